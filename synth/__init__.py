@@ -1,0 +1,1 @@
+"""Certified controllers for fleets of grid-forming converters."""

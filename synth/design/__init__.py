@@ -1,0 +1,1 @@
+"""A design: each unit's participation factors and controllers, and what they ask of it."""

@@ -1,0 +1,79 @@
+"""From participation factors to local controllers: T_k = T_des/m_k and T_k^v = m_k^v·T_des^v."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from synth.design.target import DesiredResponse
+from synth.linear.rational import Ratio, exact_system, ratios, realise, transfer_function
+from synth.linear.system import Array, System, block_diagonal, side_by_side
+
+
+class Unrealisable(ValueError):
+    """T_des/m_k does not exist as a proper system."""
+
+
+def exact_controller(m: System, target: DesiredResponse) -> System:
+    """T_des followed by 1/m on each channel, in rationals."""
+    if m.D[0, 0]:
+        g = exact_system(m)
+        gain = 1 / g.D[0, 0]
+        reciprocal = System(g.A - g.B @ g.C * gain, g.B * gain, -g.C * gain, g.D * gain**2)
+        return target.exact_T.then(side_by_side([reciprocal] * 2))
+
+    # 1/m is a polynomial and a proper rest; the polynomial differentiates T_des's output.
+    factor = transfer_function(m)
+    if not factor:
+        raise Unrealisable("its factor is zero, so T_k would be infinite")
+    whole, rest = divmod(factor.den, factor.num)
+    T = target.exact_T
+    lag = realise(ratios([[Ratio.of(rest, factor.num)]]))
+    series = T.then(side_by_side([lag] * 2))
+    C, D, derivative_C, derivative_D = series.C.copy(), series.D, T.C, T.D
+    for power, coefficient in enumerate(whole.coeffs()):
+        if power:
+            if derivative_D.any():
+                raise Unrealisable("its factor falls off faster than T_des, so T_k is not proper")
+            derivative_C, derivative_D = derivative_C @ T.A, derivative_C @ T.B
+        C[:, : T.order] += derivative_C * coefficient
+        D = D + derivative_D * coefficient
+    return System(series.A, series.B, C, D)
+
+
+def exact_voltage_controller(mv: System, target: DesiredResponse) -> System:
+    return exact_system(mv).then(target.exact_Tv)
+
+
+def summing_to_one(factors: Sequence[System]) -> list[System]:
+    """Round factors whose sum is nearly 1 so that it is exactly 1.
+
+    Coefficients go onto a dyadic grid, where floats add without error. The unit with the largest
+    share at high frequency takes the remainder, on the states of all the others.
+    """
+    last = int(np.argmax([m.D[0, 0] for m in factors]))
+    others = [k for k in range(len(factors)) if k != last]
+    direct = dict(zip(others, _on_grid(np.array([factors[k].D for k in others]), 1.0), strict=True))
+    groups: dict[bytes, list[int]] = {}
+    for k in others:
+        groups.setdefault(factors[k].A.tobytes() + factors[k].B.tobytes(), []).append(k)
+
+    result, totals = list(factors), [System.gain(0)]
+    for members in groups.values():
+        A, B = factors[members[0]].A, factors[members[0]].B
+        outputs = _on_grid(np.array([factors[k].C for k in members]))
+        for k, C in zip(members, outputs, strict=True):
+            result[k] = System.of(A, B, C, direct[k])
+        totals.append(System.of(A, B, outputs.sum(axis=0), 0))
+    result[last] = System.of(
+        block_diagonal([g.A for g in totals]),
+        np.vstack([g.B for g in totals]),
+        0.0 - np.hstack([g.C for g in totals]),
+        1 - sum(direct.values()),
+    )
+    return result
+
+
+def _on_grid(values: Array, least_size: float = 0.0) -> Array:
+    """Round so that sums along the first axis are exact."""
+    _, exponent = np.frexp(np.abs(values).sum(axis=0) + least_size)
+    return np.asarray(np.ldexp(np.round(np.ldexp(values, 51 - exponent)), exponent - 51))

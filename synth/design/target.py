@@ -1,0 +1,186 @@
+"""The target as exact transfer matrices."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import atan2, degrees, pi
+from typing import Any, Self
+
+import numpy as np
+from flint import arb, ctx, fmpq, fmpq_poly
+
+from synth.errors import InputError, Refusal
+from synth.linear.passivity import format_root, passivity, rightmost_root, scalar_form
+from synth.linear.rational import (
+    Ratio,
+    S,
+    common_denominator,
+    determinant,
+    exact,
+    inverse,
+    polynomial,
+    ratios,
+    realise,
+)
+from synth.linear.roots import is_hurwitz
+from synth.linear.system import Array, System
+from synth.network.collector import Collector
+from synth.problem.model import Problem
+from synth.problem.target import ComplexTransferFunction, TransferFunction
+
+_NEGLIGIBLE = fmpq(1, 10**9)
+
+
+@dataclass(frozen=True, eq=False)
+class DesiredResponse:
+    """T_des(s) = shape(s)·rotation and T_des^v(s), acting on (real, imaginary) parts."""
+
+    angle_deg: float
+    shape: Array  # 2×2; its passivity is that of e^{−jφ}·T_des
+    rotation: Array  # 2×2, e^{jφ}
+    voltage: Array  # 2×1
+    base_rad_s: float
+
+    @classmethod
+    def of(cls, problem: Problem, angle_deg: float | None = None) -> Self:
+        """Resolve a problem's target; `angle_deg` is the angle that a stored design used."""
+        target = problem.target
+        angle_deg = target_angle_deg(problem) if angle_deg is None else angle_deg
+        cos, sin = _cos_sin(angle_deg)
+        rotation = scalar_form(Ratio.of(cos), Ratio.of(sin))
+        if target.T is None:
+            rocov_s = target.inertia_s if target.rocov_inertia_s is None else target.rocov_inertia_s
+            rocov, frequency = (
+                Ratio.of(1, exact(inertia_s) * S + exact(target.damping_pu))
+                for inertia_s in (rocov_s, target.inertia_s)
+            )
+            shape = ratios([[rocov, 0], [0, frequency]])
+        else:
+            shape = ratios(map(_without_rounding_dust, _matrix(target.T) @ inverse(rotation)))
+        if target.Tv is None:
+            voltage = rotation.T[:, :1] * Ratio.of(target.voltage_gain_pu)
+        else:
+            voltage = _matrix(target.Tv)[:, :1]
+        _require_stable("T", shape)
+        _require_stable("Tv", voltage)
+        if not determinant(shape):
+            raise InputError("[target] T: is not invertible; give it two independent rows.")
+        return cls(angle_deg, shape, rotation, voltage, 2 * pi * problem.system.frequency_hz)
+
+    @cached_property
+    def matrix(self) -> Array:
+        return np.asarray(self.shape @ self.rotation)
+
+    @cached_property
+    def exact_T(self) -> System:
+        turn = np.array([[entry.num[0] for entry in row] for row in self.rotation], dtype=object)
+        g = realise(self.shape)
+        return System(g.A, g.B @ turn, g.C, g.D @ turn)
+
+    @cached_property
+    def exact_Tv(self) -> System:
+        return realise(self.voltage)
+
+    @cached_property
+    def T(self) -> System:
+        return self.exact_T.rounded()
+
+    @cached_property
+    def Tv(self) -> System:
+        return self.exact_Tv.rounded()
+
+    @property
+    def regulates_voltage(self) -> bool:
+        """Whether anything holds the voltage magnitude in the steady state."""
+        return any(entry.num[0] for entry in self.voltage.flat)
+
+    def voltage_term(self, step_pu: complex) -> Array:
+        """T_des^v·Δv, 2×1, when the fleet delivers this Δς̄ and dΔv/dt = ω_b·Re Δϖ."""
+        rocov = self.matrix[:1] * Ratio.of(self.base_rad_s, S)
+        loop = (rocov @ self.voltage)[0, 0]
+        drive = (rocov @ ratios([[step_pu.real], [step_pu.imag]]))[0, 0]
+        return np.asarray(self.voltage * (-drive / (loop + 1)))
+
+    def voltage_passivity(self, factor: Ratio) -> Array:
+        """e^{jφ}·m^v·T_des^v/s in 2×2 form: passive where local voltage feedback is safe."""
+        real, imaginary = (self.rotation @ self.voltage)[:, 0] * (factor / S)
+        return scalar_form(real, imaginary)
+
+    def require_attainable(self, local_feedback: bool) -> None:
+        """Refuse a target that is not a sum of passive parts, or that is unstable by itself."""
+        if (verdict := passivity(self.shape)).grade != "strict":
+            raise Refusal(
+                f"no passive fleet can meet this target: with φ = {self.angle_deg:.4g}°, "
+                f"e^(−jφ)·T_des {verdict.reason}. Change the target or angle_deg."
+            )
+        closed = common_denominator(
+            entry for step in (1 + 0j, 1j) for entry in self.voltage_term(step).flat
+        )
+        if not is_hurwitz(closed):
+            raise Refusal(
+                "the target's own voltage loop is unstable, with a mode at "
+                f"{format_root(rightmost_root(closed))} 1/s. Lower the voltage gain or its lag."
+            )
+        verdict = passivity(self.voltage_passivity(Ratio.of(1)))
+        if local_feedback and verdict.grade == "active":
+            raise Refusal(
+                "no fleet with local voltage feedback can meet this target passively: "
+                f'e^(jφ)·T_des^v/s {verdict.reason}. Change Tv, or use voltage_feedback = "pcc".'
+            )
+
+
+def target_angle_deg(problem: Problem) -> float:
+    """φ: as stated, or the network's, or that by which T turns its frequency row at high ω."""
+    target = problem.target
+    if target.angle_deg == "network":
+        return Collector.of(problem).angle_deg()
+    if target.angle_deg is not None:
+        return float(target.angle_deg)
+    row = _matrix(target.T)[1]
+    least = min((entry.relative_degree for entry in row if entry), default=0)
+    return degrees(atan2(*(float(e.num[max(e.den.degree() - least, 0)]) for e in row)))
+
+
+def as_ratio(function: TransferFunction) -> Ratio:
+    return Ratio.of(polynomial(function.num), polynomial(function.den))
+
+
+def _matrix(stated: Any) -> Array:
+    if isinstance(stated, ComplexTransferFunction):
+        a, b, c, d = map(polynomial, (stated.num, stated.num_imag, stated.den, stated.den_imag))
+        size = c * c + d * d
+        return scalar_form(Ratio.of(a * c + b * d, size), Ratio.of(b * c - a * d, size))
+    return ratios(map(as_ratio, row if isinstance(row, tuple) else [row]) for row in stated)
+
+
+def _cos_sin(angle_deg: float) -> tuple[fmpq, fmpq]:
+    """To 50 bits, the same on every machine, which libm does not promise."""
+    with ctx.workprec(128):
+        sin, cos = arb.sin_cos_pi_fmpq(exact(angle_deg) / 180)
+        whole = [(x * 2**50 + 0.5).mid().floor().unique_fmpz() for x in (cos, sin)]
+    return fmpq(whole[0], 2**50), fmpq(whole[1], 2**50)
+
+
+def _without_rounding_dust(row: Array) -> list[Ratio]:
+    """Zero the coefficients that are negligible beside their neighbours' in the row.
+
+    Taking e^{jφ} out of a T typed in floats leaves such dust, and any dust makes a strictly proper
+    T active at some enormous frequency.
+    """
+    den = common_denominator(row)
+    nums = [entry.num * (den // entry.den) for entry in row]
+    return [
+        Ratio.of(
+            fmpq_poly([c * (abs(c) > _NEGLIGIBLE * abs(other[i])) for i, c in enumerate(own)]), den
+        )
+        for own, other in zip((num.coeffs() for num in nums), nums[::-1], strict=True)
+    ]
+
+
+def _require_stable(key: str, matrix: Array) -> None:
+    if any(entry.relative_degree < 0 for entry in matrix.flat):
+        raise InputError(f"[target] {key}: has more zeros than poles; add a lag to its den.")
+    if not is_hurwitz(den := common_denominator(matrix.flat)):
+        raise InputError(
+            f"[target] {key}: has a pole at {format_root(rightmost_root(den))}; "
+            "a target must be stable."
+        )

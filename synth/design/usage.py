@@ -1,0 +1,156 @@
+"""How much of each limit the design step uses, computed from the factors alone."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.integrate import cumulative_trapezoid
+
+from synth.design.target import DesiredResponse
+from synth.errors import Refusal
+from synth.linear.rational import realise
+from synth.linear.response import TimeGrid, step_response
+from synth.linear.system import Array, System, side_by_side
+from synth.problem.model import Problem, Unit
+
+
+class StepShares:
+    """What a unit delivers of the design step: Δς̄_k = m_k·Δς̄ + (m_k − m_k^v)·T_des^v·Δv.
+
+    Powers are p + jq in MW and Mvar. Each signal has one entry per time in `time_s`, and one more
+    for the steady state.
+    """
+
+    def __init__(self, problem: Problem, target: DesiredResponse, factors: Sequence[System]):
+        step = problem.disturbance
+        self.step_mva = complex(step.active_mw, step.reactive_mvar)
+        self._voltage_term = realise(target.voltage_term(self.step_mva.conjugate())).rounded()
+        dynamics = {g.A.tobytes(): g.A for g in (*factors, self._voltage_term)}
+        poles = np.concatenate([np.linalg.eigvals(A) for A in dynamics.values()])
+        self._grid = TimeGrid.resolving(poles, step.horizon_s)
+        self._recent: dict[bytes, tuple[Array, Array]] = {}
+
+    @cached_property
+    def time_s(self) -> Array:
+        return self._grid.time_s
+
+    def delivered_mva(self, m: System, mv: System) -> Array:
+        total, voltage_part = self.filtered(m)
+        return np.asarray(
+            _weights(m) @ (total + voltage_part) - _weights(mv) @ self.filtered(mv)[1]
+        )
+
+    def filtered(self, m: System) -> tuple[Array, Array]:
+        """The step, and the voltage term, as seen on each state of m and on its input."""
+        key = m.A.tobytes() + m.B.tobytes()
+        if key not in self._recent:
+            if len(self._recent) > 3:
+                self._recent.clear()
+            identity = np.eye(m.order + 1)
+            states = System(m.A, m.B, identity[:, :-1], identity[:, -1:])
+            term = self._respond(self._voltage_term.then(side_by_side([states] * 2)))
+            real, imaginary = np.split(term, 2)
+            self._recent[key] = self.step_mva * self._respond(states), real - 1j * imaginary
+        return self._recent[key]
+
+    def _respond(self, system: System) -> Array:
+        return np.hstack([step_response(system, self._grid), system(0)[0].real])
+
+
+def _weights(m: System) -> Array:
+    return np.append(m.C, m.D)
+
+
+def power_usage(unit: Unit, time_s: Array, power_mva: Array) -> float:
+    """|p| ≤ u·headroom, also in the steady state."""
+    return float(np.abs(power_mva.real).max() / unit.headroom_mw)
+
+
+def timescale_usage(unit: Unit, time_s: Array, power_mva: Array) -> float:
+    """∫max(0, |p| − u·ramp) dt ≤ u·buffer. Newton's method reaches the least u from below."""
+    weight_s = trapezoid_weights(time_s)
+    need_mj = weight_s * np.abs(power_mva.real[:-1])
+    ramp_mj = weight_s * unit.headroom_mw * source_ramp(unit.source_lag_s, time_s)
+    usage, previous = 0.0, -1.0
+    while usage > previous:
+        short = need_mj >= usage * ramp_mj
+        previous, usage = usage, need_mj[short].sum() / (unit.buffer_mj + ramp_mj[short].sum())
+    return float(previous)
+
+
+def energy_usage(unit: Unit, time_s: Array, power_mva: Array) -> float:
+    """|∫p dt| ≤ u·energy."""
+    drawn_mj = cumulative_trapezoid(power_mva.real[:-1], time_s)
+    return float(np.abs(drawn_mj).max() / unit.energy_mj) if unit.energy_mj else 0.0
+
+
+def rating_usage(unit: Unit, time_s: Array, power_mva: Array) -> float:
+    """|dispatch ± Δs/u| ≤ rating, a quadratic in u."""
+    room = unit.rating_mva**2 - unit.dispatch_mw**2
+    along = np.abs(unit.dispatch_mw * power_mva.real[:-1])
+    return float((along + np.sqrt(along**2 + room * np.abs(power_mva[:-1]) ** 2)).max() / room)
+
+
+LIMITS = {
+    "power": power_usage,
+    "timescale": timescale_usage,
+    "energy": energy_usage,
+    "rating": rating_usage,
+}
+
+
+@dataclass(frozen=True)
+class Usage:
+    """One unit's use of each limit, where 1 is all of it."""
+
+    limits: dict[str, float]
+    empty_after_s: float | None  # when a store would run out, if the step were held for ever
+
+    @property
+    def largest(self) -> float:
+        return max(self.limits.values())
+
+
+def measure_usage(
+    problem: Problem, target: DesiredResponse, m: Sequence[System], mv: Sequence[System]
+) -> list[Usage]:
+    require_room(problem)
+    shares = StepShares(problem, target, [*m, *mv])
+    usages = []
+    for unit, *factors in zip(problem.units, m, mv, strict=True):
+        power_mva = shares.delivered_mva(*factors)
+        limits = {name: use(unit, shares.time_s, power_mva) for name, use in LIMITS.items()}
+        usages.append(Usage(limits, _empty_after_s(unit, shares.time_s, power_mva.real)))
+    return usages
+
+
+def require_room(problem: Problem) -> None:
+    for unit in problem.units:
+        if abs(unit.dispatch_mw) >= unit.rating_mva:
+            raise Refusal(
+                f'unit "{unit.name}" is dispatched at its rating, so it has no room for any share '
+                "of the step. Lower its dispatch_mw."
+            )
+
+
+def source_ramp(lag_s: Array | float, time_s: Array) -> Array:
+    """The fraction of its headroom that a source can give this long after the step."""
+    return np.asarray(-np.expm1(-np.maximum(time_s, 1e-9) / np.maximum(lag_s, 1e-12)))
+
+
+def trapezoid_weights(time_s: Array) -> Array:
+    steps = np.diff(time_s)
+    return np.asarray(np.append(steps, 0) + np.append(0, steps)) / 2
+
+
+def _empty_after_s(unit: Unit, time_s: Array, power_mw: Array) -> float | None:
+    """Past the horizon this extrapolates with the steady-state power."""
+    if unit.energy_mj is None:
+        return None
+    drawn_mj = cumulative_trapezoid(power_mw[:-1], time_s, initial=0)
+    if (empty := np.abs(drawn_mj) >= unit.energy_mj).any():
+        return float(time_s[empty.argmax()])
+    if abs(steady_mw := power_mw[-1]) < 1e-12 * unit.rating_mva:
+        return None
+    return float(time_s[-1] + (np.sign(steady_mw) * unit.energy_mj - drawn_mj[-1]) / steady_mw)

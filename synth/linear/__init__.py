@@ -1,0 +1,1 @@
+"""Linear systems: in floating point for computing, in exact rationals for proving."""

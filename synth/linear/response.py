@@ -1,0 +1,52 @@
+"""Step responses on a time grid that is fine wherever something happens."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.linalg import expm
+
+from synth.linear.system import Array, System
+
+_STEPS_PER_SPAN = 256
+_RADIANS_PER_STEP = 0.02
+_MOST_STEPS_PER_SPAN = 2**17
+
+
+@dataclass(frozen=True)
+class TimeGrid:
+    """Spans that double in length up to the horizon, each cut into equal steps."""
+
+    spans: tuple[tuple[float, int], ...]  # (step in s, number of steps)
+
+    @classmethod
+    def resolving(cls, poles: Array, horizon_s: float, shortest_s: float = 0.01) -> Self:
+        """A grid that follows each of these modes for as long as it lasts."""
+        first_s = min(shortest_s, 1 / np.abs(poles).max(initial=1.0))
+        ends = horizon_s / 2.0 ** np.arange(np.ceil(np.log2(horizon_s / first_s)), -1, -1)
+        spans = []
+        for start, end in zip([0.0, *ends], ends, strict=False):
+            ringing = np.abs(poles.imag[poles.real * start > -20]).max(initial=0.0)
+            wanted = (end - start) * ringing / _RADIANS_PER_STEP
+            steps = int(np.clip(wanted, _STEPS_PER_SPAN, _MOST_STEPS_PER_SPAN))
+            spans.append(((end - start) / steps, steps))
+        return cls(tuple(spans))
+
+    @property
+    def time_s(self) -> Array:
+        return np.concatenate([[0.0], *(np.full(n, step) for step, n in self.spans)]).cumsum()
+
+
+def step_response(system: System, grid: TimeGrid) -> Array:
+    """The outputs of a one-input system at each time, exact but for rounding: (outputs, times)."""
+    order = system.order
+    held = np.block([[system.A, system.B], [np.zeros((1, order + 1))]])
+    pieces = [np.eye(order + 1)[:, -1:]]
+    for step_s, steps in grid.spans:
+        advance = expm(held * step_s)
+        states = advance @ pieces[-1][:, -1:]
+        while states.shape[1] < steps:
+            states = np.hstack([states, advance @ states])
+            advance = advance @ advance
+        pieces.append(states[:, :steps])
+    return np.asarray(np.hstack([system.C, system.D]) @ np.hstack(pieces))

@@ -1,0 +1,1 @@
+"""What users write: problems, scenarios and fleet tables, as validated immutable values."""

@@ -1,0 +1,52 @@
+"""Whether a collector, as written, is one that can be solved."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+PCC = "pcc"
+
+
+class Clusters:
+    """Nodes grouped by the branches joined so far (union-find)."""
+
+    def __init__(self, pairs: Iterable[tuple[str, str]] = ()) -> None:
+        self._parent: dict[str, str] = {}
+        for start, end in pairs:
+            self.join(start, end)
+
+    def root(self, node: str) -> str:
+        """One name for the whole group: the PCC's if that is in it."""
+        while (parent := self._parent.get(node, node)) != node:
+            self._parent[node] = self._parent.get(parent, parent)
+            node = parent
+        return node
+
+    def join(self, start: str, end: str) -> bool:
+        """Merge two groups. False if they were one already, so that this branch closes a loop."""
+        keep, drop = sorted((self.root(start), self.root(end)), key=lambda node: node != PCC)
+        self._parent[drop] = keep
+        return keep != drop
+
+
+def check_topology(
+    unit_nodes: Mapping[str, str], branches: Sequence[tuple[str, str, float]]
+) -> None:
+    """Raise ValueError unless all is connected to the PCC and every loop has reactance."""
+    connected = Clusters((start, end) for start, end, _ in branches)
+    for name, node in unit_nodes.items():
+        if connected.root(node) != PCC:
+            raise ValueError(
+                f'unit "{name}": no branch leads from its node "{node}" to "{PCC}"; add a '
+                f'[[branch]], or set node = "{PCC}"'
+            )
+    without_reactance = Clusters()
+    for number, (start, end, x_pu) in enumerate(branches, start=1):
+        place = f'branch {number} (from "{start}" to "{end}")'
+        if start == end:
+            raise ValueError(f"{place}: both ends are the same node; correct one")
+        if connected.root(start) != PCC:
+            raise ValueError(f'{place}: is not connected to "{PCC}"; check the node names')
+        if x_pu == 0 and not without_reactance.join(start, end):
+            raise ValueError(
+                f"{place}: closes a zero-impedance loop, or one without reactance; "
+                "give it an x_pu above 0"
+            )

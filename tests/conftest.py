@@ -1,0 +1,28 @@
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+# Tests run side by side, so each keeps to one core.
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+    os.environ.setdefault(variable, "1")
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+PROBLEMS = Path(__file__).parent.parent / "problems"
+
+
+def pytest_runtest_setup(item):
+    for mark in item.iter_markers("needs"):
+        if shutil.which(mark.args[0]) is None:
+            stop = pytest.fail if os.environ.get("SYNTH_SKIP_NOTHING") else pytest.skip
+            stop(f"{mark.args[0]} is not installed")
+
+
+@pytest.fixture(scope="session")
+def problems():
+    """The folder of example files."""
+    return PROBLEMS
