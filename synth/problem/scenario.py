@@ -1,0 +1,227 @@
+"""Scenarios: a grid, a length of time and what happens during it. Data only."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+from pydantic_core import PydanticCustomError
+
+from synth.problem.reading import read_toml
+from synth.problem.schema import Name, NonNegative, Number, Positive, Table
+
+BUILT_IN_GRIDS = ("nine-bus", "nine-bus-machines", "island", "infinite-bus")
+MOST_EVENTS = 1_000
+
+
+def _bus_name(value: Any) -> Any:
+    if isinstance(value, str):
+        text = value.strip().lower()
+        value = int(text) if text.isdecimal() else text
+    if value != "pcc" and type(value) is not int:
+        raise PydanticCustomError("bus", 'must be the number of a bus, or "pcc"')
+    return value
+
+
+BusName = Annotated[int | Literal["pcc"], BeforeValidator(_bus_name)]
+
+
+class TimedEvent(Table):
+    """An event acts at the step nearest to its time. A sample at that time shows the old state."""
+
+    time_s: NonNegative
+
+
+class LoadStep(TimedEvent):
+    """Adds the admittance that draws this power at 1 pu, or at the bus's initial voltage."""
+
+    kind: Literal["load-step"] = "load-step"
+    bus: BusName = "pcc"
+    active_mw: Number = 0.0
+    reactive_mvar: Number = 0.0
+    rated_voltage: Literal["nominal", "initial"] = "nominal"
+
+    @model_validator(mode="after")
+    def _is_a_step(self) -> Self:
+        if self.active_mw == 0 and self.reactive_mvar == 0:
+            raise ValueError("active_mw and reactive_mvar are both 0; give the size of the step")
+        return self
+
+
+class Fault(TimedEvent):
+    """Joins phases to ground. After its duration, each clears at its next current zero."""
+
+    kind: Literal["fault"] = "fault"
+    bus: BusName = "pcc"
+    phases: Literal["abc", "a", "b", "c", "ab", "bc", "ca"] = "abc"
+    duration_s: Positive
+    resistance_pu: Annotated[Number, Field(ge=1e-6)] = 0.001
+
+
+class LineTrip(TimedEvent):
+    """Opens a branch of the grid at both ends. `circuit` counts parallel branches from 1."""
+
+    kind: Literal["line-trip"] = "line-trip"
+    start: BusName = Field(alias="from")
+    end: BusName = Field(alias="to")
+    circuit: Annotated[int, Field(strict=True, ge=1)] = 1
+
+
+class UnitTrip(TimedEvent):
+    """Disconnects one converter and stops it."""
+
+    kind: Literal["unit-trip"] = "unit-trip"
+    unit: Name
+
+
+class Islanding(TimedEvent):
+    """Leaves the fleet alone with the loads at its own bus."""
+
+    kind: Literal["islanding"] = "islanding"
+
+
+class SetPointStep(TimedEvent):
+    """Adds to one unit's set points. With no unit named, the fleet shares the power by rating."""
+
+    kind: Literal["set-point-step"] = "set-point-step"
+    unit: Name | None = None
+    active_mw: Number = 0.0
+    reactive_mvar: Number = 0.0
+    voltage_pu: Annotated[Number, Field(ge=-0.5, le=0.5)] = 0.0
+
+    @model_validator(mode="after")
+    def _is_a_step(self) -> Self:
+        if self.active_mw == self.reactive_mvar == self.voltage_pu == 0:
+            raise ValueError("nothing changes; give active_mw, reactive_mvar or voltage_pu")
+        return self
+
+
+class SourceEvent(TimedEvent):
+    """Acts on the voltage source at a bus, or on every source if no bus is named."""
+
+    bus: BusName | None = None
+
+
+class PhaseJump(SourceEvent):
+    kind: Literal["phase-jump"] = "phase-jump"
+    angle_deg: Annotated[Number, Field(ge=-180, le=180)]
+
+
+class FrequencyRamp(SourceEvent):
+    """The frequency stays where the ramp ends."""
+
+    kind: Literal["frequency-ramp"] = "frequency-ramp"
+    rate_hz_per_s: Number
+    duration_s: Positive
+
+
+class VoltageDip(SourceEvent):
+    """Scales the voltage by `retained_pu` for a while. Above 1 it is a swell."""
+
+    kind: Literal["voltage-dip"] = "voltage-dip"
+    retained_pu: Annotated[Number, Field(ge=0, le=2)]
+    duration_s: Positive
+
+
+class Perturbation(SourceEvent):
+    """Adds amplitude·sin(2πf·(t − time_s)) to the voltage, along d or q.
+
+    The d axis lies on the PCC's initial voltage and turns at the nominal frequency.
+    """
+
+    kind: Literal["perturbation"] = "perturbation"
+    axis: Literal["d", "q"]
+    frequency_hz: Positive
+    amplitude_pu: Annotated[Number, Field(gt=0, le=1)] = 0.001
+
+
+Event = Annotated[
+    LoadStep
+    | Fault
+    | LineTrip
+    | UnitTrip
+    | Islanding
+    | SetPointStep
+    | PhaseJump
+    | FrequencyRamp
+    | VoltageDip
+    | Perturbation,
+    Field(discriminator="kind"),
+]
+
+
+class Experiment(Table):
+    """What a scenario file and a scenario in a problem file have in common."""
+
+    grid: Annotated[str, Field(min_length=1)] = "nine-bus"  # a built-in name, or a path
+    short_circuit_ratio: Annotated[Number, Field(ge=0.1, le=1e4)] | None = None  # on fleet rating
+    x_over_r: Annotated[Number, Field(ge=0.01, le=1e3)] | None = None
+    duration_s: Annotated[Number, Field(gt=0, le=86_400)]
+    sample_s: Positive = 0.001
+    step_s: Annotated[Number, Field(ge=1e-7, le=2.5e-4)] = 50e-6
+    events: tuple[Event, ...] = Field(alias="event", default=(), max_length=MOST_EVENTS)
+
+    @model_validator(mode="after")
+    def _times_fit(self) -> Self:
+        steps = self.sample_s / self.step_s
+        if abs(steps - round(steps)) > 1e-6 * steps:
+            raise ValueError(
+                f"sample_s = {self.sample_s:g} is not a whole number of steps; make it a multiple "
+                f"of step_s = {self.step_s:g}"
+            )
+        if self.sample_s > self.duration_s:
+            raise ValueError(
+                f"sample_s = {self.sample_s:g} is above duration_s = {self.duration_s:g}; lower it"
+            )
+        for number, event in enumerate(self.events, start=1):
+            if event.time_s >= self.duration_s:
+                raise ValueError(
+                    f"event {number}: time_s = {event.time_s:g} is not before the end, "
+                    f"duration_s = {self.duration_s:g}; move the event or lengthen the run"
+                )
+        return self
+
+    @model_validator(mode="after")
+    def _strength_has_a_source(self) -> Self:
+        for key in ("short_circuit_ratio", "x_over_r"):
+            if getattr(self, key) is not None and self.grid != "infinite-bus":
+                raise ValueError(f'{key} would be ignored; set grid = "infinite-bus", or remove it')
+        return self
+
+    def located(self, folder: Path) -> Self:
+        """With the path of a grid file counted from this folder."""
+        if self.grid in BUILT_IN_GRIDS:
+            return self
+        return self.model_copy(update={"grid": str((folder / self.grid).absolute())})
+
+
+class Scenario(Experiment):
+    """One EMT run."""
+
+    format: Literal[1] = 1
+
+
+class PassLimits(Table):
+    """What a scenario of a problem must keep to. A limit that is left out is not checked."""
+
+    largest_frequency_deviation_hz: Positive | None = None
+    largest_rocof_hz_per_s: Positive | None = None
+    least_pcc_voltage_pu: Positive | None = None
+    largest_pcc_voltage_pu: Positive | None = None
+    least_dc_voltage_pu: Positive | None = None
+    largest_current_pu: Positive | None = None
+    must_resynchronise: Annotated[bool, Field(strict=True)] = True
+
+
+class ProblemScenario(Experiment):
+    """A scenario that a design must pass to be confirmed."""
+
+    name: Name
+    limits: PassLimits = PassLimits()
+
+    def to_scenario(self) -> Scenario:
+        return Scenario(**{key: getattr(self, key) for key in Experiment.model_fields})
+
+
+def load_scenario(path: str | Path) -> Scenario:
+    """Read a scenario file."""
+    return read_toml(Path(path), Scenario).located(Path(path).parent)
