@@ -2,12 +2,27 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
+from pydantic import (
+    BeforeValidator,
+    Discriminator,
+    Field,
+    Tag,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from synth import ceilings
-from synth.problem.schema import NonNegative, Number, Positive, Table
+from synth.problem.schema import Coefficient, Hint, Number, Table, within, zero_or_within
+from synth.problem.systems import is_control_system, stated_form
 
-Coefficients = Annotated[tuple[Number, ...], Field(min_length=1, max_length=ceilings.ORDER + 1)]
+Coefficients = Annotated[
+    tuple[Coefficient, ...],
+    Field(min_length=1, max_length=ceilings.ORDER + 1),
+    Hint(f"The order is at most {ceilings.ORDER}"),
+]
+FASTEST_POLE_RAD_S = 1e9
+GAINS = (1e-30, 1e12)  # the lower end lets rounding dust such as cos(90°) through
 
 
 class TransferFunction(Table):
@@ -22,6 +37,25 @@ class TransferFunction(Table):
             raise ValueError("den is all zeros; give at least one other coefficient")
         return self
 
+    @model_validator(mode="after")
+    def _is_of_physical_size(self) -> Self:
+        for den, speed in ((self.den, "fast"), (self.den[::-1], "slow")):
+            if _root_size(den) > FASTEST_POLE_RAD_S:
+                raise ValueError(
+                    f"den has a pole too {speed} to be physical; keep poles between "
+                    f"{1 / FASTEST_POLE_RAD_S:g} and {FASTEST_POLE_RAD_S:g} rad/s"
+                )
+        gain = max(map(abs, self.num)) / max(map(abs, self.den))
+        if gain and not GAINS[0] <= gain <= GAINS[1]:
+            raise ValueError(f"num is {gain:.0e} times den, which is no per-unit gain; check both")
+        return self
+
+
+def _root_size(coefficients: tuple[float, ...]) -> float:
+    """The size of a polynomial's largest root, to within a factor of its degree."""
+    (first, leading), *rest = ((i, c) for i, c in enumerate(coefficients) if c)
+    return max((abs(c / leading) ** (1 / (i - first)) for i, c in rest), default=0.0)
+
 
 class ComplexTransferFunction(TransferFunction):
     """(num + j·num_imag)(s)/(den + j·den_imag)(s)."""
@@ -30,31 +64,45 @@ class ComplexTransferFunction(TransferFunction):
     den_imag: Coefficients = (0.0,)
 
 
-def _constant_as_table(value: Any) -> Any:
-    return {"num": [value]} if type(value) in (int, float) else value
+def _as_table(value: Any) -> Any:
+    if is_control_system(value):
+        return stated_form(value, (1, 1))
+    return {"num": [value]} if isinstance(value, int | float) else value
 
 
 def _form(value: Any) -> str:
     return "matrix" if isinstance(value, list | tuple) else "complex"
 
 
-Entry = Annotated[TransferFunction, BeforeValidator(_constant_as_table)]
-_Complex = Annotated[ComplexTransferFunction, BeforeValidator(_constant_as_table), Tag("complex")]
+Entry = Annotated[TransferFunction, BeforeValidator(_as_table)]
+_Complex = Annotated[ComplexTransferFunction, BeforeValidator(_as_table), Tag("complex")]
 _Pair = tuple[Entry, Entry]
 Square = Annotated[_Complex | Annotated[tuple[_Pair, _Pair], Tag("matrix")], Discriminator(_form)]
 Column = Annotated[_Complex | Annotated[_Pair, Tag("matrix")], Discriminator(_form)]
+_Inertia = Annotated[Number, zero_or_within(1e-6, 1e7)]
+_Damping = Annotated[Number, within(1e-6, 1e7), Hint("It is 1/droop on base_mva: 50 for 2 %")]
 
 
 class Target(Table):
-    """T_des = e^{jφ}/(inertia·s + damping) and T_des^v = gain·e^{−jφ}, unless T or Tv is given."""
+    """T_des = e^{jφ}/(inertia·s + damping) and T_des^v = gain·e^{−jφ}, unless T or Tv is given.
 
-    inertia_s: NonNegative | None = None
-    damping_pu: Positive | None = None
-    rocov_inertia_s: NonNegative | None = None  # of the voltage channel; inertia_s if not given
-    voltage_gain_pu: NonNegative | None = None
+    From Python, T (2×2) and Tv (2×1) may be continuous python-control systems on (real,
+    imaginary) parts. A 1×1 system stands for a real scalar.
+    """
+
+    inertia_s: _Inertia | None = None
+    damping_pu: _Damping | None = None
+    rocov_inertia_s: _Inertia | None = None  # of the voltage channel; inertia_s if not given
+    voltage_gain_pu: Annotated[Number, zero_or_within(1e-6, 1e7)] | None = None
     angle_deg: Annotated[Number, Field(ge=0, le=90)] | Literal["network"] | None = None
     T: Square | None = None
     Tv: Column | None = None
+
+    @field_validator("T", "Tv", mode="before")
+    @classmethod
+    def _from_python_control(cls, value: Any, info: ValidationInfo) -> Any:
+        shape = (2, 2) if info.field_name == "T" else (2, 1)
+        return stated_form(value, shape) if is_control_system(value) else value
 
     @model_validator(mode="after")
     def _is_stated_once(self) -> Self:
@@ -66,6 +114,8 @@ class Target(Table):
             for key in ("inertia_s", "damping_pu", "rocov_inertia_s"):
                 if getattr(self, key) is not None:
                     raise ValueError(f"{key} and T both state the target; remove one")
-        if (self.Tv is None) == (self.voltage_gain_pu is None):
-            raise ValueError("give either voltage_gain_pu or Tv")
+        if self.Tv is None and self.voltage_gain_pu is None:
+            raise ValueError("voltage_gain_pu is missing; add it (0 for none), or state Tv")
+        if self.Tv is not None and self.voltage_gain_pu is not None:
+            raise ValueError("voltage_gain_pu and Tv both state the voltage target; remove one")
         return self

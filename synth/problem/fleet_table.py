@@ -1,0 +1,216 @@
+"""`units_file`: a CSV file or a workbook in place of the `[[unit]]` tables."""
+
+import logging
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, Literal, get_origin
+
+from pydantic import BaseModel, ValidationError
+
+from synth import ceilings
+from synth.errors import InputError
+from synth.files import read_bytes
+from synth.problem.cells import (
+    MOST_ROWS,
+    Cell,
+    Rows,
+    Sheet,
+    Unreadable,
+    decimal_mark,
+    parse_number,
+)
+from synth.problem.delimited import read_delimited
+from synth.problem.faults import SHOWN, TABLE_KEYS, as_typed, find_faults, listed
+from synth.problem.header import Header, Keys
+from synth.problem.keys import Slot, plain_key
+from synth.problem.model import Unit
+from synth.problem.reading import path_beside
+from synth.problem.syntax import parse_toml
+from synth.problem.text import decode
+from synth.problem.workbook import read_workbook
+
+_log = logging.getLogger(__name__)
+
+_NOTHING = {"-", "–", "—", "n/a", "na", "none", "null"}  # in a column of numbers
+_TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+_TOTALS = {"total", "totals", "sum", "grand_total"}
+
+
+def resolve_units_file(
+    document: dict[str, Any], path: Path, row_model: type[BaseModel] = Unit, key: str = "unit"
+) -> dict[str, Any]:
+    """The document of the file at `path`, with the rows of its `units_file` as `[[key]]` tables."""
+    if "units_file" not in document:
+        return document
+    for option in TABLE_KEYS:
+        if option in document and not (isinstance(document[option], str) and document[option]):
+            stated = as_typed(document[option])
+            raise InputError(f"{path}: {option} = {stated} must be a name in quotes.")
+    if key in document or f"{key}s" in document:
+        raise InputError(f"{path}: has both units_file and [[{key}]] tables; keep one of the two.")
+    file, sheet, encoding = (document.get(option) for option in TABLE_KEYS)
+    rows = read_table(path_beside(path, str(file)), row_model, sheet=sheet, encoding=encoding)
+    return {name: item for name, item in document.items() if name not in TABLE_KEYS} | {key: rows}
+
+
+def read_table(
+    path: Path, row_model: type[BaseModel], *, sheet: str | None = None, encoding: str | None = None
+) -> list[dict[str, Any]]:
+    """The rows of a CSV file or workbook as tables of keys, each checked against the model."""
+    keys = Keys(Slot(row_model))
+    chosen, header = _with_header(_read_sheets(path, keys, sheet, encoding), keys, path)
+    source = f'{path}, sheet "{chosen.name}"' if chosen.name else str(path)
+    body = {
+        number: row
+        for number, row in chosen.rows.items()
+        if number > header.last_row and not _is_aside(row, header)
+    }
+    if len(chosen.rows) > MOST_ROWS or len(body) > ceilings.UNITS:
+        raise InputError(
+            f"{source}: has more than the limit of {ceilings.UNITS:,} units. Merge similar ones."
+        )
+    columns = header.columns(body, keys, source)
+    table = _Table(row_model, header, columns, body, chosen.point_is_decimal)
+    return table.read(source)
+
+
+def _read_sheets(path: Path, keys: Keys, sheet: str | None, encoding: str | None) -> list[Sheet]:
+    """By content and not by suffix: files get renamed."""
+    content = read_bytes(path)
+    if content.startswith(b"PK\x03\x04"):
+        return read_workbook(content, path, sheet)
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(
+            f"{path}: is an old .xls workbook, or has a password. Save it as plain xlsx or CSV."
+        )
+    return [read_delimited(decode(content, path, encoding), path, keys.score)]
+
+
+def _with_header(sheets: list[Sheet], keys: Keys, path: Path) -> tuple[Sheet, Header]:
+    found = [(sheet, header) for sheet in sheets if (header := Header.find(sheet.rows, keys))]
+    if not found:
+        raise InputError(
+            f"{path}: has no header row. Above the units, name the columns: "
+            f"{', '.join(keys.required)}, and any optional keys."
+        )
+    complete = [
+        (sheet, header)
+        for sheet, header in found
+        if set(keys.required) <= set(map(keys.of, header.labels.values()))
+    ]
+    if len(complete) > 1:
+        names = [as_typed(sheet.name) for sheet, _ in complete]
+        raise InputError(
+            f"{path}: the sheets {' and '.join(names)} each hold a fleet. Choose one with "
+            f"units_sheet = {names[0]}, beside units_file."
+        )
+    return (complete or found)[0]
+
+
+def _is_aside(row: dict[int, Cell], header: Header) -> bool:
+    """A comment, or the header again at the top of a page."""
+    first = next(iter(row.values()))
+    is_comment = isinstance(first, str) and first.startswith("#") and len(row) == 1
+    return is_comment or row == header.labels
+
+
+class _Table:
+    """The rows below a header whose columns are known."""
+
+    def __init__(
+        self,
+        model: type[BaseModel],
+        header: Header,
+        columns: dict[str, int],
+        body: Rows,
+        point_is_decimal: bool,
+    ) -> None:
+        self._model, self._header, self._columns = model, header, columns
+        self._slots = {key: Slot(model).inside(key) for key in columns}
+        rows = {n: {k: row[c] for k, c in columns.items() if c in row} for n, row in body.items()}
+        self._rows = {number: row for number, row in rows.items() if row}
+        texts = {
+            cell
+            for row in self._rows.values()
+            for key, cell in row.items()
+            if isinstance(cell, str) and not _is_text(self._slots[key])
+        }
+        self._mark = decimal_mark(texts, point_is_decimal)
+
+    def read(self, source: str) -> list[dict[str, Any]]:
+        tables: dict[int, dict[str, Any]] = {}
+        faults: list[str] = []
+        first_use: dict[str, int] = {}
+        for number, row in self._rows.items():
+            table, unread = self._convert(number, row)
+            if not unread and self._is_total(number, table, list(tables.values())):
+                _log.warning("%s: row %d adds up the others, so it was skipped.", source, number)
+                continue
+            faults += unread or self._check(number, table)
+            if "name" in table and first_use.setdefault(table["name"], number) != number:
+                faults.append(
+                    f"{self._place(number, 'name')}: name is also that of row "
+                    f"{first_use[table['name']]}; give each unit its own"
+                )
+            if len(faults) > SHOWN:
+                break
+            tables[number] = table
+        if faults or not tables:
+            raise InputError(listed(source, faults or ["has a header but no units below it"]))
+        return list(tables.values())
+
+    def _convert(self, number: int, row: dict[str, Cell]) -> tuple[dict[str, Any], list[str]]:
+        table, faults = {}, []
+        for key, cell in row.items():
+            try:
+                if (value := _typed(cell, key, self._slots[key], self._mark)) is not None:
+                    table[key] = value
+            except ValueError as error:
+                faults.append(f"{self._place(number, key)}: {error}")
+        return table, faults
+
+    def _check(self, number: int, table: dict[str, Any]) -> Iterator[str]:
+        try:
+            self._model.model_validate(table)
+        except ValidationError as error:
+            for fault in find_faults(error, table, self._model):
+                yield f"{self._place(number, *fault.path[:1])}: {fault.text}"
+
+    def _is_total(self, number: int, table: dict[str, Any], above: list[dict[str, Any]]) -> bool:
+        return (
+            plain_key(table.get("name", "")) in _TOTALS
+            and number == max(self._rows)
+            and any(
+                math.isclose(value, sum(row.get(key, 0) for row in above), rel_tol=1e-3)
+                for key, value in table.items()
+                if self._slots[key].kind is float and value
+            )
+        )
+
+    def _place(self, number: int, key: object = None) -> str:
+        name = self._rows[number].get("name")
+        row = f"row {number}" + (f" (unit {as_typed(name)})" if isinstance(name, str) else "")
+        column = self._columns.get(str(key))
+        return f"{row}, {self._header.place(column)}" if column else row
+
+
+def _is_text(slot: Slot) -> bool:
+    return slot.kind is str or get_origin(slot.kind) is Literal
+
+
+def _typed(cell: Cell, key: str, slot: Slot, mark: str | None) -> Any:
+    """The value that a TOML file would hold under this key, or None for an empty cell."""
+    if isinstance(cell, Unreadable):
+        raise ValueError(cell.reason)
+    text = f"{cell:.15g}" if isinstance(cell, float) else str(cell)
+    if _is_text(slot):
+        return text
+    if text.casefold() in _NOTHING:
+        return None
+    if slot.kind is bool:
+        return _TRUTH.get(text.casefold(), text)
+    if text.startswith(("{", "[")):
+        return parse_toml(f"{key} = {text}", "in the cell")[key]
+    value = parse_number(cell, key, mark) if isinstance(cell, str) else cell
+    return int(value) if slot.kind is int and type(value) is float and value.is_integer() else value

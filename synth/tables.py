@@ -1,0 +1,42 @@
+"""The one CSV writer, so that every table is safe to open in a spreadsheet."""
+
+import csv
+import io
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from synth.files import write_file
+
+_STARTS_A_FORMULA = ("=", "+", "-", "@")
+
+
+def csv_text(header: Iterable[str], rows: Iterable[Iterable[Any]]) -> str:
+    """Comma-separated lines. Floats keep every digit; None and NaN are empty cells.
+
+    Text that a spreadsheet would run as a formula gets an apostrophe in front.
+    """
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(map(_cell, header))
+    writer.writerows(map(_cell, row) for row in rows)
+    return text.getvalue()
+
+
+def write_csv(path: Path, header: Iterable[str], rows: Iterable[Iterable[Any]]) -> None:
+    """Replace a CSV file atomically."""
+    write_file(path, csv_bytes(header, rows))
+
+
+def csv_bytes(header: Iterable[str], rows: Iterable[Iterable[Any]]) -> bytes:
+    """UTF-8, with the mark that Excel needs to read it so, unless all is ASCII anyway."""
+    text = csv_text(header, rows)
+    return text.encode("ascii" if text.isascii() else "utf-8-sig")
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, float):  # NumPy's doubles too, which would print with their type
+        return float(value) if value == value else None
+    if isinstance(value, str) and value.lstrip().startswith(_STARTS_A_FORMULA):
+        return f"'{value}"
+    return value

@@ -1,0 +1,15 @@
+import csv
+
+import numpy as np
+
+from synth.tables import write_csv
+
+
+def test_formulas_stay_text_and_numbers_stay_exact(tmp_path):
+    names = ["=1+1", "+a", "-a", "@a", 'Süd, "2"']
+    write_csv(tmp_path / "a.csv", names, [names, [-1.5, np.float64(0.1) * 3, -2, None, np.nan]])
+    assert (tmp_path / "a.csv").read_bytes().startswith(b"\xef\xbb\xbf")
+    with (tmp_path / "a.csv").open(encoding="utf-8-sig", newline="") as file:
+        header, texts, numbers = csv.reader(file)
+    assert header == texts == ["'=1+1", "'+a", "'-a", "'@a", 'Süd, "2"']
+    assert numbers == ["-1.5", "0.30000000000000004", "-2", "", ""]
