@@ -108,6 +108,27 @@ class Collector:
         rises = [self.node_rise_pu(one)[self.unit_node] for one in np.eye(len(self.unit_node))]
         return np.asarray(np.diag(self.unit_impedance_pu) + np.array(rises))
 
+    def routes(self) -> Array:
+        """Which cables each current loop uses, and in which direction: (cables, units + meshes).
+
+        A unit's loop follows a spanning tree to the PCC. Each cable off the tree closes a mesh.
+        """
+        to_pcc = {0: np.zeros(len(self.cables), dtype=int)}
+        step = np.eye(len(self.cables), dtype=int)
+        meshes, waiting = [], list(enumerate(self.cables))
+        while waiting:
+            cables, waiting = waiting, []
+            for index, cable in cables:
+                if cable.start in to_pcc and cable.end in to_pcc:
+                    meshes.append(step[index] + to_pcc[cable.end] - to_pcc[cable.start])
+                elif cable.end in to_pcc:
+                    to_pcc[cable.start] = to_pcc[cable.end] + step[index]
+                elif cable.start in to_pcc:
+                    to_pcc[cable.end] = to_pcc[cable.start] - step[index]
+                else:
+                    waiting.append((index, cable))
+        return np.array([*(to_pcc[node] for node in self.unit_node), *meshes]).T
+
     def operating_point(
         self, pcc_voltage_pu: float = PCC_VOLTAGE_PU, reactive_pu: Array | float = 0.0
     ) -> OperatingPoint:

@@ -1,0 +1,84 @@
+"""Moving the modes themselves, for plants where one common half-plane asks too much.
+
+Each weakly damped mode of the closed collector gives one linear constraint, from its first-order
+sensitivity to the factors. A trust region keeps the factors where that is accurate.
+"""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import cvxpy as cp
+import numpy as np
+from scipy import linalg
+
+from synth.design.model import Design
+from synth.linear.system import Array
+from synth.network.closed_loop import BOUNDARIES, closed_loop
+from synth.synthesis.program import Program, Solution
+
+SLOWEST_SWING_RAD_S = 2.0  # slower modes sit beside the basis's poles, and cannot be moved
+_WATCHED_PER_S = 25.0  # modes that decay faster than this are left alone
+_TRUSTED_AT = 1j * np.geomspace(12, 400, 8)
+# (decay in 1/s beyond that asked for, price in utilisation of each 1/s short of it)
+_PRICES = ((0.7, 0.1), (3.0, 0.003))
+
+
+def swing_decay_per_s(modes: Array) -> float:
+    """How fast the least damped oscillation, or any growing mode, dies out."""
+    counted = (np.abs(modes.imag) > SLOWEST_SWING_RAD_S) | (modes.real > 1e-6)
+    return float(-modes.real[counted].max(initial=-np.inf))
+
+
+def price_of_decay(decay_per_s: Any, asked_per_s: float, positive: Any) -> Any:
+    """`positive` is max(0, ·), on numbers or on expressions."""
+    return sum(price * positive(asked_per_s + more - decay_per_s) for more, price in _PRICES)
+
+
+@dataclass(frozen=True, eq=False)
+class ModeCuts:
+    """δλ_i = Σ_k (to_m[k, i]·δx_k(λ_i) + to_mv[k, i]·δx_k^v(λ_i)), about the factors `near`."""
+
+    near: Solution
+    modes: Array
+    to_m: Array
+    to_mv: Array
+    radius: float  # of the trust region, relative to |x|
+
+    @classmethod
+    def about(cls, design: Design, near: Solution, radius: float) -> Self:
+        """From Δϖ = T_des·(−Δς̄ − m^v·T_des^v·Δv)/m, which drives each unit's complex angle."""
+        parts = []
+        for boundary in BOUNDARIES:
+            loop = closed_loop(design.problem, design.units, boundary)
+            values, left, right = linalg.eig(loop.A, left=True)
+            watched = (values.real > -_WATCHED_PER_S) & (values.imag > SLOWEST_SWING_RAD_S)
+            s, left, right = values[watched], left[:, watched].conj(), right[:, watched]
+            first = np.unique(loop.owner[loop.owner >= 0], return_index=True)[1]
+            angles = first[:, None] + np.arange(2)
+            weight = left[angles] / (left * right).sum(axis=0) / near(s)[:, None]
+            drive = design.target.base_rad_s * (design.target.T(s) @ design.target.Tv(s))[..., 0]
+            to_m = -s * (weight * right[angles]).sum(axis=1)
+            to_mv = -(weight * drive.T).sum(axis=1) * (loop.sensed_voltage @ right)
+            parts.append((s, to_m, to_mv))
+        modes, to_m, to_mv = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
+        return cls(near, modes, to_m, to_mv, radius)
+
+    def impose(self, program: Program) -> tuple[Any, list[cp.Constraint]]:
+        near, decay_per_s, constraints = self.near, cp.Variable(), []
+        growth = self.modes.real
+        for weights, old, sensitivity in (
+            (program.weights, near.weights, self.to_m),
+            (program.voltage_weights, near.voltage_weights, self.to_mv),
+        ):
+            slopes = (sensitivity[:, None, :] * program.basis(self.modes)).real
+            slopes[np.abs(slopes) < 1e-9] = 0
+            before = (sensitivity * (old @ near.basis(self.modes))).sum(axis=0).real
+            growth = growth - before + cp.vec(weights, "C") @ slopes.reshape(weights.size, -1)
+            rows, centre = program.basis(_TRUSTED_AT), old @ near.basis(_TRUSTED_AT)
+            for part in (np.real, np.imag):
+                step = weights @ part(rows) - part(centre)
+                reach = self.radius * (np.abs(centre) + 0.1)
+                constraints += [step <= reach, -step <= reach]
+        constraints.append(growth + decay_per_s <= 0)
+        asked_per_s = program.problem.design.least_decay_per_s
+        return price_of_decay(decay_per_s, asked_per_s, cp.pos), constraints

@@ -1,0 +1,123 @@
+"""Each unit's limits as convex constraints, for all units at once.
+
+Powers are in units of each unit's fair share of the step, so that every row is of order one
+whatever the unit's size.
+"""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import cvxpy as cp
+import numpy as np
+
+from synth.design.usage import source_ramp
+from synth.linear.system import Array
+from synth.problem.model import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Capacity:
+    """What each unit may use, as (units, 1) columns that may depend on unknowns."""
+
+    headroom: Any
+    buffer: Any
+    energy: Any  # meaningful for the `stores` only
+    rating: Any
+    dispatch: Any
+    lag_s: Array
+    stores: Array  # the units that have an energy limit
+
+    @classmethod
+    def of(cls, problem: Problem, utilisation: Any, fair_mva: Array) -> Self:
+        """A fleet's limits, each scaled by the utilisation."""
+
+        def column(key: str) -> Any:
+            values = np.array([abs(getattr(unit, key) or 0.0) for unit in problem.units])
+            return utilisation * (values / fair_mva)[:, None]
+
+        keys = ("headroom_mw", "buffer_mj", "energy_mj", "rating_mva", "dispatch_mw")
+        return cls(
+            *(column(key) for key in keys),
+            lag_s=np.array([[unit.source_lag_s] for unit in problem.units]),
+            stores=np.flatnonzero([unit.energy_mj for unit in problem.units]),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Delivery:
+    """What each unit delivers for the positive step, as (units, times) expressions."""
+
+    edges_s: Array  # of the intervals, from 0 to the horizon
+    active: Any  # at samples, the steady state among them
+    reactive: Any  # at the same samples; None where it is zero by construction
+    mean_active: Any  # over each interval
+    drawn: Any  # ∫p dt at the end of each interval
+
+
+def power_limit(delivery: Delivery, capacity: Capacity) -> list[cp.Constraint]:
+    """|p| ≤ headroom."""
+    return [delivery.active <= capacity.headroom, -delivery.active <= capacity.headroom]
+
+
+def timescale_limit(delivery: Delivery, capacity: Capacity) -> list[cp.Constraint]:
+    """∫max(0, |p| − headroom·(1 − e^{−t/lag})) dt ≤ buffer.
+
+    Once every source has caught up, the power limit says the same.
+    """
+    count = max(1, int(np.searchsorted(delivery.edges_s[:-1], 8 * capacity.lag_s.max())))
+    edges_s = delivery.edges_s[: count + 1]
+    widths_s = np.diff(edges_s)
+    ramp = 1 - capacity.lag_s * np.diff(source_ramp(capacity.lag_s, edges_s)) / widths_s
+    source = cp.multiply(capacity.headroom, ramp)
+    mean = delivery.mean_active[:, :count]
+    gap = cp.Variable(mean.shape, nonneg=True)
+    in_buffers = 100  # a buffer is about 10 ms of rated power
+    return [
+        mean - source <= gap,
+        -mean - source <= gap,
+        gap @ (in_buffers * widths_s[:, None]) <= in_buffers * capacity.buffer,
+    ]
+
+
+def energy_limit(delivery: Delivery, capacity: Capacity) -> list[cp.Constraint]:
+    """|∫p dt| ≤ energy."""
+    if not len(capacity.stores):
+        return []
+    drawn, energy = delivery.drawn[capacity.stores], capacity.energy[capacity.stores]
+    return [drawn <= energy, -drawn <= energy]
+
+
+def rating_limit(delivery: Delivery, capacity: Capacity) -> list[cp.Constraint]:
+    """|dispatch ± (p + jq)| ≤ rating."""
+    across = np.ones((1, delivery.active.shape[1]))
+    loaded = [capacity.dispatch + sign * delivery.active for sign in (1, -1)]
+    if delivery.reactive is None:
+        return [active <= capacity.rating for active in loaded]
+    rating, reactive = (cp.vec(x, "C") for x in (capacity.rating @ across, delivery.reactive))
+    return [cp.SOC(rating, cp.vstack([cp.vec(active, "C"), reactive])) for active in loaded]
+
+
+LIMITS = {
+    "power": power_limit,
+    "timescale": timescale_limit,
+    "energy": energy_limit,
+    "rating": rating_limit,
+}
+
+
+def within_limits(delivery: Delivery, capacity: Capacity) -> list[cp.Constraint]:
+    return [constraint for limit in LIMITS.values() for constraint in limit(delivery, capacity)]
+
+
+def interval_edges_s(horizon_s: float, per_decade: int) -> Array:
+    """0, then evenly on a logarithmic axis from 4 ms to the horizon."""
+    count = int(np.ceil(per_decade * np.log10(horizon_s / 0.004)))
+    return np.append(0, np.geomspace(0.004, horizon_s, count + 1))
+
+
+def nominal_step_mva(problem: Problem) -> float:
+    """A step that this fleet carries with a utilisation of order one.
+
+    Programs are posed for this size, so the factors do not depend on that of the design step.
+    """
+    return sum(min(unit.headroom_mw, unit.rating_mva) for unit in problem.units) / 2

@@ -1,0 +1,142 @@
+"""The convex program: the factors with the least utilisation, on a given basis."""
+
+from dataclasses import dataclass
+from typing import Any, Literal, Protocol
+
+import cvxpy as cp
+import numpy as np
+from scipy.integrate import cumulative_trapezoid
+
+from synth.design.controllers import summing_to_one
+from synth.design.rules import Factors, rating_shares
+from synth.design.target import DesiredResponse
+from synth.design.usage import StepShares
+from synth.linear.system import Array, System
+from synth.problem.model import Problem
+from synth.synthesis import lmis
+from synth.synthesis.basis import Basis
+from synth.synthesis.limits import (
+    Capacity,
+    Delivery,
+    interval_edges_s,
+    nominal_step_mva,
+    within_limits,
+)
+from synth.synthesis.solvers import solve
+
+VoltageFactors = Literal["tied", "free", "constant"]
+"""m^v = m; or m^v on the basis in its own right; or the constants that local feedback needs."""
+
+SAMPLES_PER_DECADE = 12
+PULL_TO_RATING = 2e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """Row k of each array holds the weights of a factor, divided by unit k's share of rating."""
+
+    basis: Basis
+    voltage_factors: VoltageFactors
+    weights: Array
+    voltage_weights: Array
+    utilisation: float  # on the program's own samples
+
+    def __call__(self, s: Array) -> Array:
+        """m_k(s)/share_k, with shape (units, points)."""
+        return np.asarray(self.weights @ self.basis(s))
+
+    def factors(self, problem: Problem) -> Factors:
+        shares = rating_shares(problem)[:, None]
+        m = summing_to_one([self.basis.factor(w) for w in shares * self.weights])
+        if self.voltage_factors == "tied":
+            return m, m
+        if self.voltage_factors == "constant":
+            gains = shares[:, 0] * self.voltage_weights[:, -1]
+            return m, summing_to_one([System.gain(gain) for gain in gains])
+        return m, summing_to_one([self.basis.factor(w) for w in shares * self.voltage_weights])
+
+
+class Guide(Protocol):
+    """A convex stand-in for stability on the network, valid near some earlier factors."""
+
+    def impose(self, program: "Program") -> tuple[Any, list[cp.Constraint]]:
+        """The price of falling short of it, and its constraints."""
+
+
+class Program:
+    """The unknown factors with the conditions that hold whatever the fleet's capacity.
+
+    Every constraint is one array expression over all units; only the two sums couple them.
+    """
+
+    def __init__(
+        self, problem: Problem, target: DesiredResponse, basis: Basis, voltage: VoltageFactors
+    ) -> None:
+        self.problem, self.target, self.basis, self.voltage = problem, target, basis, voltage
+        self.shares = rating_shares(problem)
+        self.weights = cp.Variable((len(self.shares), basis.order + 1))
+        self.voltage_weights = self.weights
+        self.constraints = [self.aggregation(self.weights)]
+        self.constraints += lmis.strictly_positive_real(self.weights, basis, target)
+        if voltage == "free":
+            self.voltage_weights = cp.Variable(self.weights.shape)
+            self.constraints.append(self.aggregation(self.voltage_weights))
+        elif voltage == "constant":
+            gains = cp.Variable((len(self.shares), 1))
+            self.voltage_weights = gains @ basis.constant[None]
+            self.constraints += [self.shares @ gains == 1, gains >= lmis.DAMPING_FLOOR]
+        if (bound := problem.design.peak_share) is not None:
+            factors = cp.multiply(self.shares[:, None], self.weights)
+            self.constraints += lmis.peak_share(factors, basis, bound * (1 - 1e-5))
+
+    def aggregation(self, weights: Any) -> cp.Constraint:
+        """Σ m_k(s) = 1."""
+        return self.shares @ weights == self.basis.constant
+
+    def delivery(self) -> Delivery:
+        """Δς̄_k = m_k·Δς̄ + (m_k − m_k^v)·T_des^v·Δv, for a step of size one."""
+        one = self.basis.factor(self.basis.constant)
+        response = StepShares(self.problem, self.target, [one])
+        step, voltage_term = (rows / abs(response.step_mva) for rows in response.filtered(one))
+        edges_s = interval_edges_s(self.problem.disturbance.horizon_s, SAMPLES_PER_DECADE)
+        edges = np.searchsorted(response.time_s, edges_s * (1 - 1e-9))
+        edges_s = response.time_s[edges]
+
+        def signal(of: Any) -> Any:
+            if self.voltage == "tied":
+                return self.weights @ of(step)
+            return self.weights @ of(step + voltage_term) - self.voltage_weights @ of(voltage_term)
+
+        def drawn(rows: Array) -> Array:
+            return cumulative_trapezoid(rows.real[:, :-1], response.time_s, initial=0)[:, edges]
+
+        samples = np.append(edges, -1)
+        only_active = self.voltage == "tied" and not response.step_mva.imag
+        return Delivery(
+            edges_s,
+            active=signal(lambda rows: rows.real[:, samples]),
+            reactive=None if only_active else signal(lambda rows: rows.imag[:, samples]),
+            mean_active=signal(lambda rows: np.diff(drawn(rows)) / np.diff(edges_s)),
+            drawn=signal(lambda rows: drawn(rows)[:, 1:]),
+        )
+
+    def pull(self) -> Any:
+        """A light pull towards sharing by rating, and of m^v to m: a unique, smooth optimum."""
+        root = np.sqrt(self.shares)[:, None]
+        gaps = [self.weights - np.tile(self.basis.constant, (len(root), 1))]
+        if self.voltage != "tied":
+            gaps.append(self.voltage_weights - self.weights)
+        return PULL_TO_RATING * sum(cp.sum_squares(cp.multiply(root, gap)) for gap in gaps)
+
+    def least_utilisation(self, solver: str, guide: Guide | None = None) -> Solution:
+        """Always feasible: a utilisation above 1 says by how much the fleet falls short."""
+        nominal_mva, utilisation = nominal_step_mva(self.problem), cp.Variable()
+        capacity = Capacity.of(self.problem, utilisation, self.shares * nominal_mva)
+        price, network = guide.impose(self) if guide else (0, [])
+        cost = utilisation + self.pull() + price
+        constraints = self.constraints + within_limits(self.delivery(), capacity) + network
+        solve(cp.Problem(cp.Minimize(cost), constraints), solver)
+        step = self.problem.disturbance
+        scale = np.hypot(step.active_mw, step.reactive_mvar) / nominal_mva
+        weights = self.weights.value, self.voltage_weights.value
+        return Solution(self.basis, self.voltage, *weights, float(utilisation.value * scale))
