@@ -1,0 +1,74 @@
+"""The dc side of a converter: a lagging source with headroom and a store, the link, a chopper.
+
+Power is in per unit of the unit's rating, and energy in seconds of it. The source's `power` and
+the energy `drawn` count from the source's initial power, so standing losses drain no store.
+"""
+
+import math
+
+from synth.emt.kernel.arithmetic import clip
+from synth.emt.kernel.compiling import Record, device, record_type
+
+TRACKING_PER_S = 300.0  # how fast the source closes on what is wanted, while it has headroom
+RECHARGE_PER_S = 15.0  # how fast it then restores the link
+CHOPPER_VOLTAGE_PU = 1.2
+CHOPPER_GAIN = 10.0  # power per unit of v_dc² above its threshold
+
+DC_SIDE = record_type(
+    real="""
+        half_capacitance_s conductance source_per_s headroom store_s initial_power
+
+        voltage voltage_squared power drawn_s voltage_squared_rate power_rate
+
+        least_voltage most_voltage least_drawn_s most_drawn_s
+        headroom_limited_s store_limited_s chopper_limited_s
+    """
+)
+
+
+@device
+def advance_dc_side(dc: Record, bridge_power: float, time_s: float, step_s: float) -> None:
+    """One explicit midpoint step, with the bridge's power at the middle of it."""
+    voltage_squared = dc.voltage_squared + 0.5 * step_s * dc.voltage_squared_rate
+    power = dc.power + 0.5 * step_s * dc.power_rate
+    demand = bridge_power + dc.conductance * voltage_squared - dc.initial_power
+    if abs(demand) > dc.headroom:
+        dc.headroom_limited_s = min(dc.headroom_limited_s, time_s)
+    dumped = CHOPPER_GAIN * max(voltage_squared - CHOPPER_VOLTAGE_PU**2, 0.0)
+    if dumped > 0:
+        dc.chopper_limited_s = min(dc.chopper_limited_s, time_s)
+
+    dc.power_rate = _source_rate(dc, power, demand + _recharge(dc, voltage_squared, power))
+    if abs(dc.drawn_s + step_s * power) > dc.store_s:  # empty or full: the source stops at once
+        dc.store_limited_s = min(dc.store_limited_s, time_s)
+        dc.power = dc.power_rate = power = 0.0
+    dc.voltage_squared_rate = (power - demand - dumped) / dc.half_capacitance_s
+
+    dc.power += step_s * dc.power_rate
+    dc.drawn_s += step_s * power
+    dc.voltage_squared = max(dc.voltage_squared + step_s * dc.voltage_squared_rate, 0.0)
+    dc.voltage = math.sqrt(dc.voltage_squared)
+    dc.least_voltage = min(dc.least_voltage, dc.voltage)
+    dc.most_voltage = max(dc.most_voltage, dc.voltage)
+    dc.least_drawn_s = min(dc.least_drawn_s, dc.drawn_s)
+    dc.most_drawn_s = max(dc.most_drawn_s, dc.drawn_s)
+
+
+@device
+def _source_rate(dc: Record, power: float, wanted: float) -> float:
+    """The lag, commanded to cancel itself and track, with the command cut to the headroom."""
+    rate = (TRACKING_PER_S + dc.source_per_s) * (wanted - power)
+    return clip(
+        rate, -(dc.headroom + power) * dc.source_per_s, (dc.headroom - power) * dc.source_per_s
+    )
+
+
+@device
+def _recharge(dc: Record, voltage_squared: float, power: float) -> float:
+    """The extra power that restores the link, no more than the source can take back in time."""
+    missing_s = dc.half_capacitance_s * (1 - voltage_squared)
+    braking_per_s = max(dc.headroom + math.copysign(1.0, missing_s) * power, 0.0) * dc.source_per_s
+    extra = RECHARGE_PER_S * missing_s
+    if extra * extra > braking_per_s * abs(missing_s):
+        return math.copysign(math.sqrt(braking_per_s * abs(missing_s)), missing_s)
+    return extra

@@ -1,0 +1,242 @@
+"""The compiled loop: every step between two events, without leaving machine code."""
+
+import cmath
+from enum import IntEnum
+from typing import NamedTuple
+
+from synth.emt.kernel.arithmetic import magnitude, squared, turned
+from synth.emt.kernel.clock import Clock
+from synth.emt.kernel.compiling import device, entry_point
+from synth.emt.kernel.converter import (
+    advance_loops,
+    apply_limits,
+    commit_converter,
+    drive_converter,
+    norton_current,
+    solve_converter,
+)
+from synth.emt.kernel.dc_side import advance_dc_side
+from synth.emt.kernel.faults import Faults, draw_fault_currents
+from synth.emt.kernel.machine import Machines, advance_machines, machine_emf, predict_machines
+from synth.emt.kernel.meters import (
+    Meters,
+    count_turns,
+    probe_controller,
+    read_bus,
+    read_machine,
+    read_port,
+    read_unit,
+)
+from synth.emt.kernel.network import (
+    Network,
+    commit_network,
+    end_voltage,
+    forget_impulses,
+    inject_histories,
+    solve_nodes,
+)
+from synth.emt.kernel.outer_loop import OuterLoops, move_reference, sense, step_controller
+from synth.emt.kernel.source import ripple_emf, source_emf
+from synth.linear.system import Array
+
+# Beyond these a run has diverged: no equipment survives there, and no model here is valid.
+MOST_VOLTAGE_PU = 5.0
+MOST_FREQUENCY_DEVIATION_PU = 0.5
+LEAST_DC_VOLTAGE_PU = 0.1
+LEAST_REFERENCE_PU = 0.01
+
+
+class Stop(IntEnum):
+    """Why the loop returned."""
+
+    DONE = 0
+    CURRENT_ZERO = 1
+    MACHINE_SPEED = 2
+    TERMINAL_VOLTAGE = 3
+    VOLTAGE_REFERENCE = 4
+    COMPLEX_FREQUENCY = 5
+    DC_VOLTAGE = 6
+
+
+class Model(NamedTuple):
+    """Everything that the loop reads and changes."""
+
+    clock: Clock
+    network: Network
+    zero: Network  # has no nodes until the first fault, since nothing else excites it
+    faults: Faults
+    machines: Machines
+    sources: Array
+    ripples: Array
+    units: Array
+    dc_sides: Array
+    outer_loops: OuterLoops
+    pcc_node: int
+    meters: Meters
+
+
+@entry_point
+def advance(model: Model, first: int, last: int, damped_until: int) -> tuple[int, int, int]:
+    """Step from one step number to another.
+
+    Returns the step reached, why the loop stopped, and the device that made it stop.
+    """
+    clock = model.clock
+    turn = cmath.rect(1.0, clock.nominal_rad_s * clock.step_s * first)
+    stop, culprit = Stop.DONE, 0
+    step = first
+    while True:
+        # The step at which a call starts has been sampled by the call before it.
+        if step % model.meters.steps_per_sample == 0 and (step > first or first == last == 0):
+            _sample(model, step // model.meters.steps_per_sample)
+        if step == last or stop != Stop.DONE:
+            return step, stop.value, culprit
+        extinguished = _step_circuit(model, step, turn, step < damped_until)
+        turn = turned(turn * clock.half_turn * clock.half_turn, 0.0)
+        step += 1
+        _step_outer_loops(model, step, turn)
+        stop, culprit = _find_divergence(model)
+        if extinguished and stop == Stop.DONE:
+            stop = Stop.CURRENT_ZERO
+
+
+@device
+def _step_circuit(model: Model, step: int, turn: complex, damped: bool) -> bool:
+    """One midpoint step, or two halves of backward Euler. True if a fault's pole may open."""
+    clock, network = model.clock, model.network
+    new, old = (1 / clock.half_turn.real, 0.0) if damped else (2.0, -1.0)
+    extinguished = False
+    predict_machines(model.machines, clock)
+    for half in range(1, 3 if damped else 2):
+        time_s = (step + 0.5 * half) * clock.step_s
+        turn *= clock.half_turn
+        _drive_branches(model, time_s, turn)
+        inject_histories(network, clock)
+        _inject_units(model, turn)
+        solve_nodes(network)
+        if len(model.zero.nodes):
+            inject_histories(model.zero, clock)
+            solve_nodes(model.zero)
+            extinguished |= draw_fault_currents(model.faults, network, model.zero)
+            commit_network(model.zero, new, old)
+        commit_network(network, new, old)
+        _commit_units(model, time_s, half == 1, new, old)
+        if half == 1:
+            advance_machines(model.machines, network.nodes, network.branches, turn, clock)
+    if damped:
+        forget_impulses(network, clock)
+        forget_impulses(model.zero, clock)
+    return extinguished
+
+
+@device
+def _drive_branches(model: Model, time_s: float, turn: complex) -> None:
+    branches = model.network.branches
+    for k in range(len(model.machines.data)):
+        emf = machine_emf(model.machines, k, model.clock)
+        branches[model.machines.data[k].branch].emf = turn * emf
+    for source in model.sources:
+        branches[source.branch].emf = turn * source_emf(source, time_s)
+    for ripple in model.ripples:
+        branches[ripple.branch].emf += turn * ripple_emf(ripple, time_s)
+
+
+@device
+def _inject_units(model: Model, turn: complex) -> None:
+    clock, nodes = model.clock, model.network.nodes
+    for k in range(len(model.units)):
+        unit = model.units[k]
+        if unit.connected:
+            drive_converter(unit, turn)
+            if unit.limited:
+                expected = nodes[unit.node].previous_voltage * clock.half_turn * clock.half_turn
+                apply_limits(unit, expected, model.dc_sides[k].voltage, clock.step_s)
+            nodes[unit.node].voltage += unit.share * norton_current(unit)
+
+
+@device
+def _commit_units(model: Model, time_s: float, at_middle: bool, new: float, old: float) -> None:
+    step_s = model.clock.step_s
+    for k in range(len(model.units)):
+        unit, dc = model.units[k], model.dc_sides[k]
+        if unit.connected:
+            solution = solve_converter(unit, model.network.nodes[unit.node].voltage)
+            if at_middle:
+                advance_loops(unit, solution, dc.voltage, time_s, step_s)
+            commit_converter(unit, solution, new, old)
+    if at_middle:
+        for k in range(len(model.units)):
+            if model.units[k].connected:
+                advance_dc_side(model.dc_sides[k], model.units[k].bridge_power, time_s, step_s)
+
+
+@device
+def _step_outer_loops(model: Model, step: int, turn: complex) -> None:
+    """Each stage runs over all units before the next, so that the processor overlaps them."""
+    clock, meters, loops, units = model.clock, model.meters, model.outer_loops, model.units
+    if not len(units):
+        return
+    back = turn.conjugate()
+    pcc_voltage = end_voltage(model.network.nodes[model.pcc_node], clock)
+    count_turns(meters.counters[len(units)], pcc_voltage * back)
+    pcc_magnitude = magnitude(pcc_voltage)
+    for k in range(len(units)):
+        if units[k].connected:
+            count_turns(meters.counters[k], units[k].voltage_history * back)
+            sense(loops.data[k], units[k], pcc_magnitude, clock)
+    for k in range(len(units)):
+        if units[k].connected:
+            step_controller(loops.data[k], loops.panels, loops.memory, step)
+    for k in range(len(units)):
+        move_reference(loops.data[k], units[k], clock)
+    if len(meters.probe):
+        probe_controller(meters.probe[step], loops.data[meters.probed_unit])
+
+
+@device
+def _find_divergence(model: Model) -> tuple[Stop, int]:
+    for k in range(len(model.machines.states)):
+        if abs(model.machines.states[k].speed - 1) > MOST_FREQUENCY_DEVIATION_PU:
+            return Stop.MACHINE_SPEED, k
+    for k in range(len(model.units)):
+        unit = model.units[k]
+        if squared(unit.voltage_history) > MOST_VOLTAGE_PU**2:
+            return Stop.TERMINAL_VOLTAGE, k
+        if squared(model.outer_loops.data[k].frequency) > MOST_FREQUENCY_DEVIATION_PU**2:
+            return Stop.COMPLEX_FREQUENCY, k
+        if not LEAST_REFERENCE_PU < unit.reference_magnitude < MOST_VOLTAGE_PU:
+            return Stop.VOLTAGE_REFERENCE, k
+        if model.dc_sides[k].voltage < LEAST_DC_VOLTAGE_PU:
+            return Stop.DC_VOLTAGE, k
+    return Stop.DONE, 0
+
+
+@device
+def _sample(model: Model, row: int) -> None:
+    clock, meters, nodes = model.clock, model.meters, model.network.nodes
+    scale = clock.half_turn.real
+    for k in range(len(meters.machines)):
+        machine = model.machines.data[k]
+        voltage = end_voltage(nodes[machine.node], clock)
+        current = scale * model.network.branches[machine.branch].history
+        read_machine(meters.machines[k], machine, model.machines.states[k], voltage, current)
+    for k in range(len(meters.buses)):
+        read_bus(meters.buses[k], end_voltage(nodes[k + 1], clock), _zero_sequence(model, k + 1))
+    delivered = 0j
+    for k in range(len(model.units)):
+        unit = model.units[k]
+        read_unit(meters, k, unit, model.outer_loops.data[k], model.dc_sides[k], clock)
+        delivered += unit.share * scale * unit.output_history
+    for reading in meters.pcc:
+        voltage = end_voltage(nodes[model.pcc_node], clock)
+        counter = meters.counters[len(model.units)]
+        read_port(reading, voltage, _zero_sequence(model, model.pcc_node), delivered, counter)
+    for column in range(len(meters.chosen)):
+        meters.samples[row, column] = meters.readings[meters.chosen[column]]
+
+
+@device
+def _zero_sequence(model: Model, node: int) -> float:
+    if not len(model.zero.nodes):
+        return 0.0
+    return end_voltage(model.zero.nodes[node], model.clock).real

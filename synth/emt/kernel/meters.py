@@ -1,0 +1,104 @@
+"""What a run can record. The field names here are the names of the signals in a trace."""
+
+import math
+from typing import NamedTuple
+
+from synth.emt.kernel.arithmetic import magnitude
+from synth.emt.kernel.clock import Clock
+from synth.emt.kernel.compiling import Record, device, record_type
+from synth.emt.kernel.faults import phase_value
+from synth.emt.kernel.outer_loop import normalised_power
+from synth.linear.system import Array
+
+PHASE_B = complex(-0.5, math.sqrt(0.75))
+PHASE_C = PHASE_B.conjugate()
+
+WAVEFORMS = ("va_pu", "vb_pu", "vc_pu", "ia_pu", "ib_pu", "ic_pu")
+_PORT = "p_pu q_pu rho_pu sigma_pu v_pu angle_rad " + " ".join(WAVEFORMS)
+MACHINE_READING = record_type(real="w_pu pe_pu qe_pu efd_pu tm_pu")
+BUS_READING = record_type(real="v_pu va_pu vb_pu vc_pu")
+PCC_READING = record_type(real=_PORT)
+UNIT_READING = record_type(
+    real=_PORT + " epsilon_pu omega_pu current_pu vdc_pu source_pu energy_mj"
+)
+ANGLE_COUNTER = record_type(real="turns", phasor="phasor")
+
+
+class Meters(NamedTuple):
+    machines: Array
+    buses: Array
+    pcc: Array  # one record, or none where there is no fleet
+    units: Array
+    readings: Array  # the four arrays above, as one array of floats
+    counters: Array  # of each unit's terminal angle, and last of the PCC's
+    chosen: Array  # the positions in `readings` that are kept
+    samples: Array  # one row per sample
+    steps_per_sample: int
+    base_mva: float
+    probed_unit: int
+    probe: Array  # the probed controller's inputs and outputs, one row per step; or no rows
+
+
+@device
+def count_turns(counter: Record, phasor: complex) -> None:
+    """Note each crossing of the negative real axis, so that no angle has to be taken each step."""
+    last = counter.phasor
+    if (phasor.imag < 0) != (last.imag < 0):
+        forwards = last.real * phasor.imag - last.imag * phasor.real > 0
+        if forwards == (phasor.imag < 0):
+            counter.turns += 1 if forwards else -1
+    counter.phasor = phasor
+
+
+@device
+def read_bus(reading: Record, voltage: complex, zero_sequence: float) -> None:
+    reading.v_pu = magnitude(voltage)
+    reading.va_pu = voltage.real + zero_sequence
+    reading.vb_pu = phase_value(voltage, PHASE_B) + zero_sequence
+    reading.vc_pu = phase_value(voltage, PHASE_C) + zero_sequence
+
+
+@device
+def read_port(
+    reading: Record, voltage: complex, zero_sequence: float, current: complex, counter: Record
+) -> None:
+    """A place where the fleet or one unit delivers current, on the system base."""
+    read_bus(reading, voltage, zero_sequence)
+    power = voltage * current.conjugate()
+    normalised = normalised_power(current, voltage)
+    reading.p_pu, reading.q_pu = power.real, power.imag
+    reading.rho_pu, reading.sigma_pu = normalised.real, -normalised.imag
+    upper = math.atan2(abs(counter.phasor.imag), counter.phasor.real)
+    reading.angle_rad = (-upper if counter.phasor.imag < 0 else upper) + math.tau * counter.turns
+    reading.ia_pu = current.real
+    reading.ib_pu = phase_value(current, PHASE_B)
+    reading.ic_pu = phase_value(current, PHASE_C)
+
+
+@device
+def read_machine(
+    reading: Record, machine: Record, x: Record, voltage: complex, current: complex
+) -> None:
+    power = voltage * current.conjugate()
+    reading.w_pu = x.speed
+    reading.pe_pu, reading.qe_pu = power.real, power.imag
+    reading.efd_pu = machine.initial_field + x.regulator
+    reading.tm_pu = machine.shaft_power
+
+
+@device
+def read_unit(meters: Meters, k: int, unit: Record, loop: Record, dc: Record, clock: Clock) -> None:
+    reading, scale = meters.units[k], clock.half_turn.real
+    current = unit.share * scale * unit.output_history
+    read_port(reading, scale * unit.voltage_history, 0.0, current, meters.counters[k])
+    reading.epsilon_pu, reading.omega_pu = loop.frequency.real, loop.frequency.imag
+    reading.current_pu = scale * magnitude(unit.current_history)
+    reading.vdc_pu = dc.voltage
+    reading.source_pu = unit.share * dc.power
+    reading.energy_mj = unit.share * meters.base_mva * dc.drawn_s
+
+
+@device
+def probe_controller(row: Array, loop: Record) -> None:
+    row[0], row[1], row[2] = loop.power_error.real, loop.power_error.imag, loop.voltage_error
+    row[3], row[4] = loop.frequency.real, loop.frequency.imag

@@ -1,0 +1,93 @@
+"""One sequence network: series RL branches, and shunt conductance and capacitance at the nodes."""
+
+from typing import NamedTuple
+
+from synth.emt.kernel.clock import Clock
+from synth.emt.kernel.compiling import Record, device, record_type
+from synth.linear.system import Array
+
+GROUND = 0
+
+NODE = record_type(
+    real="conductance susceptance",
+    phasor="""
+        voltage previous_voltage history
+        inverse_pivot
+    """,
+)
+# Resistance and reactance are complex so that a lag in the rotating frame is a branch as well.
+BRANCH = record_type(
+    index="start end",
+    flag="closed",
+    phasor="""
+        resistance reactance
+        emf current history
+        admittance carry
+    """,
+)
+ELIMINATION = record_type(index="pivot other", phasor="factor")
+
+
+class Network(NamedTuple):
+    """A branch's current flows from its start to its end, and its emf drives it that way."""
+
+    nodes: Array
+    branches: Array
+    eliminations: Array  # the sparse L·D·Lᵀ factors of the nodal matrix, in order
+
+
+@device
+def inject_histories(network: Network, clock: Clock) -> None:
+    """Gather the Norton currents. Until `solve_nodes`, they stand in the nodes' voltages."""
+    nodes = network.nodes
+    for node in nodes:
+        node.previous_voltage = node.voltage
+        node.voltage = node.susceptance * clock.carry * node.history
+    for branch in network.branches:
+        branch.current = branch.admittance * (branch.emf + branch.carry * branch.history)
+        if branch.start != GROUND:
+            nodes[branch.start].voltage -= branch.current
+        nodes[branch.end].voltage += branch.current
+
+
+@device
+def solve_nodes(network: Network) -> None:
+    """Turn the injected currents into voltages."""
+    nodes, eliminations = network.nodes, network.eliminations
+    for entry in eliminations:
+        nodes[entry.other].voltage -= entry.factor * nodes[entry.pivot].voltage
+    for node in nodes:
+        node.voltage *= node.inverse_pivot
+    for k in range(len(eliminations) - 1, -1, -1):
+        entry = eliminations[k]
+        nodes[entry.pivot].voltage -= entry.factor * nodes[entry.other].voltage
+
+
+@device
+def commit_network(network: Network, new: float, old: float) -> None:
+    """Find the branch currents, and make each history new·(its solved value) + old·(itself)."""
+    nodes = network.nodes
+    for branch in network.branches:
+        across = nodes[branch.start].voltage - nodes[branch.end].voltage
+        branch.current += branch.admittance * across
+        branch.history = new * branch.current + old * branch.history
+    for node in nodes:
+        node.history = new * node.voltage + old * node.history
+
+
+@device
+def forget_impulses(network: Network, clock: Clock) -> None:
+    """After a damped step, whose last solution is at its end, make `end_voltage` return that."""
+    back = clock.half_turn.conjugate()
+    for node in network.nodes:
+        node.voltage *= back
+        node.previous_voltage = node.voltage * back * back
+
+
+@device
+def end_voltage(node: Record, clock: Clock) -> complex:
+    """The voltage at the end of the last step: a capacitor's state, else extrapolated."""
+    half = clock.half_turn
+    if node.susceptance > 0:
+        return half.real * node.history
+    return half * (1.5 * node.voltage - 0.5 * half * half * node.previous_voltage)

@@ -1,0 +1,113 @@
+"""The complex-frequency outer loop: Δϖ = T·(−κ·Δς̄ − Tv·Δv), dϑ/dt = ω_b·(j + Δϖ), v_ref = e^ϑ.
+
+The controller is sampled at the end of every step and discretised by Tustin's rule. Its output
+carries ϑ from the middle of that step to the middle of the next, so the loop has no delay.
+
+The paper has no limits. While one acts, two things are added. The reference is drawn towards the
+terminal voltage, so that ϑ cannot wind up. In a deep dip, where the measurements say nothing about
+the grid's angle, that pull and the controller's inputs fade to zero and the unit coasts.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from synth.emt.kernel.arithmetic import clip, magnitude, small_exp, squared, turned
+from synth.emt.kernel.clock import Clock
+from synth.emt.kernel.compiling import Record, device, record_type
+from synth.emt.kernel.converter import withheld_voltage
+from synth.emt.kernel.panels import ROWS, aligned, as_panels, multiply_panel
+from synth.linear.system import Array, System
+
+PULL_PER_S = 100.0
+COASTING_BELOW_PU = 0.7
+STEERING_ABOVE_PU = 0.9
+INPUTS, OUTPUTS = 3, 2
+
+OUTER_LOOP = record_type(
+    index="order panels_at memory_at memory_size",
+    flag="local_feedback",
+    real="voltage_set_point voltage_error",
+    phasor="power_set_point power_error frequency",
+)
+
+
+class OuterLoops(NamedTuple):
+    data: Array
+    panels: Array  # each unit's [[A, B], [C, D]]
+    memory: Array  # two vectors per unit, which take turns as (state, input) and (state, output)
+
+
+def discretise_outer_loops(
+    loops: Array, controllers: Sequence[System], step_s: float
+) -> OuterLoops:
+    """Lay out the controllers, each from (Re Δς̄, Im Δς̄, Δv) to (Δε, Δω)."""
+    panels = [as_panels(_tustin(controller, step_s)) for controller in controllers]
+    orders = np.array([controller.order for controller in controllers], dtype=int)
+    sizes = -(-(orders + INPUTS) // ROWS) * ROWS
+    loops["order"], loops["memory_size"] = orders, sizes
+    loops["memory_at"] = 2 * (np.cumsum(sizes) - sizes)
+    loops["panels_at"] = np.cumsum([0, *map(len, panels)])[:-1]
+    memory = aligned(np.zeros(2 * sizes.sum()))
+    return OuterLoops(loops, aligned(np.concatenate([[], *panels])), memory)
+
+
+def _tustin(g: System, step_s: float) -> Array:
+    inverse = np.linalg.inv(np.eye(g.order) - step_s / 2 * g.A)
+    B, C = step_s * inverse @ g.B, g.C @ inverse
+    return np.block([[2 * inverse - np.eye(g.order), B], [C, g.D + g.C @ B / 2]])
+
+
+@device
+def normalised_power(output_current: complex, voltage: complex) -> complex:
+    """ς̄ = i_o/v, kept finite where the voltage vanishes."""
+    return output_current * voltage.conjugate() * (1 / max(squared(voltage), 1e-12))
+
+
+@device
+def _authority(unit: Record, clock: Clock) -> float:
+    """1, except in a deep dip with a limit acting."""
+    if not unit.limited:
+        return 1.0
+    voltage = clock.half_turn.real * magnitude(unit.voltage_history)
+    return clip((voltage - COASTING_BELOW_PU) / (STEERING_ABOVE_PU - COASTING_BELOW_PU), 0.0, 1.0)
+
+
+@device
+def sense(loop: Record, unit: Record, pcc_voltage: float, clock: Clock) -> None:
+    """Sample the controller's inputs: Δς̄ on the system base, and Δv."""
+    authority = _authority(unit, clock)
+    power = unit.share * normalised_power(unit.output_history, unit.voltage_history)
+    voltage = pcc_voltage
+    if loop.local_feedback:
+        voltage = clock.half_turn.real * magnitude(unit.voltage_history)
+    loop.power_error = authority * (power - loop.power_set_point)
+    loop.voltage_error = authority * (voltage - loop.voltage_set_point)
+
+
+@device
+def step_controller(loop: Record, panels: Array, memory: Array, step: int) -> None:
+    """One step of the discrete controller."""
+    order, size = np.intp(loop.order), np.intp(loop.memory_size)
+    source = np.intp(loop.memory_at) + size * (step & 1)
+    target = np.intp(loop.memory_at) + size * (1 - (step & 1))
+    memory[source + order] = loop.power_error.real
+    memory[source + order + 1] = loop.power_error.imag
+    memory[source + order + 2] = loop.voltage_error
+    columns = order + INPUTS
+    for row in range(0, order + OUTPUTS, ROWS):
+        at = np.intp(loop.panels_at) + row * columns
+        multiply_panel(panels, at, columns, memory, source, target + row)
+    loop.frequency = complex(memory[target + order], memory[target + order + 1])
+
+
+@device
+def move_reference(loop: Record, unit: Record, clock: Clock) -> None:
+    """Integrate the complex frequency over one step."""
+    rate = clock.nominal_rad_s * loop.frequency
+    if unit.limited:
+        pull_per_s = PULL_PER_S * _authority(unit, clock) / unit.reference_magnitude
+        rate -= pull_per_s * withheld_voltage(unit)
+    unit.reference_magnitude *= small_exp(clock.step_s * rate.real)
+    unit.direction = turned(unit.direction, clock.step_s * rate.imag)

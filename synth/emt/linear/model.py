@@ -1,0 +1,219 @@
+"""The whole system as one set of ordinary differential equations."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from scipy.linalg import block_diag, qr
+from scipy.sparse.csgraph import connected_components
+
+from synth import ceilings
+from synth.design.model import Design
+from synth.emt.kernel.network import GROUND
+from synth.emt.linear.modes import Mode, State, find_modes
+from synth.emt.linear.parts import NETWORK, Part, linear_parts, node_admittance
+from synth.emt.loads import LAG_S
+from synth.emt.plant import Plant
+from synth.errors import InputError
+from synth.linear.system import Array, System, real_form
+from synth.problem.scenario import Experiment
+
+_PCC_OUTPUTS = ("pcc_vd_pu", "pcc_vq_pu", "pcc_id_pu", "pcc_iq_pu")
+
+
+@dataclass(frozen=True, eq=False)
+class LinearModel:
+    """Deviations from the steady state, in the frame whose d axis is the PCC's initial voltage.
+
+    Inputs are `source<bus>_d_pu` and `source<bus>_q_pu` of each source and, if a load bus was
+    named, `load_p_pu` and `load_q_pu`: a load rated at 1 pu, which sets in with a lag of 2 ms.
+    Outputs are `w<bus>_pu` of each machine, `v<bus>_pu` of each bus and, with a fleet, `pcc_vd_pu`,
+    `pcc_vq_pu`, `pcc_id_pu` and `pcc_iq_pu`, the current flowing out of the fleet.
+    """
+
+    system: System
+    states: tuple[State, ...]
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+    common_rotation: Array | None  # A's null vector, where no source fixes the angle
+
+    @cached_property
+    def modes(self) -> tuple[Mode, ...]:
+        """Rightmost first, one of each complex pair, and without the common angle."""
+        return find_modes(self.system.A, self.states, self.common_rotation)
+
+    def pcc_admittance(self, frequencies_hz: ArrayLike) -> Array:
+        """The current into the fleet per unit of the PCC's voltage, shape (frequencies, 2, 2).
+
+        Rows and columns are d and q, on the system base. It is the same whatever the grid, but
+        one with a source is needed to move the voltage.
+        """
+        if not (set(_PCC_OUTPUTS) <= set(self.outputs) and "source" in "".join(self.inputs[:1])):
+            raise InputError('the PCC\'s admittance needs a source; use grid = "infinite-bus".')
+        g, rows = self.system, [self.outputs.index(name) for name in _PCC_OUTPUTS]
+        port = System(g.A, g.B[:, :2], g.C[rows], g.D[rows, :2])
+        points = 2j * np.pi * np.atleast_1d(np.asarray(frequencies_hz, dtype=float))
+        response = np.concatenate([port(s) for s in points])
+        return np.asarray(-response[:, 2:] @ np.linalg.inv(response[:, :2]))
+
+
+def linearise(
+    scenario: Experiment, design: Design | None = None, *, load_bus: int | str | None = None
+) -> LinearModel:
+    """The system about the steady state from which the scenario starts. Its events play no part."""
+    plant = Plant(scenario, design)
+    load_node = None if load_bus is None else plant.node(load_bus, "load_bus")
+    return join_parts(plant, linear_parts(plant), load_node)
+
+
+def join_parts(plant: Plant, parts: Sequence[Part], load_node: int | None = None) -> LinearModel:
+    """Solve the network for the voltages that are not states."""
+    if load_node is not None:
+        parts = [_load_input(load_node), *parts]
+    order = sum(len(part.A) for part in parts)
+    if order > ceilings.DENSE_STATES:
+        raise InputError(
+            f"the linear model has {order:,} states, above the limit of "
+            f"{ceilings.DENSE_STATES:,} for dense matrices; assess_stability has no such limit."
+        )
+    starts = np.cumsum([0, *(len(part.A) for part in parts)])
+    inputs, driven = _inputs(plant, parts, starts, load_node)
+    rates, voltages, constraints = _eliminate_voltages(plant, parts, starts, driven)
+    states = [State(part.owner, name, part.unit) for part in parts for name in part.states]
+    rotation = [part.rotation for part in parts]
+    for node in np.flatnonzero(plant.circuit.nodes["susceptance"]):
+        states += [State(NETWORK, f"{plant.node_names[node]} voltage {axis}") for axis in "dq"]
+        rotation.append(real_form(plant.initial_voltage[node])[:, 1])
+    outputs = _outputs(plant, parts, starts, voltages)
+
+    kept, expand = _independent_states(constraints, states, fixed=2 * (load_node is not None))
+    rows, count = np.array(list(outputs.values())), len(states)
+    system = System.of(
+        rates[kept, :count] @ expand, rates[kept, count:], rows[:, :count] @ expand, rows[:, count:]
+    )
+    return LinearModel(
+        system,
+        tuple(states[k] for k in kept),
+        inputs,
+        tuple(outputs),
+        None if len(plant.sources) else np.concatenate(rotation)[kept],
+    )
+
+
+def _load_input(node: int) -> Part:
+    states = ("load step current d", "load step current q")
+    lag = -np.eye(2) / LAG_S
+    return Part(NETWORK, states, (node, GROUND), (-1, 0), lag, np.zeros((2, 4)), np.zeros(2))
+
+
+def _inputs(
+    plant: Plant, parts: Sequence[Part], starts: Array, load_node: int | None
+) -> tuple[tuple[str, ...], Array]:
+    """The inputs' names, and their effect on the rates of the parts' states."""
+    names: list[str] = []
+    driven = np.zeros((starts[-1], 2 * len(plant.sources) + 2 * (load_node is not None)))
+    for source in plant.grid.sources:
+        k = next(k for k, p in enumerate(parts) if p.nodes == (GROUND, plant.node_of[source.bus]))
+        driven[starts[k] : starts[k] + 2, len(names) : len(names) + 2] = parts[k].B[:, :2]
+        names += [f"source{source.bus}_{axis}_pu" for axis in "dq"]
+    if load_node is not None:
+        driven[:2, -2:] = real_form(plant.initial_voltage[load_node]) * [1, -1] / LAG_S
+        names += ["load_p_pu", "load_q_pu"]
+    return tuple(names), driven
+
+
+def _pairs(nodes: ArrayLike) -> Array:
+    """The positions of these nodes' d and q parts."""
+    return (2 * np.asarray(nodes, dtype=int)[:, None] + [0, 1]).ravel()
+
+
+def _eliminate_voltages(
+    plant: Plant, parts: Sequence[Part], starts: Array, driven: Array
+) -> tuple[Array, Array, Array]:
+    """The states' rates and all node voltages in terms of (states, inputs), and the constraints.
+
+    A capacitor's voltage is a state. Any other follows from Kirchhoff's current law or, where only
+    inductors lead to a node, from that law's derivative; the law is then a constraint on states.
+    """
+    nodes, order = plant.circuit.nodes, starts[-1]
+    by_voltage, injected = np.zeros((order, 2 * len(nodes))), np.zeros((2 * len(nodes), order))
+    for part, start in zip(parts, starts, strict=False):
+        own = slice(start, start + len(part.A))
+        np.add.at(by_voltage[own].T, _pairs(part.nodes), part.B.T)
+        np.add.at(injected[:, own], _pairs(part.nodes), part.C)
+    rows, columns, entries = node_admittance(plant)
+    complex_admittance = sparse.coo_array((entries, (rows, columns))).toarray()
+    admittance = real_form(complex_admittance).transpose(0, 2, 1, 3).reshape(2 * len(nodes), -1)
+
+    charged = _pairs(np.flatnonzero(nodes["susceptance"]))
+    free = _pairs(np.flatnonzero(nodes["susceptance"] == 0)[1:])
+    known = np.zeros((2 * len(nodes), order + len(charged) + driven.shape[1]))
+    known[charged, order + np.arange(len(charged))] = 1
+    own_rates = np.hstack(
+        [block_diag(*(part.A for part in parts)), np.zeros((order, len(charged))), driven]
+    )
+    currents = np.pad(injected, ((0, 0), (0, known.shape[1] - order)))
+
+    # Each row reads: balance·voltages = drive·(states, inputs).
+    balance, drive, constraints = admittance.copy(), currents.copy(), []
+    for cluster in _floating_clusters(plant, complex_admittance):
+        total = injected[_pairs(cluster)].reshape(len(cluster), 2, order).sum(axis=0)
+        first = _pairs(cluster[:1])
+        balance[first], drive[first] = total @ by_voltage, -total @ own_rates
+        constraints.append(np.pad(total, ((0, 0), (0, len(charged)))))
+    voltages = known.copy()
+    voltages[free] = np.linalg.solve(balance[np.ix_(free, free)], (drive - balance @ known)[free])
+
+    per_charge = plant.clock.nominal_rad_s / nodes["susceptance"][charged // 2, None]
+    charging = per_charge * (currents - admittance @ voltages)[charged]
+    rates = np.vstack([own_rates + by_voltage @ voltages, charging])
+    return rates, voltages, np.vstack([np.zeros((0, len(rates))), *constraints])
+
+
+def _floating_clusters(plant: Plant, admittance: Array) -> list[Array]:
+    """Groups of nodes, joined by resistors, that no shunt ties to ground."""
+    nodes = plant.circuit.nodes
+    count, labels = connected_components(sparse.csr_array(admittance != 0), directed=False)
+    tied = {labels[GROUND], *labels[(nodes["conductance"] != 0) | (nodes["susceptance"] != 0)]}
+    return [np.flatnonzero(labels == label) for label in range(count) if label not in tied]
+
+
+def _independent_states(
+    constraints: Array, states: Sequence[State], fixed: int
+) -> tuple[Array, Array]:
+    """The states to keep, and the matrix that gives all states from them.
+
+    The network's currents are dropped before a device's, and the first `fixed` states never.
+    """
+    if not len(constraints):
+        return np.arange(len(states)), np.eye(len(states))
+    preference = np.array([1e6 if state.owner == NETWORK else 1.0 for state in states])
+    preference[:fixed] = 0
+    dropped = qr(constraints * preference, mode="r", pivoting=True)[1][: len(constraints)]
+    kept = np.setdiff1d(np.arange(len(states)), dropped)
+    expand = np.eye(len(states))[:, kept]
+    expand[dropped] = -np.linalg.solve(constraints[:, dropped], constraints[:, kept])
+    return kept, expand
+
+
+def _outputs(
+    plant: Plant, parts: Sequence[Part], starts: Array, voltages: Array
+) -> dict[str, Array]:
+    """Each output as a row over (states, inputs)."""
+    outputs, width = {}, voltages.shape[1]
+    delivered = np.zeros((2, width))
+    for part, start in zip(parts, starts, strict=False):
+        if part.unit is not None:
+            delivered[:, start : start + 2] = part.injection[0] * np.eye(2)
+        elif "speed" in part.states:
+            bus = plant.grid.buses[part.nodes[0] - 1]
+            outputs[f"w{bus}_pu"] = np.eye(1, width, start + part.states.index("speed"))[0]
+    for bus, node in plant.node_of.items():
+        along = plant.initial_voltage[node] / abs(plant.initial_voltage[node])
+        outputs[f"v{bus}_pu"] = np.array([along.real, along.imag]) @ voltages[_pairs([node])]
+    if plant.fleet.names:
+        outputs |= zip(_PCC_OUTPUTS, [*voltages[_pairs([plant.pcc_node])], *delivered], strict=True)
+    return outputs

@@ -1,0 +1,180 @@
+"""Each device as a linear system that meets the others only at nodes.
+
+The control laws and machine equations are not written again here: the loop's own functions are
+run on dual numbers. The dc side is left out, because it acts on the ac side only through a limit.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from synth.emt.kernel.arithmetic import magnitude
+from synth.emt.kernel.converter import bridge_voltage, current_reference
+from synth.emt.kernel.machine import machine_rates, stator_emf, subtransient_flux
+from synth.emt.kernel.network import GROUND
+from synth.emt.kernel.outer_loop import normalised_power
+from synth.emt.linear.dual import Dual, jacobian, variables
+from synth.emt.plant import Plant
+from synth.linear.system import Array, real_form
+
+NETWORK = "network"
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """dx/dt = A·x + B·(d and q voltage of two nodes). The first two states are a current.
+
+    That current, times each of `injection`, flows into each of the nodes.
+    """
+
+    owner: str
+    states: tuple[str, ...]
+    nodes: tuple[int, int]
+    injection: tuple[float, float]
+    A: Array
+    B: Array
+    rotation: Array  # how the states move when the whole system is turned by a small angle
+    unit: int | None = None  # the position in the fleet, if the part is a unit
+
+    @property
+    def C(self) -> Array:
+        return np.kron(np.array(self.injection)[:, None], np.eye(2, len(self.A)))
+
+
+def linear_parts(plant: Plant) -> list[Part]:
+    """Units, machines, and every other branch that has reactance, in that order."""
+    units = [_unit(plant, k) for k in range(len(plant.fleet.names))]
+    machines = [_machine(plant, k) for k in range(len(plant.grid.machines))]
+    return [*units, *machines, *_branches(plant)]
+
+
+def fastest_rotor_rate_per_s(plant: Plant, k: int) -> float:
+    """The fastest mode of machine k's explicitly stepped states."""
+    return float(np.abs(np.linalg.eigvals(_machine(plant, k).A[2:, 2:])).max())
+
+
+def _fields(record: Any) -> SimpleNamespace:
+    return SimpleNamespace(**dict(zip(record.dtype.names, record.item(), strict=True)))
+
+
+def _axes(*names: str) -> tuple[str, ...]:
+    return tuple(f"{name} {axis}" for name in names for axis in "dq")
+
+
+def _quarter_turn(*phasors: complex) -> list[float]:
+    return [part for phasor in phasors for part in (-phasor.imag, phasor.real)]
+
+
+def _series_rate(
+    across: Any, current: Any, resistance: complex, reactance: complex, nominal_rad_s: float
+) -> Any:
+    """di/dt of a series R-L, in the rotating frame. With G and B, it is a capacitor's dv/dt."""
+    return (across - (resistance + 1j * reactance) * current) * (nominal_rad_s / reactance)
+
+
+def _branches(plant: Plant) -> Iterator[Part]:
+    stators = set(plant.machines.data["branch"].tolist())
+    nominal_rad_s, scale = plant.clock.nominal_rad_s, plant.clock.half_turn.real
+    for position, name in enumerate(plant.circuit.branch_names):
+        branch = _fields(plant.circuit.branches[position])
+        if position in stators or branch.reactance == 0:
+            continue
+        gain = real_form(nominal_rad_s / branch.reactance)
+        yield Part(
+            NETWORK,
+            _axes(f"{name} current"),
+            (branch.start, branch.end),
+            (-1, 1),
+            -gain @ real_form(branch.resistance + 1j * branch.reactance),
+            np.hstack([gain, -gain]),
+            np.array(_quarter_turn(scale * branch.history)),
+        )
+
+
+def _machine(plant: Plant, k: int) -> Part:
+    machine, start = _fields(plant.machines.data[k]), vars(_fields(plant.machines.states[k]))
+    stator, nominal_rad_s = (
+        _fields(plant.circuit.branches[machine.branch]),
+        plant.clock.nominal_rad_s,
+    )
+    initial_current = plant.clock.half_turn.real * stator.history
+    terminal = complex(plant.initial_voltage[machine.node])
+    current, *states, voltage = variables([initial_current, *start.values(), terminal])
+    x, dx = SimpleNamespace(**dict(zip(start, states, strict=True))), SimpleNamespace()
+
+    d_axis = -1j * (1j * x.angle).exp()
+    machine_rates(machine, x, current * d_axis.conjugate(), magnitude(voltage), nominal_rad_s, dx)
+    emf = d_axis * stator_emf(machine, x, subtransient_flux(machine, dx), nominal_rad_s)
+    rate = _series_rate(emf - voltage, current, stator.resistance, stator.reactance, nominal_rad_s)
+
+    # The rate of an absent block is the constant 0.
+    present = [name for name in start if isinstance(getattr(dx, name), Dual)]
+    slopes = jacobian([rate, *(getattr(dx, name) for name in present)])
+    columns = [0, 1, *(2 + list(start).index(name) for name in present)]
+    return Part(
+        f"machine {plant.grid.machines[k].bus}",
+        (*_axes("stator current"), *present),
+        (machine.node, GROUND),
+        (1, 0),
+        slopes[:, columns],
+        np.pad(slopes[:, -2:], ((0, 0), (0, 2))),
+        np.array([*_quarter_turn(initial_current), *(name == "angle" for name in present)]),
+    )
+
+
+def _unit(plant: Plant, k: int) -> Part:
+    fleet, w_b = plant.fleet, plant.clock.nominal_rad_s
+    unit, controller = _fields(fleet.converters[k]), fleet.controllers[k]
+    histories = unit.output_history, unit.voltage_history, unit.current_history
+    phasors = [plant.clock.half_turn.real * history for history in histories]
+    nodes = unit.node, plant.pcc_node
+    node_voltages = [complex(plant.initial_voltage[node]) for node in nodes]
+    i_o, v, i, voltage_integral, current_integral, theta, u, v_pcc = variables(
+        [*phasors, 0j, 0j, complex(np.log(phasors[1])), *node_voltages]
+    )
+
+    frame = (1j * theta.imag).exp()
+    voltage_error = theta.exp() - v
+    current_error = current_reference(unit, i_o, v, voltage_error, frame * voltage_integral) - i
+    e = bridge_voltage(unit, i, v, current_error, frame * current_integral)
+    rates = jacobian(
+        [
+            _series_rate(v - u, i_o, unit.series_r, unit.series_x, w_b),
+            _series_rate(i - i_o, v, 0, unit.filter_c, w_b),
+            _series_rate(e - v, i, unit.filter_r, unit.filter_l, w_b),
+            unit.voltage_ki * voltage_error * frame.conjugate(),
+            unit.current_ki * current_error * frame.conjugate(),
+        ]
+    )
+    fed_back: Any = magnitude(v if fleet.outer_loops["local_feedback"][k] else v_pcc)
+    sensed = jacobian([unit.share * normalised_power(i_o, v), fed_back])
+
+    inner = np.vstack([rates, w_b * controller.D @ sensed, controller.B @ sensed])
+    by_controller = np.vstack(
+        [np.zeros((len(rates), controller.order)), w_b * controller.C, controller.A]
+    )
+    circuit = _axes(
+        "output current", "terminal voltage", "filter current", "voltage loop", "current loop"
+    )
+    own = tuple(f"controller {n + 1}" for n in range(controller.order))
+    states = (*circuit, "log magnitude", "angle", *own)
+    rotation = np.array([name == "angle" for name in states], dtype=float)
+    rotation[: 2 * len(phasors)] = _quarter_turn(*phasors)
+    A = np.hstack([inner[:, :-4], by_controller])
+    return Part(fleet.names[k], states, nodes, (unit.share, 0), A, inner[:, -4:], rotation, k)
+
+
+def node_admittance(plant: Plant) -> tuple[Array, Array, Array]:
+    """Shunts and purely resistive cables at nominal frequency, as (rows, columns, entries)."""
+    nodes, branches = plant.circuit.nodes, plant.circuit.branches
+    resistors = branches[branches["reactance"] == 0]
+    start, end = resistors["start"].astype(int), resistors["end"].astype(int)
+    every, g = np.arange(len(nodes)), 1 / resistors["resistance"]
+    return (
+        np.concatenate([start, end, start, end, every]),
+        np.concatenate([start, end, end, start, every]),
+        np.concatenate([g, g, -g, -g, nodes["conductance"] + 1j * nodes["susceptance"]]),
+    )

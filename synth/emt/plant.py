@@ -1,0 +1,171 @@
+"""Grid and fleet, joined and in their steady state: what is stepped, and what is linearised."""
+
+import math
+
+import numpy as np
+
+from synth.design.model import Design
+from synth.emt.circuit import Circuit
+from synth.emt.fleet import Fleet
+from synth.emt.grid import Grid, load_grid
+from synth.emt.kernel.clock import make_clock
+from synth.emt.kernel.compiling import records
+from synth.emt.kernel.faults import POLE
+from synth.emt.kernel.network import GROUND
+from synth.emt.kernel.source import RIPPLE, SOURCE
+from synth.emt.loads import add_load
+from synth.emt.machines import empty_machines, start_machine
+from synth.emt.power_flow import solve_power_flow
+from synth.errors import InputError
+from synth.linear.system import Array
+from synth.network.collector import Collector
+from synth.problem.scenario import Experiment
+
+# Too small to show in any result. The zero sequence can float as a whole, so it needs more.
+LEAK_PU = 1e-13
+ZERO_SEQUENCE_LEAK_PU = 1e-6
+
+
+class Plant:
+    """Events change it as a run goes on, so each run builds its own.
+
+    Node 0 is ground, then come the grid's buses, then the collector's nodes behind the PCC. The
+    grid's branches are the first of both circuits. The converters have three wires, so the
+    zero-sequence circuit ends at the PCC.
+    """
+
+    def __init__(self, scenario: Experiment, design: Design | None) -> None:
+        self.grid = grid = _grid_for(scenario, design)
+        bases = design.problem.system if design else grid
+        self.base_mva, self.frequency_hz = bases.base_mva, bases.frequency_hz or 0.0
+        self.clock = make_clock(scenario.step_s, math.tau * self.frequency_hz)
+        self.node_of = {bus: k + 1 for k, bus in enumerate(grid.buses)}
+        self.pcc_node = self.node_of[grid.pcc.bus] if grid.pcc else GROUND
+        self.node_names = ["ground", *(f"bus {bus}" for bus in grid.buses)]
+
+        collector = Collector.of(design.problem) if design else None
+        units = design.problem.units if design else ()
+        ratings_pu = np.array([unit.rating_mva / self.base_mva for unit in units])
+        self.flow = flow = solve_power_flow(grid, collector, ratings_pu)
+        behind_pcc = flow.fleet.node_voltage_pu[1:] if flow.fleet else []
+        self.initial_voltage: Array = np.concatenate([[0j], flow.voltage_pu, behind_pcc])
+        self.circuit = Circuit(self.initial_voltage[1:], self.clock, LEAK_PU)
+        self.zero = Circuit(np.zeros(len(grid.buses)), self.clock, ZERO_SEQUENCE_LEAK_PU)
+        self.poles = records(POLE, 0)
+        self.ripples = records(RIPPLE, 0)
+        self.dips: dict[int, Array] = {}  # by event, its factor on each source
+
+        self._add_network()
+        self._add_machines()
+        self._add_sources(float(ratings_pu.sum()))
+        self.fleet = Fleet.empty()
+        if design and collector and flow.fleet:
+            nodes = self._add_collector(collector)
+            self.fleet = Fleet.start(design, flow.fleet, nodes[collector.unit_node], self.clock)
+
+    def node(self, bus: int | str, place: str) -> int:
+        """The node of a bus that the user names at `place`."""
+        if bus == "pcc" and self.grid.pcc:
+            return self.pcc_node
+        if isinstance(bus, str) or bus not in self.node_of:
+            known = ", ".join(map(str, self.grid.buses[:20]))
+            raise InputError(
+                f"{place}: grid {self.grid.name} has no bus {bus}; name one of its buses ({known})."
+            )
+        return self.node_of[bus]
+
+    def unit(self, name: str, place: str) -> int:
+        """The position of a unit that the user names at `place`."""
+        if name not in self.fleet.names:
+            known = (
+                ", ".join(f'"{known}"' for known in self.fleet.names[:20]) or "there is no fleet"
+            )
+            raise InputError(
+                f'{place}: no unit is named "{name}"; name one of the fleet ({known}).'
+            )
+        return self.fleet.names.index(name)
+
+    def _add_series(self, name: str, ends: tuple[int, int], impedance: complex) -> None:
+        current = (self.initial_voltage[ends[0]] - self.initial_voltage[ends[1]]) / impedance
+        self.circuit.add_branch(name, ends, impedance.real, impedance.imag, current)
+
+    def _add_network(self) -> None:
+        for branch in self.grid.branches:
+            name = f"branch {branch.start}-{branch.end}"
+            ends = self.node_of[branch.start], self.node_of[branch.end]
+            self._add_series(name, ends, branch.impedance_pu)
+            self.circuit.add_charging(ends, branch.b_pu)
+            impedance = branch.zero_impedance_pu
+            self.zero.add_branch(name, ends, impedance.real, impedance.imag)
+            self.zero.add_charging(ends, branch.zero_b_pu)
+        circuits = self.circuit, self.zero
+        for capacitor in self.grid.capacitors:
+            for circuit in circuits:
+                circuit.nodes["susceptance"][self.node_of[capacitor.bus]] += capacitor.b_pu
+        for (bus, node), power in zip(self.node_of.items(), self.flow.load_pu, strict=True):
+            voltage = self.initial_voltage[node]
+            admittance = complex(power).conjugate() / abs(voltage) ** 2
+            add_load(circuits, f"load {bus}", node, admittance, voltage, settled=True)
+
+    def _add_generator(
+        self, name: str, node: int, impedance: complex, zero_impedance: complex
+    ) -> tuple[int, complex]:
+        """A grounded star behind an impedance. Returns its branch and its current."""
+        current = np.conj(self.flow.generation_pu[node - 1] / self.initial_voltage[node])
+        ends = GROUND, node
+        self.zero.add_branch(name, ends, zero_impedance.real, zero_impedance.imag)
+        return self.circuit.add_branch(name, ends, impedance.real, impedance.imag, current), current
+
+    def _add_machines(self) -> None:
+        self.machines = empty_machines(len(self.grid.machines))
+        for k, sheet in enumerate(self.grid.machines):
+            name, node = f"machine {sheet.bus}", self.node_of[sheet.bus]
+            branch, current = self._add_generator(
+                name, node, complex(sheet.ra_pu, sheet.x2_pu), complex(sheet.ra_pu, sheet.xl_pu)
+            )
+            place = f"{self.grid.name}: {name}"
+            start_machine(self.machines, k, sheet, self.initial_voltage[node], current, place)
+            self.machines.data["node"][k], self.machines.data["branch"][k] = node, branch
+
+    def _add_sources(self, fleet_rating_pu: float) -> None:
+        self.sources = records(SOURCE, len(self.grid.sources), scale=1)
+        for source, record in zip(self.grid.sources, self.sources, strict=True):
+            node, impedance = self.node_of[source.bus], source.impedance_pu(fleet_rating_pu)
+            branch, current = self._add_generator(
+                f"source {source.bus}", node, impedance, impedance
+            )
+            record["node"], record["branch"] = node, branch
+            record["initial_emf"] = self.initial_voltage[node] + impedance * current
+
+    def _add_collector(self, collector: Collector) -> Array:
+        """Add its cables. Returns the node here of each of its nodes."""
+        nodes = np.arange(len(collector.nodes)) + len(self.grid.buses)
+        nodes[0] = self.pcc_node
+        self.node_names += [f"node {name}" for name in collector.nodes[1:]]
+        for cable in collector.cables:
+            name = f"cable {collector.nodes[cable.start]}-{collector.nodes[cable.end]}"
+            self._add_series(name, (nodes[cable.start], nodes[cable.end]), cable.impedance_pu)
+        return nodes
+
+
+def _grid_for(scenario: Experiment, design: Design | None) -> Grid:
+    """The scenario's grid, checked against the design and named as the user names it."""
+    grid, name = load_grid(scenario.grid), scenario.grid
+    if grid.pcc and design is None:
+        raise InputError(
+            f"grid {name} has a fleet at bus {grid.pcc.bus}, so it needs a design; give one with "
+            "--design DIR."
+        )
+    if design and grid.pcc is None:
+        raise InputError(
+            f"grid {name} has no [pcc] for the fleet; leave out the design, or use a grid that "
+            "has one, such as nine-bus."
+        )
+    if design and grid.frequency_hz not in (None, design.problem.system.frequency_hz):
+        raise InputError(
+            f"{name}: frequency_hz = {grid.frequency_hz:g} is not the problem's "
+            f"{design.problem.system.frequency_hz:g}; correct it, or leave it out."
+        )
+    strength = scenario.model_dump(include={"short_circuit_ratio", "x_over_r"}, exclude_none=True)
+    sources = tuple(source.model_copy(update=strength) for source in grid.sources)
+    return grid.model_copy(update={"name": name, "sources": sources})

@@ -1,0 +1,151 @@
+"""Choosing what a run keeps, and turning what it kept into a trace."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from types import MappingProxyType
+
+import numpy as np
+
+from synth import ceilings
+from synth.emt.fleet import NEVER_S
+from synth.emt.kernel import meters
+from synth.emt.kernel.compiling import records
+from synth.emt.kernel.outer_loop import INPUTS, OUTPUTS
+from synth.emt.plant import Plant
+from synth.emt.trace import ControllerRecord, Divergence, Trace, UnitExtremes
+from synth.errors import InputError
+from synth.linear.system import Array
+from synth.problem.scenario import Experiment
+
+UNIT_SIGNALS = tuple(s for s in meters.UNIT_READING.names or () if s not in meters.WAVEFORMS)
+_READINGS = meters.MACHINE_READING, meters.BUS_READING, meters.PCC_READING, meters.UNIT_READING
+
+
+@dataclass(frozen=True)
+class Recording:
+    """What to keep. The PCC's signals and every unit's extremes are always kept."""
+
+    grid: bool = True  # machines and buses
+    units: Sequence[int] | None = None  # positions in the problem, from 0; None for all
+    unit_signals: Sequence[str] = UNIT_SIGNALS
+    waveforms: bool = False  # adds the three phases of each kept bus and unit, and of the PCC
+    controller: int | None = None  # the unit whose outer loop is kept at every step
+
+
+class Recorder:
+    """The meters of one run."""
+
+    def __init__(self, plant: Plant, scenario: Experiment, recording: Recording) -> None:
+        self.plant, self.scenario, self.recording = plant, scenario, recording
+        units = len(plant.fleet.names)
+        self.units = tuple(range(units) if recording.units is None else recording.units)
+        self._check(units)
+        counts = len(plant.grid.machines), len(plant.grid.buses), min(units, 1), units
+        sizes = [count * len(kind) for count, kind in zip(counts, _READINGS, strict=True)]
+        self._starts = np.cumsum([0, *sizes])
+        self._positions = dict(self._columns())
+
+        self.steps = round(scenario.duration_s / scenario.step_s)
+        steps_per_sample = round(scenario.sample_s / scenario.step_s)
+        shape = self.steps // steps_per_sample + 1, len(self._positions)
+        probe_shape = (recording.controller is not None) * (self.steps + 1), INPUTS + OUTPUTS
+        values = shape[0] * (shape[1] + 1) + probe_shape[0] * probe_shape[1]
+        if values > ceilings.RECORDED_VALUES:
+            raise InputError(
+                f"the run would record {values:,} values, above the limit of "
+                f"{ceilings.RECORDED_VALUES:,}; raise sample_s or lower duration_s."
+            )
+        readings = np.zeros(sum(sizes))
+        parts = np.split(readings, self._starts[1:-1])
+        machines, buses, pcc, unit_readings = map(np.ndarray.view, parts, _READINGS)
+        phasors = np.append(plant.fleet.converters["voltage_history"], 1)
+        self.meters = meters.Meters(
+            machines=machines,
+            buses=buses,
+            pcc=pcc,
+            units=unit_readings,
+            readings=readings,
+            counters=records(meters.ANGLE_COUNTER, units + 1, phasor=phasors),
+            chosen=np.array(list(self._positions.values()), dtype=np.uint64),
+            samples=np.zeros(shape),
+            steps_per_sample=steps_per_sample,
+            base_mva=float(plant.base_mva),
+            probed_unit=int(recording.controller or 0),
+            probe=np.zeros(probe_shape),
+        )
+
+    def _check(self, units: int) -> None:
+        probed = [] if self.recording.controller is None else [self.recording.controller]
+        for k in (*self.units, *probed):
+            if not 0 <= k < units:
+                raise InputError(f"recording: there is no unit {k}; the {units} count from 0.")
+        for signal in self.recording.unit_signals:
+            if signal not in (meters.UNIT_READING.names or ()):
+                known = ", ".join(UNIT_SIGNALS)
+                raise InputError(f'recording: a unit has no signal "{signal}"; it has {known}.')
+
+    def _columns(self) -> Iterator[tuple[str, int]]:
+        """Each kept column's name, with its position in the readings."""
+        grid, recording = self.plant.grid, self.recording
+        machines = {k: f"{{}}{sheet.bus}_{{}}" for k, sheet in enumerate(grid.machines)}
+        buses = {k: f"{{}}{bus}_{{}}" for k, bus in enumerate(grid.buses)}
+        patterns = (
+            machines if recording.grid else {},
+            buses if recording.grid else {},
+            {0: "pcc_{}_{}"} if self.plant.fleet.names else {},
+            {k: f"unit{k + 1}_{{}}_{{}}" for k in self.units},
+        )
+        for kind, start, group in zip(_READINGS, self._starts, patterns, strict=False):
+            for field, signal in enumerate(kind.names or ()):
+                is_waveform = signal in meters.WAVEFORMS
+                if kind is meters.UNIT_READING:
+                    kept = signal in recording.unit_signals or (is_waveform and recording.waveforms)
+                else:
+                    kept = recording.waveforms or not is_waveform
+                for k, pattern in group.items() if kept else ():
+                    yield pattern.format(*signal.split("_")), start + k * len(kind) + field
+
+    def trace(self, last_step: int, divergence: Divergence | None) -> Trace:
+        """What was kept up to this step."""
+        samples = _read_only(self.meters.samples[: last_step // self.meters.steps_per_sample + 1])
+        time_s = _read_only(np.round(np.arange(len(samples)) * self.scenario.sample_s, 12))
+        columns = {"t_s": time_s, **dict(zip(self._positions, samples.T, strict=True))}
+        controller = None
+        if self.recording.controller is not None:
+            rows = _read_only(self.meters.probe[: last_step + 1])
+            name, step_s = self.plant.fleet.names[self.recording.controller], self.scenario.step_s
+            controller = ControllerRecord(name, step_s, rows[:, :INPUTS], rows[:, INPUTS:])
+        return Trace(
+            MappingProxyType(columns),
+            self.plant.frequency_hz,
+            self.plant.base_mva,
+            self.units,
+            tuple(self._extremes()),
+            divergence,
+            controller,
+        )
+
+    def _extremes(self) -> Iterator[UnitExtremes]:
+        fleet, scale = self.plant.fleet, self.plant.clock.half_turn.real
+        for name, unit, dc in zip(fleet.names, fleet.converters, fleet.dc_sides, strict=True):
+            rating_mva = float(unit["share"] * self.plant.base_mva)
+            limited_at_s = {
+                field.removesuffix("_limited_s"): float(record[field])
+                for record in (unit, dc)
+                for field in record.dtype.names
+                if field.endswith("_limited_s") and record[field] < NEVER_S
+            }
+            yield UnitExtremes(
+                name,
+                scale * float(unit["peak_current_squared"]) ** 0.5,
+                float(dc["least_voltage"]),
+                float(dc["most_voltage"]),
+                rating_mva * float(dc["least_drawn_s"]),
+                rating_mva * float(dc["most_drawn_s"]),
+                MappingProxyType(limited_at_s),
+            )
+
+
+def _read_only(values: Array) -> Array:
+    values.flags.writeable = False
+    return values

@@ -1,0 +1,205 @@
+"""Running scenarios: the compiled loop between events, and Python at them."""
+
+import math
+import os
+from collections import deque
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+from scipy.sparse.linalg import SuperLU
+
+from synth.design.model import Design
+from synth.emt.events import plan
+from synth.emt.kernel.clock import DAMPED_STEPS
+from synth.emt.kernel.converter import discretise_converters
+from synth.emt.kernel.faults import Faults
+from synth.emt.kernel.loop import Model, Stop, advance
+from synth.emt.kernel.network import Network
+from synth.emt.kernel.outer_loop import discretise_outer_loops
+from synth.emt.linear.parts import fastest_rotor_rate_per_s
+from synth.emt.plant import Plant
+from synth.emt.recording import Recorder, Recording
+from synth.emt.trace import Divergence, Trace
+from synth.errors import InputError
+from synth.linear.system import Array
+from synth.problem.scenario import Experiment
+from synth.progress import Progress, silent
+
+# The loop returns after about a tenth of a second, to report progress and to let Ctrl-C through.
+DEVICE_STEPS_PER_CALL = 1_000_000
+LEAST_STEPS_PER_CYCLE = 40
+
+
+def simulate(
+    scenario: Experiment,
+    design: Design | None = None,
+    *,
+    record: Recording | None = None,
+    progress: Progress = silent,
+) -> Trace:
+    """Run a scenario from the steady state. A run that diverges stops, and its trace says why."""
+    plant = Plant(scenario, design)
+    _check_step(plant)
+    changes = deque(plan(scenario.events, plant))
+    recorder = Recorder(plant, scenario, record or Recording())
+    stepper = _Stepper(plant, recorder)
+    devices = len(plant.fleet.names) + len(plant.circuit.branches)
+    steps_per_call = max(DEVICE_STEPS_PER_CALL // (devices + 1), 1)
+
+    divergence = stepper.run_to(0)
+    while stepper.step < recorder.steps and divergence is None:
+        due = []
+        while changes and round(changes[0].time_s / scenario.step_s) <= stepper.step:
+            due.append(changes.popleft())
+            due[-1].apply(stepper.step * scenario.step_s)
+        if due:
+            stepper.rebuild(damp=any(change.abrupt for change in due))
+        next_change = round(changes[0].time_s / scenario.step_s) if changes else recorder.steps
+        divergence = stepper.run_to(min(next_change, recorder.steps, stepper.step + steps_per_call))
+        progress("simulating", stepper.step / recorder.steps)
+    return recorder.trace(stepper.step, divergence)
+
+
+def simulate_many(
+    scenarios: Iterable[Experiment],
+    design: Design | None = None,
+    *,
+    record: Recording | None = None,
+    progress: Progress = silent,
+    workers: int | None = None,
+) -> list[Trace]:
+    """Run independent scenarios side by side, on every core unless `workers` says otherwise.
+
+    The traces are in the order of the scenarios, and are those that `simulate` would give.
+    """
+    scenarios = list(scenarios)
+    done = [0.0] * len(scenarios)
+    abandoned = False
+
+    def run(k: int) -> Trace:
+        def report(stage: str, fraction: float) -> None:
+            if abandoned:
+                raise InterruptedError
+            done[k] = fraction
+            progress(stage, sum(done) / len(done))
+
+        return simulate(scenarios[k], design, record=record, progress=report)
+
+    with ThreadPoolExecutor(workers or _cores()) as pool:
+        try:
+            return list(pool.map(run, range(len(scenarios))))
+        finally:
+            abandoned = True  # after an error or Ctrl-C, the other runs stop at their next report
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _check_step(plant: Plant) -> None:
+    """Refuse a step too long for the waveform, or for the parts that are stepped explicitly."""
+    longest_s = {
+        f"a {plant.frequency_hz:g} Hz wave": 1 / plant.frequency_hz / LEAST_STEPS_PER_CYCLE
+    }
+    for k, sheet in enumerate(plant.grid.machines):
+        what = f"the shortest time constant of machine {sheet.bus} in {plant.grid.name}"
+        longest_s[what] = 0.5 / fastest_rotor_rate_per_s(plant, k)
+    what = min(longest_s, key=longest_s.__getitem__)
+    if plant.clock.step_s > longest_s[what]:
+        raise InputError(
+            f"step_s = {plant.clock.step_s:g} is too long for {what}; lower it to below "
+            f"{longest_s[what]:.2g}."
+        )
+
+
+class _Stepper:
+    """A plant in the form that the loop takes, and the step that it has reached."""
+
+    def __init__(self, plant: Plant, recorder: Recorder) -> None:
+        self.plant, self.meters = plant, recorder.meters
+        fleet = plant.fleet
+        self.outer_loops = discretise_outer_loops(
+            fleet.outer_loops, fleet.controllers, plant.clock.step_s
+        )
+        self.step = self.damped_until = 0
+        self.unbalanced = False
+        self.rebuild(damp=False)
+
+    def rebuild(self, *, damp: bool) -> None:
+        """Factorise the circuit as it now stands."""
+        plant, units = self.plant, self.plant.fleet.converters
+        if damp:
+            self.damped_until = self.step + DAMPED_STEPS
+        discretise_converters(units, plant.clock)
+        admittance = np.zeros(len(plant.circuit.nodes), dtype=complex)
+        np.add.at(admittance, units["node"].astype(int), units["share"] * units["admittance"])
+        network, factors = plant.circuit.factorise(admittance)
+        zero = Network(*(part[:0] for part in network))
+        faults = Faults(plant.poles, np.zeros((0, 0)), np.zeros((0, 0), complex), np.zeros((0, 0)))
+        self.unbalanced |= len(plant.poles) > 0
+        if self.unbalanced:
+            zero, zero_factors = plant.zero.factorise()
+            faults = _faults(plant.poles, factors, zero_factors) if len(plant.poles) else faults
+        self.model = Model(
+            clock=plant.clock,
+            network=network,
+            zero=zero,
+            faults=faults,
+            machines=plant.machines,
+            sources=plant.sources,
+            ripples=plant.ripples,
+            units=units,
+            dc_sides=plant.fleet.dc_sides,
+            outer_loops=self.outer_loops,
+            pcc_node=plant.pcc_node,
+            meters=self.meters,
+        )
+
+    def run_to(self, last: int) -> Divergence | None:
+        while True:
+            self.step, reason, culprit = advance(self.model, self.step, last, self.damped_until)
+            if reason != Stop.CURRENT_ZERO:
+                return self._divergence(Stop(reason), culprit)
+            self.plant.poles = self.plant.poles[~self.plant.poles["extinguished"]]
+            self.rebuild(damp=True)
+
+    def _divergence(self, reason: Stop, k: int) -> Divergence | None:
+        plant, fleet = self.plant, self.plant.fleet
+        time_s = self.step * plant.clock.step_s
+        if reason == Stop.MACHINE_SPEED:
+            speed = float(plant.machines.states["speed"][k])
+            return Divergence(time_s, f"speed of machine {plant.grid.machines[k].bus}", speed)
+        if reason != Stop.DONE:
+            signal, values = {
+                Stop.TERMINAL_VOLTAGE: ("terminal voltage", fleet.converters["voltage_history"]),
+                Stop.VOLTAGE_REFERENCE: (
+                    "voltage reference",
+                    fleet.converters["reference_magnitude"],
+                ),
+                Stop.COMPLEX_FREQUENCY: ("complex frequency", fleet.outer_loops["frequency"]),
+                Stop.DC_VOLTAGE: ("dc voltage", fleet.dc_sides["voltage"]),
+            }[reason]
+            return Divergence(time_s, f'{signal} of unit "{fleet.names[k]}"', float(abs(values[k])))
+        # The loop's own comparisons are compiled to assume finite numbers.
+        finite = np.isfinite(plant.circuit.nodes["voltage"])
+        if not finite.all():
+            return Divergence(
+                time_s, f"voltage of {plant.node_names[finite[1:].argmin() + 1]}", math.inf
+            )
+        return None
+
+
+def _faults(poles: Array, factors: SuperLU, zero_factors: SuperLU) -> Faults:
+    """The networks as the poles see them. Phase current i is (2/3)·i·axis and i/3 in sequences."""
+    nodes = poles["node"].astype(int)
+
+    def impedances(lu: SuperLU) -> Array:
+        injected = np.arange(1, lu.shape[0] + 1)[:, None] == nodes
+        return np.pad(lu.solve(injected.astype(complex)), ((1, 0), (0, 0))).T
+
+    drop = impedances(factors) * (2 / 3 * poles["axis"][:, None])
+    zero_drop = impedances(zero_factors).real / 3
+    thevenin = (drop[:, nodes] * poles["axis"].conj()).real + zero_drop[:, nodes]
+    admittance = np.linalg.inv(thevenin.T + np.diag(poles["resistance"]))
+    return Faults(poles, *map(np.ascontiguousarray, (admittance, drop, zero_drop)))

@@ -1,0 +1,87 @@
+"""The result of a run."""
+
+import io
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from synth.linear.system import Array
+
+
+@dataclass(frozen=True)
+class Divergence:
+    """Why a run stopped early."""
+
+    time_s: float
+    signal: str  # such as 'terminal voltage of unit "wind"'
+    value_pu: float
+
+    def __str__(self) -> str:
+        return f"the {self.signal} reached {self.value_pu:.3g} pu at {self.time_s:.4g} s"
+
+
+@dataclass(frozen=True)
+class UnitExtremes:
+    """Taken over every step of the run, whatever was recorded.
+
+    `limited_at_s` has the first time of each limit that acted:
+
+    - "current": the current reference was cut to the unit's limit;
+    - "modulation": the dc link was too low for the bridge voltage that the loops asked for;
+    - "store": the store ran empty, or full;
+    - "chopper": the link passed 1.2 pu, and the braking chopper burnt the surplus;
+    - "headroom": the bridge asked for more than the source can ever give. The link covers a
+      brief excess, so by itself this is no failure.
+    """
+
+    name: str
+    peak_current_pu: float  # in the bridge, on the unit's rating
+    least_dc_voltage_pu: float
+    most_dc_voltage_pu: float
+    least_energy_mj: float  # negative: taken in
+    most_energy_mj: float
+    limited_at_s: Mapping[str, float]
+
+
+@dataclass(frozen=True, eq=False)
+class ControllerRecord:
+    """One unit's discrete outer loop. Row n is at n·step_s, and the loop starts from rest."""
+
+    unit: str
+    step_s: float
+    inputs: Array  # Re Δς̄ and Im Δς̄, unscaled and on the system base, and Δv
+    outputs: Array  # Δε and Δω
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """Read-only samples by column name. `synth.emt` lists the columns."""
+
+    columns: Mapping[str, Array]  # "t_s" first
+    frequency_hz: float
+    base_mva: float
+    recorded_units: tuple[int, ...]  # positions in the problem, from 0
+    extremes: tuple[UnitExtremes, ...]  # of every unit
+    divergence: Divergence | None  # if there is one, the samples end there
+    controller: ControllerRecord | None
+
+    def __getitem__(self, column: str) -> Array:
+        return self.columns[column]
+
+    @property
+    def time_s(self) -> Array:
+        return self.columns["t_s"]
+
+    def units(self, signal: str) -> Array:
+        """One signal of the recorded units, with shape (samples, units)."""
+        return np.column_stack([self[f"unit{k + 1}_{signal}"] for k in self.recorded_units])
+
+    def pcc(self, signal: str) -> Array:
+        return self[f"pcc_{signal}"]
+
+    def to_csv(self) -> str:
+        text = io.StringIO()
+        table = np.column_stack(list(self.columns.values()))
+        np.savetxt(text, table, "%.10g", ",", header=",".join(self.columns), comments="")
+        return text.getvalue()
