@@ -61,10 +61,14 @@ class Ratio:
 
     def __add__(self, other: Any) -> "Ratio":
         other = Ratio.of(other)
+        if self.den == ONE == other.den:
+            return Ratio(self.num + other.num, ONE)
         return Ratio.of(self.num * other.den + other.num * self.den, self.den * other.den)
 
     def __mul__(self, other: Any) -> "Ratio":
         other = Ratio.of(other)
+        if self.den == ONE == other.den:
+            return Ratio(self.num * other.num, ONE)
         return Ratio.of(self.num * other.num, self.den * other.den)
 
     __radd__, __rmul__ = __add__, __mul__
@@ -110,10 +114,14 @@ def determinant(matrix: Array) -> Any:
     return matrix[0, 0] * matrix[1, 1] - matrix[0, 1] * matrix[1, 0]
 
 
+def adjugate(matrix: Array) -> Array:
+    """Of a 2×2 matrix."""
+    return np.asarray(matrix[::-1, ::-1].T * np.array([[1, -1], [-1, 1]]))
+
+
 def inverse(matrix: Array) -> Array:
     """Of a 2×2 matrix."""
-    adjugate = np.array([[matrix[1, 1], -matrix[0, 1]], [-matrix[1, 0], matrix[0, 0]]], object)
-    return np.asarray(adjugate / determinant(matrix))
+    return np.asarray(adjugate(matrix) / determinant(matrix))
 
 
 def common_denominator(entries: Iterable[Ratio]) -> fmpq_poly:

@@ -21,9 +21,9 @@ Boundary = Literal["stiff", "islanded"]
 """What the outer grid does at the PCC: hold its voltage, or draw the dispatch and nothing more."""
 BOUNDARIES: tuple[Boundary, ...] = get_args(Boundary)
 
-# An island's load follows the voltage with this lag. Without one, the negative load of a charging
-# fleet would be unstable against any inductance, whatever the controllers did.
-LOAD_LAG_S = 2.0**-10
+# An island's load follows the voltage through (1 + 2τs)/(1 + τs)². With no lag at all, the negative
+# load of a charging fleet would be unstable against any inductance, whatever the controllers did.
+LOAD_LAG_S = 2.0**-9
 _CURRENT_GRID_PU = 2.0**-32
 _CONSTRAINT_DECAY_PER_S = 1024
 J = np.array([[0, -1], [1, 0]])
@@ -84,9 +84,14 @@ def dispatch_currents_pu(problem: Problem) -> Array:
     return np.asarray(np.round(Collector.of(problem).operating_point().current_pu / grid) * grid)
 
 
+def holds_level(loops: Sequence[OuterLoop]) -> bool:
+    """Whether any unit has a steady voltage gain, without which an island's voltage drifts."""
+    return any(np.abs(loop.Tv(0)).max() > 0 for loop in loops)
+
+
 def state_count(problem: Problem, loops: Sequence[OuterLoop]) -> int:
     meshes = len((collector := Collector.of(problem)).cables) - len(collector.nodes) + 1
-    return sum(12 + loop.T.order + loop.Tv.order for loop in loops) + 2 * meshes + 2
+    return sum(12 + loop.T.order + loop.Tv.order for loop in loops) + 2 * meshes + 4
 
 
 def closed_loop(
@@ -98,7 +103,7 @@ def closed_loop(
     """Join the converters through the collector.
 
     The states are the converters', then the currents (one per unit and one per mesh), then the
-    voltage that the island's load has seen.
+    voltage that the island's load has seen, and its trend.
     """
     count, number = len(loops), arithmetic.array
     resistance, reactance = _loop_impedances(problem, arithmetic)
@@ -117,8 +122,8 @@ def closed_loop(
     ]
 
     starts = np.cumsum([0, *(g.order for g, _ in converters)])
-    flows, load = slice(starts[-1], starts[-1] + len(current)), slice(-2, None)
-    A = block_diagonal([*(g.A for g, _ in converters), number(np.zeros((len(current) + 2,) * 2))])
+    flows, load = slice(starts[-1], starts[-1] + len(current)), slice(-4, -2)
+    A = block_diagonal([*(g.A for g, _ in converters), number(np.zeros((len(current) + 4,) * 2))])
     from_pcc = number(np.zeros((len(A), 2)))
     sensed = number(np.zeros((count, len(A))))
     drive = np.kron(per_volt, EYE)
@@ -135,11 +140,11 @@ def closed_loop(
         [np.repeat(np.arange(count), np.diff(starts)), np.repeat(np.arange(count), 2)]
     )
     if boundary == "stiff":
-        return ClosedLoop(A[:-2, :-2], owner[:-2], sensed[:, :-2], np.zeros((len(A) - 2, 0)))
+        return ClosedLoop(A[:-4, :-4], owner[:-4], sensed[:, :-4], np.zeros((len(A) - 4, 0)))
 
     # The PCC voltage is whatever keeps the fleet's current equal to the load's.
-    from_pcc[load] = number(EYE / LOAD_LAG_S)
-    A[load, load] = -from_pcc[load]
+    from_pcc[-4:] = number(np.kron([[2], [1]], EYE) / LOAD_LAG_S)
+    A[-4:, -4:] = number(np.kron([[-2, 1], [-1, 0]], EYE) / LOAD_LAG_S)
     balance = number(np.zeros((2, len(A))))
     balance[:, flows] = unit_loops.T
     balance[:, load] = -_times(unit_loops.T @ current) / pcc[0]
@@ -151,9 +156,8 @@ def closed_loop(
 
     # Scaling every phasor by one complex number moves these states, and only these.
     phasors = [*(x for _, x in converters), *(_times(i) for i in current.reshape(-1, 2))]
-    drift = np.vstack([*phasors, _times(pcc)])
-    holds_level = any(np.abs(loop.Tv(0)).max() > 0 for loop in loops)
-    return ClosedLoop(A, owner, sensed, drift[:, 1:] if holds_level else drift)
+    drift = np.vstack([*phasors, _times(pcc), 0 * _times(pcc)])
+    return ClosedLoop(A, owner, sensed, drift[:, 1:] if holds_level(loops) else drift)
 
 
 def _converter(

@@ -29,6 +29,7 @@ VoltageFactors = Literal["tied", "free", "constant"]
 
 SAMPLES_PER_DECADE = 12
 PULL_TO_RATING = 2e-5
+_VOLTAGE_LOOP_RAD_S = np.append(0, np.geomspace(0.03, 300, 13))
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +81,12 @@ class Program:
         self.constraints += lmis.strictly_positive_real(self.weights, basis, target)
         if voltage == "free":
             self.voltage_weights = cp.Variable(self.weights.shape)
-            self.constraints.append(self.aggregation(self.voltage_weights))
+            # No unit's voltage loop may push against the others'.
+            in_phase = self.voltage_weights @ basis(1j * _VOLTAGE_LOOP_RAD_S).real
+            self.constraints += [
+                self.aggregation(self.voltage_weights),
+                in_phase >= lmis.INSTANT_FLOOR,
+            ]
         elif voltage == "constant":
             gains = cp.Variable((len(self.shares), 1))
             self.voltage_weights = gains @ basis.constant[None]

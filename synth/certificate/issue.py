@@ -1,0 +1,136 @@
+"""Making a certificate. Whatever is found here counts only once the exact check accepts it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from synth.certificate import lyapunov, per_unit
+from synth.certificate.factors import factor_claims
+from synth.certificate.model import Certificate, Claim, digest
+from synth.certificate.multiplier import NoMultiplier, find_multiplier
+from synth.certificate.stability import fault_in, may_trip, stability_claim
+from synth.design.model import Design
+from synth.linear.passivity import rightmost_root
+from synth.network.closed_loop import BOUNDARIES, closed_loop, state_count
+from synth.network.modes import worst_mode
+from synth.network.ports import Port
+from synth.progress import Progress, silent
+from synth.wording import listed
+
+_REFINEMENTS = 3
+
+
+@dataclass
+class _NotProved(Exception):
+    reason: str
+    units: tuple[str, ...] = ()
+    frequency_hz: float | None = None
+    growth_per_s: float | None = None  # set if the model is in fact unstable
+
+
+def certify(design: Design, progress: Progress = silent) -> Certificate:
+    """Prove what can be proved, and say of the rest why not."""
+    progress("Proving the factors", 0.0)
+    claims = factor_claims(design)
+    claims.append(_stability(design, claims, progress))
+    return Certificate(tuple(claims), digest(design.to_document()))
+
+
+def _stability(design: Design, premises: list[Claim], progress: Progress) -> Claim:
+    try:
+        if failed := [claim.name for claim in premises if not claim.proved]:
+            raise _NotProved(f"it rests on {listed(failed)}, which does not hold")
+        try:
+            return stability_claim(design, _per_unit_evidence(design, progress))
+        except _NotProved as obstacle:
+            return stability_claim(design, _lyapunov_evidence(design, obstacle, progress))
+    except _NotProved as obstacle:
+        evidence = {
+            "units": list(obstacle.units),
+            "frequency_hz": obstacle.frequency_hz,
+            "growth_per_s": obstacle.growth_per_s,
+        }
+        return stability_claim(design, evidence, obstacle.reason)
+
+
+def _per_unit_evidence(design: Design, progress: Progress) -> dict[str, Any]:
+    progress("Proving stability", 0.0)
+    ports = per_unit.ports(design)
+    if ports is None:
+        raise _NotProved("the per-unit theorem covers only units whose feeders end at the PCC")
+    _require_stiff_stability(design, ports)
+    anchor = int(np.argmax([unit.m.D[0, 0] for unit in design.units]))
+    extra_knots: list[float] = []
+    for _ in range(_REFINEMENTS):
+        try:
+            multiplier = find_multiplier(ports, extra_knots)
+        except NoMultiplier as failure:
+            names = tuple(design.units[k].name for k in failure.units)
+            hertz = failure.omega_rad_s / (2 * np.pi)
+            reason = f"at {hertz:.3g} Hz the admittances of {listed(names)} share no half-plane"
+            raise _NotProved(reason, names, hertz) from failure
+        bands = set()
+        for done, port in enumerate(ports):
+            progress("Proving stability", done / len(ports))
+            bands.update(per_unit.failing_bands(port, multiplier))
+        if not bands:
+            break
+        edges = [*multiplier.knots_rad_s, 4 * multiplier.knots_rad_s[-1]]
+        extra_knots += [w for b in bands for w in np.linspace(edges[b], edges[b + 1], 9)[1:-1]]
+    else:
+        hertz = edges[min(bands)] / (2 * np.pi)
+        raise _NotProved(f"the units leave no margin near {hertz:.3g} Hz", (), hertz)
+    if not per_unit.stable_alone(ports[anchor]):
+        name = design.units[anchor].name
+        raise _NotProved(f'"{name}" is not stable alone in an island', (name,))
+    head = {"method": "per-unit", "may_trip": may_trip(design), "anchor": anchor}
+    return head | multiplier.to_evidence()
+
+
+def _require_stiff_stability(design: Design, ports: list[Port]) -> None:
+    roots = {
+        unit.name: rightmost_root(port.stiff_polynomial)
+        for unit, port in zip(design.units, ports, strict=True)
+        if not per_unit.stable_on_stiff_grid(port)
+    }
+    if roots:
+        names = sorted(roots, key=lambda name: -roots[name].real)
+        raise _unstable(roots[names[0]], tuple(names), "stiff")
+
+
+def _lyapunov_evidence(design: Design, obstacle: _NotProved, progress: Progress) -> dict[str, Any]:
+    problem = design.problem
+    if (states := state_count(problem, design.units)) > lyapunov.MOST_STATES:
+        if obstacle.growth_per_s is None:
+            obstacle.reason += (
+                f", and a Lyapunov inequality is checked only up to {lyapunov.MOST_STATES} "
+                f"states; this plant has {states}"
+            )
+        raise obstacle
+    progress("Proving stability of the whole collector", 0.0)
+    mode = worst_mode(problem, design.units)
+    if mode.eigenvalue.real >= 0:
+        raise _unstable(mode.eigenvalue, mode.units, mode.boundary)
+    evidence: dict[str, Any] = {"method": "lyapunov", "may_trip": []}
+    for boundary in BOUNDARIES:
+        A, _ = closed_loop(problem, design.units, boundary).without_drift()
+        evidence[boundary] = lyapunov.find_witness(A)
+    if fault_in(design, evidence):
+        raise _NotProved(
+            f"its slowest mode, at {mode.frequency_hz:.3g} Hz in {listed(mode.units)}, decays at "
+            f"only {-mode.eigenvalue.real:.2g} 1/s, too close to the edge to prove",
+            mode.units,
+            mode.frequency_hz,
+        )
+    return evidence
+
+
+def _unstable(mode: complex, units: tuple[str, ...], boundary: str) -> _NotProved:
+    hertz = abs(mode.imag) / (2 * np.pi)
+    where = "on a stiff grid" if boundary == "stiff" else "in an island"
+    reason = (
+        f"the collector is unstable {where}: a mode at {hertz:.3g} Hz in {listed(units)} grows "
+        f"at {mode.real:.3g} 1/s"
+    )
+    return _NotProved(reason, units, hertz, mode.real)

@@ -1,0 +1,53 @@
+"""The certificate, and `certificate.json`."""
+
+import hashlib
+import json
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+FORMAT = 1
+STABILITY = "stability"
+
+
+@dataclass(frozen=True)
+class Claim:
+    name: str
+    statement: str
+    proved: bool
+    assumptions: tuple[str, ...]
+    evidence: dict[str, Any] = field(repr=False)
+    reason: str = ""  # why it is not proved
+
+
+@dataclass(frozen=True)
+class Certificate:
+    claims: tuple[Claim, ...]
+    design_digest: str
+
+    def __getitem__(self, name: str) -> Claim:
+        return {claim.name: claim for claim in self.claims}[name]
+
+    @property
+    def objections(self) -> list[Claim]:
+        """Unproved claims that rule the design out. Unproved stability alone does not."""
+        return [claim for claim in self.claims if not claim.proved and claim.name != STABILITY]
+
+    def to_document(self) -> dict[str, Any]:
+        claims = [vars(claim) | {"assumptions": list(claim.assumptions)} for claim in self.claims]
+        body = {"format": FORMAT, "claims": claims, "design_digest": self.design_digest}
+        return body | {"digest": digest(body)}
+
+    @classmethod
+    def from_document(cls, document: dict[str, Any]) -> Self:
+        """Raises KeyError or TypeError if it is malformed."""
+        claims = (
+            Claim(**claim | {"assumptions": tuple(claim["assumptions"])})
+            for claim in document["claims"]
+        )
+        return cls(tuple(claims), document["design_digest"])
+
+
+def digest(document: dict[str, Any]) -> str:
+    """Ties files to each other and shows edits. It proves nothing, and replaces no check."""
+    content = {key: value for key, value in document.items() if key != "digest"}
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()

@@ -1,0 +1,92 @@
+"""The stability claim: what it says, and the exact check of its evidence."""
+
+from typing import Any
+
+from synth.certificate import lyapunov, per_unit
+from synth.certificate.model import STABILITY, Claim
+from synth.design.model import Design
+from synth.linear.system import Array
+from synth.network.closed_loop import (
+    BOUNDARIES,
+    LOAD_LAG_S,
+    RATIONALS,
+    Boundary,
+    closed_loop,
+    state_count,
+)
+from synth.network.collector import PCC_VOLTAGE_PU
+from synth.progress import Progress, silent
+
+_STATEMENT = (
+    "The fleet on its collector is small-signal stable, both on a stiff grid and in an island, "
+    "where only the common angle is free to drift."
+)
+_ASSUMPTIONS = (
+    f"The model is linearised with each unit at its dispatch, no reactive power at its terminal, "
+    f"and the PCC at {PCC_VOLTAGE_PU} pu. The phases are balanced.",
+    "It holds each unit's outer loop with its measurement scaling and voltage feedback, its inner "
+    "loops and its filter, all in continuous time and without delay.",
+    "Every transformer, feeder and cable is a series RL branch with its own X/R and its dynamics.",
+    f"The stiff grid fixes the PCC voltage. The island's load is the admittance that draws the "
+    f"dispatch, following the voltage through (1 + 2τs)/(1 + τs)² with τ = {1000 * LOAD_LAG_S:.3g} ms.",
+    "Outside the model: the dynamics of the outer grid, the dc side, current limits and any other "
+    "saturation, large disturbances, and cable capacitance.",
+)
+_NO_VOLTAGE_GAIN = "The target has no steady voltage gain, so an island's voltage may drift too."
+
+
+def stability_claim(design: Design, evidence: dict[str, Any], reason: str = "") -> Claim:
+    """Proved unless a reason is given."""
+    extra = () if design.target.regulates_voltage else (_NO_VOLTAGE_GAIN,)
+    return Claim(STABILITY, _STATEMENT, not reason, (*_ASSUMPTIONS, *extra), evidence, reason)
+
+
+def may_trip(design: Design) -> list[str]:
+    """Under the per-unit theorem: any of the units, so long as one stays."""
+    return [unit.name for unit in design.units] if len(design.units) > 1 else []
+
+
+def exact_state_matrix(design: Design, boundary: Boundary) -> Array:
+    return closed_loop(design.problem, design.units, boundary, RATIONALS).without_drift()[0]
+
+
+def fault_in(design: Design, evidence: dict[str, Any], progress: Progress = silent) -> str | None:
+    """What keeps this evidence from proving stability, given the claims about the factors."""
+    try:
+        if evidence["method"] == "per-unit":
+            return _per_unit_fault(design, evidence, progress)
+        if evidence["method"] == "lyapunov":
+            return _lyapunov_fault(design, evidence)
+    except (KeyError, IndexError, TypeError, ValueError) as error:
+        return f"its evidence is malformed ({error})"
+    return "its evidence names no known method"
+
+
+def _per_unit_fault(design: Design, evidence: dict[str, Any], progress: Progress) -> str | None:
+    multiplier = per_unit.Multiplier.from_evidence(evidence)
+    ports = per_unit.ports(design)
+    if ports is None:
+        return "the per-unit theorem does not apply to this plant"
+    if evidence["may_trip"] != may_trip(design):
+        return "its list of units that may trip is wrong"
+    if not per_unit.stable_alone(ports[evidence["anchor"]]):
+        return "its anchor unit is not stable alone"
+    for done, (unit, port) in enumerate(zip(design.units, ports, strict=True)):
+        progress("Checking each unit", done / len(ports))
+        if not per_unit.stable_on_stiff_grid(port):
+            return f'"{unit.name}" is not stable on a stiff grid'
+        if bands := per_unit.failing_bands(port, multiplier):
+            low = multiplier.knots_rad_s[bands[0]]
+            return f'its multiplier fails for "{unit.name}" in the band from {low:g} rad/s'
+    return None
+
+
+def _lyapunov_fault(design: Design, evidence: dict[str, Any]) -> str | None:
+    if state_count(design.problem, design.units) > lyapunov.MOST_STATES:
+        return "the plant is too large for a Lyapunov inequality"
+    if evidence["may_trip"]:
+        return "a Lyapunov inequality covers no trip"
+    for boundary in BOUNDARIES:
+        if not lyapunov.is_witness(exact_state_matrix(design, boundary), evidence[boundary]):
+            return f"its Lyapunov inequality for the {boundary} case does not hold"
+    return None
