@@ -21,7 +21,7 @@ from synth.linear.rational import (
 )
 from synth.linear.roots import is_hurwitz, is_positive, on_imaginary_axis
 from synth.linear.system import Array
-from synth.network.closed_loop import dispatch_currents_pu, holds_level
+from synth.network.closed_loop import dispatch_currents_pu
 from synth.network.collector import Collector
 from synth.network.ports import Port
 
@@ -58,7 +58,6 @@ def ports(design: Design) -> list[Port] | None:
     inverse_target = inverse(target.matrix)
     if not Collector.of(problem).is_star or not is_hurwitz(common_denominator(inverse_target.flat)):
         return None
-    level = holds_level(design.units)
     found = [
         Port.of(
             problem,
@@ -67,7 +66,7 @@ def ports(design: Design) -> list[Port] | None:
             inverse_target * transfer_function(unit.m),
             target.voltage * transfer_function(unit.mv),
             unit.measurement_scale,
-            level,
+            target.regulates_voltage,
         )
         for stated, unit, current_pu in zip(
             problem.units, design.units, dispatch_currents_pu(problem), strict=True

@@ -84,7 +84,7 @@ def dispatch_currents_pu(problem: Problem) -> Array:
     return np.asarray(np.round(Collector.of(problem).operating_point().current_pu / grid) * grid)
 
 
-def holds_level(loops: Sequence[OuterLoop]) -> bool:
+def _holds_level(loops: Sequence[OuterLoop]) -> bool:
     """Whether any unit has a steady voltage gain, without which an island's voltage drifts."""
     return any(np.abs(loop.Tv(0)).max() > 0 for loop in loops)
 
@@ -157,7 +157,7 @@ def closed_loop(
     # Scaling every phasor by one complex number moves these states, and only these.
     phasors = [*(x for _, x in converters), *(_times(i) for i in current.reshape(-1, 2))]
     drift = np.vstack([*phasors, _times(pcc), 0 * _times(pcc)])
-    return ClosedLoop(A, owner, sensed, drift[:, 1:] if holds_level(loops) else drift)
+    return ClosedLoop(A, owner, sensed, drift[:, 1:] if _holds_level(loops) else drift)
 
 
 def _converter(
@@ -195,6 +195,9 @@ def _converter(
     )
     phasors = number(np.zeros((len(rates), 2)))
     phasors[:6] = np.vstack([EYE, _times(v0), _times(i0 / size + C * J @ v0)])
+    if Tv.order:
+        sensed = magnitude @ (v.T @ _times(v0) + v_pcc.T * number(PCC_VOLTAGE_PU))
+        phasors[-Tv.order :] = -arithmetic.solve(Tv.A, Tv.B @ sensed)
     outputs = np.vstack([v, magnitude])
     return System(rates[:, :-4], rates[:, -4:], outputs[:, :-4], outputs[:, -4:]), phasors
 

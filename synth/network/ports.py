@@ -31,8 +31,8 @@ _DRIFT_CORNER_RAD_S = 32
 class Port:
     """The admittance D(s)⁻¹·N(s) of a unit together with the load that draws its dispatch.
 
-    The roots of det D are the unit's modes on a stiff grid. Every unit's N carries the same
-    factors on its right, which take out the load's lag and the island's drift.
+    The roots of det D are the unit's modes on a stiff grid, and the load's. Every unit's N carries the same
+    factors on its right, which take out the island's drift and keep it finite and regular at ∞.
     """
 
     D: Array
@@ -78,7 +78,7 @@ class Port:
         follows = s * LOAD_LAG_S + 1
         N = (on_terminal + on_pcc) * (follows * follows) + D @ (i0 / pcc) * (follows * 2 - 1)
         N[:, 1 if holds_level else 0 :] *= (s + _DRIFT_CORNER_RAD_S) / s
-        return cls(_polynomials(D), _polynomials(N))
+        return cls(_polynomials(D * follows), _polynomials(N))
 
     @cached_property
     def stiff_polynomial(self) -> fmpq_poly:
