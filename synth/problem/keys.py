@@ -19,7 +19,8 @@ UNIT_SYMBOLS = {
     "s": "s",
     "hz": "Hz",
     "pu": "pu",
-    "deg": "degrees",
+    "rad": "rad",
+    "deg": "deg",
 }
 
 

@@ -1,0 +1,65 @@
+"""The export formats, and the one way in."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import get_args
+
+from synth.design.model import Design
+from synth.errors import InputError
+from synth.export.c_code import c_files
+from synth.export.fmu import fmu_files
+from synth.export.folder import write_export
+from synth.export.job import Job, Precision
+from synth.export.mat import mat_files
+from synth.export.sampling import checked_sample_time_s
+from synth.export.status import Status
+
+# A format turns a job into files, whose names start with `synth_`.
+FORMATS: dict[str, Callable[[Job], Mapping[str, str | bytes]]] = {
+    "c": c_files,
+    "fmu": fmu_files,
+    "mat": mat_files,
+}
+
+
+def export_design(
+    design: Design,
+    status: Status,
+    to: str,
+    folder: str | Path,
+    *,
+    sample_time_s: float | None = None,
+    precision: Precision = "double",
+) -> list[Path]:
+    """Write every unit's outer loop for another tool.
+
+    Parameters
+    ----------
+    design, status
+        The controllers, and what every file is to say about them.
+    to
+        One of `FORMATS`.
+    folder
+        Made if missing. Earlier exports of another design are removed from it.
+    sample_time_s
+        By default 50 µs, or less if the design needs it.
+    precision
+        Of the arithmetic in the C and in the FMU.
+
+    Returns
+    -------
+    The files written, with the manifest last.
+
+    Raises
+    ------
+    Refusal
+        If the sample time is too slow for the design, or the precision too low.
+    OutputError
+        If the folder cannot be written, or a tool that the format needs is missing.
+    """
+    if to not in FORMATS:
+        raise InputError(f'cannot export to "{to}"; choose one of {", ".join(FORMATS)}.')
+    if precision not in get_args(Precision):
+        raise InputError(f'precision must be "double" or "single", not "{precision}".')
+    job = Job(design, status, checked_sample_time_s(design, sample_time_s), precision)
+    return write_export(Path(folder), job, to, FORMATS[to](job))

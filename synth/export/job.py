@@ -1,0 +1,84 @@
+"""One export: the design, what is known about it, and the choices that all formats share."""
+
+import hashlib
+import json
+import re
+import unicodedata
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+from synth.design.model import Design
+from synth.export.status import CERTIFICATE_SCOPE, Status
+
+Precision = Literal["double", "single"]
+
+
+@dataclass(frozen=True)
+class Signal:
+    name: str
+    unit: str
+    meaning: str
+
+
+INPUTS = (
+    Signal("delta_rho_pu", "pu", "Re(i/v) = p/v^2, less its set point, on the system base"),
+    Signal(
+        "minus_delta_sigma_pu", "pu", "Im(i/v) = -q/v^2, less its set point, on the system base"
+    ),
+    Signal("delta_v_pu", "pu", "Voltage magnitude, less its set point"),
+)
+COMPLEX_FREQUENCY = (
+    Signal("rocov_pu", "pu", "(dv/dt)/v, per unit of the nominal angular frequency"),
+    Signal("delta_omega_pu", "pu", "Frequency deviation, per unit of the nominal frequency"),
+)
+COMPLEX_ANGLE = (
+    Signal("log_voltage", "1", "The voltage reference is its initial value times exp(log_voltage)"),
+    Signal("angle_rad", "rad", "Its angle, nominal rotation included, from -pi to pi"),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    design: Design
+    status: Status
+    sample_time_s: float
+    precision: Precision
+
+    @cached_property
+    def design_id(self) -> str:
+        """Differs between exports that must not lie side by side."""
+        return digest(json.dumps([self.design.to_document(), self.notice]).encode())
+
+    @cached_property
+    def export_id(self) -> str:
+        """Differs between exports whose parts must not be linked together."""
+        return digest(f"{self.design_id} {self.sample_time_s!r} {self.precision}".encode())
+
+    @cached_property
+    def identifiers(self) -> list[str]:
+        """A name for each unit that suits C and any file system. Its number makes it unique."""
+        width = len(str(len(self.design.units)))
+        return [
+            "_".join([f"synth_unit_{number:0{width}}", *_ascii_words(unit.name)])
+            for number, unit in enumerate(self.design.units, start=1)
+        ]
+
+    @property
+    def notice(self) -> list[str]:
+        """The paragraphs that every file carries."""
+        return [self.status.headline, self.status.proofs, CERTIFICATE_SCOPE]
+
+    @property
+    def sensed_voltage(self) -> str:
+        local = self.design.problem.design.voltage_feedback == "local"
+        return "the unit's own terminal" if local else "the point of common coupling"
+
+
+def digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:32]
+
+
+def _ascii_words(name: str) -> list[str]:
+    plain = unicodedata.normalize("NFKD", name.casefold()).encode("ascii", "ignore").decode()
+    return re.findall("[a-z0-9]+", plain.lower()[:32])

@@ -1,0 +1,66 @@
+"""`--to mat`: continuous and discrete matrices for MATLAB and Simulink."""
+
+import io
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from scipy.io import savemat
+
+from synth.design.model import UnitDesign
+from synth.export.discrete import Sampled, outer_loop
+from synth.export.job import COMPLEX_FREQUENCY, INPUTS, Job
+from synth.linear.system import Array, System
+from synth.problem.model import Unit
+
+
+def mat_files(job: Job) -> dict[str, bytes]:
+    """One level 5 MAT-file, with a struct for each unit."""
+    design, system = job.design, job.design.problem.system
+    units = [_unit(job, *pair) for pair in zip(design.units, design.problem.units, strict=True)]
+    variables = {
+        "name": design.problem.name,
+        "notice": " ".join(job.notice),
+        "verdict": job.status.verdict,
+        "confirmed": job.status.confirmed,
+        "base_mva": system.base_mva,
+        "frequency_hz": system.frequency_hz,
+        "base_rad_s": 2 * np.pi * system.frequency_hz,
+        "sample_time_s": job.sample_time_s,
+        "angle_deg": design.angle_deg,
+        "utilisation": design.utilisation,
+        "voltage_feedback": design.problem.design.voltage_feedback,
+        "units": np.array(
+            [tuple(unit.values()) for unit in units], dtype=[(key, object) for key in units[0]]
+        ),
+    }
+    for side, signals in (("input", INPUTS), ("output", COMPLEX_FREQUENCY)):
+        variables[f"{side}_names"] = _cell_array(signal.name for signal in signals)
+        variables[f"{side}_units"] = _cell_array(signal.unit for signal in signals)
+        variables[f"{side}_meanings"] = _cell_array(signal.meaning for signal in signals)
+    file = io.BytesIO()
+    savemat(file, variables, do_compression=True)
+    return {"synth_controllers.mat": file.getvalue()}
+
+
+def _unit(job: Job, unit: UnitDesign, stated: Unit) -> dict[str, Any]:
+    loop = outer_loop(unit)
+    g = Sampled.tustin(loop, job.sample_time_s)
+    discrete = _matrices(System(np.eye(g.order) + g.delta, g.B, g.C, g.D))
+    return {
+        "name": unit.name,
+        "rating_mva": stated.rating_mva,
+        "dispatch_mw": stated.dispatch_mw,
+        "measurement_scale": unit.measurement_scale,
+        **{key: _matrices(getattr(unit, key)) for key in ("m", "mv", "T", "Tv")},
+        "continuous": _matrices(loop),
+        "discrete": discrete | {"A_minus_I": g.delta, "Ts": job.sample_time_s},
+    }
+
+
+def _matrices(g: System) -> dict[str, Any]:
+    return {name: getattr(g, name) for name in "ABCD"}
+
+
+def _cell_array(texts: Iterable[str]) -> Array:
+    return np.array(list(texts), dtype=object)

@@ -1,0 +1,52 @@
+"""Test vectors: inputs held for 1, 2, 4, … samples, and the outputs that must follow.
+
+They come from the design's own matrices by repeated squaring, so they share neither the
+decoupled states nor the stepping with the C that they test.
+"""
+
+from dataclasses import dataclass
+from math import log2, pi
+
+import numpy as np
+
+from synth.design.model import UnitDesign
+from synth.export.discrete import Sampled, outer_loop
+from synth.export.job import Job
+from synth.linear.system import Array, System
+
+LONGEST_S = 30.0
+MOST_SAMPLES = 2**22  # over all units, so that the runner takes seconds for any fleet
+_PATTERN = np.array([[4, 0, 0], [0, 4, 0], [0, 0, 1], [-3, 2, -0.5], [2, -1, 0.25]]) / 64
+
+
+@dataclass(frozen=True)
+class Segment:
+    samples: int
+    inputs: Array
+    outputs: Array  # at the last sample
+
+
+def segments(job: Job, unit: UnitDesign) -> list[Segment]:
+    h, frequency_hz = job.sample_time_s, job.design.problem.system.frequency_hz
+    count = int(log2(min(LONGEST_S / h, MOST_SAMPLES / len(job.design.units))))
+    # Δϖ, followed by its integral: the complex angle without the nominal rotation.
+    with_angle = System.of(
+        np.zeros((2, 2)), 2 * pi * frequency_hz * np.eye(2), np.eye(4, 2, -2), np.eye(4, 2)
+    )
+    g = Sampled.tustin(outer_loop(unit).then(with_angle), h)
+
+    # With the held input as a state, 2ᵏ samples add `stride` times the state.
+    stride = np.block([[g.delta, g.B], [np.zeros((3, g.order + 3))]])
+    one_sample, all_but_one = stride, np.zeros_like(stride)
+    state, elapsed, result = np.zeros(g.order + 3), 0, []
+    for k in range(count):
+        state[-3:] = inputs = _PATTERN[k % len(_PATTERN)]
+        state = state + all_but_one @ state
+        elapsed += 2**k
+        outputs = np.hstack([g.C, g.D]) @ state
+        outputs[3] = (outputs[3] + 2 * pi * frequency_hz * h * elapsed + pi) % (2 * pi) - pi
+        result.append(Segment(2**k, inputs, outputs))
+        state = state + one_sample @ state
+        all_but_one = all_but_one + stride + stride @ all_but_one
+        stride = 2 * stride + stride @ stride
+    return result

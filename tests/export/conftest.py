@@ -1,0 +1,89 @@
+import subprocess
+from dataclasses import replace
+
+import pytest
+
+from synth.design.model import Design
+from synth.design.rules import low_pass_factors, share_by_rating
+from synth.design.target import DesiredResponse
+from synth.emt import Recording, simulate
+from synth.problem.load import load_problem
+from synth.problem.model import Problem
+from synth.problem.scenario import LoadStep, Scenario
+from synth.synthesis import synthesise
+
+STRICT = ["gcc", "-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror", "-O2"]
+NAMES = [
+    "<script>alert(1)</script> & ]]>",
+    "*/ int x; /* ??/ ??) %s%n",
+    'say "hi" \\',
+    "../../outside",
+    "C:\\con\\nul",
+    "風力 Ветер \u202e🌬",
+    "Wind",
+    "wind",
+    "wind!",
+    "{{ 7*7 }}",
+]
+
+
+@pytest.fixture(scope="session")
+def design(problems):
+    """An optimal design with two stores, whose slowest poles are below 1e-3 rad/s."""
+    return synthesise(load_problem(problems / "mixed-fleet.toml"))
+
+
+@pytest.fixture(scope="session")
+def stiff_design(problems):
+    """Its poles run from 1e-5 to 2e4 rad/s."""
+    problem = load_problem(problems / "mixed-fleet.toml")
+    return Design.from_factors(problem, DesiredResponse.of(problem), *low_pass_factors(problem))
+
+
+@pytest.fixture(scope="session")
+def fleet_of(problems):
+    """Equal units with these names, sharing by rating."""
+    document = load_problem(problems / "paper-case-2.toml").to_document()
+
+    def make(names, **tables):
+        units = [document["unit"][0] | {"name": name} for name in names]
+        changed = {key: document[key] | table for key, table in tables.items()}
+        return share_by_rating(Problem(**document | changed | {"name": names[0], "unit": units}))
+
+    return make
+
+
+@pytest.fixture(scope="session")
+def oddly_named(fleet_of):
+    return fleet_of(NAMES)
+
+
+@pytest.fixture(scope="session")
+def with_controller(fleet_of):
+    """A design of one unit with any T."""
+    plain = fleet_of(["one"])
+    return lambda T: replace(plain, units=(replace(plain.units[0], T=T),))
+
+
+@pytest.fixture(scope="session")
+def event(design):
+    """A 30 s load step in the simulator, with one unit's outer loop recorded at every step."""
+    step = LoadStep(time_s=0.1, active_mw=20, reactive_mvar=2)
+    scenario = Scenario(grid="nine-bus", duration_s=30, sample_s=0.01, events=[step])
+    traces = {}
+
+    def trace(unit):
+        if unit not in traces:
+            traces[unit] = simulate(scenario, design, record=Recording(controller=unit))
+        assert traces[unit].divergence is None
+        return traces[unit]
+
+    return trace
+
+
+@pytest.fixture(scope="session")
+def gcc():
+    def run(folder, *arguments):
+        return subprocess.run([*STRICT, *arguments], cwd=folder, capture_output=True, text=True)
+
+    return run

@@ -1,0 +1,110 @@
+import html
+import sys
+import zipfile
+from pathlib import Path
+
+import fmpy
+import numpy as np
+import pytest
+from fmpy.fmi1 import FMICallException
+from fmpy.validation import validate_fmu
+
+from synth.errors import OutputError
+from synth.export import Status, export_design
+
+pytestmark = pytest.mark.needs("gcc")
+
+STORE = 3
+INPUTS, COMPLEX_FREQUENCY = [0, 1, 2], [3, 4]
+
+
+@pytest.fixture(scope="module")
+def fmu(design, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("fmu")
+    return str(export_design(design, Status("confirmed", True), "fmu", folder)[0])
+
+
+@pytest.fixture
+def instance(fmu, tmp_path):
+    folder = fmpy.extract(fmu, tmp_path)
+    instance = fmpy.instantiate_fmu(folder, fmpy.read_model_description(fmu))
+    instance.setupExperiment(startTime=0)
+    instance.setInteger([8], [STORE + 1])
+    instance.enterInitializationMode()
+    instance.exitInitializationMode()
+    yield instance
+    instance.freeInstance()
+
+
+def test_it_follows_the_simulator(fmu, instance, event):
+    assert validate_fmu(fmu) == []
+    record, outputs = event(STORE).controller, []
+    for k, inputs in enumerate(record.inputs[:40_000].tolist()):
+        instance.setReal(INPUTS, inputs)
+        instance.doStep(k * record.step_s, record.step_s)
+        outputs.append(instance.getReal(COMPLEX_FREQUENCY))
+    wanted = record.outputs[: len(outputs)]
+    np.testing.assert_allclose(outputs, wanted, rtol=0, atol=1e-8 * np.abs(wanted).max())
+
+
+def test_the_communication_step_does_not_matter(fmu):
+    start = {"unit": 2, "delta_rho_pu": 0.05, "initial_angle_rad": 1.0}
+    fine, coarse = (
+        fmpy.simulate_fmu(fmu, start_time=7, stop_time=7.03, output_interval=h, start_values=start)
+        for h in (30e-6, 0.01)
+    )
+    assert fine["angle_rad"][0] == 1
+    assert fine["delta_omega_pu"][-1] < 0
+    assert fine[-1].tolist() == pytest.approx(coarse[-1].tolist(), rel=1e-12)
+
+
+def test_it_can_go_back_in_time(instance):
+    instance.setReal(INPUTS, [0.1, 0, 0])
+    saved, results = instance.getFMUstate(), []
+    for _ in range(2):
+        instance.setFMUstate(saved)
+        instance.doStep(0, 0.1)
+        results.append(instance.getReal(COMPLEX_FREQUENCY))
+    instance.freeFMUstate(saved)
+    assert results[0] == results[1] != [0, 0]
+
+
+def test_a_unit_outside_the_fleet_is_an_error(fmu):
+    with pytest.raises(FMICallException):
+        fmpy.simulate_fmu(fmu, start_values={"unit": 5})
+
+
+def test_names_stay_text_and_the_sources_build(oddly_named, gcc, tmp_path):
+    path = export_design(oddly_named, Status("<b>\0"), "fmu", tmp_path, precision="single")[0]
+    assert validate_fmu(str(path)) == []
+    description = fmpy.read_model_description(path)
+    names = [unit.name for unit in oddly_named.units]
+    assert [item.description for item in description.typeDefinitions[0].items] == names
+    assert "not confirmed" in description.description
+
+    with zipfile.ZipFile(path) as archive:
+        assert not any("fmi2" in name for name in archive.namelist())
+        archive.extractall(tmp_path / "unpacked")
+    page = (tmp_path / "unpacked/documentation/index.html").read_text(encoding="utf-8")
+    assert "<script>" not in page
+    assert all(name in html.unescape(page) for name in names)
+    headers = Path(fmpy.__file__).parent / "c-code"
+    built = gcc(tmp_path / "unpacked/sources", f"-I{headers}", "-c", "synth_fmu.c")
+    assert built.returncode == 0, built.stderr
+
+
+@pytest.mark.parametrize(
+    ("remove", "remedy"),
+    [
+        (lambda patch: patch.setitem(sys.modules, "fmpy", None), "pip install fmpy"),
+        (lambda patch: patch.setenv("PATH", ""), "install gcc or clang"),
+        (lambda patch: patch.setenv("CC", "gcc --no-such-option"), "set CC to gcc or clang"),
+    ],
+)
+def test_a_missing_tool_gets_a_remedy(fleet_of, monkeypatch, tmp_path, remove, remedy):
+    monkeypatch.delenv("CC", raising=False)
+    remove(monkeypatch)
+    with pytest.raises(OutputError, match=remedy) as caught:
+        export_design(fleet_of(["a"]), Status(), "fmu", tmp_path)
+    assert "\n" not in str(caught.value)
+    assert not list(tmp_path.iterdir())
