@@ -16,6 +16,7 @@ from synth.linear.system import Array, System
 
 LONGEST_S = 30.0
 MOST_SAMPLES = 2**22  # over all units, so that the runner takes seconds for any fleet
+_LONGEST_STRIDE_S = 0.05  # squaring further magnifies rounding where many poles coincide
 _PATTERN = np.array([[4, 0, 0], [0, 4, 0], [0, 0, 1], [-3, 2, -0.5], [2, -1, 0.25]]) / 64
 
 
@@ -35,18 +36,24 @@ def segments(job: Job, unit: UnitDesign) -> list[Segment]:
     )
     g = Sampled.tustin(outer_loop(unit).then(with_angle), h)
 
-    # With the held input as a state, 2ᵏ samples add `stride` times the state.
-    stride = np.block([[g.delta, g.B], [np.zeros((3, g.order + 3))]])
-    one_sample, all_but_one = stride, np.zeros_like(stride)
+    # With the held input as a state, 2ᵏ samples add strides[k] times the state.
+    strides = [np.block([[g.delta, g.B], [np.zeros((3, g.order + 3))]])]
+    while len(strides) < count and 2 ** len(strides) * h <= _LONGEST_STRIDE_S:
+        strides.append(2 * strides[-1] + strides[-1] @ strides[-1])
+
+    def after(samples: int, state: Array) -> Array:
+        for k in reversed(range(len(strides))):
+            repeats, samples = divmod(samples, 2**k)
+            for _ in range(repeats):
+                state = state + strides[k] @ state
+        return state
+
     state, elapsed, result = np.zeros(g.order + 3), 0, []
     for k in range(count):
         state[-3:] = inputs = _PATTERN[k % len(_PATTERN)]
-        state = state + all_but_one @ state
-        elapsed += 2**k
+        state, elapsed = after(2**k - 1, state), elapsed + 2**k
         outputs = np.hstack([g.C, g.D]) @ state
         outputs[3] = (outputs[3] + 2 * pi * frequency_hz * h * elapsed + pi) % (2 * pi) - pi
         result.append(Segment(2**k, inputs, outputs))
-        state = state + one_sample @ state
-        all_but_one = all_but_one + stride + stride @ all_but_one
-        stride = 2 * stride + stride @ stride
+        state = after(1, state)
     return result

@@ -5,9 +5,14 @@ import numpy as np
 import pytest
 from scipy.integrate import cumulative_trapezoid
 
+from synth import ceilings
+from synth.design.model import Design
+from synth.design.rules import given_factors
+from synth.design.target import DesiredResponse
 from synth.errors import Refusal
 from synth.export import Status, export_design
 from synth.linear.system import System
+from synth.problem.model import Problem
 
 pytestmark = pytest.mark.needs("gcc")
 
@@ -77,6 +82,17 @@ def test_repeated_and_resonant_poles(with_controller, self_test, tmp_path):
     mixing, B, C = (random.normal(size=shape) for shape in [(5, 5), (5, 2), (2, 5)])
     T = System.of(mixing @ A @ np.linalg.inv(mixing), B, C / 100, np.zeros((2, 2)))
     export_design(with_controller(T), Status(), "c", tmp_path, precision="single")
+    assert self_test().returncode == 0
+
+
+@pytest.mark.parametrize("precision", ["double", "single"])
+def test_the_highest_order_with_all_poles_in_one_place(fleet_of, self_test, tmp_path, precision):
+    den = np.poly([-2.0] * ceilings.ORDER) / 2.0**ceilings.ORDER
+    factor = {"num": np.polyadd(den / 2, [0.3]).tolist(), "den": den.tolist()}
+    document = fleet_of(["a"]).problem.to_document() | {"design": {"method": "given"}}
+    problem = Problem(**document | {"unit": [document["unit"][0] | {"participation": factor}]})
+    design = Design.from_factors(problem, DesiredResponse.of(problem), *given_factors(problem))
+    export_design(design, Status(), "c", tmp_path, precision=precision)
     assert self_test().returncode == 0
 
 
