@@ -64,6 +64,8 @@ class ClosedLoop:
     A: Array
     owner: Array  # the unit that each state belongs to; −1 for the collector
     sensed_voltage: Array  # row k gives the Δv that unit k feeds back
+    active_power: Array  # row k gives unit k's, at its terminal
+    load_input: Array  # B, from an extra current that the island's load draws
     drift: Array  # columns: the whole island turning, and, with no voltage gain, also rising
 
     def without_drift(self) -> tuple[Array, Array]:
@@ -125,13 +127,15 @@ def closed_loop(
     flows, load = slice(starts[-1], starts[-1] + len(current)), slice(-4, -2)
     A = block_diagonal([*(g.A for g, _ in converters), number(np.zeros((len(current) + 4,) * 2))])
     from_pcc = number(np.zeros((len(A), 2)))
-    sensed = number(np.zeros((count, len(A))))
+    sensed, power = number(np.zeros((2, count, len(A))))
     drive = np.kron(per_volt, EYE)
     A[flows, flows] = -np.kron(per_volt @ resistance, EYE) - np.kron(per_volt @ reactance, J)
     from_pcc[flows] = -drive @ unit_loops
     for k, (g, _) in enumerate(converters):
         own = slice(starts[k], starts[k + 1])
-        A[own, flows.start + 2 * k : flows.start + 2 * k + 2] = g.B[:, :2]
+        output = slice(flows.start + 2 * k, flows.start + 2 * k + 2)
+        A[own, output] = g.B[:, :2]
+        power[k, own], power[k, output] = current[2 * k : 2 * k + 2] @ g.C[:2], terminal[k]
         A[flows, own] = drive[:, 2 * k : 2 * k + 2] @ g.C[:2]
         sensed[k, own] = g.C[2]
         from_pcc[own] = g.B[:, 2:]
@@ -140,7 +144,8 @@ def closed_loop(
         [np.repeat(np.arange(count), np.diff(starts)), np.repeat(np.arange(count), 2)]
     )
     if boundary == "stiff":
-        return ClosedLoop(A[:-4, :-4], owner[:-4], sensed[:, :-4], np.zeros((len(A) - 4, 0)))
+        none = np.zeros((len(A) - 4, 0))
+        return ClosedLoop(A[:-4, :-4], owner[:-4], sensed[:, :-4], power[:, :-4], none, none)
 
     # The PCC voltage is whatever keeps the fleet's current equal to the load's.
     from_pcc[-4:] = number(np.kron([[2], [1]], EYE) / LOAD_LAG_S)
@@ -157,7 +162,9 @@ def closed_loop(
     # Scaling every phasor by one complex number moves these states, and only these.
     phasors = [*(x for _, x in converters), *(_times(i) for i in current.reshape(-1, 2))]
     drift = np.vstack([*phasors, _times(pcc), 0 * _times(pcc)])
-    return ClosedLoop(A, owner, sensed, drift[:, 1:] if _holds_level(loops) else drift)
+    load_input = from_pcc @ arithmetic.solve(balance @ from_pcc, _CONSTRAINT_DECAY_PER_S * EYE)
+    drift = drift[:, 1:] if _holds_level(loops) else drift
+    return ClosedLoop(A, owner, sensed, power, load_input, drift)
 
 
 def _converter(

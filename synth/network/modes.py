@@ -1,14 +1,16 @@
 """The modes of the closed collector in floating point: a judge and an explanation, not a proof."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg
 
-from synth.linear.system import Array
-from synth.network.closed_loop import BOUNDARIES, Boundary, OuterLoop, closed_loop
+from synth.network.closed_loop import BOUNDARIES, Boundary, ClosedLoop, OuterLoop, closed_loop
 from synth.problem.model import Problem
+
+# Slower modes are the hand-over from stores to sources, which the design wants to be slow.
+SLOWEST_SWING_RAD_S = 2.0
 
 
 @dataclass(frozen=True)
@@ -22,10 +24,11 @@ class Mode:
         return abs(self.eigenvalue.imag) / (2 * np.pi)
 
 
-def eigenvalues(problem: Problem, loops: Sequence[OuterLoop]) -> Array:
-    """On a stiff grid and in an island."""
-    matrices = (closed_loop(problem, loops, side).without_drift()[0] for side in BOUNDARIES)
-    return np.concatenate([np.linalg.eigvals(A) for A in matrices])
+def swing_decay_per_s(loops: Iterable[ClosedLoop]) -> float:
+    """How fast the least damped oscillation dies out. Negative if any mode grows."""
+    modes = np.concatenate([np.linalg.eigvals(loop.without_drift()[0]) for loop in loops])
+    counted = (np.abs(modes.imag) > SLOWEST_SWING_RAD_S) | (modes.real > 0)
+    return float(-modes.real[counted].max(initial=-np.inf))
 
 
 def worst_mode(problem: Problem, loops: Sequence[OuterLoop]) -> Mode:

@@ -13,20 +13,34 @@ from scipy import linalg
 
 from synth.design.model import Design
 from synth.linear.system import Array
-from synth.network.closed_loop import BOUNDARIES, closed_loop
+from synth.network.closed_loop import ClosedLoop, closed_loop
+from synth.network.modes import SLOWEST_SWING_RAD_S
 from synth.synthesis.program import Program, Solution
 
-SLOWEST_SWING_RAD_S = 2.0  # slower modes sit beside the basis's poles, and cannot be moved
 _WATCHED_PER_S = 25.0  # modes that decay faster than this are left alone
 _TRUSTED_AT = 1j * np.geomspace(12, 400, 8)
 # (decay in 1/s beyond that asked for, price in utilisation of each 1/s short of it)
 _PRICES = ((0.7, 0.1), (3.0, 0.003))
 
 
-def swing_decay_per_s(modes: Array) -> float:
-    """How fast the least damped oscillation, or any growing mode, dies out."""
-    counted = (np.abs(modes.imag) > SLOWEST_SWING_RAD_S) | (modes.real > 1e-6)
-    return float(-modes.real[counted].max(initial=-np.inf))
+def loops_to_watch(design: Design) -> list[ClosedLoop]:
+    """On a stiff grid, and in an island that carries the step of either sign.
+
+    The load turns each unit's voltage against the PCC's, which moves the modes.
+    """
+    problem = design.problem
+    step_mw = problem.disturbance.active_mw / max(1, design.utilisation)
+    shares = [unit.m(2 / problem.disturbance.horizon_s)[0, 0, 0].real for unit in design.units]
+    loops = [closed_loop(problem, design.units, "stiff")]
+    for sign in (1, -1):
+        units = tuple(
+            unit.model_copy(update={"dispatch_mw": unit.dispatch_mw + sign * share * step_mw})
+            for unit, share in zip(problem.units, shares, strict=True)
+        )
+        loops.append(
+            closed_loop(problem.model_copy(update={"units": units}), design.units, "islanded")
+        )
+    return loops
 
 
 def price_of_decay(decay_per_s: Any, asked_per_s: float, positive: Any) -> Any:
@@ -48,8 +62,7 @@ class ModeCuts:
     def about(cls, design: Design, near: Solution, radius: float) -> Self:
         """From Δϖ = T_des·(−Δς̄ − m^v·T_des^v·Δv)/m, which drives each unit's complex angle."""
         parts = []
-        for boundary in BOUNDARIES:
-            loop = closed_loop(design.problem, design.units, boundary)
+        for loop in loops_to_watch(design):
             values, left, right = linalg.eig(loop.A, left=True)
             watched = (values.real > -_WATCHED_PER_S) & (values.imag > SLOWEST_SWING_RAD_S)
             s, left, right = values[watched], left[:, watched].conj(), right[:, watched]

@@ -66,17 +66,22 @@ def timescale_limit(delivery: Delivery, capacity: Capacity) -> list[cp.Constrain
     """
     count = max(1, int(np.searchsorted(delivery.edges_s[:-1], 8 * capacity.lag_s.max())))
     edges_s = delivery.edges_s[: count + 1]
-    widths_s = np.diff(edges_s)
-    ramp = 1 - capacity.lag_s * np.diff(source_ramp(capacity.lag_s, edges_s)) / widths_s
-    source = cp.multiply(capacity.headroom, ramp)
+    source = cp.multiply(capacity.headroom, mean_ramp(capacity.lag_s, edges_s))
     mean = delivery.mean_active[:, :count]
-    gap = cp.Variable(mean.shape, nonneg=True)
+    return link_gap([mean - source, -mean - source], edges_s, capacity.buffer)
+
+
+def link_gap(shortfalls: list[Any], edges_s: Array, buffer: Any) -> list[cp.Constraint]:
+    """The integral of the largest shortfall, where it is positive, fits in the buffer."""
+    gap = cp.Variable(shortfalls[0].shape, nonneg=True)
     in_buffers = 100  # a buffer is about 10 ms of rated power
-    return [
-        mean - source <= gap,
-        -mean - source <= gap,
-        gap @ (in_buffers * widths_s[:, None]) <= in_buffers * capacity.buffer,
-    ]
+    spent = gap @ (in_buffers * np.diff(edges_s)[:, None])
+    return [*(shortfall <= gap for shortfall in shortfalls), spent <= in_buffers * buffer]
+
+
+def mean_ramp(lag_s: Array, edges_s: Array) -> Array:
+    """1 − e^{−t/lag}, averaged over each interval."""
+    return np.asarray(1 - lag_s * np.diff(source_ramp(lag_s, edges_s)) / np.diff(edges_s))
 
 
 def energy_limit(delivery: Delivery, capacity: Capacity) -> list[cp.Constraint]:

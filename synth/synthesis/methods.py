@@ -9,13 +9,17 @@ from synth.design.usage import measure_usage, require_room
 from synth.errors import Refusal
 from synth.problem.model import Problem
 from synth.progress import Progress, silent
+from synth.synthesis.attempt import Attempt
 from synth.synthesis.bound import physical_bound
+from synth.synthesis.coupling import HalfPlanes
+from synth.synthesis.first_cycles import FirstCycles
 from synth.synthesis.grouping import merged
-from synth.synthesis.search import ORDER_COST, Attempt, Search
+from synth.synthesis.search import ORDER_COST, Search, costs_little
 from synth.synthesis.solvers import require_solver
 
 MOST_UNITS_BY_MODES = 30  # beyond this, eigenvalues of the whole collector cost too much
-STAND_IN_UNITS = 20
+STAND_IN_UNITS = 16
+_FLEET_ROUNDS = 3
 
 
 def synthesise(problem: Problem, solver: str = "clarabel", progress: Progress = silent) -> Design:
@@ -47,25 +51,31 @@ def _large(search: Search) -> Attempt:
     rich = trial.reference()
 
     def for_the_fleet(plan: Attempt) -> Attempt:
-        search.progress("Optimising the whole fleet", 0.0)
-        found, planes = plan.solution, plan.planes
-        if planes is not None:
-            weights = {key: getattr(found, key)[group] for key in ("weights", "voltage_weights")}
-            planes = planes.about(problem, search.target, replace(found, **weights))
-        attempt = search.attempt(found.basis, found.voltage_factors, planes)
-        for round_ in (1, 2):
-            if planes is not None and not attempt.in_half_planes:
-                search.progress("Optimising the whole fleet", round_ / 3)
-                attempt = search.attempt(found.basis, found.voltage_factors, attempt.planes)
+        found, planes, room = plan.solution, None, []
+        for guide in trial.guides(plan):
+            if isinstance(guide, HalfPlanes):
+                weights = {
+                    key: getattr(found, key)[group] for key in ("weights", "voltage_weights")
+                }
+                planes = guide.about(problem, search.target, replace(found, **weights))
+            elif isinstance(guide, FirstCycles):
+                room = [guide.for_members(group)]
+        for round_ in range(_FLEET_ROUNDS):
+            search.progress("Optimising the whole fleet", round_ / _FLEET_ROUNDS)
+            guides = [planes, *room] if planes else []
+            attempt = search.attempt(found.basis, found.voltage_factors, *guides)
+            if (planes := attempt.planes) is None or attempt.in_half_planes:
+                break
         return attempt
 
-    small = for_the_fleet(trial.smallest(rich))
+    plan = trial.smallest(rich)
+    small = for_the_fleet(plan)
     # Merging pools the units' limits, so the stand-in shows about the best that can be done.
-    near_best = small.utilisation <= (1 + ORDER_COST) * rich.utilisation
-    if small.solution.basis == rich.solution.basis or (near_best and small.design.fits):
+    if plan is rich or (costs_little(small, rich, ORDER_COST) and small.in_half_planes):
         return small
     reference = for_the_fleet(rich)
-    return small if search.replaces(small, reference) else reference
+    as_safe = small.in_half_planes or not reference.in_half_planes
+    return small if as_safe and costs_little(small, reference, ORDER_COST) else reference
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,8 @@
 """The convex program: the factors with the least utilisation, on a given basis."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal, Protocol
 
 import cvxpy as cp
@@ -58,7 +60,7 @@ class Solution:
 
 
 class Guide(Protocol):
-    """A convex stand-in for stability on the network, valid near some earlier factors."""
+    """A convex stand-in for good behaviour on the network, valid near some earlier factors."""
 
     def impose(self, program: "Program") -> tuple[Any, list[cp.Constraint]]:
         """The price of falling short of it, and its constraints."""
@@ -99,6 +101,7 @@ class Program:
         """Σ m_k(s) = 1."""
         return self.shares @ weights == self.basis.constant
 
+    @cached_property
     def delivery(self) -> Delivery:
         """Δς̄_k = m_k·Δς̄ + (m_k − m_k^v)·T_des^v·Δv, for a step of size one."""
         one = self.basis.factor(self.basis.constant)
@@ -134,13 +137,14 @@ class Program:
             gaps.append(self.voltage_weights - self.weights)
         return PULL_TO_RATING * sum(cp.sum_squares(cp.multiply(root, gap)) for gap in gaps)
 
-    def least_utilisation(self, solver: str, guide: Guide | None = None) -> Solution:
+    def least_utilisation(self, solver: str, guides: Sequence[Guide] = ()) -> Solution:
         """Always feasible: a utilisation above 1 says by how much the fleet falls short."""
         nominal_mva, utilisation = nominal_step_mva(self.problem), cp.Variable()
         capacity = Capacity.of(self.problem, utilisation, self.shares * nominal_mva)
-        price, network = guide.impose(self) if guide else (0, [])
-        cost = utilisation + self.pull() + price
-        constraints = self.constraints + within_limits(self.delivery(), capacity) + network
+        cost = utilisation + self.pull()
+        constraints = self.constraints + within_limits(self.delivery, capacity)
+        for price, conditions in (guide.impose(self) for guide in guides):
+            cost, constraints = cost + price, constraints + conditions
         solve(cp.Problem(cp.Minimize(cost), constraints), solver)
         step = self.problem.disturbance
         scale = np.hypot(step.active_mw, step.reactive_mvar) / nominal_mva

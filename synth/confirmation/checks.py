@@ -1,0 +1,80 @@
+"""A measured value against its limit, and the checks on a unit's hardware."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Self
+
+from synth.design.model import Design
+from synth.emt import Trace, UnitExtremes
+from synth.emt.kernel.dc_side import CHOPPER_VOLTAGE_PU
+from synth.problem.model import LEAST_DC_VOLTAGE_PU, Unit
+
+
+@dataclass(frozen=True)
+class Check:
+    name: str
+    value: float | None  # None where nothing could be measured, which never passes
+    limit: float
+    passed: bool
+    detail: str  # what was found, as a clause that can serve as the verdict's reason
+
+    @classmethod
+    def at_most(
+        cls, name: str, value: float, limit: float, detail: str, unless: bool = False
+    ) -> Self:
+        finite = math.isfinite(value)
+        passed = bool(finite and value <= limit and not unless)
+        return cls(name, float(value) if finite else None, limit, passed, detail)
+
+    @classmethod
+    def at_least(cls, name: str, value: float, limit: float, detail: str) -> Self:
+        finite = math.isfinite(value)
+        return cls(
+            name, float(value) if finite else None, limit, bool(finite and value >= limit), detail
+        )
+
+
+def completion(trace: Trace, duration_s: float) -> Check:
+    stop = trace.divergence
+    if stop is None:
+        return Check("simulated time (s)", duration_s, duration_s, True, "the run did not diverge")
+    return Check("simulated time (s)", stop.time_s, duration_s, False, f"the run diverged: {stop}")
+
+
+def hardware_checks(design: Design, trace: Trace) -> Iterator[Check]:
+    """From the extremes over every step of the run, not only its samples."""
+    units = list(zip(design.problem.units, trace.extremes, strict=True))
+
+    def worst(
+        limit: str, use: Callable[[Unit, UnitExtremes], float]
+    ) -> tuple[float, str, float | None]:
+        """The largest use; the first unit to reach the limit, or else the nearest; and when."""
+        when = {e.name: e.limited_at_s[limit] for _, e in units if limit in e.limited_at_s}
+        value, name = max((use(unit, extremes), unit.name) for unit, extremes in units)
+        name = min(when, key=when.__getitem__, default=name)
+        return value, name, when.get(name)
+
+    value, name, when = worst("current", lambda u, e: e.peak_current_pu / u.current_limit_pu)
+    found = f"peaks at {value:.0%} of its current limit"
+    found = found if when is None else f"reaches its current limit at {when:.3f} s"
+    yield Check.at_most("current / limit", value, 1, f'"{name}" {found}', unless=when is not None)
+
+    value, name, _ = worst("", lambda _, e: -e.least_dc_voltage_pu)
+    detail = f'the dc link of "{name}" falls to {-value:.3f} pu'
+    yield Check.at_least("least dc voltage (pu)", -value, LEAST_DC_VOLTAGE_PU, detail)
+
+    value, name, when = worst("chopper", lambda _, e: e.most_dc_voltage_pu)
+    detail = f'the dc link of "{name}" rises to {value:.3f} pu'
+    yield Check.at_most("largest dc voltage (pu)", value, CHOPPER_VOLTAGE_PU, detail)
+
+    if any(unit.energy_mj for unit, _ in units):
+        value, name, when = worst(
+            "store",
+            lambda u, e: max(e.most_energy_mj, -e.least_energy_mj) / (u.energy_mj or math.inf),
+        )
+        found = f"uses {value:.0%} of its store"
+        found = found if when is None else f"runs its store out at {when:.3f} s"
+        yield Check.at_most(
+            "energy / store", value, 1, f'"{name}" {found}', unless=when is not None
+        )

@@ -1,0 +1,70 @@
+"""Pass limits on any scenario: those of a problem's own [[scenario]] tables."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from synth.confirmation.checks import Check, completion
+from synth.confirmation.tracking import complex_frequency, mean_rate
+from synth.emt import Recording, Trace, load_grid
+from synth.linear.system import Array
+from synth.problem.scenario import Experiment, FrequencyRamp, Islanding, PassLimits, UnitTrip
+
+ROCOF_WINDOW_S = 0.5
+MOST_SLIP_HZ = 0.05
+SCENARIO_RECORDING = Recording(unit_signals=("p_pu", "v_pu", "angle_rad", "vdc_pu", "current_pu"))
+
+
+def frequency_deviation_hz(trace: Trace) -> Array:
+    """At the PCC, averaged over one cycle."""
+    measured = complex_frequency(trace, trace.pcc("v_pu"), trace.pcc("angle_rad"))
+    return np.asarray(measured.imag * trace.frequency_hz)
+
+
+def slip_hz(scenario: Experiment, trace: Trace) -> float:
+    """The widest gap, over the run's last tenth, between the frequencies of all that is joined."""
+    tripped = {event.unit for event in scenario.events if isinstance(event, UnitTrip)}
+    online = [extremes.name not in tripped for extremes in trace.extremes]
+    units = complex_frequency(trace, trace.units("v_pu"), trace.units("angle_rad"))[:, online]
+    speeds_hz = [frequency_deviation_hz(trace), *(units.imag.T * trace.frequency_hz)]
+    if not any(isinstance(event, Islanding) for event in scenario.events):
+        grid = load_grid(scenario.grid)
+        speeds_hz += [(trace[f"w{m.bus}_pu"] - 1) * trace.frequency_hz for m in grid.machines]
+        speeds_hz += [_source_deviation_hz(scenario, s.bus, trace.time_s) for s in grid.sources]
+    last = np.array(speeds_hz)[:, trace.time_s >= 0.9 * trace.time_s[-1]]
+    return float(np.ptp(last, axis=0).max())
+
+
+def scenario_checks(scenario: Experiment, limits: PassLimits, trace: Trace) -> Iterator[Check]:
+    yield completion(trace, scenario.duration_s)
+    if trace.divergence:
+        return
+    deviation_hz = frequency_deviation_hz(trace)
+    swept = np.cumsum(trace.pcc("v_pu") - trace.pcc("v_pu")[0]) * scenario.sample_s
+    cycle_s = max(1 / trace.frequency_hz, scenario.sample_s)
+    voltage_pu = trace.pcc("v_pu")[0] + mean_rate(trace.time_s, swept, cycle_s)
+    measured = {
+        "largest_frequency_deviation_hz": np.abs(deviation_hz).max(),
+        "largest_rocof_hz_per_s": np.abs(
+            mean_rate(trace.time_s, deviation_hz, ROCOF_WINDOW_S)
+        ).max(),
+        "least_pcc_voltage_pu": voltage_pu.min(),
+        "largest_pcc_voltage_pu": voltage_pu.max(),
+        "least_dc_voltage_pu": min(unit.least_dc_voltage_pu for unit in trace.extremes),
+        "largest_current_pu": max(unit.peak_current_pu for unit in trace.extremes),
+    }
+    for key, limit in limits.model_dump(exclude_none=True, exclude={"must_resynchronise"}).items():
+        check = Check.at_least if key.startswith("least") else Check.at_most
+        yield check(key, measured[key], limit, f"{key} is {measured[key]:.4g}, against {limit:g}")
+    if limits.must_resynchronise:
+        slip = slip_hz(scenario, trace)
+        detail = f"at the end, frequencies still differ by {slip:.3g} Hz"
+        yield Check.at_most("slip at the end (Hz)", slip, MOST_SLIP_HZ, detail)
+
+
+def _source_deviation_hz(scenario: Experiment, bus: int, time_s: Array) -> Array:
+    ramps = (e for e in scenario.events if isinstance(e, FrequencyRamp) and e.bus in (None, bus))
+    start = np.zeros(len(time_s))
+    return sum(
+        (e.rate_hz_per_s * np.clip(time_s - e.time_s, 0, e.duration_s) for e in ramps), start
+    )

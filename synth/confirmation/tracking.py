@@ -1,0 +1,119 @@
+"""What a run measured, beside what the target and the factors say it should have."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.integrate import cumulative_trapezoid
+from scipy.interpolate import make_interp_spline
+from scipy.signal import lsim
+
+from synth.design.model import Design
+from synth.emt import Trace
+from synth.linear.system import Array, System
+
+SETTLING_S = 0.2  # tracking is judged from this long after the event
+UNIT_SIGNALS = ("rho_pu", "sigma_pu", "v_pu", "angle_rad", "p_pu")
+
+
+@dataclass(frozen=True, eq=False)
+class Tracking:
+    """Complex frequencies Δε + jΔω in pu, averaged over a cycle; powers p + jq in MW and Mvar."""
+
+    time_s: Array
+    event_s: float
+    pcc: Array
+    pcc_desired: Array
+    terminals: Array  # (samples, units)
+    terminals_desired: Array
+    share_mva: Array  # (samples, units): each unit's normalised power, referred to the PCC
+    share_desired_mva: Array
+
+    @classmethod
+    def of(cls, design: Design, trace: Trace, event_s: float) -> Self:
+        """ "Desired" is the target driven by the measured Δς̄ and Δv."""
+        time_s, cycle_s = trace.time_s, 1 / trace.frequency_hz
+        scales = np.array([unit.measurement_scale for unit in design.units])
+        own = scales * _change(trace.units("rho_pu") - 1j * trace.units("sigma_pu"))
+        at_pcc = _change(trace.pcc("rho_pu") - 1j * trace.pcc("sigma_pu"))
+        if design.problem.design.voltage_feedback == "local":  # the Δv that the fleet acts on
+            weights = np.array([unit.mv(0)[0, 0, 0].real for unit in design.units])
+            voltage = _change(trace.units("v_pu")) @ weights
+        else:
+            voltage = _change(trace.pcc("v_pu"))
+        voltage_term = _respond(design.target.Tv, time_s, voltage[:, None]) @ [1, 1j]
+
+        def desired(power: Array) -> Array:
+            drive = -(power + voltage_term)
+            frequency = _respond(design.target.T, time_s, np.column_stack([drive.real, drive.imag]))
+            turned = cumulative_trapezoid(frequency @ [1, 1j], time_s, initial=0)
+            return mean_rate(time_s, turned, cycle_s)
+
+        total = own.sum(axis=1)
+        shares = _through([u.m for u in design.units], time_s, total + voltage_term)
+        shares -= _through([u.mv for u in design.units], time_s, voltage_term)
+        to_mva = trace.base_mva * trace.pcc("v_pu")[0] ** 2
+        return cls(
+            time_s,
+            event_s,
+            pcc=complex_frequency(trace, trace.pcc("v_pu"), trace.pcc("angle_rad")),
+            pcc_desired=desired(at_pcc),
+            terminals=complex_frequency(trace, trace.units("v_pu"), trace.units("angle_rad")),
+            terminals_desired=desired(total),
+            share_mva=to_mva * own.conj(),
+            share_desired_mva=to_mva * shares.conj(),
+        )
+
+    @property
+    def pcc_error(self) -> float:
+        return float(self._rms(self.pcc - self.pcc_desired) / self._rms(self.pcc_desired))
+
+    @property
+    def terminal_errors(self) -> Array:
+        desired = self.terminals_desired
+        return self._rms(self.terminals - desired[:, None]) / self._rms(desired)
+
+    @property
+    def share_errors_mva(self) -> Array:
+        return self._rms(self.share_mva - self.share_desired_mva)
+
+    def _rms(self, signal: Array) -> Array:
+        judged = signal[self.time_s >= self.event_s + SETTLING_S]
+        return np.asarray(np.sqrt(np.mean(np.abs(judged) ** 2, axis=0)))
+
+
+def complex_frequency(trace: Trace, voltage_pu: Array, angle_rad: Array) -> Array:
+    """d(ln v + jθ)/dt in per unit of the nominal frequency, averaged over the last cycle."""
+    angle = np.log(np.maximum(voltage_pu, 1e-9)) + 1j * angle_rad
+    return mean_rate(trace.time_s, angle, 1 / trace.frequency_hz) / (2 * np.pi * trace.frequency_hz)
+
+
+def mean_rate(time_s: Array, signal: Array, window_s: float) -> Array:
+    """How fast a signal rose over the last window. Before the run it stood still."""
+    earlier = make_interp_spline(time_s, signal, k=1)(np.maximum(time_s - window_s, 0))
+    return np.asarray((signal - earlier) / window_s)
+
+
+def _change(signal: Array) -> Array:
+    return np.asarray(signal - signal[0])
+
+
+def _respond(system: System, time_s: Array, inputs: Array) -> Array:
+    if not system.order:
+        return np.asarray(inputs @ system.D.T)
+    _, outputs, _ = lsim((system.A, system.B, system.C, system.D), inputs, time_s)
+    return np.asarray(outputs).reshape(len(time_s), -1)
+
+
+def _through(factors: list[System], time_s: Array, signal: Array) -> Array:
+    """A complex signal through each factor. Factors on one basis share one simulation."""
+    groups: dict[bytes, list[int]] = {}
+    for k, m in enumerate(factors):
+        groups.setdefault(m.A.tobytes() + m.B.tobytes(), []).append(k)
+    result = np.empty((len(time_s), len(factors)), dtype=complex)
+    for members in groups.values():
+        C, D = (np.vstack([getattr(factors[k], name) for k in members]) for name in "CD")
+        bank = System(factors[members[0]].A, factors[members[0]].B, C, D)
+        real, imaginary = (_respond(bank, time_s, x[:, None]) for x in (signal.real, signal.imag))
+        result[:, members] = real + 1j * imaginary
+    return result
