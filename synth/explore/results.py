@@ -1,0 +1,66 @@
+"""What every study returns, and how its files reach the output folder."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import pandas as pd
+
+from synth.errors import InputError
+from synth.files import read_bytes, write_files
+from synth.problem.model import Problem
+from synth.problem.writing import problem_toml
+
+FORMAT = 1
+PROBLEM_FILE = "problem.toml"
+TUNING_FILES = ("tuning.csv", "tuning.png", "tuning-map.png", "tuning.json")
+SIZING_FILES = ("sizing.csv", "sizing-prices.csv", "sizing.png", "sizing.json")
+
+_MARK = "# Written by synth "
+_RUN_FILES = ("result.json", "report.html", "certificate.json", "design.json")
+
+
+@dataclass(frozen=True, eq=False)
+class StudyResult:
+    holds: bool
+    summary: str  # a few plain lines
+    table: pd.DataFrame = field(repr=False)  # short enough for a terminal
+
+
+def require_spared(folder: Path, outputs: Iterable[str], inputs: Iterable[Path]) -> None:
+    """Refuse, before any work, to write results over what the study reads."""
+    written = {(folder / name).resolve() for name in outputs}
+    for path in inputs:
+        if path.resolve() in written:
+            raise InputError(
+                f"{path}: the results would replace this file. Choose another folder with -o."
+            )
+
+
+def require_own_problem(folder: Path) -> None:
+    """A study replaces or removes `problem.toml`, so it must not be somebody's own."""
+    path = folder / PROBLEM_FILE
+    if path.is_file() and not read_bytes(path).startswith(_MARK.encode()):
+        raise InputError(
+            f"{path}: was not written by a study, and would be replaced. Move it, or choose "
+            "another folder with -o."
+        )
+
+
+def publish(
+    folder: Path, command: str, problem: Problem | None, contents: Mapping[str, str | bytes]
+) -> None:
+    """Write a study's files and its problem, if it found one, in place of any earlier study's.
+
+    Whatever described the earlier problem goes first, the verdict of `synth run` included.
+    """
+    outdated = []
+    if (folder / PROBLEM_FILE).exists() or problem is not None:
+        outdated += [*_RUN_FILES, PROBLEM_FILE]
+    for files in (TUNING_FILES, SIZING_FILES):
+        if (folder / files[-1]).exists():
+            outdated += files[::-1]
+    if problem is not None:
+        head = f"{_MARK}{command}. The next study in this folder replaces it.\n"
+        contents = {PROBLEM_FILE: head + problem_toml(problem), **contents}
+    write_files(folder, contents, outdated=outdated)

@@ -1,0 +1,31 @@
+"""What the three kinds of study file share with a problem file."""
+
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel
+
+from synth.errors import InputError
+from synth.problem.reading import check_format, path_beside, read_document
+
+
+def read_study(path: Path, model: type[BaseModel]) -> dict[str, Any]:
+    """The file's tables, of which only the format is checked."""
+    document = read_document(path)
+    check_format(document, model, path)
+    return document
+
+
+def files_read(document: dict[str, Any], path: Path) -> list[Path]:
+    """The study file itself, and the files that it names at its top."""
+    named = (document.get(key) for key in ("units_file", "problem_file"))
+    return [path, *(path_beside(path, name) for name in named if isinstance(name, str))]
+
+
+def require_table(document: dict[str, Any], path: Path, keys: tuple[str, ...], kind: str) -> None:
+    """Tell someone who passed a plain problem file what it lacks."""
+    if not any(key in document for key in keys):
+        raise InputError(
+            f"{path}: has no [{keys[0]}] table, so it is not a {kind} file. "
+            f"`synth init --example {kind} FILE` writes one to start from."
+        )

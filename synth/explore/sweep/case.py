@@ -1,0 +1,158 @@
+"""One case: everything that its result depends on, by value, and what a worker does with it."""
+
+import hashlib
+import json
+import tempfile
+import threading
+from dataclasses import dataclass
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, Self
+
+from threadpoolctl import threadpool_limits
+
+import synth
+from synth.certificate.issue import certify
+from synth.certificate.model import STABILITY, digest
+from synth.design.model import Design
+from synth.design.shortfall import shortfall
+from synth.errors import InputError, Refusal, SynthError
+from synth.files import read_bytes
+from synth.problem.model import Problem
+from synth.problem.scenario import BUILT_IN_GRIDS
+from synth.synthesis import compare, synthesise
+
+Outcome = dict[str, Any]
+"""A case's cells in the table. Only `verdict` and `reason` are always there."""
+
+COLUMNS = (
+    "verdict",
+    "utilisation",
+    "physical_bound",
+    "rating_utilisation",
+    "low_pass_utilisation",
+    "binding",
+    "order",
+    "angle_deg",
+    "stability_proved",
+    "reason",
+)
+FEASIBLE = ("confirmed", "feasible")
+FAILED = "failed"  # the one verdict that another try may change
+
+_LIBRARIES = ("numpy", "scipy", "cvxpy", "python-flint", "numba")
+_NO_PART_IN_A_CASE = ("cli", "export", "report", "explore/tuning", "explore/sizing")
+_ONE_AT_A_TIME = threading.Lock()  # the thread limit and FLINT's precision are per process
+
+
+@dataclass(frozen=True)
+class Case:
+    problem: dict[str, Any]  # with each grid file named by its key in `grids`
+    grids: dict[str, bytes]
+    solver: str
+    confirm: bool
+    code: str
+
+    @classmethod
+    def of(cls, problem: Problem, solver: str, confirm: bool) -> Self:
+        document, grids = problem.to_document(), {}
+        for scenario in document["scenario"]:
+            if scenario["grid"] not in BUILT_IN_GRIDS:
+                content = read_bytes(path := Path(scenario["grid"]))
+                scenario["grid"] = f"{hashlib.sha256(content).hexdigest()[:16]}/{path.name}"
+                grids[scenario["grid"]] = content
+        return cls(document, grids, solver, confirm, code_version())
+
+    @property
+    def key(self) -> str:
+        """Changes with anything that can change the outcome. A title or a comment cannot."""
+        problem = self.problem | {"name": None} | ({} if self.confirm else {"scenario": None})
+        settings = [self.solver, self.confirm, self.code, _library_versions(self.solver)]
+        return digest({"problem": problem, "settings": settings})
+
+
+def failure(reason: str) -> Outcome:
+    return {"verdict": FAILED, "reason": reason}
+
+
+def evaluate(case: Case) -> Outcome:
+    """Design, certify and, if asked, confirm. Whatever goes wrong becomes the row's reason."""
+    if case.code != code_version():
+        return failure("the worker has another version of synth; install the same one on it")
+    with _ONE_AT_A_TIME, threadpool_limits(1), tempfile.TemporaryDirectory() as scratch:
+        try:
+            outcome = _judge(_unpacked(case, Path(scratch)), case)
+        except Refusal as error:
+            outcome = {"verdict": "infeasible", "reason": str(error)}
+        except InputError as error:
+            outcome = {"verdict": "invalid", "reason": str(error)}
+        except SynthError as error:
+            outcome = failure(str(error))
+        except Exception as error:
+            outcome = failure(f"{type(error).__name__}: {error}")
+        for name in case.grids:
+            outcome["reason"] = outcome["reason"].replace(str(Path(scratch, name)), Path(name).name)
+    # As the journal will return it, so that a resumed table equals a fresh one.
+    return dict(json.loads(json.dumps(outcome)))
+
+
+@cache
+def code_version() -> str:
+    """A hash of the source itself: a version number misses edits between releases."""
+    root, content = Path(synth.__file__).parent, hashlib.sha256()
+    for name in sorted(path.relative_to(root).as_posix() for path in root.rglob("*.*")):
+        if name.endswith((".py", ".toml")) and not name.startswith(_NO_PART_IN_A_CASE):
+            content.update((root / name).read_bytes().replace(b"\r\n", b"\n"))
+    return content.hexdigest()
+
+
+@cache
+def _library_versions(solver: str) -> list[str]:
+    return [version(name) for name in (*_LIBRARIES, solver)]
+
+
+def _unpacked(case: Case, scratch: Path) -> Problem:
+    for name, content in case.grids.items():
+        (scratch / name).parent.mkdir(exist_ok=True)
+        (scratch / name).write_bytes(content)
+    scenarios = [
+        table | {"grid": str(scratch / table["grid"])} if table["grid"] in case.grids else table
+        for table in case.problem["scenario"]
+    ]
+    return Problem.model_validate(case.problem | {"scenario": scenarios})
+
+
+def _judge(problem: Problem, case: Case) -> Outcome:
+    design = synthesise(problem, case.solver)
+    certificate = certify(design)
+    stability = certificate[STABILITY]
+    if case.confirm:
+        from synth.confirmation import confirm  # loads the simulator, which most sweeps never need
+
+        confirmation = confirm(design, certificate)
+        verdict, reason = str(confirmation.verdict), confirmation.reason
+    elif certificate.objections:
+        verdict, reason = "infeasible", certificate.objections[0].reason
+    elif not design.fits:
+        verdict, reason = "infeasible", shortfall(design) or ""
+    elif stability.proved:
+        verdict, reason = "feasible", ""
+    else:
+        grows = stability.evidence.get("growth_per_s") is not None
+        verdict, reason = "unstable" if grows else "unproved", stability.reason
+    judged = {"verdict": verdict, "reason": reason, "stability_proved": stability.proved}
+    return judged | _figures(design, case.solver)
+
+
+def _figures(design: Design, solver: str) -> Outcome:
+    others = compare(design.problem, solver)
+    return {
+        "utilisation": design.utilisation,
+        "physical_bound": others.physical_bound,
+        "rating_utilisation": others.rating,
+        "low_pass_utilisation": others.low_pass,
+        "binding": " and ".join(sorted(design.binding_limits())),
+        "order": max(unit.m.order for unit in design.units),
+        "angle_deg": design.angle_deg,
+    }

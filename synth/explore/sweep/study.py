@@ -1,0 +1,155 @@
+"""A whole sweep: find what is left to do, do it, and write the table and its plots."""
+
+import json
+from collections import Counter
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from synth.errors import InputError
+from synth.explore.results import FORMAT, StudyResult, require_spared
+from synth.explore.sweep import journal
+from synth.explore.sweep.case import COLUMNS, FAILED, FEASIBLE, Outcome, evaluate
+from synth.explore.sweep.dispatch import check_cluster_options, connected, outcomes
+from synth.explore.sweep.plan import Plan
+from synth.explore.sweep.plots import region_png, trade_offs_png
+from synth.files import to_json, write_files
+from synth.progress import Progress, silent
+from synth.synthesis.solvers import require_solver
+from synth.tables import csv_bytes
+
+TABLE_FILE = "sweep.csv"
+_FILES = ("sweep.json", TABLE_FILE, "feasible-region.png", "trade-offs.png")
+
+
+@dataclass(frozen=True, eq=False)
+class SweepResult(StudyResult):
+    """It holds if any case is feasible. `table` counts the verdicts."""
+
+    cases: pd.DataFrame = field(repr=False)  # as in sweep.csv
+    computed: int  # cases that this run had to work out
+
+
+def sweep(
+    file: str | Path,
+    folder: str | Path,
+    *,
+    solver: str = "clarabel",
+    scheduler: str | None = None,
+    workers: int | None = None,
+    progress: Progress = silent,
+) -> SweepResult:
+    """Design, certify and, if the file asks, confirm every case of a sweep.
+
+    Parameters
+    ----------
+    file
+        A problem with a `[sweep]` table.
+    folder
+        Gets `sweep.csv`, the plots and a journal. Cases found in the journal are not redone.
+    scheduler
+        The address of a running Dask scheduler. Without it, a cluster starts on loopback.
+    workers
+        The size of that local cluster; by default, one worker for each core.
+    """
+    folder = Path(folder)
+    check_cluster_options(scheduler, workers)
+    require_solver(solver)
+    plan = Plan.load(Path(file))
+    require_spared(folder, (*_FILES, journal.JOURNAL_FILE), plan.files)
+    keys, known = _identify(plan, solver, progress)
+    known |= journal.recall(folder)
+    wanted = {key: number for number, key in enumerate(keys) if key not in known}
+    if wanted:
+        write_files(folder, {}, outdated=_FILES)  # if this run is killed, they would mislead
+        journal.reopen(folder)
+        progress("Starting workers", 0.0)
+        with connected(scheduler, workers, len(wanted)) as client:
+            arriving = outcomes(
+                client,
+                evaluate,
+                list(wanted),
+                lambda key: _unchanged(plan, wanted[key], solver, key),
+                lambda: progress("Waiting for workers", 0.0),
+            )
+            progress("Running cases", 0.0)
+            for done, (key, outcome) in enumerate(arriving, start=1):
+                known[key] = outcome
+                journal.remember(folder, key, outcome)
+                progress("Running cases", done / len(wanted))
+    progress("Plotting", 0.0)
+    return _publish(plan, [known[key] for key in keys], len(wanted), folder)
+
+
+def _identify(plan: Plan, solver: str, progress: Progress) -> tuple[list[str], dict[str, Outcome]]:
+    """Each case's key, and the outcomes of those whose values make no problem."""
+    keys, invalid = [], {}
+    for number in range(plan.sweep.size):
+        progress("Checking cases", number / plan.sweep.size)
+        try:
+            keys.append(plan.case(number, solver).key)
+        except InputError as error:
+            keys.append(f"invalid {number}")
+            invalid[keys[-1]] = {"verdict": "invalid", "reason": str(error)}
+    if len(invalid) == len(keys):
+        raise InputError(f"{plan.path}: {invalid[keys[0]]['reason']} No case of the sweep is valid.")
+    return keys, invalid
+
+
+def _unchanged(plan: Plan, number: int, solver: str, key: str) -> Any:
+    """A result must never be kept under the key of other inputs."""
+    case = plan.case(number, solver)
+    if case.key != key:
+        raise InputError(f"{plan.path}: a grid file changed during the sweep. Run it again.")
+    return case
+
+
+def _publish(plan: Plan, found: list[Outcome], computed: int, folder: Path) -> SweepResult:
+    header = ["case", *(axis.key for axis in plan.sweep.axes), *COLUMNS]
+    rows = [
+        [k + 1, *map(_cell, plan.sweep.values_of(k)), *(outcome.get(name) for name in COLUMNS)]
+        for k, outcome in enumerate(found)
+    ]
+    cases = pd.DataFrame(rows, columns=header)
+    verdicts = Counter(outcome["verdict"] for outcome in found)
+    holds = any(verdict in verdicts for verdict in FEASIBLE)
+    overview = {"format": FORMAT, "holds": holds, "cases": len(rows), "verdicts": verdicts}
+    write_files(
+        folder,
+        {
+            "feasible-region.png": region_png(plan.sweep.axes, cases),
+            "trade-offs.png": trade_offs_png(plan.sweep.axes, cases),
+            TABLE_FILE: csv_bytes(header, rows),
+            "sweep.json": to_json(overview) + "\n",
+        },
+        outdated=_FILES[:1],
+    )
+    utilisation = cases["utilisation"].astype(float).groupby(cases["verdict"])
+    table = utilisation.agg(cases="size", least_utilisation="min", largest_utilisation="max")
+    summary = _summary(plan, cases, verdicts, computed)
+    return SweepResult(holds, summary, table.reset_index(), cases, computed)
+
+
+def _cell(value: Any) -> Any:
+    return json.dumps(value) if isinstance(value, dict | list) else value
+
+
+def _summary(plan: Plan, cases: pd.DataFrame, verdicts: Counter[str], computed: int) -> str:
+    counts = ", ".join(f"{count:,} {verdict}" for verdict, count in verdicts.most_common())
+    lines = [f"{len(cases):,} cases, of which {computed:,} were computed now: {counts}."]
+    if len(good := cases[cases["verdict"].isin(FEASIBLE)]):
+        best = good.loc[good["utilisation"].astype(float).idxmin()]
+        values = ((axis.key, best[axis.key]) for axis in plan.sweep.axes)
+        where = ", ".join(f"{k} = {v:.4g}" if isinstance(v, float) else f"{k} = {v}" for k, v in values)
+        lines.append(
+            f"The least utilisation is {best['utilisation']:.3f}, in case {best['case']}: {where}."
+        )
+    else:
+        lines.append(f"No case is feasible. Case 1: {cases['reason'][0]}")
+    if FAILED in verdicts:
+        first = cases[cases["verdict"] == FAILED].iloc[0]
+        lines.append(f"Case {first['case']} failed: {first['reason']}")
+        lines.append("The next run tries the failed cases again.")
+    return "\n".join(lines)
