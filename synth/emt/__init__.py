@@ -25,9 +25,10 @@ Power and current are on the system base unless stated, and positive out of the 
     complex frequency is Δϖ = d(ln v + j·angle)/dt / ω_b. All are instantaneous, and those of a
     unit are at its terminal. Columns count the units from 1.
 `unit1_<signal>` only
-    `epsilon_pu` and `omega_pu`, the controller's Δϖ; `current_pu`, in the bridge and on the unit's
-    own rating; `vdc_pu`; `source_pu`, the source's power above its initial power; and `energy_mj`,
-    the integral of that.
+    `epsilon_pu` and `omega_pu`, the controller's Δϖ; `reference_rad`, the angle of its voltage
+    reference; `current_pu`, in the bridge and on the unit's own rating; `vdc_pu`; `source_pu`, the
+    source's power above its initial power; and `energy_mj`, the integral of that. Count pole slips
+    on `reference_rad`: in a fault a voltage can pass through zero, and its angle gain a turn.
 With `Recording(waveforms=True)`
     `va5_pu`, `vb5_pu`, `vc5_pu` of each bus; `va_pu` … `ic_pu` of the PCC and each unit. They are
     in per unit of the rated peak.

@@ -73,13 +73,7 @@ class Circuit:
         branches["carry"] = branches["reactance"] * self.clock.carry
         branches["admittance"] = branches["closed"] / (branches["resistance"] + branches["carry"])
         shunt = nodes["conductance"] + nodes["susceptance"] * self.clock.carry + self.leak_pu
-        start, end = branches["start"].astype(int), branches["end"].astype(int)
-        every = np.arange(len(nodes))
-        y = branches["admittance"]
-        rows = np.concatenate([start, end, start, end, every])
-        columns = np.concatenate([start, end, end, start, every])
-        entries = np.concatenate([y, y, -y, -y, shunt + device_admittance])
-        matrix = sparse.csc_array((entries, (rows, columns)))[1:, 1:]
+        matrix = nodal_matrix(branches, branches["admittance"], shunt + device_admittance)[1:, 1:]
         # The matrix is symmetric with a positive definite real part, so it needs no pivoting.
         factors = splu(
             matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
@@ -97,3 +91,13 @@ class Circuit:
             factor=lower.data[below],
         )
         return Network(nodes, branches, eliminations), factors
+
+
+def nodal_matrix(branches: Array, series: Array, shunts: Array) -> sparse.csc_array:
+    """From each branch's admittance and each node's, with a row and a column for ground."""
+    start, end = branches["start"].astype(int), branches["end"].astype(int)
+    every = np.arange(len(shunts))
+    rows = np.concatenate([start, end, start, end, every])
+    columns = np.concatenate([start, end, end, start, every])
+    entries = np.concatenate([series, series, -series, -series, shunts])
+    return sparse.csc_array((entries, (rows, columns)))

@@ -43,6 +43,7 @@ class Fleet:
             OUTER_LOOP,
             len(nodes),
             local_feedback=local,
+            reference_angle_rad=np.angle(point.terminal_voltage_pu),
             power_set_point=point.current_pu / point.terminal_voltage_pu,
             voltage_set_point=abs(point.terminal_voltage_pu if local else point.node_voltage_pu[0]),
         )

@@ -199,6 +199,7 @@ class Grid(Table):
     def buses(self) -> tuple[int, ...]:
         """Every bus that anything names, in rising order."""
         ends = {bus for branch in self.branches for bus in (branch.start, branch.end)}
+        placed: tuple[Load | Capacitor | Generator, ...]
         placed = (*self.loads, *self.capacitors, *self.generators)
         return tuple(sorted(ends | {item.bus for item in placed} | {self.reference_bus}))
 

@@ -47,7 +47,7 @@ class Plant:
         units = design.problem.units if design else ()
         ratings_pu = np.array([unit.rating_mva / self.base_mva for unit in units])
         self.flow = flow = solve_power_flow(grid, collector, ratings_pu)
-        behind_pcc = flow.fleet.node_voltage_pu[1:] if flow.fleet else []
+        behind_pcc = flow.fleet.node_voltage_pu[1:] if flow.fleet else np.zeros(0)
         self.initial_voltage: Array = np.concatenate([[0j], flow.voltage_pu, behind_pcc])
         self.circuit = Circuit(self.initial_voltage[1:], self.clock, LEAK_PU)
         self.zero = Circuit(np.zeros(len(grid.buses)), self.clock, ZERO_SEQUENCE_LEAK_PU)

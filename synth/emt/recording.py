@@ -9,7 +9,7 @@ import numpy as np
 from synth import ceilings
 from synth.emt.fleet import NEVER_S
 from synth.emt.kernel import meters
-from synth.emt.kernel.compiling import records
+from synth.emt.kernel.compiling import field_names, records
 from synth.emt.kernel.outer_loop import INPUTS, OUTPUTS
 from synth.emt.plant import Plant
 from synth.emt.trace import ControllerRecord, Divergence, Trace, UnitExtremes
@@ -17,7 +17,7 @@ from synth.errors import InputError
 from synth.linear.system import Array
 from synth.problem.scenario import Experiment
 
-UNIT_SIGNALS = tuple(s for s in meters.UNIT_READING.names or () if s not in meters.WAVEFORMS)
+UNIT_SIGNALS = tuple(s for s in field_names(meters.UNIT_READING) if s not in meters.WAVEFORMS)
 _READINGS = meters.MACHINE_READING, meters.BUS_READING, meters.PCC_READING, meters.UNIT_READING
 
 
@@ -41,7 +41,9 @@ class Recorder:
         self.units = tuple(range(units) if recording.units is None else recording.units)
         self._check(units)
         counts = len(plant.grid.machines), len(plant.grid.buses), min(units, 1), units
-        sizes = [count * len(kind) for count, kind in zip(counts, _READINGS, strict=True)]
+        sizes = [
+            count * len(field_names(kind)) for count, kind in zip(counts, _READINGS, strict=True)
+        ]
         self._starts = np.cumsum([0, *sizes])
         self._positions = dict(self._columns())
 
@@ -80,7 +82,7 @@ class Recorder:
             if not 0 <= k < units:
                 raise InputError(f"recording: there is no unit {k}; the {units} count from 0.")
         for signal in self.recording.unit_signals:
-            if signal not in (meters.UNIT_READING.names or ()):
+            if signal not in field_names(meters.UNIT_READING):
                 known = ", ".join(UNIT_SIGNALS)
                 raise InputError(f'recording: a unit has no signal "{signal}"; it has {known}.')
 
@@ -96,14 +98,17 @@ class Recorder:
             {k: f"unit{k + 1}_{{}}_{{}}" for k in self.units},
         )
         for kind, start, group in zip(_READINGS, self._starts, patterns, strict=False):
-            for field, signal in enumerate(kind.names or ()):
+            for field, signal in enumerate(field_names(kind)):
                 is_waveform = signal in meters.WAVEFORMS
                 if kind is meters.UNIT_READING:
                     kept = signal in recording.unit_signals or (is_waveform and recording.waveforms)
                 else:
                     kept = recording.waveforms or not is_waveform
                 for k, pattern in group.items() if kept else ():
-                    yield pattern.format(*signal.split("_")), start + k * len(kind) + field
+                    yield (
+                        pattern.format(*signal.split("_")),
+                        start + k * len(field_names(kind)) + field,
+                    )
 
     def trace(self, last_step: int, divergence: Divergence | None) -> Trace:
         """What was kept up to this step."""

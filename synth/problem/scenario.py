@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 from pydantic_core import PydanticCustomError
 
-from synth.problem.reading import read_toml
+from synth.problem.reading import path_beside, read_toml
 from synth.problem.schema import Name, NonNegative, Number, Positive, Table
 
 BUILT_IN_GRIDS = ("nine-bus", "nine-bus-machines", "island", "infinite-bus")
@@ -187,12 +187,6 @@ class Experiment(Table):
                 raise ValueError(f'{key} would be ignored; set grid = "infinite-bus", or remove it')
         return self
 
-    def located(self, folder: Path) -> Self:
-        """With the path of a grid file counted from this folder."""
-        if self.grid in BUILT_IN_GRIDS:
-            return self
-        return self.model_copy(update={"grid": str((folder / self.grid).absolute())})
-
 
 class Scenario(Experiment):
     """One EMT run."""
@@ -223,5 +217,9 @@ class ProblemScenario(Experiment):
 
 
 def load_scenario(path: str | Path) -> Scenario:
-    """Read a scenario file."""
-    return read_toml(Path(path), Scenario).located(Path(path).parent)
+    """Read a scenario file. The path of a grid file counts from it."""
+    scenario = read_toml(Path(path), Scenario)
+    if scenario.grid in BUILT_IN_GRIDS:
+        return scenario
+    grid = path_beside(Path(path), scenario.grid).absolute()
+    return scenario.model_copy(update={"grid": str(grid)})

@@ -44,6 +44,10 @@ def record_type(**names_by_kind: str) -> np.dtype:
     return np.dtype(fields, align=True)
 
 
+def field_names(kind: np.dtype) -> tuple[str, ...]:
+    return kind.names or ()
+
+
 def records(kind: np.dtype, count: int, **fields: Any) -> Array:
     """Records that are zero apart from the given fields."""
     array = np.zeros(count, kind)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from synth.emt.kernel.arithmetic import clip, magnitude, turned
 from synth.emt.kernel.clock import Clock
-from synth.emt.kernel.compiling import Record, device, record_type
+from synth.emt.kernel.compiling import Record, device, field_names, record_type
 from synth.linear.system import Array
 
 MACHINE = record_type(
@@ -40,7 +40,7 @@ MACHINE_STATE = record_type(
         valve chest reheat
     """
 )
-STATES = len(MACHINE_STATE)
+STATES = len(field_names(MACHINE_STATE))
 
 
 class Machines(NamedTuple):

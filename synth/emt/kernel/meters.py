@@ -19,7 +19,7 @@ MACHINE_READING = record_type(real="w_pu pe_pu qe_pu efd_pu tm_pu")
 BUS_READING = record_type(real="v_pu va_pu vb_pu vc_pu")
 PCC_READING = record_type(real=_PORT)
 UNIT_READING = record_type(
-    real=_PORT + " epsilon_pu omega_pu current_pu vdc_pu source_pu energy_mj"
+    real=_PORT + " reference_rad epsilon_pu omega_pu current_pu vdc_pu source_pu energy_mj"
 )
 ANGLE_COUNTER = record_type(real="turns", phasor="phasor")
 
@@ -91,6 +91,7 @@ def read_unit(meters: Meters, k: int, unit: Record, loop: Record, dc: Record, cl
     reading, scale = meters.units[k], clock.half_turn.real
     current = unit.share * scale * unit.output_history
     read_port(reading, scale * unit.voltage_history, 0.0, current, meters.counters[k])
+    reading.reference_rad = loop.reference_angle_rad
     reading.epsilon_pu, reading.omega_pu = loop.frequency.real, loop.frequency.imag
     reading.current_pu = scale * magnitude(unit.current_history)
     reading.vdc_pu = dc.voltage

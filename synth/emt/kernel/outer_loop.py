@@ -5,7 +5,8 @@ carries ϑ from the middle of that step to the middle of the next, so the loop h
 
 The paper has no limits. While one acts, two things are added. The reference is drawn towards the
 terminal voltage, so that ϑ cannot wind up. In a deep dip, where the measurements say nothing about
-the grid's angle, that pull and the controller's inputs fade to zero and the unit coasts.
+the grid's angle, that pull and the controller's inputs fade to zero and the unit coasts. It does
+so for a limited time, since the dip may be of its own making.
 """
 
 from collections.abc import Sequence
@@ -23,12 +24,14 @@ from synth.linear.system import Array, System
 PULL_PER_S = 100.0
 COASTING_BELOW_PU = 0.7
 STEERING_ABOVE_PU = 0.9
+LONGEST_COAST_S = 0.35
+HANDOVER_S = 0.1
 INPUTS, OUTPUTS = 3, 2
 
 OUTER_LOOP = record_type(
     index="order panels_at memory_at memory_size",
     flag="local_feedback",
-    real="voltage_set_point voltage_error",
+    real="voltage_set_point voltage_error authority limited_s reference_angle_rad",
     phasor="power_set_point power_error frequency",
 )
 
@@ -66,24 +69,28 @@ def normalised_power(output_current: complex, voltage: complex) -> complex:
 
 
 @device
-def _authority(unit: Record, clock: Clock) -> float:
-    """1, except in a deep dip with a limit acting."""
+def _authority(loop: Record, unit: Record, clock: Clock) -> float:
+    """1, except early in a deep dip with a limit acting."""
+    elapsed_s = clock.step_s if unit.limited else -clock.step_s
+    loop.limited_s = clip(loop.limited_s + elapsed_s, 0.0, LONGEST_COAST_S + HANDOVER_S)
     if not unit.limited:
         return 1.0
     voltage = clock.half_turn.real * magnitude(unit.voltage_history)
-    return clip((voltage - COASTING_BELOW_PU) / (STEERING_ABOVE_PU - COASTING_BELOW_PU), 0.0, 1.0)
+    recovered = (voltage - COASTING_BELOW_PU) / (STEERING_ABOVE_PU - COASTING_BELOW_PU)
+    overdue = (loop.limited_s - LONGEST_COAST_S) / HANDOVER_S
+    return clip(max(recovered, overdue), 0.0, 1.0)
 
 
 @device
 def sense(loop: Record, unit: Record, pcc_voltage: float, clock: Clock) -> None:
     """Sample the controller's inputs: Δς̄ on the system base, and Δv."""
-    authority = _authority(unit, clock)
+    loop.authority = _authority(loop, unit, clock)
     power = unit.share * normalised_power(unit.output_history, unit.voltage_history)
     voltage = pcc_voltage
     if loop.local_feedback:
         voltage = clock.half_turn.real * magnitude(unit.voltage_history)
-    loop.power_error = authority * (power - loop.power_set_point)
-    loop.voltage_error = authority * (voltage - loop.voltage_set_point)
+    loop.power_error = loop.authority * (power - loop.power_set_point)
+    loop.voltage_error = loop.authority * (voltage - loop.voltage_set_point)
 
 
 @device
@@ -107,7 +114,8 @@ def move_reference(loop: Record, unit: Record, clock: Clock) -> None:
     """Integrate the complex frequency over one step."""
     rate = clock.nominal_rad_s * loop.frequency
     if unit.limited:
-        pull_per_s = PULL_PER_S * _authority(unit, clock) / unit.reference_magnitude
+        pull_per_s = PULL_PER_S * loop.authority / unit.reference_magnitude
         rate -= pull_per_s * withheld_voltage(unit)
     unit.reference_magnitude *= small_exp(clock.step_s * rate.real)
     unit.direction = turned(unit.direction, clock.step_s * rate.imag)
+    loop.reference_angle_rad += clock.step_s * rate.imag

@@ -14,7 +14,7 @@ from synth import ceilings
 from synth.design.model import Design
 from synth.emt.kernel.network import GROUND
 from synth.emt.linear.modes import Mode, State, find_modes
-from synth.emt.linear.parts import NETWORK, Part, linear_parts, node_admittance
+from synth.emt.linear.parts import NETWORK, Part, axes_of, couplings, linear_parts
 from synth.emt.loads import LAG_S
 from synth.emt.plant import Plant
 from synth.errors import InputError
@@ -81,7 +81,7 @@ def join_parts(plant: Plant, parts: Sequence[Part], load_node: int | None = None
         )
     starts = np.cumsum([0, *(len(part.A) for part in parts)])
     inputs, driven = _inputs(plant, parts, starts, load_node)
-    rates, voltages, constraints = _eliminate_voltages(plant, parts, starts, driven)
+    rates, voltages, constraints = _eliminate_voltages(plant, parts, driven)
     states = [State(part.owner, name, part.unit) for part in parts for name in part.states]
     rotation = [part.rotation for part in parts]
     for node in np.flatnonzero(plant.circuit.nodes["susceptance"]):
@@ -125,31 +125,18 @@ def _inputs(
     return tuple(names), driven
 
 
-def _pairs(nodes: ArrayLike) -> Array:
-    """The positions of these nodes' d and q parts."""
-    return (2 * np.asarray(nodes, dtype=int)[:, None] + [0, 1]).ravel()
-
-
 def _eliminate_voltages(
-    plant: Plant, parts: Sequence[Part], starts: Array, driven: Array
+    plant: Plant, parts: Sequence[Part], driven: Array
 ) -> tuple[Array, Array, Array]:
     """The states' rates and all node voltages in terms of (states, inputs), and the constraints.
 
     A capacitor's voltage is a state. Any other follows from Kirchhoff's current law or, where only
     inductors lead to a node, from that law's derivative; the law is then a constraint on states.
     """
-    nodes, order = plant.circuit.nodes, starts[-1]
-    by_voltage, injected = np.zeros((order, 2 * len(nodes))), np.zeros((2 * len(nodes), order))
-    for part, start in zip(parts, starts, strict=False):
-        own = slice(start, start + len(part.A))
-        np.add.at(by_voltage[own].T, _pairs(part.nodes), part.B.T)
-        np.add.at(injected[:, own], _pairs(part.nodes), part.C)
-    rows, columns, entries = node_admittance(plant)
-    complex_admittance = sparse.coo_array((entries, (rows, columns))).toarray()
-    admittance = real_form(complex_admittance).transpose(0, 2, 1, 3).reshape(2 * len(nodes), -1)
-
-    charged = _pairs(np.flatnonzero(nodes["susceptance"]))
-    free = _pairs(np.flatnonzero(nodes["susceptance"] == 0)[1:])
+    nodes, order = plant.circuit.nodes, len(driven)
+    by_voltage, injected, admittance = (matrix.toarray() for matrix in couplings(plant, parts))
+    charged = axes_of(np.flatnonzero(nodes["susceptance"]))
+    free = axes_of(np.flatnonzero(nodes["susceptance"] == 0)[1:])
     known = np.zeros((2 * len(nodes), order + len(charged) + driven.shape[1]))
     known[charged, order + np.arange(len(charged))] = 1
     own_rates = np.hstack(
@@ -159,9 +146,9 @@ def _eliminate_voltages(
 
     # Each row reads: balance·voltages = drive·(states, inputs).
     balance, drive, constraints = admittance.copy(), currents.copy(), []
-    for cluster in _floating_clusters(plant, complex_admittance):
-        total = injected[_pairs(cluster)].reshape(len(cluster), 2, order).sum(axis=0)
-        first = _pairs(cluster[:1])
+    for cluster in _floating_clusters(plant, admittance[::2, ::2]):
+        total = injected[axes_of(cluster)].reshape(len(cluster), 2, order).sum(axis=0)
+        first = axes_of(cluster[:1])
         balance[first], drive[first] = total @ by_voltage, -total @ own_rates
         constraints.append(np.pad(total, ((0, 0), (0, len(charged)))))
     voltages = known.copy()
@@ -213,7 +200,9 @@ def _outputs(
             outputs[f"w{bus}_pu"] = np.eye(1, width, start + part.states.index("speed"))[0]
     for bus, node in plant.node_of.items():
         along = plant.initial_voltage[node] / abs(plant.initial_voltage[node])
-        outputs[f"v{bus}_pu"] = np.array([along.real, along.imag]) @ voltages[_pairs([node])]
+        outputs[f"v{bus}_pu"] = np.array([along.real, along.imag]) @ voltages[axes_of([node])]
     if plant.fleet.names:
-        outputs |= zip(_PCC_OUTPUTS, [*voltages[_pairs([plant.pcc_node])], *delivered], strict=True)
+        outputs |= zip(
+            _PCC_OUTPUTS, [*voltages[axes_of([plant.pcc_node])], *delivered], strict=True
+        )
     return outputs

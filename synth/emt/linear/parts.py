@@ -4,13 +4,16 @@ The control laws and machine equations are not written again here: the loop's ow
 run on dual numbers. The dc side is left out, because it acts on the ac side only through a limit.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
 
+from synth.emt.circuit import nodal_matrix
 from synth.emt.kernel.arithmetic import magnitude
 from synth.emt.kernel.converter import bridge_voltage, current_reference
 from synth.emt.kernel.machine import machine_rates, stator_emf, subtransient_flux
@@ -167,14 +170,25 @@ def _unit(plant: Plant, k: int) -> Part:
     return Part(fleet.names[k], states, nodes, (unit.share, 0), A, inner[:, -4:], rotation, k)
 
 
-def node_admittance(plant: Plant) -> tuple[Array, Array, Array]:
-    """Shunts and purely resistive cables at nominal frequency, as (rows, columns, entries)."""
+def axes_of(nodes: ArrayLike) -> Array:
+    """The positions of these nodes' d and q parts."""
+    return (2 * np.asarray(nodes, dtype=int)[:, None] + [0, 1]).ravel()
+
+
+def node_admittance(plant: Plant) -> sparse.coo_array:
+    """Shunts and purely resistive cables at nominal frequency, on the nodes' d and q parts."""
     nodes, branches = plant.circuit.nodes, plant.circuit.branches
     resistors = branches[branches["reactance"] == 0]
-    start, end = resistors["start"].astype(int), resistors["end"].astype(int)
-    every, g = np.arange(len(nodes)), 1 / resistors["resistance"]
-    return (
-        np.concatenate([start, end, start, end, every]),
-        np.concatenate([start, end, end, start, every]),
-        np.concatenate([g, g, -g, -g, nodes["conductance"] + 1j * nodes["susceptance"]]),
-    )
+    shunts = nodes["conductance"] + 1j * nodes["susceptance"]
+    Y = nodal_matrix(resistors, 1 / resistors["resistance"], shunts)
+    return (sparse.kron(Y.real, np.eye(2)) + sparse.kron(Y.imag, real_form(1j))).tocoo()
+
+
+def couplings(plant: Plant, parts: Sequence[Part]) -> tuple[sparse.csr_array, ...]:
+    """The parts' rates by node voltage, the nodes' currents by state, and `node_admittance`."""
+    ports = axes_of([node for part in parts for node in part.nodes])
+    shape = len(ports), 2 * len(plant.circuit.nodes)
+    incidence = sparse.csr_array((np.ones(len(ports)), (np.arange(len(ports)), ports)), shape)
+    B, C = (sparse.block_diag([getattr(part, name) for part in parts]) for name in "BC")
+    matrices = B @ incidence, incidence.T @ C, node_admittance(plant)
+    return tuple(map(sparse.csr_array, matrices))
