@@ -187,6 +187,12 @@ class Experiment(Table):
                 raise ValueError(f'{key} would be ignored; set grid = "infinite-bus", or remove it')
         return self
 
+    def located(self, folder: Path) -> Self:
+        """With the path of a grid file counted from this folder."""
+        if self.grid in BUILT_IN_GRIDS:
+            return self
+        return self.model_copy(update={"grid": str((folder / self.grid).absolute())})
+
 
 class Scenario(Experiment):
     """One EMT run."""
