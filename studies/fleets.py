@@ -1,5 +1,6 @@
 """Seeded random plants, for the studies and the tests."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -84,5 +85,5 @@ def _branches(
         branches += [cable(a, b, len(strings)) for a, b in zip(nodes, string, strict=False)]
     if meshed:
         ends = ["pcc", *(string[-1] for string in strings)]
-        branches += [cable(a, b, 2 * len(strings)) for a, b in zip(ends, ends[1:], strict=False)]
+        branches += [cable(a, b, 2 * len(strings)) for a, b in pairwise(ends)]
     return branches

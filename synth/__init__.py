@@ -1,1 +1,63 @@
-"""Certified controllers for fleets of grid-forming converters."""
+"""Certified controllers for fleets of grid-forming converters, confirmed in EMT.
+
+    result = synth.run("fleet.toml", "out")
+    result.verdict, result.controller("wind")
+
+The names in `__all__` are the public API. The subpackages are not, and may change.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from synth.api import (
+    export_controllers,
+    init,
+    load_problem,
+    load_result,
+    run,
+    simulate,
+    synthesise,
+    verify,
+)
+from synth.errors import InputError, OutputError, Refusal, SolverError, SynthError
+
+if TYPE_CHECKING:
+    from synth.certificate.verify import Verification
+    from synth.problem.model import Problem
+    from synth.result import Result
+
+__all__ = [
+    "InputError",
+    "OutputError",
+    "Problem",
+    "Refusal",
+    "Result",
+    "SolverError",
+    "SynthError",
+    "Verification",
+    "export_controllers",
+    "init",
+    "load_problem",
+    "load_result",
+    "run",
+    "simulate",
+    "synthesise",
+    "verify",
+]
+
+# These load the numerical libraries, so they wait until they are used.
+_ON_DEMAND = {
+    "Problem": "synth.problem.model",
+    "Result": "synth.result",
+    "Verification": "synth.certificate.verify",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _ON_DEMAND:
+        raise AttributeError(f"module 'synth' has no attribute {name!r}")
+    return getattr(import_module(_ON_DEMAND[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import tempfile
 import uuid
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -39,13 +40,26 @@ def write_files(
         for name, part in staged.items():
             part.replace(folder / name)
     except OSError as error:
-        raise OutputError(
-            f"cannot write to {folder}: {error.strerror or error}. Choose another place with -o."
-        ) from error
+        raise _cannot_write(folder, error) from error
     finally:
         for part in staged.values():
             with contextlib.suppress(OSError):
                 part.unlink()
+
+
+def require_writable(folder: Path) -> None:
+    """Fail before long work, not after it. Nothing is left behind."""
+    try:
+        nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+        with tempfile.TemporaryFile(dir=nearest):
+            pass
+    except OSError as error:
+        raise _cannot_write(folder, error) from error
+
+
+def _cannot_write(folder: Path, error: OSError) -> OutputError:
+    cause = error.strerror or error
+    return OutputError(f"cannot write to {folder}: {cause}. Choose another place with -o.")
 
 
 def to_json(document: Any, indent: str = "") -> str:

@@ -90,7 +90,7 @@ def failing_bands(port: Port, multiplier: Multiplier) -> list[int]:
     positive. At infinity, that determinant must keep up with |det D|².
     """
     parts = _hermitian_parts(port)
-    at_knots = [
+    at_knots: list[list[Any]] = [
         [sum(w * part[i] for w, part in zip(value, parts, strict=True)) for i in range(4)]
         for value in multiplier.values
     ]

@@ -28,7 +28,8 @@ _ASSUMPTIONS = (
     "loops and its filter, all in continuous time and without delay.",
     "Every transformer, feeder and cable is a series RL branch with its own X/R and its dynamics.",
     f"The stiff grid fixes the PCC voltage. The island's load is the admittance that draws the "
-    f"dispatch, following the voltage through (1 + 2τs)/(1 + τs)² with τ = {1000 * LOAD_LAG_S:.3g} ms.",
+    f"dispatch, following the voltage through "
+    f"(1 + 2τs)/(1 + τs)² with τ = {1000 * LOAD_LAG_S:.3g} ms.",
     "Outside the model: the dynamics of the outer grid, the dc side, current limits and any other "
     "saturation, large disturbances, and cable capacitance.",
 )

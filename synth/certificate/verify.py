@@ -22,6 +22,7 @@ class Verification:
 
     faults: tuple[str, ...]
     claims: tuple[Claim, ...] = ()
+    design_digest: str = ""
 
     @property
     def holds(self) -> bool:
@@ -50,7 +51,9 @@ def verify_documents(
         faults.append("design.json is not the design that this certificate was made for")
     if digest(document) != document.get("digest"):
         faults.append("certificate.json was changed after it was made")
-    return Verification(tuple(faults), () if faults else certificate.claims)
+    if faults:
+        return Verification(tuple(faults))
+    return Verification((), certificate.claims, certificate.design_digest)
 
 
 def _faults(design: Design, certificate: Certificate, progress: Progress) -> list[str]:

@@ -23,8 +23,12 @@ def step_scenarios(problem: Problem) -> dict[str, Scenario]:
     sample_ms = math.ceil(1000 * duration_s * 6 * len(problem.units) / _VALUES_PER_RUN)
 
     def stepped(grid: str, sign: int) -> Scenario:
-        power = {"active_mw": sign * step.active_mw, "reactive_mvar": sign * step.reactive_mvar}
-        event = LoadStep(time_s=EVENT_S, bus="pcc", rated_voltage="initial", **power)
+        event = LoadStep(
+            time_s=EVENT_S,
+            active_mw=sign * step.active_mw,
+            reactive_mvar=sign * step.reactive_mvar,
+            rated_voltage="initial",
+        )
         sample_s = max(sample_ms, 2) / 1000
         return Scenario(grid=grid, duration_s=duration_s, sample_s=sample_s, event=(event,))
 

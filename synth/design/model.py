@@ -6,12 +6,14 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
+
 from synth.design.controllers import Unrealisable, exact_controller, exact_voltage_controller
 from synth.design.target import DesiredResponse
 from synth.design.usage import Usage, measure_usage
 from synth.errors import InputError, Refusal
 from synth.files import read_json
-from synth.linear.system import System
+from synth.linear.system import System, real_form
 from synth.network.collector import Collector
 from synth.problem.model import Problem
 from synth.problem.reading import validate
@@ -31,6 +33,13 @@ class UnitDesign:
     Tv: System
     measurement_scale: complex
     usage: Usage
+
+    @property
+    def outer_loop(self) -> System:
+        """The whole law, from (Re Δς̄, Im Δς̄, Δv) to (Re Δϖ, Im Δϖ)."""
+        B = np.hstack([np.zeros((self.Tv.order, 2)), self.Tv.B])
+        D = np.hstack([real_form(self.measurement_scale), self.Tv.D])
+        return System(self.Tv.A, B, -self.Tv.C, -D).then(self.T)
 
     def to_document(self) -> dict[str, Any]:
         return {

@@ -7,8 +7,7 @@ import numpy as np
 from scipy import linalg
 from slycot import mb03rd
 
-from synth.design.model import UnitDesign
-from synth.linear.system import Array, System, real_form
+from synth.linear.system import Array, System
 
 # Poles stay in one block if parting them would magnify rounding by more than this.
 _LARGEST_COUPLING = 100.0
@@ -46,14 +45,6 @@ class Sampled:
     def response(self, angle_rad: Array) -> Array:
         """At z = e^{j·angle}, with shape (points, outputs, inputs)."""
         return System(self.delta, self.B, self.C, self.D)(np.expm1(1j * angle_rad))
-
-
-def outer_loop(unit: UnitDesign) -> System:
-    """From (Re Δς̄, Im Δς̄, Δv) to (Re Δϖ, Im Δϖ): Δϖ = T·(−measurement_scale·Δς̄ − Tv·Δv)."""
-    Tv = unit.Tv
-    B = np.hstack([np.zeros((Tv.order, 2)), Tv.B])
-    D = np.hstack([real_form(unit.measurement_scale), Tv.D])
-    return System(Tv.A, B, -Tv.C, -D).then(unit.T)
 
 
 def decoupled(g: System) -> System:

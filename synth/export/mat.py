@@ -8,7 +8,7 @@ import numpy as np
 from scipy.io import savemat
 
 from synth.design.model import UnitDesign
-from synth.export.discrete import Sampled, outer_loop
+from synth.export.discrete import Sampled
 from synth.export.job import COMPLEX_FREQUENCY, INPUTS, Job
 from synth.linear.system import Array, System
 from synth.problem.model import Unit
@@ -44,7 +44,7 @@ def mat_files(job: Job) -> dict[str, bytes]:
 
 
 def _unit(job: Job, unit: UnitDesign, stated: Unit) -> dict[str, Any]:
-    loop = outer_loop(unit)
+    loop = unit.outer_loop
     g = Sampled.tustin(loop, job.sample_time_s)
     discrete = _matrices(System(np.eye(g.order) + g.delta, g.B, g.C, g.D))
     return {

@@ -10,7 +10,7 @@ from math import log2, pi
 import numpy as np
 
 from synth.design.model import UnitDesign
-from synth.export.discrete import Sampled, outer_loop
+from synth.export.discrete import Sampled
 from synth.export.job import Job
 from synth.linear.system import Array, System
 
@@ -34,7 +34,7 @@ def segments(job: Job, unit: UnitDesign) -> list[Segment]:
     with_angle = System.of(
         np.zeros((2, 2)), 2 * pi * frequency_hz * np.eye(2), np.eye(4, 2, -2), np.eye(4, 2)
     )
-    g = Sampled.tustin(outer_loop(unit).then(with_angle), h)
+    g = Sampled.tustin(unit.outer_loop.then(with_angle), h)
 
     # With the held input as a state, 2ᵏ samples add strides[k] times the state.
     strides = [np.block([[g.delta, g.B], [np.zeros((3, g.order + 3))]])]

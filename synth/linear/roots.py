@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from fractions import Fraction
+from itertools import pairwise
 
 from flint import fmpq_poly, fmpz_poly
 
@@ -75,7 +76,7 @@ def positive_roots(p: fmpq_poly, relative_width: float = 1.0) -> Iterator[float]
 
 def _sign_changes(p: fmpz_poly) -> int:
     signs = [c > 0 for c in p.coeffs() if c]
-    return sum(a != b for a, b in zip(signs, signs[1:], strict=False))
+    return sum(a != b for a, b in pairwise(signs))
 
 
 def _reversed(p: fmpz_poly) -> fmpz_poly:

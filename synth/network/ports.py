@@ -32,7 +32,8 @@ class Port:
     """The admittance D(s)⁻¹·N(s) of a unit together with the load that draws its dispatch.
 
     The roots of det D are the unit's modes on a stiff grid, and the load's. Every unit's N carries the same
-    factors on its right, which take out the island's drift and keep it finite and regular at ∞.
+    factors on its right, which take out the island's drift and keep it finite
+    and regular at infinity.
     """
 
     D: Array

@@ -35,11 +35,14 @@ class Capacity:
             values = np.array([abs(getattr(unit, key) or 0.0) for unit in problem.units])
             return utilisation * (values / fair_mva)[:, None]
 
-        keys = ("headroom_mw", "buffer_mj", "energy_mj", "rating_mva", "dispatch_mw")
         return cls(
-            *(column(key) for key in keys),
+            headroom=column("headroom_mw"),
+            buffer=column("buffer_mj"),
+            energy=column("energy_mj"),
+            rating=column("rating_mva"),
+            dispatch=column("dispatch_mw"),
             lag_s=np.array([[unit.source_lag_s] for unit in problem.units]),
-            stores=np.flatnonzero([unit.energy_mj for unit in problem.units]),
+            stores=np.flatnonzero([unit.energy_mj is not None for unit in problem.units]),
         )
 
 

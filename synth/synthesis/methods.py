@@ -1,7 +1,8 @@
 """From a problem to a design, by the method that the problem names."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
+from synth.design.comparison import Comparison
 from synth.design.model import Design
 from synth.design.rules import RULES, low_pass_factors, rating_factors
 from synth.design.target import DesiredResponse
@@ -14,6 +15,7 @@ from synth.synthesis.bound import physical_bound
 from synth.synthesis.coupling import HalfPlanes
 from synth.synthesis.first_cycles import FirstCycles
 from synth.synthesis.grouping import merged
+from synth.synthesis.program import Guide
 from synth.synthesis.search import ORDER_COST, Search, costs_little
 from synth.synthesis.solvers import require_solver
 
@@ -62,7 +64,7 @@ def _large(search: Search) -> Attempt:
                 room = [guide.for_members(group)]
         for round_ in range(_FLEET_ROUNDS):
             search.progress("Optimising the whole fleet", round_ / _FLEET_ROUNDS)
-            guides = [planes, *room] if planes else []
+            guides: list[Guide] = [planes, *room] if planes else []
             attempt = search.attempt(found.basis, found.voltage_factors, *guides)
             if (planes := attempt.planes) is None or attempt.in_half_planes:
                 break
@@ -76,15 +78,6 @@ def _large(search: Search) -> Attempt:
     reference = for_the_fleet(rich)
     as_safe = small.in_half_planes or not reference.in_half_planes
     return small if as_safe and costs_little(small, reference, ORDER_COST) else reference
-
-
-@dataclass(frozen=True)
-class Comparison:
-    """The utilisation that no controller can beat, and those of the two hand rules."""
-
-    physical_bound: float
-    rating: float
-    low_pass: float
 
 
 def compare(problem: Problem, solver: str = "clarabel") -> Comparison:

@@ -1,0 +1,229 @@
+"""One function for each command. Each imports only the stages that it runs."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+from synth.errors import InputError
+from synth.examples import DEFAULT, example_text
+from synth.files import require_writable, write_file
+from synth.progress import Progress, silent
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from synth.certificate.verify import Verification
+    from synth.design.model import Design
+    from synth.problem.model import Problem
+    from synth.result import Result
+
+Solver = Literal["clarabel", "scs", "mosek"]
+PathLike = str | Path
+
+
+def init(file: PathLike, example: str = DEFAULT, *, force: bool = False) -> Path:
+    """Write a commented example file. An existing one is replaced only with `force`."""
+    path, text = Path(file), example_text(example)
+    if path.is_dir():
+        raise InputError(f"{path}: is a folder. Name the file to write, such as fleet.toml.")
+    if path.exists() and not force:
+        raise InputError(f"{path}: exists already. Choose another name, or add --force.")
+    write_file(path, text)
+    return path
+
+
+def load_problem(source: PathLike | dict[str, Any]) -> Problem:
+    """Read and check a problem.
+
+    Parameters
+    ----------
+    source
+        A problem file, or a dict with the same tables. In a dict, the target's `T` and `Tv` may
+        be python-control systems.
+    """
+    from synth.problem import load, model, reading
+
+    if isinstance(source, dict):
+        document = load.resolve_paths({"format": 1} | source, Path("problem"))
+        return reading.validate(document, model.Problem, "problem")
+    return load.load_problem(source)
+
+
+def synthesise(
+    problem: Problem | PathLike,
+    output: PathLike | None = None,
+    *,
+    solver: Solver = "clarabel",
+    progress: Progress = silent,
+) -> Result:
+    """Design and certify, as `synth design` does.
+
+    Parameters
+    ----------
+    problem
+        A problem, or its file.
+    output
+        The folder for `design.json` and `certificate.json`, if they are to be written.
+    solver
+        Only "mosek" needs a licence.
+    progress
+        Called with the name of each stage and the fraction of it that is done.
+
+    Raises
+    ------
+    Refusal
+        If no controller follows from the problem.
+    """
+    with _posed(problem, output) as posed:
+        from synth import pipeline, store
+        from synth.result import Result
+
+        outcome = pipeline.design_and_certify(posed, solver, progress)
+    if output is not None:
+        store.save(outcome, Path(output))
+    return Result(outcome)
+
+
+def run(
+    problem: Problem | PathLike,
+    output: PathLike | None = None,
+    *,
+    solver: Solver = "clarabel",
+    progress: Progress = silent,
+) -> Result:
+    """Design, certify, confirm in EMT and report. The parameters are those of `synthesise`.
+
+    A clean "no" raises nothing: it is the result's verdict.
+    """
+    with _posed(problem, output) as posed:
+        from synth import pipeline, report, store
+        from synth.result import Result
+
+        outcome = pipeline.design_and_confirm(posed, solver, progress)
+    if output is not None:
+        progress("Writing the report", 0.0)
+        store.save(outcome, Path(output), report.report_html(outcome))
+    return Result(outcome)
+
+
+def verify(folder: PathLike, *, progress: Progress = silent) -> Verification:
+    """Check a stored certificate against its design, with neither a solver nor the simulator."""
+    from synth.certificate.verify import verify_folder
+
+    return verify_folder(Path(folder), progress)
+
+
+def load_result(folder: PathLike, *, progress: Progress = silent) -> Result:
+    """Open what `synthesise` or `run` stored. Raises Refusal if its certificate fails its check."""
+    from synth import store
+    from synth.result import Result
+
+    return Result(store.load(Path(folder), progress))
+
+
+def simulate(
+    scenario: PathLike | dict[str, Any],
+    output: PathLike | None = None,
+    *,
+    design: Result | PathLike | None = None,
+    waveforms: bool = False,
+    progress: Progress = silent,
+) -> pd.DataFrame:
+    """Run one scenario in EMT.
+
+    Parameters
+    ----------
+    scenario
+        A scenario file, or a dict with the same tables.
+    output
+        A CSV file; or a `.cfg` file, for COMTRADE.
+    design
+        The fleet, as a result or its folder. A grid without a fleet needs none.
+    waveforms
+        Also keep the three phases of each voltage and current.
+
+    Returns
+    -------
+    The trace, indexed by time. `attrs["divergence"]` says why it stopped early, or is None.
+    """
+    from synth.problem.reading import validate
+    from synth.problem.scenario import Scenario, load_scenario
+
+    is_dict = isinstance(scenario, dict)
+    stated = (
+        validate(scenario, Scenario, "scenario")
+        if isinstance(scenario, dict)
+        else load_scenario(scenario)
+    )
+    fleet = None if design is None else _design_of(design)
+
+    import pandas as pd
+
+    from synth import emt
+    from synth.export import write_comtrade
+
+    with _naming(None if is_dict else scenario):
+        trace = emt.simulate(
+            stated, fleet, record=emt.Recording(waveforms=waveforms), progress=progress
+        )
+    if output is not None and Path(output).suffix.lower() == ".cfg":
+        first_s = min((event.time_s for event in stated.events), default=None)
+        write_comtrade(trace.columns, output, frequency_hz=trace.frequency_hz, trigger_s=first_s)
+    elif output is not None:
+        write_file(Path(output), trace.to_csv())
+    frame = pd.DataFrame(dict(trace.columns)).set_index("t_s")
+    frame.attrs["divergence"] = trace.divergence and str(trace.divergence)
+    return frame
+
+
+def export_controllers(
+    design: Result | PathLike,
+    to: Literal["c", "fmu", "mat"],
+    output: PathLike,
+    *,
+    sample_time_s: float | None = None,
+    precision: Literal["double", "single"] = "double",
+) -> list[Path]:
+    """Write every unit's outer loop for another tool, and return the files.
+
+    Each file says whether the design is confirmed. The default sample time is 50 µs, or less if
+    the design needs it; one that is too slow raises Refusal.
+    """
+    from synth.export import Status, export_design
+
+    result = load_result(design) if isinstance(design, str | Path) else design
+    status = Status(result.verdict, result.verdict == "confirmed", result.proved)
+    return export_design(
+        result._design, status, to, output, sample_time_s=sample_time_s, precision=precision
+    )
+
+
+def _design_of(design: Result | PathLike) -> Design:
+    from synth.design.model import load_design
+
+    return load_design(design) if isinstance(design, str | Path) else design._design
+
+
+@contextmanager
+def _posed(problem: Problem | PathLike, output: PathLike | None) -> Iterator[Problem]:
+    """Read the input and look at the output folder before any long work."""
+    is_file = isinstance(problem, str | Path)
+    posed = load_problem(problem) if isinstance(problem, str | Path) else problem
+    if output is not None:
+        require_writable(Path(output))
+    with _naming(problem if is_file else None):
+        yield posed
+
+
+@contextmanager
+def _naming(file: object) -> Iterator[None]:
+    """Later stages know the place of a fault, but not the file that it came from."""
+    try:
+        yield
+    except InputError as error:
+        if file is None or str(error).startswith(str(file)):
+            raise
+        raise InputError(f"{file}: {error}") from error

@@ -1,0 +1,36 @@
+"""The command line. It parses, calls the API and prints.
+
+Exit status: 0 holds; 1 a clean "no"; 2 bad input, or output that cannot be written.
+"""
+
+import io
+import logging
+import sys
+from collections.abc import Sequence
+
+from synth.cli.parser import build_parser
+from synth.errors import Refusal, SynthError
+
+_INTERRUPTED = 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # names need not fit the terminal's encoding
+            stream.reconfigure(errors="backslashreplace")
+    arguments = build_parser().parse_args(argv)
+    logging.basicConfig(format="synth: %(message)s")
+    try:
+        return 0 if arguments.command(arguments) else 1
+    except Refusal as refusal:
+        print(f"Refused: {refusal}", file=sys.stderr)
+        return 1
+    except SynthError as error:
+        print(f"synth: error: {error}", file=sys.stderr)
+        return 2
+    except MemoryError:
+        print("synth: error: out of memory; use a smaller problem.", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("synth: interrupted; earlier results are untouched.", file=sys.stderr)
+        return _INTERRUPTED

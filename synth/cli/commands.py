@@ -1,0 +1,86 @@
+"""One function for each command. Its docstring is its help, and it returns whether all holds."""
+
+from argparse import Namespace
+
+from synth import api
+from synth.cli import terminal
+from synth.errors import InputError
+
+
+def init(arguments: Namespace) -> bool:
+    """Write a commented example file."""
+    path = api.init(arguments.source, arguments.example, force=arguments.force)
+    terminal.say(f"Wrote {path}.")
+    return True
+
+
+def run(arguments: Namespace) -> bool:
+    """Design, certify, confirm in EMT and write a report."""
+    with terminal.progress() as progress:
+        result = api.run(
+            arguments.source, arguments.output, solver=arguments.solver, progress=progress
+        )
+    terminal.show_outcome(result._outcome)
+    terminal.say(f"Report: {arguments.output / 'report.html'}")
+    return result.holds
+
+
+def design(arguments: Namespace) -> bool:
+    """Design and certify, without simulating."""
+    with terminal.progress() as progress:
+        result = api.synthesise(
+            arguments.source, arguments.output, solver=arguments.solver, progress=progress
+        )
+    terminal.show_outcome(result._outcome)
+    terminal.say(f"Wrote design.json and certificate.json in {arguments.output}.")
+    return result.holds
+
+
+def verify(arguments: Namespace) -> bool:
+    """Check a certificate, and that design.json is what it certifies."""
+    with terminal.progress() as progress:
+        verification = api.verify(arguments.source, progress=progress)
+    if verification.faults:
+        terminal.headline("The certificate fails its check", "; ".join(verification.faults), False)
+    elif verification.holds:
+        terminal.headline("The certificate is valid", "checked in exact arithmetic", True)
+    else:
+        terminal.headline("The design is not certified", "its certificate rightly says so", False)
+    terminal.show_claims(verification.claims)
+    return verification.holds
+
+
+def simulate(arguments: Namespace) -> bool:
+    """Run one scenario in EMT, to CSV or, for a name that ends in .cfg, to COMTRADE."""
+    if arguments.output.is_dir():
+        raise InputError(f"{arguments.output}: is a folder. Name a file, such as trace.csv.")
+    with terminal.progress() as progress:
+        trace = api.simulate(
+            arguments.source,
+            arguments.output,
+            design=arguments.design,
+            waveforms=arguments.waveforms,
+            progress=progress,
+        )
+    if divergence := trace.attrs["divergence"]:
+        terminal.headline("The run diverged", divergence, False)
+    terminal.say(f"Wrote {len(trace):,} samples to {arguments.output}.")
+    return not divergence
+
+
+def export(arguments: Namespace) -> bool:
+    """Write the controllers as C, as an FMU or for MATLAB."""
+    with terminal.progress() as progress:
+        result = api.load_result(arguments.source, progress=progress)
+        progress("Exporting", 0.0)
+        files = api.export_controllers(
+            result,
+            arguments.to,
+            arguments.output,
+            sample_time_s=arguments.sample_time,
+            precision=arguments.precision,
+        )
+    if result.verdict != "confirmed":
+        terminal.headline("Warning: this design is not confirmed", result.reason, False)
+    terminal.say(f"Wrote {', '.join(file.name for file in files)} in {arguments.output}.")
+    return True

@@ -1,0 +1,57 @@
+"""The commands and their arguments."""
+
+import argparse
+from collections.abc import Callable
+from importlib.metadata import version
+from pathlib import Path
+from typing import get_args
+
+from synth.api import Solver
+from synth.cli import commands
+from synth.examples import DEFAULT, examples
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="synth",
+        description="Certified controllers for grid-forming converter fleets, confirmed in EMT.",
+        epilog='Exit status: 0 holds, 1 a clean "no", 2 bad input. Try: synth init fleet.toml',
+    )
+    parser.add_argument("--version", action="version", version=f"synth {version('gfm-synth')}")
+    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+    def add(
+        command: Callable[[argparse.Namespace], bool], source: str, output: str | None = None
+    ) -> argparse.ArgumentParser:
+        """A command is named and described by its function."""
+        text = command.__doc__
+        sub = subparsers.add_parser(
+            command.__name__, help=text, description=text, allow_abbrev=False
+        )
+        sub.set_defaults(command=command)
+        sub.add_argument("source", metavar=source, type=Path)
+        if output:
+            sub.add_argument(
+                "-o", "--output", metavar=output, type=Path, required=True, help="where to write"
+            )
+        return sub
+
+    init = add(commands.init, "FILE")
+    init.add_argument("--example", default=DEFAULT, metavar="NAME", help=", ".join(examples()))
+    init.add_argument("--force", action="store_true", help="replace FILE if it exists")
+
+    solving = [add(commands.run, "PROBLEM", "DIR"), add(commands.design, "PROBLEM", "DIR")]
+    add(commands.verify, "DIR")
+
+    simulate = add(commands.simulate, "SCENARIO", "FILE")
+    simulate.add_argument("--design", metavar="DIR", type=Path, help="the fleet to simulate")
+    simulate.add_argument("--waveforms", action="store_true", help="also keep the three phases")
+
+    export = add(commands.export, "DIR", "OUT")
+    export.add_argument("--to", choices=("c", "fmu", "mat"), required=True)
+    export.add_argument("--sample-time", metavar="SECONDS", type=float, help="default: 50e-6")
+    export.add_argument("--precision", choices=("double", "single"), default="double")
+
+    for sub in solving:
+        sub.add_argument("--solver", type=str.lower, choices=get_args(Solver), default="clarabel")
+    return parser

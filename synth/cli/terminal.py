@@ -1,0 +1,110 @@
+"""What the terminal shows. Users' text is never read as markup."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+from rich import box
+from rich import progress as bars
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from synth.progress import Progress, silent
+from synth.wording import listed
+
+if TYPE_CHECKING:
+    from synth.certificate.model import Claim
+    from synth.design.model import Design
+    from synth.outcome import Outcome
+
+MOST_ROWS = 12
+
+
+def say(text: str | Text) -> None:
+    Console(markup=False, highlight=False, emoji=False, soft_wrap=True).print(text)
+
+
+def headline(verdict: str, reason: str, holds: bool) -> None:
+    say(Text.assemble((verdict, "bold green" if holds else "bold red"), f": {reason.rstrip('.')}."))
+
+
+@contextmanager
+def progress() -> Iterator[Progress]:
+    """A bar on standard error, if that is a terminal."""
+    console = Console(stderr=True)
+    if not console.is_terminal:
+        yield silent
+        return
+    label = bars.TextColumn("{task.description}", markup=False)
+    columns = bars.SpinnerColumn(), label, bars.BarColumn(), bars.TimeElapsedColumn()
+    with bars.Progress(*columns, console=console, transient=True) as bar:
+        task = bar.add_task("Starting", total=1.001)  # never finished, so the clock keeps running
+
+        def update(stage: str, fraction: float) -> None:
+            bar.update(task, description=stage[:1].upper() + stage[1:], completed=fraction)
+
+        yield update
+
+
+def show_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    for number, name in enumerate(header):
+        table.add_column(Text(name), justify="right" if number else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(_cell(value)) for value in row))
+    console = Console()
+    if not console.is_terminal:
+        console.width = 200
+    console.print(table)
+
+
+def show_outcome(outcome: Outcome) -> None:
+    headline(outcome.verdict, outcome.reason, outcome.holds)
+    if outcome.design:
+        _show_units(outcome.design)
+        others = outcome.comparison
+        beside = others and (
+            f" (physical bound {others.physical_bound:.3f}, low-pass rule {others.low_pass:.3f}, "
+            f"by rating {others.rating:.3f})"
+        )
+        say(f"Utilisation {outcome.design.utilisation:.3f}{beside or ''}.")
+    show_claims(outcome.certificate.claims if outcome.certificate else ())
+
+
+def show_claims(claims: Sequence[Claim]) -> None:
+    if proved := [claim.name for claim in claims if claim.proved]:
+        say(f"Proved: {', '.join(proved)}.")
+    for claim in claims:
+        if not claim.proved:
+            say(f"Not proved: {claim.name}, because {claim.reason}.")
+            if cure := claim.evidence.get("cure"):
+                say(f"A cure, tried and proved: {cure}.")
+        elif trips := claim.evidence.get("may_trip"):
+            say(f"Stability stays proved if any of {listed(trips)} trip, while one remains.")
+
+
+def _show_units(design: Design) -> None:
+    units = list(design.units)
+    if len(units) > MOST_ROWS:
+        units = sorted(units, key=lambda unit: -unit.usage.largest)[:MOST_ROWS]
+    rows = [
+        [
+            unit.name,
+            f"{unit.m(0)[0, 0, 0].real:.1%}",
+            *(f"{used:.0%}" if used else "" for used in unit.usage.limits.values()),
+            unit.usage.empty_after_s and f"{unit.usage.empty_after_s:.3g} s",
+        ]
+        for unit in units
+    ]
+    show_table(["unit", "steady share", *units[0].usage.limits, "empty after"], rows)
+    if len(design.units) > MOST_ROWS:
+        say(f"These are the {MOST_ROWS} most used of {len(design.units):,} units.")
+
+
+def _cell(value: Any) -> str:
+    if value is None or value != value:
+        return ""
+    return f"{value:.4g}" if isinstance(value, float) else str(value)

@@ -1,0 +1,25 @@
+"""The example files that ship with the package."""
+
+from difflib import get_close_matches
+from pathlib import Path
+
+from synth.errors import InputError
+
+DEFAULT = "fleet"
+
+
+def examples() -> dict[str, Path]:
+    """By name. A wheel holds them inside the package; a clone, beside it."""
+    package = Path(__file__).parent
+    folder = (
+        package / "problems" if (package / "problems").is_dir() else package.parent / "problems"
+    )
+    return {path.name.split(".")[0]: path for path in sorted(folder.glob("*.toml"))}
+
+
+def example_text(name: str) -> str:
+    known = examples()
+    if name not in known:
+        nearest = "".join(f' Did you mean "{n}"?' for n in get_close_matches(name, known, 1))
+        raise InputError(f'there is no example "{name}".{nearest} Choose from: {", ".join(known)}.')
+    return known[name].read_text(encoding="utf-8")

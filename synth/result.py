@@ -1,0 +1,144 @@
+"""An outcome as users handle it: named python-control systems, data frames, notebook output."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from synth.design.model import Design, UnitDesign
+from synth.errors import InputError
+from synth.linear.bindings import to_control
+from synth.outcome import Outcome
+from synth.wording import listed
+
+if TYPE_CHECKING:
+    import control
+    import pandas as pd
+
+_FREQUENCY = ("d_epsilon", "d_omega")
+
+
+@dataclass(frozen=True, repr=False)
+class Result:
+    """What `synthesise`, `run` and `load_result` return. Units are picked by name."""
+
+    _outcome: Outcome = field(compare=False)
+
+    @property
+    def verdict(self) -> str:
+        """ "confirmed", "not confirmed" or "infeasible"; before any simulation, "certified" or
+        "not certified" in place of the first two."""
+        return self._outcome.verdict
+
+    @property
+    def reason(self) -> str:
+        return self._outcome.reason
+
+    @property
+    def holds(self) -> bool:
+        """Whether the matching command would exit with status 0."""
+        return self._outcome.holds
+
+    @property
+    def utilisation(self) -> float:
+        """The largest use of any limit by any unit. Above 1, the step does not fit."""
+        return self._design.utilisation
+
+    @property
+    def proved(self) -> dict[str, bool]:
+        """Whether each claim of the certificate is proved."""
+        certificate = self._outcome.certificate
+        return {claim.name: claim.proved for claim in certificate.claims} if certificate else {}
+
+    @property
+    def cure(self) -> str | None:
+        """Where stability is not proved: a change that was tried, and after which it is."""
+        return self._outcome.cure
+
+    @property
+    def units(self) -> pd.DataFrame:
+        """Each unit's steady share, and its use of each limit."""
+        import pandas as pd
+
+        rows = {
+            unit.name: {"steady_share": unit.m(0)[0, 0, 0].real, **unit.usage.limits}
+            | {"empty_after_s": unit.usage.empty_after_s}
+            for unit in self._design.units
+        }
+        return pd.DataFrame.from_dict(rows, orient="index", dtype=float).rename_axis("unit")
+
+    @property
+    def checks(self) -> pd.DataFrame:
+        """The confirmation's checks, with their values and limits."""
+        import pandas as pd
+
+        columns = ["name", "value", "limit", "passed", "detail"]
+        return pd.DataFrame(self._outcome.to_document()["checks"], columns=columns).set_index(
+            "name"
+        )
+
+    def factor(self, unit: str) -> control.StateSpace:
+        """m_k(s), from `total` to `share`."""
+        return to_control(self._unit(unit).m, ["total"], ["share"], minimal=True)
+
+    def voltage_factor(self, unit: str) -> control.StateSpace:
+        """m_k^v(s), from `total` to `share`."""
+        return to_control(self._unit(unit).mv, ["total"], ["share"], minimal=True)
+
+    def controller(self, unit: str) -> control.StateSpace:
+        """T_k(s), from (`error_re`, `error_im`) to (`d_epsilon`, `d_omega`)."""
+        return to_control(self._unit(unit).T, ["error_re", "error_im"], _FREQUENCY, minimal=True)
+
+    def voltage_controller(self, unit: str) -> control.StateSpace:
+        """T_k^v(s), from `d_v` to (`term_re`, `term_im`)."""
+        return to_control(self._unit(unit).Tv, ["d_v"], ["term_re", "term_im"], minimal=True)
+
+    def outer_loop(self, unit: str) -> control.StateSpace:
+        """The whole law with its measurement scaling, on the system base.
+
+        From (`d_power_re`, `d_power_im`, `d_v`), where the power is Δς̄ = Δρ − jΔσ, to
+        (`d_epsilon`, `d_omega`).
+        """
+        inputs = ["d_power_re", "d_power_im", "d_v"]
+        return to_control(self._unit(unit).outer_loop, inputs, _FREQUENCY, minimal=True)
+
+    def linearised(self, grid: str = "nine-bus") -> control.StateSpace:
+        """The whole system on a grid, from a load at the PCC to speeds, voltages and currents."""
+        from synth.emt import linearise
+        from synth.problem.scenario import Scenario
+
+        model = linearise(Scenario(grid=grid, duration_s=1), self._design, load_bus="pcc")
+        # python-control reserves the dot, and needs every name to differ.
+        states = [f"{n} {x.owner} {x.name}".replace(".", "_") for n, x in enumerate(model.states)]
+        return to_control(model.system, model.inputs, model.outputs, states=states)
+
+    def trace(self, run: str = "nine-bus") -> pd.DataFrame:
+        """One EMT run of the confirmation, indexed by time. Traces are not stored on disk."""
+        import pandas as pd
+
+        confirmation = self._outcome.confirmation
+        runs = confirmation.runs if confirmation else {}
+        if run not in runs:
+            known = f"choose from {listed(list(runs), 12)}" if runs else "only `run` makes them"
+            raise InputError(f'there is no trace "{run}"; {known}.')
+        return pd.DataFrame(dict(runs[run].trace.columns)).set_index("t_s")
+
+    def __repr__(self) -> str:
+        return f"<Result {self.verdict}: {self.reason}>"
+
+    def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
+        from synth.report import notebook_html
+
+        return {"text/plain": repr(self), "text/html": notebook_html(self._outcome)}
+
+    @property
+    def _design(self) -> Design:
+        if self._outcome.design is None:
+            raise InputError(f"there is no design: {self.reason}")
+        return self._outcome.design
+
+    def _unit(self, name: str) -> UnitDesign:
+        units = {unit.name: unit for unit in self._design.units}
+        if name not in units:
+            raise InputError(f'no unit is named "{name}"; choose from {listed(list(units), 12)}.')
+        return units[name]

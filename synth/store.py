@@ -1,0 +1,79 @@
+"""The folder that `synth design` and `synth run` fill, and that the other commands read."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from synth import outcome as outcome_format
+from synth.certificate.model import Certificate
+from synth.certificate.verify import verify_folder
+from synth.design.comparison import Comparison
+from synth.design.model import load_design
+from synth.errors import InputError, Refusal
+from synth.files import read_json, to_json, write_files
+from synth.outcome import Outcome
+from synth.problem.writing import problem_toml
+from synth.progress import Progress, silent
+
+# Whatever judges a design goes when a new one arrives. Verdicts are removed first and written last.
+JUDGEMENTS = (
+    "result.json",
+    "report.html",
+    "stress.json",
+    "stress.csv",
+    "scan.json",
+    "scan.csv",
+    "scan.png",
+    "certificate.json",
+)
+CURED = "cured.toml"
+
+
+def save(outcome: Outcome, folder: Path, report_html: str | None = None) -> None:
+    contents: dict[str, str | bytes] = {}
+    if outcome.design and outcome.certificate:
+        contents["design.json"] = to_json(outcome.design.to_document()) + "\n"
+        contents["certificate.json"] = to_json(outcome.certificate.to_document()) + "\n"
+    if report_html is not None:
+        if outcome.cured_problem:
+            contents[CURED] = f"# Changed to cure it: {outcome.cure}.\n" + problem_toml(
+                outcome.cured_problem
+            )
+        contents["report.html"] = report_html
+        contents["result.json"] = to_json(outcome.to_document()) + "\n"
+    write_files(
+        folder, contents, outdated=[*JUDGEMENTS, *([] if outcome.design else ["design.json"])]
+    )
+
+
+def load(folder: Path, progress: Progress = silent) -> Outcome:
+    """A stored outcome, without its traces. Its certificate is verified, never taken on trust."""
+    design = load_design(folder)
+    verification = verify_folder(folder, progress)
+    if verification.faults:
+        raise Refusal(f"{folder}: the certificate fails its check: {verification.faults[0]}.")
+    certificate = Certificate(verification.claims, verification.design_digest)
+    outcome = Outcome(design.problem, design, certificate)
+    if not (path := folder / "result.json").exists():
+        return outcome
+    document = read_json(path, outcome_format.FORMAT)
+    if document.get("design_digest") != certificate.design_digest:
+        raise InputError(f"{path}: belongs to another design. Run `synth run` again, or remove it.")
+    try:
+        return _with_result(outcome, document)
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError(f"{path}: damaged ({error}). Run `synth run` again.") from error
+
+
+def _with_result(outcome: Outcome, document: dict[str, Any]) -> Outcome:
+    from synth.confirmation import Check, Confirmation  # loads the compiled simulator
+
+    checks = tuple(Check(**check) for check in document["checks"])
+    passed = bool(checks) and all(check.passed is True for check in checks) and outcome.holds
+    if (document["verdict"] == "confirmed") != passed:
+        raise ValueError("its verdict does not follow from its checks")
+    confirmation = Confirmation(document["verdict"], document["reason"], checks)
+    comparison = Comparison(**document["comparison"])
+    return replace(
+        outcome, confirmation=confirmation, comparison=comparison, solver=document["solver"]
+    )
