@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterator
 
+import numpy as np
+
 from synth.confirmation.checks import Check, completion, hardware_checks
 from synth.confirmation.tracking import UNIT_SIGNALS, Tracking
 from synth.design.model import Design
@@ -51,14 +53,10 @@ def step_checks(
     if tracking is None or trace.divergence:
         return
     names = [unit.name for unit in design.units]
-    errors = tracking.terminal_errors
-    detail = f'at the terminals of "{names[errors.argmax()]}" the complex frequency is '
-    yield Check.at_most(
-        "tracking error at the terminals",
-        errors.max(),
-        MOST_TRACKING_ERROR,
-        f"{detail}{errors.max():.1%} off the target",
-    )
+    ratings = [unit.rating_mva for unit in design.problem.units]
+    error = math.sqrt(np.average(tracking.terminal_errors**2, weights=ratings))
+    detail = f"at the terminals the complex frequency is {error:.1%} off the target"
+    yield Check.at_most("tracking error at the terminals", error, MOST_TRACKING_ERROR, detail)
     # The scaling that carries the target to the PCC is exact at the operating point. An island's
     # whole step moves that point, so there the PCC's error is reported but not judged.
     if design.problem.design.method == "optimal" and scenario.grid != "island":

@@ -101,15 +101,17 @@ def closed_loop(
     loops: Sequence[OuterLoop],
     boundary: Boundary,
     arithmetic: Arithmetic = FLOATS,
+    frequency_pu: float = 1.0,
 ) -> ClosedLoop:
     """Join the converters through the collector.
 
     The states are the converters', then the currents (one per unit and one per mesh), then the
-    voltage that the island's load has seen, and its trend.
+    voltage that the island's load has seen, and its trend. `frequency_pu` scales the reactances.
     """
     count, number = len(loops), arithmetic.array
     resistance, reactance = _loop_impedances(problem, arithmetic)
-    impedance = np.kron(resistance, EYE) + np.kron(reactance, J)
+    turning = number(frequency_pu * J)
+    impedance = np.kron(resistance, EYE) + np.kron(reactance, turning)
     per_volt = arithmetic.solve(reactance, number(np.eye(len(reactance)))) * _base(problem, number)
     unit_loops = np.kron(np.arange(len(reactance))[:, None] < count, EYE)  # these pass the PCC
 
@@ -129,7 +131,7 @@ def closed_loop(
     from_pcc = number(np.zeros((len(A), 2)))
     sensed, power = number(np.zeros((2, count, len(A))))
     drive = np.kron(per_volt, EYE)
-    A[flows, flows] = -np.kron(per_volt @ resistance, EYE) - np.kron(per_volt @ reactance, J)
+    A[flows, flows] = -np.kron(per_volt @ resistance, EYE) - np.kron(per_volt @ reactance, turning)
     from_pcc[flows] = -drive @ unit_loops
     for k, (g, _) in enumerate(converters):
         own = slice(starts[k], starts[k + 1])

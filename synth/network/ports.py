@@ -31,9 +31,8 @@ _DRIFT_CORNER_RAD_S = 32
 class Port:
     """The admittance D(s)⁻¹·N(s) of a unit together with the load that draws its dispatch.
 
-    The roots of det D are the unit's modes on a stiff grid, and the load's. Every unit's N carries the same
-    factors on its right, which take out the island's drift and keep it finite
-    and regular at infinity.
+    The roots of det D are the unit's modes on a stiff grid, and the load's. Every unit's N has the
+    same factors on its right, which take out the island's drift and keep it regular at infinity.
     """
 
     D: Array

@@ -17,6 +17,7 @@ from synth.network.closed_loop import ClosedLoop, closed_loop
 from synth.network.modes import SLOWEST_SWING_RAD_S
 from synth.synthesis.program import Program, Solution
 
+_OVERSTATED = 1.5  # the frequency shift also stands in for that of the voltage, which adds to it
 _WATCHED_PER_S = 25.0  # modes that decay faster than this are left alone
 _TRUSTED_AT = 1j * np.geomspace(12, 400, 8)
 # (decay in 1/s beyond that asked for, price in utilisation of each 1/s short of it)
@@ -26,20 +27,22 @@ _PRICES = ((0.7, 0.1), (3.0, 0.003))
 def loops_to_watch(design: Design) -> list[ClosedLoop]:
     """On a stiff grid, and in an island that carries the step of either sign.
 
-    The load turns each unit's voltage against the PCC's, which moves the modes.
+    The load turns each unit's voltage against the PCC's and shifts the frequency, and both move
+    the modes.
     """
     problem = design.problem
     step_mw = problem.disturbance.active_mw / max(1, design.utilisation)
     shares = [unit.m(2 / problem.disturbance.horizon_s)[0, 0, 0].real for unit in design.units]
+    droop_pu = design.target.T(0)[0, 1, 0].real * step_mw / problem.system.base_mva
     loops = [closed_loop(problem, design.units, "stiff")]
     for sign in (1, -1):
         units = tuple(
             unit.model_copy(update={"dispatch_mw": unit.dispatch_mw + sign * share * step_mw})
             for unit, share in zip(problem.units, shares, strict=True)
         )
-        loops.append(
-            closed_loop(problem.model_copy(update={"units": units}), design.units, "islanded")
-        )
+        loaded = problem.model_copy(update={"units": units})
+        frequency_pu = 1 - sign * np.clip(_OVERSTATED * droop_pu, -0.05, 0.05)
+        loops.append(closed_loop(loaded, design.units, "islanded", frequency_pu=frequency_pu))
     return loops
 
 
