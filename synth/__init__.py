@@ -15,14 +15,20 @@ from synth.api import (
     load_problem,
     load_result,
     run,
+    scan,
     simulate,
+    size,
+    stress,
+    sweep,
     synthesise,
+    tune,
     verify,
 )
 from synth.errors import InputError, OutputError, Refusal, SolverError, SynthError
 
 if TYPE_CHECKING:
     from synth.certificate.verify import Verification
+    from synth.explore.results import StudyResult
     from synth.problem.model import Problem
     from synth.result import Result
 
@@ -33,6 +39,7 @@ __all__ = [
     "Refusal",
     "Result",
     "SolverError",
+    "StudyResult",
     "SynthError",
     "Verification",
     "export_controllers",
@@ -40,8 +47,13 @@ __all__ = [
     "load_problem",
     "load_result",
     "run",
+    "scan",
     "simulate",
+    "size",
+    "stress",
+    "sweep",
     "synthesise",
+    "tune",
     "verify",
 ]
 
@@ -49,6 +61,7 @@ __all__ = [
 _ON_DEMAND = {
     "Problem": "synth.problem.model",
     "Result": "synth.result",
+    "StudyResult": "synth.explore.results",
     "Verification": "synth.certificate.verify",
 }
 

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
     from synth.certificate.verify import Verification
     from synth.design.model import Design
+    from synth.explore.results import StudyResult
     from synth.problem.model import Problem
     from synth.result import Result
 
@@ -179,6 +180,71 @@ def simulate(
     return frame
 
 
+def stress(design: Result | PathLike, *, progress: Progress = silent) -> StudyResult:
+    """Run the standard battery of large disturbances in EMT, outside the certificate.
+
+    If `design` is a folder, `stress.csv` and `stress.json` are written to it.
+    """
+    fleet = _design_of(design)
+    from synth import instruments
+
+    return instruments.stress(fleet, _folder_of(design), progress=progress)
+
+
+def scan(design: Result | PathLike, *, progress: Progress = silent) -> StudyResult:
+    """Measure the plant's 2×2 admittance at the PCC in EMT, beside the linear model's.
+
+    If `design` is a folder, `scan.csv`, `scan.png` and `scan.json` are written to it.
+    """
+    fleet = _design_of(design)
+    from synth import instruments
+
+    return instruments.scan(fleet, _folder_of(design), progress=progress)
+
+
+def tune(
+    file: PathLike, output: PathLike, *, solver: Solver = "clarabel", progress: Progress = silent
+) -> StudyResult:
+    """Find the target that meets a file's requirements with the least utilisation."""
+    from synth.explore import tuning
+
+    return tuning.tune(file, output, solver=solver, progress=progress)
+
+
+def size(
+    file: PathLike, output: PathLike, *, solver: Solver = "clarabel", progress: Progress = silent
+) -> StudyResult:
+    """Find the cheapest fleet, among a file's candidates, that meets its target."""
+    from synth.explore import sizing
+
+    return sizing.size(file, output, solver=solver, progress=progress)
+
+
+def sweep(
+    file: PathLike,
+    output: PathLike,
+    *,
+    solver: Solver = "clarabel",
+    scheduler: str | None = None,
+    workers: int | None = None,
+    progress: Progress = silent,
+) -> StudyResult:
+    """Design many variants of one problem. A rerun computes only the cases that are new.
+
+    Parameters
+    ----------
+    scheduler
+        The address of a Dask scheduler. Without one, a local cluster is started.
+    workers
+        The size of that local cluster; by default, one for each core.
+    """
+    from synth.explore.sweep import sweep as run_sweep
+
+    return run_sweep(
+        file, output, solver=solver, scheduler=scheduler, workers=workers, progress=progress
+    )
+
+
 def export_controllers(
     design: Result | PathLike,
     to: Literal["c", "fmu", "mat"],
@@ -205,6 +271,10 @@ def _design_of(design: Result | PathLike) -> Design:
     from synth.design.model import load_design
 
     return load_design(design) if isinstance(design, str | Path) else design._design
+
+
+def _folder_of(design: Result | PathLike) -> Path | None:
+    return Path(design) if isinstance(design, str | Path) else None
 
 
 @contextmanager

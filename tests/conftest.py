@@ -1,9 +1,12 @@
 import os
 import shutil
+from functools import cache
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
+
+import synth
 
 # Tests run side by side, so each keeps to one core.
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
@@ -26,3 +29,16 @@ def pytest_runtest_setup(item):
 def problems():
     """The folder of example files."""
     return PROBLEMS
+
+
+@pytest.fixture(scope="session")
+def run_folder(tmp_path_factory):
+    """Where `ran` has left an example's files. Copy the folder before changing it."""
+    root = tmp_path_factory.mktemp("runs")
+    return lambda name: root / name
+
+
+@pytest.fixture(scope="session")
+def ran(run_folder):
+    """The result of `synth.run` on an example, computed once."""
+    return cache(lambda name: synth.run(PROBLEMS / f"{name}.toml", run_folder(name)))

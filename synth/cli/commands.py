@@ -1,6 +1,8 @@
 """One function for each command. Its docstring is its help, and it returns whether all holds."""
 
 from argparse import Namespace
+from collections.abc import Callable
+from typing import Any
 
 from synth import api
 from synth.cli import terminal
@@ -68,6 +70,32 @@ def simulate(arguments: Namespace) -> bool:
     return not divergence
 
 
+def stress(arguments: Namespace) -> bool:
+    """Run a standard battery of large disturbances in EMT."""
+    return _study(api.stress, arguments.source)
+
+
+def scan(arguments: Namespace) -> bool:
+    """Measure the admittance at the PCC in EMT, beside the linear model's."""
+    return _study(api.scan, arguments.source)
+
+
+def tune(arguments: Namespace) -> bool:
+    """Find the target that meets requirements with the least utilisation."""
+    return _study(api.tune, arguments.source, arguments.output, solver=arguments.solver)
+
+
+def size(arguments: Namespace) -> bool:
+    """Find the cheapest fleet that meets a target."""
+    return _study(api.size, arguments.source, arguments.output, solver=arguments.solver)
+
+
+def sweep(arguments: Namespace) -> bool:
+    """Design many variants of a problem, in parallel."""
+    options = {key: getattr(arguments, key) for key in ("solver", "scheduler", "workers")}
+    return _study(api.sweep, arguments.source, arguments.output, **options)
+
+
 def export(arguments: Namespace) -> bool:
     """Write the controllers as C, as an FMU or for MATLAB."""
     with terminal.progress() as progress:
@@ -84,3 +112,14 @@ def export(arguments: Namespace) -> bool:
         terminal.headline("Warning: this design is not confirmed", result.reason, False)
     terminal.say(f"Wrote {', '.join(file.name for file in files)} in {arguments.output}.")
     return True
+
+
+def _study(study: Callable[..., Any], *paths: Any, **options: Any) -> bool:
+    """The last path is the folder that gets the results."""
+    with terminal.progress() as progress:
+        result = study(*paths, **options, progress=progress)
+    terminal.say(result.summary)
+    if len(result.table):
+        terminal.show_table(list(result.table.columns), result.table.itertuples(index=False))
+    terminal.say(f"The results are in {paths[-1]}.")
+    return bool(result.holds)

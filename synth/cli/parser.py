@@ -47,6 +47,15 @@ def build_parser() -> argparse.ArgumentParser:
     simulate.add_argument("--design", metavar="DIR", type=Path, help="the fleet to simulate")
     simulate.add_argument("--waveforms", action="store_true", help="also keep the three phases")
 
+    add(commands.stress, "DIR")
+    add(commands.scan, "DIR")
+
+    solving += [add(study, "FILE", "DIR") for study in (commands.tune, commands.size)]
+    solving.append(sweep := add(commands.sweep, "FILE", "DIR"))
+    cluster = sweep.add_mutually_exclusive_group()
+    cluster.add_argument("--scheduler", metavar="ADDRESS", help="a running Dask scheduler")
+    cluster.add_argument("--workers", metavar="N", type=int, help="default: one for each core")
+
     export = add(commands.export, "DIR", "OUT")
     export.add_argument("--to", choices=("c", "fmu", "mat"), required=True)
     export.add_argument("--sample-time", metavar="SECONDS", type=float, help="default: 50e-6")
