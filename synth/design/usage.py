@@ -47,8 +47,7 @@ class StepShares:
         if key not in self._recent:
             if len(self._recent) > 3:
                 self._recent.clear()
-            identity = np.eye(m.order + 1)
-            states = System(m.A, m.B, identity[:, :-1], identity[:, -1:])
+            states = m.with_states_as_outputs()
             term = self._respond(self._voltage_term.then(side_by_side([states] * 2)))
             real, imaginary = np.split(term, 2)
             self._recent[key] = self.step_mva * self._respond(states), real - 1j * imaginary

@@ -59,6 +59,11 @@ class System:
         B = np.vstack([self.B, after.B @ self.D])
         return System(A, B, np.hstack([after.D @ self.C, after.C]), after.D @ self.D)
 
+    def with_states_as_outputs(self) -> "System":
+        """The outputs are the states and then the inputs, so that [C, D] maps them to y."""
+        identity = np.eye(self.order + self.B.shape[1])
+        return System(self.A, self.B, identity[:, : self.order], identity[:, self.order :])
+
     def rounded(self) -> "System":
         """With each coefficient rounded to the nearest float."""
         return System.of(self.A, self.B, self.C, self.D)

@@ -23,7 +23,8 @@ from synth.synthesis.program import Program, Solution
 
 _TO_SIGNS = np.array([[1, 1j], [1, -1j]])  # (real, imaginary) → (value, conjugate)
 _CLEARANCE = 0.02  # of x from 0, where the impedance has no direction
-_SLACK_PRICE = 0.5
+_SLACK_PRICE = 20.0  # high: a unit with a tiny x can sit on the wrong side for very little slack
+_MOST_TURN_RAD = 0.3  # of the first half-planes against λ, from one band to the next
 _LIKELY_SHARES = (0.3, 4.0)  # the range of x that the first half-planes make room for
 
 
@@ -37,7 +38,7 @@ class HalfPlanes:
 
     s: Array
     band: Array  # that each point belongs to
-    normal: Array  # at each point
+    normal: Array  # that all units share, at each point
     loop: Array  # λ
     near: Array  # the x that the constraints are exact at
     margin: float
@@ -48,13 +49,10 @@ class HalfPlanes:
         s, band = _contour(target.base_rad_s, problem.design.least_decay_per_s)
         loop = _loop_gains(problem, target, s, np.ones(len(problem.units)))
         mean = np.einsum("k,vkpc->cp", rating_shares(problem), loop) / len(loop)
-        small, large = (np.angle(1 / x + mean) for x in _LIKELY_SHARES)
-        # Once the lines have turned λ past 180°, small shares are unstable and get no room.
-        in_reach = mean.imag * mean.imag[:, :1] > 0
-        centre = np.where(in_reach, (small + large) / 2, np.angle(1 + mean)).ravel()
-        band = np.append(band, band + band[-1] + 1)
-        normal = np.exp(-1j * centre[np.searchsorted(band, band)])
-        near = np.ones((len(problem.units), len(band)))
+        starts = np.unique(band, return_index=True)[1]
+        normal = np.exp(-1j * np.concatenate([_first_centres(row[starts])[band] for row in mean]))
+        near = np.ones((len(problem.units), len(normal)))
+        band = np.append(band, band + len(starts))
         return cls(np.tile(s, 2), band, normal, _flatten(loop), near, margin)
 
     def about(self, problem: Problem, target: DesiredResponse, solution: Solution) -> Self:
@@ -66,7 +64,7 @@ class HalfPlanes:
         angle, starts = np.angle(impedance), np.unique(self.band, return_index=True)[1]
         upper = np.maximum.reduceat((angle + room).max(axis=(0, 1)), starts)
         lower = np.minimum.reduceat((angle - room).min(axis=(0, 1)), starts)
-        normal = self.normal * np.exp(-0.5j * (upper + lower))[self.band]
+        normal = self.normal * np.exp(-0.5j * (upper + lower)[self.band])
         return replace(self, normal=normal, loop=loop, near=x)
 
     def hold_for(self, solution: Solution) -> bool:
@@ -99,6 +97,21 @@ class HalfPlanes:
                 constraints.append(cp.SOC(room[disc] + 1, cp.vstack([*sides, room[disc] - 1])))
         price = _SLACK_PRICE * np.sqrt(program.shares / len(program.shares))
         return cp.sum(price @ slack), constraints
+
+
+def _first_centres(loop: Array) -> Array:
+    """The direction of each band's half-plane, from one channel of the fleet's mean λ.
+
+    Once the lines have turned λ past 180°, small shares are unstable and get no more room: the
+    half-plane then swings over to λ, slowly enough that no impedance can pass behind it.
+    """
+    centres = np.mean([np.angle(1 / x + loop) for x in _LIKELY_SHARES], axis=0)
+    past = np.flatnonzero(loop.imag * loop.imag[0] <= 0)
+    for band in range(max(1, past.min(initial=len(loop))), len(loop)):
+        followed = centres[band - 1] + np.angle(loop[band] / loop[band - 1])
+        wanted = np.angle((1 + loop[band]) * np.exp(-1j * followed))
+        centres[band] = followed + np.clip(wanted, -_MOST_TURN_RAD, _MOST_TURN_RAD)
+    return np.asarray(centres)
 
 
 def _contour(base_rad_s: float, decay_per_s: float) -> tuple[Array, Array]:

@@ -24,9 +24,10 @@ from synth.synthesis.solvers import NoSolution
 
 ORDER_COST = 0.01  # the part of the utilisation that a lower order may cost
 _DAMPING_COST = 0.012  # beyond this, look for a cheaper way to stability
-_MARGINS = (0.08, 0.03)  # of the half-planes: about twice the damping ratio that they secure
-_ROUNDS = 4
-_CUT_ROUNDS = 24
+_MARGINS = (0.08, 0.03)  # of the half-planes, safest first; each is about twice a damping ratio
+_ROUNDS = 10
+_ROOM_ROUNDS = 4
+_CUT_ROUNDS = 16
 _WELL_DAMPED_PER_S = 2.0  # beyond the decay asked for
 
 
@@ -113,16 +114,16 @@ class Search:
     def _with_room(self, start: Attempt) -> Attempt:
         """Leave the dc links what the first cycles take, if the step fits at all."""
         best = start
-        for round_ in range(_ROUNDS):
+        for round_ in range(_ROOM_ROUNDS):
             if not (best.design.fits and self._is_stable(best)):
                 break
             if (use := best.first_cycles.buffer_use) <= ENOUGH_ROOM:
                 break
-            self.progress("Leaving room in the dc links", round_ / _ROUNDS)
+            self.progress("Leaving room in the dc links", round_ / _ROOM_ROUNDS)
             attempts = self._attempts([best.solution.basis], best.solution, *self.guides(best))
             attempt = next(attempts, best)
             safe = attempt.design.fits and self._as_damped(attempt, start)
-            if not (safe and attempt.first_cycles.buffer_use < use):
+            if not (safe and attempt.first_cycles.buffer_use < use - 0.005):
                 break
             best = attempt
         return best
@@ -139,34 +140,37 @@ class Search:
         return free if free.utilisation < 0.99 * tied.utilisation else tied
 
     def _in_half_planes(self, plain: Attempt) -> Attempt:
-        """Solve, turn the half-planes towards the result, and repeat."""
-        basis, voltage = plain.solution.basis, plain.solution.voltage_factors
-        attempts: list[Attempt] = []
+        """With the widest margin that costs little, or else the best of them."""
+        found = []
         for margin in _MARGINS:
-            planes = HalfPlanes.first(self.problem, self.target, margin)
-            for round_ in range(_ROUNDS):
-                self.progress("Designing in stability", round_ / _ROUNDS)
-                try:
-                    attempts.append(latest := self.attempt(basis, voltage, planes))
-                except NoSolution:
-                    break
-                if latest.in_half_planes and latest.utilisation <= 1.006 * plain.utilisation:
-                    return latest
-                if round_ and not any(attempt.in_half_planes for attempt in attempts[-2:]):
-                    break
-                planes = latest.planes or planes
-            if held := [
-                a for a in attempts if a.in_half_planes and costs_little(a, plain, _DAMPING_COST)
-            ]:
-                return min(held, key=lambda attempt: attempt.utilisation)
+            best = self._rounds(HalfPlanes.first(self.problem, self.target, margin), plain)
+            if best.in_half_planes and costs_little(best, plain, _DAMPING_COST):
+                return best
+            found.append(best)
         if self.by_modes:
-            return min(attempts, key=lambda attempt: self._merit(attempt, plain), default=plain)
-        return min(attempts, key=lambda a: (not a.in_half_planes, a.utilisation), default=plain)
+            return min(found, key=lambda attempt: self._merit(attempt, plain))
+        return min(found, key=lambda attempt: (not attempt.in_half_planes, attempt.utilisation))
+
+    def _rounds(self, planes: HalfPlanes, plain: Attempt) -> Attempt:
+        """Solve, turn the half-planes towards the result, and repeat while that pays."""
+        best = plain
+        for round_ in range(_ROUNDS):
+            self.progress("Designing in stability", round_ / _ROUNDS)
+            latest = next(self._attempts([plain.solution.basis], plain.solution, planes), None)
+            if latest is None or (best.in_half_planes and not latest.in_half_planes):
+                break
+            stalled = best.in_half_planes and latest.utilisation > 0.998 * best.utilisation
+            best, planes = latest, latest.planes or planes
+            if stalled or (
+                costs_little(best, plain, 0.006) if best.in_half_planes else round_ >= 2
+            ):
+                break
+        return best
 
     def _damped(self, best: Attempt, plain: Attempt) -> Attempt:
         """Move the weakly damped modes directly, inside a trust region."""
         enough_per_s = self.problem.design.least_decay_per_s + _WELL_DAMPED_PER_S
-        cuts, radius = None, 0.12
+        cuts, radius = None, 0.05 if best.decay_per_s > 0 else 0.12
         for round_ in range(_CUT_ROUNDS):
             if (
                 costs_little(best, plain, _DAMPING_COST) and best.decay_per_s >= enough_per_s
