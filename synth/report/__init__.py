@@ -1,15 +1,5 @@
-"""The report for reviewers."""
+"""The report for reviewers, and what a notebook shows. docs/report.md describes both."""
 
-from html import escape
+from synth.report.page import notebook_html, report_html
 
-from synth.outcome import Outcome
-
-
-def report_html(outcome: Outcome) -> str:
-    """One self-contained page."""
-    return f"<!doctype html><meta charset=utf-8>{notebook_html(outcome)}"
-
-
-def notebook_html(outcome: Outcome) -> str:
-    """What a notebook shows for a result."""
-    return f"<h1>{escape(outcome.verdict)}</h1><p>{escape(outcome.reason)}</p>"
+__all__ = ["notebook_html", "report_html"]

@@ -1,0 +1,108 @@
+"""The charts and rows that one outcome has to show. Each is made when a page first asks for it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from synth.confirmation import Confirmation
+from synth.confirmation.design_step import step_scenarios
+from synth.confirmation.verdict import Run
+from synth.design.model import Design
+from synth.problem.scenario import ProblemScenario
+from synth.report.bode import bode_chart
+from synth.report.chart import Chart
+from synth.report.featured import Featured
+from synth.report.limit_charts import designed_limits_chart, measured_limits_chart, unit_power_chart
+from synth.report.modes import Modes, describe_modes
+from synth.report.run_charts import run_chart, tracking_chart
+from synth.report.tables import UnitRow, unit_rows
+
+MOST_SCENARIO_CHARTS = 10
+
+
+@dataclass(frozen=True)
+class Contents:
+    design: Design
+    confirmation: Confirmation | None
+
+    @cached_property
+    def featured(self) -> Featured:
+        return Featured.of(self.design)
+
+    @cached_property
+    def units(self) -> list[UnitRow]:
+        return unit_rows(self.design, self.featured, self._step_runs.values())
+
+    @cached_property
+    def unit_power(self) -> Chart:
+        island = self._whole_step_runs.get("island")
+        return unit_power_chart(self.design, self.featured, island.trace if island else None)
+
+    @cached_property
+    def limits(self) -> list[Chart]:
+        measured = [
+            measured_limits_chart(self.design, self.featured, name, run.trace)
+            for name, run in self._whole_step_runs.items()
+        ]
+        return measured or [designed_limits_chart(self.design, self.featured)]
+
+    @cached_property
+    def tracking(self) -> list[Chart]:
+        return [
+            tracking_chart(self.featured, name, run.tracking, run.trace.frequency_hz)
+            for name, run in self._whole_step_runs.items()
+            if run.tracking
+        ]
+
+    @cached_property
+    def troubled_runs(self) -> list[Chart]:
+        """Design steps that diverged, and the run that was made to show an unstable mode."""
+        elsewhere = {*self._whole_step_runs, *map(_run_name, self.design.problem.scenarios)}
+        return [
+            run_chart(self.design.problem, self.featured, name, run.trace)
+            for name, run in self._runs.items()
+            if name not in elsewhere
+        ]
+
+    @cached_property
+    def bode(self) -> Chart:
+        return bode_chart(self.design, self.featured)
+
+    @cached_property
+    def modes(self) -> Modes:
+        judged = self.confirmation.stability if self.confirmation else {}
+        return describe_modes(self.design, self.featured, judged)
+
+    @cached_property
+    def scenarios(self) -> dict[str, Chart]:
+        """By the scenario's name. Where there are too many to draw, those that fail come first."""
+        problem = self.design.problem
+        simulated = [s for s in problem.scenarios if _run_name(s) in self._runs]
+        return {
+            s.name: run_chart(
+                problem, self.featured, _run_name(s), self._runs[_run_name(s)].trace, s.limits
+            )
+            for s in sorted(simulated, key=lambda s: bool(self.passes(s)))[:MOST_SCENARIO_CHARTS]
+        }
+
+    def passes(self, scenario: ProblemScenario) -> bool | None:
+        """None if it was not simulated."""
+        checks = self.confirmation.checks if self.confirmation else ()
+        own = [c.passed for c in checks if c.name.rpartition(": ")[0] == _run_name(scenario)]
+        return all(own) if own else None
+
+    @property
+    def _runs(self) -> dict[str, Run]:
+        return self.confirmation.runs if self.confirmation else {}
+
+    @cached_property
+    def _step_runs(self) -> dict[str, Run]:
+        names = step_scenarios(self.design.problem)
+        return {name: run for name, run in self._runs.items() if name in names}
+
+    @cached_property
+    def _whole_step_runs(self) -> dict[str, Run]:
+        return {name: run for name, run in self._step_runs.items() if not run.trace.divergence}
+
+
+def _run_name(scenario: ProblemScenario) -> str:
+    return f'scenario "{scenario.name}"'

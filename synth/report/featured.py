@@ -1,0 +1,53 @@
+"""Which units get a line of their own, and in which colour. It is the same in every chart."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import chain, islice
+from typing import Self
+
+from synth.design.model import Design
+from synth.linear.system import Array
+from synth.report.chart import Series
+from synth.report.curves import band, line
+
+# Okabe and Ito's, which stay apart for colour-blind readers, and three more. Red is for limits.
+COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#5e3c99", "#56b4e9", "#8c510a", "#9a9a00")
+FEATURED_OF_MANY = 6
+
+
+@dataclass(frozen=True)
+class Featured:
+    names: tuple[str, ...]  # of the whole fleet
+    colours: dict[int, str]  # by position in the fleet
+
+    @classmethod
+    def of(cls, design: Design) -> Self:
+        """All of a small fleet. Of a large one, those that use most of each limit in turn."""
+        positions = list(range(len(design.units)))
+        if len(positions) > len(COLOURS):
+            usages = [unit.usage.limits for unit in design.units]
+            rankings = [
+                sorted(positions, key=lambda k: -usages[k][limit])
+                for limit in usages[0]
+                if any(usage[limit] for usage in usages)
+            ]
+            in_turn = dict.fromkeys(chain.from_iterable(zip(*rankings, strict=True)))
+            positions = sorted(islice(in_turn, FEATURED_OF_MANY))
+        names = tuple(unit.name for unit in design.units)
+        return cls(names, dict(zip(positions, COLOURS, strict=False)))
+
+    @property
+    def is_everyone(self) -> bool:
+        return len(self.colours) == len(self.names)
+
+    def series(self, x: Array, signals: Array, among: Sequence[int] | None = None) -> list[Series]:
+        """From one column for each unit: the featured ones' lines, on the range of them all."""
+        among = range(len(self.names)) if among is None else among
+        lines = [
+            line(self.names[k], colour, x, signals[:, k])
+            for k, colour in self.colours.items()
+            if k in among
+        ]
+        if self.is_everyone:
+            return lines
+        return [band("range of all units", x, signals[:, among]), *lines]

@@ -1,0 +1,53 @@
+"""A chart as a picture, for places that run no scripts."""
+
+import math
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from synth.explore.figures import png
+from synth.report.chart import SLATE, Chart, Panel, Series
+
+_WIDTH_IN, _ROW_IN = 9.0, 2.3
+_LEGEND_COLUMNS = 5
+_LONGEST_NAME = 36
+
+
+def chart_png(chart: Chart, heading: str = "") -> bytes:
+    rows = math.ceil(len(chart.panels) / chart.columns)
+
+    def draw(figure: Figure) -> None:
+        handles: dict[tuple[str, str, str], Any] = {}
+        for number, panel in enumerate(chart.panels, start=1):
+            axes = figure.add_subplot(rows, chart.columns, number)
+            handles |= {(s.label, s.colour, s.style): _draw(axes, s) for s in panel.series}
+            _frame(axes, panel)
+        labels = [_shortened(label) for label, _, _ in handles]
+        columns = math.ceil(len(labels) / math.ceil(len(labels) / _LEGEND_COLUMNS))
+        below: Any = "outside lower center"  # valid, but missing from matplotlib's annotations
+        figure.legend(handles.values(), labels, loc=below, ncols=columns)
+        if heading:
+            figure.suptitle(heading, fontsize=10)
+
+    return png(draw, _WIDTH_IN, rows * _ROW_IN + 0.5 + 0.2 * len(heading.splitlines()))
+
+
+def _draw(axes: Axes, series: Series) -> Any:
+    if series.style == "band":
+        return axes.fill(series.x, series.y, color=series.colour, linewidth=0.5)[0]
+    shape, width = {"solid": ("-", 1.6), "dashed": ("--", 1), "points": (".", 0)}[series.style]
+    return axes.plot(series.x, series.y, shape, color=series.colour, linewidth=width)[0]
+
+
+def _frame(axes: Axes, panel: Panel) -> None:
+    axes.set_title(_shortened(panel.title), loc="left", fontweight="bold")
+    axes.set(xlabel=panel.x.label, xscale="log" if panel.x.log else "linear", xlim=panel.x.span)
+    axes.set(ylabel=panel.y.label, yscale="log" if panel.y.log else "linear", ylim=panel.y.span)
+    axes.margins(x=0)
+    if panel.shaded_until is not None:
+        axes.axvspan(axes.get_xlim()[0], panel.shaded_until, color=SLATE, alpha=0.09, linewidth=0)
+
+
+def _shortened(name: str) -> str:
+    return name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…"

@@ -1,0 +1,99 @@
+"""What each unit delivers of the design step, against its limits."""
+
+import numpy as np
+
+from synth.confirmation.design_step import EVENT_S
+from synth.design.model import Design
+from synth.design.usage import source_ramp
+from synth.emt import Trace
+from synth.emt.kernel.dc_side import CHOPPER_VOLTAGE_PU
+from synth.linear.system import Array
+from synth.problem.model import LEAST_DC_VOLTAGE_PU, Problem
+from synth.report.chart import INK, Axis, Chart, Panel, Series
+from synth.report.curves import band, limit, line
+from synth.report.featured import Featured
+from synth.report.step_response import AFTER_THE_STEP, StepResponse, after_step
+
+_RAMP_GREY = "#e6eaef"
+_NOTICEABLE = 0.1  # of a limit: a smaller excursion towards it is no reason to draw it
+
+
+def unit_power_chart(design: Design, featured: Featured, island: Trace | None) -> Chart:
+    """One panel for each featured unit. Without a run in an island, only what was designed."""
+    designed = StepResponse.designed(design)
+    shown = StepResponse.measured(island) if island else designed
+    panels = []
+    for k, colour in featured.colours.items():
+        unit, time_s = design.problem.units[k], designed.time_s
+        sides = _sides(np.append(designed.power_mw[:, k], shown.power_mw[:, k]) / unit.headroom_mw)
+        ramp_mw = unit.headroom_mw * source_ramp(unit.source_lag_s, time_s)
+        series = [
+            band("what the source can give", time_s, np.outer(ramp_mw, [0, *sides]), _RAMP_GREY),
+            *(limit(time_s, side * unit.headroom_mw, "headroom") for side in sides),
+            line(unit.name, colour, shown.time_s, shown.power_mw[:, k]),
+        ]
+        if island:
+            series.append(line("designed", INK, time_s, designed.power_mw[:, k], "dashed"))
+        name, used = max(design.units[k].usage.limits.items(), key=lambda item: item[1])
+        note = f"designed to use {used:.1%} of its {name} limit"
+        panels.append(Panel(unit.name, AFTER_THE_STEP, Axis("Δp (MW)"), series, note))
+    origin = (
+        "In colour: measured in EMT at each terminal, in an island, where the fleet carries the "
+        "whole step."
+        if island
+        else "The designed response, from the linear factors. It is not a measurement."
+    )
+    caption = f"{origin} Power outside the grey area has to come from the unit's dc link."
+    return Chart("Each unit's power", caption, panels, 3 if len(panels) in (3, 5, 6) else 2)
+
+
+def designed_limits_chart(design: Design, featured: Featured) -> Chart:
+    panels = use_panels(design.problem, featured, StepResponse.designed(design))
+    caption = "From the linear factors, not measured. The dc link is known only from a run."
+    return Chart("Headroom and stores, as designed", caption, panels)
+
+
+def measured_limits_chart(design: Design, featured: Featured, run: str, trace: Trace) -> Chart:
+    panels = use_panels(design.problem, featured, StepResponse.measured(trace))
+    after = after_step(trace.time_s)
+    time_s, voltage_pu = trace.time_s[after] - EVENT_S, trace.units("vdc_pu")[after]
+    series = [*featured.series(time_s, voltage_pu), limit(time_s, LEAST_DC_VOLTAGE_PU)]
+    if voltage_pu.max() > 1 + _NOTICEABLE * (CHOPPER_VOLTAGE_PU - 1):
+        series.append(limit(time_s, CHOPPER_VOLTAGE_PU))
+    panels.append(Panel("Dc link", AFTER_THE_STEP, Axis("voltage (pu)"), series, dc_range(trace)))
+    caption = (
+        f"Measured in EMT, with power and energy at the terminals, every "
+        f"{1000 * trace.time_s[1]:g} ms. The checks use every step of the run, and the energy "
+        "that leaves the source."
+    )
+    return Chart(f"Limits: {run}", caption, panels, len(panels))
+
+
+def use_panels(problem: Problem, featured: Featured, response: StepResponse) -> list[Panel]:
+    """Power against headroom and, where there are stores, energy against what they hold."""
+
+    def panel(title: str, label: str, use: Array, among: list[int]) -> Panel:
+        series: list[Series] = featured.series(response.time_s, 100 * use, among)
+        series += [limit(response.time_s, 100 * side) for side in _sides(use[:, among])]
+        return Panel(title, AFTER_THE_STEP, Axis(label), series)
+
+    units = problem.units
+    use = response.power_mw / [unit.headroom_mw for unit in units]
+    panels = [panel("Power", "Δp (% of headroom)", use, list(range(len(units))))]
+    if stores := [k for k, unit in enumerate(units) if unit.energy_mj]:
+        use = response.energy_mj / [unit.energy_mj or np.inf for unit in units]
+        panels.append(panel("Energy", "∫Δp dt (% of store)", use, stores))
+    return panels
+
+
+def dc_range(trace: Trace) -> str:
+    """Over every step of the run, so it holds the peaks that fall between samples."""
+    least = min(unit.least_dc_voltage_pu for unit in trace.extremes)
+    most = max(unit.most_dc_voltage_pu for unit in trace.extremes)
+    return f"{least:.3f} to {most:.3f} pu"
+
+
+def _sides(use: Array) -> list[int]:
+    """The signs of the limits that a signal moves towards."""
+    reach = {1: use.max(), -1: -use.min()}
+    return [side for side in reach if reach[side] >= min(_NOTICEABLE, max(reach.values()))] or [1]

@@ -1,0 +1,75 @@
+"""Filling the templates. Whatever a user has named passes through autoescape."""
+
+import base64
+from functools import cache
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from plotly.offline import get_plotlyjs
+
+from synth.outcome import Outcome, versions
+from synth.problem.model import LEAST_DC_VOLTAGE_PU
+from synth.problem.writing import problem_toml
+from synth.report import summary, tables
+from synth.report.chart import Chart
+from synth.report.contents import Contents
+from synth.report.interactive import plotly_figure
+from synth.wording import listed
+
+
+def report_html(outcome: Outcome) -> str:
+    """One page that needs no other file and no network."""
+    return _render(
+        "report",
+        outcome,
+        plotly_js=get_plotlyjs() if outcome.design else "",
+        problem_toml=problem_toml(outcome.problem),
+        versions=versions(),
+    )
+
+
+def notebook_html(outcome: Outcome) -> str:
+    """Tables and pictures for a cell. An untrusted notebook drops scripts, so it has none."""
+    return _render("notebook", outcome)
+
+
+def _render(template: str, outcome: Outcome, **values: Any) -> str:
+    contents = Contents(outcome.design, outcome.confirmation) if outcome.design else None
+    page = _environment().get_template(f"{template}.html.j2")
+    return page.render(outcome=outcome, problem=outcome.problem, contents=contents, **values)
+
+
+def _picture_address(chart: Chart) -> str:
+    from synth.report.images import chart_png  # loads matplotlib, which only a notebook needs
+
+    return "data:image/png;base64," + base64.b64encode(chart_png(chart)).decode()
+
+
+def _sentence(clause: str) -> str:
+    return clause[:1].upper() + clause[1:].rstrip(".") + "."
+
+
+@cache
+def _environment() -> Environment:
+    environment = Environment(
+        loader=PackageLoader("synth.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {
+        "against": tables.against,
+        "listed": listed,
+        "percent": "{:.1%}".format,
+        "picture_address": _picture_address,
+        "sentence": _sentence,
+        "stated": tables.stated,
+    }
+    environment.globals |= {
+        "LEAST_DC_VOLTAGE_PU": LEAST_DC_VOLTAGE_PU,
+        "plotly_figure": plotly_figure,
+        "summary": summary,
+        "tables": tables,
+    }
+    return environment

@@ -1,0 +1,97 @@
+"""What the EMT runs measured: the design step against its target, and any other run."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from synth.confirmation.design_step import EVENT_S
+from synth.confirmation.scenarios import frequency_deviation_hz
+from synth.confirmation.tracking import SETTLING_S, Tracking
+from synth.emt import Trace
+from synth.linear.system import Array
+from synth.problem.model import Problem
+from synth.problem.scenario import PassLimits
+from synth.report.chart import INK, SLATE, Axis, Chart, Panel, Series
+from synth.report.curves import limit, line
+from synth.report.featured import Featured
+from synth.report.limit_charts import dc_range
+from synth.report.step_response import AFTER_THE_STEP, after_step, power_change_mw
+
+_TIME = Axis("time (s)")
+
+
+def tracking_chart(featured: Featured, run: str, tracking: Tracking, frequency_hz: float) -> Chart:
+    """Both parts of the complex frequency, at the PCC and at the terminals."""
+    after = after_step(tracking.time_s)
+    time_s = tracking.time_s[after] - EVENT_S
+    parts: dict[tuple[str, str], Callable[[Array], Array]] = {
+        ("Frequency", "Δω (mHz)"): lambda z: 1000 * frequency_hz * z[after].imag,
+        ("Voltage rate", "Δε (%/s)"): lambda z: 100 * math.tau * frequency_hz * z[after].real,
+    }
+    panels = []
+    for (title, label), part in parts.items():
+        at_pcc = [line("measured at the PCC", SLATE, time_s, part(tracking.pcc))]
+        at_terminals = featured.series(time_s, part(tracking.terminals))
+        for place, measured, desired in (
+            ("PCC", at_pcc, tracking.pcc_desired),
+            ("terminals", at_terminals, tracking.terminals_desired),
+        ):
+            series = [*measured, line("target", INK, time_s, part(desired), "dashed")]
+            name = f"{title} at the {place}"
+            panels.append(Panel(name, AFTER_THE_STEP, Axis(label), series, shaded_until=SETTLING_S))
+    caption = (
+        f"The RMS error is {tracking.pcc_error:.1%} at the PCC and at most "
+        f"{tracking.terminal_errors.max():.1%} at a terminal. It leaves out the first "
+        f"{SETTLING_S:g} s, which are shaded."
+    )
+    return Chart(f"Complex frequency: {run}", caption, panels)
+
+
+def run_chart(
+    problem: Problem, featured: Featured, run: str, trace: Trace, limits: PassLimits | None = None
+) -> Chart:
+    """Any run, however early it stopped."""
+    time_s, limits = trace.time_s, limits or PassLimits()
+    caption = (
+        f"The run diverged and was stopped: {trace.divergence}."
+        if trace.divergence
+        else f"Measured in EMT, every {1000 * time_s[1]:g} ms."
+    )
+    if len(time_s) < 2:
+        return Chart(f"Run: {run}", f"{caption} It left too few samples to draw.", [])
+
+    def panel(title: str, label: str, series: list[Series], *levels: float | None) -> Panel:
+        drawn = [limit(time_s, level) for level in levels if level is not None]
+        note = dc_range(trace) if title == "Dc link" else ""
+        return Panel(title, _TIME, Axis(label), [*series, *drawn], note)
+
+    def at_pcc(signal: Array) -> list[Series]:
+        return [line("measured at the PCC", SLATE, time_s, signal)]
+
+    most_hz = limits.largest_frequency_deviation_hz
+    use = 100 * power_change_mw(trace) / np.array([unit.headroom_mw for unit in problem.units])
+    panels = [
+        panel("Power", "Δp (% of headroom)", featured.series(time_s, use)),
+        panel(
+            "Frequency at the PCC, over a cycle",
+            "deviation (Hz)",
+            at_pcc(frequency_deviation_hz(trace)),
+            most_hz,
+            most_hz and -most_hz,
+        ),
+        panel(
+            "Voltage at the PCC, instantaneous",
+            "magnitude (pu)",
+            at_pcc(trace.pcc("v_pu")),
+            limits.least_pcc_voltage_pu,
+            limits.largest_pcc_voltage_pu,
+        ),
+    ]
+    for title, label, signal, level in (
+        ("Dc link", "voltage (pu)", "vdc_pu", limits.least_dc_voltage_pu),
+        ("Current", "current (pu of rating)", "current_pu", limits.largest_current_pu),
+    ):
+        if f"unit1_{signal}" in trace.columns:
+            panels.append(panel(title, label, featured.series(time_s, trace.units(signal)), level))
+    return Chart(f"Run: {run}", caption, panels, 3 if len(panels) > 4 else 2)

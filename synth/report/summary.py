@@ -1,0 +1,156 @@
+"""The first screen. Each sentence says how its fact is known, and claims no more."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from synth.certificate.model import STABILITY
+from synth.design.comparison import Comparison
+from synth.design.model import Design
+from synth.design.shortfall import binding_text
+from synth.outcome import Outcome
+
+Tone = Literal["good", "caution", "bad", "none"]
+_ALIKE = 0.005  # utilisations this close, relative to their size, count as the same
+
+
+@dataclass(frozen=True)
+class Tile:
+    title: str
+    figure: str
+    detail: str
+    tone: Tone
+
+
+@dataclass(frozen=True)
+class Rival:
+    name: str
+    utilisation: float
+    remark: str
+
+
+def verdict_tone(outcome: Outcome) -> Tone:
+    if not outcome.holds:
+        return "bad"
+    return "good" if outcome.confirmation else "caution"
+
+
+def caveats(outcome: Outcome) -> list[str]:
+    """What a reader who stops at the verdict must still know."""
+    found = []
+    if outcome.certificate and not (claim := outcome.certificate[STABILITY]).proved:
+        found.append(f"Stability is not proved: {claim.reason}.")
+    if outcome.cure:
+        found.append(
+            f"A cure: {outcome.cure}. With that change stability was proved. The changed problem "
+            "was not simulated, so it needs a run of its own."
+        )
+    return found
+
+
+def tiles(outcome: Outcome) -> list[Tile]:
+    return [_computed(outcome.design), _proved(outcome), _checked(outcome)]
+
+
+def step_text(step_mva: complex) -> str:
+    reactive = f" with {step_mva.imag:.4g} Mvar" if step_mva.imag else ""
+    return f"{step_mva.real:.4g} MW{reactive}"
+
+
+def capacity(outcome: Outcome) -> list[tuple[str, str]]:
+    design = outcome.design
+    if design is None:
+        return []
+    step = design.problem.disturbance
+    stated = step_text(complex(step.active_mw, step.reactive_mvar))
+    largest = (
+        "not stated, since the factors are not certified"
+        if _is_rejected(outcome)
+        else f"about {step_text(design.largest_step_mva)}, by scaling the designed response. "
+        "That size was not simulated."
+    )
+    facts = [
+        ("Design step", f"{stated} of either sign, held for {step.horizon_s:g} s"),
+        ("Limits that bind", binding_text(design)),
+        ("Largest step that fits", largest),
+    ]
+    if stores := [(t, u.name) for u in design.units if (t := u.usage.empty_after_s) is not None]:
+        time_s, name = min(stores)
+        facts.append(("First store to run out", f'"{name}", if the step lasts {_span(time_s)}'))
+    return facts
+
+
+def rivals(outcome: Outcome) -> list[Rival]:
+    """This design among the hand rules and the bound. Rejected factors have no rivals."""
+    if outcome.design is None or outcome.comparison is None or _is_rejected(outcome):
+        return []
+    own, others = outcome.design.utilisation, outcome.comparison
+    method = outcome.problem.design.method
+    return [
+        Rival("Physical bound", others.physical_bound, _against_bound(own, others)),
+        Rival("This design", own, f'method "{method}"'),
+        Rival("Low-pass rule", others.low_pass, _against_rule(own, others.low_pass)),
+        Rival("Sharing by rating", others.rating, _against_rule(own, others.rating)),
+    ]
+
+
+def _against_bound(own: float, others: Comparison) -> str:
+    bound = others.physical_bound
+    if bound > 1:
+        return "no controller can make this step fit"
+    if own > 1:
+        return "it does not rule out a split that fits"
+    if own <= bound * (1 + _ALIKE / 10):
+        return "this design reaches it"
+    return f"this design needs {own / bound - 1:.1%} more"
+
+
+def _against_rule(own: float, rule: float) -> str:
+    if abs(rule / own - 1) <= _ALIKE:
+        return "the same as this design"
+    if rule < own:
+        return f"better: it fits a step {own / rule:.2f} times as large"
+    return f"this design fits a step {rule / own:.2f} times as large"
+
+
+def _is_rejected(outcome: Outcome) -> bool:
+    return bool(outcome.certificate and outcome.certificate.objections)
+
+
+def _span(time_s: float) -> str:
+    return f"{time_s:.3g} s" if time_s < 999 else f"{time_s / 3600:.3g} h"
+
+
+def _computed(design: Design | None) -> Tile:
+    if design is None:
+        return Tile("Computed", "no design", "no controller follows from the problem", "none")
+    tone: Tone = "good" if design.fits else "bad"
+    return Tile("Computed", f"{design.utilisation:.1%}", "of the tightest limit is needed", tone)
+
+
+def _proved(outcome: Outcome) -> Tile:
+    if outcome.certificate is None:
+        return Tile("Proved", "nothing", "there is no certificate", "none")
+    claims = outcome.certificate.claims
+    unproved = [claim.name for claim in claims if not claim.proved]
+    figure = f"{len(claims) - len(unproved)} of {len(claims)} claims"
+    if not unproved:
+        return Tile("Proved", figure, "in exact arithmetic, under stated assumptions", "good")
+    tone: Tone = "bad" if _is_rejected(outcome) else "caution"
+    return Tile("Proved", figure, f"not proved: {', '.join(unproved)}", tone)
+
+
+def _checked(outcome: Outcome) -> Tile:
+    confirmation = outcome.confirmation
+    if confirmation is None or not was_simulated(outcome):
+        return Tile("Simulated", "nothing", "no EMT run was made", "none")
+    passed = sum(check.passed for check in confirmation.checks)
+    runs = f"{len(confirmation.runs)} EMT runs" if confirmation.runs else "stored results"
+    tone: Tone = "good" if passed == len(confirmation.checks) else "bad"
+    figure = f"{passed} of {len(confirmation.checks)} checks"
+    return Tile("Simulated", figure, f"pass, over the design and {runs}", tone)
+
+
+def was_simulated(outcome: Outcome) -> bool:
+    """A stored outcome has lost its runs, but keeps the check that each one came to an end."""
+    checks = outcome.confirmation.checks if outcome.confirmation else ()
+    return any(check.name.endswith("simulated time (s)") for check in checks)

@@ -1,0 +1,95 @@
+"""The rows of the report's tables."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from itertools import groupby
+from typing import Any
+
+from synth.confirmation import Check
+from synth.confirmation.verdict import Run
+from synth.design.model import Design
+from synth.emt import Trace
+from synth.problem.model import Problem
+from synth.report.featured import Featured
+
+
+@dataclass(frozen=True)
+class UnitRow:
+    name: str
+    colour: str | None
+    steady_share: float
+    usage: dict[str, float]  # as designed; only the limits that the unit has
+    current: float | None  # this and the next two: the worst of the step's runs
+    least_dc_voltage_pu: float | None
+    store: float | None
+
+
+@dataclass(frozen=True)
+class FleetInputs:
+    """A key that every unit shares is stated once. The others are the columns of a table."""
+
+    shared: dict[str, Any]
+    columns: list[str]
+    rows: list[list[Any]]
+
+
+def unit_rows(design: Design, featured: Featured, step_runs: Iterable[Run]) -> list[UnitRow]:
+    traces: list[Trace] = [run.trace for run in step_runs]
+    rows = []
+    for k, (unit, designed) in enumerate(zip(design.problem.units, design.units, strict=True)):
+        seen = [trace.extremes[k] for trace in traces]
+        limits = designed.usage.limits
+        drawn_mj = (max(e.most_energy_mj, -e.least_energy_mj) for e in seen)
+        rows.append(
+            UnitRow(
+                unit.name,
+                featured.colours.get(k),
+                float(designed.m(0)[0, 0, 0].real),
+                {name: u for name, u in limits.items() if name != "energy" or unit.energy_mj},
+                max((e.peak_current_pu / unit.current_limit_pu for e in seen), default=None),
+                min((e.least_dc_voltage_pu for e in seen), default=None),
+                max(drawn_mj) / unit.energy_mj if seen and unit.energy_mj else None,
+            )
+        )
+    return rows
+
+
+def checks_by_run(checks: Iterable[Check]) -> list[tuple[str, list[Check]]]:
+    """In their order, with the run's name taken out of each check's name and detail."""
+
+    def within(run: str, check: Check) -> Check:
+        name, detail = check.name.removeprefix(f"{run}: "), check.detail.removesuffix(f" ({run})")
+        return replace(check, name=name, detail=detail)
+
+    groups: dict[str, list[Check]] = {}
+    for run, members in groupby(checks, key=lambda check: check.name.rpartition(": ")[0]):
+        groups.setdefault(run or "design", []).extend(within(run, check) for check in members)
+    return list(groups.items())
+
+
+def against(value: float | None, limit: float) -> str:
+    """With enough digits that a value beside its limit never reads as equal to it."""
+    if value is None:
+        return "not measured"
+    digits = next((n for n in range(4, 18) if f"{value:.{n}g}" != f"{limit:.{n}g}"), 4)
+    return f"{value:.{digits}g}"
+
+
+def fleet_inputs(problem: Problem) -> FleetInputs:
+    units = [unit.model_dump(mode="json") for unit in problem.units]
+    differing = [k for k in units[0] if k == "name" or any(u[k] != units[0][k] for u in units)]
+    shared = {k: value for k, value in units[0].items() if k not in differing and value is not None}
+    return FleetInputs(shared, differing, [[unit[key] for key in differing] for unit in units])
+
+
+def stated(value: Any) -> str:
+    """An input, much as a problem file has it."""
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key} = {stated(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(stated, value)) + "]"
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, float):
+        return f"{value:.6g}"
+    return "" if value is None else str(value)
