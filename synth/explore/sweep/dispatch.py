@@ -68,7 +68,9 @@ def outcomes(
         if threads := _threads(client):
             last_seen_s = time.monotonic()
         elif time.monotonic() - last_seen_s > WITHOUT_WORKERS_S:
-            raise SynthError(f"the scheduler has had no worker for {WITHOUT_WORKERS_S} s. {_RESUME}")
+            raise SynthError(
+                f"the scheduler has had no worker for {WITHOUT_WORKERS_S} s. {_RESUME}"
+            )
         else:
             waiting()
         if not queue and not running:

@@ -92,7 +92,9 @@ def _items(key: str, items: list[Any]) -> tuple[list[int], str]:
 
 def _inside(slot: Slot, step: Step) -> Slot:
     """Of a union, the first member that has this key or item."""
-    fitting = (c for c in slot.choices if (c.is_list if isinstance(step, int) else step in c.fields))
+    fitting = (
+        c for c in slot.choices if (c.is_list if isinstance(step, int) else step in c.fields)
+    )
     return next(fitting, slot).inside(step)
 
 

@@ -42,7 +42,11 @@ def region_png(axes: Sequence[Axis], cases: pd.DataFrame) -> bytes:
     def draw(figure: Figure) -> None:
         for panel, (across, up) in zip(_panels(figure, len(pairs)), pairs, strict=True):
             x = _place(panel, "x", across, cases)
-            y = _place(panel, "y", up, cases) if up else cases["utilisation"].astype(float).fillna(0)
+            y = (
+                _place(panel, "y", up, cases)
+                if up
+                else cases["utilisation"].astype(float).fillna(0)
+            )
             panel.set_ylabel(up.key if up else "utilisation (0 where there is no design)")
             # Where other keys put cases on one spot, a feasible one is drawn on top.
             for verdict, (colour, marker) in reversed(_MARKS.items()):

@@ -94,7 +94,9 @@ def _identify(plan: Plan, solver: str, progress: Progress) -> tuple[list[str], d
             keys.append(f"invalid {number}")
             invalid[keys[-1]] = {"verdict": "invalid", "reason": str(error)}
     if len(invalid) == len(keys):
-        raise InputError(f"{plan.path}: {invalid[keys[0]]['reason']} No case of the sweep is valid.")
+        raise InputError(
+            f"{plan.path}: {invalid[keys[0]]['reason']} No case of the sweep is valid."
+        )
     return keys, invalid
 
 
@@ -142,7 +144,9 @@ def _summary(plan: Plan, cases: pd.DataFrame, verdicts: Counter[str], computed: 
     if len(good := cases[cases["verdict"].isin(FEASIBLE)]):
         best = good.loc[good["utilisation"].astype(float).idxmin()]
         values = ((axis.key, best[axis.key]) for axis in plan.sweep.axes)
-        where = ", ".join(f"{k} = {v:.4g}" if isinstance(v, float) else f"{k} = {v}" for k, v in values)
+        where = ", ".join(
+            f"{k} = {v:.4g}" if isinstance(v, float) else f"{k} = {v}" for k, v in values
+        )
         lines.append(
             f"The least utilisation is {best['utilisation']:.3f}, in case {best['case']}: {where}."
         )

@@ -1,0 +1,56 @@
+"""Requirements that no target meets together, and how far each must give."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from synth.explore.tuning.requirements import Requirement
+from synth.explore.tuning.search import MARGIN, Estimate, Search
+
+_SPARE = 0.015  # beyond the least that would do, so that the relaxed file tunes
+_FLEET = Requirement("the fleet's utilisation", 1.0, lambda _: np.nan, 1.0)
+
+
+@dataclass(frozen=True)
+class Concession:
+    requirement: str
+    limit: float
+    together: float  # the limit that would do if all in the conflict give
+    alone: float | None  # the one that would do if no other gives; None if none would
+
+    def __str__(self) -> str:
+        alone = "cannot settle it alone" if self.alone is None else f"{self.alone:.4g} alone"
+        return f"{self.requirement}: from {self.limit:g} to {self.together:.4g} with the others, {alone}"
+
+
+def concessions(search: Search, compromise: Estimate) -> list[Concession]:
+    def relaxed(requirement: Requirement, excess: float) -> float:
+        return requirement.value_at(
+            excess + _SPARE * max(1, 1 + excess * np.sign(requirement.scale))
+        )
+
+    found = []
+    for index, requirement in enumerate([*search.requirements, _FLEET]):
+        if (excess := compromise.excess[index]) > -1.8 * MARGIN:
+            alone = search.giving_alone(index)
+            found.append(
+                Concession(
+                    requirement.name,
+                    requirement.limit,
+                    relaxed(requirement, excess),
+                    relaxed(requirement, alone.excess[index]) if alone else None,
+                )
+            )
+    return found
+
+
+def restraints(search: Search, compromise: Estimate) -> list[str]:
+    """What else holds the compromise where it is."""
+    space, found = search.space, []
+    for key, part in zip(space.free, space.point(compromise.target), strict=True):
+        if min(part, 1 - part) < 1e-3:
+            end = "upper" if part > 0.5 else "lower"
+            found.append(f"{key} at the {end} end of its range ({compromise.target[key]:.4g})")
+    found += [f"{key} as the file fixes it" for key in space.ranges if key not in space.free]
+    names = ("the damping of the units' swing", "stability on the grid", "tracking of the target")
+    return found + [name for name, room in zip(names, compromise.room, strict=True) if room < 0.02]

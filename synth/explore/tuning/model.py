@@ -1,0 +1,147 @@
+"""A tuning file: a problem whose target is open, with the requirements that it must meet."""
+
+from collections import Counter
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from synth.explore.study_file import files_read, read_study, require_table
+from synth.explore.tuning.envelopes import Envelope, presets
+from synth.problem.load import resolve_paths
+from synth.problem.model import Disturbance, Problem
+from synth.problem.reading import path_beside, validate
+from synth.problem.scenario import BUILT_IN_GRIDS, BusName, Experiment
+from synth.problem.schema import Number, Table, within, zero_or_within
+
+MOST_ENVELOPES = 20
+LEAST_HORIZON_S = 2.0
+_Limit = Annotated[Number, within(1e-6, 1e3)]
+_Setting = Annotated[Number, within(1e-6, 1e7)]
+_OrZero = Annotated[Number, zero_or_within(1e-6, 1e7)]
+_Angle = Annotated[Number, within(0, 90)]
+
+
+class OpenTarget(Table):
+    """Each key is a number, which is kept; a range [low, high] to search; or left out."""
+
+    inertia_s: _OrZero | tuple[_Setting, _Setting] | None = None
+    damping_pu: _Setting | tuple[_Setting, _Setting] | None = None
+    voltage_gain_pu: _OrZero | tuple[_Setting, _Setting] | None = None
+    angle_deg: _Angle | tuple[_Angle, _Angle] | Literal["network"] | None = None
+    rocov_inertia_s: _OrZero | None = None  # never searched
+
+    @model_validator(mode="after")
+    def _ranges_rise(self) -> Self:
+        for key, value in self:
+            if isinstance(value, tuple) and value[0] > value[1]:
+                raise ValueError(f"{key} = [{value[0]:g}, {value[1]:g}] must be [low, high]")
+        return self
+
+
+class GridDisturbance(Disturbance):
+    """The load step that the requirements refer to. The fleet carries only its part of it."""
+
+    grid: Annotated[str, Field(min_length=1)] = "nine-bus"
+    bus: BusName = "pcc"
+    short_circuit_ratio: Annotated[Number, within(0.1, 1e4)] | None = None
+    x_over_r: Annotated[Number, within(0.01, 1e3)] | None = None
+
+    @model_validator(mode="after")
+    def _is_an_experiment(self) -> Self:
+        if self.grid != "infinite-bus" and (self.short_circuit_ratio or self.x_over_r):
+            raise ValueError('short_circuit_ratio and x_over_r need grid = "infinite-bus"')
+        return self
+
+    @property
+    def setting(self) -> dict[str, Any]:
+        """The keys that it shares with a scenario."""
+        return self.model_dump(include=set(Experiment.model_fields))
+
+
+class Requirements(Table):
+    """Limits at the PCC after the disturbance. One that is left out is not checked."""
+
+    largest_rocof_hz_per_s: _Limit | None = None
+    largest_frequency_deviation_hz: _Limit | None = None  # the nadir
+    largest_steady_deviation_hz: _Limit | None = None
+    largest_voltage_deviation_pu: Annotated[Number, within(1e-6, 0.5)] | None = None
+    least_damping_ratio: Annotated[Number, within(1e-4, 0.9)] | None = None
+
+
+class Wishes(Table):
+    """The tables of a tuning file that are not those of a problem."""
+
+    format: Literal[1]
+    target: OpenTarget = OpenTarget()
+    disturbance: GridDisturbance | None = None
+    requirements: Requirements = Requirements()
+    envelopes: tuple[Envelope, ...] = Field(alias="envelope", default=(), max_length=MOST_ENVELOPES)
+
+    @model_validator(mode="after")
+    def _asks_for_something(self) -> Self:
+        limits = self.requirements.model_dump(exclude_none=True)
+        if not limits and not self.envelopes:
+            raise ValueError(
+                "nothing is required; add a limit to [requirements], or an [[envelope]]"
+            )
+        if limits and self.disturbance is None:
+            raise ValueError("[disturbance] is missing; [requirements] need the step they refer to")
+        for name, count in Counter(envelope.name for envelope in self.curves).most_common(1):
+            if count > 1:
+                raise ValueError(f'{count} envelopes are called "{name}"; give each its own name')
+        return self
+
+    @property
+    def curves(self) -> list[Envelope]:
+        """The envelopes, each with a name and a curve."""
+        curves = [envelope.spelled_out() for envelope in self.envelopes]
+        return [
+            curve.model_copy(update={"name": curve.name or f"envelope {number}"})
+            for number, curve in enumerate(curves, start=1)
+        ]
+
+    @property
+    def horizon_s(self) -> float:
+        ends_s = [max(*(curve.time_s or ()), curve.ramp_s) for curve in self.curves]
+        return max(LEAST_HORIZON_S, self.disturbance.horizon_s if self.disturbance else 0, *ends_s)
+
+
+class TuningFile(Wishes, Problem):  # type: ignore[misc]
+    """Both together, so that a stray key is explained with all the right ones at hand."""
+
+    @model_validator(mode="after")
+    def _presets_suit_the_frequency(self) -> Self:
+        for name in filter(None, (envelope.preset for envelope in self.envelopes)):
+            if (nominal_hz := presets()[name].nominal_hz) != self.system.frequency_hz:
+                raise ValueError(
+                    f'preset "{name}" is for {nominal_hz:g} Hz, and frequency_hz is '
+                    f"{self.system.frequency_hz:g}; state the envelope with time_s and least_mw"
+                )
+        return self
+
+    def problem(self, target: dict[str, float], step_mva: complex, scenarios: Any = ()) -> Problem:
+        """The problem with this target and design step, and with these scenarios added."""
+        step = {"active_mw": step_mva.real, "reactive_mvar": step_mva.imag}
+        return Problem.model_validate(
+            {key: getattr(self, key) for key in Problem.model_fields}
+            | {
+                "target": target | {"rocov_inertia_s": self.target.rocov_inertia_s},
+                "disturbance": step | {"horizon_s": self.horizon_s},
+                "scenarios": (*self.scenarios, *scenarios),
+            }
+        )
+
+
+def load_tuning(path: Path) -> tuple[TuningFile, list[Path]]:
+    """The checked file, and the paths that it was read from."""
+    stated = read_study(path, TuningFile)
+    require_table(stated, path, ("requirements", "envelope"), "tuning")
+    document = resolve_paths(stated, path)
+    step = document.get("disturbance")
+    grid = step.get("grid") if isinstance(step, dict) else None
+    if grid and isinstance(grid, str) and grid not in BUILT_IN_GRIDS:
+        document["disturbance"] = document["disturbance"] | {
+            "grid": str(path_beside(path, grid).absolute())
+        }
+    return validate(document, TuningFile, path), files_read(stated, path)

@@ -1,0 +1,78 @@
+"""The targets to choose from, as points of a unit cube."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from synth.explore.tuning.linear_plant import Target
+from synth.explore.tuning.model import TuningFile
+from synth.linear.system import Array
+from synth.network.collector import Collector
+
+# The least, a usual and the largest value, for each per unit of the fleet's rating.
+_PER_RATING = {
+    "inertia_s": (0.02, 1.0, 30.0),
+    "damping_pu": (1.0, 25.0, 250.0),
+    "voltage_gain_pu": (0.5, 3.0, 30.0),
+}
+_ANGLE_REACH_DEG = 8.0  # further from the network's angle, the collector is hard to keep stable
+USUAL_ANGLE_SPREAD_DEG = 4.0
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    ranges: dict[str, tuple[float, float]]  # both ends are equal for a key that the file fixes
+    usual: Target
+
+    @classmethod
+    def of(cls, file: TuningFile) -> Self:
+        rating_pu = sum(unit.rating_mva for unit in file.units) / file.system.base_mva
+        network_deg = Collector.of(file).angle_deg()
+        defaults = {key: rating_pu * np.array(values) for key, values in _PER_RATING.items()}
+        defaults["angle_deg"] = (network_deg + _ANGLE_REACH_DEG * np.array([-1, 0, 1])).clip(0, 90)
+        ranges, usual = {}, {}
+        for key, (least, typical, largest) in defaults.items():
+            stated = getattr(file.target, key)
+            stated = network_deg if stated == "network" else stated
+            if stated is None:
+                stated = float(least), float(largest)
+            ranges[key] = stated if isinstance(stated, tuple) else (stated, stated)
+            usual[key] = float(np.clip(typical, *ranges[key]))
+        return cls(ranges, usual)
+
+    @property
+    def free(self) -> list[str]:
+        return [key for key, (low, high) in self.ranges.items() if low < high]
+
+    def target(self, point: Array) -> Target:
+        """Angles are spread evenly, and gains logarithmically."""
+        target = dict(self.usual)
+        for key, part in zip(self.free, np.clip(point, 0, 1).tolist(), strict=True):
+            low, high = self.ranges[key]
+            even = key == "angle_deg"
+            target[key] = low + (high - low) * part if even else low * (high / low) ** part
+        return target
+
+    def point(self, target: Target) -> Array:
+        parts = []
+        for key in self.free:
+            values = np.array([target[key], *self.ranges[key]])
+            value, low, high = values if key == "angle_deg" else np.log(values)
+            parts.append((value - low) / (high - low))
+        return np.clip(parts, 0, 1)
+
+    def strangeness(self, target: Target) -> float:
+        """The squared distance from the usual target, where a factor of e counts as 1."""
+        gaps = (
+            (target[key] - self.usual[key]) / USUAL_ANGLE_SPREAD_DEG
+            if key == "angle_deg"
+            else np.log(target[key] / self.usual[key])
+            for key in self.free
+        )
+        return float(sum(gap**2 for gap in gaps))
+
+    def rounded(self, target: Target) -> Target:
+        """In four digits, as a person would write it. What the file fixes stays as it is."""
+        short = {k: float(np.clip(float(f"{target[k]:.4g}"), *self.ranges[k])) for k in self.free}
+        return target | short

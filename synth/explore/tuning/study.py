@@ -1,0 +1,190 @@
+"""A whole tuning: propose on the linear model, test in EMT, correct the model, and repeat."""
+
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from synth.design.model import Design
+from synth.errors import InputError, Refusal
+from synth.explore import results
+from synth.explore.results import StudyResult
+from synth.explore.tuning.conflict import Concession, concessions, restraints
+from synth.explore.tuning.cost import StepCost
+from synth.explore.tuning.envelopes import presets
+from synth.explore.tuning.events import events_of
+from synth.explore.tuning.linear_plant import LinearPlant, Target
+from synth.explore.tuning.model import TuningFile, load_tuning
+from synth.explore.tuning.plots import map_png, responses_png
+from synth.explore.tuning.requirements import requirements_of
+from synth.explore.tuning.search import Estimate, Lessons, Search
+from synth.explore.tuning.space import Space
+from synth.explore.tuning.trial import Trial, judged, learn, measure
+from synth.files import to_json
+from synth.progress import Progress, silent
+from synth.synthesis.solvers import require_solver
+from synth.tables import csv_bytes
+
+ROUNDS = 8
+_WORTH_A_ROUND = 0.006  # the least part of the utilisation that another round must promise
+
+
+@dataclass(frozen=True, eq=False)
+class TuningResult(StudyResult):
+    """It holds if the design is confirmed and EMT measures every requirement as met."""
+
+    target: Target | None = None
+    design: Design | None = field(default=None, repr=False)  # its problem is `problem.toml`
+    conflicts: tuple[Concession, ...] = ()
+
+
+def tune(
+    file: str | Path, folder: str | Path, *, solver: str = "clarabel", progress: Progress = silent
+) -> TuningResult:
+    """Find the target, and the factors, that meet a file's requirements with least utilisation.
+
+    Parameters
+    ----------
+    file
+        A problem with `[requirements]` or `[[envelope]]` tables, whose target is left open.
+    folder
+        Gets `tuning.json`, `tuning.csv`, the plots and, only if the result holds, `problem.toml`.
+    """
+    folder = Path(folder)
+    require_solver(solver)
+    stated, inputs = load_tuning(Path(file))
+    results.require_spared(folder, (results.PROBLEM_FILE, *results.TUNING_FILES), inputs)
+    results.require_own_problem(folder)
+    try:
+        progress("Linearising the grid", 0.0)
+        search, proposal, trial = iterate(stated, first_search(stated, solver), solver, progress)
+    except Refusal as refusal:
+        result, plots = TuningResult(False, f"No target will do: {refusal}", pd.DataFrame()), {}
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from error
+    else:
+        progress("Reporting", 0.0)
+        result = _met(search, trial) if trial.confirmed else _unmet(search, proposal, trial)
+        shown = trial.target if trial.confirmed or proposal.meets() else proposal.target
+        behaviour = trial.behaviour if shown is trial.target else None
+        plots = {"tuning.png": responses_png(stated, behaviour or search.plant.predict(shown))}
+        if {"inertia_s", "damping_pu"} <= set(search.space.free):
+            plots["tuning-map.png"] = map_png(search, shown)
+    result = replace(result, summary="\n".join([result.summary, *_caveats(stated)]))
+    table = csv_bytes(result.table.columns, result.table.itertuples(index=False))
+    contents = plots | {"tuning.csv": table, "tuning.json": to_json(_record(stated, result)) + "\n"}
+    results.publish(folder, "tune", result.design.problem if result.design else None, contents)
+    return result
+
+
+def first_search(file: TuningFile, solver: str) -> Search:
+    space, requirements = Space.of(file), list(requirements_of(file))
+    problem = file.problem(space.usual, 1)
+    plant, cost = LinearPlant(problem, events_of(file)), StepCost(problem, solver)
+    return Search(space, plant, requirements, cost, Lessons(np.zeros(len(requirements))))
+
+
+def iterate(
+    file: TuningFile, search: Search, solver: str, progress: Progress
+) -> tuple[Search, Estimate, Trial]:
+    """The corrected model, its last proposal, and the best trial that held or else the last.
+
+    A conflict is believed only after a trial at the compromise has corrected the model.
+    """
+    trials: list[Trial] = []
+    tried: list[Estimate] = []
+    best = None
+    for round_ in range(ROUNDS + 1):
+        progress("Tuning", round_ / ROUNDS)
+        proposal = search.cheapest()
+        if best is not None:
+            promise = 1 - proposal.utilisation / best.design.utilisation
+            if not proposal.meets() or promise < _WORTH_A_ROUND:
+                break
+        if round_ == ROUNDS or (tried and _nothing_new(proposal, tried[-1])):
+            break
+        tried.append(proposal)
+        trials.append(trial := judged(measure(file, search, proposal, solver), search))
+        held = [trial for trial in trials if trial.confirmed]
+        best = min(held, key=lambda trial: trial.design.utilisation, default=None)
+        search = replace(search, lessons=learn(trial, search))
+    return search, proposal, best or trials[-1]
+
+
+def _nothing_new(proposal: Estimate, last: Estimate) -> bool:
+    alike = np.allclose(
+        [*proposal.target.values(), proposal.step_mva], [*last.target.values(), last.step_mva], 1e-4
+    )
+    far_off = proposal.excess.max() > 0.02 or not proposal.is_sound
+    return alike or (far_off and not last.meets())
+
+
+def _met(search: Search, trial: Trial) -> TuningResult:
+    step = trial.design.problem.disturbance
+    summary = (
+        f"Tuned: {_spelled(trial.target)}.\n"
+        "Every requirement is met in EMT, and the design is confirmed.\n"
+        f"The events draw up to {step.active_mw:g} MW and {abs(step.reactive_mvar):g} Mvar from "
+        f"the fleet. Held for {step.horizon_s:g} s, that is a utilisation of "
+        f"{trial.design.utilisation:.3f}."
+    )
+    return TuningResult(True, summary, _measured(search, trial), trial.target, trial.design)
+
+
+def _unmet(search: Search, proposal: Estimate, trial: Trial) -> TuningResult:
+    last = f"The last one tried was {_spelled(trial.target)}: {trial.reason}."
+    conflicts = concessions(search, proposal) if proposal.is_sound and not proposal.meets() else []
+    if not conflicts:
+        why = "is confirmed" if proposal.is_sound else "damps the plant's modes enough"
+        summary = f"No target was found that {why}.\n{last}"
+        return TuningResult(False, summary, _measured(search, trial))
+    if len(conflicts) > 1:
+        lines = ["These requirements conflict. Each must give:", *(f"  {c}" for c in conflicts)]
+    else:
+        (only,) = conflicts
+        lines = [
+            f"No target meets {only.requirement}: it must give from {only.limit:g} to "
+            f"{only.together:.4g}."
+        ]
+    lines.append(f"The nearest target is {_spelled(proposal.target)}.")
+    if held := restraints(search, proposal):
+        lines.append(f"It is also held by {'; '.join(held)}.")
+    lines += [last] * bool(trial.faults)
+    table = pd.DataFrame(map(asdict, conflicts))
+    return TuningResult(False, "\n".join(lines), table, conflicts=tuple(conflicts))
+
+
+def _measured(search: Search, trial: Trial) -> pd.DataFrame:
+    rows = [
+        (requirement.name, requirement.limit, value, bool(requirement.excess(value) <= 0))
+        for requirement, value in zip(search.requirements, trial.values, strict=False)
+    ]
+    return pd.DataFrame(rows, columns=["requirement", "limit", "measured", "met"])
+
+
+def _spelled(target: Target) -> str:
+    return ", ".join(f"{key} = {value:.4g}" for key, value in target.items())
+
+
+def _caveats(file: TuningFile) -> list[str]:
+    used = {name: presets()[name] for envelope in file.envelopes if (name := envelope.preset)}
+    return [
+        f'"{name}" is modelled on {preset.modelled_on}. It leaves out {preset.leaves_out}.'
+        for name, preset in used.items()
+    ]
+
+
+def _record(file: TuningFile, result: TuningResult) -> dict[str, Any]:
+    rows = result.table.astype(object).where(result.table.notna(), None).to_dict("records")
+    return {
+        "format": results.FORMAT,
+        "name": file.name,
+        "holds": result.holds,
+        "summary": result.summary,
+        "target": result.target,
+        "utilisation": result.design.utilisation if result.design else None,
+        "requirements": [] if result.conflicts else rows,
+        "conflicts": rows if result.conflicts else [],
+    }

@@ -1,0 +1,170 @@
+"""Putting one target to the test: design it, measure it in EMT, confirm it, and learn from it."""
+
+from dataclasses import dataclass, replace
+from math import ceil, copysign, floor, log10
+
+import numpy as np
+
+from synth.certificate.issue import certify
+from synth.confirmation import Check, confirm
+from synth.confirmation.checks import completion, hardware_checks
+from synth.design.model import Design
+from synth.design.shortfall import shortfall
+from synth.emt import Recording, assess_stability, linearise, simulate_many
+from synth.emt.plant import Plant
+from synth.explore.tuning.events import LOAD_STEP, Event, Response, covering_step_mva, events_of
+from synth.explore.tuning.linear_plant import Target
+from synth.explore.tuning.model import TuningFile
+from synth.explore.tuning.requirements import Behaviour
+from synth.explore.tuning.search import Estimate, Lessons, Search
+from synth.problem.model import LEAST_DC_VOLTAGE_PU, LEAST_STEP_MVA
+from synth.problem.scenario import PassLimits, ProblemScenario
+from synth.synthesis import synthesise
+
+_COVER = 1.005  # of the measured peak
+_BRISK_PER_S = 10.0  # a swing that decays this fast has gone before tracking is judged
+_PCC_ONLY = Recording(grid=False, units=())
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    target: Target
+    design: Design
+    behaviour: Behaviour | None = None  # in EMT; None if the design was not fit to be run
+    values: tuple[float, ...] = ()  # of the requirements
+    faults: tuple[Check, ...] = ()  # other than a missed requirement
+    confirmed: bool = False  # which it is only if it also meets every requirement
+    reason: str = ""
+
+    @property
+    def step_mva(self) -> complex:
+        step = self.design.problem.disturbance
+        return complex(step.active_mw, step.reactive_mvar)
+
+
+def measure(file: TuningFile, search: Search, estimate: Estimate, solver: str) -> Trial:
+    """Design for the estimated step, and take each requirement from EMT runs of that design."""
+    target, step = search.space.rounded(estimate.target), estimate.step_mva
+    step = complex(max(_rounded_up(step.real), LEAST_STEP_MVA), _rounded_up(step.imag))
+    design = synthesise(file.problem(target, step), solver)
+    if not design.fits:
+        return Trial(target, design, reason=shortfall(design))
+    events = events_of(file)
+    scenarios = [s for event in events.values() for s in _with_limits(file, event, design)]
+    design = replace(design, problem=file.problem(target, step, scenarios))
+
+    traces = simulate_many(scenarios, design, record=_PCC_ONLY)
+    faults = tuple(
+        replace(check, detail=f"{check.detail} ({scenario.name})")
+        for scenario, trace in zip(scenarios, traces, strict=True)
+        for check in (completion(trace, scenario.duration_s), *hardware_checks(design, trace))
+        if not check.passed
+    )
+    if faults := faults or _instabilities(events, design):
+        return Trial(target, design, faults=faults, reason=faults[0].detail)
+
+    predicted, remaining = search.plant.predict(target).responses, iter(traces)
+    responses = {
+        name: [
+            replace(
+                Response.measured(next(remaining), sign),
+                still_to_come_hz=predicted[name][0].still_to_come_hz,
+            )
+            for sign in event.scenarios
+        ]
+        for name, event in events.items()
+    }
+    modes = np.array([], dtype=complex)
+    if file.requirements.least_damping_ratio:
+        modes = np.linalg.eigvals(linearise(events[LOAD_STEP].scenarios[1], design).system.A)
+    behaviour = Behaviour(responses, modes)
+    values = tuple(requirement.measure(behaviour) for requirement in search.requirements)
+    return Trial(target, design, behaviour, values)
+
+
+def objection(trial: Trial, search: Search) -> str:
+    """Why a measured trial will not do, or nothing."""
+    if trial.behaviour is None:
+        return trial.reason
+    for requirement, value in zip(search.requirements, trial.values, strict=True):
+        if not requirement.excess(value) <= 0:
+            return f"{requirement.name} is {value:.4g} in EMT, against {requirement.limit:g}"
+    peak, step = covering_step_mva(trial.behaviour.all_responses), trial.step_mva
+    if peak.real > step.real or abs(peak.imag) > abs(step.imag):
+        return f"the fleet delivers {peak.real:.4g} MW and {peak.imag:.4g} Mvar, more than designed"
+    return ""
+
+
+def judged(trial: Trial, search: Search) -> Trial:
+    """With the verdict that `synth run` will give, if the requirements are met."""
+    if reason := objection(trial, search):
+        return replace(trial, reason=reason)
+    confirmation = confirm(trial.design, certify(trial.design))
+    return replace(
+        trial,
+        faults=tuple(check for check in confirmation.checks if not check.passed),
+        confirmed=confirmation.verdict == "confirmed",
+        reason=confirmation.reason,
+    )
+
+
+def learn(trial: Trial, search: Search) -> Lessons:
+    """Shift the linear model onto what was measured, and back away from what failed."""
+    cost_ratio = trial.design.utilisation / search.cost(trial.step_mva)
+    lessons = replace(search.lessons, cost_ratio=cost_ratio)
+    prediction = search.plant.predict(trial.target)
+    if trial.behaviour is not None:
+        gaps = [
+            (value - requirement.measure(prediction)) / requirement.scale
+            for requirement, value in zip(search.requirements, trial.values, strict=True)
+        ]
+        seen, foreseen = (covering_step_mva(b.all_responses) for b in (trial.behaviour, prediction))
+        spare_mvar = (_COVER - 1) * abs(seen) * 2
+        lessons = replace(
+            lessons,
+            offsets=np.array(gaps),
+            active_cover=_COVER * seen.real / foreseen.real,
+            reactive_cover_mvar=abs(seen.imag) - abs(foreseen.imag) + spare_mvar,
+        )
+    if not trial.faults:
+        return lessons
+    swings = prediction.swing_modes[prediction.swing_modes.real > -abs(prediction.swing_modes.imag)]
+    decay_per_s = float(-swings.real.max(initial=-np.inf))
+    tracking = [c.limit / c.value for c in trial.faults if "tracking" in c.name and c.value]
+    if decay_per_s < _BRISK_PER_S or not tracking:
+        wanted_per_s = max(min(decay_per_s, 4 * _BRISK_PER_S), lessons.least_decay_per_s)
+        return replace(lessons, least_decay_per_s=1.3 * wanted_per_s + 1)
+    # The units' angles part as they hand power over. Beside a smaller droop, that shows more.
+    return replace(lessons, most_damping_pu=0.95 * min(tracking) * trial.target["damping_pu"])
+
+
+def _with_limits(file: TuningFile, event: Event, design: Design) -> list[ProblemScenario]:
+    """The event's scenarios, with those requirements that a problem file can state."""
+    limits: dict[str, float | None] = {"least_dc_voltage_pu": LEAST_DC_VOLTAGE_PU}
+    if event.name == LOAD_STEP:
+        limits |= file.requirements.model_dump(include=set(PassLimits.model_fields))
+        if reach_pu := file.requirements.largest_voltage_deviation_pu:
+            plant = Plant(event.scenarios[1], design)
+            initial_pu = float(abs(plant.initial_voltage[plant.pcc_node]))
+            limits["least_pcc_voltage_pu"] = round(initial_pu - reach_pu, 9)
+            limits["largest_pcc_voltage_pu"] = round(initial_pu + reach_pu, 9)
+    update = {"limits": PassLimits.model_validate(limits)}
+    return [scenario.model_copy(update=update) for scenario in event.scenarios.values()]
+
+
+def _instabilities(events: dict[str, Event], design: Design) -> tuple[Check, ...]:
+    """A mode may grow too slowly to show in a run, and the confirmation knows only its grids."""
+    for event in events.values():
+        scenario = next(iter(event.scenarios.values()))
+        if not (stability := assess_stability(scenario, design)).stable:
+            detail = f"the plant is not stable ({scenario.name})"
+            return (Check("unstable modes", stability.unstable_modes, 0, False, detail),)
+    return ()
+
+
+def _rounded_up(value: float) -> float:
+    """Away from 0, in four digits."""
+    if abs(value) < LEAST_STEP_MVA:
+        return 0.0
+    last = floor(log10(abs(value))) - 3
+    return copysign(float(f"{ceil(abs(value) / 10.0**last)}e{last}"), value)
