@@ -3,6 +3,7 @@
 import io
 import warnings
 from collections.abc import Callable
+from typing import Any
 
 import matplotlib as mpl
 from matplotlib.figure import Figure
@@ -16,7 +17,7 @@ BLUE, ORANGE, GREEN, RED, PURPLE, GREY = (
     "#777777",
 )  # Okabe and Ito's colours, which stay apart for colour-blind readers
 
-_STYLE = {
+_STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # a $ in a user's name is a dollar sign
     "text.usetex": False,
     "font.size": 9,

@@ -3,13 +3,15 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from synth.errors import InputError
-from synth.files import read_bytes, write_files
+from synth.files import read_bytes, require_writable, write_files
 from synth.problem.model import Problem
 from synth.problem.writing import problem_toml
+from synth.tables import csv_bytes
 
 FORMAT = 1
 PROBLEM_FILE = "problem.toml"
@@ -27,6 +29,22 @@ class StudyResult:
     table: pd.DataFrame = field(repr=False)  # short enough for a terminal
 
 
+def table_csv(table: pd.DataFrame) -> bytes:
+    return csv_bytes(table.columns, table.itertuples(index=False))
+
+
+def table_records(table: pd.DataFrame) -> list[Any]:
+    """The rows for JSON, where an empty cell is null."""
+    return list(table.astype(object).where(table.notna(), None).to_dict("records"))
+
+
+def require_folder(folder: Path, outputs: Iterable[str], inputs: Iterable[Path]) -> None:
+    """Whatever would keep a tuning or a sizing from publishing is found before any work."""
+    require_spared(folder, (PROBLEM_FILE, *outputs), inputs)
+    require_writable(folder)
+    _require_own_problem(folder)
+
+
 def require_spared(folder: Path, outputs: Iterable[str], inputs: Iterable[Path]) -> None:
     """Refuse, before any work, to write results over what the study reads."""
     written = {(folder / name).resolve() for name in outputs}
@@ -37,7 +55,7 @@ def require_spared(folder: Path, outputs: Iterable[str], inputs: Iterable[Path])
             )
 
 
-def require_own_problem(folder: Path) -> None:
+def _require_own_problem(folder: Path) -> None:
     """A study replaces or removes `problem.toml`, so it must not be somebody's own."""
     path = folder / PROBLEM_FILE
     if path.is_file() and not read_bytes(path).startswith(_MARK.encode()):

@@ -20,7 +20,8 @@ class Concession:
 
     def __str__(self) -> str:
         alone = "cannot settle it alone" if self.alone is None else f"{self.alone:.4g} alone"
-        return f"{self.requirement}: from {self.limit:g} to {self.together:.4g} with the others, {alone}"
+        together = f"from {self.limit:g} to {self.together:.4g} with the others"
+        return f"{self.requirement}: {together}, {alone}"
 
 
 def concessions(search: Search, compromise: Estimate) -> list[Concession]:

@@ -34,7 +34,7 @@ class Preset:
 @cache
 def presets() -> dict[str, Preset]:
     text = files(__package__).joinpath("presets.toml").read_text(encoding="utf-8")
-    found = {}
+    found: dict[str, Preset] = {}
     for product in tomllib.loads(text)["product"]:
         found |= {name: Preset(**product, **own) for name, own in product.pop("preset").items()}
     return found

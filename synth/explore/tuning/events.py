@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from math import ceil
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -28,12 +28,18 @@ class Event:
 def events_of(file: TuningFile) -> dict[str, Event]:
     """By name. The load step is `LOAD_STEP`, and an envelope's event has its name in quotes."""
     sample_s = SAMPLE_S * ceil(file.horizon_s * len(file.units) / 4_000)
-    timing = {"duration_s": round(EVENT_S + file.horizon_s, 9), "sample_s": sample_s}
+    timing: dict[str, Any] = {
+        "duration_s": round(EVENT_S + file.horizon_s, 9),
+        "sample_s": sample_s,
+    }
     events = []
     if step := file.disturbance:
         scenarios = {}
         for sign in (1, -1):
-            power = {"active_mw": sign * step.active_mw, "reactive_mvar": sign * step.reactive_mvar}
+            power: dict[str, Any] = {
+                "active_mw": sign * step.active_mw,
+                "reactive_mvar": sign * step.reactive_mvar,
+            }
             load = LoadStep(time_s=EVENT_S, bus=step.bus, rated_voltage="initial", **power)
             name = f"tuning: {LOAD_STEP}" + ", reversed" * (sign < 0)
             scenarios[sign] = ProblemScenario(name=name, event=(load,), **step.setting, **timing)

@@ -85,7 +85,7 @@ class LinearPlant:
         stiff, island, *others = (
             _modes(m.at(x)) for m in (self._stiff, self._island, *self._others)
         )
-        between_units = stiff if len(self._problem.units) > 1 else []
+        between_units = stiff if len(self._problem.units) > 1 else stiff[:0]
         return Prediction(
             {name: [self._respond(name, system)] for name, system in systems.items()},
             np.concatenate([modes.get(LOAD_STEP, []), between_units]),

@@ -25,7 +25,6 @@ from synth.explore.tuning.trial import Trial, judged, learn, measure
 from synth.files import to_json
 from synth.progress import Progress, silent
 from synth.synthesis.solvers import require_solver
-from synth.tables import csv_bytes
 
 ROUNDS = 8
 _WORTH_A_ROUND = 0.006  # the least part of the utilisation that another round must promise
@@ -55,8 +54,7 @@ def tune(
     folder = Path(folder)
     require_solver(solver)
     stated, inputs = load_tuning(Path(file))
-    results.require_spared(folder, (results.PROBLEM_FILE, *results.TUNING_FILES), inputs)
-    results.require_own_problem(folder)
+    results.require_folder(folder, results.TUNING_FILES, inputs)
     try:
         progress("Linearising the grid", 0.0)
         search, proposal, trial = iterate(stated, first_search(stated, solver), solver, progress)
@@ -73,8 +71,9 @@ def tune(
         if {"inertia_s", "damping_pu"} <= set(search.space.free):
             plots["tuning-map.png"] = map_png(search, shown)
     result = replace(result, summary="\n".join([result.summary, *_caveats(stated)]))
-    table = csv_bytes(result.table.columns, result.table.itertuples(index=False))
-    contents = plots | {"tuning.csv": table, "tuning.json": to_json(_record(stated, result)) + "\n"}
+    table = results.table_csv(result.table)
+    record = (to_json(_record(stated, result)) + "\n").encode()
+    contents = plots | {"tuning.csv": table, "tuning.json": record}
     results.publish(folder, "tune", result.design.problem if result.design else None, contents)
     return result
 
@@ -177,7 +176,7 @@ def _caveats(file: TuningFile) -> list[str]:
 
 
 def _record(file: TuningFile, result: TuningResult) -> dict[str, Any]:
-    rows = result.table.astype(object).where(result.table.notna(), None).to_dict("records")
+    rows = results.table_records(result.table)
     return {
         "format": results.FORMAT,
         "name": file.name,

@@ -1,7 +1,6 @@
 """Putting one target to the test: design it, measure it in EMT, confirm it, and learn from it."""
 
 from dataclasses import dataclass, replace
-from math import ceil, copysign, floor, log10
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from synth.design.model import Design
 from synth.design.shortfall import shortfall
 from synth.emt import Recording, assess_stability, linearise, simulate_many
 from synth.emt.plant import Plant
+from synth.explore.rounding import rounded_up
 from synth.explore.tuning.events import LOAD_STEP, Event, Response, covering_step_mva, events_of
 from synth.explore.tuning.linear_plant import Target
 from synth.explore.tuning.model import TuningFile
@@ -45,7 +45,7 @@ class Trial:
 def measure(file: TuningFile, search: Search, estimate: Estimate, solver: str) -> Trial:
     """Design for the estimated step, and take each requirement from EMT runs of that design."""
     target, step = search.space.rounded(estimate.target), estimate.step_mva
-    step = complex(max(_rounded_up(step.real), LEAST_STEP_MVA), _rounded_up(step.imag))
+    step = complex(max(rounded_up(step.real), LEAST_STEP_MVA), rounded_up(round(step.imag, 6)))
     design = synthesise(file.problem(target, step), solver)
     if not design.fits:
         return Trial(target, design, reason=shortfall(design))
@@ -160,11 +160,3 @@ def _instabilities(events: dict[str, Event], design: Design) -> tuple[Check, ...
             detail = f"the plant is not stable ({scenario.name})"
             return (Check("unstable modes", stability.unstable_modes, 0, False, detail),)
     return ()
-
-
-def _rounded_up(value: float) -> float:
-    """Away from 0, in four digits."""
-    if abs(value) < LEAST_STEP_MVA:
-        return 0.0
-    last = floor(log10(abs(value))) - 3
-    return copysign(float(f"{ceil(abs(value) / 10.0**last)}e{last}"), value)

@@ -1,0 +1,139 @@
+"""The cheapest fleet for a hand rule, to set beside the optimum.
+
+A rule's shares are ratios of sizes. With their common denominator held, the program is convex
+again, so only that one number is searched.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from math import inf
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from synth.design.rules import RULES
+from synth.design.target import DesiredResponse
+from synth.design.usage import measure_usage, source_ramp
+from synth.explore.sizing.model import SizingFile
+from synth.explore.sizing.program import Allowance, Purchase, SizingProgram, Split, fleet_of
+from synth.linear.system import Array
+from synth.problem.model import Problem
+from synth.synthesis.limits import Delivery, mean_ramp
+from synth.synthesis.solvers import NoSolution
+
+_MOST_FASTEST = 4  # candidates that are tried as the one that takes the rest
+_WIDEST = 300.0  # the largest total that is tried, over the least
+_GRID = 6
+_NARROWINGS = 6
+_CORRECTIONS = 3
+
+Shaped = tuple[Delivery, list[cp.Constraint]]
+
+
+def by_rating(total: float, program: SizingProgram) -> Shaped:
+    """Constant shares of this total rating, in steps."""
+    rating = program.sizes["rating_mva"]
+    instant = np.zeros((rating.size, 1))
+    return _lagging(program, rating / total, instant, None), [cp.sum(rating) == total]
+
+
+def low_pass(fastest: int, total: float, program: SizingProgram) -> Shaped:
+    """Sources share this total headroom behind their lags, and the fastest unit takes the rest."""
+    units = program.file.units
+    lags_s = np.array([[unit.source_lag_s] for unit in units])
+    lasting = cp.multiply([not unit.is_store for unit in units], program.sizes["headroom_mw"])
+    conditions = [cp.sum(lasting) == total]
+    if len(faster := np.flatnonzero(lags_s < lags_s[fastest])):
+        conditions += [x[faster] == 0 for x in program.sizes.values()]
+    return _lagging(program, lasting / (total or 1), lags_s, fastest), conditions
+
+
+def _lagging(program: SizingProgram, shares: Any, lags_s: Array, rest_to: int | None) -> Delivery:
+    edges_s = program.edges_s
+    step = program.allowance.step * program.direction
+
+    def signal(ramps: Array) -> Any:
+        parts = cp.multiply(shares[:, None], ramps)
+        if rest_to is None:
+            return parts
+        return parts + np.eye(len(ramps))[:, [rest_to]] @ (1 - cp.sum(parts, axis=0))[None, :]
+
+    sampled = signal(source_ramp(lags_s, np.append(edges_s, inf)))
+    mean = step.real * signal(mean_ramp(lags_s, edges_s))
+    drawn = cp.cumsum(cp.multiply(mean, np.diff(edges_s)[None]), axis=1)
+    reactive = step.imag * sampled if step.imag else None
+    return Delivery(edges_s, step.real * sampled, reactive, mean, drawn)
+
+
+def sized_for_rule(
+    file: SizingFile, rule: str, utilisation: float, least_rating: float, solver: str
+) -> Problem | None:
+    """The cheapest fleet found that the rule, "low-pass" or "rating", uses no more than this."""
+    allowance = Allowance(1 / utilisation, least_rating)
+    for _ in range(_CORRECTIONS):
+        found = (_best(file, allowance, *family, solver) for family in _families(file, rule))
+        if not (purchase := min(filter(None, found), key=lambda p: p.cost, default=None)):
+            return None
+        problem = fleet_of(file, purchase)
+        target = DesiredResponse.of(problem)
+        used = max(use.largest for use in measure_usage(problem, target, *RULES[rule](problem)))
+        if used <= min(1, 1.005 * utilisation):
+            options = problem.design.model_copy(update={"method": rule})
+            return problem.model_copy(update={"design": options})
+        allowance = replace(allowance, step=allowance.step * used / utilisation)
+    return None
+
+
+Family = Callable[[float], Split]
+
+
+def _families(file: SizingFile, rule: str) -> Iterator[tuple[Family, Array]]:
+    """Each way to apply the rule, with the least and largest total on offer in MVA or MW."""
+    units = file.units
+    if rule == "rating":
+        totals = np.sum([unit.bounds("rating_mva") for unit in units], axis=0)
+        yield lambda total: partial(by_rating, total), totals
+        return
+    slowest_s = min((unit.source_lag_s for unit in units if not unit.is_optional), default=inf)
+    order = sorted(range(len(units)), key=lambda k: units[k].source_lag_s)
+    for k in [k for k in order if units[k].source_lag_s <= slowest_s][:_MOST_FASTEST]:
+        sources = [u for u in units if not u.is_store and u.source_lag_s >= units[k].source_lag_s]
+        totals = np.sum([(0, 0), *(unit.bounds("headroom_mw") for unit in sources)], axis=0)
+        family = partial(lambda fastest, total: partial(low_pass, fastest, total), k)
+        yield family, totals
+        if totals[1] and not totals[0]:  # stores alone
+            yield family, np.zeros(2)
+
+
+def _best(
+    file: SizingFile, allowance: Allowance, family: Family, totals: Array, solver: str
+) -> Purchase | None:
+    """A coarse grid of totals, then halving the gaps on both sides of the best."""
+    found: dict[float, Purchase | None] = {}
+
+    def cost(total: float) -> float:
+        if total not in found:
+            found[total] = None
+            with suppress(NoSolution):
+                found[total] = SizingProgram(file, allowance, family(total)).cheapest(solver)
+        return purchase.cost if (purchase := found[total]) else inf
+
+    least, largest = totals / abs(file.step_mva)
+    needed = allowance.step * abs(file.step_mva.real) / abs(file.step_mva)
+    least = max(least, 1.00001 * needed, 1e-3) if largest else 0.0
+    if least >= largest:
+        cost(largest)
+        return found[largest]
+    largest = min(largest, _WIDEST * least)
+    best, gap = (
+        min(np.geomspace(least, largest, _GRID), key=cost),
+        (largest / least) ** (1 / (_GRID - 1)),
+    )
+    rising = best == least and cost(least) < cost(min(largest, 1.01 * least))  # the usual case
+    for _ in range(_NARROWINGS if found[best] and not rising else 0):
+        gap **= 0.5
+        best = min(np.clip([best, best / gap, best * gap], least, largest), key=cost)
+    return found[best]

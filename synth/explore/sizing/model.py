@@ -1,0 +1,159 @@
+"""A sizing file: a problem in which a unit may give a price in place of a size."""
+
+from collections import Counter
+from collections.abc import Mapping
+from math import inf
+from pathlib import Path
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from synth import ceilings
+from synth.explore.study_file import files_read, read_study
+from synth.problem.fleet_table import resolve_units_file
+from synth.problem.load import resolve_paths
+from synth.problem.model import Problem, Unit
+from synth.problem.reading import validate
+from synth.problem.schema import Hint, Number, within
+from synth.problem.topology import PCC
+
+PRICES = {"rating_mva": "price_per_mva", "headroom_mw": "price_per_mw", "energy_mj": "price_per_mj"}
+"""Each size, with the key of its price."""
+
+_MOST_DISPATCH = 0.95  # of a rating that is bought: a unit at its rating can take no share
+_Price = Annotated[Number, within(0, 1e12)]
+_Rating = Annotated[Number, within(1e-3, 1e5), Hint("It is in MVA, not in kVA or VA")]
+_Headroom = Annotated[Number, within(1e-6, 1e5)]
+_Energy = Annotated[Number, within(1e-6, 1e9)]
+
+
+class Candidate(Unit):
+    """A stated size is kept. One that is left out is bought, at its price and within its bounds."""
+
+    rating_mva: _Rating | None = None  # type: ignore[assignment]
+    headroom_mw: _Headroom | None = None  # type: ignore[assignment]
+    price_per_mva: _Price | None = None
+    price_per_mw: _Price | None = None
+    price_per_mj: _Price | None = None
+    least_rating_mva: _Rating | None = None
+    least_headroom_mw: _Headroom | None = None
+    least_energy_mj: _Energy | None = None
+    largest_rating_mva: _Rating | None = None
+    largest_headroom_mw: _Headroom | None = None
+    largest_energy_mj: _Energy | None = None
+
+    @model_validator(mode="after")
+    def _sizes_are_stated_or_priced(self) -> Self:
+        for size, price in PRICES.items():
+            ends = [key for key in (f"least_{size}", f"largest_{size}") if getattr(self, key)]
+            if getattr(self, size) is not None:
+                if ends:
+                    raise ValueError(f"{size} is stated, so {ends[0]} has no effect; remove one")
+            elif size == "energy_mj" and self.price_per_mj == 0:
+                raise ValueError(
+                    "price_per_mj is 0; give a price above 0 for a store, or leave it out for a "
+                    "source that never runs out"
+                )
+            elif not getattr(self, price) and (size != "energy_mj" or ends):
+                raise ValueError(f"{size} is missing; state it, or give a {price} above 0")
+            elif len(ends) == 2 and getattr(self, ends[0]) > getattr(self, ends[1]):
+                raise ValueError(f"{ends[0]} is above {ends[1]}; swap them")
+        return self
+
+    @model_validator(mode="after")
+    def _dispatch_fits(self) -> Self:
+        if abs(self.dispatch_mw) >= (largest := self.bounds("rating_mva")[1]):
+            raise ValueError(
+                f"dispatch_mw = {self.dispatch_mw:g} leaves no room in {largest:g} MVA; lower the "
+                "dispatch or raise the rating"
+            )
+        return self
+
+    @property
+    def is_store(self) -> bool:
+        return self.energy_mj is not None or self.price_per_mj is not None
+
+    @property
+    def is_optional(self) -> bool:
+        """Whether the fleet may go without it."""
+        return not any(self.bounds(size)[0] for size in PRICES)
+
+    def buys(self, size: str) -> bool:
+        return getattr(self, size) is None and bool(getattr(self, PRICES[size]))
+
+    def bounds(self, size: str) -> tuple[float, float]:
+        """Both are 0 for the energy of a source that never runs out."""
+        if not self.buys(size):
+            return getattr(self, size) or 0.0, getattr(self, size) or 0.0
+        least, largest = getattr(self, f"least_{size}"), getattr(self, f"largest_{size}") or inf
+        needed = abs(self.dispatch_mw) / _MOST_DISPATCH if size == "rating_mva" else 0.0
+        return min(max(least or 0.0, needed), largest), largest
+
+    def costs(self, unit: Unit) -> list[float]:
+        """Of each size of this candidate as built."""
+        return [(getattr(self, PRICES[size]) or 0) * (getattr(unit, size) or 0) for size in PRICES]
+
+    def sized(self, sizes: Mapping[str, float]) -> Unit:
+        own = {key: getattr(self, key) for key in Unit.model_fields}
+        return Unit.model_validate(own | {s: sizes[s] for s in PRICES if self.buys(s)})
+
+
+class SizingFile(Problem):
+    units: tuple[Candidate, ...] = Field(alias="unit", min_length=1, max_length=ceilings.UNITS)
+
+    @model_validator(mode="after")
+    def _has_something_to_size(self) -> Self:
+        if not any(unit.buys(size) for unit in self.units for size in PRICES):
+            raise ValueError(
+                "every size is stated, so nothing is left to buy; replace a rating_mva, "
+                "headroom_mw or energy_mj by its price, as `synth init --example sizing FILE` shows"
+            )
+        if self.design.method != "optimal":
+            raise ValueError(
+                f'[design] method = "{self.design.method}" cannot be sized for; remove it. The '
+                "cost with the hand rules is reported anyway"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _events_name_sure_units(self) -> Self:
+        optional = {unit.name for unit in self.units if unit.is_optional}
+        for scenario in self.scenarios:
+            for event in scenario.events:
+                if (name := getattr(event, "unit", None)) in optional:
+                    raise ValueError(
+                        f'scenario "{scenario.name}" names "{name}", which might not be bought; '
+                        "give that unit a least_rating_mva"
+                    )
+        return self
+
+    @property
+    def step_mva(self) -> complex:
+        return complex(self.disturbance.active_mw, self.disturbance.reactive_mvar)
+
+    @property
+    def candidates(self) -> dict[str, Candidate]:
+        return {unit.name: unit for unit in self.units}
+
+    def problem(self, units: list[Unit]) -> Problem:
+        """The problem with this fleet. Cables that lead to none of its units are left out."""
+        nodes, branches = {PCC, *map(self.node_of, units)}, self.branches
+        while True:
+            cables = Counter(node for b in branches for node in (b.start, b.end))
+            dead_ends = {node for node, count in cables.items() if count == 1} - nodes
+            if not dead_ends:
+                break
+            branches = tuple(b for b in branches if not dead_ends & {b.start, b.end})
+        tables = {key: getattr(self, key) for key in Problem.model_fields}
+        return Problem.model_validate(tables | {"units": units, "branches": branches})
+
+    def cost(self, problem: Problem) -> float:
+        candidates = self.candidates
+        return sum(sum(candidates[unit.name].costs(unit)) for unit in problem.units)
+
+
+def load_sizing(path: Path) -> tuple[SizingFile, list[Path]]:
+    """The checked file, and the paths that it was read from."""
+    stated = read_study(path, SizingFile)
+    document = resolve_paths(resolve_units_file(stated, path, Candidate), path)
+    return validate(document, SizingFile, path), files_read(stated, path)

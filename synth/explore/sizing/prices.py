@@ -1,0 +1,52 @@
+"""What one more of each requirement would add to the cost."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+from synth.explore.sizing.model import PRICES, SizingFile
+from synth.explore.sizing.program import SizingProgram
+from synth.explore.sizing.search import Fleet
+from synth.synthesis.solvers import NoSolution
+
+COLUMNS = ("requirement", "value", "marginal_price")
+_NUDGE = 0.05
+_DUST = 1e-4  # of the cost: a bound that is worth less than this does not bind
+
+Row = tuple[str, float, float | None]
+
+
+def marginal_prices(file: SizingFile, fleet: Fleet, solver: str) -> list[Row]:
+    """From the duals of the last program. A negative price is a saving."""
+    purchase, step = fleet.purchase, file.disturbance
+    rows: list[Row] = [("active_mw", abs(step.active_mw), purchase.per_step_mva.real)]
+    if step.reactive_mvar:
+        rows.append(("reactive_mvar", abs(step.reactive_mvar), purchase.per_step_mva.imag))
+    rows.append(("horizon_s", step.horizon_s, _per_second(file, fleet, solver)))
+    total_mva = fleet.allowance.rating * abs(file.step_mva)
+    if purchase.per_total_mva * total_mva > _DUST * purchase.cost:
+        rows.append(("total rating_mva, for tracking", total_mva, purchase.per_total_mva))
+    return [
+        (name, value, price and float(f"{price:.4g}"))
+        for name, value, price in (*rows, *_bounds(file, fleet))
+    ]
+
+
+def _per_second(file: SizingFile, fleet: Fleet, solver: str) -> float | None:
+    """The horizon has no dual, so it is lengthened. None if the offer cannot last longer."""
+    more_s = _NUDGE * file.disturbance.horizon_s
+    longer = file.disturbance.model_copy(update={"horizon_s": file.disturbance.horizon_s + more_s})
+    program = SizingProgram(file.model_copy(update={"disturbance": longer}), fleet.allowance)
+    with suppress(NoSolution):
+        extra = program.cheapest(solver).cost - fleet.purchase.cost
+        return extra / more_s if extra > 10 * _DUST * fleet.purchase.cost else 0.0
+    return None
+
+
+def _bounds(file: SizingFile, fleet: Fleet) -> Iterator[Row]:
+    """Each stated size and each bound that binds."""
+    for size in PRICES:
+        for unit, price in zip(file.units, fleet.purchase.marginal[size], strict=True):
+            key = f"{'least' if price > 0 else 'largest'}_{size}" if unit.buys(size) else size
+            value = getattr(unit, key)
+            if value and abs(price) * value > _DUST * fleet.purchase.cost:
+                yield f'{key} of "{unit.name}"', value, float(price)

@@ -1,0 +1,160 @@
+"""The cheapest sizes as one convex program: every limit is linear in them, or a cone.
+
+Powers are in units of the design step. What each unit delivers is a `Split`: free signals for the
+optimum, or the shape that a hand rule prescribes.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from synth.explore.rounding import rounded_up
+from synth.explore.sizing.model import PRICES, SizingFile
+from synth.linear.system import Array
+from synth.problem.model import Problem
+from synth.synthesis.limits import Capacity, Delivery, interval_edges_s, within_limits
+from synth.synthesis.solvers import solve
+
+_NOT_WORTH_A_UNIT = 2e-3  # of the step, in rating
+# Passivity leaves every unit a little of the step, so whatever is built needs some of each size.
+_LEAST_PER_MVA = {"rating_mva": 1.0, "headroom_mw": 0.01, "energy_mj": 0.02}
+
+
+@dataclass(frozen=True)
+class Allowance:
+    """What a fleet needs beyond the bare limits."""
+
+    step: float = 1.0  # the multiple of the design step that is bought for
+    rating: float = 0.0  # the least rating of the whole fleet, in steps
+    spare: Mapping[tuple[str, str], float] = field(default_factory=dict)
+    """By unit and size: what is bought over what is planned with."""
+
+
+Split = Callable[["SizingProgram"], tuple[Delivery, list[cp.Constraint]]]
+
+
+def free_signals(program: "SizingProgram") -> tuple[Delivery, list[cp.Constraint]]:
+    """Any p_k(t) and q_k(t) that add up to the step, as means over intervals."""
+    edges_s = program.edges_s
+    active = cp.Variable((len(program.file.units), len(edges_s) - 1))
+    reactive = cp.Variable(active.shape) if program.direction.imag else None
+    sums = [cp.sum(active, axis=0) == program.step[0]]
+    if reactive is not None:
+        sums.append(cp.sum(reactive, axis=0) == program.step[1])
+    drawn = cp.cumsum(cp.multiply(active, np.diff(edges_s)[None]), axis=1)
+    return Delivery(edges_s, active, reactive, active, drawn), sums
+
+
+@dataclass(frozen=True, eq=False)
+class Purchase:
+    sizes: dict[str, Array]  # of every candidate, by the keys of `PRICES`
+    cost: float
+    marginal: dict[str, Array]  # what one more of a size costs where it is held at a bound
+    per_step_mva: complex  # what one more MW, and one more Mvar, of the step's size cost
+    per_total_mva: float  # what one more MVA of `Allowance.rating` costs
+
+
+class SizingProgram:
+    def __init__(self, file: SizingFile, allowance: Allowance, split: Split = free_signals) -> None:
+        self.file, self.allowance, self.unit_mva = file, allowance, abs(file.step_mva)
+        self.direction = complex(abs(file.step_mva.real), abs(file.step_mva.imag)) / self.unit_mva
+        per_decade = 20 if len(file.units) < 100 else 8
+        self.edges_s = interval_edges_s(file.disturbance.horizon_s, per_decade)
+        self.step = cp.Variable(2)
+        self.sizes = {size: cp.Variable(len(file.units)) for size in PRICES}
+        self._bounds = {size: _Bounds(file, size, x) for size, x in self.sizes.items()}
+        on_offer = sum(unit.bounds("rating_mva")[1] for unit in file.units) / self.unit_mva
+        self._total = cp.sum(self.sizes["rating_mva"]) >= min(allowance.rating, 0.9999 * on_offer)
+        delivery, conditions = split(self)
+        self._constraints = [self._total, *conditions, *within_limits(delivery, self._capacity())]
+        self._constraints += [c for bounds in self._bounds.values() for c in bounds.constraints]
+
+    def carried(self, solver: str) -> float:
+        """The largest multiple of the step that is on offer, up to twice the allowance's.
+
+        Unlike the purchase, this program is always feasible.
+        """
+        multiple = cp.Variable()
+        wanted = [self._stepping(multiple), multiple <= 2 * self.allowance.step]
+        solve(cp.Problem(cp.Maximize(multiple), self._constraints + wanted), solver)
+        return float(multiple.value)
+
+    def cheapest(self, solver: str) -> Purchase:
+        """Raises NoSolution if the offer cannot carry the step."""
+        units = self.file.units
+        prices = {s: np.array([getattr(u, key) or 0.0 for u in units]) for s, key in PRICES.items()}
+        # Money is counted in what a typical candidate asks for one of each size.
+        asked = np.sum([prices[s] * [unit.buys(s) for unit in units] for s in PRICES], axis=0)
+        money = float(np.median(asked[asked > 0]))
+        cost: Any = sum(prices[size] / money @ x for size, x in self.sizes.items())
+        stepping = self._stepping(self.allowance.step)
+        solve(cp.Problem(cp.Minimize(cost), [*self._constraints, stepping]), solver)
+        per_total_mva = money * float(self._total.dual_value)
+        per_step = -money * self.allowance.step * complex(*stepping.dual_value)
+        return Purchase(
+            {size: self.unit_mva * x.value for size, x in self.sizes.items()},
+            float(cost.value) * money * self.unit_mva,
+            {size: money * bounds.marginal() for size, bounds in self._bounds.items()},
+            per_step + per_total_mva * self.allowance.rating * self.direction,
+            per_total_mva,
+        )
+
+    def _stepping(self, multiple: Any) -> cp.Constraint:
+        return self.step == multiple * np.array([self.direction.real, self.direction.imag])
+
+    def _capacity(self) -> Capacity:
+        units = self.file.units
+        rating, headroom, energy = (
+            (x / np.array([self.allowance.spare.get((u.name, size), 1) for u in units]))[:, None]
+            for size, x in self.sizes.items()
+        )
+        buffer_s = np.array([[u.model_copy(update={"rating_mva": 1}).buffer_mj] for u in units])
+        spare = self.allowance.spare  # dispatch shrinks with its rating, so that it always fits
+        dispatch_mw = np.array(
+            [[abs(u.dispatch_mw) / spare.get((u.name, "rating_mva"), 1)] for u in units]
+        )
+        return Capacity(
+            headroom=headroom,
+            buffer=cp.multiply(buffer_s, rating),
+            energy=energy,
+            rating=rating,
+            dispatch=dispatch_mw / self.unit_mva,
+            lag_s=np.array([[unit.source_lag_s] for unit in units]),
+            stores=np.flatnonzero([unit.is_store for unit in units]),
+        )
+
+
+class _Bounds:
+    """One size of every candidate, between the least and the largest on offer."""
+
+    def __init__(self, file: SizingFile, size: str, x: cp.Variable) -> None:
+        least, largest = np.array([unit.bounds(size) for unit in file.units]).T / abs(file.step_mva)
+        self._capped = np.flatnonzero(np.isfinite(largest))
+        self.constraints = [x >= least]
+        if len(self._capped):
+            self.constraints.append(x[self._capped] <= largest[self._capped])
+
+    def marginal(self) -> Array:
+        prices = np.array(self.constraints[0].dual_value)
+        for upper in self.constraints[1:]:
+            prices[self._capped] -= upper.dual_value
+        return prices
+
+
+def fleet_of(file: SizingFile, purchase: Purchase) -> Problem:
+    """The problem with the sizes rounded up, and without the candidates that are not bought."""
+    units = []
+    for k, candidate in enumerate(file.units):
+        rating_mva = max(purchase.sizes["rating_mva"][k], 1e-3)
+        if candidate.is_optional and rating_mva < _NOT_WORTH_A_UNIT * abs(file.step_mva):
+            continue
+        sizes = {
+            size: rounded_up(max(purchase.sizes[size][k], part * rating_mva))
+            for size, part in _LEAST_PER_MVA.items()
+        }
+        within = {s: float(np.clip(value, *candidate.bounds(s))) for s, value in sizes.items()}
+        units.append(candidate.sized(within))
+    return file.problem(units)

@@ -1,0 +1,154 @@
+"""A whole sizing: find the fleet, price the requirements, compare, and write the results."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from synth.confirmation import Confirmation
+from synth.design.model import Design
+from synth.errors import InputError, Refusal
+from synth.explore import results
+from synth.explore.results import StudyResult
+from synth.explore.sizing import prices
+from synth.explore.sizing.hand_rules import sized_for_rule
+from synth.explore.sizing.model import PRICES, SizingFile, load_sizing
+from synth.explore.sizing.plots import sizing_png
+from synth.explore.sizing.program import Allowance, SizingProgram
+from synth.explore.sizing.search import AIM, Fleet, confirmed_fleet
+from synth.files import to_json
+from synth.problem.model import Problem
+from synth.progress import Progress, silent
+from synth.synthesis.solvers import require_solver
+
+_RULES = {"low-pass": "the low-pass rule", "rating": "sharing by rating"}
+_COLUMNS = ("unit", *PRICES, "cost")
+_MOST_PRICES_SHOWN = 8
+
+
+@dataclass(frozen=True, eq=False)
+class SizingResult(StudyResult):
+    """It holds if the sized fleet's design is confirmed. `table` has a row for each unit."""
+
+    design: Design | None = field(default=None, repr=False)  # its problem is `problem.toml`
+    cost: float | None = None
+    least_cost: float | None = None  # with no margin: no controller whatever needs less
+    rule_costs: dict[str, float | None] = field(default_factory=dict)  # None: no fleet was found
+    prices: pd.DataFrame = field(
+        default_factory=lambda: pd.DataFrame(columns=prices.COLUMNS), repr=False
+    )
+
+
+def size(
+    file: str | Path, folder: str | Path, *, solver: str = "clarabel", progress: Progress = silent
+) -> SizingResult:
+    """Find the cheapest fleet that carries a file's design step, and confirm it in EMT.
+
+    Parameters
+    ----------
+    file
+        A problem whose units give prices in place of some of their sizes.
+    folder
+        Gets `sizing.json`, two tables and, only if the result holds, a plot and `problem.toml`.
+    """
+    folder = Path(folder)
+    require_solver(solver)
+    stated, inputs = load_sizing(Path(file))
+    results.require_folder(folder, results.SIZING_FILES, inputs)
+    contents: dict[str, str | bytes] = {}
+    try:
+        fleet, confirmation = confirmed_fleet(stated, solver, progress)
+        if confirmation.verdict == "confirmed":
+            result, contents["sizing.png"] = _sized(stated, fleet, solver, progress)
+        else:
+            result = _not_confirmed(stated, fleet, confirmation)
+    except Refusal as refusal:
+        result = SizingResult(False, f"No fleet will do: {refusal}", pd.DataFrame(columns=_COLUMNS))
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from error
+    contents["sizing.csv"] = results.table_csv(result.table)
+    contents["sizing-prices.csv"] = results.table_csv(result.prices)
+    contents["sizing.json"] = to_json(_record(stated, result)) + "\n"
+    results.publish(folder, "size", result.design.problem if result.design else None, contents)
+    return result
+
+
+def _sized(
+    file: SizingFile, fleet: Fleet, solver: str, progress: Progress
+) -> tuple[SizingResult, bytes]:
+    design, fleets = fleet.design, {"optimal": fleet.design.problem}
+    cost, rule_costs = file.cost(design.problem), {}
+    least_cost = SizingProgram(file, Allowance()).cheapest(solver).cost
+    lines = [
+        f"Sized: the fleet costs {_money(cost)}. Its design is confirmed, at a utilisation of "
+        f"{design.utilisation:.3f}.",
+        f"With no margin at all, no controller could do with less than {_money(least_cost)}.",
+    ]
+    if design.utilisation < AIM - 0.01:
+        lines.append("The utilisation is low because EMT, or a size that the file sets, needs it.")
+    for done, (rule, name) in enumerate(_RULES.items()):
+        progress("Sizing for the hand rules", done / len(_RULES))
+        problem = sized_for_rule(
+            file, rule, max(design.utilisation, AIM), fleet.allowance.rating, solver
+        )
+        rule_costs[rule] = file.cost(problem) if problem else None
+        if problem is None:
+            lines.append(f"For {name}, no fleet on offer was found that carries the step.")
+        else:
+            fleets[rule] = problem
+            lines.append(
+                f"Sized for {name}, and not simulated, it costs {_money(file.cost(problem))}."
+            )
+    marginal = pd.DataFrame(prices.marginal_prices(file, fleet, solver), columns=prices.COLUMNS)
+    lines.append("What one more would add to the cost:")
+    lines += [
+        f"  {name} ({value:.4g}): " + ("not on offer" if pd.isna(price) else _money(price))
+        for name, value, price in marginal.head(_MOST_PRICES_SHOWN).itertuples(index=False)
+    ]
+    lines += ["  and more in sizing-prices.csv"] * (len(marginal) > _MOST_PRICES_SHOWN)
+    table = _table(file, design.problem)
+    result = SizingResult(
+        True, "\n".join(lines), table, design, cost, least_cost, rule_costs, marginal
+    )
+    return result, sizing_png(file, fleets)
+
+
+def _not_confirmed(file: SizingFile, fleet: Fleet, confirmation: Confirmation) -> SizingResult:
+    problem = fleet.design.problem
+    summary = (
+        "No fleet was found that is confirmed.\n"
+        f"The last one tried costs {_money(file.cost(problem))}: {confirmation.reason}."
+    )
+    return SizingResult(False, summary, _table(file, problem))
+
+
+def _table(file: SizingFile, problem: Problem) -> pd.DataFrame:
+    """A candidate that is not bought has sizes of 0."""
+    built = {unit.name: unit for unit in problem.units}
+    rows = [
+        (c.name, *(getattr(unit, size) for size in PRICES), float(f"{sum(c.costs(unit)):.12g}"))
+        if (unit := built.get(c.name))
+        else (c.name, 0.0, 0.0, 0.0 if c.is_store else None, 0.0)
+        for c in file.units
+    ]
+    return pd.DataFrame(rows, columns=_COLUMNS)
+
+
+def _money(amount: float) -> str:
+    return f"{amount:,.0f}" if abs(amount) >= 1000 else f"{amount:.4g}"
+
+
+def _record(file: SizingFile, result: SizingResult) -> dict[str, Any]:
+    return {
+        "format": results.FORMAT,
+        "name": file.name,
+        "holds": result.holds,
+        "summary": result.summary,
+        "utilisation": result.design.utilisation if result.design else None,
+        "cost": result.cost,
+        "least_cost": result.least_cost,
+        "rule_costs": result.rule_costs,
+        "units": results.table_records(result.table),
+        "prices": results.table_records(result.prices),
+    }
