@@ -5,13 +5,13 @@ from typing import Self
 
 import numpy as np
 
-from synth.design.model import Design, UnitDesign
+from synth.design.model import Design
 from synth.emt.kernel.clock import Clock
 from synth.emt.kernel.compiling import records
 from synth.emt.kernel.converter import CONVERTER
 from synth.emt.kernel.dc_side import DC_SIDE
 from synth.emt.kernel.outer_loop import OUTER_LOOP
-from synth.linear.system import Array, System, real_form, side_by_side
+from synth.linear.system import Array, System
 from synth.network.collector import OperatingPoint
 from synth.problem.model import Problem
 
@@ -52,14 +52,8 @@ class Fleet:
             converters,
             _dc_sides(problem, converters["bridge_power"], clock),
             outer_loops,
-            tuple(map(_controller, design.units)),
+            tuple(unit.outer_loop for unit in design.units),
         )
-
-
-def _controller(unit: UnitDesign) -> System:
-    """Δϖ = T·(−κ·Δς̄ − Tv·Δv) as one system."""
-    terms = side_by_side([System.gain(real_form(unit.measurement_scale)), unit.Tv])
-    return terms.then(System.gain(-np.hstack([np.eye(2), np.eye(2)]))).then(unit.T)
 
 
 def _column(problem: Problem, key: str) -> Array:

@@ -11,6 +11,7 @@ from scipy.sparse.linalg import SuperLU
 
 from synth.design.model import Design
 from synth.emt.events import plan
+from synth.emt.first_use import announcing_compilation
 from synth.emt.kernel.clock import DAMPED_STEPS
 from synth.emt.kernel.converter import discretise_converters
 from synth.emt.kernel.faults import Faults
@@ -37,8 +38,12 @@ def simulate(
     *,
     record: Recording | None = None,
     progress: Progress = silent,
+    stage: str = "Simulating",
 ) -> Trace:
-    """Run a scenario from the steady state. A run that diverges stops, and its trace says why."""
+    """Run a scenario from the steady state. A run that diverges stops, and its trace says why.
+
+    Progress is reported under the name `stage`, except while the simulator is being compiled.
+    """
     plant = Plant(scenario, design)
     _check_step(plant)
     changes = deque(plan(scenario.events, plant))
@@ -47,7 +52,8 @@ def simulate(
     devices = len(plant.fleet.names) + len(plant.circuit.branches)
     steps_per_call = max(DEVICE_STEPS_PER_CALL // (devices + 1), 1)
 
-    divergence = stepper.run_to(0)
+    with announcing_compilation(progress):
+        divergence = stepper.run_to(0)
     while stepper.step < recorder.steps and divergence is None:
         due = []
         while changes and round(changes[0].time_s / scenario.step_s) <= stepper.step:
@@ -57,7 +63,7 @@ def simulate(
             stepper.rebuild(damp=any(change.abrupt for change in due))
         next_change = round(changes[0].time_s / scenario.step_s) if changes else recorder.steps
         divergence = stepper.run_to(min(next_change, recorder.steps, stepper.step + steps_per_call))
-        progress("simulating", stepper.step / recorder.steps)
+        progress(stage, stepper.step / recorder.steps)
     return recorder.trace(stepper.step, divergence)
 
 
@@ -67,6 +73,7 @@ def simulate_many(
     *,
     record: Recording | None = None,
     progress: Progress = silent,
+    stage: str = "Simulating",
     workers: int | None = None,
 ) -> list[Trace]:
     """Run independent scenarios side by side, on every core unless `workers` says otherwise.
@@ -78,13 +85,13 @@ def simulate_many(
     abandoned = False
 
     def run(k: int) -> Trace:
-        def report(stage: str, fraction: float) -> None:
+        def report(doing: str, fraction: float) -> None:
             if abandoned:
                 raise InterruptedError
             done[k] = fraction
-            progress(stage, sum(done) / len(done))
+            progress(doing, sum(done) / len(done))
 
-        return simulate(scenarios[k], design, record=record, progress=report)
+        return simulate(scenarios[k], design, record=record, progress=report, stage=stage)
 
     with ThreadPoolExecutor(workers or _cores()) as pool:
         try:

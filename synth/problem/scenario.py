@@ -188,10 +188,11 @@ class Experiment(Table):
         return self
 
     def located(self, folder: Path) -> Self:
-        """With the path of a grid file counted from this folder."""
-        if self.grid in BUILT_IN_GRIDS:
+        """With the path of a grid file, in either kind of slash, counted from this folder."""
+        if self.grid in BUILT_IN_GRIDS or Path(self.grid).is_absolute():
             return self
-        return self.model_copy(update={"grid": str((folder / self.grid).absolute())})
+        grid = path_beside(folder / "scenario", self.grid).absolute()
+        return self.model_copy(update={"grid": str(grid)})
 
 
 class Scenario(Experiment):

@@ -86,8 +86,11 @@ def forget_impulses(network: Network, clock: Clock) -> None:
 
 @device
 def end_voltage(node: Record, clock: Clock) -> complex:
-    """The voltage at the end of the last step: a capacitor's state, else extrapolated."""
-    half = clock.half_turn
+    """The voltage at the end of the last step: a capacitor's state, else extrapolated.
+
+    The extrapolation is exact for a wave of nominal frequency in any sequence.
+    """
+    cosine = clock.half_turn.real
     if node.susceptance > 0:
-        return half.real * node.history
-    return half * (1.5 * node.voltage - 0.5 * half * half * node.previous_voltage)
+        return cosine * node.history
+    return 2 * cosine * node.voltage - (node.voltage + node.previous_voltage) * (0.5 / cosine)
