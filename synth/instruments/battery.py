@@ -1,0 +1,138 @@
+"""The standard battery of large disturbances. All of them act on the infinite bus."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import chain
+
+from synth.design.model import Design
+from synth.problem.scenario import (
+    Event,
+    Fault,
+    FrequencyRamp,
+    LoadStep,
+    PhaseJump,
+    Scenario,
+    UnitTrip,
+)
+
+EVENT_S = 0.1
+SAMPLE_S = 0.005
+USUAL_RATIO = 5.0
+SHORT_CIRCUIT_RATIOS = (10.0, 5.0, 3.0, 2.0, 1.5, 1.25)
+JUMPS_DEG = (10, 20, 30, 40, 50, 60)
+RAMP_HZ_PER_S = 2.0
+RAMP_REACHES_HZ = (0.1, 0.25, 0.5, 1.0)
+RAMP_HOLD_S = 1.0
+FAULT_S = 0.15
+MOST_TRIPS = 16
+UNIT_LOSS = "loss of a unit"
+
+
+@dataclass(frozen=True)
+class Case:
+    test: str  # the cases of one test stand together, mildest first
+    level: str
+    events: tuple[Event, ...]
+    short_circuit_ratio: float = USUAL_RATIO
+
+    @property
+    def lost_unit(self) -> str | None:
+        return next((event.unit for event in self.events if isinstance(event, UnitTrip)), None)
+
+    def scenario(self, watch_s: float) -> Scenario:
+        """A run that goes on for this long after the last event has ended."""
+        over_s = max(event.time_s + getattr(event, "duration_s", 0) for event in self.events)
+        return Scenario(
+            grid="infinite-bus",
+            short_circuit_ratio=self.short_circuit_ratio,
+            duration_s=round(over_s + watch_s, 6),
+            sample_s=SAMPLE_S,
+            event=self.events,
+        )
+
+
+@dataclass(frozen=True)
+class TripPlan:
+    """Whose loss is run. A twin differs from a tripped unit in nothing but its name."""
+
+    tripped: tuple[str, ...]
+    twins: tuple[str, ...]
+    left_out: tuple[str, ...]
+
+
+def standard_battery(design: Design, trips: TripPlan) -> list[Case]:
+    return [*_phase_jumps(), *_ramps(), *_faults(), *_unit_losses(trips), *_weak_grids(design)]
+
+
+def plan_trips(design: Design) -> TripPlan:
+    """One of each kind of unit or, of too many kinds, those that would be missed most."""
+    problem = design.problem
+    if len(problem.units) == 1:
+        return TripPlan((), (), (problem.units[0].name,))
+    first_of_kind: dict[object, int] = {}
+    firsts = []
+    for k, (unit, controls) in enumerate(zip(problem.units, design.units, strict=True)):
+        hardware = unit.model_copy(update={"name": "", "node": problem.node_of(unit)})
+        kind = hardware.model_dump_json(), str(controls.outer_loop.to_document())
+        firsts.append(first_of_kind.setdefault(kind, k))
+
+    def weights(k: int) -> tuple[float, ...]:
+        """Its power, its rating, and its share of a lasting and of a sudden step."""
+        unit, m = problem.units[k], design.units[k].m
+        return abs(unit.dispatch_mw), unit.rating_mva, m(0)[0, 0, 0].real, m.D[0, 0]
+
+    weighed = {k: weights(k) for k in first_of_kind.values()}
+    rankings = [
+        sorted(weighed, key=dict(zip(weighed, column, strict=True)).__getitem__, reverse=True)
+        for column in zip(*weighed.values(), strict=True)
+    ]
+    chosen = list(dict.fromkeys(chain.from_iterable(zip(*rankings, strict=True))))[:MOST_TRIPS]
+    names = [unit.name for unit in problem.units]
+    return TripPlan(
+        tripped=tuple(names[k] for k in sorted(chosen)),
+        twins=tuple(names[k] for k, first in enumerate(firsts) if first in chosen and first != k),
+        left_out=tuple(names[k] for k, first in enumerate(firsts) if first not in chosen),
+    )
+
+
+def _phase_jumps() -> Iterator[Case]:
+    for direction, sign in ("ahead", 1), ("back", -1):
+        for angle_deg in JUMPS_DEG:
+            jump = PhaseJump(time_s=EVENT_S, angle_deg=sign * angle_deg)
+            yield Case(f"phase jump {direction}", f"{angle_deg}°", (jump,))
+
+
+def _ramps() -> Iterator[Case]:
+    """Away from the nominal frequency, and back after a while."""
+    for direction, sign in ("up", 1), ("down", -1):
+        for reach_hz in RAMP_REACHES_HZ:
+            rate, duration_s = sign * RAMP_HZ_PER_S, reach_hz / RAMP_HZ_PER_S
+            back_s = EVENT_S + duration_s + RAMP_HOLD_S
+            ramps = (
+                FrequencyRamp(time_s=EVENT_S, rate_hz_per_s=rate, duration_s=duration_s),
+                FrequencyRamp(time_s=back_s, rate_hz_per_s=-rate, duration_s=duration_s),
+            )
+            yield Case(f"{RAMP_HZ_PER_S:g} Hz/s ramp {direction}", f"{reach_hz:g} Hz", ramps)
+
+
+def _faults() -> Iterator[Case]:
+    test = f"{1000 * FAULT_S:g} ms fault"
+    yield Case(test, "one phase", (Fault(time_s=EVENT_S, phases="a", duration_s=FAULT_S),))
+    yield Case(test, "three phases", (Fault(time_s=EVENT_S, phases="abc", duration_s=FAULT_S),))
+
+
+def _unit_losses(trips: TripPlan) -> Iterator[Case]:
+    for name in trips.tripped:
+        yield Case(UNIT_LOSS, name, (UnitTrip(time_s=EVENT_S, unit=name),))
+
+
+def _weak_grids(design: Design) -> Iterator[Case]:
+    step = design.problem.disturbance
+    load = LoadStep(
+        time_s=EVENT_S,
+        active_mw=step.active_mw,
+        reactive_mvar=step.reactive_mvar,
+        rated_voltage="initial",
+    )
+    for ratio in SHORT_CIRCUIT_RATIOS:
+        yield Case("design step, weak grid", f"SCR {ratio:g}", (load,), ratio)

@@ -1,0 +1,151 @@
+"""A scan as a table, a summary, a plot and files."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from synth.certificate.model import digest
+from synth.design.model import Design
+from synth.explore.figures import BLUE, GREY, ORANGE, RED, png
+from synth.files import to_json
+from synth.instruments.injection import (
+    AMPLITUDE_PU,
+    BAND_HZ,
+    MOST_DRIFT,
+    Measurement,
+    relative_error,
+)
+from synth.linear.system import Array
+from synth.tables import csv_bytes
+
+FORMAT = 1
+MOST_ERROR = 0.05
+ENTRIES = {"dd": (0, 0), "dq": (0, 1), "qd": (1, 0), "qq": (1, 1)}
+_SHOWN_HZ = (0.5, 1, 2, 5, 10, 20, 50, 100)
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """Admittances have shape (tones, 2, 2), on the system base."""
+
+    tones_hz: Array
+    predicted_pu: Array
+    unstable: Mapping[float, str]  # the short-circuit ratios passed over, and why
+    short_circuit_ratio: float | None = None
+    measurement: Measurement | None = None
+    obstacle: str = ""  # why there is no measurement
+
+    @property
+    def measured_pu(self) -> Array:
+        if self.measurement is None:
+            return np.full_like(self.predicted_pu, complex(np.nan, np.nan))
+        return self.measurement.admittance_pu
+
+    @property
+    def errors(self) -> Array:
+        if self.measurement is None:
+            return np.full(len(self.tones_hz), np.nan)
+        return relative_error(self.measured_pu, self.predicted_pu)
+
+    @property
+    def holds(self) -> bool:
+        return bool(self.errors.max() <= MOST_ERROR)
+
+    @property
+    def verdict(self) -> str:
+        if self.measurement is None:
+            return f"No admittance can be measured: {self.obstacle}."
+        worst = f"{self.errors.max():.2%} at {self.tones_hz[self.errors.argmax()]:g} Hz"
+        band = f"from {BAND_HZ[0]:g} to {BAND_HZ[1]:g} Hz"
+        return (
+            f"EMT and the linear model {'agree' if self.holds else 'do not agree'} within "
+            f"{MOST_ERROR:.0%} {band}: the largest error is {worst}."
+        )
+
+
+def summary(scan: Scan) -> str:
+    lines = [scan.verdict]
+    lines += [f"At short-circuit ratio {ratio:g}, {why}." for ratio, why in scan.unstable.items()]
+    if measurement := scan.measurement:
+        lines.append(
+            f"{len(scan.tones_hz)} tones were injected for {measurement.simulated_s:g} s on each "
+            f"axis, at short-circuit ratio {scan.short_circuit_ratio:g}."
+        )
+        if measurement.drift > MOST_DRIFT:
+            lines.append(f"The plant still rang: the result drifted by {measurement.drift:.1%}.")
+    return "\n".join(lines)
+
+
+def overview(scan: Scan) -> pd.DataFrame:
+    """The largest gain ‖Y‖₂ at a few tones, and at the one with the largest error."""
+    shown = {int(np.abs(scan.tones_hz - tone).argmin()) for tone in _SHOWN_HZ}
+    rows = sorted(shown | {int(scan.errors.argmax())})
+    gains = partial(np.linalg.norm, ord=2, axis=(1, 2))
+    table = {"frequency (Hz)": scan.tones_hz, "‖Y‖ linear (pu)": gains(scan.predicted_pu)}
+    if scan.measurement:
+        table |= {
+            "‖Y‖ EMT (pu)": gains(scan.measured_pu),
+            "error (%)": (100 * scan.errors).round(3),
+        }
+    return pd.DataFrame(table).iloc[rows].reset_index(drop=True)
+
+
+def scan_files(design: Design, scan: Scan) -> dict[str, str | bytes]:
+    columns = {"frequency_hz": scan.tones_hz}
+    for source, admittance in ("emt", scan.measured_pu), ("linear", scan.predicted_pu):
+        for entry, (row, column) in ENTRIES.items():
+            columns[f"{source}_y{entry}_re_pu"] = admittance[:, row, column].real
+            columns[f"{source}_y{entry}_im_pu"] = admittance[:, row, column].imag
+    columns["error"] = scan.errors
+    measurement = scan.measurement
+    document = {
+        "format": FORMAT,
+        "design_digest": digest(design.to_document()),
+        "holds": scan.holds,
+        "reason": scan.verdict,
+        "largest_error": measurement and float(scan.errors.max()),
+        "largest_error_at_hz": measurement and float(scan.tones_hz[scan.errors.argmax()]),
+        "limit": MOST_ERROR,
+        "base_mva": design.problem.system.base_mva,
+        "short_circuit_ratio": scan.short_circuit_ratio,
+        "unstable_at": [{"short_circuit_ratio": r, "why": why} for r, why in scan.unstable.items()],
+        "amplitude_pu": AMPLITUDE_PU,
+        "simulated_s": measurement and measurement.simulated_s,
+        "drift": measurement and measurement.drift,
+    }
+    return {
+        "scan.csv": csv_bytes(columns, zip(*columns.values(), strict=True)),
+        "scan.png": png(partial(_draw, design.problem.name, scan), 9.5, 5.6),
+        "scan.json": to_json(document) + "\n",
+    }
+
+
+def _draw(name: str, scan: Scan, figure: Figure) -> None:
+    layout: list[Any] = [[f"|{entry}|" for entry in ENTRIES], list(ENTRIES), ["error"] * 4]
+    axes = figure.subplot_mosaic(layout, sharex=True, height_ratios=[3, 3, 2])
+    for entry, (row, column) in ENTRIES.items():
+        gain, phase = axes[f"|{entry}|"], axes[entry]
+        predicted, measured = scan.predicted_pu[:, row, column], scan.measured_pu[:, row, column]
+        gain.loglog(scan.tones_hz, abs(predicted), color=BLUE, label="linear model")
+        gain.loglog(scan.tones_hz, abs(measured), ".", color=ORANGE, label="EMT")
+        gain.set_title(f"Y {entry}")
+        angle_rad = np.unwrap(np.angle(predicted))
+        nearest_rad = angle_rad + np.angle(measured * predicted.conj())
+        phase.plot(scan.tones_hz, np.degrees(angle_rad), color=BLUE)
+        phase.plot(scan.tones_hz, np.degrees(nearest_rad), ".", color=ORANGE)
+        phase.tick_params(labelbottom=True)
+        gain.sharey(axes["|dd|"])
+    axes["|dd|"].set_ylabel("magnitude (pu)")
+    axes["dd"].set_ylabel("phase (°)")
+    error = axes["error"]
+    error.semilogy(scan.tones_hz, 100 * scan.errors, ".-", color=GREY)
+    limit = error.axhline(100 * MOST_ERROR, color=RED, linestyle="--", label="limit")
+    error.set(xlabel="frequency in the dq frame (Hz)", ylabel="error (%)")
+    figure.legend(handles=[*axes["|dd|"].lines, limit], loc="outside lower center", ncols=3)
+    title = name if len(name) <= 80 else f"{name[:79]}…"
+    figure.suptitle(f"Admittance at the PCC: {title}\n{scan.verdict}")

@@ -1,0 +1,112 @@
+"""`synth stress`: run the battery, and judge each case."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from synth.confirmation.small_signal import stability_check
+from synth.design.model import Design
+from synth.emt import assess_stability, simulate_many
+from synth.explore.results import StudyResult
+from synth.files import require_writable, write_files
+from synth.instruments.battery import Case, plan_trips, standard_battery
+from synth.instruments.ride_through import RECORDING, Failure, Ride
+from synth.instruments.stress_report import Finding, overview, stress_files, summary
+from synth.problem.scenario import Scenario
+from synth.progress import Progress, silent
+
+WATCH_S = 4.0
+LONG_WATCH_S = 15.0  # for a case that has neither failed nor come to rest by then
+_UNITS_PER_BATCH = 1_000  # summed over the traces that are in memory together
+
+
+def stress(
+    design: Design, folder: str | Path | None = None, *, progress: Progress = silent
+) -> StudyResult:
+    """Run the standard battery. It holds if the design rides through every case.
+
+    These are large-signal results from simulation, outside the certificate. With a folder, they
+    are written to `stress.csv` and `stress.json` in it.
+    """
+    if folder is not None:
+        require_writable(Path(folder))
+    trips = plan_trips(design)
+    findings = examine(design, standard_battery(design, trips), progress)
+    if folder is not None:
+        write_files(Path(folder), stress_files(design, findings, trips), outdated=["stress.json"])
+    holds = all(finding.rides_through for finding in findings)
+    return StudyResult(holds, summary(findings, trips), overview(findings))
+
+
+def examine(design: Design, cases: Sequence[Case], progress: Progress = silent) -> list[Finding]:
+    """One finding for each case.
+
+    The modes are looked at first. A run alone can pass an unstable fleet, because a disturbance
+    that strikes equal units equally does not set them swinging apart.
+    """
+    instabilities = _instabilities(design, cases, progress)
+    stable = [case for case in cases if case not in instabilities]
+    rides = _rides(design, stable, WATCH_S, "Running the battery", progress)
+    undecided = [case for case, ride in rides.items() if ride.undecided]
+    rides |= _rides(design, undecided, LONG_WATCH_S, "Watching unsettled cases", progress)
+    return [
+        Finding(case, rides[case].failures, rides[case])
+        if case in rides
+        else Finding(case, (instabilities[case],), None)
+        for case in cases
+    ]
+
+
+def _instabilities(
+    design: Design, cases: Sequence[Case], progress: Progress
+) -> dict[Case, Failure]:
+    """The cases whose fleet is unstable on their grid, as it starts or as it is left."""
+    known: dict[tuple[float, str | None], Failure | None] = {}
+    found = {}
+    for number, case in enumerate(cases):
+        progress("Linearising", number / len(cases))
+        for lost in None, case.lost_unit:
+            if (key := (case.short_circuit_ratio, lost)) not in known:
+                known[key] = _instability(design, *key)
+            if failure := known[key]:
+                found[case] = failure
+                break
+    return found
+
+
+def _instability(design: Design, ratio: float, lost: str | None) -> Failure | None:
+    problem = design.problem
+    kept = [k for k, unit in enumerate(problem.units) if unit.name != lost]
+    units = tuple(problem.units[k] for k in kept)
+    remainder = replace(
+        design,
+        problem=problem.model_copy(update={"units": units}),
+        units=tuple(design.units[k] for k in kept),
+    )
+    # The ratio is on the fleet's rating, and the grid stays as it is when a unit goes.
+    ratio *= sum(unit.rating_mva for unit in problem.units) / sum(u.rating_mva for u in units)
+    grid = Scenario(grid="infinite-bus", duration_s=1)
+    stability = assess_stability(grid.model_copy(update={"short_circuit_ratio": ratio}), remainder)
+    if stability.stable:
+        return None
+    when = "before any event" if lost is None else "without that unit"
+    return Failure("unstable", f"{when}, {stability_check(stability).detail}")
+
+
+def _rides(
+    design: Design, cases: Sequence[Case], watch_s: float, stage: str, progress: Progress
+) -> dict[Case, Ride]:
+    rides: dict[Case, Ride] = {}
+    size = max(_UNITS_PER_BATCH // len(design.units), 2)
+    for start in range(0, len(cases), size):
+        batch = {case: case.scenario(watch_s) for case in cases[start : start + size]}
+
+        def report(doing: str, fraction: float, count: int = len(batch)) -> None:
+            progress(doing, (len(rides) + fraction * count) / len(cases))
+
+        traces = simulate_many(
+            batch.values(), design, record=RECORDING, progress=report, stage=stage
+        )
+        for (case, scenario), trace in zip(batch.items(), traces, strict=True):
+            rides[case] = Ride.of(design, scenario, trace)
+    return rides
