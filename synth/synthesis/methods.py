@@ -15,7 +15,7 @@ from synth.synthesis.bound import physical_bound
 from synth.synthesis.coupling import HalfPlanes
 from synth.synthesis.first_cycles import FirstCycles
 from synth.synthesis.grouping import merged
-from synth.synthesis.program import Guide
+from synth.synthesis.program import Guide, Solution
 from synth.synthesis.search import ORDER_COST, Search, costs_little
 from synth.synthesis.solvers import require_solver
 
@@ -43,7 +43,7 @@ def synthesise(problem: Problem, solver: str = "clarabel", progress: Progress = 
 
 
 def _large(search: Search) -> Attempt:
-    """Do the searching on a stand-in, so that the fleet itself needs one or two programs."""
+    """Do the searching on a stand-in, so that the fleet itself needs about two programs."""
     problem = search.problem
     stand_in, group = merged(problem, STAND_IN_UNITS)
     if problem.design.peak_share is not None:  # it bounds single units, not merged ones
@@ -51,31 +51,26 @@ def _large(search: Search) -> Attempt:
         stand_in = stand_in.model_copy(update={"design": options})
     trial = replace(search, problem=stand_in)
     rich = trial.reference()
+    plan, planes, room = trial.smallest(rich), None, []
+    for guide in trial.guides(rich):
+        if isinstance(guide, HalfPlanes):
+            planes = guide.about(problem, search.target, rich.solution.for_members(group))
+        elif isinstance(guide, FirstCycles):
+            room = [guide.for_members(group)]
 
-    def for_the_fleet(plan: Attempt) -> Attempt:
-        found, planes, room = plan.solution, None, []
-        for guide in trial.guides(plan):
-            if isinstance(guide, HalfPlanes):
-                weights = {
-                    key: getattr(found, key)[group] for key in ("weights", "voltage_weights")
-                }
-                planes = guide.about(problem, search.target, replace(found, **weights))
-            elif isinstance(guide, FirstCycles):
-                room = [guide.for_members(group)]
-        for round_ in range(_FLEET_ROUNDS):
-            search.progress("Optimising the whole fleet", round_ / _FLEET_ROUNDS)
-            guides: list[Guide] = [planes, *room] if planes else []
-            attempt = search.attempt(found.basis, found.voltage_factors, *guides)
-            if (planes := attempt.planes) is None or attempt.in_half_planes:
-                break
-        return attempt
+    def for_the_fleet(like: Solution, planes: HalfPlanes | None) -> Attempt:
+        guides: list[Guide] = [planes, *room] if planes else []
+        return search.attempt(like.basis, like.voltage_factors, *guides)
 
-    plan = trial.smallest(rich)
-    small = for_the_fleet(plan)
-    # Merging pools the units' limits, so the stand-in shows about the best that can be done.
-    if plan is rich or (costs_little(small, rich, ORDER_COST) and small.in_half_planes):
-        return small
-    reference = for_the_fleet(rich)
+    for round_ in range(_FLEET_ROUNDS):
+        search.progress("Optimising the whole fleet", round_ / _FLEET_ROUNDS)
+        reference = for_the_fleet(rich.solution, planes)
+        if (planes := reference.planes) is None or reference.in_half_planes:
+            break
+    if plan is rich:
+        return reference
+    search.progress("Lowering the order", 0.0)
+    small = for_the_fleet(plan.solution, planes)
     as_safe = small.in_half_planes or not reference.in_half_planes
     return small if as_safe and costs_little(small, reference, ORDER_COST) else reference
 

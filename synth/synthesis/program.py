@@ -1,9 +1,9 @@
 """The convex program: the factors with the least utilisation, on a given basis."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal, Protocol
+from typing import Any, Literal, Protocol, Self
 
 import cvxpy as cp
 import numpy as np
@@ -47,6 +47,12 @@ class Solution:
     def __call__(self, s: Array) -> Array:
         """m_k(s)/share_k, with shape (units, points)."""
         return np.asarray(self.weights @ self.basis(s))
+
+    def for_members(self, group: Array) -> Self:
+        """For a fleet whose unit k was merged into unit group[k] of this one."""
+        return replace(
+            self, weights=self.weights[group], voltage_weights=self.voltage_weights[group]
+        )
 
     def factors(self, problem: Problem) -> Factors:
         shares = rating_shares(problem)[:, None]

@@ -11,7 +11,7 @@ SOLVERS: dict[str, dict[str, Any]] = {
     "clarabel": {
         "tol_gap_abs": 1e-6,
         "tol_gap_rel": 1e-6,
-        "tol_feas": 1e-7,
+        "tol_feas": 1e-6,
         "direct_solve_method": "qdldl",
         "chordal_decomposition_enable": False,
         "accept_unknown": True,
@@ -27,14 +27,26 @@ class NoSolution(SolverError):
 
 def solve(program: cp.Problem, solver: str) -> None:
     """Solve in place. A status proves nothing, so callers check what comes back."""
+    # Refining each step takes half of Clarabel's time, and few programs need it.
+    hasty = {"iterative_refinement_enable": False}
+    if solver == "clarabel" and _status(program, solver, hasty) in (cp.OPTIMAL, cp.INFEASIBLE):
+        status = program.status
+    else:
+        status = _status(program, solver, {})
+    if status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+        raise NoSolution(f"{solver} ended with status {status}; try another --solver.")
+
+
+def _status(program: cp.Problem, solver: str, options: dict[str, Any]) -> str:
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Solution may be inaccurate")
-            program.solve(solver.upper(), canon_backend="SCIPY", **SOLVERS[solver])
-    except cp.SolverError as error:
-        raise NoSolution(f"{solver} failed on this program; try another --solver.") from error
-    if program.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
-        raise NoSolution(f"{solver} ended with status {program.status}; try another --solver.")
+            program.solve(
+                solver.upper(), canon_backend="SCIPY", warm_start=False, **SOLVERS[solver] | options
+            )
+    except cp.SolverError:
+        return str(cp.SOLVER_ERROR)
+    return str(program.status)
 
 
 def require_solver(solver: str) -> None:
