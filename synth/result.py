@@ -26,8 +26,10 @@ class Result:
 
     @property
     def verdict(self) -> str:
-        """ "confirmed", "not confirmed" or "infeasible"; before any simulation, "certified" or
-        "not certified" in place of the first two."""
+        """One of "confirmed", "not confirmed" and "infeasible".
+
+        From `synthesise`, "certified" and "not certified" stand in place of the first two.
+        """
         return self._outcome.verdict
 
     @property
@@ -73,9 +75,8 @@ class Result:
         import pandas as pd
 
         columns = ["name", "value", "limit", "passed", "detail"]
-        return pd.DataFrame(self._outcome.to_document()["checks"], columns=columns).set_index(
-            "name"
-        )
+        table = pd.DataFrame(self._outcome.to_document()["checks"], columns=columns)
+        return table.set_index("name")
 
     def factor(self, unit: str) -> control.StateSpace:
         """m_k(s), from `total` to `share`."""

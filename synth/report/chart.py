@@ -49,5 +49,7 @@ class Chart:
 
     @property
     def legend(self) -> list[tuple[str, str, Style]]:
-        every = (series for panel in self.panels for series in panel.series)
+        """What was found comes before what it is held against."""
+        every = [series for panel in self.panels for series in panel.series]
+        every.sort(key=lambda series: series.style in ("dashed", "band"))
         return list(dict.fromkeys((s.label, s.colour, s.style) for s in every))

@@ -1,6 +1,6 @@
 """The charts and rows that one outcome has to show. Each is made when a page first asks for it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from synth.confirmation import Confirmation
@@ -17,6 +17,10 @@ from synth.report.run_charts import run_chart, tracking_chart
 from synth.report.tables import UnitRow, unit_rows
 
 MOST_SCENARIO_CHARTS = 10
+_WHY_NUDGED = (
+    "A small set-point step on one unit starts the unstable mode, which a load step alone may "
+    "leave at rest. "
+)
 
 
 @dataclass(frozen=True)
@@ -57,11 +61,13 @@ class Contents:
     def troubled_runs(self) -> list[Chart]:
         """Design steps that diverged, and the run that was made to show an unstable mode."""
         elsewhere = {*self._whole_step_runs, *map(_run_name, self.design.problem.scenarios)}
-        return [
-            run_chart(self.design.problem, self.featured, name, run.trace)
-            for name, run in self._runs.items()
-            if name not in elsewhere
-        ]
+        charts = []
+        for name, run in self._runs.items():
+            if name not in elsewhere:
+                chart = run_chart(self.design.problem, self.featured, name, run.trace)
+                purpose = "" if name in self._step_runs else _WHY_NUDGED
+                charts.append(replace(chart, caption=purpose + chart.caption))
+        return charts
 
     @cached_property
     def bode(self) -> Chart:

@@ -23,10 +23,10 @@ def chart_png(chart: Chart, heading: str = "") -> bytes:
             axes = figure.add_subplot(rows, chart.columns, number)
             handles |= {(s.label, s.colour, s.style): _draw(axes, s) for s in panel.series}
             _frame(axes, panel)
-        labels = [_shortened(label) for label, _, _ in handles]
+        labels = [_shortened(label) for label, _, _ in chart.legend]
         columns = math.ceil(len(labels) / math.ceil(len(labels) / _LEGEND_COLUMNS))
         below: Any = "outside lower center"  # valid, but missing from matplotlib's annotations
-        figure.legend(handles.values(), labels, loc=below, ncols=columns)
+        figure.legend([handles[key] for key in chart.legend], labels, loc=below, ncols=columns)
         if heading:
             figure.suptitle(heading, fontsize=10)
 

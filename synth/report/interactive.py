@@ -22,8 +22,8 @@ def plotly_figure(chart: Chart, panel: Panel) -> dict[str, Any]:
         for series in panel.series
     ]
     layout = {
-        "xaxis": _axis(panel.x),
-        "yaxis": _axis(panel.y),
+        "xaxis": _axis(panel.x, [series.x for series in panel.series]),
+        "yaxis": _axis(panel.y, [series.y for series in panel.series]),
         "showlegend": False,
         "margin": {"l": 54, "r": 10, "t": 6, "b": 40},
         "font": {"family": "system-ui, Helvetica, Arial, sans-serif", "size": 11, "color": INK},
@@ -66,7 +66,7 @@ def _trace(series: Series) -> dict[str, Any]:
     return trace | looks[series.style]
 
 
-def _axis(axis: Axis) -> dict[str, Any]:
+def _axis(axis: Axis, drawn: list[Array]) -> dict[str, Any]:
     layout: dict[str, Any] = {
         "title": {"text": literal(axis.label), "standoff": 6},
         "type": "log" if axis.log else "linear",
@@ -79,7 +79,9 @@ def _axis(axis: Axis) -> dict[str, Any]:
         "minexponent": 4,
     }
     if axis.log:
-        layout["nticks"] = 6
+        # One label for each decade, and finer ones only after a zoom, which a fixed step forbids.
+        decades = np.ptp(np.log10(np.concatenate(drawn)))
+        layout |= {"nticks": math.ceil(decades), "tickformat": ".4~g"}
     if axis.span:
         layout["range"] = [math.log10(end) if axis.log else end for end in axis.span]
     return layout

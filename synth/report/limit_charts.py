@@ -39,7 +39,7 @@ def unit_power_chart(design: Design, featured: Featured, island: Trace | None) -
         panels.append(Panel(unit.name, AFTER_THE_STEP, Axis("Δp (MW)"), series, note))
     origin = (
         "In colour: measured in EMT at each terminal, in an island, where the fleet carries the "
-        "whole step."
+        "whole step. The load is an admittance, so it draws less where the voltage sags."
         if island
         else "The designed response, from the linear factors. It is not a measurement."
     )

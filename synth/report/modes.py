@@ -16,6 +16,7 @@ from synth.wording import listed
 
 GRIDS = ("nine-bus", "island")
 _LEAST_DAMPED = 3
+_RINGING = 0.7  # the damping ratio above which a mode of the grid is of no interest
 _FIRST_VIEW_PER_S = 50.0
 
 
@@ -82,7 +83,7 @@ def _counted(grid: str, stability: Stability) -> str:
 def _rows(grid: str, modes: tuple[Mode, ...]) -> list[ModeRow]:
     by_damping = sorted(modes, key=lambda mode: mode.damping_ratio)
     in_fleet = [mode for mode in by_damping if mode.units][:_LEAST_DAMPED]
-    outside = [mode for mode in by_damping if not mode.units][:1]
+    outside = [mode for mode in by_damping if not mode.units and mode.damping_ratio < _RINGING][:1]
     rows = [ModeRow(grid, "least damped in the fleet", mode) for mode in in_fleet]
     rows += [ModeRow(grid, "least damped outside it", mode) for mode in outside]
     if all(row.mode is not modes[0] for row in rows):

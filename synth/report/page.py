@@ -1,6 +1,7 @@
 """Filling the templates. Whatever a user has named passes through autoescape."""
 
 import base64
+import re
 from functools import cache
 from typing import Any
 
@@ -46,7 +47,8 @@ def _picture_address(chart: Chart) -> str:
 
 
 def _sentence(clause: str) -> str:
-    return clause[:1].upper() + clause[1:].rstrip(".") + "."
+    """A key or a formula at the start keeps its case."""
+    return re.sub("^[a-z]+ ", lambda word: word[0].capitalize(), clause).rstrip(".") + "."
 
 
 @cache

@@ -41,9 +41,9 @@ def tracking_chart(featured: Featured, run: str, tracking: Tracking, frequency_h
             name = f"{title} at the {place}"
             panels.append(Panel(name, AFTER_THE_STEP, Axis(label), series, shaded_until=SETTLING_S))
     caption = (
-        f"The RMS error is {tracking.pcc_error:.1%} at the PCC and at most "
-        f"{tracking.terminal_errors.max():.1%} at a terminal. It leaves out the first "
-        f"{SETTLING_S:g} s, which are shaded."
+        f"Without the first {SETTLING_S:g} s, which are shaded, the RMS error is "
+        f"{tracking.pcc_error:.1%} at the PCC and {tracking.terminal_errors.max():.1%} at the "
+        "worst terminal."
     )
     return Chart(f"Complex frequency: {run}", caption, panels)
 

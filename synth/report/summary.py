@@ -41,8 +41,8 @@ def caveats(outcome: Outcome) -> list[str]:
         found.append(f"Stability is not proved: {claim.reason}.")
     if outcome.cure:
         found.append(
-            f"A cure: {outcome.cure}. With that change stability was proved. The changed problem "
-            "was not simulated, so it needs a run of its own."
+            f"A cure: {outcome.cure}. With that change stability was proved, but nothing was "
+            "simulated. To confirm it, run the cured.toml that is saved beside the report."
         )
     return found
 
@@ -66,7 +66,7 @@ def capacity(outcome: Outcome) -> list[tuple[str, str]]:
         "not stated, since the factors are not certified"
         if _is_rejected(outcome)
         else f"about {step_text(design.largest_step_mva)}, by scaling the designed response. "
-        "That size was not simulated."
+        "This concerns the limits only, and that size was not simulated."
     )
     facts = [
         ("Design step", f"{stated} of either sign, held for {step.horizon_s:g} s"),
