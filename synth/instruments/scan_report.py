@@ -147,5 +147,7 @@ def _draw(name: str, scan: Scan, figure: Figure) -> None:
     limit = error.axhline(100 * MOST_ERROR, color=RED, linestyle="--", label="limit")
     error.set(xlabel="frequency in the dq frame (Hz)", ylabel="error (%)")
     figure.legend(handles=[*axes["|dd|"].lines, limit], loc="outside lower center", ncols=3)
+    for panel in axes.values():
+        panel.minorticks_off()  # they would take most of the time to draw
     title = name if len(name) <= 80 else f"{name[:79]}…"
     figure.suptitle(f"Admittance at the PCC: {title}\n{scan.verdict}")
