@@ -4,7 +4,7 @@ Powers are in units of the design step. What each unit delivers is a `Split`: fr
 optimum, or the shape that a hand rule prescribes.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -21,6 +21,8 @@ from synth.synthesis.solvers import solve
 _NOT_WORTH_A_UNIT = 2e-3  # of the step, in rating
 # Passivity leaves every unit a little of the step, so whatever is built needs some of each size.
 _LEAST_PER_MVA = {"rating_mva": 1.0, "headroom_mw": 0.01, "energy_mj": 0.02}
+# A unit that is bought for its rating alone would still swing with the others, and need more.
+_LEAST_PER_NEW_MVA = {"headroom_mw": 0.1, "energy_mj": 0.1}
 
 
 @dataclass(frozen=True)
@@ -71,6 +73,7 @@ class SizingProgram:
         delivery, conditions = split(self)
         self._constraints = [self._total, *conditions, *within_limits(delivery, self._capacity())]
         self._constraints += [c for bounds in self._bounds.values() for c in bounds.constraints]
+        self._constraints += self._proportions()
 
     def carried(self, solver: str) -> float:
         """The largest multiple of the step that is on offer, up to twice the allowance's.
@@ -101,6 +104,16 @@ class SizingProgram:
             per_step + per_total_mva * self.allowance.rating * self.direction,
             per_total_mva,
         )
+
+    def _proportions(self) -> Iterator[cp.Constraint]:
+        for size, part in _LEAST_PER_NEW_MVA.items():
+            open_ended = [
+                unit.buys("rating_mva") and unit.bounds(size)[1] == np.inf
+                for unit in self.file.units
+            ]
+            yield self.sizes[size] >= cp.multiply(
+                part * np.array(open_ended), self.sizes["rating_mva"]
+            )
 
     def _stepping(self, multiple: Any) -> cp.Constraint:
         return self.step == multiple * np.array([self.direction.real, self.direction.imag])

@@ -25,7 +25,7 @@ _BAND = 0.0095
 _FITS = 3
 _CONTROLLER_COST = 1.01  # the usual utilisation of a design, over that of free signals
 _ROUNDS_AT_THE_AIM = 3  # later ones also lower the utilisation
-_MORE = {"rating_mva": 1.12, "headroom_mw": 1.04}  # for a unit that is strained
+_MOST_GROWTH = 2.0  # of a size, in one round
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,9 +49,9 @@ def confirmed_fleet(
             confirmation = confirm(fleet.design, certify(fleet.design))
         if confirmation.verdict == "confirmed" or not _size_may_help(confirmation):
             break
-        allowance, used = _with_more(fleet, confirmation), fleet.design.utilisation
+        allowance, used = _with_more(file, fleet, confirmation), fleet.design.utilisation
         if _ran_out(confirmation) or (round_ >= _ROUNDS_AT_THE_AIM and _strained(confirmation)):
-            aim = min(aim, used - 0.012 * (1 + round_))
+            aim = min(aim, used - (0.02 if used < AIM else 0.012))
             allowance = replace(allowance, step=allowance.step * used / aim)
     return fleet, confirmation
 
@@ -94,18 +94,18 @@ def _size_may_help(confirmation: Confirmation) -> bool:
     return stable and bool(_strained(confirmation) or _mistracking(confirmation))
 
 
-def _with_more(fleet: Fleet, confirmation: Confirmation) -> Allowance:
-    allowance, problem = fleet.allowance, fleet.design.problem
-    spare = dict(allowance.spare)
-    for name in _strained(confirmation):
-        spare |= {(name, size): more * spare.get((name, size), 1) for size, more in _MORE.items()}
-    if _ran_out(confirmation):  # an empty store drains its link, however large
-        return allowance
-    rating = allowance.rating
-    if miss := _mistracking(confirmation):  # it comes from the impedance, which rating lowers
-        step_mva = abs(complex(problem.disturbance.active_mw, problem.disturbance.reactive_mvar))
-        total = sum(unit.rating_mva for unit in problem.units) / step_mva
-        rating = total * min(1.05 * miss**1.8, 2.5)
+def _with_more(file: SizingFile, fleet: Fleet, confirmation: Confirmation) -> Allowance:
+    """Both a tracking error and the burden of the first cycles shrink with the total rating."""
+    allowance, candidates = fleet.allowance, file.candidates
+    spare, growth = dict(allowance.spare), 1.05 * _mistracking(confirmation) ** 1.8
+    # An empty store drains the links, however large they are.
+    for name, strain in ({} if _ran_out(confirmation) else _strained(confirmation)).items():
+        more = {"rating_mva": max(1.12, strain), "headroom_mw": max(1.04, strain**0.25)}
+        spare |= {(name, size): more[size] * spare.get((name, size), 1) for size in more}
+        if not (candidates[name].is_store and candidates[name].buys("rating_mva")):
+            growth = max(growth, 1.03 * strain)
+    total = sum(unit.rating_mva for unit in fleet.design.problem.units) / abs(file.step_mva)
+    rating = total * min(growth, _MOST_GROWTH) if growth else allowance.rating
     return replace(allowance, rating=rating, spare=spare)
 
 
@@ -114,15 +114,15 @@ def _step_extremes(confirmation: Confirmation) -> list[UnitExtremes]:
     return [extremes for run in runs for extremes in run.trace.extremes]
 
 
-def _strained(confirmation: Confirmation) -> set[str]:
-    """The units that reach a limit of their hardware in a run of the design step."""
-    return {
-        unit.name
-        for unit in _step_extremes(confirmation)
-        if unit.limited_at_s.keys() & {"current", "store"}
-        or unit.least_dc_voltage_pu < LEAST_DC_VOLTAGE_PU
-        or unit.most_dc_voltage_pu > CHOPPER_VOLTAGE_PU
-    }
+def _strained(confirmation: Confirmation) -> dict[str, float]:
+    """The units that reach a limit of their hardware, each with the buffers that its link spent."""
+    strains: dict[str, float] = {}
+    for unit in _step_extremes(confirmation):
+        spent = (1 - unit.least_dc_voltage_pu**2) / (1 - LEAST_DC_VOLTAGE_PU**2)
+        limited = unit.limited_at_s.keys() & {"current", "store"}
+        if spent > 1 or limited or unit.most_dc_voltage_pu > CHOPPER_VOLTAGE_PU:
+            strains[unit.name] = max(strains.get(unit.name, 1), min(spent, _MOST_GROWTH))
+    return strains
 
 
 def _ran_out(confirmation: Confirmation) -> bool:
