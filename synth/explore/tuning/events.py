@@ -15,6 +15,8 @@ from synth.problem.scenario import FrequencyRamp, LoadStep, ProblemScenario
 
 LOAD_STEP = "load step"
 SAMPLE_S = 0.002
+# Switching a load makes the network ring. Over a single cycle that would pass for frequency.
+FREQUENCY_WINDOW_S = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +66,7 @@ def events_of(file: TuningFile) -> dict[str, Event]:
 
 @dataclass(frozen=True, eq=False)
 class Response:
-    """Deviations, each averaged over one cycle, against the time since the event."""
+    """Averaged deviations against the time since the event."""
 
     time_s: Array
     frequency_hz: Array
@@ -74,12 +76,14 @@ class Response:
 
     @classmethod
     def of(cls, time_s: Array, angle: Array, voltage: Array, power: Array, cycle_s: float) -> Self:
-        """From instantaneous deviations, averaged as the confirmation averages them."""
-        swept = np.column_stack([voltage, power.real, power.imag]) * np.diff(
-            time_s, prepend=time_s[0]
-        ).reshape(-1, 1)
-        rates = mean_rate(time_s, np.column_stack([angle, swept.cumsum(axis=0)]), cycle_s).T
-        return cls(time_s, rates[0] / (2 * np.pi), rates[1], rates[2] + 1j * rates[3])
+        """From instantaneous deviations."""
+        over_a_cycle_hz = mean_rate(time_s, angle, cycle_s) / (2 * np.pi)
+        return cls(
+            time_s,
+            _averaged(time_s, over_a_cycle_hz, FREQUENCY_WINDOW_S),
+            _averaged(time_s, voltage, cycle_s),
+            _averaged(time_s, power, cycle_s),
+        )
 
     @classmethod
     def measured(cls, trace: Trace, sign: int) -> Self:
@@ -92,6 +96,10 @@ class Response:
         cycle_s, time_s = 1 / trace.frequency_hz, trace.time_s[after]
         whole = cls.of(time_s - time_s[0], angle, voltage, power, cycle_s)
         return cls(time_s - EVENT_S, whole.frequency_hz, whole.voltage_pu, whole.power_mva)
+
+
+def _averaged(time_s: Array, signal: Array, window_s: float) -> Array:
+    return mean_rate(time_s, np.cumsum(signal * np.diff(time_s, prepend=time_s[0])), window_s)
 
 
 def covering_step_mva(responses: list[Response]) -> complex:

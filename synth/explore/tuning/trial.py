@@ -139,10 +139,9 @@ def learn(trial: Trial, search: Search) -> Lessons:
 
 
 def _with_limits(file: TuningFile, event: Event, design: Design) -> list[ProblemScenario]:
-    """The event's scenarios, with those requirements that a problem file can state."""
-    limits: dict[str, float | None] = {"least_dc_voltage_pu": LEAST_DC_VOLTAGE_PU}
+    """The event's scenarios, with the limits that `synth run` measures as tuning does."""
+    limits: dict[str, float] = {"least_dc_voltage_pu": LEAST_DC_VOLTAGE_PU}
     if event.name == LOAD_STEP:
-        limits |= file.requirements.model_dump(include=set(PassLimits.model_fields))
         if reach_pu := file.requirements.largest_voltage_deviation_pu:
             plant = Plant(event.scenarios[1], design)
             initial_pu = float(abs(plant.initial_voltage[plant.pcc_node]))
