@@ -5,18 +5,20 @@ import numpy as np
 from synth.design.controllers import summing_to_one
 from synth.design.model import Design
 from synth.design.target import DesiredResponse, as_ratio
+from synth.design.usage import utilisation
 from synth.errors import Refusal
-from synth.linear.passivity import format_root, rightmost_root
-from synth.linear.rational import ratios, realise
+from synth.linear.passivity import format_root, passivity, rightmost_root
+from synth.linear.rational import ratios, realise, transfer_function
 from synth.linear.roots import is_hurwitz
 from synth.linear.system import Array, System
-from synth.problem.model import Problem
+from synth.problem.model import Problem, Unit
 from synth.problem.target import TransferFunction
 
 Factors = tuple[list[System], list[System]]
 
 # The low-pass rule leaves some units no share at some frequency, where T_k would be infinite.
 LOW_PASS_FLOOR = 1e-4
+_FIRST_INSTANT_SHARE, _FIRST_INSTANT_S = 0.7, 0.1
 # Given factors whose sum is this close to 1 differ from it only by how they were typed.
 TYPING_ERROR = 1e-6
 
@@ -32,27 +34,43 @@ def rating_factors(problem: Problem) -> Factors:
     return m, m
 
 
-def low_pass_factors(problem: Problem) -> Factors:
+def low_pass_factors(problem: Problem, first_instant: float = 0.0) -> Factors:
     """Sources without an energy limit share by headroom, behind their lags.
 
-    The fastest unit gets the rest.
+    The fastest unit gets the rest. The others may keep a part of their share by rating for the
+    first instant; the lags are then lengthened so that the fastest unit gives the same energy.
     """
-    units = problem.units
+    units, by_rating = problem.units, rating_shares(problem)
+    fastest = min(range(len(units)), key=lambda k: (units[k].source_lag_s, -units[k].headroom_mw))
     lasting_mw = np.array([0 if unit.energy_mj else unit.headroom_mw for unit in units])
     shares = (1 - LOW_PASS_FLOOR) * lasting_mw / (lasting_mw.sum() or 1)
-    floors = LOW_PASS_FLOOR * rating_shares(problem)
-    m = [
-        System.of([[-1 / lag_s]], 1 / lag_s, share, floor)
-        if share and (lag_s := unit.source_lag_s)
-        else System.gain(share + floor)
-        for unit, share, floor in zip(units, shares, floors, strict=True)
-    ]
-    fastest = min(range(len(units)), key=lambda k: (units[k].source_lag_s, -units[k].headroom_mw))
+    early_s = first_instant * _FIRST_INSTANT_S * (1 - by_rating[fastest])
+    longer_s = early_s / (np.delete(shares, fastest).sum() or 1)
+
+    def factor(unit: Unit, share: float, fair: float) -> System:
+        lags = [(share, unit.source_lag_s + longer_s), (-first_instant * fair, _FIRST_INSTANT_S)]
+        direct = (LOW_PASS_FLOOR + first_instant) * fair + sum(g for g, lag in lags if not lag)
+        rates, gains = np.reshape([(1 / lag, g) for g, lag in lags if g and lag], (-1, 2)).T
+        return System.of(np.diag(-rates), rates, gains, direct)
+
+    m = list(map(factor, units, shares, by_rating))
     m[fastest] = System.gain(1)  # the largest share, so that it is replaced by the remainder
     m = summing_to_one(m)
     if problem.design.voltage_feedback == "local":  # only constant factors keep it passive
         return m, summing_to_one([System.gain(factor(0).real[0]) for factor in m])
     return m, m
+
+
+def practical_low_pass_factors(problem: Problem) -> Factors:
+    """The rule with a share at the first instant, if its utilisation and passivity survive that.
+
+    A unit with no such share needs so much gain that it is unstable behind any transformer.
+    """
+    target = DesiredResponse.of(problem)
+    plain, eased = (low_pass_factors(problem, part) for part in (0.0, _FIRST_INSTANT_SHARE))
+    before, after = (utilisation(problem, target, *factors) for factors in (plain, eased))
+    passive = (passivity(target.shape / transfer_function(m)).grade == "strict" for m in eased[0])
+    return eased if abs(after - before) <= 0.01 * before and all(passive) else plain
 
 
 def given_factors(problem: Problem) -> Factors:
@@ -66,7 +84,7 @@ def given_factors(problem: Problem) -> Factors:
     return m, mv
 
 
-RULES = {"rating": rating_factors, "low-pass": low_pass_factors, "given": given_factors}
+RULES = {"rating": rating_factors, "low-pass": practical_low_pass_factors, "given": given_factors}
 
 
 def share_by_rating(problem: Problem) -> Design:

@@ -124,6 +124,12 @@ def measure_usage(
     return usages
 
 
+def utilisation(
+    problem: Problem, target: DesiredResponse, m: Sequence[System], mv: Sequence[System]
+) -> float:
+    return max(usage.largest for usage in measure_usage(problem, target, m, mv))
+
+
 def require_room(problem: Problem) -> None:
     for unit in problem.units:
         if abs(unit.dispatch_mw) >= unit.rating_mva:

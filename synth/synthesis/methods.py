@@ -6,7 +6,7 @@ from synth.design.comparison import Comparison
 from synth.design.model import Design
 from synth.design.rules import RULES, low_pass_factors, rating_factors
 from synth.design.target import DesiredResponse
-from synth.design.usage import measure_usage, require_room
+from synth.design.usage import require_room, utilisation
 from synth.errors import Refusal
 from synth.problem.model import Problem
 from synth.progress import Progress, silent
@@ -78,7 +78,6 @@ def _large(search: Search) -> Attempt:
 def compare(problem: Problem, solver: str = "clarabel") -> Comparison:
     target = DesiredResponse.of(problem)
     by_rule = (
-        max(usage.largest for usage in measure_usage(problem, target, *rule(problem)))
-        for rule in (rating_factors, low_pass_factors)
+        utilisation(problem, target, *rule(problem)) for rule in (rating_factors, low_pass_factors)
     )
     return Comparison(physical_bound(problem, solver), *by_rule)
