@@ -1,0 +1,119 @@
+"""Is an unstable plant ever proved stable?
+
+    python -m studies.soundness [--plants 50]
+
+Each plant gives 20 cases: its optimum, both hand rules, perturbed optima, and controllers bisected
+to just either side of the edge of stability. Eigenvalues of the stated model are the judge. Each
+unstable case is also offered the evidence of the nearest stable one, which the exact check must
+reject, so that the study does not rest on the floating-point search declining to try.
+"""
+
+import argparse
+from collections import Counter
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy.optimize import brentq
+
+from studies.fleets import random_plant
+from synth.certificate.issue import certify
+from synth.certificate.stability import fault_in
+from synth.design.controllers import summing_to_one
+from synth.design.model import Design
+from synth.design.rules import low_pass_factors, share_by_rating
+from synth.linear.system import System
+from synth.network.closed_loop import BOUNDARIES, closed_loop
+from synth.synthesis import synthesise
+
+LAYOUTS = ("star", "strings", "mesh")
+OFFSETS = (-1e-2, -1e-5, 1e-7, 1e-5, 1e-3, 1e-2)  # from the edge, on a path of length 1
+
+
+@dataclass(frozen=True)
+class Case:
+    layout: str
+    growth_per_s: float
+    method: str | None  # of the proof, if there is one
+    borrowed_evidence_passes: bool
+
+
+def growth_per_s(design: Design) -> float:
+    loops = (closed_loop(design.problem, design.units, side) for side in BOUNDARIES)
+    return max(np.linalg.eigvals(loop.without_drift()[0]).real.max() for loop in loops)
+
+
+def designs(seed: int) -> Iterator[Design]:
+    local = seed % 5 == 4
+    options = {"order": 4, "voltage_feedback": "local" if local else "pcc"}
+    count, layout = 4 + seed % 2, LAYOUTS[seed % 3]
+    optimum = synthesise(random_plant(seed, count, layout, design=options))
+    problem, target = optimum.problem, optimum.target
+    random = np.random.default_rng(seed)
+
+    def blended(shares: np.ndarray, part: float) -> Design:
+        """Towards constant shares. Both ends are strictly positive real, so all between are."""
+        m = summing_to_one(
+            [
+                System.of(m.A, m.B, (1 - part) * m.C, (1 - part) * m.D + part * share)
+                for m, share in zip((unit.m for unit in optimum.units), shares, strict=True)
+            ]
+        )
+        return Design.from_factors(
+            problem, target, m, [u.mv for u in optimum.units] if local else m
+        )
+
+    def turned(part: float) -> Design:
+        angle = {"angle_deg": optimum.angle_deg * (1 - part)}
+        return share_by_rating(random_plant(seed, count, layout, design=options, target=angle))
+
+    starved = random.permutation([1e-3, *(1 - 1e-3) * random.dirichlet([5] * (count - 1))])
+    yield from (optimum, turned(0))
+    yield synthesise(random_plant(seed, count, layout, design=options | {"network_aware": False}))
+    yield Design.from_factors(problem, target, *low_pass_factors(problem))
+    yield from (blended(random.dirichlet([0.7] * count), random.uniform()) for _ in range(4))
+    yield from _about_the_edge(partial(blended, starved))
+    yield from _about_the_edge(turned)
+
+
+def _about_the_edge(path: Callable[[float], Design]) -> Iterator[Design]:
+    crosses = growth_per_s(path(0)) < 0 < growth_per_s(path(1))
+    edge = brentq(lambda part: growth_per_s(path(part)), 0, 1, xtol=1e-9) if crosses else 0.5
+    return (path(float(np.clip(edge + offset, 0, 1))) for offset in OFFSETS)
+
+
+def cases(seed: int) -> list[Case]:
+    found, latest_proof = [], None
+    for design in designs(seed):
+        growth, claim = growth_per_s(design), certify(design)["stability"]
+        borrowed = growth >= 0 and bool(latest_proof) and fault_in(design, latest_proof) is None
+        latest_proof = claim.evidence if claim.proved else latest_proof
+        method = claim.evidence["method"] if claim.proved else None
+        found.append(Case(LAYOUTS[seed % 3], growth, method, borrowed))
+    return found
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--plants", type=int, default=50)
+    parser.add_argument("--workers", type=int)
+    options = parser.parse_args()
+    with ProcessPoolExecutor(options.workers) as pool:
+        found = [case for plant in pool.map(cases, range(options.plants)) for case in plant]
+    unstable = [case for case in found if case.growth_per_s >= 0]
+    stable = [case for case in found if case.growth_per_s < 0]
+    wrong = sum(bool(case.method) or case.borrowed_evidence_passes for case in unstable)
+    barely = sum(case.growth_per_s < 0.01 for case in unstable)
+    print(f"{len(found)} cases: {dict(Counter(case.layout for case in found))}")
+    print(f"Unstable: {len(unstable)}, {barely} of them by under 0.01 1/s. Proved: {wrong}.")
+    clearly = [case for case in stable if case.growth_per_s < -0.01]
+    for name, group in ("Stable", stable), ("Stable by over 0.01 1/s", clearly):
+        methods = Counter(case.method for case in group if case.method)
+        print(f"{name}: {len(group)}. Proved: {methods.total() / len(group):.1%}, {dict(methods)}.")
+    raise SystemExit(wrong > 0)
+
+
+if __name__ == "__main__":
+    main()

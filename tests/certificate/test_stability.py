@@ -1,0 +1,48 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from studies import soundness
+from studies.fleets import random_plant
+from synth.certificate import lyapunov
+from synth.certificate.issue import certify
+from synth.design.rules import share_by_rating
+from synth.linear.rational import exact_array
+from synth.network.closed_loop import closed_loop
+from synth.synthesis import synthesise
+
+
+@given(st.integers(0, 2**32), st.sampled_from([1e-6, 1e-3, 1.0]))
+def test_a_lyapunov_witness_holds_for_its_matrix_and_not_past_the_edge(seed, decay):
+    A = np.random.default_rng(seed).normal(size=(6, 6))
+    edge = A - np.linalg.eigvals(A).real.max() * np.eye(6)
+    witness = lyapunov.find_witness(edge - decay * np.eye(6))
+    assert lyapunov.is_witness(exact_array(edge - decay * np.eye(6)), witness)
+    assert not lyapunov.is_witness(exact_array(edge + 1e-9 * np.eye(6)), witness)
+
+
+@pytest.mark.parametrize("seed", [0, 2])
+def test_no_unstable_plant_is_proved(seed):
+    cases = soundness.cases(seed)
+    unstable = [case for case in cases if case.growth_per_s >= 0]
+    assert sum(case.growth_per_s < 0.01 for case in unstable) >= 2
+    assert not any(case.method or case.borrowed_evidence_passes for case in unstable)
+    assert all(case.method for case in cases if case.growth_per_s < -0.01)
+
+
+def test_units_that_may_trip_leave_a_stable_island():
+    design = synthesise(random_plant(4, 4, total_mva=180, design={"order": 4}))
+    assert len(certify(design)["stability"].evidence["may_trip"]) == 4
+    for mask in range(1, 16):
+        kept = [k for k in range(4) if mask >> k & 1]
+        rest = design.problem.model_copy(update={"units": [design.problem.units[k] for k in kept]})
+        loop = closed_loop(rest, [design.units[k] for k in kept], "islanded")
+        assert np.linalg.eigvals(loop.without_drift()[0]).real.max() < 0
+
+
+def test_a_plant_past_the_stated_size_says_so(monkeypatch):
+    monkeypatch.setattr(lyapunov, "MOST_STATES", 10)
+    claim = certify(share_by_rating(random_plant(0, 4, "mesh")))["stability"]
+    assert not claim.proved
+    assert "only up to 10 states" in claim.reason

@@ -1,0 +1,139 @@
+"""Each check of the confirmation, on a plant that fails it."""
+
+from dataclasses import replace
+
+import pytest
+
+import synth
+from synth.certificate.issue import certify
+from synth.confirmation import Check, confirm
+from synth.design.rules import share_by_rating
+from synth.linear.system import System
+from synth.problem.load import load_problem
+
+
+@pytest.fixture
+def plant(problems):
+    """The three equal converters over a short horizon, with some tables and unit keys changed."""
+
+    def changed(unit=None, scenario=(), **tables):
+        document = load_problem(problems / "paper-case-2.toml").to_document()
+        document["disturbance"]["horizon_s"] = 2
+        document["unit"] = [stated | (unit or {}) for stated in document["unit"]]
+        tables = {name: document[name] | values for name, values in tables.items()}
+        return synth.load_problem(document | tables | {"scenario": list(scenario)})
+
+    return changed
+
+
+def failed(confirmation):
+    return {check.name for check in confirmation.checks if not check.passed}
+
+
+def judged(problem):
+    design = share_by_rating(problem)
+    return confirm(design, certify(design))
+
+
+def judged_on(problem, other):
+    """The controllers and the utilisation are those of `problem`; the hardware is `other`."""
+    design = share_by_rating(problem)
+    return confirm(replace(design, problem=other), certify(design))
+
+
+def test_the_unchanged_plant_is_confirmed(plant):
+    assert judged(plant()).verdict == "confirmed"
+
+
+@pytest.mark.parametrize(
+    ("unit", "check"),
+    [
+        ({"current_limit_pu": 0.6}, "island: current / limit"),
+        ({"source_lag_s": 2}, "island: least dc voltage (pu)"),
+        ({"source_lag_s": 2}, "island, step reversed: largest dc voltage (pu)"),
+        ({"energy_mj": 3}, "island: energy / store"),
+        ({"voltage_kp": 0.05}, "nine-bus: largest real part of a mode (1/s)"),
+    ],
+)
+def test_weaker_hardware_is_caught_in_emt(plant, unit, check):
+    confirmation = judged_on(plant(), plant(unit))
+    assert confirmation.verdict == "not confirmed"
+    assert check in failed(confirmation)
+
+
+def scaled(system, factor):
+    return System.of(system.A, system.B, factor * system.C, factor * system.D)
+
+
+def test_controllers_that_miss_the_target_fail_tracking(plant):
+    design = share_by_rating(plant())
+    units = tuple(replace(unit, T=scaled(unit.T, 0.9)) for unit in design.units)
+    optimal = plant(design={"method": "optimal"})
+    confirmation = confirm(replace(design, units=units, problem=optimal), certify(design))
+    assert {
+        "island: tracking error at the terminals",
+        "nine-bus: tracking error at the PCC",
+    } <= failed(confirmation)
+    errors = {check.name: check.value for check in confirmation.checks}
+    assert errors["nine-bus: tracking error at the terminals"] == pytest.approx(0.1, abs=0.02)
+
+
+def test_controllers_that_split_otherwise_fail_the_share_check(plant):
+    design = share_by_rating(plant())
+    sizes = zip(design.units, (0.5, 1.5, 1.0), strict=True)
+    units = tuple(replace(unit, T=scaled(unit.T, 1 / size)) for unit, size in sizes)
+    confirmation = confirm(replace(design, units=units), certify(design))
+    assert "island: share error / step" in failed(confirmation)
+
+
+def test_a_run_that_diverges_stops_with_its_time_and_signal(plant):
+    confirmation = judged(plant({"voltage_kp": 0.01, "current_limit_pu": 100}))
+    stopped = next(check for check in confirmation.checks if "diverged" in check.detail)
+    assert confirmation.verdict == "not confirmed"
+    assert not stopped.passed
+    assert stopped.value < stopped.limit
+    assert f"{stopped.value:.3f}"[:4] in stopped.detail
+
+
+def test_what_the_design_table_asks_for_is_measured(plant):
+    confirmation = judged(plant(design={"peak_share": 0.3, "least_decay_per_s": 20}))
+    assert failed(confirmation) == {"peak share", "decay rate (1/s)"}
+
+
+LOOSE = {
+    "largest_frequency_deviation_hz": 1,
+    "largest_rocof_hz_per_s": 5,
+    "least_pcc_voltage_pu": 0.9,
+    "largest_pcc_voltage_pu": 1.1,
+    "least_dc_voltage_pu": 0.9,
+    "largest_current_pu": 1.2,
+}
+TIGHT = dict(zip(LOOSE, (0.01, 0.01, 1.03, 1.0, 0.9999, 0.1), strict=True))
+
+
+def test_a_problems_own_scenarios_are_judged_by_their_limits(plant):
+    step = {"kind": "load-step", "time_s": 0.1, "active_mw": 20}
+    run = {"grid": "island", "duration_s": 2, "event": [step]}
+    scenarios = [run | {"name": "loose", "limits": LOOSE}, run | {"name": "tight", "limits": TIGHT}]
+    confirmation = judged(plant(scenario=scenarios))
+    assert failed(confirmation) == {f'scenario "tight": {key}' for key in TIGHT}
+    values = {check.name: check.value for check in confirmation.checks}
+    droop_hz = 50 * 0.2 / 50
+    assert values['scenario "loose": largest_frequency_deviation_hz'] == pytest.approx(
+        droop_hz, rel=0.15
+    )
+
+
+def test_a_fleet_must_be_in_step_at_the_end(plant):
+    fault = {"kind": "fault", "duration_s": 0.15}
+    run = {"grid": "infinite-bus", "duration_s": 4, "limits": {"must_resynchronise": True}}
+    scenarios = [
+        run | {"name": name, "event": [fault | {"time_s": time_s}]}
+        for name, time_s in (("early", 0.1), ("late", 3.6))
+    ]
+    assert failed(judged(plant(scenario=scenarios))) == {'scenario "late": slip at the end (Hz)'}
+
+
+def test_a_value_that_is_not_a_number_never_passes():
+    assert not Check.at_most("x", float("nan"), 1, "").passed
+    assert not Check.at_least("x", float("inf"), 1, "").passed

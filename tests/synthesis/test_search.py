@@ -1,0 +1,56 @@
+import pytest
+
+from studies.fleets import random_plant, with_step_at
+from synth.certificate.issue import certify
+from synth.network.modes import swing_decay_per_s
+from synth.problem.load import load_problem
+from synth.synthesis import methods, synthesise
+from synth.synthesis.bound import physical_bound
+from synth.synthesis.damping import loops_to_watch
+
+
+def with_options(problem, **options):
+    return problem.model_copy(update={"design": problem.design.model_copy(update=options)})
+
+
+def decay_per_s(design):
+    return swing_decay_per_s(loops_to_watch(design))
+
+
+def test_knowing_the_network_cures_an_optimum_that_oscillates(problems, ran):
+    problem = load_problem(problems / "small-storage.toml")
+    plain = synthesise(with_options(problem, network_aware=False, order=7))
+    aware = ran("small-storage")._design
+    assert decay_per_s(plain) < 0 < decay_per_s(aware)
+    assert not certify(plain)["stability"].proved
+    assert aware.utilisation < 1.02 * plain.utilisation
+
+
+def test_a_least_decay_rate_is_met(problems, ran):
+    asked = decay_per_s(ran("mixed-fleet")._design) + 1.5
+    problem = with_options(load_problem(problems / "mixed-fleet.toml"), least_decay_per_s=asked)
+    assert decay_per_s(synthesise(problem)) >= asked
+
+
+def test_the_order_is_lowered_for_at_most_one_per_cent(problems, ran):
+    rich = synthesise(with_options(load_problem(problems / "mixed-fleet.toml"), order=7))
+    small = ran("mixed-fleet")._design
+    assert small.units[0].m.order < rich.units[0].m.order
+    assert small.utilisation <= 1.01 * rich.utilisation
+
+
+def test_equal_units_get_constant_shares(problems):
+    problem = with_options(load_problem(problems / "paper-case-2.toml"), method="optimal")
+    units = [unit.model_copy(update={"participation": None}) for unit in problem.units]
+    for unit in synthesise(problem.model_copy(update={"units": tuple(units)})).units:
+        assert unit.m.order == 0
+        assert unit.m.D[0, 0] == pytest.approx(1 / 3, rel=1e-3)
+
+
+def test_a_stand_in_leads_to_a_proved_design_near_the_bound(monkeypatch):
+    monkeypatch.setattr(methods, "MOST_UNITS_BY_MODES", 6)
+    monkeypatch.setattr(methods, "STAND_IN_UNITS", 6)
+    problem = with_step_at(random_plant(1, 12, total_mva=200), 0.8)
+    design = synthesise(problem)
+    assert all(claim.proved for claim in certify(design).claims)
+    assert physical_bound(problem) >= 0.97 * design.utilisation
