@@ -9,75 +9,84 @@ import time
 from collections.abc import Callable
 from functools import partial
 
+import numpy as np
+
+from studies.emt_accuracy import PROBLEMS
 from studies.emt_fleets import divided
-from studies.fleets import random_plant, with_step_at
 from synth.design.model import Design
 from synth.emt import Recording, assess_stability, simulate, simulate_many
+from synth.problem.load import load_problem
 from synth.problem.scenario import LoadStep, Scenario
 from synth.synthesis import synthesise
 
-REPEATS = 3
+REPEATS = 7
+PARTS_IN_TEN = np.array([3, 3, 2, 2])  # of each of mixed-fleet's units
 
 
-def least_time_s(
-    work: Callable[[], object], clock: Callable[[], float] = time.process_time
-) -> float:
-    def once() -> float:
-        started = clock()
-        work()
-        return clock() - started
-
-    return min(once() for _ in range(REPEATS))
+def least(*measures: Callable[[], float]) -> list[float]:
+    """They take turns, so that a busy spell of the machine strikes all alike."""
+    rounds = [[measure() for measure in measures] for _ in range(REPEATS)]
+    return [min(values) for values in zip(*rounds, strict=True)]
 
 
 def cost(scenario: Scenario, design: Design | None = None) -> float:
-    run = partial(simulate, scenario, design, record=Recording(units=[]))
-    if (divergence := run().divergence) is not None:
+    started = time.process_time()
+    if divergence := simulate(scenario, design, record=Recording(units=[])).divergence:
         raise SystemExit(f"a run that stops early cannot be timed: {divergence}")
-    return least_time_s(run) / scenario.duration_s
+    return (time.process_time() - started) / scenario.duration_s
 
 
 def beside_dpsim() -> None:
     step = LoadStep(time_s=1, bus=8, active_mw=25)
     scenario = Scenario(grid="nine-bus-machines", duration_s=3, sample_s=0.02, events=[step])
-    ours = cost(scenario)
-    print(f"nine-bus-machines: {ours:.4f}")
     if importlib.util.find_spec("dpsimpy") is None:
+        print(f"nine-bus-machines: {least(partial(cost, scenario))[0]:.4f}")
         print("DPsim is not installed; pip install '.[benchmark]' adds it")
         return
     from studies.emt_dpsim import time_dpsim
 
-    theirs, speed = min(time_dpsim(scenario) for _ in range(REPEATS))
-    if not 0.98 < speed < 1:
-        raise SystemExit(f"DPsim's machine 1 ended at a speed of {speed} pu, which cannot be right")
-    print(f"DPsim: {theirs:.4f}, {theirs / ours:.0f} times as long")
+    def their_cost() -> float:
+        spent, speed_pu = time_dpsim(scenario)
+        if not 0.98 < speed_pu < 1:
+            raise SystemExit(f"DPsim's machine 1 ended at {speed_pu} pu, which cannot be right")
+        return spent
+
+    ours, theirs = least(partial(cost, scenario), their_cost)
+    print(f"nine-bus-machines: {ours:.4f}; DPsim {theirs:.4f}, {theirs / ours:.0f} times as long")
 
 
 def by_fleet_size() -> None:
-    costs = {}
-    ten = synthesise(with_step_at(random_plant(0, 10, total_mva=200), 0.5))
-    for count, duration_s in (10, 10), (100, 5), (1000, 2):
-        design = divided(ten, count // 10)
-        step = LoadStep(time_s=0.1, active_mw=design.problem.disturbance.active_mw)
-        scenario = Scenario(duration_s=duration_s, sample_s=0.02, events=[step])
-        costs[count] = cost(scenario, design)
-        states = max(unit.T.order + unit.Tv.order for unit in design.units)
+    four = synthesise(load_problem(PROBLEMS / "mixed-fleet.toml"))
+    step = LoadStep(time_s=0.1, active_mw=four.problem.disturbance.active_mw)
+    runs = [
+        (
+            Scenario(duration_s=duration_s, sample_s=0.02, events=[step]),
+            divided(four, PARTS_IN_TEN * count // 10),
+        )
+        for count, duration_s in ((10, 5), (100, 5), (1000, 1))
+    ]
+    costs = least(*(partial(cost, *run) for run in runs))
+    print(f"controller states per unit: {max(unit.outer_loop.order for unit in four.units)}")
+    for (scenario, design), spent in zip(runs, costs, strict=True):
         started = time.process_time()
         stability = assess_stability(scenario, design)
         print(
-            f"{count:4} units on nine-bus, {states} controller states each: {costs[count]:.3f}, "
-            f"{costs[count] / costs[10]:.1f} times 10 units; "
+            f"{len(design.units):4} units on nine-bus: {spent:.3f}, "
+            f"{spent / costs[0]:.1f} times 10 units; "
             f"{'stable' if stability.stable else 'not stable'} by {stability.method} "
             f"in {time.process_time() - started:.2f} s"
         )
 
 
 def on_all_cores() -> None:
-    scenarios = [Scenario(grid="nine-bus-machines", duration_s=20, sample_s=0.02)] * 8
-    one, every = (
-        least_time_s(partial(simulate_many, scenarios, workers=workers), time.perf_counter)
-        for workers in (1, None)
-    )
+    scenarios = [Scenario(grid="nine-bus-machines", duration_s=10, sample_s=0.02)] * 8
+
+    def waited_s(workers: int | None) -> float:
+        started = time.perf_counter()
+        simulate_many(scenarios, workers=workers)
+        return time.perf_counter() - started
+
+    one, every = least(partial(waited_s, 1), partial(waited_s, None))
     print(f"8 scenarios on all cores: {one / every:.1f} times as fast as on one, by the wall clock")
 
 

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from studies.emt_accuracy import PROBLEMS
-from studies.emt_fleets import divided, with_gains
+from studies.emt_fleets import divided, in_rings, with_gains
 from synth.design.model import Design
 from synth.emt import assess_stability, linearise
 from synth.emt.linear.stability import LEAST_DECAY_PER_S
@@ -65,10 +65,8 @@ def judgement(grid: Scenario, design: Design, expected: int) -> str:
 
 
 def main() -> None:
-    design, random = (
-        synthesise(load_problem(PROBLEMS / "mixed-fleet.toml")),
-        np.random.default_rng(0),
-    )
+    design = synthesise(load_problem(PROBLEMS / "mixed-fleet.toml"))
+    random = np.random.default_rng(0)
     for parts, draws in (25, 4), (250, 1):
         tally = Counter(
             judgement(grid, divided(case, parts, 0), count_by_symmetry(grid, case, parts))
@@ -77,10 +75,12 @@ def main() -> None:
         )
         print(f"{4 * parts} units of four kinds, against symmetry: {dict(tally)}", flush=True)
     unequal = [
-        (grid, divided(case, 25)) for grid in GRIDS for case in detuned(grid, design, random)
+        (grid, in_rings(divided(case, 25), 10, 0.002 + 0.002j))
+        for grid in GRIDS
+        for case in (design, *detuned(grid, design, random))
     ]
     tally = Counter(judgement(*case, count_by_eigenvalues(*case)) for case in unequal)
-    print(f"100 unequal units, against all their eigenvalues: {dict(tally)}")
+    print(f"100 unequal units in rings, against all their eigenvalues: {dict(tally)}")
 
 
 if __name__ == "__main__":
