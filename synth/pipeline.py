@@ -36,7 +36,13 @@ def design_and_confirm(problem: Problem, solver: str, progress: Progress = silen
         given = problem.design.method == "given"
         refused = Confirmation("not confirmed" if given else "infeasible", check.detail, (check,))
         return Outcome(problem, confirmation=refused, solver=solver)
-    confirmation = confirm(outcome.design, outcome.certificate, progress)
+    confirmation = confirm(design := outcome.design, outcome.certificate, progress)
+    if problem.design.method == "optimal" and comparison.physical_bound <= 1 < design.utilisation:
+        reason = (
+            f"{confirmation.reason}; the limits alone would need {comparison.physical_bound:.1%}, "
+            "and the rest is the price of passive, stable controllers of low order"
+        )
+        confirmation = replace(confirmation, reason=reason)
     return replace(outcome, confirmation=confirmation, comparison=comparison)
 
 

@@ -23,6 +23,8 @@ def run(arguments: Namespace) -> bool:
             arguments.source, arguments.output, solver=arguments.solver, progress=progress
         )
     terminal.show_outcome(result._outcome)
+    if result.cure:
+        terminal.say(f"The problem with that change: {arguments.output / 'cured.toml'}")
     terminal.say(f"Report: {arguments.output / 'report.html'}")
     return result.holds
 

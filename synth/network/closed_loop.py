@@ -68,6 +68,12 @@ class ClosedLoop:
     load_input: Array  # B, from an extra current that the island's load draws
     drift: Array  # columns: the whole island turning, and, with no voltage gain, also rising
 
+    @property
+    def angles(self) -> Array:
+        """The two states of each unit's complex angle, with shape (units, 2)."""
+        first = np.unique(self.owner[self.owner >= 0], return_index=True)[1]
+        return np.asarray(first[:, None] + np.arange(2))
+
     def without_drift(self) -> tuple[Array, Array]:
         """A and its owners, with every phasor measured from the first unit's complex angle."""
         A, axes = self.A.copy(), [0, 1][2 - self.drift.shape[1] :]

@@ -33,4 +33,4 @@ class Attempt:
 
     @cached_property
     def first_cycles(self) -> FirstCycles:
-        return FirstCycles.of(self.design, self.solution)
+        return FirstCycles(self.design, self.solution)

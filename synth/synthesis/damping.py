@@ -19,6 +19,8 @@ from synth.synthesis.program import Program, Solution
 
 _OVERSTATED = 1.5  # the frequency shift also stands in for that of the voltage, which adds to it
 _WATCHED_PER_S = 25.0  # modes that decay faster than this are left alone
+# Without it, every factor would go to the edge of the trust region for next to no gain.
+_STRIDE_PRICE = 0.02
 _TRUSTED_AT = 1j * np.geomspace(12, 400, 8)
 # (decay in 1/s beyond that asked for, price in utilisation of each 1/s short of it)
 _PRICES = ((0.7, 0.1), (3.0, 0.003))
@@ -69,32 +71,33 @@ class ModeCuts:
             values, left, right = linalg.eig(loop.A, left=True)
             watched = (values.real > -_WATCHED_PER_S) & (values.imag > SLOWEST_SWING_RAD_S)
             s, left, right = values[watched], left[:, watched].conj(), right[:, watched]
-            first = np.unique(loop.owner[loop.owner >= 0], return_index=True)[1]
-            angles = first[:, None] + np.arange(2)
-            weight = left[angles] / (left * right).sum(axis=0) / near(s)[:, None]
+            weight = left[loop.angles] / (left * right).sum(axis=0) / near(s)[:, None]
             drive = design.target.base_rad_s * (design.target.T(s) @ design.target.Tv(s))[..., 0]
-            to_m = -s * (weight * right[angles]).sum(axis=1)
+            to_m = -s * (weight * right[loop.angles]).sum(axis=1)
             to_mv = -(weight * drive.T).sum(axis=1) * (loop.sensed_voltage @ right)
             parts.append((s, to_m, to_mv))
         modes, to_m, to_mv = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
         return cls(near, modes, to_m, to_mv, radius)
 
     def impose(self, program: Program) -> tuple[Any, list[cp.Constraint]]:
-        near, decay_per_s, constraints = self.near, cp.Variable(), []
-        growth = self.modes.real
-        for weights, old, sensitivity in (
-            (program.weights, near.weights, self.to_m),
-            (program.voltage_weights, near.voltage_weights, self.to_mv),
-        ):
+        near, decay_per_s, growth, strides = self.near, cp.Variable(), self.modes.real, []
+        moves = [(program.weights, near.weights, self.to_m + self.to_mv)]
+        if program.voltage != "tied":
+            moves = [
+                (program.weights, near.weights, self.to_m),
+                (program.voltage_weights, near.voltage_weights, self.to_mv),
+            ]
+        for weights, old, sensitivity in moves:
             slopes = (sensitivity[:, None, :] * program.basis(self.modes)).real
             slopes[np.abs(slopes) < 1e-9] = 0
             before = (sensitivity * (old @ near.basis(self.modes))).sum(axis=0).real
             growth = growth - before + cp.vec(weights, "C") @ slopes.reshape(weights.size, -1)
             rows, centre = program.basis(_TRUSTED_AT), old @ near.basis(_TRUSTED_AT)
+            reach = self.radius * (np.abs(centre) + 0.1)
             for part in (np.real, np.imag):
-                step = weights @ part(rows) - part(centre)
-                reach = self.radius * (np.abs(centre) + 0.1)
-                constraints += [step <= reach, -step <= reach]
-        constraints.append(growth + decay_per_s <= 0)
+                strides.append(cp.multiply(weights @ part(rows) - part(centre), 1 / reach))
+        stride = cp.hstack(strides)
         asked_per_s = program.problem.design.least_decay_per_s
-        return price_of_decay(decay_per_s, asked_per_s, cp.pos), constraints
+        price = price_of_decay(decay_per_s, asked_per_s, cp.pos)
+        price += _STRIDE_PRICE * cp.sum_squares(stride) / stride.size
+        return price, [growth + decay_per_s <= 0, stride <= 1, -stride <= 1]

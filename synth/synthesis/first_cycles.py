@@ -1,108 +1,142 @@
 """Room in the dc links for what the network adds to each unit's share.
 
 In the first cycles a step splits by impedance, not by m_k, and a change of voltage moves every
-unit's dispatch. The utilisation counts neither. Both are measured here on the linear island. A
-change of m_k then adds to that measurement, but only as fast as the units can swing apart.
+unit's dispatch. The utilisation counts neither. Both are measured here on the linear island,
+together with how the factors change them.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import cvxpy as cp
 import numpy as np
+from scipy import sparse
 from scipy.integrate import cumulative_trapezoid
-from scipy.interpolate import make_interp_spline
 
 from synth.design.model import Design
 from synth.design.rules import rating_shares
 from synth.design.usage import source_ramp
-from synth.linear.rational import Ratio, S, ratios, realise
 from synth.linear.response import TimeGrid, step_response
 from synth.linear.system import Array, System
-from synth.network.closed_loop import closed_loop
-from synth.network.collector import PCC_VOLTAGE_PU, Collector
-from synth.problem.model import Problem
-from synth.synthesis.basis import Basis
-from synth.synthesis.limits import Capacity, link_gap, mean_ramp
+from synth.network.closed_loop import ClosedLoop, closed_loop
+from synth.network.collector import PCC_VOLTAGE_PU
+from synth.synthesis.limits import Capacity, mean_ramp
 from synth.synthesis.program import Program, Solution
 
-ENOUGH_ROOM = 0.94  # the most of its buffer that a link should be expected to use
-_AIM = 0.9
+ENOUGH_ROOM = 0.995  # of its buffer. EMT uses a little less than this model says.
+_AIM = 0.975
+_PRICE = 3.0  # in utilisation, of a whole buffer beyond the aim
 _AFTER_LOSSES = 0.97  # of the headroom
-_PRICE = 0.2  # in utilisation, of a whole buffer too much
+_MOST_COUPLED_UNITS = 10  # in a larger fleet, a unit's factor matters to that unit alone
+
 _GRID = TimeGrid(((0.003, 1000),))
 _TIME_S = _GRID.time_s
+_EDGES = np.append(0, np.unique(np.geomspace(8, 1000, 24).round().astype(int)))
+# A Fourier series along Re s = 1 inverts the Laplace transform at the edges.
+_PERIOD_S = 8.0
+_S = 1 + 2j * np.pi / _PERIOD_S * (np.arange(400) + 0.5)
+_TO_TIME = 2 / _PERIOD_S * np.exp(_S[:, None] * _TIME_S[_EDGES]) * (_EDGES > 0)
 
 
 @dataclass(frozen=True, eq=False)
 class FirstCycles:
-    extra: Array  # (units, times): the power that `swing` and m_k do not explain, in fair shares
-    swing: System  # how a unit's power follows a change of its share
-    buffer_use: float  # by the unit that uses most, for the design that was measured
+    """The linear island after the design step. The design must be stable."""
 
-    @classmethod
-    def of(cls, design: Design, solution: Solution) -> Self:
-        """The design must be stable."""
-        problem, swing = design.problem, _swing(design)
-        step_mva = complex(problem.disturbance.active_mw, problem.disturbance.reactive_mvar)
-        power_mw = _island_power_mw(design, step_mva)
-        use = 0.0
-        for unit, power in zip(problem.units, power_mw, strict=True):
-            source = _AFTER_LOSSES * unit.headroom_mw * source_ramp(unit.source_lag_s, _TIME_S)
-            gaps_mj = np.trapezoid(np.maximum(0, [power - source, -power - source]), _TIME_S)
-            use = max(use, gaps_mj.max() / unit.buffer_mj)
-        fair_mva = rating_shares(problem)[:, None] * abs(step_mva)
-        explained = solution.weights @ _followed(swing, solution.basis, problem)
-        return cls(power_mw / fair_mva - explained, swing, float(use))
+    design: Design
+    near: Solution
+    group: Array | None = None  # for a fleet whose unit k was merged into unit group[k] here
 
     def for_members(self, group: Array) -> Self:
-        """For a fleet whose unit k was merged into unit group[k] of this one."""
-        return replace(self, extra=self.extra[group])
+        return replace(self, group=group)
+
+    @cached_property
+    def buffer_use(self) -> float:
+        """The deepest that any link is drawn down, with its source ramping as fast as it can."""
+        use = 0.0
+        for unit, drawn_mj in zip(self.design.problem.units, self._drawn_mj, strict=True):
+            ramp_s = _TIME_S - unit.source_lag_s * source_ramp(unit.source_lag_s, _TIME_S)
+            owed_mj = [drawn_mj, -drawn_mj] - _AFTER_LOSSES * unit.headroom_mw * ramp_s
+            deepest_mj = (owed_mj - np.minimum.accumulate(owed_mj, axis=1)).max()
+            use = max(use, deepest_mj / unit.buffer_mj)
+        return float(use)
 
     def impose(self, program: Program) -> tuple[Any, list[cp.Constraint]]:
-        step, edges_s = program.problem.disturbance, program.delivery.edges_s
-        fair_mva = program.shares * np.hypot(step.active_mw, step.reactive_mvar)
-        capacity = Capacity.of(program.problem, 1.0, fair_mva)
-        edges_s = edges_s[(edges_s == 0) | (edges_s > 0.01) & (edges_s <= _TIME_S[-1])]
+        step, edges_s = program.problem.disturbance, _TIME_S[_EDGES]
+        size_mva = np.hypot(step.active_mw, step.reactive_mvar)
+        capacity = Capacity.of(program.problem, 1.0, program.shares * size_mva)
+        given_s = capacity.headroom * mean_ramp(capacity.lag_s, edges_s) * np.diff(edges_s)
+        taken_s = cp.diff(self._drawn_mj_per_share(program) / size_mva, axis=1)
+        use, constraints = cp.Variable(), []
+        for sign in (1, -1):
+            depth = cp.Variable(given_s.shape, nonneg=True)  # in buffers, at each edge
+            short = cp.multiply(sign * taken_s - _AFTER_LOSSES * given_s, 1 / capacity.buffer)
+            constraints += [depth - depth @ np.eye(len(edges_s) - 1, k=1) >= short, depth <= use]
+        return _PRICE * cp.pos(use - _AIM), constraints
 
-        def means(rows: Array) -> Array:
-            drawn = cumulative_trapezoid(rows, _TIME_S, initial=0)
-            at_edges = make_interp_spline(_TIME_S, drawn, k=1, axis=1)(edges_s)
-            return np.asarray(np.diff(at_edges) / np.diff(edges_s))
+    def _drawn_mj_per_share(self, program: Program) -> Any:
+        """∫p dt at each edge over the unit's share of rating, to first order in the weights."""
+        count, width = program.weights.shape
+        group = np.arange(count) if self.group is None else self.group
+        coupled = np.ones((count, count)) if count <= _MOST_COUPLED_UNITS else sparse.eye(count)
+        rows, columns = coupled.nonzero()
+        shares = rating_shares(self.design.problem)[:, None]
+        drawn, basis = (self._drawn_mj[:, _EDGES] / shares)[group], program.basis(_S)
+        for weights, old, sensitivity in zip(
+            (program.weights, program.voltage_weights),
+            (self.near.weights, self.near.voltage_weights),
+            self._sensitivities,
+            strict=True,
+        ):
+            kernels = sensitivity[group[rows], group[columns]] / shares[group[rows]]
+            before = (kernels * (old @ self.near.basis(_S))[group[columns]] @ _TO_TIME).real
+            slopes = np.stack([(kernels * row @ _TO_TIME).real for row in basis], axis=-1)
+            matrix = sparse.bsr_array(
+                (slopes, columns, np.searchsorted(rows, np.arange(count + 1))),
+                shape=(count * len(_EDGES), count * width),
+            )
+            change = cp.reshape(matrix.tocsr() @ cp.vec(weights, "C"), (count, len(_EDGES)), "C")
+            drawn = drawn + change - np.add.reduceat(before, np.unique(rows, return_index=True)[1])
+        return drawn
 
-        followed = _followed(self.swing, program.basis, program.problem)
-        power = program.weights @ means(followed) + means(self.extra)
-        source = _AFTER_LOSSES * capacity.headroom * mean_ramp(capacity.lag_s, edges_s)
-        excess = cp.Variable(nonneg=True)
-        allowed = (_AIM + excess) * capacity.buffer
-        rows = [
-            row for sign in (1, -1) for row in link_gap([sign * power - source], edges_s, allowed)
-        ]
-        return _PRICE * excess, rows
+    @cached_property
+    def _island(self) -> ClosedLoop:
+        return closed_loop(self.design.problem, self.design.units, "islanded")
 
+    @cached_property
+    def _load(self) -> Array:
+        """B for the design step, scaled so that powers come out in MW."""
+        step = self.design.problem.disturbance
+        current = np.array([[step.active_mw], [-step.reactive_mvar]]) / PCC_VOLTAGE_PU
+        return np.asarray(self._island.load_input @ current)
 
-def _swing(design: Design) -> System:
-    """g·T/(s + g·T): the frequency channel of the target, against the units' own impedances."""
-    stiffness = (
-        design.target.base_rad_s * np.abs(1 / Collector.of(design.problem).unit_impedance_pu).sum()
-    )
-    loop = design.target.shape[1, 1] * Ratio.of(float(stiffness), S)
-    return realise(ratios([[loop / (loop + 1)]])).rounded()
+    @cached_property
+    def _drawn_mj(self) -> Array:
+        direct = np.zeros((len(self.design.units), 1))
+        power = System(self._island.A, self._load, self._island.active_power, direct)
+        return np.asarray(cumulative_trapezoid(step_response(power, _GRID), _TIME_S, initial=0))
 
+    @cached_property
+    def _sensitivities(self) -> tuple[Array, Array]:
+        """δ∫p_j dt = Σ_k (to_m[j, k]·δx_k + to_mv[j, k]·δx_k^v) at each of `_S`.
 
-def _followed(swing: System, basis: Basis, problem: Problem) -> Array:
-    """Rows (order + 1, times) that a factor's weights turn into active power, per unit of step."""
-    step = complex(problem.disturbance.active_mw, problem.disturbance.reactive_mvar)
-    return step.real / abs(step) * _stepped(swing.then(basis.rows))
-
-
-def _island_power_mw(design: Design, step_mva: complex) -> Array:
-    """Each unit's active power after the step, with shape (units, times)."""
-    loop = closed_loop(design.problem, design.units, "islanded")
-    current = np.array([[step_mva.real], [-step_mva.imag]]) / PCC_VOLTAGE_PU
-    direct = np.zeros((len(design.units), 1))
-    return _stepped(System(loop.A, loop.load_input @ current, loop.active_power, direct))
-
-
-def _stepped(system: System) -> Array:
-    return step_response(system, _GRID)
+        From Δϖ = T_des·(−Δς̄ − m^v·T_des^v·Δv)/m, which drives each unit's complex angle.
+        """
+        island, target = self._island, self.design.target
+        values, vectors = np.linalg.eig(island.A)
+        modal, resolvent = np.linalg.inv(vectors), 1 / (_S - values[:, None])
+        response = modal @ self._load * resolvent / _S
+        to_power = (
+            np.einsum(
+                "jn,nka,ns->jkas",
+                island.active_power @ vectors,
+                modal[:, island.angles],
+                resolvent,
+                optimize=True,
+            )
+            / (_S * self.near(_S))[:, None]
+        )
+        drive = target.base_rad_s * (target.T(_S) @ target.Tv(_S))[..., 0].T
+        to_m = -_S * (to_power * (vectors[island.angles] @ response)).sum(axis=2)
+        to_mv = -(to_power * drive).sum(axis=2) * (island.sensed_voltage @ vectors @ response)
+        return to_m, to_mv

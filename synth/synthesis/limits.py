@@ -70,16 +70,10 @@ def timescale_limit(delivery: Delivery, capacity: Capacity) -> list[cp.Constrain
     count = max(1, int(np.searchsorted(delivery.edges_s[:-1], 8 * capacity.lag_s.max())))
     edges_s = delivery.edges_s[: count + 1]
     source = cp.multiply(capacity.headroom, mean_ramp(capacity.lag_s, edges_s))
-    mean = delivery.mean_active[:, :count]
-    return link_gap([mean - source, -mean - source], edges_s, capacity.buffer)
-
-
-def link_gap(shortfalls: list[Any], edges_s: Array, buffer: Any) -> list[cp.Constraint]:
-    """The integral of the largest shortfall, where it is positive, fits in the buffer."""
-    gap = cp.Variable(shortfalls[0].shape, nonneg=True)
+    mean, gap = delivery.mean_active[:, :count], cp.Variable(source.shape, nonneg=True)
     in_buffers = 100  # a buffer is about 10 ms of rated power
     spent = gap @ (in_buffers * np.diff(edges_s)[:, None])
-    return [*(shortfall <= gap for shortfall in shortfalls), spent <= in_buffers * buffer]
+    return [mean - source <= gap, -mean - source <= gap, spent <= in_buffers * capacity.buffer]
 
 
 def mean_ramp(lag_s: Array, edges_s: Array) -> Array:

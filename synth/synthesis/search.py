@@ -5,7 +5,7 @@ lowest order that does nearly as well. Every step is judged by the controllers t
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -25,10 +25,11 @@ from synth.synthesis.solvers import NoSolution
 ORDER_COST = 0.01  # the part of the utilisation that a lower order may cost
 _DAMPING_COST = 0.012  # beyond this, look for a cheaper way to stability
 _MARGINS = (0.08, 0.03)  # of the half-planes, safest first; each is about twice a damping ratio
+_MOST_COST = 1.3  # stability that takes this multiple of it, so that the step no longer fits
 _ROUNDS = 10
-_ROOM_ROUNDS = 4
-_CUT_ROUNDS = 16
-_WELL_DAMPED_PER_S = 2.0  # beyond the decay asked for
+_ROOM_ROUNDS = 12
+_CUT_ROUNDS = 20
+_BARELY_DAMPED_PER_S, _WELL_DAMPED_PER_S = 0.5, 2.0  # beyond the decay asked for
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +39,10 @@ class Search:
     solver: str
     progress: Progress
     by_modes: bool  # whether mode cuts may steer; a stand-in must keep to the half-planes
+
+    @property
+    def _asked_per_s(self) -> float:
+        return self.problem.design.least_decay_per_s
 
     def attempt(self, basis: Basis, voltage: VoltageFactors, *guides: Guide) -> Attempt:
         program = Program(self.problem, self.target, basis, voltage)
@@ -57,8 +62,10 @@ class Search:
         best = self._in_half_planes(plain)
         if self.by_modes:
             best = self._damped(best, plain)
-        if not (best.decay_per_s > 0 if self.by_modes else best.in_half_planes):
-            return plain  # pay nothing for a cure that failed
+        stable = best.decay_per_s > 0 if self.by_modes else best.in_half_planes
+        ruinous = plain.design.fits and best.utilisation > max(1, _MOST_COST * plain.utilisation)
+        if ruinous or not stable:
+            return plain  # the plant is at fault, and the search for a cure will say how
         return self._with_room(best)
 
     def smallest(self, reference: Attempt) -> Attempt:
@@ -72,7 +79,12 @@ class Search:
                 "Lowering the order", 1 - open_orders / (reference.solution.basis.order + 1)
             )
             attempts = self._attempts(self._small_bases(order), reference.solution, *guides)
-            if found := next((a for a in attempts if self._replaces(a, reference)), None):
+            mended = (
+                self._with_room(attempt, rounds=1)
+                for attempt in attempts
+                if costs_little(attempt, reference, ORDER_COST)
+            )
+            if found := next((a for a in mended if self._replaces(a, reference)), None):
                 best = found
             else:
                 too_low = order
@@ -85,8 +97,9 @@ class Search:
         if attempt.planes is not None and attempt.in_half_planes:
             stability: Guide = attempt.planes
         else:
-            stability = ModeCuts.about(attempt.design, attempt.solution, radius=0.05)
-        return [stability, attempt.first_cycles] if attempt.design.fits else [stability]
+            stability = ModeCuts.about(attempt.design, attempt.solution, radius=0.1)
+        tight = attempt.design.fits and attempt.first_cycles.buffer_use > ENOUGH_ROOM / 2
+        return [stability, attempt.first_cycles] if tight else [stability]
 
     def _is_stable(self, attempt: Attempt) -> bool:
         """Whether stability was asked for, and has been reached."""
@@ -107,25 +120,30 @@ class Search:
     def _as_damped(self, attempt: Attempt, reference: Attempt) -> bool:
         if reference.in_half_planes and not attempt.in_half_planes:
             return False
-        asked = self.problem.design.least_decay_per_s
-        spare = min(reference.decay_per_s - asked, _WELL_DAMPED_PER_S)
-        return attempt.decay_per_s >= asked + min(spare, 0.7 * spare)
+        spare = min(reference.decay_per_s - self._asked_per_s, _WELL_DAMPED_PER_S)
+        return attempt.decay_per_s >= self._asked_per_s + min(spare, 0.7 * spare)
 
-    def _with_room(self, start: Attempt) -> Attempt:
+    def _with_room(self, start: Attempt, rounds: int = _ROOM_ROUNDS) -> Attempt:
         """Leave the dc links what the first cycles take, if the step fits at all."""
-        best = start
-        for round_ in range(_ROOM_ROUNDS):
-            if not (best.design.fits and self._is_stable(best)):
+        if not (start.design.fits and self._is_stable(start)):
+            return start
+        best, radius = start, 0.2
+        least_per_s = min(start.decay_per_s, self._asked_per_s + _BARELY_DAMPED_PER_S)
+        for round_ in range(rounds):
+            if (use := best.first_cycles.buffer_use) <= ENOUGH_ROOM or radius < 0.04:
                 break
-            if (use := best.first_cycles.buffer_use) <= ENOUGH_ROOM:
+            self.progress("Leaving room in the dc links", round_ / rounds)
+            guides = self.guides(best)
+            if self.by_modes and round_:  # the half-planes had their chance
+                guides[0] = ModeCuts.about(best.design, best.solution, radius)
+            attempt = next(self._attempts([best.solution.basis], best.solution, *guides), best)
+            safe = self._is_stable(attempt) and attempt.decay_per_s >= least_per_s
+            if safe and attempt.design.fits and attempt.first_cycles.buffer_use < use - 0.005:
+                best = attempt
+            elif not self.by_modes:
                 break
-            self.progress("Leaving room in the dc links", round_ / _ROOM_ROUNDS)
-            attempts = self._attempts([best.solution.basis], best.solution, *self.guides(best))
-            attempt = next(attempts, best)
-            safe = attempt.design.fits and self._as_damped(attempt, start)
-            if not (safe and attempt.first_cycles.buffer_use < use - 0.005):
-                break
-            best = attempt
+            elif round_:
+                radius /= 2
         return best
 
     def _plain(self) -> Attempt:
@@ -168,21 +186,24 @@ class Search:
         return best
 
     def _damped(self, best: Attempt, plain: Attempt) -> Attempt:
-        """Move the weakly damped modes directly, inside a trust region."""
-        enough_per_s = self.problem.design.least_decay_per_s + _WELL_DAMPED_PER_S
-        cuts, radius = None, 0.05 if best.decay_per_s > 0 else 0.12
+        """Move the weakly damped modes directly, inside a trust region.
+
+        A step that overshoots is kept: the next one repairs it for less than it gained.
+        """
+        enough_per_s = self._asked_per_s + _WELL_DAMPED_PER_S
+        latest, radius = best, 0.05 if best.decay_per_s > 0 else 0.12
         for round_ in range(_CUT_ROUNDS):
             if (
                 costs_little(best, plain, _DAMPING_COST) and best.decay_per_s >= enough_per_s
             ) or radius < 0.01:
                 break
             self.progress("Damping the collector's modes", round_ / _CUT_ROUNDS)
-            cuts = replace(cuts or ModeCuts.about(best.design, best.solution, 0), radius=radius)
-            attempt = next(self._attempts([best.solution.basis], best.solution, cuts), best)
-            gain = self._merit(best, plain) - self._merit(attempt, plain)
-            if gain > 0:
-                best, cuts = attempt, None
-            radius *= 1.15 if gain > 0.001 else 0.5
+            cuts = ModeCuts.about(latest.design, latest.solution, radius)
+            attempt = next(self._attempts([latest.solution.basis], latest.solution, cuts), latest)
+            gain = self._merit(latest, plain) - self._merit(attempt, plain)
+            radius *= 1.1 if gain > 0.001 else 0.5
+            latest = attempt
+            best = min(best, latest, key=lambda found: self._merit(found, plain))
         return best
 
     def _attempts(self, bases: list[Basis], like: Solution, *guides: Guide) -> Iterator[Attempt]:
@@ -193,8 +214,7 @@ class Search:
                 continue
 
     def _merit(self, attempt: Attempt, plain: Attempt) -> float:
-        asked_per_s = self.problem.design.least_decay_per_s
-        price = price_of_decay(attempt.decay_per_s, asked_per_s, lambda short: max(short, 0))
+        price = price_of_decay(attempt.decay_per_s, self._asked_per_s, lambda short: max(short, 0))
         return float(attempt.utilisation / plain.utilisation + price)
 
     def _rich_basis(self) -> Basis:
