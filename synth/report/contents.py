@@ -30,7 +30,7 @@ class Contents:
 
     @cached_property
     def featured(self) -> Featured:
-        return Featured.of(self.design)
+        return Featured.of(self.design, [run.trace for run in self._step_runs.values()])
 
     @cached_property
     def units(self) -> list[UnitRow]:

@@ -6,6 +6,7 @@ from itertools import chain, islice
 from typing import Self
 
 from synth.design.model import Design
+from synth.emt import Trace
 from synth.linear.system import Array
 from synth.report.chart import Series
 from synth.report.curves import band, line
@@ -21,11 +22,14 @@ class Featured:
     colours: dict[int, str]  # by position in the fleet
 
     @classmethod
-    def of(cls, design: Design) -> Self:
-        """All of a small fleet. Of a large one, those that use most of each limit in turn."""
+    def of(cls, design: Design, traces: Sequence[Trace]) -> Self:
+        """All of a small fleet. Of a large one, those that come nearest to each limit in turn."""
         positions = list(range(len(design.units)))
         if len(positions) > len(COLOURS):
-            usages = [unit.usage.limits for unit in design.units]
+            usages = [
+                unit.usage.limits | _measured(design, k, traces)
+                for k, unit in enumerate(design.units)
+            ]
             rankings = [
                 sorted(positions, key=lambda k: -usages[k][limit])
                 for limit in usages[0]
@@ -51,3 +55,15 @@ class Featured:
         if self.is_everyone:
             return lines
         return [band("range of all units", x, signals[:, among]), *lines]
+
+
+def _measured(design: Design, k: int, traces: Sequence[Trace]) -> dict[str, float]:
+    """The worst that any run asked of unit k's hardware; 0 without a run."""
+    seen, limit_pu = (
+        [trace.extremes[k] for trace in traces],
+        design.problem.units[k].current_limit_pu,
+    )
+    return {
+        "dc dip": max((1 - e.least_dc_voltage_pu for e in seen), default=0),
+        "current": max((e.peak_current_pu / limit_pu for e in seen), default=0),
+    }

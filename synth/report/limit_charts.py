@@ -64,7 +64,7 @@ def measured_limits_chart(design: Design, featured: Featured, run: str, trace: T
     caption = (
         f"Measured in EMT, with power and energy at the terminals, every "
         f"{1000 * trace.time_s[1]:g} ms. The checks use every step of the run, and the energy "
-        "that leaves the source."
+        "that leaves the source. Brief power past the headroom comes from the dc link."
     )
     return Chart(f"Limits: {run}", caption, panels, len(panels))
 

@@ -108,8 +108,8 @@ def _against_rule(own: float, rule: float) -> str:
     if abs(rule / own - 1) <= _ALIKE:
         return "the same as this design"
     if rule < own:
-        return f"better: it fits a step {own / rule:.2f} times as large"
-    return f"this design fits a step {rule / own:.2f} times as large"
+        return f"better: it fits a step {own / rule:.3g} times as large"
+    return f"this design fits a step {rule / own:.3g} times as large"
 
 
 def _is_rejected(outcome: Outcome) -> bool:

@@ -53,7 +53,7 @@ def test_it_has_every_check_claim_and_version_of_the_stored_files(confirmed, run
         assert all(assumption in text for assumption in claim["assumptions"])
     assert all(f"{name} {version}" in text for name, version in result["versions"].items())
     gain = result["comparison"]["low_pass"] / result["utilisation"]
-    assert f"a step {gain:.2f} times as large" in text
+    assert f"a step {gain:.3g} times as large" in text
     assert certificate["design_digest"] in text and "synth verify" in text
 
 
