@@ -138,5 +138,5 @@ def test_an_edit_that_changes_no_claim_is_seen_by_the_digest():
 
 
 def test_a_folder_without_a_certificate_is_bad_input(tmp_path):
-    with pytest.raises(synth.InputError, match="design.json"):
+    with pytest.raises(synth.InputError, match=r"design.json"):
         synth.verify(tmp_path)

@@ -35,7 +35,7 @@ def test_three_ways_to_state_one_target_agree():
 
 def test_a_target_that_no_passive_fleet_meets_is_refused_with_its_frequency():
     two_lags = with_target(T={"num": [1], "den": [1, 13, 36]}, voltage_gain_pu=5, angle_deg=0)
-    with pytest.raises(synth.Refusal, match="no passive fleet.* from 6 rad/s"):
+    with pytest.raises(synth.Refusal, match=r"no passive fleet.* from 6 rad/s"):
         synth.synthesise(two_lags)
 
 

@@ -60,5 +60,5 @@ def test_the_voltage_factor_moves_active_power_as_in_the_block_diagram():
 def test_a_unit_at_its_rating_is_refused():
     problem = random_plant(0, 4)
     full = problem.units[0].model_copy(update={"dispatch_mw": problem.units[0].rating_mva})
-    with pytest.raises(Refusal, match="wind 1.*no room"):
+    with pytest.raises(Refusal, match=r"wind 1.*no room"):
         share_by_rating(problem.model_copy(update={"units": (full, *problem.units[1:])}))

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from synth.linear.bindings import peak_gain, to_control
 from synth.linear.rational import evaluate, realise, transfer_matrix
-from synth.linear.response import TimeGrid, step_response
+from synth.linear.response import TimeGrid, forced_response, step_response
 from synth.linear.system import System
 
 POINTS = np.array([0.3j, -2j, 1 + 40j])
@@ -50,6 +50,14 @@ def test_step_response_of_a_ringing_system_has_the_closed_form_and_its_peak():
     np.testing.assert_allclose(found, 1 - np.exp(-damping * natural * t) * ringing, atol=1e-8)
     assert found.max() == pytest.approx(1 + np.exp(-np.pi * damping / root), rel=1e-4)
     assert peak_gain(system) == pytest.approx(1 / (2 * damping * root), rel=1e-6)
+
+
+@given(seeds, st.integers(0, 3))
+def test_forced_response_matches_python_control(seed, order):
+    system, time_s = random_system(seed, order), np.arange(77) * 0.03
+    inputs = np.random.default_rng(seed).normal(size=(len(time_s), 2))
+    expected = control.forced_response(reference(system), time_s, inputs.T).outputs.T
+    np.testing.assert_allclose(forced_response(system, 0.03, inputs), expected, atol=1e-9)
 
 
 def test_a_minimal_system_drops_hidden_states():

@@ -29,7 +29,7 @@ def swings(values):
 
 @pytest.mark.parametrize("feeder_pu", [0.0, 0.03])
 def test_equal_units_swing_by_the_closed_form(problems, feeder_pu):
-    """(Ms + D)·s + ω_b·e^{jφ}/z = 0 holds for ideal inner loops, static lines and no voltage gain."""
+    """(Ms + D)·s + ω_b·e^{jφ}/z = 0, for ideal inner loops and no voltage gain."""
     problem = load_problem(problems / "paper-case-2.toml")
     ideal = {"voltage_kp": 1e3, "current_kp": 1e3, "dispatch_mw": 0.0}
     feeder = {"feeder_r_pu": feeder_pu, "feeder_x_pu": feeder_pu}

@@ -66,7 +66,7 @@ def test_the_peak_share_binds_and_holds():
     bound = 0.8 * max(peak_gain(unit.m) for unit in free.units)
     held = synthesise(random_plant(1, 4, design=PLAIN | {"peak_share": bound}))
     assert 0.98 * bound < max(peak_gain(unit.m) for unit in held.units) <= bound
-    with pytest.raises(synth.Refusal, match="above 0.25"):
+    with pytest.raises(synth.Refusal, match=r"above 0.25"):
         synthesise(random_plant(1, 4, design={"peak_share": 0.2}))
 
 

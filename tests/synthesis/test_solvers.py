@@ -19,7 +19,7 @@ def test_scs_finds_clarabels_optimum():
 
 def test_mosek_without_a_licence_gets_a_one_line_remedy(monkeypatch, tmp_path):
     monkeypatch.setenv("MOSEKLM_LICENSE_FILE", str(tmp_path / "none.lic"))
-    with pytest.raises(synth.SolverError, match="^MOSEK [^\n]* leave out --solver.$"):
+    with pytest.raises(synth.SolverError, match=r"^MOSEK [^\n]* leave out --solver.$"):
         require_solver("mosek")
 
 

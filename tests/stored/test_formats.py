@@ -1,0 +1,54 @@
+"""Files of every released format open whole. Never make a sample again: add the new format's."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+import synth
+
+SAMPLES = sorted(path.parent for path in Path(__file__).parent.glob("format-*/*/design.json"))
+
+
+@pytest.fixture(params=SAMPLES, ids=lambda path: f"{path.parent.name} {path.name}")
+def sample(request):
+    return request.param
+
+
+def test_a_stored_result_opens_and_its_certificate_holds(sample):
+    result = synth.load_result(sample)
+    stored = json.loads((sample / "result.json").read_text(encoding="utf-8"))
+    assert result.verdict == "confirmed"
+    assert all(result.proved.values())
+    assert list(result.checks["value"]) == [check["value"] for check in stored["checks"]]
+
+
+def test_a_stored_problem_is_the_one_in_its_design(sample):
+    stored = json.loads((sample / "design.json").read_text(encoding="utf-8"))["problem"]
+    assert synth.load_problem(sample / "problem.toml") == synth.load_problem(stored)
+
+
+def test_a_stored_design_runs_in_a_stored_scenario_and_exports(sample, tmp_path):
+    trace = synth.simulate(sample.parent / "scenario.toml", design=sample)
+    assert trace.index[-1] == pytest.approx(0.5)
+    assert all(file.stat().st_size for file in synth.export_controllers(sample, "mat", tmp_path))
+
+
+@pytest.mark.parametrize("name", ["design.json", "certificate.json", "result.json"])
+def test_a_newer_format_asks_for_an_upgrade(tmp_path, name):
+    for file in SAMPLES[0].glob("*.json"):
+        document = json.loads(file.read_text(encoding="utf-8"))
+        newer = {"format": 999} if file.name == name else {}
+        (tmp_path / file.name).write_text(json.dumps(document | newer))
+    with pytest.raises(synth.InputError, match=f"{name}: format 999 .* Upgrade"):
+        synth.load_result(tmp_path)
+
+
+def test_a_verdict_that_does_not_follow_from_its_checks_is_rejected(tmp_path):
+    for file in SAMPLES[0].glob("*.json"):
+        text = file.read_text(encoding="utf-8")
+        (tmp_path / file.name).write_text(
+            text.replace('"passed": true', '"passed": false', 1), "utf-8"
+        )
+    with pytest.raises(synth.InputError, match="does not follow"):
+        synth.load_result(tmp_path)

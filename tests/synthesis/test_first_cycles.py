@@ -1,0 +1,40 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import synth
+from studies.fleets import random_plant, with_step_at
+from synth.design.model import Design
+from synth.design.target import DesiredResponse
+from synth.synthesis import first_cycles
+from synth.synthesis.basis import Basis
+from synth.synthesis.first_cycles import FirstCycles
+from synth.synthesis.program import Program, Solution
+
+
+@pytest.mark.parametrize("moved", ["weights", "voltage_weights"])
+def test_sensitivities_match_a_finite_difference(moved):
+    problem, basis = random_plant(0, 4, disturbance={"reactive_mvar": 15}), Basis.spread(2, 1, 30)
+    program = Program(problem, DesiredResponse.of(problem), basis, "free")
+    by_rating = np.tile(basis.constant, (4, 1))
+    change = 1e-3 * np.random.default_rng(0).normal(size=by_rating.shape)
+    before = Solution(basis, "free", by_rating, by_rating, 0.0)
+    after = replace(before, **{moved: by_rating + change - program.shares @ change})
+    program.weights.value, program.voltage_weights.value = after.weights, after.voltage_weights
+
+    def drawn(near):
+        design = Design.from_factors(problem, program.target, *near.factors(problem))
+        cycles = FirstCycles(design, near)
+        measured = cycles._drawn_mj[:, first_cycles._EDGES] / program.shares[:, None]
+        return measured, cycles._drawn_mj_per_share(program).value
+
+    (start, predicted), (end, _) = drawn(before), drawn(after)
+    np.testing.assert_allclose(predicted, end, atol=0.01 * np.abs(end - start).max())
+
+
+def test_leaving_room_saves_a_link_that_the_plain_optimum_drains():
+    problem = with_step_at(random_plant(0, 4), 0.8)
+    plain = problem.design.model_copy(update={"network_aware": False, "order": 7})
+    assert "dc link" in synth.run(problem.model_copy(update={"design": plain})).reason
+    assert synth.run(problem).verdict == "confirmed"
