@@ -6,10 +6,10 @@ from typing import Self
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import make_interp_spline
-from scipy.signal import lsim
 
 from synth.design.model import Design
 from synth.emt import Trace
+from synth.linear.response import forced_response
 from synth.linear.system import Array, System
 
 SETTLING_S = 0.2  # tracking is judged from this long after the event
@@ -99,10 +99,7 @@ def _change(signal: Array) -> Array:
 
 
 def _respond(system: System, time_s: Array, inputs: Array) -> Array:
-    if not system.order:
-        return np.asarray(inputs @ system.D.T)
-    _, outputs, _ = lsim((system.A, system.B, system.C, system.D), inputs, time_s)
-    return np.asarray(outputs).reshape(len(time_s), -1)
+    return forced_response(system, time_s[1] - time_s[0], inputs)
 
 
 def _through(factors: list[System], time_s: Array, signal: Array) -> Array:
@@ -114,6 +111,5 @@ def _through(factors: list[System], time_s: Array, signal: Array) -> Array:
     for members in groups.values():
         C, D = (np.vstack([getattr(factors[k], name) for k in members]) for name in "CD")
         bank = System(factors[members[0]].A, factors[members[0]].B, C, D)
-        real, imaginary = (_respond(bank, time_s, x[:, None]) for x in (signal.real, signal.imag))
-        result[:, members] = real + 1j * imaginary
+        result[:, members] = _respond(bank, time_s, signal[:, None])
     return result

@@ -45,14 +45,12 @@ def confirm(design: Design, certificate: Certificate, progress: Progress = silen
         for c in certificate.claims
         if c.name != "stability"
     ]
-    fit = shortfall(design) or f"the step uses {design.utilisation:.1%} of the tightest limit"
-    checks.append(Check.at_most("utilisation", design.utilisation, 1, fit))
     if certificate.objections:
         return Confirmation("not confirmed", _reason(checks), tuple(checks))
+    fit = shortfall(design) or f"the step uses {design.utilisation:.1%} of the tightest limit"
+    checks.append(Check.at_most("utilisation", design.utilisation, 1, fit))
     if not design.fits and design.problem.design.method == "optimal":
-        return Confirmation(
-            "infeasible", fit, tuple(checks)
-        )  # no split does better: nothing to run
+        return Confirmation("infeasible", fit, tuple(checks))  # there is no better split to run
 
     checks += requested_checks(design)
     runs: dict[str, Run] = {}

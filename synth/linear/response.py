@@ -1,4 +1,4 @@
-"""Step responses on a time grid that is fine wherever something happens."""
+"""Responses in time: to a step, on a grid that is fine wherever it matters, and to samples."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -50,3 +50,22 @@ def step_response(system: System, grid: TimeGrid) -> Array:
             advance = advance @ advance
         pieces.append(states[:, :steps])
     return np.asarray(np.hstack([system.C, system.D]) @ np.hstack(pieces))
+
+
+def forced_response(system: System, step_s: float, inputs: Array) -> Array:
+    """From rest, with inputs (samples, inputs) that are linear between samples: (samples, outputs).
+
+    The recurrence is summed by doubling, so that no Python loop runs over the samples.
+    """
+    order, width = system.B.shape
+    ramped = np.zeros((order + 2 * width,) * 2)
+    ramped[:order, : order + width] = step_s * np.hstack([system.A, system.B])
+    ramped[order : order + width, order + width :] = np.eye(width)
+    advance, held, sloped = np.split(expm(ramped)[:order], [order, order + width], axis=1)
+    states = np.zeros((len(inputs), order), dtype=np.result_type(inputs, float))
+    states[1:] = inputs[:-1] @ held.T + np.diff(inputs, axis=0) @ sloped.T
+    shift = 1
+    while shift < len(states):
+        states[shift:] += states[:-shift] @ advance.T
+        advance, shift = advance @ advance, 2 * shift
+    return np.asarray(states @ system.C.T + inputs @ system.D.T)

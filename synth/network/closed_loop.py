@@ -66,6 +66,7 @@ class ClosedLoop:
     sensed_voltage: Array  # row k gives the Δv that unit k feeds back
     active_power: Array  # row k gives unit k's, at its terminal
     load_input: Array  # B, from an extra current that the island's load draws
+    sensed_load: Array  # what that current adds to `sensed_voltage` directly
     drift: Array  # columns: the whole island turning, and, with no voltage gain, also rising
 
     @property
@@ -153,7 +154,7 @@ def closed_loop(
     )
     if boundary == "stiff":
         none = np.zeros((len(A) - 4, 0))
-        return ClosedLoop(A[:-4, :-4], owner[:-4], sensed[:, :-4], power[:, :-4], none, none)
+        return ClosedLoop(A[:-4, :-4], owner[:-4], sensed[:, :-4], power[:, :-4], none, none, none)
 
     # The PCC voltage is whatever keeps the fleet's current equal to the load's.
     from_pcc[-4:] = number(np.kron([[2], [1]], EYE) / LOAD_LAG_S)
@@ -165,14 +166,15 @@ def closed_loop(
     driven = np.flatnonzero((from_pcc != 0).any(axis=1))
     pcc_voltage = -arithmetic.solve(balance @ from_pcc, wanted)
     A[driven] += from_pcc[driven] @ pcc_voltage
-    sensed += np.array([g.D[2, 2:] for g, _ in converters]) @ pcc_voltage
+    sensing = np.array([g.D[2, 2:] for g, _ in converters])
+    sensed += sensing @ pcc_voltage
+    per_load = arithmetic.solve(balance @ from_pcc, _CONSTRAINT_DECAY_PER_S * EYE)
 
     # Scaling every phasor by one complex number moves these states, and only these.
     phasors = [*(x for _, x in converters), *(_times(i) for i in current.reshape(-1, 2))]
     drift = np.vstack([*phasors, _times(pcc), 0 * _times(pcc)])
-    load_input = from_pcc @ arithmetic.solve(balance @ from_pcc, _CONSTRAINT_DECAY_PER_S * EYE)
     drift = drift[:, 1:] if _holds_level(loops) else drift
-    return ClosedLoop(A, owner, sensed, power, load_input, drift)
+    return ClosedLoop(A, owner, sensed, power, from_pcc @ per_load, sensing @ per_load, drift)
 
 
 def _converter(

@@ -105,15 +105,14 @@ class FirstCycles:
 
     @cached_property
     def _load(self) -> Array:
-        """B for the design step, scaled so that powers come out in MW."""
+        """The current of the design step, scaled so that powers come out in MW."""
         step = self.design.problem.disturbance
-        current = np.array([[step.active_mw], [-step.reactive_mvar]]) / PCC_VOLTAGE_PU
-        return np.asarray(self._island.load_input @ current)
+        return np.array([[step.active_mw], [-step.reactive_mvar]]) / PCC_VOLTAGE_PU
 
     @cached_property
     def _drawn_mj(self) -> Array:
-        direct = np.zeros((len(self.design.units), 1))
-        power = System(self._island.A, self._load, self._island.active_power, direct)
+        island, direct = self._island, np.zeros((len(self.design.units), 1))
+        power = System(island.A, island.load_input @ self._load, island.active_power, direct)
         return np.asarray(cumulative_trapezoid(step_response(power, _GRID), _TIME_S, initial=0))
 
     @cached_property
@@ -125,7 +124,8 @@ class FirstCycles:
         island, target = self._island, self.design.target
         values, vectors = np.linalg.eig(island.A)
         modal, resolvent = np.linalg.inv(vectors), 1 / (_S - values[:, None])
-        response = modal @ self._load * resolvent / _S
+        response = modal @ island.load_input @ self._load * resolvent / _S
+        sensed = island.sensed_voltage @ vectors @ response + island.sensed_load @ self._load / _S
         to_power = (
             np.einsum(
                 "jn,nka,ns->jkas",
@@ -138,5 +138,5 @@ class FirstCycles:
         )
         drive = target.base_rad_s * (target.T(_S) @ target.Tv(_S))[..., 0].T
         to_m = -_S * (to_power * (vectors[island.angles] @ response)).sum(axis=2)
-        to_mv = -(to_power * drive).sum(axis=2) * (island.sensed_voltage @ vectors @ response)
+        to_mv = -(to_power * drive).sum(axis=2) * sensed
         return to_m, to_mv

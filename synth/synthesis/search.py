@@ -5,6 +5,7 @@ lowest order that does nearly as well. Every step is judged by the controllers t
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -78,7 +79,9 @@ class Search:
             self.progress(
                 "Lowering the order", 1 - open_orders / (reference.solution.basis.order + 1)
             )
-            attempts = self._attempts(self._small_bases(order), reference.solution, *guides)
+            attempts = self._attempts(
+                self._promising(order, reference), reference.solution, *guides
+            )
             mended = (
                 self._with_room(attempt, rounds=1)
                 for attempt in attempts
@@ -222,6 +225,16 @@ class Search:
         if order is None:
             order = max(7, round(2.7 * np.log10(100 / slowest)))
         return Basis.spread(order, slowest, 100) if order > 6 else self._small_bases(order)[0]
+
+    def _promising(self, order: int, reference: Attempt) -> list[Basis]:
+        """The bases that cost little without any guide, which is quick to find out; best first."""
+        found = {}
+        for basis in self._small_bases(order):
+            program = Program(self.problem, self.target, basis, reference.solution.voltage_factors)
+            with suppress(NoSolution):
+                found[basis] = program.least_utilisation(self.solver).utilisation
+        most = (1 + ORDER_COST) * reference.utilisation
+        return sorted((basis for basis in found if found[basis] <= most), key=found.__getitem__)
 
     def _small_bases(self, order: int) -> list[Basis]:
         """Few poles serve best between the slowest source and the units' swing."""
