@@ -104,7 +104,7 @@ def _families(file: SizingFile, rule: str) -> Iterator[tuple[Family, Array]]:
         totals = np.sum([(0, 0), *(unit.bounds("headroom_mw") for unit in sources)], axis=0)
         family = partial(lambda fastest, total: partial(low_pass, fastest, total), k)
         yield family, totals
-        if totals[1] and not totals[0]:  # stores alone
+        if sources and all(unit.is_optional for unit in sources):  # stores alone
             yield family, np.zeros(2)
 
 

@@ -62,7 +62,7 @@ class Candidate(Unit):
 
     @model_validator(mode="after")
     def _dispatch_fits(self) -> Self:
-        if abs(self.dispatch_mw) >= (largest := self.bounds("rating_mva")[1]):
+        if 0 < (largest := self.bounds("rating_mva")[1]) <= abs(self.dispatch_mw):
             raise ValueError(
                 f"dispatch_mw = {self.dispatch_mw:g} leaves no room in {largest:g} MVA; lower the "
                 "dispatch or raise the rating"

@@ -35,6 +35,7 @@ class SizingResult(StudyResult):
     cost: float | None = None
     least_cost: float | None = None  # with no margin: no controller whatever needs less
     rule_costs: dict[str, float | None] = field(default_factory=dict)  # None: no fleet was found
+    rule_fleets: dict[str, Problem] = field(default_factory=dict, repr=False)
     prices: pd.DataFrame = field(
         default_factory=lambda: pd.DataFrame(columns=prices.COLUMNS), repr=False
     )
@@ -77,7 +78,7 @@ def size(
 def _sized(
     file: SizingFile, fleet: Fleet, solver: str, progress: Progress
 ) -> tuple[SizingResult, bytes]:
-    design, fleets = fleet.design, {"optimal": fleet.design.problem}
+    design, fleets = fleet.design, {}
     cost, rule_costs = file.cost(design.problem), {}
     least_cost = SizingProgram(file, Allowance()).cheapest(solver).cost
     lines = [
@@ -109,9 +110,9 @@ def _sized(
     lines += ["  and more in sizing-prices.csv"] * (len(marginal) > _MOST_PRICES_SHOWN)
     table = _table(file, design.problem)
     result = SizingResult(
-        True, "\n".join(lines), table, design, cost, least_cost, rule_costs, marginal
+        True, "\n".join(lines), table, design, cost, least_cost, rule_costs, fleets, marginal
     )
-    return result, sizing_png(file, fleets)
+    return result, sizing_png(file, {"optimal": design.problem} | fleets)
 
 
 def _not_confirmed(file: SizingFile, fleet: Fleet, confirmation: Confirmation) -> SizingResult:

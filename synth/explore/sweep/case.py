@@ -89,7 +89,9 @@ def evaluate(case: Case) -> Outcome:
             outcome = {"verdict": "invalid", "reason": str(error)}
         except SynthError as error:
             outcome = failure(str(error))
-        except Exception as error:
+        except (KeyboardInterrupt, SystemExit):
+            raise
+        except BaseException as error:  # a panic in a Rust solver is no Exception
             outcome = failure(f"{type(error).__name__}: {error}")
         for name in case.grids:
             outcome["reason"] = outcome["reason"].replace(str(Path(scratch, name)), Path(name).name)

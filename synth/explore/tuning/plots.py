@@ -16,7 +16,7 @@ from synth.explore.tuning.requirements import Behaviour, rocof_signal
 from synth.explore.tuning.search import Search
 from synth.linear.system import Array
 
-_MAP_POINTS = 16
+_MAP_POINTS = 12
 
 
 def responses_png(file: TuningFile, behaviour: Behaviour) -> bytes:
@@ -87,7 +87,9 @@ def map_png(search: Search, target: Target) -> bytes:
         panel = figure.add_subplot()
         panel.set(xscale="log", yscale="log", xlabel="inertia_s", ylabel="damping_pu")
         utilisation = shown([estimate.utilisation for estimate in estimates])
-        mesh = panel.pcolormesh(inertia, damping, utilisation, cmap="Greys", vmin=0, vmax=2)
+        mesh = panel.pcolormesh(
+            inertia, damping, utilisation, cmap="Greys", vmin=0, vmax=2, alpha=0.55
+        )
         figure.colorbar(mesh, label="utilisation", extend="max")
         edges = {
             requirement.name: shown([estimate.excess[k] for estimate in estimates])

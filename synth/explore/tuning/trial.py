@@ -141,12 +141,11 @@ def learn(trial: Trial, search: Search) -> Lessons:
 def _with_limits(file: TuningFile, event: Event, design: Design) -> list[ProblemScenario]:
     """The event's scenarios, with the limits that `synth run` measures as tuning does."""
     limits: dict[str, float] = {"least_dc_voltage_pu": LEAST_DC_VOLTAGE_PU}
-    if event.name == LOAD_STEP:
-        if reach_pu := file.requirements.largest_voltage_deviation_pu:
-            plant = Plant(event.scenarios[1], design)
-            initial_pu = float(abs(plant.initial_voltage[plant.pcc_node]))
-            limits["least_pcc_voltage_pu"] = round(initial_pu - reach_pu, 9)
-            limits["largest_pcc_voltage_pu"] = round(initial_pu + reach_pu, 9)
+    if event.name == LOAD_STEP and (reach_pu := file.requirements.largest_voltage_deviation_pu):
+        plant = Plant(event.scenarios[1], design)
+        initial_pu = float(abs(plant.initial_voltage[plant.pcc_node]))
+        limits["least_pcc_voltage_pu"] = round(initial_pu - reach_pu, 9)
+        limits["largest_pcc_voltage_pu"] = round(initial_pu + reach_pu, 9)
     update = {"limits": PassLimits.model_validate(limits)}
     return [scenario.model_copy(update=update) for scenario in event.scenarios.values()]
 
