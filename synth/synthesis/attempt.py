@@ -23,6 +23,15 @@ class Attempt:
     def utilisation(self) -> float:
         return self.design.utilisation
 
+    @property
+    def order(self) -> int:
+        return self.solution.basis.order
+
+    def costs_at_most(self, part: float, over: "Attempt") -> bool:
+        """Whether the utilisation rises by at most this part, and a step that fitted still does."""
+        still_fits = self.design.fits or not over.design.fits
+        return still_fits and self.utilisation <= (1 + part) * over.utilisation
+
     @cached_property
     def in_half_planes(self) -> bool:
         return self.planes is not None and self.planes.hold_for(self.solution)

@@ -27,6 +27,7 @@ from synth.synthesis.program import Program, Solution
 ENOUGH_ROOM = 0.995  # of its buffer. EMT uses a little less than this model says.
 _AIM = 0.975
 _PRICE = 3.0  # in utilisation, of a whole buffer beyond the aim
+_MEMBERS_AIM, _MEMBERS_PRICE = 0.85, 0.1  # a stand-in predicts its members less well
 _AFTER_LOSSES = 0.97  # of the headroom
 _MOST_COUPLED_UNITS = 10  # in a larger fleet, a unit's factor matters to that unit alone
 
@@ -72,7 +73,8 @@ class FirstCycles:
             depth = cp.Variable(given_s.shape, nonneg=True)  # in buffers, at each edge
             short = cp.multiply(sign * taken_s - _AFTER_LOSSES * given_s, 1 / capacity.buffer)
             constraints += [depth - depth @ np.eye(len(edges_s) - 1, k=1) >= short, depth <= use]
-        return _PRICE * cp.pos(use - _AIM), constraints
+        doubt = 0 if self.group is None else _MEMBERS_PRICE * cp.pos(use - _MEMBERS_AIM)
+        return _PRICE * cp.pos(use - _AIM) + doubt, constraints
 
     def _drawn_mj_per_share(self, program: Program) -> Any:
         """∫p dt at each edge over the unit's share of rating, to first order in the weights."""

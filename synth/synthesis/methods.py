@@ -15,8 +15,9 @@ from synth.synthesis.bound import physical_bound
 from synth.synthesis.coupling import HalfPlanes
 from synth.synthesis.first_cycles import FirstCycles
 from synth.synthesis.grouping import merged
+from synth.synthesis.order import ORDER_COST, lowest_order
 from synth.synthesis.program import Guide, Solution
-from synth.synthesis.search import ORDER_COST, Search, costs_little
+from synth.synthesis.search import Search
 from synth.synthesis.solvers import require_solver
 
 MOST_UNITS_BY_MODES = 30  # beyond this, eigenvalues of the whole collector cost too much
@@ -39,7 +40,7 @@ def synthesise(problem: Problem, solver: str = "clarabel", progress: Progress = 
             f"{options.peak_share:g}. Raise it above {1 / count:.4g}."
         )
     search = Search(problem, target, solver, progress, by_modes=count <= MOST_UNITS_BY_MODES)
-    return (search.smallest(search.reference()) if search.by_modes else _large(search)).design
+    return (lowest_order(search, search.reference()) if search.by_modes else _large(search)).design
 
 
 def _large(search: Search) -> Attempt:
@@ -51,7 +52,7 @@ def _large(search: Search) -> Attempt:
         stand_in = stand_in.model_copy(update={"design": options})
     trial = replace(search, problem=stand_in)
     rich = trial.reference()
-    plan, planes, room = trial.smallest(rich), None, []
+    plan, planes, room = lowest_order(trial, rich), None, []
     for guide in trial.guides(rich):
         if isinstance(guide, HalfPlanes):
             planes = guide.about(problem, search.target, rich.solution.for_members(group))
@@ -72,7 +73,7 @@ def _large(search: Search) -> Attempt:
     search.progress("Lowering the order", 0.0)
     small = for_the_fleet(plan.solution, planes)
     as_safe = small.in_half_planes or not reference.in_half_planes
-    return small if as_safe and costs_little(small, reference, ORDER_COST) else reference
+    return small if as_safe and small.costs_at_most(ORDER_COST, over=reference) else reference
 
 
 def compare(problem: Problem, solver: str = "clarabel") -> Comparison:
