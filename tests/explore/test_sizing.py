@@ -27,10 +27,11 @@ def test_the_sized_fleet_is_confirmed_and_matches_the_solution_by_hand(written, 
     used = result.design.utilisation
     assert 0.95 <= used <= 1
 
-    # The store gives what the wind's ramp and its dc link, used this much, leave of the step.
+    # The store gives what the wind's ramp leaves of the step. The wind's dc link helps with as
+    # much of its buffer as the first cycles spare.
     step, ramp = TABLES["disturbance"]["active_mw"], used * wind.headroom_mw
     gap_mj = wind.source_lag_s * (step - (ramp - step) * log(ramp / (ramp - step)))
-    assert store.energy_mj == approx(gap_mj / used - wind.buffer_mj, rel=0.05)
+    assert gap_mj / used - wind.buffer_mj < store.energy_mj < 1.05 * gap_mj / used
     assert result.least_cost < result.cost < result.rule_costs["low-pass"]
     record = json.loads((tmp_path / "sizing.json").read_text())
     assert record["cost"] == approx(

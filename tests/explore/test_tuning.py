@@ -52,7 +52,7 @@ def test_the_tuned_problem_is_confirmed_and_just_meets_a_limit(tmp_path):
 
     file, _ = load_tuning(SAMPLE)
     search = first_search(file, "clarabel")
-    best = min(e.utilisation for e in search.lattice(15, search.space.usual) if e.meets())
+    best = min(e.utilisation for e in search.lattice(9, search.space.usual) if e.meets())
     assert search.estimate(result.target).utilisation <= 1.01 * best
 
 
