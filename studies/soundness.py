@@ -110,7 +110,7 @@ def main() -> None:
     print(f"Unstable: {len(unstable)}, {barely} of them by under 0.01 1/s. Proved: {wrong}.")
     clearly = [case for case in stable if case.growth_per_s < -0.01]
     for name, group in ("Stable", stable), ("Stable by over 0.01 1/s", clearly):
-        methods = Counter(case.method for case in group if case.method)
+        methods = Counter(f"{case.layout} {case.method}" for case in group if case.method)
         print(f"{name}: {len(group)}. Proved: {methods.total() / len(group):.1%}, {dict(methods)}.")
     raise SystemExit(wrong > 0)
 

@@ -1,20 +1,21 @@
 """Making a certificate. Whatever is found here counts only once the exact check accepts it."""
 
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from synth.certificate import lyapunov, per_unit
+from synth.certificate.cones import NoMultiplier
 from synth.certificate.factors import factor_claims
 from synth.certificate.model import Certificate, Claim, digest
-from synth.certificate.multiplier import NoMultiplier, find_multiplier
+from synth.certificate.multiplier import find_multiplier
 from synth.certificate.stability import fault_in, may_trip, stability_claim
 from synth.design.model import Design
 from synth.linear.passivity import rightmost_root
 from synth.network.closed_loop import BOUNDARIES, closed_loop, state_count
 from synth.network.modes import worst_mode
-from synth.network.ports import Port
 from synth.progress import Progress, silent
 from synth.wording import listed
 
@@ -56,24 +57,24 @@ def _stability(design: Design, premises: list[Claim], progress: Progress) -> Cla
 
 def _per_unit_evidence(design: Design, progress: Progress) -> dict[str, Any]:
     progress("Proving stability", 0.0)
-    ports = per_unit.ports(design)
-    if ports is None:
-        raise _NotProved("the per-unit theorem covers only units whose feeders end at the PCC")
-    _require_stiff_stability(design, ports)
+    if (conditions := per_unit.Conditions.of(design)) is None:
+        raise _NotProved("the per-unit theorem covers only collectors without loops")
+    ports = conditions.ports
+    _require_stiff_stability(design, conditions)
     anchor = int(np.argmax([unit.m.D[0, 0] for unit in design.units]))
     extra_knots: list[float] = []
     for _ in range(_REFINEMENTS):
         try:
-            multiplier = find_multiplier(ports, extra_knots)
+            multiplier = find_multiplier(conditions, extra_knots)
         except NoMultiplier as failure:
             names = tuple(design.units[k].name for k in failure.units)
             hertz = failure.omega_rad_s / (2 * np.pi)
             reason = f"at {hertz:.3g} Hz the admittances of {listed(names)} share no half-plane"
             raise _NotProved(reason, names, hertz) from failure
         bands = set()
-        for done, port in enumerate(ports):
-            progress("Proving stability", done / len(ports))
-            bands.update(per_unit.failing_bands(port, multiplier))
+        for done, inequality in enumerate(chain(conditions.of_cables(), conditions.of_units())):
+            progress("Proving stability", done / (len(ports) + 3))
+            bands.update(inequality.failing_bands(multiplier))
         if not bands:
             break
         edges = [*multiplier.knots_rad_s, 4 * multiplier.knots_rad_s[-1]]
@@ -84,19 +85,23 @@ def _per_unit_evidence(design: Design, progress: Progress) -> dict[str, Any]:
     if not per_unit.stable_alone(ports[anchor]):
         name = design.units[anchor].name
         raise _NotProved(f'"{name}" is not stable alone in an island', (name,))
-    head = {"method": "per-unit", "may_trip": may_trip(design), "anchor": anchor}
+    head = {"method": "per-unit", "may_trip": may_trip(design, conditions), "anchor": anchor}
     return head | multiplier.to_evidence()
 
 
-def _require_stiff_stability(design: Design, ports: list[Port]) -> None:
+def _require_stiff_stability(design: Design, conditions: per_unit.Conditions) -> None:
     roots = {
         unit.name: rightmost_root(port.stiff_polynomial)
-        for unit, port in zip(design.units, ports, strict=True)
+        for unit, port in zip(design.units, conditions.ports, strict=True)
         if not per_unit.stable_on_stiff_grid(port)
     }
     if roots:
         names = sorted(roots, key=lambda name: -roots[name].real)
-        raise _unstable(roots[names[0]], tuple(names), "stiff")
+        if conditions.is_star:
+            raise _unstable(roots[names[0]], tuple(names), "stiff")
+        hertz = abs(roots[names[0]].imag) / (2 * np.pi)
+        reason = f"on a stiff node, {listed(names)} would be unstable at {hertz:.3g} Hz"
+        raise _NotProved(reason, tuple(names), hertz)
 
 
 def _lyapunov_evidence(design: Design, obstacle: _NotProved, progress: Progress) -> dict[str, Any]:

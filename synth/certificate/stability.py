@@ -3,6 +3,7 @@
 from typing import Any
 
 from synth.certificate import lyapunov, per_unit
+from synth.certificate.bands import Multiplier
 from synth.certificate.model import STABILITY, Claim
 from synth.design.model import Design
 from synth.linear.system import Array
@@ -42,9 +43,10 @@ def stability_claim(design: Design, evidence: dict[str, Any], reason: str = "") 
     return Claim(STABILITY, _STATEMENT, not reason, (*_ASSUMPTIONS, *extra), evidence, reason)
 
 
-def may_trip(design: Design) -> list[str]:
-    """Under the per-unit theorem: any of the units, so long as one stays."""
-    return [unit.name for unit in design.units] if len(design.units) > 1 else []
+def may_trip(design: Design, conditions: per_unit.Conditions) -> list[str]:
+    """Any units of a star, so long as one stays. On cables, a trip moves the others' voltages."""
+    covered = conditions.is_star and len(design.units) > 1
+    return [unit.name for unit in design.units] if covered else []
 
 
 def exact_state_matrix(design: Design, boundary: Boundary) -> Array:
@@ -64,19 +66,21 @@ def fault_in(design: Design, evidence: dict[str, Any], progress: Progress = sile
 
 
 def _per_unit_fault(design: Design, evidence: dict[str, Any], progress: Progress) -> str | None:
-    multiplier = per_unit.Multiplier.from_evidence(evidence)
-    ports = per_unit.ports(design)
-    if ports is None:
+    if (conditions := per_unit.Conditions.of(design)) is None:
         return "the per-unit theorem does not apply to this plant"
-    if evidence["may_trip"] != may_trip(design):
+    multiplier = Multiplier.from_evidence(evidence, matrices=1 if conditions.is_star else 4)
+    if evidence["may_trip"] != may_trip(design, conditions):
         return "its list of units that may trip is wrong"
-    if not per_unit.stable_alone(ports[evidence["anchor"]]):
+    if not per_unit.stable_alone(conditions.ports[evidence["anchor"]]):
         return "its anchor unit is not stable alone"
-    for done, (unit, port) in enumerate(zip(design.units, ports, strict=True)):
-        progress("Checking each unit", done / len(ports))
+    if any(inequality.failing_bands(multiplier) for inequality in conditions.of_cables()):
+        return "its multiplier fails for the cables"
+    each = zip(design.units, conditions.ports, conditions.of_units(), strict=True)
+    for done, (unit, port, inequality) in enumerate(each):
+        progress("Checking each unit", done / len(design.units))
         if not per_unit.stable_on_stiff_grid(port):
             return f'"{unit.name}" is not stable on a stiff grid'
-        if bands := per_unit.failing_bands(port, multiplier):
+        if bands := inequality.failing_bands(multiplier):
             low = multiplier.knots_rad_s[bands[0]]
             return f'its multiplier fails for "{unit.name}" in the band from {low:g} rad/s'
     return None

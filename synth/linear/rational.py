@@ -104,6 +104,11 @@ def ratios(rows: Iterable[Iterable[Any]]) -> Array:
     return np.array([[Ratio.of(entry) for entry in row] for row in rows], dtype=object)
 
 
+def polynomials(matrix: Array) -> Array:
+    """A matrix of ratios without their denominators. Each division is exact, or it raises."""
+    return np.asarray(np.frompyfunc(lambda entry: entry.num / entry.den, 1, 1)(matrix))
+
+
 def evaluate(matrix: Array, s: Array) -> Array:
     """A matrix of ratios at these points, with shape (points, rows, columns)."""
     return np.moveaxis(np.array([[entry(s) for entry in row] for row in matrix]), -1, 0)

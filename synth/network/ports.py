@@ -1,4 +1,4 @@
-"""A unit of a star as the PCC sees it: the model of `closed_loop`, as exact polynomials."""
+"""A unit as the collector sees it: the model of `closed_loop`, as exact polynomials."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,6 +17,7 @@ from synth.linear.rational import (
     exact,
     exact_array,
     float_coefficients,
+    polynomials,
 )
 from synth.linear.system import Array
 from synth.network.closed_loop import EYE, LOAD_LAG_S, RATIONALS, J, inner_loop_values
@@ -25,6 +26,8 @@ from synth.problem.model import Problem, Unit
 
 # Dividing out the drift's zero at s = 0 by (s + this)/s keeps the admittance's size at both ends.
 _DRIFT_CORNER_RAD_S = 32
+# A factor of every admittance, so that it stays finite at infinity.
+LAG = Ratio.of(S) * LOAD_LAG_S + 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,10 +36,12 @@ class Port:
 
     The roots of det D are the unit's modes on a stiff grid, and the load's. Every unit's N has the
     same factors on its right, which take out the island's drift and keep it regular at infinity.
+    D⁻¹·A is the admittance to what the cables add to the voltage of the unit's own node.
     """
 
     D: Array
     N: Array
+    A: Array
 
     @classmethod
     def of(
@@ -44,12 +49,13 @@ class Port:
         problem: Problem,
         unit: Unit,
         current_pu: complex,
+        rise: Array,
         inverse_controller: Array,
         voltage_controller: Array,
         measurement_scale: complex,
         holds_level: bool,
     ) -> Self:
-        """From g·Δv = h·v₀·ϑ − ζ·Δi (inner loops), Δv = Δv_pcc + z·Δi (feeder) and
+        """From g·Δv = h·v₀·ϑ − ζ·Δi (inner loops), Δv = Δv_node + z·Δi (feeder) and
         T⁻¹·(s/ω_b)·ϑ + κ·Δς̄ + T^v·Δ|v| = 0 (outer loop)."""
         kpv, kiv, kpc, kic, L, C = exact_array(inner_loop_values(unit))
         size = exact(unit.rating_mva) / exact(problem.system.base_mva)
@@ -62,7 +68,7 @@ class Port:
         z = feeder + EYE * (time * feeder[1, 0])
 
         pcc, i0 = exact(PCC_VOLTAGE_PU), RATIONALS.complex(current_pu)
-        v0 = EYE * pcc + feeder @ i0
+        v0 = EYE * pcc + np.array([[e.num[0] for e in row] for row in rise]) + feeder @ i0
         per_v0 = v0.T / determinant(v0)
         gains = np.hstack([inverse_controller * (time / h), voltage_controller])
         common = Ratio.of(common_denominator(gains.flat))
@@ -75,10 +81,10 @@ class Port:
             on_terminal += voltage @ per_v0[:1] * exact(float(determinant(v0)) ** 0.5)
             on_pcc = on_pcc * 0
         D = on_terminal @ z + angle * (lag * s / size) + measured
-        follows = s * LOAD_LAG_S + 1
-        N = (on_terminal + on_pcc) * (follows * follows) + D @ (i0 / pcc) * (follows * 2 - 1)
+        N = (on_terminal + on_pcc) * (LAG * LAG)
+        N += (D @ i0 + on_terminal @ rise) * ((LAG * 2 - 1) / pcc)
         N[:, 1 if holds_level else 0 :] *= (s + _DRIFT_CORNER_RAD_S) / s
-        return cls(_polynomials(D * follows), _polynomials(N))
+        return cls(polynomials(D * LAG), polynomials(N), polynomials(on_terminal * (LAG * LAG)))
 
     @cached_property
     def stiff_polynomial(self) -> fmpq_poly:
@@ -87,28 +93,27 @@ class Port:
     @property
     def is_proper(self) -> bool:
         degree = self.stiff_polynomial.degree()
-        return all(entry.degree() <= degree for entry in (adjugate(self.D) @ self.N).flat)
+        numerators = adjugate(self.D) @ np.hstack([self.N, self.A])
+        return all(entry.degree() <= degree for entry in numerators.flat)
 
     def admittance(self, omega_rad_s: Array) -> Array:
         """In floating point, with shape (frequencies, 2, 2)."""
-        scaled = fmpq_poly([0, 64])  # s/64 keeps high powers inside the range of floats
-        D, N = (
-            np.array(
-                [np.polyval(coefficients, 1j * omega_rad_s / 64) for coefficients in part]
-            ).T.reshape(-1, 2, 2)
-            for part in np.split(_normalised([p(scaled) for p in (*self.D.flat, *self.N.flat)]), 2)
-        )
-        return np.asarray(np.linalg.solve(D, N))
+        return _quotient(self.D, self.N, omega_rad_s)
+
+    def node_admittance(self, omega_rad_s: Array) -> Array:
+        return _quotient(self.D, self.A, omega_rad_s)
 
 
-def _polynomials(matrix: Array) -> Array:
-    """The division is exact or it raises: the theorem relies on every entry being one."""
-    return np.asarray(np.frompyfunc(lambda entry: entry.num / entry.den, 1, 1)(matrix))
+def _quotient(D: Array, N: Array, omega_rad_s: Array) -> Array:
+    scaled = fmpq_poly([0, 64])  # s/64 keeps high powers inside the range of floats
+    coefficients = _normalised([p(scaled) for p in (*D.flat, *N.flat)])
+    values = np.array([np.polyval(row, 1j * omega_rad_s / 64) for row in coefficients])
+    return np.asarray(np.linalg.solve(*values.reshape(2, 2, 2, -1).transpose(0, 3, 1, 2)))
 
 
-def _normalised(polynomials: list[fmpq_poly]) -> Array:
+def _normalised(entries: list[fmpq_poly]) -> Array:
     """Float coefficients, padded to one length and all divided by the largest."""
-    length = max(p.length() for p in polynomials)
-    largest = max(abs(c) for p in polynomials for c in p.coeffs()) or fmpq(1)
-    rows = (float_coefficients(p / largest) for p in polynomials)
+    length = max(p.length() for p in entries)
+    largest = max(abs(c) for p in entries for c in p.coeffs()) or fmpq(1)
+    rows = (float_coefficients(p / largest) for p in entries)
     return np.array([np.pad(row, (length - len(row), 0)) for row in rows])

@@ -22,7 +22,7 @@ def test_a_lyapunov_witness_holds_for_its_matrix_and_not_past_the_edge(seed, dec
     assert not lyapunov.is_witness(exact_array(edge + 1e-9 * np.eye(6)), witness)
 
 
-@pytest.mark.parametrize("seed", [0, 2])
+@pytest.mark.parametrize("seed", [0, 1, 2])
 def test_no_unstable_plant_is_proved(seed):
     cases = soundness.cases(seed)
     unstable = [case for case in cases if case.growth_per_s >= 0]

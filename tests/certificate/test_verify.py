@@ -10,22 +10,15 @@ from studies.fleets import random_plant
 from synth.certificate.issue import certify
 from synth.certificate.model import digest
 from synth.certificate.verify import verify_documents
-from synth.design.controllers import summing_to_one
-from synth.design.model import Design
 from synth.design.rules import share_by_rating
-from synth.linear.system import System
 from synth.problem.load import load_problem
 from synth.synthesis import synthesise
 
 
 @cache
 def _documents(layout):
-    plant = random_plant(4, 4, layout, 180, design={"order": 2, "network_aware": False})
-    optimum = synthesise(plant)
-    halfway = summing_to_one(  # to equal shares, which damps it
-        [System.of(u.m.A, u.m.B, u.m.C / 2, u.m.D / 2 + 1 / 8) for u in optimum.units]
-    )
-    design = Design.from_factors(plant, optimum.target, halfway, halfway)
+    tables = {"design": {"order": 4}, "disturbance": {"active_mw": 10}, "target": {"angle_deg": 75}}
+    design = synthesise(random_plant(4, 4, layout, 180, **tables))
     return json.loads(json.dumps([design.to_document(), certify(design).to_document()]))
 
 
@@ -40,7 +33,9 @@ def faults_when_resealed(design, certificate):
     return " ".join(verify_documents(design, certificate).faults)
 
 
-@pytest.mark.parametrize(("layout", "method"), [("star", "per-unit"), ("mesh", "lyapunov")])
+@pytest.mark.parametrize(
+    ("layout", "method"), [("star", "per-unit"), ("strings", "per-unit"), ("mesh", "lyapunov")]
+)
 def test_an_untouched_certificate_holds(layout, method):
     verification = verify_documents(*documents(layout))
     assert verification.holds
@@ -67,6 +62,12 @@ def _drop_all_inner_knots(evidence):
     del evidence["knots_rad_s"][1:-1], evidence["multiplier"][1:-2]
 
 
+def _leave_the_cables_no_room(evidence):
+    """A smaller Q only helps the units, so the cables' own check must object."""
+    for row in evidence["multiplier"]:
+        row[24:] = [entry // 1000 for entry in row[24:]]
+
+
 def _halve_a_row(evidence):
     evidence["islanded"]["factor"][5] = [entry // 2 for entry in evidence["islanded"]["factor"][5]]
 
@@ -83,6 +84,10 @@ def _halve_a_row(evidence):
         ("star", lambda e: e.update(anchor=99)),
         ("star", lambda e: e.update(method="lyapunov")),
         ("star", lambda e: e.clear()),
+        ("strings", _negate_a_knot),
+        ("strings", _leave_the_cables_no_room),
+        ("strings", lambda e: e.update(multiplier=[row[:8] for row in e["multiplier"]])),
+        ("strings", lambda e: e.update(may_trip=["wind 1"])),
         ("mesh", _halve_a_row),
         ("mesh", lambda e: e["stiff"].update(factor=[[] for _ in e["stiff"]["factor"]])),
         ("mesh", lambda e: e["stiff"]["scaling"].pop()),
@@ -95,12 +100,19 @@ def test_corrupted_evidence_fails(layout, corrupt):
     assert "stability" in faults_when_resealed(design, certificate)
 
 
-@pytest.mark.parametrize("layout", ["star", "mesh"])
+@pytest.mark.parametrize("layout", ["star", "strings", "mesh"])
 def test_evidence_does_not_carry_over_to_another_plant(layout):
     design, certificate = documents(layout)
     for unit in design["problem"]["unit"]:
         unit["voltage_kp"] = 0.05
     assert "stability" in faults_when_resealed(design, certificate)
+
+
+def test_evidence_does_not_cover_longer_cables():
+    design, certificate = documents("strings")
+    for branch in design["problem"]["branch"]:
+        branch.update(r_pu=branch["r_pu"] * 5, x_pu=branch["x_pu"] * 5)
+    assert "fails for the cables" in faults_when_resealed(design, certificate)
 
 
 def test_an_unstable_plant_cannot_be_marked_as_proved(problems):

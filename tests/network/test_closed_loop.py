@@ -1,22 +1,26 @@
 import numpy as np
 import pytest
+from scipy.linalg import block_diag
 from scipy.optimize import linear_sum_assignment
 
 from studies.fleets import random_plant
-from synth.certificate.per_unit import ports
+from synth.certificate.per_unit import Conditions
 from synth.design.model import Design
 from synth.design.rules import low_pass_factors, share_by_rating
 from synth.design.target import DesiredResponse
 from synth.emt import linearise
-from synth.linear.rational import float_coefficients
-from synth.network.closed_loop import RATIONALS, closed_loop
+from synth.linear.rational import Ratio
+from synth.network.closed_loop import EYE, RATIONALS, J, closed_loop
+from synth.network.collector import Collector
 from synth.network.modes import worst_mode
+from synth.network.ports import LAG
 from synth.problem.load import load_problem
 from synth.problem.scenario import Scenario
 
 
-def low_pass(problem):
-    return Design.from_factors(problem, DesiredResponse.of(problem), *low_pass_factors(problem))
+def low_pass(problem, first_instant=0.0):
+    factors = low_pass_factors(problem, first_instant)
+    return Design.from_factors(problem, DesiredResponse.of(problem), *factors)
 
 
 def modes(design, boundary):
@@ -68,16 +72,25 @@ def test_rationals_and_floats_build_the_same_matrix(boundary):
     np.testing.assert_allclose(exact.astype(float), rounded, atol=1e-9 * np.abs(rounded).max())
 
 
+@pytest.mark.parametrize("layout", ["star", "strings"])
 @pytest.mark.parametrize("feedback", ["pcc", "local"])
-def test_ports_have_the_modes_of_the_state_matrix(feedback):
-    design = share_by_rating(random_plant(2, 4, design={"voltage_feedback": feedback}))
-    found = ports(design)
-    roots = np.concatenate([np.roots(float_coefficients(p.stiff_polynomial)) for p in found])
-    for mode in swings(modes(design, "stiff")):
-        assert np.abs(roots - mode).min() < 1e-6 * abs(mode)
-    for mode in swings(modes(design, "islanded")):
-        each = np.array([port.admittance(np.array([mode / 1j]))[0] for port in found])
-        assert np.linalg.svd(each.sum(axis=0))[1][-1] < 1e-6 * np.abs(each).max()
+@pytest.mark.parametrize("boundary", ["stiff", "islanded"])
+def test_ports_joined_by_the_cables_have_the_modes_of_the_state_matrix(layout, feedback, boundary):
+    design = low_pass(random_plant(2, 4, layout, design={"voltage_feedback": feedback}), 0.7)
+    ports, collector = Conditions.of(design).ports, Collector.of(design.problem)
+    cables = collector.reduced_impedance_pu() - np.diag(collector.unit_impedance_pu)
+
+    def determinant(s):
+        omega, adding = np.array([s / 1j]), np.tile(EYE, 4)
+        Y = np.vstack([port.admittance(omega)[0] for port in ports])
+        X = block_diag(*(port.node_admittance(omega)[0] for port in ports))
+        Z = (np.kron(cables.real, EYE) + np.kron(cables.imag, J + EYE * s / (100 * np.pi))) / LAG(s)
+        whole = np.block([[np.eye(8) + Z @ X, Z @ Y], [adding @ X, adding @ Y]])
+        own = np.prod([Ratio.of(port.stiff_polynomial)(s) for port in ports])
+        return own * np.linalg.det(whole[:8, :8] if boundary == "stiff" else whole)
+
+    for mode in swings(modes(design, boundary)):
+        assert abs(determinant(mode)) < 1e-4 * abs(determinant(mode + 0.01))
 
 
 def test_the_worst_mode_names_the_unit_that_swings():
