@@ -14,8 +14,8 @@ import pandas as pd
 import tomli_w
 from matplotlib.figure import Figure
 
-from synth.explore.figures import BLUE, GREEN, ORANGE, png
 from synth.explore.sizing import size
+from synth.figures import BLUE, GREEN, ORANGE, png
 from synth.files import write_file
 
 LAGS_S = (0.25, 0.5, 1, 2, 3)

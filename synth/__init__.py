@@ -28,9 +28,9 @@ from synth.errors import InputError, OutputError, Refusal, SolverError, SynthErr
 
 if TYPE_CHECKING:
     from synth.certificate.verify import Verification
-    from synth.explore.results import StudyResult
     from synth.problem.model import Problem
     from synth.result import Result
+    from synth.study_result import StudyResult
 
 __all__ = [
     "InputError",
@@ -61,7 +61,7 @@ __all__ = [
 _ON_DEMAND = {
     "Problem": "synth.problem.model",
     "Result": "synth.result",
-    "StudyResult": "synth.explore.results",
+    "StudyResult": "synth.study_result",
     "Verification": "synth.certificate.verify",
 }
 

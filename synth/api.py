@@ -17,9 +17,9 @@ if TYPE_CHECKING:
 
     from synth.certificate.verify import Verification
     from synth.design.model import Design
-    from synth.explore.results import StudyResult
     from synth.problem.model import Problem
     from synth.result import Result
+    from synth.study_result import StudyResult
 
 Solver = Literal["clarabel", "scs", "mosek"]
 PathLike = str | Path

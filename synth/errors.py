@@ -19,3 +19,8 @@ class SolverError(SynthError):
 
 class Refusal(SynthError):
     """A clean "no": the input is well formed, but no controller follows from it."""
+
+
+def is_panic(error: BaseException) -> bool:
+    """Whether a solver written in Rust gave up. That is no Exception, and cannot be imported."""
+    return type(error).__name__ == "PanicException"

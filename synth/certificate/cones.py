@@ -7,6 +7,7 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
+from synth.errors import is_panic
 from synth.linear.system import Array
 
 
@@ -33,14 +34,20 @@ def widest_margin(rows: Array, cones: list[Any]) -> tuple[Array, float, Array]:
     matrix = np.vstack([rows, np.zeros(count), np.eye(count)[:-1]])
     settings = clarabel.DefaultSettings()
     settings.verbose = settings.chordal_decomposition_enable = False
-    result = clarabel.DefaultSolver(
+    solver = clarabel.DefaultSolver(
         sparse.csc_matrix((count, count)),
         -np.eye(count)[-1],
         sparse.csc_matrix(-matrix),
         1.0 * (np.arange(len(matrix)) == len(rows)),
         [*cones, clarabel.SecondOrderConeT(count)],
         settings,
-    ).solve()
+    )
+    try:
+        result = solver.solve()
+    except BaseException as error:
+        if is_panic(error):
+            raise np.linalg.LinAlgError("the solver broke down") from error
+        raise
     return np.array(result.x[:-1]), result.x[-1], np.array(result.z[: len(rows)])
 
 

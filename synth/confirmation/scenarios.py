@@ -5,11 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from synth.confirmation.checks import Check, completion
-from synth.confirmation.tracking import complex_frequency, mean_rate
+from synth.confirmation.tracking import averaged, complex_frequency, mean_rate
 from synth.emt import Recording, Trace, load_grid
 from synth.linear.system import Array
 from synth.problem.scenario import Experiment, FrequencyRamp, Islanding, PassLimits, UnitTrip
 
+# Switching a load makes the network ring. Over a single cycle that would pass for frequency.
+FREQUENCY_WINDOW_S = 0.1
 ROCOF_WINDOW_S = 0.5
 MOST_SLIP_HZ = 0.05
 SCENARIO_RECORDING = Recording(unit_signals=("p_pu", "v_pu", "angle_rad", "vdc_pu", "current_pu"))
@@ -39,10 +41,10 @@ def scenario_checks(scenario: Experiment, limits: PassLimits, trace: Trace) -> I
     yield completion(trace, scenario.duration_s)
     if trace.divergence:
         return
-    deviation_hz = frequency_deviation_hz(trace)
-    swept = np.cumsum(trace.pcc("v_pu") - trace.pcc("v_pu")[0]) * scenario.sample_s
+    deviation_hz = averaged(trace.time_s, frequency_deviation_hz(trace), FREQUENCY_WINDOW_S)
+    initial_pu = trace.pcc("v_pu")[0]
     cycle_s = max(1 / trace.frequency_hz, scenario.sample_s)
-    voltage_pu = trace.pcc("v_pu")[0] + mean_rate(trace.time_s, swept, cycle_s)
+    voltage_pu = initial_pu + averaged(trace.time_s, trace.pcc("v_pu") - initial_pu, cycle_s)
     measured = {
         "largest_frequency_deviation_hz": np.abs(deviation_hz).max(),
         "largest_rocof_hz_per_s": np.abs(

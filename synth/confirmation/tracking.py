@@ -94,6 +94,11 @@ def mean_rate(time_s: Array, signal: Array, window_s: float) -> Array:
     return np.asarray((signal - earlier) / window_s)
 
 
+def averaged(time_s: Array, signal: Array, window_s: float) -> Array:
+    """The mean over the last window. Before the run the signal was 0."""
+    return mean_rate(time_s, np.cumsum(signal * np.diff(time_s, prepend=time_s[0])), window_s)
+
+
 def _change(signal: Array) -> Array:
     return np.asarray(signal - signal[0])
 

@@ -1,7 +1,6 @@
-"""What every study returns, and how its files reach the output folder."""
+"""How a study's files reach the output folder."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -20,13 +19,6 @@ SIZING_FILES = ("sizing.csv", "sizing-prices.csv", "sizing.png", "sizing.json")
 
 _MARK = "# Written by synth "
 _RUN_FILES = ("result.json", "report.html", "certificate.json", "design.json")
-
-
-@dataclass(frozen=True, eq=False)
-class StudyResult:
-    holds: bool
-    summary: str  # a few plain lines
-    table: pd.DataFrame = field(repr=False)  # short enough for a terminal
 
 
 def table_csv(table: pd.DataFrame) -> bytes:

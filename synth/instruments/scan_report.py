@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from synth.certificate.model import digest
 from synth.design.model import Design
-from synth.explore.figures import BLUE, GREY, ORANGE, RED, png
+from synth.figures import BLUE, GREY, ORANGE, RED, png
 from synth.files import to_json
 from synth.instruments.injection import (
     AMPLITUDE_PU,

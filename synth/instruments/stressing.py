@@ -7,13 +7,13 @@ from pathlib import Path
 from synth.confirmation.small_signal import stability_check
 from synth.design.model import Design
 from synth.emt import assess_stability, simulate_many
-from synth.explore.results import StudyResult
 from synth.files import require_writable, write_files
 from synth.instruments.battery import Case, plan_trips, standard_battery
 from synth.instruments.ride_through import RECORDING, Failure, Ride
 from synth.instruments.stress_report import Finding, overview, stress_files, summary
 from synth.problem.scenario import Scenario
 from synth.progress import Progress, silent
+from synth.study_result import StudyResult
 
 WATCH_S = 4.0
 LONG_WATCH_S = 15.0  # for a case that has neither failed nor come to rest by then

@@ -5,7 +5,7 @@ from typing import Any
 
 import cvxpy as cp
 
-from synth.errors import InputError, SolverError
+from synth.errors import InputError, SolverError, is_panic
 
 SOLVERS: dict[str, dict[str, Any]] = {
     "clarabel": {
@@ -44,7 +44,9 @@ def _status(program: cp.Problem, solver: str, options: dict[str, Any]) -> str:
             program.solve(
                 solver.upper(), canon_backend="SCIPY", warm_start=False, **SOLVERS[solver] | options
             )
-    except cp.SolverError:
+    except BaseException as error:
+        if not (isinstance(error, cp.SolverError) or is_panic(error)):
+            raise
         return str(cp.SOLVER_ERROR)
     return str(program.status)
 

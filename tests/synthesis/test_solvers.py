@@ -38,3 +38,18 @@ def test_a_program_without_a_solution_raises():
     x = cp.Variable()
     with pytest.raises(synth.SolverError, match="infeasible"):
         solve(cp.Problem(cp.Minimize(x), [x >= 1, x <= 0]), "clarabel")
+
+
+def test_a_panic_of_the_solver_leads_to_the_careful_second_try(monkeypatch):
+    class PanicException(BaseException):
+        pass
+
+    def panic_if_hasty(program, *arguments, iterative_refinement_enable=True, **options):
+        if not iterative_refinement_enable:
+            raise PanicException
+        return real(program, *arguments, **options)
+
+    x, real = cp.Variable(), cp.Problem.solve
+    monkeypatch.setattr(cp.Problem, "solve", panic_if_hasty)
+    solve(cp.Problem(cp.Minimize(x), [x >= 1]), "clarabel")
+    assert x.value == pytest.approx(1, abs=1e-5)

@@ -19,9 +19,9 @@ from synth.progress import Progress
 from synth.synthesis import synthesise
 from synth.wording import listed
 
-AIM = 0.96  # of the utilisation: losses, which it does not count, take about 3 % more
+AIM = 0.955  # of the utilisation: losses, which it does not count, take about 4 % more
 ROUNDS = 8
-_BAND = 0.0095
+_BAND = 0.0045
 _FITS = 3
 _CONTROLLER_COST = 1.01  # the usual utilisation of a design, over that of free signals
 _ROUNDS_AT_THE_AIM = 3  # later ones also lower the utilisation
@@ -51,7 +51,7 @@ def confirmed_fleet(
             break
         allowance, used = _with_more(file, fleet, confirmation), fleet.design.utilisation
         if _ran_out(confirmation) or (round_ >= _ROUNDS_AT_THE_AIM and _strained(confirmation)):
-            aim = min(aim, used - (0.02 if used < AIM else 0.012))
+            aim = min(aim, used - (0.02 if used < AIM - _BAND else 0.01))
             allowance = replace(allowance, step=allowance.step * used / aim)
     return fleet, confirmation
 

@@ -10,7 +10,6 @@ from synth.confirmation import Confirmation
 from synth.design.model import Design
 from synth.errors import InputError, Refusal
 from synth.explore import results
-from synth.explore.results import StudyResult
 from synth.explore.sizing import prices
 from synth.explore.sizing.hand_rules import sized_for_rule
 from synth.explore.sizing.model import PRICES, SizingFile, load_sizing
@@ -20,6 +19,7 @@ from synth.explore.sizing.search import AIM, Fleet, confirmed_fleet
 from synth.files import to_json
 from synth.problem.model import Problem
 from synth.progress import Progress, silent
+from synth.study_result import StudyResult
 from synth.synthesis.solvers import require_solver
 
 _RULES = {"low-pass": "the low-pass rule", "rating": "sharing by rating"}
@@ -86,7 +86,7 @@ def _sized(
         f"{design.utilisation:.3f}.",
         f"With no margin at all, no controller could do with less than {_money(least_cost)}.",
     ]
-    if design.utilisation < AIM - 0.01:
+    if design.utilisation < AIM - 0.005:
         lines.append("The utilisation is low because EMT, or a size that the file sets, needs it.")
     for done, (rule, name) in enumerate(_RULES.items()):
         progress("Sizing for the hand rules", done / len(_RULES))

@@ -12,7 +12,6 @@ from typing import Any, Self
 
 from threadpoolctl import threadpool_limits
 
-import synth
 from synth.certificate.issue import certify
 from synth.certificate.model import STABILITY, digest
 from synth.design.model import Design
@@ -102,7 +101,7 @@ def evaluate(case: Case) -> Outcome:
 @cache
 def code_version() -> str:
     """A hash of the source itself: a version number misses edits between releases."""
-    root, content = Path(synth.__file__).parent, hashlib.sha256()
+    root, content = Path(__file__).parents[2], hashlib.sha256()
     for name in sorted(path.relative_to(root).as_posix() for path in root.rglob("*.*")):
         if name.endswith((".py", ".toml")) and not name.startswith(_NO_PART_IN_A_CASE):
             content.update((root / name).read_bytes().replace(b"\r\n", b"\n"))

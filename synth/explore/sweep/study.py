@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from synth.errors import InputError
-from synth.explore.results import FORMAT, StudyResult, require_spared
+from synth.explore.results import FORMAT, require_spared
 from synth.explore.sweep import journal
 from synth.explore.sweep.case import COLUMNS, FAILED, FEASIBLE, Outcome, evaluate
 from synth.explore.sweep.dispatch import check_cluster_options, connected, outcomes
@@ -17,6 +17,7 @@ from synth.explore.sweep.plan import Plan
 from synth.explore.sweep.plots import region_png, trade_offs_png
 from synth.files import to_json, write_files
 from synth.progress import Progress, silent
+from synth.study_result import StudyResult
 from synth.synthesis.solvers import require_solver
 from synth.tables import csv_bytes
 

@@ -7,7 +7,8 @@ from typing import Any, Self
 import numpy as np
 
 from synth.confirmation.design_step import EVENT_S
-from synth.confirmation.tracking import mean_rate
+from synth.confirmation.scenarios import FREQUENCY_WINDOW_S
+from synth.confirmation.tracking import averaged, mean_rate
 from synth.emt import Trace
 from synth.explore.tuning.model import TuningFile
 from synth.linear.system import Array
@@ -15,8 +16,6 @@ from synth.problem.scenario import FrequencyRamp, LoadStep, ProblemScenario
 
 LOAD_STEP = "load step"
 SAMPLE_S = 0.002
-# Switching a load makes the network ring. Over a single cycle that would pass for frequency.
-FREQUENCY_WINDOW_S = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,9 +79,9 @@ class Response:
         over_a_cycle_hz = mean_rate(time_s, angle, cycle_s) / (2 * np.pi)
         return cls(
             time_s,
-            _averaged(time_s, over_a_cycle_hz, FREQUENCY_WINDOW_S),
-            _averaged(time_s, voltage, cycle_s),
-            _averaged(time_s, power, cycle_s),
+            averaged(time_s, over_a_cycle_hz, FREQUENCY_WINDOW_S),
+            averaged(time_s, voltage, cycle_s),
+            averaged(time_s, power, cycle_s),
         )
 
     @classmethod
@@ -96,10 +95,6 @@ class Response:
         cycle_s, time_s = 1 / trace.frequency_hz, trace.time_s[after]
         whole = cls.of(time_s - time_s[0], angle, voltage, power, cycle_s)
         return cls(time_s - EVENT_S, whole.frequency_hz, whole.voltage_pu, whole.power_mva)
-
-
-def _averaged(time_s: Array, signal: Array, window_s: float) -> Array:
-    return mean_rate(time_s, np.cumsum(signal * np.diff(time_s, prepend=time_s[0])), window_s)
 
 
 def covering_step_mva(responses: list[Response]) -> complex:

@@ -10,7 +10,6 @@ import pandas as pd
 from synth.design.model import Design
 from synth.errors import InputError, Refusal
 from synth.explore import results
-from synth.explore.results import StudyResult
 from synth.explore.tuning.conflict import Concession, concessions, restraints
 from synth.explore.tuning.cost import StepCost
 from synth.explore.tuning.envelopes import presets
@@ -24,6 +23,7 @@ from synth.explore.tuning.space import Space
 from synth.explore.tuning.trial import Trial, judged, learn, measure
 from synth.files import to_json
 from synth.progress import Progress, silent
+from synth.study_result import StudyResult
 from synth.synthesis.solvers import require_solver
 
 ROUNDS = 8

@@ -141,6 +141,9 @@ def learn(trial: Trial, search: Search) -> Lessons:
 def _with_limits(file: TuningFile, event: Event, design: Design) -> list[ProblemScenario]:
     """The event's scenarios, with the limits that `synth run` measures as tuning does."""
     limits: dict[str, float] = {"least_dc_voltage_pu": LEAST_DC_VOLTAGE_PU}
+    if event.name == LOAD_STEP:
+        shared = {"largest_rocof_hz_per_s", "largest_frequency_deviation_hz"}
+        limits |= file.requirements.model_dump(include=shared, exclude_none=True)
     if event.name == LOAD_STEP and (reach_pu := file.requirements.largest_voltage_deviation_pu):
         plant = Plant(event.scenarios[1], design)
         initial_pu = float(abs(plant.initial_voltage[plant.pcc_node]))
