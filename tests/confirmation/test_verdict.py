@@ -118,9 +118,9 @@ def test_a_problems_own_scenarios_are_judged_by_their_limits(plant):
     confirmation = judged(plant(scenario=scenarios))
     assert failed(confirmation) == {f'scenario "tight": {key}' for key in TIGHT}
     values = {check.name: check.value for check in confirmation.checks}
-    droop_hz = 50 * 0.2 / 50
+    droop_hz = 50 * 0.5**0.5 * 0.2 / 50  # f₀·sin φ·Δρ/D
     assert values['scenario "loose": largest_frequency_deviation_hz'] == pytest.approx(
-        droop_hz, rel=0.15
+        droop_hz, rel=0.05
     )
 
 

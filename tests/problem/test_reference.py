@@ -19,6 +19,6 @@ def test_every_key_is_described():
 
 
 def test_every_fragment_fits_the_first_example():
-    whole, *fragments = map(tomllib.loads, re.findall(r"(?s)```toml\n(.*?)```", REFERENCE))
+    whole, *fragments = map(tomllib.loads, re.findall(r"(?s)```toml.*?\n(.*?)```", REFERENCE))
     problems = [validate(whole | fragment, Problem, "files.md") for fragment in fragments]
     assert len(set(problems)) == len(fragments) > 0
