@@ -160,6 +160,10 @@ def simulate(
         else load_scenario(scenario)
     )
     fleet = None if design is None else _design_of(design)
+    if output is not None:
+        if Path(output).is_dir() or Path(output).suffix.lower() in (".toml", ".json"):
+            raise InputError(f"{output}: is no place for a trace. Name a file such as trace.csv.")
+        require_writable(Path(output).parent)
 
     import pandas as pd
 

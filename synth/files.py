@@ -88,6 +88,8 @@ def read_bytes(path: Path, ceiling: int = ceilings.FILE_BYTES) -> bytes:
 
 def read_json(path: Path, newest_format: int) -> dict[str, Any]:
     """A stored result whose `format` this version understands."""
+    if not path.is_file():
+        raise InputError(f"{path}: not found. Name a folder that `synth run` has written.")
     try:
         document = json.loads(read_bytes(path, ceilings.RESULT_BYTES))
     except InputError:

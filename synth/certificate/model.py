@@ -50,4 +50,10 @@ class Certificate:
 def digest(document: dict[str, Any]) -> str:
     """Ties files to each other and shows edits. It proves nothing, and replaces no check."""
     content = {key: value for key, value in document.items() if key != "digest"}
+    content = json.loads(json.dumps(content), parse_float=_plain_number)
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
+
+
+def _plain_number(text: str) -> float:
+    """A JSON formatter may write 2.0 as 2, which is no edit."""
+    return int(number) if (number := float(text)).is_integer() else number

@@ -6,7 +6,7 @@ from typing import Any
 
 from synth import api
 from synth.cli import terminal
-from synth.errors import InputError
+from synth.wording import listed
 
 
 def init(arguments: Namespace) -> bool:
@@ -56,8 +56,6 @@ def verify(arguments: Namespace) -> bool:
 
 def simulate(arguments: Namespace) -> bool:
     """Run one scenario in EMT, to CSV or, for a name that ends in .cfg, to COMTRADE."""
-    if arguments.output.is_dir():
-        raise InputError(f"{arguments.output}: is a folder. Name a file, such as trace.csv.")
     with terminal.progress() as progress:
         trace = api.simulate(
             arguments.source,
@@ -112,7 +110,7 @@ def export(arguments: Namespace) -> bool:
         )
     if result.verdict != "confirmed":
         terminal.headline("Warning: this design is not confirmed", result.reason, False)
-    terminal.say(f"Wrote {', '.join(file.name for file in files)} in {arguments.output}.")
+    terminal.say(f"Wrote {listed([file.name for file in files])} in {arguments.output}.")
     return True
 
 

@@ -1,5 +1,6 @@
 import copy
 import json
+import re
 from functools import cache
 
 import numpy as np
@@ -147,6 +148,12 @@ def test_an_edit_that_changes_no_claim_is_seen_by_the_digest():
     design, certificate = documents()
     design["problem"]["name"] = "Another plant"
     assert "not the design" in verify_documents(design, certificate).faults[0]
+
+
+def test_a_formatter_that_drops_trailing_zeros_changes_nothing():
+    text = re.sub(r"(?<=\d)\.0(?=[,\]}])", "", json.dumps(documents()))
+    assert text != json.dumps(documents())
+    assert verify_documents(*json.loads(text)).holds
 
 
 def test_a_folder_without_a_certificate_is_bad_input(tmp_path):

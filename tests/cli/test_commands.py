@@ -76,6 +76,7 @@ def test_simulate_writes_csv_and_comtrade(command, problems, results):
     assert {"t_s", "w1_pu", "pe1_pu", "v5_pu"} <= set(pd.read_csv("trace.csv"))
     Path("island.toml").write_text('format = 1\ngrid = "island"\nduration_s = 0.1\n')
     assert command("simulate", "island.toml", "-o", "none.csv")[0] == 2
+    assert command("simulate", "island.toml", "--design", results, "-o", "island.toml")[0] == 2
     assert command("simulate", "island.toml", "--design", results, "-o", "wave.cfg")[0] == 0
     assert Path("wave.dat").is_file()
 

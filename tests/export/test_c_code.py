@@ -61,7 +61,9 @@ def test_it_follows_the_simulator_for_30_s(
 
     assert len(outputs) == 600_001
     errors = np.abs(outputs[:, :2] - record.outputs).max(axis=0)
-    assert (errors < tolerance * np.abs(record.outputs).max(axis=0)).all()
+    error = (errors / np.abs(record.outputs).max(axis=0)).max()
+    print(f"unit {unit + 1}, {precision}: {error:.1e} of the peak")
+    assert error < tolerance
     turn = 2 * np.pi * 50 * record.step_s
     wanted = turn * cumulative_trapezoid(record.outputs @ [1, 1j], initial=0)
     nominal = 1j * turn * np.arange(1, len(outputs) + 1)
