@@ -44,7 +44,10 @@ def synthesise(problem: Problem, solver: str = "clarabel", progress: Progress = 
 
 
 def _large(search: Search) -> Attempt:
-    """Do the searching on a stand-in, so that the fleet itself needs about two programs."""
+    """Do the searching on a stand-in, so that the fleet itself needs about two programs.
+
+    The second starts from the first one's half-planes, so it pays even at the same order.
+    """
     problem = search.problem
     stand_in, group = merged(problem, STAND_IN_UNITS)
     if problem.design.peak_share is not None:  # it bounds single units, not merged ones
@@ -68,8 +71,6 @@ def _large(search: Search) -> Attempt:
         reference = for_the_fleet(rich.solution, planes)
         if (planes := reference.planes) is None or reference.in_half_planes:
             break
-    if plan is rich:
-        return reference
     search.progress("Lowering the order", 0.0)
     small = for_the_fleet(plan.solution, planes)
     as_safe = small.in_half_planes or not reference.in_half_planes

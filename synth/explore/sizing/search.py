@@ -5,6 +5,7 @@ and what it lacks becomes an allowance in the next.
 """
 
 from dataclasses import dataclass, replace
+from math import log
 
 from synth.certificate.issue import certify
 from synth.confirmation import Confirmation, confirm
@@ -22,7 +23,7 @@ from synth.wording import listed
 AIM = 0.955  # of the utilisation: losses, which it does not count, take about 4 % more
 ROUNDS = 8
 _BAND = 0.0045
-_FITS = 3
+_FITS = 5
 _CONTROLLER_COST = 1.01  # the usual utilisation of a design, over that of free signals
 _ROUNDS_AT_THE_AIM = 3  # later ones also lower the utilisation
 _MOST_GROWTH = 2.0  # of a size, in one round
@@ -84,8 +85,18 @@ def fitted(file: SizingFile, allowance: Allowance, aim: float, solver: str) -> F
         fleets.append(Fleet(allowance, purchase, design := synthesise(problem, solver)))
         if abs(design.utilisation - aim) <= _BAND:
             break
-        allowance = replace(allowance, step=allowance.step * design.utilisation / aim)
+        growth = (design.utilisation / aim) ** (1 / _elasticity(fleets))
+        allowance = replace(allowance, step=allowance.step * growth)
     return min(fleets, key=lambda f: (not f.design.fits, abs(f.design.utilisation - aim)))
+
+
+def _elasticity(fleets: list[Fleet]) -> float:
+    """How fast the utilisation fell with the last purchase. Stated sizes slow it."""
+    if len(fleets) < 2 or fleets[-1].allowance.step == fleets[-2].allowance.step:
+        return 1.0
+    before, after = fleets[-2:]
+    fall = log(before.design.utilisation / after.design.utilisation)
+    return min(max(fall / log(after.allowance.step / before.allowance.step), 0.3), 1.5)
 
 
 def _size_may_help(confirmation: Confirmation) -> bool:
