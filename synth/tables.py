@@ -3,10 +3,7 @@
 import csv
 import io
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Any
-
-from synth.files import write_file
 
 _STARTS_A_FORMULA = ("=", "+", "-", "@")
 
@@ -21,11 +18,6 @@ def csv_text(header: Iterable[str], rows: Iterable[Iterable[Any]]) -> str:
     writer.writerow(map(_cell, header))
     writer.writerows(map(_cell, row) for row in rows)
     return text.getvalue()
-
-
-def write_csv(path: Path, header: Iterable[str], rows: Iterable[Iterable[Any]]) -> None:
-    """Replace a CSV file atomically."""
-    write_file(path, csv_bytes(header, rows))
 
 
 def csv_bytes(header: Iterable[str], rows: Iterable[Iterable[Any]]) -> bytes:

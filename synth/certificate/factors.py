@@ -19,7 +19,7 @@ from synth.linear.rational import (
     transfer_function,
 )
 from synth.linear.roots import is_hurwitz
-from synth.linear.system import System
+from synth.linear.system import System, sharing_states
 from synth.problem.model import Unit
 from synth.wording import listed
 
@@ -127,11 +127,9 @@ def _graded(
 
 def _exact_sum(factors: Sequence[System]) -> Ratio:
     """Factors on the same states add through their outputs."""
-    groups: dict[bytes, list[System]] = {}
-    for m in factors:
-        groups.setdefault(m.A.tobytes() + m.B.tobytes(), []).append(m)
     total = Ratio.of(0)
-    for members in groups.values():
+    for group in sharing_states(factors):
+        members = [factors[k] for k in group]
         C, D = (exact_array([getattr(m, name) for m in members]).sum(axis=0) for name in "CD")
         total += transfer_function(System(members[0].A, members[0].B, C, D))
     return total

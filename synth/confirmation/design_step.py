@@ -64,8 +64,7 @@ def step_checks(
         yield Check.at_most(
             "tracking error at the PCC", tracking.pcc_error, MOST_TRACKING_ERROR, detail
         )
-    step = design.problem.disturbance
-    errors = tracking.share_errors_mva / math.hypot(step.active_mw, step.reactive_mvar)
+    errors = tracking.share_errors_mva / abs(design.problem.disturbance.power_mva)
     detail = (
         f'"{names[errors.argmax()]}" is off its designed share by {errors.max():.1%} of the step'
     )

@@ -10,7 +10,7 @@ from scipy.interpolate import make_interp_spline
 from synth.design.model import Design
 from synth.emt import Trace
 from synth.linear.response import forced_response
-from synth.linear.system import Array, System
+from synth.linear.system import Array, System, sharing_states
 
 SETTLING_S = 0.2  # tracking is judged from this long after the event
 UNIT_SIGNALS = ("rho_pu", "sigma_pu", "v_pu", "angle_rad", "p_pu")
@@ -109,11 +109,8 @@ def _respond(system: System, time_s: Array, inputs: Array) -> Array:
 
 def _through(factors: list[System], time_s: Array, signal: Array) -> Array:
     """A complex signal through each factor. Factors on one basis share one simulation."""
-    groups: dict[bytes, list[int]] = {}
-    for k, m in enumerate(factors):
-        groups.setdefault(m.A.tobytes() + m.B.tobytes(), []).append(k)
     result = np.empty((len(time_s), len(factors)), dtype=complex)
-    for members in groups.values():
+    for members in sharing_states(factors):
         C, D = (np.vstack([getattr(factors[k], name) for k in members]) for name in "CD")
         bank = System(factors[members[0]].A, factors[members[0]].B, C, D)
         result[:, members] = _respond(bank, time_s, signal[:, None])

@@ -6,7 +6,7 @@ import numpy as np
 
 from synth.design.target import DesiredResponse
 from synth.linear.rational import Ratio, exact_system, ratios, realise, transfer_function
-from synth.linear.system import Array, System, block_diagonal, side_by_side
+from synth.linear.system import Array, System, block_diagonal, sharing_states, side_by_side
 
 
 class Unrealisable(ValueError):
@@ -53,12 +53,10 @@ def summing_to_one(factors: Sequence[System]) -> list[System]:
     last = int(np.argmax([m.D[0, 0] for m in factors]))
     others = [k for k in range(len(factors)) if k != last]
     direct = dict(zip(others, _on_grid(np.array([factors[k].D for k in others]), 1.0), strict=True))
-    groups: dict[bytes, list[int]] = {}
-    for k in others:
-        groups.setdefault(factors[k].A.tobytes() + factors[k].B.tobytes(), []).append(k)
 
     result, totals = list(factors), [System.gain(0)]
-    for members in groups.values():
+    for group in sharing_states([factors[k] for k in others]):
+        members = [others[position] for position in group]
         A, B = factors[members[0]].A, factors[members[0]].B
         outputs = _on_grid(np.array([factors[k].C for k in members]))
         for k, C in zip(members, outputs, strict=True):

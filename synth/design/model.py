@@ -99,8 +99,7 @@ class Design:
     @property
     def largest_step_mva(self) -> complex:
         """The design step, scaled until it just fits. Every limit is homogeneous in it."""
-        step = self.problem.disturbance
-        return complex(step.active_mw, step.reactive_mvar) / self.utilisation
+        return self.problem.disturbance.power_mva / self.utilisation
 
     def binding_limits(self) -> dict[str, list[str]]:
         """Each limit that is used to within 2 % of the utilisation, with the units that do so."""

@@ -24,7 +24,7 @@ class StepShares:
 
     def __init__(self, problem: Problem, target: DesiredResponse, factors: Sequence[System]):
         step = problem.disturbance
-        self.step_mva = complex(step.active_mw, step.reactive_mvar)
+        self.step_mva = step.power_mva
         self._voltage_term = realise(target.voltage_term(self.step_mva.conjugate())).rounded()
         dynamics = {g.A.tobytes(): g.A for g in (*factors, self._voltage_term)}
         poles = np.concatenate([np.linalg.eigvals(A) for A in dynamics.values()])
@@ -43,7 +43,7 @@ class StepShares:
 
     def filtered(self, m: System) -> tuple[Array, Array]:
         """The step, and the voltage term, as seen on each state of m and on its input."""
-        key = m.A.tobytes() + m.B.tobytes()
+        key = m.state_key
         if key not in self._recent:
             if len(self._recent) > 3:
                 self._recent.clear()

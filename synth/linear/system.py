@@ -46,6 +46,11 @@ class System:
     def order(self) -> int:
         return len(self.A)
 
+    @property
+    def state_key(self) -> bytes:
+        """Equal for systems in floats that have the same states, and so add by their outputs."""
+        return self.A.tobytes() + self.B.tobytes()
+
     def __call__(self, s: ArrayLike) -> Array:
         """The transfer matrix at each point of s, with shape (points, outputs, inputs)."""
         points = np.atleast_1d(np.asarray(s, dtype=complex))[:, None, None]
@@ -79,6 +84,14 @@ def block_diagonal(blocks: Sequence[Array]) -> Array:
     for block, (top, left), (bottom, right) in zip(blocks, corners, corners[1:], strict=False):
         whole[top:bottom, left:right] = block
     return whole
+
+
+def sharing_states(systems: Sequence[System]) -> list[list[int]]:
+    """The positions of the systems, grouped by their states."""
+    groups: dict[bytes, list[int]] = {}
+    for position, system in enumerate(systems):
+        groups.setdefault(system.state_key, []).append(position)
+    return list(groups.values())
 
 
 def side_by_side(systems: Sequence[System]) -> System:

@@ -38,9 +38,13 @@ class Disturbance(Table):
     reactive_mvar: Power = 0.0
     horizon_s: Annotated[Number, Field(ge=0.5, le=3600)] = 30.0
 
+    @property
+    def power_mva(self) -> complex:
+        return complex(self.active_mw, self.reactive_mvar)
+
     @model_validator(mode="after")
     def _is_a_step(self) -> Self:
-        if abs(complex(self.active_mw, self.reactive_mvar)) < LEAST_STEP_MVA:
+        if abs(self.power_mva) < LEAST_STEP_MVA:
             raise ValueError(
                 "active_mw and reactive_mvar are both 0, or next to it; give the step to design for"
             )

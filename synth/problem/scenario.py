@@ -219,9 +219,6 @@ class ProblemScenario(Experiment):
     name: Name
     limits: PassLimits = PassLimits()
 
-    def to_scenario(self) -> Scenario:
-        return Scenario(**{key: getattr(self, key) for key in Experiment.model_fields})
-
 
 def load_scenario(path: str | Path) -> Scenario:
     """Read a scenario file. The path of a grid file counts from it."""

@@ -61,7 +61,7 @@ def capacity(outcome: Outcome) -> list[tuple[str, str]]:
     if design is None:
         return []
     step = design.problem.disturbance
-    stated = step_text(complex(step.active_mw, step.reactive_mvar))
+    stated = step_text(step.power_mva)
     largest = (
         "not stated, since the factors are not certified"
         if _is_rejected(outcome)

@@ -23,7 +23,7 @@ def physical_bound(problem: Problem, solver: str = "clarabel") -> float:
     signals are admissible too, and the result errs only downwards.
     """
     require_room(problem)
-    step = complex(problem.disturbance.active_mw, problem.disturbance.reactive_mvar)
+    step = problem.disturbance.power_mva
     shares = rating_shares(problem)
     edges_s = interval_edges_s(problem.disturbance.horizon_s, 20 if len(shares) < 100 else 8)
     utilisation = cp.Variable()

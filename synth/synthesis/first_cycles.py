@@ -63,8 +63,7 @@ class FirstCycles:
         return float(use)
 
     def impose(self, program: Program) -> tuple[Any, list[cp.Constraint]]:
-        step, edges_s = program.problem.disturbance, _TIME_S[_EDGES]
-        size_mva = np.hypot(step.active_mw, step.reactive_mvar)
+        size_mva, edges_s = abs(program.problem.disturbance.power_mva), _TIME_S[_EDGES]
         capacity = Capacity.of(program.problem, 1.0, program.shares * size_mva)
         given_s = capacity.headroom * mean_ramp(capacity.lag_s, edges_s) * np.diff(edges_s)
         taken_s = cp.diff(self._drawn_mj_per_share(program) / size_mva, axis=1)

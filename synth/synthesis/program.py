@@ -152,7 +152,6 @@ class Program:
         for price, conditions in (guide.impose(self) for guide in guides):
             cost, constraints = cost + price, constraints + conditions
         solve(cp.Problem(cp.Minimize(cost), constraints), solver)
-        step = self.problem.disturbance
-        scale = np.hypot(step.active_mw, step.reactive_mvar) / nominal_mva
+        scale = abs(self.problem.disturbance.power_mva) / nominal_mva
         weights = self.weights.value, self.voltage_weights.value
         return Solution(self.basis, self.voltage, *weights, float(utilisation.value * scale))

@@ -129,7 +129,7 @@ class SizingFile(Problem):
 
     @property
     def step_mva(self) -> complex:
-        return complex(self.disturbance.active_mw, self.disturbance.reactive_mvar)
+        return self.disturbance.power_mva
 
     @property
     def candidates(self) -> dict[str, Candidate]:

@@ -38,8 +38,7 @@ class Trial:
 
     @property
     def step_mva(self) -> complex:
-        step = self.design.problem.disturbance
-        return complex(step.active_mw, step.reactive_mvar)
+        return self.design.problem.disturbance.power_mva
 
 
 def measure(file: TuningFile, search: Search, estimate: Estimate, solver: str) -> Trial:
