@@ -12,7 +12,7 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 from studies.fleets import random_plant, with_step_at
-from synth.pipeline import design_and_confirm
+from synth.workflow.pipeline import design_and_confirm
 
 
 def trial(total_mva: float | None, seed: int) -> tuple[bool, float, str]:

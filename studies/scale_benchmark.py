@@ -15,12 +15,12 @@ import numpy as np
 from studies.fleets import random_plant, with_step_at
 from synth.design.rules import rating_shares
 from synth.design.target import DesiredResponse
-from synth.pipeline import design_and_certify
 from synth.synthesis import lmis
 from synth.synthesis.basis import Basis
 from synth.synthesis.limits import mean_ramp, nominal_step_mva
 from synth.synthesis.program import PULL_TO_RATING, Program
 from synth.synthesis.solvers import solve
+from synth.workflow.pipeline import design_and_certify
 
 BASIS = Basis.spread(7, 0.17, 100)
 

@@ -19,8 +19,8 @@ import numpy as np
 from scipy.optimize import brentq
 
 from studies.fleets import random_plant
-from synth.certificate.issue import certify
-from synth.certificate.stability import fault_in
+from synth.certificate.check.stability import fault_in
+from synth.certificate.search.issue import certify
 from synth.design.controllers import summing_to_one
 from synth.design.model import Design
 from synth.design.rules import low_pass_factors, share_by_rating

@@ -19,7 +19,7 @@ import psutil
 import tomli_w
 from distributed import Client
 
-from synth.examples import example_text
+from synth.disk.examples import example_text
 from synth.explore.sweep.journal import recall
 
 _PATIENCE_S = 600

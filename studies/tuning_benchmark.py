@@ -11,7 +11,7 @@ from pathlib import Path
 
 import tomli_w
 
-from synth.examples import example_text
+from synth.disk.examples import example_text
 from synth.explore.tuning import tune
 from synth.explore.tuning.events import covering_step_mva
 from synth.explore.tuning.model import TuningFile, load_tuning

@@ -8,7 +8,7 @@ The random fleets have 4 to 24 units, scaled to 200 MVA, and the example problem
 import argparse
 
 from studies.fleets import random_plant, with_step_at
-from synth.examples import examples
+from synth.disk.examples import examples
 from synth.problem.load import load_problem
 from synth.synthesis import compare, synthesise
 

@@ -24,13 +24,13 @@ from synth.api import (
     tune,
     verify,
 )
-from synth.errors import InputError, OutputError, Refusal, SolverError, SynthError
+from synth.base.errors import InputError, OutputError, Refusal, SolverError, SynthError
 
 if TYPE_CHECKING:
-    from synth.certificate.verify import Verification
+    from synth.certificate.check.verify import Verification
     from synth.problem.model import Problem
-    from synth.result import Result
-    from synth.study_result import StudyResult
+    from synth.results.of_design import Result
+    from synth.results.of_study import StudyResult
 
 __all__ = [
     "InputError",
@@ -60,9 +60,9 @@ __all__ = [
 # These load the numerical libraries, so they wait until they are used.
 _ON_DEMAND = {
     "Problem": "synth.problem.model",
-    "Result": "synth.result",
-    "StudyResult": "synth.study_result",
-    "Verification": "synth.certificate.verify",
+    "Result": "synth.results.of_design",
+    "StudyResult": "synth.results.of_study",
+    "Verification": "synth.certificate.check.verify",
 }
 
 

@@ -7,19 +7,19 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from synth.errors import InputError
-from synth.examples import DEFAULT, example_text
-from synth.files import require_writable, write_file
-from synth.progress import Progress, silent
+from synth.base.errors import InputError
+from synth.base.progress import Progress, silent
+from synth.disk.examples import DEFAULT, example_text
+from synth.disk.files import require_writable, write_file
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from synth.certificate.verify import Verification
+    from synth.certificate.check.verify import Verification
     from synth.design.model import Design
     from synth.problem.model import Problem
-    from synth.result import Result
-    from synth.study_result import StudyResult
+    from synth.results.of_design import Result
+    from synth.results.of_study import StudyResult
 
 Solver = Literal["clarabel", "scs", "mosek"]
 PathLike = str | Path
@@ -79,12 +79,12 @@ def synthesise(
         If no controller follows from the problem.
     """
     with _posed(problem, output) as posed:
-        from synth import pipeline, store
-        from synth.result import Result
+        from synth.results.of_design import Result
+        from synth.workflow import output_folder, pipeline
 
         outcome = pipeline.design_and_certify(posed, solver, progress)
     if output is not None:
-        store.save(outcome, Path(output))
+        output_folder.save(outcome, Path(output))
     return Result(outcome)
 
 
@@ -100,29 +100,30 @@ def run(
     A clean "no" raises nothing: it is the result's verdict.
     """
     with _posed(problem, output) as posed:
-        from synth import pipeline, report, store
-        from synth.result import Result
+        from synth import report
+        from synth.results.of_design import Result
+        from synth.workflow import output_folder, pipeline
 
         outcome = pipeline.design_and_confirm(posed, solver, progress)
     if output is not None:
         progress("Writing the report", 0.0)
-        store.save(outcome, Path(output), report.report_html(outcome))
+        output_folder.save(outcome, Path(output), report.report_html(outcome))
     return Result(outcome)
 
 
 def verify(folder: PathLike, *, progress: Progress = silent) -> Verification:
     """Check a stored certificate against its design, with neither a solver nor the simulator."""
-    from synth.certificate.verify import verify_folder
+    from synth.certificate.check.verify import verify_folder
 
     return verify_folder(Path(folder), progress)
 
 
 def load_result(folder: PathLike, *, progress: Progress = silent) -> Result:
     """Open what `synthesise` or `run` stored. Raises Refusal if its certificate fails its check."""
-    from synth import store
-    from synth.result import Result
+    from synth.results.of_design import Result
+    from synth.workflow import output_folder
 
-    return Result(store.load(Path(folder), progress))
+    return Result(output_folder.load(Path(folder), progress))
 
 
 def simulate(

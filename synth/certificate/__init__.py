@@ -1,5 +1,1 @@
-"""Exact proofs about a design.
-
-`issue` searches for evidence in floating point. `verify` trusts none of that: it checks the
-evidence in rational arithmetic, and imports neither a solver nor the simulator.
-"""
+"""Exact proofs about a design. `search` finds the evidence, and `check` decides what it proves."""

@@ -8,8 +8,8 @@ import logging
 import sys
 from collections.abc import Sequence
 
+from synth.base.errors import Refusal, SynthError
 from synth.cli.parser import build_parser
-from synth.errors import Refusal, SynthError
 
 _INTERRUPTED = 130
 

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from typing import Any
 
 from synth import api
+from synth.base.wording import listed
 from synth.cli import terminal
-from synth.wording import listed
 
 
 def init(arguments: Namespace) -> bool:

@@ -8,7 +8,7 @@ from typing import get_args
 
 from synth.api import Solver
 from synth.cli import commands
-from synth.examples import DEFAULT, examples
+from synth.disk.examples import DEFAULT, examples
 
 
 def build_parser() -> argparse.ArgumentParser:

@@ -12,13 +12,13 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from synth.progress import Progress, silent
-from synth.wording import listed
+from synth.base.progress import Progress, silent
+from synth.base.wording import listed
 
 if TYPE_CHECKING:
-    from synth.certificate.model import Claim
+    from synth.certificate.check.model import Claim
     from synth.design.model import Design
-    from synth.outcome import Outcome
+    from synth.workflow.outcome import Outcome
 
 MOST_ROWS = 12
 

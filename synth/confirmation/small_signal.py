@@ -5,7 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from synth import ceilings
+from synth.base import ceilings
+from synth.base.wording import listed
 from synth.confirmation.checks import Check
 from synth.design.model import Design
 from synth.emt import Mode, Stability, Trace
@@ -13,7 +14,6 @@ from synth.linear.bindings import peak_gain
 from synth.network.closed_loop import BOUNDARIES, closed_loop, state_count
 from synth.network.modes import swing_decay_per_s
 from synth.problem.scenario import Scenario, SetPointStep
-from synth.wording import listed
 
 _NUDGE_S = 0.1
 _WATCH_S = 6.0

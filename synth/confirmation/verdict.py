@@ -4,7 +4,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
-from synth.certificate.model import Certificate
+from synth.base.progress import Progress, silent
+from synth.certificate.check.model import Certificate
 from synth.confirmation.checks import Check, completion
 from synth.confirmation.design_step import EVENT_S, STEP_RECORDING, step_checks, step_scenarios
 from synth.confirmation.scenarios import SCENARIO_RECORDING, scenario_checks
@@ -18,7 +19,6 @@ from synth.confirmation.tracking import Tracking
 from synth.design.model import Design
 from synth.design.shortfall import shortfall
 from synth.emt import Mode, Stability, Trace, assess_stability, simulate, simulate_many
-from synth.progress import Progress, silent
 
 Verdict = Literal["confirmed", "not confirmed", "infeasible"]
 

@@ -8,11 +8,11 @@ from typing import Any, Self
 
 import numpy as np
 
+from synth.base.errors import InputError, Refusal
 from synth.design.controllers import Unrealisable, exact_controller, exact_voltage_controller
 from synth.design.target import DesiredResponse
 from synth.design.usage import Usage, measure_usage
-from synth.errors import InputError, Refusal
-from synth.files import read_json
+from synth.disk.files import read_json
 from synth.linear.system import System, real_form
 from synth.network.collector import Collector
 from synth.problem.model import Problem

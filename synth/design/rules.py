@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from synth.base.errors import Refusal
 from synth.design.controllers import summing_to_one
 from synth.design.model import Design
 from synth.design.target import DesiredResponse, as_ratio
 from synth.design.usage import utilisation
-from synth.errors import Refusal
 from synth.linear.passivity import format_root, passivity, rightmost_root
 from synth.linear.rational import ratios, realise, transfer_function
 from synth.linear.roots import is_hurwitz

@@ -1,7 +1,7 @@
 """Saying why a step does not fit."""
 
+from synth.base.wording import listed
 from synth.design.model import Design
-from synth.wording import listed
 
 
 def binding_text(design: Design) -> str:

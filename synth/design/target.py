@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from flint import arb, ctx, fmpq, fmpq_poly
 
-from synth.errors import InputError, Refusal
+from synth.base.errors import InputError, Refusal
 from synth.linear.passivity import format_root, passivity, rightmost_root, scalar_form
 from synth.linear.rational import (
     Ratio,

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
+from synth.base.errors import Refusal
 from synth.design.target import DesiredResponse
-from synth.errors import Refusal
 from synth.linear.rational import realise
 from synth.linear.response import TimeGrid, step_response
 from synth.linear.system import Array, System, side_by_side

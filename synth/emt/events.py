@@ -1,6 +1,6 @@
-"""What each kind of event does to the plant.
+"""What each kind of event does to the rig.
 
-A planner checks its event against the plant before the run starts, and yields the changes to make.
+A planner checks its event against the rig before the run starts, and yields the changes to make.
 """
 
 import cmath
@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
+from synth.base.errors import InputError
 from synth.emt.kernel.compiling import records
 from synth.emt.kernel.faults import POLE
 from synth.emt.kernel.network import end_voltage
 from synth.emt.kernel.source import RIPPLE
 from synth.emt.loads import add_load
-from synth.emt.plant import Plant
-from synth.errors import InputError
+from synth.emt.rig import Rig
 from synth.problem import scenario as kinds
 
 
@@ -39,99 +39,99 @@ class Place:
         return f"event {self.number} ({self.kind})"
 
 
-def _load_step(event: kinds.LoadStep, plant: Plant, place: Place) -> Iterator[Change]:
-    node = plant.node(event.bus, str(place))
-    admittance = complex(event.active_mw, -event.reactive_mvar) / plant.base_mva
+def _load_step(event: kinds.LoadStep, rig: Rig, place: Place) -> Iterator[Change]:
+    node = rig.node(event.bus, str(place))
+    admittance = complex(event.active_mw, -event.reactive_mvar) / rig.base_mva
     if event.rated_voltage == "initial":
-        admittance /= abs(plant.initial_voltage[node]) ** 2
+        admittance /= abs(rig.initial_voltage[node]) ** 2
 
     def connect(time_s: float) -> None:
-        voltage = end_voltage(plant.circuit.nodes.view(np.recarray)[node], plant.clock)
-        add_load((plant.circuit, plant.zero), str(place), node, admittance, voltage, settled=False)
+        voltage = end_voltage(rig.circuit.nodes.view(np.recarray)[node], rig.clock)
+        add_load((rig.circuit, rig.zero), str(place), node, admittance, voltage, settled=False)
 
     yield Change(event.time_s, connect)
 
 
-def _fault(event: kinds.Fault, plant: Plant, place: Place) -> Iterator[Change]:
+def _fault(event: kinds.Fault, rig: Rig, place: Place) -> Iterator[Change]:
     poles = records(
         POLE,
         len(event.phases),
-        node=plant.node(event.bus, str(place)),
+        node=rig.node(event.bus, str(place)),
         event=place.number,
         resistance=event.resistance_pu,
         axis=[cmath.rect(1, math.tau / 3 * "abc".index(phase)) for phase in event.phases],
     )
 
     def strike(time_s: float) -> None:
-        plant.poles = np.concatenate([plant.poles, poles], dtype=POLE)
+        rig.poles = np.concatenate([rig.poles, poles], dtype=POLE)
 
     def start_clearing(time_s: float) -> None:
-        plant.poles["clearing"] |= plant.poles["event"] == place.number
+        rig.poles["clearing"] |= rig.poles["event"] == place.number
 
     yield Change(event.time_s, strike)
     yield Change(event.time_s + event.duration_s, start_clearing, abrupt=False)
 
 
-def _open_grid_branch(plant: Plant, position: int) -> None:
-    branch = plant.grid.branches[position]
-    ends = plant.node_of[branch.start], plant.node_of[branch.end]
-    for circuit, charging in (plant.circuit, branch.b_pu), (plant.zero, branch.zero_b_pu):
+def _open_grid_branch(rig: Rig, position: int) -> None:
+    branch = rig.grid.branches[position]
+    ends = rig.node_of[branch.start], rig.node_of[branch.end]
+    for circuit, charging in (rig.circuit, branch.b_pu), (rig.zero, branch.zero_b_pu):
         if circuit.branches["closed"][position]:
             circuit.branches["closed"][position] = False
             circuit.add_charging(ends, -charging)
 
 
-def _line_trip(event: kinds.LineTrip, plant: Plant, place: Place) -> Iterator[Change]:
-    ends = {plant.node(event.start, str(place)), plant.node(event.end, str(place))}
+def _line_trip(event: kinds.LineTrip, rig: Rig, place: Place) -> Iterator[Change]:
+    ends = {rig.node(event.start, str(place)), rig.node(event.end, str(place))}
     parallel = [
         position
-        for position, branch in enumerate(plant.grid.branches)
-        if {plant.node_of[branch.start], plant.node_of[branch.end]} == ends
+        for position, branch in enumerate(rig.grid.branches)
+        if {rig.node_of[branch.start], rig.node_of[branch.end]} == ends
     ]
     if event.circuit > len(parallel):
         raise InputError(
-            f"{place}: grid {plant.grid.name} has {len(parallel) or 'no'} branch between buses "
+            f"{place}: grid {rig.grid.name} has {len(parallel) or 'no'} branch between buses "
             f"{event.start} and {event.end}; correct from, to or circuit."
         )
-    yield Change(event.time_s, lambda _: _open_grid_branch(plant, parallel[event.circuit - 1]))
+    yield Change(event.time_s, lambda _: _open_grid_branch(rig, parallel[event.circuit - 1]))
 
 
-def _islanding(event: kinds.Islanding, plant: Plant, place: Place) -> Iterator[Change]:
-    pcc = plant.node("pcc", str(place))
+def _islanding(event: kinds.Islanding, rig: Rig, place: Place) -> Iterator[Change]:
+    pcc = rig.node("pcc", str(place))
 
     def separate(time_s: float) -> None:
-        for position, branch in enumerate(plant.grid.branches):
-            if pcc in (plant.node_of[branch.start], plant.node_of[branch.end]):
-                _open_grid_branch(plant, position)
-        for circuit in plant.circuit, plant.zero:  # a machine or source at the PCC itself
+        for position, branch in enumerate(rig.grid.branches):
+            if pcc in (rig.node_of[branch.start], rig.node_of[branch.end]):
+                _open_grid_branch(rig, position)
+        for circuit in rig.circuit, rig.zero:  # a machine or source at the PCC itself
             generator = (circuit.branches["start"] == 0) & (circuit.branches["end"] == pcc)
             circuit.branches["closed"] &= ~generator
 
     yield Change(event.time_s, separate)
 
 
-def _unit_trip(event: kinds.UnitTrip, plant: Plant, place: Place) -> Iterator[Change]:
-    k = plant.unit(event.unit, str(place))
-    converter, loop = plant.fleet.converters[k], plant.fleet.outer_loops[k]
+def _unit_trip(event: kinds.UnitTrip, rig: Rig, place: Place) -> Iterator[Change]:
+    k = rig.unit(event.unit, str(place))
+    converter, loop = rig.fleet.converters[k], rig.fleet.outer_loops[k]
 
     def stop(time_s: float) -> None:
         converter["connected"] = converter["limited"] = False
         for history in "current_history", "voltage_history", "output_history":
             converter[history] = 0
         loop["frequency"] = loop["power_error"] = loop["voltage_error"] = 0
-        plant.fleet.dc_sides["power"][k] = -plant.fleet.dc_sides["initial_power"][k]
+        rig.fleet.dc_sides["power"][k] = -rig.fleet.dc_sides["initial_power"][k]
 
     yield Change(event.time_s, stop)
 
 
-def _set_point_step(event: kinds.SetPointStep, plant: Plant, place: Place) -> Iterator[Change]:
-    plant.node("pcc", str(place))
-    converters, loops = plant.fleet.converters, plant.fleet.outer_loops
+def _set_point_step(event: kinds.SetPointStep, rig: Rig, place: Place) -> Iterator[Change]:
+    rig.node("pcc", str(place))
+    converters, loops = rig.fleet.converters, rig.fleet.outer_loops
     chosen = np.ones(len(loops), dtype=bool)
     if event.unit is not None:
-        chosen = np.arange(len(loops)) == plant.unit(event.unit, str(place))
+        chosen = np.arange(len(loops)) == rig.unit(event.unit, str(place))
     shares = converters["share"] * chosen / converters["share"][chosen].sum()
-    power = shares * complex(event.active_mw, -event.reactive_mvar) / plant.base_mva
+    power = shares * complex(event.active_mw, -event.reactive_mvar) / rig.base_mva
     normalised = power / converters["reference_magnitude"] ** 2
 
     def move(time_s: float) -> None:
@@ -141,32 +141,32 @@ def _set_point_step(event: kinds.SetPointStep, plant: Plant, place: Place) -> It
     yield Change(event.time_s, move, abrupt=False)
 
 
-def _sources(event: kinds.SourceEvent, plant: Plant, place: Place) -> Any:
+def _sources(event: kinds.SourceEvent, rig: Rig, place: Place) -> Any:
     """A mask of the sources that the event acts on."""
-    chosen = np.ones(len(plant.sources), dtype=bool)
+    chosen = np.ones(len(rig.sources), dtype=bool)
     if event.bus is not None:
-        chosen = plant.sources["node"] == plant.node(event.bus, str(place))
+        chosen = rig.sources["node"] == rig.node(event.bus, str(place))
     if not chosen.any():
         where = "" if event.bus is None else f" at bus {event.bus}"
         raise InputError(
-            f"{place}: grid {plant.grid.name} has no voltage source{where}; use grid = "
+            f"{place}: grid {rig.grid.name} has no voltage source{where}; use grid = "
             '"infinite-bus", or a grid file with a [[source]].'
         )
     return chosen
 
 
-def _phase_jump(event: kinds.PhaseJump, plant: Plant, place: Place) -> Iterator[Change]:
-    chosen = _sources(event, plant, place)
+def _phase_jump(event: kinds.PhaseJump, rig: Rig, place: Place) -> Iterator[Change]:
+    chosen = _sources(event, rig, place)
 
     def jump(time_s: float) -> None:
-        plant.sources["angle_rad"] += math.radians(event.angle_deg) * chosen
+        rig.sources["angle_rad"] += math.radians(event.angle_deg) * chosen
 
     yield Change(event.time_s, jump)
 
 
-def _frequency_ramp(event: kinds.FrequencyRamp, plant: Plant, place: Place) -> Iterator[Change]:
-    sources = plant.sources
-    ramp_rad_s2 = math.tau * event.rate_hz_per_s * _sources(event, plant, place)
+def _frequency_ramp(event: kinds.FrequencyRamp, rig: Rig, place: Place) -> Iterator[Change]:
+    sources = rig.sources
+    ramp_rad_s2 = math.tau * event.rate_hz_per_s * _sources(event, rig, place)
 
     def bend(time_s: float, sign: int) -> None:
         elapsed = time_s - sources["since_s"]
@@ -180,20 +180,20 @@ def _frequency_ramp(event: kinds.FrequencyRamp, plant: Plant, place: Place) -> I
     yield Change(event.time_s + event.duration_s, lambda time_s: bend(time_s, -1), abrupt=False)
 
 
-def _voltage_dip(event: kinds.VoltageDip, plant: Plant, place: Place) -> Iterator[Change]:
-    chosen = _sources(event, plant, place)
+def _voltage_dip(event: kinds.VoltageDip, rig: Rig, place: Place) -> Iterator[Change]:
+    chosen = _sources(event, rig, place)
 
     def rescale(present: bool) -> None:
-        plant.dips[place.number] = np.where(chosen & present, event.retained_pu, 1.0)
-        plant.sources["scale"] = np.prod(list(plant.dips.values()), axis=0)
+        rig.dips[place.number] = np.where(chosen & present, event.retained_pu, 1.0)
+        rig.sources["scale"] = np.prod(list(rig.dips.values()), axis=0)
 
     yield Change(event.time_s, lambda _: rescale(True))
     yield Change(event.time_s + event.duration_s, lambda _: rescale(False))
 
 
-def _perturbation(event: kinds.Perturbation, plant: Plant, place: Place) -> Iterator[Change]:
-    branches = plant.sources["branch"][_sources(event, plant, place)]
-    if event.frequency_hz * plant.clock.step_s > 0.1:
+def _perturbation(event: kinds.Perturbation, rig: Rig, place: Place) -> Iterator[Change]:
+    branches = rig.sources["branch"][_sources(event, rig, place)]
+    if event.frequency_hz * rig.clock.step_s > 0.1:
         raise InputError(
             f"{place}: frequency_hz = {event.frequency_hz:g} leaves fewer than ten steps in a "
             "period; lower it, or lower step_s."
@@ -208,12 +208,12 @@ def _perturbation(event: kinds.Perturbation, plant: Plant, place: Place) -> Iter
             rad_s=math.tau * event.frequency_hz,
             amplitude=event.amplitude_pu * (1j if event.axis == "q" else 1),
         )
-        plant.ripples = np.concatenate([plant.ripples, ripples], dtype=RIPPLE)
+        rig.ripples = np.concatenate([rig.ripples, ripples], dtype=RIPPLE)
 
     yield Change(event.time_s, start, abrupt=False)
 
 
-PLANNERS: dict[type, Callable[[Any, Plant, Place], Iterator[Change]]] = {
+PLANNERS: dict[type, Callable[[Any, Rig, Place], Iterator[Change]]] = {
     kinds.LoadStep: _load_step,
     kinds.Fault: _fault,
     kinds.LineTrip: _line_trip,
@@ -227,11 +227,11 @@ PLANNERS: dict[type, Callable[[Any, Plant, Place], Iterator[Change]]] = {
 }
 
 
-def plan(events: Sequence[kinds.Event], plant: Plant) -> list[Change]:
+def plan(events: Sequence[kinds.Event], rig: Rig) -> list[Change]:
     """Every change that the events make, earliest first."""
     changes = [
         change
         for number, event in enumerate(events, start=1)
-        for change in PLANNERS[type(event)](event, plant, Place(number, event.kind))
+        for change in PLANNERS[type(event)](event, rig, Place(number, event.kind))
     ]
     return sorted(changes, key=lambda change: change.time_s)

@@ -4,8 +4,8 @@ from contextlib import AbstractContextManager, nullcontext
 
 from numba.core import event
 
+from synth.base.progress import Progress
 from synth.emt.kernel.loop import advance
-from synth.progress import Progress
 
 COMPILING = "Compiling the simulator (only once, about 20 s)"
 

@@ -7,8 +7,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from synth import ceilings
-from synth.errors import InputError
+from synth.base import ceilings
+from synth.base.errors import InputError
 from synth.problem.reading import read_toml
 from synth.problem.scenario import BUILT_IN_GRIDS
 from synth.problem.schema import Count, Name, NonNegative, Number, Positive, Table

@@ -4,10 +4,10 @@ import cmath
 
 import numpy as np
 
+from synth.base.errors import InputError
 from synth.emt.grid import Machine
 from synth.emt.kernel.compiling import records
 from synth.emt.kernel.machine import MACHINE, MACHINE_STATE, STATES, Machines
-from synth.errors import InputError
 
 
 def empty_machines(count: int) -> Machines:

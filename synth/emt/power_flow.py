@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from synth.base.errors import InputError
 from synth.emt.grid import Grid
-from synth.errors import InputError
 from synth.linear.system import Array
 from synth.network.collector import Collector, OperatingPoint
 

@@ -6,14 +6,14 @@ from types import MappingProxyType
 
 import numpy as np
 
-from synth import ceilings
+from synth.base import ceilings
+from synth.base.errors import InputError
 from synth.emt.fleet import NEVER_S
 from synth.emt.kernel import meters
 from synth.emt.kernel.compiling import field_names, records
 from synth.emt.kernel.outer_loop import INPUTS, OUTPUTS
-from synth.emt.plant import Plant
+from synth.emt.rig import Rig
 from synth.emt.trace import ControllerRecord, Divergence, Trace, UnitExtremes
-from synth.errors import InputError
 from synth.linear.system import Array
 from synth.problem.scenario import Experiment
 
@@ -35,12 +35,12 @@ class Recording:
 class Recorder:
     """The meters of one run."""
 
-    def __init__(self, plant: Plant, scenario: Experiment, recording: Recording) -> None:
-        self.plant, self.scenario, self.recording = plant, scenario, recording
-        units = len(plant.fleet.names)
+    def __init__(self, rig: Rig, scenario: Experiment, recording: Recording) -> None:
+        self.rig, self.scenario, self.recording = rig, scenario, recording
+        units = len(rig.fleet.names)
         self.units = tuple(range(units) if recording.units is None else recording.units)
         self._check(units)
-        counts = len(plant.grid.machines), len(plant.grid.buses), min(units, 1), units
+        counts = len(rig.grid.machines), len(rig.grid.buses), min(units, 1), units
         sizes = [
             count * len(field_names(kind)) for count, kind in zip(counts, _READINGS, strict=True)
         ]
@@ -60,7 +60,7 @@ class Recorder:
         readings = np.zeros(sum(sizes))
         parts = np.split(readings, self._starts[1:-1])
         machines, buses, pcc, unit_readings = map(np.ndarray.view, parts, _READINGS)
-        phasors = np.append(plant.fleet.converters["voltage_history"], 1)
+        phasors = np.append(rig.fleet.converters["voltage_history"], 1)
         self.meters = meters.Meters(
             machines=machines,
             buses=buses,
@@ -71,7 +71,7 @@ class Recorder:
             chosen=np.array(list(self._positions.values()), dtype=np.uint64),
             samples=np.zeros(shape),
             steps_per_sample=steps_per_sample,
-            base_mva=float(plant.base_mva),
+            base_mva=float(rig.base_mva),
             probed_unit=int(recording.controller or 0),
             probe=np.zeros(probe_shape),
         )
@@ -88,13 +88,13 @@ class Recorder:
 
     def _columns(self) -> Iterator[tuple[str, int]]:
         """Each kept column's name, with its position in the readings."""
-        grid, recording = self.plant.grid, self.recording
+        grid, recording = self.rig.grid, self.recording
         machines = {k: f"{{}}{sheet.bus}_{{}}" for k, sheet in enumerate(grid.machines)}
         buses = {k: f"{{}}{bus}_{{}}" for k, bus in enumerate(grid.buses)}
         patterns = (
             machines if recording.grid else {},
             buses if recording.grid else {},
-            {0: "pcc_{}_{}"} if self.plant.fleet.names else {},
+            {0: "pcc_{}_{}"} if self.rig.fleet.names else {},
             {k: f"unit{k + 1}_{{}}_{{}}" for k in self.units},
         )
         for kind, start, group in zip(_READINGS, self._starts, patterns, strict=False):
@@ -118,12 +118,12 @@ class Recorder:
         controller = None
         if self.recording.controller is not None:
             rows = _read_only(self.meters.probe[: last_step + 1])
-            name, step_s = self.plant.fleet.names[self.recording.controller], self.scenario.step_s
+            name, step_s = self.rig.fleet.names[self.recording.controller], self.scenario.step_s
             controller = ControllerRecord(name, step_s, rows[:, :INPUTS], rows[:, INPUTS:])
         return Trace(
             MappingProxyType(columns),
-            self.plant.frequency_hz,
-            self.plant.base_mva,
+            self.rig.frequency_hz,
+            self.rig.base_mva,
             self.units,
             tuple(self._extremes()),
             divergence,
@@ -131,9 +131,9 @@ class Recorder:
         )
 
     def _extremes(self) -> Iterator[UnitExtremes]:
-        fleet, scale = self.plant.fleet, self.plant.clock.half_turn.real
+        fleet, scale = self.rig.fleet, self.rig.clock.half_turn.real
         for name, unit, dc in zip(fleet.names, fleet.converters, fleet.dc_sides, strict=True):
-            rating_mva = float(unit["share"] * self.plant.base_mva)
+            rating_mva = float(unit["share"] * self.rig.base_mva)
             limited_at_s = {
                 field.removesuffix("_limited_s"): float(record[field])
                 for record in (unit, dc)

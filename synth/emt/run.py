@@ -9,6 +9,8 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 from scipy.sparse.linalg import SuperLU
 
+from synth.base.errors import InputError
+from synth.base.progress import Progress, silent
 from synth.design.model import Design
 from synth.emt.events import plan
 from synth.emt.first_use import announcing_compilation
@@ -19,13 +21,11 @@ from synth.emt.kernel.loop import Model, Stop, advance
 from synth.emt.kernel.network import Network
 from synth.emt.kernel.outer_loop import discretise_outer_loops
 from synth.emt.linear.parts import fastest_rotor_rate_per_s
-from synth.emt.plant import Plant
 from synth.emt.recording import Recorder, Recording
+from synth.emt.rig import Rig
 from synth.emt.trace import Divergence, Trace
-from synth.errors import InputError
 from synth.linear.system import Array
 from synth.problem.scenario import Experiment
-from synth.progress import Progress, silent
 
 # The loop returns after about a tenth of a second, to report progress and to let Ctrl-C through.
 DEVICE_STEPS_PER_CALL = 1_000_000
@@ -44,12 +44,12 @@ def simulate(
 
     Progress is reported under the name `stage`, except while the simulator is being compiled.
     """
-    plant = Plant(scenario, design)
-    _check_step(plant)
-    changes = deque(plan(scenario.events, plant))
-    recorder = Recorder(plant, scenario, record or Recording())
-    stepper = _Stepper(plant, recorder)
-    devices = len(plant.fleet.names) + len(plant.circuit.branches)
+    rig = Rig(scenario, design)
+    _check_step(rig)
+    changes = deque(plan(scenario.events, rig))
+    recorder = Recorder(rig, scenario, record or Recording())
+    stepper = _Stepper(rig, recorder)
+    devices = len(rig.fleet.names) + len(rig.circuit.branches)
     steps_per_call = max(DEVICE_STEPS_PER_CALL // (devices + 1), 1)
 
     with announcing_compilation(progress):
@@ -104,30 +104,28 @@ def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _check_step(plant: Plant) -> None:
+def _check_step(rig: Rig) -> None:
     """Refuse a step too long for the waveform, or for the parts that are stepped explicitly."""
-    longest_s = {
-        f"a {plant.frequency_hz:g} Hz wave": 1 / plant.frequency_hz / LEAST_STEPS_PER_CYCLE
-    }
-    for k, sheet in enumerate(plant.grid.machines):
-        what = f"the shortest time constant of machine {sheet.bus} in {plant.grid.name}"
-        longest_s[what] = 0.5 / fastest_rotor_rate_per_s(plant, k)
+    longest_s = {f"a {rig.frequency_hz:g} Hz wave": 1 / rig.frequency_hz / LEAST_STEPS_PER_CYCLE}
+    for k, sheet in enumerate(rig.grid.machines):
+        what = f"the shortest time constant of machine {sheet.bus} in {rig.grid.name}"
+        longest_s[what] = 0.5 / fastest_rotor_rate_per_s(rig, k)
     what = min(longest_s, key=longest_s.__getitem__)
-    if plant.clock.step_s > longest_s[what]:
+    if rig.clock.step_s > longest_s[what]:
         raise InputError(
-            f"step_s = {plant.clock.step_s:g} is too long for {what}; lower it to below "
+            f"step_s = {rig.clock.step_s:g} is too long for {what}; lower it to below "
             f"{longest_s[what]:.2g}."
         )
 
 
 class _Stepper:
-    """A plant in the form that the loop takes, and the step that it has reached."""
+    """A rig in the form that the loop takes, and the step that it has reached."""
 
-    def __init__(self, plant: Plant, recorder: Recorder) -> None:
-        self.plant, self.meters = plant, recorder.meters
-        fleet = plant.fleet
+    def __init__(self, rig: Rig, recorder: Recorder) -> None:
+        self.rig, self.meters = rig, recorder.meters
+        fleet = rig.fleet
         self.outer_loops = discretise_outer_loops(
-            fleet.outer_loops, fleet.controllers, plant.clock.step_s
+            fleet.outer_loops, fleet.controllers, rig.clock.step_s
         )
         self.step = self.damped_until = 0
         self.unbalanced = False
@@ -135,31 +133,31 @@ class _Stepper:
 
     def rebuild(self, *, damp: bool) -> None:
         """Factorise the circuit as it now stands."""
-        plant, units = self.plant, self.plant.fleet.converters
+        rig, units = self.rig, self.rig.fleet.converters
         if damp:
             self.damped_until = self.step + DAMPED_STEPS
-        discretise_converters(units, plant.clock)
-        admittance = np.zeros(len(plant.circuit.nodes), dtype=complex)
+        discretise_converters(units, rig.clock)
+        admittance = np.zeros(len(rig.circuit.nodes), dtype=complex)
         np.add.at(admittance, units["node"].astype(int), units["share"] * units["admittance"])
-        network, factors = plant.circuit.factorise(admittance)
+        network, factors = rig.circuit.factorise(admittance)
         zero = Network(*(part[:0] for part in network))
-        faults = Faults(plant.poles, np.zeros((0, 0)), np.zeros((0, 0), complex), np.zeros((0, 0)))
-        self.unbalanced |= len(plant.poles) > 0
+        faults = Faults(rig.poles, np.zeros((0, 0)), np.zeros((0, 0), complex), np.zeros((0, 0)))
+        self.unbalanced |= len(rig.poles) > 0
         if self.unbalanced:
-            zero, zero_factors = plant.zero.factorise()
-            faults = _faults(plant.poles, factors, zero_factors) if len(plant.poles) else faults
+            zero, zero_factors = rig.zero.factorise()
+            faults = _faults(rig.poles, factors, zero_factors) if len(rig.poles) else faults
         self.model = Model(
-            clock=plant.clock,
+            clock=rig.clock,
             network=network,
             zero=zero,
             faults=faults,
-            machines=plant.machines,
-            sources=plant.sources,
-            ripples=plant.ripples,
+            machines=rig.machines,
+            sources=rig.sources,
+            ripples=rig.ripples,
             units=units,
-            dc_sides=plant.fleet.dc_sides,
+            dc_sides=rig.fleet.dc_sides,
             outer_loops=self.outer_loops,
-            pcc_node=plant.pcc_node,
+            pcc_node=rig.pcc_node,
             meters=self.meters,
         )
 
@@ -168,15 +166,15 @@ class _Stepper:
             self.step, reason, culprit = advance(self.model, self.step, last, self.damped_until)
             if reason != Stop.CURRENT_ZERO:
                 return self._divergence(Stop(reason), culprit)
-            self.plant.poles = self.plant.poles[~self.plant.poles["extinguished"]]
+            self.rig.poles = self.rig.poles[~self.rig.poles["extinguished"]]
             self.rebuild(damp=True)
 
     def _divergence(self, reason: Stop, k: int) -> Divergence | None:
-        plant, fleet = self.plant, self.plant.fleet
-        time_s = self.step * plant.clock.step_s
+        rig, fleet = self.rig, self.rig.fleet
+        time_s = self.step * rig.clock.step_s
         if reason == Stop.MACHINE_SPEED:
-            speed = float(plant.machines.states["speed"][k])
-            return Divergence(time_s, f"speed of machine {plant.grid.machines[k].bus}", speed)
+            speed = float(rig.machines.states["speed"][k])
+            return Divergence(time_s, f"speed of machine {rig.grid.machines[k].bus}", speed)
         if reason != Stop.DONE:
             signal, values = {
                 Stop.TERMINAL_VOLTAGE: ("terminal voltage", fleet.converters["voltage_history"]),
@@ -189,10 +187,10 @@ class _Stepper:
             }[reason]
             return Divergence(time_s, f'{signal} of unit "{fleet.names[k]}"', float(abs(values[k])))
         # The loop's own comparisons are compiled to assume finite numbers.
-        finite = np.isfinite(plant.circuit.nodes["voltage"])
+        finite = np.isfinite(rig.circuit.nodes["voltage"])
         if not finite.all():
             return Divergence(
-                time_s, f"voltage of {plant.node_names[finite[1:].argmin() + 1]}", math.inf
+                time_s, f"voltage of {rig.node_names[finite[1:].argmin() + 1]}", math.inf
             )
         return None
 

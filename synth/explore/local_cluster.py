@@ -13,7 +13,7 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from synth.errors import SynthError
+from synth.base.errors import SynthError
 
 _PATIENCE_S = 20
 _LOOPBACK = "127.0.0.1"

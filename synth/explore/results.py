@@ -6,11 +6,11 @@ from typing import Any
 
 import pandas as pd
 
-from synth.errors import InputError
-from synth.files import read_bytes, require_writable, write_files
+from synth.base.errors import InputError
+from synth.disk.files import read_bytes, require_writable, write_files
+from synth.disk.tables import csv_bytes
 from synth.problem.model import Problem
 from synth.problem.writing import problem_toml
-from synth.tables import csv_bytes
 
 FORMAT = 1
 PROBLEM_FILE = "problem.toml"

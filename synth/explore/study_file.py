@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from synth.errors import InputError
+from synth.base.errors import InputError
 from synth.problem.reading import check_format, path_beside, read_document
 
 

@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 
+from synth.base.errors import Refusal
 from synth.design.model import UnitDesign
-from synth.errors import Refusal
 from synth.export.discrete import Sampled, decoupled
 from synth.export.job import Job, Precision
 from synth.export.rendering import render

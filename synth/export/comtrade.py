@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from synth.errors import InputError
+from synth.base.errors import InputError
+from synth.disk.files import write_files
 from synth.export.rendering import printable
-from synth.files import write_files
 from synth.linear.system import Array
 from synth.problem.keys import UNIT_SYMBOLS
 

@@ -11,7 +11,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from synth.errors import OutputError
+from synth.base.errors import OutputError
 from synth.export.c_code import controller_sources
 from synth.export.job import Job
 from synth.export.rendering import render

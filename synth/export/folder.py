@@ -9,9 +9,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from synth.errors import InputError, OutputError
+from synth.base.errors import InputError, OutputError
+from synth.disk.files import read_json, to_json, write_files
 from synth.export.job import Job, digest
-from synth.files import read_json, to_json, write_files
 
 MANIFEST = "synth_export.json"
 FORMAT = 1

@@ -4,8 +4,8 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import get_args
 
+from synth.base.errors import InputError
 from synth.design.model import Design
-from synth.errors import InputError
 from synth.export.c_code import c_files
 from synth.export.fmu import fmu_files
 from synth.export.folder import write_export

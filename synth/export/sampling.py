@@ -13,8 +13,8 @@ from math import pi
 import numpy as np
 from scipy import linalg
 
+from synth.base.errors import InputError, Refusal
 from synth.design.model import Design, UnitDesign
-from synth.errors import InputError, Refusal
 from synth.linear.system import Array, System, real_form
 from synth.problem.model import Problem, Unit
 

@@ -10,11 +10,11 @@ from typing import Literal
 
 import numpy as np
 
+from synth.base.progress import Progress
 from synth.design.model import Design
 from synth.emt import Recording, Trace, simulate_many
 from synth.linear.system import Array
 from synth.problem.scenario import Perturbation, Scenario
-from synth.progress import Progress
 
 BAND_HZ = (0.5, 100.0)
 PERIOD_S = 4.0  # every tone has a whole number of cycles in it

@@ -6,7 +6,7 @@ from scipy.sparse.linalg import splu
 
 from synth.design.model import Design
 from synth.emt.linear.parts import axes_of, couplings, linear_parts
-from synth.emt.plant import Plant
+from synth.emt.rig import Rig
 from synth.linear.system import Array
 from synth.problem.scenario import Experiment
 
@@ -17,11 +17,11 @@ def predict(design: Design, grid: Experiment, tones_hz: Array) -> Array:
     With that voltage imposed, the unknowns are the states and the voltages of the collector's
     nodes. The collector has no shunts, so what the units deliver arrives at the PCC.
     """
-    plant = Plant(grid, design)
-    parts = linear_parts(plant)
-    by_voltage, injected, admittance = couplings(plant, parts)
-    pcc = axes_of([plant.pcc_node])
-    inner = axes_of(np.arange(len(plant.grid.buses) + 1, len(plant.circuit.nodes)))
+    rig = Rig(grid, design)
+    parts = linear_parts(rig)
+    by_voltage, injected, admittance = couplings(rig, parts)
+    pcc = axes_of([rig.pcc_node])
+    inner = axes_of(np.arange(len(rig.grid.buses) + 1, len(rig.circuit.nodes)))
     own = sparse.block_diag([part.A for part in parts])
     A = sparse.block_array(
         [[own, by_voltage[:, inner]], [injected[inner], -admittance[inner][:, inner]]]

@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from synth.certificate.model import digest
+from synth.certificate.check.model import digest
 from synth.design.model import Design
-from synth.figures import BLUE, GREY, ORANGE, RED, png
-from synth.files import to_json
+from synth.disk.figures import BLUE, GREY, ORANGE, RED, png
+from synth.disk.files import to_json
+from synth.disk.tables import csv_bytes
 from synth.instruments.injection import (
     AMPLITUDE_PU,
     BAND_HZ,
@@ -21,7 +22,6 @@ from synth.instruments.injection import (
     relative_error,
 )
 from synth.linear.system import Array
-from synth.tables import csv_bytes
 
 FORMAT = 1
 MOST_ERROR = 0.05

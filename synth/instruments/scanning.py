@@ -2,16 +2,16 @@
 
 from pathlib import Path
 
+from synth.base.progress import Progress, silent
 from synth.confirmation.small_signal import stability_check
 from synth.design.model import Design
+from synth.disk.files import require_writable, write_files
 from synth.emt import assess_stability
-from synth.files import require_writable, write_files
 from synth.instruments.injection import NotMeasurable, measure, tones_hz
 from synth.instruments.prediction import predict
 from synth.instruments.scan_report import Scan, overview, scan_files, summary
 from synth.problem.scenario import Scenario
-from synth.progress import Progress, silent
-from synth.study_result import StudyResult
+from synth.results.of_study import StudyResult
 
 # The plant's admittance is the same on any grid, but it can be measured only on a stable one.
 SHORT_CIRCUIT_RATIOS = (5.0, 2.0, 20.0)

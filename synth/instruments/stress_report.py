@@ -7,14 +7,14 @@ from typing import Any
 
 import pandas as pd
 
-from synth.certificate.model import digest
+from synth.base.wording import listed
+from synth.certificate.check.model import digest
 from synth.design.model import Design
-from synth.files import to_json
+from synth.disk.files import to_json
+from synth.disk.tables import csv_bytes
 from synth.instruments.battery import UNIT_LOSS, Case, TripPlan
 from synth.instruments.ride_through import Failure, Ride
 from synth.problem.model import LEAST_DC_VOLTAGE_PU
-from synth.tables import csv_bytes
-from synth.wording import listed
 
 FORMAT = 1
 SCOPE = "large-signal results from EMT, outside the certificate"

@@ -4,16 +4,16 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from synth.base.progress import Progress, silent
 from synth.confirmation.small_signal import stability_check
 from synth.design.model import Design
+from synth.disk.files import require_writable, write_files
 from synth.emt import assess_stability, simulate_many
-from synth.files import require_writable, write_files
 from synth.instruments.battery import Case, plan_trips, standard_battery
 from synth.instruments.ride_through import RECORDING, Failure, Ride
 from synth.instruments.stress_report import Finding, overview, stress_files, summary
 from synth.problem.scenario import Scenario
-from synth.progress import Progress, silent
-from synth.study_result import StudyResult
+from synth.results.of_study import StudyResult
 
 WATCH_S = 4.0
 LONG_WATCH_S = 15.0  # for a case that has neither failed nor come to rest by then

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
-from synth.errors import Refusal
+from synth.base.errors import Refusal
 from synth.linear.system import Array
 from synth.problem.model import Problem
 from synth.problem.topology import PCC, Clusters

@@ -5,8 +5,8 @@ import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from synth import ceilings
-from synth.errors import InputError
+from synth.base import ceilings
+from synth.base.errors import InputError
 from synth.problem.keys import UNIT_SYMBOLS
 from synth.problem.text import shortened
 

@@ -6,8 +6,8 @@ import re
 from collections.abc import Callable, Iterable
 from itertools import islice
 
-from synth import ceilings
-from synth.errors import InputError
+from synth.base import ceilings
+from synth.base.errors import InputError
 from synth.problem.cells import HEAD_ROWS, MOST_ROWS, Cell, Rows, Sheet, check_width, tidied
 
 _DELIMITERS = ",;\t|"

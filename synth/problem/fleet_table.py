@@ -8,9 +8,9 @@ from typing import Any, Literal, get_origin
 
 from pydantic import BaseModel, ValidationError
 
-from synth import ceilings
-from synth.errors import InputError
-from synth.files import read_bytes
+from synth.base import ceilings
+from synth.base.errors import InputError
+from synth.disk.files import read_bytes
 from synth.problem.cells import (
     MOST_ROWS,
     Cell,

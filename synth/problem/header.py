@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Self
 
-from synth import ceilings
-from synth.errors import InputError
+from synth.base import ceilings
+from synth.base.errors import InputError
 from synth.problem.cells import HEAD_ROWS, Cell, Rows, check_width, column_letters, is_number
 from synth.problem.faults import SHOWN, listed
 from synth.problem.keys import UNIT_SYMBOLS, Slot, nearest, plain_key, suggestion

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from synth import ceilings
+from synth.base import ceilings
 from synth.problem.scenario import ProblemScenario
 from synth.problem.schema import Count, Hint, Name, Number, Table, within, zero_or_within
 from synth.problem.target import Entry, Target

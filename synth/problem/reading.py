@@ -5,8 +5,8 @@ from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 
-from synth.errors import InputError
-from synth.files import read_bytes
+from synth.base.errors import InputError
+from synth.disk.files import read_bytes
 from synth.problem.faults import as_typed, find_faults, listed
 from synth.problem.syntax import parse_toml
 from synth.problem.text import decode

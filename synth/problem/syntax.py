@@ -4,8 +4,8 @@ import re
 import tomllib
 from typing import Any
 
-from synth import ceilings
-from synth.errors import InputError
+from synth.base import ceilings
+from synth.base.errors import InputError
 from synth.problem.text import shortened
 
 _STRING_OR_COMMENT = re.compile(

@@ -3,7 +3,7 @@
 import sys
 from typing import Any
 
-from synth import ceilings
+from synth.base import ceilings
 
 
 def is_control_system(value: object) -> bool:

@@ -12,7 +12,7 @@ from pydantic import (
     model_validator,
 )
 
-from synth import ceilings
+from synth.base import ceilings
 from synth.problem.schema import Coefficient, Hint, Number, Table, within, zero_or_within
 from synth.problem.systems import is_control_system, stated_form
 

@@ -4,7 +4,7 @@ import codecs
 import logging
 import re
 
-from synth.errors import InputError
+from synth.base.errors import InputError
 
 _log = logging.getLogger(__name__)
 

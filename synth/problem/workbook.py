@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from datetime import date, time, timedelta
 from typing import Any
 
-from synth import ceilings
-from synth.errors import InputError
+from synth.base import ceilings
+from synth.base.errors import InputError
 from synth.problem.cells import MOST_ROWS, Cell, Rows, Sheet, Unreadable, tidied
 
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")

@@ -6,7 +6,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from synth.figures import png
+from synth.disk.figures import png
 from synth.report.chart import SLATE, Chart, Panel, Series
 
 _WIDTH_IN, _ROW_IN = 9.0, 2.3

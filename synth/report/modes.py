@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from synth.base.errors import SynthError
+from synth.base.wording import listed
 from synth.confirmation.design_step import step_scenarios
 from synth.design.model import Design
 from synth.emt import Mode, Stability, linearise
 from synth.emt.linear.stability import LEAST_DECAY_PER_S, MOST_STATES_FOR_EIGENVALUES
-from synth.errors import SynthError
 from synth.network.closed_loop import state_count
 from synth.report.chart import LIMIT_RED, SLATE, Axis, Chart, Panel, Series
 from synth.report.featured import Featured
-from synth.wording import listed
 
 GRIDS = ("nine-bus", "island")
 _LEAST_DAMPED = 3

@@ -8,14 +8,14 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from plotly.offline import get_plotlyjs
 
-from synth.outcome import Outcome, versions
+from synth.base.wording import listed
 from synth.problem.model import LEAST_DC_VOLTAGE_PU
 from synth.problem.writing import problem_toml
 from synth.report import summary, tables
 from synth.report.chart import Chart
 from synth.report.contents import Contents
 from synth.report.interactive import plotly_figure
-from synth.wording import listed
+from synth.workflow.outcome import Outcome, versions
 
 
 def report_html(outcome: Outcome) -> str:

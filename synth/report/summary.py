@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from synth.certificate.model import STABILITY
+from synth.certificate.check.model import STABILITY
 from synth.design.comparison import Comparison
 from synth.design.model import Design
 from synth.design.shortfall import binding_text
-from synth.outcome import Outcome
+from synth.workflow.outcome import Outcome
 
 Tone = Literal["good", "caution", "bad", "none"]
 _ALIKE = 0.005  # utilisations this close, relative to their size, count as the same

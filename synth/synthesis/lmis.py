@@ -6,8 +6,8 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from synth.base.errors import Refusal
 from synth.design.target import DesiredResponse
-from synth.errors import Refusal
 from synth.linear.rational import Ratio, inverse, ratios, realise
 from synth.linear.system import Array, System
 from synth.synthesis.basis import Basis

@@ -2,14 +2,14 @@
 
 from dataclasses import replace
 
+from synth.base.errors import Refusal
+from synth.base.progress import Progress, silent
 from synth.design.comparison import Comparison
 from synth.design.model import Design
 from synth.design.rules import RULES, low_pass_factors, rating_factors
 from synth.design.target import DesiredResponse
 from synth.design.usage import require_room, utilisation
-from synth.errors import Refusal
 from synth.problem.model import Problem
-from synth.progress import Progress, silent
 from synth.synthesis.attempt import Attempt
 from synth.synthesis.bound import physical_bound
 from synth.synthesis.coupling import HalfPlanes

@@ -6,10 +6,10 @@ its dc links room. Every step is judged by the controllers that it delivers.
 
 from dataclasses import dataclass
 
+from synth.base.progress import Progress
 from synth.design.model import Design
 from synth.design.target import DesiredResponse
 from synth.problem.model import Problem
-from synth.progress import Progress
 from synth.synthesis.attempt import Attempt
 from synth.synthesis.basis import Basis, rich_basis
 from synth.synthesis.bound import physical_bound

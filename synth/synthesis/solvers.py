@@ -5,7 +5,7 @@ from typing import Any
 
 import cvxpy as cp
 
-from synth.errors import InputError, SolverError, is_panic
+from synth.base.errors import InputError, SolverError, is_panic
 
 SOLVERS: dict[str, dict[str, Any]] = {
     "clarabel": {

@@ -4,7 +4,7 @@ from flint import fmpq, fmpq_poly
 from hypothesis import given
 from hypothesis import strategies as st
 
-from synth.certificate.bands import Inequality, Multiplier
+from synth.certificate.check.bands import Inequality, Multiplier
 from synth.linear.rational import Ratio, S, polynomials
 from synth.network.closed_loop import EYE
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import synth
-from synth.certificate.issue import certify
+from synth.certificate.search.issue import certify
 from synth.synthesis import synthesise
 
 SPR = "strictly-positive-real"

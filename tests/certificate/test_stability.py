@@ -5,8 +5,9 @@ from hypothesis import strategies as st
 
 from studies import soundness
 from studies.fleets import random_plant
-from synth.certificate import lyapunov
-from synth.certificate.issue import certify
+from synth.certificate.check import lyapunov
+from synth.certificate.search.issue import certify
+from synth.certificate.search.witness import find_witness
 from synth.design.rules import share_by_rating
 from synth.linear.rational import exact_array
 from synth.network.closed_loop import closed_loop
@@ -17,7 +18,7 @@ from synth.synthesis import synthesise
 def test_a_lyapunov_witness_holds_for_its_matrix_and_not_past_the_edge(seed, decay):
     A = np.random.default_rng(seed).normal(size=(6, 6))
     edge = A - np.linalg.eigvals(A).real.max() * np.eye(6)
-    witness = lyapunov.find_witness(edge - decay * np.eye(6))
+    witness = find_witness(edge - decay * np.eye(6))
     assert lyapunov.is_witness(exact_array(edge - decay * np.eye(6)), witness)
     assert not lyapunov.is_witness(exact_array(edge + 1e-9 * np.eye(6)), witness)
 

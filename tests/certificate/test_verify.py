@@ -8,9 +8,9 @@ import pytest
 
 import synth
 from studies.fleets import random_plant
-from synth.certificate.issue import certify
-from synth.certificate.model import digest
-from synth.certificate.verify import verify_documents
+from synth.certificate.check.model import digest
+from synth.certificate.check.verify import verify_documents
+from synth.certificate.search.issue import certify
 from synth.design.rules import share_by_rating
 from synth.problem.load import load_problem
 from synth.synthesis import synthesise

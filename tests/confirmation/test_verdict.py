@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 import synth
-from synth.certificate.issue import certify
+from synth.certificate.search.issue import certify
 from synth.confirmation import Check, confirm
 from synth.design.rules import share_by_rating
 from synth.linear.system import System

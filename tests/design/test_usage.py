@@ -7,10 +7,10 @@ from scipy.integrate import quad
 from scipy.optimize import brentq
 
 from studies.fleets import random_plant
+from synth.base.errors import Refusal
 from synth.design.rules import share_by_rating
 from synth.design.target import DesiredResponse
 from synth.design.usage import StepShares
-from synth.errors import Refusal
 from synth.linear.system import System, real_form
 
 

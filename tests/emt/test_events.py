@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from synth.base.errors import InputError
 from synth.emt import Recording, simulate
-from synth.errors import InputError
 from synth.problem.scenario import (
     Fault,
     FrequencyRamp,

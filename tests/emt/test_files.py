@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 import synth.emt
+from synth.base.errors import InputError
 from synth.emt import load_grid, simulate
 from synth.emt.events import PLANNERS
-from synth.errors import InputError
 from synth.problem.scenario import Fault, Scenario, load_scenario
 
 GRIDS = Path(synth.emt.__file__).parent / "grids"

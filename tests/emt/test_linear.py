@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from studies.emt_accuracy import least_rotor_damping, linear_step_error
 from studies.emt_fleets import divided, with_gains
 from studies.emt_stability import count_by_symmetry
+from synth.base.errors import InputError
 from synth.emt import Recording, assess_stability, linearise, simulate
 from synth.emt.linear import winding
-from synth.errors import InputError
 from synth.linear.system import System
 from synth.network.closed_loop import closed_loop
 from synth.problem.scenario import Perturbation, Scenario, SetPointStep

@@ -15,9 +15,9 @@ import pytest
 from scipy import signal
 
 import synth
+from synth.base.errors import InputError
 from synth.emt import Recording, simulate, simulate_many
 from synth.emt.kernel.loop import advance
-from synth.errors import InputError
 from synth.linear.system import System
 from synth.problem.scenario import Fault, LoadStep, Scenario, UnitTrip
 

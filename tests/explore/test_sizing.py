@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 import synth
-from synth.errors import InputError
+from synth.base.errors import InputError
 from synth.explore.sizing.model import load_sizing
 from synth.problem.reading import read_document
 

@@ -10,7 +10,7 @@ from pytest import approx
 
 import synth
 from studies.sweep_benchmark import command, separate_scheduler, wait_for_cases
-from synth.errors import InputError
+from synth.base.errors import InputError
 from synth.explore.local_cluster import local_cluster
 from synth.explore.sweep import journal
 from synth.explore.sweep.case import Case, evaluate

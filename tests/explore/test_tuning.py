@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 import synth
-from synth.errors import InputError
+from synth.base.errors import InputError
 from synth.explore.tuning.envelopes import Envelope, presets
 from synth.explore.tuning.events import Response
 from synth.explore.tuning.model import load_tuning

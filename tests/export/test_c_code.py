@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 from scipy.integrate import cumulative_trapezoid
 
-from synth import ceilings
+from synth.base import ceilings
+from synth.base.errors import Refusal
 from synth.design.model import Design
 from synth.design.rules import given_factors
 from synth.design.target import DesiredResponse
-from synth.errors import Refusal
 from synth.export import Status, export_design
 from synth.linear.system import System
 from synth.problem.model import Problem

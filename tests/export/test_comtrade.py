@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from synth.errors import InputError
+from synth.base.errors import InputError
 from synth.export import write_comtrade
 
 

@@ -9,7 +9,7 @@ import pytest
 from fmpy.fmi1 import FMICallException
 from fmpy.validation import validate_fmu
 
-from synth.errors import OutputError
+from synth.base.errors import OutputError
 from synth.export import Status, export_design
 
 pytestmark = pytest.mark.needs("gcc")

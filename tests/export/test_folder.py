@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from synth.errors import InputError, OutputError
+from synth.base.errors import InputError, OutputError
 from synth.export import Status, export_design
 
 

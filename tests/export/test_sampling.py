@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from synth.errors import InputError, Refusal
+from synth.base.errors import InputError, Refusal
 from synth.export import Status, export_design, slowest_sample_time_s
 from synth.export.sampling import checked_sample_time_s
 from synth.linear.system import System

@@ -8,14 +8,14 @@ import pandas as pd
 import pytest
 
 from studies.emt_fleets import with_gains
+from synth.base.errors import OutputError
+from synth.base.progress import silent
 from synth.emt import linearise
-from synth.errors import OutputError
 from synth.instruments import scan
 from synth.instruments.injection import measure, relative_error, tones_hz
 from synth.instruments.prediction import predict
 from synth.instruments.scanning import compare_admittances
 from synth.problem.scenario import Scenario
-from synth.progress import silent
 
 GRID = Scenario(grid="infinite-bus", duration_s=1)
 TONES_HZ = tones_hz(50)

@@ -4,7 +4,7 @@ from scipy.linalg import block_diag
 from scipy.optimize import linear_sum_assignment
 
 from studies.fleets import random_plant
-from synth.certificate.per_unit import Conditions
+from synth.certificate.check.per_unit import Conditions
 from synth.design.model import Design
 from synth.design.rules import low_pass_factors, share_by_rating
 from synth.design.target import DesiredResponse

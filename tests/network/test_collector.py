@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from studies.fleets import random_plant
-from synth.errors import Refusal
+from synth.base.errors import Refusal
 from synth.network.collector import PCC_VOLTAGE_PU, Collector
 
 plants = st.builds(

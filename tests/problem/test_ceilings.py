@@ -6,7 +6,7 @@ import zipfile
 import pytest
 from openpyxl import Workbook
 
-from synth import ceilings
+from synth.base import ceilings
 from synth.problem.load import load_problem
 
 HEADER = "name,rating_mva,headroom_mw,source_lag_s\n"

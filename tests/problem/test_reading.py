@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pydantic import Field
 
-from synth.errors import InputError
+from synth.base.errors import InputError
 from synth.problem.load import load_problem
 from synth.problem.model import Problem, Unit
 from synth.problem.reading import read_document, validate

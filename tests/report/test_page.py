@@ -11,13 +11,13 @@ import numpy as np
 import pytest
 
 import synth
-from synth.certificate.model import Certificate
+from synth.certificate.check.model import Certificate
 from synth.confirmation import confirm
 from synth.linear.system import System
-from synth.outcome import Outcome
 from synth.report import notebook_html, report_html
 from synth.report.tables import against
 from synth.synthesis import synthesise
+from synth.workflow.outcome import Outcome
 
 
 def words(html):

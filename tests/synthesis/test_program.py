@@ -6,7 +6,7 @@ from scipy.linalg import solve_continuous_lyapunov
 
 import synth
 from studies.fleets import random_plant
-from synth.certificate.factors import factor_claims
+from synth.certificate.check.factors import factor_claims
 from synth.linear.bindings import peak_gain
 from synth.problem.load import load_problem
 from synth.synthesis import compare, synthesise

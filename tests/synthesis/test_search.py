@@ -1,7 +1,7 @@
 import pytest
 
 from studies.fleets import random_plant, with_step_at
-from synth.certificate.issue import certify
+from synth.certificate.search.issue import certify
 from synth.network.modes import swing_decay_per_s
 from synth.problem.load import load_problem
 from synth.synthesis import methods, synthesise

@@ -5,7 +5,7 @@ import pytest
 
 import synth
 from studies.fleets import random_plant
-from synth.certificate.factors import factor_claims
+from synth.certificate.check.factors import factor_claims
 from synth.synthesis import synthesise
 from synth.synthesis.solvers import require_solver, solve
 

@@ -10,14 +10,14 @@ from scipy import sparse
 from scipy.linalg import block_diag, qr
 from scipy.sparse.csgraph import connected_components
 
-from synth import ceilings
+from synth.base import ceilings
+from synth.base.errors import InputError
 from synth.design.model import Design
 from synth.emt.kernel.network import GROUND
 from synth.emt.linear.modes import Mode, State, find_modes
 from synth.emt.linear.parts import NETWORK, Part, axes_of, couplings, linear_parts
 from synth.emt.loads import LAG_S
-from synth.emt.plant import Plant
-from synth.errors import InputError
+from synth.emt.rig import Rig
 from synth.linear.system import Array, System, real_form
 from synth.problem.scenario import Experiment
 
@@ -64,12 +64,12 @@ def linearise(
     scenario: Experiment, design: Design | None = None, *, load_bus: int | str | None = None
 ) -> LinearModel:
     """The system about the steady state from which the scenario starts. Its events play no part."""
-    plant = Plant(scenario, design)
-    load_node = None if load_bus is None else plant.node(load_bus, "load_bus")
-    return join_parts(plant, linear_parts(plant), load_node)
+    rig = Rig(scenario, design)
+    load_node = None if load_bus is None else rig.node(load_bus, "load_bus")
+    return join_parts(rig, linear_parts(rig), load_node)
 
 
-def join_parts(plant: Plant, parts: Sequence[Part], load_node: int | None = None) -> LinearModel:
+def join_parts(rig: Rig, parts: Sequence[Part], load_node: int | None = None) -> LinearModel:
     """Solve the network for the voltages that are not states."""
     if load_node is not None:
         parts = [_load_input(load_node), *parts]
@@ -80,14 +80,14 @@ def join_parts(plant: Plant, parts: Sequence[Part], load_node: int | None = None
             f"{ceilings.DENSE_STATES:,} for dense matrices; assess_stability has no such limit."
         )
     starts = np.cumsum([0, *(len(part.A) for part in parts)])
-    inputs, driven = _inputs(plant, parts, starts, load_node)
-    rates, voltages, constraints = _eliminate_voltages(plant, parts, driven)
+    inputs, driven = _inputs(rig, parts, starts, load_node)
+    rates, voltages, constraints = _eliminate_voltages(rig, parts, driven)
     states = [State(part.owner, name, part.unit) for part in parts for name in part.states]
     rotation = [part.rotation for part in parts]
-    for node in np.flatnonzero(plant.circuit.nodes["susceptance"]):
-        states += [State(NETWORK, f"{plant.node_names[node]} voltage {axis}") for axis in "dq"]
-        rotation.append(real_form(plant.initial_voltage[node])[:, 1])
-    outputs = _outputs(plant, parts, starts, voltages)
+    for node in np.flatnonzero(rig.circuit.nodes["susceptance"]):
+        states += [State(NETWORK, f"{rig.node_names[node]} voltage {axis}") for axis in "dq"]
+        rotation.append(real_form(rig.initial_voltage[node])[:, 1])
+    outputs = _outputs(rig, parts, starts, voltages)
 
     kept, expand = _independent_states(constraints, states, fixed=2 * (load_node is not None))
     rows, count = np.array(list(outputs.values())), len(states)
@@ -99,7 +99,7 @@ def join_parts(plant: Plant, parts: Sequence[Part], load_node: int | None = None
         tuple(states[k] for k in kept),
         inputs,
         tuple(outputs),
-        None if len(plant.sources) else np.concatenate(rotation)[kept],
+        None if len(rig.sources) else np.concatenate(rotation)[kept],
     )
 
 
@@ -110,31 +110,31 @@ def _load_input(node: int) -> Part:
 
 
 def _inputs(
-    plant: Plant, parts: Sequence[Part], starts: Array, load_node: int | None
+    rig: Rig, parts: Sequence[Part], starts: Array, load_node: int | None
 ) -> tuple[tuple[str, ...], Array]:
     """The inputs' names, and their effect on the rates of the parts' states."""
     names: list[str] = []
-    driven = np.zeros((starts[-1], 2 * len(plant.sources) + 2 * (load_node is not None)))
-    for source in plant.grid.sources:
-        k = next(k for k, p in enumerate(parts) if p.nodes == (GROUND, plant.node_of[source.bus]))
+    driven = np.zeros((starts[-1], 2 * len(rig.sources) + 2 * (load_node is not None)))
+    for source in rig.grid.sources:
+        k = next(k for k, p in enumerate(parts) if p.nodes == (GROUND, rig.node_of[source.bus]))
         driven[starts[k] : starts[k] + 2, len(names) : len(names) + 2] = parts[k].B[:, :2]
         names += [f"source{source.bus}_{axis}_pu" for axis in "dq"]
     if load_node is not None:
-        driven[:2, -2:] = real_form(plant.initial_voltage[load_node]) * [1, -1] / LAG_S
+        driven[:2, -2:] = real_form(rig.initial_voltage[load_node]) * [1, -1] / LAG_S
         names += ["load_p_pu", "load_q_pu"]
     return tuple(names), driven
 
 
 def _eliminate_voltages(
-    plant: Plant, parts: Sequence[Part], driven: Array
+    rig: Rig, parts: Sequence[Part], driven: Array
 ) -> tuple[Array, Array, Array]:
     """The states' rates and all node voltages in terms of (states, inputs), and the constraints.
 
     A capacitor's voltage is a state. Any other follows from Kirchhoff's current law or, where only
     inductors lead to a node, from that law's derivative; the law is then a constraint on states.
     """
-    nodes, order = plant.circuit.nodes, len(driven)
-    by_voltage, injected, admittance = (matrix.toarray() for matrix in couplings(plant, parts))
+    nodes, order = rig.circuit.nodes, len(driven)
+    by_voltage, injected, admittance = (matrix.toarray() for matrix in couplings(rig, parts))
     charged = axes_of(np.flatnonzero(nodes["susceptance"]))
     free = axes_of(np.flatnonzero(nodes["susceptance"] == 0)[1:])
     known = np.zeros((2 * len(nodes), order + len(charged) + driven.shape[1]))
@@ -146,7 +146,7 @@ def _eliminate_voltages(
 
     # Each row reads: balance·voltages = drive·(states, inputs).
     balance, drive, constraints = admittance.copy(), currents.copy(), []
-    for cluster in _floating_clusters(plant, admittance[::2, ::2]):
+    for cluster in _floating_clusters(rig, admittance[::2, ::2]):
         total = injected[axes_of(cluster)].reshape(len(cluster), 2, order).sum(axis=0)
         first = axes_of(cluster[:1])
         balance[first], drive[first] = total @ by_voltage, -total @ own_rates
@@ -154,15 +154,15 @@ def _eliminate_voltages(
     voltages = known.copy()
     voltages[free] = np.linalg.solve(balance[np.ix_(free, free)], (drive - balance @ known)[free])
 
-    per_charge = plant.clock.nominal_rad_s / nodes["susceptance"][charged // 2, None]
+    per_charge = rig.clock.nominal_rad_s / nodes["susceptance"][charged // 2, None]
     charging = per_charge * (currents - admittance @ voltages)[charged]
     rates = np.vstack([own_rates + by_voltage @ voltages, charging])
     return rates, voltages, np.vstack([np.zeros((0, len(rates))), *constraints])
 
 
-def _floating_clusters(plant: Plant, admittance: Array) -> list[Array]:
+def _floating_clusters(rig: Rig, admittance: Array) -> list[Array]:
     """Groups of nodes, joined by resistors, that no shunt ties to ground."""
-    nodes = plant.circuit.nodes
+    nodes = rig.circuit.nodes
     count, labels = connected_components(sparse.csr_array(admittance != 0), directed=False)
     tied = {labels[GROUND], *labels[(nodes["conductance"] != 0) | (nodes["susceptance"] != 0)]}
     return [np.flatnonzero(labels == label) for label in range(count) if label not in tied]
@@ -186,9 +186,7 @@ def _independent_states(
     return kept, expand
 
 
-def _outputs(
-    plant: Plant, parts: Sequence[Part], starts: Array, voltages: Array
-) -> dict[str, Array]:
+def _outputs(rig: Rig, parts: Sequence[Part], starts: Array, voltages: Array) -> dict[str, Array]:
     """Each output as a row over (states, inputs)."""
     outputs, width = {}, voltages.shape[1]
     delivered = np.zeros((2, width))
@@ -196,13 +194,11 @@ def _outputs(
         if part.unit is not None:
             delivered[:, start : start + 2] = part.injection[0] * np.eye(2)
         elif "speed" in part.states:
-            bus = plant.grid.buses[part.nodes[0] - 1]
+            bus = rig.grid.buses[part.nodes[0] - 1]
             outputs[f"w{bus}_pu"] = np.eye(1, width, start + part.states.index("speed"))[0]
-    for bus, node in plant.node_of.items():
-        along = plant.initial_voltage[node] / abs(plant.initial_voltage[node])
+    for bus, node in rig.node_of.items():
+        along = rig.initial_voltage[node] / abs(rig.initial_voltage[node])
         outputs[f"v{bus}_pu"] = np.array([along.real, along.imag]) @ voltages[axes_of([node])]
-    if plant.fleet.names:
-        outputs |= zip(
-            _PCC_OUTPUTS, [*voltages[axes_of([plant.pcc_node])], *delivered], strict=True
-        )
+    if rig.fleet.names:
+        outputs |= zip(_PCC_OUTPUTS, [*voltages[axes_of([rig.pcc_node])], *delivered], strict=True)
     return outputs

@@ -20,7 +20,7 @@ from synth.emt.kernel.machine import machine_rates, stator_emf, subtransient_flu
 from synth.emt.kernel.network import GROUND
 from synth.emt.kernel.outer_loop import normalised_power
 from synth.emt.linear.dual import Dual, jacobian, variables
-from synth.emt.plant import Plant
+from synth.emt.rig import Rig
 from synth.linear.system import Array, real_form
 
 NETWORK = "network"
@@ -47,16 +47,16 @@ class Part:
         return np.kron(np.array(self.injection)[:, None], np.eye(2, len(self.A)))
 
 
-def linear_parts(plant: Plant) -> list[Part]:
+def linear_parts(rig: Rig) -> list[Part]:
     """Units, machines, and every other branch that has reactance, in that order."""
-    units = [_unit(plant, k) for k in range(len(plant.fleet.names))]
-    machines = [_machine(plant, k) for k in range(len(plant.grid.machines))]
-    return [*units, *machines, *_branches(plant)]
+    units = [_unit(rig, k) for k in range(len(rig.fleet.names))]
+    machines = [_machine(rig, k) for k in range(len(rig.grid.machines))]
+    return [*units, *machines, *_branches(rig)]
 
 
-def fastest_rotor_rate_per_s(plant: Plant, k: int) -> float:
+def fastest_rotor_rate_per_s(rig: Rig, k: int) -> float:
     """The fastest mode of machine k's explicitly stepped states."""
-    return float(np.abs(np.linalg.eigvals(_machine(plant, k).A[2:, 2:])).max())
+    return float(np.abs(np.linalg.eigvals(_machine(rig, k).A[2:, 2:])).max())
 
 
 def _fields(record: Any) -> SimpleNamespace:
@@ -78,11 +78,11 @@ def _series_rate(
     return (across - (resistance + 1j * reactance) * current) * (nominal_rad_s / reactance)
 
 
-def _branches(plant: Plant) -> Iterator[Part]:
-    stators = set(plant.machines.data["branch"].tolist())
-    nominal_rad_s, scale = plant.clock.nominal_rad_s, plant.clock.half_turn.real
-    for position, name in enumerate(plant.circuit.branch_names):
-        branch = _fields(plant.circuit.branches[position])
+def _branches(rig: Rig) -> Iterator[Part]:
+    stators = set(rig.machines.data["branch"].tolist())
+    nominal_rad_s, scale = rig.clock.nominal_rad_s, rig.clock.half_turn.real
+    for position, name in enumerate(rig.circuit.branch_names):
+        branch = _fields(rig.circuit.branches[position])
         if position in stators or branch.reactance == 0:
             continue
         gain = real_form(nominal_rad_s / branch.reactance)
@@ -97,14 +97,14 @@ def _branches(plant: Plant) -> Iterator[Part]:
         )
 
 
-def _machine(plant: Plant, k: int) -> Part:
-    machine, start = _fields(plant.machines.data[k]), vars(_fields(plant.machines.states[k]))
+def _machine(rig: Rig, k: int) -> Part:
+    machine, start = _fields(rig.machines.data[k]), vars(_fields(rig.machines.states[k]))
     stator, nominal_rad_s = (
-        _fields(plant.circuit.branches[machine.branch]),
-        plant.clock.nominal_rad_s,
+        _fields(rig.circuit.branches[machine.branch]),
+        rig.clock.nominal_rad_s,
     )
-    initial_current = plant.clock.half_turn.real * stator.history
-    terminal = complex(plant.initial_voltage[machine.node])
+    initial_current = rig.clock.half_turn.real * stator.history
+    terminal = complex(rig.initial_voltage[machine.node])
     current, *states, voltage = variables([initial_current, *start.values(), terminal])
     x, dx = SimpleNamespace(**dict(zip(start, states, strict=True))), SimpleNamespace()
 
@@ -118,7 +118,7 @@ def _machine(plant: Plant, k: int) -> Part:
     slopes = jacobian([rate, *(getattr(dx, name) for name in present)])
     columns = [0, 1, *(2 + list(start).index(name) for name in present)]
     return Part(
-        f"machine {plant.grid.machines[k].bus}",
+        f"machine {rig.grid.machines[k].bus}",
         (*_axes("stator current"), *present),
         (machine.node, GROUND),
         (1, 0),
@@ -128,13 +128,13 @@ def _machine(plant: Plant, k: int) -> Part:
     )
 
 
-def _unit(plant: Plant, k: int) -> Part:
-    fleet, w_b = plant.fleet, plant.clock.nominal_rad_s
+def _unit(rig: Rig, k: int) -> Part:
+    fleet, w_b = rig.fleet, rig.clock.nominal_rad_s
     unit, controller = _fields(fleet.converters[k]), fleet.controllers[k]
     histories = unit.output_history, unit.voltage_history, unit.current_history
-    phasors = [plant.clock.half_turn.real * history for history in histories]
-    nodes = unit.node, plant.pcc_node
-    node_voltages = [complex(plant.initial_voltage[node]) for node in nodes]
+    phasors = [rig.clock.half_turn.real * history for history in histories]
+    nodes = unit.node, rig.pcc_node
+    node_voltages = [complex(rig.initial_voltage[node]) for node in nodes]
     i_o, v, i, voltage_integral, current_integral, theta, u, v_pcc = variables(
         [*phasors, 0j, 0j, complex(np.log(phasors[1])), *node_voltages]
     )
@@ -175,20 +175,20 @@ def axes_of(nodes: ArrayLike) -> Array:
     return (2 * np.asarray(nodes, dtype=int)[:, None] + [0, 1]).ravel()
 
 
-def node_admittance(plant: Plant) -> sparse.coo_array:
+def node_admittance(rig: Rig) -> sparse.coo_array:
     """Shunts and purely resistive cables at nominal frequency, on the nodes' d and q parts."""
-    nodes, branches = plant.circuit.nodes, plant.circuit.branches
+    nodes, branches = rig.circuit.nodes, rig.circuit.branches
     resistors = branches[branches["reactance"] == 0]
     shunts = nodes["conductance"] + 1j * nodes["susceptance"]
     Y = nodal_matrix(resistors, 1 / resistors["resistance"], shunts)
     return (sparse.kron(Y.real, np.eye(2)) + sparse.kron(Y.imag, real_form(1j))).tocoo()
 
 
-def couplings(plant: Plant, parts: Sequence[Part]) -> tuple[sparse.csr_array, ...]:
+def couplings(rig: Rig, parts: Sequence[Part]) -> tuple[sparse.csr_array, ...]:
     """The parts' rates by node voltage, the nodes' currents by state, and `node_admittance`."""
     ports = axes_of([node for part in parts for node in part.nodes])
-    shape = len(ports), 2 * len(plant.circuit.nodes)
+    shape = len(ports), 2 * len(rig.circuit.nodes)
     incidence = sparse.csr_array((np.ones(len(ports)), (np.arange(len(ports)), ports)), shape)
     B, C = (sparse.block_diag([getattr(part, name) for part in parts]) for name in "BC")
-    matrices = B @ incidence, incidence.T @ C, node_admittance(plant)
+    matrices = B @ incidence, incidence.T @ C, node_admittance(rig)
     return tuple(map(sparse.csr_array, matrices))

@@ -13,7 +13,7 @@ from synth.emt.linear.model import join_parts
 from synth.emt.linear.modes import Mode, ranked_mode
 from synth.emt.linear.parts import NETWORK, Part, couplings, linear_parts
 from synth.emt.linear.winding import count_growing_modes
-from synth.emt.plant import Plant
+from synth.emt.rig import Rig
 from synth.problem.scenario import Experiment
 
 LEAST_DECAY_PER_S = 1e-6  # a slower mode cannot be told from a marginal one, and counts as unstable
@@ -43,24 +43,24 @@ def assess_stability(
     scenario: Experiment, design: Design | None = None, *, method: Method | None = None
 ) -> Stability:
     """Judge the steady state from which the scenario starts, by the method that suits its size."""
-    plant = Plant(scenario, design)
-    parts = linear_parts(plant)
+    rig = Rig(scenario, design)
+    parts = linear_parts(rig)
     small = sum(len(part.A) for part in parts) <= MOST_STATES_FOR_EIGENVALUES
     if method == "eigenvalues" or (method is None and small):
-        modes = join_parts(plant, parts).modes
+        modes = join_parts(rig, parts).modes
         growing = [mode.eigenvalue for mode in modes if mode.eigenvalue.real > -LEAST_DECAY_PER_S]
         return Stability(sum(2 if s.imag else 1 for s in growing), modes[0], "eigenvalues")
-    count = count_growing_modes(plant, parts, LEAST_DECAY_PER_S)
-    located = _locate(plant, parts, count.suspects) if count.growing else None
+    count = count_growing_modes(rig, parts, LEAST_DECAY_PER_S)
+    located = _locate(rig, parts, count.suspects) if count.growing else None
     return Stability(count.growing, located, "argument principle")
 
 
-def _locate(plant: Plant, parts: Sequence[Part], suspects: Sequence[complex]) -> Mode | None:
+def _locate(rig: Rig, parts: Sequence[Part], suspects: Sequence[complex]) -> Mode | None:
     """A growing mode near one of the suspects, from E·dx/dt = A·x with the nodes' voltages in x."""
-    by_voltage, injected, admittance = couplings(plant, parts)
+    by_voltage, injected, admittance = couplings(rig, parts)
     own = sparse.block_diag([part.A for part in parts])
     A = sparse.block_array([[own, by_voltage[:, 2:]], [injected[2:], -admittance[2:, 2:]]])
-    capacitance = np.repeat(plant.circuit.nodes["susceptance"][1:], 2) / plant.clock.nominal_rad_s
+    capacitance = np.repeat(rig.circuit.nodes["susceptance"][1:], 2) / rig.clock.nominal_rad_s
     E = sparse.diags_array(np.append(np.ones(own.shape[0]), capacitance))
 
     owners = list(dict.fromkeys([*(part.owner for part in parts), NETWORK]))
@@ -73,7 +73,7 @@ def _locate(plant: Plant, parts: Sequence[Part], suspects: Sequence[complex]) ->
             shares = np.zeros(len(owners), dtype=complex)
             np.add.at(shares, owner_of, found[1])
             eigenvalue = complex(found[0].real, abs(found[0].imag))
-            return ranked_mode(eigenvalue, owners, np.abs(shares), frozenset(plant.fleet.names))
+            return ranked_mode(eigenvalue, owners, np.abs(shares), frozenset(rig.fleet.names))
     return None
 
 

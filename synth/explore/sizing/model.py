@@ -8,7 +8,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from synth import ceilings
+from synth.base import ceilings
 from synth.explore.study_file import files_read, read_study
 from synth.problem.fleet_table import resolve_units_file
 from synth.problem.load import resolve_paths

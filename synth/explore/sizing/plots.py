@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib.figure import Figure
 
+from synth.disk.figures import BLUE, GREEN, ORANGE, png
 from synth.explore.sizing.model import PRICES, SizingFile
-from synth.figures import BLUE, GREEN, ORANGE, png
 from synth.problem.model import Problem
 from synth.problem.text import shortened
 

@@ -7,18 +7,18 @@ and what it lacks becomes an allowance in the next.
 from dataclasses import dataclass, replace
 from math import log
 
-from synth.certificate.issue import certify
+from synth.base.errors import Refusal
+from synth.base.progress import Progress
+from synth.base.wording import listed
+from synth.certificate.search.issue import certify
 from synth.confirmation import Confirmation, confirm
 from synth.design.model import Design
 from synth.emt import UnitExtremes
 from synth.emt.kernel.dc_side import CHOPPER_VOLTAGE_PU
-from synth.errors import Refusal
 from synth.explore.sizing.model import PRICES, SizingFile
 from synth.explore.sizing.program import Allowance, Purchase, SizingProgram, fleet_of
 from synth.problem.model import LEAST_DC_VOLTAGE_PU
-from synth.progress import Progress
 from synth.synthesis import synthesise
-from synth.wording import listed
 
 AIM = 0.955  # of the utilisation: losses, which it does not count, take about 4 % more
 ROUNDS = 8

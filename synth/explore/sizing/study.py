@@ -6,9 +6,11 @@ from typing import Any
 
 import pandas as pd
 
+from synth.base.errors import InputError, Refusal
+from synth.base.progress import Progress, silent
 from synth.confirmation import Confirmation
 from synth.design.model import Design
-from synth.errors import InputError, Refusal
+from synth.disk.files import to_json
 from synth.explore import results
 from synth.explore.sizing import prices
 from synth.explore.sizing.hand_rules import sized_for_rule
@@ -16,10 +18,8 @@ from synth.explore.sizing.model import PRICES, SizingFile, load_sizing
 from synth.explore.sizing.plots import sizing_png
 from synth.explore.sizing.program import Allowance, SizingProgram
 from synth.explore.sizing.search import AIM, Fleet, confirmed_fleet
-from synth.files import to_json
 from synth.problem.model import Problem
-from synth.progress import Progress, silent
-from synth.study_result import StudyResult
+from synth.results.of_study import StudyResult
 from synth.synthesis.solvers import require_solver
 
 _RULES = {"low-pass": "the low-pass rule", "rating": "sharing by rating"}

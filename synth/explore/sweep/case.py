@@ -12,12 +12,12 @@ from typing import Any, Self
 
 from threadpoolctl import threadpool_limits
 
-from synth.certificate.issue import certify
-from synth.certificate.model import STABILITY, digest
+from synth.base.errors import InputError, Refusal, SynthError
+from synth.certificate.check.model import STABILITY, digest
+from synth.certificate.search.issue import certify
 from synth.design.model import Design
 from synth.design.shortfall import shortfall
-from synth.errors import InputError, Refusal, SynthError
-from synth.files import read_bytes
+from synth.disk.files import read_bytes
 from synth.problem.model import Problem
 from synth.problem.scenario import BUILT_IN_GRIDS
 from synth.synthesis import compare, synthesise

@@ -11,7 +11,7 @@ import dask.config
 from dask.system import CPU_COUNT
 from distributed import Client, Future, KilledWorker, wait
 
-from synth.errors import InputError, SynthError
+from synth.base.errors import InputError, SynthError
 from synth.explore.local_cluster import local_cluster
 from synth.explore.sweep.case import Outcome, failure
 

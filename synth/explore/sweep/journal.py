@@ -3,8 +3,8 @@
 import json
 from pathlib import Path
 
-from synth.certificate.model import digest
-from synth.errors import OutputError
+from synth.base.errors import OutputError
+from synth.certificate.check.model import digest
 from synth.explore.results import FORMAT
 from synth.explore.sweep.case import FAILED, Outcome
 

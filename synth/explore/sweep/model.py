@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from synth import ceilings
+from synth.base import ceilings
 from synth.problem.schema import Count, Name, Number, Table
 
 MOST_KEYS = 50

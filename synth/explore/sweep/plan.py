@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
-from synth.errors import InputError
+from synth.base.errors import InputError
 from synth.explore.study_file import files_read, read_study, require_table
 from synth.explore.sweep.case import Case
 from synth.explore.sweep.model import Axis, Sweep, SweepFile, is_number

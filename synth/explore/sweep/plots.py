@@ -9,9 +9,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from synth.disk.figures import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, png
 from synth.explore.sweep.case import FEASIBLE
 from synth.explore.sweep.model import Axis
-from synth.figures import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, png
 from synth.linear.system import Array
 from synth.problem.text import shortened
 

@@ -8,18 +8,18 @@ from typing import Any
 
 import pandas as pd
 
-from synth.errors import InputError
+from synth.base.errors import InputError
+from synth.base.progress import Progress, silent
+from synth.disk.files import to_json, write_files
+from synth.disk.tables import csv_bytes
 from synth.explore.results import FORMAT, require_spared
 from synth.explore.sweep import journal
 from synth.explore.sweep.case import COLUMNS, FAILED, FEASIBLE, Outcome, evaluate
 from synth.explore.sweep.dispatch import check_cluster_options, connected, outcomes
 from synth.explore.sweep.plan import Plan
 from synth.explore.sweep.plots import region_png, trade_offs_png
-from synth.files import to_json, write_files
-from synth.progress import Progress, silent
-from synth.study_result import StudyResult
+from synth.results.of_study import StudyResult
 from synth.synthesis.solvers import require_solver
-from synth.tables import csv_bytes
 
 TABLE_FILE = "sweep.csv"
 _FILES = ("sweep.json", TABLE_FILE, "feasible-region.png", "trade-offs.png")

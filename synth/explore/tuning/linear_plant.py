@@ -15,7 +15,7 @@ from synth.confirmation.tracking import mean_rate
 from synth.design.model import Design
 from synth.design.rules import share_by_rating
 from synth.emt import linearise
-from synth.emt.plant import Plant
+from synth.emt.rig import Rig
 from synth.explore.tuning.events import LOAD_STEP, SAMPLE_S, Event, Response
 from synth.explore.tuning.requirements import Behaviour
 from synth.linear.response import TimeGrid, step_response
@@ -45,7 +45,7 @@ class AffineModel:
 
     @classmethod
     def of(cls, scenario: Experiment, design: Design) -> Self:
-        plant = Plant(scenario, design)
+        plant = Rig(scenario, design)
         steps = np.vstack([np.zeros(len(_PROBED_ABOUT)), np.eye(len(_PROBED_ABOUT))])
         return cls([_seen_at_pcc(scenario, plant, _with(design, x)) for x in _PROBED_ABOUT + steps])
 
@@ -133,7 +133,7 @@ def _with(design: Design, x: Array) -> Design:
     return replace(design, units=(replace(design.units[0], T=T, Tv=System.gain([[x[6]], [0]])),))
 
 
-def _seen_at_pcc(scenario: Experiment, plant: Plant, design: Design) -> System:
+def _seen_at_pcc(scenario: Experiment, plant: Rig, design: Design) -> System:
     event = scenario.events[0] if scenario.events else None
     model = linearise(scenario, design, load_bus=event.bus if isinstance(event, LoadStep) else None)
     g = model.system

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from synth.base.errors import InputError, Refusal
+from synth.base.progress import Progress, silent
 from synth.design.model import Design
-from synth.errors import InputError, Refusal
+from synth.disk.files import to_json
 from synth.explore import results
 from synth.explore.tuning.conflict import Concession, concessions, restraints
 from synth.explore.tuning.cost import StepCost
@@ -21,9 +23,7 @@ from synth.explore.tuning.requirements import requirements_of
 from synth.explore.tuning.search import Estimate, Lessons, Search
 from synth.explore.tuning.space import Space
 from synth.explore.tuning.trial import Trial, judged, learn, measure
-from synth.files import to_json
-from synth.progress import Progress, silent
-from synth.study_result import StudyResult
+from synth.results.of_study import StudyResult
 from synth.synthesis.solvers import require_solver
 
 ROUNDS = 8

@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from synth.certificate.issue import certify
+from synth.certificate.search.issue import certify
 from synth.confirmation import Check, confirm
 from synth.confirmation.checks import completion, hardware_checks
 from synth.design.model import Design
 from synth.design.shortfall import shortfall
 from synth.emt import Recording, assess_stability, linearise, simulate_many
-from synth.emt.plant import Plant
+from synth.emt.rig import Rig
 from synth.explore.rounding import rounded_up
 from synth.explore.tuning.events import LOAD_STEP, Event, Response, covering_step_mva, events_of
 from synth.explore.tuning.linear_plant import Target
@@ -144,7 +144,7 @@ def _with_limits(file: TuningFile, event: Event, design: Design) -> list[Problem
         shared = {"largest_rocof_hz_per_s", "largest_frequency_deviation_hz"}
         limits |= file.requirements.model_dump(include=shared, exclude_none=True)
     if event.name == LOAD_STEP and (reach_pu := file.requirements.largest_voltage_deviation_pu):
-        plant = Plant(event.scenarios[1], design)
+        plant = Rig(event.scenarios[1], design)
         initial_pu = float(abs(plant.initial_voltage[plant.pcc_node]))
         limits["least_pcc_voltage_pu"] = round(initial_pu - reach_pu, 9)
         limits["largest_pcc_voltage_pu"] = round(initial_pu + reach_pu, 9)

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import clarabel
 import numpy as np
 
-from synth.certificate.cones import NoMultiplier, directions, levelling, widest_margin
-from synth.certificate.per_unit import Conditions
+from synth.certificate.check.per_unit import Conditions
+from synth.certificate.search.cones import NoMultiplier, directions, levelling, widest_margin
 from synth.linear.rational import evaluate
 from synth.linear.system import Array
 from synth.network.ports import LAG

@@ -3,8 +3,8 @@
 import clarabel
 import numpy as np
 
-from synth.certificate.cones import NoMultiplier, directions, levelling, widest_margin
-from synth.certificate.per_unit import Conditions
+from synth.certificate.check.per_unit import Conditions
+from synth.certificate.search.cones import NoMultiplier, directions, levelling, widest_margin
 from synth.linear.system import Array
 
 _DIRECTIONS = directions(1)[:, 0]

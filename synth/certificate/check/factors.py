@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from synth.certificate.model import Claim
+from synth.base.wording import listed
+from synth.certificate.check.model import Claim
 from synth.design.controllers import Unrealisable, exact_controller, exact_voltage_controller
 from synth.design.model import Design, UnitDesign
 from synth.design.rules import sum_error
@@ -21,7 +22,6 @@ from synth.linear.rational import (
 from synth.linear.roots import is_hurwitz
 from synth.linear.system import System, sharing_states
 from synth.problem.model import Unit
-from synth.wording import listed
 
 ROUNDING = 1e-12
 _FLOATS_ARE_EXACT = (

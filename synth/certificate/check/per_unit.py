@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from synth.certificate.bands import Inequality
+from synth.certificate.check.bands import Inequality
 from synth.design.model import Design
 from synth.linear.rational import (
     common_denominator,

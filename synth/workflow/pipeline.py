@@ -2,14 +2,14 @@
 
 from dataclasses import replace
 
-from synth.certificate.issue import certify
-from synth.certificate.model import STABILITY, Certificate
-from synth.cure import Cure, find_cure
-from synth.errors import Refusal
-from synth.outcome import Outcome
+from synth.base.errors import Refusal
+from synth.base.progress import Progress, silent
+from synth.certificate.check.model import STABILITY, Certificate
+from synth.certificate.search.issue import certify
 from synth.problem.model import Problem
-from synth.progress import Progress, silent
 from synth.synthesis import compare, synthesise
+from synth.workflow.cure import Cure, find_cure
+from synth.workflow.outcome import Outcome
 
 
 def design_and_certify(problem: Problem, solver: str, progress: Progress = silent) -> Outcome:

@@ -4,16 +4,16 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from synth import outcome as outcome_format
-from synth.certificate.model import Certificate
-from synth.certificate.verify import verify_folder
+from synth.base.errors import InputError, Refusal
+from synth.base.progress import Progress, silent
+from synth.certificate.check.model import Certificate
+from synth.certificate.check.verify import verify_folder
 from synth.design.comparison import Comparison
 from synth.design.model import load_design
-from synth.errors import InputError, Refusal
-from synth.files import read_json, to_json, write_files
-from synth.outcome import Outcome
+from synth.disk.files import read_json, to_json, write_files
 from synth.problem.writing import problem_toml
-from synth.progress import Progress, silent
+from synth.workflow import outcome as outcome_format
+from synth.workflow.outcome import Outcome
 
 # Whatever judges a design goes when a new one arrives. Verdicts are removed first and written last.
 JUDGEMENTS = (

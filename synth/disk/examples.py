@@ -3,14 +3,14 @@
 from difflib import get_close_matches
 from pathlib import Path
 
-from synth.errors import InputError
+from synth.base.errors import InputError
 
 DEFAULT = "fleet"
 
 
 def examples() -> dict[str, Path]:
     """By name. A wheel holds them inside the package; a clone, beside it."""
-    package = Path(__file__).parent
+    package = Path(__file__).parents[1]
     folder = (
         package / "problems" if (package / "problems").is_dir() else package.parent / "problems"
     )

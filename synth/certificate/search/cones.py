@@ -7,7 +7,7 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from synth.errors import is_panic
+from synth.base.errors import is_panic
 from synth.linear.system import Array
 
 

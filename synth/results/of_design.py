@@ -5,11 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+from synth.base.errors import InputError
+from synth.base.wording import listed
 from synth.design.model import Design, UnitDesign
-from synth.errors import InputError
 from synth.linear.bindings import to_control
-from synth.outcome import Outcome
-from synth.wording import listed
+from synth.workflow.outcome import Outcome
 
 if TYPE_CHECKING:
     import control

@@ -9,8 +9,8 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from synth import ceilings
-from synth.errors import InputError, OutputError
+from synth.base import ceilings
+from synth.base.errors import InputError, OutputError
 
 
 def write_file(path: Path, content: str | bytes) -> None:

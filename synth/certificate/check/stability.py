@@ -2,9 +2,10 @@
 
 from typing import Any
 
-from synth.certificate import lyapunov, per_unit
-from synth.certificate.bands import Multiplier
-from synth.certificate.model import STABILITY, Claim
+from synth.base.progress import Progress, silent
+from synth.certificate.check import lyapunov, per_unit
+from synth.certificate.check.bands import Multiplier
+from synth.certificate.check.model import STABILITY, Claim
 from synth.design.model import Design
 from synth.linear.system import Array
 from synth.network.closed_loop import (
@@ -16,7 +17,6 @@ from synth.network.closed_loop import (
     state_count,
 )
 from synth.network.collector import PCC_VOLTAGE_PU
-from synth.progress import Progress, silent
 
 _STATEMENT = (
     "The fleet on its collector is small-signal stable, both on a stiff grid and in an island, "

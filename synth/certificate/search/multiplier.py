@@ -5,11 +5,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from synth.certificate.bands import Multiplier
-from synth.certificate.cones import NoMultiplier
-from synth.certificate.per_unit import Conditions
-from synth.certificate.radial_multiplier import RadialSearch
-from synth.certificate.star_multiplier import StarSearch
+from synth.certificate.check.bands import Multiplier
+from synth.certificate.check.per_unit import Conditions
+from synth.certificate.search.cones import NoMultiplier
+from synth.certificate.search.radial_multiplier import RadialSearch
+from synth.certificate.search.star_multiplier import StarSearch
 from synth.linear.system import Array
 
 _INFINITY_RAD_S = 2.0**23

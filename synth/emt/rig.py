@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from synth.base.errors import InputError
 from synth.design.model import Design
 from synth.emt.circuit import Circuit
 from synth.emt.fleet import Fleet
@@ -16,7 +17,6 @@ from synth.emt.kernel.source import RIPPLE, SOURCE
 from synth.emt.loads import add_load
 from synth.emt.machines import empty_machines, start_machine
 from synth.emt.power_flow import solve_power_flow
-from synth.errors import InputError
 from synth.linear.system import Array
 from synth.network.collector import Collector
 from synth.problem.scenario import Experiment
@@ -26,7 +26,7 @@ LEAK_PU = 1e-13
 ZERO_SEQUENCE_LEAK_PU = 1e-6
 
 
-class Plant:
+class Rig:
     """Events change it as a run goes on, so each run builds its own.
 
     Node 0 is ground, then come the grid's buses, then the collector's nodes behind the PCC. The

@@ -4,16 +4,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from synth.certificate import model
-from synth.certificate.factors import factor_claims
-from synth.certificate.model import STABILITY, Certificate, Claim, digest
-from synth.certificate.stability import fault_in
+from synth.base.errors import InputError, Refusal
+from synth.base.progress import Progress, silent
+from synth.certificate.check import model
+from synth.certificate.check.factors import factor_claims
+from synth.certificate.check.model import STABILITY, Certificate, Claim, digest
+from synth.certificate.check.stability import fault_in
 from synth.design import model as design_model
 from synth.design.model import Design
 from synth.design.target import target_angle_deg
-from synth.errors import InputError, Refusal
-from synth.files import read_json
-from synth.progress import Progress, silent
+from synth.disk.files import read_json
 
 
 @dataclass(frozen=True)

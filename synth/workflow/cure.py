@@ -5,17 +5,17 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
-from synth.certificate.issue import certify
-from synth.certificate.model import STABILITY, Certificate
+from synth.base.errors import SynthError
+from synth.base.progress import Progress, silent
+from synth.certificate.check.model import STABILITY, Certificate
+from synth.certificate.search.issue import certify
 from synth.design.model import Design
 from synth.design.rules import share_by_rating
 from synth.design.target import target_angle_deg
-from synth.errors import SynthError
 from synth.network.collector import Collector
 from synth.network.modes import swing_decay_per_s
 from synth.problem.model import Problem
 from synth.problem.reading import validate
-from synth.progress import Progress, silent
 from synth.synthesis import synthesise
 from synth.synthesis.damping import loops_to_watch
 from synth.synthesis.grouping import merged

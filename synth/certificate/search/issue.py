@@ -6,18 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from synth.certificate import lyapunov, per_unit
-from synth.certificate.cones import NoMultiplier
-from synth.certificate.factors import factor_claims
-from synth.certificate.model import Certificate, Claim, digest
-from synth.certificate.multiplier import find_multiplier
-from synth.certificate.stability import fault_in, may_trip, stability_claim
+from synth.base.progress import Progress, silent
+from synth.base.wording import listed
+from synth.certificate.check import lyapunov, per_unit
+from synth.certificate.check.factors import factor_claims
+from synth.certificate.check.model import Certificate, Claim, digest
+from synth.certificate.check.stability import fault_in, may_trip, stability_claim
+from synth.certificate.search.cones import NoMultiplier
+from synth.certificate.search.multiplier import find_multiplier
+from synth.certificate.search.witness import find_witness
 from synth.design.model import Design
 from synth.linear.passivity import rightmost_root
 from synth.network.closed_loop import BOUNDARIES, closed_loop, state_count
 from synth.network.modes import worst_mode
-from synth.progress import Progress, silent
-from synth.wording import listed
 
 _REFINEMENTS = 3
 
@@ -120,7 +121,7 @@ def _lyapunov_evidence(design: Design, obstacle: _NotProved, progress: Progress)
     evidence: dict[str, Any] = {"method": "lyapunov", "may_trip": []}
     for boundary in BOUNDARIES:
         A, _ = closed_loop(problem, design.units, boundary).without_drift()
-        evidence[boundary] = lyapunov.find_witness(A)
+        evidence[boundary] = find_witness(A)
     if fault_in(design, evidence):
         raise _NotProved(
             f"its slowest mode, at {mode.frequency_hz:.3g} Hz in {listed(mode.units)}, decays at "

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 from importlib.metadata import PackageNotFoundError, version
 from typing import TYPE_CHECKING, Any
 
-from synth.certificate.model import STABILITY, Certificate
+from synth.certificate.check.model import STABILITY, Certificate
 from synth.design.comparison import Comparison
 from synth.design.model import Design
 from synth.design.shortfall import shortfall

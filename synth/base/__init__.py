@@ -1,0 +1,1 @@
+"""What every part shares: errors, size limits, progress and phrases."""

@@ -1,0 +1,1 @@
+"""Looking for evidence in floating point. A mistake here can only lose a proof."""

@@ -1,0 +1,1 @@
+"""Reading and writing files: atomic writes, CSV, pictures and the shipped examples."""
