@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from synth.design.model import Design
+from synth.design.task import Task
 from synth.linear.system import System
 from synth.problem.model import Problem
 
@@ -29,7 +30,7 @@ def divided(design: Design, counts: int | Sequence[int], spread: float = 0.03) -
             units.append(unit.model_copy(update=smaller | {"name": name, "transformer_x_pu": x_pu}))
             loops.append(replace(loop, name=name, T=T, Tv=Tv))
     problem = design.problem.model_copy(update={"units": tuple(units)})
-    return replace(design, problem=problem, units=tuple(loops))
+    return replace(design, task=Task.of(problem), units=tuple(loops))
 
 
 def in_rings(design: Design, per_ring: int, cable_pu: complex) -> Design:
@@ -42,7 +43,7 @@ def in_rings(design: Design, per_ring: int, cable_pu: complex) -> Design:
         for start, end in pairwise(ring)
     ]
     document = design.problem.to_document() | {"branch": cables}
-    return replace(design, problem=Problem.model_validate(document))
+    return replace(design, task=Task.of(Problem.model_validate(document)))
 
 
 def with_gains(design: Design, gains: Iterable[float], voltage_gain: float = 1.0) -> Design:

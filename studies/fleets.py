@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from synth.plant.model import Plant
 from synth.problem.model import Problem
 from synth.synthesis.bound import physical_bound
 
@@ -48,7 +49,10 @@ def random_plant(
 
 def with_step_at(problem: Problem, fraction: float) -> Problem:
     """The problem with its step scaled to this fraction of what is physically possible."""
-    step, scale = problem.disturbance, fraction / physical_bound(problem)
+    step, scale = (
+        problem.disturbance,
+        fraction / physical_bound(Plant.of(problem), problem.disturbance),
+    )
     scaled = {"active_mw": step.active_mw * scale, "reactive_mvar": step.reactive_mvar * scale}
     return problem.model_copy(update={"disturbance": step.model_copy(update=scaled)})
 

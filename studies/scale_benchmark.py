@@ -13,8 +13,8 @@ import cvxpy as cp
 import numpy as np
 
 from studies.fleets import random_plant, with_step_at
-from synth.design.rules import rating_shares
-from synth.design.target import DesiredResponse
+from synth.design.task import Task
+from synth.plant.model import Plant
 from synth.synthesis import lmis
 from synth.synthesis.basis import Basis
 from synth.synthesis.limits import mean_ramp, nominal_step_mva
@@ -38,22 +38,23 @@ def design_and_prove(count: int) -> tuple[float, str]:
 
 
 def batched(problem) -> float:
-    program = Program(problem, DesiredResponse.of(problem), BASIS, "tied")
+    program = Program(Task.of(problem), BASIS, "tied")
     return program.least_utilisation("clarabel").utilisation
 
 
 def looped(problem) -> float:
     """The same program, with variables and constraints of its own for each unit."""
     alone = problem.model_copy(update={"units": problem.units[:1]})
-    target, nominal_mva = DesiredResponse.of(problem), nominal_step_mva(problem)
-    power, mean_power, drawn, edges_s = _step_rows(Program(alone, target, BASIS, "tied"))
+    plant = Plant.of(problem)
+    nominal_mva = nominal_step_mva(plant)
+    power, mean_power, drawn, edges_s = _step_rows(Program(Task.of(alone), BASIS, "tied"))
     count = np.searchsorted(edges_s[:-1], 8 * max(unit.source_lag_s for unit in problem.units))
     edges_s, mean_power = edges_s[: count + 1], mean_power[:, :count]
     A, b, order = BASIS.A, BASIS.b, BASIS.order
     slope = problem.target.inertia_s / problem.target.damping_pu
     B = slope * A @ b + b
     u, total, pull, constraints = cp.Variable(), [], [], []
-    for unit, share in zip(problem.units, rating_shares(problem), strict=True):
+    for unit, share in zip(plant.units, plant.shares, strict=True):
         w, P = cp.Variable(order + 1), cp.Variable((order, order), symmetric=True)
         gap, scale = cp.Variable(count, nonneg=True), u / (share * nominal_mva)
         cross = cp.reshape(w[:-1], (order, 1), order="C") - P @ B

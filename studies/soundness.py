@@ -41,7 +41,7 @@ class Case:
 
 
 def growth_per_s(design: Design) -> float:
-    loops = (closed_loop(design.problem, design.units, side) for side in BOUNDARIES)
+    loops = (closed_loop(design.plant, design.units, side) for side in BOUNDARIES)
     return max(np.linalg.eigvals(loop.without_drift()[0]).real.max() for loop in loops)
 
 
@@ -50,7 +50,7 @@ def designs(seed: int) -> Iterator[Design]:
     options = {"order": 4, "voltage_feedback": "local" if local else "pcc"}
     count, layout = 4 + seed % 2, LAYOUTS[seed % 3]
     optimum = synthesise(random_plant(seed, count, layout, design=options))
-    problem, target = optimum.problem, optimum.target
+    task = optimum.task
     random = np.random.default_rng(seed)
 
     def blended(shares: np.ndarray, part: float) -> Design:
@@ -61,9 +61,7 @@ def designs(seed: int) -> Iterator[Design]:
                 for m, share in zip((unit.m for unit in optimum.units), shares, strict=True)
             ]
         )
-        return Design.from_factors(
-            problem, target, m, [u.mv for u in optimum.units] if local else m
-        )
+        return Design.from_factors(task, m, [u.mv for u in optimum.units] if local else m)
 
     def turned(part: float) -> Design:
         angle = {"angle_deg": optimum.angle_deg * (1 - part)}
@@ -72,7 +70,7 @@ def designs(seed: int) -> Iterator[Design]:
     starved = random.permutation([1e-3, *(1 - 1e-3) * random.dirichlet([5] * (count - 1))])
     yield from (optimum, turned(0))
     yield synthesise(random_plant(seed, count, layout, design=options | {"network_aware": False}))
-    yield Design.from_factors(problem, target, *low_pass_factors(problem))
+    yield Design.from_factors(task, *low_pass_factors(task))
     yield from (blended(random.dirichlet([0.7] * count), random.uniform()) for _ in range(4))
     yield from _about_the_edge(partial(blended, starved))
     yield from _about_the_edge(turned)

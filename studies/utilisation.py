@@ -8,6 +8,7 @@ The random fleets have 4 to 24 units, scaled to 200 MVA, and the example problem
 import argparse
 
 from studies.fleets import random_plant, with_step_at
+from synth.design.task import Task
 from synth.disk.examples import examples
 from synth.problem.load import load_problem
 from synth.synthesis import compare, synthesise
@@ -25,7 +26,7 @@ def main() -> None:
 
     print("problem        units  bound  optimum  bound/optimum  order  low-pass  rating")
     for name, problem in problems.items():
-        design, other = synthesise(problem), compare(problem)
+        design, other = synthesise(problem), compare(Task.of(problem))
         print(
             f"{name:14} {len(problem.units):5} {other.physical_bound:6.3f} "
             f"{design.utilisation:8.3f} {other.physical_bound / design.utilisation:14.3f} "

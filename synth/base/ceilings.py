@@ -11,6 +11,7 @@ COLUMNS = 200  # filled ones, in a fleet table
 SHEET_CELLS = 2_000_000  # from A1 to the last cell of each row, empty ones included
 RESULT_BYTES = 256_000_000  # a design, certificate or result
 UNITS = 5_000
+COUNT = 10_000  # equal converters in one unit
 BRANCHES = 10_000
 SCENARIOS = 100  # in one problem
 ORDER = 40  # of a given factor, or of an entry of a target

@@ -51,6 +51,8 @@ def verify(arguments: Namespace) -> bool:
     else:
         terminal.headline("The design is not certified", "its certificate rightly says so", False)
     terminal.show_claims(verification.claims)
+    for cure in filter(None, (claim.evidence.get("cure") for claim in verification.claims)):
+        terminal.say(f"The certificate records a cure: {cure}.")
     return verification.holds
 
 

@@ -71,7 +71,13 @@ def show_outcome(outcome: Outcome) -> None:
             f"by rating {others.rating:.3f})"
         )
         say(f"Utilisation {outcome.design.utilisation:.3f}{beside or ''}.")
+        if any(unit.open_settings for unit in outcome.design.plant.units):
+            _show_loops(outcome.design)
+    for note in outcome.notes:
+        say(note)
     show_claims(outcome.certificate.claims if outcome.certificate else ())
+    if cure := outcome.cure:
+        say(f"A cure, tried and {'confirmed' if cure.confirmed else 'proved'}: {cure.text}.")
 
 
 def show_claims(claims: Sequence[Claim]) -> None:
@@ -80,8 +86,6 @@ def show_claims(claims: Sequence[Claim]) -> None:
     for claim in claims:
         if not claim.proved:
             say(f"Not proved: {claim.name}, because {claim.reason}.")
-            if cure := claim.evidence.get("cure"):
-                say(f"A cure, tried and proved: {cure}.")
         elif trips := claim.evidence.get("may_trip"):
             say(f"Stability stays proved if any of {listed(trips)} trip, while one remains.")
 
@@ -102,6 +106,12 @@ def _show_units(design: Design) -> None:
     show_table(["unit", "steady share", *units[0].usage.limits, "empty after"], rows)
     if len(design.units) > MOST_ROWS:
         say(f"These are the {MOST_ROWS} most used of {len(design.units):,} units.")
+
+
+def _show_loops(design: Design) -> None:
+    units = design.plant.units[:MOST_ROWS]
+    header = (key.replace("_", " ") for key in units[0].loops.to_document())
+    show_table(["inner loops", *header], ([u.name, *u.loops.to_document().values()] for u in units))
 
 
 def _cell(value: Any) -> str:

@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 from synth.design.model import Design
 from synth.emt import Trace, UnitExtremes
 from synth.emt.kernel.dc_side import CHOPPER_VOLTAGE_PU
-from synth.problem.model import LEAST_DC_VOLTAGE_PU, Unit
+from synth.plant.converter import LEAST_DC_VOLTAGE_PU, Converter
+
+_DC_REMEDY = 'give "{}" more virtual_x_pu, or more dc_capacitance_s or headroom_mw'
 
 
 @dataclass(frozen=True)
@@ -18,6 +20,8 @@ class Check:
     limit: float
     passed: bool
     detail: str  # what was found, as a clause that can serve as the verdict's reason
+    remedy: str = ""  # of a failed check: what to change, as an instruction
+    unit: str | None = None  # the one that failed it, if it is about one
 
     @classmethod
     def at_most(
@@ -34,20 +38,28 @@ class Check:
             name, float(value) if finite else None, limit, bool(finite and value >= limit), detail
         )
 
+    def or_else(self, remedy: str, unit: str | None = None) -> Self:
+        return self if self.passed else replace(self, remedy=remedy, unit=unit)
+
 
 def completion(trace: Trace, duration_s: float) -> Check:
     stop = trace.divergence
     if stop is None:
         return Check("simulated time (s)", duration_s, duration_s, True, "the run did not diverge")
-    return Check("simulated time (s)", stop.time_s, duration_s, False, f"the run diverged: {stop}")
+    check = Check("simulated time (s)", stop.time_s, duration_s, False, f"the run diverged: {stop}")
+    return check.or_else(
+        "give that unit more headroom_mw or dc_capacitance_s, or lower the disturbance"
+        if "dc voltage" in stop.signal
+        else "mend any unstable mode first; if there is none, lower the disturbance"
+    )
 
 
 def hardware_checks(design: Design, trace: Trace) -> Iterator[Check]:
     """From the extremes over every step of the run, not only its samples."""
-    units = list(zip(design.problem.units, trace.extremes, strict=True))
+    units = list(zip(design.plant.units, trace.extremes, strict=True))
 
     def worst(
-        limit: str, use: Callable[[Unit, UnitExtremes], float]
+        limit: str, use: Callable[[Converter, UnitExtremes], float]
     ) -> tuple[float, str, float | None]:
         """The largest use; the first unit to reach the limit, or else the nearest; and when."""
         when = {e.name: e.limited_at_s[limit] for _, e in units if limit in e.limited_at_s}
@@ -58,15 +70,22 @@ def hardware_checks(design: Design, trace: Trace) -> Iterator[Check]:
     value, name, when = worst("current", lambda u, e: e.peak_current_pu / u.current_limit_pu)
     found = f"peaks at {value:.0%} of its current limit"
     found = found if when is None else f"reaches its current limit at {when:.3f} s"
-    yield Check.at_most("current / limit", value, 1, f'"{name}" {found}', unless=when is not None)
+    check = Check.at_most("current / limit", value, 1, f'"{name}" {found}', unless=when is not None)
+    yield check.or_else(
+        f'give "{name}" more virtual_x_pu, or more rating_mva or current_limit_pu, or lower its '
+        "dispatch_mw",
+        name,
+    )
 
     value, name, _ = worst("", lambda _, e: -e.least_dc_voltage_pu)
     detail = f'the dc link of "{name}" falls to {-value:.3f} pu'
-    yield Check.at_least("least dc voltage (pu)", -value, LEAST_DC_VOLTAGE_PU, detail)
+    check = Check.at_least("least dc voltage (pu)", -value, LEAST_DC_VOLTAGE_PU, detail)
+    yield check.or_else(_DC_REMEDY.format(name), name)
 
     value, name, when = worst("chopper", lambda _, e: e.most_dc_voltage_pu)
     detail = f'the dc link of "{name}" rises to {value:.3f} pu'
-    yield Check.at_most("largest dc voltage (pu)", value, CHOPPER_VOLTAGE_PU, detail)
+    check = Check.at_most("largest dc voltage (pu)", value, CHOPPER_VOLTAGE_PU, detail)
+    yield check.or_else(_DC_REMEDY.format(name), name)
 
     if any(unit.energy_mj for unit, _ in units):
         value, name, when = worst(
@@ -77,4 +96,4 @@ def hardware_checks(design: Design, trace: Trace) -> Iterator[Check]:
         found = found if when is None else f"runs its store out at {when:.3f} s"
         yield Check.at_most(
             "energy / store", value, 1, f'"{name}" {found}', unless=when is not None
-        )
+        ).or_else(f'give "{name}" more energy, or shorten horizon_s', name)

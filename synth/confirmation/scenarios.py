@@ -14,6 +14,14 @@ from synth.problem.scenario import Experiment, FrequencyRamp, Islanding, PassLim
 FREQUENCY_WINDOW_S = 0.1
 ROCOF_WINDOW_S = 0.5
 MOST_SLIP_HZ = 0.05
+_REMEDIES = {
+    "largest_frequency_deviation_hz": "ask for a stiffer frequency droop; `synth tune` finds it",
+    "largest_rocof_hz_per_s": "ask for more inertia; `synth tune` finds how much",
+    "least_pcc_voltage_pu": "ask for a stiffer voltage droop, or add rating",
+    "largest_pcc_voltage_pu": "ask for a stiffer voltage droop, or add rating",
+    "least_dc_voltage_pu": "give the units more dc_capacitance_s or headroom_mw",
+    "largest_current_pu": "give the units more virtual_x_pu, or a lower current_limit_pu",
+}
 SCENARIO_RECORDING = Recording(unit_signals=("p_pu", "v_pu", "angle_rad", "vdc_pu", "current_pu"))
 
 
@@ -57,11 +65,15 @@ def scenario_checks(scenario: Experiment, limits: PassLimits, trace: Trace) -> I
     }
     for key, limit in limits.model_dump(exclude_none=True, exclude={"must_resynchronise"}).items():
         check = Check.at_least if key.startswith("least") else Check.at_most
-        yield check(key, measured[key], limit, f"{key} is {measured[key]:.4g}, against {limit:g}")
+        detail = f"{key} is {measured[key]:.4g}, against {limit:g}"
+        yield check(key, measured[key], limit, detail).or_else(_REMEDIES[key])
     if limits.must_resynchronise:
         slip = slip_hz(scenario, trace)
         detail = f"at the end, frequencies still differ by {slip:.3g} Hz"
-        yield Check.at_most("slip at the end (Hz)", slip, MOST_SLIP_HZ, detail)
+        yield Check.at_most("slip at the end (Hz)", slip, MOST_SLIP_HZ, detail).or_else(
+            "lengthen duration_s if the units are still settling; else soften the event, or give "
+            "them more headroom_mw"
+        )
 
 
 def _source_deviation_hz(scenario: Experiment, bus: int, time_s: Array) -> Array:

@@ -1,22 +1,28 @@
 """Checks on the linear models, and a run that shows an unstable mode growing."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from synth.base import ceilings
 from synth.base.wording import listed
 from synth.confirmation.checks import Check
-from synth.design.model import Design
+from synth.design.model import Design, one_of
 from synth.emt import Mode, Stability, Trace
 from synth.linear.bindings import peak_gain
-from synth.network.closed_loop import BOUNDARIES, closed_loop, state_count
+from synth.network.closed_loop import claimed_loops, state_count
+from synth.network.control_rate import has_stable_loops, least_control_rate_hz
 from synth.network.modes import swing_decay_per_s
+from synth.plant.converter import LOOP_SETTINGS
 from synth.problem.scenario import Scenario, SetPointStep
 
 _NUDGE_S = 0.1
 _WATCH_S = 6.0
+_WATCHED_GROWTH = 7.0  # powers of e: a faster mode is watched for less, or it would reach a limit
+_NUDGE_PU = 0.002
+_MOST_LEFT = 0.9  # of a swing, after two seconds; a swing that holds its size is not at rest
+_STEP_S = Scenario.model_fields["step_s"].default
 
 
 def stability_check(stability: Stability) -> Check:
@@ -38,31 +44,53 @@ def stability_check(stability: Stability) -> Check:
     return Check("largest real part of a mode (1/s)", rate, 0, stability.stable, detail)
 
 
+def instability_remedy(design: Design) -> str:
+    """The inner loops are to blame if they are unstable by themselves."""
+    plant = design.plant
+    if culprits := [unit for unit in plant.units if not has_stable_loops(plant, unit)]:
+        rate_hz = least_control_rate_hz(plant, culprits)
+        faster = f"raise control_rate_hz above {rate_hz:g}, or " if rate_hz else ""
+        stated = any(len(unit.open_settings) < len(LOOP_SETTINGS) for unit in culprits)
+        return (
+            f"the inner loops of {listed([unit.name for unit in culprits])} are unstable by "
+            f"themselves, so {faster}"
+            + ("leave their gains out for synth to design" if stated else "change their filters")
+        )
+    if not any(unit.open_settings for unit in plant.units):
+        return "leave out the gains of the inner loops, in format 2, so that synth designs them"
+    late = ", shorten voltage_delay_s" * bool(plant.voltage_delay_s)
+    return f"raise control_rate_hz{late}, or ask for a softer voltage droop or less inertia"
+
+
 def requested_checks(design: Design) -> Iterator[Check]:
     """What the problem's [design] table asks for, measured on the delivered controllers."""
-    options = design.problem.design
+    options = design.task.options
     if options.peak_share is not None:
         peak, name = max((peak_gain(unit.m), unit.name) for unit in design.units)
         detail = f'the factor of "{name}" peaks at {peak:.4g}, against {options.peak_share:g}'
-        yield Check.at_most("peak share", peak, options.peak_share, detail)
+        yield Check.at_most("peak share", peak, options.peak_share, detail).or_else(
+            'raise peak_share, or set method = "optimal"', name
+        )
     if asked := options.least_decay_per_s:
         decay = _swing_decay_per_s(design)
         detail = f"the collector's least damped swing decays at {decay:.3g} 1/s, against {asked:g}"
-        yield Check.at_least("decay rate (1/s)", decay, asked, detail)
+        yield Check.at_least("decay rate (1/s)", decay, asked, detail).or_else(
+            "lower least_decay_per_s, or ask for less inertia beside the damping"
+        )
 
 
 def _swing_decay_per_s(design: Design) -> float:
     """NaN, which fails, where the collector is too large for its eigenvalues to be computed."""
-    if state_count(design.problem, design.units) > ceilings.DENSE_STATES:
+    if state_count(design.plant, design.units) > ceilings.DENSE_STATES:
         return math.nan
-    return swing_decay_per_s(closed_loop(design.problem, design.units, side) for side in BOUNDARIES)
+    return swing_decay_per_s(loop for _, loop in claimed_loops(design.plant, design.units))
 
 
-def nudge_scenario(design: Design, grid: str, mode: Mode) -> Scenario:
+def nudge_scenario(design: Design, grid: Scenario, mode: Mode) -> Scenario:
     """Push one unit a little. A load step alone cannot set equal units swinging apart."""
-    unit = next(unit for unit in design.problem.units if unit.name == mode.units[0])
-    nudge = SetPointStep(time_s=_NUDGE_S, unit=unit.name, active_mw=0.002 * unit.rating_mva)
-    return Scenario(grid=grid, duration_s=_NUDGE_S + _WATCH_S, sample_s=0.002, event=(nudge,))
+    watch_s = min(_WATCH_S, _WATCHED_GROWTH / max(mode.eigenvalue.real, 1e-9))
+    sample_s = _STEP_S * np.clip(int(0.05 / mode.frequency_hz / _STEP_S), 1, 40)
+    return _nudging(design, grid, mode.units[:1], max(watch_s, 30 * sample_s), sample_s)
 
 
 def swing_check(design: Design, mode: Mode, trace: Trace) -> Iterator[Check]:
@@ -70,7 +98,7 @@ def swing_check(design: Design, mode: Mode, trace: Trace) -> Iterator[Check]:
     if trace.divergence:
         return
     position = [unit.name for unit in design.units].index(mode.units[0])
-    after = trace.time_s > _NUDGE_S + 0.5
+    after = trace.time_s > 0.1 * trace.time_s[-1]
     early, _, late = np.array_split(np.diff(trace[f"unit{position + 1}_p_pu"][after]), 3)
     spectra = [np.abs(np.fft.rfft(part * np.hanning(len(part)), 2**15)) for part in (early, late)]
     peak = int(spectra[1].argmax())
@@ -78,3 +106,38 @@ def swing_check(design: Design, mode: Mode, trace: Trace) -> Iterator[Check]:
     ratio = spectra[1][peak] / spectra[0][peak] if spectra[0][peak] else math.nan
     detail = f'in EMT the swing of "{mode.units[0]}" at {hertz:.3g} Hz grows {ratio:.3g}-fold'
     yield Check.at_most("late swing / early swing", ratio, 1, detail)
+
+
+def equals_scenario(design: Design, grid: Scenario) -> Scenario:
+    """Push one converter of each group, in a design `with_one_apart`."""
+    names = [one_of(unit.name) for unit in design.plant.units if unit.count > 1]
+    return _nudging(design.with_one_apart(), grid, names, _WATCH_S / 2, 0.002)
+
+
+def equals_check(scenario: Scenario, trace: Trace) -> Iterator[Check]:
+    """The pushed converters come to rest, with their sampling as it really is."""
+    if trace.divergence:
+        return
+    names = [unit.name for unit in trace.extremes]
+    pushed = [
+        names.index(str(event.unit)) for event in scenario.events if isinstance(event, SetPointStep)
+    ]
+    rates = np.abs(np.diff(trace.units("p_pu")[:, pushed], axis=0))
+    early, _, late = (part.max(axis=0) for part in np.array_split(rates, 3))
+    ratio, name = max(zip(late / early, (names[k] for k in pushed), strict=True))
+    detail = f'at the end, "{name}" moves {ratio:.2g} times as fast as after its push'
+    yield Check.at_most("late swing / early swing", ratio, _MOST_LEFT, detail)
+
+
+def _nudging(
+    design: Design, grid: Scenario, names: Sequence[str], watch_s: float, sample_s: float
+) -> Scenario:
+    start_s = watch_s * _NUDGE_S / _WATCH_S
+    events = tuple(
+        SetPointStep(time_s=start_s, unit=unit.name, active_mw=_NUDGE_PU * unit.rating_mva)
+        for unit in design.plant.units
+        if unit.name in names
+    )
+    return grid.model_copy(
+        update={"duration_s": start_s + watch_s, "sample_s": float(sample_s), "events": events}
+    )

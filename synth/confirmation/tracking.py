@@ -24,7 +24,7 @@ class Tracking:
     event_s: float
     pcc: Array
     pcc_desired: Array
-    terminals: Array  # (samples, units)
+    terminals: Array  # (samples, units), each taken behind its virtual impedance
     terminals_desired: Array
     share_mva: Array  # (samples, units): each unit's normalised power, referred to the PCC
     share_desired_mva: Array
@@ -32,15 +32,17 @@ class Tracking:
     @classmethod
     def of(cls, design: Design, trace: Trace, event_s: float) -> Self:
         """ "Desired" is the target driven by the measured Δς̄ and Δv."""
-        time_s, cycle_s = trace.time_s, 1 / trace.frequency_hz
+        plant, time_s, cycle_s = design.plant, trace.time_s, 1 / trace.frequency_hz
         scales = np.array([unit.measurement_scale for unit in design.units])
-        own = scales * _change(trace.units("rho_pu") - 1j * trace.units("sigma_pu"))
+        powers = trace.units("rho_pu") - 1j * trace.units("sigma_pu")
+        own = scales * _change(powers)
+        behind = 1 + powers * [unit.loops.virtual_pu / unit.size_pu for unit in plant.units]
         at_pcc = _change(trace.pcc("rho_pu") - 1j * trace.pcc("sigma_pu"))
-        if design.problem.design.voltage_feedback == "local":  # the Δv that the fleet acts on
+        if plant.local_feedback:  # the Δv that the fleet acts on
             weights = np.array([unit.mv(0)[0, 0, 0].real for unit in design.units])
             voltage = _change(trace.units("v_pu")) @ weights
         else:
-            voltage = _change(trace.pcc("v_pu"))
+            voltage = np.interp(time_s - plant.voltage_delay_s, time_s, _change(trace.pcc("v_pu")))
         voltage_term = _respond(design.target.Tv, time_s, voltage[:, None]) @ [1, 1j]
 
         def desired(power: Array) -> Array:
@@ -58,7 +60,11 @@ class Tracking:
             event_s,
             pcc=complex_frequency(trace, trace.pcc("v_pu"), trace.pcc("angle_rad")),
             pcc_desired=desired(at_pcc),
-            terminals=complex_frequency(trace, trace.units("v_pu"), trace.units("angle_rad")),
+            terminals=complex_frequency(
+                trace,
+                trace.units("v_pu") * abs(behind),
+                trace.units("angle_rad") + np.angle(behind),
+            ),
             terminals_desired=desired(total),
             share_mva=to_mva * own.conj(),
             share_desired_mva=to_mva * shares.conj(),

@@ -2,14 +2,26 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from itertools import product
+from typing import Literal, cast
 
 from synth.base.progress import Progress, silent
-from synth.certificate.check.model import Certificate
-from synth.confirmation.checks import Check, completion
-from synth.confirmation.design_step import EVENT_S, STEP_RECORDING, step_checks, step_scenarios
+from synth.certificate.check.model import STABILITY, Certificate, Claim
+from synth.confirmation import operators_figures
+from synth.confirmation.checks import Check, completion, hardware_checks
+from synth.confirmation.design_step import (
+    EVENT_S,
+    STEP_RECORDING,
+    is_tracked,
+    step_checks,
+    step_scenarios,
+)
+from synth.confirmation.loop_figures import LoopFigures
 from synth.confirmation.scenarios import SCENARIO_RECORDING, scenario_checks
 from synth.confirmation.small_signal import (
+    equals_check,
+    equals_scenario,
+    instability_remedy,
     nudge_scenario,
     requested_checks,
     stability_check,
@@ -17,16 +29,24 @@ from synth.confirmation.small_signal import (
 )
 from synth.confirmation.tracking import Tracking
 from synth.design.model import Design
+from synth.design.operator_terms import Figures
 from synth.design.shortfall import shortfall
-from synth.emt import Mode, Stability, Trace, assess_stability, simulate, simulate_many
+from synth.emt import Recording, Stability, Trace, assess_stability, simulate, simulate_many
+from synth.problem.scenario import Experiment, Scenario
 
 Verdict = Literal["confirmed", "not confirmed", "infeasible"]
+Purpose = Literal["step", "unstable mode", "equals", "figures", "scenario"]
+
+_CLAIM_REMEDY = 'correct the units\' participation, or set method = "optimal"'
+_FIT_REMEDY = "lower the step, or add to the limits that bind; `synth size` finds the cheapest way"
 
 
 @dataclass(frozen=True, eq=False)
 class Run:
+    purpose: Purpose
     trace: Trace
-    tracking: Tracking | None = None  # of the design step only
+    design: Design  # as simulated: some runs have one converter of each group apart
+    tracking: Tracking | None = None  # of the design step, where the target's response is judged
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,72 +56,139 @@ class Confirmation:
     checks: tuple[Check, ...]
     runs: dict[str, Run] = field(default_factory=dict)
     stability: dict[str, Stability] = field(default_factory=dict)  # by grid
+    measured: Figures | None = None  # this and the next only for converters that sample
+    loops: LoopFigures | None = None
 
 
 def confirm(design: Design, certificate: Certificate, progress: Progress = silent) -> Confirmation:
     """ "Confirmed" only if the factors are proved, the step fits and every check passes."""
-    checks = [
-        Check(f"certificate: {c.name}", float(c.proved), 1, c.proved, c.reason or "it is proved")
-        for c in certificate.claims
-        if c.name != "stability"
-    ]
+    checks = [_claim_check(claim) for claim in certificate.claims if claim.name != STABILITY]
     if certificate.objections:
-        return Confirmation("not confirmed", _reason(checks), tuple(checks))
+        return Confirmation("not confirmed", failure_reason(checks), tuple(checks))
     fit = shortfall(design) or f"the step uses {design.utilisation:.1%} of the tightest limit"
-    checks.append(Check.at_most("utilisation", design.utilisation, 1, fit))
-    if not design.fits and design.problem.design.method == "optimal":
+    checks.append(Check.at_most("utilisation", design.utilisation, 1, fit).or_else(_FIT_REMEDY))
+    if not design.fits and design.task.options.method == "optimal":
         return Confirmation("infeasible", fit, tuple(checks))  # there is no better split to run
 
+    trial = _Trial(design, progress)
     checks += requested_checks(design)
-    runs: dict[str, Run] = {}
-    stability: dict[str, Stability] = {}
-    checks += _small_signal(design, stability, runs, progress)
-    checks += _design_step(design, runs, progress)
-    checks += _own_scenarios(design, runs, progress)
+    checks += trial.small_signal(certificate)
+    checks += trial.design_step()
+    checks += trial.figures()
+    checks += trial.own_scenarios()
     if all(check.passed for check in checks):
-        reason = f"all {len(checks)} checks pass, and {fit}"
-        return Confirmation("confirmed", reason, tuple(checks), runs, stability)
-    verdict: Verdict = "not confirmed" if design.fits else "infeasible"
-    return Confirmation(verdict, _reason(checks), tuple(checks), runs, stability)
+        verdict, reason = "confirmed", f"all {len(checks)} checks pass, and {fit}"
+    else:
+        verdict, reason = "not confirmed" if design.fits else "infeasible", failure_reason(checks)
+    found = trial.runs, trial.stability, trial.measured, trial.loops()
+    return Confirmation(cast(Verdict, verdict), reason, tuple(checks), *found)
 
 
-def _small_signal(
-    design: Design, found: dict[str, Stability], runs: dict[str, Run], progress: Progress
-) -> Iterator[Check]:
-    progress("Linearising", 0.0)
-    scenarios = step_scenarios(design.problem)
-    for grid in ("nine-bus", "island"):
-        found[grid] = assess_stability(scenarios[grid], design)
-        yield from _within(grid, [stability_check(found[grid])])
-    for grid, stability in found.items():
-        if not stability.stable and (mode := stability.rightmost) and _swings(mode):
-            name, scenario = f"{grid}, one unit nudged", nudge_scenario(design, grid, mode)
-            runs[name] = Run(trace := simulate(scenario, design, record=SCENARIO_RECORDING))
-            yield from _within(name, [completion(trace, scenario.duration_s)])
-            yield from _within(name, swing_check(design, mode, trace))
+def instability_check(certificate: Certificate) -> Iterator[Check]:
+    """Stability may be left undecided, but a plant that is known to be unstable fails."""
+    if reason := certificate.instability:
+        yield Check(f"certificate: {STABILITY}", 0.0, 1, False, reason)
+
+
+def _claim_check(claim: Claim) -> Check:
+    name, detail = f"certificate: {claim.name}", claim.reason or "it is proved"
+    return Check(name, float(claim.proved), 1, claim.proved, detail).or_else(_CLAIM_REMEDY)
+
+
+class _Trial:
+    """Each stage yields its checks, and leaves its runs here."""
+
+    def __init__(self, design: Design, progress: Progress) -> None:
+        self.design, self.progress = design, progress
+        self.steps = step_scenarios(design)
+        self.runs: dict[str, Run] = {}
+        self.stability: dict[str, Stability] = {}
+        self.measured: Figures | None = None
+
+    def small_signal(self, certificate: Certificate) -> list[Check]:
+        self.progress("Linearising", 0.0)
+        cases = dict(self._operating_points())
+        for name, (grid, design) in cases.items():
+            self.stability[name] = assess_stability(grid, design)
+        checks = [
+            c for n, found in self.stability.items() for c in _within(n, [stability_check(found)])
+        ]
+        checks += [*instability_check(certificate), *self._nudged(cases)]
+        remedy = "" if all(check.passed for check in checks) else instability_remedy(self.design)
+        return [check.or_else(remedy) for check in checks]
+
+    def design_step(self) -> Iterator[Check]:
+        design = self.design
+        for (name, scenario), trace in zip(
+            self.steps.items(), self._run(self.steps.values(), STEP_RECORDING), strict=True
+        ):
+            tracking = Tracking.of(design, trace, EVENT_S) if len(trace.time_s) > 2 else None
+            self.runs[name] = Run("step", trace, design, tracking if is_tracked(scenario) else None)
+            yield from _within(name, step_checks(design, scenario, trace, tracking))
+
+    def figures(self) -> Iterator[Check]:
+        """They are judged only where the target is stated by them."""
+        if (design := self.design).plant.is_ideal:
             return
+        scenarios, target = operators_figures.figure_scenarios(design), design.problem.target
+        traces = dict(
+            zip(scenarios, self._run(scenarios.values(), SCENARIO_RECORDING), strict=True)
+        )
+        self.runs |= {name: Run("figures", trace, design) for name, trace in traces.items()}
+        self.measured = operators_figures.measured_figures(
+            scenarios[operators_figures.RAMP], traces
+        )
+        if target.in_operators_terms:
+            for name, trace in traces.items():
+                ended = completion(trace, scenarios[name].duration_s)
+                yield from _within(name, [ended, *hardware_checks(design, trace)])
+            checks = operators_figures.figure_checks(Figures.stated(target), self.measured)
+            yield from _within("at the PCC", checks)
 
+    def own_scenarios(self) -> Iterator[Check]:
+        scenarios = self.design.problem.scenarios
+        for scenario, trace in zip(
+            scenarios, self._run(scenarios, SCENARIO_RECORDING), strict=True
+        ):
+            name = f'scenario "{scenario.name}"'
+            self.runs[name] = Run("scenario", trace, self.design)
+            yield from _within(name, scenario_checks(scenario, scenario.limits, trace))
 
-def _swings(mode: Mode) -> bool:
-    return bool(mode.units) and mode.frequency_hz > 1
+    def loops(self) -> LoopFigures | None:
+        """The nine-bus grid does not count, since its machines' modes are not the plant's."""
+        own = (found for name, found in self.stability.items() if name != "nine-bus")
+        return None if self.design.plant.is_ideal else LoopFigures.of(self.design, own)
 
+    def _operating_points(self) -> Iterator[tuple[str, tuple[Scenario, Design]]]:
+        """The dispatch on every grid, and the ends of the units' ranges on the user's."""
+        design, own = self.design, list(self.design.plant.grids)
+        for grid in ("nine-bus", "island", *own):
+            yield grid, (self.steps[grid], design)
+        for (corner, plant), grid in product(design.plant.corners(), own or ["nine-bus"]):
+            yield f"{grid}, {corner}", (self.steps[grid], design.on(plant))
 
-def _design_step(design: Design, runs: dict[str, Run], progress: Progress) -> Iterator[Check]:
-    scenarios = step_scenarios(design.problem)
-    traces = simulate_many(scenarios.values(), design, record=STEP_RECORDING, progress=progress)
-    for (name, scenario), trace in zip(scenarios.items(), traces, strict=True):
-        tracking = Tracking.of(design, trace, EVENT_S) if len(trace.time_s) > 2 else None
-        runs[name] = Run(trace, tracking)
-        yield from _within(name, step_checks(design, scenario, trace, tracking))
+    def _nudged(self, cases: dict[str, tuple[Scenario, Design]]) -> Iterator[Check]:
+        """One run that shows a mode growing or, if none does, equal converters coming to rest."""
+        for case, stability in self.stability.items():
+            mode = stability.rightmost
+            if not stability.stable and mode and mode.units and mode.frequency_hz > 1:
+                name, design = f"{case}, one unit nudged", cases[case][1].with_one_apart()
+                scenario = nudge_scenario(design, cases[case][0], mode)
+                trace = simulate(scenario, design, record=SCENARIO_RECORDING)
+                self.runs[name] = Run("unstable mode", trace, design)
+                ended = completion(trace, scenario.duration_s)
+                yield from _within(name, [ended, *swing_check(design, mode, trace)])
+                return
+        if any(unit.count > 1 for unit in self.design.plant.units):
+            name, design = "equal converters, one nudged", self.design.with_one_apart()
+            scenario = equals_scenario(self.design, self.steps["nine-bus"])
+            trace = simulate(scenario, design, record=SCENARIO_RECORDING)
+            self.runs[name] = Run("equals", trace, design)
+            ended = completion(trace, scenario.duration_s)
+            yield from _within(name, [ended, *equals_check(scenario, trace)])
 
-
-def _own_scenarios(design: Design, runs: dict[str, Run], progress: Progress) -> Iterator[Check]:
-    scenarios = design.problem.scenarios
-    traces = simulate_many(scenarios, design, record=SCENARIO_RECORDING, progress=progress)
-    for scenario, trace in zip(scenarios, traces, strict=True):
-        name = f'scenario "{scenario.name}"'
-        runs[name] = Run(trace)
-        yield from _within(name, scenario_checks(scenario, scenario.limits, trace))
+    def _run(self, scenarios: Iterable[Experiment], record: Recording) -> list[Trace]:
+        return simulate_many(scenarios, self.design, record=record, progress=self.progress)
 
 
 def _within(run: str, checks: Iterable[Check]) -> Iterator[Check]:
@@ -109,8 +196,9 @@ def _within(run: str, checks: Iterable[Check]) -> Iterator[Check]:
         yield replace(check, name=f"{run}: {check.name}", detail=f"{check.detail} ({run})")
 
 
-def _reason(checks: list[Check]) -> str:
-    failed = [check.detail for check in checks if not check.passed]
-    return "; ".join(failed[:3]) + (
-        f"; and {len(failed) - 3} more checks fail" if failed[3:] else ""
+def failure_reason(checks: Iterable[Check]) -> str:
+    failed = [check for check in checks if not check.passed]
+    more = f"; and {len(failed) - 3} more checks fail" if failed[3:] else ""
+    return (
+        "; ".join(check.detail for check in failed[:3]) + f"{more}. To mend it: {failed[0].remedy}"
     )

@@ -1,8 +1,7 @@
 """The design, and `design.json`."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -10,15 +9,19 @@ import numpy as np
 
 from synth.base.errors import InputError, Refusal
 from synth.design.controllers import Unrealisable, exact_controller, exact_voltage_controller
+from synth.design.operator_terms import Coefficients, voltage_settling_s
 from synth.design.target import DesiredResponse
+from synth.design.task import Task
 from synth.design.usage import Usage, measure_usage
 from synth.disk.files import read_json
 from synth.linear.system import System, real_form
-from synth.network.collector import Collector
+from synth.plant.converter import LOOP_SETTINGS, Converter, InnerLoops
+from synth.plant.model import Plant
 from synth.problem.model import Problem
 from synth.problem.reading import validate
+from synth.problem.unit import Unit
 
-FORMAT = 1
+FORMAT = 2  # the newest. A design has the format of its problem.
 _SHAPES = {"m": (1, 1), "mv": (1, 1), "T": (2, 2), "Tv": (2, 1)}
 
 
@@ -40,6 +43,15 @@ class UnitDesign:
         B = np.hstack([np.zeros((self.Tv.order, 2)), self.Tv.B])
         D = np.hstack([real_form(self.measurement_scale), self.Tv.D])
         return System(self.Tv.A, B, -self.Tv.C, -D).then(self.T)
+
+    def scaled(self, part: float, name: str) -> Self:
+        """For this part of the unit's converters."""
+
+        def times(g: System, factor: float) -> System:
+            return System(g.A, g.B, factor * g.C, factor * g.D)
+
+        m, mv, Tv = (times(g, part) for g in (self.m, self.mv, self.Tv))
+        return replace(self, name=name, m=m, mv=mv, T=times(self.T, 1 / part), Tv=Tv)
 
     def to_document(self) -> dict[str, Any]:
         return {
@@ -66,31 +78,64 @@ class UnitDesign:
 class Design:
     """Every unit's controller, with the problem that it solves."""
 
-    problem: Problem
-    angle_deg: float
+    task: Task
     utilisation: float  # the largest use of any limit by any unit; above 1 the step does not fit
     units: tuple[UnitDesign, ...]
 
     @classmethod
-    def from_factors(
-        cls, problem: Problem, target: DesiredResponse, m: Sequence[System], mv: Sequence[System]
-    ) -> Self:
+    def from_factors(cls, task: Task, m: Sequence[System], mv: Sequence[System]) -> Self:
         """Derive the controllers and their usage from stable participation factors."""
-        scales = Collector.of(problem).operating_point().measurement_scale
-        usages = measure_usage(problem, target, m, mv)
+        target, scales = task.target, task.plant.point.measurement_scale
+        usages = measure_usage(task, m, mv)
         units = []
-        for k, unit in enumerate(problem.units):
+        for k, unit in enumerate(task.plant.units):
             try:
                 T = exact_controller(m[k], target).rounded()
             except Unrealisable as error:
                 raise Refusal(f'unit "{unit.name}": {error}. Change its participation.') from error
             Tv = exact_voltage_controller(mv[k], target).rounded()
             units.append(UnitDesign(unit.name, m[k], mv[k], T, Tv, complex(scales[k]), usages[k]))
-        return cls(problem, target.angle_deg, max(use.largest for use in usages), tuple(units))
+        return cls(task, max(use.largest for use in usages), tuple(units))
 
-    @cached_property
+    @property
+    def problem(self) -> Problem:
+        return self.task.problem
+
+    @property
+    def plant(self) -> Plant:
+        return self.task.plant
+
+    @property
     def target(self) -> DesiredResponse:
-        return DesiredResponse.of(self.problem, self.angle_deg)
+        return self.task.target
+
+    @property
+    def angle_deg(self) -> float:
+        return self.target.angle_deg
+
+    @property
+    def voltage_settling_s(self) -> float:
+        """How long the voltage droop takes to show."""
+        gain = float(np.linalg.norm(self.target.T(0)[0, 0]))
+        return voltage_settling_s(self.plant, 1 / gain)
+
+    def with_one_apart(self) -> Self:
+        """With one converter of each group as a unit of its own, right after the rest of them.
+
+        That gives the swings among equal converters a place in a simulation.
+        """
+        converters, units = [], []
+        for whole, unit in zip(self.plant.units, self.units, strict=True):
+            parts = [whole]
+            if whole.count > 1:
+                parts = [whole.part(whole.count - 1, whole.name), whole.part(1, one_of(whole.name))]
+            converters += parts
+            units += [unit.scaled(part.count / whole.count, part.name) for part in parts]
+        return replace(self.on(self.plant.with_units(converters)), units=tuple(units))
+
+    def on(self, plant: Plant) -> Self:
+        """The same controllers on other hardware, or at another dispatch."""
+        return replace(self, task=replace(self.task, plant=plant))
 
     @property
     def fits(self) -> bool:
@@ -111,11 +156,16 @@ class Design:
         return binding
 
     def to_document(self) -> dict[str, Any]:
+        units, built = [unit.to_document() for unit in self.units], self.target.coefficients
+        if self.problem.format > 1:
+            for document, unit in zip(units, self.plant.units, strict=True):
+                document["inner_loops"] = unit.loops.to_document()
         return {
-            "format": FORMAT,
+            "format": self.problem.format,
             "angle_deg": self.angle_deg,
+            **({"target": built.to_document()} if built else {}),
             "utilisation": self.utilisation,
-            "units": [unit.to_document() for unit in self.units],
+            "units": units,
             "problem": self.problem.to_document(),
         }
 
@@ -129,12 +179,45 @@ class Design:
             angle_deg, utilisation = System.gain(
                 [document["angle_deg"], document["utilisation"]]
             ).D[0]
+            task = _stored_task(problem, document, float(angle_deg))
         except InputError:
             raise
         except (KeyError, TypeError, ValueError, AttributeError) as error:
             fault = f"{error} is missing" if isinstance(error, KeyError) else error
             raise InputError(f"{source}: damaged: {fault}. Make the design again.") from error
-        return cls(problem, float(angle_deg), float(utilisation), units)
+        return cls(task, float(utilisation), units)
+
+
+def one_of(name: str) -> str:
+    return f"{name} (one converter)"
+
+
+def _stored_task(problem: Problem, document: dict[str, Any], angle_deg: float) -> Task:
+    """With what the design decided in place of what its problem leaves open."""
+    plant = Plant.of(problem)
+    if problem.format > 1:
+        plant = plant.with_loops(map(_stored_loops, plant.units, document["units"]))
+    if not problem.target.in_operators_terms:
+        return Task(problem, plant, DesiredResponse.of(problem.target, plant, angle_deg))
+    built = Coefficients(**{key: float(value) for key, value in document["target"].items()})
+    if not all(0 < value < np.inf for value in built.to_document().values()):
+        raise ValueError("the coefficients of its target must be above 0")
+    if (target := DesiredResponse.built(built, plant)).angle_deg != angle_deg:
+        raise ValueError("angle_deg is not the angle of its target")
+    return Task(problem, plant, target)
+
+
+def _stored_loops(unit: Converter, document: dict[str, Any]) -> InnerLoops:
+    """They must be settings that the file could have stated, and those that it does state."""
+    settings = {key: document["inner_loops"][key] for key in LOOP_SETTINGS}
+    try:
+        Unit(name=unit.name, rating_mva=1, headroom_mw=0, source_lag_s=0, **settings)
+    except ValueError:
+        raise ValueError(f'the inner loops of "{unit.name}" are out of range') from None
+    for key, value in settings.items():
+        if value is None or (key not in unit.open_settings and value != getattr(unit.loops, key)):
+            raise ValueError(f'{key} of "{unit.name}" is not what its problem states')
+    return InnerLoops(**{key: float(value) for key, value in settings.items()})
 
 
 def load_design(folder: str | Path) -> Design:

@@ -5,13 +5,15 @@ import numpy as np
 from synth.base.errors import Refusal
 from synth.design.controllers import summing_to_one
 from synth.design.model import Design
-from synth.design.target import DesiredResponse, as_ratio
+from synth.design.target import as_ratio
+from synth.design.task import Task
 from synth.design.usage import utilisation
 from synth.linear.passivity import format_root, passivity, rightmost_root
 from synth.linear.rational import ratios, realise, transfer_function
 from synth.linear.roots import is_hurwitz
-from synth.linear.system import Array, System
-from synth.problem.model import Problem, Unit
+from synth.linear.system import System
+from synth.plant.converter import Converter
+from synth.problem.model import Problem
 from synth.problem.target import TransferFunction
 
 Factors = tuple[list[System], list[System]]
@@ -23,31 +25,26 @@ _FIRST_INSTANT_SHARE, _FIRST_INSTANT_S = 0.7, 0.1
 TYPING_ERROR = 1e-6
 
 
-def rating_shares(problem: Problem) -> Array:
-    ratings = np.array([unit.rating_mva for unit in problem.units])
-    return np.asarray(ratings / ratings.sum())
-
-
-def rating_factors(problem: Problem) -> Factors:
+def rating_factors(task: Task) -> Factors:
     """Constant shares in proportion to rating."""
-    m = summing_to_one([System.gain(share) for share in rating_shares(problem)])
+    m = summing_to_one([System.gain(share) for share in task.plant.shares])
     return m, m
 
 
-def low_pass_factors(problem: Problem, first_instant: float = 0.0) -> Factors:
+def low_pass_factors(task: Task, first_instant: float = 0.0) -> Factors:
     """Sources without an energy limit share by headroom, behind their lags.
 
     The fastest unit gets the rest. The others may keep a part of their share by rating for the
     first instant; the lags are then lengthened so that the fastest unit gives the same energy.
     """
-    units, by_rating = problem.units, rating_shares(problem)
+    units, by_rating = task.plant.units, task.plant.shares
     fastest = min(range(len(units)), key=lambda k: (units[k].source_lag_s, -units[k].headroom_mw))
     lasting_mw = np.array([0 if unit.energy_mj else unit.headroom_mw for unit in units])
     shares = (1 - LOW_PASS_FLOOR) * lasting_mw / (lasting_mw.sum() or 1)
     early_s = first_instant * _FIRST_INSTANT_S * (1 - by_rating[fastest])
     longer_s = early_s / (np.delete(shares, fastest).sum() or 1)
 
-    def factor(unit: Unit, share: float, fair: float) -> System:
+    def factor(unit: Converter, share: float, fair: float) -> System:
         lags = [(share, unit.source_lag_s + longer_s), (-first_instant * fair, _FIRST_INSTANT_S)]
         direct = (LOW_PASS_FLOOR + first_instant) * fair + sum(g for g, lag in lags if not lag)
         rates, gains = np.reshape([(1 / lag, g) for g, lag in lags if g and lag], (-1, 2)).T
@@ -56,27 +53,28 @@ def low_pass_factors(problem: Problem, first_instant: float = 0.0) -> Factors:
     m = list(map(factor, units, shares, by_rating))
     m[fastest] = System.gain(1)  # the largest share, so that it is replaced by the remainder
     m = summing_to_one(m)
-    if problem.design.voltage_feedback == "local":  # only constant factors keep it passive
+    if task.plant.local_feedback:  # only constant factors keep it passive
         return m, summing_to_one([System.gain(factor(0).real[0]) for factor in m])
     return m, m
 
 
-def practical_low_pass_factors(problem: Problem) -> Factors:
+def practical_low_pass_factors(task: Task) -> Factors:
     """The rule with a share at the first instant, if its utilisation and passivity survive that.
 
     A unit with no such share needs so much gain that it is unstable behind any transformer.
     """
-    target = DesiredResponse.of(problem)
-    plain, eased = (low_pass_factors(problem, part) for part in (0.0, _FIRST_INSTANT_SHARE))
-    before, after = (utilisation(problem, target, *factors) for factors in (plain, eased))
-    passive = (passivity(target.shape / transfer_function(m)).grade == "strict" for m in eased[0])
+    plain, eased = (low_pass_factors(task, part) for part in (0.0, _FIRST_INSTANT_SHARE))
+    before, after = (utilisation(task, *factors) for factors in (plain, eased))
+    passive = (
+        passivity(task.target.shape / transfer_function(m)).grade == "strict" for m in eased[0]
+    )
     return eased if abs(after - before) <= 0.01 * before and all(passive) else plain
 
 
-def given_factors(problem: Problem) -> Factors:
+def given_factors(task: Task) -> Factors:
     """The user's own. A sum that is not 1 stays as it is, for the certificate to reject."""
     m, mv = [], []
-    for unit in problem.units:
+    for unit in task.problem.units:
         assert unit.participation is not None
         m.append(_realised(unit.name, unit.participation))
         mv.append(_realised(unit.name, unit.voltage_participation or unit.participation))
@@ -89,7 +87,8 @@ RULES = {"rating": rating_factors, "low-pass": practical_low_pass_factors, "give
 
 def share_by_rating(problem: Problem) -> Design:
     """The design that shares by rating, whatever method the problem asks for."""
-    return Design.from_factors(problem, DesiredResponse.of(problem), *rating_factors(problem))
+    task = Task.of(problem)
+    return Design.from_factors(task, *rating_factors(task))
 
 
 def sum_error(factors: list[System]) -> tuple[float, float]:

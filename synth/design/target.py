@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from math import atan2, degrees, pi
+from math import atan2, degrees
 from typing import Any, Self
 
 import numpy as np
 from flint import arb, ctx, fmpq, fmpq_poly
 
 from synth.base.errors import InputError, Refusal
+from synth.design.operator_terms import Coefficients, Figures
 from synth.linear.passivity import format_root, passivity, rightmost_root, scalar_form
 from synth.linear.rational import (
     Ratio,
@@ -23,11 +24,11 @@ from synth.linear.rational import (
 )
 from synth.linear.roots import is_hurwitz
 from synth.linear.system import Array, System
-from synth.network.collector import Collector
-from synth.problem.model import Problem
-from synth.problem.target import ComplexTransferFunction, TransferFunction
+from synth.plant.model import Plant
+from synth.problem.target import ComplexTransferFunction, Target, TransferFunction
 
 _NEGLIGIBLE = fmpq(1, 10**9)
+_DECOUPLING_DEG = 90.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,14 +40,15 @@ class DesiredResponse:
     rotation: Array  # 2×2, e^{jφ}
     voltage: Array  # 2×1
     base_rad_s: float
+    coefficients: Coefficients | None = None  # if it was built from the operator's terms
 
     @classmethod
-    def of(cls, problem: Problem, angle_deg: float | None = None) -> Self:
+    def of(cls, target: Target, plant: Plant, angle_deg: float | None = None) -> Self:
         """Resolve a problem's target; `angle_deg` is the angle that a stored design used."""
-        target = problem.target
-        angle_deg = target_angle_deg(problem) if angle_deg is None else angle_deg
-        cos, sin = _cos_sin(angle_deg)
-        rotation = scalar_form(Ratio.of(cos), Ratio.of(sin))
+        if target.in_operators_terms:
+            return cls.built(Coefficients.estimated(Figures.stated(target), plant), plant)
+        angle_deg = target_angle_deg(target, plant) if angle_deg is None else angle_deg
+        rotation = _rotation(angle_deg)
         if target.T is None:
             rocov_s = target.inertia_s if target.rocov_inertia_s is None else target.rocov_inertia_s
             rocov, frequency = (
@@ -64,7 +66,15 @@ class DesiredResponse:
         _require_stable("Tv", voltage)
         if not determinant(shape):
             raise InputError("[target] T: is not invertible; give it two independent rows.")
-        return cls(angle_deg, shape, rotation, voltage, 2 * pi * problem.system.frequency_hz)
+        return cls(angle_deg, shape, rotation, voltage, plant.base_rad_s)
+
+    @classmethod
+    def built(cls, c: Coefficients, plant: Plant) -> Self:
+        frequency = Ratio.of(polynomial([c.lead_s, 1.0]), polynomial([c.inertia_s, c.damping_pu]))
+        shape = ratios([[Ratio.of(1, c.voltage_damping_pu), 0], [0, frequency]])
+        rotation = _rotation(_DECOUPLING_DEG)
+        voltage = rotation.T[:, :1] * Ratio.of(c.voltage_gain_pu)
+        return cls(_DECOUPLING_DEG, shape, rotation, voltage, plant.base_rad_s, c)
 
     @cached_property
     def matrix(self) -> Array:
@@ -128,11 +138,12 @@ class DesiredResponse:
             )
 
 
-def target_angle_deg(problem: Problem) -> float:
+def target_angle_deg(target: Target, plant: Plant) -> float:
     """φ: as stated, or the network's, or that by which T turns its frequency row at high ω."""
-    target = problem.target
+    if target.in_operators_terms:
+        return _DECOUPLING_DEG
     if target.angle_deg == "network":
-        return Collector.of(problem).angle_deg()
+        return plant.angle_deg()
     if target.angle_deg is not None:
         return float(target.angle_deg)
     row = _matrix(target.T)[1]
@@ -152,12 +163,12 @@ def _matrix(stated: Any) -> Array:
     return ratios(map(as_ratio, row if isinstance(row, tuple) else [row]) for row in stated)
 
 
-def _cos_sin(angle_deg: float) -> tuple[fmpq, fmpq]:
-    """To 50 bits, the same on every machine, which libm does not promise."""
+def _rotation(angle_deg: float) -> Array:
+    """e^{jφ} to 50 bits, the same on every machine, which libm does not promise."""
     with ctx.workprec(128):
         sin, cos = arb.sin_cos_pi_fmpq(exact(angle_deg) / 180)
         whole = [(x * 2**50 + 0.5).mid().floor().unique_fmpz() for x in (cos, sin)]
-    return fmpq(whole[0], 2**50), fmpq(whole[1], 2**50)
+    return scalar_form(*(Ratio.of(fmpq(part, 2**50)) for part in whole))
 
 
 def _without_rounding_dust(row: Array) -> list[Ratio]:

@@ -8,11 +8,12 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
 from synth.base.errors import Refusal
-from synth.design.target import DesiredResponse
+from synth.design.task import Task
 from synth.linear.rational import realise
 from synth.linear.response import TimeGrid, step_response
 from synth.linear.system import Array, System, side_by_side
-from synth.problem.model import Problem, Unit
+from synth.plant.converter import Converter
+from synth.plant.model import Plant
 
 
 class StepShares:
@@ -22,10 +23,10 @@ class StepShares:
     for the steady state.
     """
 
-    def __init__(self, problem: Problem, target: DesiredResponse, factors: Sequence[System]):
-        step = problem.disturbance
+    def __init__(self, task: Task, factors: Sequence[System]):
+        step = task.step
         self.step_mva = step.power_mva
-        self._voltage_term = realise(target.voltage_term(self.step_mva.conjugate())).rounded()
+        self._voltage_term = realise(task.target.voltage_term(self.step_mva.conjugate())).rounded()
         dynamics = {g.A.tobytes(): g.A for g in (*factors, self._voltage_term)}
         poles = np.concatenate([np.linalg.eigvals(A) for A in dynamics.values()])
         self._grid = TimeGrid.resolving(poles, step.horizon_s)
@@ -61,12 +62,12 @@ def _weights(m: System) -> Array:
     return np.append(m.C, m.D)
 
 
-def power_usage(unit: Unit, time_s: Array, power_mva: Array) -> float:
-    """|p| ≤ u·headroom, also in the steady state."""
-    return float(np.abs(power_mva.real).max() / unit.headroom_mw)
+def power_usage(unit: Converter, time_s: Array, power_mva: Array) -> float:
+    """|p| ≤ u·headroom, also in the steady state. With none, only the dc link limits."""
+    return float(np.abs(power_mva.real).max() / unit.headroom_mw) if unit.headroom_mw else 0.0
 
 
-def timescale_usage(unit: Unit, time_s: Array, power_mva: Array) -> float:
+def timescale_usage(unit: Converter, time_s: Array, power_mva: Array) -> float:
     """∫max(0, |p| − u·ramp) dt ≤ u·buffer. Newton's method reaches the least u from below."""
     weight_s = trapezoid_weights(time_s)
     need_mj = weight_s * np.abs(power_mva.real[:-1])
@@ -78,13 +79,13 @@ def timescale_usage(unit: Unit, time_s: Array, power_mva: Array) -> float:
     return float(previous)
 
 
-def energy_usage(unit: Unit, time_s: Array, power_mva: Array) -> float:
+def energy_usage(unit: Converter, time_s: Array, power_mva: Array) -> float:
     """|∫p dt| ≤ u·energy."""
     drawn_mj = cumulative_trapezoid(power_mva.real[:-1], time_s)
     return float(np.abs(drawn_mj).max() / unit.energy_mj) if unit.energy_mj else 0.0
 
 
-def rating_usage(unit: Unit, time_s: Array, power_mva: Array) -> float:
+def rating_usage(unit: Converter, time_s: Array, power_mva: Array) -> float:
     """|dispatch ± Δs/u| ≤ rating, a quadratic in u."""
     room = unit.rating_mva**2 - unit.dispatch_mw**2
     along = np.abs(unit.dispatch_mw * power_mva.real[:-1])
@@ -111,27 +112,23 @@ class Usage:
         return max(self.limits.values())
 
 
-def measure_usage(
-    problem: Problem, target: DesiredResponse, m: Sequence[System], mv: Sequence[System]
-) -> list[Usage]:
-    require_room(problem)
-    shares = StepShares(problem, target, [*m, *mv])
+def measure_usage(task: Task, m: Sequence[System], mv: Sequence[System]) -> list[Usage]:
+    require_room(task.plant)
+    shares = StepShares(task, [*m, *mv])
     usages = []
-    for unit, *factors in zip(problem.units, m, mv, strict=True):
+    for unit, *factors in zip(task.plant.units, m, mv, strict=True):
         power_mva = shares.delivered_mva(*factors)
         limits = {name: use(unit, shares.time_s, power_mva) for name, use in LIMITS.items()}
         usages.append(Usage(limits, _empty_after_s(unit, shares.time_s, power_mva.real)))
     return usages
 
 
-def utilisation(
-    problem: Problem, target: DesiredResponse, m: Sequence[System], mv: Sequence[System]
-) -> float:
-    return max(usage.largest for usage in measure_usage(problem, target, m, mv))
+def utilisation(task: Task, m: Sequence[System], mv: Sequence[System]) -> float:
+    return max(usage.largest for usage in measure_usage(task, m, mv))
 
 
-def require_room(problem: Problem) -> None:
-    for unit in problem.units:
+def require_room(plant: Plant) -> None:
+    for unit in plant.units:
         if abs(unit.dispatch_mw) >= unit.rating_mva:
             raise Refusal(
                 f'unit "{unit.name}" is dispatched at its rating, so it has no room for any share '
@@ -149,13 +146,13 @@ def trapezoid_weights(time_s: Array) -> Array:
     return np.asarray(np.append(steps, 0) + np.append(0, steps)) / 2
 
 
-def _empty_after_s(unit: Unit, time_s: Array, power_mw: Array) -> float | None:
-    """Past the horizon this extrapolates with the steady-state power."""
-    if unit.energy_mj is None:
+def _empty_after_s(unit: Converter, time_s: Array, power_mw: Array) -> float | None:
+    """Past the horizon this extrapolates. A unit without headroom has its dc link for a store."""
+    if (store_mj := unit.energy_mj if unit.headroom_mw else unit.buffer_mj) is None:
         return None
     drawn_mj = cumulative_trapezoid(power_mw[:-1], time_s, initial=0)
-    if (empty := np.abs(drawn_mj) >= unit.energy_mj).any():
+    if (empty := np.abs(drawn_mj) >= store_mj).any():
         return float(time_s[empty.argmax()])
     if abs(steady_mw := power_mw[-1]) < 1e-12 * unit.rating_mva:
         return None
-    return float(time_s[-1] + (np.sign(steady_mw) * unit.energy_mj - drawn_mj[-1]) / steady_mw)
+    return float(time_s[-1] + (np.sign(steady_mw) * store_mj - drawn_mj[-1]) / steady_mw)

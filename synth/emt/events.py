@@ -115,7 +115,7 @@ def _unit_trip(event: kinds.UnitTrip, rig: Rig, place: Place) -> Iterator[Change
     converter, loop = rig.fleet.converters[k], rig.fleet.outer_loops[k]
 
     def stop(time_s: float) -> None:
-        converter["connected"] = converter["limited"] = False
+        converter["connected"] = converter["limited"] = converter["due"] = False
         for history in "current_history", "voltage_history", "output_history":
             converter[history] = 0
         loop["frequency"] = loop["power_error"] = loop["voltage_error"] = 0
@@ -132,7 +132,7 @@ def _set_point_step(event: kinds.SetPointStep, rig: Rig, place: Place) -> Iterat
         chosen = np.arange(len(loops)) == rig.unit(event.unit, str(place))
     shares = converters["share"] * chosen / converters["share"][chosen].sum()
     power = shares * complex(event.active_mw, -event.reactive_mvar) / rig.base_mva
-    normalised = power / converters["reference_magnitude"] ** 2
+    normalised = power / abs(rig.clock.half_turn.real * converters["voltage_history"]) ** 2
 
     def move(time_s: float) -> None:
         loops["power_set_point"] += normalised

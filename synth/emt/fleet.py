@@ -12,8 +12,9 @@ from synth.emt.kernel.converter import CONVERTER
 from synth.emt.kernel.dc_side import DC_SIDE
 from synth.emt.kernel.outer_loop import OUTER_LOOP
 from synth.linear.system import Array, System
-from synth.network.collector import OperatingPoint
-from synth.problem.model import Problem
+from synth.plant.collector import OperatingPoint
+from synth.plant.converter import LOOP_SETTINGS
+from synth.plant.model import Plant
 
 NEVER_S = 1e300  # the loop is compiled to assume that nothing is infinite
 LEAST_LAG_STEPS = 2  # a faster source is slowed to this, which its explicit steps need
@@ -36,72 +37,90 @@ class Fleet:
     @classmethod
     def start(cls, design: Design, point: OperatingPoint, nodes: Array, clock: Clock) -> Self:
         """In the steady state, with each unit's set points at what it delivers there."""
-        problem = design.problem
-        converters = _converters(problem, point, nodes, clock)
-        local = problem.design.voltage_feedback == "local"
+        plant = design.plant
+        converters = _converters(plant, point, nodes, clock)
+        local = plant.local_feedback
         outer_loops = records(
             OUTER_LOOP,
             len(nodes),
             local_feedback=local,
-            reference_angle_rad=np.angle(point.terminal_voltage_pu),
+            reference_angle_rad=np.angle(converters["direction"]),
             power_set_point=point.current_pu / point.terminal_voltage_pu,
             voltage_set_point=abs(point.terminal_voltage_pu if local else point.node_voltage_pu[0]),
         )
         return cls(
-            tuple(unit.name for unit in problem.units),
+            tuple(unit.name for unit in plant.units),
             converters,
-            _dc_sides(problem, converters["bridge_power"], clock),
+            _dc_sides(plant, converters["bridge_power"], clock),
             outer_loops,
             tuple(unit.outer_loop for unit in design.units),
         )
 
 
-def _column(problem: Problem, key: str) -> Array:
-    return np.array([getattr(unit, key) for unit in problem.units])
-
-
-def _converters(problem: Problem, point: OperatingPoint, nodes: Array, clock: Clock) -> Array:
-    share = _column(problem, "rating_mva") / problem.system.base_mva
+def _converters(plant: Plant, point: OperatingPoint, nodes: Array, clock: Clock) -> Array:
+    share, as_built, sample_s = map(plant.column, ("size_pu", "filter_as_built", "sample_s"))
+    R, L, C = (plant.column(f"filter_{part}_pu") for part in "rlc")
+    loops = {key: np.array([getattr(u.loops, key) for u in plant.units]) for key in LOOP_SETTINGS}
+    virtual = loops.pop("virtual_r_pu") + 1j * loops.pop("virtual_x_pu")
     voltage, output = point.terminal_voltage_pu, point.current_pu / share
-    current = output + 1j * _column(problem, "filter_c_pu") * voltage
-    filter_loss = _column(problem, "filter_r_pu") * abs(current) ** 2
-    gains = ("voltage_kp", "voltage_ki", "current_kp", "current_ki")
-    per_unit = ("filter_r", "filter_l", "filter_c", "current_limit")
-    scale = clock.half_turn.real
+    current = output + 1j * as_built * C * voltage
+    bridge = voltage + as_built * (R + 1j * L) * current
+    reference = voltage + virtual * output
+    back = abs(reference) / reference
+    # The integrators hold whatever the feed-forward terms leave out.
+    missing_current = current - loops["current_feedforward"] * output - 1j * C * voltage
+    missing_voltage = bridge - loops["voltage_feedforward"] * voltage - (R + 1j * L) * current
+    period_s, scale = np.where(sample_s, sample_s, clock.step_s), clock.half_turn.real
+    period_steps = np.round(period_s / clock.step_s, 9)
     return records(
         CONVERTER,
         len(nodes),
-        **{name: _column(problem, name) for name in gains},
-        **{name: _column(problem, f"{name}_pu") for name in per_unit},
+        **loops,
         node=nodes,
         connected=True,
         share=share,
-        series_r=_column(problem, "impedance_pu").real,
-        series_x=_column(problem, "impedance_pu").imag,
+        filter_r=as_built * R,
+        filter_l=as_built * L,
+        filter_c=as_built * C,
+        assumed_choke=R + 1j * L,
+        assumed_c=C,
+        virtual=virtual,
+        current_limit=plant.column("current_limit_pu"),
+        series_r=plant.column("impedance_pu").real,
+        series_x=plant.column("impedance_pu").imag,
+        sampled=sample_s > 0,
+        period_s=period_s,
+        period_steps=period_steps,
+        steps_to_sample=period_steps,
+        held_command=bridge,
+        waiting_command=bridge,
         current_history=current / scale,
         voltage_history=voltage / scale,
         output_history=output / scale,
-        reference_magnitude=abs(voltage),
-        direction=voltage / abs(voltage),
-        bridge_power=(voltage * output.conj()).real + filter_loss,
+        voltage_integral=missing_current * back,
+        current_integral=missing_voltage * back,
+        reference_magnitude=abs(reference),
+        direction=back.conj(),
+        bridge_power=(bridge * current.conj()).real,
         peak_current_squared=abs(current / scale) ** 2,
         current_limited_s=NEVER_S,
         modulation_limited_s=NEVER_S,
     )
 
 
-def _dc_sides(problem: Problem, bridge_power: Array, clock: Clock) -> Array:
-    rating_mva = _column(problem, "rating_mva")
-    conductance = _column(problem, "dc_conductance_pu")
-    lag_s = np.maximum(_column(problem, "source_lag_s"), LEAST_LAG_STEPS * clock.step_s)
-    stores_s = [u.energy_mj / u.rating_mva if u.energy_mj else NEVER_S for u in problem.units]
+def _dc_sides(plant: Plant, bridge_power: Array, clock: Clock) -> Array:
+    rating_mva = plant.column("rating_mva")
+    conductance = plant.column("dc_conductance_pu")
+    lag_s = np.maximum(plant.column("source_lag_s"), LEAST_LAG_STEPS * clock.step_s)
+    stores_s = [u.energy_mj / u.rating_mva if u.energy_mj else NEVER_S for u in plant.units]
     return records(
         DC_SIDE,
         len(rating_mva),
-        half_capacitance_s=_column(problem, "dc_capacitance_s") / 2,
+        half_capacitance_s=plant.column("dc_capacitance_s") / 2,
         conductance=conductance,
         source_per_s=1 / lag_s,
-        headroom=_column(problem, "headroom_mw") / rating_mva,
+        headroom_down=plant.column("reserve_mw")[:, 0] / rating_mva,
+        headroom_up=plant.column("reserve_mw")[:, 1] / rating_mva,
         store_s=stores_s,
         initial_power=bridge_power + conductance,
         voltage=1,

@@ -178,7 +178,7 @@ class Connection(Table):
 class Grid(Table):
     """With a fleet, base_mva is the problem's, and so is the frequency unless it is stated."""
 
-    format: Literal[1]
+    format: Literal[1, 2]
     name: Name = "grid"
     base_mva: Positive = 100.0
     frequency_hz: Annotated[Number, Field(ge=10, le=400)] | None = None

@@ -7,7 +7,7 @@ import numpy as np
 from synth.base.errors import InputError
 from synth.emt.grid import Grid
 from synth.linear.system import Array
-from synth.network.collector import Collector, OperatingPoint
+from synth.plant.collector import Collector, OperatingPoint
 
 TOLERANCE_PU = 1e-12
 ITERATIONS = 30
@@ -50,7 +50,7 @@ def solve_power_flow(
 
 
 def _delivered(fleet: OperatingPoint) -> complex:
-    return complex(fleet.node_voltage_pu[0] * fleet.current_pu.sum().conjugate())
+    return complex(fleet.node_voltage_pu[0] * fleet.delivered_pu.conjugate())
 
 
 def _support_voltage(

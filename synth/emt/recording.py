@@ -29,7 +29,7 @@ class Recording:
     units: Sequence[int] | None = None  # positions in the problem, from 0; None for all
     unit_signals: Sequence[str] = UNIT_SIGNALS
     waveforms: bool = False  # adds the three phases of each kept bus and unit, and of the PCC
-    controller: int | None = None  # the unit whose outer loop is kept at every step
+    controller: int | None = None  # the unit whose outer loop is kept at each of its samples
 
 
 class Recorder:
@@ -47,8 +47,8 @@ class Recorder:
         self._starts = np.cumsum([0, *sizes])
         self._positions = dict(self._columns())
 
-        self.steps = round(scenario.duration_s / scenario.step_s)
-        steps_per_sample = round(scenario.sample_s / scenario.step_s)
+        self.steps = round(scenario.duration_s / rig.clock.step_s)
+        steps_per_sample = round(scenario.sample_s / rig.clock.step_s)
         shape = self.steps // steps_per_sample + 1, len(self._positions)
         probe_shape = (recording.controller is not None) * (self.steps + 1), INPUTS + OUTPUTS
         values = shape[0] * (shape[1] + 1) + probe_shape[0] * probe_shape[1]
@@ -72,6 +72,8 @@ class Recorder:
             samples=np.zeros(shape),
             steps_per_sample=steps_per_sample,
             base_mva=float(rig.base_mva),
+            into_pcc=_crossings(rig),
+            pcc_admittance=complex(rig.own_admittance[rig.pcc_node]),
             probed_unit=int(recording.controller or 0),
             probe=np.zeros(probe_shape),
         )
@@ -116,9 +118,10 @@ class Recorder:
         time_s = _read_only(np.round(np.arange(len(samples)) * self.scenario.sample_s, 12))
         columns = {"t_s": time_s, **dict(zip(self._positions, samples.T, strict=True))}
         controller = None
-        if self.recording.controller is not None:
-            rows = _read_only(self.meters.probe[: last_step + 1])
-            name, step_s = self.rig.fleet.names[self.recording.controller], self.scenario.step_s
+        if (k := self.recording.controller) is not None:
+            fleet = self.rig.fleet
+            rows = _read_only(self.meters.probe[: int(fleet.outer_loops["samples"][k]) + 1])
+            name, step_s = fleet.names[k], float(fleet.converters["period_s"][k])
             controller = ControllerRecord(name, step_s, rows[:, :INPUTS], rows[:, INPUTS:])
         return Trace(
             MappingProxyType(columns),
@@ -149,6 +152,13 @@ class Recorder:
                 rating_mva * float(dc["most_drawn_s"]),
                 MappingProxyType(limited_at_s),
             )
+
+
+def _crossings(rig: Rig) -> Array:
+    branches = rig.circuit.branches
+    signs = 1.0 * (branches["end"] == rig.pcc_node) - (branches["start"] == rig.pcc_node)
+    own = np.flatnonzero(signs[rig.first_own_branch :]) + rig.first_own_branch
+    return records(meters.CROSSING, len(own), branch=own, sign=signs[own])
 
 
 def _read_only(values: Array) -> Array:

@@ -18,8 +18,9 @@ from synth.emt.loads import add_load
 from synth.emt.machines import empty_machines, start_machine
 from synth.emt.power_flow import solve_power_flow
 from synth.linear.system import Array
-from synth.network.collector import Collector
-from synth.problem.scenario import Experiment
+from synth.plant.collector import Collector
+from synth.plant.model import Plant
+from synth.problem.scenario import BUILT_IN_GRIDS, Experiment
 
 # Too small to show in any result. The zero sequence can float as a whole, so it needs more.
 LEAK_PU = 1e-13
@@ -30,22 +31,23 @@ class Rig:
     """Events change it as a run goes on, so each run builds its own.
 
     Node 0 is ground, then come the grid's buses, then the collector's nodes behind the PCC. The
-    grid's branches are the first of both circuits. The converters have three wires, so the
+    grid's branches are the first of both circuits. The plant has three wires, so the
     zero-sequence circuit ends at the PCC.
     """
 
     def __init__(self, scenario: Experiment, design: Design | None) -> None:
         self.grid = grid = _grid_for(scenario, design)
-        bases = design.problem.system if design else grid
+        plant = design.plant if design else None
+        bases = plant or grid
         self.base_mva, self.frequency_hz = bases.base_mva, bases.frequency_hz or 0.0
-        self.clock = make_clock(scenario.step_s, math.tau * self.frequency_hz)
+        self.voltage_delay_s = plant.voltage_delay_s if plant else 0.0
+        self.clock = make_clock(_step_s(scenario, plant), math.tau * self.frequency_hz)
         self.node_of = {bus: k + 1 for k, bus in enumerate(grid.buses)}
         self.pcc_node = self.node_of[grid.pcc.bus] if grid.pcc else GROUND
         self.node_names = ["ground", *(f"bus {bus}" for bus in grid.buses)]
 
-        collector = Collector.of(design.problem) if design else None
-        units = design.problem.units if design else ()
-        ratings_pu = np.array([unit.rating_mva / self.base_mva for unit in units])
+        collector = plant.collector if plant else None
+        ratings_pu = plant.column("size_pu") if plant else np.zeros(0)
         self.flow = flow = solve_power_flow(grid, collector, ratings_pu)
         behind_pcc = flow.fleet.node_voltage_pu[1:] if flow.fleet else np.zeros(0)
         self.initial_voltage: Array = np.concatenate([[0j], flow.voltage_pu, behind_pcc])
@@ -59,6 +61,8 @@ class Rig:
         self._add_machines()
         self._add_sources(float(ratings_pu.sum()))
         self.fleet = Fleet.empty()
+        self.first_own_branch = len(self.circuit.branches)  # from here on they are the plant's
+        self.own_admittance = np.zeros(len(self.circuit.nodes), dtype=complex)  # its G + jB
         if design and collector and flow.fleet:
             nodes = self._add_collector(collector)
             self.fleet = Fleet.start(design, flow.fleet, nodes[collector.unit_node], self.clock)
@@ -138,14 +142,26 @@ class Rig:
             record["initial_emf"] = self.initial_voltage[node] + impedance * current
 
     def _add_collector(self, collector: Collector) -> Array:
-        """Add its cables. Returns the node here of each of its nodes."""
+        """Add its cables and shunts. Returns the node here of each of its nodes."""
         nodes = np.arange(len(collector.nodes)) + len(self.grid.buses)
         nodes[0] = self.pcc_node
         self.node_names += [f"node {name}" for name in collector.nodes[1:]]
         for cable in collector.cables:
             name = f"cable {collector.nodes[cable.start]}-{collector.nodes[cable.end]}"
             self._add_series(name, (nodes[cable.start], nodes[cable.end]), cable.impedance_pu)
+        for coil in collector.coils:
+            name, ends = f"shunt {collector.nodes[coil.node]}", (nodes[coil.node], GROUND)
+            self._add_series(name, ends, 1 / coil.admittance_pu)
+        self.own_admittance[nodes] = collector.node_admittance_pu
+        self.circuit.nodes["conductance"] += self.own_admittance.real
+        self.circuit.nodes["susceptance"] += self.own_admittance.imag
         return nodes
+
+
+def _step_s(scenario: Experiment, plant: Plant | None) -> float:
+    """The scenario's step, divided until no controller samples twice in one."""
+    samples_s = [unit.sample_s for unit in plant.units if unit.sample_s] if plant else []
+    return scenario.step_s / math.ceil(scenario.step_s / min([scenario.step_s, *samples_s]) - 1e-9)
 
 
 def _grid_for(scenario: Experiment, design: Design | None) -> Grid:
@@ -161,11 +177,15 @@ def _grid_for(scenario: Experiment, design: Design | None) -> Grid:
             f"grid {name} has no [pcc] for the fleet; leave out the design, or use a grid that "
             "has one, such as nine-bus."
         )
-    if design and grid.frequency_hz not in (None, design.problem.system.frequency_hz):
+    if design and grid.frequency_hz not in (None, design.plant.frequency_hz):
         raise InputError(
             f"{name}: frequency_hz = {grid.frequency_hz:g} is not the problem's "
-            f"{design.problem.system.frequency_hz:g}; correct it, or leave it out."
+            f"{design.plant.frequency_hz:g}; correct it, or leave it out."
         )
     strength = scenario.model_dump(include={"short_circuit_ratio", "x_over_r"}, exclude_none=True)
-    sources = tuple(source.model_copy(update=strength) for source in grid.sources)
-    return grid.model_copy(update={"name": name, "sources": sources})
+    level, pcc = {}, grid.pcc
+    if design and pcc and name in BUILT_IN_GRIDS:
+        level = {"voltage_pu": scenario.voltage_pu or design.plant.pcc_voltage_pu}
+        pcc = pcc.model_copy(update=level)
+    sources = tuple(source.model_copy(update=strength | level) for source in grid.sources)
+    return grid.model_copy(update={"name": name, "sources": sources, "pcc": pcc})

@@ -20,6 +20,7 @@ from synth.emt.kernel.faults import Faults
 from synth.emt.kernel.loop import Model, Stop, advance
 from synth.emt.kernel.network import Network
 from synth.emt.kernel.outer_loop import discretise_outer_loops
+from synth.emt.kernel.sampling import delay_line
 from synth.emt.linear.parts import fastest_rotor_rate_per_s
 from synth.emt.recording import Recorder, Recording
 from synth.emt.rig import Rig
@@ -56,12 +57,12 @@ def simulate(
         divergence = stepper.run_to(0)
     while stepper.step < recorder.steps and divergence is None:
         due = []
-        while changes and round(changes[0].time_s / scenario.step_s) <= stepper.step:
+        while changes and round(changes[0].time_s / rig.clock.step_s) <= stepper.step:
             due.append(changes.popleft())
-            due[-1].apply(stepper.step * scenario.step_s)
+            due[-1].apply(stepper.step * rig.clock.step_s)
         if due:
             stepper.rebuild(damp=any(change.abrupt for change in due))
-        next_change = round(changes[0].time_s / scenario.step_s) if changes else recorder.steps
+        next_change = round(changes[0].time_s / rig.clock.step_s) if changes else recorder.steps
         divergence = stepper.run_to(min(next_change, recorder.steps, stepper.step + steps_per_call))
         progress(stage, stepper.step / recorder.steps)
     return recorder.trace(stepper.step, divergence)
@@ -125,7 +126,10 @@ class _Stepper:
         self.rig, self.meters = rig, recorder.meters
         fleet = rig.fleet
         self.outer_loops = discretise_outer_loops(
-            fleet.outer_loops, fleet.controllers, rig.clock.step_s
+            fleet.outer_loops, fleet.controllers, fleet.converters["period_s"]
+        )
+        self.pcc_voltages = delay_line(
+            abs(rig.initial_voltage[rig.pcc_node]), rig.voltage_delay_s / rig.clock.step_s
         )
         self.step = self.damped_until = 0
         self.unbalanced = False
@@ -158,6 +162,7 @@ class _Stepper:
             dc_sides=rig.fleet.dc_sides,
             outer_loops=self.outer_loops,
             pcc_node=rig.pcc_node,
+            pcc_voltages=self.pcc_voltages,
             meters=self.meters,
         )
 

@@ -41,7 +41,7 @@ def controller_sources(job: Job) -> dict[str, str]:
     real = partial(_literal, precision=job.precision)
     files, most_states = {}, 1
     for identifier, unit, stated in zip(
-        job.identifiers, job.design.units, job.design.problem.units, strict=True
+        job.identifiers, job.design.units, job.design.plant.units, strict=True
     ):
         filters = {name: _filter(job, unit, g) for name, g in (("T", unit.T), ("Tv", unit.Tv))}
         most_states = max(most_states, *(one.order for one in filters.values()))

@@ -12,6 +12,14 @@ from synth.design.model import Design
 from synth.export.status import CERTIFICATE_SCOPE, Status
 
 Precision = Literal["double", "single"]
+_COUNTED = (
+    "A unit with a count has one controller for all its converters together. On one converter, "
+    "multiply both power inputs by that count."
+)
+_INNER = (
+    "This is the outer loop alone. The verdict holds with the inner loops and virtual impedances "
+    "that design.json lists, at each unit's control rate."
+)
 
 
 @dataclass(frozen=True)
@@ -67,11 +75,15 @@ class Job:
     @property
     def notice(self) -> list[str]:
         """The paragraphs that every file carries."""
-        return [self.status.headline, self.status.proofs, CERTIFICATE_SCOPE]
+        plant, status = self.design.plant, self.status
+        extras = [_COUNTED] * bool(plant.column("count").max() > 1) + [_INNER] * (
+            not plant.is_ideal
+        )
+        return [status.headline, status.proofs, CERTIFICATE_SCOPE, *extras]
 
     @property
     def sensed_voltage(self) -> str:
-        local = self.design.problem.design.voltage_feedback == "local"
+        local = self.design.plant.local_feedback
         return "the unit's own terminal" if local else "the point of common coupling"
 
 

@@ -11,21 +11,21 @@ from synth.design.model import UnitDesign
 from synth.export.discrete import Sampled
 from synth.export.job import COMPLEX_FREQUENCY, INPUTS, Job
 from synth.linear.system import Array, System
-from synth.problem.model import Unit
+from synth.plant.converter import Converter
 
 
 def mat_files(job: Job) -> dict[str, bytes]:
     """One level 5 MAT-file, with a struct for each unit."""
-    design, system = job.design, job.design.problem.system
-    units = [_unit(job, *pair) for pair in zip(design.units, design.problem.units, strict=True)]
+    design, plant = job.design, job.design.plant
+    units = [_unit(job, *pair) for pair in zip(design.units, plant.units, strict=True)]
     variables = {
         "name": design.problem.name,
         "notice": " ".join(job.notice),
         "verdict": job.status.verdict,
         "confirmed": job.status.confirmed,
-        "base_mva": system.base_mva,
-        "frequency_hz": system.frequency_hz,
-        "base_rad_s": 2 * np.pi * system.frequency_hz,
+        "base_mva": plant.base_mva,
+        "frequency_hz": plant.frequency_hz,
+        "base_rad_s": plant.base_rad_s,
         "sample_time_s": job.sample_time_s,
         "angle_deg": design.angle_deg,
         "utilisation": design.utilisation,
@@ -43,12 +43,15 @@ def mat_files(job: Job) -> dict[str, bytes]:
     return {"synth_controllers.mat": file.getvalue()}
 
 
-def _unit(job: Job, unit: UnitDesign, stated: Unit) -> dict[str, Any]:
+def _unit(job: Job, unit: UnitDesign, stated: Converter) -> dict[str, Any]:
     loop = unit.outer_loop
     g = Sampled.tustin(loop, job.sample_time_s)
     discrete = _matrices(System(np.eye(g.order) + g.delta, g.B, g.C, g.D))
     return {
         "name": unit.name,
+        "count": float(stated.count),
+        "control_rate_hz": 1 / stated.sample_s if stated.sample_s else np.inf,
+        "inner_loops": stated.loops.to_document(),
         "rating_mva": stated.rating_mva,
         "dispatch_mw": stated.dispatch_mw,
         "measurement_scale": unit.measurement_scale,

@@ -11,12 +11,14 @@ from functools import partial
 from math import pi
 
 import numpy as np
-from scipy import linalg
 
 from synth.base.errors import InputError, Refusal
 from synth.design.model import Design, UnitDesign
-from synth.linear.system import Array, System, real_form
-from synth.problem.model import Problem, Unit
+from synth.linear.response import frequency_response
+from synth.linear.system import Array, real_form
+from synth.network.converter import converter_model
+from synth.plant.converter import Converter
+from synth.plant.model import Plant
 
 DEFAULT_SAMPLE_TIME_S = 50e-6  # the simulator's step
 FASTEST_SAMPLE_TIME_S = 1e-6
@@ -51,13 +53,13 @@ def checked_sample_time_s(design: Design, wanted_s: float | None) -> float:
 
 
 def _slowest(design: Design) -> tuple[float, str]:
-    problem = design.problem
+    plant = design.plant
     loops: dict[str, Callable[[Array], Array]] = {
-        f'unit "{unit.name}" against its own impedance': partial(_unit_loop, problem, unit, own)
-        for unit, own in zip(problem.units, design.units, strict=True)
+        f'unit "{unit.name}" against its own impedance': partial(_unit_loop, plant, unit, own)
+        for unit, own in zip(plant.units, design.units, strict=True)
     }
     loops["the fleet's voltage loop"] = partial(_island_loop, design)
-    cycle_s = 1 / problem.system.frequency_hz
+    cycle_s = 1 / plant.frequency_hz
     limits = [(cycle_s / LEAST_SAMPLES_PER_CYCLE, "it would not resolve the nominal rotation")]
     for name, loop in loops.items():
         peak, omega = _peak(loop)
@@ -80,51 +82,26 @@ def _peak(loop: Callable[[Array], Array]) -> tuple[float, float]:
     return found
 
 
-def _unit_loop(problem: Problem, unit: Unit, own: UnitDesign, s: Array) -> Array:
-    """L at Δϖ for one unit behind its inner loops, transformer and feeder, on a stiff grid."""
-    base_rad_s = 2 * pi * problem.system.frequency_hz
-    # Complex coefficients differ at +ω and −ω; together the two give the real 2×2 form.
-    ahead, behind = _plant(unit, s, base_rad_s), _plant(unit, s.conj(), base_rad_s).conj()
-    real, imaginary = (ahead + behind) / 2, (ahead - behind) / 2j
-    current, voltage = real[..., None, None] * np.eye(2) + imaginary[..., None, None] * real_form(
-        1j
+def _unit_loop(plant: Plant, unit: Converter, own: UnitDesign, s: Array) -> Array:
+    """L at Δϖ for one idle unit behind its inner loops, transformer and feeder, on a stiff grid."""
+    model = converter_model(plant, unit, np.array([1.0, 0.0]), np.zeros(2))
+    sensed = model.behind(unit.impedance_pu / unit.size_pu, s)
+    error = (
+        real_form(own.measurement_scale) @ sensed[:, :2]
+        + frequency_response(own.Tv, s) @ sensed[:, 2:]
     )
-    error = real_form(own.measurement_scale * unit.rating_mva / problem.system.base_mva) @ current
-    if problem.design.voltage_feedback == "local":
-        error = error + _response(own.Tv, s) @ voltage[:, :1]
-    return np.asarray(_response(own.T, s) @ error * (base_rad_s / s)[:, None, None])
-
-
-def _plant(unit: Unit, s: Array, base_rad_s: float) -> Array:
-    """Output current and terminal voltage per unit of voltage reference, on the unit's rating."""
-    time = s / base_rad_s
-    line = unit.impedance_pu + unit.impedance_pu.imag * time
-    voltage_pi = unit.voltage_kp + unit.voltage_ki / s
-    lag = unit.filter_l_pu * time / (unit.current_kp + unit.current_ki / s)
-    shunt = unit.filter_c_pu * (time + lag * (time + 1j))
-    current = voltage_pi / (lag + line * (voltage_pi + shunt))
-    return np.array([current, line * current])
+    return np.asarray(frequency_response(own.T, s) @ error * (plant.base_rad_s / s)[:, None, None])
 
 
 def _island_loop(design: Design, s: Array) -> Array:
     """L when all units move together, so that no impedance lies in the loop."""
     target = design.target
-    gain = _response(target.T, s) @ _response(target.Tv, s) * (target.base_rad_s / s)[:, None, None]
+    gain = (
+        frequency_response(target.T, s)
+        @ frequency_response(target.Tv, s)
+        * (target.base_rad_s / s)[:, None, None]
+    )
     return np.asarray(gain * [1, 0])
-
-
-def _response(g: System, s: Array) -> Array:
-    """g(s) by back substitution, ten times as fast as a solve at each point."""
-    if not g.order:
-        return g(s)
-    A, basis = linalg.schur(g.A, output="complex")
-    B = basis.conj().T @ g.B
-    x = np.zeros((g.order, len(s), B.shape[1]), dtype=complex)
-    flat = x.reshape(g.order, -1)
-    for i in reversed(range(g.order)):
-        coupled = (A[i, i + 1 :] @ flat[i + 1 :]).reshape(x[i].shape)
-        x[i] = (B[i] + coupled) / (s - A[i, i])[:, None]
-    return np.asarray((g.C @ basis @ flat).reshape(-1, *x.shape[1:]).swapaxes(0, 1) + g.D)
 
 
 def _largest_singular_value(M: Array) -> Array:

@@ -28,7 +28,7 @@ class Segment:
 
 
 def segments(job: Job, unit: UnitDesign) -> list[Segment]:
-    h, frequency_hz = job.sample_time_s, job.design.problem.system.frequency_hz
+    h, frequency_hz = job.sample_time_s, job.design.plant.frequency_hz
     count = int(log2(min(LONGEST_S / h, MOST_SAMPLES / len(job.design.units))))
     # Δϖ, followed by its integral: the complex angle without the nominal rotation.
     with_angle = System.of(

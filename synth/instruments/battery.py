@@ -1,7 +1,7 @@
 """The standard battery of large disturbances. All of them act on the infinite bus."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 
 from synth.design.model import Design
@@ -66,19 +66,18 @@ def standard_battery(design: Design, trips: TripPlan) -> list[Case]:
 
 def plan_trips(design: Design) -> TripPlan:
     """One of each kind of unit or, of too many kinds, those that would be missed most."""
-    problem = design.problem
-    if len(problem.units) == 1:
-        return TripPlan((), (), (problem.units[0].name,))
+    plant = design.plant
+    if len(plant.units) == 1:
+        return TripPlan((), (), (plant.units[0].name,))
     first_of_kind: dict[object, int] = {}
     firsts = []
-    for k, (unit, controls) in enumerate(zip(problem.units, design.units, strict=True)):
-        hardware = unit.model_copy(update={"name": "", "node": problem.node_of(unit)})
-        kind = hardware.model_dump_json(), str(controls.outer_loop.to_document())
+    for k, (unit, controls) in enumerate(zip(plant.units, design.units, strict=True)):
+        kind = replace(unit, name=""), str(controls.outer_loop.to_document())
         firsts.append(first_of_kind.setdefault(kind, k))
 
     def weights(k: int) -> tuple[float, ...]:
         """Its power, its rating, and its share of a lasting and of a sudden step."""
-        unit, m = problem.units[k], design.units[k].m
+        unit, m = plant.units[k], design.units[k].m
         return abs(unit.dispatch_mw), unit.rating_mva, m(0)[0, 0, 0].real, m.D[0, 0]
 
     weighed = {k: weights(k) for k in first_of_kind.values()}
@@ -87,7 +86,7 @@ def plan_trips(design: Design) -> TripPlan:
         for column in zip(*weighed.values(), strict=True)
     ]
     chosen = list(dict.fromkeys(chain.from_iterable(zip(*rankings, strict=True))))[:MOST_TRIPS]
-    names = [unit.name for unit in problem.units]
+    names = [unit.name for unit in plant.units]
     return TripPlan(
         tripped=tuple(names[k] for k in sorted(chosen)),
         twins=tuple(names[k] for k, first in enumerate(firsts) if first in chosen and first != k),
@@ -127,7 +126,7 @@ def _unit_losses(trips: TripPlan) -> Iterator[Case]:
 
 
 def _weak_grids(design: Design) -> Iterator[Case]:
-    step = design.problem.disturbance
+    step = design.task.step
     load = LoadStep(
         time_s=EVENT_S,
         active_mw=step.active_mw,

@@ -7,7 +7,7 @@ from scipy.sparse.linalg import splu
 from synth.design.model import Design
 from synth.emt.linear.parts import axes_of, couplings, linear_parts
 from synth.emt.rig import Rig
-from synth.linear.system import Array
+from synth.linear.system import Array, real_form
 from synth.problem.scenario import Experiment
 
 
@@ -15,7 +15,7 @@ def predict(design: Design, grid: Experiment, tones_hz: Array) -> Array:
     """The current into the plant per unit of the PCC's voltage, shape (tones, 2, 2).
 
     With that voltage imposed, the unknowns are the states and the voltages of the collector's
-    nodes. The collector has no shunts, so what the units deliver arrives at the PCC.
+    nodes. What the units deliver and the plant's shunts do not take arrives at the PCC.
     """
     rig = Rig(grid, design)
     parts = linear_parts(rig)
@@ -27,10 +27,15 @@ def predict(design: Design, grid: Experiment, tones_hz: Array) -> Array:
         [[own, by_voltage[:, inner]], [injected[inner], -admittance[inner][:, inner]]]
     )
     B = sparse.vstack([by_voltage[:, pcc], -admittance[inner][:, pcc]]).toarray()
-    E = sparse.diags_array(np.append(np.ones(own.shape[0]), np.zeros(len(inner))))
-    C = np.hstack([part.C[:2] * (part.unit is not None) for part in parts])
+    capacitance = rig.own_admittance.imag / rig.clock.nominal_rad_s
+    E = sparse.diags_array(np.append(np.ones(own.shape[0]), capacitance[inner // 2]))
+    C = np.hstack([part.delivered * np.eye(2, len(part.A)) for part in parts])
 
     def at(s: complex) -> Array:
-        return np.asarray(-C @ splu((s * E - A).tocsc()).solve(B + 0j)[: own.shape[0]])
+        states, voltages = np.split(splu((s * E - A).tocsc()).solve(B + 0j), [own.shape[0]])
+        shunts = np.hstack(list(real_form(rig.own_admittance))) + s * np.kron(
+            capacitance, np.eye(2)
+        )
+        return np.asarray(shunts[:, pcc] + shunts[:, inner] @ voltages - C @ states)
 
     return np.array([at(2j * np.pi * tone) for tone in tones_hz])

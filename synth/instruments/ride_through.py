@@ -10,9 +10,9 @@ import numpy as np
 from synth.confirmation.scenarios import MOST_SLIP_HZ, slip_hz
 from synth.design.model import Design
 from synth.emt import Recording, Trace
-from synth.emt.kernel.converter import MODULATION_LIMIT
+from synth.emt.kernel.inner_loops import MODULATION_LIMIT
 from synth.linear.system import Array
-from synth.problem.model import LEAST_DC_VOLTAGE_PU
+from synth.plant.converter import LEAST_DC_VOLTAGE_PU
 from synth.problem.scenario import Experiment, FrequencyRamp, PhaseJump, UnitTrip
 
 RECORDING = Recording(
@@ -99,7 +99,7 @@ class _OnlineFleet:
         tripped = {event.unit for event in scenario.events if isinstance(event, UnitTrip)}
         self.online = [k for k, unit in enumerate(design.units) if unit.name not in tripped]
         self.extremes = [trace.extremes[k] for k in self.online]
-        self.limits = np.array([design.problem.units[k].current_limit_pu for k in self.online])
+        self.limits = np.array([design.plant.units[k].current_limit_pu for k in self.online])
         self.was_limited = np.array(["current" in unit.limited_at_s for unit in self.extremes])
         ahead_rad = self.signal("reference_rad") - grid_angle_rad(scenario, trace.time_s)[:, None]
         self.swing_rad = ahead_rad - ahead_rad[0]

@@ -111,7 +111,7 @@ def scan_files(design: Design, scan: Scan) -> dict[str, str | bytes]:
         "largest_error": measurement and float(scan.errors.max()),
         "largest_error_at_hz": measurement and float(scan.tones_hz[scan.errors.argmax()]),
         "limit": MOST_ERROR,
-        "base_mva": design.problem.system.base_mva,
+        "base_mva": design.plant.base_mva,
         "short_circuit_ratio": scan.short_circuit_ratio,
         "unstable_at": [{"short_circuit_ratio": r, "why": why} for r, why in scan.unstable.items()],
         "amplitude_pu": AMPLITUDE_PU,

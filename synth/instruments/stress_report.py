@@ -14,7 +14,7 @@ from synth.disk.files import to_json
 from synth.disk.tables import csv_bytes
 from synth.instruments.battery import UNIT_LOSS, Case, TripPlan
 from synth.instruments.ride_through import Failure, Ride
-from synth.problem.model import LEAST_DC_VOLTAGE_PU
+from synth.plant.converter import LEAST_DC_VOLTAGE_PU
 
 FORMAT = 1
 SCOPE = "large-signal results from EMT, outside the certificate"

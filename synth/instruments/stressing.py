@@ -75,16 +75,11 @@ def _instabilities(
 
 
 def _instability(design: Design, ratio: float, lost: str | None) -> Failure | None:
-    problem = design.problem
-    kept = [k for k, unit in enumerate(problem.units) if unit.name != lost]
-    units = tuple(problem.units[k] for k in kept)
-    remainder = replace(
-        design,
-        problem=problem.model_copy(update={"units": units}),
-        units=tuple(design.units[k] for k in kept),
-    )
+    kept = [k for k, unit in enumerate(design.units) if unit.name != lost]
+    plant = design.plant.with_units(design.plant.units[k] for k in kept)
+    remainder = replace(design.on(plant), units=tuple(design.units[k] for k in kept))
     # The ratio is on the fleet's rating, and the grid stays as it is when a unit goes.
-    ratio *= sum(unit.rating_mva for unit in problem.units) / sum(u.rating_mva for u in units)
+    ratio *= design.plant.rating_mva / plant.rating_mva
     grid = Scenario(grid="infinite-bus", duration_s=1)
     stability = assess_stability(grid.model_copy(update={"short_circuit_ratio": ratio}), remainder)
     if stability.stable:

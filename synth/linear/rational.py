@@ -149,8 +149,32 @@ def transfer_matrix(system: System) -> Array:
 
 def transfer_function(system: System) -> Ratio:
     """The exact transfer function of a system with one input and one output."""
+    if not system.order:
+        return Ratio.of(exact_array(system.D)[0, 0])
     entry: Ratio = transfer_matrix(system)[0, 0]
     return entry
+
+
+def left_fraction(system: System) -> tuple[Array, Array]:
+    """Polynomial D and N with D·y = N·u, whose det D is the characteristic polynomial.
+
+    The system is exact and strictly proper. Its outputs and their first derivatives, as many of
+    each, must determine its state, or ZeroDivisionError is raised.
+    """
+    outputs = len(system.C)
+    A, rows = flint_matrix(system.A), [flint_matrix(system.C)]
+    for _ in range(degree := system.order // outputs):
+        rows.append(rows[-1] * A)
+    seen = fmpq_mat([row for block in rows[:-1] for row in block.tolist()])
+    lower = np.array((-seen.transpose().solve(rows[-1].transpose())).transpose().tolist())
+    D = [*np.split(lower, degree, axis=1), np.eye(outputs, dtype=int)]
+    markov = [np.array((block * flint_matrix(system.B)).tolist()) for block in rows[:-1]]
+    N = [sum(D[j] @ markov[j - 1 - i] for j in range(i + 1, degree + 1)) for i in range(degree)]
+
+    def entries(by_power: Sequence[Any]) -> Array:
+        return ratios(map(fmpq_poly, row) for row in np.stack(by_power, axis=-1).tolist())
+
+    return entries(D), entries(N)
 
 
 def realise(matrix: Array) -> System:

@@ -1,1 +1,1 @@
-"""The collector between the units and the PCC, and the small-signal model built on it."""
+"""The small-signal model of a plant: each converter, and all of them on the collector."""

@@ -1,21 +1,26 @@
 """The model that the stability claim is about: the fleet and its collector, linearised.
 
-Everything is a deviation from the dispatch, in the frame that turns at nominal frequency. Complex
-quantities are pairs (real, imaginary). The same code builds the state matrix in floats, to judge
-a design, and in rationals, to prove it.
+The same code builds the state matrix in floats, to judge a design, and in rationals, to prove it.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from math import pi
-from typing import Any, Literal, Protocol, get_args
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal, get_args
 
 import numpy as np
 
-from synth.linear.rational import exact_array, flint_matrix
 from synth.linear.system import Array, System, block_diagonal
-from synth.network.collector import PCC_VOLTAGE_PU, Collector
-from synth.problem.model import Problem, Unit
+from synth.network.arithmetic import EYE, FLOATS, Arithmetic, J, times
+from synth.network.converter import (
+    HOLD_ORDER,
+    VOLTAGE_DELAY_ORDER,
+    OuterLoop,
+    converter_model,
+    size_of,
+)
+from synth.network.loops import Loops
+from synth.plant.converter import Converter
+from synth.plant.model import Plant, Source
 
 Boundary = Literal["stiff", "islanded"]
 """What the outer grid does at the PCC: hold its voltage, or draw the dispatch and nothing more."""
@@ -24,56 +29,42 @@ BOUNDARIES: tuple[Boundary, ...] = get_args(Boundary)
 # An island's load follows the voltage through (1 + 2τs)/(1 + τs)². With no lag at all, the negative
 # load of a charging fleet would be unstable against any inductance, whatever the controllers did.
 LOAD_LAG_S = 2.0**-9
-_CURRENT_GRID_PU = 2.0**-32
-_CONSTRAINT_DECAY_PER_S = 1024
-J = np.array([[0, -1], [1, 0]])
-EYE = np.eye(2, dtype=int)
-
-
-class OuterLoop(Protocol):
-    @property
-    def T(self) -> System: ...
-    @property
-    def Tv(self) -> System: ...
-    @property
-    def measurement_scale(self) -> complex: ...
-
-
-@dataclass(frozen=True)
-class Arithmetic:
-    """How numbers enter, and how a linear system is solved."""
-
-    array: Callable[[Any], Array]
-    solve: Callable[[Array, Array], Array]
-
-    def complex(self, value: complex) -> Array:
-        """Multiplication by a complex number."""
-        return np.asarray(self.array(value.real * EYE + value.imag * J))
-
-
-FLOATS = Arithmetic(lambda values: np.asarray(values, dtype=float), np.linalg.solve)
-RATIONALS = Arithmetic(
-    exact_array, lambda A, B: np.array(flint_matrix(A).solve(flint_matrix(B)).tolist(), object)
-)
+# That lag is slightly active at a cable's resonance. So where there is capacitance, a conductance
+# of half the load and this part of the rating acts at once, and the lag takes it back.
+_LEAST_LOAD_DAMPING = 2.0**-10
+_SETTLING_PER_S = 1024  # of Kirchhoff's law at the PCC, and of a load that is added there
 
 
 @dataclass(frozen=True, eq=False)
 class ClosedLoop:
-    """dx/dt = A·x. Each unit's first two states are its complex angle."""
+    """dx/dt = A·x + B·u. Each unit's first two states are its complex angle.
+
+    u is an extra current that the island's load draws, or the voltage of a source. Each output is
+    rows over the states and then u.
+    """
 
     A: Array
-    owner: Array  # the unit that each state belongs to; −1 for the collector
+    B: Array
+    owner: Array  # the unit that each state belongs to; −1 for the collector and the grid
+    drift: Array  # columns: the whole island turning, and, with no voltage gain, also rising
     sensed_voltage: Array  # row k gives the Δv that unit k feeds back
     active_power: Array  # row k gives unit k's, at its terminal
-    load_input: Array  # B, from an extra current that the island's load draws
-    sensed_load: Array  # what that current adds to `sensed_voltage` directly
-    drift: Array  # columns: the whole island turning, and, with no voltage gain, also rising
+    pcc_voltage: Array
+    pcc_current: Array  # out of the plant
+
+    @property
+    def members(self) -> Array:
+        """The positions in the fleet of the units that it holds."""
+        return np.unique(self.owner[self.owner >= 0])
 
     @property
     def angles(self) -> Array:
         """The two states of each unit's complex angle, with shape (units, 2)."""
         first = np.unique(self.owner[self.owner >= 0], return_index=True)[1]
         return np.asarray(first[:, None] + np.arange(2))
+
+    def to(self, outputs: Array) -> System:
+        return System(self.A, self.B, outputs[:, :-2], outputs[:, -2:])
 
     def without_drift(self) -> tuple[Array, Array]:
         """A and its owners, with every phasor measured from the first unit's complex angle."""
@@ -86,177 +77,222 @@ class ClosedLoop:
         return A[np.ix_(keep, keep)], self.owner[keep]
 
 
-def dispatch_currents_pu(problem: Problem) -> Array:
-    """The operating point of the model, on the system base: each unit's current, rounded."""
-    ratings = np.array([unit.rating_mva for unit in problem.units]) / problem.system.base_mva
-    grid = np.ldexp(_CURRENT_GRID_PU, np.frexp(ratings)[1])
-    return np.asarray(np.round(Collector.of(problem).operating_point().current_pu / grid) * grid)
-
-
-def _holds_level(loops: Sequence[OuterLoop]) -> bool:
-    """Whether any unit has a steady voltage gain, without which an island's voltage drifts."""
-    return any(np.abs(loop.Tv(0)).max() > 0 for loop in loops)
-
-
-def state_count(problem: Problem, loops: Sequence[OuterLoop]) -> int:
-    meshes = len((collector := Collector.of(problem)).cables) - len(collector.nodes) + 1
-    return sum(12 + loop.T.order + loop.Tv.order for loop in loops) + 2 * meshes + 4
+def state_count(plant: Plant, loops: Sequence[OuterLoop]) -> int:
+    """Of the island, or a few more."""
+    collector, delayed = plant.collector, VOLTAGE_DELAY_ORDER * bool(plant.voltage_delay_s)
+    meshes = len(collector.cables) - len(collector.nodes) + 1
+    shunts = len(collector.coils) + 2 * np.count_nonzero(collector.node_admittance_pu)
+    own = sum(12 + loop.T.order + loop.Tv.order + delayed for loop in loops)
+    holds = 2 * HOLD_ORDER * np.count_nonzero(plant.column("sample_s"))
+    return int(own + holds + 2 * (meshes + shunts + collector.has_shunts) + 4)
 
 
 def closed_loop(
-    problem: Problem,
+    plant: Plant,
     loops: Sequence[OuterLoop],
-    boundary: Boundary,
-    arithmetic: Arithmetic = FLOATS,
+    boundary: Boundary | Source,
+    numbers: Arithmetic = FLOATS,
     frequency_pu: float = 1.0,
 ) -> ClosedLoop:
-    """Join the converters through the collector.
+    """Join the converters through the collector. `frequency_pu` scales its reactances.
 
-    The states are the converters', then the currents (one per unit and one per mesh), then the
-    voltage that the island's load has seen, and its trend. `frequency_pu` scales the reactances.
+    The states are the converters', the currents of the loops, the voltages of the capacitors, and
+    last those of what lies beyond the PCC.
     """
-    count, number = len(loops), arithmetic.array
-    resistance, reactance = _loop_impedances(problem, arithmetic)
-    turning = number(frequency_pu * J)
-    impedance = np.kron(resistance, EYE) + np.kron(reactance, turning)
-    per_volt = arithmetic.solve(reactance, number(np.eye(len(reactance)))) * _base(problem, number)
-    unit_loops = np.kron(np.arange(len(reactance))[:, None] < count, EYE)  # these pass the PCC
+    if boundary == "stiff":  # what hangs straight on a fixed voltage is no part of any mode
+        plant = plant.without_shunts_at_the_pcc()
+    elif isinstance(boundary, Source) and boundary.voltage_pu != plant.pcc_voltage_pu:
+        plant = replace(plant, pcc_voltage_pu=boundary.voltage_pu)
+    point = Loops.of(plant, numbers)
+    held = _on_loops(plant, plant.units, loops, point, numbers, frequency_pu)
+    if boundary == "stiff":
+        return _anchored(held)
+    pcc = numbers.number(plant.pcc_voltage_pu)
+    own = numbers.pair(plant.collector.node_admittance_pu[0])
+    if isinstance(boundary, Source):
+        return _joined(held, _source(plant, boundary, numbers), own, plant, numbers)
+    delivered = point.passes_pcc.T @ point.current.ravel()
+    load, resting = _island_load(plant, times(delivered) / pcc - times(own), numbers)
+    island = _joined(held, load, own, plant, numbers)
+    # Scaling every phasor by one complex number moves these states, and only these.
+    drift = np.vstack([held.drift, pcc * resting, pcc * EYE])[: len(island.A)]
+    holds_level = any(np.abs(loop.Tv(0)).max() > 0 for loop in loops)
+    return replace(island, drift=drift[:, 1:] if holds_level else drift)
 
-    pcc = number([PCC_VOLTAGE_PU, 0])
-    current = _loop_currents(problem, impedance, arithmetic)
-    terminal = (unit_loops @ pcc + impedance @ current).reshape(-1, 2)[:count]
+
+def claimed_loops(
+    plant: Plant, loops: Sequence[OuterLoop], numbers: Arithmetic = FLOATS
+) -> Iterator[tuple[str, ClosedLoop]]:
+    """All that the stability claim covers, each under its name in a certificate."""
+    for boundary in BOUNDARIES:
+        yield boundary, closed_loop(plant, loops, boundary, numbers)
+    for k, loop in among_equals(plant, loops, numbers):
+        yield f"equals {k + 1}", loop
+
+
+def among_equals(
+    plant: Plant, loops: Sequence[OuterLoop], numbers: Arithmetic = FLOATS
+) -> Iterator[tuple[int, ClosedLoop]]:
+    """The swings among the converters of each unit that has several, with the unit's position.
+
+    Their differences add up to no current, so each sees a node and a PCC that stand still.
+    """
+    if not (groups := [k for k, unit in enumerate(plant.units) if unit.count > 1]):
+        return
+    point = Loops.of(plant, numbers)
+    for k in groups:
+        v0, i0 = point.voltage[k], point.current[k]
+        loop = on_a_fixed_node(plant, plant.units[k], loops[k], v0, i0, numbers)
+        yield k, replace(loop, owner=loop.owner + k)
+
+
+def on_a_fixed_node(
+    plant: Plant,
+    unit: Converter,
+    loop: OuterLoop,
+    v0: Array,
+    i0: Array,
+    numbers: Arithmetic = FLOATS,
+) -> ClosedLoop:
+    """One unit behind its own transformer and feeder."""
+    r, x = numbers.pair(unit.impedance_pu) / size_of(unit, numbers)
+    alone = Loops(np.array([[r]]), np.array([[x]]), EYE, {}, i0[None], v0[None])
+    return _anchored(_on_loops(plant, [unit], [loop], alone, numbers, 1.0))
+
+
+def _anchored(held: ClosedLoop) -> ClosedLoop:
+    """Against a fixed voltage, nothing drifts."""
+    return replace(held, drift=held.drift[:, :0])
+
+
+def _on_loops(
+    plant: Plant,
+    units: Sequence[Converter],
+    outer_loops: Sequence[OuterLoop],
+    loops: Loops,
+    numbers: Arithmetic,
+    frequency_pu: float,
+) -> ClosedLoop:
+    """Here u is the PCC's voltage, and the current at the PCC is that of the loops alone."""
+    base, turning, count = (
+        numbers.number(plant.base_rad_s),
+        numbers.array(frequency_pu * J),
+        len(units),
+    )
     converters = [
-        _converter(problem, unit, loop, v, i, arithmetic)
-        for unit, loop, v, i in zip(
-            problem.units, loops, terminal, current.reshape(-1, 2), strict=False
-        )
+        converter_model(plant, unit, v, i, numbers).closed(outer, plant.pcc_voltage_pu)
+        for unit, outer, v, i in zip(units, outer_loops, loops.voltage, loops.current, strict=False)
     ]
-
     starts = np.cumsum([0, *(g.order for g, _ in converters)])
-    flows, load = slice(starts[-1], starts[-1] + len(current)), slice(-4, -2)
-    A = block_diagonal([*(g.A for g, _ in converters), number(np.zeros((len(current) + 4,) * 2))])
-    from_pcc = number(np.zeros((len(A), 2)))
-    sensed, power = number(np.zeros((2, count, len(A))))
+    flows = slice(starts[-1], starts[-1] + loops.current.size)
+    order = flows.stop + 2 * len(loops.capacitors)
+    rates = numbers.zeros(order, order + 2)
+    sensed, power = numbers.zeros(2, count, order + 2)
+    arriving, pcc = numbers.zeros(2, 2, order + 2)
+    arriving[:, flows], pcc[:, -2:] = loops.passes_pcc.T, EYE
+
+    per_volt = numbers.solve(loops.reactance, numbers.array(np.eye(len(loops.current)))) * base
     drive = np.kron(per_volt, EYE)
-    A[flows, flows] = -np.kron(per_volt @ resistance, EYE) - np.kron(per_volt @ reactance, turning)
-    from_pcc[flows] = -drive @ unit_loops
+    rates[flows, flows] = -np.kron(per_volt @ loops.resistance, EYE)
+    rates[flows, flows] -= np.kron(np.eye(len(per_volt), dtype=int), base * turning)
+    rates[flows, -2:] = -drive @ loops.passes_pcc
     for k, (g, _) in enumerate(converters):
-        own = slice(starts[k], starts[k + 1])
-        output = slice(flows.start + 2 * k, flows.start + 2 * k + 2)
-        A[own, output] = g.B[:, :2]
-        power[k, own], power[k, output] = current[2 * k : 2 * k + 2] @ g.C[:2], terminal[k]
-        A[flows, own] = drive[:, 2 * k : 2 * k + 2] @ g.C[:2]
-        sensed[k, own] = g.C[2]
-        from_pcc[own] = g.B[:, 2:]
-    owner = np.full(len(A), -1)
+        own, output = slice(starts[k], starts[k + 1]), _pair_at(flows.start, k)
+        rates[own, own], rates[own, output], rates[own, -2:] = g.A, g.B[:, :2], g.B[:, 2:]
+        rates[flows, own] = drive[:, _pair_at(0, k)] @ g.C[:2]
+        power[k, own], power[k, output] = loops.current[k] @ g.C[:2], loops.voltage[k]
+        sensed[k, own], sensed[k, -2:] = g.C[2], g.D[2, 2:]
+    for n, (loop, admittance) in enumerate(loops.capacitors.items()):
+        own, (G, B) = _pair_at(flows.stop, n), numbers.pair(admittance)
+        rates[own, own] = -base * (G / B * EYE + turning)
+        rates[own, _pair_at(flows.start, loop)] = -base / B * EYE
+        rates[flows, own] = drive[:, _pair_at(0, loop)]
+
+    owner = np.full(order, -1)
     owner[: flows.start + 2 * count] = np.concatenate(
         [np.repeat(np.arange(count), np.diff(starts)), np.repeat(np.arange(count), 2)]
     )
-    if boundary == "stiff":
-        none = np.zeros((len(A) - 4, 0))
-        return ClosedLoop(A[:-4, :-4], owner[:-4], sensed[:, :-4], power[:, :-4], none, none, none)
-
-    # The PCC voltage is whatever keeps the fleet's current equal to the load's.
-    from_pcc[-4:] = number(np.kron([[2], [1]], EYE) / LOAD_LAG_S)
-    A[-4:, -4:] = number(np.kron([[-2, 1], [-1, 0]], EYE) / LOAD_LAG_S)
-    balance = number(np.zeros((2, len(A))))
-    balance[:, flows] = unit_loops.T
-    balance[:, load] = -_times(unit_loops.T @ current) / pcc[0]
-    wanted = balance[:, flows.start :] @ A[flows.start :] + _CONSTRAINT_DECAY_PER_S * balance
-    driven = np.flatnonzero((from_pcc != 0).any(axis=1))
-    pcc_voltage = -arithmetic.solve(balance @ from_pcc, wanted)
-    A[driven] += from_pcc[driven] @ pcc_voltage
-    sensing = np.array([g.D[2, 2:] for g, _ in converters])
-    sensed += sensing @ pcc_voltage
-    per_load = arithmetic.solve(balance @ from_pcc, _CONSTRAINT_DECAY_PER_S * EYE)
-
-    # Scaling every phasor by one complex number moves these states, and only these.
-    phasors = [*(x for _, x in converters), *(_times(i) for i in current.reshape(-1, 2))]
-    drift = np.vstack([*phasors, _times(pcc), 0 * _times(pcc)])
-    drift = drift[:, 1:] if _holds_level(loops) else drift
-    return ClosedLoop(A, owner, sensed, power, from_pcc @ per_load, sensing @ per_load, drift)
+    phasors = [*loops.current, *loops.voltage[list(loops.capacitors)]]
+    drift = np.vstack([*(scaled for _, scaled in converters), *map(times, phasors)])
+    return ClosedLoop(rates[:, :-2], rates[:, -2:], owner, drift, sensed, power, pcc, arriving)
 
 
-def _converter(
-    problem: Problem, unit: Unit, loop: OuterLoop, v0: Array, i0: Array, arithmetic: Arithmetic
-) -> tuple[System, Array]:
-    """From (output current, PCC voltage) to (terminal voltage, Δv); and its operating phasors."""
-    number = arithmetic.array
-    base, size = _base(problem, number), number(unit.rating_mva) / number(problem.system.base_mva)
-    kpv, kiv, kpc, kic, L, C = number(inner_loop_values(unit))
-    T, Tv = (System(*(number(getattr(g, name)) for name in "ABCD")) for g in (loop.T, loop.Tv))
-    sizes = [2, 2, 2, 2, 2, T.order, Tv.order, 2]
-    signals = np.split(np.eye(sum(sizes) + 2, dtype=int), np.cumsum(sizes))
-    angle, v, i, voltage_sum, current_sum, x_T, x_Tv, i_out, v_pcc = signals
+def _source(plant: Plant, source: Source, numbers: Arithmetic) -> System:
+    """From (the PCC's voltage, its own) to the current that it takes."""
+    z = source.impedance_pu(plant.size_pu)
+    per_volt = numbers.number(plant.base_rad_s / z.imag) * EYE
+    B = np.hstack([per_volt, -per_volt])
+    return System(-per_volt @ numbers.complex(z), B, EYE, numbers.zeros(2, 4))
 
-    per_v0 = _times(v0).T / (v0 @ v0)
-    power = per_v0 @ (i_out - _times(i0) @ per_v0 @ v)
-    if problem.design.voltage_feedback == "local":
-        magnitude = number(float(v0 @ v0) ** 0.5) * per_v0[:1] @ v
+
+def _island_load(plant: Plant, admittance: Array, numbers: Arithmetic) -> tuple[System, Array]:
+    """From (the PCC's voltage, an extra current) to the current that it takes.
+
+    Also returns its states at rest, per unit of that voltage.
+    """
+    lag = numbers.array(np.kron([[-2, 1], [-1, 0]], EYE) / LOAD_LAG_S)
+    seen = numbers.array(np.kron([[2, 0], [1, 0]], EYE) / LOAD_LAG_S)
+    if not (own := plant.collector.node_admittance_pu).any():
+        C, D = np.hstack([admittance, 0 * EYE]), np.kron([[0, 1]], EYE)
+        return System(lag, seen, C, D), np.eye(4, 2, dtype=int)
+    size = abs(plant.point.delivered_pu) / plant.pcc_voltage_pu / 2
+    size += _LEAST_LOAD_DAMPING * plant.size_pu
+    damping = numbers.number(float(np.ldexp(1.0, np.frexp(size)[1])) * bool(own.imag.any())) * EYE
+    return System(
+        block_diagonal([lag, -_SETTLING_PER_S * EYE]),
+        np.vstack([seen, np.kron([[0, _SETTLING_PER_S]], EYE)]),
+        np.hstack([admittance - damping, 0 * EYE, EYE]),
+        np.hstack([damping, 0 * EYE]),
+    ), np.eye(6, 2, dtype=int)
+
+
+def _joined(
+    held: ClosedLoop, beyond: System, own: Array, plant: Plant, numbers: Arithmetic
+) -> ClosedLoop:
+    """Find the PCC's voltage from Kirchhoff's current law there. `own` is that node's G and B."""
+    inside, charged = len(held.A), bool(own[1])
+    order = inside + beyond.order + 2 * charged
+    outside = slice(inside, inside + beyond.order)
+
+    def widened(rows: Array) -> Array:
+        """From over (inner states, PCC voltage) to over (all states, u, PCC voltage)."""
+        return np.hstack([rows[:, :-2], numbers.zeros(len(rows), order - inside + 2), rows[:, -2:]])
+
+    def of_beyond(by_state: Array, by_input: Array) -> Array:
+        rows = numbers.zeros(len(by_state), order + 4)
+        rows[:, outside], rows[:, -4:-2], rows[:, -2:] = by_state, by_input[:, 2:], by_input[:, :2]
+        return rows
+
+    rates = np.vstack([widened(np.hstack([held.A, held.B])), of_beyond(beyond.A, beyond.B)])
+    taken = of_beyond(beyond.C, beyond.D)
+    surplus = widened(held.pcc_current) - taken
+    surplus[:, -2:] -= times(own)
+    if charged:  # the voltage is a state
+        rates = np.vstack([rates, surplus * (numbers.number(plant.base_rad_s) / own[1])])
+        voltage = numbers.array(np.eye(2, order + 2, order - 2))
     else:
-        magnitude = v_pcc[:1]
-    error = -arithmetic.complex(loop.measurement_scale) @ power - Tv.C @ x_Tv - Tv.D @ magnitude
-    voltage_error = _times(v0) @ angle - v
-    charging = i - i_out / size - C * J @ v
-    current_error = kpv * voltage_error + kiv * voltage_sum - charging
-    rates = np.vstack(
-        [
-            base * (T.C @ x_T + T.D @ error),
-            base / C * charging,
-            base / L * (kpc * current_error + kic * current_sum),
-            voltage_error,
-            current_error,
-            T.A @ x_T + T.B @ error,
-            Tv.A @ x_Tv + Tv.B @ magnitude,
-        ]
+        if not (surplus[:, -2:] != 0).any():  # only coils meet here, so the law's rate decides
+            used = np.flatnonzero((surplus[:, :order] != 0).any(axis=0))
+            surplus = surplus[:, used] @ rates[used] + _SETTLING_PER_S * surplus
+        voltage = -numbers.solve(surplus[:, -2:], surplus[:, :-2])
+
+    def resolved(rows: Array) -> Array:
+        result, driven = rows[:, :-2].copy(), np.flatnonzero((rows[:, -2:] != 0).any(axis=1))
+        result[driven] += rows[driven, -2:] @ voltage
+        return result
+
+    rates = resolved(rates)
+    return ClosedLoop(
+        rates[:, :-2],
+        rates[:, -2:],
+        np.append(held.owner, np.full(order - inside, -1)),
+        numbers.zeros(order, 0),
+        resolved(widened(held.sensed_voltage)),
+        resolved(widened(held.active_power)),
+        voltage,
+        resolved(taken),
     )
-    phasors = number(np.zeros((len(rates), 2)))
-    phasors[:6] = np.vstack([EYE, _times(v0), _times(i0 / size + C * J @ v0)])
-    if Tv.order:
-        sensed = magnitude @ (v.T @ _times(v0) + v_pcc.T * number(PCC_VOLTAGE_PU))
-        phasors[-Tv.order :] = -arithmetic.solve(Tv.A, Tv.B @ sensed)
-    outputs = np.vstack([v, magnitude])
-    return System(rates[:, :-4], rates[:, -4:], outputs[:, :-4], outputs[:, -4:]), phasors
 
 
-def inner_loop_values(unit: Unit) -> list[float]:
-    """Voltage-loop gains, current-loop gains, filter inductance and capacitance."""
-    gains = [unit.voltage_kp, unit.voltage_ki, unit.current_kp, unit.current_ki]
-    return [*gains, unit.filter_l_pu, unit.filter_c_pu]
-
-
-def _loop_impedances(problem: Problem, arithmetic: Arithmetic) -> tuple[Array, Array]:
-    """Resistance and reactance of the current loops: from each unit to the PCC, and each mesh."""
-    collector, number = Collector.of(problem), arithmetic.array
-    routes = collector.routes()
-    own = np.array([unit.impedance_pu for unit in problem.units])
-    per_base = number(problem.system.base_mva) / number([unit.rating_mva for unit in problem.units])
-    cables = np.array([cable.impedance_pu for cable in collector.cables], dtype=complex)
-    units = np.arange(len(own))
-
-    def part(of: Callable[[Array], Array]) -> Array:
-        matrix = number((routes.T * number(of(cables))) @ routes)
-        matrix[units, units] += number(of(own)) * per_base
-        return matrix
-
-    return part(np.real), part(np.imag)
-
-
-def _loop_currents(problem: Problem, impedance: Array, arithmetic: Arithmetic) -> Array:
-    """The units' currents, followed by those round the meshes that Kirchhoff's law then asks."""
-    currents = dispatch_currents_pu(problem)
-    own = arithmetic.array(np.column_stack([currents.real, currents.imag]).ravel())
-    if len(impedance) == len(own):
-        return own
-    meshes = impedance[len(own) :]
-    circling = arithmetic.solve(meshes[:, len(own) :], -meshes[:, : len(own)] @ own[:, None])
-    return np.concatenate([own, circling[:, 0]])
-
-
-def _times(pair: Array) -> Array:
-    """Multiplication by the complex number (real, imaginary)."""
-    return np.asarray(pair[0] * EYE + pair[1] * J)
-
-
-def _base(problem: Problem, number: Callable[[Any], Array]) -> Any:
-    return number([2 * pi * problem.system.frequency_hz])[0]
+def _pair_at(start: int, position: int) -> slice:
+    return slice(start + 2 * position, start + 2 * position + 2)

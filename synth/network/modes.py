@@ -6,8 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from synth.network.closed_loop import BOUNDARIES, Boundary, ClosedLoop, OuterLoop, closed_loop
-from synth.problem.model import Problem
+from synth.linear.system import Array
+from synth.network.closed_loop import ClosedLoop, claimed_loops
+from synth.network.converter import OuterLoop
+from synth.plant.model import Plant
 
 # Slower modes are the hand-over from stores to sources, which the design wants to be slow.
 SLOWEST_SWING_RAD_S = 2.0
@@ -16,26 +18,35 @@ SLOWEST_SWING_RAD_S = 2.0
 @dataclass(frozen=True)
 class Mode:
     eigenvalue: complex  # 1/s
-    boundary: Boundary
+    case: str  # the name of one of `claimed_loops`
     units: tuple[str, ...]  # those that take most part in it, largest first
 
     @property
     def frequency_hz(self) -> float:
         return abs(self.eigenvalue.imag) / (2 * np.pi)
 
+    @property
+    def where(self) -> str:
+        places = {"stiff": "on a stiff grid", "islanded": "in an island"}
+        return places.get(self.case, "between equal converters")
+
+
+def eigenvalues(loops: Iterable[ClosedLoop]) -> Array:
+    return np.concatenate([np.linalg.eigvals(loop.without_drift()[0]) for loop in loops])
+
 
 def swing_decay_per_s(loops: Iterable[ClosedLoop]) -> float:
     """How fast the least damped oscillation dies out. Negative if any mode grows."""
-    modes = np.concatenate([np.linalg.eigvals(loop.without_drift()[0]) for loop in loops])
+    modes = eigenvalues(loops)
     counted = (np.abs(modes.imag) > SLOWEST_SWING_RAD_S) | (modes.real > 0)
     return float(-modes.real[counted].max(initial=-np.inf))
 
 
-def worst_mode(problem: Problem, loops: Sequence[OuterLoop]) -> Mode:
+def worst_mode(plant: Plant, loops: Sequence[OuterLoop]) -> Mode:
     """The rightmost mode. Its units are those of every mode that grows about as fast."""
     modes = []
-    for boundary in BOUNDARIES:
-        A, owner = closed_loop(problem, loops, boundary).without_drift()
+    for case, loop in claimed_loops(plant, loops):
+        A, owner = loop.without_drift()
         values, left, right = linalg.eig(A, left=True)
         worst = values[values.real.argmax()]
         alike = np.abs(values - worst) <= 0.05 * abs(worst)
@@ -47,5 +58,5 @@ def worst_mode(problem: Problem, loops: Sequence[OuterLoop]) -> Mode:
             for k in np.argsort(-by_unit.round(6), kind="stable")
             if by_unit[k] > by_unit.max() / 5
         ]
-        modes.append(Mode(complex(worst), boundary, tuple(problem.units[k].name for k in leaders)))
+        modes.append(Mode(complex(worst), case, tuple(plant.units[k].name for k in leaders)))
     return max(modes, key=lambda mode: mode.eigenvalue.real)

@@ -1,8 +1,7 @@
-"""A unit as the collector sees it: the model of `closed_loop`, as exact polynomials."""
+"""A unit as the collector sees it: its linear model, as exact polynomials."""
 
 from dataclasses import dataclass
 from functools import cached_property
-from math import pi
 from typing import Self
 
 import numpy as np
@@ -15,14 +14,18 @@ from synth.linear.rational import (
     common_denominator,
     determinant,
     exact,
-    exact_array,
     float_coefficients,
+    inverse,
+    left_fraction,
     polynomials,
+    transfer_function,
 )
 from synth.linear.system import Array
-from synth.network.closed_loop import EYE, LOAD_LAG_S, RATIONALS, J, inner_loop_values
-from synth.network.collector import PCC_VOLTAGE_PU
-from synth.problem.model import Problem, Unit
+from synth.network.arithmetic import EYE, RATIONALS
+from synth.network.closed_loop import LOAD_LAG_S
+from synth.network.converter import converter_model, size_of
+from synth.plant.converter import Converter
+from synth.plant.model import Plant
 
 # Dividing out the drift's zero at s = 0 by (s + this)/s keeps the admittance's size at both ends.
 _DRIFT_CORNER_RAD_S = 32
@@ -46,8 +49,8 @@ class Port:
     @classmethod
     def of(
         cls,
-        problem: Problem,
-        unit: Unit,
+        plant: Plant,
+        unit: Converter,
         current_pu: complex,
         rise: Array,
         inverse_controller: Array,
@@ -55,32 +58,26 @@ class Port:
         measurement_scale: complex,
         holds_level: bool,
     ) -> Self:
-        """From g·Δv = h·v₀·ϑ − ζ·Δi (inner loops), Δv = Δv_node + z·Δi (feeder) and
-        T⁻¹·(s/ω_b)·ϑ + κ·Δς̄ + T^v·Δ|v| = 0 (outer loop)."""
-        kpv, kiv, kpc, kic, L, C = exact_array(inner_loop_values(unit))
-        size = exact(unit.rating_mva) / exact(problem.system.base_mva)
+        """From g·Δv = H·ϑ − ζ·Δi (the converter), Δv = Δv_node + z·Δi (its feeder) and
+        T⁻¹·(s/ω_b)·ϑ + κ·Δς̄ + T^v·Δ|v| = 0 (its outer loop)."""
         s = Ratio.of(S)
-        time = s / (2 * pi * problem.system.frequency_hz)
-        current_pi, lag = s * kpc + kic, time * s * L
-        h = (s * kpv + kiv) * current_pi
-        g = EYE * (time * s * C * (current_pi + lag) + h) + J * (lag * s * C)
-        feeder = RATIONALS.complex(unit.impedance_pu) / size
+        time = s / plant.base_rad_s
+        feeder = RATIONALS.complex(unit.impedance_pu) / size_of(unit, RATIONALS)
         z = feeder + EYE * (time * feeder[1, 0])
-
-        pcc, i0 = exact(PCC_VOLTAGE_PU), RATIONALS.complex(current_pu)
+        pcc, i0 = exact(plant.pcc_voltage_pu), RATIONALS.complex(current_pu)
         v0 = EYE * pcc + np.array([[e.num[0] for e in row] for row in rise]) + feeder @ i0
-        per_v0 = v0.T / determinant(v0)
-        gains = np.hstack([inverse_controller * (time / h), voltage_controller])
-        common = Ratio.of(common_denominator(gains.flat))
-        angle, voltage = gains[:, :2] * common @ per_v0, gains[:, 2:] * common
-        measured = RATIONALS.complex(measurement_scale) @ per_v0 * common
+        model = converter_model(plant, unit, v0[:, 0], i0[:, 0], RATIONALS)
+        g, by_input = left_fraction(model.ac)
 
-        on_terminal = angle @ g - measured @ (i0 @ per_v0)
-        on_pcc = voltage @ EYE[:1]
-        if problem.design.voltage_feedback == "local":
-            on_terminal += voltage @ per_v0[:1] * exact(float(determinant(v0)) ** 0.5)
-            on_pcc = on_pcc * 0
-        D = on_terminal @ z + angle * (lag * s / size) + measured
+        angle = inverse_controller @ inverse(by_input[:, :2]) * time
+        gains = np.hstack([angle, voltage_controller * transfer_function(model.voltage_delay)])
+        common = Ratio.of(common_denominator(gains.flat))
+        angle, voltage = gains[:, :2] * common, gains[:, 2:] * common
+        sensed = RATIONALS.complex(measurement_scale) @ model.sensing[:2] * common
+        sensed = sensed + voltage @ model.sensing[2:]
+
+        on_terminal, on_pcc = angle @ g + sensed[:, :2], sensed[:, 4:]
+        D = on_terminal @ z - angle @ by_input[:, 2:] + sensed[:, 2:4]
         N = (on_terminal + on_pcc) * (LAG * LAG)
         N += (D @ i0 + on_terminal @ rise) * ((LAG * 2 - 1) / pcc)
         N[:, 1 if holds_level else 0 :] *= (s + _DRIFT_CORNER_RAD_S) / s

@@ -1,7 +1,6 @@
-"""A collector without loops, in exact numbers: what its cables add to each unit's port."""
+"""A collector without loops or shunts, in exact numbers: what its cables add to each port."""
 
 from dataclasses import dataclass
-from math import pi
 from typing import Self
 
 import numpy as np
@@ -9,9 +8,9 @@ from flint import fmpq
 
 from synth.linear.rational import Ratio, S, exact, exact_array
 from synth.linear.system import Array
-from synth.network.closed_loop import EYE, RATIONALS, J, dispatch_currents_pu
-from synth.network.collector import Collector
-from synth.problem.model import Problem
+from synth.network.arithmetic import EYE, RATIONALS, J
+from synth.network.loops import dispatch_currents_pu
+from synth.plant.model import Plant
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,14 +22,14 @@ class Radial:
     extremes: list[Array]  # γ·z(s)/(r + x) for the least and the largest X/R; none in a star
 
     @classmethod
-    def of(cls, problem: Problem) -> Self | None:
+    def of(cls, plant: Plant) -> Self | None:
         """γ is the largest sum, along one unit's path, of (r + x) times the weight behind it."""
-        collector = Collector.of(problem)
-        if len(collector.cables) != len(collector.nodes) - 1:
+        collector = plant.collector
+        if len(collector.cables) != len(collector.nodes) - 1 or collector.has_shunts:
             return None
-        weights = exact_array([unit.rating_mva for unit in problem.units])
-        weights = weights / exact(problem.system.base_mva)
-        currents = np.array([RATIONALS.complex(i) for i in dispatch_currents_pu(problem)])
+        weights = exact_array(plant.column("rating_mva"))
+        weights = weights / exact(plant.base_mva)
+        currents = np.array([RATIONALS.complex(i) for i in dispatch_currents_pu(plant)])
         rises, reach, parts = np.array([currents * 0] * 2), weights * 0, set()
         for cable, route in zip(collector.cables, collector.routes(), strict=True):
             r, x = exact(cable.impedance_pu.real), exact(cable.impedance_pu.imag)
@@ -39,7 +38,7 @@ class Radial:
                 rises[:, behind] += np.array([current * r, current * x])[:, None]
                 reach[behind] += (r + x) * weights[behind].sum()
                 parts.add(x / (r + x))
-        per_x = J + EYE * Ratio.of(S, 2 * pi * problem.system.frequency_hz)
+        per_x = J + EYE * Ratio.of(S, plant.base_rad_s)
         ends = [min(parts), max(parts)] if parts else []
         return cls(
             list(weights),

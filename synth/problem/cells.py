@@ -89,7 +89,13 @@ def parse_number(text: str, key: str, mark: str | None) -> float:
             f'"{text}" is ambiguous: it could be {high:g} or {low:g}. '
             f"Write {high:g}, or {digits}0 for the smaller"
         )
-    return low / 100 if unit == "%" else low
+    return low / 100 if (unit, own_unit) == ("%", "pu") else low
+
+
+def parse_pair(text: str, key: str, mark: str | None) -> list[float] | None:
+    """`[-1,5; 1,5]`: between decimal commas only a semicolon can part two numbers."""
+    parts = text.removeprefix("[").removesuffix("]").split(";")
+    return [parse_number(part.strip(), key, mark) for part in parts] if len(parts) == 2 else None
 
 
 def column_letters(column: int) -> str:

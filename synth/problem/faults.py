@@ -2,7 +2,9 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from itertools import islice
+from operator import getitem
 from typing import Any
 
 from pydantic import BaseModel, ValidationError
@@ -10,6 +12,7 @@ from pydantic_core import ErrorDetails
 
 from synth.problem.keys import Slot, Step, nearest, suggestion
 from synth.problem.schema import Hint
+from synth.problem.spellings import spelling_of
 from synth.problem.text import shortened
 
 SHOWN = 5  # faults in one message
@@ -110,8 +113,8 @@ def _faults(error: ValidationError, document: Any, root: Slot) -> Iterator[Fault
     explained = {path[:length] for path in by_path for length in range(len(path))}
     for path, (first, *_) in by_path.items():
         if first.kind == "extra_forbidden":
-            meant = nearest(str(path[-1]), first.parent.fields)
-            sibling = by_path.get((*path[:-1], meant or ""))
+            meant = nearest(str(path[-1]), first.parent.spelled_keys)
+            sibling = by_path.get((*path[:-1], first.parent.own_key(meant or "")))
             if sibling and sibling[0].kind == "missing":
                 explained.add(sibling[0].path)
     for path, findings in by_path.items():
@@ -131,6 +134,11 @@ def _fault(findings: list[_Finding], document: Any, root: Slot) -> Fault:
 
     last_key = max((i for i, step in enumerate(path) if isinstance(step, str)), default=0)
     key = _spelled(path[last_key:]) or "the file"
+    if (
+        path
+        and (typed := spelling_of(str(path[last_key]), _at(path[:last_key], document))) not in path
+    ):
+        key = f"{typed}, as {key}"
     if finding.kind == "extra_forbidden":
         text = _unknown_key(finding, root)
     elif finding.kind == "missing":
@@ -144,15 +152,19 @@ def _fault(findings: list[_Finding], document: Any, root: Slot) -> Fault:
     return Fault(path, _place(path[:last_key], document), text)
 
 
+def _at(path: tuple[Step, ...], document: Any) -> Any:
+    """What the document holds there, or None."""
+    try:
+        return reduce(getitem, path, document)
+    except (LookupError, TypeError):
+        return None
+
+
 def _place(path: tuple[Step, ...], document: Any) -> str:
     """Tables in a list go by their names, or else by their numbers."""
     words: list[str] = []
-    node = document
-    for step in path:
-        try:
-            node = node[step]
-        except (LookupError, TypeError):
-            node = None
+    for depth, step in enumerate(path, start=1):
+        node = _at(path[:depth], document)
         name = node.get("name") if isinstance(node, Mapping) else None
         if isinstance(step, str):
             words.append(shortened(step))
@@ -176,7 +188,9 @@ def _unknown_key(finding: _Finding, root: Slot) -> str:
     unknown = f"unknown key {shortened(stray)}"
     if stray in TABLE_KEYS and at_top:
         return f"{stray} does not apply here; remove it"
-    if stray not in homes and (meant := nearest(stray, top if at_top else own)):
+    if stray not in homes and (
+        meant := nearest(stray, top if at_top else finding.parent.spelled_keys)
+    ):
         return f"{unknown}; {suggestion(stray, meant)}"
     if meant := stray if stray in homes else nearest(stray, homes, cutoff=0.8):
         home = f"under {homes[meant]}" if homes[meant] else "at the top, above the first [table]"

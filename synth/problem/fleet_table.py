@@ -19,15 +19,17 @@ from synth.problem.cells import (
     Unreadable,
     decimal_mark,
     parse_number,
+    parse_pair,
 )
 from synth.problem.delimited import read_delimited
 from synth.problem.faults import SHOWN, TABLE_KEYS, as_typed, find_faults, listed
 from synth.problem.header import Header, Keys
 from synth.problem.keys import Slot, plain_key
-from synth.problem.model import Unit
 from synth.problem.reading import path_beside
+from synth.problem.spellings import spelling_of
 from synth.problem.syntax import parse_toml
 from synth.problem.text import decode
+from synth.problem.unit import Unit
 from synth.problem.workbook import read_workbook
 
 _log = logging.getLogger(__name__)
@@ -97,7 +99,7 @@ def _with_header(sheets: list[Sheet], keys: Keys, path: Path) -> tuple[Sheet, He
     complete = [
         (sheet, header)
         for sheet, header in found
-        if set(keys.required) <= set(map(keys.of, header.labels.values()))
+        if set(keys.required) <= {keys.own(keys.of(cell) or "") for cell in header.labels.values()}
     ]
     if len(complete) > 1:
         names = [as_typed(sheet.name) for sheet, _ in complete]
@@ -182,17 +184,21 @@ class _Table:
             plain_key(table.get("name", "")) in _TOTALS
             and number == max(self._rows)
             and any(
-                math.isclose(value, sum(row.get(key, 0) for row in above), rel_tol=1e-3)
+                math.isclose(value, sum(_number(row.get(key)) for row in above), rel_tol=1e-3)
                 for key, value in table.items()
-                if self._slots[key].kind is float and value
+                if type(value) is float and value
             )
         )
 
     def _place(self, number: int, key: object = None) -> str:
         name = self._rows[number].get("name")
         row = f"row {number}" + (f" (unit {as_typed(name)})" if isinstance(name, str) else "")
-        column = self._columns.get(str(key))
+        column = self._columns.get(spelling_of(str(key), self._rows[number]))
         return f"{row}, {self._header.place(column)}" if column else row
+
+
+def _number(value: Any) -> float:
+    return value if type(value) is float else 0.0
 
 
 def _is_text(slot: Slot) -> bool:
@@ -210,6 +216,8 @@ def _typed(cell: Cell, key: str, slot: Slot, mark: str | None) -> Any:
         return None
     if slot.kind is bool:
         return _TRUTH.get(text.casefold(), text)
+    if text.startswith("[") and (pair := parse_pair(text, key, mark)):
+        return pair
     if text.startswith(("{", "[")):
         return parse_toml(f"{key} = {text}", "in the cell")[key]
     value = parse_number(cell, key, mark) if isinstance(cell, str) else cell

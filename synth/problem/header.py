@@ -24,7 +24,7 @@ class Keys:
     """The keys of a row model, recognised in any case and with any punctuation."""
 
     def __init__(self, row: Slot) -> None:
-        self.all = list(row.fields)
+        self.all, self.own = row.spelled_keys, row.own_key
         self.required = [key for key, field in row.fields.items() if field.is_required()]
         self._by_letters = {_letters(key): key for key in self.all}
         self._stems = {_letters(key.rpartition("_")[0]) for key in self.all if "_" in key}
@@ -84,7 +84,8 @@ class Header:
                 meant.add(nearest(label, keys.all))
             if len(faults) > SHOWN:
                 break
-        missing = [key for key in keys.required if key not in columns and key not in meant]
+        present = {keys.own(key) for key in (*columns, *filter(None, meant))}
+        missing = [key for key in keys.required if key not in present]
         faults += [f"row {self.last_row}: the header has no column {k}; add it" for k in missing]
         if faults:
             raise InputError(listed(source, faults))

@@ -4,11 +4,14 @@ import difflib
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, Self, Union, get_args, get_origin
 
 from pydantic import BaseModel, Tag
 from pydantic.fields import FieldInfo
+
+from synth.problem.spellings import spellings
 
 Step = str | int  # a key, or a position in a list
 UNIT_SYMBOLS = {
@@ -16,6 +19,12 @@ UNIT_SYMBOLS = {
     "mw": "MW",
     "mvar": "Mvar",
     "mj": "MJ",
+    "kva": "kVA",
+    "kw": "kW",
+    "kvar": "kvar",
+    "mwh": "MWh",
+    "kwh": "kWh",
+    "percent": "%",
     "s": "s",
     "hz": "Hz",
     "pu": "pu",
@@ -56,13 +65,20 @@ class Slot:
     @property
     def fields(self) -> dict[str, FieldInfo]:
         """By their keys in a file."""
-        fields = self.kind.model_fields if self.is_table else {}
-        return {field.alias or name: field for name, field in fields.items()}
+        return _fields(self.kind) if self.is_table else {}
+
+    @property
+    def spelled_keys(self) -> list[str]:
+        """The keys, and then their spellings in other units."""
+        return [*self.fields, *spellings(tuple(self.fields))]
+
+    def own_key(self, key: str) -> str:
+        """`rating_mva` for `rating_kva`. Any other key is itself."""
+        return spellings(tuple(self.fields)).get(key, (key,))[0]
 
     def inside(self, step: Step) -> "Slot":
         if self.is_table:
-            field = self.fields.get(str(step)) or self.kind.model_fields.get(step)
-            return Slot.of(field.annotation, field.metadata) if field else Slot(Any)
+            return _slots(self.kind).get(str(step), Slot(Any))
         items = [item for item in get_args(self.kind) if item is not ...]
         if self.is_list and items and isinstance(step, int):
             return Slot.of(items[min(step, len(items) - 1)])
@@ -91,10 +107,23 @@ class Slot:
                     yield from table.headings((*path, key))
 
 
+@cache
+def _fields(model: type[BaseModel]) -> dict[str, FieldInfo]:
+    return {field.alias or name: field for name, field in model.model_fields.items()}
+
+
+@cache
+def _slots(model: type[BaseModel]) -> dict[str, Slot]:
+    """By each name that a key answers to."""
+    fields = _fields(model) | model.model_fields
+    fields |= {other: fields[key] for other, (key, _) in spellings(tuple(fields)).items()}
+    return {key: Slot.of(field.annotation, field.metadata) for key, field in fields.items()}
+
+
 def plain_key(text: str) -> str:
     """`Rating (MVA)` as `rating_mva`."""
     words = re.findall(r"[^\W_]+|%", re.sub(r"\bp\.\s?u\b", "pu", text[:200].casefold()))
-    return "_".join(words)
+    return "_".join(words).replace("%", "percent")
 
 
 def nearest(stray: str, valid: Iterable[str], cutoff: float = 0.6) -> str | None:
@@ -112,7 +141,7 @@ def nearest(stray: str, valid: Iterable[str], cutoff: float = 0.6) -> str | None
 
 
 def suggestion(stray: str, key: str) -> str:
-    """Renaming `energy_mwh` is not enough, so say when the unit differs too."""
+    """Renaming `energy_gj` is not enough, so say when the unit differs too."""
     (stem, _, unit), (own_stem, _, own_unit) = plain_key(stray).rpartition("_"), key.rpartition("_")
     differs = stem == own_stem and unit != own_unit and own_unit in UNIT_SYMBOLS
     return f"did you mean {key}" + (f" (in {UNIT_SYMBOLS[own_unit]})?" if differs else "?")

@@ -5,23 +5,30 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from synth.base import ceilings
+from synth.problem.connection import Branch, OuterGrid, Shunt
+from synth.problem.formats import newer_key, only_keys_of
 from synth.problem.scenario import ProblemScenario
-from synth.problem.schema import Count, Hint, Name, Number, Table, within, zero_or_within
-from synth.problem.target import Entry, Target
+from synth.problem.schema import (
+    FORMAT_2,
+    Count,
+    Hint,
+    Name,
+    Number,
+    Power,
+    Table,
+    within,
+    zero_or_within,
+)
+from synth.problem.target import Target
 from synth.problem.topology import PCC, check_topology
+from synth.problem.unit import Unit
 
-LEAST_DC_VOLTAGE_PU = 0.9
 LEAST_STEP_MVA = 1e-6
 
-Power = Annotated[Number, within(-1e6, 1e6), Hint("Powers are in MW and Mvar")]
-_OWN_BASE = Hint("It is in per unit of the unit's rating, not in ohms or per cent")
-_Loss = Annotated[Number, within(0, 10), _OWN_BASE]
-_Element = Annotated[Number, within(1e-4, 10), _OWN_BASE]
-_Gain = Annotated[Number, within(1e-4, 1e6)]
-_Cable = Annotated[Number, zero_or_within(1e-9, 1e4), Hint("It is in per unit of base_mva")]
+_Delay = Annotated[Number, zero_or_within(1e-4, 2), Hint("It is in s, not in ms")]
 
 
 class Bases(Table):
@@ -60,88 +67,53 @@ class DesignOptions(Table):
     least_decay_per_s: Annotated[Number, Field(ge=0, le=50)] = 0.0
     peak_share: Annotated[Number, within(1e-6, 1e6)] | None = None  # bound on every ‖m_k‖∞
     order: Annotated[Count, Field(le=ceilings.BASIS_ORDER)] | None = None  # None: the lowest
-
-
-class Unit(Table):
-    """One converter with its source. Per-unit values are on the unit's own rating."""
-
-    name: Name
-    rating_mva: Annotated[Number, within(1e-3, 1e5), Hint("It is in MVA, not in kVA or VA")]
-    dispatch_mw: Power = 0.0
-    headroom_mw: Annotated[
-        Number,
-        within(1e-6, 1e5),
-        Hint("It is the reserve in either direction; leave out a unit that has none"),
-    ]
-    source_lag_s: Annotated[Number, zero_or_within(1e-6, 3600)]
-    energy_mj: (
-        Annotated[Number, within(1e-6, 1e9), Hint("Leave it out for a source that never runs out")]
-        | None
-    ) = None
-    feeder_r_pu: _Loss = 0.0
-    feeder_x_pu: _Loss = 0.0
-    node: Name | None = None
-    participation: Entry | None = None
-    voltage_participation: Entry | None = None
-
-    filter_r_pu: _Loss = 0.01
-    filter_l_pu: _Element = 0.11
-    filter_c_pu: _Element = 0.0942
-    transformer_r_pu: _Loss = 0.01
-    transformer_x_pu: _Element = 0.1
-    voltage_kp: _Gain = 1.5
-    voltage_ki: _Gain = 10.0
-    current_kp: _Gain = 3.0
-    current_ki: _Gain = 20.0
-    current_limit_pu: Annotated[Number, within(0.1, 100), _OWN_BASE] = 1.2
-    dc_capacitance_s: Annotated[Number, within(1e-4, 1e3), Hint("It is C·v_dc²/rating")] = 0.096
-    dc_conductance_pu: _Loss = 0.05
+    voltage_delay_s: Annotated[_Delay, FORMAT_2] = 0.0  # how late the PCC's voltage arrives
 
     @model_validator(mode="after")
-    def _dispatch_fits(self) -> Self:
-        if abs(self.dispatch_mw) > self.rating_mva:
+    def _delay_has_a_signal(self) -> Self:
+        if self.voltage_delay_s and self.voltage_feedback == "local":
             raise ValueError(
-                f"dispatch_mw = {self.dispatch_mw:g} is above rating_mva = {self.rating_mva:g}; "
-                "lower the dispatch or raise the rating"
+                'voltage_delay_s would be ignored, since with voltage_feedback = "local" no unit '
+                "measures the PCC; remove one"
             )
         return self
-
-    @property
-    def impedance_pu(self) -> complex:
-        """Transformer and feeder in series."""
-        return complex(
-            self.transformer_r_pu + self.feeder_r_pu, self.transformer_x_pu + self.feeder_x_pu
-        )
-
-    @property
-    def buffer_mj(self) -> float:
-        """What the dc link gives before it has fallen to its least voltage."""
-        return 0.5 * self.dc_capacitance_s * (1 - LEAST_DC_VOLTAGE_PU**2) * self.rating_mva
-
-
-class Branch(Table):
-    """A collector cable between two nodes, in per unit of the system base."""
-
-    start: Name = Field(alias="from")
-    end: Name = Field(alias="to")
-    r_pu: _Cable = 0.0
-    x_pu: _Cable = 0.0
 
 
 class Problem(Table):
     """A whole problem file, with its fleet table read in."""
 
-    format: Literal[1]
+    format: Literal[1, 2]
     name: Name = "Fleet"
     system: Bases = Bases()
     target: Target
     disturbance: Disturbance
     design: DesignOptions = DesignOptions()
+    grid: Annotated[OuterGrid | None, FORMAT_2] = None
     units: tuple[Unit, ...] = Field(alias="unit", min_length=1, max_length=ceilings.UNITS)
     branches: tuple[Branch, ...] = Field(alias="branch", default=(), max_length=ceilings.BRANCHES)
+    shunts: Annotated[tuple[Shunt, ...], FORMAT_2] = Field(
+        alias="shunt", default=(), max_length=ceilings.BRANCHES
+    )
     scenarios: tuple[ProblemScenario, ...] = Field(
         alias="scenario", default=(), max_length=ceilings.SCENARIOS
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _keys_suit_the_format(cls, document: Any) -> Any:
+        """Format 1 means ideal converters, so a key for real ones must not pass unnoticed."""
+        is_first = isinstance(document, dict) and document.get("format") == 1
+        if fault := is_first and newer_key(document, cls):
+            raise ValueError(
+                f"{fault} put `format = 2` at the top. The converters then sample "
+                "at control_rate_hz, and synth designs the gains that are left out"
+            )
+        return document
+
+    @field_validator("units")
+    @classmethod
+    def _with_the_formats_defaults(cls, units: tuple[Unit, ...], info: ValidationInfo) -> Any:
+        return tuple(unit.with_defaults_of(info.data.get("format", 1)) for unit in units)
 
     @field_validator("scenarios")
     @classmethod
@@ -190,9 +162,11 @@ class Problem(Table):
 
     @model_validator(mode="after")
     def _collector_is_sound(self) -> Self:
+        bases = self.system.base_mva, self.system.frequency_hz
         check_topology(
             {unit.name: self.node_of(unit) for unit in self.units},
-            [(branch.start, branch.end, branch.x_pu) for branch in self.branches],
+            [(branch.start, branch.end, *branch.per_unit(*bases)) for branch in self.branches],
+            [shunt.node for shunt in self.shunts],
         )
         return self
 
@@ -202,4 +176,5 @@ class Problem(Table):
 
     def to_document(self) -> dict[str, Any]:
         """The tables of a problem file that loads to this problem, defaults spelled out."""
-        return self.model_dump(mode="json", by_alias=True, exclude_none=True)
+        document = self.model_dump(mode="json", by_alias=True, exclude_none=True)
+        return only_keys_of(self.format, document, type(self))

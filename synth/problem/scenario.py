@@ -155,6 +155,7 @@ class Experiment(Table):
     grid: Annotated[str, Field(min_length=1)] = "nine-bus"  # a built-in name, or a path
     short_circuit_ratio: Annotated[Number, Field(ge=0.1, le=1e4)] | None = None  # on fleet rating
     x_over_r: Annotated[Number, Field(ge=0.01, le=1e3)] | None = None
+    voltage_pu: Annotated[Number, Field(ge=0.5, le=1.5)] | None = None  # of the PCC
     duration_s: Annotated[Number, Field(gt=0, le=86_400)]
     sample_s: Positive = 0.001
     step_s: Annotated[Number, Field(ge=1e-7, le=2.5e-4)] = 50e-6
@@ -182,7 +183,7 @@ class Experiment(Table):
 
     @model_validator(mode="after")
     def _strength_has_a_source(self) -> Self:
-        for key in ("short_circuit_ratio", "x_over_r"):
+        for key in ("short_circuit_ratio", "x_over_r", "voltage_pu"):
             if getattr(self, key) is not None and self.grid != "infinite-bus":
                 raise ValueError(f'{key} would be ignored; set grid = "infinite-bus", or remove it')
         return self
@@ -198,7 +199,7 @@ class Experiment(Table):
 class Scenario(Experiment):
     """One EMT run."""
 
-    format: Literal[1] = 1
+    format: Literal[1, 2] = 1
 
 
 class PassLimits(Table):

@@ -4,8 +4,18 @@ import re
 from dataclasses import dataclass
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, StringConstraints
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    StringConstraints,
+    model_serializer,
+    model_validator,
+)
 from pydantic_core import PydanticCustomError
+
+from synth.problem.spellings import respelled
 
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ufffe\uffff]")
 
@@ -15,6 +25,31 @@ class Hint:
     """In `Annotated`: a sentence that is added to the error when the value is out of range."""
 
     text: str
+
+
+@dataclass(frozen=True)
+class Since:
+    """In `Annotated`: the first format that has this key."""
+
+    format: int
+
+
+FORMAT_2 = Since(2)
+
+
+def ends(value: float | tuple[float, float]) -> tuple[float, float]:
+    """Of a key that takes a number or a pair."""
+    return value if isinstance(value, tuple) else (value, value)
+
+
+def _rising(value: Any) -> Any:
+    if isinstance(value, tuple) and value[0] > value[1]:
+        raise _out_of_range("must be [least, most]; swap the two")
+    return value
+
+
+rising = AfterValidator(_rising)
+"""In `Annotated`: if the value is a pair, it is a range."""
 
 
 def within(low: float, high: float) -> Any:
@@ -59,6 +94,7 @@ Number = Annotated[_Finite, _sized(1e15)]
 Coefficient = Annotated[_Finite, _sized(1e100)]  # of a polynomial, where powers of ω pile up
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
+Power = Annotated[Number, within(-1e6, 1e6), Hint("Powers are in MW and Mvar")]
 Count = Annotated[int, Field(strict=True, ge=0)]
 Name = Annotated[
     str,
@@ -71,3 +107,28 @@ class Table(BaseModel):
     """A TOML table: immutable, and with no keys but its own."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", populate_by_name=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _in_own_units(cls, table: Any) -> Any:
+        return respelled(table, cls.model_fields) if isinstance(table, dict) else table
+
+    @model_serializer(mode="wrap")
+    def _without_superseded(self, plain: Any) -> Any:
+        superseded = self.superseded()
+        return {key: value for key, value in plain(self).items() if key not in superseded}
+
+    def superseded(self) -> tuple[str, ...]:
+        """The keys whose defaults do not apply, because others stand in their place."""
+        return ()
+
+    def require_superseded_absent(self, quantity: str, in_their_place: str) -> None:
+        for key in self.superseded():
+            if key in self.model_fields_set:
+                raise ValueError(f"{key} and {in_their_place} both state {quantity}; remove one")
+
+    def require_together(self, *keys: str) -> None:
+        """All of these keys, or none."""
+        stated = [key for key in keys if getattr(self, key) is not None]
+        if missing := stated and [key for key in keys if key not in stated]:
+            raise ValueError(f"{missing[0]} is missing; {stated[0]} needs it")

@@ -13,7 +13,7 @@ from pydantic import (
 )
 
 from synth.base import ceilings
-from synth.problem.schema import Coefficient, Hint, Number, Table, within, zero_or_within
+from synth.problem.schema import FORMAT_2, Coefficient, Hint, Number, Table, within, zero_or_within
 from synth.problem.systems import is_control_system, stated_form
 
 Coefficients = Annotated[
@@ -81,13 +81,17 @@ Square = Annotated[_Complex | Annotated[tuple[_Pair, _Pair], Tag("matrix")], Dis
 Column = Annotated[_Complex | Annotated[_Pair, Tag("matrix")], Discriminator(_form)]
 _Inertia = Annotated[Number, zero_or_within(1e-6, 1e7)]
 _Damping = Annotated[Number, within(1e-6, 1e7), Hint("It is 1/droop on base_mva: 50 for 2 %")]
+Droop = Annotated[Number, within(0.1, 100), Hint("It is in per cent: 5, not 0.05")]
+InertiaConstant = Annotated[Number, zero_or_within(1e-3, 100)]
+OPERATORS_KEYS = ("inertia_constant_s", "frequency_droop_percent", "voltage_droop_percent")
 
 
 class Target(Table):
     """T_des = e^{jφ}/(inertia·s + damping) and T_des^v = gain·e^{−jφ}, unless T or Tv is given.
 
-    From Python, T (2×2) and Tv (2×1) may be continuous python-control systems on (real,
-    imaginary) parts. A 1×1 system stands for a real scalar.
+    Or else the operator's three figures at the PCC, from which synth builds both. From Python,
+    T (2×2) and Tv (2×1) may be continuous python-control systems on (real, imaginary) parts. A
+    1×1 system stands for a real scalar.
     """
 
     inertia_s: _Inertia | None = None
@@ -97,6 +101,13 @@ class Target(Table):
     angle_deg: Annotated[Number, Field(ge=0, le=90)] | Literal["network"] | None = None
     T: Square | None = None
     Tv: Column | None = None
+    inertia_constant_s: Annotated[InertiaConstant | None, FORMAT_2] = None
+    frequency_droop_percent: Annotated[Droop | None, FORMAT_2] = None
+    voltage_droop_percent: Annotated[Droop | None, FORMAT_2] = None
+
+    @property
+    def in_operators_terms(self) -> bool:
+        return any(getattr(self, key) is not None for key in OPERATORS_KEYS)
 
     @field_validator("T", "Tv", mode="before")
     @classmethod
@@ -106,6 +117,9 @@ class Target(Table):
 
     @model_validator(mode="after")
     def _is_stated_once(self) -> Self:
+        if self.in_operators_terms:
+            require_operators_terms(self)
+            return self
         if self.T is None:
             for key in ("inertia_s", "damping_pu", "angle_deg"):
                 if getattr(self, key) is None:
@@ -119,3 +133,16 @@ class Target(Table):
         if self.Tv is not None and self.voltage_gain_pu is not None:
             raise ValueError("voltage_gain_pu and Tv both state the voltage target; remove one")
         return self
+
+
+def require_operators_terms(target: Table, all_three: bool = True) -> None:
+    """The operator's keys and the paper's do not mix."""
+    stated = [key for key, value in target if value is not None]
+    own = next(key for key in stated if key in OPERATORS_KEYS)
+    if other := [key for key in stated if key not in OPERATORS_KEYS]:
+        raise ValueError(
+            f"{other[0]} and {own} state the target in two forms; keep either the paper's keys or "
+            f"the operator's: {', '.join(OPERATORS_KEYS)}"
+        )
+    if all_three:
+        target.require_together(*OPERATORS_KEYS)

@@ -28,24 +28,40 @@ class Clusters:
 
 
 def check_topology(
-    unit_nodes: Mapping[str, str], branches: Sequence[tuple[str, str, float]]
+    unit_nodes: Mapping[str, str],
+    branches: Sequence[tuple[str, str, complex, float]],
+    shunt_nodes: Sequence[str],
 ) -> None:
-    """Raise ValueError unless all is connected to the PCC and every loop has reactance."""
-    connected = Clusters((start, end) for start, end, _ in branches)
+    """Raise ValueError unless all is connected to the PCC and every loop has reactance.
+
+    A branch is its two nodes, its impedance and its charging.
+    """
+    connected = Clusters((start, end) for start, end, *_ in branches)
     for name, node in unit_nodes.items():
         if connected.root(node) != PCC:
             raise ValueError(
                 f'unit "{name}": no branch leads from its node "{node}" to "{PCC}"; add a '
                 f'[[branch]], or set node = "{PCC}"'
             )
+    for number, node in enumerate(shunt_nodes, start=1):
+        if connected.root(node) != PCC:
+            raise ValueError(
+                f'shunt {number}: no branch leads from its node "{node}" to "{PCC}"; check the name'
+            )
+    has_shunts = bool(shunt_nodes) or any(charging for *_, charging in branches)
     without_reactance = Clusters()
-    for number, (start, end, x_pu) in enumerate(branches, start=1):
+    for number, (start, end, impedance, _) in enumerate(branches, start=1):
         place = f'branch {number} (from "{start}" to "{end}")'
         if start == end:
             raise ValueError(f"{place}: both ends are the same node; correct one")
         if connected.root(start) != PCC:
             raise ValueError(f'{place}: is not connected to "{PCC}"; check the node names')
-        if x_pu == 0 and not without_reactance.join(start, end):
+        if has_shunts and impedance.real and not impedance.imag:
+            raise ValueError(
+                f"{place}: has no reactance, which a plant with shunts or cable capacitance needs "
+                "in every branch; give it one"
+            )
+        if impedance.imag == 0 and not without_reactance.join(start, end):
             raise ValueError(
                 f"{place}: closes a zero-impedance loop, or one without reactance; "
                 "give it an x_pu above 0"

@@ -7,6 +7,7 @@ import tomli_w
 from pydantic import BaseModel
 
 from synth.problem.model import Problem
+from synth.problem.unit import IDEAL_GAINS, Unit
 
 # Dropping these would be valid, but would hide what the numbers mean or which table this is.
 _ALWAYS_STATED = {"format", "system", "base_mva", "frequency_hz", "horizon_s", "kind"}
@@ -14,20 +15,21 @@ _ALWAYS_STATED = {"format", "system", "base_mva", "frequency_hz", "horizon_s", "
 
 def problem_toml(problem: Problem) -> str:
     """TOML without the defaults, which loads back to an equal problem."""
-    return "\n".join(_table_lines(_stated(problem), ())) + "\n"
+    implied = IDEAL_GAINS if problem.format == 1 else {}
+    return "\n".join(_table_lines(_stated(problem, implied), ())) + "\n"
 
 
-def _stated(value: Any) -> Any:
+def _stated(value: Any, implied: Mapping[str, Any]) -> Any:
     if isinstance(value, BaseModel):
         return {
-            field.alias or name: _stated(item)
+            field.alias or name: _stated(item, implied)
             for name, field in type(value).model_fields.items()
-            if (item := getattr(value, name)) != field.get_default(call_default_factory=True)
-            or name in _ALWAYS_STATED
+            if (item := getattr(value, name)) != implied.get(name, field.get_default())
+            or (name in _ALWAYS_STATED and not (name == "kind" and isinstance(value, Unit)))
         }
     if isinstance(value, Mapping):
-        return {str(key): _stated(item) for key, item in value.items()}
-    return [_stated(item) for item in value] if isinstance(value, list | tuple) else value
+        return {str(key): _stated(item, implied) for key, item in value.items()}
+    return [_stated(item, implied) for item in value] if isinstance(value, list | tuple) else value
 
 
 def _table_lines(table: dict[str, Any], path: tuple[str, ...]) -> Iterator[str]:

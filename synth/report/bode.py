@@ -15,7 +15,7 @@ _POINTS = 240
 
 def bode_chart(design: Design, featured: Featured) -> Chart:
     m, mv = [unit.m for unit in design.units], [unit.mv for unit in design.units]
-    omega = _frequencies_rad_s([*m, *mv], design.problem.disturbance.horizon_s)
+    omega = _frequencies_rad_s([*m, *mv], design.task.step.horizon_s)
     power, voltage = (np.column_stack([g(1j * omega)[:, 0, 0] for g in f]) for f in (m, mv))
     caption = "The factor m is a unit's share of the fleet's response at each frequency. "
     responses = {"m": power}

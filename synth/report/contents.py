@@ -4,16 +4,18 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from synth.confirmation import Confirmation
-from synth.confirmation.design_step import step_scenarios
+from synth.confirmation.operators_figures import DIP, RAMP
 from synth.confirmation.verdict import Run
 from synth.design.model import Design
 from synth.problem.scenario import ProblemScenario
 from synth.report.bode import bode_chart
 from synth.report.chart import Chart
+from synth.report.derived import Derived, derived_tables
+from synth.report.diagram import Diagram, one_line_diagram
 from synth.report.featured import Featured
 from synth.report.limit_charts import designed_limits_chart, measured_limits_chart, unit_power_chart
 from synth.report.modes import Modes, describe_modes
-from synth.report.run_charts import run_chart, tracking_chart
+from synth.report.run_charts import figures_chart, run_chart, tracking_chart
 from synth.report.tables import UnitRow, unit_rows
 
 MOST_SCENARIO_CHARTS = 10
@@ -59,15 +61,33 @@ class Contents:
 
     @cached_property
     def troubled_runs(self) -> list[Chart]:
-        """Design steps that diverged, and the run that was made to show an unstable mode."""
-        elsewhere = {*self._whole_step_runs, *map(_run_name, self.design.problem.scenarios)}
+        """Runs that diverged, and the run that was made to show an unstable mode."""
         charts = []
         for name, run in self._runs.items():
-            if name not in elsewhere:
-                chart = run_chart(self.design.problem, self.featured, name, run.trace)
-                purpose = "" if name in self._step_runs else _WHY_NUDGED
-                charts.append(replace(chart, caption=purpose + chart.caption))
+            nudged = run.purpose == "unstable mode"
+            if nudged or (run.trace.divergence and run.purpose != "scenario"):
+                featured = (
+                    self.featured
+                    if run.design is self.design
+                    else Featured.of(run.design, [run.trace])
+                )
+                chart = run_chart(run.design.plant, featured, name, run.trace)
+                charts.append(replace(chart, caption=_WHY_NUDGED * nudged + chart.caption))
         return charts
+
+    @cached_property
+    def figure_runs(self) -> list[Chart]:
+        if not (self.confirmation and self.confirmation.measured and self._runs):
+            return []
+        return [figures_chart(self._runs[RAMP].trace, self._runs[DIP].trace)]
+
+    @cached_property
+    def diagram(self) -> Diagram:
+        return one_line_diagram(self.design.plant)
+
+    @cached_property
+    def derived(self) -> list[Derived]:
+        return derived_tables(self.design.plant)
 
     @cached_property
     def bode(self) -> Chart:
@@ -85,7 +105,11 @@ class Contents:
         simulated = [s for s in problem.scenarios if _run_name(s) in self._runs]
         return {
             s.name: run_chart(
-                problem, self.featured, _run_name(s), self._runs[_run_name(s)].trace, s.limits
+                self.design.plant,
+                self.featured,
+                _run_name(s),
+                self._runs[_run_name(s)].trace,
+                s.limits,
             )
             for s in sorted(simulated, key=lambda s: bool(self.passes(s)))[:MOST_SCENARIO_CHARTS]
         }
@@ -102,8 +126,7 @@ class Contents:
 
     @cached_property
     def _step_runs(self) -> dict[str, Run]:
-        names = step_scenarios(self.design.problem)
-        return {name: run for name, run in self._runs.items() if name in names}
+        return {name: run for name, run in self._runs.items() if run.purpose == "step"}
 
     @cached_property
     def _whole_step_runs(self) -> dict[str, Run]:

@@ -61,7 +61,7 @@ def _measured(design: Design, k: int, traces: Sequence[Trace]) -> dict[str, floa
     """The worst that any run asked of unit k's hardware; 0 without a run."""
     seen, limit_pu = (
         [trace.extremes[k] for trace in traces],
-        design.problem.units[k].current_limit_pu,
+        design.plant.units[k].current_limit_pu,
     )
     return {
         "dc dip": max((1 - e.least_dc_voltage_pu for e in seen), default=0),

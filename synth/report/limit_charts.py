@@ -8,7 +8,8 @@ from synth.design.usage import source_ramp
 from synth.emt import Trace
 from synth.emt.kernel.dc_side import CHOPPER_VOLTAGE_PU
 from synth.linear.system import Array
-from synth.problem.model import LEAST_DC_VOLTAGE_PU, Problem
+from synth.plant.converter import LEAST_DC_VOLTAGE_PU
+from synth.plant.model import Plant
 from synth.report.chart import INK, Axis, Chart, Panel, Series
 from synth.report.curves import band, limit, line
 from synth.report.featured import Featured
@@ -22,10 +23,10 @@ def unit_power_chart(design: Design, featured: Featured, island: Trace | None) -
     """One panel for each featured unit. Without a run in an island, only what was designed."""
     designed = StepResponse.designed(design)
     shown = StepResponse.measured(island) if island else designed
-    panels = []
+    panels, yardsticks_mw = [], headrooms_mw(design.plant)
     for k, colour in featured.colours.items():
-        unit, time_s = design.problem.units[k], designed.time_s
-        sides = _sides(np.append(designed.power_mw[:, k], shown.power_mw[:, k]) / unit.headroom_mw)
+        unit, time_s = design.plant.units[k], designed.time_s
+        sides = _sides(np.append(designed.power_mw[:, k], shown.power_mw[:, k]) / yardsticks_mw[k])
         ramp_mw = unit.headroom_mw * source_ramp(unit.source_lag_s, time_s)
         series = [
             band("what the source can give", time_s, np.outer(ramp_mw, [0, *sides]), _RAMP_GREY),
@@ -48,13 +49,13 @@ def unit_power_chart(design: Design, featured: Featured, island: Trace | None) -
 
 
 def designed_limits_chart(design: Design, featured: Featured) -> Chart:
-    panels = use_panels(design.problem, featured, StepResponse.designed(design))
+    panels = use_panels(design.plant, featured, StepResponse.designed(design))
     caption = "From the linear factors, not measured. The dc link is known only from a run."
     return Chart("Headroom and stores, as designed", caption, panels)
 
 
 def measured_limits_chart(design: Design, featured: Featured, run: str, trace: Trace) -> Chart:
-    panels = use_panels(design.problem, featured, StepResponse.measured(trace))
+    panels = use_panels(design.plant, featured, StepResponse.measured(trace))
     after = after_step(trace.time_s)
     time_s, voltage_pu = trace.time_s[after] - EVENT_S, trace.units("vdc_pu")[after]
     series = [*featured.series(time_s, voltage_pu), limit(time_s, LEAST_DC_VOLTAGE_PU)]
@@ -69,7 +70,7 @@ def measured_limits_chart(design: Design, featured: Featured, run: str, trace: T
     return Chart(f"Limits: {run}", caption, panels, len(panels))
 
 
-def use_panels(problem: Problem, featured: Featured, response: StepResponse) -> list[Panel]:
+def use_panels(plant: Plant, featured: Featured, response: StepResponse) -> list[Panel]:
     """Power against headroom and, where there are stores, energy against what they hold."""
 
     def panel(title: str, label: str, use: Array, among: list[int]) -> Panel:
@@ -77,13 +78,24 @@ def use_panels(problem: Problem, featured: Featured, response: StepResponse) -> 
         series += [limit(response.time_s, 100 * side) for side in _sides(use[:, among])]
         return Panel(title, AFTER_THE_STEP, Axis(label), series)
 
-    units = problem.units
-    use = response.power_mw / [unit.headroom_mw for unit in units]
-    panels = [panel("Power", "Δp (% of headroom)", use, list(range(len(units))))]
+    units = plant.units
+    use = response.power_mw / headrooms_mw(plant)
+    panels = [panel("Power", headroom_label(plant), use, list(range(len(units))))]
     if stores := [k for k, unit in enumerate(units) if unit.energy_mj]:
         use = response.energy_mj / [unit.energy_mj or np.inf for unit in units]
         panels.append(panel("Energy", "∫Δp dt (% of store)", use, stores))
     return panels
+
+
+def headrooms_mw(plant: Plant) -> Array:
+    """What each unit's power is shown against: its rating, if it has no headroom."""
+    return np.array([unit.headroom_mw or unit.rating_mva for unit in plant.units])
+
+
+def headroom_label(plant: Plant) -> str:
+    return (
+        "Δp (% of headroom" + ("" if plant.column("headroom_mw").all() else ", or of rating") + ")"
+    )
 
 
 def dc_range(trace: Trace) -> str:

@@ -7,14 +7,13 @@ import numpy as np
 from synth.base.errors import SynthError
 from synth.base.wording import listed
 from synth.confirmation.design_step import step_scenarios
-from synth.design.model import Design
+from synth.design.model import Design, one_of
 from synth.emt import Mode, Stability, linearise
 from synth.emt.linear.stability import LEAST_DECAY_PER_S, MOST_STATES_FOR_EIGENVALUES
 from synth.network.closed_loop import state_count
 from synth.report.chart import LIMIT_RED, SLATE, Axis, Chart, Panel, Series
 from synth.report.featured import Featured
 
-GRIDS = ("nine-bus", "island")
 _LEAST_DAMPED = 3
 _RINGING = 0.7  # the damping ratio above which a mode of the grid is of no interest
 _FIRST_VIEW_PER_S = 50.0
@@ -44,16 +43,17 @@ class Modes:
 
 def describe_modes(design: Design, featured: Featured, judged: dict[str, Stability]) -> Modes:
     """Every mode where that is quick. Otherwise, what the confirmation found out."""
-    if state_count(design.problem, design.units) > MOST_STATES_FOR_EIGENVALUES:
+    scenarios, apart = step_scenarios(design), design.with_one_apart()
+    if state_count(apart.plant, apart.units) > MOST_STATES_FOR_EIGENVALUES:
         notes = [_counted(grid, stability) for grid, stability in judged.items()]
         rows = [
             ModeRow(g, "rightmost found", s.rightmost) for g, s in judged.items() if s.rightmost
         ]
         return Modes(["The system is too large for its modes to be listed here.", *notes], rows)
-    scenarios, found, notes = step_scenarios(design.problem), {}, []
-    for grid in GRIDS:
+    found, notes = {}, []
+    for grid in ("nine-bus", "island", *design.plant.grids):
         try:
-            found[grid] = linearise(scenarios[grid], design).modes
+            found[grid] = linearise(scenarios[grid], apart).modes
         except SynthError as error:
             notes.append(f"{grid}: the system could not be linearised: {error}")
     if not found:
@@ -63,8 +63,7 @@ def describe_modes(design: Design, featured: Featured, judged: dict[str, Stabili
         "most part. The first view holds the slow modes and all that grow; double-click for more."
     )
     panels = [
-        _panel(grid, modes, featured, design.problem.system.frequency_hz)
-        for grid, modes in found.items()
+        _panel(grid, modes, featured, design.plant.frequency_hz) for grid, modes in found.items()
     ]
     rows = [row for grid, modes in found.items() for row in _rows(grid, modes)]
     return Modes(notes, rows, Chart("Modes", caption, panels))
@@ -93,11 +92,12 @@ def _rows(grid: str, modes: tuple[Mode, ...]) -> list[ModeRow]:
 
 def _panel(grid: str, modes: tuple[Mode, ...], featured: Featured, nominal_hz: float) -> Panel:
     colours = {featured.names[k]: colour for k, colour in featured.colours.items()}
+    leaders = {n: name for name in colours for n in (name, one_of(name))}
     others = "grid" if featured.is_everyone else "grid and other units"
     groups: dict[tuple[str, str], list[Mode]] = {(others, SLATE): []}
     groups |= {key: [] for key in colours.items()}
     for mode in modes:
-        leader = next(iter(mode.participation))
+        leader = leaders.get(next(iter(mode.participation)), "")
         groups[(leader, colours[leader]) if leader in colours else (others, SLATE)].append(mode)
     series = [
         Series(*key, "points", *np.array([(m.eigenvalue.real, m.frequency_hz) for m in group]).T)

@@ -9,11 +9,12 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from plotly.offline import get_plotlyjs
 
 from synth.base.wording import listed
-from synth.problem.model import LEAST_DC_VOLTAGE_PU
+from synth.plant.converter import LEAST_DC_VOLTAGE_PU
 from synth.problem.writing import problem_toml
 from synth.report import summary, tables
 from synth.report.chart import Chart
 from synth.report.contents import Contents
+from synth.report.diagram import COLUMN
 from synth.report.interactive import plotly_figure
 from synth.workflow.outcome import Outcome, versions
 
@@ -70,6 +71,7 @@ def _environment() -> Environment:
     }
     environment.globals |= {
         "LEAST_DC_VOLTAGE_PU": LEAST_DC_VOLTAGE_PU,
+        "COLUMN": COLUMN,
         "plotly_figure": plotly_figure,
         "summary": summary,
         "tables": tables,

@@ -3,19 +3,18 @@
 import math
 from collections.abc import Callable
 
-import numpy as np
-
 from synth.confirmation.design_step import EVENT_S
 from synth.confirmation.scenarios import frequency_deviation_hz
 from synth.confirmation.tracking import SETTLING_S, Tracking
+from synth.design.operator_terms import RAMP_S, REFERENCE_RATIO
 from synth.emt import Trace
 from synth.linear.system import Array
-from synth.problem.model import Problem
+from synth.plant.model import Plant
 from synth.problem.scenario import PassLimits
 from synth.report.chart import INK, SLATE, Axis, Chart, Panel, Series
 from synth.report.curves import limit, line
 from synth.report.featured import Featured
-from synth.report.limit_charts import dc_range
+from synth.report.limit_charts import dc_range, headroom_label, headrooms_mw
 from synth.report.step_response import AFTER_THE_STEP, after_step, power_change_mw
 
 _TIME = Axis("time (s)")
@@ -48,8 +47,30 @@ def tracking_chart(featured: Featured, run: str, tracking: Tracking, frequency_h
     return Chart(f"Complex frequency: {run}", caption, panels)
 
 
+def figures_chart(ramp: Trace, dip: Trace) -> Chart:
+    """The two runs from which H and the droops are measured."""
+
+    def panel(title: str, label: str, trace: Trace, signal: str, scale: float) -> Panel:
+        change = scale * (trace.pcc(signal) - trace.pcc(signal)[0])
+        return Panel(
+            title, _TIME, Axis(label), [line("measured at the PCC", SLATE, trace.time_s, change)]
+        )
+
+    panels = [
+        panel("Frequency ramp: power", "Δp (MW)", ramp, "p_pu", ramp.base_mva),
+        panel("Voltage step: voltage", "Δv (%)", dip, "v_pu", 100),
+        panel("Voltage step: reactive power", "Δq (Mvar)", dip, "q_pu", dip.base_mva),
+    ]
+    caption = (
+        f"On a source with a short-circuit ratio of {REFERENCE_RATIO:g}. Its frequency falls for "
+        f"{RAMP_S:g} s and then stays. The power that remains is the droop's, and what falls away "
+        "as the ramp ends is the inertia's."
+    )
+    return Chart("Inertia and droops", caption, panels, 3)
+
+
 def run_chart(
-    problem: Problem, featured: Featured, run: str, trace: Trace, limits: PassLimits | None = None
+    plant: Plant, featured: Featured, run: str, trace: Trace, limits: PassLimits | None = None
 ) -> Chart:
     """Any run, however early it stopped."""
     time_s, limits = trace.time_s, limits or PassLimits()
@@ -70,9 +91,9 @@ def run_chart(
         return [line("measured at the PCC", SLATE, time_s, signal)]
 
     most_hz = limits.largest_frequency_deviation_hz
-    use = 100 * power_change_mw(trace) / np.array([unit.headroom_mw for unit in problem.units])
+    use = 100 * power_change_mw(trace) / headrooms_mw(plant)
     panels = [
-        panel("Power", "Δp (% of headroom)", featured.series(time_s, use)),
+        panel("Power", headroom_label(plant), featured.series(time_s, use)),
         panel(
             "Frequency at the PCC, over a cycle",
             "deviation (Hz)",

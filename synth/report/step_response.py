@@ -28,7 +28,7 @@ class StepResponse:
     @classmethod
     def designed(cls, design: Design) -> Self:
         factors = [m for unit in design.units for m in (unit.m, unit.mv)]
-        shares = StepShares(design.problem, design.target, factors)
+        shares = StepShares(design.task, factors)
         power_mw = [shares.delivered_mva(unit.m, unit.mv).real[:-1] for unit in design.units]
         return cls._of(shares.time_s, np.column_stack(power_mw), shares.time_s >= _EARLIEST_S)
 

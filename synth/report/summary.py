@@ -7,6 +7,7 @@ from synth.certificate.check.model import STABILITY
 from synth.design.comparison import Comparison
 from synth.design.model import Design
 from synth.design.shortfall import binding_text
+from synth.problem.model import Problem
 from synth.workflow.outcome import Outcome
 
 Tone = Literal["good", "caution", "bad", "none"]
@@ -39,12 +40,22 @@ def caveats(outcome: Outcome) -> list[str]:
     found = []
     if outcome.certificate and not (claim := outcome.certificate[STABILITY]).proved:
         found.append(f"Stability is not proved: {claim.reason}.")
-    if outcome.cure:
-        found.append(
-            f"A cure: {outcome.cure}. With that change stability was proved, but nothing was "
-            "simulated. To confirm it, run the cured.toml that is saved beside the report."
+    if cure := outcome.cure:
+        result = (
+            "the plant was proved stable and confirmed. It is saved beside the report as cured.toml"
+            if cure.confirmed
+            else "stability was proved, but nothing was simulated"
         )
+        found.append(f"A cure: {cure.text}. With that change {result}.")
     return found
+
+
+def fleet_size(problem: Problem) -> str:
+    converters = sum(unit.count for unit in problem.units)
+    rating_mva = sum(unit.count * unit.rating_mva for unit in problem.units)
+    return (
+        f"{converters:,} converters, " * (converters > len(problem.units)) + f"{rating_mva:.5g} MVA"
+    )
 
 
 def tiles(outcome: Outcome) -> list[Tile]:
@@ -60,7 +71,7 @@ def capacity(outcome: Outcome) -> list[tuple[str, str]]:
     design = outcome.design
     if design is None:
         return []
-    step = design.problem.disturbance
+    step = design.task.step
     stated = step_text(step.power_mva)
     largest = (
         "not stated, since the factors are not certified"

@@ -10,6 +10,7 @@ from synth.confirmation.verdict import Run
 from synth.design.model import Design
 from synth.emt import Trace
 from synth.problem.model import Problem
+from synth.problem.unit import Unit
 from synth.report.featured import Featured
 
 
@@ -36,7 +37,7 @@ class FleetInputs:
 def unit_rows(design: Design, featured: Featured, step_runs: Iterable[Run]) -> list[UnitRow]:
     traces: list[Trace] = [run.trace for run in step_runs]
     rows = []
-    for k, (unit, designed) in enumerate(zip(design.problem.units, design.units, strict=True)):
+    for k, (unit, designed) in enumerate(zip(design.plant.units, design.units, strict=True)):
         seen = [trace.extremes[k] for trace in traces]
         limits = designed.usage.limits
         drawn_mj = (max(e.most_energy_mj, -e.least_energy_mj) for e in seen)
@@ -76,13 +77,14 @@ def against(value: float | None, limit: float) -> str:
 
 
 def fleet_inputs(problem: Problem) -> FleetInputs:
-    units = [unit.model_dump(mode="json") for unit in problem.units]
-    differing = [k for k in units[0] if k == "name" or any(u[k] != units[0][k] for u in units)]
-    shared = {k: value for k, value in units[0].items() if k not in differing and value is not None}
-    return FleetInputs(shared, differing, [[unit[key] for key in differing] for unit in units])
+    units = problem.to_document()["unit"]
+    keys = [key for key in Unit.model_fields if any(key in unit for unit in units)]
+    differing = [k for k in keys if k == "name" or any(u.get(k) != units[0].get(k) for u in units)]
+    shared = {k: value for k, value in units[0].items() if k not in differing}
+    return FleetInputs(shared, differing, [[unit.get(key) for key in differing] for unit in units])
 
 
-def stated(value: Any) -> str:
+def stated(value: Any, digits: int = 6) -> str:
     """An input, much as a problem file has it."""
     if isinstance(value, dict):
         return "{" + ", ".join(f"{key} = {stated(item)}" for key, item in value.items()) + "}"
@@ -91,5 +93,5 @@ def stated(value: Any) -> str:
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, float):
-        return f"{value:.6g}"
+        return f"{value:.{digits}g}"
     return "" if value is None else str(value)

@@ -54,8 +54,30 @@ class Result:
 
     @property
     def cure(self) -> str | None:
-        """Where stability is not proved: a change that was tried, and after which it is."""
-        return self._outcome.cure
+        """A change that was tried, and after which the plant is proved stable.
+
+        From `run`, it is then confirmed too.
+        """
+        return self._outcome.cure.text if self._outcome.cure else None
+
+    @property
+    def measured(self) -> dict[str, float] | None:
+        """H and both droops as EMT finds them at the PCC. Format 1 problems have none."""
+        found = self._outcome.confirmation
+        return found.measured.to_document() if found and found.measured else None
+
+    @property
+    def notes(self) -> list[str]:
+        """What else the verdict's reader should know, such as the damping ratio."""
+        return list(self._outcome.notes)
+
+    @property
+    def inner_loops(self) -> pd.DataFrame:
+        """Each unit's settings, stated or designed, on the rating of one converter."""
+        import pandas as pd
+
+        rows = {unit.name: unit.loops.to_document() for unit in self._design.plant.units}
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("unit")
 
     @property
     def units(self) -> pd.DataFrame:
@@ -74,7 +96,7 @@ class Result:
         """The confirmation's checks, with their values and limits."""
         import pandas as pd
 
-        columns = ["name", "value", "limit", "passed", "detail"]
+        columns = ["name", "value", "limit", "passed", "detail", "remedy"]
         table = pd.DataFrame(self._outcome.to_document()["checks"], columns=columns)
         return table.set_index("name")
 

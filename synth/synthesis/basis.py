@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
+from synth.design.task import Task
 from synth.linear.system import Array, System
-from synth.problem.model import Problem
 
 
 @dataclass(frozen=True)
@@ -56,17 +56,17 @@ class Basis:
         return self.rows(s)[:, :, 0].T
 
 
-def rich_basis(problem: Problem) -> Basis:
+def rich_basis(task: Task) -> Basis:
     """From the horizon to the units' swing, at the order that the problem fixes, if it does."""
-    slowest, order = 5 / problem.disturbance.horizon_s, problem.design.order
+    slowest, order = 5 / task.step.horizon_s, task.options.order
     if order is None:
         order = max(7, round(2.7 * np.log10(100 / slowest)))
-    return Basis.spread(order, slowest, 100) if order > 6 else small_bases(problem, order)[0]
+    return Basis.spread(order, slowest, 100) if order > 6 else small_bases(task, order)[0]
 
 
-def small_bases(problem: Problem, order: int) -> list[Basis]:
+def small_bases(task: Task, order: int) -> list[Basis]:
     """Few poles serve best between the slowest source and the units' swing."""
-    source = 1.5 / max(0.15, *(unit.source_lag_s for unit in problem.units))
-    lows = source, (source * 3 / problem.disturbance.horizon_s) ** 0.5
+    source = 1.5 / max(0.15, *(unit.source_lag_s for unit in task.plant.units))
+    lows = source, (source * 3 / task.step.horizon_s) ** 0.5
     bases = [Basis.spread(order, low, high) for low in lows for high in (60, 20)]
     return list(dict.fromkeys(bases))

@@ -3,9 +3,9 @@
 import cvxpy as cp
 import numpy as np
 
-from synth.design.rules import rating_shares
 from synth.design.usage import require_room
-from synth.problem.model import Problem
+from synth.plant.model import Plant
+from synth.problem.model import Disturbance
 from synth.synthesis.limits import (
     Capacity,
     Delivery,
@@ -16,16 +16,16 @@ from synth.synthesis.limits import (
 from synth.synthesis.solvers import solve
 
 
-def physical_bound(problem: Problem, solver: str = "clarabel") -> float:
+def physical_bound(plant: Plant, disturbance: Disturbance, solver: str = "clarabel") -> float:
     """Impose the limits on free signals p_k(t) and q_k(t) that add up to the step.
 
     The unknowns are means over intervals. The limits are convex, so the means of any admissible
     signals are admissible too, and the result errs only downwards.
     """
-    require_room(problem)
-    step = problem.disturbance.power_mva
-    shares = rating_shares(problem)
-    edges_s = interval_edges_s(problem.disturbance.horizon_s, 20 if len(shares) < 100 else 8)
+    require_room(plant)
+    step = disturbance.power_mva
+    shares = plant.shares
+    edges_s = interval_edges_s(disturbance.horizon_s, 20 if len(shares) < 100 else 8)
     utilisation = cp.Variable()
     active = cp.Variable((len(shares), len(edges_s) - 1))
     reactive = cp.Variable(active.shape) if step.imag else None
@@ -35,7 +35,7 @@ def physical_bound(problem: Problem, solver: str = "clarabel") -> float:
         constraints.append(shares @ reactive == step.imag / abs(step))
     constraints += within_limits(
         Delivery(edges_s, active, reactive, active, drawn),
-        Capacity.of(problem, utilisation, shares * nominal_step_mva(problem)),
+        Capacity.of(plant, utilisation, shares * nominal_step_mva(plant)),
     )
     solve(cp.Problem(cp.Minimize(utilisation), constraints), solver)
-    return float(utilisation.value) * abs(step) / nominal_step_mva(problem)
+    return float(utilisation.value) * abs(step) / nominal_step_mva(plant)

@@ -12,13 +12,12 @@ from typing import Any, Self
 import cvxpy as cp
 import numpy as np
 
-from synth.design.rules import rating_shares
-from synth.design.target import DesiredResponse
+from synth.design.task import Task
 from synth.linear.rational import evaluate, inverse
-from synth.linear.system import Array
-from synth.network.closed_loop import inner_loop_values
-from synth.network.collector import Collector
-from synth.problem.model import Problem
+from synth.linear.system import Array, real_form
+from synth.network.arithmetic import FLOATS
+from synth.network.converter import converter_model
+from synth.plant.model import Plant
 from synth.synthesis.program import Program, Solution
 
 _TO_SIGNS = np.array([[1, 1j], [1, -1j]])  # (real, imaginary) → (value, conjugate)
@@ -36,6 +35,7 @@ class HalfPlanes:
     Both ends of a band share its half-plane, so that no resonance slips through between them.
     """
 
+    coupling: "Coupling"
     s: Array
     band: Array  # that each point belongs to
     normal: Array  # that all units share, at each point
@@ -44,21 +44,28 @@ class HalfPlanes:
     margin: float
 
     @classmethod
-    def first(cls, problem: Problem, target: DesiredResponse, margin: float) -> Self:
+    def first(cls, task: Task, margin: float) -> Self:
         """About sharing by rating, turned to suit a wide range of constant shares."""
-        s, band = _contour(target.base_rad_s, problem.design.least_decay_per_s)
-        loop = _loop_gains(problem, target, s, np.ones(len(problem.units)))
-        mean = np.einsum("k,vkpc->cp", rating_shares(problem), loop) / len(loop)
+        s, band = _contour(task.plant.base_rad_s, task.options.least_decay_per_s)
+        coupling, shares = Coupling.of(task, s), task.plant.shares
+        loop = coupling.loop_gains(np.ones(len(shares)))
+        mean = np.einsum("k,vkpc->cp", shares, loop) / len(loop)
         starts = np.unique(band, return_index=True)[1]
         normal = np.exp(-1j * np.concatenate([_first_centres(row[starts])[band] for row in mean]))
-        near = np.ones((len(problem.units), len(normal)))
+        near = np.ones((len(shares), len(normal)))
         band = np.append(band, band + len(starts))
-        return cls(np.tile(s, 2), band, normal, _flatten(loop), near, margin)
+        return cls(coupling, np.tile(s, 2), band, normal, _flatten(loop), near, margin)
 
-    def about(self, problem: Problem, target: DesiredResponse, solution: Solution) -> Self:
+    def for_fleet(self, task: Task) -> Self:
+        """The same half-planes for other units, to be turned `about` a solution of theirs."""
+        return replace(self, coupling=Coupling.of(task, self.coupling.s))
+
+    def about(self, solution: Solution) -> Self:
         """Exact at these factors, with each half-plane turned to leave them room on both sides."""
-        s, x = self.s[: len(self.s) // 2], solution(self.s)
-        loop = _flatten(_loop_gains(problem, target, s, solution.voltage_weights[:, -1]))
+        x, loop = (
+            solution(self.s),
+            _flatten(self.coupling.loop_gains(solution.voltage_weights[:, -1])),
+        )
         impedance = self.normal * (1 / x + loop)
         room = np.arcsin(np.minimum(1, self.margin * np.abs(loop / impedance)))
         angle, starts = np.angle(impedance), np.unique(self.band, return_index=True)[1]
@@ -129,52 +136,57 @@ def _contour(base_rad_s: float, decay_per_s: float) -> tuple[Array, Array]:
     return 1j * omega - np.minimum(1.1 * decay_per_s, omega / 4), band
 
 
-def _loop_gains(
-    problem: Problem, target: DesiredResponse, s: Array, voltage_shares: Array
-) -> Array:
-    """λ with shape (views, units, points, channels)."""
-    shares = rating_shares(problem)[:, None, None, None]
-    coupling, swing = (
-        np.stack([positive, negative.conj()], axis=-1)[..., None, :] * np.eye(2)
-        for positive, negative in zip(
-            _coupling(problem, target, s), _coupling(problem, target, s.conj()), strict=True
+@dataclass(frozen=True, eq=False)
+class Coupling:
+    """What a unit's complex angle does to its measurements: (views, units, points, ·, 2)."""
+
+    task: Task
+    s: Array
+    to_power: Array  # κ·Δς̄
+    to_voltage: Array  # its own Δv/v
+
+    @classmethod
+    def of(cls, task: Task, s: Array) -> Self:
+        plant, point = task.plant, task.plant.point
+        each = zip(
+            plant.units, point.terminal_voltage_pu, point.current_pu, _views(plant).T, strict=True
         )
-    )
-    if problem.design.voltage_feedback == "local":
-        voltage = _TO_SIGNS @ evaluate(target.voltage, s) * [0.5, 0.5]
-        coupling = coupling + shares * voltage_shares[:, None, None, None] * voltage @ swing
-    wanted = _TO_SIGNS @ evaluate(inverse(target.matrix), s) @ np.linalg.inv(_TO_SIGNS)
-    loop = shares * np.linalg.solve(coupling, wanted * (s / target.base_rad_s)[:, None, None])
-    channels = _continuous(np.linalg.eig((shares * loop).sum(axis=(0, 1)))[1])
-    return np.asarray(np.diagonal(np.linalg.solve(channels, loop @ channels), axis1=-2, axis2=-1))
+        seen = np.stack(
+            [
+                converter_model(plant, unit, FLOATS.pair(v), FLOATS.pair(i)).behind(impedances, s)
+                for unit, v, i, impedances in each
+            ],
+            axis=1,
+        )
+        to_power = real_form(point.measurement_scale)[:, None] @ seen[..., :2, :]
+        levels = np.abs(point.terminal_voltage_pu)[:, None, None, None]
+        return cls(task, s, to_power, seen[..., 2:, :] / levels)
+
+    def loop_gains(self, voltage_shares: Array) -> Array:
+        """λ with shape (views, units, points, channels)."""
+        target, s, shares = self.task.target, self.s, self.task.plant.shares[:, None, None, None]
+        voltage = shares * voltage_shares[:, None, None, None] * evaluate(target.voltage, s)
+        wanted = evaluate(inverse(target.matrix), s) * (s / target.base_rad_s)[:, None, None]
+        loop = shares * np.linalg.solve(self.to_power + voltage @ self.to_voltage, wanted)
+        loop = _TO_SIGNS @ loop @ np.linalg.inv(_TO_SIGNS)
+        channels = _continuous(np.linalg.eig((shares * loop).sum(axis=(0, 1)))[1])
+        return np.asarray(
+            np.diagonal(np.linalg.solve(channels, loop @ channels), axis1=-2, axis2=-1)
+        )
 
 
-def _coupling(problem: Problem, target: DesiredResponse, s: Array) -> tuple[Array, Array]:
-    """What a step of a unit's complex angle does to its measured ς̄, and to its terminal."""
-    collector = Collector.of(problem)
-    point = collector.operating_point()
-    kpv, kiv, kpc, kic, L, C = np.array([inner_loop_values(u) for u in problem.units]).T[..., None]
-    size = np.array([[unit.rating_mva / problem.system.base_mva] for unit in problem.units])
-    time = s / target.base_rad_s
-    lag = L * time / (kpc + kic / s)  # of the current loop: 1/H_c − 1
-    regulator = kpv + kiv / s
-    closed = C * time * (1 + lag) + regulator + 1j * C * lag
-    gain, inner = regulator / closed, lag / closed / size
-    series = _views(problem, collector)[..., None]
-    line = series + series.imag * time
-    loading = (point.current_pu / point.terminal_voltage_pu)[:, None]
-    flow = gain / (line + inner)
-    return point.measurement_scale[:, None] * flow * (1 - loading * line), flow * line
-
-
-def _views(problem: Problem, collector: Collector) -> Array:
+def _views(plant: Plant) -> Array:
     """The least and the most impedance that each unit can swing through: (views, units)."""
+    collector, shares = plant.collector, plant.shares
     if collector.is_star:
         return collector.unit_impedance_pu[None]
-    reduced, shares = collector.reduced_impedance_pu(), rating_shares(problem)
+    reduced = collector.reduced_impedance_pu()
     mutual = reduced - np.diag(reduced.diagonal())
     nearest = np.take_along_axis(mutual, np.abs(mutual).argmax(axis=1)[:, None], axis=1)[:, 0]
-    return np.array([reduced.diagonal() - nearest, reduced @ shares / shares])
+    least = np.where(
+        plant.column("count") > 1, collector.unit_impedance_pu, reduced.diagonal() - nearest
+    )
+    return np.array([least, reduced @ shares / shares])
 
 
 def _continuous(vectors: Array) -> Array:

@@ -13,7 +13,7 @@ from scipy import linalg
 
 from synth.design.model import Design
 from synth.linear.system import Array
-from synth.network.closed_loop import ClosedLoop, closed_loop
+from synth.network.closed_loop import BOUNDARIES, ClosedLoop, among_equals, closed_loop
 from synth.network.modes import SLOWEST_SWING_RAD_S
 from synth.synthesis.program import Program, Solution
 
@@ -27,24 +27,25 @@ _PRICES = ((0.7, 0.1), (3.0, 0.003))
 
 
 def loops_to_watch(design: Design) -> list[ClosedLoop]:
-    """On a stiff grid, and in an island that carries the step of either sign.
+    """On a stiff grid, in an island that carries the step of either sign, and over the ranges.
 
     The load turns each unit's voltage against the PCC's and shifts the frequency, and both move
     the modes.
     """
-    problem = design.problem
-    step_mw = problem.disturbance.active_mw / max(1, design.utilisation)
-    shares = [unit.m(2 / problem.disturbance.horizon_s)[0, 0, 0].real for unit in design.units]
-    droop_pu = design.target.T(0)[0, 1, 0].real * step_mw / problem.system.base_mva
-    loops = [closed_loop(problem, design.units, "stiff")]
+    plant, step, units = design.plant, design.task.step, design.units
+    step_mw = step.active_mw / max(1, design.utilisation)
+    shares = np.array([unit.m(2 / step.horizon_s)[0, 0, 0].real for unit in units])
+    droop_pu = design.target.T(0)[0, 1, 0].real * step_mw / plant.base_mva
+    loops = []
+    for corner in (plant, *(corner for _, corner in plant.corners())):
+        loops += [
+            closed_loop(corner, units, grid) for grid in (BOUNDARIES[0], *plant.grids.values())
+        ]
+        loops += [loop for _, loop in among_equals(corner, units)]
     for sign in (1, -1):
-        units = tuple(
-            unit.model_copy(update={"dispatch_mw": unit.dispatch_mw + sign * share * step_mw})
-            for unit, share in zip(problem.units, shares, strict=True)
-        )
-        loaded = problem.model_copy(update={"units": units})
+        loaded = plant.dispatched(plant.column("dispatch_mw") + sign * shares * step_mw)
         frequency_pu = 1 - sign * np.clip(_OVERSTATED * droop_pu, -0.05, 0.05)
-        loops.append(closed_loop(loaded, design.units, "islanded", frequency_pu=frequency_pu))
+        loops.append(closed_loop(loaded, units, "islanded", frequency_pu=frequency_pu))
     return loops
 
 
@@ -71,10 +72,12 @@ class ModeCuts:
             values, left, right = linalg.eig(loop.A, left=True)
             watched = (values.real > -_WATCHED_PER_S) & (values.imag > SLOWEST_SWING_RAD_S)
             s, left, right = values[watched], left[:, watched].conj(), right[:, watched]
-            weight = left[loop.angles] / (left * right).sum(axis=0) / near(s)[:, None]
+            weight = left[loop.angles] / (left * right).sum(axis=0) / near(s)[loop.members, None]
             drive = design.target.base_rad_s * (design.target.T(s) @ design.target.Tv(s))[..., 0]
-            to_m = -s * (weight * right[loop.angles]).sum(axis=1)
-            to_mv = -(weight * drive.T).sum(axis=1) * (loop.sensed_voltage @ right)
+            to_m, to_mv = np.zeros((2, len(design.units), len(s)), dtype=complex)
+            to_m[loop.members] = -s * (weight * right[loop.angles]).sum(axis=1)
+            sensed = loop.to(loop.sensed_voltage).C @ right
+            to_mv[loop.members] = -(weight * drive.T).sum(axis=1) * sensed
             parts.append((s, to_m, to_mv))
         modes, to_m, to_mv = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
         return cls(near, modes, to_m, to_mv, radius)
@@ -97,7 +100,7 @@ class ModeCuts:
             for part in (np.real, np.imag):
                 strides.append(cp.multiply(weights @ part(rows) - part(centre), 1 / reach))
         stride = cp.hstack(strides)
-        asked_per_s = program.problem.design.least_decay_per_s
+        asked_per_s = program.task.options.least_decay_per_s
         price = price_of_decay(decay_per_s, asked_per_s, cp.pos)
         price += _STRIDE_PRICE * cp.sum_squares(stride) / stride.size
         return price, [growth + decay_per_s <= 0, stride <= 1, -stride <= 1]

@@ -15,12 +15,10 @@ from scipy import sparse
 from scipy.integrate import cumulative_trapezoid
 
 from synth.design.model import Design
-from synth.design.rules import rating_shares
 from synth.design.usage import source_ramp
 from synth.linear.response import TimeGrid, step_response
 from synth.linear.system import Array, System
 from synth.network.closed_loop import ClosedLoop, closed_loop
-from synth.network.collector import PCC_VOLTAGE_PU
 from synth.synthesis.limits import Capacity, mean_ramp
 from synth.synthesis.program import Program, Solution
 
@@ -55,7 +53,7 @@ class FirstCycles:
     def buffer_use(self) -> float:
         """The deepest that any link is drawn down, with its source ramping as fast as it can."""
         use = 0.0
-        for unit, drawn_mj in zip(self.design.problem.units, self._drawn_mj, strict=True):
+        for unit, drawn_mj in zip(self.design.plant.units, self._drawn_mj, strict=True):
             ramp_s = _TIME_S - unit.source_lag_s * source_ramp(unit.source_lag_s, _TIME_S)
             owed_mj = [drawn_mj, -drawn_mj] - _AFTER_LOSSES * unit.headroom_mw * ramp_s
             deepest_mj = (owed_mj - np.minimum.accumulate(owed_mj, axis=1)).max()
@@ -63,8 +61,8 @@ class FirstCycles:
         return float(use)
 
     def impose(self, program: Program) -> tuple[Any, list[cp.Constraint]]:
-        size_mva, edges_s = abs(program.problem.disturbance.power_mva), _TIME_S[_EDGES]
-        capacity = Capacity.of(program.problem, 1.0, program.shares * size_mva)
+        size_mva, edges_s = abs(program.task.step.power_mva), _TIME_S[_EDGES]
+        capacity = Capacity.of(program.task.plant, 1.0, program.shares * size_mva)
         given_s = capacity.headroom * mean_ramp(capacity.lag_s, edges_s) * np.diff(edges_s)
         taken_s = cp.diff(self._drawn_mj_per_share(program) / size_mva, axis=1)
         use, constraints = cp.Variable(), []
@@ -81,7 +79,7 @@ class FirstCycles:
         group = np.arange(count) if self.group is None else self.group
         coupled = np.ones((count, count)) if count <= _MOST_COUPLED_UNITS else sparse.eye(count)
         rows, columns = coupled.nonzero()
-        shares = rating_shares(self.design.problem)[:, None]
+        shares = self.design.plant.shares[:, None]
         drawn, basis = (self._drawn_mj[:, _EDGES] / shares)[group], program.basis(_S)
         for weights, old, sensitivity in zip(
             (program.weights, program.voltage_weights),
@@ -102,18 +100,19 @@ class FirstCycles:
 
     @cached_property
     def _island(self) -> ClosedLoop:
-        return closed_loop(self.design.problem, self.design.units, "islanded")
+        return closed_loop(self.design.plant, self.design.units, "islanded")
 
     @cached_property
     def _load(self) -> Array:
         """The current of the design step, scaled so that powers come out in MW."""
-        step = self.design.problem.disturbance
-        return np.array([[step.active_mw], [-step.reactive_mvar]]) / PCC_VOLTAGE_PU
+        step = self.design.task.step
+        return (
+            np.array([[step.active_mw], [-step.reactive_mvar]]) / self.design.plant.pcc_voltage_pu
+        )
 
     @cached_property
     def _drawn_mj(self) -> Array:
-        island, direct = self._island, np.zeros((len(self.design.units), 1))
-        power = System(island.A, island.load_input @ self._load, island.active_power, direct)
+        power = System.gain(self._load).then(self._island.to(self._island.active_power))
         return np.asarray(cumulative_trapezoid(step_response(power, _GRID), _TIME_S, initial=0))
 
     @cached_property
@@ -125,12 +124,13 @@ class FirstCycles:
         island, target = self._island, self.design.target
         values, vectors = np.linalg.eig(island.A)
         modal, resolvent = np.linalg.inv(vectors), 1 / (_S - values[:, None])
-        response = modal @ island.load_input @ self._load * resolvent / _S
-        sensed = island.sensed_voltage @ vectors @ response + island.sensed_load @ self._load / _S
+        response = modal @ island.B @ self._load * resolvent / _S
+        voltage, power = island.to(island.sensed_voltage), island.to(island.active_power)
+        sensed = voltage.C @ vectors @ response + voltage.D @ self._load / _S
         to_power = (
             np.einsum(
                 "jn,nka,ns->jkas",
-                island.active_power @ vectors,
+                power.C @ vectors,
                 modal[:, island.angles],
                 resolvent,
                 optimize=True,

@@ -12,7 +12,7 @@ import numpy as np
 
 from synth.design.usage import source_ramp
 from synth.linear.system import Array
-from synth.problem.model import Problem
+from synth.plant.model import Plant
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,13 +26,14 @@ class Capacity:
     dispatch: Any
     lag_s: Array
     stores: Array  # the units that have an energy limit
+    reserved: Array  # whether each has any headroom
 
     @classmethod
-    def of(cls, problem: Problem, utilisation: Any, fair_mva: Array) -> Self:
+    def of(cls, plant: Plant, utilisation: Any, fair_mva: Array) -> Self:
         """A fleet's limits, each scaled by the utilisation."""
 
         def column(key: str) -> Any:
-            values = np.array([abs(getattr(unit, key) or 0.0) for unit in problem.units])
+            values = np.array([abs(getattr(unit, key) or 0.0) for unit in plant.units])
             return utilisation * (values / fair_mva)[:, None]
 
         return cls(
@@ -41,8 +42,9 @@ class Capacity:
             energy=column("energy_mj"),
             rating=column("rating_mva"),
             dispatch=column("dispatch_mw"),
-            lag_s=np.array([[unit.source_lag_s] for unit in problem.units]),
-            stores=np.flatnonzero([unit.energy_mj is not None for unit in problem.units]),
+            lag_s=np.array([[unit.source_lag_s] for unit in plant.units]),
+            stores=np.flatnonzero([unit.energy_mj is not None for unit in plant.units]),
+            reserved=plant.column("headroom_mw") > 0,
         )
 
 
@@ -58,8 +60,13 @@ class Delivery:
 
 
 def power_limit(delivery: Delivery, capacity: Capacity) -> list[cp.Constraint]:
-    """|p| ≤ headroom."""
-    return [delivery.active <= capacity.headroom, -delivery.active <= capacity.headroom]
+    """|p| ≤ headroom. A unit without any lives on its dc link, which the next limit counts."""
+    active, headroom = delivery.active, capacity.headroom
+    if not capacity.reserved.all():
+        if not len(rows := np.flatnonzero(capacity.reserved)):
+            return []
+        active, headroom = active[rows], headroom[rows]
+    return [active <= headroom, -active <= headroom]
 
 
 def timescale_limit(delivery: Delivery, capacity: Capacity) -> list[cp.Constraint]:
@@ -67,7 +74,8 @@ def timescale_limit(delivery: Delivery, capacity: Capacity) -> list[cp.Constrain
 
     Once every source has caught up, the power limit says the same.
     """
-    count = max(1, int(np.searchsorted(delivery.edges_s[:-1], 8 * capacity.lag_s.max())))
+    caught_up_s = 8 * capacity.lag_s.max() if capacity.reserved.all() else np.inf
+    count = max(1, int(np.searchsorted(delivery.edges_s[:-1], caught_up_s)))
     edges_s = delivery.edges_s[: count + 1]
     source = cp.multiply(capacity.headroom, mean_ramp(capacity.lag_s, edges_s))
     mean, gap = delivery.mean_active[:, :count], cp.Variable(source.shape, nonneg=True)
@@ -117,9 +125,10 @@ def interval_edges_s(horizon_s: float, per_decade: int) -> Array:
     return np.append(0, np.geomspace(0.004, horizon_s, count + 1))
 
 
-def nominal_step_mva(problem: Problem) -> float:
+def nominal_step_mva(plant: Plant) -> float:
     """A step that this fleet carries with a utilisation of order one.
 
     Programs are posed for this size, so the factors do not depend on that of the design step.
     """
-    return sum(min(unit.headroom_mw, unit.rating_mva) for unit in problem.units) / 2
+    reserve_mw = sum(min(unit.headroom_mw, unit.rating_mva) for unit in plant.units)
+    return reserve_mw / 2 or float(plant.column("buffer_mj").sum())

@@ -15,15 +15,18 @@ from synth.synthesis.basis import Basis
 # Re(m_k·T_des⁻¹) stays above this part of the unit's fair share of T_des⁻¹(0). It keeps T_k's
 # slowest pole off the origin, and survives both the solver's tolerance and the rounding.
 DAMPING_FLOOR = 2e-3
+# A unit without headroom pays for that from its dc link, so it keeps only this part of it.
+_WITHOUT_HEADROOM = 0.05
 # The least part of its fair share that a unit takes at the first instant: T_k's gain is bounded.
 INSTANT_FLOOR = 0.02
 
 
 def strictly_positive_real(
-    weights: Any, basis: Basis, target: DesiredResponse
+    weights: Any, basis: Basis, target: DesiredResponse, reserved: Array
 ) -> list[cp.Constraint]:
     """m·shape⁻¹ = d·Q₁·s + a proper part: d > 0, and the KYP inequality on the proper part."""
     constraints = [weights[:, -1] >= INSTANT_FLOOR]
+    parts = np.where(reserved, 1.0, _WITHOUT_HEADROOM)
     for Q in _channels(inverse(target.shape)):
         proper_part = _proper_part(basis, Q)
         order = proper_part(basis.constant).order
@@ -34,7 +37,7 @@ def strictly_positive_real(
             return np.block([[-g.A.T @ P - P @ g.A, cross], [cross.T, g.D + g.D.T]])
 
         floor = np.diag([0.0] * order + [2 * DAMPING_FLOOR] * len(Q))
-        constraints.append(_each_unit(kyp, weights, order, -floor))
+        constraints.append(_each_unit(kyp, weights, order, -np.multiply.outer(parts, floor)))
     return constraints
 
 
@@ -63,8 +66,8 @@ def _each_unit(
         storage = np.array([linear(np.zeros(width), P + P.T).ravel() for P in pairs])
         storage /= np.abs(storage).max(axis=1, keepdims=True)
         flat = flat + cp.Variable((count, len(pairs))) @ storage
-    flat = flat + np.tile(constant.ravel(), (count, 1))
-    return cp.PSD(cp.reshape(flat, (count, *constant.shape), order="C"))
+    constants = np.broadcast_to(constant, (count, *constant.shape[-2:]))
+    return cp.PSD(cp.reshape(flat + constants.reshape(count, -1), constants.shape, order="C"))
 
 
 def _channels(Q: Array) -> list[Array]:

@@ -8,13 +8,18 @@ from synth.design.comparison import Comparison
 from synth.design.model import Design
 from synth.design.rules import RULES, low_pass_factors, rating_factors
 from synth.design.target import DesiredResponse
+from synth.design.task import Task
 from synth.design.usage import require_room, utilisation
+from synth.linear.passivity import passivity
+from synth.linear.rational import transfer_function
+from synth.plant.grouping import merged
 from synth.problem.model import Problem
 from synth.synthesis.attempt import Attempt
 from synth.synthesis.bound import physical_bound
+from synth.synthesis.calibration import calibrated
 from synth.synthesis.coupling import HalfPlanes
 from synth.synthesis.first_cycles import FirstCycles
-from synth.synthesis.grouping import merged
+from synth.synthesis.inner_loops import designed_loops
 from synth.synthesis.order import ORDER_COST, lowest_order
 from synth.synthesis.program import Guide, Solution
 from synth.synthesis.search import Search
@@ -28,18 +33,43 @@ _FLEET_ROUNDS = 3
 def synthesise(problem: Problem, solver: str = "clarabel", progress: Progress = silent) -> Design:
     """Design the fleet's controllers. Raises Refusal where no controller follows."""
     require_solver(solver)
-    require_room(problem)
+    task = Task.of(problem)
+    require_room(task.plant)
+    task.target.require_attainable(task.plant.local_feedback)
     options, count = problem.design, len(problem.units)
-    target = DesiredResponse.of(problem)
-    target.require_attainable(local_feedback=options.voltage_feedback == "local")
-    if options.method != "optimal":
-        return Design.from_factors(problem, target, *RULES[options.method](problem))
-    if options.peak_share is not None and options.peak_share * count <= 1:
+    if options.method == "optimal" and options.peak_share and options.peak_share * count <= 1:
         raise Refusal(
             f"{count} factors that add up to 1 cannot all stay below peak_share = "
             f"{options.peak_share:g}. Raise it above {1 / count:.4g}."
         )
-    search = Search(problem, target, solver, progress, by_modes=count <= MOST_UNITS_BY_MODES)
+    task = settled(task, progress)
+    design = _factors(task, solver, progress)
+    if task.target.coefficients is None:
+        return design
+    # How much of H the impedances hide depends on which units carry the droop.
+    factors = [unit.m for unit in design.units], [unit.mv for unit in design.units]
+    if (corrected := calibrated(task, lambda _: factors)) is task:
+        return design
+    shapes = (corrected.target.shape / transfer_function(m) for m in factors[0])
+    if all(passivity(shape).grade == "strict" for shape in shapes):
+        return Design.from_factors(corrected, *factors)
+    return _factors(corrected, solver, progress)
+
+
+def settled(task: Task, progress: Progress = silent) -> Task:
+    """With its inner loops designed and its target built, both for sharing by rating."""
+    if any(unit.open_settings for unit in task.plant.units):
+        loops = designed_loops(Design.from_factors(task, *rating_factors(task)), progress)
+        plant = task.plant.with_loops(loops)
+        task = Task(task.problem, plant, DesiredResponse.of(task.problem.target, plant))
+    return calibrated(task)
+
+
+def _factors(task: Task, solver: str, progress: Progress) -> Design:
+    """For inner loops and a target that are settled."""
+    if task.options.method != "optimal":
+        return Design.from_factors(task, *RULES[task.options.method](task))
+    search = Search(task, solver, progress, by_modes=len(task.plant.units) <= MOST_UNITS_BY_MODES)
     return (lowest_order(search, search.reference()) if search.by_modes else _large(search)).design
 
 
@@ -48,17 +78,18 @@ def _large(search: Search) -> Attempt:
 
     The second starts from the first one's half-planes, so it pays even at the same order.
     """
-    problem = search.problem
-    stand_in, group = merged(problem, STAND_IN_UNITS)
-    if problem.design.peak_share is not None:  # it bounds single units, not merged ones
-        options = problem.design.model_copy(update={"peak_share": None})
-        stand_in = stand_in.model_copy(update={"design": options})
-    trial = replace(search, problem=stand_in)
+    task = search.task
+    stand_in, group = merged(task.plant, STAND_IN_UNITS)
+    options = task.options.model_copy(update={"peak_share": None})  # it is for single units
+    trial = replace(
+        search,
+        task=Task(task.problem.model_copy(update={"design": options}), stand_in, task.target),
+    )
     rich = trial.reference()
     plan, planes, room = lowest_order(trial, rich), None, []
     for guide in trial.guides(rich):
         if isinstance(guide, HalfPlanes):
-            planes = guide.about(problem, search.target, rich.solution.for_members(group))
+            planes = guide.for_fleet(task).about(rich.solution.for_members(group))
         elif isinstance(guide, FirstCycles):
             room = [guide.for_members(group)]
 
@@ -77,9 +108,6 @@ def _large(search: Search) -> Attempt:
     return small if as_safe and small.costs_at_most(ORDER_COST, over=reference) else reference
 
 
-def compare(problem: Problem, solver: str = "clarabel") -> Comparison:
-    target = DesiredResponse.of(problem)
-    by_rule = (
-        utilisation(problem, target, *rule(problem)) for rule in (rating_factors, low_pass_factors)
-    )
-    return Comparison(physical_bound(problem, solver), *by_rule)
+def compare(task: Task, solver: str = "clarabel") -> Comparison:
+    by_rule = (utilisation(task, *rule(task)) for rule in (rating_factors, low_pass_factors))
+    return Comparison(physical_bound(task.plant, task.step, solver), *by_rule)

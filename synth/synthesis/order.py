@@ -15,7 +15,7 @@ ORDER_COST = 0.01  # the part of the utilisation that a lower order may cost
 
 def lowest_order(search: Search, reference: Attempt) -> Attempt:
     """By bisection. An order that the problem fixes stays."""
-    if search.problem.design.order is not None:
+    if search.task.options.order is not None:
         return reference
     guides, best, too_low = search.guides(reference), reference, -1
 
@@ -38,8 +38,8 @@ def lowest_order(search: Search, reference: Attempt) -> Attempt:
 def _promising(search: Search, order: int, reference: Attempt) -> list[Basis]:
     """The bases that cost little without any guide, which is quick to find out; best first."""
     found = {}
-    for basis in small_bases(search.problem, order):
-        program = Program(search.problem, search.target, basis, reference.solution.voltage_factors)
+    for basis in small_bases(search.task, order):
+        program = Program(search.task, basis, reference.solution.voltage_factors)
         with suppress(NoSolution):
             found[basis] = program.least_utilisation(search.solver).utilisation
     most = (1 + ORDER_COST) * reference.utilisation

@@ -10,11 +10,10 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
 from synth.design.controllers import summing_to_one
-from synth.design.rules import Factors, rating_shares
-from synth.design.target import DesiredResponse
+from synth.design.rules import Factors
+from synth.design.task import Task
 from synth.design.usage import StepShares
 from synth.linear.system import Array, System
-from synth.problem.model import Problem
 from synth.synthesis import lmis
 from synth.synthesis.basis import Basis
 from synth.synthesis.limits import (
@@ -54,8 +53,8 @@ class Solution:
             self, weights=self.weights[group], voltage_weights=self.voltage_weights[group]
         )
 
-    def factors(self, problem: Problem) -> Factors:
-        shares = rating_shares(problem)[:, None]
+    def factors(self, task: Task) -> Factors:
+        shares = task.plant.shares[:, None]
         m = summing_to_one([self.basis.factor(w) for w in shares * self.weights])
         if self.voltage_factors == "tied":
             return m, m
@@ -78,15 +77,14 @@ class Program:
     Every constraint is one array expression over all units; only the two sums couple them.
     """
 
-    def __init__(
-        self, problem: Problem, target: DesiredResponse, basis: Basis, voltage: VoltageFactors
-    ) -> None:
-        self.problem, self.target, self.basis, self.voltage = problem, target, basis, voltage
-        self.shares = rating_shares(problem)
+    def __init__(self, task: Task, basis: Basis, voltage: VoltageFactors) -> None:
+        self.task, self.basis, self.voltage = task, basis, voltage
+        self.shares = task.plant.shares
         self.weights = cp.Variable((len(self.shares), basis.order + 1))
         self.voltage_weights = self.weights
         self.constraints = [self.aggregation(self.weights)]
-        self.constraints += lmis.strictly_positive_real(self.weights, basis, target)
+        reserved = task.plant.column("headroom_mw") > 0
+        self.constraints += lmis.strictly_positive_real(self.weights, basis, task.target, reserved)
         if voltage == "free":
             self.voltage_weights = cp.Variable(self.weights.shape)
             # No unit's voltage loop may push against the others'.
@@ -99,7 +97,7 @@ class Program:
             gains = cp.Variable((len(self.shares), 1))
             self.voltage_weights = gains @ basis.constant[None]
             self.constraints += [self.shares @ gains == 1, gains >= lmis.DAMPING_FLOOR]
-        if (bound := problem.design.peak_share) is not None:
+        if (bound := task.options.peak_share) is not None:
             factors = cp.multiply(self.shares[:, None], self.weights)
             self.constraints += lmis.peak_share(factors, basis, bound * (1 - 1e-5))
 
@@ -111,9 +109,9 @@ class Program:
     def delivery(self) -> Delivery:
         """Δς̄_k = m_k·Δς̄ + (m_k − m_k^v)·T_des^v·Δv, for a step of size one."""
         one = self.basis.factor(self.basis.constant)
-        response = StepShares(self.problem, self.target, [one])
+        response = StepShares(self.task, [one])
         step, voltage_term = (rows / abs(response.step_mva) for rows in response.filtered(one))
-        edges_s = interval_edges_s(self.problem.disturbance.horizon_s, SAMPLES_PER_DECADE)
+        edges_s = interval_edges_s(self.task.step.horizon_s, SAMPLES_PER_DECADE)
         edges = np.searchsorted(response.time_s, edges_s * (1 - 1e-9))
         edges_s = response.time_s[edges]
 
@@ -145,13 +143,13 @@ class Program:
 
     def least_utilisation(self, solver: str, guides: Sequence[Guide] = ()) -> Solution:
         """Always feasible: a utilisation above 1 says by how much the fleet falls short."""
-        nominal_mva, utilisation = nominal_step_mva(self.problem), cp.Variable()
-        capacity = Capacity.of(self.problem, utilisation, self.shares * nominal_mva)
+        nominal_mva, utilisation = nominal_step_mva(self.task.plant), cp.Variable()
+        capacity = Capacity.of(self.task.plant, utilisation, self.shares * nominal_mva)
         cost = utilisation + self.pull()
         constraints = self.constraints + within_limits(self.delivery, capacity)
         for price, conditions in (guide.impose(self) for guide in guides):
             cost, constraints = cost + price, constraints + conditions
         solve(cp.Problem(cp.Minimize(cost), constraints), solver)
-        scale = abs(self.problem.disturbance.power_mva) / nominal_mva
+        scale = abs(self.task.step.power_mva) / nominal_mva
         weights = self.weights.value, self.voltage_weights.value
         return Solution(self.basis, self.voltage, *weights, float(utilisation.value * scale))

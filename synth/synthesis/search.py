@@ -8,8 +8,7 @@ from dataclasses import dataclass
 
 from synth.base.progress import Progress
 from synth.design.model import Design
-from synth.design.target import DesiredResponse
-from synth.problem.model import Problem
+from synth.design.task import Task
 from synth.synthesis.attempt import Attempt
 from synth.synthesis.basis import Basis, rich_basis
 from synth.synthesis.bound import physical_bound
@@ -28,15 +27,14 @@ _PLANE_ROUNDS, _CUT_ROUNDS, _ROOM_ROUNDS = 10, 20, 12
 
 @dataclass(frozen=True, eq=False)
 class Search:
-    problem: Problem
-    target: DesiredResponse
+    task: Task
     solver: str
     progress: Progress
     by_modes: bool  # whether mode cuts may steer; a stand-in must keep to the half-planes
 
     @property
     def asked_per_s(self) -> float:
-        return self.problem.design.least_decay_per_s
+        return self.task.options.least_decay_per_s
 
     def reference(self) -> Attempt:
         """The best design on the rich basis, or on the order that the problem fixes."""
@@ -53,13 +51,11 @@ class Search:
         return self.with_room(best)
 
     def attempt(self, basis: Basis, voltage: VoltageFactors, *guides: Guide) -> Attempt:
-        program = Program(self.problem, self.target, basis, voltage)
+        program = Program(self.task, basis, voltage)
         solution = program.least_utilisation(self.solver, guides)
-        design = Design.from_factors(self.problem, self.target, *solution.factors(self.problem))
+        design = Design.from_factors(self.task, *solution.factors(self.task))
         planes = next((guide for guide in guides if isinstance(guide, HalfPlanes)), None)
-        return Attempt(
-            solution, design, planes and planes.about(self.problem, self.target, solution)
-        )
+        return Attempt(solution, design, planes and planes.about(solution))
 
     def next_to(self, like: Attempt, *guides: Guide, basis: Basis | None = None) -> Attempt | None:
         """An attempt of the same kind; None if a trust region excludes all of the basis."""
@@ -118,15 +114,15 @@ class Search:
 
     @property
     def _is_aware(self) -> bool:
-        return self.problem.design.network_aware and len(self.problem.units) > 1
+        return self.task.options.network_aware and len(self.task.plant.units) > 1
 
     def _plain(self) -> Attempt:
         """With m^v = m the voltage loop is the target's own, so untie them only for a gain."""
-        basis = rich_basis(self.problem)
-        if self.problem.design.voltage_feedback == "local":
+        basis = rich_basis(self.task)
+        if self.task.plant.local_feedback:
             return self.attempt(basis, "constant")
         tied = self.attempt(basis, "tied")
-        if tied.utilisation <= 1.015 * physical_bound(self.problem, self.solver):
+        if tied.utilisation <= 1.015 * physical_bound(self.task.plant, self.task.step, self.solver):
             return tied
         free = self.attempt(basis, "free")
         return free if free.utilisation < 0.99 * tied.utilisation else tied
@@ -135,7 +131,7 @@ class Search:
         """With the widest margin that costs little, or else the best of them."""
         found = []
         for margin in _MARGINS:
-            best = self._rounds(HalfPlanes.first(self.problem, self.target, margin), plain)
+            best = self._rounds(HalfPlanes.first(self.task, margin), plain)
             if best.in_half_planes and best.costs_at_most(_DAMPING_COST, over=plain):
                 return best
             found.append(best)

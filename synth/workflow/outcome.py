@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from importlib.metadata import PackageNotFoundError, version
 from typing import TYPE_CHECKING, Any
 
@@ -10,13 +11,23 @@ from synth.certificate.check.model import STABILITY, Certificate
 from synth.design.comparison import Comparison
 from synth.design.model import Design
 from synth.design.shortfall import shortfall
+from synth.network.control_rate import least_control_rate_hz
 from synth.problem.model import Problem
 
 if TYPE_CHECKING:
     from synth.confirmation import Confirmation
 
-FORMAT = 1
+FORMAT = 2  # the newest. A result has the format of its problem.
 _LIBRARIES = ("gfm-synth", "numpy", "scipy", "cvxpy", "clarabel", "python-flint", "numba")
+
+
+@dataclass(frozen=True)
+class Cure:
+    """A change that was tried, and after which stability is proved."""
+
+    text: str  # an instruction, such as: set network_aware = true
+    problem: Problem | None  # with the change made; None in a stored outcome
+    confirmed: bool  # whether the changed problem was also confirmed in EMT
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,7 +39,7 @@ class Outcome:
     certificate: Certificate | None = None
     confirmation: Confirmation | None = None
     comparison: Comparison | None = None
-    cured_problem: Problem | None = None
+    cure: Cure | None = None
     solver: str = "clarabel"
 
     @property
@@ -54,21 +65,38 @@ class Outcome:
         return "; ".join(filter(None, [*self._objections, shortfall(self.design)])) or fits
 
     @property
-    def cure(self) -> str | None:
-        """A change that was tried, and after which stability is proved."""
-        cure = self.certificate[STABILITY].evidence.get("cure") if self.certificate else None
-        return str(cure) if cure else None
+    def is_proved(self) -> bool:
+        """Whether stability is."""
+        return bool(self.certificate and self.certificate[STABILITY].proved)
+
+    @cached_property
+    def notes(self) -> list[str]:
+        """What else a reader of the verdict should know, as sentences."""
+        notes, found = [], self.confirmation
+        if self.design and self.design.plant.is_ideal:
+            notes.append(_about_ideal_converters(self.design))
+        if found and (measured := found.measured):
+            notes.append(
+                f"Measured at the PCC: H = {measured.inertia_constant_s:.3g} s, a frequency droop "
+                f"of {measured.frequency_droop_percent:.3g}% and a voltage droop of "
+                f"{measured.voltage_droop_percent:.3g}%."
+            )
+        return notes + (found.loops.sentences() if found and found.loops else [])
 
     @property
     def _objections(self) -> list[str]:
-        return [claim.reason for claim in self.certificate.objections] if self.certificate else []
+        if self.certificate is None:
+            return []
+        reasons = [claim.reason for claim in self.certificate.objections]
+        return reasons + [reason for reason in [self.certificate.instability] if reason]
 
     def to_document(self) -> dict[str, Any]:
         """The content of `result.json`."""
-        design, runs = self.design, self.confirmation.runs if self.confirmation else {}
+        design, found = self.design, self.confirmation
+        runs = found.runs if found else {}
         step = design.largest_step_mva if design else None
         return {
-            "format": FORMAT,
+            "format": self.problem.format,
             "verdict": self.verdict,
             "reason": self.reason,
             "checks": [asdict(c) for c in self.confirmation.checks] if self.confirmation else [],
@@ -76,8 +104,12 @@ class Outcome:
             "binding_limits": design.binding_limits() if design else {},
             "largest_step": step and {"active_mw": step.real, "reactive_mvar": step.imag},
             "comparison": asdict(self.comparison) if self.comparison else None,
-            "stability_proved": bool(self.certificate and self.certificate[STABILITY].proved),
-            "cure": self.cure,
+            "stability_proved": self.is_proved,
+            "cure": self.cure and self.cure.text,
+            "cure_confirmed": bool(self.cure and self.cure.confirmed),
+            "measured": asdict(found.measured) if found and found.measured else None,
+            "loops": asdict(found.loops) if found and found.loops else None,
+            "notes": self.notes,
             "tracking_error_at_pcc": {
                 name: run.tracking.pcc_error
                 for name, run in runs.items()
@@ -87,6 +119,15 @@ class Outcome:
             "solver": self.solver,
             "versions": versions(),
         }
+
+
+def _about_ideal_converters(design: Design) -> str:
+    rate_hz = least_control_rate_hz(design.plant, list(design.plant.units))
+    needs = f"a control rate of {rate_hz / 1000:g} kHz or more" if rate_hz else "no delay at all"
+    return (
+        f"The converters of a format 1 problem are ideal, with no sampling or delay. Their gains "
+        f"need {needs}. Format 2 designs for the rate that you have."
+    )
 
 
 def versions() -> dict[str, str]:

@@ -6,14 +6,15 @@ from typing import Any
 
 from synth.base.errors import InputError, Refusal
 from synth.base.progress import Progress, silent
-from synth.certificate.check.model import Certificate
+from synth.certificate.check.model import STABILITY, Certificate
 from synth.certificate.check.verify import verify_folder
 from synth.design.comparison import Comparison
 from synth.design.model import load_design
+from synth.design.operator_terms import Figures
 from synth.disk.files import read_json, to_json, write_files
 from synth.problem.writing import problem_toml
 from synth.workflow import outcome as outcome_format
-from synth.workflow.outcome import Outcome
+from synth.workflow.outcome import Cure, Outcome
 
 # Whatever judges a design goes when a new one arrives. Verdicts are removed first and written last.
 JUDGEMENTS = (
@@ -35,10 +36,8 @@ def save(outcome: Outcome, folder: Path, report_html: str | None = None) -> None
         contents["design.json"] = to_json(outcome.design.to_document()) + "\n"
         contents["certificate.json"] = to_json(outcome.certificate.to_document()) + "\n"
     if report_html is not None:
-        if outcome.cured_problem:
-            contents[CURED] = f"# Changed to cure it: {outcome.cure}.\n" + problem_toml(
-                outcome.cured_problem
-            )
+        if (cure := outcome.cure) and cure.problem:
+            contents[CURED] = f"# Changed to cure it: {cure.text}.\n" + problem_toml(cure.problem)
         contents["report.html"] = report_html
         contents["result.json"] = to_json(outcome.to_document()) + "\n"
     write_files(
@@ -52,8 +51,13 @@ def load(folder: Path, progress: Progress = silent) -> Outcome:
     verification = verify_folder(folder, progress)
     if verification.faults:
         raise Refusal(f"{folder}: the certificate fails its check: {verification.faults[0]}.")
-    certificate = Certificate(verification.claims, verification.design_digest)
-    outcome = Outcome(design.problem, design, certificate)
+    certificate = Certificate(
+        verification.claims, verification.design_digest, design.problem.format
+    )
+    cure = certificate[STABILITY].evidence.get("cure")
+    outcome = Outcome(
+        design.problem, design, certificate, cure=Cure(str(cure), None, False) if cure else None
+    )
     if not (path := folder / "result.json").exists():
         return outcome
     document = read_json(path, outcome_format.FORMAT)
@@ -67,13 +71,33 @@ def load(folder: Path, progress: Progress = silent) -> Outcome:
 
 def _with_result(outcome: Outcome, document: dict[str, Any]) -> Outcome:
     from synth.confirmation import Check, Confirmation  # loads the compiled simulator
+    from synth.confirmation.loop_figures import LoopFigures
+    from synth.confirmation.verdict import instability_check
 
+    assert outcome.design and outcome.certificate
     checks = tuple(Check(**check) for check in document["checks"])
-    passed = bool(checks) and all(check.passed is True for check in checks) and outcome.holds
+    passed = bool(checks) and all(check.passed is True for check in checks)
+    passed &= outcome.design.fits and not outcome.certificate.objections
     if (document["verdict"] == "confirmed") != passed:
         raise ValueError("its verdict does not follow from its checks")
-    confirmation = Confirmation(document["verdict"], document["reason"], checks)
-    comparison = Comparison(**document["comparison"])
+    measured, loops = document.get("measured"), document.get("loops")
+    confirmation = Confirmation(
+        document["verdict"],
+        document["reason"],
+        checks,
+        measured=measured and Figures(**{key: float(x) for key, x in measured.items()}),
+        loops=loops and LoopFigures(**{key: x and float(x) for key, x in loops.items()}),
+    )
+    # The first release could confirm a plant whose certificate finds it unstable.
+    for check in instability_check(outcome.certificate) if passed else ():
+        confirmation = Confirmation("not confirmed", check.detail, (*checks, check))
+    cure = document.get("cure") and Cure(
+        str(document["cure"]), None, document.get("cure_confirmed") is True
+    )
     return replace(
-        outcome, confirmation=confirmation, comparison=comparison, solver=document["solver"]
+        outcome,
+        confirmation=confirmation,
+        comparison=Comparison(**document["comparison"]),
+        cure=cure or None,
+        solver=document["solver"],
     )

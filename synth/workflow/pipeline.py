@@ -8,49 +8,99 @@ from synth.certificate.check.model import STABILITY, Certificate
 from synth.certificate.search.issue import certify
 from synth.problem.model import Problem
 from synth.synthesis import compare, synthesise
-from synth.workflow.cure import Cure, find_cure
-from synth.workflow.outcome import Outcome
+from synth.workflow.changes import Symptoms
+from synth.workflow.cure import find_cure
+from synth.workflow.outcome import Cure, Outcome
 
 
 def design_and_certify(problem: Problem, solver: str, progress: Progress = silent) -> Outcome:
     """Raises Refusal where no controller follows from the problem."""
-    design = synthesise(problem, solver, progress)
-    certificate = certify(design, progress)
-    if cure := find_cure(design, certificate, solver, progress):
-        certificate = _with_cure(certificate, cure)
-    cured = cure.problem if cure else None
-    return Outcome(problem, design, certificate, cured_problem=cured, solver=solver)
+    outcome = _certified(problem, solver, progress)
+    assert outcome.design and outcome.certificate
+    design = outcome.design
+
+    def works(changed: Problem) -> bool:
+        tried = _certified(changed, solver, silent)
+        return tried.is_proved and (tried.holds or not design.fits)
+
+    if _is_shaky(outcome.certificate) and (
+        found := find_cure(design, Symptoms(True), works, progress)
+    ):
+        return _with_cure(outcome, Cure(*found, confirmed=False))
+    return outcome
 
 
 def design_and_confirm(problem: Problem, solver: str, progress: Progress = silent) -> Outcome:
     """Every clean "no" is an outcome with a verdict."""
-    from synth.confirmation import Check, Confirmation, confirm  # loads the compiled simulator
+    from synth.confirmation import Check, Confirmation  # loads the compiled simulator
 
     try:
-        outcome = design_and_certify(problem, solver, progress)
-        assert outcome.design and outcome.certificate
+        outcome = _confirmed(problem, solver, progress)
+        assert outcome.design and outcome.confirmation
         progress("Comparing with the hand rules", 0.0)
-        comparison = compare(problem, solver)
+        comparison = compare(outcome.design.task, solver)
     except Refusal as refusal:
-        check = Check("a controller exists", 0.0, 1, False, str(refusal))
+        check = Check("a controller exists", 0.0, 1, False, str(refusal), remedy=str(refusal))
         given = problem.design.method == "given"
         refused = Confirmation("not confirmed" if given else "infeasible", check.detail, (check,))
         return Outcome(problem, confirmation=refused, solver=solver)
-    confirmation = confirm(design := outcome.design, outcome.certificate, progress)
+    design, confirmation = outcome.design, outcome.confirmation
     if problem.design.method == "optimal" and comparison.physical_bound <= 1 < design.utilisation:
         reason = (
             f"{confirmation.reason}; the limits alone would need {comparison.physical_bound:.1%}, "
             "and the rest is the price of passive, stable controllers of low order"
         )
         confirmation = replace(confirmation, reason=reason)
-    return replace(outcome, confirmation=confirmation, comparison=comparison)
+    outcome = replace(outcome, confirmation=confirmation, comparison=comparison)
+
+    def works(changed: Problem) -> bool:
+        tried = _confirmed(changed, solver, silent)
+        return tried.is_proved and tried.holds
+
+    if (symptoms := _symptoms(outcome)) and (found := find_cure(design, symptoms, works, progress)):
+        return _with_cure(outcome, Cure(*found, confirmed=True))
+    return outcome
 
 
-def _with_cure(certificate: Certificate, cure: Cure) -> Certificate:
-    claims = tuple(
-        replace(claim, evidence=claim.evidence | {"cure": cure.text})
-        if claim.name == STABILITY
-        else claim
-        for claim in certificate.claims
+def _certified(problem: Problem, solver: str, progress: Progress) -> Outcome:
+    design = synthesise(problem, solver, progress)
+    return Outcome(problem, design, certify(design, progress), solver=solver)
+
+
+def _confirmed(problem: Problem, solver: str, progress: Progress) -> Outcome:
+    from synth.confirmation import confirm
+
+    outcome = _certified(problem, solver, progress)
+    assert outcome.design and outcome.certificate
+    return replace(outcome, confirmation=confirm(outcome.design, outcome.certificate, progress))
+
+
+def _is_shaky(certificate: Certificate) -> bool:
+    """Whether stability is not proved, for a reason that the plant could change."""
+    return (
+        not certificate.objections
+        and certificate[STABILITY].evidence.get("frequency_hz") is not None
     )
-    return replace(certificate, claims=claims)
+
+
+def _symptoms(outcome: Outcome) -> Symptoms | None:
+    """None if nothing needs a cure, or if the verdict's own reason says all that there is."""
+    assert outcome.certificate and outcome.confirmation
+    confirmation = outcome.confirmation
+    unstable = not all(found.stable for found in confirmation.stability.values())
+    if not confirmation.runs or (outcome.holds and not _is_shaky(outcome.certificate)):
+        return None
+    drained = (c.unit for c in confirmation.checks if c.unit and "dc voltage" in c.name)
+    if unstable or _is_shaky(outcome.certificate):
+        return Symptoms(unstable=True)
+    return Symptoms(unstable=False, drained=frozenset(drained))
+
+
+def _with_cure(outcome: Outcome, cure: Cure) -> Outcome:
+    """A certificate that does not prove stability names what would."""
+    assert outcome.certificate
+    claims = tuple(
+        claim if claim.proved else replace(claim, evidence=claim.evidence | {"cure": cure.text})
+        for claim in outcome.certificate.claims
+    )
+    return replace(outcome, certificate=replace(outcome.certificate, claims=claims), cure=cure)

@@ -37,7 +37,7 @@ def test_units_that_may_trip_leave_a_stable_island():
     assert len(certify(design)["stability"].evidence["may_trip"]) == 4
     for mask in range(1, 16):
         kept = [k for k in range(4) if mask >> k & 1]
-        rest = design.problem.model_copy(update={"units": [design.problem.units[k] for k in kept]})
+        rest = design.plant.with_units(design.plant.units[k] for k in kept)
         loop = closed_loop(rest, [design.units[k] for k in kept], "islanded")
         assert np.linalg.eigvals(loop.without_drift()[0]).real.max() < 0
 

@@ -39,11 +39,12 @@ def test_run_writes_the_files_of_the_contract(command, problems):
     assert Path("out/report.html").is_file()
 
 
-def test_a_clean_no_exits_with_1_and_unproved_stability_is_no_error(command, problems):
+def test_a_clean_no_exits_with_1_and_so_does_a_plant_known_to_be_unstable(command, problems):
     unstable = problems / "paper-case-2-no-feeders.toml"
     assert command("run", unstable, "-o", "out")[0] == 1
     status, text = command("design", unstable, "-o", "out")
-    assert status == 0
+    assert status == 1
+    assert text.startswith("not certified: the collector is unstable")
     assert "Not proved: stability" in text
     assert "A cure" in text
     assert command("verify", "out")[0] == 0

@@ -8,6 +8,7 @@ import synth
 from synth.certificate.search.issue import certify
 from synth.confirmation import Check, confirm
 from synth.design.rules import share_by_rating
+from synth.design.task import Task
 from synth.linear.system import System
 from synth.problem.load import load_problem
 
@@ -38,7 +39,7 @@ def judged(problem):
 def judged_on(problem, other):
     """The controllers and the utilisation are those of `problem`; the hardware is `other`."""
     design = share_by_rating(problem)
-    return confirm(replace(design, problem=other), certify(design))
+    return confirm(replace(design, task=Task.of(other)), certify(design))
 
 
 def test_the_unchanged_plant_is_confirmed(plant):
@@ -69,7 +70,7 @@ def test_controllers_that_miss_the_target_fail_tracking(plant):
     design = share_by_rating(plant())
     units = tuple(replace(unit, T=scaled(unit.T, 0.9)) for unit in design.units)
     optimal = plant(design={"method": "optimal"})
-    confirmation = confirm(replace(design, units=units, problem=optimal), certify(design))
+    confirmation = confirm(replace(design, units=units, task=Task.of(optimal)), certify(design))
     assert {
         "island: tracking error at the terminals",
         "nine-bus: tracking error at the PCC",

@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 
 from studies.fleets import random_plant
 from synth.design.controllers import Unrealisable, exact_controller, summing_to_one
-from synth.design.target import DesiredResponse
+from synth.design.task import Task
 from synth.linear.system import System
 
-TARGET = DesiredResponse.of(random_plant(0, 4))
+TARGET = Task.of(random_plant(0, 4)).target
 POINTS = np.array([0.1j, -7j, 300j])
 
 

@@ -4,7 +4,7 @@ import pytest
 
 import synth
 from studies.fleets import random_plant
-from synth.design.target import DesiredResponse
+from synth.design.task import Task
 from synth.linear.system import real_form
 
 LAG = {"num": [1], "den": [2, 50]}
@@ -27,7 +27,7 @@ def test_three_ways_to_state_one_target_agree():
         ),
     ]
     for problem in forms:
-        target = DesiredResponse.of(problem)
+        target = Task.of(problem).target
         target.require_attainable(local_feedback=False)
         np.testing.assert_allclose(target.T(4j)[0], real_form(np.exp(1.2j)) / (8j + 50), rtol=1e-9)
         np.testing.assert_allclose(target.Tv(4j)[0, :, 0], [5 * cos, -5 * sin], rtol=1e-9)
@@ -46,7 +46,7 @@ def test_a_target_whose_voltage_loop_is_unstable_is_refused():
 
 
 def test_local_feedback_needs_a_passive_voltage_target():
-    target = DesiredResponse.of(with_target(T=LAG, Tv={"num": [5], "den": [0.001, 1]}))
+    target = Task.of(with_target(T=LAG, Tv={"num": [5], "den": [0.001, 1]})).target
     target.require_attainable(local_feedback=False)
     with pytest.raises(synth.Refusal, match="local voltage feedback"):
         target.require_attainable(local_feedback=True)

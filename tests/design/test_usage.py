@@ -9,16 +9,17 @@ from scipy.optimize import brentq
 from studies.fleets import random_plant
 from synth.base.errors import Refusal
 from synth.design.rules import share_by_rating
-from synth.design.target import DesiredResponse
+from synth.design.task import Task
 from synth.design.usage import StepShares
 from synth.linear.system import System, real_form
+from synth.plant.model import Plant
 
 
 @given(st.integers(0, 2**32), st.integers(-20, 20))
 def test_constant_shares_use_what_the_closed_forms_say(seed, reactive_mvar):
     problem = random_plant(seed, 4, disturbance={"reactive_mvar": reactive_mvar})
     total_mva = sum(unit.rating_mva for unit in problem.units)
-    for unit, designed in zip(problem.units, share_by_rating(problem).units, strict=True):
+    for unit, designed in zip(Plant.of(problem).units, share_by_rating(problem).units, strict=True):
         share_mva = complex(25, reactive_mvar) * unit.rating_mva / total_mva
         used, p, lag = designed.usage.limits, share_mva.real, unit.source_lag_s
         assert used["power"] == pytest.approx(p / unit.headroom_mw)
@@ -40,7 +41,7 @@ def test_constant_shares_use_what_the_closed_forms_say(seed, reactive_mvar):
 def test_the_voltage_factor_moves_active_power_as_in_the_block_diagram():
     problem = random_plant(0, 4, target={"angle_deg": 45}, disturbance={"reactive_mvar": 10})
     m, mv = System.of([[-2]], 2, 0.3, 0.1), System.gain(0.7)
-    shares = StepShares(problem, DesiredResponse.of(problem), [m, mv])
+    shares = StepShares(Task.of(problem), [m, mv])
     s, turn = control.tf("s"), np.exp(1j * np.pi / 4)
     step = complex(25, -10)  # ς̄ is the conjugate of the power
     voltage = -100 * np.pi * (turn * step).real / (s * (2 * s + 50) + 100 * np.pi * 5)
@@ -53,7 +54,7 @@ def test_the_voltage_factor_moves_active_power_as_in_the_block_diagram():
     np.testing.assert_allclose(found, expected, atol=2e-3)
     assert np.abs(extra).max() > 0.5
     np.testing.assert_allclose(
-        DesiredResponse.of(problem).T(3j)[0], real_form(turn) / (6j + 50), atol=1e-14
+        Task.of(problem).target.T(3j)[0], real_form(turn) / (6j + 50), atol=1e-14
     )
 
 

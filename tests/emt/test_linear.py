@@ -11,6 +11,7 @@ from studies.emt_accuracy import least_rotor_damping, linear_step_error
 from studies.emt_fleets import divided, with_gains
 from studies.emt_stability import count_by_symmetry
 from synth.base.errors import InputError
+from synth.design.task import Task
 from synth.emt import Recording, assess_stability, linearise, simulate
 from synth.emt.linear import winding
 from synth.linear.system import System
@@ -39,7 +40,7 @@ def test_the_converters_are_those_of_the_stability_proof(optimised, meshed):
     for design in optimised, meshed:
         modes = linearise(at_rest("infinite-bus", short_circuit_ratio=1e4), design).modes
         ours = np.array([mode.eigenvalue for mode in modes])
-        for theirs in np.linalg.eigvals(closed_loop(design.problem, design.units, "stiff").A):
+        for theirs in np.linalg.eigvals(closed_loop(design.plant, design.units, "stiff").A):
             assert abs(ours - complex(theirs.real, abs(theirs.imag))).min() < 2e-3 * abs(theirs)
 
 
@@ -153,7 +154,7 @@ def test_one_bad_unit_among_three_hundred_is_found(equal):
     units = list(fleet.problem.units)
     bare = {"feeder_r_pu": 0, "feeder_x_pu": 0, "transformer_r_pu": 0.005}
     units[170] = units[170].model_copy(update=bare)
-    fleet = replace(fleet, problem=fleet.problem.model_copy(update={"units": tuple(units)}))
+    fleet = replace(fleet, task=Task.of(fleet.problem.model_copy(update={"units": tuple(units)})))
     stability = assess_stability(at_rest("nine-bus"), fleet)
     assert (stability.method, stability.unstable_modes) == ("argument principle", 2)
     assert stability.rightmost.units == (units[170].name,)

@@ -31,7 +31,11 @@ def test_the_sized_fleet_is_confirmed_and_matches_the_solution_by_hand(written, 
     # much of its buffer as the first cycles spare.
     step, ramp = TABLES["disturbance"]["active_mw"], used * wind.headroom_mw
     gap_mj = wind.source_lag_s * (step - (ramp - step) * log(ramp / (ramp - step)))
-    assert gap_mj / used - wind.buffer_mj < store.energy_mj < 1.05 * gap_mj / used
+    assert (
+        gap_mj / used - result.design.plant.units[0].buffer_mj
+        < store.energy_mj
+        < 1.05 * gap_mj / used
+    )
     assert result.least_cost < result.cost < result.rule_costs["low-pass"]
     record = json.loads((tmp_path / "sizing.json").read_text())
     assert record["cost"] == approx(

@@ -5,7 +5,7 @@ import pytest
 
 from synth.design.model import Design
 from synth.design.rules import low_pass_factors, share_by_rating
-from synth.design.target import DesiredResponse
+from synth.design.task import Task
 from synth.emt import Recording, simulate
 from synth.problem.load import load_problem
 from synth.problem.model import Problem
@@ -37,7 +37,7 @@ def design(problems):
 def stiff_design(problems):
     """Its poles run from 1e-5 to 2e4 rad/s."""
     problem = load_problem(problems / "mixed-fleet.toml")
-    return Design.from_factors(problem, DesiredResponse.of(problem), *low_pass_factors(problem))
+    return Design.from_factors(task := Task.of(problem), *low_pass_factors(task))
 
 
 @pytest.fixture(scope="session")

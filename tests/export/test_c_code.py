@@ -9,7 +9,7 @@ from synth.base import ceilings
 from synth.base.errors import Refusal
 from synth.design.model import Design
 from synth.design.rules import given_factors
-from synth.design.target import DesiredResponse
+from synth.design.task import Task
 from synth.export import Status, export_design
 from synth.linear.system import System
 from synth.problem.model import Problem
@@ -93,7 +93,7 @@ def test_the_highest_order_with_all_poles_in_one_place(fleet_of, self_test, tmp_
     factor = {"num": np.polyadd(den / 2, [0.3]).tolist(), "den": den.tolist()}
     document = fleet_of(["a"]).problem.to_document() | {"design": {"method": "given"}}
     problem = Problem(**document | {"unit": [document["unit"][0] | {"participation": factor}]})
-    design = Design.from_factors(problem, DesiredResponse.of(problem), *given_factors(problem))
+    design = Design.from_factors(task := Task.of(problem), *given_factors(task))
     export_design(design, Status(), "c", tmp_path, precision=precision)
     assert self_test().returncode == 0
 

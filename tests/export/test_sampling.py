@@ -15,7 +15,7 @@ def growth_per_s(design, sample_time_s):
     rate, eye = 2 / (1.5 * sample_time_s), np.eye(2)
     delay = System.of(-rate * eye, rate * eye, 2 * eye, -eye)
     loops = [replace(unit, T=unit.T.then(delay)) for unit in design.units]
-    return np.linalg.eigvals(closed_loop(design.problem, loops, "stiff").A).real.max()
+    return np.linalg.eigvals(closed_loop(design.plant, loops, "stiff").A).real.max()
 
 
 def test_the_limit_is_safe_and_needed(design):

@@ -10,6 +10,7 @@ import pytest
 from studies.emt_fleets import with_gains
 from synth.base.errors import OutputError
 from synth.base.progress import silent
+from synth.design.task import Task
 from synth.emt import linearise
 from synth.instruments import scan
 from synth.instruments.injection import measure, relative_error, tones_hz
@@ -29,7 +30,7 @@ def admittance_in(table, source):
 
 
 def test_a_scan_agrees_with_the_whole_linear_model_and_writes_its_files(meshed, tmp_path):
-    named = replace(meshed, problem=meshed.problem.model_copy(update={"name": r"$\bad{ 風"}))
+    named = replace(meshed, task=Task.of(meshed.problem.model_copy(update={"name": r"$\bad{ 風"})))
     stages = set()
     result = scan(named, tmp_path, progress=lambda stage, _: stages.add(stage))
     assert result.holds

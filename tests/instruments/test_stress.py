@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from studies.emt_fleets import divided, with_gains
+from synth.design.task import Task
 from synth.emt import simulate
 from synth.instruments import stress
 from synth.instruments.battery import MOST_TRIPS, Case, plan_trips
@@ -55,7 +56,7 @@ def test_with_enough_headroom_the_battery_holds_and_names_stay_text(variant, tmp
     units = [unit.model_copy(update={"name": f"={unit.name}"}) for unit in design.problem.units]
     design = replace(
         design,
-        problem=design.problem.model_copy(update={"units": tuple(units)}),
+        task=Task.of(design.problem.model_copy(update={"units": tuple(units)})),
         units=tuple(replace(unit, name=f"={unit.name}") for unit in design.units),
     )
     assert stress(design, tmp_path).holds
@@ -129,6 +130,8 @@ def test_of_many_kinds_the_largest_is_tripped_and_the_rest_are_named(equal):
     fleet = divided(equal, 10)
     units = list(fleet.problem.units)
     units[25] = units[25].model_copy(update={"dispatch_mw": 3.0})
-    trips = plan_trips(replace(fleet, problem=fleet.problem.model_copy(update={"units": units})))
+    trips = plan_trips(
+        replace(fleet, task=Task.of(fleet.problem.model_copy(update={"units": units})))
+    )
     assert units[25].name in trips.tripped
     assert (len(trips.tripped), len(trips.left_out)) == (MOST_TRIPS, 30 - MOST_TRIPS)

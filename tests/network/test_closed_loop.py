@@ -7,11 +7,11 @@ from studies.fleets import random_plant
 from synth.certificate.check.per_unit import Conditions
 from synth.design.model import Design
 from synth.design.rules import low_pass_factors, share_by_rating
-from synth.design.target import DesiredResponse
+from synth.design.task import Task
 from synth.emt import linearise
 from synth.linear.rational import Ratio
-from synth.network.closed_loop import EYE, RATIONALS, J, closed_loop
-from synth.network.collector import Collector
+from synth.network.arithmetic import EYE, RATIONALS, J
+from synth.network.closed_loop import closed_loop
 from synth.network.modes import worst_mode
 from synth.network.ports import LAG
 from synth.problem.load import load_problem
@@ -19,12 +19,12 @@ from synth.problem.scenario import Scenario
 
 
 def low_pass(problem, first_instant=0.0):
-    factors = low_pass_factors(problem, first_instant)
-    return Design.from_factors(problem, DesiredResponse.of(problem), *factors)
+    factors = low_pass_factors(Task.of(problem), first_instant)
+    return Design.from_factors(Task.of(problem), *factors)
 
 
 def modes(design, boundary):
-    return np.linalg.eigvals(closed_loop(design.problem, design.units, boundary).without_drift()[0])
+    return np.linalg.eigvals(closed_loop(design.plant, design.units, boundary).without_drift()[0])
 
 
 def swings(values):
@@ -66,7 +66,7 @@ def test_swings_are_those_of_the_emt_equations(layout, feedback):
 def test_rationals_and_floats_build_the_same_matrix(boundary):
     design = low_pass(random_plant(1, 4, "mesh"))
     rounded, exact = (
-        closed_loop(design.problem, design.units, boundary, *how).without_drift()[0]
+        closed_loop(design.plant, design.units, boundary, *how).without_drift()[0]
         for how in ((), (RATIONALS,))
     )
     np.testing.assert_allclose(exact.astype(float), rounded, atol=1e-9 * np.abs(rounded).max())
@@ -77,7 +77,7 @@ def test_rationals_and_floats_build_the_same_matrix(boundary):
 @pytest.mark.parametrize("boundary", ["stiff", "islanded"])
 def test_ports_joined_by_the_cables_have_the_modes_of_the_state_matrix(layout, feedback, boundary):
     design = low_pass(random_plant(2, 4, layout, design={"voltage_feedback": feedback}), 0.7)
-    ports, collector = Conditions.of(design).ports, Collector.of(design.problem)
+    ports, collector = Conditions.of(design).ports, design.plant.collector
     cables = collector.reduced_impedance_pu() - np.diag(collector.unit_impedance_pu)
 
     def determinant(s):
@@ -98,6 +98,6 @@ def test_the_worst_mode_names_the_unit_that_swings():
     feeders = [{"feeder_r_pu": r, "feeder_x_pu": r} for r in (0.2, 0.0, 0.2, 0.2)]
     units = tuple(u.model_copy(update=f) for u, f in zip(problem.units, feeders, strict=True))
     design = share_by_rating(problem.model_copy(update={"units": units}))
-    mode = worst_mode(design.problem, design.units)
+    mode = worst_mode(design.plant, design.units)
     assert mode.eigenvalue.real > 0
     assert mode.units == (units[1].name,)

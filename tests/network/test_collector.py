@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from studies.fleets import random_plant
 from synth.base.errors import Refusal
-from synth.network.collector import PCC_VOLTAGE_PU, Collector
+from synth.plant.model import USUAL_PCC_VOLTAGE_PU, Plant
 
 plants = st.builds(
     random_plant,
@@ -35,15 +35,15 @@ def kron_reduced(problem):
 
 @given(plants)
 def test_reduction_and_angle_match_a_schur_complement(problem):
-    collector, Y = Collector.of(problem), kron_reduced(problem)
+    collector, Y = Plant.of(problem).collector, kron_reduced(problem)
     np.testing.assert_allclose(collector.reduced_impedance_pu(), np.linalg.inv(Y), atol=1e-10)
     assert collector.angle_deg() == pytest.approx(-np.angle(Y.sum(), deg=True))
 
 
 @given(plants)
 def test_operating_point_obeys_kirchhoff_and_delivers_the_dispatch(problem):
-    point = Collector.of(problem).operating_point()
-    rise = point.terminal_voltage_pu - PCC_VOLTAGE_PU
+    point = Plant.of(problem).point
+    rise = point.terminal_voltage_pu - USUAL_PCC_VOLTAGE_PU
     np.testing.assert_allclose(kron_reduced(problem) @ rise, point.current_pu, atol=1e-9)
     delivered_mva = 100 * point.terminal_voltage_pu * point.current_pu.conj()
     np.testing.assert_allclose(delivered_mva, [u.dispatch_mw for u in problem.units], atol=1e-8)
@@ -53,4 +53,4 @@ def test_a_collector_too_weak_for_its_dispatch_is_refused():
     problem = random_plant(0, 4)
     units = tuple(unit.model_copy(update={"feeder_x_pu": 5.0}) for unit in problem.units)
     with pytest.raises(Refusal, match="cannot carry the dispatch"):
-        Collector.of(problem.model_copy(update={"units": units})).operating_point()
+        Plant.of(problem.model_copy(update={"units": units})).collector.operating_point(1.0)

@@ -4,16 +4,16 @@ from hypothesis import strategies as st
 
 from studies.fleets import random_plant
 from synth.linear.rational import evaluate
-from synth.network.closed_loop import EYE, J
-from synth.network.collector import Collector
+from synth.network.arithmetic import EYE, J
 from synth.network.radial import Radial
+from synth.plant.model import Plant
 
 
 @given(st.integers(0, 2**32), st.integers(2, 9), st.floats(0, 1000))
 def test_what_holds_for_the_extremes_holds_for_the_whole_collector(seed, count, omega):
     """The lemma of the proof, with the tightest Q that a random S and U allow."""
     problem, random = random_plant(seed, count, "strings"), np.random.default_rng(seed)
-    radial, collector = Radial.of(problem), Collector.of(problem)
+    radial, collector = Radial.of(Plant.of(problem)), Plant.of(problem).collector
     root, U = random.normal(size=(2, 2, 2)) + 1j * random.normal(size=(2, 2, 2))
     S = root @ root.conj().T * 10 ** random.uniform(-1, 4)
 
@@ -30,5 +30,5 @@ def test_what_holds_for_the_extremes_holds_for_the_whole_collector(seed, count, 
 
 
 def test_a_star_has_no_extremes_and_a_mesh_is_not_radial():
-    assert Radial.of(random_plant(0, 4)).extremes == []
-    assert Radial.of(random_plant(0, 4, "mesh")) is None
+    assert Radial.of(Plant.of(random_plant(0, 4))).extremes == []
+    assert Radial.of(Plant.of(random_plant(0, 4, "mesh"))) is None

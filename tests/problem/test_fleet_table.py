@@ -10,8 +10,8 @@ from openpyxl import Workbook
 from synth.problem.cells import parse_number
 from synth.problem.fleet_table import resolve_units_file
 from synth.problem.load import load_problem
-from synth.problem.model import Unit
 from synth.problem.schema import Count, Positive
+from synth.problem.unit import Unit
 
 CLEAN = """\
 name,rating_mva,dispatch_mw,headroom_mw,source_lag_s,energy_mj,feeder_r_pu,feeder_x_pu
@@ -105,10 +105,10 @@ MISTAKES = {
     '"1_0" is not a number': CLEAN.replace("70", "1_0"),
     '"NaN" is not a number': CLEAN.replace("100", "NaN"),
     'row 2 (unit "wind"), column B "rating_mva": rating_mva is missing': CLEAN.replace("70", ""),
-    'column D "headroom_mw": headroom_mw = 0 must be': CLEAN.replace("14", "0"),
+    'column D "headroom_mw": headroom_mw = -1 must be': CLEAN.replace("14", "-1"),
     'row 2 (unit "wind"): dispatch_mw = 350 is above': CLEAN.replace("35", "350"),
     "name is also that of row 2": CLEAN.replace("solar", "wind"),
-    "did you mean energy_mj (in MJ)?": CLEAN.replace("energy_mj", "Energy (MWh)"),
+    "did you mean energy_mj (in MJ)?": CLEAN.replace("energy_mj", "Energy (GJ)"),
     'column F "Storage": unknown key': CLEAN.replace("energy_mj", "Storage"),
     "both hold rating_mva": with_column("Rating MVA", *"1234"),
     "the header has no column headroom_mw": CLEAN.replace("headroom", "#headroom"),

@@ -8,9 +8,10 @@ from pydantic import Field
 
 from synth.base.errors import InputError
 from synth.problem.load import load_problem
-from synth.problem.model import Problem, Unit
+from synth.problem.model import Problem
 from synth.problem.reading import read_document, validate
 from synth.problem.schema import Table
+from synth.problem.unit import Unit
 
 SCENARIO = '[[scenario]]\nname = "trip"\nduration_s = 5\n[[scenario.event]]\ntime_s = 1\n'
 LAST_LINE = "horizon_s = 30"
@@ -22,7 +23,8 @@ MISTAKES = [
         "ratng_mva = 70",
         'unit "wind": unknown key ratng_mva; did you mean rating_mva?',
     ),
-    ("energy_mj = 100", "energy_mwh = 1", "did you mean energy_mj (in MJ)?"),
+    ("energy_mj = 100", "energy_mwh = 1", "convert it to energy_mj (in MJ), or put `format = 2`"),
+    ("energy_mj = 100", "energy_gj = 1", "did you mean energy_mj (in MJ)?"),
     ("rating_mva = 70", "rating_mva = 70\ninertia_s = 2", "inertia_s belongs under [target]"),
     ("base_mva = 100", "source_lag = 1", "source_lag_s belongs under [[unit]]"),
     ("base_mva = 100", 'units_file = "a.csv"', "units_file belongs at the top"),
@@ -32,7 +34,7 @@ MISTAKES = [
     ("headroom_mw = 14\n", "", 'unit "wind": headroom_mw is missing'),
     ('name = "solar"\n', "", "unit 2: name is missing"),
     ("[disturbance]\nactive_mw = 25\nhorizon_s = 30", "", "add that table, with active_mw"),
-    ("headroom_mw = 14", "headroom_mw = 0", "leave out a unit that has none"),
+    ("headroom_mw = 14", "headroom_mw = 0", "a headroom_mw of 0, or one for each direction"),
     ("energy_mj = 100", "energy_mj = 0", "a source that never runs out"),
     ("rating_mva = 70", "rating_mva = -70", "rating_mva = -70 must be between 0.001 and 100000"),
     ("rating_mva = 70", "rating_mva = nan", "rating_mva = nan must be a finite number"),
@@ -80,8 +82,8 @@ MISTAKES = [
         "event 1: unknown key units; did you mean unit?",
     ),
     (LAST_LINE, SCENARIO + 'kind = "unit-trip"\nunit = "wnd"', 'did you mean "wind"?'),
-    ("format = 1", "format = 2\nnew_key = 1", "format = 2 is newer than this version reads (1)"),
-    ("format = 1", "new_key = 1", "format is missing; put `format = 1`"),
+    ("format = 1", "format = 3\nnew_key = 1", "format = 3 is newer than this version reads (2)"),
+    ("format = 1", "new_key = 1", "format is missing; put `format = 2`"),
     ("format = 1", "format = true", "format = true is not a known format"),
     ('"wind"', "“wind”", "line 20: `name = “wind”`: it has curly quotes"),
     ("source_lag_s = 1.5", "source_lag_s = 1,5  # slow", "decimal comma"),

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import synth
-from synth.certificate.check.model import Certificate
+from synth.certificate.check.model import Certificate, Claim
 from synth.confirmation import confirm
 from synth.linear.system import System
 from synth.report import notebook_html, report_html
@@ -136,7 +136,8 @@ def test_a_thousand_units_stay_under_15_mb_and_keep_their_peaks(equal_units):
     document["target"]["angle_deg"] = "network"
     document["disturbance"] = {"active_mw": 5, "horizon_s": 0.5}
     design = synthesise(synth.load_problem(document), "clarabel")
-    confirmation = confirm(design, Certificate((), ""))  # proofs take long and little of the page
+    undecided = Certificate((Claim("stability", "", False, (), {}),), "")  # a proof takes long
+    confirmation = confirm(design, undecided)
     html = report_html(Outcome(design.problem, design, confirmation=confirmation))
     assert len(html.encode()) < 15e6
     drawn = plotted(html, "Limits: island", "Dc link")

@@ -6,7 +6,7 @@ import pytest
 import synth
 from studies.fleets import random_plant, with_step_at
 from synth.design.model import Design
-from synth.design.target import DesiredResponse
+from synth.design.task import Task
 from synth.synthesis import first_cycles
 from synth.synthesis.basis import Basis
 from synth.synthesis.first_cycles import FirstCycles
@@ -16,7 +16,7 @@ from synth.synthesis.program import Program, Solution
 @pytest.mark.parametrize("moved", ["weights", "voltage_weights"])
 def test_sensitivities_match_a_finite_difference(moved):
     problem, basis = random_plant(0, 4, disturbance={"reactive_mvar": 15}), Basis.spread(2, 1, 30)
-    program = Program(problem, DesiredResponse.of(problem), basis, "free")
+    program = Program(Task.of(problem), basis, "free")
     by_rating = np.tile(basis.constant, (4, 1))
     change = 1e-3 * np.random.default_rng(0).normal(size=by_rating.shape)
     before = Solution(basis, "free", by_rating, by_rating, 0.0)
@@ -24,7 +24,7 @@ def test_sensitivities_match_a_finite_difference(moved):
     program.weights.value, program.voltage_weights.value = after.weights, after.voltage_weights
 
     def drawn(near):
-        design = Design.from_factors(problem, program.target, *near.factors(problem))
+        design = Design.from_factors(program.task, *near.factors(program.task))
         cycles = FirstCycles(design, near)
         measured = cycles._drawn_mj[:, first_cycles._EDGES] / program.shares[:, None]
         return measured, cycles._drawn_mj_per_share(program).value

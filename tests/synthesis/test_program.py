@@ -7,7 +7,9 @@ from scipy.linalg import solve_continuous_lyapunov
 import synth
 from studies.fleets import random_plant
 from synth.certificate.check.factors import factor_claims
+from synth.design.task import Task
 from synth.linear.bindings import peak_gain
+from synth.plant.model import Plant
 from synth.problem.load import load_problem
 from synth.synthesis import compare, synthesise
 from synth.synthesis.basis import Basis
@@ -35,7 +37,9 @@ def two_units(first, second, **tables):
 )
 def test_one_limit_alone_gives_the_utilisation_found_by_hand(first, second, by_hand):
     problem = two_units(first, second)
-    assert physical_bound(problem) == pytest.approx(by_hand, rel=1e-3)
+    assert physical_bound(Plant.of(problem), problem.disturbance) == pytest.approx(
+        by_hand, rel=1e-3
+    )
     assert synthesise(problem).utilisation == pytest.approx(by_hand, rel=2e-3)
 
 
@@ -44,10 +48,10 @@ def test_a_store_bridges_a_slow_source():
     problem = two_units(
         {"headroom_mw": 100, "source_lag_s": 2}, {"headroom_mw": 90, "energy_mj": 9}
     )
-    u = physical_bound(problem)
+    u = physical_bound(Plant.of(problem), problem.disturbance)
     crossing_s = -2 * np.log(1 - 25 / (100 * u))
     gap_mj = (25 - 100 * u) * crossing_s + 2 * 25
-    assert gap_mj == pytest.approx(u * (9 + problem.units[0].buffer_mj), rel=0.01)
+    assert gap_mj == pytest.approx(u * (9 + Plant.of(problem).units[0].buffer_mj), rel=0.01)
     assert u <= synthesise(problem).utilisation <= 1.03 * u
 
 
@@ -55,7 +59,7 @@ def test_a_store_bridges_a_slow_source():
 @given(st.integers(0, 2**32), st.integers(4, 7))
 def test_the_plain_optimum_is_certified_and_near_the_bound(seed, count):
     problem = random_plant(seed, count, design=PLAIN)
-    design, others = synthesise(problem), compare(problem)
+    design, others = synthesise(problem), compare(Task.of(problem))
     assert all(claim.proved for claim in factor_claims(design))
     assert 0.97 * design.utilisation <= others.physical_bound <= design.utilisation
     assert design.utilisation < min(others.rating, others.low_pass)
@@ -84,7 +88,11 @@ def test_other_targets_and_steps_give_certified_factors(tables):
     problem = random_plant(2, 4, **{"design": PLAIN} | tables)
     design = synthesise(problem)
     assert all(claim.proved for claim in factor_claims(design))
-    assert physical_bound(problem) <= design.utilisation < compare(problem).rating
+    assert (
+        physical_bound(Plant.of(problem), problem.disturbance)
+        <= design.utilisation
+        < compare(Task.of(problem)).rating
+    )
 
 
 def test_the_basis_is_orthonormal():
@@ -103,6 +111,6 @@ def test_the_basis_is_orthonormal():
     ],
 )
 def test_bound_and_hand_rule_match_an_independent_model(problems, name, bound, low_pass):
-    others = compare(load_problem(problems / f"{name}.toml"))
+    others = compare(Task.of(load_problem(problems / f"{name}.toml")))
     assert others.physical_bound == pytest.approx(bound, abs=0.002)
     assert others.low_pass == pytest.approx(low_pass, abs=0.015)

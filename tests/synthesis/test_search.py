@@ -3,6 +3,7 @@ import pytest
 from studies.fleets import random_plant, with_step_at
 from synth.certificate.search.issue import certify
 from synth.network.modes import swing_decay_per_s
+from synth.plant.model import Plant
 from synth.problem.load import load_problem
 from synth.synthesis import methods, synthesise
 from synth.synthesis.bound import physical_bound
@@ -53,4 +54,4 @@ def test_a_stand_in_leads_to_a_proved_design_near_the_bound(monkeypatch):
     problem = with_step_at(random_plant(1, 12, total_mva=200), 0.8)
     design = synthesise(problem)
     assert all(claim.proved for claim in certify(design).claims)
-    assert physical_bound(problem) >= 0.97 * design.utilisation
+    assert physical_bound(Plant.of(problem), problem.disturbance) >= 0.97 * design.utilisation

@@ -21,7 +21,7 @@ from synth.linear.rational import (
 )
 from synth.linear.roots import is_hurwitz
 from synth.linear.system import System, sharing_states
-from synth.problem.model import Unit
+from synth.problem.unit import Unit
 
 ROUNDING = 1e-12
 _FLOATS_ARE_EXACT = (

@@ -5,7 +5,7 @@ import json
 from dataclasses import dataclass, field
 from typing import Any, Self
 
-FORMAT = 1
+FORMAT = 2  # the newest. A certificate has the format of its design.
 STABILITY = "stability"
 
 
@@ -23,6 +23,7 @@ class Claim:
 class Certificate:
     claims: tuple[Claim, ...]
     design_digest: str
+    format: int = 1
 
     def __getitem__(self, name: str) -> Claim:
         return {claim.name: claim for claim in self.claims}[name]
@@ -32,9 +33,15 @@ class Certificate:
         """Unproved claims that rule the design out. Unproved stability alone does not."""
         return [claim for claim in self.claims if not claim.proved and claim.name != STABILITY]
 
+    @property
+    def instability(self) -> str | None:
+        """The mode that grows, if the plant was found unstable and not merely left undecided."""
+        claim = self[STABILITY]
+        return None if claim.proved or claim.evidence.get("growth_per_s") is None else claim.reason
+
     def to_document(self) -> dict[str, Any]:
         claims = [vars(claim) | {"assumptions": list(claim.assumptions)} for claim in self.claims]
-        body = {"format": FORMAT, "claims": claims, "design_digest": self.design_digest}
+        body = {"format": self.format, "claims": claims, "design_digest": self.design_digest}
         return body | {"digest": digest(body)}
 
     @classmethod
@@ -44,7 +51,7 @@ class Certificate:
             Claim(**claim | {"assumptions": tuple(claim["assumptions"])})
             for claim in document["claims"]
         )
-        return cls(tuple(claims), document["design_digest"])
+        return cls(tuple(claims), document["design_digest"], document["format"])
 
 
 def digest(document: dict[str, Any]) -> str:

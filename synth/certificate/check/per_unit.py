@@ -20,7 +20,8 @@ from synth.linear.rational import (
     transfer_function,
 )
 from synth.linear.roots import is_hurwitz
-from synth.network.closed_loop import EYE, dispatch_currents_pu
+from synth.network.arithmetic import EYE
+from synth.network.loops import dispatch_currents_pu
 from synth.network.ports import LAG, Port
 from synth.network.radial import Radial
 
@@ -35,13 +36,13 @@ class Conditions:
     @classmethod
     def of(cls, design: Design) -> Self | None:
         """None where the theorem does not apply."""
-        problem, target = design.problem, design.target
-        radial, inverse_target = Radial.of(problem), inverse(target.matrix)
+        plant, target = design.plant, design.target
+        radial, inverse_target = Radial.of(plant), inverse(target.matrix)
         if radial is None or not is_hurwitz(common_denominator(inverse_target.flat)):
             return None
         ports = [
             Port.of(
-                problem,
+                plant,
                 stated,
                 current_pu,
                 rise,
@@ -51,9 +52,9 @@ class Conditions:
                 target.regulates_voltage,
             )
             for stated, unit, current_pu, rise in zip(
-                problem.units,
+                plant.units,
                 design.units,
-                dispatch_currents_pu(problem),
+                dispatch_currents_pu(plant),
                 radial.rises,
                 strict=True,
             )

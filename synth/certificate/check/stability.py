@@ -1,5 +1,6 @@
 """The stability claim: what it says, and the exact check of its evidence."""
 
+from collections.abc import Iterator
 from typing import Any
 
 from synth.base.progress import Progress, silent
@@ -7,50 +8,67 @@ from synth.certificate.check import lyapunov, per_unit
 from synth.certificate.check.bands import Multiplier
 from synth.certificate.check.model import STABILITY, Claim
 from synth.design.model import Design
-from synth.linear.system import Array
-from synth.network.closed_loop import (
-    BOUNDARIES,
-    LOAD_LAG_S,
-    RATIONALS,
-    Boundary,
-    closed_loop,
-    state_count,
-)
-from synth.network.collector import PCC_VOLTAGE_PU
+from synth.network.arithmetic import RATIONALS
+from synth.network.closed_loop import LOAD_LAG_S, claimed_loops, state_count
+from synth.network.converter import HOLD_ORDER, VOLTAGE_DELAY_ORDER
 
 _STATEMENT = (
     "The fleet on its collector is small-signal stable, both on a stiff grid and in an island, "
     "where only the common angle is free to drift."
 )
-_ASSUMPTIONS = (
-    f"The model is linearised with each unit at its dispatch, no reactive power at its terminal, "
-    f"and the PCC at {PCC_VOLTAGE_PU} pu. The phases are balanced.",
-    "It holds each unit's outer loop with its measurement scaling and voltage feedback, its inner "
-    "loops and its filter, all in continuous time and without delay.",
-    "Every transformer, feeder and cable is a series RL branch with its own X/R and its dynamics.",
-    f"The stiff grid fixes the PCC voltage. The island's load is the admittance that draws the "
-    f"dispatch, following the voltage through "
-    f"(1 + 2τs)/(1 + τs)² with τ = {1000 * LOAD_LAG_S:.3g} ms.",
-    "Outside the model: the dynamics of the outer grid, the dc side, current limits and any other "
-    "saturation, large disturbances, and cable capacitance.",
-)
-_NO_VOLTAGE_GAIN = "The target has no steady voltage gain, so an island's voltage may drift too."
 
 
 def stability_claim(design: Design, evidence: dict[str, Any], reason: str = "") -> Claim:
     """Proved unless a reason is given."""
-    extra = () if design.target.regulates_voltage else (_NO_VOLTAGE_GAIN,)
-    return Claim(STABILITY, _STATEMENT, not reason, (*_ASSUMPTIONS, *extra), evidence, reason)
+    return Claim(STABILITY, _STATEMENT, not reason, tuple(_assumptions(design)), evidence, reason)
+
+
+def _assumptions(design: Design) -> Iterator[str]:
+    plant, is_charged = design.plant, design.plant.collector.node_admittance_pu.imag.any()
+    yield (
+        f"The model is linearised with each unit at its dispatch, no reactive power at its "
+        f"terminal, and the PCC at {plant.pcc_voltage_pu} pu. The phases are balanced."
+    )
+    yield (
+        "It holds each unit's outer loop with its measurement scaling and voltage feedback, its "
+        "inner loops and its filter, all in continuous time"
+        + (" and without delay." if plant.is_ideal else ".")
+    )
+    if not plant.is_ideal:
+        yield (
+            f"A command's wait of one sample and its hold for one are their Padé approximation of "
+            f"degree [{HOLD_ORDER - 1}/{HOLD_ORDER}]. Aliasing is outside the model."
+        )
+    if plant.voltage_delay_s:
+        yield (
+            f"The PCC's voltage arrives {1000 * plant.voltage_delay_s:g} ms late, by the Padé "
+            f"approximation of degree [{VOLTAGE_DELAY_ORDER}/{VOLTAGE_DELAY_ORDER}]."
+        )
+    if any(unit.count > 1 for unit in plant.units):
+        yield "The converters of one unit are exactly equal. The swings among them are covered."
+    yield (
+        "Every transformer, feeder and cable is a series RL branch with its own X/R and its "
+        "dynamics." + " Half of a cable's capacitance is at each end." * bool(is_charged)
+    )
+    yield (
+        f"The stiff grid fixes the PCC voltage. The island's load is the admittance that draws the "
+        f"dispatch, following the voltage through "
+        f"(1 + 2τs)/(1 + τs)² with τ = {1000 * LOAD_LAG_S:.3g} ms."
+        + " At high frequency a small conductance remains of it."
+        * bool(is_charged)
+    )
+    yield (
+        "Outside the model: the dynamics of the outer grid, the dc side, current limits and any "
+        "other saturation, and large disturbances."
+    )
+    if not design.target.regulates_voltage:
+        yield "The target has no steady voltage gain, so an island's voltage may drift too."
 
 
 def may_trip(design: Design, conditions: per_unit.Conditions) -> list[str]:
     """Any units of a star, so long as one stays. On cables, a trip moves the others' voltages."""
     covered = conditions.is_star and len(design.units) > 1
     return [unit.name for unit in design.units] if covered else []
-
-
-def exact_state_matrix(design: Design, boundary: Boundary) -> Array:
-    return closed_loop(design.problem, design.units, boundary, RATIONALS).without_drift()[0]
 
 
 def fault_in(design: Design, evidence: dict[str, Any], progress: Progress = silent) -> str | None:
@@ -87,11 +105,11 @@ def _per_unit_fault(design: Design, evidence: dict[str, Any], progress: Progress
 
 
 def _lyapunov_fault(design: Design, evidence: dict[str, Any]) -> str | None:
-    if state_count(design.problem, design.units) > lyapunov.MOST_STATES:
+    if state_count(design.plant, design.units) > lyapunov.MOST_STATES:
         return "the plant is too large for a Lyapunov inequality"
     if evidence["may_trip"]:
         return "a Lyapunov inequality covers no trip"
-    for boundary in BOUNDARIES:
-        if not lyapunov.is_witness(exact_state_matrix(design, boundary), evidence[boundary]):
-            return f"its Lyapunov inequality for the {boundary} case does not hold"
+    for case, loop in claimed_loops(design.plant, design.units, RATIONALS):
+        if not lyapunov.is_witness(loop.without_drift()[0], evidence[case]):
+            return f"its Lyapunov inequality for the {case} case does not hold"
     return None

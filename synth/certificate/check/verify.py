@@ -57,7 +57,7 @@ def verify_documents(
 
 
 def _faults(design: Design, certificate: Certificate, progress: Progress) -> list[str]:
-    if not abs(design.angle_deg - target_angle_deg(design.problem)) < 1e-9:
+    if not abs(design.angle_deg - target_angle_deg(design.problem.target, design.plant)) < 1e-9:
         return ["angle_deg is not the angle of the problem's target"]
     progress("Checking the factors", 0.0)
     rebuilt = factor_claims(design)

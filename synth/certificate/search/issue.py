@@ -17,7 +17,7 @@ from synth.certificate.search.multiplier import find_multiplier
 from synth.certificate.search.witness import find_witness
 from synth.design.model import Design
 from synth.linear.passivity import rightmost_root
-from synth.network.closed_loop import BOUNDARIES, closed_loop, state_count
+from synth.network.closed_loop import claimed_loops, state_count
 from synth.network.modes import worst_mode
 
 _REFINEMENTS = 3
@@ -36,7 +36,7 @@ def certify(design: Design, progress: Progress = silent) -> Certificate:
     progress("Proving the factors", 0.0)
     claims = factor_claims(design)
     claims.append(_stability(design, claims, progress))
-    return Certificate(tuple(claims), digest(design.to_document()))
+    return Certificate(tuple(claims), digest(design.to_document()), design.problem.format)
 
 
 def _stability(design: Design, premises: list[Claim], progress: Progress) -> Claim:
@@ -59,7 +59,7 @@ def _stability(design: Design, premises: list[Claim], progress: Progress) -> Cla
 def _per_unit_evidence(design: Design, progress: Progress) -> dict[str, Any]:
     progress("Proving stability", 0.0)
     if (conditions := per_unit.Conditions.of(design)) is None:
-        raise _NotProved("the per-unit theorem covers only collectors without loops")
+        raise _NotProved("the per-unit theorem covers only collectors without loops or shunts")
     ports = conditions.ports
     _require_stiff_stability(design, conditions)
     anchor = int(np.argmax([unit.m.D[0, 0] for unit in design.units]))
@@ -99,15 +99,17 @@ def _require_stiff_stability(design: Design, conditions: per_unit.Conditions) ->
     if roots:
         names = sorted(roots, key=lambda name: -roots[name].real)
         if conditions.is_star:
-            raise _unstable(roots[names[0]], tuple(names), "stiff")
+            raise _unstable(roots[names[0]], tuple(names), "on a stiff grid")
+        if groups := [u.name for u in design.plant.units if u.count > 1 and u.name in roots]:
+            raise _unstable(roots[groups[0]], tuple(groups), "between equal converters")
         hertz = abs(roots[names[0]].imag) / (2 * np.pi)
         reason = f"on a stiff node, {listed(names)} would be unstable at {hertz:.3g} Hz"
         raise _NotProved(reason, tuple(names), hertz)
 
 
 def _lyapunov_evidence(design: Design, obstacle: _NotProved, progress: Progress) -> dict[str, Any]:
-    problem = design.problem
-    if (states := state_count(problem, design.units)) > lyapunov.MOST_STATES:
+    plant = design.plant
+    if (states := state_count(plant, design.units)) > lyapunov.MOST_STATES:
         if obstacle.growth_per_s is None:
             obstacle.reason += (
                 f", and a Lyapunov inequality is checked only up to {lyapunov.MOST_STATES} "
@@ -115,13 +117,12 @@ def _lyapunov_evidence(design: Design, obstacle: _NotProved, progress: Progress)
             )
         raise obstacle
     progress("Proving stability of the whole collector", 0.0)
-    mode = worst_mode(problem, design.units)
+    mode = worst_mode(plant, design.units)
     if mode.eigenvalue.real >= 0:
-        raise _unstable(mode.eigenvalue, mode.units, mode.boundary)
+        raise _unstable(mode.eigenvalue, mode.units, mode.where)
     evidence: dict[str, Any] = {"method": "lyapunov", "may_trip": []}
-    for boundary in BOUNDARIES:
-        A, _ = closed_loop(problem, design.units, boundary).without_drift()
-        evidence[boundary] = find_witness(A)
+    for case, loop in claimed_loops(plant, design.units):
+        evidence[case] = find_witness(loop.without_drift()[0])
     if fault_in(design, evidence):
         raise _NotProved(
             f"its slowest mode, at {mode.frequency_hz:.3g} Hz in {listed(mode.units)}, decays at "
@@ -132,9 +133,8 @@ def _lyapunov_evidence(design: Design, obstacle: _NotProved, progress: Progress)
     return evidence
 
 
-def _unstable(mode: complex, units: tuple[str, ...], boundary: str) -> _NotProved:
+def _unstable(mode: complex, units: tuple[str, ...], where: str) -> _NotProved:
     hertz = abs(mode.imag) / (2 * np.pi)
-    where = "on a stiff grid" if boundary == "stiff" else "in an island"
     reason = (
         f"the collector is unstable {where}: a mode at {hertz:.3g} Hz in {listed(units)} grows "
         f"at {mode.real:.3g} 1/s"

@@ -16,7 +16,7 @@ CHOPPER_GAIN = 10.0  # power per unit of v_dc² above its threshold
 
 DC_SIDE = record_type(
     real="""
-        half_capacitance_s conductance source_per_s headroom store_s initial_power
+        half_capacitance_s conductance source_per_s headroom_down headroom_up store_s initial_power
 
         voltage voltage_squared power drawn_s voltage_squared_rate power_rate
 
@@ -32,7 +32,7 @@ def advance_dc_side(dc: Record, bridge_power: float, time_s: float, step_s: floa
     voltage_squared = dc.voltage_squared + 0.5 * step_s * dc.voltage_squared_rate
     power = dc.power + 0.5 * step_s * dc.power_rate
     demand = bridge_power + dc.conductance * voltage_squared - dc.initial_power
-    if abs(demand) > dc.headroom:
+    if not -dc.headroom_down <= demand <= dc.headroom_up:
         dc.headroom_limited_s = min(dc.headroom_limited_s, time_s)
     dumped = CHOPPER_GAIN * max(voltage_squared - CHOPPER_VOLTAGE_PU**2, 0.0)
     if dumped > 0:
@@ -58,16 +58,16 @@ def advance_dc_side(dc: Record, bridge_power: float, time_s: float, step_s: floa
 def _source_rate(dc: Record, power: float, wanted: float) -> float:
     """The lag, commanded to cancel itself and track, with the command cut to the headroom."""
     rate = (TRACKING_PER_S + dc.source_per_s) * (wanted - power)
-    return clip(
-        rate, -(dc.headroom + power) * dc.source_per_s, (dc.headroom - power) * dc.source_per_s
-    )
+    down, up = dc.headroom_down + power, dc.headroom_up - power
+    return clip(rate, -down * dc.source_per_s, up * dc.source_per_s)
 
 
 @device
 def _recharge(dc: Record, voltage_squared: float, power: float) -> float:
     """The extra power that restores the link, no more than the source can take back in time."""
     missing_s = dc.half_capacitance_s * (1 - voltage_squared)
-    braking_per_s = max(dc.headroom + math.copysign(1.0, missing_s) * power, 0.0) * dc.source_per_s
+    way_back = dc.headroom_down + power if missing_s >= 0 else dc.headroom_up - power
+    braking_per_s = max(way_back, 0.0) * dc.source_per_s
     extra = RECHARGE_PER_S * missing_s
     if extra * extra > braking_per_s * abs(missing_s):
         return math.copysign(math.sqrt(braking_per_s * abs(missing_s)), missing_s)

@@ -8,8 +8,6 @@ from synth.emt.kernel.arithmetic import magnitude, squared, turned
 from synth.emt.kernel.clock import Clock
 from synth.emt.kernel.compiling import device, entry_point
 from synth.emt.kernel.converter import (
-    advance_loops,
-    apply_limits,
     commit_converter,
     drive_converter,
     norton_current,
@@ -17,10 +15,12 @@ from synth.emt.kernel.converter import (
 )
 from synth.emt.kernel.dc_side import advance_dc_side
 from synth.emt.kernel.faults import Faults, draw_fault_currents
+from synth.emt.kernel.inner_loops import advance_loops, apply_limits, known_command, sampled_command
 from synth.emt.kernel.machine import Machines, advance_machines, machine_emf, predict_machines
 from synth.emt.kernel.meters import (
     Meters,
     count_turns,
+    delivered_current,
     probe_controller,
     read_bus,
     read_machine,
@@ -36,6 +36,15 @@ from synth.emt.kernel.network import (
     solve_nodes,
 )
 from synth.emt.kernel.outer_loop import OuterLoops, move_reference, sense, step_controller
+from synth.emt.kernel.sampling import (
+    DelayLine,
+    arrived,
+    mean_command,
+    prepare_sample,
+    queue_command,
+    send,
+    tick,
+)
 from synth.emt.kernel.source import ripple_emf, source_emf
 from synth.linear.system import Array
 
@@ -72,6 +81,7 @@ class Model(NamedTuple):
     dc_sides: Array
     outer_loops: OuterLoops
     pcc_node: int
+    pcc_voltages: DelayLine
     meters: Meters
 
 
@@ -94,7 +104,7 @@ def advance(model: Model, first: int, last: int, damped_until: int) -> tuple[int
         extinguished = _step_circuit(model, step, turn, step < damped_until)
         turn = turned(turn * clock.half_turn * clock.half_turn, 0.0)
         step += 1
-        _step_outer_loops(model, step, turn)
+        _step_controllers(model, step, turn)
         stop, culprit = _find_divergence(model)
         if extinguished and stop == Stop.DONE:
             stop = Stop.CURRENT_ZERO
@@ -146,12 +156,18 @@ def _inject_units(model: Model, turn: complex) -> None:
     clock, nodes = model.clock, model.network.nodes
     for k in range(len(model.units)):
         unit = model.units[k]
-        if unit.connected:
-            drive_converter(unit, turn)
+        if not unit.connected:
+            continue
+        if unit.sampled:
+            unit.bridge = turn * mean_command(unit)
+            drive_converter(unit, unit.bridge)
+        else:
+            unit.frame = turn * unit.direction
+            drive_converter(unit, known_command(unit))
             if unit.limited:
                 expected = nodes[unit.node].previous_voltage * clock.half_turn * clock.half_turn
-                apply_limits(unit, expected, model.dc_sides[k].voltage, clock.step_s)
-            nodes[unit.node].voltage += unit.share * norton_current(unit)
+                apply_limits(unit, expected, model.dc_sides[k].voltage)
+        nodes[unit.node].voltage += unit.share * norton_current(unit)
 
 
 @device
@@ -162,7 +178,9 @@ def _commit_units(model: Model, time_s: float, at_middle: bool, new: float, old:
         if unit.connected:
             solution = solve_converter(unit, model.network.nodes[unit.node].voltage)
             if at_middle:
-                advance_loops(unit, solution, dc.voltage, time_s, step_s)
+                if not unit.sampled:
+                    unit.bridge = advance_loops(unit, solution, dc.voltage, time_s)
+                unit.bridge_power = (unit.bridge * solution[0].conjugate()).real
             commit_converter(unit, solution, new, old)
     if at_middle:
         for k in range(len(model.units)):
@@ -171,7 +189,7 @@ def _commit_units(model: Model, time_s: float, at_middle: bool, new: float, old:
 
 
 @device
-def _step_outer_loops(model: Model, step: int, turn: complex) -> None:
+def _step_controllers(model: Model, step: int, turn: complex) -> None:
     """Each stage runs over all units before the next, so that the processor overlaps them."""
     clock, meters, loops, units = model.clock, model.meters, model.outer_loops, model.units
     if not len(units):
@@ -179,18 +197,30 @@ def _step_outer_loops(model: Model, step: int, turn: complex) -> None:
     back = turn.conjugate()
     pcc_voltage = end_voltage(model.network.nodes[model.pcc_node], clock)
     count_turns(meters.counters[len(units)], pcc_voltage * back)
-    pcc_magnitude = magnitude(pcc_voltage)
+    send(model.pcc_voltages, step, magnitude(pcc_voltage))
+    to_nominal = back * clock.half_turn.real
     for k in range(len(units)):
-        if units[k].connected:
-            count_turns(meters.counters[k], units[k].voltage_history * back)
-            sense(loops.data[k], units[k], pcc_magnitude, clock)
+        unit = units[k]
+        if unit.connected:
+            count_turns(meters.counters[k], unit.voltage_history * back)
+            tick(unit, to_nominal)
+        if unit.due:
+            sense(loops.data[k], unit, arrived(model.pcc_voltages, step, unit.sample_age))
     for k in range(len(units)):
-        if units[k].connected:
-            step_controller(loops.data[k], loops.panels, loops.memory, step)
+        if units[k].due:
+            step_controller(loops.data[k], loops.panels, loops.memory)
     for k in range(len(units)):
-        move_reference(loops.data[k], units[k], clock)
+        unit, loop = units[k], loops.data[k]
+        if unit.due and unit.sampled:  # its command is for the instant of the sample
+            move_reference(loop, unit, clock, 0.5 * unit.period_s)
+            time_s = (step - unit.sample_age) * clock.step_s
+            queue_command(unit, sampled_command(unit, model.dc_sides[k].voltage, time_s))
+            move_reference(loop, unit, clock, 0.5 * unit.period_s)
+        elif unit.due:
+            move_reference(loop, unit, clock, unit.period_s)
+        prepare_sample(unit, to_nominal)
     if len(meters.probe):
-        probe_controller(meters.probe[step], loops.data[meters.probed_unit])
+        probe_controller(meters.probe, loops.data[meters.probed_unit])
 
 
 @device
@@ -222,14 +252,12 @@ def _sample(model: Model, row: int) -> None:
         read_machine(meters.machines[k], machine, model.machines.states[k], voltage, current)
     for k in range(len(meters.buses)):
         read_bus(meters.buses[k], end_voltage(nodes[k + 1], clock), _zero_sequence(model, k + 1))
-    delivered = 0j
     for k in range(len(model.units)):
-        unit = model.units[k]
-        read_unit(meters, k, unit, model.outer_loops.data[k], model.dc_sides[k], clock)
-        delivered += unit.share * scale * unit.output_history
+        read_unit(meters, k, model.units[k], model.outer_loops.data[k], model.dc_sides[k], clock)
     for reading in meters.pcc:
         voltage = end_voltage(nodes[model.pcc_node], clock)
         counter = meters.counters[len(model.units)]
+        delivered = delivered_current(meters, model.network, model.units, model.pcc_node, clock)
         read_port(reading, voltage, _zero_sequence(model, model.pcc_node), delivered, counter)
     for column in range(len(meters.chosen)):
         meters.samples[row, column] = meters.readings[meters.chosen[column]]

@@ -7,6 +7,7 @@ from synth.emt.kernel.arithmetic import magnitude
 from synth.emt.kernel.clock import Clock
 from synth.emt.kernel.compiling import Record, device, record_type
 from synth.emt.kernel.faults import phase_value
+from synth.emt.kernel.network import Network, end_voltage
 from synth.emt.kernel.outer_loop import normalised_power
 from synth.linear.system import Array
 
@@ -22,6 +23,7 @@ UNIT_READING = record_type(
     real=_PORT + " reference_rad epsilon_pu omega_pu current_pu vdc_pu source_pu energy_mj"
 )
 ANGLE_COUNTER = record_type(real="turns", phasor="phasor")
+CROSSING = record_type(index="branch", real="sign")
 
 
 class Meters(NamedTuple):
@@ -35,8 +37,10 @@ class Meters(NamedTuple):
     samples: Array  # one row per sample
     steps_per_sample: int
     base_mva: float
+    into_pcc: Array  # the plant's own branches that end there
+    pcc_admittance: complex  # G + jB of the plant's own shunts there
     probed_unit: int
-    probe: Array  # the probed controller's inputs and outputs, one row per step; or no rows
+    probe: Array  # the probed controller's inputs and outputs, a row per sample; or no rows
 
 
 @device
@@ -76,6 +80,22 @@ def read_port(
 
 
 @device
+def delivered_current(
+    meters: Meters, network: Network, units: Array, pcc_node: int, clock: Clock
+) -> complex:
+    """What leaves the plant at the PCC."""
+    histories, node = 0j, network.nodes[pcc_node]
+    for unit in units:
+        if unit.node == pcc_node:
+            histories += unit.share * unit.output_history
+    for crossing in meters.into_pcc:
+        histories += crossing.sign * network.branches[crossing.branch].history
+    rate = (node.history - node.voltage) * clock.carry * clock.half_turn
+    kept = meters.pcc_admittance.real * end_voltage(node, clock) + meters.pcc_admittance.imag * rate
+    return clock.half_turn.real * histories - kept
+
+
+@device
 def read_machine(
     reading: Record, machine: Record, x: Record, voltage: complex, current: complex
 ) -> None:
@@ -100,6 +120,7 @@ def read_unit(meters: Meters, k: int, unit: Record, loop: Record, dc: Record, cl
 
 
 @device
-def probe_controller(row: Array, loop: Record) -> None:
+def probe_controller(probe: Array, loop: Record) -> None:
+    row = probe[loop.samples]
     row[0], row[1], row[2] = loop.power_error.real, loop.power_error.imag, loop.voltage_error
     row[3], row[4] = loop.frequency.real, loop.frequency.imag

@@ -1,7 +1,8 @@
 """The complex-frequency outer loop: Δϖ = T·(−κ·Δς̄ − Tv·Δv), dϑ/dt = ω_b·(j + Δϖ), v_ref = e^ϑ.
 
-The controller is sampled at the end of every step and discretised by Tustin's rule. Its output
-carries ϑ from the middle of that step to the middle of the next, so the loop has no delay.
+The controller is discretised by Tustin's rule, at its own rate or, if it is ideal, at the step's.
+Each output carries ϑ from half a period before its sample to half a period after, so this loop
+adds no delay of its own.
 
 The paper has no limits. While one acts, two things are added. The reference is drawn towards the
 terminal voltage, so that ϑ cannot wind up. In a deep dip, where the measurements say nothing about
@@ -17,7 +18,7 @@ import numpy as np
 from synth.emt.kernel.arithmetic import clip, magnitude, small_exp, squared, turned
 from synth.emt.kernel.clock import Clock
 from synth.emt.kernel.compiling import Record, device, record_type
-from synth.emt.kernel.converter import withheld_voltage
+from synth.emt.kernel.inner_loops import withheld_voltage
 from synth.emt.kernel.panels import ROWS, aligned, as_panels, multiply_panel
 from synth.linear.system import Array, System
 
@@ -29,7 +30,7 @@ HANDOVER_S = 0.1
 INPUTS, OUTPUTS = 3, 2
 
 OUTER_LOOP = record_type(
-    index="order panels_at memory_at memory_size",
+    index="order panels_at memory_at memory_size samples",
     flag="local_feedback",
     real="voltage_set_point voltage_error authority limited_s reference_angle_rad",
     phasor="power_set_point power_error frequency",
@@ -43,10 +44,10 @@ class OuterLoops(NamedTuple):
 
 
 def discretise_outer_loops(
-    loops: Array, controllers: Sequence[System], step_s: float
+    loops: Array, controllers: Sequence[System], periods_s: Array
 ) -> OuterLoops:
     """Lay out the controllers, each from (Re Δς̄, Im Δς̄, Δv) to (Δε, Δω)."""
-    panels = [as_panels(_tustin(controller, step_s)) for controller in controllers]
+    panels = [as_panels(_tustin(*pair)) for pair in zip(controllers, periods_s, strict=True)]
     orders = np.array([controller.order for controller in controllers], dtype=int)
     sizes = -(-(orders + INPUTS) // ROWS) * ROWS
     loops["order"], loops["memory_size"] = orders, sizes
@@ -69,36 +70,38 @@ def normalised_power(output_current: complex, voltage: complex) -> complex:
 
 
 @device
-def _authority(loop: Record, unit: Record, clock: Clock) -> float:
+def _authority(loop: Record, unit: Record) -> float:
     """1, except early in a deep dip with a limit acting."""
-    elapsed_s = clock.step_s if unit.limited else -clock.step_s
+    elapsed_s = unit.period_s if unit.limited else -unit.period_s
     loop.limited_s = clip(loop.limited_s + elapsed_s, 0.0, LONGEST_COAST_S + HANDOVER_S)
     if not unit.limited:
         return 1.0
-    voltage = clock.half_turn.real * magnitude(unit.voltage_history)
+    voltage = magnitude(unit.sensed_voltage)
     recovered = (voltage - COASTING_BELOW_PU) / (STEERING_ABOVE_PU - COASTING_BELOW_PU)
     overdue = (loop.limited_s - LONGEST_COAST_S) / HANDOVER_S
     return clip(max(recovered, overdue), 0.0, 1.0)
 
 
 @device
-def sense(loop: Record, unit: Record, pcc_voltage: float, clock: Clock) -> None:
+def sense(loop: Record, unit: Record, pcc_voltage: float) -> None:
     """Sample the controller's inputs: Δς̄ on the system base, and Δv."""
-    loop.authority = _authority(loop, unit, clock)
-    power = unit.share * normalised_power(unit.output_history, unit.voltage_history)
+    loop.authority = _authority(loop, unit)
+    power = unit.share * normalised_power(unit.sensed_output, unit.sensed_voltage)
     voltage = pcc_voltage
     if loop.local_feedback:
-        voltage = clock.half_turn.real * magnitude(unit.voltage_history)
+        voltage = magnitude(unit.sensed_voltage)
     loop.power_error = loop.authority * (power - loop.power_set_point)
     loop.voltage_error = loop.authority * (voltage - loop.voltage_set_point)
 
 
 @device
-def step_controller(loop: Record, panels: Array, memory: Array, step: int) -> None:
+def step_controller(loop: Record, panels: Array, memory: Array) -> None:
     """One step of the discrete controller."""
+    loop.samples += 1
+    turn = np.intp(loop.samples) & 1
     order, size = np.intp(loop.order), np.intp(loop.memory_size)
-    source = np.intp(loop.memory_at) + size * (step & 1)
-    target = np.intp(loop.memory_at) + size * (1 - (step & 1))
+    source = np.intp(loop.memory_at) + size * turn
+    target = np.intp(loop.memory_at) + size * (1 - turn)
     memory[source + order] = loop.power_error.real
     memory[source + order + 1] = loop.power_error.imag
     memory[source + order + 2] = loop.voltage_error
@@ -110,12 +113,12 @@ def step_controller(loop: Record, panels: Array, memory: Array, step: int) -> No
 
 
 @device
-def move_reference(loop: Record, unit: Record, clock: Clock) -> None:
-    """Integrate the complex frequency over one step."""
+def move_reference(loop: Record, unit: Record, clock: Clock, time_s: float) -> None:
+    """Integrate the complex frequency over this time."""
     rate = clock.nominal_rad_s * loop.frequency
     if unit.limited:
         pull_per_s = PULL_PER_S * loop.authority / unit.reference_magnitude
         rate -= pull_per_s * withheld_voltage(unit)
-    unit.reference_magnitude *= small_exp(clock.step_s * rate.real)
-    unit.direction = turned(unit.direction, clock.step_s * rate.imag)
-    loop.reference_angle_rad += clock.step_s * rate.imag
+    unit.reference_magnitude *= small_exp(time_s * rate.real)
+    unit.direction = turned(unit.direction, time_s * rate.imag)
+    loop.reference_angle_rad += time_s * rate.imag

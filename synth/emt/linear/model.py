@@ -87,7 +87,7 @@ def join_parts(rig: Rig, parts: Sequence[Part], load_node: int | None = None) ->
     for node in np.flatnonzero(rig.circuit.nodes["susceptance"]):
         states += [State(NETWORK, f"{rig.node_names[node]} voltage {axis}") for axis in "dq"]
         rotation.append(real_form(rig.initial_voltage[node])[:, 1])
-    outputs = _outputs(rig, parts, starts, voltages)
+    outputs = _outputs(rig, parts, starts, voltages, rates[starts[-1] :])
 
     kept, expand = _independent_states(constraints, states, fixed=2 * (load_node is not None))
     rows, count = np.array(list(outputs.values())), len(states)
@@ -186,14 +186,18 @@ def _independent_states(
     return kept, expand
 
 
-def _outputs(rig: Rig, parts: Sequence[Part], starts: Array, voltages: Array) -> dict[str, Array]:
-    """Each output as a row over (states, inputs)."""
-    outputs, width = {}, voltages.shape[1]
-    delivered = np.zeros((2, width))
+def _outputs(
+    rig: Rig, parts: Sequence[Part], starts: Array, voltages: Array, charging: Array
+) -> dict[str, Array]:
+    """Each output as a row over (states, inputs). `charging` are the capacitors' rates."""
+    outputs, width, own = {}, voltages.shape[1], rig.own_admittance
+    per_rate = own.imag[rig.circuit.nodes["susceptance"] != 0] / rig.clock.nominal_rad_s
+    delivered = (
+        -np.hstack(list(real_form(own))) @ voltages - np.kron(per_rate, np.eye(2)) @ charging
+    )
     for part, start in zip(parts, starts, strict=False):
-        if part.unit is not None:
-            delivered[:, start : start + 2] = part.injection[0] * np.eye(2)
-        elif "speed" in part.states:
+        delivered[:, start : start + 2] += part.delivered * np.eye(2)
+        if "speed" in part.states:
             bus = rig.grid.buses[part.nodes[0] - 1]
             outputs[f"w{bus}_pu"] = np.eye(1, width, start + part.states.index("speed"))[0]
     for bus, node in rig.node_of.items():

@@ -15,15 +15,18 @@ from scipy import sparse
 
 from synth.emt.circuit import nodal_matrix
 from synth.emt.kernel.arithmetic import magnitude
-from synth.emt.kernel.converter import bridge_voltage, current_reference
+from synth.emt.kernel.inner_loops import bridge_voltage, current_reference, voltage_error_of
 from synth.emt.kernel.machine import machine_rates, stator_emf, subtransient_flux
 from synth.emt.kernel.network import GROUND
 from synth.emt.kernel.outer_loop import normalised_power
 from synth.emt.linear.dual import Dual, jacobian, variables
 from synth.emt.rig import Rig
-from synth.linear.system import Array, real_form
+from synth.linear.delay import lasting, pure_delay, wait_and_hold
+from synth.linear.system import Array, System, real_form, side_by_side
 
 NETWORK = "network"
+# Each is one order above the proof's, so that the two models share no approximation.
+_HOLD_ORDER, _DELAY_ORDER = 4, 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +44,7 @@ class Part:
     B: Array
     rotation: Array  # how the states move when the whole system is turned by a small angle
     unit: int | None = None  # the position in the fleet, if the part is a unit
+    delivered: float = 0.0  # how much of its current leaves the plant at the PCC
 
     @property
     def C(self) -> Array:
@@ -94,6 +98,7 @@ def _branches(rig: Rig) -> Iterator[Part]:
             -gain @ real_form(branch.resistance + 1j * branch.reactance),
             np.hstack([gain, -gain]),
             np.array(_quarter_turn(scale * branch.history)),
+            delivered=-1.0 * (position >= rig.first_own_branch and branch.end == GROUND),
         )
 
 
@@ -135,14 +140,17 @@ def _unit(rig: Rig, k: int) -> Part:
     phasors = [rig.clock.half_turn.real * history for history in histories]
     nodes = unit.node, rig.pcc_node
     node_voltages = [complex(rig.initial_voltage[node]) for node in nodes]
-    i_o, v, i, voltage_integral, current_integral, theta, u, v_pcc = variables(
-        [*phasors, 0j, 0j, complex(np.log(phasors[1])), *node_voltages]
+    integrals = unit.voltage_integral, unit.current_integral
+    angle = complex(np.log(unit.reference_magnitude * unit.direction))
+    i_o, v, i, voltage_integral, current_integral, theta, e, u, v_pcc = variables(
+        [*phasors, *integrals, angle, unit.held_command, *node_voltages]
     )
 
     frame = (1j * theta.imag).exp()
-    voltage_error = theta.exp() - v
+    voltage_error = voltage_error_of(unit, theta.exp(), i_o, v)
     current_error = current_reference(unit, i_o, v, voltage_error, frame * voltage_integral) - i
-    e = bridge_voltage(unit, i, v, current_error, frame * current_integral)
+    wanted: Any = bridge_voltage(unit, i, v, current_error, frame * current_integral)
+    command = jacobian([wanted])
     rates = jacobian(
         [
             _series_rate(v - u, i_o, unit.series_r, unit.series_x, w_b),
@@ -155,19 +163,41 @@ def _unit(rig: Rig, k: int) -> Part:
     fed_back: Any = magnitude(v if fleet.outer_loops["local_feedback"][k] else v_pcc)
     sensed = jacobian([unit.share * normalised_power(i_o, v), fed_back])
 
-    inner = np.vstack([rates, w_b * controller.D @ sensed, controller.B @ sensed])
-    by_controller = np.vstack(
-        [np.zeros((len(rates), controller.order)), w_b * controller.C, controller.A]
+    hold = side_by_side([_late(wait_and_hold(_HOLD_ORDER), unit.sampled * unit.period_s)] * 2)
+    late = _late(pure_delay(_DELAY_ORDER), rig.voltage_delay_s)
+    controller = side_by_side([System.gain(np.eye(2)), late]).then(controller)
+
+    def widened(rows: Array, by_controller: Any = 0, by_hold: Any = 0) -> Array:
+        """Over (the variables up to ϑ, the controller's states, the hold's, the nodes)."""
+        own = np.broadcast_to(by_controller, (len(rows), controller.order))
+        held = np.broadcast_to(by_hold, (len(rows), hold.order))
+        return np.hstack([rows[:, :-6], own, held, rows[:, -4:]])
+
+    bridge = widened(hold.D @ command, by_hold=hold.C)
+    whole = np.vstack(
+        [
+            widened(rates) + rates[:, -6:-4] @ bridge,
+            w_b * widened(controller.D @ sensed, controller.C),
+            widened(controller.B @ sensed, controller.A),
+            widened(hold.B @ command, by_hold=hold.A),
+        ]
     )
     circuit = _axes(
         "output current", "terminal voltage", "filter current", "voltage loop", "current loop"
     )
     own = tuple(f"controller {n + 1}" for n in range(controller.order))
-    states = (*circuit, "log magnitude", "angle", *own)
+    held = tuple(f"hold {n + 1}" for n in range(hold.order))
+    states = (*circuit, "log magnitude", "angle", *own, *held)
     rotation = np.array([name == "angle" for name in states], dtype=float)
     rotation[: 2 * len(phasors)] = _quarter_turn(*phasors)
-    A = np.hstack([inner[:, :-4], by_controller])
-    return Part(fleet.names[k], states, nodes, (unit.share, 0), A, inner[:, -4:], rotation, k)
+    turned_command = hold.B @ _quarter_turn(unit.held_command)
+    rotation[len(states) - hold.order :] = -np.linalg.solve(hold.A, turned_command)
+    A, B = whole[:, :-4], whole[:, -4:]
+    return Part(fleet.names[k], states, nodes, (unit.share, 0), A, B, rotation, k, unit.share)
+
+
+def _late(model: System, time_s: float) -> System:
+    return lasting(model.rounded(), time_s) if time_s else System.gain(1)
 
 
 def axes_of(nodes: ArrayLike) -> Array:

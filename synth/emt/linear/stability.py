@@ -14,6 +14,7 @@ from synth.emt.linear.modes import Mode, ranked_mode
 from synth.emt.linear.parts import NETWORK, Part, couplings, linear_parts
 from synth.emt.linear.winding import count_growing_modes
 from synth.emt.rig import Rig
+from synth.linear.damping import least_damping_ratio
 from synth.problem.scenario import Experiment
 
 LEAST_DECAY_PER_S = 1e-6  # a slower mode cannot be told from a marginal one, and counts as unstable
@@ -33,6 +34,7 @@ class Stability:
     unstable_modes: int | None  # a complex pair counts twice; None if the count did not succeed
     rightmost: Mode | None
     method: Method
+    least_damping_ratio: float | None = None  # from 0.1 to 10 Hz, if the modes were found
 
     @property
     def stable(self) -> bool:
@@ -42,14 +44,18 @@ class Stability:
 def assess_stability(
     scenario: Experiment, design: Design | None = None, *, method: Method | None = None
 ) -> Stability:
-    """Judge the steady state from which the scenario starts, by the method that suits its size."""
-    rig = Rig(scenario, design)
+    """Judge the steady state from which the scenario starts, by the method that suits its size.
+
+    The swings among equal converters count.
+    """
+    rig = Rig(scenario, design and design.with_one_apart())
     parts = linear_parts(rig)
     small = sum(len(part.A) for part in parts) <= MOST_STATES_FOR_EIGENVALUES
     if method == "eigenvalues" or (method is None and small):
         modes = join_parts(rig, parts).modes
         growing = [mode.eigenvalue for mode in modes if mode.eigenvalue.real > -LEAST_DECAY_PER_S]
-        return Stability(sum(2 if s.imag else 1 for s in growing), modes[0], "eigenvalues")
+        damping = least_damping_ratio(np.array([mode.eigenvalue for mode in modes]))
+        return Stability(sum(2 if s.imag else 1 for s in growing), modes[0], "eigenvalues", damping)
     count = count_growing_modes(rig, parts, LEAST_DECAY_PER_S)
     located = _locate(rig, parts, count.suspects) if count.growing else None
     return Stability(count.growing, located, "argument principle")

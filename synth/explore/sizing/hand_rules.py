@@ -15,7 +15,7 @@ import cvxpy as cp
 import numpy as np
 
 from synth.design.rules import RULES
-from synth.design.target import DesiredResponse
+from synth.design.task import Task
 from synth.design.usage import measure_usage, source_ramp
 from synth.explore.sizing.model import SizingFile
 from synth.explore.sizing.program import Allowance, Purchase, SizingProgram, Split, fleet_of
@@ -78,8 +78,8 @@ def sized_for_rule(
         if not (purchase := min(filter(None, found), key=lambda p: p.cost, default=None)):
             return None
         problem = fleet_of(file, purchase)
-        target = DesiredResponse.of(problem)
-        used = max(use.largest for use in measure_usage(problem, target, *RULES[rule](problem)))
+        task = Task.of(problem)
+        used = max(use.largest for use in measure_usage(task, *RULES[rule](task)))
         if used <= min(1, 1.005 * utilisation):
             options = problem.design.model_copy(update={"method": rule})
             return problem.model_copy(update={"design": options})

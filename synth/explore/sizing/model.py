@@ -12,10 +12,11 @@ from synth.base import ceilings
 from synth.explore.study_file import files_read, read_study
 from synth.problem.fleet_table import resolve_units_file
 from synth.problem.load import resolve_paths
-from synth.problem.model import Problem, Unit
+from synth.problem.model import Problem
 from synth.problem.reading import validate
-from synth.problem.schema import Hint, Number, within
+from synth.problem.schema import Hint, Number, ends, within
 from synth.problem.topology import PCC
+from synth.problem.unit import Reserve, Unit
 
 PRICES = {"rating_mva": "price_per_mva", "headroom_mw": "price_per_mw", "energy_mj": "price_per_mj"}
 """Each size, with the key of its price."""
@@ -31,7 +32,7 @@ class Candidate(Unit):
     """A stated size is kept. One that is left out is bought, at its price and within its bounds."""
 
     rating_mva: _Rating | None = None  # type: ignore[assignment]
-    headroom_mw: _Headroom | None = None  # type: ignore[assignment]
+    headroom_mw: Reserve | tuple[Reserve, Reserve] | None = None  # type: ignore[assignment]
     price_per_mva: _Price | None = None
     price_per_mw: _Price | None = None
     price_per_mj: _Price | None = None
@@ -45,24 +46,24 @@ class Candidate(Unit):
     @model_validator(mode="after")
     def _sizes_are_stated_or_priced(self) -> Self:
         for size, price in PRICES.items():
-            ends = [key for key in (f"least_{size}", f"largest_{size}") if getattr(self, key)]
+            caps = [key for key in (f"least_{size}", f"largest_{size}") if getattr(self, key)]
             if getattr(self, size) is not None:
-                if ends:
-                    raise ValueError(f"{size} is stated, so {ends[0]} has no effect; remove one")
+                if caps:
+                    raise ValueError(f"{size} is stated, so {caps[0]} has no effect; remove one")
             elif size == "energy_mj" and self.price_per_mj == 0:
                 raise ValueError(
                     "price_per_mj is 0; give a price above 0 for a store, or leave it out for a "
                     "source that never runs out"
                 )
-            elif not getattr(self, price) and (size != "energy_mj" or ends):
+            elif not getattr(self, price) and (size != "energy_mj" or caps):
                 raise ValueError(f"{size} is missing; state it, or give a {price} above 0")
-            elif len(ends) == 2 and getattr(self, ends[0]) > getattr(self, ends[1]):
-                raise ValueError(f"{ends[0]} is above {ends[1]}; swap them")
+            elif len(caps) == 2 and getattr(self, caps[0]) > getattr(self, caps[1]):
+                raise ValueError(f"{caps[0]} is above {caps[1]}; swap them")
         return self
 
     @model_validator(mode="after")
     def _dispatch_fits(self) -> Self:
-        if 0 < (largest := self.bounds("rating_mva")[1]) <= abs(self.dispatch_mw):
+        if 0 < (largest := self.bounds("rating_mva")[1] / self.count) <= abs(self.dispatch_mw):
             raise ValueError(
                 f"dispatch_mw = {self.dispatch_mw:g} leaves no room in {largest:g} MVA; lower the "
                 "dispatch or raise the rating"
@@ -82,19 +83,25 @@ class Candidate(Unit):
         return getattr(self, size) is None and bool(getattr(self, PRICES[size]))
 
     def bounds(self, size: str) -> tuple[float, float]:
-        """Both are 0 for the energy of a source that never runs out."""
+        """Of all its converters together. Both are 0 for the energy of a lasting source."""
         if not self.buys(size):
-            return getattr(self, size) or 0.0, getattr(self, size) or 0.0
+            return ends(self.count * min(ends(getattr(self, size) or 0.0)))
         least, largest = getattr(self, f"least_{size}"), getattr(self, f"largest_{size}") or inf
-        needed = abs(self.dispatch_mw) / _MOST_DISPATCH if size == "rating_mva" else 0.0
-        return min(max(least or 0.0, needed), largest), largest
+        busiest_mw = max(map(abs, self.dispatch_range_mw or ends(self.dispatch_mw)))
+        needed = busiest_mw / _MOST_DISPATCH if size == "rating_mva" else 0.0
+        return self.count * min(max(least or 0.0, needed), largest), self.count * largest
 
     def costs(self, unit: Unit) -> list[float]:
         """Of each size of this candidate as built."""
-        return [(getattr(self, PRICES[size]) or 0) * (getattr(unit, size) or 0) for size in PRICES]
+        prices = (self.count * (getattr(self, price) or 0) for price in PRICES.values())
+        return [
+            price * max(ends(getattr(unit, size) or 0))
+            for size, price in zip(PRICES, prices, strict=True)
+        ]
 
     def sized(self, sizes: Mapping[str, float]) -> Unit:
-        own = {key: getattr(self, key) for key in Unit.model_fields}
+        """With these sizes for each of its converters."""
+        own = self.model_dump(include=set(Unit.model_fields), exclude_none=True)
         return Unit.model_validate(own | {s: sizes[s] for s in PRICES if self.buys(s)})
 
 
@@ -137,7 +144,8 @@ class SizingFile(Problem):
 
     def problem(self, units: list[Unit]) -> Problem:
         """The problem with this fleet. Cables that lead to none of its units are left out."""
-        nodes, branches = {PCC, *map(self.node_of, units)}, self.branches
+        nodes = {PCC, *map(self.node_of, units), *(shunt.node for shunt in self.shunts)}
+        branches = self.branches
         while True:
             cables = Counter(node for b in branches for node in (b.start, b.end))
             dead_ends = {node for node, count in cables.items() if count == 1} - nodes

@@ -6,6 +6,7 @@ from contextlib import suppress
 from synth.explore.sizing.model import PRICES, SizingFile
 from synth.explore.sizing.program import SizingProgram
 from synth.explore.sizing.search import Fleet
+from synth.problem.schema import ends
 from synth.synthesis.solvers import NoSolution
 
 COLUMNS = ("requirement", "value", "marginal_price")
@@ -47,6 +48,6 @@ def _bounds(file: SizingFile, fleet: Fleet) -> Iterator[Row]:
     for size in PRICES:
         for unit, price in zip(file.units, fleet.purchase.marginal[size], strict=True):
             key = f"{'least' if price > 0 else 'largest'}_{size}" if unit.buys(size) else size
-            value = getattr(unit, key)
+            value, price = min(ends(getattr(unit, key) or 0.0)), price * unit.count
             if value and abs(price) * value > _DUST * fleet.purchase.cost:
                 yield f'{key} of "{unit.name}"', value, float(price)

@@ -14,6 +14,7 @@ import numpy as np
 from synth.explore.rounding import rounded_up
 from synth.explore.sizing.model import PRICES, SizingFile
 from synth.linear.system import Array
+from synth.plant.converter import buffer_s
 from synth.problem.model import Problem
 from synth.synthesis.limits import Capacity, Delivery, interval_edges_s, within_limits
 from synth.synthesis.solvers import solve
@@ -124,19 +125,20 @@ class SizingProgram:
             (x / np.array([self.allowance.spare.get((u.name, size), 1) for u in units]))[:, None]
             for size, x in self.sizes.items()
         )
-        buffer_s = np.array([[u.model_copy(update={"rating_mva": 1}).buffer_mj] for u in units])
+        buffers_s = np.array([[buffer_s(u.dc_capacitance_s)] for u in units])
         spare = self.allowance.spare  # dispatch shrinks with its rating, so that it always fits
         dispatch_mw = np.array(
-            [[abs(u.dispatch_mw) / spare.get((u.name, "rating_mva"), 1)] for u in units]
+            [[u.count * abs(u.dispatch_mw) / spare.get((u.name, "rating_mva"), 1)] for u in units]
         )
         return Capacity(
             headroom=headroom,
-            buffer=cp.multiply(buffer_s, rating),
+            buffer=cp.multiply(buffers_s, rating),
             energy=energy,
             rating=rating,
             dispatch=dispatch_mw / self.unit_mva,
             lag_s=np.array([[unit.source_lag_s] for unit in units]),
             stores=np.flatnonzero([unit.is_store for unit in units]),
+            reserved=np.array([unit.bounds("headroom_mw")[1] > 0 for unit in units]),
         )
 
 
@@ -161,13 +163,14 @@ def fleet_of(file: SizingFile, purchase: Purchase) -> Problem:
     """The problem with the sizes rounded up, and without the candidates that are not bought."""
     units = []
     for k, candidate in enumerate(file.units):
-        rating_mva = max(purchase.sizes["rating_mva"][k], 1e-3)
+        rating_mva = max(purchase.sizes["rating_mva"][k], 1e-3 * candidate.count)
         if candidate.is_optional and rating_mva < _NOT_WORTH_A_UNIT * abs(file.step_mva):
             continue
         sizes = {
-            size: rounded_up(max(purchase.sizes[size][k], part * rating_mva))
+            size: rounded_up(max(purchase.sizes[size][k], part * rating_mva) / candidate.count)
             for size, part in _LEAST_PER_MVA.items()
         }
-        within = {s: float(np.clip(value, *candidate.bounds(s))) for s, value in sizes.items()}
+        each = {size: np.divide(candidate.bounds(size), candidate.count) for size in sizes}
+        within = {size: float(np.clip(value, *each[size])) for size, value in sizes.items()}
         units.append(candidate.sized(within))
     return file.problem(units)

@@ -17,7 +17,7 @@ from synth.emt import UnitExtremes
 from synth.emt.kernel.dc_side import CHOPPER_VOLTAGE_PU
 from synth.explore.sizing.model import PRICES, SizingFile
 from synth.explore.sizing.program import Allowance, Purchase, SizingProgram, fleet_of
-from synth.problem.model import LEAST_DC_VOLTAGE_PU
+from synth.plant.converter import LEAST_DC_VOLTAGE_PU
 from synth.synthesis import synthesise
 
 AIM = 0.955  # of the utilisation: losses, which it does not count, take about 4 % more
@@ -115,13 +115,13 @@ def _with_more(file: SizingFile, fleet: Fleet, confirmation: Confirmation) -> Al
         spare |= {(name, size): more[size] * spare.get((name, size), 1) for size in more}
         if not (candidates[name].is_store and candidates[name].buys("rating_mva")):
             growth = max(growth, 1.03 * strain)
-    total = sum(unit.rating_mva for unit in fleet.design.problem.units) / abs(file.step_mva)
+    total = fleet.design.plant.rating_mva / abs(file.step_mva)
     rating = total * min(growth, _MOST_GROWTH) if growth else allowance.rating
     return replace(allowance, rating=rating, spare=spare)
 
 
 def _step_extremes(confirmation: Confirmation) -> list[UnitExtremes]:
-    runs = (run for run in confirmation.runs.values() if run.tracking)
+    runs = (run for run in confirmation.runs.values() if run.purpose == "step")
     return [extremes for run in runs for extremes in run.trace.extremes]
 
 
@@ -142,5 +142,6 @@ def _ran_out(confirmation: Confirmation) -> bool:
 
 def _mistracking(confirmation: Confirmation) -> float:
     """The worst error that is too large, over its limit; 0 if there is none."""
-    errors = (c for c in confirmation.checks if "error" in c.name and not c.passed)
+    failed = (check for check in confirmation.checks if not check.passed)
+    errors = (c for c in failed if "tracking error" in c.name or "share error" in c.name)
     return max((check.value / check.limit for check in errors if check.value), default=0.0)

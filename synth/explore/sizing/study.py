@@ -8,6 +8,7 @@ import pandas as pd
 
 from synth.base.errors import InputError, Refusal
 from synth.base.progress import Progress, silent
+from synth.base.wording import listed
 from synth.confirmation import Confirmation
 from synth.design.model import Design
 from synth.disk.files import to_json
@@ -25,6 +26,7 @@ from synth.synthesis.solvers import require_solver
 _RULES = {"low-pass": "the low-pass rule", "rating": "sharing by rating"}
 _COLUMNS = ("unit", *PRICES, "cost")
 _MOST_PRICES_SHOWN = 8
+_FAR_ABOVE = 1.5  # times the least cost
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +88,7 @@ def _sized(
         f"{design.utilisation:.3f}.",
         f"With no margin at all, no controller could do with less than {_money(least_cost)}.",
     ]
+    lines += _far_above_the_bound(file, fleet, least_cost)
     if design.utilisation < AIM - 0.005:
         lines.append("The utilisation is low because EMT, or a size that the file sets, needs it.")
     for done, (rule, name) in enumerate(_RULES.items()):
@@ -115,6 +118,34 @@ def _sized(
     return result, sizing_png(file, {"optimal": design.problem} | fleets)
 
 
+def _far_above_the_bound(file: SizingFile, fleet: Fleet, least_cost: float) -> list[str]:
+    """What the surplus was bought for, and what would make it needless."""
+    cost, allowance = file.cost(fleet.design.problem), fleet.allowance
+    if not cost > _FAR_ABOVE * least_cost > 0:
+        return []
+    causes = []
+    if strained := sorted({name for name, _ in allowance.spare}):
+        causes.append(
+            f"to keep the dc links and currents of {listed(strained)} within their limits, which "
+            "more dc_capacitance_s or virtual_x_pu may do for less"
+        )
+    if allowance.rating:
+        causes.append(
+            f"to bring the whole rating to {fleet.design.plant.rating_mva:,.4g} MVA, which takes "
+            "the burden off the first cycles and lowers the tracking error"
+            + (
+                ""
+                if file.target.in_operators_terms
+                else "; a target in the operator's terms needs less"
+            )
+        )
+    why = " and ".join(causes) or "because passive, stable controllers need more than free signals"
+    return [
+        f"Warning: this is {cost / least_cost:.2g} times that bound, so it may be far from the "
+        f"cheapest fleet. The surplus was bought {why}."
+    ]
+
+
 def _not_confirmed(file: SizingFile, fleet: Fleet, confirmation: Confirmation) -> SizingResult:
     problem = fleet.design.problem
     summary = (
@@ -125,15 +156,23 @@ def _not_confirmed(file: SizingFile, fleet: Fleet, confirmation: Confirmation) -
 
 
 def _table(file: SizingFile, problem: Problem) -> pd.DataFrame:
-    """A candidate that is not bought has sizes of 0."""
+    """Sizes are those of one converter, and 0 for a candidate that is not bought."""
     built = {unit.name: unit for unit in problem.units}
     rows = [
-        (c.name, *(getattr(unit, size) for size in PRICES), float(f"{sum(c.costs(unit)):.12g}"))
+        (
+            c.name,
+            *(_usable(getattr(unit, size)) for size in PRICES),
+            float(f"{sum(c.costs(unit)):.12g}"),
+        )
         if (unit := built.get(c.name))
         else (c.name, 0.0, 0.0, 0.0 if c.is_store else None, 0.0)
         for c in file.units
     ]
     return pd.DataFrame(rows, columns=_COLUMNS)
+
+
+def _usable(size: float | tuple[float, float] | None) -> float | None:
+    return min(size) if isinstance(size, tuple) else size
 
 
 def _money(amount: float) -> str:

@@ -140,14 +140,13 @@ def _judge(problem: Problem, case: Case) -> Outcome:
     elif stability.proved:
         verdict, reason = "feasible", ""
     else:
-        grows = stability.evidence.get("growth_per_s") is not None
-        verdict, reason = "unstable" if grows else "unproved", stability.reason
+        verdict, reason = "unstable" if certificate.instability else "unproved", stability.reason
     judged = {"verdict": verdict, "reason": reason, "stability_proved": stability.proved}
     return judged | _figures(design, case.solver)
 
 
 def _figures(design: Design, solver: str) -> Outcome:
-    others = compare(design.problem, solver)
+    others = compare(design.task, solver)
     return {
         "utilisation": design.utilisation,
         "physical_bound": others.physical_bound,

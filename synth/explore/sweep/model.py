@@ -120,6 +120,6 @@ class Sweep(Table):
 class SweepFile(Table):
     """What a sweep file has beside the tables of a problem."""
 
-    format: Literal[1]
+    format: Literal[1, 2]
     problem_file: Name | None = None
     sweep: Sweep

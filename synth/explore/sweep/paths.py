@@ -7,6 +7,7 @@ from typing import Any
 
 from synth.problem.keys import Slot, Step, nearest
 from synth.problem.model import Problem
+from synth.problem.spellings import spelled_as
 
 Place = tuple[Step, ...]
 
@@ -33,9 +34,10 @@ def stated_at(document: Any, place: Place) -> Any:
     """What the file states there, or else the default."""
     for step in place[:-1]:
         document = document[step] if isinstance(step, int) else document.get(step, {})
-    if isinstance(place[-1], int) or place[-1] in document:
+    if isinstance(place[-1], int) or place[-1] in (document := spelled_as(place[-1], document)):
         return document[place[-1]]
-    field = slot_at(place[:-1]).fields.get(place[-1])
+    table = slot_at(place[:-1])
+    field = table.fields.get(table.own_key(place[-1]))
     return None if field is None or field.is_required() else field.default
 
 
@@ -46,6 +48,7 @@ def with_value(document: Any, place: Place, value: Any) -> Any:
     step, rest = place[0], place[1:]
     if isinstance(step, int):
         return [*document[:step], with_value(document[step], rest, value), *document[step + 1 :]]
+    document = spelled_as(step, document)
     return document | {step: with_value(document.get(step, {}), rest, value)}
 
 
@@ -58,9 +61,10 @@ def _below(key: str, node: Any, slot: Slot) -> Iterator[Place]:
             yield from ((index, *p) for p in _below(rest, node[index], _inside(slot, index)))
     else:
         head, _, rest = key.partition(".")
-        valid = [name for table in slot.choices or [slot] for name in table.fields]
+        valid = [name for table in slot.choices or [slot] for name in table.spelled_keys]
         if not valid or not isinstance(node, dict):
             raise NoSuchKey(f"what comes before {head} is not a table in this problem")
+        node = spelled_as(head, node)
         if head not in valid:
             raise NoSuchKey(_unknown(head, valid, slot))
         inner = _inside(slot, head)

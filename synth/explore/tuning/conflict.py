@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from synth.base.wording import listed
 from synth.explore.tuning.requirements import Requirement
 from synth.explore.tuning.search import MARGIN, Estimate, Search
+from synth.explore.tuning.trial import Trial
 
 _SPARE = 0.015  # beyond the least that would do, so that the relaxed file tunes
-_FLEET = Requirement("the fleet's utilisation", 1.0, lambda _: np.nan, 1.0)
+FLEET = Requirement("the fleet's utilisation", 1.0, lambda _: np.nan, 1.0)
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ def concessions(search: Search, compromise: Estimate) -> list[Concession]:
         )
 
     found = []
-    for index, requirement in enumerate([*search.requirements, _FLEET]):
+    for index, requirement in enumerate([*search.requirements, FLEET]):
         if (excess := compromise.excess[index]) > -1.8 * MARGIN:
             alone = search.giving_alone(index)
             found.append(
@@ -45,13 +47,29 @@ def concessions(search: Search, compromise: Estimate) -> list[Concession]:
     return found
 
 
+def what_is_yours(search: Search, trial: Trial) -> str:
+    """Where no requirement is to blame: the file's own settings that stand in the way."""
+    problem, found = trial.design.problem, []
+    if fixed := [key for key in search.space.ranges if key in search.space.stated]:
+        found.append(f"{', '.join(fixed)} under [target]")
+    if stated := [unit.name for unit in problem.units if problem.format == 1 or unit.loop_settings]:
+        found.append(f"the inner loops of {listed(stated)}, which format 2 designs if left out")
+    if problem.design.voltage_delay_s:
+        found.append(f"voltage_delay_s = {problem.design.voltage_delay_s:g}")
+    found += [requirement.name for requirement in search.requirements]
+    return f"What your file sets, and could give: {'; '.join(found)}."
+
+
 def restraints(search: Search, compromise: Estimate) -> list[str]:
     """What else holds the compromise where it is."""
     space, found = search.space, []
     for key, part in zip(space.free, space.point(compromise.target), strict=True):
         if min(part, 1 - part) < 1e-3:
             end = "upper" if part > 0.5 else "lower"
-            found.append(f"{key} at the {end} end of its range ({compromise.target[key]:.4g})")
+            whose = (
+                "its range" if key in space.stated else "the range searched unless you state one"
+            )
+            found.append(f"{key} at the {end} end of {whose} ({compromise.target[key]:.4g})")
     found += [f"{key} as the file fixes it" for key in space.ranges if key not in space.free]
     names = ("the damping of the units' swing", "stability on the grid", "tracking of the target")
     return found + [name for name, room in zip(names, compromise.room, strict=True) if room < 0.02]

@@ -4,9 +4,9 @@ from math import atan2, cos, degrees, radians, sin
 
 import numpy as np
 
-from synth.problem.model import Problem
+from synth.design.task import Task
+from synth.plant.grouping import merged
 from synth.synthesis import physical_bound
-from synth.synthesis.grouping import merged
 
 _RAYS_DEG = (0.0, 15.0, 30.0, 55.0, 90.0)
 _MOST_UNITS = 16
@@ -19,10 +19,10 @@ class StepCost:
     rays, each one convex program, give it everywhere by linear interpolation.
     """
 
-    def __init__(self, problem: Problem, solver: str) -> None:
-        many = len(problem.units) > _MOST_UNITS
-        self._problem = merged(problem, _MOST_UNITS)[0] if many else problem
-        self._solver = solver
+    def __init__(self, task: Task, solver: str) -> None:
+        many = len(task.plant.units) > _MOST_UNITS
+        self._plant = merged(task.plant, _MOST_UNITS)[0] if many else task.plant
+        self._step, self._solver = task.step, solver
         self._per_mva: dict[float, float] = {}
 
     def __call__(self, step_mva: complex) -> float:
@@ -36,7 +36,6 @@ class StepCost:
     def _on(self, ray_deg: float) -> float:
         if ray_deg not in self._per_mva:
             power = {"active_mw": cos(radians(ray_deg)), "reactive_mvar": sin(radians(ray_deg))}
-            step = self._problem.disturbance.model_copy(update=power)
-            problem = self._problem.model_copy(update={"disturbance": step})
-            self._per_mva[ray_deg] = physical_bound(problem, self._solver)
+            step = self._step.model_copy(update=power)
+            self._per_mva[ray_deg] = physical_bound(self._plant, step, self._solver)
         return self._per_mva[ray_deg]

@@ -10,8 +10,7 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from synth.problem.keys import nearest
-from synth.problem.model import Power
-from synth.problem.schema import Name, Number, Table, within
+from synth.problem.schema import Name, Number, Power, Table, within
 
 MOST_POINTS = 1_000
 _Powers = Annotated[tuple[Power, ...], Field(min_length=1, max_length=MOST_POINTS)]

@@ -11,30 +11,43 @@ from typing import Self
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
+from synth.confirmation.design_step import on_source
 from synth.confirmation.tracking import mean_rate
-from synth.design.model import Design
-from synth.design.rules import share_by_rating
+from synth.design.model import Design, UnitDesign
+from synth.design.rules import rating_factors
+from synth.design.target import DesiredResponse
+from synth.design.task import Task
 from synth.emt import linearise
 from synth.emt.rig import Rig
 from synth.explore.tuning.events import LOAD_STEP, SAMPLE_S, Event, Response
 from synth.explore.tuning.requirements import Behaviour
 from synth.linear.response import TimeGrid, step_response
 from synth.linear.system import Array, System, real_form
-from synth.network.collector import Collector
-from synth.problem.model import Problem
+from synth.plant.grouping import as_one_unit
 from synth.problem.scenario import Experiment, FrequencyRamp, LoadStep, Scenario
-from synth.synthesis.grouping import merged
 
 Target = dict[str, float]
-"""inertia_s, damping_pu, voltage_gain_pu and angle_deg."""
+"""The keys of `[target]` that are tuned: the paper's four, or the operator's three."""
 
-# dΔϖ/dt = −diag(x₀, x₁)·Δϖ − [[x₂, x₃], [x₄, x₅]]·Δς̄ − [x₆, 0]·Δv, probed about this x.
-_PROBED_ABOUT = np.array([1.0, 1.0, 1.0, 0.0, 0.0, 1.0, 0.0])
-_SHORTEST_LAG_S = 1e-5  # stands in for no inertia at all
+_STATES = 2  # of a target's outer loop, at most
+_SPARE_PER_S = 1000.0  # the decay of those that a target does not need
+_PROBED_ABOUT = np.diag([-1.0, -1.0, 0.0, 0.0, 0.0])[:4].ravel()  # [[A, B], [C, D]]
 _FINE_S = 2.0
 _SETTLED_S = 1000.0
 _STILL_PER_S = 1e-3  # slower modes are the common angle, or a voltage that nothing regulates
 _WILD = 1e6  # where an unstable response is cut off
+
+
+@dataclass(frozen=True, eq=False)
+class _Probe(UnitDesign):
+    """A unit with any outer loop."""
+
+    coefficients: Array
+
+    @property
+    def outer_loop(self) -> System:
+        upper, lower = np.split(self.coefficients.reshape(4, 5), [_STATES])
+        return System(*np.hsplit(upper, [_STATES]), *np.hsplit(lower, [_STATES]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,9 +58,9 @@ class AffineModel:
 
     @classmethod
     def of(cls, scenario: Experiment, design: Design) -> Self:
-        plant = Rig(scenario, design)
+        rig = Rig(scenario, design)
         steps = np.vstack([np.zeros(len(_PROBED_ABOUT)), np.eye(len(_PROBED_ABOUT))])
-        return cls([_seen_at_pcc(scenario, plant, _with(design, x)) for x in _PROBED_ABOUT + steps])
+        return cls([_seen_at_pcc(scenario, rig, _with(design, x)) for x in _PROBED_ABOUT + steps])
 
     def at(self, coefficients: Array) -> System:
         along = coefficients - _PROBED_ABOUT
@@ -62,18 +75,22 @@ class Prediction(Behaviour):
 
 
 class LinearPlant:
-    def __init__(self, problem: Problem, events: dict[str, Event]) -> None:
-        design = share_by_rating(_as_one_unit(problem))
-        self._problem = problem
+    def __init__(self, task: Task, events: dict[str, Event]) -> None:
+        whole = replace(task, plant=as_one_unit(task.plant))
+        self._design = design = Design.from_factors(whole, *rating_factors(whole))
+        self._has_swings = task.plant.column("count").sum() > 1
         self._scenarios = {name: next(iter(e.scenarios.items())) for name, e in events.items()}
         self._models = {name: AffineModel.of(s, design) for name, (_, s) in self._scenarios.items()}
         stiff = Scenario(grid="infinite-bus", short_circuit_ratio=1e4, duration_s=1)
         self._stiff = AffineModel.of(stiff, design)
         self._island = AffineModel.of(Scenario(grid="island", duration_s=1), design)
-        self._others = []
+        self._others = [
+            AffineModel.of(on_source(source, (), 1, 1), design)
+            for source in task.plant.grids.values()
+        ]
         if all(scenario.grid != "nine-bus" for _, scenario in self._scenarios.values()):
             self._others.append(AffineModel.of(Scenario(grid="nine-bus", duration_s=1), design))
-        rest_s = problem.disturbance.horizon_s - _FINE_S
+        rest_s = task.step.horizon_s - _FINE_S
         slow = int(np.clip(rest_s / 0.02, 1, 1000))
         spans = [(SAMPLE_S, round(_FINE_S / SAMPLE_S)), (max(rest_s, 0.02) / slow, slow)]
         self._grid = TimeGrid((*spans, (_SETTLED_S, 1), (1.0, 1)))
@@ -85,7 +102,7 @@ class LinearPlant:
         stiff, island, *others = (
             _modes(m.at(x)) for m in (self._stiff, self._island, *self._others)
         )
-        between_units = stiff if len(self._problem.units) > 1 else stiff[:0]
+        between_units = stiff if self._has_swings else stiff[:0]
         return Prediction(
             {name: [self._respond(name, system)] for name, system in systems.items()},
             np.concatenate([modes.get(LOAD_STEP, []), between_units]),
@@ -94,11 +111,13 @@ class LinearPlant:
         )
 
     def _coefficients(self, target: Target) -> Array:
-        damping, rocov_s = target["damping_pu"], self._problem.target.rocov_inertia_s
-        inertias = [target["inertia_s"] if rocov_s is None else rocov_s, target["inertia_s"]]
-        gains = 1 / np.maximum(inertias, _SHORTEST_LAG_S * damping)
-        turned = gains[:, None] * real_form(np.exp(1j * np.radians(target["angle_deg"])))
-        return np.array([*(damping * gains), *turned.flat, target["voltage_gain_pu"] * gains[0]])
+        task = self._design.task
+        wanted = DesiredResponse.of(task.problem.target.model_copy(update=target), task.plant)
+        g = replace(self._design.units[0], T=wanted.T, Tv=wanted.Tv).outer_loop
+        whole = np.diag([-_SPARE_PER_S] * _STATES + [0.0] * 3)[:4]
+        rows, columns = [*range(g.order), 2, 3], [*range(g.order), 2, 3, 4]
+        whole[np.ix_(rows, columns)] = np.block([[g.A, g.B], [g.C, g.D]])
+        return whole.ravel()
 
     def _respond(self, name: str, system: System) -> Response:
         sign, scenario = self._scenarios[name]
@@ -111,48 +130,34 @@ class LinearPlant:
             swept = cumulative_trapezoid(outputs, time_s, initial=0)
             outputs = mean_rate(time_s, swept.T, event.duration_s).T
         angle, voltage, active, reactive = outputs
-        cycle_s = 1 / self._problem.system.frequency_hz
+        cycle_s = 1 / self._design.plant.frequency_hz
         response = Response.of(time_s, angle, voltage, active + 1j * reactive, cycle_s)
         to_come_hz = max(0.0, settled_hz - abs(response.frequency_hz[-1]))
         return replace(response, still_to_come_hz=to_come_hz)
 
 
-def _as_one_unit(problem: Problem) -> Problem:
-    """The merged unit sits behind the impedance of the whole collector."""
-    unit = (merged(problem, 1)[0] if len(problem.units) > 1 else problem).units[0]
-    whole = unit.rating_mva / problem.system.base_mva
-    whole /= Collector.of(problem).parallel_currents_pu().sum()
-    impedance = {"transformer_r_pu": whole.real, "transformer_x_pu": whole.imag}
-    unit = unit.model_copy(update=impedance | {"feeder_r_pu": 0, "feeder_x_pu": 0, "node": None})
-    return problem.model_copy(update={"units": (unit,), "branches": (), "scenarios": ()})
+def _with(design: Design, coefficients: Array) -> Design:
+    return replace(design, units=(_Probe(**vars(design.units[0]), coefficients=coefficients),))
 
 
-def _with(design: Design, x: Array) -> Design:
-    """Right only where x₆ is 0 or the gain matrix is the identity, as it is in every probe."""
-    T = System.of(-np.diag(x[:2]), x[2:6], np.eye(2), np.zeros((2, 2)))
-    return replace(design, units=(replace(design.units[0], T=T, Tv=System.gain([[x[6]], [0]])),))
-
-
-def _seen_at_pcc(scenario: Experiment, plant: Rig, design: Design) -> System:
+def _seen_at_pcc(scenario: Experiment, rig: Rig, design: Design) -> System:
     event = scenario.events[0] if scenario.events else None
     model = linearise(scenario, design, load_bus=event.bus if isinstance(event, LoadStep) else None)
     g = model.system
     if isinstance(event, LoadStep):
-        initial_pu = abs(plant.initial_voltage[plant.node(event.bus, "[disturbance] bus")])
+        initial_pu = abs(rig.initial_voltage[rig.node(event.bus, "[disturbance] bus")])
         step = np.zeros((len(model.inputs), 1))
-        step[-2:, 0] = np.array([event.active_mw, event.reactive_mvar]) / plant.base_mva
+        step[-2:, 0] = np.array([event.active_mw, event.reactive_mvar]) / rig.base_mva
         drive = System.gain(step / initial_pu**2)
     elif isinstance(event, FrequencyRamp):  # the source's voltage turns at the new frequency
         turn_rad_s = 2 * np.pi * event.rate_hz_per_s * event.duration_s
-        across = real_form(plant.sources["initial_emf"][0])[:, 1]
+        across = real_form(rig.sources["initial_emf"][0])[:, 1]
         drive = System.of([[0]], turn_rad_s, across, [[0], [0]])
     else:
         return g
-    assert plant.flow.fleet
-    voltage, current = plant.flow.fleet.node_voltage_pu[0].real, plant.flow.fleet.current_pu.sum()
-    power = plant.base_mva * np.hstack(
-        [real_form(current.conjugate()), np.diag([voltage, -voltage])]
-    )
+    assert rig.flow.fleet
+    voltage, current = rig.flow.fleet.node_voltage_pu[0].real, rig.flow.fleet.delivered_pu
+    power = rig.base_mva * np.hstack([real_form(current.conjugate()), np.diag([voltage, -voltage])])
     meters = np.zeros((4, len(model.outputs)))
     pcc = [model.outputs.index(f"pcc_{name}_pu") for name in ("vd", "vq", "id", "iq")]
     meters[:, pcc] = np.vstack([[0, 1 / voltage, 0, 0], [1, 0, 0, 0], power])

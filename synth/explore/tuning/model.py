@@ -12,13 +12,15 @@ from synth.problem.load import resolve_paths
 from synth.problem.model import Disturbance, Problem
 from synth.problem.reading import path_beside, validate
 from synth.problem.scenario import BUILT_IN_GRIDS, BusName, Experiment
-from synth.problem.schema import Number, Table, within, zero_or_within
+from synth.problem.schema import FORMAT_2, Number, Table, within, zero_or_within
+from synth.problem.target import OPERATORS_KEYS, Droop, InertiaConstant, require_operators_terms
 
 MOST_ENVELOPES = 20
 LEAST_HORIZON_S = 2.0
 _Limit = Annotated[Number, within(1e-6, 1e3)]
 _Setting = Annotated[Number, within(1e-6, 1e7)]
 _OrZero = Annotated[Number, zero_or_within(1e-6, 1e7)]
+_Inertia = Annotated[Number, within(1e-3, 100)]
 _Angle = Annotated[Number, within(0, 90)]
 
 
@@ -30,6 +32,17 @@ class OpenTarget(Table):
     voltage_gain_pu: _OrZero | tuple[_Setting, _Setting] | None = None
     angle_deg: _Angle | tuple[_Angle, _Angle] | Literal["network"] | None = None
     rocov_inertia_s: _OrZero | None = None  # never searched
+    inertia_constant_s: Annotated[InertiaConstant | tuple[_Inertia, _Inertia] | None, FORMAT_2] = (
+        None
+    )
+    frequency_droop_percent: Annotated[Droop | tuple[Droop, Droop] | None, FORMAT_2] = None
+    voltage_droop_percent: Annotated[Droop | tuple[Droop, Droop] | None, FORMAT_2] = None
+
+    @model_validator(mode="after")
+    def _is_in_one_form(self) -> Self:
+        if any(getattr(self, key) is not None for key in OPERATORS_KEYS):
+            require_operators_terms(self, all_three=False)
+        return self
 
     @model_validator(mode="after")
     def _ranges_rise(self) -> Self:
@@ -72,7 +85,7 @@ class Requirements(Table):
 class Wishes(Table):
     """The tables of a tuning file that are not those of a problem."""
 
-    format: Literal[1]
+    format: Literal[1, 2]
     target: OpenTarget = OpenTarget()
     disturbance: GridDisturbance | None = None
     requirements: Requirements = Requirements()
@@ -119,6 +132,12 @@ class TuningFile(Wishes, Problem):  # type: ignore[misc]
                     f"{self.system.frequency_hz:g}; state the envelope with time_s and least_mw"
                 )
         return self
+
+    @property
+    def in_operators_terms(self) -> bool:
+        """Format 2 tunes H and the droops, unless the target has one of the paper's keys."""
+        stated = self.target.model_dump(exclude_none=True)
+        return self.format > 1 and stated.keys() <= set(OPERATORS_KEYS)
 
     def problem(self, target: dict[str, float], step_mva: complex, scenarios: Any = ()) -> Problem:
         """The problem with this target and design step, and with these scenarios added."""

@@ -74,9 +74,7 @@ def map_png(search: Search, target: Target) -> bytes:
     def sheet(values: list[float]) -> Array:
         return np.reshape(values, (_MAP_POINTS, _MAP_POINTS))
 
-    inertia, damping = (
-        sheet([e.target[k] for e in estimates]) for k in ("inertia_s", "damping_pu")
-    )
+    inertia, damping = (sheet([e.target[k] for e in estimates]) for k in search.space.main)
     room = sheet([estimate.room.min() for estimate in estimates])
 
     def shown(values: list[float]) -> Array:
@@ -85,7 +83,9 @@ def map_png(search: Search, target: Target) -> bytes:
 
     def draw(figure: Figure) -> None:
         panel = figure.add_subplot()
-        panel.set(xscale="log", yscale="log", xlabel="inertia_s", ylabel="damping_pu")
+        panel.set(
+            xscale="log", yscale="log", xlabel=search.space.main[0], ylabel=search.space.main[1]
+        )
         utilisation = shown([estimate.utilisation for estimate in estimates])
         mesh = panel.pcolormesh(
             inertia, damping, utilisation, cmap="Greys", vmin=0, vmax=2, alpha=0.55
@@ -104,7 +104,7 @@ def map_png(search: Search, target: Target) -> bytes:
                 handles.append(Line2D([], [], color=colour, label=name))
         met = sheet([estimate.meets() for estimate in estimates])
         handles += panel.plot(inertia[met], damping[met], ".", color=GREEN, label="all met")
-        point = target["inertia_s"], target["damping_pu"]
+        point = [target[key] for key in search.space.main]
         handles += panel.plot(*point, "*", color=RED, markersize=13, label="result")
         panel.set(xlim=(inertia.min(), inertia.max()), ylim=(damping.min(), damping.max()))
         figure.legend(handles=handles, loc="outside lower center", ncols=2)

@@ -11,6 +11,7 @@ from synth.confirmation.tracking import mean_rate
 from synth.explore.tuning.envelopes import Envelope
 from synth.explore.tuning.events import LOAD_STEP, Response
 from synth.explore.tuning.model import TuningFile
+from synth.linear.damping import least_damping_ratio
 from synth.linear.system import Array
 
 # Machines swing below 3 Hz, and the units against each other above. Beyond 30 Hz lie the
@@ -76,9 +77,7 @@ AFTER_THE_STEP = {
 
 
 def damping_ratio(band_hz: tuple[float, float], behaviour: Behaviour) -> float:
-    hertz = behaviour.modes.imag / (2 * np.pi)
-    modes = behaviour.modes[(hertz >= band_hz[0]) & (hertz <= band_hz[1])]
-    return float((-modes.real / np.abs(modes)).min(initial=1.0))
+    return least_damping_ratio(behaviour.modes, band_hz)
 
 
 def beyond_envelope_mw(curve: Envelope, side: str, response: Response) -> float:

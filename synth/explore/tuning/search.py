@@ -16,7 +16,7 @@ from synth.explore.tuning.cost import StepCost
 from synth.explore.tuning.events import covering_step_mva
 from synth.explore.tuning.linear_plant import LinearPlant, Prediction, Target
 from synth.explore.tuning.requirements import Requirement
-from synth.explore.tuning.space import Space
+from synth.explore.tuning.space import Space, damping_pu
 from synth.linear.system import Array
 
 MARGIN = 0.003  # of each limit, for what the next design does differently from the last
@@ -84,7 +84,7 @@ class Search:
         room = [
             _room(swing_modes, lessons.least_decay_per_s),
             grid_room,
-            min(1.0, np.log(lessons.most_damping_pu / target["damping_pu"])),
+            min(1.0, np.log(lessons.most_damping_pu / damping_pu(target))),
         ]
         excess = np.append(excess + lessons.offsets, utilisation - 1)
         return Estimate(target, step_mva, excess, np.array(room))
@@ -124,7 +124,7 @@ class Search:
         """Evenly over inertia and damping, as far as they are free; damping turns fastest."""
         centre = self.space.point(about)
         parts = [
-            np.linspace(0, 1, count) if key in ("inertia_s", "damping_pu") else [part]
+            np.linspace(0, 1, count) if key in self.space.main else [part]
             for key, part in zip(self.space.free, centre, strict=True)
         ]
         return (self.estimate(self.space.target(np.array(point))) for point in product(*parts))

@@ -8,7 +8,7 @@ import numpy as np
 from synth.explore.tuning.linear_plant import Target
 from synth.explore.tuning.model import TuningFile
 from synth.linear.system import Array
-from synth.network.collector import Collector
+from synth.plant.model import Plant
 
 # The least, a usual and the largest value, for each per unit of the fleet's rating.
 _PER_RATING = {
@@ -16,21 +16,39 @@ _PER_RATING = {
     "damping_pu": (1.0, 25.0, 250.0),
     "voltage_gain_pu": (0.5, 3.0, 30.0),
 }
+# The same in the operator's terms, where a larger fleet can afford a smaller droop.
+_INERTIA_PER_RATING_S = (0.1, 3.0, 15.0)
+_DROOPS_TIMES_RATING = {
+    "frequency_droop_percent": (1.0, 4.0, 20.0),
+    "voltage_droop_percent": (4.0, 12.0, 50.0),
+}
 _ANGLE_REACH_DEG = 8.0  # further from the network's angle, the collector is hard to keep stable
 USUAL_ANGLE_SPREAD_DEG = 4.0
+
+
+def damping_pu(target: Target) -> float:
+    return target.get("damping_pu") or 100 / target["frequency_droop_percent"]
 
 
 @dataclass(frozen=True, eq=False)
 class Space:
     ranges: dict[str, tuple[float, float]]  # both ends are equal for a key that the file fixes
     usual: Target
+    stated: frozenset[str]  # the keys that the file fixes, or gives a range
 
     @classmethod
     def of(cls, file: TuningFile) -> Self:
-        rating_pu = sum(unit.rating_mva for unit in file.units) / file.system.base_mva
-        network_deg = Collector.of(file).angle_deg()
-        defaults = {key: rating_pu * np.array(values) for key, values in _PER_RATING.items()}
-        defaults["angle_deg"] = (network_deg + _ANGLE_REACH_DEG * np.array([-1, 0, 1])).clip(0, 90)
+        plant = Plant.of(file)
+        rating_pu, network_deg = plant.size_pu, plant.angle_deg()
+        if file.in_operators_terms:
+            defaults = {"inertia_constant_s": rating_pu * np.array(_INERTIA_PER_RATING_S)}
+            defaults |= {k: np.divide(x, rating_pu) for k, x in _DROOPS_TIMES_RATING.items()}
+            defaults = {key: values.clip(0.1, 100) for key, values in defaults.items()}
+        else:
+            defaults = {key: rating_pu * np.array(values) for key, values in _PER_RATING.items()}
+            defaults["angle_deg"] = (network_deg + _ANGLE_REACH_DEG * np.array([-1, 0, 1])).clip(
+                0, 90
+            )
         ranges, usual = {}, {}
         for key, (least, typical, largest) in defaults.items():
             stated = getattr(file.target, key)
@@ -39,11 +57,16 @@ class Space:
                 stated = float(least), float(largest)
             ranges[key] = stated if isinstance(stated, tuple) else (stated, stated)
             usual[key] = float(np.clip(typical, *ranges[key]))
-        return cls(ranges, usual)
+        return cls(ranges, usual, frozenset(file.target.model_dump(exclude_none=True)))
 
     @property
     def free(self) -> list[str]:
         return [key for key, (low, high) in self.ranges.items() if low < high]
+
+    @property
+    def main(self) -> list[str]:
+        """The keys of the inertia and of the frequency droop."""
+        return list(self.ranges)[:2]
 
     def target(self, point: Array) -> Target:
         """Angles are spread evenly, and gains logarithmically."""

@@ -10,9 +10,11 @@ import pandas as pd
 from synth.base.errors import InputError, Refusal
 from synth.base.progress import Progress, silent
 from synth.design.model import Design
+from synth.design.shortfall import binding_text
+from synth.design.task import Task
 from synth.disk.files import to_json
 from synth.explore import results
-from synth.explore.tuning.conflict import Concession, concessions, restraints
+from synth.explore.tuning.conflict import FLEET, Concession, concessions, restraints, what_is_yours
 from synth.explore.tuning.cost import StepCost
 from synth.explore.tuning.envelopes import presets
 from synth.explore.tuning.events import events_of
@@ -24,6 +26,7 @@ from synth.explore.tuning.search import Estimate, Lessons, Search
 from synth.explore.tuning.space import Space
 from synth.explore.tuning.trial import Trial, judged, learn, measure
 from synth.results.of_study import StudyResult
+from synth.synthesis.methods import settled
 from synth.synthesis.solvers import require_solver
 
 ROUNDS = 8
@@ -68,7 +71,7 @@ def tune(
         shown = trial.target if trial.confirmed or proposal.meets() else proposal.target
         behaviour = trial.behaviour if shown is trial.target else None
         plots = {"tuning.png": responses_png(stated, behaviour or search.plant.predict(shown))}
-        if {"inertia_s", "damping_pu"} <= set(search.space.free):
+        if set(search.space.main) <= set(search.space.free):
             plots["tuning-map.png"] = map_png(search, shown)
     result = replace(result, summary="\n".join([result.summary, *_caveats(stated)]))
     table = results.table_csv(result.table)
@@ -80,8 +83,8 @@ def tune(
 
 def first_search(file: TuningFile, solver: str) -> Search:
     space, requirements = Space.of(file), list(requirements_of(file))
-    problem = file.problem(space.usual, 1)
-    plant, cost = LinearPlant(problem, events_of(file)), StepCost(problem, solver)
+    task = settled(Task.of(file.problem(space.usual, 1)))
+    plant, cost = LinearPlant(task, events_of(file)), StepCost(task, solver)
     return Search(space, plant, requirements, cost, Lessons(np.zeros(len(requirements))))
 
 
@@ -137,7 +140,7 @@ def _unmet(search: Search, proposal: Estimate, trial: Trial) -> TuningResult:
     conflicts = concessions(search, proposal) if proposal.is_sound and not proposal.meets() else []
     if not conflicts:
         why = "is confirmed" if proposal.is_sound else "damps the plant's modes enough"
-        summary = f"No target was found that {why}.\n{last}"
+        summary = f"No target was found that {why}.\n{last}\n{what_is_yours(search, trial)}"
         return TuningResult(False, summary, _measured(search, trial))
     if len(conflicts) > 1:
         lines = ["These requirements conflict. Each must give:", *(f"  {c}" for c in conflicts)]
@@ -151,6 +154,8 @@ def _unmet(search: Search, proposal: Estimate, trial: Trial) -> TuningResult:
     if held := restraints(search, proposal):
         lines.append(f"It is also held by {'; '.join(held)}.")
     lines += [last] * bool(trial.faults)
+    if any(conflict.requirement == FLEET.name for conflict in conflicts):
+        lines.append(f"The fleet's limits that bind are {binding_text(trial.design)}.")
     table = pd.DataFrame(map(asdict, conflicts))
     return TuningResult(False, "\n".join(lines), table, conflicts=tuple(conflicts))
 

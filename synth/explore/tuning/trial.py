@@ -7,6 +7,8 @@ import numpy as np
 from synth.certificate.search.issue import certify
 from synth.confirmation import Check, confirm
 from synth.confirmation.checks import completion, hardware_checks
+from synth.confirmation.small_signal import instability_remedy
+from synth.confirmation.verdict import failure_reason
 from synth.design.model import Design
 from synth.design.shortfall import shortfall
 from synth.emt import Recording, assess_stability, linearise, simulate_many
@@ -17,7 +19,9 @@ from synth.explore.tuning.linear_plant import Target
 from synth.explore.tuning.model import TuningFile
 from synth.explore.tuning.requirements import Behaviour
 from synth.explore.tuning.search import Estimate, Lessons, Search
-from synth.problem.model import LEAST_DC_VOLTAGE_PU, LEAST_STEP_MVA
+from synth.explore.tuning.space import damping_pu
+from synth.plant.converter import LEAST_DC_VOLTAGE_PU
+from synth.problem.model import LEAST_STEP_MVA
 from synth.problem.scenario import PassLimits, ProblemScenario
 from synth.synthesis import synthesise
 
@@ -50,7 +54,9 @@ def measure(file: TuningFile, search: Search, estimate: Estimate, solver: str) -
         return Trial(target, design, reason=shortfall(design))
     events = events_of(file)
     scenarios = [s for event in events.values() for s in _with_limits(file, event, design)]
-    design = replace(design, problem=file.problem(target, step, scenarios))
+    design = replace(
+        design, task=replace(design.task, problem=file.problem(target, step, scenarios))
+    )
 
     traces = simulate_many(scenarios, design, record=_PCC_ONLY)
     faults = tuple(
@@ -60,7 +66,7 @@ def measure(file: TuningFile, search: Search, estimate: Estimate, solver: str) -
         if not check.passed
     )
     if faults := faults or _instabilities(events, design):
-        return Trial(target, design, faults=faults, reason=faults[0].detail)
+        return Trial(target, design, faults=faults, reason=failure_reason(faults))
 
     predicted, remaining = search.plant.predict(target).responses, iter(traces)
     responses = {
@@ -75,7 +81,8 @@ def measure(file: TuningFile, search: Search, estimate: Estimate, solver: str) -
     }
     modes = np.array([], dtype=complex)
     if file.requirements.least_damping_ratio:
-        modes = np.linalg.eigvals(linearise(events[LOAD_STEP].scenarios[1], design).system.A)
+        apart = design.with_one_apart()
+        modes = np.linalg.eigvals(linearise(events[LOAD_STEP].scenarios[1], apart).system.A)
     behaviour = Behaviour(responses, modes)
     values = tuple(requirement.measure(behaviour) for requirement in search.requirements)
     return Trial(target, design, behaviour, values)
@@ -134,7 +141,7 @@ def learn(trial: Trial, search: Search) -> Lessons:
         wanted_per_s = max(min(decay_per_s, 4 * _BRISK_PER_S), lessons.least_decay_per_s)
         return replace(lessons, least_decay_per_s=1.3 * wanted_per_s + 1)
     # The units' angles part as they hand power over. Beside a smaller droop, that shows more.
-    return replace(lessons, most_damping_pu=0.95 * min(tracking) * trial.target["damping_pu"])
+    return replace(lessons, most_damping_pu=0.95 * min(tracking) * damping_pu(trial.target))
 
 
 def _with_limits(file: TuningFile, event: Event, design: Design) -> list[ProblemScenario]:
@@ -144,8 +151,8 @@ def _with_limits(file: TuningFile, event: Event, design: Design) -> list[Problem
         shared = {"largest_rocof_hz_per_s", "largest_frequency_deviation_hz"}
         limits |= file.requirements.model_dump(include=shared, exclude_none=True)
     if event.name == LOAD_STEP and (reach_pu := file.requirements.largest_voltage_deviation_pu):
-        plant = Rig(event.scenarios[1], design)
-        initial_pu = float(abs(plant.initial_voltage[plant.pcc_node]))
+        rig = Rig(event.scenarios[1], design)
+        initial_pu = float(abs(rig.initial_voltage[rig.pcc_node]))
         limits["least_pcc_voltage_pu"] = round(initial_pu - reach_pu, 9)
         limits["largest_pcc_voltage_pu"] = round(initial_pu + reach_pu, 9)
     update = {"limits": PassLimits.model_validate(limits)}
@@ -158,5 +165,6 @@ def _instabilities(events: dict[str, Event], design: Design) -> tuple[Check, ...
         scenario = next(iter(event.scenarios.values()))
         if not (stability := assess_stability(scenario, design)).stable:
             detail = f"the plant is not stable ({scenario.name})"
-            return (Check("unstable modes", stability.unstable_modes, 0, False, detail),)
+            check = Check("unstable modes", stability.unstable_modes, 0, False, detail)
+            return (check.or_else(instability_remedy(design)),)
     return ()

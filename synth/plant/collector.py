@@ -1,8 +1,8 @@
 """The collector network, on the system base."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 from scipy import sparse
@@ -10,19 +10,29 @@ from scipy.sparse.linalg import SuperLU, splu
 
 from synth.base.errors import Refusal
 from synth.linear.system import Array
-from synth.problem.model import Problem
-from synth.problem.topology import PCC, Clusters
-
-PCC_VOLTAGE_PU = 1.025
 
 
 @dataclass(frozen=True)
 class Cable:
-    """A series RL branch between two node numbers."""
+    """A series RL branch between two node numbers, with half of its charging at each."""
 
     start: int
     end: int
     impedance_pu: complex
+    charging_pu: float = 0.0
+    kind: str = "branch"  # or "cable" or "transformer", where the file says so
+
+
+@dataclass(frozen=True)
+class Shunt:
+    """From a node to ground: a series R-L if it is inductive, and otherwise G beside C."""
+
+    node: int
+    admittance_pu: complex
+
+    @property
+    def is_inductive(self) -> bool:
+        return self.admittance_pu.imag < 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +42,7 @@ class OperatingPoint:
     terminal_voltage_pu: Array
     current_pu: Array  # out of each unit
     node_voltage_pu: Array
+    delivered_pu: complex  # the current that leaves the plant at the PCC
 
     @property
     def measurement_scale(self) -> Array:
@@ -41,41 +52,33 @@ class OperatingPoint:
 
 @dataclass(frozen=True, eq=False)
 class Collector:
-    """Units behind their transformers and feeders, on nodes joined by cables.
-
-    Node 0 is the PCC. Nodes that a branch without impedance joins count as one.
-    """
+    """Units behind their transformers and feeders, on nodes joined by cables."""
 
     nodes: tuple[str, ...]
     cables: tuple[Cable, ...]
+    shunts: tuple[Shunt, ...]
     unit_node: Array
     unit_impedance_pu: Array  # transformer and feeder
     dispatch_pu: Array
 
-    @classmethod
-    def of(cls, problem: Problem) -> Self:
-        base_mva = problem.system.base_mva
-        ties = Clusters((b.start, b.end) for b in problem.branches if b.r_pu == b.x_pu == 0)
-        numbers = {PCC: 0}
+    @cached_property
+    def node_admittance_pu(self) -> Array:
+        """G + jB of each node: its capacitance, and the loads that are no series R-L."""
+        total = np.zeros(len(self.nodes), dtype=complex)
+        for cable in self.cables:
+            total[[cable.start, cable.end]] += 0.5j * cable.charging_pu
+        for shunt in self.shunts:
+            total[shunt.node] += 0 if shunt.is_inductive else shunt.admittance_pu
+        return total
 
-        def number(node: str) -> int:
-            return numbers.setdefault(ties.root(node), len(numbers))
+    @property
+    def coils(self) -> list[Shunt]:
+        """The shunts that carry a current of their own."""
+        return [shunt for shunt in self.shunts if shunt.is_inductive]
 
-        unit_node = np.array([number(problem.node_of(unit)) for unit in problem.units])
-        cables = tuple(
-            Cable(number(b.start), number(b.end), complex(b.r_pu, b.x_pu))
-            for b in problem.branches
-            if number(b.start) != number(b.end)
-        )
-        return cls(
-            nodes=tuple(numbers),
-            cables=cables,
-            unit_node=unit_node,
-            unit_impedance_pu=np.array(
-                [unit.impedance_pu * base_mva / unit.rating_mva for unit in problem.units]
-            ),
-            dispatch_pu=np.array([unit.dispatch_mw / base_mva for unit in problem.units]),
-        )
+    @property
+    def has_shunts(self) -> bool:
+        return bool(self.shunts) or bool(self.node_admittance_pu.any())
 
     @property
     def is_star(self) -> bool:
@@ -83,7 +86,10 @@ class Collector:
         return not self.cables
 
     def node_rise_pu(self, current_pu: Array) -> Array:
-        """The voltage of each node above the PCC when the units inject these currents."""
+        """The voltage of each node above the PCC when the units inject these currents.
+
+        This and the next three count the series impedances only.
+        """
         rise = np.zeros(len(self.nodes), dtype=complex)
         if self.cables:
             rise[1:] = self._factorised.solve((self._injection @ current_pu)[1:] + 0j)
@@ -108,10 +114,11 @@ class Collector:
         rises = [self.node_rise_pu(one)[self.unit_node] for one in np.eye(len(self.unit_node))]
         return np.asarray(np.diag(self.unit_impedance_pu) + np.array(rises))
 
-    def routes(self) -> Array:
-        """Which cables each current loop uses, and in which direction: (cables, units + meshes).
+    def routes(self, also: Sequence[int] = ()) -> Array:
+        """Which cables each current loop uses, and in which direction: (cables, loops).
 
         A unit's loop follows a spanning tree to the PCC. Each cable off the tree closes a mesh.
+        Last come the loops from the nodes `also`.
         """
         to_pcc = {0: np.zeros(len(self.cables), dtype=int)}
         step = np.eye(len(self.cables), dtype=int)
@@ -127,20 +134,27 @@ class Collector:
                     to_pcc[cable.end] = to_pcc[cable.start] - step[index]
                 else:
                     waiting.append((index, cable))
-        return np.array([*(to_pcc[node] for node in self.unit_node), *meshes]).T
+        return np.array(
+            [*(to_pcc[node] for node in self.unit_node), *meshes, *(to_pcc[n] for n in also)]
+        ).T
 
     def operating_point(
-        self, pcc_voltage_pu: float = PCC_VOLTAGE_PU, reactive_pu: Array | float = 0.0
+        self, pcc_voltage_pu: float, reactive_pu: Array | float = 0.0
     ) -> OperatingPoint:
         """Solve the power flow. `reactive_pu` is what each unit delivers beside its dispatch."""
         power = self.dispatch_pu + 1j * reactive_pu
         terminal = np.full(len(power), complex(pcc_voltage_pu))
         for _ in range(500):
             current = np.conj(power / terminal)
-            nodes = pcc_voltage_pu + self.node_rise_pu(current)
+            nodes = np.full(len(self.nodes), complex(pcc_voltage_pu))
+            if self.cables:
+                surplus = self._injection @ current - self._to_ground * pcc_voltage_pu
+                nodes[1:] += self._factorised_with_shunts.solve(surplus[1:])
             previous, terminal = terminal, nodes[self.unit_node] + self.unit_impedance_pu * current
             if np.abs(terminal - previous).max() < 1e-14:
-                return OperatingPoint(terminal, current, nodes)
+                return OperatingPoint(
+                    terminal, current, nodes, complex(current.sum() - self._to_ground @ nodes)
+                )
         worst = int(np.abs(terminal - previous).argmax())
         raise Refusal(
             f"the collector cannot carry the dispatch: its power flow has no solution near unit "
@@ -166,3 +180,14 @@ class Collector:
     @cached_property
     def _factorised(self) -> SuperLU:
         return splu(self._laplacian[1:, 1:])
+
+    @cached_property
+    def _to_ground(self) -> Array:
+        total = self.node_admittance_pu.copy()
+        for coil in self.coils:
+            total[coil.node] += coil.admittance_pu
+        return total
+
+    @cached_property
+    def _factorised_with_shunts(self) -> SuperLU:
+        return splu((self._laplacian + sparse.diags_array(self._to_ground)).tocsc()[1:, 1:])

@@ -1,0 +1,67 @@
+"""How often a random plant that can be built is proved stable and confirmed.
+
+python -m studies.real_plants battery|mixed [--plants 40] [--first-seed 1000]
+"""
+
+import argparse
+import time
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import astuple
+from functools import partial
+
+import numpy as np
+
+from studies.plants import battery_plant, mixed_plant
+from synth.design.operator_terms import Figures
+from synth.workflow.pipeline import design_and_confirm
+
+KINDS = {"battery": battery_plant, "mixed": mixed_plant}
+COLUMNS = ("bound/u", "damping", "fault", "H error", "f error", "v error", "CPU s")
+
+
+def trial(kind: str, seed: int) -> tuple[bool, list[float], str]:
+    problem, start = KINDS[kind](seed), time.process_time()
+    outcome = design_and_confirm(problem, "clarabel")
+    found, errors = outcome.confirmation, [np.nan] * 3
+    if problem.target.in_operators_terms and found.measured:
+        errors = np.abs(
+            np.divide(astuple(found.measured), astuple(Figures.stated(problem.target))) - 1
+        )
+    loops = astuple(found.loops) if found.loops else (None, None)
+    figures = [
+        outcome.comparison.physical_bound / outcome.design.utilisation,
+        *(np.nan if value is None else value for value in loops),
+        *errors,
+        time.process_time() - start,
+    ]
+    line = f"{seed:5} {len(problem.units):5} " + " ".join(f"{value:8.4f}" for value in figures)
+    line += f"  {'proved' if outcome.is_proved else 'not proved'}, {outcome.verdict}"
+    return (
+        outcome.is_proved and outcome.holds,
+        figures,
+        line + f": {outcome.reason}" * (not outcome.holds),
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("kind", choices=KINDS)
+    parser.add_argument("--plants", type=int, default=40)
+    parser.add_argument("--first-seed", type=int, default=1000)
+    parser.add_argument("--workers", type=int)
+    options = parser.parse_args()
+    print(" seed units " + " ".join(f"{name:>8}" for name in COLUMNS))
+    results = []
+    with ProcessPoolExecutor(options.workers) as pool:
+        seeds = range(options.first_seed, options.first_seed + options.plants)
+        for result in pool.map(partial(trial, options.kind), seeds):
+            results.append(result)
+            print(result[2], flush=True)
+    passed, figures, _ = zip(*results, strict=True)
+    for name, extreme in ("least", np.fmin), ("largest", np.fmax):
+        print(f"{name:11} " + " ".join(f"{value:8.4f}" for value in extreme.reduce(figures)))
+    print(f"Proved and confirmed: {sum(passed)} of {len(passed)}.")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,78 @@
+"""Inertia and both droops, measured at the PCC as an operator would."""
+
+from collections.abc import Iterator
+from dataclasses import asdict
+
+import numpy as np
+
+from synth.confirmation.checks import Check
+from synth.confirmation.design_step import EVENT_S, on_source
+from synth.design.model import Design
+from synth.design.operator_terms import LEAST_INERTIA_S, RAMP_S, Figures, reference_source
+from synth.emt import Trace
+from synth.problem.scenario import FrequencyRamp, Scenario, VoltageDip
+
+RAMP, DIP = "frequency ramp", "voltage step"
+MOST_ERRORS = Figures(0.10, 0.03, 0.05)
+_SAMPLE_S, _AVERAGED = 0.01, 11  # samples
+_PART_OF_THE_STEP, _MOST_OF_THE_RATING = 0.25, 0.05
+_MOST_DIP_PU = 0.005
+_REMEDIES = {
+    "inertia_constant_s": "raise inertia_constant_s or frequency_droop_percent, since behind a "
+    "reactance a stiff droop hides inertia",
+    "frequency_droop_percent": "check the plant's own loads and losses, which move with its power",
+    "voltage_droop_percent": 'raise voltage_droop_percent or set voltage_feedback = "pcc", since '
+    "units that sense only their own terminals cannot undo the impedance up to the PCC",
+}
+
+
+def figure_scenarios(design: Design) -> dict[str, Scenario]:
+    """Both are small enough to keep every unit clear of its limits."""
+    plant, target, source = design.plant, design.target, reference_source(design.plant)
+    step_pu = abs(design.task.step.power_mva) / max(1, design.utilisation) / plant.base_mva
+    power_pu = min(_PART_OF_THE_STEP * step_pu, _MOST_OF_THE_RATING * plant.size_pu)
+    stiffness = abs(np.linalg.inv(target.T(1j / RAMP_S)[0])[0, 1])  # about D + 2H/RAMP_S
+    rate_hz_per_s = -power_pu / stiffness / RAMP_S * plant.frequency_hz
+    dip_pu = min(_MOST_DIP_PU, power_pu / max(float(np.linalg.norm(target.Tv(0))), 1e-9))
+    ramp = FrequencyRamp(time_s=EVENT_S, rate_hz_per_s=float(rate_hz_per_s), duration_s=RAMP_S)
+    settling_s = design.voltage_settling_s
+    dip = VoltageDip(time_s=EVENT_S, retained_pu=float(1 - dip_pu), duration_s=2 * settling_s)
+    return {
+        RAMP: on_source(source, (ramp,), EVENT_S + 2 * RAMP_S, _SAMPLE_S),
+        DIP: on_source(source, (dip,), EVENT_S + settling_s, _SAMPLE_S),
+    }
+
+
+def measured_figures(ramp: Scenario, traces: dict[str, Trace]) -> Figures | None:
+    """None if a run diverged, or if the plant did not answer at all."""
+    if any(trace.divergence for trace in traces.values()):
+        return None
+    event = ramp.events[0]
+    assert isinstance(event, FrequencyRamp)
+    falling_pu = -event.rate_hz_per_s / traces[RAMP].frequency_hz
+    at_ramps_end, when_held = (
+        _change(traces[RAMP], "p_pu", EVENT_S + n * RAMP_S) / falling_pu for n in (1, 2)
+    )
+    reactive, voltage = (_change(traces[DIP], name, np.inf) for name in ("q_pu", "v_pu"))
+    if not (when_held and reactive and voltage):
+        return None
+    return Figures.of_responses(at_ramps_end, when_held, -reactive / voltage)
+
+
+def figure_checks(wanted: Figures, found: Figures | None) -> Iterator[Check]:
+    for key, limit in asdict(MOST_ERRORS).items():
+        stated, value = getattr(wanted, key), getattr(found, key) if found else np.nan
+        scale = max(stated, LEAST_INERTIA_S) if key == "inertia_constant_s" else stated
+        detail = f"{key} measures {value:.4g}, against {stated:g}"
+        detail = detail if found else f"{key} could not be measured"
+        check = Check.at_most(f"error in {key}", abs(value - stated) / scale, limit, detail)
+        yield check.or_else(_REMEDIES[key] if found else "mend what makes the runs diverge")
+
+
+def _change(trace: Trace, signal: str, time_s: float) -> float:
+    """From the line through the last samples up to this time, which smooths and does not lag."""
+    last = np.flatnonzero(trace.time_s <= time_s + 1e-9)[-_AVERAGED:]
+    values = trace.pcc(signal)
+    return float(
+        np.polyfit(trace.time_s[last] - trace.time_s[last[-1]], values[last] - values[0], 1)[1]
+    )

@@ -1,0 +1,103 @@
+"""From the operator's H, frequency droop and voltage droop to the coefficients of T_des."""
+
+from dataclasses import asdict, dataclass, replace
+from typing import Self
+
+from synth.plant.model import Plant, Source
+from synth.problem.target import Target
+
+REFERENCE_RATIO, REFERENCE_X_OVER_R = 20.0, 10.0  # of the source that the figures refer to
+RAMP_S = 6.0  # a frequency ramp lasts this long, and is then held as long
+LEAST_INERTIA_S = 0.5  # an error in a smaller H counts against this
+
+# This part of the droop acts at once. With ideal converters it gives every swing, however stiff
+# the grid, a damping ratio of about its square root.
+_PROMPT_PART = 1 / 12
+_FASTEST_VOLTAGE_LOOP_RAD_S = 10.0  # its crossover in an island, which is the worst case
+_MOST_DELAY_RAD = 0.4  # of phase at that crossover
+_LEAST_VOLTAGE_DAMPING = 200.0  # on the rating: with less, the loop excites the lines' resonance
+
+
+@dataclass(frozen=True)
+class Figures:
+    """At the PCC, on the system base."""
+
+    inertia_constant_s: float
+    frequency_droop_percent: float
+    voltage_droop_percent: float
+
+    @classmethod
+    def stated(cls, target: Target) -> Self:
+        return cls(**target.model_dump(include=set(cls.__annotations__)))
+
+    @classmethod
+    def of_responses(cls, at_ramps_end: float, when_held: float, reactive: float) -> Self:
+        """From ΔP, per pu/s of a falling ramp, at its end and after the hold; and from −ΔQ/Δv."""
+        figures = (at_ramps_end - when_held) / 2, 100 * RAMP_S / when_held, 100 / reactive
+        return cls(*map(float, figures))
+
+    def to_document(self) -> dict[str, float]:
+        return asdict(self)
+
+
+@dataclass(frozen=True)
+class Coefficients:
+    """Δω = −Δρ·(1 + lead·s)/(inertia·s + damping), and Δε = −(Δσ + gain·Δv)/voltage_damping.
+
+    φ is 90°, so that active power meets only the frequency and reactive power only the voltage.
+    """
+
+    inertia_s: float
+    damping_pu: float
+    voltage_gain_pu: float
+    lead_s: float
+    voltage_damping_pu: float
+
+    @classmethod
+    def estimated(cls, wanted: Figures, plant: Plant) -> Self:
+        """In closed form. ρ is p/v², and behind a reactance x the droop lags by D·x/ω_b."""
+        square = plant.pcc_voltage_pu**2
+        damping, gain = (
+            100 / percent / square
+            for percent in (wanted.frequency_droop_percent, wanted.voltage_droop_percent)
+        )
+        impedance = 1 / plant.behind_virtual_impedances().parallel_currents_pu().sum()
+        impedance += reference_source(plant).impedance_pu(plant.size_pu)
+        hidden_s = damping**2 * impedance.imag / plant.base_rad_s
+        return cls._completed(
+            2 * wanted.inertia_constant_s / square + hidden_s, damping, gain, plant
+        )
+
+    def corrected(self, found: Figures, wanted: Figures, plant: Plant) -> Self:
+        """One step towards the wanted figures, from those that these coefficients give."""
+        missing_s = 2 * (wanted.inertia_constant_s - found.inertia_constant_s)
+        shown_s = self.inertia_s * (1 - _PROMPT_PART) + missing_s / plant.pcc_voltage_pu**2
+        return self._completed(
+            max(shown_s, self.inertia_s / 4),
+            self.damping_pu * found.frequency_droop_percent / wanted.frequency_droop_percent,
+            self.voltage_gain_pu * found.voltage_droop_percent / wanted.voltage_droop_percent,
+            plant,
+        )
+
+    def to_document(self) -> dict[str, float]:
+        return asdict(self)
+
+    @classmethod
+    def _completed(cls, shown_s: float, damping: float, gain: float, plant: Plant) -> Self:
+        """`shown_s` is the inertia that a long ramp shows, which the lead lowers."""
+        inertia_s, crossover = shown_s / (1 - _PROMPT_PART), _FASTEST_VOLTAGE_LOOP_RAD_S
+        if plant.voltage_delay_s:
+            crossover = min(crossover, _MOST_DELAY_RAD / plant.voltage_delay_s)
+        slow = max(plant.base_rad_s * gain / crossover, _LEAST_VOLTAGE_DAMPING * plant.size_pu)
+        exact = cls(inertia_s, damping, gain, _PROMPT_PART * inertia_s / damping, slow)
+        return replace(exact, **{key: float(f"{x:.5g}") for key, x in asdict(exact).items()})
+
+
+def reference_source(plant: Plant) -> Source:
+    return Source(REFERENCE_RATIO, REFERENCE_X_OVER_R, plant.pcc_voltage_pu)
+
+
+def voltage_settling_s(plant: Plant, voltage_damping_pu: float) -> float:
+    """Six time constants of the reactive power on a stiff grid, within reason."""
+    impedance = 1 / plant.behind_virtual_impedances().parallel_currents_pu().sum()
+    return min(max(RAMP_S, round(6 * voltage_damping_pu * abs(impedance) / plant.base_rad_s)), 120)

@@ -1,0 +1,55 @@
+"""What the inner loops need of the control rate, whatever the outer loop does."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from synth.linear.system import Array, System
+from synth.network.closed_loop import on_a_fixed_node
+from synth.plant.converter import Converter
+from synth.plant.model import Plant
+
+_RATES_HZ = np.round(np.geomspace(1e3, 1e6, 700), -2)
+_OWN_MODES_RAD_S = 20.0  # slower ones are the integrators', and the open outer loop's
+
+
+@dataclass(frozen=True)
+class _Open:
+    """An outer loop that does nothing."""
+
+    T = System.gain(np.zeros((2, 2)))
+    Tv = System.gain(np.zeros((2, 1)))
+    measurement_scale = 1 + 0j
+
+
+def inner_modes(plant: Plant, unit: Converter) -> Array:
+    """Of a converter with a fixed voltage reference, on a fixed node."""
+    loop = on_a_fixed_node(plant, unit, _Open(), np.array([1.0, 0.0]), np.zeros(2))
+    modes = np.linalg.eigvals(loop.A)
+    return np.asarray(modes[np.abs(modes) > _OWN_MODES_RAD_S])
+
+
+def has_stable_loops(plant: Plant, unit: Converter) -> bool:
+    return bool((inner_modes(plant, unit).real < 0).all())
+
+
+def least_control_rate_hz(plant: Plant, units: list[Converter]) -> float | None:
+    """Below it, the inner loops of one of these units are unstable. None if no rate will do."""
+
+    def suits(unit: Converter, index: int) -> bool:
+        return has_stable_loops(plant, replace(unit, sample_s=1 / _RATES_HZ[index]))
+
+    least = 0
+    for unit in units:
+        if not suits(unit, least):
+            too_low, least = least, len(_RATES_HZ) - 1
+            if not suits(unit, least):
+                return None
+            while least - too_low > 1:
+                middle = (too_low + least) // 2
+                too_low, least = (too_low, middle) if suits(unit, middle) else (middle, least)
+    return float(_RATES_HZ[least])
+
+
+def current_bandwidth_hz(plant: Plant, unit: Converter) -> float:
+    return unit.loops.current_kp * plant.frequency_hz / unit.filter_l_pu

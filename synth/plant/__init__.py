@@ -1,0 +1,1 @@
+"""The hardware, resolved once from a problem file: converters, collector and grid."""

@@ -1,0 +1,153 @@
+"""One `[[unit]]` as the physics sees it: its equal converters, taken together."""
+
+from dataclasses import asdict, dataclass, fields, replace
+from typing import Self
+
+from synth.problem.schema import ends
+from synth.problem.unit import Unit
+
+LEAST_DC_VOLTAGE_PU = 0.9
+# A source that can move by less than this part of the rating is no help to its dc link.
+NEGLIGIBLE_HEADROOM = 1e-4
+
+
+@dataclass(frozen=True)
+class InnerLoops:
+    """The cascade's settings, on the converter's rating. The defaults are where a design starts.
+
+    i_ref = current_feedforward·i_o + jC·v + PI_v(e^ϑ − virtual·i_o − v)
+    e = voltage_feedforward·v + (R + jL)·i + PI_c(i_ref − i)
+    """
+
+    voltage_kp: float = 0.9
+    voltage_ki: float = 1.8
+    current_kp: float = 0.45
+    current_ki: float = 3.6
+    virtual_r_pu: float = 0.0
+    virtual_x_pu: float = 0.0
+    current_feedforward: float = 1.0
+    voltage_feedforward: float = 1.0
+
+    @property
+    def virtual_pu(self) -> complex:
+        return complex(self.virtual_r_pu, self.virtual_x_pu)
+
+    def to_document(self) -> dict[str, float]:
+        return asdict(self)
+
+
+LOOP_SETTINGS = tuple(field.name for field in fields(InnerLoops))
+
+
+@dataclass(frozen=True)
+class Converter:
+    """Powers and energies are those of all `count` together. Per-unit values are on their rating.
+
+    Equal converters that move alike act as this one. The swings among them are modes of their own.
+    """
+
+    name: str
+    kind: str
+    count: int
+    node: int
+    base_mva: float
+    rating_mva: float
+    dispatch_mw: float
+    dispatch_range_mw: tuple[float, float]
+    reserve_mw: tuple[float, float]  # down and up
+    source_lag_s: float
+    energy_mj: float | None
+
+    filter_r_pu: float
+    filter_l_pu: float
+    filter_c_pu: float
+    transformer_pu: complex
+    feeder_pu: complex
+    tolerance: float  # of the filter and the transformer, as a fraction
+    filter_as_built: float  # its R, L and C over those above, which the controller assumes
+    current_limit_pu: float
+    dc_capacitance_s: float
+    dc_conductance_pu: float
+
+    sample_s: float  # of the controller; 0 in an ideal converter
+    loops: InnerLoops
+    open_settings: tuple[str, ...]  # those of `loops` that the file leaves to synth
+
+    @classmethod
+    def of(cls, unit: Unit, node: int, base_mva: float) -> Self:
+        count, stated = unit.count, unit.loop_settings
+        least_mw, most_mw = unit.dispatch_range_mw or ends(unit.dispatch_mw)
+        down_mw, up_mw = ends(unit.headroom_mw)
+        return cls(
+            name=unit.name,
+            kind=unit.kind,
+            count=count,
+            node=node,
+            base_mva=base_mva,
+            rating_mva=count * unit.rating_mva,
+            dispatch_mw=count * unit.dispatch_mw,
+            dispatch_range_mw=(count * least_mw, count * most_mw),
+            reserve_mw=(count * down_mw, count * up_mw),
+            source_lag_s=unit.source_lag_s,
+            energy_mj=unit.energy_mj and count * unit.energy_mj,
+            filter_r_pu=unit.filter_r_pu,
+            filter_l_pu=unit.filter_l_pu,
+            filter_c_pu=unit.filter_c_pu,
+            transformer_pu=unit.transformer_pu,
+            feeder_pu=complex(unit.feeder_r_pu, unit.feeder_x_pu),
+            tolerance=unit.tolerance_percent / 100,
+            filter_as_built=1.0,
+            current_limit_pu=unit.current_limit_pu,
+            dc_capacitance_s=unit.dc_capacitance_s,
+            dc_conductance_pu=unit.dc_conductance_pu,
+            sample_s=1 / unit.control_rate_hz if unit.control_rate_hz else 0.0,
+            loops=InnerLoops(**stated),
+            open_settings=tuple(key for key in LOOP_SETTINGS if key not in stated),
+        )
+
+    @property
+    def size_pu(self) -> float:
+        """The rating on the system base."""
+        return self.rating_mva / self.base_mva
+
+    @property
+    def impedance_pu(self) -> complex:
+        """Transformer and feeder in series."""
+        return self.transformer_pu + self.feeder_pu
+
+    @property
+    def headroom_mw(self) -> float:
+        """What a linear controller can count on: the step comes with either sign."""
+        least_mw = min(self.reserve_mw)
+        return least_mw if least_mw >= NEGLIGIBLE_HEADROOM * self.rating_mva else 0.0
+
+    @property
+    def buffer_mj(self) -> float:
+        return buffer_s(self.dc_capacitance_s) * self.rating_mva
+
+    def part(self, count: int, name: str) -> Self:
+        """So many of these converters."""
+        share = count / self.count
+        return replace(
+            self,
+            name=name,
+            count=count,
+            rating_mva=share * self.rating_mva,
+            dispatch_mw=share * self.dispatch_mw,
+            dispatch_range_mw=(
+                share * self.dispatch_range_mw[0],
+                share * self.dispatch_range_mw[1],
+            ),
+            reserve_mw=(share * self.reserve_mw[0], share * self.reserve_mw[1]),
+            energy_mj=self.energy_mj and share * self.energy_mj,
+        )
+
+    def at_tolerance(self, side: int) -> Self:
+        """With the filter and the transformer all smaller (−1) or all larger (+1)."""
+        factor = 1 + side * self.tolerance
+        return replace(self, transformer_pu=factor * self.transformer_pu, filter_as_built=factor)
+
+
+def buffer_s(dc_capacitance_s: float) -> float:
+    """What a dc link gives before it has fallen to its least voltage, in seconds of the rating."""
+    return 0.5 * dc_capacitance_s * (1 - LEAST_DC_VOLTAGE_PU**2)

@@ -1,0 +1,57 @@
+"""Small stand-ins for a large fleet, made by merging units that are alike."""
+
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+from scipy.cluster.hierarchy import fcluster, ward
+
+from synth.linear.system import Array
+from synth.plant.converter import NEGLIGIBLE_HEADROOM, Converter, InnerLoops
+from synth.plant.model import Plant
+
+_ADDITIVE = {"rating_mva", "dispatch_mw", "dispatch_range_mw", "reserve_mw", "energy_mj"}
+
+
+def merged(plant: Plant, most: int) -> tuple[Plant, Array]:
+    """A star of at most `most` units, and the one that each real unit went into."""
+    tree = ward(np.array([_traits(unit) for unit in plant.units]))
+    group = np.unique(fcluster(tree, most, "maxclust"), return_inverse=True)[1]
+    members = ([plant.units[k] for k in np.flatnonzero(group == n)] for n in range(group.max() + 1))
+    return plant.as_star(map(merge, members)), group
+
+
+def as_one_unit(plant: Plant) -> Plant:
+    """The whole fleet behind the impedance of the whole collector, as the PCC sees it."""
+    impedance_pu = complex(plant.size_pu / plant.collector.parallel_currents_pu().sum())
+    whole = replace(merge(list(plant.units)), count=1, transformer_pu=impedance_pu, feeder_pu=0j)
+    return plant.as_star([whole])
+
+
+def merge(units: list[Converter]) -> Converter:
+    """Powers add, and what is per unit is averaged by rating."""
+    ratings = [unit.rating_mva for unit in units]
+
+    def combined(items: list[Any], key: str) -> Any:
+        values = [getattr(item, key) for item in items]
+        if key in _ADDITIVE:
+            total = None if None in values else np.sum(values, axis=0).tolist()
+            return tuple(total) if isinstance(total, list) else total
+        if isinstance(values[0], InnerLoops):
+            return InnerLoops(*(combined(values, field.name) for field in fields(InnerLoops)))
+        is_amount = isinstance(values[0], float | complex) and len(set(values)) > 1
+        return np.average(values, weights=ratings).item() if is_amount else values[0]
+
+    return Converter(*(combined(units, field.name) for field in fields(Converter)))
+
+
+def _traits(unit: Converter) -> list[float]:
+    """Whatever shapes a unit's factor, apart from its size. Stores never merge with sources."""
+    headroom_mw = unit.headroom_mw or NEGLIGIBLE_HEADROOM * unit.rating_mva
+    return [
+        np.log(unit.source_lag_s + 0.02),
+        np.log(headroom_mw / unit.rating_mva),
+        np.log(unit.energy_mj / headroom_mw) if unit.energy_mj else 50.0,
+        abs(unit.dispatch_mw) / unit.rating_mva,
+        5 * np.angle(unit.impedance_pu),
+    ]

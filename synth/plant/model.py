@@ -1,0 +1,184 @@
+"""The plant: all that design, proof and simulation know about the hardware."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import product
+from math import hypot, tau
+from typing import Self
+
+import numpy as np
+
+from synth.linear.system import Array
+from synth.plant.collector import Cable, Collector, OperatingPoint, Shunt
+from synth.plant.converter import Converter, InnerLoops
+from synth.problem.model import Problem
+from synth.problem.schema import ends
+from synth.problem.topology import PCC, Clusters
+
+USUAL_PCC_VOLTAGE_PU = 1.025
+
+
+@dataclass(frozen=True)
+class Source:
+    """A grid beyond the PCC: a fixed voltage behind an impedance."""
+
+    short_circuit_ratio: float  # on the fleet's rating
+    x_over_r: float
+    voltage_pu: float  # of the PCC
+
+    def impedance_pu(self, fleet_pu: float) -> complex:
+        size = hypot(1, self.x_over_r) * self.short_circuit_ratio * fleet_pu
+        return complex(1, self.x_over_r) / size
+
+
+@dataclass(frozen=True, eq=False)
+class Plant:
+    """Node 0 is the PCC. Nodes that a branch without impedance joins count as one."""
+
+    base_mva: float
+    frequency_hz: float
+    units: tuple[Converter, ...]
+    nodes: tuple[str, ...]
+    cables: tuple[Cable, ...]
+    shunts: tuple[Shunt, ...]
+    grids: dict[str, Source]  # the weakest and the strongest, if the problem has a [grid]
+    pcc_voltage_pu: float
+    local_feedback: bool  # whether each unit acts on its own voltage, and not on the PCC's
+    voltage_delay_s: float
+
+    @classmethod
+    def of(cls, problem: Problem) -> Self:
+        base_mva, frequency_hz = problem.system.base_mva, problem.system.frequency_hz
+        branches = [(b, *b.per_unit(base_mva, frequency_hz)) for b in problem.branches]
+        ties = Clusters((b.start, b.end) for b, impedance, _ in branches if not impedance)
+        numbers = {PCC: 0}
+
+        def number(node: str) -> int:
+            return numbers.setdefault(ties.root(node), len(numbers))
+
+        units = tuple(Converter.of(u, number(problem.node_of(u)), base_mva) for u in problem.units)
+        cables = [Cable(number(b.start), number(b.end), z, b_pu, b.kind) for b, z, b_pu in branches]
+        shunts = [
+            Shunt(number(s.node), complex(s.active_mw, -s.reactive_mvar) / base_mva)
+            for s in problem.shunts
+        ]
+        shorted = [cable for cable in cables if cable.start == cable.end and cable.charging_pu]
+        voltages = ends((problem.grid and problem.grid.voltage_pu) or USUAL_PCC_VOLTAGE_PU)
+        return cls(
+            base_mva,
+            frequency_hz,
+            units,
+            tuple(numbers),
+            tuple(cable for cable in cables if cable.start != cable.end),
+            (*shunts, *(Shunt(cable.start, 1j * cable.charging_pu) for cable in shorted)),
+            dict(_grid_ends(problem, voltages)),
+            float(np.clip(USUAL_PCC_VOLTAGE_PU, *voltages)),
+            problem.design.voltage_feedback == "local",
+            problem.design.voltage_delay_s,
+        )
+
+    @property
+    def base_rad_s(self) -> float:
+        return tau * self.frequency_hz
+
+    @property
+    def is_ideal(self) -> bool:
+        return not any(unit.sample_s for unit in self.units)
+
+    @property
+    def rating_mva(self) -> float:
+        return sum(unit.rating_mva for unit in self.units)
+
+    @property
+    def size_pu(self) -> float:
+        return self.rating_mva / self.base_mva
+
+    @cached_property
+    def shares(self) -> Array:
+        """Each unit's part of the whole rating."""
+        ratings = self.column("rating_mva")
+        return np.asarray(ratings / ratings.sum())
+
+    @cached_property
+    def collector(self) -> Collector:
+        return Collector(
+            self.nodes,
+            self.cables,
+            self.shunts,
+            self.column("node"),
+            np.array([unit.impedance_pu * self.base_mva / unit.rating_mva for unit in self.units]),
+            self.column("dispatch_mw") / self.base_mva,
+        )
+
+    @cached_property
+    def point(self) -> OperatingPoint:
+        """Where the plant is designed and proved: no reactive power at any terminal."""
+        return self.collector.operating_point(self.pcc_voltage_pu)
+
+    def column(self, key: str) -> Array:
+        return np.array([getattr(unit, key) for unit in self.units])
+
+    def angle_deg(self) -> float:
+        """Of the units' impedances in parallel, with any virtual one that the file states."""
+        stated = [
+            complex(*(0 if key in u.open_settings else getattr(u.loops, key) for key in _VIRTUAL))
+            for u in self.units
+        ]
+        return self._behind(np.array(stated)).angle_deg()
+
+    def behind_virtual_impedances(self) -> Collector:
+        """The collector as the units' voltage references see it in the steady state."""
+        return self._behind(np.array([unit.loops.virtual_pu for unit in self.units]))
+
+    def with_units(self, units: Iterable[Converter]) -> Self:
+        return replace(self, units=tuple(units))
+
+    def with_loops(self, loops: Iterable[InnerLoops]) -> Self:
+        return self.with_units(
+            replace(u, loops=own) for u, own in zip(self.units, loops, strict=True)
+        )
+
+    def dispatched(self, powers_mw: Sequence[float] | Array) -> Self:
+        pairs = zip(self.units, powers_mw, strict=True)
+        return self.with_units(replace(unit, dispatch_mw=float(mw)) for unit, mw in pairs)
+
+    def as_star(self, units: Iterable[Converter]) -> Self:
+        """These units alone, each straight at the PCC."""
+        at_pcc = tuple(replace(unit, node=0) for unit in units)
+        return replace(self, units=at_pcc, nodes=self.nodes[:1], cables=(), shunts=())
+
+    def without_shunts_at_the_pcc(self) -> Self:
+        behind = tuple(shunt for shunt in self.shunts if shunt.node)
+        return self if behind == self.shunts else replace(self, shunts=behind)
+
+    def corners(self) -> Iterator[tuple[str, Self]]:
+        """All units together at each end of their dispatch ranges and their tolerances."""
+        least, most = self.column("dispatch_range_mw").T
+        dispatches = {"least dispatch": least, "most dispatch": most}
+        sides = {"smallest filters": -1, "largest filters": 1}
+        for (dispatch, powers_mw), (size, side) in product(
+            dispatches.items() if (least < most).any() else [("", least)],
+            sides.items() if self.column("tolerance").any() else [("", 0)],
+        ):
+            if name := " and ".join(filter(None, [dispatch, size])):
+                built = self.with_units(unit.at_tolerance(side) for unit in self.units)
+                yield name, built.dispatched(powers_mw)
+
+    def _behind(self, own_pu: Array) -> Collector:
+        whole_pu = self.collector.unit_impedance_pu + own_pu / self.column("size_pu")
+        return replace(self.collector, unit_impedance_pu=whole_pu)
+
+
+_VIRTUAL = ("virtual_r_pu", "virtual_x_pu")
+
+
+def _grid_ends(problem: Problem, voltages: tuple[float, float]) -> Iterator[tuple[str, Source]]:
+    """The least of each of the three ranges together, and the most."""
+    if grid := problem.grid:
+        values = ends(grid.short_circuit_ratio), ends(grid.x_over_r), voltages
+        weakest, strongest = map(Source, *values)
+        if weakest == strongest:
+            yield "your grid", weakest
+        else:
+            yield from (("weakest grid", weakest), ("strongest grid", strongest))

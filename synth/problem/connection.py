@@ -1,0 +1,122 @@
+"""The tables of what joins the units to the grid: `[[branch]]`, `[[shunt]]` and `[grid]`."""
+
+from math import tau
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from synth.problem.schema import (
+    FORMAT_2,
+    Hint,
+    Name,
+    Number,
+    Power,
+    Table,
+    rising,
+    within,
+    zero_or_within,
+)
+from synth.problem.unit import Percent, XOverR, impedance_of
+
+_PerUnit = Annotated[Number, zero_or_within(1e-9, 1e4), Hint("It is in per unit of base_mva")]
+_PerKm = Annotated[Number, zero_or_within(1e-6, 1e3)]
+_Capacitance = Annotated[Number, zero_or_within(1e-6, 10), Hint("It is in µF/km, not in nF/km")]
+_Kilovolts = Annotated[Number, within(0.1, 1200), Hint("It is in kV, between phases")]
+_Ratio = Annotated[Number, within(0.1, 1e4)]
+_Voltage = Annotated[Number, within(0.5, 1.5)]
+
+_IN_PER_UNIT = ("r_pu", "x_pu", "b_pu")
+_OF_A_CABLE = ("voltage_kv", "length_km", "r_ohm_per_km")
+_ALSO_OF_A_CABLE = ("x_ohm_per_km", "l_mh_per_km", "c_uf_per_km", "circuits")
+_OF_A_TRANSFORMER = ("rating_mva", "z_percent", "x_over_r")
+
+
+class Branch(Table):
+    """A cable, a transformer, or an impedance in per unit of the system base."""
+
+    start: Name = Field(alias="from")
+    end: Name = Field(alias="to")
+    r_pu: _PerUnit = 0.0
+    x_pu: _PerUnit = 0.0
+    b_pu: Annotated[_PerUnit, FORMAT_2] = 0.0
+
+    voltage_kv: Annotated[_Kilovolts | None, FORMAT_2] = None
+    length_km: Annotated[Annotated[Number, within(1e-4, 1e3)] | None, FORMAT_2] = None
+    r_ohm_per_km: Annotated[_PerKm | None, FORMAT_2] = None
+    x_ohm_per_km: Annotated[_PerKm | None, FORMAT_2] = None
+    l_mh_per_km: Annotated[_PerKm | None, FORMAT_2] = None
+    c_uf_per_km: Annotated[_Capacitance | None, FORMAT_2] = None
+    circuits: Annotated[Annotated[int, Field(strict=True, ge=1, le=100)] | None, FORMAT_2] = None
+
+    rating_mva: Annotated[Annotated[Number, within(1e-3, 1e5)] | None, FORMAT_2] = None
+    z_percent: Annotated[Percent | None, FORMAT_2] = None
+    x_over_r: Annotated[XOverR | None, FORMAT_2] = None
+
+    @model_validator(mode="after")
+    def _is_of_one_kind(self) -> Self:
+        cable, transformer = self._stated(*_OF_A_CABLE, *_ALSO_OF_A_CABLE), self._is_transformer
+        if cable and transformer:
+            raise ValueError(
+                f"{cable[0]} is a cable's key and {transformer[0]} a transformer's; remove one, "
+                "or give each its own [[branch]]"
+            )
+        for first in [*cable, *transformer][:1]:
+            self.require_superseded_absent("the branch", first)
+            self.require_together(first, *(_OF_A_CABLE if cable else _OF_A_TRANSFORMER))
+        if cable and (count := len(self._stated("x_ohm_per_km", "l_mh_per_km"))) != 1:
+            raise ValueError(
+                "x_ohm_per_km and l_mh_per_km both state the reactance; remove one"
+                if count
+                else "x_ohm_per_km is missing; add it, or l_mh_per_km"
+            )
+        return self
+
+    def superseded(self) -> tuple[str, ...]:
+        return _IN_PER_UNIT if self._stated(*_OF_A_CABLE, *_OF_A_TRANSFORMER) else ()
+
+    @property
+    def kind(self) -> str:
+        return "transformer" if self._is_transformer else "cable" if self.length_km else "branch"
+
+    def per_unit(self, base_mva: float, frequency_hz: float) -> tuple[complex, float]:
+        """The series impedance and the whole charging susceptance, on the system base."""
+        if self.rating_mva and self.z_percent and self.x_over_r:
+            return impedance_of(self.z_percent, self.x_over_r) * base_mva / self.rating_mva, 0.0
+        if not (self.voltage_kv and self.length_km):
+            return complex(self.r_pu, self.x_pu), self.b_pu
+        base_ohm, circuits = self.voltage_kv**2 / base_mva, self.circuits or 1
+        reactance = self.x_ohm_per_km or tau * frequency_hz * (self.l_mh_per_km or 0) / 1e3
+        ohm = complex(self.r_ohm_per_km or 0, reactance) * self.length_km / circuits
+        siemens = tau * frequency_hz * (self.c_uf_per_km or 0) / 1e6 * self.length_km * circuits
+        return ohm / base_ohm, siemens * base_ohm
+
+    @property
+    def _is_transformer(self) -> list[str]:
+        return self._stated(*_OF_A_TRANSFORMER)
+
+    def _stated(self, *keys: str) -> list[str]:
+        return [key for key in keys if getattr(self, key) is not None]
+
+
+class Shunt(Table):
+    """What a load, a reactor or a capacitor at a node draws at 1 pu."""
+
+    node: Name
+    active_mw: Annotated[
+        Number, within(0, 1e6), Hint("A shunt draws power; what delivers it is a [[unit]]")
+    ] = 0.0
+    reactive_mvar: Power = 0.0
+
+    @model_validator(mode="after")
+    def _draws_something(self) -> Self:
+        if not self.active_mw and not self.reactive_mvar:
+            raise ValueError("active_mw and reactive_mvar are both 0; give one, or remove it")
+        return self
+
+
+class OuterGrid(Table):
+    """The `[grid]` table: what lies beyond the PCC. Each key is a number or [least, most]."""
+
+    short_circuit_ratio: Annotated[_Ratio | tuple[_Ratio, _Ratio], rising]  # on the fleet's rating
+    x_over_r: Annotated[XOverR | tuple[XOverR, XOverR], rising] = 10.0
+    voltage_pu: Annotated[_Voltage | tuple[_Voltage, _Voltage] | None, rising] = None

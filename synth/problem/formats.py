@@ -1,0 +1,60 @@
+"""Which keys of a problem each format has. The models mark the newer ones with `Since`."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from pydantic import BaseModel
+
+from synth.problem.keys import UNIT_SYMBOLS, Slot
+from synth.problem.schema import Since
+
+
+def newer_key(document: dict[str, Any], model: type[BaseModel]) -> str | None:
+    """The first thing in a document that format 1 cannot say, with its place and its remedy."""
+    return next(_newer(document, Slot(model), ""), None)
+
+
+def only_keys_of(format_: int, document: dict[str, Any], model: type[BaseModel]) -> dict[str, Any]:
+    """A whole document without the keys that came after its format."""
+
+    def kept(table: dict[str, Any], slot: Slot) -> dict[str, Any]:
+        later = {key for key in slot.fields if _since(slot.inside(key)) > format_}
+        return {key: value for key, value in table.items() if key not in later}
+
+    root = Slot(model)
+    result = kept(document, root)
+    for key, value in result.items():
+        slot = root.inside(key)
+        if isinstance(value, dict):
+            result[key] = kept(value, slot)
+        elif isinstance(value, list) and value:
+            keys = kept(dict.fromkeys(slot.inside(0).fields), slot.inside(0))
+            result[key] = [{k: item for k, item in row.items() if k in keys} for row in value]
+    return result
+
+
+def _since(slot: Slot) -> int:
+    return max((note.format for note in slot.notes if isinstance(note, Since)), default=1)
+
+
+def _newer(table: dict[str, Any], slot: Slot, place: str) -> Iterator[str]:
+    fields = slot.fields
+    for key, value in table.items():
+        if key not in fields:
+            if slot.own_key(key) != key:
+                own = slot.own_key(key)
+                symbol = UNIT_SYMBOLS[own.rpartition("_")[2]]
+                yield f"{place}{key} needs format 2; convert it to {own} (in {symbol}), or"
+            continue
+        inner = slot.inside(key)
+        if _since(inner) > 1 and value not in (fields[key].default, None, []):
+            yield f"{place or 'the table '}{key} needs format 2;"
+        elif key == "headroom_mw" and (value == 0 or isinstance(value, list | tuple)):
+            yield f"{place}a headroom_mw of 0, or one for each direction, needs format 2;"
+        elif not place and isinstance(value, dict):
+            yield from _newer(value, inner, f"[{key}]: ")
+        elif not place and inner.is_list and isinstance(value, list):
+            for number, row in enumerate(value, start=1):
+                if isinstance(row, dict):
+                    name = f'"{row["name"]}"' if isinstance(row.get("name"), str) else number
+                    yield from _newer(row, inner.inside(0), f"{key} {name}: ")

@@ -1,0 +1,119 @@
+"""What a cure may change: the controllers first, then hardware, and last, modestly, the target."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from synth.base.errors import SynthError
+from synth.base.wording import listed
+from synth.design.model import Design
+from synth.design.task import Task
+from synth.plant.converter import LOOP_SETTINGS
+from synth.problem.model import Problem
+from synth.problem.reading import validate
+from synth.problem.target import OPERATORS_KEYS
+from synth.problem.unit import USUAL_CONTROL_RATE_HZ, Unit
+from synth.synthesis.methods import settled
+
+Document = dict[str, Any]
+Change = tuple[str, Document]
+"""An instruction, and the problem's tables after it."""
+
+_MOST_CONTROL_RATE_HZ = 20_000.0
+_MODEST = (1.5, 1 / 1.5, 2.0, 0.5)  # the factors by which a figure of the target may move
+_SMALLER_STEP = 0.75
+_MOST_KINDS_SHOWN = 4
+
+
+@dataclass(frozen=True)
+class Symptoms:
+    unstable: bool  # or not proved stable
+    drained: frozenset[str] = frozenset()  # the units whose dc links leave their limits
+
+
+def changes(design: Design, symptoms: Symptoms) -> Iterator[Change]:
+    yield from _of_the_controllers(design, symptoms)
+    yield from _of_the_hardware(design, symptoms)
+    yield from _of_the_target(design, symptoms)
+
+
+def _of_the_controllers(design: Design, symptoms: Symptoms) -> Iterator[Change]:
+    problem, options = design.problem, design.task.options
+    if options.method == "optimal" and not options.network_aware:
+        yield "set network_aware = true", _with(problem, "design", network_aware=True)
+    if options.method == "low-pass" or (options.method == "rating" and not symptoms.unstable):
+        yield 'set method = "optimal"', _with(problem, "design", method="optimal")
+    if any(unit.loop_settings for unit in problem.units):
+        yield from _designed_loops(problem)
+    if symptoms.unstable and options.voltage_delay_s:
+        local = _with(problem, "design", voltage_feedback="local", voltage_delay_s=0.0)
+        yield 'set voltage_feedback = "local", and remove voltage_delay_s', local
+
+
+def _designed_loops(problem: Problem) -> Iterator[Change]:
+    """In place of the stated ones, with their values spelled out."""
+    document: Document = problem.to_document() | {"format": 2}
+    units = [{k: v for k, v in unit.items() if k not in LOOP_SETTINGS} for unit in document["unit"]]
+    try:
+        plant = settled(Task.of(validate(document | {"unit": units}, Problem, "the cure"))).plant
+    except SynthError:
+        return
+    by_settings: dict[str, list[str]] = {}
+    for unit, converter in zip(units, plant.units, strict=True):
+        unit |= (settings := converter.loops.to_document())
+        spelled = ", ".join(f"{key} = {value:g}" for key, value in settings.items())
+        by_settings.setdefault(spelled, []).append(converter.name)
+    kinds = [f"for {listed(names)}, {spelled}" for spelled, names in by_settings.items()]
+    rest = ["and so on"] * (len(kinds) > _MOST_KINDS_SHOWN)
+    first = f"set format = 2, with converters that sample at {USUAL_CONTROL_RATE_HZ:g} Hz, and "
+    text = "set the inner loops: " + "; ".join([*kinds[:_MOST_KINDS_SHOWN], *rest])
+    yield first * (problem.format == 1) + text, document | {"unit": units}
+
+
+def _of_the_hardware(design: Design, symptoms: Symptoms) -> Iterator[Change]:
+    problem = design.problem
+    for factor in (2, 4) if symptoms.drained else ():
+        yield (
+            f"give {listed(sorted(symptoms.drained))} {factor} times the dc_capacitance_s",
+            _with_units(problem, "dc_capacitance_s", factor, lambda u: u.name in symptoms.drained),
+        )
+    if symptoms.unstable and not design.plant.is_ideal:
+        slow = [u.name for u in design.plant.units if 2 / u.sample_s <= _MOST_CONTROL_RATE_HZ]
+        if slow:
+            faster = _with_units(problem, "control_rate_hz", 2, lambda unit: unit.name in slow)
+            yield f"double the control_rate_hz of {listed(slow)}", faster
+        for part in (2, 4) if (delay_s := design.plant.voltage_delay_s) else ():
+            sooner = _with(problem, "design", voltage_delay_s=delay_s / part)
+            yield f"shorten voltage_delay_s to {delay_s / part:g}", sooner
+
+
+def _of_the_target(design: Design, symptoms: Symptoms) -> Iterator[Change]:
+    problem, target = design.problem, design.problem.target
+    turned_deg = abs(design.angle_deg - design.plant.angle_deg())
+    if symptoms.unstable and target.T is None and target.angle_deg is not None and turned_deg > 2:
+        yield 'set angle_deg = "network"', _with(problem, "target", angle_deg="network")
+    keys = ("voltage_gain_pu", "inertia_s", "damping_pu", *OPERATORS_KEYS[::-1])
+    for factor in _MODEST if symptoms.unstable else ():
+        for key in keys:
+            if stated := getattr(target, key):
+                value = float(f"{stated * factor:.3g}")
+                text = f"change the target: {key} from {stated:g} to {value:g}"
+                yield text, _with(problem, "target", **{key: value})
+    if not symptoms.unstable:
+        step = problem.disturbance.power_mva * _SMALLER_STEP
+        smaller = _with(problem, "disturbance", active_mw=step.real, reactive_mvar=step.imag)
+        yield f"lower the step to {_SMALLER_STEP:.0%} of its size", smaller
+
+
+def _with(problem: Problem, table: str, **values: Any) -> Document:
+    document = problem.to_document()
+    return document | {table: document[table] | values}
+
+
+def _with_units(
+    problem: Problem, key: str, factor: float, chosen: Callable[[Unit], bool]
+) -> Document:
+    document = problem.to_document()
+    for table, unit in zip(document["unit"], problem.units, strict=True):
+        table[key] *= factor if chosen(unit) else 1
+    return document
