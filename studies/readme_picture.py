@@ -1,4 +1,4 @@
-"""The README's picture: three plots from the report on problems/mixed-fleet.toml.
+"""The README's picture: three plots from the report on problems/mixed.toml.
 
     python -m studies.readme_picture [-o FILE.png]
 
@@ -19,11 +19,11 @@ from synth.report.step_response import StepResponse
 
 def main() -> None:
     path = figure_path(__doc__, "result.png")
-    outcome = synth.run(examples()["mixed-fleet"])._outcome
+    outcome = synth.run(examples()["mixed"])._outcome
     contents = Contents(outcome.design, outcome.confirmation)
     step = StepResponse.measured(outcome.confirmation.runs["island"].trace)
     power = contents.featured.series(step.time_s, step.power_mw)
-    _, energy = use_panels(outcome.problem, contents.featured, step)
+    _, energy = use_panels(outcome.design.plant, contents.featured, step)
     frequency = contents.tracking[0].panels[0]
     start = replace(AFTER_THE_STEP, span=(-0.1, 4))
     panels = [

@@ -2,23 +2,27 @@
 
     python -m studies.soundness [--plants 50]
 
-Each plant gives 20 cases: its optimum, both hand rules, perturbed optima, and controllers bisected
-to just either side of the edge of stability. Eigenvalues of the stated model are the judge. Each
-unstable case is also offered the evidence of the nearest stable one, which the exact check must
-reject, so that the study does not rest on the floating-point search declining to try.
+Each ideal plant gives 20 cases: its optimum, both hand rules, perturbed optima, and controllers
+bisected to just either side of the edge of stability. Each real one gives 24, about the edges that
+its current loop, its virtual impedance and output filter, its voltage integrator and the delay of
+the PCC's voltage lead to. The judge is the eigenvalues of the stated model, with every converter of
+a count written out. Each unstable case is also offered the evidence of the nearest stable one,
+which the exact check must reject, so that the study does not rest on the floating-point search
+declining to try.
 """
 
 import argparse
 from collections import Counter
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 from scipy.optimize import brentq
 
 from studies.fleets import random_plant
+from studies.plants import battery_plant, sampled
 from synth.certificate.check.stability import fault_in
 from synth.certificate.search.issue import certify
 from synth.design.controllers import summing_to_one
@@ -26,9 +30,12 @@ from synth.design.model import Design
 from synth.design.rules import low_pass_factors, share_by_rating
 from synth.linear.system import System
 from synth.network.closed_loop import BOUNDARIES, closed_loop
+from synth.network.modes import eigenvalues
+from synth.problem.model import Problem
 from synth.synthesis import synthesise
 
 LAYOUTS = ("star", "strings", "mesh")
+REAL_LAYOUTS = ("sampled star", "cables", "shunts")
 OFFSETS = (-1e-2, -1e-5, 1e-7, 1e-5, 1e-3, 1e-2)  # from the edge, on a path of length 1
 
 
@@ -41,11 +48,17 @@ class Case:
 
 
 def growth_per_s(design: Design) -> float:
-    loops = (closed_loop(design.plant, design.units, side) for side in BOUNDARIES)
-    return max(np.linalg.eigvals(loop.without_drift()[0]).real.max() for loop in loops)
+    each = [
+        (whole.part(1, whole.name), unit.scaled(1 / whole.count, whole.name))
+        for whole, unit in zip(design.plant.units, design.units, strict=True)
+        for _ in range(whole.count)
+    ]
+    converters, units = zip(*each, strict=True)
+    plant = design.plant.with_units(converters)
+    return eigenvalues(closed_loop(plant, units, side) for side in BOUNDARIES).real.max()
 
 
-def designs(seed: int) -> Iterator[Design]:
+def ideal_designs(seed: int) -> Iterator[Design]:
     local = seed % 5 == 4
     options = {"order": 4, "voltage_feedback": "local" if local else "pcc"}
     count, layout = 4 + seed % 2, LAYOUTS[seed % 3]
@@ -76,20 +89,61 @@ def designs(seed: int) -> Iterator[Design]:
     yield from _about_the_edge(turned)
 
 
+def real_problem(seed: int) -> Problem:
+    """Sampled converters in twos and threes: on a star, on cables, and beside shunts."""
+    if REAL_LAYOUTS[seed % 3] == "sampled star":
+        fleet = random_plant(seed, 3, total_mva=100, design={"method": "rating"})
+        return sampled(fleet, {"count": 2}, design={"voltage_delay_s": 0.01})
+    document = battery_plant(seed).to_document()
+    for number, unit in enumerate(document["unit"]):
+        scale = unit["count"] / (count := 2 + number % 2)
+        unit |= {key: scale * unit[key] for key in ("rating_mva", "headroom_mw", "energy_mj")}
+        unit |= {"count": count, "dispatch_mw": 0.3 * unit["rating_mva"], "dispatch_range_mw": None}
+    if REAL_LAYOUTS[seed % 3] == "shunts":
+        size = document["system"]["base_mva"] / 20
+        document["shunt"] = [
+            {"node": "33 kV", "reactive_mvar": -size},
+            {"node": "group 1", "active_mw": size, "reactive_mvar": size / 3},
+            {"node": "pcc", "active_mw": size / 2, "reactive_mvar": -size * (seed % 2)},
+        ]
+    return Problem.model_validate(document)
+
+
+def real_designs(seed: int) -> Iterator[Design]:
+    good = synthesise(real_problem(seed))
+    plant, k = good.plant, seed % len(good.units)
+
+    def towards(part: float, **ends: float) -> Design:
+        """One unit's settings, this part of the way to those."""
+        loops = [unit.loops for unit in plant.units]
+        moved = {key: (1 - part) * getattr(loops[k], key) + part * x for key, x in ends.items()}
+        loops[k] = replace(loops[k], **moved)
+        return good.on(plant.with_loops(loops))
+
+    def later(part: float) -> Design:
+        return good.on(replace(plant, voltage_delay_s=plant.voltage_delay_s * (1 + 12 * part)))
+
+    yield from _about_the_edge(partial(towards, current_kp=3.0))
+    yield from _about_the_edge(partial(towards, virtual_x_pu=1.5, output_filter_s=0.0))
+    yield from _about_the_edge(partial(towards, voltage_ki=300.0))
+    yield from _about_the_edge(later)
+
+
 def _about_the_edge(path: Callable[[float], Design]) -> Iterator[Design]:
     crosses = growth_per_s(path(0)) < 0 < growth_per_s(path(1))
     edge = brentq(lambda part: growth_per_s(path(part)), 0, 1, xtol=1e-9) if crosses else 0.5
     return (path(float(np.clip(edge + offset, 0, 1))) for offset in OFFSETS)
 
 
-def cases(seed: int) -> list[Case]:
+def cases(seed: int, real: bool = False) -> list[Case]:
+    layout, designs = (REAL_LAYOUTS, real_designs) if real else (LAYOUTS, ideal_designs)
     found, latest_proof = [], None
     for design in designs(seed):
         growth, claim = growth_per_s(design), certify(design)["stability"]
         borrowed = growth >= 0 and bool(latest_proof) and fault_in(design, latest_proof) is None
         latest_proof = claim.evidence if claim.proved else latest_proof
         method = claim.evidence["method"] if claim.proved else None
-        found.append(Case(LAYOUTS[seed % 3], growth, method, borrowed))
+        found.append(Case(layout[seed % 3], growth, method, borrowed))
     return found
 
 
@@ -98,8 +152,16 @@ def main() -> None:
     parser.add_argument("--plants", type=int, default=50)
     parser.add_argument("--workers", type=int)
     options = parser.parse_args()
+    wrong = 0
     with ProcessPoolExecutor(options.workers) as pool:
-        found = [case for plant in pool.map(cases, range(options.plants)) for case in plant]
+        for real in (False, True):
+            plants = pool.map(partial(cases, real=real), range(options.plants))
+            wrong += report([case for plant in plants for case in plant])
+    raise SystemExit(wrong > 0)
+
+
+def report(found: list[Case]) -> int:
+    """Prints the counts, and returns that of the wrong proofs."""
     unstable = [case for case in found if case.growth_per_s >= 0]
     stable = [case for case in found if case.growth_per_s < 0]
     wrong = sum(bool(case.method) or case.borrowed_evidence_passes for case in unstable)
@@ -110,7 +172,7 @@ def main() -> None:
     for name, group in ("Stable", stable), ("Stable by over 0.01 1/s", clearly):
         methods = Counter(f"{case.layout} {case.method}" for case in group if case.method)
         print(f"{name}: {len(group)}. Proved: {methods.total() / len(group):.1%}, {dict(methods)}.")
-    raise SystemExit(wrong > 0)
+    return wrong
 
 
 if __name__ == "__main__":

@@ -32,6 +32,26 @@ def problems():
 
 
 @pytest.fixture(scope="session")
+def changed():
+    """An example with some keys changed: `unit` on every unit, the others in their tables.
+
+    A key that is set to None is removed, and a list replaces its table.
+    """
+
+    def merged(table, values):
+        return {key: value for key, value in (table | values).items() if value is not None}
+
+    def build(name, unit=None, **tables):
+        document = synth.load_problem(PROBLEMS / f"{name}.toml").to_document()
+        document["unit"] = [merged(each, unit or {}) for each in document["unit"]]
+        for key, table in tables.items():
+            document[key] = merged(document.get(key, {}), table) if type(table) is dict else table
+        return synth.load_problem(document)
+
+    return build
+
+
+@pytest.fixture(scope="session")
 def run_folder(tmp_path_factory):
     """Where `ran` has left an example's files. Copy the folder before changing it."""
     root = tmp_path_factory.mktemp("runs")

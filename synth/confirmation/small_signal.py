@@ -6,11 +6,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from synth.base import ceilings
-from synth.base.wording import listed
+from synth.base.wording import listed, rounded
 from synth.confirmation.checks import Check
 from synth.design.model import Design, one_of
 from synth.emt import Mode, Stability, Trace
 from synth.linear.bindings import peak_gain
+from synth.linear.system import Array
 from synth.network.closed_loop import claimed_loops, state_count
 from synth.network.control_rate import has_stable_loops, least_control_rate_hz
 from synth.network.modes import swing_decay_per_s
@@ -19,7 +20,8 @@ from synth.problem.scenario import Scenario, SetPointStep
 
 _NUDGE_S = 0.1
 _WATCH_S = 6.0
-_WATCHED_GROWTH = 7.0  # powers of e: a faster mode is watched for less, or it would reach a limit
+# In powers of e. A fast mode is watched for less, and pushed less, or it would reach a limit.
+_WATCHED_GROWTH, _UNSCALED_GROWTH = 18.0, 3.0
 _NUDGE_PU = 0.002
 _MOST_LEFT = 0.9  # of a swing, after two seconds; a swing that holds its size is not at rest
 _STEP_S = Scenario.model_fields["step_s"].default
@@ -36,11 +38,10 @@ def stability_check(stability: Stability) -> Check:
     if stability.stable:
         detail = f"the slowest mode decays at {-rate:.3g} 1/s"
     elif rate <= 0:
-        detail = f"a mode at {mode.frequency_hz:.3g} Hz in {owners} does not decay"
+        detail = f"a mode at {rounded(mode.frequency_hz)} Hz in {owners} does not decay"
     else:
-        detail = (
-            f"an unstable mode at {mode.frequency_hz:.3g} Hz in {owners} grows at {rate:.3g} 1/s"
-        )
+        hertz = rounded(mode.frequency_hz)
+        detail = f"an unstable mode at {hertz} Hz in {owners} grows at {rounded(rate)} 1/s"
     return Check("largest real part of a mode (1/s)", rate, 0, stability.stable, detail)
 
 
@@ -90,7 +91,8 @@ def nudge_scenario(design: Design, grid: Scenario, mode: Mode) -> Scenario:
     """Push one unit a little. A load step alone cannot set equal units swinging apart."""
     watch_s = min(_WATCH_S, _WATCHED_GROWTH / max(mode.eigenvalue.real, 1e-9))
     sample_s = _STEP_S * np.clip(int(0.05 / mode.frequency_hz / _STEP_S), 1, 40)
-    return _nudging(design, grid, mode.units[:1], max(watch_s, 30 * sample_s), sample_s)
+    size = math.exp(min(0.0, _UNSCALED_GROWTH - mode.eigenvalue.real * watch_s))
+    return _nudging(design, grid, mode.units[:1], max(watch_s, 30 * sample_s), sample_s, size)
 
 
 def swing_check(design: Design, mode: Mode, trace: Trace) -> Iterator[Check]:
@@ -98,13 +100,18 @@ def swing_check(design: Design, mode: Mode, trace: Trace) -> Iterator[Check]:
     if trace.divergence:
         return
     position = [unit.name for unit in design.units].index(mode.units[0])
-    after = trace.time_s > 0.1 * trace.time_s[-1]
-    early, _, late = np.array_split(np.diff(trace[f"unit{position + 1}_p_pu"][after]), 3)
-    spectra = [np.abs(np.fft.rfft(part * np.hanning(len(part)), 2**15)) for part in (early, late)]
-    peak = int(spectra[1].argmax())
+    rates = np.diff(trace[f"unit{position + 1}_p_pu"], prepend=0)
+    early, middle, late = np.array_split(np.flatnonzero(trace.time_s > 0.1 * trace.time_s[-1]), 3)
+
+    def spectrum(part: Array, levelled: bool = False) -> Array:
+        level = np.exp(-mode.eigenvalue.real * trace.time_s[part] * levelled)
+        return np.abs(np.fft.rfft(rates[part] * level * np.hanning(len(part)), 2**15))
+
+    peak = int(spectrum(np.append(middle, late), levelled=True).argmax())
     hertz = np.fft.rfftfreq(2**15, trace.time_s[1])[peak]
-    ratio = spectra[1][peak] / spectra[0][peak] if spectra[0][peak] else math.nan
-    detail = f'in EMT the swing of "{mode.units[0]}" at {hertz:.3g} Hz grows {ratio:.3g}-fold'
+    before, after = spectrum(early)[peak], spectrum(late)[peak]
+    ratio = after / before if before else math.nan
+    detail = f'in EMT the swing of "{mode.units[0]}" at {rounded(hertz)} Hz grows {ratio:.3g}-fold'
     yield Check.at_most("late swing / early swing", ratio, 1, detail)
 
 
@@ -130,11 +137,16 @@ def equals_check(scenario: Scenario, trace: Trace) -> Iterator[Check]:
 
 
 def _nudging(
-    design: Design, grid: Scenario, names: Sequence[str], watch_s: float, sample_s: float
+    design: Design,
+    grid: Scenario,
+    names: Sequence[str],
+    watch_s: float,
+    sample_s: float,
+    size: float = 1.0,
 ) -> Scenario:
     start_s = watch_s * _NUDGE_S / _WATCH_S
     events = tuple(
-        SetPointStep(time_s=start_s, unit=unit.name, active_mw=_NUDGE_PU * unit.rating_mva)
+        SetPointStep(time_s=start_s, unit=unit.name, active_mw=size * _NUDGE_PU * unit.rating_mva)
         for unit in design.plant.units
         if unit.name in names
     )

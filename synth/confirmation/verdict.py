@@ -128,7 +128,8 @@ class _Trial:
 
     def figures(self) -> Iterator[Check]:
         """They are judged only where the target is stated by them."""
-        if (design := self.design).plant.is_ideal:
+        design, stable = self.design, all(found.stable for found in self.stability.values())
+        if design.plant.is_ideal or not stable:  # an unstable plant has failed, and shows none
             return
         scenarios, target = operators_figures.figure_scenarios(design), design.problem.target
         traces = dict(

@@ -71,6 +71,7 @@ def _converters(plant: Plant, point: OperatingPoint, nodes: Array, clock: Clock)
     missing_current = current - loops["current_feedforward"] * output - 1j * C * voltage
     missing_voltage = bridge - loops["voltage_feedforward"] * voltage - (R + 1j * L) * current
     period_s, scale = np.where(sample_s, sample_s, clock.step_s), clock.half_turn.real
+    lag_s = loops.pop("output_filter_s")
     period_steps = np.round(period_s / clock.step_s, 9)
     return records(
         CONVERTER,
@@ -92,6 +93,8 @@ def _converters(plant: Plant, point: OperatingPoint, nodes: Array, clock: Clock)
         period_s=period_s,
         period_steps=period_steps,
         steps_to_sample=period_steps,
+        filter_weight=period_s / (period_s + 2 * lag_s),
+        filter_memory=output,
         held_command=bridge,
         waiting_command=bridge,
         current_history=current / scale,

@@ -18,6 +18,7 @@ def predict(design: Design, grid: Experiment, tones_hz: Array) -> Array:
     nodes. What the units deliver and the plant's shunts do not take arrives at the PCC.
     """
     rig = Rig(grid, design)
+    delay_s, rig.voltage_delay_s = rig.voltage_delay_s, 0.0  # at a tone it needs no approximation
     parts = linear_parts(rig)
     by_voltage, injected, admittance = couplings(rig, parts)
     pcc = axes_of([rig.pcc_node])
@@ -31,8 +32,13 @@ def predict(design: Design, grid: Experiment, tones_hz: Array) -> Array:
     E = sparse.diags_array(np.append(np.ones(own.shape[0]), capacitance[inner // 2]))
     C = np.hstack([part.delivered * np.eye(2, len(part.A)) for part in parts])
 
+    sensing = np.vstack([part.B[:, 2:] * (part.unit is not None) for part in parts])
+    late = np.pad(sensing, ((0, len(inner)), (0, 0)))
+
     def at(s: complex) -> Array:
-        states, voltages = np.split(splu((s * E - A).tocsc()).solve(B + 0j), [own.shape[0]])
+        states, voltages = np.split(
+            splu((s * E - A).tocsc()).solve(B + np.expm1(-s * delay_s) * late), [own.shape[0]]
+        )
         shunts = np.hstack(list(real_form(rig.own_admittance))) + s * np.kron(
             capacitance, np.eye(2)
         )

@@ -1,4 +1,4 @@
-"""Rational models of a delay, and of a sample's wait and hold. Time counts in the delay itself."""
+"""Rational models of a delay, a lag, and a sample's wait and hold. Each lasts one unit of time."""
 
 from collections.abc import Callable
 from functools import cache
@@ -20,6 +20,12 @@ def pure_delay(order: int) -> System:
 def wait_and_hold(order: int) -> System:
     """Padé's approximation of e^{−s}·(1 − e^{−s})/s: one sample late, and held for one."""
     return _pade(lambda n: fmpq((-1) ** n * (2 ** (n + 1) - 1), factorial(n + 1)), order - 1, order)
+
+
+@cache
+def lag() -> System:
+    """1/(1 + s)."""
+    return _pade(lambda n: fmpq((-1) ** n, factorial(n)), 0, 1)
 
 
 def lasting(model: System, time_s: object) -> System:

@@ -5,7 +5,6 @@ A complex quantity is a pair (real, imaginary).
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -39,9 +38,6 @@ class Arithmetic:
 
     def system(self, g: System) -> System:
         return System(*(self.array(getattr(g, name)) for name in "ABCD"))
-
-    fixed_system = cache(system)
-    """The same for one of a few systems that live as long as the program."""
 
 
 FLOATS = Arithmetic(lambda values: np.asarray(values, dtype=float), np.linalg.solve)

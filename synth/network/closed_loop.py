@@ -84,6 +84,7 @@ def state_count(plant: Plant, loops: Sequence[OuterLoop]) -> int:
     shunts = len(collector.coils) + 2 * np.count_nonzero(collector.node_admittance_pu)
     own = sum(12 + loop.T.order + loop.Tv.order + delayed for loop in loops)
     holds = 2 * HOLD_ORDER * np.count_nonzero(plant.column("sample_s"))
+    holds += 2 * sum(unit.loops.output_filter_s > 0 for unit in plant.units)
     return int(own + holds + 2 * (meshes + shunts + collector.has_shunts) + 4)
 
 

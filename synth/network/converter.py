@@ -11,14 +11,14 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from synth.linear.delay import lasting, pure_delay, wait_and_hold
+from synth.linear.delay import lag, lasting, pure_delay, wait_and_hold
 from synth.linear.response import frequency_response
 from synth.linear.system import Array, System, side_by_side
 from synth.network.arithmetic import EYE, FLOATS, Arithmetic, J, times
 from synth.plant.converter import Converter
 from synth.plant.model import Plant
 
-HOLD_ORDER = 3
+HOLD_ORDER = 4
 VOLTAGE_DELAY_ORDER = 4
 _AT_ONCE = System(*(np.eye(*shape, dtype=int) for shape in ((0, 0), (0, 1), (1, 0), (1, 1))))
 
@@ -101,7 +101,8 @@ def grid_forming(
         ]
     )
     virtual, choke = numbers.complex(loops.virtual_pu), R * EYE + L * J
-    hold = _late(_both_axes(HOLD_ORDER), unit.sample_s, numbers, 2)
+    hold = _late(wait_and_hold(HOLD_ORDER), unit.sample_s, numbers, 2)
+    smooth = _late(lag(), loops.output_filter_s, numbers, 2)
 
     output0 = i0 / size
     current0 = output0 + as_built * C * J @ v0
@@ -109,10 +110,13 @@ def grid_forming(
     held_current = times(current0 - of_current * output0 - C * J @ v0)
     held_voltage = times(bridge0 - of_voltage * v0 - choke @ current0)
 
-    v, i, voltage_sum, current_sum, x_hold, angle, i_out = _signals(2, 2, 2, 2, hold.order, 2, 2)
+    v, i, voltage_sum, current_sum, x_hold, x_smooth, angle, i_out = _signals(
+        2, 2, 2, 2, hold.order, smooth.order, 2, 2
+    )
     output, turned = i_out / size, angle * [[0], [1]]
-    voltage_error = times(v0 + virtual @ output0) @ angle - virtual @ output - v
-    wanted = of_current * output + C * J @ v + kpv * voltage_error + kiv * voltage_sum
+    seen = smooth.C @ x_smooth + smooth.D @ output
+    voltage_error = times(v0 + virtual @ output0) @ angle - virtual @ seen - v
+    wanted = of_current * seen + C * J @ v + kpv * voltage_error + kiv * voltage_sum
     current_error = wanted + held_current @ turned - i
     command = of_voltage * v + choke @ i + kpc * current_error + kic * current_sum
     command = command + held_voltage @ turned
@@ -124,10 +128,12 @@ def grid_forming(
             voltage_error,
             current_error,
             hold.A @ x_hold + hold.B @ command,
+            smooth.A @ x_smooth + smooth.B @ output,
         ]
     )
     sums = [held_current * [1, 0] / kiv, held_voltage * [1, 0] / kic]
-    scaled = np.vstack([times(v0), times(current0), *sums, _at_rest(hold, times(bridge0), numbers)])
+    late = [_at_rest(g, times(at), numbers) for g, at in ((hold, bridge0), (smooth, output0))]
+    scaled = np.vstack([times(v0), times(current0), *sums, *late])
     return System(rates[:, :-4], rates[:, -4:], v[:, :-4], v[:, -4:]), scaled
 
 
@@ -156,14 +162,13 @@ def size_of(unit: Converter, numbers: Arithmetic) -> Any:
 
 
 def _late(model: System, time_s: float, numbers: Arithmetic, channels: int) -> System:
-    if not time_s:
-        return side_by_side([_AT_ONCE] * channels)
-    return lasting(numbers.fixed_system(model), numbers.number(time_s))
+    on_each = _on_each(model if time_s else _AT_ONCE, channels, numbers)
+    return lasting(on_each, numbers.number(time_s)) if time_s else on_each
 
 
 @cache
-def _both_axes(order: int) -> System:
-    return side_by_side([wait_and_hold(order)] * 2)
+def _on_each(model: System, channels: int, numbers: Arithmetic) -> System:
+    return numbers.system(side_by_side([model] * channels))
 
 
 def _at_rest(g: System, inputs: Array, numbers: Arithmetic) -> Array:

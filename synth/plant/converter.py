@@ -27,6 +27,7 @@ class InnerLoops:
     virtual_x_pu: float = 0.0
     current_feedforward: float = 1.0
     voltage_feedforward: float = 1.0
+    output_filter_s: float = 0.0  # the lag through which both terms see i_o
 
     @property
     def virtual_pu(self) -> complex:

@@ -28,6 +28,7 @@ PLAIN_CASCADE = {
     "virtual_x_pu": 0.0,
     "current_feedforward": 1.0,
     "voltage_feedforward": 1.0,
+    "output_filter_s": 0.0,
 }
 """The other settings of the inner loops, where all four gains are stated and these are not."""
 
@@ -36,6 +37,7 @@ _Loss = Annotated[Number, within(0, 10), _OWN_BASE]
 _Element = Annotated[Number, within(1e-4, 10), _OWN_BASE]
 _Gain = Annotated[Number, within(1e-4, 1e6)]
 _Part = Annotated[Number, within(0, 1), Hint("It is a fraction, not in per cent")]
+_Lag = Annotated[Number, zero_or_within(1e-5, 0.1), Hint("It is in s, not in ms")]
 Reserve = Annotated[Number, zero_or_within(1e-6, 1e5)]
 Percent = Annotated[Number, within(0.5, 100), Hint("It is in per cent: 6, not 0.06")]
 XOverR = Annotated[Number, within(0.01, 1e3)]
@@ -82,6 +84,7 @@ class Unit(Table):
     virtual_x_pu: Annotated[_Loss | None, FORMAT_2] = None
     current_feedforward: Annotated[_Part | None, FORMAT_2] = None
     voltage_feedforward: Annotated[_Part | None, FORMAT_2] = None
+    output_filter_s: Annotated[_Lag | None, FORMAT_2] = None
     current_limit_pu: Annotated[Number, within(0.1, 100), _OWN_BASE] = 1.2
     dc_capacitance_s: Annotated[Number, within(1e-4, 1e3), Hint("It is C·v_dc²/rating")] = 0.096
     dc_conductance_pu: _Loss = 0.05

@@ -1,11 +1,12 @@
 """The settings of the inner loops that a file leaves open.
 
-This part is not convex, but it is small: six numbers for each kind of converter, found by least
+This part is not convex, but it is small: seven numbers for each kind of converter, found by least
 squares on the damping of its modes. It only steers. The proof and the confirmation judge.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -13,6 +14,7 @@ from scipy.optimize import least_squares
 from synth.base.progress import Progress, silent
 from synth.design.model import Design, UnitDesign
 from synth.design.usage import source_ramp
+from synth.linear.response import frequency_response
 from synth.linear.system import Array
 from synth.network.closed_loop import on_a_fixed_node
 from synth.network.control_rate import inner_modes
@@ -33,6 +35,10 @@ _FAULTED_GRID_PU = 0.02 + 0.2j
 _AIMED_AT_RAD_S, _AIMS = np.log([100, 300, 2000]), [0.2, 0.15, 0.07]
 _LEAST_DAMPING = 0.03
 _WORST_MODES = 4
+# Feeding the output current forward, late, undamps a cable's resonance. A lag keeps it out there.
+_LEAST_FILTER_S, _USUAL_FILTER_S, _MOST_FILTER_S = 0.0001, 0.001, 0.004
+_SPENT_LOSS = 0.3
+_MOST_LEAK_PU = 0.05  # the current beyond the limit in a bolted fault
 
 
 def designed_loops(design: Design, progress: Progress = silent) -> list[InnerLoops]:
@@ -70,13 +76,13 @@ def _typical(unit: Converter) -> Converter:
     """Rounded, so that converters that are nearly alike share one search."""
     z, size = unit.impedance_pu, unit.rating_mva
     least, most = (round(5 * power_mw / size) / 5 * size for power_mw in unit.dispatch_range_mw)
-    typical = complex(round(z.real / 0.01) * 0.01 or z.real, _rounded(z.imag))
+    typical = complex(z.real and _rounded(z.real, 1.5), _rounded(z.imag))
     return replace(unit, transformer_pu=typical, feeder_pu=0j, dispatch_range_mw=(least, most))
 
 
-def _rounded(value: float) -> float:
-    """To steps of a tenth."""
-    return float(1.1 ** np.round(np.log(value) / np.log(1.1)))
+def _rounded(value: float, step: float = 1.1) -> float:
+    """To a power of this step."""
+    return float(step ** np.round(np.log(value) / np.log(step)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,10 +133,9 @@ class _Bench:
             if results[-1].cost < 0.1:
                 break
         best = min(results, key=lambda result: result.cost).x
-        short = (
-            float(f"{round(x, 3):.3g}") or float(low) for x, low in zip(best, least, strict=True)
-        )
-        return self._loops(dict(zip(ranges, short, strict=True)))
+        steps = 10 ** np.floor(np.log10(most / 100))  # two or three digits
+        short = (np.round(best / steps) * steps).clip(least, most)
+        return self._loops({key: float(f"{x:.3g}") for key, x in zip(ranges, short, strict=True)})
 
     def _ranges(self) -> dict[str, tuple[float, float, float, float]]:
         """Each searched setting's least, usual and largest value, and the pull to the usual one.
@@ -141,6 +146,7 @@ class _Bench:
         per_sample = self.unit.filter_l_pu / (self.unit.sample_s * self.plant.frequency_hz)
         usual = min(per_sample / _USUAL_SAMPLES, 3.0)
         least = usual * _USUAL_SAMPLES / _MOST_SAMPLES
+        lag = (_LEAST_FILTER_S, _USUAL_FILTER_S, _MOST_FILTER_S, 0.1 / _MOST_FILTER_S)
         return {
             "voltage_kp": (0.05, 0.9, 4.0, 0.1),
             "current_kp": (float(f"{least:.2g}"), usual, 2.5 * usual, 0.15 / usual),
@@ -148,7 +154,24 @@ class _Bench:
             "virtual_x_pu": (0.0, 0.0, 0.5, 0.1),
             "current_feedforward": (0.0, 1.0, 1.0, 0.5),
             "voltage_feedforward": (0.7, 1.0, 1.0, 2.0),
-        }
+        } | ({"output_filter_s": lag} if len(self.resonance_rad_s) else {})
+
+    @cached_property
+    def resonance_rad_s(self) -> Array:
+        """Where the collector's capacitance may ring, from an island to a stiff grid.
+
+        Above the control rate, no setting matters.
+        """
+        collector = self.plant.collector
+        if not (susceptance := collector.node_admittance_pu.imag.sum()):
+            return np.zeros(0)
+        own = (1 / (1 / collector.unit_impedance_pu).sum()).imag
+        onward = max((1 / collector.parallel_currents_pu().sum()).imag - own, 1e-6 * own)
+        ends = self.plant.base_rad_s / np.sqrt(
+            susceptance * np.array([own, 1 / (1 / own + 1 / onward)])
+        )
+        low, high = np.minimum(ends * [0.9, 1.3], 2 * np.pi / self.unit.sample_s)
+        return np.geomspace(low, high, 6) if low < high else np.zeros(0)
 
     def _loops(self, settings: dict[str, float]) -> InnerLoops:
         loops = replace(self.unit.loops, **settings)
@@ -173,9 +196,15 @@ class _Bench:
         for feeder_pu in (0j, _FAULTED_GRID_PU):
             limited = replace(unit, loops=alone, feeder_pu=feeder_pu)
             yield _shortfalls(inner_modes(self.plant, limited), 0.5)
+        leak_pu = (1 - loops.voltage_feedforward) / loops.current_kp  # of a voltage that collapses
+        yield np.array([10 * max(leak_pu - _MOST_LEAK_PU, 0)])
 
         model = converter_model(self.plant, unit, np.array([1.0, 0.0]), np.zeros(2))
         yield _shortfalls(np.linalg.eigvals(model.ac.A), 0.5)
+        if len(omega := self.resonance_rad_s):  # there, the transformer's loss must remain a loss
+            impedance = -frequency_response(model.ac, 1j * omega)[..., 2:] * unit.size_pu
+            least_pu = np.linalg.eigvalsh(impedance + impedance.conj().swapaxes(1, 2))[:, 0] / 2
+            yield 100 * np.maximum(-least_pu - _SPENT_LOSS * unit.impedance_pu.real, 0)
         admittance = model.behind(unit.impedance_pu / unit.size_pu, _FELT_AT)[:, :2] / unit.size_pu
         felt_pu = np.mean(2**0.5 / np.linalg.norm(admittance, axis=(1, 2)))
         yield np.array([np.log(felt_pu / self.wanted_pu)])

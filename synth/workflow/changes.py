@@ -11,6 +11,7 @@ from synth.design.task import Task
 from synth.plant.converter import LOOP_SETTINGS
 from synth.problem.model import Problem
 from synth.problem.reading import validate
+from synth.problem.schema import ends
 from synth.problem.target import OPERATORS_KEYS
 from synth.problem.unit import USUAL_CONTROL_RATE_HZ, Unit
 from synth.synthesis.methods import settled
@@ -21,6 +22,7 @@ Change = tuple[str, Document]
 
 _MOST_CONTROL_RATE_HZ = 20_000.0
 _MODEST = (1.5, 1 / 1.5, 2.0, 0.5)  # the factors by which a figure of the target may move
+_HELD_BACK = (0.03, 0.1)
 _SMALLER_STEP = 0.75
 _MOST_KINDS_SHOWN = 4
 
@@ -43,11 +45,25 @@ def _of_the_controllers(design: Design, symptoms: Symptoms) -> Iterator[Change]:
         yield "set network_aware = true", _with(problem, "design", network_aware=True)
     if options.method == "low-pass" or (options.method == "rating" and not symptoms.unstable):
         yield 'set method = "optimal"', _with(problem, "design", method="optimal")
+    starved = [unit.name for unit in design.plant.units if not unit.headroom_mw]
+    for part in _HELD_BACK if starved and (symptoms.unstable or symptoms.drained) else ():
+        yield _with_reserve(problem, starved, part)
     if any(unit.loop_settings for unit in problem.units):
         yield from _designed_loops(problem)
     if symptoms.unstable and options.voltage_delay_s:
         local = _with(problem, "design", voltage_feedback="local", voltage_delay_s=0.0)
         yield 'set voltage_feedback = "local", and remove voltage_delay_s', local
+
+
+def _with_reserve(problem: Problem, names: list[str], part: float) -> Change:
+    """A change of voltage moves a unit's power, and without headroom its dc link pays for that."""
+    document = problem.to_document()
+    for table, unit in zip(document["unit"], problem.units, strict=True):
+        if unit.name in names:
+            down, up = (max(side, part * unit.rating_mva) for side in ends(unit.headroom_mw))
+            table["headroom_mw"] = down if down == up else [down, up]
+    text = f"hold {part:.0%} of the rating of {listed(names)} in reserve, as headroom_mw both ways"
+    return text, document
 
 
 def _designed_loops(problem: Problem) -> Iterator[Change]:

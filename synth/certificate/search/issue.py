@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from synth.base.progress import Progress, silent
-from synth.base.wording import listed
+from synth.base.wording import listed, rounded
 from synth.certificate.check import lyapunov, per_unit
 from synth.certificate.check.factors import factor_claims
 from synth.certificate.check.model import Certificate, Claim, digest
@@ -70,7 +70,9 @@ def _per_unit_evidence(design: Design, progress: Progress) -> dict[str, Any]:
         except NoMultiplier as failure:
             names = tuple(design.units[k].name for k in failure.units)
             hertz = failure.omega_rad_s / (2 * np.pi)
-            reason = f"at {hertz:.3g} Hz the admittances of {listed(names)} share no half-plane"
+            reason = (
+                f"at {rounded(hertz)} Hz the admittances of {listed(names)} share no half-plane"
+            )
             raise _NotProved(reason, names, hertz) from failure
         bands = set()
         for done, inequality in enumerate(chain(conditions.of_cables(), conditions.of_units())):
@@ -82,7 +84,7 @@ def _per_unit_evidence(design: Design, progress: Progress) -> dict[str, Any]:
         extra_knots += [w for b in bands for w in np.linspace(edges[b], edges[b + 1], 9)[1:-1]]
     else:
         hertz = edges[min(bands)] / (2 * np.pi)
-        raise _NotProved(f"the units leave no margin near {hertz:.3g} Hz", (), hertz)
+        raise _NotProved(f"the units leave no margin near {rounded(hertz)} Hz", (), hertz)
     if not per_unit.stable_alone(ports[anchor]):
         name = design.units[anchor].name
         raise _NotProved(f'"{name}" is not stable alone in an island', (name,))
@@ -103,7 +105,7 @@ def _require_stiff_stability(design: Design, conditions: per_unit.Conditions) ->
         if groups := [u.name for u in design.plant.units if u.count > 1 and u.name in roots]:
             raise _unstable(roots[groups[0]], tuple(groups), "between equal converters")
         hertz = abs(roots[names[0]].imag) / (2 * np.pi)
-        reason = f"on a stiff node, {listed(names)} would be unstable at {hertz:.3g} Hz"
+        reason = f"on a stiff node, {listed(names)} would be unstable at {rounded(hertz)} Hz"
         raise _NotProved(reason, tuple(names), hertz)
 
 
@@ -125,8 +127,8 @@ def _lyapunov_evidence(design: Design, obstacle: _NotProved, progress: Progress)
         evidence[case] = find_witness(loop.without_drift()[0])
     if fault_in(design, evidence):
         raise _NotProved(
-            f"its slowest mode, at {mode.frequency_hz:.3g} Hz in {listed(mode.units)}, decays at "
-            f"only {-mode.eigenvalue.real:.2g} 1/s, too close to the edge to prove",
+            f"its slowest mode, at {rounded(mode.frequency_hz)} Hz in {listed(mode.units)}, "
+            f"decays at only {-mode.eigenvalue.real:.2g} 1/s, too close to the edge to prove",
             mode.units,
             mode.frequency_hz,
         )
@@ -136,7 +138,7 @@ def _lyapunov_evidence(design: Design, obstacle: _NotProved, progress: Progress)
 def _unstable(mode: complex, units: tuple[str, ...], where: str) -> _NotProved:
     hertz = abs(mode.imag) / (2 * np.pi)
     reason = (
-        f"the collector is unstable {where}: a mode at {hertz:.3g} Hz in {listed(units)} grows "
-        f"at {mode.real:.3g} 1/s"
+        f"the collector is unstable {where}: a mode at {rounded(hertz)} Hz in {listed(units)} "
+        f"grows at {rounded(mode.real)} 1/s"
     )
     return _NotProved(reason, units, hertz, mode.real)

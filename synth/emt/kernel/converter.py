@@ -22,7 +22,7 @@ CONVERTER = record_type(
     real="""
         share filter_r filter_l filter_c series_r series_x assumed_c current_limit
         voltage_kp voltage_ki current_kp current_ki current_feedforward voltage_feedforward
-        period_s period_steps
+        period_s period_steps filter_weight
 
         voltage_gain current_gain filter_carry capacitor_carry series_carry
 
@@ -35,7 +35,7 @@ CONVERTER = record_type(
         current_history voltage_history output_history voltage_integral current_integral
         direction current_cut voltage_cut
 
-        held_command waiting_command sensed_current sensed_voltage sensed_output
+        held_command waiting_command sensed_current sensed_voltage sensed_output filter_memory
 
         frame bridge open_voltage
     """,

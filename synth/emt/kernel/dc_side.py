@@ -12,6 +12,8 @@ from synth.emt.kernel.compiling import Record, device, record_type
 TRACKING_PER_S = 300.0  # how fast the source closes on what is wanted, while it has headroom
 RECHARGE_PER_S = 15.0  # how fast it then restores the link
 CHOPPER_VOLTAGE_PU = 1.2
+# Headroom that exists one way only is released as the link rises, or falls, between these voltages.
+CURTAILING_PU, BOOSTING_PU = (1.05, 1.15), (0.97, 0.92)
 CHOPPER_GAIN = 10.0  # power per unit of v_dc² above its threshold
 
 DC_SIDE = record_type(
@@ -38,7 +40,9 @@ def advance_dc_side(dc: Record, bridge_power: float, time_s: float, step_s: floa
     if dumped > 0:
         dc.chopper_limited_s = min(dc.chopper_limited_s, time_s)
 
-    dc.power_rate = _source_rate(dc, power, demand + _recharge(dc, voltage_squared, power))
+    down, up = _reach(dc)
+    wanted = demand + _recharge(dc, voltage_squared, down + power, up - power)
+    dc.power_rate = _source_rate(dc, wanted - power, down + power, up - power)
     if abs(dc.drawn_s + step_s * power) > dc.store_s:  # empty or full: the source stops at once
         dc.store_limited_s = min(dc.store_limited_s, time_s)
         dc.power = dc.power_rate = power = 0.0
@@ -55,19 +59,35 @@ def advance_dc_side(dc: Record, bridge_power: float, time_s: float, step_s: floa
 
 
 @device
-def _source_rate(dc: Record, power: float, wanted: float) -> float:
-    """The lag, commanded to cancel itself and track, with the command cut to the headroom."""
-    rate = (TRACKING_PER_S + dc.source_per_s) * (wanted - power)
-    down, up = dc.headroom_down + power, dc.headroom_up - power
-    return clip(rate, -down * dc.source_per_s, up * dc.source_per_s)
+def _reach(dc: Record) -> tuple[float, float]:
+    """How far down and up the source may go now.
+
+    One that followed every swing one way, and could not follow it back, would drain its link.
+    """
+    if dc.headroom_down == dc.headroom_up:
+        return dc.headroom_down, dc.headroom_up
+    both = min(dc.headroom_down, dc.headroom_up)
+    high, low = _along(dc.voltage, CURTAILING_PU), _along(dc.voltage, BOOSTING_PU)
+    return both + high * (dc.headroom_down - both), both + low * (dc.headroom_up - both)
 
 
 @device
-def _recharge(dc: Record, voltage_squared: float, power: float) -> float:
+def _along(voltage: float, ends: tuple[float, float]) -> float:
+    return clip((voltage - ends[0]) / (ends[1] - ends[0]), 0.0, 1.0)
+
+
+@device
+def _source_rate(dc: Record, missing: float, below: float, above: float) -> float:
+    """The lag, commanded to cancel itself and track, within the room below and above its power."""
+    rate = (TRACKING_PER_S + dc.source_per_s) * missing
+    return clip(rate, -below * dc.source_per_s, above * dc.source_per_s)
+
+
+@device
+def _recharge(dc: Record, voltage_squared: float, below: float, above: float) -> float:
     """The extra power that restores the link, no more than the source can take back in time."""
     missing_s = dc.half_capacitance_s * (1 - voltage_squared)
-    way_back = dc.headroom_down + power if missing_s >= 0 else dc.headroom_up - power
-    braking_per_s = max(way_back, 0.0) * dc.source_per_s
+    braking_per_s = max(below if missing_s >= 0 else above, 0.0) * dc.source_per_s
     extra = RECHARGE_PER_S * missing_s
     if extra * extra > braking_per_s * abs(missing_s):
         return math.copysign(math.sqrt(braking_per_s * abs(missing_s)), missing_s)

@@ -1,6 +1,7 @@
 """A grid-forming converter's cascade of a voltage and a current loop, with its two limits.
 
-Both integrators follow the trapezoidal rule, in the frame of the unit's own angle.
+Both integrators follow the trapezoidal rule, in the frame of the unit's own angle. So does the lag
+on the output current, in the nominal frame.
 """
 
 from synth.emt.kernel.arithmetic import overshoot, squared
@@ -87,7 +88,10 @@ def apply_limits(unit: Record, node_voltage: complex, dc_voltage: float) -> None
 def sampled_command(unit: Record, dc_voltage: float, time_s: float) -> complex:
     """One pass of a sampled controller over its samples, in the nominal frame."""
     unit.frame = unit.direction
-    measured = unit.sensed_current, unit.sensed_voltage, unit.sensed_output
+    smooth = unit.filter_memory + unit.filter_weight * (unit.sensed_output - unit.filter_memory)
+    if unit.filter_weight < 1:
+        unit.filter_memory = 2 * smooth - unit.filter_memory
+    measured = unit.sensed_current, unit.sensed_voltage, smooth
     if _recut(unit, measured, dc_voltage):  # the cut current changes the voltage that is wanted
         _recut(unit, measured, dc_voltage)
     return advance_loops(unit, measured, dc_voltage, time_s)

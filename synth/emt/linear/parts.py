@@ -21,12 +21,12 @@ from synth.emt.kernel.network import GROUND
 from synth.emt.kernel.outer_loop import normalised_power
 from synth.emt.linear.dual import Dual, jacobian, variables
 from synth.emt.rig import Rig
-from synth.linear.delay import lasting, pure_delay, wait_and_hold
+from synth.linear.delay import lag, lasting, pure_delay, wait_and_hold
 from synth.linear.system import Array, System, real_form, side_by_side
 
 NETWORK = "network"
 # Each is one order above the proof's, so that the two models share no approximation.
-_HOLD_ORDER, _DELAY_ORDER = 4, 5
+_HOLD_ORDER, _DELAY_ORDER = 5, 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,15 +142,14 @@ def _unit(rig: Rig, k: int) -> Part:
     node_voltages = [complex(rig.initial_voltage[node]) for node in nodes]
     integrals = unit.voltage_integral, unit.current_integral
     angle = complex(np.log(unit.reference_magnitude * unit.direction))
-    i_o, v, i, voltage_integral, current_integral, theta, e, u, v_pcc = variables(
-        [*phasors, *integrals, angle, unit.held_command, *node_voltages]
+    i_o, v, i, voltage_integral, current_integral, theta, e, seen, u, v_pcc = variables(
+        [*phasors, *integrals, angle, unit.held_command, phasors[0], *node_voltages]
     )
 
     frame = (1j * theta.imag).exp()
-    voltage_error = voltage_error_of(unit, theta.exp(), i_o, v)
-    current_error = current_reference(unit, i_o, v, voltage_error, frame * voltage_integral) - i
+    voltage_error = voltage_error_of(unit, theta.exp(), seen, v)
+    current_error = current_reference(unit, seen, v, voltage_error, frame * voltage_integral) - i
     wanted: Any = bridge_voltage(unit, i, v, current_error, frame * current_integral)
-    command = jacobian([wanted])
     rates = jacobian(
         [
             _series_rate(v - u, i_o, unit.series_r, unit.series_x, w_b),
@@ -163,23 +162,28 @@ def _unit(rig: Rig, k: int) -> Part:
     fed_back: Any = magnitude(v if fleet.outer_loops["local_feedback"][k] else v_pcc)
     sensed = jacobian([unit.share * normalised_power(i_o, v), fed_back])
 
-    hold = side_by_side([_late(wait_and_hold(_HOLD_ORDER), unit.sampled * unit.period_s)] * 2)
+    # The bridge and the loops get the command and the output current late.
+    filter_s = unit.period_s * (1 / unit.filter_weight - 1) / 2
+    holding = _late(wait_and_hold(_HOLD_ORDER), unit.sampled * unit.period_s)
+    hold = side_by_side([holding] * 2 + [_late(lag(), filter_s)] * 2)
     late = _late(pure_delay(_DELAY_ORDER), rig.voltage_delay_s)
     controller = side_by_side([System.gain(np.eye(2)), late]).then(controller)
 
     def widened(rows: Array, by_controller: Any = 0, by_hold: Any = 0) -> Array:
-        """Over (the variables up to ϑ, the controller's states, the hold's, the nodes)."""
+        """Over (the variables up to ϑ, the controller's states, the late ones', the nodes)."""
         own = np.broadcast_to(by_controller, (len(rows), controller.order))
         held = np.broadcast_to(by_hold, (len(rows), hold.order))
-        return np.hstack([rows[:, :-6], own, held, rows[:, -4:]])
+        return np.hstack([rows[:, :-8], own, held, rows[:, -4:]])
 
-    bridge = widened(hold.D @ command, by_hold=hold.C)
+    sent = jacobian([wanted, i_o])
+    through = np.eye(4) - hold.D @ sent[:, -8:-4]
+    arrived = np.linalg.solve(through, widened(hold.D @ sent, by_hold=hold.C))
     whole = np.vstack(
         [
-            widened(rates) + rates[:, -6:-4] @ bridge,
+            widened(rates) + rates[:, -8:-4] @ arrived,
             w_b * widened(controller.D @ sensed, controller.C),
             widened(controller.B @ sensed, controller.A),
-            widened(hold.B @ command, by_hold=hold.A),
+            widened(hold.B @ sent, by_hold=hold.A) + hold.B @ sent[:, -8:-4] @ arrived,
         ]
     )
     circuit = _axes(
@@ -190,7 +194,7 @@ def _unit(rig: Rig, k: int) -> Part:
     states = (*circuit, "log magnitude", "angle", *own, *held)
     rotation = np.array([name == "angle" for name in states], dtype=float)
     rotation[: 2 * len(phasors)] = _quarter_turn(*phasors)
-    turned_command = hold.B @ _quarter_turn(unit.held_command)
+    turned_command = hold.B @ _quarter_turn(unit.held_command, phasors[0])
     rotation[len(states) - hold.order :] = -np.linalg.solve(hold.A, turned_command)
     A, B = whole[:, :-4], whole[:, -4:]
     return Part(fleet.names[k], states, nodes, (unit.share, 0), A, B, rotation, k, unit.share)

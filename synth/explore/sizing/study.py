@@ -139,7 +139,7 @@ def _far_above_the_bound(file: SizingFile, fleet: Fleet, least_cost: float) -> l
                 else "; a target in the operator's terms needs less"
             )
         )
-    why = " and ".join(causes) or "because passive, stable controllers need more than free signals"
+    why = "; and ".join(causes) or "because passive, stable controllers need more than free signals"
     return [
         f"Warning: this is {cost / least_cost:.2g} times that bound, so it may be far from the "
         f"cheapest fleet. The surplus was bought {why}."

@@ -26,6 +26,7 @@ from synth.problem.scenario import PassLimits, ProblemScenario
 from synth.synthesis import synthesise
 
 _COVER = 1.005  # of the measured peak
+_MOST_RATINGS = 2.0  # in a step. An unstable response is cut off at far more.
 _BRISK_PER_S = 10.0  # a swing that decays this fast has gone before tracking is judged
 _PCC_ONLY = Recording(grid=False, units=())
 
@@ -48,6 +49,8 @@ class Trial:
 def measure(file: TuningFile, search: Search, estimate: Estimate, solver: str) -> Trial:
     """Design for the estimated step, and take each requirement from EMT runs of that design."""
     target, step = search.space.rounded(estimate.target), estimate.step_mva
+    most_mva = sum(unit.count * unit.rating_mva for unit in file.units) * _MOST_RATINGS
+    step *= min(1, most_mva / max(abs(step), LEAST_STEP_MVA))
     step = complex(max(rounded_up(step.real), LEAST_STEP_MVA), rounded_up(round(step.imag, 6)))
     design = synthesise(file.problem(target, step), solver)
     if not design.fits:
