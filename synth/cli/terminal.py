@@ -87,7 +87,10 @@ def show_claims(claims: Sequence[Claim]) -> None:
         if not claim.proved:
             say(f"Not proved: {claim.name}, because {claim.reason}.")
         elif trips := claim.evidence.get("may_trip"):
-            say(f"Stability stays proved if any of {listed(trips)} trip, while one remains.")
+            say(
+                f"Stability stays proved if any of {listed(trips)} trip, while one remains. In an "
+                "island, each takes the load of its own dispatch with it."
+            )
 
 
 def _show_units(design: Design) -> None:

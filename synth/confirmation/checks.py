@@ -38,6 +38,9 @@ class Check:
             name, float(value) if finite else None, limit, bool(finite and value >= limit), detail
         )
 
+    def within(self, run: str) -> Self:
+        return replace(self, name=f"{run}: {self.name}", detail=f"{self.detail} ({run})")
+
     def or_else(self, remedy: str, unit: str | None = None) -> Self:
         return self if self.passed else replace(self, remedy=remedy, unit=unit)
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 
@@ -14,7 +15,8 @@ from synth.problem.scenario import Event, LoadStep, Scenario
 
 EVENT_S = 0.1
 MOST_TRACKING_ERROR = 0.05
-MOST_SHARE_ERROR = 0.10
+MOST_SHARE_ERROR = 0.10  # of the step
+MOST_OWN_SHARE_ERROR = 0.25
 _VALUES_PER_RUN = 12_000_000
 _TOO_LARGE = (
     "ask for better damped swings with least_decay_per_s, add rating, or lower the step: the "
@@ -52,6 +54,15 @@ def step_scenarios(design: Design) -> dict[str, Scenario]:
             for name, source in design.plant.grids.items()
         },
     }
+
+
+def operating_points(design: Design) -> Iterator[tuple[str, str, Design]]:
+    """A name, a grid and the plant: its dispatch on every grid, and its corners on the user's."""
+    own = list(design.plant.grids)
+    for grid in ("nine-bus", "island", *own):
+        yield grid, grid, design
+    for (corner, plant), grid in product(design.plant.corners(), own or ["nine-bus"]):
+        yield f"{grid}, {corner}", grid, design.on(plant)
 
 
 def on_source(
@@ -93,6 +104,11 @@ def step_checks(
     )
     check = Check.at_most("share error / step", errors.max(), MOST_SHARE_ERROR, detail)
     yield check.or_else(_TOO_LARGE, names[errors.argmax()])
+    if is_tracked(scenario):
+        errors = tracking.own_share_errors(design.plant.shares)
+        detail = f'"{names[errors.argmax()]}" is off by {errors.max():.1%} of its own share'
+        check = Check.at_most("share error / own share", errors.max(), MOST_OWN_SHARE_ERROR, detail)
+        yield check.or_else(_TOO_LARGE, names[errors.argmax()])
 
 
 def _tracking_checks(design: Design, scenario: Scenario, tracking: Tracking) -> Iterator[Check]:
@@ -103,7 +119,7 @@ def _tracking_checks(design: Design, scenario: Scenario, tracking: Tracking) -> 
     # The scaling that carries the target to the PCC is exact at the operating point. An island's
     # whole step moves that point, so there the PCC's error is reported but not judged.
     by_figures = design.problem.target.in_operators_terms
-    if design.task.options.method == "optimal" and scenario.grid != "island" and not by_figures:
+    if scenario.grid != "island" and not by_figures:
         error = tracking.pcc_error
         detail = f"at the PCC the complex frequency is {error:.1%} off the target"
         yield Check.at_most(

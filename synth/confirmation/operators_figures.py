@@ -12,7 +12,7 @@ from synth.design.operator_terms import LEAST_INERTIA_S, RAMP_S, Figures, refere
 from synth.emt import Trace
 from synth.problem.scenario import FrequencyRamp, Scenario, VoltageDip
 
-RAMP, DIP = "frequency ramp", "voltage step"
+RAMP, DIP, AT_THE_PCC = "frequency ramp", "voltage step", "at the PCC"
 MOST_ERRORS = Figures(0.10, 0.03, 0.05)
 _SAMPLE_S, _AVERAGED = 0.01, 11  # samples
 _PART_OF_THE_STEP, _MOST_OF_THE_RATING = 0.25, 0.05

@@ -1,18 +1,16 @@
 """Pass limits on any scenario: those of a problem's own [[scenario]] tables."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from synth.confirmation.checks import Check, completion
-from synth.confirmation.tracking import averaged, complex_frequency, mean_rate
+from synth.confirmation.tracking import complex_frequency
 from synth.emt import Recording, Trace, load_grid
 from synth.linear.system import Array
 from synth.problem.scenario import Experiment, FrequencyRamp, Islanding, PassLimits, UnitTrip
 
-# Switching a load makes the network ring. Over a single cycle that would pass for frequency.
-FREQUENCY_WINDOW_S = 0.1
-ROCOF_WINDOW_S = 0.5
 MOST_SLIP_HZ = 0.05
 _REMEDIES = {
     "largest_frequency_deviation_hz": "ask for a stiffer frequency droop; `synth tune` finds it",
@@ -22,7 +20,19 @@ _REMEDIES = {
     "least_dc_voltage_pu": "give the units more dc_capacitance_s or headroom_mw",
     "largest_current_pu": "give the units more virtual_x_pu, or a lower current_limit_pu",
 }
-SCENARIO_RECORDING = Recording(unit_signals=("p_pu", "v_pu", "angle_rad", "vdc_pu", "current_pu"))
+SCENARIO_RECORDING = Recording(
+    unit_signals=("p_pu", "v_pu", "angle_rad", "vdc_pu", "current_pu"), pcc_extremes=True
+)
+_FINE_SAMPLE_S, _MOST_VALUES = 0.002, 20_000_000
+
+
+def samples_in_one(scenario: Experiment, units: int) -> int:
+    """Into how many a scenario's samples are divided, so that no swing hides between them."""
+    steps = round(scenario.sample_s / scenario.step_s)
+    small = [n for n in range(1, math.isqrt(steps) + 1) if steps % n == 0]
+    most = _MOST_VALUES / (5 * units + 30) / (scenario.duration_s / scenario.sample_s)
+    choices = sorted(n for n in {*small, *(steps // n for n in small)} if n <= max(most, 1))
+    return next((n for n in choices if scenario.sample_s / n <= _FINE_SAMPLE_S), choices[-1])
 
 
 def frequency_deviation_hz(trace: Trace) -> Array:
@@ -49,17 +59,13 @@ def scenario_checks(scenario: Experiment, limits: PassLimits, trace: Trace) -> I
     yield completion(trace, scenario.duration_s)
     if trace.divergence:
         return
-    deviation_hz = averaged(trace.time_s, frequency_deviation_hz(trace), FREQUENCY_WINDOW_S)
-    initial_pu = trace.pcc("v_pu")[0]
-    cycle_s = max(1 / trace.frequency_hz, scenario.sample_s)
-    voltage_pu = initial_pu + averaged(trace.time_s, trace.pcc("v_pu") - initial_pu, cycle_s)
+    pcc = trace.pcc_extremes
+    assert pcc is not None
     measured = {
-        "largest_frequency_deviation_hz": np.abs(deviation_hz).max(),
-        "largest_rocof_hz_per_s": np.abs(
-            mean_rate(trace.time_s, deviation_hz, ROCOF_WINDOW_S)
-        ).max(),
-        "least_pcc_voltage_pu": voltage_pu.min(),
-        "largest_pcc_voltage_pu": voltage_pu.max(),
+        "largest_frequency_deviation_hz": pcc.frequency_deviation_hz,
+        "largest_rocof_hz_per_s": pcc.rocof_hz_per_s,
+        "least_pcc_voltage_pu": pcc.least_voltage_pu,
+        "largest_pcc_voltage_pu": pcc.most_voltage_pu,
         "least_dc_voltage_pu": min(unit.least_dc_voltage_pu for unit in trace.extremes),
         "largest_current_pu": max(unit.peak_current_pu for unit in trace.extremes),
     }

@@ -23,7 +23,7 @@ _WATCH_S = 6.0
 # In powers of e. A fast mode is watched for less, and pushed less, or it would reach a limit.
 _WATCHED_GROWTH, _UNSCALED_GROWTH = 18.0, 3.0
 _NUDGE_PU = 0.002
-_MOST_LEFT = 0.9  # of a swing, after two seconds; a swing that holds its size is not at rest
+MOST_LEFT = 0.9  # of a swing, after two seconds; a swing that holds its size is not at rest
 _STEP_S = Scenario.model_fields["step_s"].default
 
 
@@ -133,7 +133,7 @@ def equals_check(scenario: Scenario, trace: Trace) -> Iterator[Check]:
     early, _, late = (part.max(axis=0) for part in np.array_split(rates, 3))
     ratio, name = max(zip(late / early, (names[k] for k in pushed), strict=True))
     detail = f'at the end, "{name}" moves {ratio:.2g} times as fast as after its push'
-    yield Check.at_most("late swing / early swing", ratio, _MOST_LEFT, detail)
+    yield Check.at_most("late swing / early swing", ratio, MOST_LEFT, detail)
 
 
 def _nudging(

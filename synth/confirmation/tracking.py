@@ -13,6 +13,7 @@ from synth.linear.response import forced_response
 from synth.linear.system import Array, System, sharing_states
 
 SETTLING_S = 0.2  # tracking is judged from this long after the event
+LEAST_SHARE = 0.25  # of a unit's share by rating of what the fleet delivers
 UNIT_SIGNALS = ("rho_pu", "sigma_pu", "v_pu", "angle_rad", "p_pu")
 
 
@@ -33,14 +34,14 @@ class Tracking:
     def of(cls, design: Design, trace: Trace, event_s: float) -> Self:
         """ "Desired" is the target driven by the measured Δς̄ and Δv."""
         plant, time_s, cycle_s = design.plant, trace.time_s, 1 / trace.frequency_hz
-        scales = np.array([unit.measurement_scale for unit in design.units])
         powers = trace.units("rho_pu") - 1j * trace.units("sigma_pu")
-        own = scales * _change(powers)
+        own = plant.point.measurement_scale * _change(powers)
         behind = 1 + powers * [unit.loops.virtual_pu / unit.size_pu for unit in plant.units]
         at_pcc = _change(trace.pcc("rho_pu") - 1j * trace.pcc("sigma_pu"))
         if plant.local_feedback:  # the Δv that the fleet acts on
             weights = np.array([unit.mv(0)[0, 0, 0].real for unit in design.units])
-            voltage = _change(trace.units("v_pu")) @ weights
+            sensed = _change(trace.units("v_pu"))
+            voltage = sensed @ weights
         else:
             voltage = np.interp(time_s - plant.voltage_delay_s, time_s, _change(trace.pcc("v_pu")))
         voltage_term = _respond(design.target.Tv, time_s, voltage[:, None]) @ [1, 1j]
@@ -53,7 +54,11 @@ class Tracking:
 
         total = own.sum(axis=1)
         shares = _through([u.m for u in design.units], time_s, total + voltage_term)
-        shares -= _through([u.mv for u in design.units], time_s, voltage_term)
+        if plant.local_feedback:  # each unit's own term, whose factor is then a constant
+            terms = (_respond(design.target.Tv, time_s, v[:, None]) @ [1, 1j] for v in sensed.T)
+            shares -= weights * np.column_stack(list(terms))
+        else:
+            shares -= _through([u.mv for u in design.units], time_s, voltage_term)
         to_mva = trace.base_mva * trace.pcc("v_pu")[0] ** 2
         return cls(
             time_s,
@@ -82,6 +87,13 @@ class Tracking:
     @property
     def share_errors_mva(self) -> Array:
         return self._rms(self.share_mva - self.share_desired_mva)
+
+    def own_share_errors(self, rating_shares: Array) -> Array:
+        """Each against the unit's own share, or against a floor where that is tiny."""
+        floors = LEAST_SHARE * rating_shares * self._rms(self.share_mva.sum(axis=1))
+        return np.asarray(
+            self.share_errors_mva / np.maximum(self._rms(self.share_desired_mva), floors)
+        )
 
     def _rms(self, signal: Array) -> Array:
         judged = signal[self.time_s >= self.event_s + SETTLING_S]

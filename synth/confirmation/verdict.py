@@ -1,9 +1,8 @@
 """All runs and checks of one design, and the verdict that follows."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field, replace
-from itertools import product
-from typing import Literal, cast
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Literal
 
 from synth.base.progress import Progress, silent
 from synth.certificate.check.model import STABILITY, Certificate, Claim
@@ -13,11 +12,12 @@ from synth.confirmation.design_step import (
     EVENT_S,
     STEP_RECORDING,
     is_tracked,
+    operating_points,
     step_checks,
     step_scenarios,
 )
 from synth.confirmation.loop_figures import LoopFigures
-from synth.confirmation.scenarios import SCENARIO_RECORDING, scenario_checks
+from synth.confirmation.scenarios import SCENARIO_RECORDING, samples_in_one, scenario_checks
 from synth.confirmation.small_signal import (
     equals_check,
     equals_scenario,
@@ -30,7 +30,7 @@ from synth.confirmation.small_signal import (
 from synth.confirmation.tracking import Tracking
 from synth.design.model import Design
 from synth.design.operator_terms import Figures
-from synth.design.shortfall import shortfall
+from synth.design.shortfall import fit_text
 from synth.emt import Recording, Stability, Trace, assess_stability, simulate, simulate_many
 from synth.problem.scenario import Experiment, Scenario
 
@@ -63,12 +63,11 @@ class Confirmation:
 def confirm(design: Design, certificate: Certificate, progress: Progress = silent) -> Confirmation:
     """ "Confirmed" only if the factors are proved, the step fits and every check passes."""
     checks = [_claim_check(claim) for claim in certificate.claims if claim.name != STABILITY]
-    if certificate.objections:
-        return Confirmation("not confirmed", failure_reason(checks), tuple(checks))
-    fit = shortfall(design) or f"the step uses {design.utilisation:.1%} of the tightest limit"
-    checks.append(Check.at_most("utilisation", design.utilisation, 1, fit).or_else(_FIT_REMEDY))
-    if not design.fits and design.task.options.method == "optimal":
-        return Confirmation("infeasible", fit, tuple(checks))  # there is no better split to run
+    if not certificate.objections:
+        fit = Check.at_most("utilisation", design.utilisation, 1, fit_text(design))
+        checks.append(fit.or_else(_FIT_REMEDY))
+    if certificate.objections or _is_hopeless(design):
+        return Confirmation(*verdict_of(design, certificate, checks), tuple(checks))
 
     trial = _Trial(design, progress)
     checks += requested_checks(design)
@@ -76,12 +75,25 @@ def confirm(design: Design, certificate: Certificate, progress: Progress = silen
     checks += trial.design_step()
     checks += trial.figures()
     checks += trial.own_scenarios()
-    if all(check.passed for check in checks):
-        verdict, reason = "confirmed", f"all {len(checks)} checks pass, and {fit}"
-    else:
-        verdict, reason = "not confirmed" if design.fits else "infeasible", failure_reason(checks)
     found = trial.runs, trial.stability, trial.measured, trial.loops()
-    return Confirmation(cast(Verdict, verdict), reason, tuple(checks), *found)
+    return Confirmation(*verdict_of(design, certificate, checks), tuple(checks), *found)
+
+
+def verdict_of(
+    design: Design, certificate: Certificate, checks: Sequence[Check]
+) -> tuple[Verdict, str]:
+    if certificate.objections:
+        return "not confirmed", failure_reason(map(_claim_check, certificate.objections))
+    if _is_hopeless(design):
+        return "infeasible", fit_text(design)
+    if all(check.passed for check in checks):
+        return "confirmed", f"all {len(checks)} checks pass, and {fit_text(design)}"
+    return "not confirmed" if design.fits else "infeasible", failure_reason(checks)
+
+
+def _is_hopeless(design: Design) -> bool:
+    """There is no better split to run."""
+    return not design.fits and design.task.options.method == "optimal"
 
 
 def instability_check(certificate: Certificate) -> Iterator[Check]:
@@ -107,7 +119,7 @@ class _Trial:
 
     def small_signal(self, certificate: Certificate) -> list[Check]:
         self.progress("Linearising", 0.0)
-        cases = dict(self._operating_points())
+        cases = {name: (self.steps[grid], on) for name, grid, on in operating_points(self.design)}
         for name, (grid, design) in cases.items():
             self.stability[name] = assess_stability(grid, design)
         checks = [
@@ -144,29 +156,26 @@ class _Trial:
                 ended = completion(trace, scenarios[name].duration_s)
                 yield from _within(name, [ended, *hardware_checks(design, trace)])
             checks = operators_figures.figure_checks(Figures.stated(target), self.measured)
-            yield from _within("at the PCC", checks)
+            yield from _within(operators_figures.AT_THE_PCC, checks)
 
     def own_scenarios(self) -> Iterator[Check]:
         scenarios = self.design.problem.scenarios
-        for scenario, trace in zip(
-            scenarios, self._run(scenarios, SCENARIO_RECORDING), strict=True
+        parts = [samples_in_one(scenario, len(self.design.units)) for scenario in scenarios]
+        fine = [
+            scenario.model_copy(update={"sample_s": scenario.sample_s / n})
+            for scenario, n in zip(scenarios, parts, strict=True)
+        ]
+        for scenario, n, trace in zip(
+            fine, parts, self._run(fine, SCENARIO_RECORDING), strict=True
         ):
             name = f'scenario "{scenario.name}"'
-            self.runs[name] = Run("scenario", trace, self.design)
+            self.runs[name] = Run("scenario", trace.every(n), self.design)
             yield from _within(name, scenario_checks(scenario, scenario.limits, trace))
 
     def loops(self) -> LoopFigures | None:
         """The nine-bus grid does not count, since its machines' modes are not the plant's."""
         own = (found for name, found in self.stability.items() if name != "nine-bus")
         return None if self.design.plant.is_ideal else LoopFigures.of(self.design, own)
-
-    def _operating_points(self) -> Iterator[tuple[str, tuple[Scenario, Design]]]:
-        """The dispatch on every grid, and the ends of the units' ranges on the user's."""
-        design, own = self.design, list(self.design.plant.grids)
-        for grid in ("nine-bus", "island", *own):
-            yield grid, (self.steps[grid], design)
-        for (corner, plant), grid in product(design.plant.corners(), own or ["nine-bus"]):
-            yield f"{grid}, {corner}", (self.steps[grid], design.on(plant))
 
     def _nudged(self, cases: dict[str, tuple[Scenario, Design]]) -> Iterator[Check]:
         """One run that shows a mode growing or, if none does, equal converters coming to rest."""
@@ -193,13 +202,11 @@ class _Trial:
 
 
 def _within(run: str, checks: Iterable[Check]) -> Iterator[Check]:
-    for check in checks:
-        yield replace(check, name=f"{run}: {check.name}", detail=f"{check.detail} ({run})")
+    return (check.within(run) for check in checks)
 
 
 def failure_reason(checks: Iterable[Check]) -> str:
     failed = [check for check in checks if not check.passed]
     more = f"; and {len(failed) - 3} more checks fail" if failed[3:] else ""
-    return (
-        "; ".join(check.detail for check in failed[:3]) + f"{more}. To mend it: {failed[0].remedy}"
-    )
+    remedy = f". To mend it: {failed[0].remedy}" if failed[0].remedy else ""
+    return "; ".join(check.detail for check in failed[:3]) + more + remedy

@@ -1,7 +1,11 @@
-"""Saying why a step does not fit."""
+"""Saying how well a step fits, or why it does not."""
+
+from math import inf
 
 from synth.base.wording import listed
 from synth.design.model import Design
+
+_SOON_AFTER = 2.0  # horizons
 
 
 def binding_text(design: Design) -> str:
@@ -22,3 +26,20 @@ def shortfall(design: Design) -> str:
         f"{split} needs {design.utilisation:.1%} of what the fleet has; the limits that bind are "
         f"{binding_text(design)}; the largest step that would fit is about {size}"
     )
+
+
+def fit_text(design: Design) -> str:
+    """How well the step fits, with the first store that would run out soon after the horizon."""
+    if not design.fits:
+        return shortfall(design)
+    text, horizon_s = (
+        f"the step uses {design.utilisation:.1%} of the tightest limit",
+        design.task.step.horizon_s,
+    )
+    emptied = [
+        (t, unit.name) for unit in design.units if (t := unit.usage.empty_after_s) is not None
+    ]
+    time_s, name = min(emptied, default=(inf, ""))
+    if time_s > _SOON_AFTER * horizon_s:
+        return text
+    return f'{text}, but "{name}" runs out if it lasts {time_s:.3g} s in place of {horizon_s:g}'

@@ -4,11 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import SuperLU, splu
 
 from synth.emt.kernel.clock import Clock
 from synth.emt.kernel.compiling import records
-from synth.emt.kernel.network import BRANCH, ELIMINATION, GROUND, NODE, Network
+from synth.emt.kernel.network import BRANCH, ELIMINATION, GROUND, NODE, Network, end_voltage
 from synth.linear.system import Array
 
 
@@ -29,6 +30,7 @@ class Circuit:
             voltage=voltage * back,
             previous_voltage=voltage * back**3,
         )
+        self.discharge = np.zeros(len(voltage))  # a conductance on what is cut off
         self._branches = records(BRANCH, 16)
         self.branch_names: list[str] = []
 
@@ -64,15 +66,37 @@ class Circuit:
     def add_charging(self, ends: tuple[int, int], susceptance: float) -> None:
         """Add half of a line's charging at each end. A negative value takes it away again."""
         for end in ends:
-            total = self.nodes["susceptance"][end] + susceptance / 2
-            self.nodes["susceptance"][end] = total if total > 1e-12 * abs(susceptance) else 0
+            self.add_shunt(end, 0.5j * susceptance)
+
+    def add_shunt(self, node: int, admittance: complex) -> None:
+        """Add G + jB, or take it away again. A capacitor starts at the node's voltage."""
+        record = self.nodes.view(np.recarray)[node]
+        record.history = end_voltage(record, self.clock) / self.clock.half_turn.real
+        for key, part in ("conductance", admittance.real), ("susceptance", admittance.imag):
+            total = record[key] + part
+            record[key] = total if total > 1e-12 * abs(part) else 0
+
+    def cut_off(self, feeding: Sequence[int] | Array) -> Array:
+        """The nodes from which no closed branch leads to one of these, other than by ground."""
+        branches = self.branches
+        joins = branches[
+            branches["closed"] & (branches["start"] != GROUND) & (branches["end"] != GROUND)
+        ]
+        links = nodal_matrix(joins, np.ones(len(joins)), np.ones(len(self.nodes)))
+        labels = connected_components(links, directed=False)[1]
+        return np.flatnonzero(~np.isin(labels, labels[[GROUND, *feeding]]))
 
     def factorise(self, device_admittance: Array | float = 0.0) -> tuple[Network, SuperLU]:
         """The network as the loop takes it, and the factors of its matrix without ground."""
         nodes, branches = self.nodes, self.branches
         branches["carry"] = branches["reactance"] * self.clock.carry
         branches["admittance"] = branches["closed"] / (branches["resistance"] + branches["carry"])
-        shunt = nodes["conductance"] + nodes["susceptance"] * self.clock.carry + self.leak_pu
+        shunt = (
+            nodes["conductance"]
+            + self.discharge
+            + nodes["susceptance"] * self.clock.carry
+            + self.leak_pu
+        )
         matrix = nodal_matrix(branches, branches["admittance"], shunt + device_admittance)[1:, 1:]
         # The matrix is symmetric with a positive definite real part, so it needs no pivoting.
         factors = splu(

@@ -16,7 +16,6 @@ from synth.emt.kernel.compiling import records
 from synth.emt.kernel.faults import POLE
 from synth.emt.kernel.network import end_voltage
 from synth.emt.kernel.source import RIPPLE
-from synth.emt.loads import add_load
 from synth.emt.rig import Rig
 from synth.problem import scenario as kinds
 
@@ -47,7 +46,7 @@ def _load_step(event: kinds.LoadStep, rig: Rig, place: Place) -> Iterator[Change
 
     def connect(time_s: float) -> None:
         voltage = end_voltage(rig.circuit.nodes.view(np.recarray)[node], rig.clock)
-        add_load((rig.circuit, rig.zero), str(place), node, admittance, voltage, settled=False)
+        rig.loads[node].step(str(place), admittance, voltage)
 
     yield Change(event.time_s, connect)
 
@@ -229,6 +228,12 @@ PLANNERS: dict[type, Callable[[Any, Rig, Place], Iterator[Change]]] = {
 
 def plan(events: Sequence[kinds.Event], rig: Rig) -> list[Change]:
     """Every change that the events make, earliest first."""
+    for number, event in enumerate(events, start=1):
+        if (duration_s := getattr(event, "duration_s", math.inf)) < rig.clock.step_s * (1 - 1e-9):
+            raise InputError(
+                f"{Place(number, event.kind)}: duration_s = {duration_s:g} is shorter than a step "
+                f"of {rig.clock.step_s:g} s; lengthen it, or lower step_s."
+            )
     changes = [
         change
         for number, event in enumerate(events, start=1)

@@ -1,6 +1,7 @@
 """Grid files: buses, branches, loads, machines and sources, in per unit of one base."""
 
 from collections import Counter
+from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 from typing import Annotated, Literal, Self
@@ -14,6 +15,7 @@ from synth.problem.scenario import BUILT_IN_GRIDS
 from synth.problem.schema import Count, Name, NonNegative, Number, Positive, Table
 from synth.problem.topology import Clusters
 
+NO_LIMIT_PU = 1e9
 Voltage = Annotated[Number, Field(ge=0.5, le=1.5)]
 Fraction = Annotated[Number, Field(ge=0, le=1)]
 
@@ -66,14 +68,14 @@ class Exciter(Table):
     """ST1A. With only gain, regulator_s, lead_s and lag_s it is SEXS."""
 
     gain: Positive
-    regulator_s: Positive
+    regulator_s: NonNegative
     sensor_s: NonNegative = 0.0
     lead_s: NonNegative = 0.0
     lag_s: NonNegative = 0.0
     feedback_gain_s: NonNegative = 0.0
     feedback_s: Positive = 1.0
-    least_pu: Annotated[Number, Field(le=0)] = -1e9
-    most_pu: Positive = 1e9
+    least_pu: Annotated[Number, Field(le=0)] = -NO_LIMIT_PU
+    most_pu: Positive = NO_LIMIT_PU
     rectifier_drop_pu: NonNegative = 0.0
 
     @model_validator(mode="after")
@@ -176,7 +178,7 @@ class Connection(Table):
 
 
 class Grid(Table):
-    """With a fleet, base_mva is the problem's, and so is the frequency unless it is stated."""
+    """With a fleet, the base and the frequency are the problem's unless they are stated."""
 
     format: Literal[1, 2]
     name: Name = "grid"
@@ -208,6 +210,27 @@ class Grid(Table):
         """The slack's bus or, in a grid without generators, the fleet's."""
         slacks = [item.bus for item in self.generators if item.dispatch_pu is None]
         return slacks[0] if slacks or self.pcc is None else self.pcc.bus
+
+    def without_effect(self) -> Iterator[str]:
+        stated = self.pcc.model_fields_set if self.pcc else set()
+        for holder in self.generators:
+            if self.pcc and holder.bus == self.pcc.bus:
+                if "voltage_pu" in stated and self.pcc.voltage_pu != holder.voltage_pu:
+                    yield f"[pcc] voltage_pu: the generator there holds {holder.voltage_pu:g} pu"
+                if "reactive_share" in stated:
+                    yield "[pcc] reactive_share: a generator holds the voltage there"
+        for key in () if self.generators else sorted(stated & {"most_export_pu", "most_import_pu"}):
+            yield f"[pcc] {key}: with no machine or source, the grid takes only its loads"
+        for machine in self.machines:
+            exciter, governor, place = machine.exciter, machine.governor, f"machine {machine.bus}"
+            if exciter and "feedback_s" in exciter.model_fields_set and not exciter.feedback_gain_s:
+                yield f"feedback_s of {place}: it has no feedback_gain_s"
+            if (
+                governor
+                and "high_pressure_fraction" in governor.model_fields_set
+                and not governor.reheat_s
+            ):
+                yield f"high_pressure_fraction of {place}: it has no reheat_s"
 
     @model_validator(mode="after")
     def _has_one_slack(self) -> Self:

@@ -5,7 +5,7 @@ import cmath
 import numpy as np
 
 from synth.base.errors import InputError
-from synth.emt.grid import Machine
+from synth.emt.grid import NO_LIMIT_PU, Machine
 from synth.emt.kernel.compiling import records
 from synth.emt.kernel.machine import MACHINE, MACHINE_STATE, STATES, Machines
 
@@ -85,13 +85,13 @@ def _rotor(sheet: Machine) -> dict[str, float]:
 
 def _exciter(sheet: Machine) -> dict[str, float]:
     if not (exciter := sheet.exciter):
-        return {}
+        return {"least_field": -NO_LIMIT_PU, "most_field": NO_LIMIT_PU}
     return {
         "exciter_gain": exciter.gain,
         "sensor_per_s": _per_s(exciter.sensor_s),
         "exciter_lag_per_s": _per_s(exciter.lag_s),
         "exciter_lead": exciter.lead_s * _per_s(exciter.lag_s),
-        "regulator_per_s": 1 / exciter.regulator_s,
+        "regulator_per_s": _per_s(exciter.regulator_s),
         "feedback_gain": exciter.feedback_gain_s,
         "feedback_per_s": 1 / exciter.feedback_s if exciter.feedback_gain_s else 0.0,
         "least_field": exciter.least_pu,

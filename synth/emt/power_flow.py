@@ -20,8 +20,9 @@ class PowerFlow:
 
     voltage_pu: Array
     generation_pu: Array  # complex power of the machine or source at each bus
-    load_pu: Array  # with the load that balances the fleet
+    load_pu: Array
     fleet: OperatingPoint | None
+    balancing_pu: complex = 0j  # a load at the PCC, which takes what the grid is not to carry
 
 
 def solve_power_flow(
@@ -42,11 +43,10 @@ def solve_power_flow(
         fleet = _support_voltage(flow, pcc, collector, ratings_pu, grid.pcc.reactive_share)
     generation = flow.injected + flow.load
     generation[pcc] -= _delivered(fleet)
-    load = flow.load.copy()
-    load[pcc] += flow.balancing_load if grid.generators else -generation[pcc]
-    generation[pcc] += load[pcc] - flow.load[pcc]
+    balancing = complex(flow.balancing_load if grid.generators else -generation[pcc])
+    generation[pcc] += balancing
     voltage = flow.voltage * np.exp(-1j * np.angle(flow.voltage[pcc]))
-    return PowerFlow(voltage, generation, load, fleet)
+    return PowerFlow(voltage, generation, flow.load, fleet, balancing)
 
 
 def _delivered(fleet: OperatingPoint) -> complex:

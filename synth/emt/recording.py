@@ -12,8 +12,9 @@ from synth.emt.fleet import NEVER_S
 from synth.emt.kernel import meters
 from synth.emt.kernel.compiling import field_names, records
 from synth.emt.kernel.outer_loop import INPUTS, OUTPUTS
+from synth.emt.kernel.watch import make_watch
 from synth.emt.rig import Rig
-from synth.emt.trace import ControllerRecord, Divergence, Trace, UnitExtremes
+from synth.emt.trace import ControllerRecord, Divergence, PccExtremes, Trace, UnitExtremes
 from synth.linear.system import Array
 from synth.problem.scenario import Experiment
 
@@ -30,6 +31,7 @@ class Recording:
     unit_signals: Sequence[str] = UNIT_SIGNALS
     waveforms: bool = False  # adds the three phases of each kept bus and unit, and of the PCC
     controller: int | None = None  # the unit whose outer loop is kept at each of its samples
+    pcc_extremes: bool = False  # adds those of its voltage and frequency, over every step
 
 
 class Recorder:
@@ -61,6 +63,8 @@ class Recorder:
         parts = np.split(readings, self._starts[1:-1])
         machines, buses, pcc, unit_readings = map(np.ndarray.view, parts, _READINGS)
         phasors = np.append(rig.fleet.converters["voltage_history"], 1)
+        pcc_pu = abs(rig.initial_voltage[rig.pcc_node])
+        self.watch = make_watch(recording.pcc_extremes and units > 0, pcc_pu, rig.clock)
         self.meters = meters.Meters(
             machines=machines,
             buses=buses,
@@ -131,7 +135,14 @@ class Recorder:
             tuple(self._extremes()),
             divergence,
             controller,
+            self._pcc_extremes(),
         )
+
+    def _pcc_extremes(self) -> PccExtremes | None:
+        for seen in self.watch.extremes:
+            keys = "least_voltage", "most_voltage", "most_deviation_hz", "most_rocof_hz_per_s"
+            return PccExtremes(*(float(seen[key]) for key in keys))
+        return None
 
     def _extremes(self) -> Iterator[UnitExtremes]:
         fleet, scale = self.rig.fleet, self.rig.clock.half_turn.real

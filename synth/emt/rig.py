@@ -14,9 +14,10 @@ from synth.emt.kernel.compiling import records
 from synth.emt.kernel.faults import POLE
 from synth.emt.kernel.network import GROUND
 from synth.emt.kernel.source import RIPPLE, SOURCE
-from synth.emt.loads import add_load
+from synth.emt.loads import BusLoad
 from synth.emt.machines import empty_machines, start_machine
 from synth.emt.power_flow import solve_power_flow
+from synth.emt.rebasing import on_base
 from synth.linear.system import Array
 from synth.plant.collector import Collector
 from synth.plant.model import Plant
@@ -25,6 +26,7 @@ from synth.problem.scenario import BUILT_IN_GRIDS, Experiment
 # Too small to show in any result. The zero sequence can float as a whole, so it needs more.
 LEAK_PU = 1e-13
 ZERO_SEQUENCE_LEAK_PU = 1e-6
+DISCHARGE_S = 0.01
 
 
 class Rig:
@@ -89,6 +91,21 @@ class Rig:
             )
         return self.fleet.names.index(name)
 
+    def discharge_what_is_cut_off(self) -> None:
+        """A part that nothing feeds goes dead: its loads drop out, and its charge leaks away."""
+        branches, units = self.circuit.branches, self.fleet.converters
+        generators = branches[branches["closed"] & (branches["start"] == GROUND)]["end"]
+        dead = self.circuit.cut_off(
+            np.append(generators, units["node"][units["connected"]]).astype(int)
+        )
+        for node in dead:
+            if node in self.loads and self.loads[node].admittance.real < 0:
+                self.loads[node].disconnect()
+        for circuit in self.circuit, self.zero:
+            nodes = dead[dead < len(circuit.nodes)]
+            per_s = circuit.nodes["susceptance"][nodes] / self.clock.nominal_rad_s
+            circuit.discharge[nodes] = per_s / DISCHARGE_S + ZERO_SEQUENCE_LEAK_PU
+
     def _add_series(self, name: str, ends: tuple[int, int], impedance: complex) -> None:
         current = (self.initial_voltage[ends[0]] - self.initial_voltage[ends[1]]) / impedance
         self.circuit.add_branch(name, ends, impedance.real, impedance.imag, current)
@@ -105,11 +122,14 @@ class Rig:
         circuits = self.circuit, self.zero
         for capacitor in self.grid.capacitors:
             for circuit in circuits:
-                circuit.nodes["susceptance"][self.node_of[capacitor.bus]] += capacitor.b_pu
+                circuit.add_shunt(self.node_of[capacitor.bus], 1j * capacitor.b_pu)
+        self.loads = {node: BusLoad(*circuits, node) for node in self.node_of.values()}
         for (bus, node), power in zip(self.node_of.items(), self.flow.load_pu, strict=True):
             voltage = self.initial_voltage[node]
-            admittance = complex(power).conjugate() / abs(voltage) ** 2
-            add_load(circuits, f"load {bus}", node, admittance, voltage, settled=True)
+            self.loads[node].start(f"load {bus}", _drawing(power, voltage), voltage)
+            if node == self.pcc_node:
+                balancing = _drawing(self.flow.balancing_pu, voltage)
+                self.loads[node].start_balancing(f"balancing load {bus}", balancing, voltage)
 
     def _add_generator(
         self, name: str, node: int, impedance: complex, zero_impedance: complex
@@ -130,6 +150,7 @@ class Rig:
             place = f"{self.grid.name}: {name}"
             start_machine(self.machines, k, sheet, self.initial_voltage[node], current, place)
             self.machines.data["node"][k], self.machines.data["branch"][k] = node, branch
+        self.machines.data["holding_per_s"] = 0.5 / self.clock.step_s
 
     def _add_sources(self, fleet_rating_pu: float) -> None:
         self.sources = records(SOURCE, len(self.grid.sources), scale=1)
@@ -158,6 +179,11 @@ class Rig:
         return nodes
 
 
+def _drawing(power: complex, voltage: complex) -> complex:
+    """The admittance that draws this power."""
+    return complex(power).conjugate() / abs(voltage) ** 2
+
+
 def _step_s(scenario: Experiment, plant: Plant | None) -> float:
     """The scenario's step, divided until no controller samples twice in one."""
     samples_s = [unit.sample_s for unit in plant.units if unit.sample_s] if plant else []
@@ -182,6 +208,7 @@ def _grid_for(scenario: Experiment, design: Design | None) -> Grid:
             f"{name}: frequency_hz = {grid.frequency_hz:g} is not the problem's "
             f"{design.plant.frequency_hz:g}; correct it, or leave it out."
         )
+    grid = on_base(grid, design.plant.base_mva) if design else grid
     strength = scenario.model_dump(include={"short_circuit_ratio", "x_over_r"}, exclude_none=True)
     level, pcc = {}, grid.pcc
     if design and pcc and name in BUILT_IN_GRIDS:

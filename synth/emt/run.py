@@ -123,7 +123,7 @@ class _Stepper:
     """A rig in the form that the loop takes, and the step that it has reached."""
 
     def __init__(self, rig: Rig, recorder: Recorder) -> None:
-        self.rig, self.meters = rig, recorder.meters
+        self.rig, self.meters, self.watch = rig, recorder.meters, recorder.watch
         fleet = rig.fleet
         self.outer_loops = discretise_outer_loops(
             fleet.outer_loops, fleet.controllers, fleet.converters["period_s"]
@@ -140,6 +140,7 @@ class _Stepper:
         rig, units = self.rig, self.rig.fleet.converters
         if damp:
             self.damped_until = self.step + DAMPED_STEPS
+            rig.discharge_what_is_cut_off()
         discretise_converters(units, rig.clock)
         admittance = np.zeros(len(rig.circuit.nodes), dtype=complex)
         np.add.at(admittance, units["node"].astype(int), units["share"] * units["admittance"])
@@ -163,6 +164,7 @@ class _Stepper:
             outer_loops=self.outer_loops,
             pcc_node=rig.pcc_node,
             pcc_voltages=self.pcc_voltages,
+            watch=self.watch,
             meters=self.meters,
         )
 
@@ -180,6 +182,9 @@ class _Stepper:
         if reason == Stop.MACHINE_SPEED:
             speed = float(rig.machines.states["speed"][k])
             return Divergence(time_s, f"speed of machine {rig.grid.machines[k].bus}", speed)
+        if reason == Stop.BUS_VOLTAGE:
+            voltage_pu = float(abs(rig.circuit.nodes["voltage"][k]))
+            return Divergence(time_s, f"voltage of {rig.node_names[k]}", voltage_pu)
         if reason != Stop.DONE:
             signal, values = {
                 Stop.TERMINAL_VOLTAGE: ("terminal voltage", fleet.converters["voltage_history"]),

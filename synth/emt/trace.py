@@ -2,7 +2,8 @@
 
 import io
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from types import MappingProxyType
 
 import numpy as np
 
@@ -44,6 +45,16 @@ class UnitExtremes:
     limited_at_s: Mapping[str, float]
 
 
+@dataclass(frozen=True)
+class PccExtremes:
+    """Taken over every step of the run, whatever was recorded."""
+
+    least_voltage_pu: float  # this and the next: of the mean over a cycle
+    most_voltage_pu: float
+    frequency_deviation_hz: float  # of the mean over 100 ms
+    rocof_hz_per_s: float  # the change of that mean over 0.5 s
+
+
 @dataclass(frozen=True, eq=False)
 class ControllerRecord:
     """One unit's discrete outer loop. Row n is at n·step_s, and the loop starts from rest."""
@@ -65,6 +76,7 @@ class Trace:
     extremes: tuple[UnitExtremes, ...]  # of every unit
     divergence: Divergence | None  # if there is one, the samples end there
     controller: ControllerRecord | None
+    pcc_extremes: PccExtremes | None = None  # if the recording asked for them
 
     def __getitem__(self, column: str) -> Array:
         return self.columns[column]
@@ -79,6 +91,11 @@ class Trace:
 
     def pcc(self, signal: str) -> Array:
         return self[f"pcc_{signal}"]
+
+    def every(self, nth: int) -> "Trace":
+        """With only the first sample and each nth after it."""
+        thinned = {name: column[::nth] for name, column in self.columns.items()}
+        return replace(self, columns=MappingProxyType(thinned))
 
     def to_csv(self) -> str:
         text = io.StringIO()

@@ -9,6 +9,7 @@ import numpy as np
 from flint import fmpq, fmpq_mat, fmpq_poly
 from numpy.typing import ArrayLike
 
+from synth.linear.roots import is_hurwitz
 from synth.linear.system import Array, System, block_diagonal
 
 S = fmpq_poly([0, 1])
@@ -153,6 +154,11 @@ def transfer_function(system: System) -> Ratio:
         return Ratio.of(exact_array(system.D)[0, 0])
     entry: Ratio = transfer_matrix(system)[0, 0]
     return entry
+
+
+def has_stable_states(system: System) -> bool:
+    """Those too that its transfer function hides."""
+    return is_hurwitz(flint_matrix(system.A).charpoly())
 
 
 def left_fraction(system: System) -> tuple[Array, Array]:

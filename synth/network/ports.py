@@ -53,13 +53,11 @@ class Port:
         unit: Converter,
         current_pu: complex,
         rise: Array,
-        inverse_controller: Array,
-        voltage_controller: Array,
-        measurement_scale: complex,
+        law: Array,
         holds_level: bool,
     ) -> Self:
         """From g·Δv = H·ϑ − ζ·Δi (the converter), Δv = Δv_node + z·Δi (its feeder) and
-        T⁻¹·(s/ω_b)·ϑ + κ·Δς̄ + T^v·Δ|v| = 0 (its outer loop)."""
+        law·((s/ω_b)·ϑ, Δς̄, Δ|v|) = 0 (its outer loop, such as [T⁻¹, κ, T^v])."""
         s = Ratio.of(S)
         time = s / plant.base_rad_s
         feeder = RATIONALS.complex(unit.impedance_pu) / size_of(unit, RATIONALS)
@@ -69,12 +67,10 @@ class Port:
         model = converter_model(plant, unit, v0[:, 0], i0[:, 0], RATIONALS)
         g, by_input = left_fraction(model.ac)
 
-        angle = inverse_controller @ inverse(by_input[:, :2]) * time
-        gains = np.hstack([angle, voltage_controller * transfer_function(model.voltage_delay)])
-        common = Ratio.of(common_denominator(gains.flat))
-        angle, voltage = gains[:, :2] * common, gains[:, 2:] * common
-        sensed = RATIONALS.complex(measurement_scale) @ model.sensing[:2] * common
-        sensed = sensed + voltage @ model.sensing[2:]
+        angle = law[:, :2] @ inverse(by_input[:, :2]) * time
+        gains = np.hstack([angle, law[:, 2:4], law[:, 4:] * transfer_function(model.voltage_delay)])
+        gains = np.array([row * Ratio.of(common_denominator(row)) for row in gains])
+        angle, sensed = gains[:, :2], gains[:, 2:] @ model.sensing
 
         on_terminal, on_pcc = angle @ g + sensed[:, :2], sensed[:, 4:]
         D = on_terminal @ z - angle @ by_input[:, 2:] + sensed[:, 2:4]

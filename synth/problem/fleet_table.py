@@ -25,7 +25,7 @@ from synth.problem.delimited import read_delimited
 from synth.problem.faults import SHOWN, TABLE_KEYS, as_typed, find_faults, listed
 from synth.problem.header import Header, Keys
 from synth.problem.keys import Slot, plain_key
-from synth.problem.reading import path_beside
+from synth.problem.reading import notice, path_beside
 from synth.problem.spellings import spelling_of
 from synth.problem.syntax import parse_toml
 from synth.problem.text import decode
@@ -81,11 +81,15 @@ def _read_sheets(path: Path, keys: Keys, sheet: str | None, encoding: str | None
     """By content and not by suffix: files get renamed."""
     content = read_bytes(path)
     if content.startswith(b"PK\x03\x04"):
+        if encoding:
+            notice(path, "units_encoding: a workbook states its own")
         return read_workbook(content, path, sheet)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(
             f"{path}: is an old .xls workbook, or has a password. Save it as plain xlsx or CSV."
         )
+    if sheet:
+        notice(path, "units_sheet: this is a text file and no workbook")
     return [read_delimited(decode(content, path, encoding), path, keys.score)]
 
 

@@ -11,7 +11,7 @@ from synth.problem.scenario import BUILT_IN_GRIDS
 
 def load_problem(path: str | Path) -> Problem:
     """Read and check a problem file, and the fleet table that it names."""
-    return validate(read_problem_document(Path(path)), Problem, path)
+    return validate(read_problem_document(Path(path)), Problem, Path(path))
 
 
 def read_problem_document(path: Path) -> dict[str, Any]:

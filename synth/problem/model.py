@@ -1,6 +1,7 @@
 """The problem: a fleet, its collector, the target and the step that it must carry."""
 
 from collections import Counter
+from collections.abc import Iterator
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -169,6 +170,12 @@ class Problem(Table):
             [shunt.node for shunt in self.shunts],
         )
         return self
+
+    def without_effect(self) -> Iterator[str]:
+        options = self.design
+        stated = {"order": options.order is not None, "network_aware": not options.network_aware}
+        for key in (key for key in stated if stated[key] and options.method != "optimal"):
+            yield f'[design] {key}: method = "{options.method}" designs no factors'
 
     def node_of(self, unit: Unit) -> str:
         """Where a unit's feeder ends: the PCC in a star, else the node that has its name."""

@@ -1,5 +1,7 @@
 """Reading a TOML file into a model, with errors that say where and how to fix."""
 
+import logging
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
@@ -8,6 +10,7 @@ from pydantic import BaseModel, ValidationError
 from synth.base.errors import InputError
 from synth.disk.files import read_bytes
 from synth.problem.faults import as_typed, find_faults, listed
+from synth.problem.schema import Table
 from synth.problem.syntax import parse_toml
 from synth.problem.text import decode
 
@@ -31,9 +34,20 @@ def validate(document: dict[str, Any], model: type[Model], source: object) -> Mo
     """Check a document against a model; `source` names it in any error."""
     check_format(document, model, source)
     try:
-        return model.model_validate(document)
+        checked = model.model_validate(document)
     except ValidationError as error:
         raise InputError(listed(source, find_faults(error, document, model))) from None
+    if isinstance(source, Path) or source == "problem":  # the user's own, and no copy of it
+        for idle in checked.without_effect() if isinstance(checked, Table) else ():
+            notice(source, idle)
+    return checked
+
+
+@cache
+def notice(source: object, idle: str) -> None:
+    """Say that a stated value does nothing. A grid is read for every run, so say it once."""
+    place, _, reason = idle.partition(": ")
+    logging.getLogger(__name__).warning("%s: %s has no effect, since %s.", source, place, reason)
 
 
 def read_toml(path: Path, model: type[Model]) -> Model:

@@ -1,12 +1,14 @@
 """The building blocks of every file model."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Annotated, Any
 
 from pydantic import (
     AfterValidator,
     BaseModel,
+    BeforeValidator,
     ConfigDict,
     Field,
     StringConstraints,
@@ -89,7 +91,16 @@ def _out_of_range(rule: str) -> PydanticCustomError:
     return PydanticCustomError("out_of_range", "{rule}", {"rule": rule})
 
 
-_Finite = Annotated[float, Field(strict=True, allow_inf_nan=False)]
+def _real(value: Any) -> Any:
+    """NumPy's complex numbers pass for floats, and would lose their imaginary parts."""
+    if type(value) is float or not hasattr(value, "imag"):
+        return value
+    if getattr(value, "ndim", 0) == 0 and value.imag:
+        raise _out_of_range("is complex; state a complex target by num and num_imag")
+    return value.real if getattr(value, "dtype", None) in (complex, "complex64") else value
+
+
+_Finite = Annotated[float, Field(strict=True, allow_inf_nan=False), BeforeValidator(_real)]
 Number = Annotated[_Finite, _sized(1e15)]
 Coefficient = Annotated[_Finite, _sized(1e100)]  # of a polynomial, where powers of ω pile up
 Positive = Annotated[Number, Field(gt=0)]
@@ -117,6 +128,10 @@ class Table(BaseModel):
     def _without_superseded(self, plain: Any) -> Any:
         superseded = self.superseded()
         return {key: value for key, value in plain(self).items() if key not in superseded}
+
+    def without_effect(self) -> Iterator[str]:
+        """Of a whole file: each stated value that changes nothing, as "place: reason"."""
+        yield from ()
 
     def superseded(self) -> tuple[str, ...]:
         """The keys whose defaults do not apply, because others stand in their place."""

@@ -20,6 +20,13 @@ def stated_form(system: Any, shape: tuple[int, int]) -> Any:
             f"the system has {given[0]} outputs and {given[1]} inputs; "
             f"give one with {shape[0]} and {shape[1]}"
         )
+    parts = (
+        [getattr(system, name) for name in "ABCD"]
+        if hasattr(system, "A")
+        else [polynomial for row in (*system.num, *system.den) for polynomial in row]
+    )
+    if any(part.imag.any() for part in parts):
+        raise ValueError("the system has complex coefficients; give its real 2×2 form")
     if not system.isctime():
         raise ValueError("the system is in discrete time; give the continuous one")
     rows = _from_state_space(system) if hasattr(system, "A") else _from_polynomials(system)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from synth.certificate.check.model import STABILITY, Certificate
 from synth.design.comparison import Comparison
 from synth.design.model import Design
-from synth.design.shortfall import shortfall
+from synth.design.shortfall import fit_text, shortfall
 from synth.network.control_rate import least_control_rate_hz
 from synth.problem.model import Problem
 
@@ -18,6 +18,10 @@ if TYPE_CHECKING:
     from synth.confirmation import Confirmation
 
 FORMAT = 2  # the newest. A result has the format of its problem.
+_ONLY_RECORDED = (
+    "The certificate and the utilisation were checked again. The EMT results, the comparison with "
+    "other splits and any cure are only recorded; `synth run` makes them again."
+)
 _LIBRARIES = ("gfm-synth", "numpy", "scipy", "cvxpy", "clarabel", "python-flint", "numba")
 
 
@@ -41,6 +45,7 @@ class Outcome:
     comparison: Comparison | None = None
     cure: Cure | None = None
     solver: str = "clarabel"
+    is_recorded: bool = False  # the confirmation was read from a file
 
     @property
     def holds(self) -> bool:
@@ -61,7 +66,7 @@ class Outcome:
     def reason(self) -> str:
         if self.confirmation is not None or self.design is None:
             return self.confirmation.reason if self.confirmation else ""
-        fits = f"the step uses {self.design.utilisation:.1%} of the tightest limit; not simulated"
+        fits = f"{fit_text(self.design)}; not simulated"
         return "; ".join(filter(None, [*self._objections, shortfall(self.design)])) or fits
 
     @property
@@ -73,6 +78,8 @@ class Outcome:
     def notes(self) -> list[str]:
         """What else a reader of the verdict should know, as sentences."""
         notes, found = [], self.confirmation
+        if self.is_recorded:
+            notes.append(_ONLY_RECORDED)
         if self.design and self.design.plant.is_ideal:
             notes.append(_about_ideal_converters(self.design))
         if found and (measured := found.measured):

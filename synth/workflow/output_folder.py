@@ -65,31 +65,35 @@ def load(folder: Path, progress: Progress = silent) -> Outcome:
         raise InputError(f"{path}: belongs to another design. Run `synth run` again, or remove it.")
     try:
         return _with_result(outcome, document)
-    except (KeyError, TypeError, ValueError) as error:
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise InputError(f"{path}: damaged ({error}). Run `synth run` again.") from error
 
 
 def _with_result(outcome: Outcome, document: dict[str, Any]) -> Outcome:
     from synth.confirmation import Check, Confirmation  # loads the compiled simulator
+    from synth.confirmation.audit import audit
     from synth.confirmation.loop_figures import LoopFigures
-    from synth.confirmation.verdict import instability_check
+    from synth.confirmation.verdict import instability_check, verdict_of
 
     assert outcome.design and outcome.certificate
     checks = tuple(Check(**check) for check in document["checks"])
-    passed = bool(checks) and all(check.passed is True for check in checks)
-    passed &= outcome.design.fits and not outcome.certificate.objections
-    if (document["verdict"] == "confirmed") != passed:
-        raise ValueError("its verdict does not follow from its checks")
     measured, loops = document.get("measured"), document.get("loops")
+    measured = measured and Figures(**{key: float(x) for key, x in measured.items()})
+    loops = loops and LoopFigures(**{key: x and float(x) for key, x in loops.items()})
+    if fault := next(audit(outcome.design, outcome.certificate, checks, measured), None):
+        raise ValueError(fault)
+    verdict, reason = verdict_of(outcome.design, outcome.certificate, checks)
+    if document["verdict"] != verdict:
+        raise ValueError("its verdict does not follow from its checks")
     confirmation = Confirmation(
-        document["verdict"],
-        document["reason"],
+        verdict,
+        reason,
         checks,
-        measured=measured and Figures(**{key: float(x) for key, x in measured.items()}),
-        loops=loops and LoopFigures(**{key: x and float(x) for key, x in loops.items()}),
+        measured=measured,
+        loops=loops,
     )
     # The first release could confirm a plant whose certificate finds it unstable.
-    for check in instability_check(outcome.certificate) if passed else ():
+    for check in instability_check(outcome.certificate) if verdict == "confirmed" else ():
         confirmation = Confirmation("not confirmed", check.detail, (*checks, check))
     cure = document.get("cure") and Cure(
         str(document["cure"]), None, document.get("cure_confirmed") is True
@@ -100,4 +104,5 @@ def _with_result(outcome: Outcome, document: dict[str, Any]) -> Outcome:
         comparison=Comparison(**document["comparison"]),
         cure=cure or None,
         solver=document["solver"],
+        is_recorded=True,
     )

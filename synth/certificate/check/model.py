@@ -48,7 +48,10 @@ class Certificate:
     def from_document(cls, document: dict[str, Any]) -> Self:
         """Raises KeyError or TypeError if it is malformed."""
         claims = (
-            Claim(**claim | {"assumptions": tuple(claim["assumptions"])})
+            Claim(
+                **claim
+                | {"assumptions": tuple(claim["assumptions"]), "evidence": {**claim["evidence"]}}
+            )
             for claim in document["claims"]
         )
         return cls(tuple(claims), document["design_digest"], document["format"])

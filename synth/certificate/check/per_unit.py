@@ -11,21 +11,27 @@ from typing import Self
 import numpy as np
 
 from synth.certificate.check.bands import Inequality
-from synth.design.model import Design
+from synth.design.model import Design, UnitDesign
+from synth.design.target import DesiredResponse
 from synth.linear.rational import (
     common_denominator,
     determinant,
+    exact,
+    has_stable_states,
     inverse,
     polynomials,
-    transfer_function,
+    ratios,
+    transfer_matrix,
 )
 from synth.linear.roots import is_hurwitz
-from synth.network.arithmetic import EYE
+from synth.linear.system import Array
+from synth.network.arithmetic import EYE, RATIONALS
 from synth.network.loops import dispatch_currents_pu
 from synth.network.ports import LAG, Port
 from synth.network.radial import Radial
 
 W, U, S, Q = range(4)
+VOLTAGE_GAIN_DUST_PU = 1e-9  # the most by which rounding may move a T^v, at any frequency
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,28 +43,15 @@ class Conditions:
     def of(cls, design: Design) -> Self | None:
         """None where the theorem does not apply."""
         plant, target = design.plant, design.target
-        radial, inverse_target = Radial.of(plant), inverse(target.matrix)
-        if radial is None or not is_hurwitz(common_denominator(inverse_target.flat)):
+        if (radial := Radial.of(plant)) is None:
             return None
-        ports = [
-            Port.of(
-                plant,
-                stated,
-                current_pu,
-                rise,
-                inverse_target * transfer_function(unit.m),
-                target.voltage * transfer_function(unit.mv),
-                unit.measurement_scale,
-                target.regulates_voltage,
-            )
-            for stated, unit, current_pu, rise in zip(
-                plant.units,
-                design.units,
-                dispatch_currents_pu(plant),
-                radial.rises,
-                strict=True,
-            )
-        ]
+        ports = []
+        for stated, unit, current_pu, rise in zip(
+            plant.units, design.units, dispatch_currents_pu(plant), radial.rises, strict=True
+        ):
+            if (law := _delivered_law(unit, target)) is None:
+                return None
+            ports.append(Port.of(plant, stated, current_pu, rise, law, target.regulates_voltage))
         return cls(ports, radial) if all(port.is_proper for port in ports) else None
 
     @property
@@ -81,6 +74,23 @@ class Conditions:
         p = polynomials(EYE * LAG)
         for z in [] if self.is_star else [0 * p, *map(polynomials, self.radial.extremes)]:
             yield Inequality([(-z, S, z), (p, U, z), (p, Q, p)], 2)
+
+
+def _delivered_law(unit: UnitDesign, target: DesiredResponse) -> Array | None:
+    """[T⁻¹, κ, T^v] from the floats in the design, if no mode that it could hide is unstable."""
+    T, Tv = transfer_matrix(unit.T), transfer_matrix(unit.Tv)
+    if not (has_stable_states(unit.T) and has_stable_states(unit.Tv) and determinant(T)):
+        return None
+    if not is_hurwitz(common_denominator(inverse(T).flat)):
+        return None
+    if not target.regulates_voltage:
+        dust = ratios([[entry.num[0] / entry.den[0]] for entry in Tv.flat])
+        if any(abs(entry.num[0]) > exact(VOLTAGE_GAIN_DUST_PU) for entry in dust.flat):
+            return None
+        Tv = Tv - dust
+    scale = ratios(RATIONALS.complex(unit.measurement_scale))
+    # Any regular combination of its rows is the same law. This one keeps their degrees low.
+    return np.asarray(target.rotation @ np.hstack([inverse(T), scale, Tv]))
 
 
 def stable_on_stiff_grid(port: Port) -> bool:

@@ -1,16 +1,20 @@
 """The stability claim: what it says, and the exact check of its evidence."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from synth.base.progress import Progress, silent
+from synth.base.wording import listed
 from synth.certificate.check import lyapunov, per_unit
 from synth.certificate.check.bands import Multiplier
+from synth.certificate.check.factors import AS_DELIVERED
+from synth.certificate.check.instability import growth_text
 from synth.certificate.check.model import STABILITY, Claim
 from synth.design.model import Design
 from synth.network.arithmetic import RATIONALS
 from synth.network.closed_loop import LOAD_LAG_S, claimed_loops, state_count
 from synth.network.converter import HOLD_ORDER, VOLTAGE_DELAY_ORDER
+from synth.network.modes import Mode
 
 _STATEMENT = (
     "The fleet on its collector is small-signal stable, both on a stiff grid and in an island, "
@@ -20,7 +24,24 @@ _STATEMENT = (
 
 def stability_claim(design: Design, evidence: dict[str, Any], reason: str = "") -> Claim:
     """Proved unless a reason is given."""
-    return Claim(STABILITY, _STATEMENT, not reason, tuple(_assumptions(design)), evidence, reason)
+    trip = ["A unit that trips in an island takes the load of its own dispatch with it."]
+    assumptions = (*_assumptions(design), *(trip if evidence.get("may_trip") else []))
+    return Claim(STABILITY, _STATEMENT, not reason, assumptions, evidence, reason)
+
+
+def unfounded_claim(design: Design, premises: Sequence[Claim]) -> Claim:
+    failed = [claim.name for claim in premises if not claim.proved]
+    evidence: dict[str, Any] = {"units": [], "frequency_hz": None, "growth_per_s": None}
+    return stability_claim(design, evidence, f"it rests on {listed(failed)}, which does not hold")
+
+
+def unstable_claim(design: Design, mode: Mode) -> Claim:
+    evidence = {
+        "units": list(mode.units),
+        "frequency_hz": mode.frequency_hz,
+        "growth_per_s": mode.eigenvalue.real,
+    }
+    return stability_claim(design, evidence, growth_text(mode))
 
 
 def _assumptions(design: Design) -> Iterator[str]:
@@ -34,6 +55,7 @@ def _assumptions(design: Design) -> Iterator[str]:
         "inner loops and its filter, all in continuous time"
         + (" and without delay." if plant.is_ideal else ".")
     )
+    yield AS_DELIVERED
     if not plant.is_ideal:
         yield (
             f"A command's wait of one sample and its hold for one are their Padé approximation of "
@@ -62,7 +84,10 @@ def _assumptions(design: Design) -> Iterator[str]:
         "other saturation, and large disturbances."
     )
     if not design.target.regulates_voltage:
-        yield "The target has no steady voltage gain, so an island's voltage may drift too."
+        yield (
+            "The target has no steady voltage gain, so an island's voltage may drift too. What "
+            f"rounding leaves of it, at most {per_unit.VOLTAGE_GAIN_DUST_PU:g} pu, is ignored."
+        )
 
 
 def may_trip(design: Design, conditions: per_unit.Conditions) -> list[str]:

@@ -1,6 +1,7 @@
 """Checking a stored certificate against the stored design, from the numbers alone."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -8,17 +9,28 @@ from synth.base.errors import InputError, Refusal
 from synth.base.progress import Progress, silent
 from synth.certificate.check import model
 from synth.certificate.check.factors import factor_claims
+from synth.certificate.check.figures import figure_faults
+from synth.certificate.check.first_release import as_first_worded
+from synth.certificate.check.instability import growing_mode
 from synth.certificate.check.model import STABILITY, Certificate, Claim, digest
-from synth.certificate.check.stability import fault_in
+from synth.certificate.check.stability import (
+    fault_in,
+    stability_claim,
+    unfounded_claim,
+    unstable_claim,
+)
 from synth.design import model as design_model
 from synth.design.model import Design
-from synth.design.target import target_angle_deg
 from synth.disk.files import read_json
 
 
 @dataclass(frozen=True)
 class Verification:
-    """`faults` are what is wrong with the files; `claims` is empty unless there are none."""
+    """`faults` are what is wrong with the files; `claims` is empty unless there are none.
+
+    The claims are rebuilt from the design. Only a cure, and why a search for evidence gave up, are
+    as the certificate records them.
+    """
 
     faults: tuple[str, ...]
     claims: tuple[Claim, ...] = ()
@@ -44,7 +56,7 @@ def verify_documents(
         return Verification((f"certificate.json is malformed ({error})",))
     try:
         design = Design.from_document(design_document, "design.json")
-        faults = _faults(design, certificate, progress)
+        claims, faults = _rebuilt(design, certificate, progress)
     except (InputError, Refusal) as error:
         return Verification((str(error),))
     if digest(design_document) != certificate.design_digest:
@@ -53,27 +65,53 @@ def verify_documents(
         faults.append("certificate.json was changed after it was made")
     if faults:
         return Verification(tuple(faults))
-    return Verification((), certificate.claims, certificate.design_digest)
+    return Verification((), claims, certificate.design_digest)
 
 
-def _faults(design: Design, certificate: Certificate, progress: Progress) -> list[str]:
-    if not abs(design.angle_deg - target_angle_deg(design.problem.target, design.plant)) < 1e-9:
-        return ["angle_deg is not the angle of the problem's target"]
+def _rebuilt(
+    design: Design, certificate: Certificate, progress: Progress
+) -> tuple[tuple[Claim, ...], list[str]]:
+    """The claims as the design gives them, and where the certificate differs."""
     progress("Checking the factors", 0.0)
-    rebuilt = factor_claims(design)
-    if [claim.name for claim in certificate.claims] != [*(c.name for c in rebuilt), STABILITY]:
-        return ["certificate.json does not hold the claims that this design needs"]
-    faults = []
-    for claim in rebuilt:
-        stated = certificate[claim.name]
-        if stated.proved is not claim.proved:
-            faults.append(f"{claim.name}: {claim.reason or 'holds, yet is marked as not proved'}")
-        elif stated.evidence != claim.evidence:
-            faults.append(f"{claim.name}: its evidence is not what the design gives")
-    stability = certificate[STABILITY]
-    if stability.proved is not False:
-        if not all(claim.proved for claim in rebuilt):
-            faults.append(f"{STABILITY}: it rests on a claim that does not hold")
-        elif fault := fault_in(design, stability.evidence, progress):
-            faults.append(f"{STABILITY}: {fault}")
-    return faults
+    claims = factor_claims(design)
+    if [claim.name for claim in certificate.claims] != [*(c.name for c in claims), STABILITY]:
+        return (), ["certificate.json does not hold the claims that this design needs"]
+    faults = [fault for c in claims for fault in _differences(design, certificate[c.name], c)]
+    if all(claim.proved for claim in claims):
+        stability = _stability(design, certificate[STABILITY], progress)
+    else:
+        stability = unfounded_claim(design, claims)
+    faults += _differences(design, certificate[STABILITY], stability)
+    if not faults and all(claim.proved for claim in claims):
+        faults += figure_faults(design)
+    if (cure := certificate[STABILITY].evidence.get("cure")) and not stability.proved:
+        stability = replace(stability, evidence=stability.evidence | {"cure": str(cure)})
+    return (*claims, stability), faults
+
+
+def _stability(design: Design, stated: Claim, progress: Progress) -> Claim:
+    if stated.proved is not False:
+        evidence = {key: value for key, value in stated.evidence.items() if key != "cure"}
+        return stability_claim(design, evidence, fault_in(design, evidence, progress) or "")
+    if mode := growing_mode(design):
+        return unstable_claim(design, mode)
+    evidence = stated.evidence | {"growth_per_s": None}
+    return stability_claim(design, evidence, f'the search gave up, and recorded: "{stated.reason}"')
+
+
+def _differences(design: Design, stated: Claim, rebuilt: Claim) -> Iterator[str]:
+    wordings = [rebuilt, as_first_worded(rebuilt)] if design.problem.format == 1 else [rebuilt]
+    growth = [claim.evidence.get("growth_per_s") for claim in (stated, rebuilt)]
+    if stated.proved is not rebuilt.proved:
+        yield f"{stated.name}: {rebuilt.reason or 'holds, yet is marked as not proved'}"
+    elif growth[0] is None and growth[1] is not None:
+        yield f"{stated.name}: it does not say that {rebuilt.reason}"
+    elif stated.evidence != rebuilt.evidence and (rebuilt.proved or stated.name != STABILITY):
+        yield f"{stated.name}: its evidence is not what the design gives"
+    elif not any(_says_the_same(stated, claim) for claim in wordings):
+        yield f"{stated.name}: its statement or its assumptions are not what is proved"
+
+
+def _says_the_same(a: Claim, b: Claim) -> bool:
+    same = (a.statement, a.assumptions) == (b.statement, b.assumptions)
+    return same and bool(a.reason) == bool(b.reason)

@@ -28,7 +28,8 @@ class RadialSearch:
         cables = [z / LAG for z in conditions.radial.extremes]
         self.cables = np.stack([evaluate(z, 1j * omega_rad_s) for z in [0 * cables[0], *cables]], 1)
         self.mean = (weights * self.Y).sum(axis=1) / weights.sum()
-        self.size = np.linalg.norm(self.X, axis=(-2, -1)).mean(axis=1)
+        size = np.linalg.norm(self.X, axis=(-2, -1)).mean(axis=1)
+        self.size = np.maximum(size, 1e-9 * size.max())
         self._binding = {0}
 
     def solve(self, index: int) -> Array:

@@ -46,10 +46,12 @@ from synth.emt.kernel.sampling import (
     tick,
 )
 from synth.emt.kernel.source import ripple_emf, source_emf
+from synth.emt.kernel.watch import Watch, watch_pcc
 from synth.linear.system import Array
 
 # Beyond these a run has diverged: no equipment survives there, and no model here is valid.
 MOST_VOLTAGE_PU = 5.0
+SURGE_S = 0.005  # a bus is judged by its mean over this time, so that a switching surge may pass
 MOST_FREQUENCY_DEVIATION_PU = 0.5
 LEAST_DC_VOLTAGE_PU = 0.1
 LEAST_REFERENCE_PU = 0.01
@@ -65,6 +67,7 @@ class Stop(IntEnum):
     VOLTAGE_REFERENCE = 4
     COMPLEX_FREQUENCY = 5
     DC_VOLTAGE = 6
+    BUS_VOLTAGE = 7
 
 
 class Model(NamedTuple):
@@ -82,6 +85,7 @@ class Model(NamedTuple):
     outer_loops: OuterLoops
     pcc_node: int
     pcc_voltages: DelayLine
+    watch: Watch
     meters: Meters
 
 
@@ -198,6 +202,7 @@ def _step_controllers(model: Model, step: int, turn: complex) -> None:
     pcc_voltage = end_voltage(model.network.nodes[model.pcc_node], clock)
     count_turns(meters.counters[len(units)], pcc_voltage * back)
     send(model.pcc_voltages, step, magnitude(pcc_voltage))
+    watch_pcc(model.watch, step, magnitude(pcc_voltage), meters.counters[len(units)], clock)
     to_nominal = back * clock.half_turn.real
     for k in range(len(units)):
         unit = units[k]
@@ -238,6 +243,16 @@ def _find_divergence(model: Model) -> tuple[Stop, int]:
             return Stop.VOLTAGE_REFERENCE, k
         if model.dc_sides[k].voltage < LEAST_DC_VOLTAGE_PU:
             return Stop.DC_VOLTAGE, k
+    nodes, highest = model.network.nodes, 0
+    for k in range(1, len(nodes)):
+        node = nodes[k]
+        node.mean_square += (squared(node.voltage) - node.mean_square) * (
+            model.clock.step_s / SURGE_S
+        )
+        if node.mean_square > nodes[highest].mean_square:
+            highest = k
+    if nodes[highest].mean_square > MOST_VOLTAGE_PU**2:
+        return Stop.BUS_VOLTAGE, highest
     return Stop.DONE, 0
 
 

@@ -22,13 +22,14 @@ MACHINE = record_type(
 
         initial_voltage initial_field exciter_gain sensor_per_s exciter_lag_per_s exciter_lead
         regulator_per_s feedback_gain feedback_per_s least_field most_field rectifier_drop
+        holding_per_s
 
         stabiliser_gain speed_sensor_per_s washout_per_s first_lag_per_s first_lead
         second_lag_per_s second_lead stabiliser_limit
 
         initial_power governor_gain valve_per_s chest_per_s reheat_per_s high_pressure_fraction
 
-        shaft_power
+        shaft_power field
     """,
     phasor="d_axis flux_rate coming_flux_rate",
 )
@@ -71,7 +72,8 @@ def machine_rates(
 ) -> None:
     """Fill in dx, given the stator current in rotor axes and the terminal voltage's magnitude."""
     field_current = _windings(machine, x, current, dx)
-    _exciter(machine, x, voltage, _stabiliser(machine, x, dx), field_current, dx)
+    machine.field = _exciter(machine, x, voltage, _stabiliser(machine, x, dx), field_current, dx)
+    dx.eq1 = (machine.initial_field + machine.field - field_current) * machine.field_per_s
     machine.shaft_power = _turbine(machine, x, dx)
     torque = (subtransient_flux(machine, x) * current.conjugate()).real
     surplus = machine.shaft_power / x.speed - torque - machine.damping * (x.speed - 1)
@@ -81,34 +83,46 @@ def machine_rates(
 
 @device
 def _windings(machine: Record, x: Record, current: complex, dx: Record) -> float:
-    """The four rotor windings. Returns the field current."""
+    """The rotor's windings, but for the field's own. Returns the field current."""
     d, q = current.real, current.imag
     d_reaction = machine.d_share * d + machine.d_coupling * (x.eq1 - x.psi_kd)
     q_reaction = machine.q_share * q - machine.q_coupling * (x.ed1 - x.psi_kq)
-    field_current = x.eq1 + machine.d_transient * d_reaction
-    dx.eq1 = (machine.initial_field + x.regulator - field_current) * machine.field_per_s
     dx.ed1 = (machine.q_transient * q_reaction - x.ed1) * machine.q_transient_per_s
     dx.psi_kd = (x.eq1 - x.psi_kd - machine.d_leakage * d) * machine.d_damper_per_s
     dx.psi_kq = (x.ed1 - x.psi_kq + machine.q_leakage * q) * machine.q_damper_per_s
-    return field_current
+    return x.eq1 + machine.d_transient * d_reaction
 
 
 @device
 def _exciter(
     machine: Record, x: Record, voltage: float, boost: float, field_current: float, dx: Record
-) -> None:
-    """IEEE ST1A. Without sensor, rate feedback and limits it is SEXS."""
+) -> float:
+    """IEEE ST1A. Without sensor and rate feedback it is SEXS. Returns the field voltage's change.
+
+    The limits do not wind up: they hold the regulator's state, and not its input.
+    """
     deviation = voltage - machine.initial_voltage
     sensed, dx.sensed_voltage = _lag(x.sensed_voltage, deviation, machine.sensor_per_s)
-    _, dx.rate_feedback = _lag(x.rate_feedback, x.regulator, machine.feedback_per_s)
+    least = voltage * machine.least_field - machine.initial_field
+    most = voltage * machine.most_field - machine.rectifier_drop * field_current
+    most = most - machine.initial_field
+    field = x.regulator
+    if machine.regulator_per_s == 0:  # the rate feedback then closes a loop without a state
+        lead, feedback = machine.exciter_lead, machine.feedback_gain * machine.feedback_per_s
+        error = boost - sensed + feedback * x.rate_feedback
+        shaped, _ = _lead_lag(x.exciter_lag, error, machine.exciter_lag_per_s, lead)
+        loop_gain = machine.exciter_gain * feedback * (lead if machine.exciter_lag_per_s else 1.0)
+        field = clip(machine.exciter_gain * shaped / (1 + loop_gain), least, most)
+    _, dx.rate_feedback = _lag(x.rate_feedback, field, machine.feedback_per_s)
     error = boost - sensed - machine.feedback_gain * dx.rate_feedback
     shaped, dx.exciter_lag = _lead_lag(
         x.exciter_lag, error, machine.exciter_lag_per_s, machine.exciter_lead
     )
-    wanted = machine.initial_field + machine.exciter_gain * shaped
-    ceiling = voltage * machine.most_field - machine.rectifier_drop * field_current
-    allowed = clip(wanted, voltage * machine.least_field, ceiling) - machine.initial_field
-    _, dx.regulator = _lag(x.regulator, allowed, machine.regulator_per_s)
+    _, dx.regulator = _lag(x.regulator, machine.exciter_gain * shaped, machine.regulator_per_s)
+    if machine.regulator_per_s != 0:
+        hold = machine.holding_per_s
+        dx.regulator = clip(dx.regulator, (least - field) * hold, (most - field) * hold)
+    return field
 
 
 @device

@@ -55,6 +55,12 @@ def count_turns(counter: Record, phasor: complex) -> None:
 
 
 @device
+def counted_angle(counter: Record) -> float:
+    upper = math.atan2(abs(counter.phasor.imag), counter.phasor.real)
+    return (-upper if counter.phasor.imag < 0 else upper) + math.tau * counter.turns
+
+
+@device
 def read_bus(reading: Record, voltage: complex, zero_sequence: float) -> None:
     reading.v_pu = magnitude(voltage)
     reading.va_pu = voltage.real + zero_sequence
@@ -72,8 +78,7 @@ def read_port(
     normalised = normalised_power(current, voltage)
     reading.p_pu, reading.q_pu = power.real, power.imag
     reading.rho_pu, reading.sigma_pu = normalised.real, -normalised.imag
-    upper = math.atan2(abs(counter.phasor.imag), counter.phasor.real)
-    reading.angle_rad = (-upper if counter.phasor.imag < 0 else upper) + math.tau * counter.turns
+    reading.angle_rad = counted_angle(counter)
     reading.ia_pu = current.real
     reading.ib_pu = phase_value(current, PHASE_B)
     reading.ic_pu = phase_value(current, PHASE_C)
@@ -102,7 +107,9 @@ def read_machine(
     power = voltage * current.conjugate()
     reading.w_pu = x.speed
     reading.pe_pu, reading.qe_pu = power.real, power.imag
-    reading.efd_pu = machine.initial_field + x.regulator
+    reading.efd_pu = machine.initial_field + (
+        x.regulator if machine.regulator_per_s else machine.field
+    )
     reading.tm_pu = machine.shaft_power
 
 

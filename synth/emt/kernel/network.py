@@ -9,7 +9,7 @@ from synth.linear.system import Array
 GROUND = 0
 
 NODE = record_type(
-    real="conductance susceptance",
+    real="conductance susceptance mean_square",
     phasor="""
         voltage previous_voltage history
         inverse_pivot

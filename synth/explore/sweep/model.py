@@ -2,6 +2,7 @@
 
 import math
 import random
+from collections.abc import Iterator
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
@@ -123,3 +124,7 @@ class SweepFile(Table):
     format: Literal[1, 2]
     problem_file: Name | None = None
     sweep: Sweep
+
+    def without_effect(self) -> Iterator[str]:
+        if self.sweep.seed and not self.sweep.samples:
+            yield "[sweep] seed: without samples, nothing is drawn"

@@ -11,7 +11,7 @@ from synth.explore.sweep.model import Axis, Sweep, SweepFile, is_number
 from synth.explore.sweep.paths import NoSuchKey, Place, places, slot_at, stated_at, with_value
 from synth.problem.load import resolve_paths
 from synth.problem.model import Problem
-from synth.problem.reading import path_beside, validate
+from synth.problem.reading import notice, path_beside, validate
 
 _FLEET_KEY = "units_file"
 
@@ -45,6 +45,8 @@ class Plan:
                 files += [path_beside(source, str(name)) for name in axis.values or ()]
         plan = cls(stated.sweep, tables, source, files)
         plan._check_keys(path)
+        if tables.get("scenario") and not stated.sweep.confirm:
+            notice(path, "[[scenario]]: nothing is simulated without confirm = true")
         return plan
 
     def case(self, number: int, solver: str) -> Case:

@@ -7,9 +7,9 @@ from typing import Any, Self
 import numpy as np
 
 from synth.confirmation.design_step import EVENT_S
-from synth.confirmation.scenarios import FREQUENCY_WINDOW_S
 from synth.confirmation.tracking import averaged, mean_rate
 from synth.emt import Trace
+from synth.emt.kernel.watch import FREQUENCY_WINDOW_S
 from synth.explore.tuning.model import TuningFile
 from synth.linear.system import Array
 from synth.problem.scenario import FrequencyRamp, LoadStep, ProblemScenario

@@ -1,6 +1,7 @@
 """A tuning file: a problem whose target is open, with the requirements that it must meet."""
 
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -132,6 +133,15 @@ class TuningFile(Wishes, Problem):  # type: ignore[misc]
                     f"{self.system.frequency_hz:g}; state the envelope with time_s and least_mw"
                 )
         return self
+
+    def without_effect(self) -> Iterator[str]:
+        yield from super().without_effect()
+        if (
+            (step := self.disturbance)
+            and "horizon_s" in step.model_fields_set
+            and step.horizon_s < self.horizon_s
+        ):
+            yield f"[disturbance] horizon_s: the requirements need {self.horizon_s:g} s"
 
     @property
     def in_operators_terms(self) -> bool:

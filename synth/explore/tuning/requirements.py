@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from synth.confirmation.scenarios import ROCOF_WINDOW_S
 from synth.confirmation.tracking import mean_rate
+from synth.emt.kernel.watch import ROCOF_WINDOW_S
 from synth.explore.tuning.envelopes import Envelope
 from synth.explore.tuning.events import LOAD_STEP, Response
 from synth.explore.tuning.model import TuningFile
