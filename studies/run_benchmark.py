@@ -29,6 +29,8 @@ def main() -> None:
         measure(*run)
         for arguments in run, ("design", *run[1:]), ("verify", folder), ("--help",):
             print(f"synth {arguments[0]:7} {measure(*arguments)}")
+        for name in ("battery", "mixed", "microgrid"):
+            print(f"{name:13} {measure('run', str(examples()[name]), '-o', folder)}")
 
 
 if __name__ == "__main__":

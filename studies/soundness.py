@@ -5,8 +5,10 @@
 Each ideal plant gives 20 cases: its optimum, both hand rules, perturbed optima, and controllers
 bisected to just either side of the edge of stability. Each real one gives 24, about the edges that
 its current loop, its virtual impedance and output filter, its voltage integrator and the delay of
-the PCC's voltage lead to. The judge is the eigenvalues of the stated model, with every converter of
-a count written out. Each unstable case is also offered the evidence of the nearest stable one,
+the PCC's voltage lead to. Each seed also gives 5 pairs of given factors, of order 4 to 20, with
+lightly damped poles that rounding may push across the axis. The judge is the eigenvalues of the
+stated model with the delivered controllers, and with every converter of a count written out.
+ Each unstable case is also offered the evidence of the nearest stable one,
 which the exact check must reject, so that the study does not rest on the floating-point search
 declining to try.
 """
@@ -15,19 +17,23 @@ import argparse
 from collections import Counter
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
+from flint import ctx
 from scipy.optimize import brentq
 
 from studies.fleets import random_plant
 from studies.plants import battery_plant, sampled
+from synth.base.errors import InputError, Refusal
 from synth.certificate.check.stability import fault_in
 from synth.certificate.search.issue import certify
 from synth.design.controllers import summing_to_one
 from synth.design.model import Design
 from synth.design.rules import low_pass_factors, share_by_rating
+from synth.linear.rational import flint_matrix
 from synth.linear.system import System
 from synth.network.closed_loop import BOUNDARIES, closed_loop
 from synth.network.modes import eigenvalues
@@ -55,7 +61,17 @@ def growth_per_s(design: Design) -> float:
     ]
     converters, units = zip(*each, strict=True)
     plant = design.plant.with_units(converters)
-    return eigenvalues(closed_loop(plant, units, side) for side in BOUNDARIES).real.max()
+    growth = eigenvalues(closed_loop(plant, units, side) for side in BOUNDARIES).real.max()
+    return max(growth, *(_own_growth_per_s(g) for unit in design.units for g in (unit.T, unit.Tv)))
+
+
+def _own_growth_per_s(controller: System) -> float:
+    """Of the delivered floats. Doubles misplace crowded poles, so these are found in 300 bits."""
+    if not controller.order:
+        return -np.inf
+    with ctx.workprec(300):
+        roots = flint_matrix(controller.A).charpoly().numer().complex_roots()
+    return max(float(root.real.mid()) for root, _ in roots)
 
 
 def ideal_designs(seed: int) -> Iterator[Design]:
@@ -129,14 +145,40 @@ def real_designs(seed: int) -> Iterator[Design]:
     yield from _about_the_edge(later)
 
 
+def given_designs(seed: int) -> Iterator[Design]:
+    """A share, and the rest. The poles crowd together, and the zeros lie on them or beside them."""
+    random = np.random.default_rng(seed)
+    document = random_plant(seed, 2, design={"method": "given"}).to_document()
+    for order in range(4, 21, 4):
+        damping, spread = 10 ** random.uniform([-4, -3], [-1, 0])
+        omegas = random.uniform(0.5, 20) * (1 + spread * random.uniform(0, 3, order // 2))
+        share, shift = random.uniform(0.3, 0.7), random.choice([0, 0.02])
+        den, zeros = (
+            reduce(np.polymul, ([1, 2 * zeta * omega, omega**2] for omega in omegas))
+            for zeta in (damping, damping * (1 + shift))
+        )
+        for unit, num in zip(document["unit"], (share * zeros, den - share * zeros), strict=True):
+            unit["participation"] = {"num": num.tolist(), "den": den.tolist()}
+            unit["voltage_participation"] = 0.5
+        with suppress(InputError, Refusal):  # as typed, they may be unstable already
+            yield synthesise(Problem.model_validate(document))
+
+
 def _about_the_edge(path: Callable[[float], Design]) -> Iterator[Design]:
     crosses = growth_per_s(path(0)) < 0 < growth_per_s(path(1))
     edge = brentq(lambda part: growth_per_s(path(part)), 0, 1, xtol=1e-9) if crosses else 0.5
     return (path(float(np.clip(edge + offset, 0, 1))) for offset in OFFSETS)
 
 
-def cases(seed: int, real: bool = False) -> list[Case]:
-    layout, designs = (REAL_LAYOUTS, real_designs) if real else (LAYOUTS, ideal_designs)
+KINDS = {
+    "ideal": (LAYOUTS, ideal_designs),
+    "real": (REAL_LAYOUTS, real_designs),
+    "given": (("given factors",) * 3, given_designs),
+}
+
+
+def cases(seed: int, kind: str = "ideal") -> list[Case]:
+    layout, designs = KINDS[kind]
     found, latest_proof = [], None
     for design in designs(seed):
         growth, claim = growth_per_s(design), certify(design)["stability"]
@@ -151,11 +193,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--plants", type=int, default=50)
     parser.add_argument("--workers", type=int)
+    parser.add_argument("--kinds", nargs="*", choices=KINDS)
     options = parser.parse_args()
     wrong = 0
     with ProcessPoolExecutor(options.workers) as pool:
-        for real in (False, True):
-            plants = pool.map(partial(cases, real=real), range(options.plants))
+        for kind in options.kinds or KINDS:
+            plants = pool.map(partial(cases, kind=kind), range(options.plants))
             wrong += report([case for plant in plants for case in plant])
     raise SystemExit(wrong > 0)
 

@@ -7,7 +7,7 @@ from synth.certificate.check.model import STABILITY, Certificate
 from synth.confirmation import design_step, operators_figures
 from synth.confirmation.checks import Check
 from synth.confirmation.scenarios import MOST_SLIP_HZ
-from synth.confirmation.small_signal import MOST_LEFT, requested_checks
+from synth.confirmation.small_signal import MOST_LEFT, equals_scenario, requested_checks
 from synth.design.model import Design
 from synth.design.operator_terms import Figures
 from synth.emt.kernel.dc_side import CHOPPER_VOLTAGE_PU
@@ -65,15 +65,17 @@ def _required(design: Design, certificate: Certificate) -> Limits:
     yield from ((f"certificate: {c.name}", 1) for c in certificate.claims if c.name != STABILITY)
     for name, _, _ in design_step.operating_points(design):
         yield f"{name}: {_MODES[0]}", 0
+    steps = design_step.step_scenarios(design)
     runs = {
         name: [*_of_a_run(design, s.duration_s), *_of_the_step(design, s.grid)]
-        for name, s in design_step.step_scenarios(design).items()
+        for name, s in steps.items()
     }
     if design.problem.target.in_operators_terms:
-        for name, scenario in operators_figures.figure_scenarios(design).items():
-            runs[name] = list(_of_a_run(design, scenario.duration_s))
+        for name, run in operators_figures.figure_scenarios(design).items():
+            runs[name] = list(_of_a_run(design, run.duration_s))
     if any(unit.count > 1 for unit in design.plant.units):
-        runs["equal converters, one nudged"] = [("late swing / early swing", MOST_LEFT)]
+        ended = "simulated time (s)", equals_scenario(design, steps["nine-bus"]).duration_s
+        runs["equal converters, one nudged"] = [ended, ("late swing / early swing", MOST_LEFT)]
     for scenario in design.problem.scenarios:
         stated = scenario.limits.model_dump(exclude_none=True, exclude={"must_resynchronise"})
         slip = [("slip at the end (Hz)", MOST_SLIP_HZ)] * scenario.limits.must_resynchronise

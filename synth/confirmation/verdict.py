@@ -76,7 +76,8 @@ def confirm(design: Design, certificate: Certificate, progress: Progress = silen
     checks += trial.figures()
     checks += trial.own_scenarios()
     found = trial.runs, trial.stability, trial.measured, trial.loops()
-    return Confirmation(*verdict_of(design, certificate, checks), tuple(checks), *found)
+    verdict, reason = verdict_of(design, certificate, checks)
+    return Confirmation(verdict, reason, tuple(checks), *found)
 
 
 def verdict_of(

@@ -23,10 +23,10 @@ def test_a_lyapunov_witness_holds_for_its_matrix_and_not_past_the_edge(seed, dec
     assert not lyapunov.is_witness(exact_array(edge + 1e-9 * np.eye(6)), witness)
 
 
-@pytest.mark.parametrize("real", [False, True], ids=["ideal", "real"])
+@pytest.mark.parametrize("kind", ["ideal", "real"])
 @pytest.mark.parametrize("seed", [0, 1, 2])
-def test_no_unstable_plant_is_proved(seed, real):
-    cases = soundness.cases(seed, real)
+def test_no_unstable_plant_is_proved(seed, kind):
+    cases = soundness.cases(seed, kind)
     unstable = [case for case in cases if case.growth_per_s >= 0]
     assert sum(case.growth_per_s < 0.01 for case in unstable) >= 2
     assert not any(case.method or case.borrowed_evidence_passes for case in unstable)

@@ -138,3 +138,28 @@ def test_a_fleet_must_be_in_step_at_the_end(plant):
 def test_a_value_that_is_not_a_number_never_passes():
     assert not Check.at_most("x", float("nan"), 1, "").passed
     assert not Check.at_least("x", float("inf"), 1, "").passed
+
+
+def test_one_unit_of_twenty_that_gives_half_of_its_share_fails(plant):
+    document = plant().to_document()
+    small = {"rating_mva": 9, "dispatch_mw": 3, "headroom_mw": 5}
+    document["unit"] = [document["unit"][0] | small | {"name": f"u{k}"} for k in range(20)]
+    design = share_by_rating(synth.load_problem(document))
+    certificate, (first, *others) = certify(design), design.units
+    idle = replace(first, m=System.gain(0.1), mv=System.gain(0.1))  # it gives 0.05
+    confirmation = confirm(replace(design, units=(idle, *others)), certificate)
+    assert "island: share error / step" not in failed(confirmation)
+    assert "island: share error / own share" in failed(confirmation)
+
+
+def test_a_wrong_measurement_scale_fails_in_emt(plant):
+    design = share_by_rating(plant())
+    halved = [replace(u, measurement_scale=u.measurement_scale / 2) for u in design.units]
+    confirmation = confirm(replace(design, units=tuple(halved)), certify(design))
+    assert "nine-bus: tracking error at the PCC" in failed(confirmation)
+
+
+@pytest.mark.parametrize(("energy_mj", "is_said"), [(25, True), (500, False)])
+def test_the_headline_names_a_store_that_runs_out_just_after_the_horizon(plant, energy_mj, is_said):
+    reason = synth.synthesise(plant({"energy_mj": energy_mj})).reason
+    assert ("runs out if it lasts" in reason) == is_said
