@@ -22,7 +22,6 @@ from dataclasses import dataclass, replace
 from functools import partial, reduce
 
 import numpy as np
-from flint import ctx
 from scipy.optimize import brentq
 
 from studies.fleets import random_plant
@@ -61,16 +60,16 @@ def growth_per_s(design: Design) -> float:
     ]
     converters, units = zip(*each, strict=True)
     plant = design.plant.with_units(converters)
-    growth = eigenvalues(closed_loop(plant, units, side) for side in BOUNDARIES).real.max()
-    return max(growth, *(_own_growth_per_s(g) for unit in design.units for g in (unit.T, unit.Tv)))
+    loops = [closed_loop(plant, units, side) for side in BOUNDARIES]
+    if design.problem.design.method != "given":
+        return eigenvalues(loops).real.max()
+    own = [g.A for unit in units for g in (unit.T, unit.Tv) if g.order]
+    return max(map(_exact_growth_per_s, [*own, *(loop.without_drift()[0] for loop in loops)]))
 
 
-def _own_growth_per_s(controller: System) -> float:
-    """Of the delivered floats. Doubles misplace crowded poles, so these are found in 300 bits."""
-    if not controller.order:
-        return -np.inf
-    with ctx.workprec(300):
-        roots = flint_matrix(controller.A).charpoly().numer().complex_roots()
+def _exact_growth_per_s(A: np.ndarray) -> float:
+    """From the exact characteristic polynomial, since doubles misplace crowded poles."""
+    roots = flint_matrix(A).charpoly().numer().complex_roots()
     return max(float(root.real.mid()) for root, _ in roots)
 
 
@@ -148,7 +147,7 @@ def real_designs(seed: int) -> Iterator[Design]:
 def given_designs(seed: int) -> Iterator[Design]:
     """A share, and the rest. The poles crowd together, and the zeros lie on them or beside them."""
     random = np.random.default_rng(seed)
-    document = random_plant(seed, 2, design={"method": "given"}).to_document()
+    document = random_plant(seed, 2).to_document() | {"design": {"method": "given"}}
     for order in range(4, 21, 4):
         damping, spread = 10 ** random.uniform([-4, -3], [-1, 0])
         omegas = random.uniform(0.5, 20) * (1 + spread * random.uniform(0, 3, order // 2))

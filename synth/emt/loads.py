@@ -27,6 +27,11 @@ class _Part:
     branch: int | None = None
 
 
+def _rings(admittance: complex) -> bool:
+    """Such a load starts with its steady current. Any other takes over the current that flows."""
+    return abs(admittance.imag) > MOST_X_OVER_R * admittance.real >= 0
+
+
 class BusLoad:
     """All that is drawn at one node. Passive parts are grounded stars, so in both sequences."""
 
@@ -50,13 +55,12 @@ class BusLoad:
         """Switch a load on or, as far as it is opposed to what is there, switch that off."""
         before = self.admittance
         if change.real * before.real >= 0 and change.imag * before.imag >= 0:
-            rings = abs(change.imag) > MOST_X_OVER_R * change.real >= 0
-            self._add(name, change, voltage, change if rings else 0j)
+            self._add(name, change, voltage, change if _rings(change) else 0j)
             return
         self.disconnect()
         total, dust = before + change, _DUST * abs(change)
         total = complex(*(part * (abs(part) > dust) for part in (total.real, total.imag)))
-        self._add(name, total, voltage, total if total.real >= 0 else before)
+        self._add(name, total, voltage, total if _rings(total) else before)
 
     def disconnect(self) -> None:
         for part in self._parts:

@@ -1,11 +1,12 @@
-"""Where the roots of a polynomial lie, decided in integer arithmetic."""
+"""Where the roots of a polynomial lie, decided exactly."""
 
 from collections.abc import Iterator
 from fractions import Fraction
 from itertools import pairwise
 
-from flint import fmpq_poly, fmpz_poly
+from flint import arb_poly, ctx, fmpq_poly, fmpz, fmpz_poly
 
+_INTERVAL_BITS = 512
 _UPPER_HALF = fmpz_poly([1, 2])
 
 
@@ -14,6 +15,8 @@ def is_hurwitz(p: fmpq_poly) -> bool:
     if p.is_zero():
         return False
     coefficients = (p if p.leading_coefficient() > 0 else -p).numer().coeffs()[::-1]
+    if (decided := _is_hurwitz_in_intervals(coefficients)) is not None:
+        return decided
     above, row = fmpz_poly(coefficients[0::2]), fmpz_poly(coefficients[1::2])
     divisors = [1, 1]
     for _ in range(p.degree()):
@@ -21,6 +24,17 @@ def is_hurwitz(p: fmpq_poly) -> bool:
             return False
         divisors.append(row[0])
         above, row = row, (above * row[0] - row * above[0]).right_shift(1) // divisors.pop(0)
+    return True
+
+
+def _is_hurwitz_in_intervals(coefficients: list[fmpz]) -> bool | None:
+    """The same table in rigorous intervals, which do not grow long. None if a sign is in doubt."""
+    with ctx.workprec(_INTERVAL_BITS):
+        above, row = (arb_poly(coefficients[start::2]) for start in (0, 1))
+        for _ in coefficients[1:]:
+            if not row[0] > 0:
+                return False if row[0] <= 0 else None
+            above, row = row, arb_poly((above - row * (above[0] / row[0])).coeffs()[1:])
     return True
 
 

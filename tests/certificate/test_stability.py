@@ -33,6 +33,12 @@ def test_no_unstable_plant_is_proved(seed, kind):
     assert all(case.method for case in cases if case.growth_per_s < -0.01)
 
 
+def test_no_lightly_damped_factor_of_high_order_is_wrongly_proved():
+    cases = soundness.cases(1, "given")
+    assert any(case.method for case in cases)
+    assert not any(c.method or c.borrowed_evidence_passes for c in cases if c.growth_per_s >= 0)
+
+
 def test_units_that_may_trip_leave_a_stable_island():
     design = synthesise(random_plant(4, 4, total_mva=180, design={"order": 4}))
     assert len(certify(design)["stability"].evidence["may_trip"]) == 4

@@ -9,8 +9,10 @@ import pytest
 import synth
 from studies.fleets import random_plant
 from synth.certificate.check.model import digest
+from synth.certificate.check.stability import fault_in
 from synth.certificate.check.verify import verify_documents
 from synth.certificate.search.issue import certify
+from synth.design.model import Design
 from synth.design.rules import share_by_rating
 from synth.problem.load import load_problem
 from synth.synthesis import synthesise
@@ -113,7 +115,9 @@ def test_evidence_does_not_cover_longer_cables():
     design, certificate = documents("strings")
     for branch in design["problem"]["branch"]:
         branch.update(r_pu=branch["r_pu"] * 5, x_pu=branch["x_pu"] * 5)
-    assert "fails for the cables" in faults_when_resealed(design, certificate)
+    evidence = certificate["claims"][-1]["evidence"]
+    assert "fails for the cables" in fault_in(Design.from_document(design), evidence)
+    assert faults_when_resealed(design, certificate)
 
 
 def test_an_unstable_plant_cannot_be_marked_as_proved(problems):

@@ -28,7 +28,10 @@ def test_a_grid_on_another_base_behaves_the_same(tmp_path):
 
 
 def field_after(time_s, voltage, **settings):
-    data, x, dx = (records(kind, 1).view(np.recarray)[0] for kind in (machine.MACHINE, *[machine.MACHINE_STATE] * 2))
+    data, x, dx = (
+        records(kind, 1).view(np.recarray)[0]
+        for kind in (machine.MACHINE, *[machine.MACHINE_STATE] * 2)
+    )
     usual = {"initial_voltage": 1, "exciter_gain": 200, "least_field": -5, "most_field": 5}
     for key, value in (usual | {"holding_per_s": 1e4} | settings).items():
         data[key] = value
@@ -51,7 +54,9 @@ def test_an_exciter_without_a_lag_answers_at_once():
 def test_an_event_that_is_shorter_than_a_step_is_refused():
     event = {"kind": "fault", "time_s": 0.1, "bus": 5, "duration_s": 1e-6}
     with pytest.raises(synth.InputError, match="shorter than a step"):
-        synth.simulate({"format": 1, "grid": "nine-bus-machines", "duration_s": 0.2, "event": [event]})
+        synth.simulate(
+            {"format": 1, "grid": "nine-bus-machines", "duration_s": 0.2, "event": [event]}
+        )
 
 
 def test_a_numpy_complex_coefficient_is_refused(changed):
