@@ -32,7 +32,8 @@ from synth.certificate.search.issue import certify
 from synth.design.controllers import summing_to_one
 from synth.design.model import Design
 from synth.design.rules import low_pass_factors, share_by_rating
-from synth.linear.rational import flint_matrix
+from synth.linear.rational import flint_matrix, polynomial
+from synth.linear.roots import is_hurwitz
 from synth.linear.system import System
 from synth.network.closed_loop import BOUNDARIES, closed_loop
 from synth.network.modes import eigenvalues
@@ -149,18 +150,25 @@ def given_designs(seed: int) -> Iterator[Design]:
     random = np.random.default_rng(seed)
     document = random_plant(seed, 2).to_document() | {"design": {"method": "given"}}
     for order in range(4, 21, 4):
-        damping, spread = 10 ** random.uniform([-4, -3], [-1, 0])
+        spread = 10 ** random.uniform(-3, -1)
         omegas = random.uniform(0.5, 20) * (1 + spread * random.uniform(0, 3, order // 2))
-        share, shift = random.uniform(0.3, 0.7), random.choice([0, 0.02])
-        den, zeros = (
-            reduce(np.polymul, ([1, 2 * zeta * omega, omega**2] for omega in omegas))
-            for zeta in (damping, damping * (1 + shift))
-        )
+        share, shift = random.uniform(0.3, 0.7), random.choice([0, 0, 0.02])
+        damping = 0.2  # lowered for as long as the floats that are typed stay stable
+        while damping > 1e-4 and all(
+            is_hurwitz(polynomial(part * _pairs(omegas, damping / 1.1)))
+            for part in (1, share, 1 - share)
+        ):
+            damping /= 1.1
+        den, zeros = _pairs(omegas, damping), _pairs(omegas, damping * (1 + shift))
         for unit, num in zip(document["unit"], (share * zeros, den - share * zeros), strict=True):
             unit["participation"] = {"num": num.tolist(), "den": den.tolist()}
             unit["voltage_participation"] = 0.5
         with suppress(InputError, Refusal):  # as typed, they may be unstable already
             yield synthesise(Problem.model_validate(document))
+
+
+def _pairs(omegas: np.ndarray, damping: float) -> np.ndarray:
+    return reduce(np.polymul, ([1, 2 * damping * omega, omega**2] for omega in omegas))
 
 
 def _about_the_edge(path: Callable[[float], Design]) -> Iterator[Design]:

@@ -35,6 +35,7 @@ def test_no_unstable_plant_is_proved(seed, kind):
 
 def test_no_lightly_damped_factor_of_high_order_is_wrongly_proved():
     cases = soundness.cases(1, "given")
+    assert any(case.growth_per_s >= 0 for case in cases)
     assert any(case.method for case in cases)
     assert not any(c.method or c.borrowed_evidence_passes for c in cases if c.growth_per_s >= 0)
 
