@@ -209,3 +209,14 @@ def test_an_export_carries_the_inner_loops_and_the_count(ran, run_folder, tmp_pa
     assert stored["units"][1]["inner_loops"] == dict(ran("battery").inner_loops.loc["phase 2"])
     assert np.isclose(stored["units"][1]["control_rate_hz"], 4000)
     assert "multiply both power inputs by that count" in stored["notice"]
+
+
+def test_designed_loops_stay_stable_beside_a_poorly_damped_target():
+    """The search is drawn to a small voltage_kp here, where the last digit of a gain matters."""
+    target = {"inertia_s": 8, "damping_pu": 30, "voltage_gain_pu": 3, "angle_deg": "network"}
+    wind = {"count": 10, "rating_mva": 5, "dispatch_mw": 2, "headroom_mw": 1, "source_lag_s": 0.5}
+    battery = {"rating_mva": 30, "headroom_mw": 20, "source_lag_s": 0.01, "virtual_r_pu": 0.02}
+    units = [wind | {"name": "wind", "control_rate_hz": 8000}, battery | {"name": "battery"}]
+    tables = {"target": target, "disturbance": {"active_mw": 8}, "design": {"method": "rating"}}
+    result = synth.synthesise(synth.load_problem({"format": 2, "unit": units} | tables))
+    assert result.proved["stability"]

@@ -35,6 +35,8 @@ _FAULTED_GRID_PU = 0.02 + 0.2j
 _AIMED_AT_RAD_S, _AIMS = np.log([100, 300, 2000]), [0.2, 0.15, 0.07]
 _LEAST_DAMPING = 0.03
 _WORST_MODES = 4
+_ROUNDING_COST = 0.05
+_LEAST_VOLTAGE_KP = 0.25  # an error of 1 % in the output current then acts as at most 0.04 pu
 # Feeding the output current forward, late, undamps a cable's resonance. A lag keeps it out there.
 _LEAST_FILTER_S, _USUAL_FILTER_S, _MOST_FILTER_S = 0.0001, 0.001, 0.004
 _SPENT_LOSS = 0.3
@@ -107,7 +109,7 @@ class _Bench:
         )
 
     def best_loops(self) -> InnerLoops:
-        """From a second start too, if the first leaves a mode poorly damped. In three digits."""
+        """From a second start too, if the first leaves a mode poorly damped. In few digits."""
         ranges = {key: row for key, row in self._ranges().items() if key in self.unit.open_settings}
         if not ranges:
             return self._loops({})
@@ -132,10 +134,13 @@ class _Bench:
             )
             if results[-1].cost < 0.1:
                 break
-        best = min(results, key=lambda result: result.cost).x
-        steps = 10 ** np.floor(np.log10(most / 100))  # two or three digits
-        short = (np.round(best / steps) * steps).clip(least, most)
-        return self._loops({key: float(f"{x:.3g}") for key, x in zip(ranges, short, strict=True)})
+        best = min(results, key=lambda result: result.cost)
+        for digits in (2, 3, 4):  # beside a small voltage_kp, a feed-forward gain needs more
+            steps = 10 ** (np.floor(np.log10(most)) - digits)
+            short = (np.round(best.x / steps) * steps).clip(least, most)
+            if (misses(short) ** 2).sum() / 2 <= best.cost + _ROUNDING_COST:
+                break
+        return self._loops({key: float(f"{x:.6g}") for key, x in zip(ranges, short, strict=True)})
 
     def _ranges(self) -> dict[str, tuple[float, float, float, float]]:
         """Each searched setting's least, usual and largest value, and the pull to the usual one.
@@ -148,7 +153,7 @@ class _Bench:
         least = usual * _USUAL_SAMPLES / _MOST_SAMPLES
         lag = (_LEAST_FILTER_S, _USUAL_FILTER_S, _MOST_FILTER_S, 0.1 / _MOST_FILTER_S)
         return {
-            "voltage_kp": (0.05, 0.9, 4.0, 0.1),
+            "voltage_kp": (_LEAST_VOLTAGE_KP, 0.9, 4.0, 0.1),
             "current_kp": (float(f"{least:.2g}"), usual, 2.5 * usual, 0.15 / usual),
             "virtual_r_pu": (0.0, 0.0, 0.3, 1.0),
             "virtual_x_pu": (0.0, 0.0, 0.5, 0.1),
