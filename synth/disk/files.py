@@ -1,16 +1,20 @@
-"""Writing results so that a crash or a full disk never leaves half of one."""
+"""Writing results so that a crash, a full disk or an open file never leaves half of one."""
 
 import contextlib
+import errno
 import json
 import os
 import tempfile
 import uuid
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from synth.base import ceilings
 from synth.base.errors import InputError, OutputError
+
+# Windows neither renames nor removes a file that Excel has open, and Python reports that as EACCES.
+_HELD = (errno.EACCES, errno.EPERM, errno.EBUSY, errno.ETXTBSY)
 
 
 def write_file(path: Path, content: str | bytes) -> None:
@@ -23,28 +27,72 @@ def write_files(
 ) -> None:
     """Replace several files in a folder, and remove those that they make outdated.
 
-    Everything is staged on disk before anything old is touched. The outdated files go first and
-    the new ones arrive in the order given, so a caller that lists verdicts last never shows an
-    old verdict beside a new design.
+    All of it happens or none. The new files are staged on disk, and the old ones are set aside
+    rather than removed, so that they can return if one of them is held open. The outdated files
+    go first and the new ones arrive in the order given, so a caller that lists verdicts last never
+    shows an old verdict beside a new design, even if it is killed.
     """
-    staged = {name: folder / f".{uuid.uuid4().hex[:12]}.part" for name in contents}
+    staged = {folder / name: _spare_name(folder) for name in contents}
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        for name, content in contents.items():
-            with staged[name].open("wb") as file:
+        for part, content in zip(staged.values(), contents.values(), strict=True):
+            with part.open("wb") as file:
                 file.write(content.encode() if isinstance(content, str) else content)
                 file.flush()
                 os.fsync(file.fileno())
-        for name in outdated:
-            (folder / name).unlink(missing_ok=True)
-        for name, part in staged.items():
-            part.replace(folder / name)
+        _exchange(staged, [folder / name for name in outdated])
     except OSError as error:
         raise _cannot_write(folder, error) from error
     finally:
-        for part in staged.values():
-            with contextlib.suppress(OSError):
-                part.unlink()
+        _discard(staged.values())
+
+
+def _exchange(staged: Mapping[Path, Path], outdated: Sequence[Path]) -> None:
+    """By renames alone. Undone in reverse, they pass through the same safe states again."""
+    replaced = list(staged) if len(staged) > 1 else []  # a lone file is replaced in one step
+    leaving = filter(os.path.lexists, [*outdated, *reversed(replaced)])
+    aside = {path: _spare_name(path.parent) for path in leaving}
+    with contextlib.ExitStack() as undo:
+        for path, spare in aside.items():
+            with _taking_over(path):
+                path.rename(spare)
+            undo.callback(spare.rename, path)
+        for path, part in staged.items():
+            with _taking_over(path):
+                part.replace(path)
+            undo.callback(path.rename, part)
+        undo.pop_all()
+    _discard(aside.values())
+
+
+@contextlib.contextmanager
+def _taking_over(path: Path) -> Iterator[None]:
+    try:
+        if path.is_dir() and not path.is_symlink():
+            raise IsADirectoryError(errno.EISDIR, "it is a folder")
+        yield
+    except OSError as error:
+        raise cannot_replace(path, error) from error
+
+
+def cannot_replace(path: Path, error: OSError) -> OutputError:
+    """The error that names a file to close, if that is what stands in the way."""
+    if error.errno not in _HELD or not os.path.lexists(path):
+        return _cannot_write(path, error)
+    return OutputError(
+        f"cannot replace {path}: it is open in another program, such as Excel, or is protected. "
+        "Close it, and run the command again. Earlier results are untouched."
+    )
+
+
+def _spare_name(folder: Path) -> Path:
+    return folder / f".{uuid.uuid4().hex[:12]}.part"
+
+
+def _discard(paths: Iterable[Path]) -> None:
+    for path in paths:
+        with contextlib.suppress(OSError):
+            path.unlink()
 
 
 def require_writable(folder: Path) -> None:
@@ -57,9 +105,9 @@ def require_writable(folder: Path) -> None:
         raise _cannot_write(folder, error) from error
 
 
-def _cannot_write(folder: Path, error: OSError) -> OutputError:
+def _cannot_write(place: Path, error: OSError) -> OutputError:
     cause = error.strerror or error
-    return OutputError(f"cannot write to {folder}: {cause}. Choose another place with -o.")
+    return OutputError(f"cannot write to {place}: {cause}. Choose another place with -o.")
 
 
 def to_json(document: Any, indent: str = "") -> str:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from synth.base.errors import InputError, OutputError
-from synth.disk.files import read_json, to_json, write_files
+from synth.disk.files import cannot_replace, read_json, to_json, write_files
 from synth.export.job import Job, digest
 
 MANIFEST = "synth_export.json"
@@ -82,6 +82,4 @@ def _digest_of(path: Path) -> str | None:
     except (FileNotFoundError, NotADirectoryError):
         return None
     except OSError as error:
-        raise OutputError(
-            f"cannot write to {path}: {error.strerror}. Choose another place with -o."
-        ) from error
+        raise cannot_replace(path, error) from error

@@ -75,3 +75,81 @@ def test_a_kill_while_writing_leaves_the_earlier_results_whole(problems, results
 def test_a_kill_between_two_renames_leaves_no_stale_verdict(problems, results):
     design_until_killed("replace", 2, problems / "paper-case-2-no-feeders.toml", results)
     assert contents(results).keys() == {"design.json"}
+
+
+@pytest.fixture
+def hold_open(monkeypatch):
+    """As Excel does on Windows: the file can be neither removed, renamed nor replaced."""
+
+    def refusing(real, held):
+        def call(*paths, **options):
+            if any(Path(path).absolute() == held.absolute() for path in paths):
+                raise PermissionError(errno.EACCES, "The process cannot access the file")
+            return real(*paths, **options)
+
+        return call
+
+    def hold(path):
+        for name in ("unlink", "remove", "rename", "replace"):
+            monkeypatch.setattr(os, name, refusing(getattr(os, name), path))
+
+    return hold
+
+
+def everything(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir() if path.is_file()}
+
+
+@pytest.mark.parametrize("held", ["stress.csv", "report.html", "certificate.json", "design.json"])
+def test_an_open_file_is_named_and_nothing_is_lost(command, problems, results, hold_open, held):
+    (results / "stress.csv").write_text("earlier")
+    before = everything(results)
+    hold_open(results / held)
+    status, text = command("design", problems / "paper-case-2.toml", "-o", results)
+    assert (status, text.count("\n")) == (2, 1)
+    assert f"{results / held}: it is open in another program" in text
+    assert everything(results) == before
+
+
+@pytest.mark.parametrize("held", ["a.csv", "a.cfg", "a.dat"])
+def test_an_open_trace_stays_whole(command, problems, hold_open, held):
+    for name in ("a.csv", "a.cfg", "a.dat"):
+        Path(name).write_text("earlier")
+    before = everything(Path())
+    hold_open(Path(held))
+    output = held.replace(".dat", ".cfg")
+    status, text = command("simulate", problems / "load-step.scenario.toml", "-o", output)
+    assert (status, everything(Path())) == (2, before)
+    assert f"{held}: it is open" in text
+
+
+def test_an_open_export_stays_whole(command, results, hold_open):
+    command("export", results, "--to", "c", "-o", "code")
+    before = everything(Path("code"))
+    hold_open(Path("code/synth_test.c"))
+    status, text = command("export", results, "--to", "c", "--precision", "single", "-o", "code")
+    assert (status, everything(Path("code"))) == (2, before)
+    assert "synth_test.c: it is open" in text
+
+
+def test_a_folder_in_the_way_loses_nothing(command, problems, results):
+    (results / "scan.csv").mkdir()
+    before = everything(results)
+    status, text = command("design", problems / "paper-case-2.toml", "-o", results)
+    assert (status, everything(results)) == (2, before)
+    assert "scan.csv: it is a folder" in text
+
+
+def test_ctrl_c_between_two_renames_brings_the_earlier_results_back(
+    command, problems, results, monkeypatch
+):
+    before, real = everything(results), os.replace
+
+    def interrupted(source, target):
+        if Path(target).name == "certificate.json":
+            raise KeyboardInterrupt
+        real(source, target)
+
+    monkeypatch.setattr(os, "replace", interrupted)
+    assert command("design", problems / "paper-case-2-no-feeders.toml", "-o", results)[0] == 130
+    assert everything(results) == before
