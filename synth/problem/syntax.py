@@ -20,6 +20,11 @@ _CAUSES = (
     (r"=[\s\[]*[“”„‘’«»]|[“”‘’]\s*$", 'it has curly quotes; type straight ones (")'),
     (r"=\s*[-+]?\d{1,3},\d{3}\s*$", "it has a comma in a number; write 1250 or 1.25 for 1,250"),
     (r"=\s*[-+]?[\d.]+,\d+\S*\s*$", "it has a decimal comma; write a point, as in 1.5"),
+    (
+        r'"[^"\\]*[^ -~]\\',
+        "if you typed no backslash here, the file's encoding was misread; save it as UTF-8. "
+        "If you did, write / or use 'single quotes'",
+    ),
     (r'"[^"]*\\', "a backslash between double quotes is an escape; write / or use 'single quotes'"),
     ("[\xa0\u2007\u2009\u200b\u202f\u3000\ufeff]", "it has an invisible special space; retype it"),
     (r"[−–—]\s*\d", "it has a typographic dash; type a plain minus (-)"),

@@ -21,6 +21,15 @@ _CODE_PAGES = [*(f"cp{page}" for page in range(1250, 1258)), "cp932", "gbk", "cp
 _NOT_WESTERN = re.compile(
     r"[¡-ÿ]{4}|[À-ÿ]{3}|[£¥¹³¼¾¿¯Ÿ][a-zà-ÿ]{2}|[a-z][£¥¹¼¾¿¯ŸÀ-Þ]|[ƒ†‡ˆ‰‹][^ -~]"
 )
+# Words of kana and everyday kanji. Shift-JIS starts these with bytes that other pages keep for
+# punctuation, as in Smith’s, so a lone one that touches a Latin letter does not count.
+_JAPANESE_WORD = re.compile(
+    rb"(?:[\x81-\x98][\x40-\xfc]){2,}|(?<![A-Za-z\x80-\xff])[\x81-\x98][\x40-\xfc](?![A-Za-z])"
+)
+# In these pages a character's second byte may be that of a backslash. Between double quotes, one
+# that starts no escape is taken for such a byte.
+_BACKSLASH_PAGES = ("cp932", "cp950", "gbk")
+_HALF_A_CHARACTER = re.compile(rb'"[^"\n]*[\x81-\xfe]\\[^A-Za-z\\]')
 _SAMPLE_BYTES = 20_000
 
 
@@ -74,12 +83,7 @@ def _code_page(content: bytes, source: object) -> str:
     line_start = content.rfind(b"\n", 0, start.start() if start else 0) + 1
     lines = content[line_start : line_start + _SAMPLE_BYTES].splitlines()
     sample = b"\n".join(line for line in lines if not line.isascii())
-    page, western = "cp1252", sample.decode("cp1252", "replace")
-    if "\ufffd" in western or _NOT_WESTERN.search(western):
-        from charset_normalizer import from_bytes
-
-        best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
-        page = best.encoding if best else page
+    page = _double_byte_page(content, sample) or _likeliest_page(sample)
     _log.warning(
         '%s: is not UTF-8, so it was read as %s: "%s". If that looks wrong, save it as UTF-8.',
         source,
@@ -87,3 +91,36 @@ def _code_page(content: bytes, source: object) -> str:
         shortened(sample.decode(page, "replace").partition("\n")[0], 40),
     )
     return page
+
+
+def _double_byte_page(content: bytes, sample: bytes) -> str | None:
+    """By the signs that show in a single short name, which is too little for statistics."""
+    in_words = b"".join(_JAPANESE_WORD.findall(sample))
+    if 2 * _count_high(in_words) > _count_high(sample) and _decoded(content, "cp932"):
+        return "cp932"
+    if not _HALF_A_CHARACTER.search(sample):
+        return None
+    texts = ((page, _decoded(content, page)) for page in _BACKSLASH_PAGES)
+    backslashes = content.count(b"\\")
+    return next((page for page, text in texts if text and text.count("\\") < backslashes), None)
+
+
+def _likeliest_page(sample: bytes) -> str:
+    western = sample.decode("cp1252", "replace")
+    if "\ufffd" not in western and not _NOT_WESTERN.search(western):
+        return "cp1252"
+    from charset_normalizer import from_bytes
+
+    best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
+    return best.encoding if best else "cp1252"
+
+
+def _decoded(content: bytes, page: str) -> str | None:
+    try:
+        return content.decode(page)
+    except UnicodeDecodeError:
+        return None
+
+
+def _count_high(content: bytes) -> int:
+    return sum(byte >= 0x80 for byte in content)
