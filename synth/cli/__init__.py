@@ -5,6 +5,7 @@ Exit status: 0 holds; 1 a clean "no"; 2 bad input, or output that cannot be writ
 
 import io
 import logging
+import os
 import sys
 from collections.abc import Sequence
 
@@ -15,6 +16,7 @@ _INTERRUPTED = 130
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    _keep_the_terminal()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # names need not fit the terminal's encoding
             stream.reconfigure(errors="backslashreplace")
@@ -34,3 +36,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("synth: interrupted; earlier results are untouched.", file=sys.stderr)
         return _INTERRUPTED
+
+
+def _keep_the_terminal() -> None:
+    """Descriptor 2 is held back during a solve, so the progress bar needs one of its own.
+
+    Older Windows consoles can be drawn on only through the first, so there the bar pauses.
+    """
+    encoding = getattr(sys.stderr, "encoding", None)
+    if os.name == "posix" and sys.stderr is sys.__stderr__ and os.isatty(2):
+        sys.stderr = os.fdopen(os.dup(2), "w", buffering=1, encoding=encoding)

@@ -1,11 +1,11 @@
 """Running a named solver. cvxpy is never left to choose: it would pick an unlicensed MOSEK."""
 
-import warnings
 from typing import Any
 
 import cvxpy as cp
 
 from synth.base.errors import InputError, SolverError, is_panic
+from synth.base.quiet import without_panic_reports, without_warnings
 
 SOLVERS: dict[str, dict[str, Any]] = {
     "clarabel": {
@@ -19,6 +19,12 @@ SOLVERS: dict[str, dict[str, Any]] = {
     "scs": {"eps_abs": 1e-5, "eps_rel": 1e-5, "max_iters": 20_000},
     "mosek": {},
 }
+# Refining each step takes half of Clarabel's time, and few programs need it.
+_HASTY: dict[str, Any] = {"iterative_refinement_enable": False}
+# Limits that lie many orders of magnitude apart make its linear systems singular in floats.
+_STEADIED: list[dict[str, Any]] = [{"static_regularization_constant": x} for x in (1e-6, 1e-4)]
+_TRIES: dict[str, list[dict[str, Any]]] = {"clarabel": [_HASTY, {}, *_STEADIED]}
+_SCS_INTERRUPTED = -5
 
 
 class NoSolution(SolverError):
@@ -27,23 +33,27 @@ class NoSolution(SolverError):
 
 def solve(program: cp.Problem, solver: str) -> None:
     """Solve in place. A status proves nothing, so callers check what comes back."""
-    # Refining each step takes half of Clarabel's time, and few programs need it.
-    hasty = {"iterative_refinement_enable": False}
-    if solver == "clarabel" and _status(program, solver, hasty) in (cp.OPTIMAL, cp.INFEASIBLE):
-        status = program.status
-    else:
-        status = _status(program, solver, {})
-    if status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
-        raise NoSolution(f"{solver} ended with status {status}; try another --solver.")
+    for options in _TRIES.get(solver, [{}]):
+        status = _status(program, solver, SOLVERS[solver] | options)
+        if status == cp.OPTIMAL or (status == cp.OPTIMAL_INACCURATE and options is not _HASTY):
+            return
+        if status == cp.INFEASIBLE:
+            break
+    raise NoSolution(f"{solver} ended with status {status}; try another --solver.")
 
 
+@without_warnings()
 def _status(program: cp.Problem, solver: str, options: dict[str, Any]) -> str:
+    """The steps of `program.solve`, which would report Ctrl-C in SCS as any other failure."""
     try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Solution may be inaccurate")
-            program.solve(
-                solver.upper(), canon_backend="SCIPY", warm_start=False, **SOLVERS[solver] | options
-            )
+        data, chain, inverse = program.get_problem_data(
+            solver.upper(), canon_backend="SCIPY", solver_opts=options
+        )
+        with without_panic_reports():
+            answer = chain.solve_via_data(program, data, solver_opts=options)
+        if solver == "scs" and answer["info"]["status_val"] == _SCS_INTERRUPTED:
+            raise KeyboardInterrupt  # SCS takes the signal itself, so Python never sees it
+        program.unpack_results(answer, chain, inverse)
     except BaseException as error:
         if not (isinstance(error, cp.SolverError) or is_panic(error)):
             raise

@@ -1,12 +1,26 @@
+import os
 import sys
+import tomllib
+from pathlib import Path
+from types import SimpleNamespace
 
+import clarabel
 import cvxpy as cp
+import numpy as np
 import pytest
+import scs
 
 import synth
 from studies.fleets import random_plant
 from synth.certificate.check.factors import factor_claims
+from synth.certificate.search.cones import widest_margin
+from synth.design.rules import rating_factors
+from synth.design.task import Task
+from synth.design.usage import utilisation
 from synth.synthesis import synthesise
+from synth.synthesis.basis import rich_basis
+from synth.synthesis.bound import physical_bound
+from synth.synthesis.program import Program
 from synth.synthesis.solvers import require_solver, solve
 
 
@@ -40,16 +54,79 @@ def test_a_program_without_a_solution_raises():
         solve(cp.Problem(cp.Minimize(x), [x >= 1, x <= 0]), "clarabel")
 
 
-def test_a_panic_of_the_solver_leads_to_the_careful_second_try(monkeypatch):
-    class PanicException(BaseException):
-        pass
+class PanicException(BaseException):
+    pass
 
-    def panic_if_hasty(program, *arguments, iterative_refinement_enable=True, **options):
-        if not iterative_refinement_enable:
-            raise PanicException
-        return real(program, *arguments, **options)
 
-    x, real = cp.Variable(), cp.Problem.solve
-    monkeypatch.setattr(cp.Problem, "solve", panic_if_hasty)
+def panic():
+    os.write(2, b"\nthread '<unnamed>' panicked at src/cone.rs:1:1:\nstack backtrace:\n")
+    raise PanicException
+
+
+def test_a_panic_is_not_shown_and_leads_to_the_careful_second_try(monkeypatch, capfd):
+    def panic_if_hasty(*data):
+        if data[-1].iterative_refinement_enable:
+            return real(*data)
+        os.write(2, b"another thread's line\n")
+        return panic()
+
+    x, real = cp.Variable(), clarabel.DefaultSolver
+    monkeypatch.setattr(clarabel, "DefaultSolver", panic_if_hasty)
     solve(cp.Problem(cp.Minimize(x), [x >= 1]), "clarabel")
+    os.write(2, b"a later line\n")
     assert x.value == pytest.approx(1, abs=1e-5)
+    assert capfd.readouterr().err == "another thread's line\na later line\n"
+
+
+def test_a_panic_in_the_search_for_a_proof_is_not_shown(monkeypatch, capfd):
+    monkeypatch.setattr(clarabel, "DefaultSolver", lambda *_: SimpleNamespace(solve=panic))
+    with pytest.raises(np.linalg.LinAlgError):
+        widest_margin(np.eye(2), [clarabel.NonnegativeConeT(2)])
+    assert capfd.readouterr().err == ""
+
+
+def test_ctrl_c_in_scs_stops_the_search(monkeypatch, problems):
+    """SCS takes the signal, and returns with status −5."""
+    calls, real = [], scs.solve
+
+    def interrupted(*data, **options):
+        calls.append(answer := real(*data, **options | {"max_iters": 1}))
+        answer["info"]["status_val"] = scs.SIGINT
+        return answer
+
+    monkeypatch.setattr(scs, "solve", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        synth.synthesise(problems / "mixed-fleet.toml", solver="scs")
+    assert len(calls) == 1
+
+
+def hybrid(solar, batteries, disturbance):
+    document = tomllib.loads((Path(__file__).parent / "zero-headroom.toml").read_text())
+    for unit in document["unit"]:
+        unit |= batteries if "energy_mj" in unit else solar
+    document["disturbance"] |= disturbance
+    return synth.load_problem(document)
+
+
+def test_solar_without_headroom_gets_a_verdict():
+    result = synth.synthesise(hybrid({}, {}, {}))
+    assert result.proved["aggregation"] and result.proved["strictly-positive-real"]
+    assert result.utilisation == pytest.approx(0.5, abs=0.02)  # 50 MW on two batteries of 50
+
+
+@pytest.mark.parametrize(
+    ("solar", "batteries", "disturbance"),
+    [
+        ({"headroom_mw": 1}, {"energy_mj": 1e-6}, {}),
+        ({"headroom_mw": 1, "dispatch_mw": 54.99999}, {}, {}),
+        ({"headroom_mw": 1e-4}, {}, {"horizon_s": 3600}),
+        ({"headroom_mw": 1e-6}, {"headroom_mw": 1e5}, {"reactive_mvar": 20}),
+    ],
+    ids=str,
+)
+def test_limits_that_lie_orders_of_magnitude_apart_are_solved(solar, batteries, disturbance):
+    task = Task.of(hybrid(solar, batteries, disturbance))
+    solution = Program(task, rich_basis(task), "free").least_utilisation("clarabel")
+    reached = utilisation(task, *solution.factors(task))
+    bound = physical_bound(task.plant, task.step)
+    assert 0.99 * bound <= reached < utilisation(task, *rating_factors(task))

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from synth.base.errors import is_panic
+from synth.base.quiet import without_panic_reports
 from synth.linear.system import Array
 
 
@@ -43,7 +44,8 @@ def widest_margin(rows: Array, cones: list[Any]) -> tuple[Array, float, Array]:
         settings,
     )
     try:
-        result = solver.solve()
+        with without_panic_reports():
+            result = solver.solve()
     except BaseException as error:
         if is_panic(error):
             raise np.linalg.LinAlgError("the solver broke down") from error
