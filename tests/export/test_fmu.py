@@ -1,4 +1,6 @@
+import ctypes
 import html
+import shutil
 import sys
 import zipfile
 from pathlib import Path
@@ -97,7 +99,7 @@ def test_names_stay_text_and_the_sources_build(oddly_named, gcc, tmp_path):
     ("remove", "remedy"),
     [
         (lambda patch: patch.setitem(sys.modules, "fmpy", None), "pip install fmpy"),
-        (lambda patch: patch.setenv("PATH", ""), "install gcc or clang"),
+        (lambda patch: patch.setenv("CC", "no such' compiler"), "names no program"),
         (lambda patch: patch.setenv("CC", "gcc --no-such-option"), "set CC to gcc or clang"),
     ],
 )
@@ -108,3 +110,127 @@ def test_a_missing_tool_gets_a_remedy(fleet_of, monkeypatch, tmp_path, remove, r
         export_design(fleet_of(["a"]), Status(), "fmu", tmp_path)
     assert "\n" not in str(caught.value)
     assert not list(tmp_path.iterdir())
+
+
+def members(path):
+    with zipfile.ZipFile(path) as archive:
+        return archive.namelist()
+
+
+def script(path, text):
+    path.parent.mkdir(exist_ok=True)
+    path.write_text(f"#!/bin/sh\n{text}\n")
+    path.chmod(0o755)
+    return path
+
+
+@pytest.mark.parametrize("broken", [False, True])
+def test_without_a_compiler_the_sources_go_alone(fleet_of, monkeypatch, tmp_path, caplog, broken):
+    if broken:
+        script(tmp_path / "cc", "exit 1")
+    monkeypatch.delenv("CC", raising=False)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    path = export_design(fleet_of(["a"]), Status(), "fmu", tmp_path)[0]
+    assert "holds only sources" in caplog.text
+    assert validate_fmu(str(path)) == []
+    assert fmpy.supported_platforms(str(path)) == ["c-code"]
+
+
+@pytest.mark.needs("sh")
+@pytest.mark.parametrize("form", ["{}", '"{}"', "{} -O1", '"{}" -O1', "./Program Files/my cc"])
+def test_cc_may_hold_spaces(fleet_of, monkeypatch, tmp_path, form):
+    compiler = script(tmp_path / "Program Files/my cc", 'exec gcc "$@"')
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("CC", form.format(compiler))
+    path = export_design(fleet_of(["a"]), Status(), "fmu", tmp_path)[0]
+    assert fmpy.platform in fmpy.supported_platforms(str(path))
+
+
+@pytest.mark.needs("sh")
+def test_a_compiler_for_windows_gets_no_fpic(fleet_of, monkeypatch, tmp_path):
+    like_clang = """case "$*" in
+        -dumpmachine) echo x86_64-pc-windows-msvc ;;
+        *-fPIC*) exit 1 ;;
+        *) exec gcc -fPIC "$@" ;;
+    esac"""
+    monkeypatch.setenv("CC", str(script(tmp_path / "clang", like_clang)))
+    path = export_design(fleet_of(["a"]), Status(), "fmu", tmp_path)[0]
+    assert "binaries/win64/synth_outer_loop.dll" in members(path)
+
+
+# FMPy's header drops the standard's rule: with a prefix, names carry it and none is exported.
+STANDARD_RULE = """
+#ifdef FMI2_FUNCTION_PREFIX
+#undef fmi2FullName
+#define GLUE(a, b) a##b
+#define EXPANDED(a, b) GLUE(a, b)
+#define fmi2FullName(name) EXPANDED(FMI2_FUNCTION_PREFIX, name)
+#undef FMI2_Export
+#define FMI2_Export
+#endif
+"""
+
+
+@pytest.mark.parametrize(
+    ("flags", "symbol"),
+    [
+        (["-DFMI2_OVERRIDE_FUNCTION_PREFIX", "-fvisibility=hidden"], "fmi2DoStep"),
+        (["-DFMI2_FUNCTION_PREFIX=", "-fvisibility=hidden"], "fmi2DoStep"),
+        (["-DFMI2_FUNCTION_PREFIX=mine_"], "mine_fmi2DoStep"),
+        ([], "synth_outer_loop_fmi2DoStep"),
+    ],
+)
+def test_a_rebuild_exports_its_functions(fmu, gcc, tmp_path, flags, symbol):
+    headers = shutil.copytree(Path(fmpy.__file__).parent / "c-code", tmp_path / "headers")
+    header, anchor = headers / "fmi2Functions.h", "#define fmi2FullName(name) name"
+    assert anchor in header.read_text()
+    header.write_text(header.read_text().replace(anchor, anchor + STANDARD_RULE))
+    sources = Path(fmpy.extract(fmu, tmp_path / "unpacked")) / "sources"
+    built = gcc(sources, "-shared", "-fPIC", f"-I{headers}", *flags, "synth_fmu.c", "-o", "a.so")
+    assert built.returncode == 0, built.stderr
+    assert hasattr(ctypes.CDLL(str(sources / "a.so")), symbol)
+
+
+CALLS = {
+    "set up": lambda fmu: fmu.setupExperiment(startTime=0),
+    "enter": lambda fmu: fmu.enterInitializationMode(),
+    "exit": lambda fmu: fmu.exitInitializationMode(),
+    "choose": lambda fmu: fmu.setInteger([8], [1]),
+    "set": lambda fmu: fmu.setReal(INPUTS, [0.1, 0, 0]),
+    "step": lambda fmu: fmu.doStep(0, 0.1),
+    "get": lambda fmu: fmu.getReal(COMPLEX_FREQUENCY),
+    "terminate": lambda fmu: fmu.terminate(),
+    "reset": lambda fmu: fmu.reset(),
+}
+
+
+@pytest.mark.parametrize(
+    ("before", "wrong"),
+    [
+        (["reset"], ["exit", "step", "get", "terminate"]),
+        (["reset", "enter"], ["set up", "enter", "step", "terminate"]),
+        (["step"], ["set up", "enter", "exit", "choose", "step"]),
+        (["terminate"], ["set up", "enter", "exit", "choose", "set", "step", "terminate"]),
+    ],
+    ids=str,
+)
+def test_a_call_in_the_wrong_state_is_an_error(instance, before, wrong):
+    for call in before:
+        CALLS[call](instance)
+    for call in wrong:
+        with pytest.raises(FMICallException):
+            CALLS[call](instance)
+
+
+def test_a_second_run_after_a_reset_equals_the_first(instance):
+    run = ("reset", "set up", "choose", "enter", "exit", "set", "step", "terminate", "get")
+    first, second = ([CALLS[call](instance) for call in run][-1] for _ in range(2))
+    assert first == second != [0, 0]
+
+
+def test_the_log_category_is_declared(fmu, instance):
+    with zipfile.ZipFile(fmu) as archive:
+        assert b'<Category name="logStatusError"' in archive.read("modelDescription.xml")
+    instance.setDebugLogging(True, ["logStatusError"])
+    with pytest.raises(FMICallException):
+        instance.setDebugLogging(True, ["logEvents"])
