@@ -1,16 +1,14 @@
 """`--to mat`: continuous and discrete matrices for MATLAB and Simulink."""
 
-import io
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from scipy.io import savemat
 
 from synth.design.model import UnitDesign
 from synth.export.discrete import Sampled
 from synth.export.job import COMPLEX_FREQUENCY, INPUTS, Job
-from synth.linear.system import Array, System
+from synth.export.mat_file import mat_bytes
+from synth.linear.system import System
 from synth.plant.converter import Converter
 
 
@@ -30,17 +28,13 @@ def mat_files(job: Job) -> dict[str, bytes]:
         "angle_deg": design.angle_deg,
         "utilisation": design.utilisation,
         "voltage_feedback": design.problem.design.voltage_feedback,
-        "units": np.array(
-            [tuple(unit.values()) for unit in units], dtype=[(key, object) for key in units[0]]
-        ),
+        "units": units,
     }
     for side, signals in (("input", INPUTS), ("output", COMPLEX_FREQUENCY)):
-        variables[f"{side}_names"] = _cell_array(signal.name for signal in signals)
-        variables[f"{side}_units"] = _cell_array(signal.unit for signal in signals)
-        variables[f"{side}_meanings"] = _cell_array(signal.meaning for signal in signals)
-    file = io.BytesIO()
-    savemat(file, variables, do_compression=True)
-    return {"synth_controllers.mat": file.getvalue()}
+        variables[f"{side}_names"] = [signal.name for signal in signals]
+        variables[f"{side}_units"] = [signal.unit for signal in signals]
+        variables[f"{side}_meanings"] = [signal.meaning for signal in signals]
+    return {"synth_controllers.mat": mat_bytes(variables)}
 
 
 def _unit(job: Job, unit: UnitDesign, stated: Converter) -> dict[str, Any]:
@@ -63,7 +57,3 @@ def _unit(job: Job, unit: UnitDesign, stated: Converter) -> dict[str, Any]:
 
 def _matrices(g: System) -> dict[str, Any]:
     return {name: getattr(g, name) for name in "ABCD"}
-
-
-def _cell_array(texts: Iterable[str]) -> Array:
-    return np.array(list(texts), dtype=object)

@@ -1,8 +1,14 @@
+import io
+import struct
+import zlib
+
 import numpy as np
-from scipy.io import loadmat
+import pytest
+from scipy.io import loadmat, savemat, whosmat
 from scipy.signal import cont2discrete
 
 from synth.export import Status, export_design
+from synth.export.mat_file import mat_bytes
 from synth.linear.system import System, real_form
 
 
@@ -31,3 +37,23 @@ def test_names_and_the_warning_read_back(oddly_named, tmp_path):
     assert list(file["output_names"]) == ["rocov_pu", "delta_omega_pu"]
     assert "not confirmed (verdict: infeasible)" in file["notice"]
     assert not file["confirmed"]
+
+
+@pytest.mark.parametrize("name", ["wind", "Süd", "風力 Ветер", "gust 🌬"])
+def test_the_length_of_a_name_counts_the_units_that_are_stored(name):
+    """Octave reads that many units, so a name in UTF-8 under its length in letters is cut."""
+    array = zlib.decompress(mat_bytes({"variable": name})[136:])
+    (length,), (kind, size) = struct.unpack("<i", array[36:40]), struct.unpack("<HH", array[56:60])
+    size = size or struct.unpack("<I", array[60:64])[0]
+    assert size == length * {16: 1, 17: 2, 18: 4}[kind]
+    assert loadmat(io.BytesIO(mat_bytes({"variable": name})))["variable"] == [name]
+
+
+def test_the_writer_agrees_with_scipys():
+    plain = {"empty": np.zeros((0, 2)), "z": 1 + 2j, "yes": True, "none": "", "inf": np.inf}
+    plain |= {"nested": {"A": np.arange(6.0).reshape(2, 3), "text": "abc"}}
+    savemat(theirs := io.BytesIO(), plain | {"cells": np.array(["a", "bcdef"], dtype=object)})
+    ours = io.BytesIO(mat_bytes(plain | {"cells": ["a", "bcdef"]}))
+    assert whosmat(ours) == whosmat(theirs)
+    found, wanted = (loadmat(file, simplify_cells=True) for file in (ours, theirs))
+    np.testing.assert_equal(found | {"__header__": 0}, wanted | {"__header__": 0})
