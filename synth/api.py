@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from synth.base.errors import InputError
 from synth.base.progress import Progress, silent
+from synth.base.quiet import without_warnings
 from synth.disk.examples import DEFAULT, example_text
 from synth.disk.files import require_writable, write_file
 
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from synth.results.of_study import StudyResult
 
 Solver = Literal["clarabel", "scs", "mosek"]
+ComtradeRevision = Literal[1999, 2013]
 PathLike = str | Path
 
 
@@ -36,6 +38,7 @@ def init(file: PathLike, example: str = DEFAULT, *, force: bool = False) -> Path
     return path
 
 
+@without_warnings()
 def load_problem(source: PathLike | dict[str, Any]) -> Problem:
     """Read and check a problem.
 
@@ -53,6 +56,7 @@ def load_problem(source: PathLike | dict[str, Any]) -> Problem:
     return load.load_problem(source)
 
 
+@without_warnings()
 def synthesise(
     problem: Problem | PathLike,
     output: PathLike | None = None,
@@ -88,6 +92,7 @@ def synthesise(
     return Result(outcome)
 
 
+@without_warnings()
 def run(
     problem: Problem | PathLike,
     output: PathLike | None = None,
@@ -111,6 +116,7 @@ def run(
     return Result(outcome)
 
 
+@without_warnings()
 def verify(folder: PathLike, *, progress: Progress = silent) -> Verification:
     """Check a stored certificate against its design, with neither a solver nor the simulator."""
     from synth.certificate.check.verify import verify_folder
@@ -118,6 +124,7 @@ def verify(folder: PathLike, *, progress: Progress = silent) -> Verification:
     return verify_folder(Path(folder), progress)
 
 
+@without_warnings()
 def load_result(folder: PathLike, *, progress: Progress = silent) -> Result:
     """Open what `synthesise` or `run` stored. Raises Refusal if its certificate fails its check."""
     from synth.results.of_design import Result
@@ -126,12 +133,14 @@ def load_result(folder: PathLike, *, progress: Progress = silent) -> Result:
     return Result(output_folder.load(Path(folder), progress))
 
 
+@without_warnings()
 def simulate(
     scenario: PathLike | dict[str, Any],
     output: PathLike | None = None,
     *,
     design: Result | PathLike | None = None,
     waveforms: bool = False,
+    comtrade_revision: ComtradeRevision | None = None,
     progress: Progress = silent,
 ) -> pd.DataFrame:
     """Run one scenario in EMT.
@@ -141,15 +150,19 @@ def simulate(
     scenario
         A scenario file, or a dict with the same tables.
     output
-        A CSV file; or a `.cfg` file, for COMTRADE.
+        A CSV file; or a `.cfg` or `.cff` file, for COMTRADE.
     design
         The fleet, as a result or its folder. A grid without a fleet needs none.
     waveforms
-        Also keep the three phases of each voltage and current.
+        Also keep the three phases of each voltage and current. If `sample_s` is too long to show
+        them, the run is sampled more often, and a notice is logged.
+    comtrade_revision
+        2013 by default. More tools read 1999, whose samples have 16 bits.
 
     Returns
     -------
     The trace, indexed by time. `attrs["divergence"]` says why it stopped early, or is None.
+    `attrs["files"]` lists the files written.
     """
     from synth.problem.reading import validate
     from synth.problem.scenario import Scenario, load_scenario
@@ -161,30 +174,33 @@ def simulate(
         else load_scenario(scenario)
     )
     fleet = None if design is None else _design_of(design)
-    if output is not None:
-        if Path(output).is_dir() or Path(output).suffix.lower() in (".toml", ".json"):
-            raise InputError(f"{output}: is no place for a trace. Name a file such as trace.csv.")
-        require_writable(Path(output).parent)
+    if output is None and comtrade_revision is not None:
+        raise InputError("comtrade_revision needs an output; name a file such as trace.cfg.")
 
     import pandas as pd
 
     from synth import emt
-    from synth.export import write_comtrade
+    from synth.export.trace_file import TraceFile
+    from synth.export.waveforms import resolving_waves
 
+    file = None if output is None else TraceFile(Path(output), comtrade_revision)
+    if file:
+        file.require_usable()
     with _naming(None if is_dict else scenario):
+        if waveforms:
+            stated = resolving_waves(stated, fleet, "scenario" if is_dict else scenario)
         trace = emt.simulate(
             stated, fleet, record=emt.Recording(waveforms=waveforms), progress=progress
         )
-    if output is not None and Path(output).suffix.lower() == ".cfg":
-        first_s = min((event.time_s for event in stated.events), default=None)
-        write_comtrade(trace.columns, output, frequency_hz=trace.frequency_hz, trigger_s=first_s)
-    elif output is not None:
-        write_file(Path(output), trace.to_csv())
+    first_event_s = min((event.time_s for event in stated.events), default=None)
+    written = file.write(trace, first_event_s) if file else []
     frame = pd.DataFrame(dict(trace.columns)).set_index("t_s")
     frame.attrs["divergence"] = trace.divergence and str(trace.divergence)
+    frame.attrs["files"] = [str(path) for path in written]
     return frame
 
 
+@without_warnings()
 def stress(design: Result | PathLike, *, progress: Progress = silent) -> StudyResult:
     """Run the standard battery of large disturbances in EMT, outside the certificate.
 
@@ -196,6 +212,7 @@ def stress(design: Result | PathLike, *, progress: Progress = silent) -> StudyRe
     return instruments.stress(fleet, _folder_of(design), progress=progress)
 
 
+@without_warnings()
 def scan(design: Result | PathLike, *, progress: Progress = silent) -> StudyResult:
     """Measure the plant's 2×2 admittance at the PCC in EMT, beside the linear model's.
 
@@ -207,6 +224,7 @@ def scan(design: Result | PathLike, *, progress: Progress = silent) -> StudyResu
     return instruments.scan(fleet, _folder_of(design), progress=progress)
 
 
+@without_warnings()
 def tune(
     file: PathLike, output: PathLike, *, solver: Solver = "clarabel", progress: Progress = silent
 ) -> StudyResult:
@@ -216,6 +234,7 @@ def tune(
     return tuning.tune(file, output, solver=solver, progress=progress)
 
 
+@without_warnings()
 def size(
     file: PathLike, output: PathLike, *, solver: Solver = "clarabel", progress: Progress = silent
 ) -> StudyResult:
@@ -225,6 +244,7 @@ def size(
     return sizing.size(file, output, solver=solver, progress=progress)
 
 
+@without_warnings()
 def sweep(
     file: PathLike,
     output: PathLike,
@@ -250,6 +270,7 @@ def sweep(
     )
 
 
+@without_warnings()
 def export_controllers(
     design: Result | PathLike,
     to: Literal["c", "fmu", "mat"],
@@ -260,13 +281,15 @@ def export_controllers(
 ) -> list[Path]:
     """Write every unit's outer loop for another tool, and return the files.
 
-    Each file says whether the design is confirmed. The default sample time is 50 µs, or less if
-    the design needs it; one that is too slow raises Refusal.
+    Each file says whether the design is confirmed, and warns if it is unstable. The default sample
+    time is 50 µs, or less if the design needs it; one that is too slow raises Refusal.
     """
     from synth.export import Status, export_design
 
     result = load_result(design) if isinstance(design, str | Path) else design
-    status = Status(result.verdict, result.verdict == "confirmed", result.proved)
+    certificate = result._outcome.certificate
+    instability = certificate.instability if certificate else None
+    status = Status(result.verdict, result.verdict == "confirmed", result.proved, instability)
     return export_design(
         result._design, status, to, output, sample_time_s=sample_time_s, precision=precision
     )

@@ -57,18 +57,19 @@ def verify(arguments: Namespace) -> bool:
 
 
 def simulate(arguments: Namespace) -> bool:
-    """Run one scenario in EMT, to CSV or, for a name that ends in .cfg, to COMTRADE."""
+    """Run one scenario in EMT, to CSV or, for a name that ends in .cfg or .cff, to COMTRADE."""
     with terminal.progress() as progress:
         trace = api.simulate(
             arguments.source,
             arguments.output,
             design=arguments.design,
             waveforms=arguments.waveforms,
+            comtrade_revision=arguments.comtrade_revision,
             progress=progress,
         )
     if divergence := trace.attrs["divergence"]:
         terminal.headline("The run diverged", divergence, False)
-    terminal.say(f"Wrote {len(trace):,} samples to {arguments.output}.")
+    terminal.say(f"Wrote {len(trace):,} samples to {' and '.join(trace.attrs['files'])}.")
     return not divergence
 
 
@@ -110,6 +111,8 @@ def export(arguments: Namespace) -> bool:
             sample_time_s=arguments.sample_time,
             precision=arguments.precision,
         )
+    if (certificate := result._outcome.certificate) and certificate.instability:
+        terminal.headline("Warning: this design is unstable", certificate.instability, False)
     if result.verdict != "confirmed":
         terminal.headline("Warning: this design is not confirmed", result.reason, False)
     terminal.say(f"Wrote {listed([file.name for file in files])} in {arguments.output}.")

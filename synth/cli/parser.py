@@ -6,7 +6,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import get_args
 
-from synth.api import Solver
+from synth.api import ComtradeRevision, Solver
 from synth.cli import commands
 from synth.disk.examples import DEFAULT, examples
 
@@ -46,6 +46,9 @@ def build_parser() -> argparse.ArgumentParser:
     simulate = add(commands.simulate, "SCENARIO", "FILE")
     simulate.add_argument("--design", metavar="DIR", type=Path, help="the fleet to simulate")
     simulate.add_argument("--waveforms", action="store_true", help="also keep the three phases")
+    simulate.add_argument(
+        "--comtrade-revision", type=int, choices=get_args(ComtradeRevision), help="default: 2013"
+    )
 
     add(commands.stress, "DIR")
     add(commands.scan, "DIR")

@@ -1,6 +1,7 @@
-"""Waveforms as COMTRADE (IEEE C37.111-2013), with 32-bit samples."""
+"""Waveforms as COMTRADE (IEEE C37.111), in its revision of 2013 or of 1999."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from datetime import datetime, timedelta
 from pathlib import Path
 
@@ -15,8 +16,29 @@ from synth.problem.keys import UNIT_SYMBOLS
 
 TIME = "t_s"
 _EPOCH = datetime(2000, 1, 1)  # the format wants a date, and a simulation has none
-_FULL_SCALE = 2**31 - 1
-_MISSING = -(2**31)
+_LAST_TICK = 2**31 - 1
+
+
+@dataclass(frozen=True)
+class Revision:
+    file_type: str
+    sample_bits: int
+    name_length: int
+    encoding: str
+    last_lines: tuple[str, ...]
+
+    @property
+    def full_scale(self) -> int:
+        """The one integer below its negative marks a missing value."""
+        return (1 << self.sample_bits - 1) - 1
+
+
+NEWEST = 2013
+REVISIONS = {
+    1999: Revision("BINARY", 16, 64, "ascii", ()),
+    # Its last lines say: UTC, and a clock without error or leap second.
+    2013: Revision("BINARY32", 32, 128, "utf-8", ("0,0", "0,0")),
+}
 
 
 def write_comtrade(
@@ -26,13 +48,17 @@ def write_comtrade(
     frequency_hz: float = 50.0,
     trigger_s: float | None = None,
     station: str = "synth",
+    revision: int = NEWEST,
 ) -> list[Path]:
-    """Write a trace as a `.cfg` and a `.dat` file, and return their paths.
+    """Write a trace as a `.cfg` and a `.dat` file, or as one `.cff` file, and return the paths.
 
     `columns` is a dict or a data frame with the time in `t_s`. Every other column becomes an
     analog channel, whose unit is the end of its name. Each value is kept to 1.2e-10 of its
-    channel's range; one that is not finite is marked as missing.
+    channel's range, or to 7.7e-6 in the revision of 1999; one that is not finite is marked as
+    missing.
     """
+    path = Path(path)
+    form = checked_revision(revision, path)
     signals = {str(name): np.asarray(column, dtype=float) for name, column in columns.items()}
     time_s = signals.pop(TIME, np.zeros(0))
     if not signals or not len(time_s) or not (np.diff(time_s) > 0).all():
@@ -40,34 +66,49 @@ def write_comtrade(
     if any(signal.shape != time_s.shape for signal in signals.values()):
         raise InputError(f"each column of a trace must be as long as {TIME}.")
 
-    count = len(time_s)
-    records = np.zeros((count, 2 + len(signals)), dtype="<i4")
+    layout = [("number", "<i4"), ("tick", "<i4")]
+    samples = ("levels", f"<i{form.sample_bits // 8}", (len(signals),))
+    records = np.zeros(len(time_s), dtype=[*layout, samples])
     rates, tick_s = _sampling(time_s)
-    records[:, 0] = np.arange(1, count + 1)
-    records[:, 1] = np.round((time_s - time_s[0]) / tick_s)
-    lines = [f"{_field(station, 64)},synth,2013", f"{len(signals)},{len(signals)}A,0D"]
-    for number, (name, signal) in enumerate(signals.items(), start=1):
-        records[:, 1 + number], step, offset = _quantised(signal)
+    records["number"] = np.arange(1, len(time_s) + 1)
+    records["tick"] = np.round((time_s - time_s[0]) / tick_s)
+    lines = [f"{_field(station, 64)},synth,{revision}", f"{len(signals)},{len(signals)}A,0D"]
+    for k, (name, signal) in enumerate(signals.items()):
+        records["levels"][:, k], step, offset = _quantised(signal, form.full_scale)
         unit = UNIT_SYMBOLS.get(name.rpartition("_")[2], "NONE")
-        scaling = f"{step!r},{offset!r},0,{-_FULL_SCALE},{_FULL_SCALE},1,1,P"
-        lines.append(f"{number},{_field(name, 128)},,,{unit},{scaling}")
+        scaling = f"{step!r},{offset!r},0,{-form.full_scale},{form.full_scale},1,1,P"
+        lines.append(f"{k + 1},{_field(name, form.name_length)},,,{unit},{scaling}")
     stamps = map(_stamp, (time_s[0], time_s[0] if trigger_s is None else trigger_s))
-    # The last two lines say: UTC, and a clock without error or leap second.
-    lines += [
-        f"{frequency_hz:g}",
-        *rates,
-        *stamps,
-        "BINARY32",
-        f"{tick_s * 1e6:.15g}",
-        "0,0",
-        "0,0",
-    ]
+    lines += [f"{frequency_hz:g}", *rates, *stamps, form.file_type, f"{tick_s * 1e6:.15g}"]
+    configuration = "\r\n".join([*lines, *form.last_lines, ""]).encode(form.encoding, "replace")
 
-    path = Path(path)
-    stem = path.stem if path.suffix.lower() in (".cfg", ".dat", ".csv") else path.name
-    files = {f"{stem}.dat": records.tobytes(), f"{stem}.cfg": "\r\n".join([*lines, ""]).encode()}
-    write_files(path.parent, files, outdated=[f"{stem}.cfg"])
+    files = _files(path, configuration, records.tobytes())
+    write_files(path.parent, files)
     return [path.parent / name for name in reversed(files)]
+
+
+def checked_revision(year: int, path: Path) -> Revision:
+    if year not in REVISIONS:
+        known = " or ".join(map(str, REVISIONS))
+        raise InputError(f"{path}: the COMTRADE revision must be {known}, not {year!r}.")
+    if path.suffix.lower() == ".cff" and year != NEWEST:
+        raise InputError(f"{path}: COMTRADE {year} has no single file. End the name in .cfg.")
+    return REVISIONS[year]
+
+
+def _files(path: Path, configuration: bytes, data: bytes) -> dict[str, bytes]:
+    """By name, with the one that a reader opens last. The name that was given keeps its case."""
+    suffix = path.suffix.lower()
+    if suffix == ".cff":
+        parts = {"CFG": configuration, "INF": b"", "HDR": b"", f"DAT BINARY: {len(data)}": data}
+        headed = (f"--- file type: {kind} ---\r\n".encode() + part for kind, part in parts.items())
+        return {path.name: b"".join(headed)}
+    if suffix == ".cfg":
+        letters = zip(path.suffix, ".dat", strict=True)  # readers look for the same case
+        data_suffix = "".join(new.upper() if old.isupper() else new for old, new in letters)
+        return {path.stem + data_suffix: data, path.name: configuration}
+    stem = path.stem if suffix in (".dat", ".csv") else path.name
+    return {f"{stem}.dat": data, f"{stem}.cfg": configuration}
 
 
 def _sampling(time_s: Array) -> tuple[list[str], float]:
@@ -75,17 +116,17 @@ def _sampling(time_s: Array) -> tuple[list[str], float]:
     count, span_s = len(time_s), float(time_s[-1] - time_s[0])
     if count > 1 and np.ptp(np.diff(time_s)) < 1e-6 * span_s / (count - 1):
         return ["1", f"{(count - 1) / span_s:.12g},{count}"], span_s / (count - 1)
-    return ["0", f"0,{count}"], span_s / _FULL_SCALE or 1e-6
+    return ["0", f"0,{count}"], span_s / _LAST_TICK or 1e-6
 
 
-def _quantised(signal: Array) -> tuple[Array, float, float]:
+def _quantised(signal: Array, full_scale: int) -> tuple[Array, float, float]:
     """Integers n, and a and b, such that the signal is a·n + b."""
     finite = np.isfinite(signal)
     low, high = (signal[finite].min(), signal[finite].max()) if finite.any() else (0.0, 0.0)
     offset = float(low / 2 + high / 2)
-    step = float(max(high - offset, offset - low)) / _FULL_SCALE or 1.0
-    levels = np.round((signal - offset) / step).clip(-_FULL_SCALE, _FULL_SCALE)
-    return np.where(finite, levels, _MISSING), step, offset
+    step = float(max(high - offset, offset - low)) / full_scale or 1.0
+    levels = np.round((signal - offset) / step).clip(-full_scale, full_scale)
+    return np.where(finite, levels, -full_scale - 1), step, offset
 
 
 def _field(text: str, length: int) -> str:

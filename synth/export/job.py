@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import Literal
 
 from synth.design.model import Design
-from synth.export.status import CERTIFICATE_SCOPE, Status
+from synth.export.status import CERTIFICATE_SCOPE, IDEAL_CERTIFICATE_SCOPE, Status
 
 Precision = Literal["double", "single"]
 _COUNTED = (
@@ -76,10 +76,10 @@ class Job:
     def notice(self) -> list[str]:
         """The paragraphs that every file carries."""
         plant, status = self.design.plant, self.status
-        extras = [_COUNTED] * bool(plant.column("count").max() > 1) + [_INNER] * (
-            not plant.is_ideal
-        )
-        return [status.headline, status.proofs, CERTIFICATE_SCOPE, *extras]
+        scope = [IDEAL_CERTIFICATE_SCOPE if plant.is_ideal else CERTIFICATE_SCOPE]
+        scope += [_COUNTED] if plant.column("count").max() > 1 else []
+        scope += [] if plant.is_ideal else [_INNER]
+        return [status.headline, status.proofs, *scope]
 
     @property
     def sensed_voltage(self) -> str:

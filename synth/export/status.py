@@ -3,11 +3,20 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+_CARRIES_OVER = (
+    "Tustin's rule only warps the frequency axis, so aggregation and positive realness carry over "
+    "to the sampled controllers if all units use one sample time and exact arithmetic."
+)
+IDEAL_CERTIFICATE_SCOPE = (
+    f"The certificate is about the continuous-time controllers. {_CARRIES_OVER} The certificate "
+    "does not cover the stability of the sampled loop, delays, rounding, measurement filters or "
+    "current limiting."
+)
 CERTIFICATE_SCOPE = (
-    "The certificate is about the continuous-time controllers. Tustin's rule only warps the "
-    "frequency axis, so aggregation and positive realness carry over to the sampled controllers "
-    "if all units use one sample time and exact arithmetic. The certificate does not cover the "
-    "stability of the sampled loop, delays, rounding, measurement filters or current limiting."
+    "The certificate is about the continuous-time controllers, with a rational model of the wait "
+    "and hold at each unit's control rate. The EMT confirmation samples at that rate. "
+    f"{_CARRIES_OVER} The certificate does not cover aliasing, other sample times, delays and "
+    "filters that design.json does not list, rounding or current limiting."
 )
 
 
@@ -18,12 +27,18 @@ class Status:
     verdict: str = "not simulated"
     confirmed: bool = False
     claims: Mapping[str, bool] = field(default_factory=dict)  # whether each is proved
+    instability: str | None = None  # the mode that grows, if the certificate found one
 
     @property
     def headline(self) -> str:
-        if self.confirmed:
-            return "This design is confirmed in EMT simulation."
-        return f"WARNING: this design is not confirmed (verdict: {self.verdict})."
+        verdict = (
+            "This design is confirmed in EMT simulation."
+            if self.confirmed
+            else f"WARNING: this design is not confirmed (verdict: {self.verdict})."
+        )
+        if self.instability is None:
+            return verdict
+        return f"WARNING: this design is unstable: {self.instability.rstrip('.')}. {verdict}"
 
     @property
     def proofs(self) -> str:

@@ -49,3 +49,14 @@ def test_names_cannot_break_the_lines_and_gaps_stay_gaps(tmp_path):
 def test_what_is_no_trace_is_refused(tmp_path, columns):
     with pytest.raises(InputError, match="t_s"):
         write_comtrade(columns, tmp_path / "a")
+
+
+def test_the_revision_of_1999_has_short_samples_and_plain_names(tmp_path):
+    wave = np.append(np.sin(np.arange(99.0)), np.nan)
+    columns = {"t_s": np.arange(100) / 1000, "風" + "x" * 99 + "_pu": wave}
+    record = read_back(columns, tmp_path / "a.cfg", revision=1999)
+    lines = (tmp_path / "a.cfg").read_text(encoding="ascii").splitlines()
+    assert (lines[0], lines[-2:]) == ("synth,synth,1999", ["BINARY", "1000"])
+    assert len(record.analog_channel_ids[0]) == 64
+    assert (tmp_path / "a.dat").stat().st_size == 100 * (4 + 4 + 2)
+    np.testing.assert_allclose(record.analog[0], wave, rtol=0, atol=2 * 7.7e-6)
