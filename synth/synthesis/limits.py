@@ -29,19 +29,36 @@ class Capacity:
     reserved: Array  # whether each has any headroom
 
     @classmethod
-    def of(cls, plant: Plant, utilisation: Any, fair_mva: Array) -> Self:
-        """A fleet's limits, each scaled by the utilisation."""
+    def of(
+        cls,
+        plant: Plant,
+        utilisation: Any,
+        fair_mva: Array,
+        ample: float = np.inf,
+        horizon_s: float = 1.0,
+    ) -> Self:
+        """A fleet's limits, each scaled by the utilisation.
 
-        def column(key: str) -> Any:
-            values = np.array([abs(getattr(unit, key) or 0.0) for unit in plant.units])
-            return utilisation * (values / fair_mva)[:, None]
+        One that allows more than `ample` fair shares is cut down to that: a buffer for a second,
+        and a store over the horizon.
+        """
 
+        def stated(key: str) -> Array:
+            return np.array([abs(getattr(unit, key) or 0.0) for unit in plant.units])
+
+        def column(values: Array, most: Array | float = np.inf) -> Any:
+            return utilisation * (np.minimum(values, most) / fair_mva)[:, None]
+
+        ample_mva = ample * fair_mva
+        rating_mva, dispatch_mw = stated("rating_mva"), stated("dispatch_mw")
+        kept = 1 / np.maximum(1, (rating_mva - dispatch_mw) / ample_mva)
+        slowness = np.maximum(1, stated("source_lag_s"))  # a cut source still ramps up in a second
         return cls(
-            headroom=column("headroom_mw"),
-            buffer=column("buffer_mj"),
-            energy=column("energy_mj"),
-            rating=column("rating_mva"),
-            dispatch=column("dispatch_mw"),
+            headroom=column(stated("headroom_mw"), ample_mva * slowness),
+            buffer=column(stated("buffer_mj"), ample_mva),
+            energy=column(stated("energy_mj"), ample_mva * horizon_s),
+            rating=column(kept * rating_mva),
+            dispatch=column(kept * dispatch_mw),
             lag_s=np.array([[unit.source_lag_s] for unit in plant.units]),
             stores=np.flatnonzero([unit.energy_mj is not None for unit in plant.units]),
             reserved=plant.column("headroom_mw") > 0,

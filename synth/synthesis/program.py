@@ -1,6 +1,7 @@
 """The convex program: the factors with the least utilisation, on a given basis."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal, Protocol, Self
@@ -23,13 +24,16 @@ from synth.synthesis.limits import (
     nominal_step_mva,
     within_limits,
 )
-from synth.synthesis.solvers import solve
+from synth.synthesis.solvers import NoSolution, solve
 
 VoltageFactors = Literal["tied", "free", "constant"]
 """m^v = m; or m^v on the basis in its own right; or the constants that local feedback needs."""
 
 SAMPLES_PER_DECADE = 12
 PULL_TO_RATING = 2e-5
+_TOLERATED_BREACH = lmis.DAMPING_FLOOR / 20
+_RESCALINGS = 3
+_AMPLE_SHARES = 30  # of its fair share: a limit above this is taken not to bind
 _VOLTAGE_LOOP_RAD_S = np.append(0, np.geomspace(0.03, 300, 13))
 
 
@@ -143,8 +147,29 @@ class Program:
 
     def least_utilisation(self, solver: str, guides: Sequence[Guide] = ()) -> Solution:
         """Always feasible: a utilisation above 1 says by how much the fleet falls short."""
-        nominal_mva, utilisation = nominal_step_mva(self.task.plant), cp.Variable()
-        capacity = Capacity.of(self.task.plant, utilisation, self.shares * nominal_mva)
+        solution = self._posed_for(nominal_step_mva(self.task.plant), solver, guides)
+        # A solver's tolerance is relative to its largest numbers. If those drown the passivity
+        # floor, pose it again for the step that the fleet does carry, without its ample limits.
+        with suppress(NoSolution):
+            for _ in range(_RESCALINGS):
+                if self._breach() <= _TOLERATED_BREACH:
+                    break
+                step_mva = abs(self.task.step.power_mva) / solution.utilisation
+                solution = self._posed_for(step_mva, solver, guides, _AMPLE_SHARES)
+        return solution
+
+    def _breach(self) -> float:
+        """How far the latest solution lies outside the matrix inequalities."""
+        matrices = (c.args[0].value for c in self.constraints if isinstance(c, cp.PSD))
+        return max(-float(np.linalg.eigvalsh(each).min()) for each in matrices)
+
+    def _posed_for(
+        self, nominal_mva: float, solver: str, guides: Sequence[Guide], ample: float = np.inf
+    ) -> Solution:
+        utilisation, fair_mva = cp.Variable(), self.shares * nominal_mva
+        capacity = Capacity.of(
+            self.task.plant, utilisation, fair_mva, ample, self.task.step.horizon_s
+        )
         cost = utilisation + self.pull()
         constraints = self.constraints + within_limits(self.delivery, capacity)
         for price, conditions in (guide.impose(self) for guide in guides):

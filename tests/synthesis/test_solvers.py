@@ -14,6 +14,7 @@ import synth
 from studies.fleets import random_plant
 from synth.certificate.check.factors import factor_claims
 from synth.certificate.search.cones import widest_margin
+from synth.design.model import Design
 from synth.design.rules import rating_factors
 from synth.design.task import Task
 from synth.design.usage import utilisation
@@ -130,3 +131,11 @@ def test_limits_that_lie_orders_of_magnitude_apart_are_solved(solar, batteries, 
     reached = utilisation(task, *solution.factors(task))
     bound = physical_bound(task.plant, task.step)
     assert 0.99 * bound <= reached < utilisation(task, *rating_factors(task))
+
+
+def test_a_fleet_that_falls_far_short_still_gets_passive_factors():
+    task = Task.of(hybrid({"headroom_mw": 1, "dispatch_mw": 54.99999}, {}, {}))
+    solution = Program(task, rich_basis(task), "tied").least_utilisation("clarabel")
+    design = Design.from_factors(task, *solution.factors(task))
+    assert all(claim.proved for claim in factor_claims(design))
+    assert design.utilisation == pytest.approx(solution.utilisation, rel=0.02)
