@@ -62,6 +62,7 @@ def _serve(workers: int) -> None:
             dashboard_address=None,
             # Without a dashboard, Dask would still serve its health pages on every interface.
             scheduler_kwargs={"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"},
+            worker_dashboard_address=f"{_LOOPBACK}:0",  # and so would each worker, in older ones
             memory_limit=None,
             local_directory=scratch,
             silence_logs=logging.ERROR,
