@@ -32,7 +32,7 @@ class Status:
     @property
     def headline(self) -> str:
         verdict = (
-            "This design is confirmed in EMT simulation."
+            "This design is confirmed in EMT simulation, as its run recorded."
             if self.confirmed
             else f"WARNING: this design is not confirmed (verdict: {self.verdict})."
         )

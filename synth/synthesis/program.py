@@ -150,13 +150,13 @@ class Program:
         solution = self._posed_for(nominal_step_mva(self.task.plant), solver, guides)
         # A solver's tolerance is relative to its largest numbers. If those drown the passivity
         # floor, pose it again for the step that the fleet does carry, without its ample limits.
+        breaches = {solution: self._breach()}
         with suppress(NoSolution):
-            for _ in range(_RESCALINGS):
-                if self._breach() <= _TOLERATED_BREACH:
-                    break
+            while breaches[solution] > _TOLERATED_BREACH and len(breaches) <= _RESCALINGS:
                 step_mva = abs(self.task.step.power_mva) / solution.utilisation
                 solution = self._posed_for(step_mva, solver, guides, _AMPLE_SHARES)
-        return solution
+                breaches[solution] = self._breach()
+        return min(breaches, key=breaches.__getitem__)
 
     def _breach(self) -> float:
         """How far the latest solution lies outside the matrix inequalities."""

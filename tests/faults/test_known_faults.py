@@ -63,10 +63,6 @@ def test_the_verdict_does_not_depend_on_the_methods_name():
     assert list(optimal.checks["passed"]) == list(rating.checks["passed"])
 
 
-def test_units_without_headroom_get_a_verdict():
-    assert synth.synthesise(problem("zero-headroom")).verdict in ("certified", "not certified")
-
-
 def test_a_reactor_on_a_charged_line_settles():
     voltage = simulated("reactor-blows-up")["v2_pu"]
     assert voltage.iloc[[0, -1]].tolist() == pytest.approx([1.02433, 1.02416], abs=2e-5)

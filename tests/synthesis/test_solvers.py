@@ -102,7 +102,8 @@ def test_ctrl_c_in_scs_stops_the_search(monkeypatch, problems):
 
 
 def hybrid(solar, batteries, disturbance):
-    document = tomllib.loads((Path(__file__).parent / "zero-headroom.toml").read_text())
+    path = Path(__file__).parents[1] / "faults" / "zero-headroom" / "problem.toml"
+    document = tomllib.loads(path.read_text())
     for unit in document["unit"]:
         unit |= batteries if "energy_mj" in unit else solar
     document["disturbance"] |= disturbance
