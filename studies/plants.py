@@ -68,6 +68,36 @@ def battery_plant(seed: int, **tables: dict[str, Any]) -> Problem:
     return Problem.model_validate(document | {k: document[k] | v for k, v in tables.items()})
 
 
+def hybrid_plant(seed: int, forming: float | None = None, **tables: dict[str, Any]) -> Problem:
+    """Batteries that form the grid, with 30 to 80 % of the rating, beside solar and wind.
+
+    Half of the solar groups run at their maximum power point, and take no share.
+    """
+    random, document = np.random.default_rng([seed, 1]), battery_plant(seed).to_document()
+    forming, units = forming or random.uniform(0.3, 0.8), document["unit"]
+    first = int(random.integers(1, len(units)))
+    total_mva = sum(unit["count"] * unit["rating_mva"] for unit in units)
+    for group, part in (units[:first], forming), (units[first:], 1 - forming):
+        scale = part * total_mva / sum(unit["count"] * unit["rating_mva"] for unit in group)
+        for unit in group:
+            for key in "rating_mva", "headroom_mw", "energy_mj", "dispatch_range_mw":
+                unit[key] = (scale * np.array(unit[key])).tolist()
+    for unit in units[first:]:
+        del unit["energy_mj"]
+        rating, is_wind = unit["rating_mva"], random.random() < 0.5
+        dispatch = random.uniform(0.5, 0.85) * rating
+        held_back = random.uniform(0.03, 0.1) * rating * (is_wind or random.random() < 0.5)
+        unit |= {
+            "kind": "grid-following",
+            "dispatch_mw": dispatch,
+            "dispatch_range_mw": [0.1 * rating, dispatch],
+            "headroom_mw": [0.4 * rating, held_back],
+            "source_lag_s": random.uniform(0.8, 2) if is_wind else random.uniform(0.03, 0.2),
+        }
+    document["disturbance"]["active_mw"] *= 1.3 * forming
+    return Problem.model_validate(document | {k: document[k] | v for k, v in tables.items()})
+
+
 def sampled(problem: Problem, unit: dict[str, Any] | None = None, **tables: Any) -> Problem:
     """A format 1 problem with converters at 5 kHz, whose inner loops are left to synth."""
     document = problem.to_document() | {"format": 2}

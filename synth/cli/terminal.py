@@ -112,9 +112,9 @@ def _show_units(design: Design) -> None:
 
 
 def _show_loops(design: Design) -> None:
-    units = design.plant.units[:MOST_ROWS]
-    header = (key.replace("_", " ") for key in units[0].loops.to_document())
-    show_table(["inner loops", *header], ([u.name, *u.loops.to_document().values()] for u in units))
+    for kind, units in design.plant.by_kind().items():
+        header = [f"{kind} loops", *(key.replace("_", " ") for key in units[0].settings)]
+        show_table(header, ([unit.name, *unit.settings.values()] for unit in units[:MOST_ROWS]))
 
 
 def _cell(value: Any) -> str:

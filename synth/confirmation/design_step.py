@@ -112,7 +112,8 @@ def step_checks(
 
 
 def _tracking_checks(design: Design, scenario: Scenario, tracking: Tracking) -> Iterator[Check]:
-    error = math.sqrt(np.average(tracking.terminal_errors**2, weights=design.plant.shares))
+    forming = design.plant.shares * ~design.plant.followers  # the others' terminals are the grid's
+    error = math.sqrt(np.average(tracking.terminal_errors**2, weights=forming))
     detail = f"at the terminals the complex frequency is {error:.1%} off the target"
     check = Check.at_most("tracking error at the terminals", error, MOST_TRACKING_ERROR, detail)
     yield check.or_else(_TOO_LARGE)

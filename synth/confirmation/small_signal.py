@@ -15,7 +15,6 @@ from synth.linear.system import Array
 from synth.network.closed_loop import claimed_loops, state_count
 from synth.network.control_rate import has_stable_loops, least_control_rate_hz
 from synth.network.modes import swing_decay_per_s
-from synth.plant.converter import LOOP_SETTINGS
 from synth.problem.scenario import Scenario, SetPointStep
 
 _NUDGE_S = 0.1
@@ -51,11 +50,17 @@ def instability_remedy(design: Design) -> str:
     if culprits := [unit for unit in plant.units if not has_stable_loops(plant, unit)]:
         rate_hz = least_control_rate_hz(plant, culprits)
         faster = f"raise control_rate_hz above {rate_hz:g}, or " if rate_hz else ""
-        stated = any(len(unit.open_settings) < len(LOOP_SETTINGS) for unit in culprits)
+        stated = any(len(unit.open_settings) < len(unit.settings) for unit in culprits)
         return (
             f"the inner loops of {listed([unit.name for unit in culprits])} are unstable by "
             f"themselves, so {faster}"
             + ("leave their gains out for synth to design" if stated else "change their filters")
+        )
+    if plant.followers.any():
+        stated = any(len(unit.open_settings) < len(unit.settings) for unit in plant.units)
+        return (
+            "leave out the stated loop settings for synth to design, or " * stated
+            + 'give more of the rating kind = "grid-forming"'
         )
     if not any(unit.open_settings for unit in plant.units):
         return "leave out the gains of the inner loops, in format 2, so that synth designs them"

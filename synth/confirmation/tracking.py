@@ -36,6 +36,10 @@ class Tracking:
         plant, time_s, cycle_s = design.plant, trace.time_s, 1 / trace.frequency_hz
         powers = trace.units("rho_pu") - 1j * trace.units("sigma_pu")
         own = plant.point.measurement_scale * _change(powers)
+        for k, scale in plant.power_scales.items():  # its share comes on top of the power it holds
+            level = trace.units("v_pu")[:, k]
+            change = _change(powers[:, k] * (level / level[0]) ** 2)
+            own[:, k] = [1, 1j] @ scale @ [change.real, change.imag]
         behind = 1 + powers * [unit.loops.virtual_pu / unit.size_pu for unit in plant.units]
         at_pcc = _change(trace.pcc("rho_pu") - 1j * trace.pcc("sigma_pu"))
         if plant.local_feedback:  # the Δv that the fleet acts on
@@ -64,7 +68,7 @@ class Tracking:
             time_s,
             event_s,
             pcc=complex_frequency(trace, trace.pcc("v_pu"), trace.pcc("angle_rad")),
-            pcc_desired=desired(at_pcc),
+            pcc_desired=desired(at_pcc + design.target.held * _change(trace.pcc("v_pu"))),
             terminals=complex_frequency(
                 trace,
                 trace.units("v_pu") * abs(behind),

@@ -1,20 +1,38 @@
-"""From participation factors to local controllers: T_k = T_des/m_k and T_k^v = m_k^v·T_des^v."""
+"""From participation factors to local controllers: T_k = T_des/m_k and T_k^v = m_k^v·T_des^v.
+
+A grid-following unit measures the frequency and sets its power, so it runs the inverse of T_k.
+"""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from synth.design.target import DesiredResponse
-from synth.linear.rational import Ratio, exact_system, ratios, realise, transfer_function
+from synth.linear.passivity import Passivity, passivity
+from synth.linear.rational import Ratio, exact_system, inverse, ratios, realise, transfer_function
 from synth.linear.system import Array, System, block_diagonal, sharing_states, side_by_side
 
 
 class Unrealisable(ValueError):
-    """T_des/m_k does not exist as a proper system."""
+    """The controller does not exist as a proper system."""
 
 
-def exact_controller(m: System, target: DesiredResponse) -> System:
-    """T_des followed by 1/m on each channel, in rationals."""
+def exact_controller(m: System, target: DesiredResponse, follows: bool = False) -> System:
+    """In rationals."""
+    return _following(m, target) if follows else _forming(m, target)
+
+
+def _following(m: System, target: DesiredResponse) -> System:
+    """m·T_des⁻¹, with the rotation last, so that the two channels keep their own states."""
+    gain = inverse(target.shape) * transfer_function(m)
+    if any(entry and entry.relative_degree < 0 for entry in gain.flat):
+        raise Unrealisable("it follows the grid, so its factor must fall off as fast as T_des does")
+    g, back = realise(gain), [[entry.num[0] for entry in row] for row in inverse(target.rotation)]
+    return System(g.A, g.B, np.array(back) @ g.C, np.array(back) @ g.D)
+
+
+def _forming(m: System, target: DesiredResponse) -> System:
+    """T_des followed by 1/m on each channel."""
     if m.D[0, 0]:
         g = exact_system(m)
         gain = 1 / g.D[0, 0]
@@ -38,6 +56,18 @@ def exact_controller(m: System, target: DesiredResponse) -> System:
         C[:, : T.order] += derivative_C * coefficient
         D = D + derivative_D * coefficient
     return System(series.A, series.B, C, D)
+
+
+def factor_passivity(m: Ratio, target: DesiredResponse, follows: bool) -> Passivity:
+    """Of the controller that this factor leads to, with the target's angle taken out."""
+    if follows:
+        return passivity(inverse(target.shape) * m)
+    return passivity(target.shape / m) if m else Passivity("active", "is infinite")
+
+
+def passing_grades(follows: bool) -> tuple[str, ...]:
+    """A grid-following unit need add no damping. It must only take none away."""
+    return ("strict", "marginal") if follows else ("strict",)
 
 
 def exact_voltage_controller(mv: System, target: DesiredResponse) -> System:

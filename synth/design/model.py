@@ -1,7 +1,7 @@
 """The design, and `design.json`."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -14,12 +14,12 @@ from synth.design.target import DesiredResponse
 from synth.design.task import Task
 from synth.design.usage import Usage, measure_usage
 from synth.disk.files import read_json
-from synth.linear.system import System, real_form
-from synth.plant.converter import LOOP_SETTINGS, Converter, InnerLoops
+from synth.linear.system import Array, System, real_form, side_by_side
+from synth.plant.converter import Converter, InnerLoops
 from synth.plant.model import Plant
 from synth.problem.model import Problem
 from synth.problem.reading import validate
-from synth.problem.unit import Unit
+from synth.problem.unit import FOLLOWING, Unit
 
 FORMAT = 2  # the newest. A design has the format of its problem.
 _SHAPES = {"m": (1, 1), "mv": (1, 1), "T": (2, 2), "Tv": (2, 1)}
@@ -27,7 +27,11 @@ _SHAPES = {"m": (1, 1), "mv": (1, 1), "T": (2, 2), "Tv": (2, 1)}
 
 @dataclass(frozen=True, eq=False)
 class UnitDesign:
-    """One unit's outer loop: Δϖ = T·(−measurement_scale·Δς̄ − Tv·Δv), on the system base."""
+    """One unit's outer loop, on the system base.
+
+    It is Δϖ = T·(−measurement_scale·Δς̄ − Tv·Δv). If the unit follows the grid, it is
+    power_scale·Δς̄ = −T·Δϖ − Tv·Δv, and Δς̄ is the change of p − jq over the initial v².
+    """
 
     name: str
     m: System
@@ -36,10 +40,18 @@ class UnitDesign:
     Tv: System
     measurement_scale: complex
     usage: Usage
+    power_scale: Array | None = field(default=None, kw_only=True)
+
+    @property
+    def follows(self) -> bool:
+        return self.power_scale is not None
 
     @property
     def outer_loop(self) -> System:
-        """The whole law, from (Re Δς̄, Im Δς̄, Δv) to (Re Δϖ, Im Δϖ)."""
+        """The whole law, from (Δς̄, Δv) to Δϖ or, if the unit follows, from (Δϖ, Δv) to Δς̄."""
+        if self.power_scale is not None:
+            total = np.tile(-np.linalg.inv(self.power_scale), 2)
+            return side_by_side([self.T, self.Tv]).then(System.gain(total))
         B = np.hstack([np.zeros((self.Tv.order, 2)), self.Tv.B])
         D = np.hstack([real_form(self.measurement_scale), self.Tv.D])
         return System(self.Tv.A, B, -self.Tv.C, -D).then(self.T)
@@ -51,11 +63,14 @@ class UnitDesign:
             return System(g.A, g.B, factor * g.C, factor * g.D)
 
         m, mv, Tv = (times(g, part) for g in (self.m, self.mv, self.Tv))
-        return replace(self, name=name, m=m, mv=mv, T=times(self.T, 1 / part), Tv=Tv)
+        T = times(self.T, part if self.follows else 1 / part)
+        return replace(self, name=name, m=m, mv=mv, T=T, Tv=Tv)
 
     def to_document(self) -> dict[str, Any]:
+        scale = self.power_scale
         return {
             "name": self.name,
+            **({} if scale is None else {"kind": FOLLOWING, "power_scale": scale.tolist()}),
             **{key: getattr(self, key).to_document() for key in _SHAPES},
             "measurement_scale": [self.measurement_scale.real, self.measurement_scale.imag],
             "usage": self.usage.limits,
@@ -71,7 +86,18 @@ class UnitDesign:
         scale = System.gain(document["measurement_scale"]).D.reshape(2)
         limits = {name: float(value) for name, value in document["usage"].items()}
         usage = Usage(limits, document["empty_after_s"])
-        return cls(document["name"], measurement_scale=complex(*scale), usage=usage, **systems)
+        power_scale = None
+        if document.get("kind") == FOLLOWING:
+            power_scale = System.gain(document["power_scale"]).D.reshape(2, 2)
+            if not np.linalg.det(power_scale):
+                raise ValueError("power_scale is singular")
+        return cls(
+            document["name"],
+            measurement_scale=complex(*scale),
+            usage=usage,
+            power_scale=power_scale,
+            **systems,
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,11 +116,13 @@ class Design:
         units = []
         for k, unit in enumerate(task.plant.units):
             try:
-                T = exact_controller(m[k], target).rounded()
+                T = exact_controller(m[k], target, unit.follows).rounded()
             except Unrealisable as error:
                 raise Refusal(f'unit "{unit.name}": {error}. Change its participation.') from error
             Tv = exact_voltage_controller(mv[k], target).rounded()
-            units.append(UnitDesign(unit.name, m[k], mv[k], T, Tv, complex(scales[k]), usages[k]))
+            law = m[k], mv[k], T, Tv, complex(scales[k])
+            scale = task.plant.power_scales.get(k)
+            units.append(UnitDesign(unit.name, *law, usages[k], power_scale=scale))
         return cls(task, max(use.largest for use in usages), tuple(units))
 
     @property
@@ -159,7 +187,7 @@ class Design:
         units, built = [unit.to_document() for unit in self.units], self.target.coefficients
         if self.problem.format > 1:
             for document, unit in zip(units, self.plant.units, strict=True):
-                document["inner_loops"] = unit.loops.to_document()
+                document["inner_loops"] = unit.settings
         return {
             "format": self.problem.format,
             "angle_deg": self.angle_deg,
@@ -174,7 +202,8 @@ class Design:
         try:
             problem = validate(document["problem"], Problem, source)
             units = tuple(UnitDesign.from_document(unit) for unit in document["units"])
-            if [unit.name for unit in units] != [unit.name for unit in problem.units]:
+            stated = [(unit.name, unit.kind == FOLLOWING) for unit in problem.units]
+            if [(unit.name, unit.follows) for unit in units] != stated:
                 raise ValueError("its units are not those of its problem")
             angle_deg, utilisation = System.gain(
                 [document["angle_deg"], document["utilisation"]]
@@ -209,15 +238,16 @@ def _stored_task(problem: Problem, document: dict[str, Any], angle_deg: float) -
 
 def _stored_loops(unit: Converter, document: dict[str, Any]) -> InnerLoops:
     """They must be settings that the file could have stated, and those that it does state."""
-    settings = {key: document["inner_loops"][key] for key in LOOP_SETTINGS}
+    settings = {key: document["inner_loops"][key] for key in unit.settings}
     try:
-        Unit(name=unit.name, rating_mva=1, headroom_mw=0, source_lag_s=0, **settings)
+        sizes = {"rating_mva": 1, "headroom_mw": 0, "source_lag_s": 0}
+        Unit.model_validate({"name": unit.name, "kind": unit.kind, **sizes, **settings})
     except ValueError:
         raise ValueError(f'the inner loops of "{unit.name}" are out of range') from None
     for key, value in settings.items():
         if value is None or (key not in unit.open_settings and value != getattr(unit.loops, key)):
             raise ValueError(f'{key} of "{unit.name}" is not what its problem states')
-    return InnerLoops(**{key: float(value) for key, value in settings.items()})
+    return replace(unit.loops, **{key: float(value) for key, value in settings.items()})
 
 
 def load_design(folder: str | Path) -> Design:

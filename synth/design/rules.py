@@ -1,14 +1,16 @@
 """Participation factors that need no optimisation: two hand rules, and the user's own."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from synth.base.errors import Refusal
-from synth.design.controllers import summing_to_one
+from synth.design.controllers import factor_passivity, passing_grades, summing_to_one
 from synth.design.model import Design
 from synth.design.target import as_ratio
 from synth.design.task import Task
 from synth.design.usage import utilisation
-from synth.linear.passivity import format_root, passivity, rightmost_root
+from synth.linear.passivity import format_root, rightmost_root
 from synth.linear.rational import ratios, realise, transfer_function
 from synth.linear.roots import is_hurwitz
 from synth.linear.system import System
@@ -21,41 +23,68 @@ Factors = tuple[list[System], list[System]]
 # The low-pass rule leaves some units no share at some frequency, where T_k would be infinite.
 LOW_PASS_FLOOR = 1e-4
 _FIRST_INSTANT_SHARE, _FIRST_INSTANT_S = 0.7, 0.1
+LEAST_FOLLOWING_LAG_S = 1.0
 # Given factors whose sum is this close to 1 differ from it only by how they were typed.
 TYPING_ERROR = 1e-6
 
 
 def rating_factors(task: Task) -> Factors:
-    """Constant shares in proportion to rating."""
-    m = summing_to_one([System.gain(share) for share in task.plant.shares])
-    return m, m
+    """Shares in proportion to rating.
+
+    They are constant, except that the grid-forming units stand in until the others have followed.
+    """
+    plant = task.plant
+    shares = plant.column("rating_mva") * plant.column("takes_part")
+    shares, following = shares / shares.sum(), plant.followers
+    if not (late := shares[following].sum()):
+        m = summing_to_one([System.gain(share) for share in shares])
+        return m, m
+    rate = 1 / following_lag_s(task)
+    direct = np.where(following, 0, shares / (1 - late))
+    m = [System.of([-rate], rate, share - d, d) for share, d in zip(shares, direct, strict=True)]
+    return _with_voltage_factors(task, [g if g.C.any() else System.gain(0) for g in m])
+
+
+def following_lag_s(task: Task) -> float:
+    """Grid-following units that took over sooner than the inertia fades would undamp the others."""
+    rates = np.abs(np.linalg.eigvals(task.target.T.A))
+    return max(LEAST_FOLLOWING_LAG_S, float(f"{2 / rates.min(initial=np.inf):.1g}"))
 
 
 def low_pass_factors(task: Task, first_instant: float = 0.0) -> Factors:
     """Sources without an energy limit share by headroom, behind their lags.
 
-    The fastest unit gets the rest. The others may keep a part of their share by rating for the
-    first instant; the lags are then lengthened so that the fastest unit gives the same energy.
+    The fastest grid-forming unit gets the rest. The others may keep a part of their share by rating
+    for the first instant; the lags are then lengthened so that the fastest gives the same energy.
     """
-    units, by_rating = task.plant.units, task.plant.shares
-    fastest = min(range(len(units)), key=lambda k: (units[k].source_lag_s, -units[k].headroom_mw))
+    units, forming = task.plant.units, np.flatnonzero(~task.plant.followers)
+    by_rating = task.plant.shares * ~task.plant.followers
+    fastest = min(forming, key=lambda k: (units[k].source_lag_s, -units[k].headroom_mw))
     lasting_mw = np.array([0 if unit.energy_mj else unit.headroom_mw for unit in units])
     shares = (1 - LOW_PASS_FLOOR) * lasting_mw / (lasting_mw.sum() or 1)
-    early_s = first_instant * _FIRST_INSTANT_S * (1 - by_rating[fastest])
+    early_s = first_instant * _FIRST_INSTANT_S * np.delete(by_rating, fastest).sum()
     longer_s = early_s / (np.delete(shares, fastest).sum() or 1)
+    least_s = following_lag_s(task)
 
     def factor(unit: Converter, share: float, fair: float) -> System:
-        lags = [(share, unit.source_lag_s + longer_s), (-first_instant * fair, _FIRST_INSTANT_S)]
+        lag_s = max(unit.source_lag_s + longer_s, least_s * unit.follows)
+        lags = [(share, lag_s), (-first_instant * fair, _FIRST_INSTANT_S)]
         direct = (LOW_PASS_FLOOR + first_instant) * fair + sum(g for g, lag in lags if not lag)
         rates, gains = np.reshape([(1 / lag, g) for g, lag in lags if g and lag], (-1, 2)).T
         return System.of(np.diag(-rates), rates, gains, direct)
 
     m = list(map(factor, units, shares, by_rating))
     m[fastest] = System.gain(1)  # the largest share, so that it is replaced by the remainder
+    return _with_voltage_factors(task, m)
+
+
+def _with_voltage_factors(task: Task, m: list[System]) -> Factors:
+    """Only constants keep local feedback passive, and only grid-forming units can act at once."""
     m = summing_to_one(m)
-    if task.plant.local_feedback:  # only constant factors keep it passive
-        return m, summing_to_one([System.gain(factor(0).real[0]) for factor in m])
-    return m, m
+    if not task.plant.local_feedback:
+        return m, m
+    steady = np.array([factor(0).real[0, 0, 0] for factor in m]) * ~task.plant.followers
+    return m, summing_to_one([System.gain(share) for share in steady / steady.sum()])
 
 
 def practical_low_pass_factors(task: Task) -> Factors:
@@ -65,10 +94,15 @@ def practical_low_pass_factors(task: Task) -> Factors:
     """
     plain, eased = (low_pass_factors(task, part) for part in (0.0, _FIRST_INSTANT_SHARE))
     before, after = (utilisation(task, *factors) for factors in (plain, eased))
-    passive = (
-        passivity(task.target.shape / transfer_function(m)).grade == "strict" for m in eased[0]
+    return eased if abs(after - before) <= 0.01 * before and are_passive(task, eased[0]) else plain
+
+
+def are_passive(task: Task, m: Sequence[System]) -> bool:
+    return all(
+        factor_passivity(transfer_function(factor), task.target, unit.follows).grade
+        in passing_grades(unit.follows)
+        for unit, factor in zip(task.plant.units, m, strict=True)
     )
-    return eased if abs(after - before) <= 0.01 * before and all(passive) else plain
 
 
 def given_factors(task: Task) -> Factors:

@@ -33,13 +33,18 @@ _DECOUPLING_DEG = 90.0
 
 @dataclass(frozen=True, eq=False)
 class DesiredResponse:
-    """T_des(s) = shape(s)·rotation and T_des^v(s), acting on (real, imaginary) parts."""
+    """T_des(s) = shape(s)·rotation and T_des^v(s), acting on (real, imaginary) parts.
+
+    Grid-following units hold their power as the voltage moves, which gives the part `held` of
+    T_des^v. `voltage` is the rest, which the factors share out.
+    """
 
     angle_deg: float
     shape: Array  # 2×2; its passivity is that of e^{−jφ}·T_des
     rotation: Array  # 2×2, e^{jφ}
     voltage: Array  # 2×1
     base_rad_s: float
+    held: complex = 0j
     coefficients: Coefficients | None = None  # if it was built from the operator's terms
 
     @classmethod
@@ -66,7 +71,9 @@ class DesiredResponse:
         _require_stable("Tv", voltage)
         if not determinant(shape):
             raise InputError("[target] T: is not invertible; give it two independent rows.")
-        return cls(angle_deg, shape, rotation, voltage, plant.base_rad_s)
+        # With local feedback no unit could make up for it and stay passive.
+        held = 0j if plant.local_feedback else _held_gain(plant)
+        return cls(angle_deg, shape, rotation, voltage - _column(held), plant.base_rad_s, held)
 
     @classmethod
     def built(cls, c: Coefficients, plant: Plant) -> Self:
@@ -74,7 +81,9 @@ class DesiredResponse:
         shape = ratios([[Ratio.of(1, c.voltage_damping_pu), 0], [0, frequency]])
         rotation = _rotation(_DECOUPLING_DEG)
         voltage = rotation.T[:, :1] * Ratio.of(c.voltage_gain_pu)
-        return cls(_DECOUPLING_DEG, shape, rotation, voltage, plant.base_rad_s, c)
+        return cls(
+            _DECOUPLING_DEG, shape, rotation, voltage, plant.base_rad_s, _held_gain(plant), c
+        )
 
     @cached_property
     def matrix(self) -> Array:
@@ -106,7 +115,7 @@ class DesiredResponse:
     def voltage_term(self, step_pu: complex) -> Array:
         """T_des^v·Δv, 2×1, when the fleet delivers this Δς̄ and dΔv/dt = ω_b·Re Δϖ."""
         rocov = self.matrix[:1] * Ratio.of(self.base_rad_s, S)
-        loop = (rocov @ self.voltage)[0, 0]
+        loop = (rocov @ (self.voltage + _column(self.held)))[0, 0]
         drive = (rocov @ ratios([[step_pu.real], [step_pu.imag]]))[0, 0]
         return np.asarray(self.voltage * (-drive / (loop + 1)))
 
@@ -153,6 +162,18 @@ def target_angle_deg(target: Target, plant: Plant) -> float:
 
 def as_ratio(function: TransferFunction) -> Ratio:
     return Ratio.of(polynomial(function.num), polynomial(function.den))
+
+
+def _held_gain(plant: Plant) -> complex:
+    """At a constant power, Δς̄ = −2·ς̄·Δv/v. On a coarse grid, so that all machines agree."""
+    powers = (plant.point.current_pu / plant.point.terminal_voltage_pu).real
+    total = sum((scale[:, 0] * powers[k] for k, scale in plant.power_scales.items()), np.zeros(2))
+    grid = np.ldexp(2.0**-12, np.frexp(plant.size_pu)[1])
+    return complex(*np.round(2 * total / plant.pcc_voltage_pu / grid) * grid)
+
+
+def _column(value: complex) -> Array:
+    return ratios([[value.real], [value.imag]])
 
 
 def _matrix(stated: Any) -> Array:

@@ -3,9 +3,15 @@
 from dataclasses import dataclass
 from typing import Self
 
+import numpy as np
+
+from synth.base.errors import Refusal
 from synth.design.target import DesiredResponse
+from synth.linear.system import Array
 from synth.plant.model import Plant
 from synth.problem.model import DesignOptions, Disturbance, Problem
+
+HANDED_OVER = 0.005  # of its share by rating: what a store keeps of a steady state that it gives up
 
 
 @dataclass(frozen=True, eq=False)
@@ -13,11 +19,17 @@ class Task:
     problem: Problem
     plant: Plant
     target: DesiredResponse
+    hands_over: bool = False
 
     @classmethod
     def of(cls, problem: Problem) -> Self:
         """With a first guess at what the file leaves open: inner loops, and an operator's T_des."""
         plant = Plant.of(problem)
+        if plant.followers.all():
+            raise Refusal(
+                "every unit follows the grid, so none takes a step at once or holds an island's "
+                'voltage. Give at least one unit with headroom kind = "grid-forming".'
+            )
         return cls(problem, plant, DesiredResponse.of(problem.target, plant))
 
     @property
@@ -27,3 +39,8 @@ class Task:
     @property
     def options(self) -> DesignOptions:
         return self.problem.design
+
+    @property
+    def handing_over(self) -> Array:
+        """The positions of the stores that are to keep no share of the steady state."""
+        return np.flatnonzero(self.plant.column("is_short_lived") & self.hands_over)

@@ -87,7 +87,9 @@ def energy_usage(unit: Converter, time_s: Array, power_mva: Array) -> float:
 
 def rating_usage(unit: Converter, time_s: Array, power_mva: Array) -> float:
     """|dispatch ± Δs/u| ≤ rating, a quadratic in u."""
-    room = unit.rating_mva**2 - unit.dispatch_mw**2
+    if not power_mva.any():
+        return 0.0
+    room = max(unit.rating_mva**2 - unit.dispatch_mw**2, 1e-12 * unit.rating_mva**2)
     along = np.abs(unit.dispatch_mw * power_mva.real[:-1])
     return float((along + np.sqrt(along**2 + room * np.abs(power_mva[:-1]) ** 2)).max() / room)
 
@@ -129,7 +131,7 @@ def utilisation(task: Task, m: Sequence[System], mv: Sequence[System]) -> float:
 
 def require_room(plant: Plant) -> None:
     for unit in plant.units:
-        if abs(unit.dispatch_mw) >= unit.rating_mva:
+        if unit.takes_part and abs(unit.dispatch_mw) >= unit.rating_mva:
             raise Refusal(
                 f'unit "{unit.name}" is dispatched at its rating, so it has no room for any share '
                 "of the step. Lower its dispatch_mw."

@@ -117,7 +117,7 @@ def _unit_trip(event: kinds.UnitTrip, rig: Rig, place: Place) -> Iterator[Change
         converter["connected"] = converter["limited"] = converter["due"] = False
         for history in "current_history", "voltage_history", "output_history":
             converter[history] = 0
-        loop["frequency"] = loop["power_error"] = loop["voltage_error"] = 0
+        loop["frequency"] = loop["drive"] = loop["answer"] = loop["voltage_error"] = 0
         rig.fleet.dc_sides["power"][k] = -rig.fleet.dc_sides["initial_power"][k]
 
     yield Change(event.time_s, stop)

@@ -13,8 +13,8 @@ from synth.emt.kernel.dc_side import DC_SIDE
 from synth.emt.kernel.outer_loop import OUTER_LOOP
 from synth.linear.system import Array, System
 from synth.plant.collector import OperatingPoint
-from synth.plant.converter import LOOP_SETTINGS
 from synth.plant.model import Plant
+from synth.problem.unit import FORMING, SETTINGS
 
 NEVER_S = 1e300  # the loop is compiled to assume that nothing is infinite
 LEAST_LAG_STEPS = 2  # a faster source is slowed to this, which its explicit steps need
@@ -28,7 +28,7 @@ class Fleet:
     converters: Array
     dc_sides: Array
     outer_loops: Array
-    controllers: tuple[System, ...]  # from (Re Δς̄, Im Δς̄, Δv) to (Δε, Δω)
+    controllers: tuple[System, ...]  # each unit's `outer_loop`
 
     @classmethod
     def empty(cls) -> Self:
@@ -39,14 +39,19 @@ class Fleet:
         """In the steady state, with each unit's set points at what it delivers there."""
         plant = design.plant
         converters = _converters(plant, point, nodes, clock)
-        local = plant.local_feedback
+        local, voltage = plant.local_feedback, point.terminal_voltage_pu
+        held = converters["voltage_integral"] * converters["share"] / abs(voltage)
         outer_loops = records(
             OUTER_LOOP,
             len(nodes),
             local_feedback=local,
+            follows=plant.followers,
+            initial_voltage=abs(voltage),
+            pll_kp=[unit.loops.pll_kp for unit in plant.units],
+            pll_ki=[unit.loops.pll_ki for unit in plant.units],
             reference_angle_rad=np.angle(converters["direction"]),
-            power_set_point=point.current_pu / point.terminal_voltage_pu,
-            voltage_set_point=abs(point.terminal_voltage_pu if local else point.node_voltage_pu[0]),
+            power_set_point=np.where(plant.followers, held, point.current_pu / voltage),
+            voltage_set_point=abs(voltage if local else point.node_voltage_pu[0]),
         )
         return cls(
             tuple(unit.name for unit in plant.units),
@@ -60,7 +65,8 @@ class Fleet:
 def _converters(plant: Plant, point: OperatingPoint, nodes: Array, clock: Clock) -> Array:
     share, as_built, sample_s = map(plant.column, ("size_pu", "filter_as_built", "sample_s"))
     R, L, C = (plant.column(f"filter_{part}_pu") for part in "rlc")
-    loops = {key: np.array([getattr(u.loops, key) for u in plant.units]) for key in LOOP_SETTINGS}
+    loops = {k: np.array([getattr(u.loops, k) for u in plant.units]) for k in SETTINGS[FORMING]}
+    loops["voltage_kp"] = np.array([unit.loops.conductance_pu for unit in plant.units])
     virtual = loops.pop("virtual_r_pu") + 1j * loops.pop("virtual_x_pu")
     voltage, output = point.terminal_voltage_pu, point.current_pu / share
     current = output + 1j * as_built * C * voltage

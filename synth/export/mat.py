@@ -43,9 +43,10 @@ def _unit(job: Job, unit: UnitDesign, stated: Converter) -> dict[str, Any]:
     discrete = _matrices(System(np.eye(g.order) + g.delta, g.B, g.C, g.D))
     return {
         "name": unit.name,
+        "kind": stated.kind,
         "count": float(stated.count),
         "control_rate_hz": 1 / stated.sample_s if stated.sample_s else np.inf,
-        "inner_loops": stated.loops.to_document(),
+        "inner_loops": stated.settings,
         "rating_mva": stated.rating_mva,
         "dispatch_mw": stated.dispatch_mw,
         "measurement_scale": unit.measurement_scale,

@@ -47,6 +47,7 @@ class ClosedLoop:
     B: Array
     owner: Array  # the unit that each state belongs to; −1 for the collector and the grid
     drift: Array  # columns: the whole island turning, and, with no voltage gain, also rising
+    nudging: Array  # two columns: how a nudge to the law of each state's own unit moves its rate
     sensed_voltage: Array  # row k gives the Δv that unit k feeds back
     active_power: Array  # row k gives unit k's, at its terminal
     pcc_voltage: Array
@@ -62,6 +63,11 @@ class ClosedLoop:
         """The two states of each unit's complex angle, with shape (units, 2)."""
         first = np.unique(self.owner[self.owner >= 0], return_index=True)[1]
         return np.asarray(first[:, None] + np.arange(2))
+
+    def nudged(self, left: Array) -> Array:
+        """What a nudge to each unit does to the modes of these left vectors: (units, 2, modes)."""
+        owns = (self.owner == k for k in self.members)
+        return np.array([self.nudging[own].T @ left[own] for own in owns])
 
     def to(self, outputs: Array) -> System:
         return System(self.A, self.B, outputs[:, :-2], outputs[:, -2:])
@@ -118,6 +124,7 @@ def closed_loop(
     # Scaling every phasor by one complex number moves these states, and only these.
     drift = np.vstack([held.drift, pcc * resting, pcc * EYE])[: len(island.A)]
     holds_level = any(np.abs(loop.Tv(0)).max() > 0 for loop in loops)
+    holds_level |= any(unit.follows and unit.dispatch_mw for unit in plant.units)
     return replace(island, drift=drift[:, 1:] if holds_level else drift)
 
 
@@ -187,7 +194,7 @@ def _on_loops(
     starts = np.cumsum([0, *(g.order for g, _ in converters)])
     flows = slice(starts[-1], starts[-1] + loops.current.size)
     order = flows.stop + 2 * len(loops.capacitors)
-    rates = numbers.zeros(order, order + 2)
+    rates, nudging = numbers.zeros(order, order + 2), numbers.zeros(order, 2)
     sensed, power = numbers.zeros(2, count, order + 2)
     arriving, pcc = numbers.zeros(2, 2, order + 2)
     arriving[:, flows], pcc[:, -2:] = loops.passes_pcc.T, EYE
@@ -199,10 +206,11 @@ def _on_loops(
     rates[flows, -2:] = -drive @ loops.passes_pcc
     for k, (g, _) in enumerate(converters):
         own, output = slice(starts[k], starts[k + 1]), _pair_at(flows.start, k)
-        rates[own, own], rates[own, output], rates[own, -2:] = g.A, g.B[:, :2], g.B[:, 2:]
+        rates[own, own], rates[own, output], rates[own, -2:] = g.A, g.B[:, :2], g.B[:, 2:4]
+        nudging[own] = g.B[:, 4:]
         rates[flows, own] = drive[:, _pair_at(0, k)] @ g.C[:2]
         power[k, own], power[k, output] = loops.current[k] @ g.C[:2], loops.voltage[k]
-        sensed[k, own], sensed[k, -2:] = g.C[2], g.D[2, 2:]
+        sensed[k, own], sensed[k, -2:] = g.C[2], g.D[2, 2:4]
     for n, (loop, admittance) in enumerate(loops.capacitors.items()):
         own, (G, B) = _pair_at(flows.stop, n), numbers.pair(admittance)
         rates[own, own] = -base * (G / B * EYE + turning)
@@ -215,7 +223,9 @@ def _on_loops(
     )
     phasors = [*loops.current, *loops.voltage[list(loops.capacitors)]]
     drift = np.vstack([*(scaled for _, scaled in converters), *map(times, phasors)])
-    return ClosedLoop(rates[:, :-2], rates[:, -2:], owner, drift, sensed, power, pcc, arriving)
+    return ClosedLoop(
+        rates[:, :-2], rates[:, -2:], owner, drift, nudging, sensed, power, pcc, arriving
+    )
 
 
 def _source(plant: Plant, source: Source, numbers: Arithmetic) -> System:
@@ -288,6 +298,7 @@ def _joined(
         rates[:, -2:],
         np.append(held.owner, np.full(order - inside, -1)),
         numbers.zeros(order, 0),
+        np.vstack([held.nudging, numbers.zeros(order - inside, 2)]),
         resolved(widened(held.sensed_voltage)),
         resolved(widened(held.active_power)),
         voltage,

@@ -20,6 +20,7 @@ class _Open:
     T = System.gain(np.zeros((2, 2)))
     Tv = System.gain(np.zeros((2, 1)))
     measurement_scale = 1 + 0j
+    power_scale = np.eye(2)
 
 
 def inner_modes(plant: Plant, unit: Converter) -> Array:

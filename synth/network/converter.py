@@ -7,7 +7,7 @@ docs/proofs.md derives it. The simulator has its own equations, as the independe
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from synth.linear.system import Array, System, side_by_side
 from synth.network.arithmetic import EYE, FLOATS, Arithmetic, J, times
 from synth.plant.converter import Converter
 from synth.plant.model import Plant
+from synth.problem.unit import FOLLOWING, FORMING
 
 HOLD_ORDER = 4
 VOLTAGE_DELAY_ORDER = 4
@@ -30,14 +31,25 @@ class OuterLoop(Protocol):
     def Tv(self) -> System: ...
     @property
     def measurement_scale(self) -> complex: ...
+    @property
+    def power_scale(self) -> Array | None: ...
+
+
+class AcSide(NamedTuple):
+    """What differs between the kinds of converter."""
+
+    ac: System  # from (complex angle ϑ, output current, any Δς̄ that is asked of it) to its voltage
+    scaled: Array  # how its states move when every phasor is multiplied by 1 + a small number
+    pll: System | None = None  # from the terminal's complex angle less ϑ, to Δϖ
 
 
 @dataclass(frozen=True, eq=False)
 class ConverterModel:
     """A converter up to its terminal, with its outer loop open. Currents are on the system base."""
 
-    ac: System  # from (complex angle ϑ, output current) to the terminal voltage
-    scaled: Array  # how its states move when every phasor is multiplied by 1 + a small number
+    ac: System  # these three are its `AcSide`
+    scaled: Array
+    pll: System | None
     sensing: Array  # from (terminal voltage, output current, PCC voltage) to (Δς̄, Δv)
     voltage_delay: System  # from Δv to Δv as it arrives
     terminal: Array  # the voltage at the operating point
@@ -45,26 +57,39 @@ class ConverterModel:
     arithmetic: Arithmetic
 
     def closed(self, loop: OuterLoop, pcc_voltage_pu: float) -> tuple[System, Array]:
-        """With dϑ/dt = ω_b·T·(−κ·Δς̄ − Tv·Δv), and ϑ as the first two states.
+        """With its outer loop, and ϑ as the first two states: dϑ/dt = ω_b·Δϖ.
 
-        Returns the system from (output current, PCC voltage) to (terminal voltage, Δv as it
+        A grid-forming unit has Δϖ = T·(−κ·Δς̄ − Tv·Δv − nudge). A grid-following one takes Δϖ from
+        its PLL, and asks for power_scale·Δς̄ = −T·Δϖ − Tv·Δv − nudge.
+
+        Returns the system from (output current, PCC voltage, nudge) to (terminal voltage, Δv as it
         arrives), and `scaled` for its states.
         """
-        numbers, ac, delay = self.arithmetic, self.ac, self.voltage_delay
+        numbers, ac, delay, pll = self.arithmetic, self.ac, self.voltage_delay, self.pll
         T, Tv = numbers.system(loop.T), numbers.system(loop.Tv)
-        angle, x, x_T, x_Tv, x_delay, i_out, v_pcc = _signals(
-            2, ac.order, T.order, Tv.order, delay.order, 2, 2
+        angle, x, x_T, x_Tv, x_delay, x_pll, i_out, v_pcc, nudge = _signals(
+            2, ac.order, T.order, Tv.order, delay.order, pll.order if pll else 0, 2, 2, 2
         )
         sensed = self.sensing @ np.vstack([ac.C @ x, i_out, v_pcc])
         arrived = delay.C @ x_delay + delay.D @ sensed[2:]
-        error = -numbers.complex(loop.measurement_scale) @ sensed[:2] - Tv.C @ x_Tv - Tv.D @ arrived
+        voltage_term = Tv.C @ x_Tv + Tv.D @ arrived + nudge
+        if pll:
+            slip = self.sensing[:2, 2:4] @ ac.C @ x - angle
+            frequency = drive = pll.C @ x_pll + pll.D @ slip
+            scale = numbers.array(loop.power_scale)
+            asked = [numbers.solve(-scale, T.C @ x_T + T.D @ drive + voltage_term)]
+            locking = [pll.B @ slip]
+        else:
+            drive = -numbers.complex(loop.measurement_scale) @ sensed[:2] - voltage_term
+            frequency, asked, locking = T.C @ x_T + T.D @ drive, [], []
         rates = np.vstack(
             [
-                numbers.number(self.base_rad_s) * (T.C @ x_T + T.D @ error),
-                ac.A @ x + ac.B @ np.vstack([angle, i_out]),
-                T.A @ x_T + T.B @ error,
+                numbers.number(self.base_rad_s) * frequency,
+                ac.A @ x + ac.B @ np.vstack([angle, i_out, *asked]),
+                T.A @ x_T + T.B @ drive,
                 Tv.A @ x_Tv + Tv.B @ arrived,
                 delay.A @ x_delay + delay.B @ sensed[2:],
+                *locking,
             ]
         )
         level = self.sensing[2:, :2] @ times(self.terminal)
@@ -72,11 +97,14 @@ class ConverterModel:
         scaled = [EYE, self.scaled, numbers.zeros(T.order, 2)]
         scaled += [_at_rest(g, level, numbers) for g in (Tv, delay)]
         outputs = np.vstack([ac.C @ x, arrived])
-        system = System(rates[:, :-4], rates[:, -4:], outputs[:, :-4], outputs[:, -4:])
-        return system, np.vstack(scaled)
+        system = System(rates[:, :-6], rates[:, -6:], outputs[:, :-6], outputs[:, -6:])
+        return system, np.vstack([*scaled, numbers.zeros(len(x_pll), 2)])
 
     def behind(self, impedance_pu: Array | complex, s: Array) -> Array:
-        """From ϑ to (Δς̄, Δv) behind impedances that end at a fixed voltage: (…, points, 3, 2)."""
+        """From ϑ to (Δς̄, Δv) behind impedances that end at a fixed voltage: (…, points, 3, 2).
+
+        For a grid-forming unit.
+        """
         z, points = np.asarray(impedance_pu)[..., None, None, None], s[:, None, None]
         line = z.real * EYE + z.imag * (J + EYE * points / self.base_rad_s)
         response = frequency_response(self.ac, s)
@@ -86,16 +114,40 @@ class ConverterModel:
 
 def grid_forming(
     plant: Plant, unit: Converter, v0: Array, i0: Array, numbers: Arithmetic
-) -> tuple[System, Array]:
+) -> AcSide:
+    """Its voltage loop holds the terminal at e^ϑ."""
+    g, scaled, _ = _cascade(plant, unit, v0, i0, numbers)
+    return AcSide(System(g.A, g.B[:, :4], g.C, g.D[:, :4]), scaled)
+
+
+def grid_following(
+    plant: Plant, unit: Converter, v0: Array, i0: Array, numbers: Arithmetic
+) -> AcSide:
+    """Its PLL draws e^ϑ to the terminal's voltage, and its current is the asked power over that."""
+    g, scaled, current0 = _cascade(plant, unit, v0, i0, numbers)
+    angle, i_out, asked = _signals(2, 2, 2)
+    current = times(v0) @ asked / size_of(unit, numbers) - current0 @ (angle * [[1], [0]])
+    inputs = np.vstack([angle, i_out, current])
+    kp, ki, base = numbers.array([unit.loops.pll_kp, unit.loops.pll_ki, plant.base_rad_s])
+    pll = System(numbers.zeros(2, 2), ki / base * EYE, EYE, kp / base * EYE)
+    return AcSide(System(g.A, g.B @ inputs, g.C, g.D @ inputs), scaled, pll)
+
+
+def _cascade(
+    plant: Plant, unit: Converter, v0: Array, i0: Array, numbers: Arithmetic
+) -> tuple[System, Array, Array]:
     """The filter and the cascade of `InnerLoops`, whose command reaches the bridge late.
 
     The integrators work in the unit's own frame. What they hold at the operating point, which is
     whatever the feed-forward terms leave out, therefore turns with the angle.
+
+    Returns the system from (ϑ, output current, a further current reference) to the voltage, its
+    `scaled`, and the current that is held.
     """
     loops, size = unit.loops, size_of(unit, numbers)
     kpv, kiv, kpc, kic, of_current, of_voltage, base, R, L, C, as_built = numbers.array(
         [
-            *(loops.voltage_kp, loops.voltage_ki, loops.current_kp, loops.current_ki),
+            *(loops.conductance_pu, loops.voltage_ki, loops.current_kp, loops.current_ki),
             *(loops.current_feedforward, loops.voltage_feedforward, plant.base_rad_s),
             *(unit.filter_r_pu, unit.filter_l_pu, unit.filter_c_pu, unit.filter_as_built),
         ]
@@ -110,13 +162,14 @@ def grid_forming(
     held_current = times(current0 - of_current * output0 - C * J @ v0)
     held_voltage = times(bridge0 - of_voltage * v0 - choke @ current0)
 
-    v, i, voltage_sum, current_sum, x_hold, x_smooth, angle, i_out = _signals(
-        2, 2, 2, 2, hold.order, smooth.order, 2, 2
+    v, i, voltage_sum, current_sum, x_hold, x_smooth, angle, i_out, further = _signals(
+        2, 2, 2 * bool(kiv), 2, hold.order, smooth.order, 2, 2, 2
     )
     output, turned = i_out / size, angle * [[0], [1]]
     seen = smooth.C @ x_smooth + smooth.D @ output
     voltage_error = times(v0 + virtual @ output0) @ angle - virtual @ seen - v
-    wanted = of_current * seen + C * J @ v + kpv * voltage_error + kiv * voltage_sum
+    wanted = of_current * seen + C * J @ v + kpv * voltage_error + further
+    wanted = wanted + kiv * voltage_sum if kiv else wanted
     current_error = wanted + held_current @ turned - i
     command = of_voltage * v + choke @ i + kpc * current_error + kic * current_sum
     command = command + held_voltage @ turned
@@ -125,20 +178,21 @@ def grid_forming(
         [
             base / C * ((i - output) / as_built - C * J @ v),
             base / L * ((bridge - v) / as_built - choke @ i),
-            voltage_error,
+            voltage_error[: len(voltage_sum)],
             current_error,
             hold.A @ x_hold + hold.B @ command,
             smooth.A @ x_smooth + smooth.B @ output,
         ]
     )
-    sums = [held_current * [1, 0] / kiv, held_voltage * [1, 0] / kic]
+    sums = [held * [1, 0] / ki for held, ki in ((held_current, kiv), (held_voltage, kic)) if ki]
     late = [_at_rest(g, times(at), numbers) for g, at in ((hold, bridge0), (smooth, output0))]
     scaled = np.vstack([times(v0), times(current0), *sums, *late])
-    return System(rates[:, :-4], rates[:, -4:], v[:, :-4], v[:, -4:]), scaled
+    return System(rates[:, :-6], rates[:, -6:], v[:, :-6], v[:, -6:]), scaled, held_current
 
 
-KINDS: dict[str, Callable[[Plant, Converter, Array, Array, Arithmetic], tuple[System, Array]]] = {
-    "grid-forming": grid_forming,
+KINDS: dict[str, Callable[[Plant, Converter, Array, Array, Arithmetic], AcSide]] = {
+    FORMING: grid_forming,
+    FOLLOWING: grid_following,
 }
 
 
@@ -153,8 +207,8 @@ def converter_model(
     else:
         sensing[2, 4] += 1
     delay = _late(pure_delay(VOLTAGE_DELAY_ORDER), plant.voltage_delay_s, numbers, 1)
-    ac, scaled = KINDS[unit.kind](plant, unit, v0, i0, numbers)
-    return ConverterModel(ac, scaled, sensing, delay, v0, plant.base_rad_s, numbers)
+    side = KINDS[unit.kind](plant, unit, v0, i0, numbers)
+    return ConverterModel(*side, sensing, delay, v0, plant.base_rad_s, numbers)
 
 
 def size_of(unit: Converter, numbers: Arithmetic) -> Any:

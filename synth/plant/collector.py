@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
 from synth.base.errors import Refusal
-from synth.linear.system import Array
+from synth.linear.system import Array, real_form
 
 
 @dataclass(frozen=True)
@@ -88,7 +88,7 @@ class Collector:
     def node_rise_pu(self, current_pu: Array) -> Array:
         """The voltage of each node above the PCC when the units inject these currents.
 
-        This and the next three count the series impedances only.
+        This and the next four count the series impedances only.
         """
         rise = np.zeros(len(self.nodes), dtype=complex)
         if self.cables:
@@ -104,6 +104,12 @@ class Collector:
             loaded = (self._laplacian + sparse.diags_array(shunt)).tocsc()[1:, 1:]
             rise[1:] = splu(loaded).solve(shunt[1:])
         return np.asarray(own * (1 - rise[self.unit_node]))
+
+    def island_rise_pu(self, current_pu: Array) -> Array:
+        """The nodes' voltages when these currents can only return through the units' impedances."""
+        loaded = sparse.diags_array(self._injection @ (1 / self.unit_impedance_pu))
+        loaded = loaded + self._laplacian if self.cables else loaded
+        return np.asarray(splu(loaded.tocsc()).solve(self._injection @ current_pu + 0j))
 
     def angle_deg(self) -> float:
         """The angle of the units' impedances in parallel."""
@@ -161,6 +167,26 @@ class Collector:
             f"{worst + 1}. Check that feeders are in per unit of the unit's rating, and branches "
             "in per unit of base_mva."
         )
+
+    def power_scales(self, point: OperatingPoint, holds_power: Array) -> Array:
+        """What each unit's Δ(p − jq)/v₀² adds to ς̄ at the PCC, as (units, 2, 2) real matrices.
+
+        It is for the units that hold their power, while the others hold their ς̄. The lines' own
+        reactive power grows with the active one, so no complex number could say it.
+        """
+        v, i, count = point.terminal_voltage_pu, point.current_pu, len(holds_power)
+        rise = np.zeros((len(self.nodes), count), dtype=complex)
+        if self.cables:
+            rise[1:] = self._factorised_with_shunts.solve(self._injection.toarray()[1:] + 0j)
+        impedance = rise[self.unit_node] + np.diag(self.unit_impedance_pu)
+        by_voltage = np.where(
+            holds_power[:, None, None], real_form(i / v.conj()) * [1, -1], real_form(-i / v)
+        )
+        # Row k is v_k times the change in what unit k holds, over the units' currents.
+        held = np.einsum("kab,kjbc->kajc", by_voltage, real_form(impedance)).reshape(2 * count, -1)
+        delivered = np.hstack(list(real_form(1 - self._to_ground @ rise)))
+        per_row = np.linalg.solve((held + np.eye(2 * count)).T, delivered.T).reshape(count, 2, 2)
+        return np.asarray(per_row.swapaxes(1, 2) @ real_form(v / point.node_voltage_pu[0]))
 
     @cached_property
     def _injection(self) -> sparse.csr_array:

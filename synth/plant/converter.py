@@ -1,12 +1,14 @@
 """One `[[unit]]` as the physics sees it: its equal converters, taken together."""
 
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Self
 
 from synth.problem.schema import ends
-from synth.problem.unit import Unit
+from synth.problem.unit import FOLLOWING, FORMING, SETTINGS, Unit
 
 LEAST_DC_VOLTAGE_PU = 0.9
+USUAL_IMPEDANCE_PU = 0.13  # of a grid-forming unit, from its voltage reference to its node
+SHORT_LIVED_S = 300.0  # a store that its headroom empties sooner cannot carry a droop
 # A source that can move by less than this part of the rating is no help to its dc link.
 NEGLIGIBLE_HEADROOM = 1e-4
 
@@ -17,6 +19,8 @@ class InnerLoops:
 
     i_ref = current_feedforward·i_o + jC·v + PI_v(e^ϑ − virtual·i_o − v)
     e = voltage_feedforward·v + (R + jL)·i + PI_c(i_ref − i)
+
+    In a grid-following unit, ϑ is the PLL's, and i_ref = (power/e^ϑ)* + jC·v + damping·(e^ϑ − v).
     """
 
     voltage_kp: float = 0.9
@@ -28,16 +32,24 @@ class InnerLoops:
     current_feedforward: float = 1.0
     voltage_feedforward: float = 1.0
     output_filter_s: float = 0.0  # the lag through which both terms see i_o
+    active_damping_pu: float = 0.0
+    pll_kp: float = 0.0  # 1/s
+    pll_ki: float = 0.0  # 1/s²
 
     @property
     def virtual_pu(self) -> complex:
         return complex(self.virtual_r_pu, self.virtual_x_pu)
 
-    def to_document(self) -> dict[str, float]:
-        return asdict(self)
+    @property
+    def conductance_pu(self) -> float:
+        """The current that a voltage error asks for at once. Each kind has one of the two."""
+        return self.voltage_kp + self.active_damping_pu
 
 
-LOOP_SETTINGS = tuple(field.name for field in fields(InnerLoops))
+_FIRST_GUESS = {
+    FORMING: InnerLoops(),
+    FOLLOWING: InnerLoops(0.0, 0.0, current_feedforward=0.0, pll_kp=50.0, pll_ki=1250.0),
+}
 
 
 @dataclass(frozen=True)
@@ -102,9 +114,23 @@ class Converter:
             dc_capacitance_s=unit.dc_capacitance_s,
             dc_conductance_pu=unit.dc_conductance_pu,
             sample_s=1 / unit.control_rate_hz if unit.control_rate_hz else 0.0,
-            loops=InnerLoops(**stated),
-            open_settings=tuple(key for key in LOOP_SETTINGS if key not in stated),
+            loops=replace(_FIRST_GUESS[unit.kind], **stated),
+            open_settings=tuple(key for key in SETTINGS[unit.kind] if key not in stated),
         )
+
+    @property
+    def follows(self) -> bool:
+        return self.kind == FOLLOWING
+
+    @property
+    def takes_part(self) -> bool:
+        """A grid-following unit without headroom only holds its power."""
+        return not self.follows or self.headroom_mw > 0
+
+    @property
+    def settings(self) -> dict[str, float]:
+        """Those of `loops` that its kind has."""
+        return {key: getattr(self.loops, key) for key in SETTINGS[self.kind]}
 
     @property
     def size_pu(self) -> float:
@@ -121,6 +147,10 @@ class Converter:
         """What a linear controller can count on: the step comes with either sign."""
         least_mw = min(self.reserve_mw)
         return least_mw if least_mw >= NEGLIGIBLE_HEADROOM * self.rating_mva else 0.0
+
+    @property
+    def is_short_lived(self) -> bool:
+        return self.energy_mj is not None and self.energy_mj < SHORT_LIVED_S * self.headroom_mw
 
     @property
     def buffer_mj(self) -> float:

@@ -22,10 +22,17 @@ def merged(plant: Plant, most: int) -> tuple[Plant, Array]:
 
 
 def as_one_unit(plant: Plant) -> Plant:
-    """The whole fleet behind the impedance of the whole collector, as the PCC sees it."""
-    impedance_pu = complex(plant.size_pu / plant.collector.parallel_currents_pu().sum())
-    whole = replace(merge(list(plant.units)), count=1, transformer_pu=impedance_pu, feeder_pu=0j)
-    return plant.as_star([whole])
+    """The whole fleet behind the impedance of the whole collector, as the PCC sees it.
+
+    Its grid-following units are a second one, which takes no share.
+    """
+    wholes = []
+    for units in plant.by_kind().values():
+        part = plant.with_units(units)
+        impedance_pu = complex(part.size_pu / part.collector.parallel_currents_pu().sum())
+        whole = replace(merge(units), count=1, transformer_pu=impedance_pu, feeder_pu=0j)
+        wholes.append(replace(whole, reserve_mw=(0.0, 0.0)) if whole.follows else whole)
+    return plant.as_star(wholes)
 
 
 def merge(units: list[Converter]) -> Converter:
@@ -46,7 +53,10 @@ def merge(units: list[Converter]) -> Converter:
 
 
 def _traits(unit: Converter) -> list[float]:
-    """Whatever shapes a unit's factor, apart from its size. Stores never merge with sources."""
+    """Whatever shapes a unit's factor, apart from its size.
+
+    Stores never merge with sources, nor the two kinds, nor units with a share with those without.
+    """
     headroom_mw = unit.headroom_mw or NEGLIGIBLE_HEADROOM * unit.rating_mva
     return [
         np.log(unit.source_lag_s + 0.02),
@@ -54,4 +64,5 @@ def _traits(unit: Converter) -> list[float]:
         np.log(unit.energy_mj / headroom_mw) if unit.energy_mj else 50.0,
         abs(unit.dispatch_mw) / unit.rating_mva,
         5 * np.angle(unit.impedance_pu),
+        1e4 * unit.follows * (1 + unit.takes_part),
     ]

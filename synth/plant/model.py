@@ -11,12 +11,14 @@ import numpy as np
 
 from synth.linear.system import Array
 from synth.plant.collector import Cable, Collector, OperatingPoint, Shunt
-from synth.plant.converter import Converter, InnerLoops
+from synth.plant.converter import USUAL_IMPEDANCE_PU, Converter, InnerLoops
 from synth.problem.model import Problem
 from synth.problem.schema import ends
 from synth.problem.topology import PCC, Clusters
+from synth.problem.unit import FOLLOWING, FORMING
 
 USUAL_PCC_VOLTAGE_PU = 1.025
+_CURRENT_SOURCE_PU = 1e9  # the impedance of a grid-following unit, in the steady state
 
 
 @dataclass(frozen=True)
@@ -86,6 +88,11 @@ class Plant:
     def is_ideal(self) -> bool:
         return not any(unit.sample_s for unit in self.units)
 
+    @cached_property
+    def followers(self) -> Array:
+        """Whether each unit follows the grid."""
+        return self.column("follows")
+
     @property
     def rating_mva(self) -> float:
         return sum(unit.rating_mva for unit in self.units)
@@ -116,8 +123,21 @@ class Plant:
         """Where the plant is designed and proved: no reactive power at any terminal."""
         return self.collector.operating_point(self.pcc_voltage_pu)
 
+    @cached_property
+    def power_scales(self) -> dict[int, Array]:
+        """By position, what takes the place of the measurement scale in a grid-following unit."""
+        if not self.followers.any():
+            return {}
+        scales = self.collector.power_scales(self.point, self.followers)
+        return {int(k): scales[k] for k in np.flatnonzero(self.followers)}
+
     def column(self, key: str) -> Array:
         return np.array([getattr(unit, key) for unit in self.units])
+
+    def by_kind(self) -> dict[str, list[Converter]]:
+        """The grid-forming units first."""
+        kinds = {kind: [u for u in self.units if u.kind == kind] for kind in (FORMING, FOLLOWING)}
+        return {kind: units for kind, units in kinds.items() if units}
 
     def angle_deg(self) -> float:
         """Of the units' impedances in parallel, with any virtual one that the file states."""
@@ -130,6 +150,18 @@ class Plant:
     def behind_virtual_impedances(self) -> Collector:
         """The collector as the units' voltage references see it in the steady state."""
         return self._behind(np.array([unit.loops.virtual_pu for unit in self.units]))
+
+    def following_impedance_pu(self) -> Array:
+        """How weak the grid is for each grid-following unit, from its terminal and on its rating.
+
+        They all move together, in an island, against the grid-forming units alone.
+        """
+        own_pu = self.column("impedance_pu")
+        virtual_pu = np.array([unit.loops.virtual_pu for unit in self.units])
+        missing_pu = np.maximum(USUAL_IMPEDANCE_PU - np.abs(own_pu + virtual_pu), 0)
+        collector = self._behind(virtual_pu + 1j * missing_pu)
+        node_rise = collector.island_rise_pu(self.column("size_pu") * self.followers)
+        return np.asarray(own_pu + node_rise[collector.unit_node])
 
     def with_units(self, units: Iterable[Converter]) -> Self:
         return replace(self, units=tuple(units))
@@ -166,6 +198,7 @@ class Plant:
                 yield name, built.dispatched(powers_mw)
 
     def _behind(self, own_pu: Array) -> Collector:
+        own_pu = np.where(self.followers, _CURRENT_SOURCE_PU, own_pu)
         whole_pu = self.collector.unit_impedance_pu + own_pu / self.column("size_pu")
         return replace(self.collector, unit_impedance_pu=whole_pu)
 

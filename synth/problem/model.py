@@ -29,6 +29,7 @@ from synth.problem.unit import Unit
 
 LEAST_STEP_MVA = 1e-6
 
+_Flag = Annotated[bool, Field(strict=True)]
 _Delay = Annotated[Number, zero_or_within(1e-4, 2), Hint("It is in s, not in ms")]
 
 
@@ -64,11 +65,18 @@ class DesignOptions(Table):
 
     method: Literal["optimal", "rating", "low-pass", "given"] = "optimal"
     voltage_feedback: Literal["pcc", "local"] = "pcc"
-    network_aware: Annotated[bool, Field(strict=True)] = True
+    network_aware: _Flag = True
     least_decay_per_s: Annotated[Number, Field(ge=0, le=50)] = 0.0
     peak_share: Annotated[Number, within(1e-6, 1e6)] | None = None  # bound on every ‖m_k‖∞
     order: Annotated[Count, Field(le=ceilings.BASIS_ORDER)] | None = None  # None: the lowest
     voltage_delay_s: Annotated[_Delay, FORMAT_2] = 0.0  # how late the PCC's voltage arrives
+    hand_over: Annotated[_Flag | None, FORMAT_2] = None  # whether small stores keep no steady share
+
+    @model_validator(mode="after")
+    def _hand_over_is_designed(self) -> Self:
+        if self.hand_over and self.method != "optimal":
+            raise ValueError(f'hand_over would be ignored by method = "{self.method}"; remove one')
+        return self
 
     @model_validator(mode="after")
     def _delay_has_a_signal(self) -> Self:

@@ -1,5 +1,6 @@
 """The `[[unit]]` table: equal converters with their sources, as a datasheet has them."""
 
+from itertools import chain
 from math import hypot
 from typing import Annotated, Literal, Self
 
@@ -32,10 +33,18 @@ PLAIN_CASCADE = {
 }
 """The other settings of the inner loops, where all four gains are stated and these are not."""
 
+FORMING, FOLLOWING = "grid-forming", "grid-following"
+_GAINS = {FORMING: tuple(IDEAL_GAINS), FOLLOWING: ("current_kp", "current_ki", "pll_kp", "pll_ki")}
+_PLAIN = {FORMING: PLAIN_CASCADE, FOLLOWING: {"active_damping_pu": 0.0, "voltage_feedforward": 1.0}}
+SETTINGS = {kind: (*gains, *_PLAIN[kind]) for kind, gains in _GAINS.items()}
+"""The keys of each kind's inner loops."""
+LOOP_SETTINGS = tuple(dict.fromkeys(chain(*SETTINGS.values())))
+
 _OWN_BASE = Hint("It is in per unit of the unit's rating, not in ohms or per cent")
 _Loss = Annotated[Number, within(0, 10), _OWN_BASE]
 _Element = Annotated[Number, within(1e-4, 10), _OWN_BASE]
 _Gain = Annotated[Number, within(1e-4, 1e6)]
+_PllGain = Annotated[Number, within(0.01, 1e6), Hint("It gives rad/s, not per unit or Hz")]
 _Part = Annotated[Number, within(0, 1), Hint("It is a fraction, not in per cent")]
 _Lag = Annotated[Number, zero_or_within(1e-5, 0.1), Hint("It is in s, not in ms")]
 Reserve = Annotated[Number, zero_or_within(1e-6, 1e5)]
@@ -85,6 +94,9 @@ class Unit(Table):
     current_feedforward: Annotated[_Part | None, FORMAT_2] = None
     voltage_feedforward: Annotated[_Part | None, FORMAT_2] = None
     output_filter_s: Annotated[_Lag | None, FORMAT_2] = None
+    pll_kp: Annotated[_PllGain | None, FORMAT_2] = None
+    pll_ki: Annotated[_PllGain | None, FORMAT_2] = None
+    active_damping_pu: Annotated[_Loss | None, FORMAT_2] = None
     current_limit_pu: Annotated[Number, within(0.1, 100), _OWN_BASE] = 1.2
     dc_capacitance_s: Annotated[Number, within(1e-4, 1e3), Hint("It is C·v_dc²/rating")] = 0.096
     dc_conductance_pu: _Loss = 0.05
@@ -118,12 +130,13 @@ class Unit(Table):
         return self
 
     @model_validator(mode="after")
-    def _forms_the_grid(self) -> Self:
-        if self.kind != "grid-forming":
-            raise ValueError(
-                f'kind = "{self.kind}" cannot be designed for by this version; make the unit '
-                "grid-forming, or leave it out"
-            )
+    def _settings_are_of_its_kind(self) -> Self:
+        for key in LOOP_SETTINGS:
+            if key not in SETTINGS[self.kind] and getattr(self, key) is not None:
+                raise ValueError(
+                    f"{key} has no effect in a {self.kind} unit; remove it, or change the kind. "
+                    f"Its settings are {', '.join(SETTINGS[self.kind])}"
+                )
         return self
 
     def superseded(self) -> tuple[str, ...]:
@@ -144,8 +157,8 @@ class Unit(Table):
     @property
     def loop_settings(self) -> dict[str, float]:
         """Those settings of the inner loops that the file decides. synth designs the others."""
-        stated = self.model_dump(include={*IDEAL_GAINS, *PLAIN_CASCADE}, exclude_none=True)
-        return PLAIN_CASCADE | stated if stated.keys() >= IDEAL_GAINS.keys() else stated
+        stated = self.model_dump(include=set(SETTINGS[self.kind]), exclude_none=True)
+        return _PLAIN[self.kind] | stated if stated.keys() >= set(_GAINS[self.kind]) else stated
 
     def with_defaults_of(self, format_: int) -> Self:
         """Format 1 has ideal converters with fixed gains, and format 2 sampled ones."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from synth.network.control_rate import current_bandwidth_hz
-from synth.plant.converter import LOOP_SETTINGS
+from synth.plant.converter import Converter
 from synth.plant.model import Plant
 
 
@@ -16,7 +16,8 @@ class Derived:
 
 
 def derived_tables(plant: Plant) -> list[Derived]:
-    tables = [_units(plant), _loops(plant), _branches(plant), _shunts(plant)]
+    loops = (_loops(plant, units) for units in plant.by_kind().values())
+    tables = [_units(plant), *loops, _branches(plant), _shunts(plant)]
     return [table for table in tables if table.rows]
 
 
@@ -47,21 +48,19 @@ def _units(plant: Plant) -> Derived:
     )
 
 
-def _loops(plant: Plant) -> Derived:
+def _loops(plant: Plant, units: list[Converter]) -> Derived:
     rows = [
         [
             unit.name,
-            *(
-                f"{x:g}" + "*" * (key in unit.open_settings)
-                for key, x in unit.loops.to_document().items()
-            ),
+            *(f"{x:g}" + "*" * (key in unit.open_settings) for key, x in unit.settings.items()),
             round(current_bandwidth_hz(plant, unit)),
         ]
-        for unit in plant.units
+        for unit in units
         if unit.sample_s
     ]
-    columns = ["unit", *(key.replace("_", " ") for key in LOOP_SETTINGS), "current loop (Hz)"]
-    return Derived("Inner loops. A star marks what synth designed", columns, rows)
+    title = f"Inner loops of the {units[0].kind} units. A star marks what synth designed"
+    columns = ["unit", *(key.replace("_", " ") for key in units[0].settings), "current loop (Hz)"]
+    return Derived(title, columns, rows)
 
 
 def _branches(plant: Plant) -> Derived:

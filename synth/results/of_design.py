@@ -76,7 +76,7 @@ class Result:
         """Each unit's settings, stated or designed, on the rating of one converter."""
         import pandas as pd
 
-        rows = {unit.name: unit.loops.to_document() for unit in self._design.plant.units}
+        rows = {unit.name: unit.settings for unit in self._design.plant.units}
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("unit")
 
     @property

@@ -3,17 +3,28 @@
 import cvxpy as cp
 import numpy as np
 
+from synth.design.task import HANDED_OVER, Task
 from synth.design.usage import require_room
 from synth.plant.model import Plant
 from synth.problem.model import Disturbance
 from synth.synthesis.limits import (
     Capacity,
-    Delivery,
+    free_delivery,
     interval_edges_s,
     nominal_step_mva,
     within_limits,
 )
 from synth.synthesis.solvers import solve
+
+
+def bound_of(task: Task, solver: str = "clarabel") -> float:
+    """The physical bound, with the steady state left to the lasting units if that is asked."""
+    bound = physical_bound(task.plant, task.step, solver)
+    if not len(stores := task.handing_over):
+        return bound
+    rest = 1 - HANDED_OVER * task.plant.shares[stores].sum()
+    lasting_mw = np.delete(task.plant.column("headroom_mw"), stores).sum()
+    return max(bound, float(rest * abs(task.step.active_mw) / lasting_mw))
 
 
 def physical_bound(plant: Plant, disturbance: Disturbance, solver: str = "clarabel") -> float:
@@ -27,15 +38,11 @@ def physical_bound(plant: Plant, disturbance: Disturbance, solver: str = "clarab
     shares = plant.shares
     edges_s = interval_edges_s(disturbance.horizon_s, 20 if len(shares) < 100 else 8)
     utilisation = cp.Variable()
-    active = cp.Variable((len(shares), len(edges_s) - 1))
-    reactive = cp.Variable(active.shape) if step.imag else None
-    drawn = cp.cumsum(cp.multiply(active, np.diff(edges_s)[None]), axis=1)
-    constraints = [shares @ active == step.real / abs(step)]
-    if reactive is not None:
-        constraints.append(shares @ reactive == step.imag / abs(step))
-    constraints += within_limits(
-        Delivery(edges_s, active, reactive, active, drawn),
-        Capacity.of(plant, utilisation, shares * nominal_step_mva(plant)),
+    direction, absent = step / abs(step), ~plant.column("takes_part")
+    delivery, constraints = free_delivery(
+        edges_s, shares, (direction.real, direction.imag or None), plant.followers, absent
     )
+    capacity = Capacity.of(plant, utilisation, shares * nominal_step_mva(plant))
+    constraints += within_limits(delivery, capacity)
     solve(cp.Problem(cp.Minimize(utilisation), constraints), solver)
     return float(utilisation.value) * abs(step) / nominal_step_mva(plant)

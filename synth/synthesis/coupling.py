@@ -4,6 +4,8 @@ With x_k = m_k/share_k, unit k's impedance at the PCC is a common factor times 1
 λ_k = share_k·G_k⁻¹·T_des⁻¹, and G_k is the coupling through its inner loops, transformer and
 feeder. Impedances in one half-plane cannot cancel, so no group of units can swing against another.
 The two channels of λ are the two signs of frequency, or the eigenvalues for a 2×2 target.
+
+It is about the grid-forming units among themselves. The others keep to `roll_off`.
 """
 
 from dataclasses import dataclass, replace
@@ -47,7 +49,8 @@ class HalfPlanes:
     def first(cls, task: Task, margin: float) -> Self:
         """About sharing by rating, turned to suit a wide range of constant shares."""
         s, band = _contour(task.plant.base_rad_s, task.options.least_decay_per_s)
-        coupling, shares = Coupling.of(task, s), task.plant.shares
+        coupling = Coupling.of(task, s)
+        shares = coupling.shares
         loop = coupling.loop_gains(np.ones(len(shares)))
         mean = np.einsum("k,vkpc->cp", shares, loop) / len(loop)
         starts = np.unique(band, return_index=True)[1]
@@ -62,10 +65,9 @@ class HalfPlanes:
 
     def about(self, solution: Solution) -> Self:
         """Exact at these factors, with each half-plane turned to leave them room on both sides."""
-        x, loop = (
-            solution(self.s),
-            _flatten(self.coupling.loop_gains(solution.voltage_weights[:, -1])),
-        )
+        own = self.coupling.own
+        x = own(solution(self.s))
+        loop = _flatten(self.coupling.loop_gains(own(solution.voltage_weights)[:, -1]))
         impedance = self.normal * (1 / x + loop)
         room = np.arcsin(np.minimum(1, self.margin * np.abs(loop / impedance)))
         angle, starts = np.angle(impedance), np.unique(self.band, return_index=True)[1]
@@ -76,7 +78,7 @@ class HalfPlanes:
 
     def hold_for(self, solution: Solution) -> bool:
         """Whether these factors meet the condition, with at least half the margin."""
-        impedance = self.normal * (1 / solution(self.s) + self.loop)
+        impedance = self.normal * (1 / self.coupling.own(solution(self.s)) + self.loop)
         return bool((impedance.real >= self.margin / 2 * np.abs(self.loop)).all())
 
     def impose(self, program: Program) -> tuple[Any, list[cp.Constraint]]:
@@ -85,8 +87,8 @@ class HalfPlanes:
         That is a disc where c < 0. Elsewhere |x|² gives way to its tangent, which lies below it,
         so whatever meets these constraints without slack meets the condition.
         """
-        rows = program.basis(self.s)
-        real, imaginary = program.weights @ rows.real, program.weights @ rows.imag
+        rows, weights = program.basis(self.s), self.coupling.own(program.weights)
+        real, imaginary = weights @ rows.real, weights @ rows.imag
         slack = cp.Variable(self.near.shape, nonneg=True)
         constraints = []
         for c in (self.normal * self.loop).real - self.margin * np.abs(self.loop):
@@ -102,7 +104,7 @@ class HalfPlanes:
                 root = 2 * np.sqrt(-c.ravel()[disc])
                 sides = [cp.multiply(root, cp.vec(part, "C")[disc]) for part in (real, imaginary)]
                 constraints.append(cp.SOC(room[disc] + 1, cp.vstack([*sides, room[disc] - 1])))
-        price = _SLACK_PRICE * np.sqrt(program.shares / len(program.shares))
+        price = _SLACK_PRICE * np.sqrt(self.coupling.shares / len(self.near))
         return cp.sum(price @ slack), constraints
 
 
@@ -140,17 +142,19 @@ def _contour(base_rad_s: float, decay_per_s: float) -> tuple[Array, Array]:
 class Coupling:
     """What a unit's complex angle does to its measurements: (views, units, points, ·, 2)."""
 
-    task: Task
+    task: Task  # with its grid-forming units alone
+    rows: Array  # their positions in the fleet
+    part: float  # of its rating
     s: Array
     to_power: Array  # κ·Δς̄
     to_voltage: Array  # its own Δv/v
 
     @classmethod
     def of(cls, task: Task, s: Array) -> Self:
-        plant, point = task.plant, task.plant.point
-        each = zip(
-            plant.units, point.terminal_voltage_pu, point.current_pu, _views(plant).T, strict=True
-        )
+        fleet, point, rows = task.plant, task.plant.point, np.flatnonzero(~task.plant.followers)
+        plant = fleet.with_units(fleet.units[k] for k in rows)
+        voltages, currents = point.terminal_voltage_pu[rows], point.current_pu[rows]
+        each = zip(plant.units, voltages, currents, _views(plant).T, strict=True)
         seen = np.stack(
             [
                 converter_model(plant, unit, FLOATS.pair(v), FLOATS.pair(i)).behind(impedances, s)
@@ -158,13 +162,22 @@ class Coupling:
             ],
             axis=1,
         )
-        to_power = real_form(point.measurement_scale)[:, None] @ seen[..., :2, :]
-        levels = np.abs(point.terminal_voltage_pu)[:, None, None, None]
-        return cls(task, s, to_power, seen[..., 2:, :] / levels)
+        to_power = real_form(point.measurement_scale[rows])[:, None] @ seen[..., :2, :]
+        levels = np.abs(voltages)[:, None, None, None]
+        part = plant.rating_mva / fleet.rating_mva
+        return cls(replace(task, plant=plant), rows, part, s, to_power, seen[..., 2:, :] / levels)
+
+    @property
+    def shares(self) -> Array:
+        return self.task.plant.shares
+
+    def own(self, weights: Any) -> Any:
+        """These units' rows, over their shares among themselves in place of the fleet's."""
+        return self.part * weights[self.rows]
 
     def loop_gains(self, voltage_shares: Array) -> Array:
         """λ with shape (views, units, points, channels)."""
-        target, s, shares = self.task.target, self.s, self.task.plant.shares[:, None, None, None]
+        target, s, shares = self.task.target, self.s, self.shares[:, None, None, None]
         voltage = shares * voltage_shares[:, None, None, None] * evaluate(target.voltage, s)
         wanted = evaluate(inverse(target.matrix), s) * (s / target.base_rad_s)[:, None, None]
         loop = shares * np.linalg.solve(self.to_power + voltage @ self.to_voltage, wanted)

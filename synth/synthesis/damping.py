@@ -49,6 +49,15 @@ def loops_to_watch(design: Design) -> list[ClosedLoop]:
     return loops
 
 
+def nudges(
+    design: Design, s: Array, members: Array, angles: Array, sensed: Array
+) -> tuple[Array, Array]:
+    """To these units' laws for each δx and each δx^v, given ϑ and Δv: (units, 2, points)."""
+    target, shares = design.target, design.plant.shares[members, None, None]
+    by_angle = np.einsum("sab,kbs->kas", np.linalg.inv(target.T(s)), angles) * s / target.base_rad_s
+    return shares * by_angle, shares * target.Tv(s)[..., 0].T * sensed[:, None]
+
+
 def price_of_decay(decay_per_s: Any, asked_per_s: float, positive: Any) -> Any:
     """`positive` is max(0, ·), on numbers or on expressions."""
     return sum(price * positive(asked_per_s + more - decay_per_s) for more, price in _PRICES)
@@ -66,18 +75,19 @@ class ModeCuts:
 
     @classmethod
     def about(cls, design: Design, near: Solution, radius: float) -> Self:
-        """From Δϖ = T_des·(−Δς̄ − m^v·T_des^v·Δv)/m, which drives each unit's complex angle."""
+        """A change of the factors nudges each law by δm·T_des⁻¹·Δϖ + δm^v·T_des^v·Δv."""
         parts = []
         for loop in loops_to_watch(design):
             values, left, right = linalg.eig(loop.A, left=True)
             watched = (values.real > -_WATCHED_PER_S) & (values.imag > SLOWEST_SWING_RAD_S)
             s, left, right = values[watched], left[:, watched].conj(), right[:, watched]
-            weight = left[loop.angles] / (left * right).sum(axis=0) / near(s)[loop.members, None]
-            drive = design.target.base_rad_s * (design.target.T(s) @ design.target.Tv(s))[..., 0]
-            to_m, to_mv = np.zeros((2, len(design.units), len(s)), dtype=complex)
-            to_m[loop.members] = -s * (weight * right[loop.angles]).sum(axis=1)
+            weight = loop.nudged(left) / (left * right).sum(axis=0)
             sensed = loop.to(loop.sensed_voltage).C @ right
-            to_mv[loop.members] = -(weight * drive.T).sum(axis=1) * sensed
+            to_m, to_mv = np.zeros((2, len(design.units), len(s)), dtype=complex)
+            to_m[loop.members], to_mv[loop.members] = (
+                (weight * nudge).sum(axis=1)
+                for nudge in nudges(design, s, loop.members, right[loop.angles], sensed)
+            )
             parts.append((s, to_m, to_mv))
         modes, to_m, to_mv = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
         return cls(near, modes, to_m, to_mv, radius)

@@ -19,6 +19,7 @@ from synth.design.usage import source_ramp
 from synth.linear.response import TimeGrid, step_response
 from synth.linear.system import Array, System
 from synth.network.closed_loop import ClosedLoop, closed_loop
+from synth.synthesis.damping import nudges
 from synth.synthesis.limits import Capacity, mean_ramp
 from synth.synthesis.program import Program, Solution
 
@@ -117,27 +118,15 @@ class FirstCycles:
 
     @cached_property
     def _sensitivities(self) -> tuple[Array, Array]:
-        """δ∫p_j dt = Σ_k (to_m[j, k]·δx_k + to_mv[j, k]·δx_k^v) at each of `_S`.
-
-        From Δϖ = T_des·(−Δς̄ − m^v·T_des^v·Δv)/m, which drives each unit's complex angle.
-        """
-        island, target = self._island, self.design.target
+        """δ∫p_j dt = Σ_k (to_m[j, k]·δx_k + to_mv[j, k]·δx_k^v) at each of `_S`."""
+        island = self._island
         values, vectors = np.linalg.eig(island.A)
         modal, resolvent = np.linalg.inv(vectors), 1 / (_S - values[:, None])
         response = modal @ island.B @ self._load * resolvent / _S
         voltage, power = island.to(island.sensed_voltage), island.to(island.active_power)
         sensed = voltage.C @ vectors @ response + voltage.D @ self._load / _S
-        to_power = (
-            np.einsum(
-                "jn,nka,ns->jkas",
-                power.C @ vectors,
-                modal[:, island.angles],
-                resolvent,
-                optimize=True,
-            )
-            / (_S * self.near(_S))[:, None]
-        )
-        drive = target.base_rad_s * (target.T(_S) @ target.Tv(_S))[..., 0].T
-        to_m = -_S * (to_power * (vectors[island.angles] @ response)).sum(axis=2)
-        to_mv = -(to_power * drive).sum(axis=2) * sensed
-        return to_m, to_mv
+        parts = power.C @ vectors, island.nudged(modal.T), resolvent / _S
+        to_power = np.einsum("jn,kan,ns->jkas", *parts, optimize=True)
+        angles = vectors[island.angles] @ response
+        to_m, to_mv = nudges(self.design, _S, island.members, angles, sensed)
+        return (to_power * to_m).sum(axis=2), (to_power * to_mv).sum(axis=2)

@@ -76,6 +76,28 @@ class Delivery:
     drawn: Any  # ∫p dt at the end of each interval
 
 
+def free_delivery(
+    edges_s: Array, shares: Array, step: tuple[Any, Any], late: Array, absent: Array
+) -> tuple[Delivery, list[cp.Constraint]]:
+    """Any p_k(t) and q_k(t) that add up to the step's p and q, which may be None, as means.
+
+    The units that are `late` give nothing at the first instant, and the `absent` ones never.
+    """
+    first, signals, constraints = int(late.any()), [], []
+    for total in step:
+        if total is not None:
+            signals.append(signal := cp.Variable((len(shares), first + len(edges_s) - 1)))
+            constraints.append(shares @ signal == total)
+            if first:
+                constraints.append(signal[np.flatnonzero(late), 0] == 0)
+            if absent.any():
+                constraints.append(signal[np.flatnonzero(absent), 1:] == 0)
+    active, reactive, *_ = *signals, None
+    mean = active[:, first:] if first else active
+    drawn = cp.cumsum(cp.multiply(mean, np.diff(edges_s)[None]), axis=1)
+    return Delivery(edges_s, active, reactive, mean, drawn), constraints
+
+
 def power_limit(delivery: Delivery, capacity: Capacity) -> list[cp.Constraint]:
     """|p| ≤ headroom. A unit without any lives on its dc link, which the next limit counts."""
     active, headroom = delivery.active, capacity.headroom

@@ -1,6 +1,7 @@
 """The linear matrix inequalities on each factor, built once and imposed on all units in a batch."""
 
 from collections.abc import Callable
+from math import isqrt
 from typing import Any
 
 import cvxpy as cp
@@ -17,6 +18,7 @@ from synth.synthesis.basis import Basis
 DAMPING_FLOOR = 2e-3
 # A unit without headroom pays for that from its dc link, so it keeps only this part of it.
 _WITHOUT_HEADROOM = 0.05
+_FOLLOWING_FLOOR = 2e-4  # a grid-following unit needs only what survives the solver's tolerance
 # The least part of its fair share that a unit takes at the first instant: T_k's gain is bounded.
 INSTANT_FLOOR = 0.02
 
@@ -30,15 +32,40 @@ def strictly_positive_real(
     for Q in _channels(inverse(target.shape)):
         proper_part = _proper_part(basis, Q)
         order = proper_part(basis.constant).order
-
-        def kyp(w: Array, P: Array, part: Callable[[Array], System] = proper_part) -> Array:
-            g = part(w)
-            cross = g.C.T - P @ g.B
-            return np.block([[-g.A.T @ P - P @ g.A, cross], [cross.T, g.D + g.D.T]])
-
         floor = np.diag([0.0] * order + [2 * DAMPING_FLOOR] * len(Q))
-        constraints.append(_each_unit(kyp, weights, order, -np.multiply.outer(parts, floor)))
+        margins = -np.multiply.outer(parts, floor)
+        matrices = _for_each_unit(_kyp(proper_part), weights, order, margins)
+        constraints.append(_semidefinite(matrices))
     return constraints
+
+
+def positive_real(weights: Any, basis: Basis, target: DesiredResponse) -> list[cp.Constraint]:
+    """The KYP inequality on m·shape⁻¹, for an m without a constant term.
+
+    An input that does not act at once makes its row an equation, and the states keep the margin.
+    """
+    constraints = []
+    for Q in _channels(inverse(target.shape)) if basis.order else []:
+        proper_part = _proper_part(basis, Q)
+        g = proper_part(np.append(basis.b, 0))
+        at_once = g.D.diagonal() != 0
+        on_states = -g.A.diagonal() * (not at_once.all())
+        floor = np.diag(np.append(np.maximum(on_states, 0), at_once)) * _FOLLOWING_FLOOR
+        kept = np.append(np.ones(g.order, dtype=bool), at_once)
+        matrices = _for_each_unit(_kyp(proper_part), weights, g.order, -floor)
+        constraints.append(_semidefinite(matrices[:, np.outer(kept, kept).ravel()]))
+        if not kept.all():
+            constraints.append(matrices[:, np.outer(~kept, kept).ravel()] == 0)
+    return constraints
+
+
+def _kyp(part: Callable[[Array], System]) -> Callable[[Array, Array], Array]:
+    def matrix(w: Array, P: Array) -> Array:
+        g = part(w)
+        cross = g.C.T - P @ g.B
+        return np.block([[-g.A.T @ P - P @ g.A, cross], [cross.T, g.D + g.D.T]])
+
+    return matrix
 
 
 def peak_share(shares: Any, basis: Basis, bound: float) -> list[cp.Constraint]:
@@ -51,13 +78,13 @@ def peak_share(shares: Any, basis: Basis, bound: float) -> list[cp.Constraint]:
         )
 
     gain = np.diag([0.0] * basis.order + [bound] * 2)
-    return [_each_unit(bounded_real, shares, basis.order, gain)]
+    return [_semidefinite(_for_each_unit(bounded_real, shares, basis.order, gain))]
 
 
-def _each_unit(
+def _for_each_unit(
     linear: Callable[[Array, Array], Array], weights: Any, order: int, constant: Array
-) -> cp.Constraint:
-    """linear(w_k, P_k) + constant ⪰ 0 for each row w_k of weights, with its own symmetric P_k."""
+) -> Any:
+    """linear(w_k, P_k) + constant as a row, for each row w_k, with its own symmetric P_k."""
     count, width = weights.shape
     zero = np.zeros((order, order))
     flat = weights @ np.array([linear(w, zero).ravel() for w in np.eye(width)])
@@ -67,7 +94,12 @@ def _each_unit(
         storage /= np.abs(storage).max(axis=1, keepdims=True)
         flat = flat + cp.Variable((count, len(pairs))) @ storage
     constants = np.broadcast_to(constant, (count, *constant.shape[-2:]))
-    return cp.PSD(cp.reshape(flat + constants.reshape(count, -1), constants.shape, order="C"))
+    return flat + constants.reshape(count, -1)
+
+
+def _semidefinite(rows: Any) -> cp.Constraint:
+    size = isqrt(rows.shape[1])
+    return cp.PSD(cp.reshape(rows, (rows.shape[0], size, size), order="C"))
 
 
 def _channels(Q: Array) -> list[Array]:

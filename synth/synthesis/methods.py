@@ -6,19 +6,18 @@ from synth.base.errors import Refusal
 from synth.base.progress import Progress, silent
 from synth.design.comparison import Comparison
 from synth.design.model import Design
-from synth.design.rules import RULES, low_pass_factors, rating_factors
+from synth.design.rules import RULES, are_passive, low_pass_factors, rating_factors
 from synth.design.target import DesiredResponse
 from synth.design.task import Task
 from synth.design.usage import require_room, utilisation
-from synth.linear.passivity import passivity
-from synth.linear.rational import transfer_function
 from synth.plant.grouping import merged
 from synth.problem.model import Problem
 from synth.synthesis.attempt import Attempt
-from synth.synthesis.bound import physical_bound
+from synth.synthesis.bound import bound_of
 from synth.synthesis.calibration import calibrated
 from synth.synthesis.coupling import HalfPlanes
 from synth.synthesis.first_cycles import FirstCycles
+from synth.synthesis.hand_over import with_any_hand_over
 from synth.synthesis.inner_loops import designed_loops
 from synth.synthesis.order import ORDER_COST, lowest_order
 from synth.synthesis.program import Guide, Solution
@@ -42,7 +41,10 @@ def synthesise(problem: Problem, solver: str = "clarabel", progress: Progress = 
             f"{count} factors that add up to 1 cannot all stay below peak_share = "
             f"{options.peak_share:g}. Raise it above {1 / count:.4g}."
         )
-    task = settled(task, progress)
+    return with_any_hand_over(settled(task, progress), lambda t: _designed(t, solver, progress))
+
+
+def _designed(task: Task, solver: str, progress: Progress) -> Design:
     design = _factors(task, solver, progress)
     if task.target.coefficients is None:
         return design
@@ -50,8 +52,7 @@ def synthesise(problem: Problem, solver: str = "clarabel", progress: Progress = 
     factors = [unit.m for unit in design.units], [unit.mv for unit in design.units]
     if (corrected := calibrated(task, lambda _: factors)) is task:
         return design
-    shapes = (corrected.target.shape / transfer_function(m) for m in factors[0])
-    if all(passivity(shape).grade == "strict" for shape in shapes):
+    if are_passive(corrected, factors[0]):
         return Design.from_factors(corrected, *factors)
     return _factors(corrected, solver, progress)
 
@@ -81,10 +82,8 @@ def _large(search: Search) -> Attempt:
     task = search.task
     stand_in, group = merged(task.plant, STAND_IN_UNITS)
     options = task.options.model_copy(update={"peak_share": None})  # it is for single units
-    trial = replace(
-        search,
-        task=Task(task.problem.model_copy(update={"design": options}), stand_in, task.target),
-    )
+    problem = task.problem.model_copy(update={"design": options})
+    trial = replace(search, task=replace(task, problem=problem, plant=stand_in))
     rich = trial.reference()
     plan, planes, room = lowest_order(trial, rich), None, []
     for guide in trial.guides(rich):
@@ -110,4 +109,4 @@ def _large(search: Search) -> Attempt:
 
 def compare(task: Task, solver: str = "clarabel") -> Comparison:
     by_rule = (utilisation(task, *rule(task)) for rule in (rating_factors, low_pass_factors))
-    return Comparison(physical_bound(task.plant, task.step, solver), *by_rule)
+    return Comparison(bound_of(task, solver), *by_rule)

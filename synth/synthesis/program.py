@@ -12,7 +12,7 @@ from scipy.integrate import cumulative_trapezoid
 
 from synth.design.controllers import summing_to_one
 from synth.design.rules import Factors
-from synth.design.task import Task
+from synth.design.task import HANDED_OVER, Task
 from synth.design.usage import StepShares
 from synth.linear.system import Array, System
 from synth.synthesis import lmis
@@ -24,6 +24,7 @@ from synth.synthesis.limits import (
     nominal_step_mva,
     within_limits,
 )
+from synth.synthesis.roll_off import rolling_off
 from synth.synthesis.solvers import NoSolution, solve
 
 VoltageFactors = Literal["tied", "free", "constant"]
@@ -59,13 +60,25 @@ class Solution:
 
     def factors(self, task: Task) -> Factors:
         shares = task.plant.shares[:, None]
-        m = summing_to_one([self.basis.factor(w) for w in shares * self.weights])
+
+        def on_the_basis(weights: Array) -> list[System]:
+            rows = shares * weights
+            return summing_to_one(
+                [self.basis.factor(w) if w.any() else System.gain(0) for w in rows]
+            )
+
+        m = on_the_basis(self.weights)
         if self.voltage_factors == "tied":
             return m, m
         if self.voltage_factors == "constant":
             gains = shares[:, 0] * self.voltage_weights[:, -1]
             return m, summing_to_one([System.gain(gain) for gain in gains])
-        return m, summing_to_one([self.basis.factor(w) for w in shares * self.voltage_weights])
+        return m, on_the_basis(self.voltage_weights)
+
+
+def _unknowns(free: Array) -> Any:
+    """Exactly 0 where they are not free."""
+    return cp.Variable(free.shape) if free.all() else cp.multiply(free, cp.Variable(free.shape))
 
 
 class Guide(Protocol):
@@ -83,24 +96,36 @@ class Program:
 
     def __init__(self, task: Task, basis: Basis, voltage: VoltageFactors) -> None:
         self.task, self.basis, self.voltage = task, basis, voltage
-        self.shares = task.plant.shares
-        self.weights = cp.Variable((len(self.shares), basis.order + 1))
+        plant, self.shares = task.plant, task.plant.shares
+        forms, takes_part = ~plant.followers[:, None], plant.column("takes_part")[:, None]
+        forming, following = np.flatnonzero(forms), np.flatnonzero(takes_part & ~forms)
+        # A grid-following unit has no share at the first instant, and without headroom none at all.
+        self.weights = _unknowns(forms | (takes_part & (basis.constant == 0)))
         self.voltage_weights = self.weights
         self.constraints = [self.aggregation(self.weights)]
-        reserved = task.plant.column("headroom_mw") > 0
-        self.constraints += lmis.strictly_positive_real(self.weights, basis, task.target, reserved)
-        if voltage == "free":
-            self.voltage_weights = cp.Variable(self.weights.shape)
+        self.constraints += lmis.strictly_positive_real(
+            self.weights[forming], basis, task.target, plant.column("headroom_mw")[forming] > 0
+        )
+        if len(following):
+            self.constraints += lmis.positive_real(self.weights[following], basis, task.target)
+            if task.options.network_aware:
+                self.constraints.append(rolling_off(task, following, self.weights, basis))
+        if voltage == "free":  # that of a grid-following unit stays tied, so that it falls off too
+            free = _unknowns(np.tile(forms, basis.order + 1))
+            self.voltage_weights = free if forms.all() else free + cp.multiply(~forms, self.weights)
             # No unit's voltage loop may push against the others'.
-            in_phase = self.voltage_weights @ basis(1j * _VOLTAGE_LOOP_RAD_S).real
+            in_phase = free[forming] @ basis(1j * _VOLTAGE_LOOP_RAD_S).real
             self.constraints += [
                 self.aggregation(self.voltage_weights),
                 in_phase >= lmis.INSTANT_FLOOR,
             ]
         elif voltage == "constant":
-            gains = cp.Variable((len(self.shares), 1))
+            gains = _unknowns(forms)
             self.voltage_weights = gains @ basis.constant[None]
-            self.constraints += [self.shares @ gains == 1, gains >= lmis.DAMPING_FLOOR]
+            self.constraints += [self.shares @ gains == 1, gains[forming] >= lmis.DAMPING_FLOOR]
+        if len(stores := task.handing_over):
+            steady = self.weights[stores] @ basis(np.zeros(1)).real
+            self.constraints.append(steady <= HANDED_OVER)
         if (bound := task.options.peak_share) is not None:
             factors = cp.multiply(self.shares[:, None], self.weights)
             self.constraints += lmis.peak_share(factors, basis, bound * (1 - 1e-5))

@@ -11,7 +11,7 @@ from synth.design.model import Design
 from synth.design.task import Task
 from synth.synthesis.attempt import Attempt
 from synth.synthesis.basis import Basis, rich_basis
-from synth.synthesis.bound import physical_bound
+from synth.synthesis.bound import bound_of
 from synth.synthesis.coupling import HalfPlanes
 from synth.synthesis.damping import ModeCuts, price_of_decay
 from synth.synthesis.first_cycles import ENOUGH_ROOM
@@ -122,7 +122,7 @@ class Search:
         if self.task.plant.local_feedback:
             return self.attempt(basis, "constant")
         tied = self.attempt(basis, "tied")
-        if tied.utilisation <= 1.015 * physical_bound(self.task.plant, self.task.step, self.solver):
+        if tied.utilisation <= 1.015 * bound_of(self.task, self.solver):
             return tied
         free = self.attempt(basis, "free")
         return free if free.utilisation < 0.99 * tied.utilisation else tied

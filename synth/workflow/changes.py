@@ -8,12 +8,11 @@ from synth.base.errors import SynthError
 from synth.base.wording import listed
 from synth.design.model import Design
 from synth.design.task import Task
-from synth.plant.converter import LOOP_SETTINGS
 from synth.problem.model import Problem
 from synth.problem.reading import validate
 from synth.problem.schema import ends
 from synth.problem.target import OPERATORS_KEYS
-from synth.problem.unit import USUAL_CONTROL_RATE_HZ, Unit
+from synth.problem.unit import FORMING, LOOP_SETTINGS, USUAL_CONTROL_RATE_HZ, Unit
 from synth.synthesis.methods import settled
 
 Document = dict[str, Any]
@@ -45,11 +44,17 @@ def _of_the_controllers(design: Design, symptoms: Symptoms) -> Iterator[Change]:
         yield "set network_aware = true", _with(problem, "design", network_aware=True)
     if options.method == "low-pass" or (options.method == "rating" and not symptoms.unstable):
         yield 'set method = "optimal"', _with(problem, "design", method="optimal")
-    starved = [unit.name for unit in design.plant.units if not unit.headroom_mw]
+    starved = [
+        unit.name
+        for unit in design.plant.units
+        if not unit.headroom_mw and (unit.takes_part or unit.name in symptoms.drained)
+    ]
     for part in _HELD_BACK if starved and (symptoms.unstable or symptoms.drained) else ():
         yield _with_reserve(problem, starved, part)
     if any(unit.loop_settings for unit in problem.units):
         yield from _designed_loops(problem)
+    if symptoms.unstable or not symptoms.drained:
+        yield from _forming_more(design)
     if symptoms.unstable and options.voltage_delay_s:
         local = _with(problem, "design", voltage_feedback="local", voltage_delay_s=0.0)
         yield 'set voltage_feedback = "local", and remove voltage_delay_s', local
@@ -66,17 +71,34 @@ def _with_reserve(problem: Problem, names: list[str], part: float) -> Change:
     return text, document
 
 
+def _forming_more(design: Design) -> Iterator[Change]:
+    """The grid-following unit that can give most, and then all that have headroom."""
+    able = [unit for unit in design.plant.units if unit.follows and unit.takes_part]
+    names = [unit.name for unit in sorted(able, key=lambda unit: -unit.headroom_mw)]
+    for count in dict.fromkeys([1, len(names)] if names else []):
+        document = design.problem.to_document()
+        document["unit"] = [
+            _without_settings(unit) | {"kind": FORMING} if unit["name"] in names[:count] else unit
+            for unit in document["unit"]
+        ]
+        yield f'give {listed(names[:count])} kind = "{FORMING}", with designed loops', document
+
+
+def _without_settings(unit: Document) -> Document:
+    return {key: value for key, value in unit.items() if key not in LOOP_SETTINGS}
+
+
 def _designed_loops(problem: Problem) -> Iterator[Change]:
     """In place of the stated ones, with their values spelled out."""
     document: Document = problem.to_document() | {"format": 2}
-    units = [{k: v for k, v in unit.items() if k not in LOOP_SETTINGS} for unit in document["unit"]]
+    units = [_without_settings(unit) for unit in document["unit"]]
     try:
         plant = settled(Task.of(validate(document | {"unit": units}, Problem, "the cure"))).plant
     except SynthError:
         return
     by_settings: dict[str, list[str]] = {}
     for unit, converter in zip(units, plant.units, strict=True):
-        unit |= (settings := converter.loops.to_document())
+        unit |= (settings := converter.settings)
         spelled = ", ".join(f"{key} = {value:g}" for key, value in settings.items())
         by_settings.setdefault(spelled, []).append(converter.name)
     kinds = [f"for {listed(names)}, {spelled}" for spelled, names in by_settings.items()]

@@ -7,10 +7,12 @@ from functools import cached_property
 from importlib.metadata import PackageNotFoundError, version
 from typing import TYPE_CHECKING, Any
 
+from synth.base.wording import listed
 from synth.certificate.check.model import STABILITY, Certificate
 from synth.design.comparison import Comparison
 from synth.design.model import Design
 from synth.design.shortfall import fit_text, shortfall
+from synth.design.task import HANDED_OVER
 from synth.network.control_rate import least_control_rate_hz
 from synth.problem.model import Problem
 
@@ -82,6 +84,8 @@ class Outcome:
             notes.append(_ONLY_RECORDED)
         if self.design and self.design.plant.is_ideal:
             notes.append(_about_ideal_converters(self.design))
+        if self.design and (handed := _about_the_hand_over(self.design)):
+            notes.append(handed)
         if found and (measured := found.measured):
             notes.append(
                 f"Measured at the PCC: H = {measured.inertia_constant_s:.3g} s, a frequency droop "
@@ -126,6 +130,23 @@ class Outcome:
             "solver": self.solver,
             "versions": versions(),
         }
+
+
+def _about_the_hand_over(design: Design) -> str:
+    """Where synth chose it."""
+    plant, options = design.plant, design.task.options
+    stores = [
+        unit.name
+        for unit, own, share in zip(plant.units, design.units, plant.shares, strict=True)
+        if unit.is_short_lived and abs(own.m(0).item()) <= 1.1 * HANDED_OVER * share
+    ]
+    is_chosen = options.hand_over is None and options.method == "optimal" and plant.followers.any()
+    if not (stores and is_chosen):
+        return ""
+    return (
+        f"The steady state is kept off {listed(stores)}. With hand_over = false, the utilisation "
+        "may be lower, but a lasting step would empty the store."
+    )
 
 
 def _about_ideal_converters(design: Design) -> str:

@@ -1,6 +1,6 @@
 """The claims about the factors themselves. Each is decided outright, so none needs a witness."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +9,13 @@ import numpy as np
 from synth.base.wording import listed
 from synth.certificate.check.model import Claim
 from synth.certificate.check.per_unit import VOLTAGE_GAIN_DUST_PU
-from synth.design.controllers import Unrealisable, exact_controller, exact_voltage_controller
+from synth.design.controllers import (
+    Unrealisable,
+    exact_controller,
+    exact_voltage_controller,
+    factor_passivity,
+    passing_grades,
+)
 from synth.design.model import Design, UnitDesign
 from synth.design.rules import sum_error
 from synth.design.target import as_ratio
@@ -58,25 +64,56 @@ def aggregation(design: Design) -> Claim:
         "aggregation",
         "Σm_k(s) = 1 and Σm_k^v(s) = 1, so a synchronised fleet has exactly the target's response.",
         not faults,
-        (_FLOATS_ARE_EXACT, *[_BUILT_TARGET] * design.problem.target.in_operators_terms),
+        (
+            _FLOATS_ARE_EXACT,
+            *[_BUILT_TARGET] * design.problem.target.in_operators_terms,
+            *_about_followers(design),
+        ),
         evidence,
         "; ".join(faults),
     )
 
 
+def _about_followers(design: Design) -> Iterator[str]:
+    if not design.plant.followers.any():
+        return
+    yield "Synchronised means too that each PLL is locked, and that all voltages move alike."
+    if held := design.target.held:
+        yield (
+            "Grid-following units hold their power as the voltage moves. That gives "
+            f"{held.real:.4g}{held.imag:+.4g}j pu of T_des^v, and the factors share out the rest."
+        )
+    elif design.plant.column("dispatch_mw")[design.plant.followers].any():
+        yield (
+            "Grid-following units hold their power as the voltage moves, so their ς̄ moves by "
+            "−2·ς̄·Δv/v beside the target's response."
+        )
+
+
 def controllers(design: Design) -> Claim:
     wrong = [unit.name for unit in design.units if not _delivers_its_factors(unit, design)]
-    misscaled = [
-        unit.name
-        for unit, scale in zip(design.units, design.plant.point.measurement_scale, strict=True)
-        if not abs(unit.measurement_scale - scale) <= _SCALE_TOLERANCE * abs(scale)
-    ]
+    misscaled = {
+        "measurement_scale": [
+            unit.name
+            for unit, scale in zip(design.units, design.plant.point.measurement_scale, strict=True)
+            if not abs(unit.measurement_scale - scale) <= _SCALE_TOLERANCE * abs(scale)
+        ],
+        "power_scale": [
+            design.units[k].name
+            for k, scale in design.plant.power_scales.items()
+            if not np.abs(design.units[k].power_scale - scale).max() <= _SCALE_TOLERANCE
+        ],
+    }
     faults = [f"T or Tv does not follow from the factors of {listed(wrong)}"] if wrong else []
-    if misscaled:
-        faults.append(f"measurement_scale does not follow from the plant for {listed(misscaled)}")
+    faults += [
+        f"{key} does not follow from the plant for {listed(names)}"
+        for key, names in misscaled.items()
+        if names
+    ]
     return Claim(
         "controllers",
-        "Each delivered T_k and T_k^v is T_des/m_k and m_k^v·T_des^v, rounded to floats.",
+        "Each delivered T_k and T_k^v is T_des/m_k and m_k^v·T_des^v, rounded to floats."
+        + " A grid-following unit has m_k·T_des⁻¹ as its T." * bool(design.plant.followers.any()),
         not faults,
         (
             f"Each coefficient is within {ROUNDING:g} of the exact one, relative to its size.",
@@ -89,23 +126,35 @@ def controllers(design: Design) -> Claim:
 
 
 def strictly_positive_real(design: Design) -> Claim:
-    verdicts, dusty = [], []
+    whose = " of a grid-forming unit" * bool(design.plant.followers.any())
+    statement = f"Each e^(−jφ)·T_k{whose} is stable, proper and strictly positive real"
+    return _passive("strictly-positive-real", statement, "e^(−jφ)·T_k", design, follows=False)
+
+
+def positive_real(design: Design) -> Claim:
+    """A grid-following unit runs the inverse of T_k, which may be 0."""
+    subject = "e^(jφ)·m_k·T_des⁻¹"
+    statement = f"Each {subject} of a grid-following unit is stable, proper and positive real"
+    return _passive("positive-real", statement, subject, design, follows=True)
+
+
+def _passive(name: str, statement: str, subject: str, design: Design, follows: bool) -> Claim:
+    verdicts, dusty, accepted = {}, [], passing_grades(follows)
     for stated, unit in zip(design.problem.units, design.units, strict=True):
-        if (verdict := _grade_of_factors(stated, unit, design)).grade == "strict":
-            verdict, is_dusty = _grade_as_delivered(unit, design)
-            dusty += [unit.name] * is_dusty
-        verdicts.append(verdict)
+        if unit.follows == follows:
+            if (verdict := _grade_of_factors(stated, unit, design)).grade in accepted:
+                verdict, is_dusty = _grade_as_delivered(unit, design)
+                dusty += [unit.name] * is_dusty
+            verdicts[unit] = verdict
     caveat = (
         f"Rounding leaves this true of {listed(dusty)} only with {_DUST:g} added to the real part."
     )
     return _graded(
-        "strictly-positive-real",
-        f"Each e^(−jφ)·T_k is stable, proper and strictly positive real, with φ = "
-        f"{design.angle_deg:.6g}°, at all frequencies of both signs.",
-        design,
+        name,
+        f"{statement}, with φ = {design.angle_deg:.6g}°, at all frequencies of both signs.",
         verdicts,
-        accepted=("strict",),
-        subject="e^(−jφ)·T_k",
+        accepted,
+        subject,
         caveats=[caveat] if dusty else [],
     )
 
@@ -114,8 +163,7 @@ def voltage_passivity(design: Design) -> Claim:
     return _graded(
         "voltage-passivity",
         "Each e^(jφ)·T_k^v/s is positive real, as local voltage feedback requires.",
-        design,
-        [_voltage_grade(unit, design) for unit in design.units],
+        {unit: _voltage_grade(unit, design) for unit in design.units},
         accepted=("strict", "marginal"),
         subject="e^(jφ)·T_k^v/s",
         caveats=[
@@ -126,7 +174,8 @@ def voltage_passivity(design: Design) -> Claim:
 
 
 def factor_claims(design: Design) -> list[Claim]:
-    claims = [aggregation, strictly_positive_real, controllers]
+    following = [positive_real] if design.plant.followers.any() else []
+    claims = [aggregation, strictly_positive_real, *following, controllers]
     if design.problem.design.voltage_feedback == "local":
         claims.append(voltage_passivity)
     return [claim(design) for claim in claims]
@@ -139,8 +188,8 @@ def _grade_of_factors(stated: Unit, unit: UnitDesign, design: Design) -> Passivi
     # Rounding must not rescue a given factor that lies exactly on the edge.
     typed = [as_ratio(stated.participation)] if stated.participation else []
     for m in (*typed, transfer_function(unit.m)):
-        verdict = passivity(design.target.shape / m) if m else Passivity("active", "is infinite")
-        if verdict.grade != "strict":
+        verdict = factor_passivity(m, design.target, unit.follows)
+        if verdict.grade not in passing_grades(unit.follows):
             break
     return verdict
 
@@ -154,8 +203,9 @@ def _grade_as_delivered(unit: UnitDesign, design: Design) -> tuple[Passivity, bo
     for name, system in (("", unit.T), (" in its T^v", unit.Tv)):
         if not has_stable_states(system):
             return Passivity("active", f"has an unstable mode{name}{_ONCE_ROUNDED}"), False
-    G = transfer_matrix(unit.T) @ inverse(design.target.rotation)
-    if (verdict := passivity(G)).grade == "strict":
+    T, rotation = transfer_matrix(unit.T), design.target.rotation
+    G = rotation @ T if unit.follows else T @ inverse(rotation)
+    if (verdict := passivity(G)).grade in passing_grades(unit.follows):
         return verdict, False
     if (damped := passivity(G + scalar_form(Ratio.of(_DUST)))).grade == "strict":
         return damped, True
@@ -180,15 +230,14 @@ def _is_dust(error: Ratio) -> bool:
 def _graded(
     name: str,
     statement: str,
-    design: Design,
-    verdicts: list[Passivity],
+    verdicts: dict[UnitDesign, Passivity],
     accepted: tuple[str, ...],
     subject: str,
     caveats: Sequence[str],
 ) -> Claim:
     rows: list[dict[str, Any]] = []
     faults = []
-    for unit, verdict in zip(design.units, verdicts, strict=True):
+    for unit, verdict in verdicts.items():
         rows.append({"name": unit.name, "order": unit.T.order, "grade": verdict.grade})
         if verdict.grade not in accepted:
             faults.append(f'{subject} of "{unit.name}" {verdict.reason}')
@@ -209,7 +258,7 @@ def _exact_sum(factors: Sequence[System]) -> Ratio:
 
 def _delivers_its_factors(unit: UnitDesign, design: Design) -> bool:
     try:
-        T = exact_controller(unit.m, design.target)
+        T = exact_controller(unit.m, design.target, unit.follows)
     except Unrealisable:
         return False
     return _rounds_to(T, unit.T) and _rounds_to(

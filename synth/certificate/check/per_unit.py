@@ -43,7 +43,7 @@ class Conditions:
     def of(cls, design: Design) -> Self | None:
         """None where the theorem does not apply."""
         plant, target = design.plant, design.target
-        if (radial := Radial.of(plant)) is None:
+        if plant.followers.any() or (radial := Radial.of(plant)) is None:
             return None
         ports = []
         for stated, unit, current_pu, rise in zip(

@@ -56,6 +56,8 @@ def _assumptions(design: Design) -> Iterator[str]:
         + (" and without delay." if plant.is_ideal else ".")
     )
     yield AS_DELIVERED
+    if plant.followers.any():
+        yield "It holds the PLL and the power control of each grid-following unit."
     if not plant.is_ideal:
         yield (
             f"A command's wait of one sample and its hold for one are their Padé approximation of "

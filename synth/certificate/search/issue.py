@@ -67,7 +67,10 @@ def _stability(design: Design, premises: list[Claim], progress: Progress) -> Cla
 def _per_unit_evidence(design: Design, progress: Progress) -> dict[str, Any]:
     progress("Proving stability", 0.0)
     if (conditions := per_unit.Conditions.of(design)) is None:
-        raise _NotProved("the per-unit theorem covers only collectors without loops or shunts")
+        raise _NotProved(
+            "the per-unit theorem covers only grid-forming units, on collectors without loops or "
+            "shunts"
+        )
     ports = conditions.ports
     _require_stiff_stability(design, conditions)
     anchor = int(np.argmax([unit.m.D[0, 0] for unit in design.units]))

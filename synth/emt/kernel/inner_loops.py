@@ -1,4 +1,4 @@
-"""A grid-forming converter's cascade of a voltage and a current loop, with its two limits.
+"""A converter's cascade of a voltage and a current loop, with its two limits.
 
 Both integrators follow the trapezoidal rule, in the frame of the unit's own angle. So does the lag
 on the output current, in the nominal frame.
@@ -108,7 +108,7 @@ def advance_loops(unit: Record, measured: Solution, dc_voltage: float, time_s: f
     """Step the integrators, with back-calculation against windup. Returns the command."""
     wanted_current, voltage_error, wanted_voltage, current_error = _demands(unit, measured)
     if unit.limited or unit.sampled:
-        voltage_error -= withheld_voltage(unit)
+        voltage_error -= withheld_voltage(unit) if unit.voltage_ki else 0j
         current_error -= unit.voltage_cut * (1 / unit.current_kp)
     unit.voltage_integral += unit.period_s * unit.voltage_ki * voltage_error
     unit.current_integral += unit.period_s * unit.current_ki * current_error

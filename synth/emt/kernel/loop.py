@@ -35,7 +35,7 @@ from synth.emt.kernel.network import (
     inject_histories,
     solve_nodes,
 )
-from synth.emt.kernel.outer_loop import OuterLoops, move_reference, sense, step_controller
+from synth.emt.kernel.outer_loop import OuterLoops, act, move_reference, sense, step_controller
 from synth.emt.kernel.sampling import (
     DelayLine,
     arrived,
@@ -210,19 +210,18 @@ def _step_controllers(model: Model, step: int, turn: complex) -> None:
             count_turns(meters.counters[k], unit.voltage_history * back)
             tick(unit, to_nominal)
         if unit.due:
-            sense(loops.data[k], unit, arrived(model.pcc_voltages, step, unit.sample_age))
+            sense(loops.data[k], unit, arrived(model.pcc_voltages, step, unit.sample_age), clock)
     for k in range(len(units)):
         if units[k].due:
             step_controller(loops.data[k], loops.panels, loops.memory)
     for k in range(len(units)):
         unit, loop = units[k], loops.data[k]
-        if unit.due and unit.sampled:  # its command is for the instant of the sample
-            move_reference(loop, unit, clock, 0.5 * unit.period_s)
-            time_s = (step - unit.sample_age) * clock.step_s
-            queue_command(unit, sampled_command(unit, model.dc_sides[k].voltage, time_s))
-            move_reference(loop, unit, clock, 0.5 * unit.period_s)
-        elif unit.due:
-            move_reference(loop, unit, clock, unit.period_s)
+        if unit.due:
+            rest_s = act(loop, unit, clock)
+            if unit.sampled:
+                time_s = (step - unit.sample_age) * clock.step_s
+                queue_command(unit, sampled_command(unit, model.dc_sides[k].voltage, time_s))
+            move_reference(loop, unit, clock, rest_s)
         prepare_sample(unit, to_nominal)
     if len(meters.probe):
         probe_controller(meters.probe, loops.data[meters.probed_unit])

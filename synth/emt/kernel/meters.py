@@ -129,5 +129,5 @@ def read_unit(meters: Meters, k: int, unit: Record, loop: Record, dc: Record, cl
 @device
 def probe_controller(probe: Array, loop: Record) -> None:
     row = probe[loop.samples]
-    row[0], row[1], row[2] = loop.power_error.real, loop.power_error.imag, loop.voltage_error
-    row[3], row[4] = loop.frequency.real, loop.frequency.imag
+    row[0], row[1], row[2] = loop.drive.real, loop.drive.imag, loop.voltage_error
+    row[3], row[4] = loop.answer.real, loop.answer.imag

@@ -2,7 +2,7 @@
 
 The controller is discretised by Tustin's rule, at its own rate or, if it is ideal, at the step's.
 Each output carries ϑ from half a period before its sample to half a period after, so this loop
-adds no delay of its own.
+adds no delay of its own. A grid-following unit runs the same controller from other signals.
 
 The paper has no limits. While one acts, two things are added. The reference is drawn towards the
 terminal voltage, so that ϑ cannot wind up. In a deep dip, where the measurements say nothing about
@@ -18,6 +18,7 @@ import numpy as np
 from synth.emt.kernel.arithmetic import clip, magnitude, small_exp, squared, turned
 from synth.emt.kernel.clock import Clock
 from synth.emt.kernel.compiling import Record, device, record_type
+from synth.emt.kernel.following import lock, power_current
 from synth.emt.kernel.inner_loops import withheld_voltage
 from synth.emt.kernel.panels import ROWS, aligned, as_panels, multiply_panel
 from synth.linear.system import Array, System
@@ -31,9 +32,12 @@ INPUTS, OUTPUTS = 3, 2
 
 OUTER_LOOP = record_type(
     index="order panels_at memory_at memory_size samples",
-    flag="local_feedback",
-    real="voltage_set_point voltage_error authority limited_s reference_angle_rad",
-    phasor="power_set_point power_error frequency",
+    flag="local_feedback follows",
+    real="""
+        voltage_set_point voltage_error authority limited_s reference_angle_rad
+        initial_voltage pll_kp pll_ki
+    """,
+    phasor="power_set_point drive answer frequency pll_integral",
 )
 
 
@@ -46,7 +50,7 @@ class OuterLoops(NamedTuple):
 def discretise_outer_loops(
     loops: Array, controllers: Sequence[System], periods_s: Array
 ) -> OuterLoops:
-    """Lay out the controllers, each from (Re Δς̄, Im Δς̄, Δv) to (Δε, Δω)."""
+    """Lay out the controllers, each from (its drive, Δv) to its answer."""
     panels = [as_panels(_tustin(*pair)) for pair in zip(controllers, periods_s, strict=True)]
     orders = np.array([controller.order for controller in controllers], dtype=int)
     sizes = -(-(orders + INPUTS) // ROWS) * ROWS
@@ -83,14 +87,17 @@ def _authority(loop: Record, unit: Record) -> float:
 
 
 @device
-def sense(loop: Record, unit: Record, pcc_voltage: float) -> None:
-    """Sample the controller's inputs: Δς̄ on the system base, and Δv."""
-    loop.authority = _authority(loop, unit)
-    power = unit.share * normalised_power(unit.sensed_output, unit.sensed_voltage)
+def sense(loop: Record, unit: Record, pcc_voltage: float, clock: Clock) -> None:
+    """Sample the controller's inputs: Δς̄ on the system base or the PLL's Δϖ, and Δv."""
+    if loop.follows:
+        lock(loop, unit, clock)
+    else:
+        loop.authority = _authority(loop, unit)
+        power = unit.share * normalised_power(unit.sensed_output, unit.sensed_voltage)
+        loop.drive = loop.authority * (power - loop.power_set_point)
     voltage = pcc_voltage
     if loop.local_feedback:
         voltage = magnitude(unit.sensed_voltage)
-    loop.power_error = loop.authority * (power - loop.power_set_point)
     loop.voltage_error = loop.authority * (voltage - loop.voltage_set_point)
 
 
@@ -102,21 +109,34 @@ def step_controller(loop: Record, panels: Array, memory: Array) -> None:
     order, size = np.intp(loop.order), np.intp(loop.memory_size)
     source = np.intp(loop.memory_at) + size * turn
     target = np.intp(loop.memory_at) + size * (1 - turn)
-    memory[source + order] = loop.power_error.real
-    memory[source + order + 1] = loop.power_error.imag
+    memory[source + order] = loop.drive.real
+    memory[source + order + 1] = loop.drive.imag
     memory[source + order + 2] = loop.voltage_error
     columns = order + INPUTS
     for row in range(0, order + OUTPUTS, ROWS):
         at = np.intp(loop.panels_at) + row * columns
         multiply_panel(panels, at, columns, memory, source, target + row)
-    loop.frequency = complex(memory[target + order], memory[target + order + 1])
+    loop.answer = complex(memory[target + order], memory[target + order + 1])
+
+
+@device
+def act(loop: Record, unit: Record, clock: Clock) -> float:
+    """Carry out the answer, up to the instant of the sample. Returns the rest of the period."""
+    if loop.follows:
+        unit.voltage_integral = power_current(loop, unit, loop.answer, unit.reference_magnitude)
+        return unit.period_s
+    loop.frequency = loop.answer
+    if unit.sampled:  # its command is for the instant of the sample
+        move_reference(loop, unit, clock, 0.5 * unit.period_s)
+        return 0.5 * unit.period_s
+    return unit.period_s
 
 
 @device
 def move_reference(loop: Record, unit: Record, clock: Clock, time_s: float) -> None:
     """Integrate the complex frequency over this time."""
     rate = clock.nominal_rad_s * loop.frequency
-    if unit.limited:
+    if unit.limited and not loop.follows:
         pull_per_s = PULL_PER_S * loop.authority / unit.reference_magnitude
         rate -= pull_per_s * withheld_voltage(unit)
     unit.reference_magnitude *= small_exp(time_s * rate.real)

@@ -15,6 +15,7 @@ from scipy import sparse
 
 from synth.emt.circuit import nodal_matrix
 from synth.emt.kernel.arithmetic import magnitude
+from synth.emt.kernel.following import pll_frequency, power_current, slip_of
 from synth.emt.kernel.inner_loops import bridge_voltage, current_reference, voltage_error_of
 from synth.emt.kernel.machine import machine_rates, stator_emf, subtransient_flux
 from synth.emt.kernel.network import GROUND
@@ -140,27 +141,37 @@ def _unit(rig: Rig, k: int) -> Part:
     phasors = [rig.clock.half_turn.real * history for history in histories]
     nodes = unit.node, rig.pcc_node
     node_voltages = [complex(rig.initial_voltage[node]) for node in nodes]
-    integrals = unit.voltage_integral, unit.current_integral
+    loop = _fields(fleet.outer_loops[k])
+    integrals = loop.pll_integral if loop.follows else unit.voltage_integral, unit.current_integral
     angle = complex(np.log(unit.reference_magnitude * unit.direction))
-    i_o, v, i, voltage_integral, current_integral, theta, e, seen, u, v_pcc = variables(
-        [*phasors, *integrals, angle, unit.held_command, phasors[0], *node_voltages]
+    i_o, v, i, integral, current_integral, theta, answer, e, seen, u, v_pcc = variables(
+        [*phasors, *integrals, angle, 0j, unit.held_command, phasors[0], *node_voltages]
     )
 
     frame = (1j * theta.imag).exp()
     voltage_error = voltage_error_of(unit, theta.exp(), seen, v)
-    current_error = current_reference(unit, seen, v, voltage_error, frame * voltage_integral) - i
+    if loop.follows:
+        slip: Any = slip_of(v, theta.exp())
+        frequency: Any = pll_frequency(loop, slip, integral, w_b)
+        drive, integrated = frequency, loop.pll_ki * slip
+        further = power_current(loop, unit, answer, theta.real.exp())
+    else:
+        frequency, drive = answer, unit.share * normalised_power(i_o, v)
+        further, integrated = integral, unit.voltage_ki * voltage_error * frame.conjugate()
+    current_error = current_reference(unit, seen, v, voltage_error, frame * further) - i
     wanted: Any = bridge_voltage(unit, i, v, current_error, frame * current_integral)
     rates = jacobian(
         [
             _series_rate(v - u, i_o, unit.series_r, unit.series_x, w_b),
             _series_rate(i - i_o, v, 0, unit.filter_c, w_b),
             _series_rate(e - v, i, unit.filter_r, unit.filter_l, w_b),
-            unit.voltage_ki * voltage_error * frame.conjugate(),
+            integrated,
             unit.current_ki * current_error * frame.conjugate(),
+            w_b * frequency,
         ]
     )
-    fed_back: Any = magnitude(v if fleet.outer_loops["local_feedback"][k] else v_pcc)
-    sensed = jacobian([unit.share * normalised_power(i_o, v), fed_back])
+    fed_back: Any = magnitude(v if loop.local_feedback else v_pcc)
+    sensed = jacobian([drive, fed_back])
 
     # The bridge and the loops get the command and the output current late.
     filter_s = unit.period_s * (1 / unit.filter_weight - 1) / 2
@@ -173,7 +184,9 @@ def _unit(rig: Rig, k: int) -> Part:
         """Over (the variables up to ϑ, the controller's states, the late ones', the nodes)."""
         own = np.broadcast_to(by_controller, (len(rows), controller.order))
         held = np.broadcast_to(by_hold, (len(rows), hold.order))
-        return np.hstack([rows[:, :-8], own, held, rows[:, -4:]])
+        by_answer = rows[:, -10:-8]
+        rows = rows + by_answer @ controller.D @ sensed
+        return np.hstack([rows[:, :-10], own + by_answer @ controller.C, held, rows[:, -4:]])
 
     sent = jacobian([wanted, i_o])
     through = np.eye(4) - hold.D @ sent[:, -8:-4]
@@ -181,14 +194,12 @@ def _unit(rig: Rig, k: int) -> Part:
     whole = np.vstack(
         [
             widened(rates) + rates[:, -8:-4] @ arrived,
-            w_b * widened(controller.D @ sensed, controller.C),
             widened(controller.B @ sensed, controller.A),
             widened(hold.B @ sent, by_hold=hold.A) + hold.B @ sent[:, -8:-4] @ arrived,
         ]
     )
-    circuit = _axes(
-        "output current", "terminal voltage", "filter current", "voltage loop", "current loop"
-    )
+    outer = "PLL" if loop.follows else "voltage loop"
+    circuit = _axes("output current", "terminal voltage", "filter current", outer, "current loop")
     own = tuple(f"controller {n + 1}" for n in range(controller.order))
     held = tuple(f"hold {n + 1}" for n in range(hold.order))
     states = (*circuit, "log magnitude", "angle", *own, *held)

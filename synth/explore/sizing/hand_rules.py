@@ -14,13 +14,14 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from synth.design.rules import RULES
+from synth.design.rules import LEAST_FOLLOWING_LAG_S, RULES
 from synth.design.task import Task
 from synth.design.usage import measure_usage, source_ramp
-from synth.explore.sizing.model import SizingFile
+from synth.explore.sizing.model import Candidate, SizingFile
 from synth.explore.sizing.program import Allowance, Purchase, SizingProgram, Split, fleet_of
 from synth.linear.system import Array
 from synth.problem.model import Problem
+from synth.problem.unit import FOLLOWING
 from synth.synthesis.limits import Delivery, mean_ramp
 from synth.synthesis.solvers import NoSolution
 
@@ -34,21 +35,31 @@ Shaped = tuple[Delivery, list[cp.Constraint]]
 
 
 def by_rating(total: float, program: SizingProgram) -> Shaped:
-    """Constant shares of this total rating, in steps."""
-    rating = program.sizes["rating_mva"]
-    instant = np.zeros((rating.size, 1))
-    return _lagging(program, rating / total, instant, None), [cp.sum(rating) == total]
+    """Shares of this total rating, in steps. One grid-forming unit stands in for the late ones."""
+    units, late = program.file.units, program.followers
+    rating = cp.multiply([_takes_part(unit) for unit in units], program.sizes["rating_mva"])
+    lags_s = LEAST_FOLLOWING_LAG_S * late[:, None]
+    rest_to = int(late.argmin()) if late.any() else None
+    return _lagging(program, rating / total, lags_s, rest_to), [cp.sum(rating) == total]
 
 
 def low_pass(fastest: int, total: float, program: SizingProgram) -> Shaped:
     """Sources share this total headroom behind their lags, and the fastest unit takes the rest."""
     units = program.file.units
-    lags_s = np.array([[unit.source_lag_s] for unit in units])
+    lags_s = np.array([[_lag_s(unit)] for unit in units])
     lasting = cp.multiply([not unit.is_store for unit in units], program.sizes["headroom_mw"])
     conditions = [cp.sum(lasting) == total]
-    if len(faster := np.flatnonzero(lags_s < lags_s[fastest])):
+    if len(faster := np.flatnonzero((lags_s < lags_s[fastest])[:, 0] & ~program.followers)):
         conditions += [x[faster] == 0 for x in program.sizes.values()]
     return _lagging(program, lasting / (total or 1), lags_s, fastest), conditions
+
+
+def _takes_part(unit: Candidate) -> bool:
+    return unit.kind != FOLLOWING or unit.bounds("headroom_mw")[1] > 0
+
+
+def _lag_s(unit: Candidate) -> float:
+    return max(unit.source_lag_s, LEAST_FOLLOWING_LAG_S * (unit.kind == FOLLOWING))
 
 
 def _lagging(program: SizingProgram, shares: Any, lags_s: Array, rest_to: int | None) -> Delivery:
@@ -78,6 +89,8 @@ def sized_for_rule(
         if not (purchase := min(filter(None, found), key=lambda p: p.cost, default=None)):
             return None
         problem = fleet_of(file, purchase)
+        if all(unit.kind == FOLLOWING for unit in problem.units):
+            return None
         task = Task.of(problem)
         used = max(use.largest for use in measure_usage(task, *RULES[rule](task)))
         if used <= min(1, 1.005 * utilisation):
@@ -94,13 +107,15 @@ def _families(file: SizingFile, rule: str) -> Iterator[tuple[Family, Array]]:
     """Each way to apply the rule, with the least and largest total on offer in MVA or MW."""
     units = file.units
     if rule == "rating":
-        totals = np.sum([unit.bounds("rating_mva") for unit in units], axis=0)
+        totals = np.sum([unit.bounds("rating_mva") for unit in units if _takes_part(unit)], axis=0)
         yield lambda total: partial(by_rating, total), totals
         return
-    slowest_s = min((unit.source_lag_s for unit in units if not unit.is_optional), default=inf)
-    order = sorted(range(len(units)), key=lambda k: units[k].source_lag_s)
+    forming = [k for k, unit in enumerate(units) if unit.kind != FOLLOWING]
+    sure = (units[k] for k in forming if not units[k].is_optional)
+    slowest_s = min((unit.source_lag_s for unit in sure), default=inf)
+    order = sorted(forming, key=lambda k: units[k].source_lag_s)
     for k in [k for k in order if units[k].source_lag_s <= slowest_s][:_MOST_FASTEST]:
-        sources = [u for u in units if not u.is_store and u.source_lag_s >= units[k].source_lag_s]
+        sources = [u for u in units if not u.is_store and _lag_s(u) >= units[k].source_lag_s]
         totals = np.sum([(0, 0), *(unit.bounds("headroom_mw") for unit in sources)], axis=0)
         family = partial(lambda fastest, total: partial(low_pass, fastest, total), k)
         yield family, totals

@@ -16,7 +16,7 @@ from synth.problem.model import Problem
 from synth.problem.reading import validate
 from synth.problem.schema import Hint, Number, ends, within
 from synth.problem.topology import PCC
-from synth.problem.unit import Reserve, Unit
+from synth.problem.unit import FORMING, Reserve, Unit
 
 PRICES = {"rating_mva": "price_per_mva", "headroom_mw": "price_per_mw", "energy_mj": "price_per_mj"}
 """Each size, with the key of its price."""
@@ -137,6 +137,10 @@ class SizingFile(Problem):
     @property
     def step_mva(self) -> complex:
         return self.disturbance.power_mva
+
+    @property
+    def forming_on_offer_mva(self) -> float:
+        return sum(unit.bounds("rating_mva")[1] for unit in self.units if unit.kind == FORMING)
 
     @property
     def candidates(self) -> dict[str, Candidate]:

@@ -16,7 +16,14 @@ from synth.explore.sizing.model import PRICES, SizingFile
 from synth.linear.system import Array
 from synth.plant.converter import buffer_s
 from synth.problem.model import Problem
-from synth.synthesis.limits import Capacity, Delivery, interval_edges_s, within_limits
+from synth.problem.unit import FOLLOWING
+from synth.synthesis.limits import (
+    Capacity,
+    Delivery,
+    free_delivery,
+    interval_edges_s,
+    within_limits,
+)
 from synth.synthesis.solvers import solve
 
 _NOT_WORTH_A_UNIT = 2e-3  # of the step, in rating
@@ -32,6 +39,8 @@ class Allowance:
 
     step: float = 1.0  # the multiple of the design step that is bought for
     rating: float = 0.0  # the least rating of the whole fleet, in steps
+    forming: float = 0.0  # and of its grid-forming units
+    following_lag_s: float = 0.0  # how slowly the others take over, at best
     spare: Mapping[tuple[str, str], float] = field(default_factory=dict)
     """By unit and size: what is bought over what is planned with."""
 
@@ -41,14 +50,10 @@ Split = Callable[["SizingProgram"], tuple[Delivery, list[cp.Constraint]]]
 
 def free_signals(program: "SizingProgram") -> tuple[Delivery, list[cp.Constraint]]:
     """Any p_k(t) and q_k(t) that add up to the step, as means over intervals."""
-    edges_s = program.edges_s
-    active = cp.Variable((len(program.file.units), len(edges_s) - 1))
-    reactive = cp.Variable(active.shape) if program.direction.imag else None
-    sums = [cp.sum(active, axis=0) == program.step[0]]
-    if reactive is not None:
-        sums.append(cp.sum(reactive, axis=0) == program.step[1])
-    drawn = cp.cumsum(cp.multiply(active, np.diff(edges_s)[None]), axis=1)
-    return Delivery(edges_s, active, reactive, active, drawn), sums
+    units, late = program.file.units, program.followers
+    step = program.step[0], program.step[1] if program.direction.imag else None
+    absent = late & np.array([not unit.bounds("headroom_mw")[1] for unit in units])
+    return free_delivery(program.edges_s, np.ones(len(units)), step, late, absent)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,8 +76,12 @@ class SizingProgram:
         self._bounds = {size: _Bounds(file, size, x) for size, x in self.sizes.items()}
         on_offer = sum(unit.bounds("rating_mva")[1] for unit in file.units) / self.unit_mva
         self._total = cp.sum(self.sizes["rating_mva"]) >= min(allowance.rating, 0.9999 * on_offer)
+        self.followers = np.array([unit.kind == FOLLOWING for unit in file.units])
         delivery, conditions = split(self)
         self._constraints = [self._total, *conditions, *within_limits(delivery, self._capacity())]
+        if allowance.forming:
+            least = min(allowance.forming, 0.9999 * file.forming_on_offer_mva / self.unit_mva)
+            self._constraints.append(~self.followers @ self.sizes["rating_mva"] >= least)
         self._constraints += [c for bounds in self._bounds.values() for c in bounds.constraints]
         self._constraints += self._proportions()
 
@@ -130,13 +139,14 @@ class SizingProgram:
         dispatch_mw = np.array(
             [[u.count * abs(u.dispatch_mw) / spare.get((u.name, "rating_mva"), 1)] for u in units]
         )
+        least_lag_s = self.allowance.following_lag_s * self.followers[:, None]
         return Capacity(
             headroom=headroom,
-            buffer=cp.multiply(buffers_s, rating),
+            buffer=cp.multiply(buffers_s * (least_lag_s == 0), rating),
             energy=energy,
             rating=rating,
             dispatch=dispatch_mw / self.unit_mva,
-            lag_s=np.array([[unit.source_lag_s] for unit in units]),
+            lag_s=np.maximum([[unit.source_lag_s] for unit in units], least_lag_s),
             stores=np.flatnonzero([unit.is_store for unit in units]),
             reserved=np.array([unit.bounds("headroom_mw")[1] > 0 for unit in units]),
         )

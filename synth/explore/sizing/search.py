@@ -25,6 +25,8 @@ ROUNDS = 8
 _BAND = 0.0045
 _FITS = 5
 _CONTROLLER_COST = 1.01  # the usual utilisation of a design, over that of free signals
+_FOLLOWING_LAG_S = 0.3
+_MORE_FORMING = 1.4
 _ROUNDS_AT_THE_AIM = 3  # later ones also lower the utilisation
 _MOST_GROWTH = 2.0  # of a size, in one round
 
@@ -41,14 +43,20 @@ def confirmed_fleet(
 ) -> tuple[Fleet, Confirmation]:
     """The first fleet that is confirmed, or else the last one tried."""
     require_enough_on_offer(file, solver)
-    aim, allowance, tried = AIM, Allowance(_CONTROLLER_COST / AIM), []
+    allowance = Allowance(_CONTROLLER_COST / AIM, following_lag_s=_FOLLOWING_LAG_S)
+    aim, tried = AIM, []
     for round_ in range(ROUNDS):
         progress("Sizing and confirming", round_ / ROUNDS)
         fleet = fitted(file, allowance, aim, solver)
         if fleet.design.problem not in tried:
             tried.append(fleet.design.problem)
             confirmation = confirm(fleet.design, certify(fleet.design))
-        if confirmation.verdict == "confirmed" or not _size_may_help(confirmation):
+        if confirmation.verdict == "confirmed":
+            break
+        if forming := _more_forming(file, fleet, confirmation):
+            allowance = replace(fleet.allowance, forming=forming)
+            continue
+        if not _size_may_help(confirmation):
             break
         allowance, used = _with_more(file, fleet, confirmation), fleet.design.utilisation
         if _ran_out(confirmation) or (round_ >= _ROUNDS_AT_THE_AIM and _strained(confirmation)):
@@ -58,6 +66,11 @@ def confirmed_fleet(
 
 
 def require_enough_on_offer(file: SizingFile, solver: str) -> None:
+    if not file.forming_on_offer_mva:
+        raise Refusal(
+            "every candidate follows the grid, so none takes a step at once. Add one with "
+            'kind = "grid-forming".'
+        )
     if (part := SizingProgram(file, Allowance()).carried(solver)) < 1:
         capped = [
             unit.name
@@ -97,6 +110,21 @@ def _elasticity(fleets: list[Fleet]) -> float:
     before, after = fleets[-2:]
     fall = log(before.design.utilisation / after.design.utilisation)
     return min(max(fall / log(after.allowance.step / before.allowance.step), 0.3), 1.5)
+
+
+def _more_forming(file: SizingFile, fleet: Fleet, confirmation: Confirmation) -> float | None:
+    """The next grid-forming rating, in steps, where the others lack a firm voltage to follow."""
+    plant = fleet.design.plant
+    forming_mva = plant.column("rating_mva")[~plant.followers].sum()
+    if not plant.followers.any() or forming_mva > 0.99 * file.forming_on_offer_mva:
+        return None
+    followers = {unit.name for unit in plant.units if unit.follows}
+    unstable = not all(found.stable for found in confirmation.stability.values())
+    diverged = any(run.trace.divergence for run in confirmation.runs.values())
+    strained = followers & _strained(confirmation).keys() and not _ran_out(confirmation)
+    if unstable or strained or (_mistracking(confirmation) and not diverged):
+        return float(_MORE_FORMING * forming_mva / abs(file.step_mva))
+    return None
 
 
 def _size_may_help(confirmation: Confirmation) -> bool:

@@ -88,6 +88,8 @@ def _sized(
         f"{design.utilisation:.3f}.",
         f"With no margin at all, no controller could do with less than {_money(least_cost)}.",
     ]
+    if (plant := design.plant).followers.any():
+        lines.append(f"{plant.shares[~plant.followers].sum():.0%} of its rating forms the grid.")
     lines += _far_above_the_bound(file, fleet, least_cost)
     if design.utilisation < AIM - 0.005:
         lines.append("The utilisation is low because EMT, or a size that the file sets, needs it.")
@@ -129,6 +131,8 @@ def _far_above_the_bound(file: SizingFile, fleet: Fleet, least_cost: float) -> l
             f"to keep the dc links and currents of {listed(strained)} within their limits, which "
             "more dc_capacitance_s or virtual_x_pu may do for less"
         )
+    if allowance.forming:
+        causes.append("to give the grid-following units a firm enough voltage")
     if allowance.rating:
         causes.append(
             f"to bring the whole rating to {fleet.design.plant.rating_mva:,.4g} MVA, which takes "

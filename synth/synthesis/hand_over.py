@@ -1,0 +1,39 @@
+"""Whether short-lived stores leave the steady state to the lasting units.
+
+The utilisation ends at the horizon, so its optimum may lean on a store for good. A small store that
+forms the grid for others is there for the first seconds, and must stay charged.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+
+from synth.base.errors import Refusal
+from synth.design.model import Design
+from synth.design.task import Task
+from synth.plant.converter import SHORT_LIVED_S
+from synth.synthesis.solvers import NoSolution
+
+_MOST_UTILISATION = 0.9
+
+
+def with_any_hand_over(task: Task, design: Callable[[Task], Design]) -> Design:
+    """As the problem says, or else where grid-following units help and the step still fits well."""
+    units, wanted = task.plant.units, task.options.hand_over
+    if task.options.method != "optimal" or not any(unit.is_short_lived for unit in units):
+        return design(task)
+    lasting_mw = sum(unit.headroom_mw for unit in units if not unit.is_short_lived)
+    if wanted:
+        with suppress(NoSolution):
+            if lasting_mw:
+                return design(replace(task, hands_over=True))
+        raise Refusal(
+            f"hand_over = true, but the units that last {SHORT_LIVED_S / 60:g} minutes cannot take "
+            "over within the horizon. Add one with headroom, lengthen horizon_s, or remove the key."
+        )
+    helped = any(unit.follows and unit.takes_part and not unit.is_short_lived for unit in units)
+    if wanted is None and helped and abs(task.step.active_mw) <= _MOST_UTILISATION * lasting_mw:
+        with suppress(NoSolution):
+            if (found := design(replace(task, hands_over=True))).utilisation <= _MOST_UTILISATION:
+                return found
+    return design(task)
