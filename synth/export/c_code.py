@@ -43,12 +43,21 @@ def controller_sources(job: Job) -> dict[str, str]:
     for identifier, unit, stated in zip(
         job.identifiers, job.design.units, job.design.plant.units, strict=True
     ):
-        filters = {name: _filter(job, unit, g) for name, g in (("T", unit.T), ("Tv", unit.Tv))}
+        filters = {name: _filter(job, unit, g) for name, g in _systems(unit).items()}
         most_states = max(most_states, *(one.order for one in filters.values()))
         values = {"identifier": identifier, "unit": unit, "stated": stated, "filters": filters}
         files[f"{identifier}.c"] = render("unit.c", job, real=real, **values)
     shared = ("outer_loop.h", "outer_loop.c", "fleet.c")
     return {f"synth_{name}": render(name, job, most_states=most_states) for name in shared} | files
+
+
+def _systems(unit: UnitDesign) -> dict[str, System]:
+    """Those of a grid-following unit include its scale, so that their outputs just add."""
+    systems = {"T": unit.T, "Tv": unit.Tv}
+    if unit.power_scale is None:
+        return systems
+    unscaled = System.gain(-np.linalg.inv(unit.power_scale))
+    return {name: g.then(unscaled) for name, g in systems.items()}
 
 
 def _filter(job: Job, unit: UnitDesign, g: System) -> Filter:

@@ -16,6 +16,10 @@ _COUNTED = (
     "A unit with a count has one controller for all its converters together. On one converter, "
     "multiply both power inputs by that count."
 )
+_FOLLOWING = (
+    "A grid-following unit takes its PLL's frequency and returns the power to add, for all its "
+    "converters together. Its PLL is not exported, and must have the gains in design.json."
+)
 _INNER = (
     "This is the outer loop alone. The verdict holds with the inner loops and virtual impedances "
     "that design.json lists, at each unit's control rate."
@@ -43,6 +47,17 @@ COMPLEX_FREQUENCY = (
 COMPLEX_ANGLE = (
     Signal("log_voltage", "1", "The voltage reference is its initial value times exp(log_voltage)"),
     Signal("angle_rad", "rad", "Its angle, nominal rotation included, from -pi to pi"),
+)
+PLL_FREQUENCY = (
+    Signal(
+        "pll_rocov_pu", "pu", "(dv/dt)/v from the PLL, per unit of the nominal angular frequency"
+    ),
+    Signal("pll_delta_omega_pu", "pu", "Frequency deviation from the PLL, per unit of the nominal"),
+)
+FOLLOWING_INPUTS = (*PLL_FREQUENCY, INPUTS[2])
+ASKED_POWER = (
+    Signal("asked_rho_pu", "pu", "p/v0^2 to add to the set point, on the system base"),
+    Signal("asked_minus_sigma_pu", "pu", "-q/v0^2 to add to the set point, on the system base"),
 )
 
 
@@ -79,7 +94,12 @@ class Job:
         scope = [IDEAL_CERTIFICATE_SCOPE if plant.is_ideal else CERTIFICATE_SCOPE]
         scope += [_COUNTED] if plant.column("count").max() > 1 else []
         scope += [] if plant.is_ideal else [_INNER]
+        scope += [_FOLLOWING] if self.has_followers else []
         return [status.headline, status.proofs, *scope]
+
+    @property
+    def has_followers(self) -> bool:
+        return bool(self.design.plant.followers.any())
 
     @property
     def sensed_voltage(self) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 
 from synth.design.model import UnitDesign
 from synth.export.discrete import Sampled
-from synth.export.job import COMPLEX_FREQUENCY, INPUTS, Job
+from synth.export.job import ASKED_POWER, COMPLEX_FREQUENCY, FOLLOWING_INPUTS, INPUTS, Job, Signal
 from synth.export.mat_file import mat_bytes
 from synth.linear.system import System
 from synth.plant.converter import Converter
@@ -30,7 +30,10 @@ def mat_files(job: Job) -> dict[str, bytes]:
         "voltage_feedback": design.problem.design.voltage_feedback,
         "units": units,
     }
-    for side, signals in (("input", INPUTS), ("output", COMPLEX_FREQUENCY)):
+    sides: dict[str, tuple[Signal, ...]] = {"input": INPUTS, "output": COMPLEX_FREQUENCY}
+    if job.has_followers:
+        sides |= {"following_input": FOLLOWING_INPUTS, "following_output": ASKED_POWER}
+    for side, signals in sides.items():
         variables[f"{side}_names"] = [signal.name for signal in signals]
         variables[f"{side}_units"] = [signal.unit for signal in signals]
         variables[f"{side}_meanings"] = [signal.meaning for signal in signals]
@@ -50,6 +53,7 @@ def _unit(job: Job, unit: UnitDesign, stated: Converter) -> dict[str, Any]:
         "rating_mva": stated.rating_mva,
         "dispatch_mw": stated.dispatch_mw,
         "measurement_scale": unit.measurement_scale,
+        "power_scale": np.zeros((0, 0)) if unit.power_scale is None else unit.power_scale,
         **{key: _matrices(getattr(unit, key)) for key in ("m", "mv", "T", "Tv")},
         "continuous": _matrices(loop),
         "discrete": discrete | {"A_minus_I": g.delta, "Ts": job.sample_time_s},

@@ -8,7 +8,14 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined, select_autoescape
 
-from synth.export.job import COMPLEX_ANGLE, COMPLEX_FREQUENCY, INPUTS, Job
+from synth.export.job import (
+    ASKED_POWER,
+    COMPLEX_ANGLE,
+    COMPLEX_FREQUENCY,
+    FOLLOWING_INPUTS,
+    INPUTS,
+    Job,
+)
 
 
 def render(template: str, job: Job, **values: Any) -> str:
@@ -49,4 +56,5 @@ def _environment() -> Environment:
     )
     environment.filters |= {"c_string": c_string, "c_comment": c_comment, "printable": printable}
     environment.globals |= {"inputs": INPUTS, "outputs": COMPLEX_FREQUENCY + COMPLEX_ANGLE}
+    environment.globals |= {"following_inputs": FOLLOWING_INPUTS, "asked_power": ASKED_POWER}
     return environment

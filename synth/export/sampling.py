@@ -6,6 +6,7 @@ mode crosses the imaginary axis while ω·τ·‖L(I + L)⁻¹‖ < 1 at every �
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from decimal import ROUND_FLOOR, Context
 from functools import partial
 from math import pi
@@ -15,8 +16,9 @@ import numpy as np
 from synth.base.errors import InputError, Refusal
 from synth.design.model import Design, UnitDesign
 from synth.linear.response import frequency_response
-from synth.linear.system import Array, real_form
-from synth.network.converter import converter_model
+from synth.linear.system import Array, System, real_form
+from synth.network.closed_loop import on_a_fixed_node
+from synth.network.converter import OpenLoop, converter_model
 from synth.plant.converter import Converter
 from synth.plant.model import Plant
 
@@ -55,8 +57,14 @@ def checked_sample_time_s(design: Design, wanted_s: float | None) -> float:
 def _slowest(design: Design) -> tuple[float, str]:
     plant = design.plant
     loops: dict[str, Callable[[Array], Array]] = {
-        f'unit "{unit.name}" against its own impedance': partial(_unit_loop, plant, unit, own)
-        for unit, own in zip(plant.units, design.units, strict=True)
+        f'unit "{unit.name}" against its own impedance': (
+            partial(_following_loop, plant, replace(unit, transformer_pu=weakest, feeder_pu=0j), own)
+            if unit.follows
+            else partial(_forming_loop, plant, unit, own)
+        )
+        for unit, own, weakest in zip(
+            plant.units, design.units, plant.following_impedance_pu().tolist(), strict=True
+        )
     }
     loops["the fleet's voltage loop"] = partial(_island_loop, design)
     cycle_s = 1 / plant.frequency_hz
@@ -82,7 +90,7 @@ def _peak(loop: Callable[[Array], Array]) -> tuple[float, float]:
     return found
 
 
-def _unit_loop(plant: Plant, unit: Converter, own: UnitDesign, s: Array) -> Array:
+def _forming_loop(plant: Plant, unit: Converter, own: UnitDesign, s: Array) -> Array:
     """L at Δϖ for one idle unit behind its inner loops, transformer and feeder, on a stiff grid."""
     model = converter_model(plant, unit, np.array([1.0, 0.0]), np.zeros(2))
     sensed = model.behind(unit.impedance_pu / unit.size_pu, s)
@@ -91,6 +99,14 @@ def _unit_loop(plant: Plant, unit: Converter, own: UnitDesign, s: Array) -> Arra
         + frequency_response(own.Tv, s) @ sensed[:, 2:]
     )
     return np.asarray(frequency_response(own.T, s) @ error * (plant.base_rad_s / s)[:, None, None])
+
+
+def _following_loop(plant: Plant, unit: Converter, own: UnitDesign, s: Array) -> Array:
+    """L at the asked power of one idle unit, with its PLL closed."""
+    loop = on_a_fixed_node(plant, unit, OpenLoop(), np.array([1.0, 0.0]), np.zeros(2))
+    # A nudge asks for its negative, and the angle's rate is the PLL's frequency.
+    frequency = System(loop.A, loop.nudging, loop.A[:2] / plant.base_rad_s, np.zeros((2, 2)))
+    return np.asarray(-frequency_response(own.T, s) @ frequency_response(frequency, s))
 
 
 def _island_loop(design: Design, s: Array) -> Array:

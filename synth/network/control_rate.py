@@ -1,11 +1,12 @@
 """What the inner loops need of the control rate, whatever the outer loop does."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from synth.linear.system import Array, System
+from synth.linear.system import Array
 from synth.network.closed_loop import on_a_fixed_node
+from synth.network.converter import OpenLoop
 from synth.plant.converter import Converter
 from synth.plant.model import Plant
 
@@ -13,19 +14,9 @@ _RATES_HZ = np.round(np.geomspace(1e3, 1e6, 700), -2)
 _OWN_MODES_RAD_S = 20.0  # slower ones are the integrators', and the open outer loop's
 
 
-@dataclass(frozen=True)
-class _Open:
-    """An outer loop that does nothing."""
-
-    T = System.gain(np.zeros((2, 2)))
-    Tv = System.gain(np.zeros((2, 1)))
-    measurement_scale = 1 + 0j
-    power_scale = np.eye(2)
-
-
 def inner_modes(plant: Plant, unit: Converter) -> Array:
     """Of a converter with a fixed voltage reference, on a fixed node."""
-    loop = on_a_fixed_node(plant, unit, _Open(), np.array([1.0, 0.0]), np.zeros(2))
+    loop = on_a_fixed_node(plant, unit, OpenLoop(), np.array([1.0, 0.0]), np.zeros(2))
     modes = np.linalg.eigvals(loop.A)
     return np.asarray(modes[np.abs(modes) > _OWN_MODES_RAD_S])
 

@@ -35,6 +35,15 @@ class OuterLoop(Protocol):
     def power_scale(self) -> Array | None: ...
 
 
+class OpenLoop:
+    """An outer loop that does nothing."""
+
+    T = System.gain(np.zeros((2, 2)))
+    Tv = System.gain(np.zeros((2, 1)))
+    measurement_scale = 1 + 0j
+    power_scale = np.eye(2)
+
+
 class AcSide(NamedTuple):
     """What differs between the kinds of converter."""
 

@@ -109,8 +109,13 @@ class Result:
         return to_control(self._unit(unit).mv, ["total"], ["share"], minimal=True)
 
     def controller(self, unit: str) -> control.StateSpace:
-        """T_k(s), from (`error_re`, `error_im`) to (`d_epsilon`, `d_omega`)."""
-        return to_control(self._unit(unit).T, ["error_re", "error_im"], _FREQUENCY, minimal=True)
+        """T_k(s), from (`error_re`, `error_im`) to (`d_epsilon`, `d_omega`).
+
+        A grid-following unit runs its inverse, from the last two to the first.
+        """
+        own, error = self._unit(unit), ["error_re", "error_im"]
+        inputs, outputs = (_FREQUENCY, error) if own.follows else (error, _FREQUENCY)
+        return to_control(own.T, inputs, outputs, minimal=True)
 
     def voltage_controller(self, unit: str) -> control.StateSpace:
         """T_k^v(s), from `d_v` to (`term_re`, `term_im`)."""
@@ -120,10 +125,11 @@ class Result:
         """The whole law with its measurement scaling, on the system base.
 
         From (`d_power_re`, `d_power_im`, `d_v`), where the power is Δς̄ = Δρ − jΔσ, to
-        (`d_epsilon`, `d_omega`).
+        (`d_epsilon`, `d_omega`). In a grid-following unit, power and frequency change places.
         """
-        inputs = ["d_power_re", "d_power_im", "d_v"]
-        return to_control(self._unit(unit).outer_loop, inputs, _FREQUENCY, minimal=True)
+        own, power = self._unit(unit), ["d_power_re", "d_power_im"]
+        inputs, outputs = (_FREQUENCY, power) if own.follows else (power, _FREQUENCY)
+        return to_control(own.outer_loop, [*inputs, "d_v"], outputs, minimal=True)
 
     def linearised(self, grid: str = "nine-bus") -> control.StateSpace:
         """The whole system on a grid, from a load at the PCC to speeds, voltages and currents."""

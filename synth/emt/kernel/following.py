@@ -13,7 +13,7 @@ from synth.emt.kernel.compiling import Record, device
 
 # In parts of the initial voltage.
 FLOOR, CEILING = 0.8, 1.3
-COASTING_BELOW, LOCKING_ABOVE = 0.3, 0.6
+COASTING_BELOW, LOCKING_ABOVE = 0.65, 0.85
 
 
 @device
