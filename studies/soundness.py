@@ -5,12 +5,14 @@
 Each ideal plant gives 20 cases: its optimum, both hand rules, perturbed optima, and controllers
 bisected to just either side of the edge of stability. Each real one gives 24, about the edges that
 its current loop, its virtual impedance and output filter, its voltage integrator and the delay of
-the PCC's voltage lead to. Each seed also gives 5 pairs of given factors, of order 4 to 20, with
-lightly damped poles that rounding may push across the axis. The judge is the eigenvalues of the
-stated model with the delivered controllers, and with every converter of a count written out.
- Each unstable case is also offered the evidence of the nearest stable one,
-which the exact check must reject, so that the study does not rest on the floating-point search
-declining to try.
+the PCC's voltage lead to. So does each hybrid, through a PLL, a current loop, its active damping
+and ever weaker grid-forming units. Each seed also gives 5 pairs of given factors, of order 4 to 20,
+with lightly damped poles that rounding may push across the axis.
+
+The judge is the eigenvalues of the stated model with the delivered controllers, and with every
+converter of a count written out. Each unstable case is also offered the evidence of the nearest
+stable one, which the exact check must reject, so that the study does not rest on the floating-point
+search declining to try.
 """
 
 import argparse
@@ -25,7 +27,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from studies.fleets import random_plant
-from studies.plants import battery_plant, sampled
+from studies.plants import battery_plant, hybrid_plant, sampled
 from synth.base.errors import InputError, Refusal
 from synth.certificate.check.stability import fault_in
 from synth.certificate.search.issue import certify
@@ -42,6 +44,7 @@ from synth.synthesis import synthesise
 
 LAYOUTS = ("star", "strings", "mesh")
 REAL_LAYOUTS = ("sampled star", "cables", "shunts")
+_OF_ONE_CONVERTER = {"rating_mva", "headroom_mw", "energy_mj", "dispatch_mw", "dispatch_range_mw"}
 OFFSETS = (-1e-2, -1e-5, 1e-7, 1e-5, 1e-3, 1e-2)  # from the edge, on a path of length 1
 
 
@@ -125,16 +128,17 @@ def real_problem(seed: int) -> Problem:
     return Problem.model_validate(document)
 
 
+def _towards(good: Design, k: int, part: float, **ends: float) -> Design:
+    """One unit's settings, this part of the way to those."""
+    loops = [unit.loops for unit in good.plant.units]
+    moved = {key: (1 - part) * getattr(loops[k], key) + part * x for key, x in ends.items()}
+    loops[k] = replace(loops[k], **moved)
+    return good.on(good.plant.with_loops(loops))
+
+
 def real_designs(seed: int) -> Iterator[Design]:
     good = synthesise(real_problem(seed))
-    plant, k = good.plant, seed % len(good.units)
-
-    def towards(part: float, **ends: float) -> Design:
-        """One unit's settings, this part of the way to those."""
-        loops = [unit.loops for unit in plant.units]
-        moved = {key: (1 - part) * getattr(loops[k], key) + part * x for key, x in ends.items()}
-        loops[k] = replace(loops[k], **moved)
-        return good.on(plant.with_loops(loops))
+    plant, towards = good.plant, partial(_towards, good, seed % len(good.units))
 
     def later(part: float) -> Design:
         return good.on(replace(plant, voltage_delay_s=plant.voltage_delay_s * (1 + 12 * part)))
@@ -143,6 +147,29 @@ def real_designs(seed: int) -> Iterator[Design]:
     yield from _about_the_edge(partial(towards, virtual_x_pu=1.5, output_filter_s=0.0))
     yield from _about_the_edge(partial(towards, voltage_ki=300.0))
     yield from _about_the_edge(later)
+
+
+def hybrid_designs(seed: int) -> Iterator[Design]:
+    document = hybrid_plant(seed).to_document()
+    for number, unit in enumerate(document["unit"]):
+        scale = unit["count"] / (count := 2 + number % 2)
+        for key in unit.keys() & _OF_ONE_CONVERTER:
+            unit[key] = (scale * np.array(unit[key])).tolist()
+        unit["count"] = count
+    good = synthesise(Problem.model_validate(document))
+    towards = partial(_towards, good, len(good.units) - 1)
+
+    def weaker(part: float) -> Design:
+        """The grid-forming units withdraw behind a reactance."""
+        feeder = {"feeder_pu": part * (2 + 20j)}
+        units = (unit if unit.follows else replace(unit, **feeder) for unit in good.plant.units)
+        factors = ([getattr(unit, key) for unit in good.units] for key in ("m", "mv"))
+        return Design.from_factors(good.on(good.plant.with_units(units)).task, *factors)
+
+    yield from _about_the_edge(partial(towards, pll_kp=5.0, pll_ki=1e5))
+    yield from _about_the_edge(partial(towards, current_kp=3.0))
+    yield from _about_the_edge(partial(towards, active_damping_pu=10.0))
+    yield from _about_the_edge(weaker)
 
 
 def given_designs(seed: int) -> Iterator[Design]:
@@ -180,6 +207,7 @@ def _about_the_edge(path: Callable[[float], Design]) -> Iterator[Design]:
 KINDS = {
     "ideal": (LAYOUTS, ideal_designs),
     "real": (REAL_LAYOUTS, real_designs),
+    "hybrid": (("hybrid",) * 3, hybrid_designs),
     "given": (("given factors",) * 3, given_designs),
 }
 

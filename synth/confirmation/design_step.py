@@ -22,6 +22,10 @@ _TOO_LARGE = (
     "ask for better damped swings with least_decay_per_s, add rating, or lower the step: the "
     "units' angles part as they hand power over"
 )
+_LAGGING = (
+    "raise that unit's pll_kp and pll_ki, or ask for more inertia: its PLL lags as the frequency "
+    "moves"
+)
 
 
 def step_scenarios(design: Design) -> dict[str, Scenario]:
@@ -98,17 +102,18 @@ def step_checks(
     if is_tracked(scenario):
         yield from _tracking_checks(design, scenario, tracking)
     names = [unit.name for unit in design.units]
+    remedies = [_LAGGING if unit.follows else _TOO_LARGE for unit in design.units]
     errors = tracking.share_errors_mva / abs(design.task.step.power_mva)
     detail = (
         f'"{names[errors.argmax()]}" is off its designed share by {errors.max():.1%} of the step'
     )
     check = Check.at_most("share error / step", errors.max(), MOST_SHARE_ERROR, detail)
-    yield check.or_else(_TOO_LARGE, names[errors.argmax()])
+    yield check.or_else(remedies[errors.argmax()], names[errors.argmax()])
     if is_tracked(scenario):
         errors = tracking.own_share_errors(design.plant.shares)
         detail = f'"{names[errors.argmax()]}" is off by {errors.max():.1%} of its own share'
         check = Check.at_most("share error / own share", errors.max(), MOST_OWN_SHARE_ERROR, detail)
-        yield check.or_else(_TOO_LARGE, names[errors.argmax()])
+        yield check.or_else(remedies[errors.argmax()], names[errors.argmax()])
 
 
 def _tracking_checks(design: Design, scenario: Scenario, tracking: Tracking) -> Iterator[Check]:

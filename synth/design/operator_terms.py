@@ -64,18 +64,18 @@ class Coefficients:
         impedance = 1 / plant.behind_virtual_impedances().parallel_currents_pu().sum()
         impedance += reference_source(plant).impedance_pu(plant.size_pu)
         hidden_s = damping**2 * impedance.imag / plant.base_rad_s
-        return cls._completed(
-            2 * wanted.inertia_constant_s / square + hidden_s, damping, gain, plant
-        )
+        shown_s = 2 * wanted.inertia_constant_s / square + hidden_s
+        return cls._completed(shown_s, damping, gain + _spent_gain(plant), plant)
 
     def corrected(self, found: Figures, wanted: Figures, plant: Plant) -> Self:
         """One step towards the wanted figures, from those that these coefficients give."""
         missing_s = 2 * (wanted.inertia_constant_s - found.inertia_constant_s)
         shown_s = self.inertia_s * (1 - _PROMPT_PART) + missing_s / plant.pcc_voltage_pu**2
+        shown_gain = self.voltage_gain_pu - (spent := _spent_gain(plant))
         return self._completed(
             max(shown_s, self.inertia_s / 4),
             self.damping_pu * found.frequency_droop_percent / wanted.frequency_droop_percent,
-            self.voltage_gain_pu * found.voltage_droop_percent / wanted.voltage_droop_percent,
+            shown_gain * found.voltage_droop_percent / wanted.voltage_droop_percent + spent,
             plant,
         )
 
@@ -91,6 +91,11 @@ class Coefficients:
         slow = max(plant.base_rad_s * gain / crossover, _LEAST_VOLTAGE_DAMPING * plant.size_pu)
         exact = cls(inertia_s, damping, gain, _PROMPT_PART * inertia_s / damping, slow)
         return replace(exact, **{key: float(f"{x:.5g}") for key, x in asdict(exact).items()})
+
+
+def _spent_gain(plant: Plant) -> float:
+    """As the voltage falls, a held power draws more current, and the lines more reactive power."""
+    return max(plant.held_gain_pu.imag, 0.0)
 
 
 def reference_source(plant: Plant) -> Source:

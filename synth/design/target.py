@@ -72,7 +72,7 @@ class DesiredResponse:
         if not determinant(shape):
             raise InputError("[target] T: is not invertible; give it two independent rows.")
         # With local feedback no unit could make up for it and stay passive.
-        held = 0j if plant.local_feedback else _held_gain(plant)
+        held = 0j if plant.local_feedback else plant.held_gain_pu
         return cls(angle_deg, shape, rotation, voltage - _column(held), plant.base_rad_s, held)
 
     @classmethod
@@ -82,7 +82,7 @@ class DesiredResponse:
         rotation = _rotation(_DECOUPLING_DEG)
         voltage = rotation.T[:, :1] * Ratio.of(c.voltage_gain_pu)
         return cls(
-            _DECOUPLING_DEG, shape, rotation, voltage, plant.base_rad_s, _held_gain(plant), c
+            _DECOUPLING_DEG, shape, rotation, voltage, plant.base_rad_s, plant.held_gain_pu, c
         )
 
     @cached_property
@@ -162,14 +162,6 @@ def target_angle_deg(target: Target, plant: Plant) -> float:
 
 def as_ratio(function: TransferFunction) -> Ratio:
     return Ratio.of(polynomial(function.num), polynomial(function.den))
-
-
-def _held_gain(plant: Plant) -> complex:
-    """At a constant power, Δς̄ = −2·ς̄·Δv/v. On a coarse grid, so that all machines agree."""
-    powers = (plant.point.current_pu / plant.point.terminal_voltage_pu).real
-    total = sum((scale[:, 0] * powers[k] for k, scale in plant.power_scales.items()), np.zeros(2))
-    grid = np.ldexp(2.0**-12, np.frexp(plant.size_pu)[1])
-    return complex(*np.round(2 * total / plant.pcc_voltage_pu / grid) * grid)
 
 
 def _column(value: complex) -> Array:

@@ -58,7 +58,9 @@ def _slowest(design: Design) -> tuple[float, str]:
     plant = design.plant
     loops: dict[str, Callable[[Array], Array]] = {
         f'unit "{unit.name}" against its own impedance': (
-            partial(_following_loop, plant, replace(unit, transformer_pu=weakest, feeder_pu=0j), own)
+            partial(
+                _following_loop, plant, replace(unit, transformer_pu=weakest, feeder_pu=0j), own
+            )
             if unit.follows
             else partial(_forming_loop, plant, unit, own)
         )

@@ -131,6 +131,16 @@ class Plant:
         scales = self.collector.power_scales(self.point, self.followers)
         return {int(k): scales[k] for k in np.flatnonzero(self.followers)}
 
+    @property
+    def held_gain_pu(self) -> complex:
+        """−Δς̄/Δv at the PCC, from those units' constant power. Coarse, so that machines agree."""
+        if not self.power_scales:
+            return 0j
+        powers = (self.point.current_pu / self.point.terminal_voltage_pu).real
+        total = np.sum([scale[:, 0] * powers[k] for k, scale in self.power_scales.items()], axis=0)
+        grid = np.ldexp(2.0**-12, np.frexp(self.size_pu)[1])
+        return complex(*np.round(2 * total / self.pcc_voltage_pu / grid) * grid)
+
     def column(self, key: str) -> Array:
         return np.array([getattr(unit, key) for unit in self.units])
 

@@ -1,5 +1,6 @@
 """The first screen. Each sentence says how its fact is known, and claims no more."""
 
+from collections import Counter
 from dataclasses import dataclass
 from typing import Literal
 
@@ -8,6 +9,7 @@ from synth.design.comparison import Comparison
 from synth.design.model import Design
 from synth.design.shortfall import binding_text
 from synth.problem.model import Problem
+from synth.problem.unit import FOLLOWING, FORMING
 from synth.workflow.outcome import Outcome
 
 Tone = Literal["good", "caution", "bad", "none"]
@@ -48,6 +50,13 @@ def caveats(outcome: Outcome) -> list[str]:
         )
         found.append(f"A cure: {cure.text}. With that change {result}.")
     return found
+
+
+def kinds(problem: Problem) -> str:
+    """Such as: 1 grid-forming and 2 grid-following units."""
+    counts: Counter[str] = Counter(unit.kind for unit in problem.units)
+    each = (f"{counts[kind]:,} {kind}" for kind in (FORMING, FOLLOWING) if counts[kind])
+    return " and ".join(each) + " unit" + "s" * (len(problem.units) > 1)
 
 
 def fleet_size(problem: Problem) -> str:

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from synth.design.model import UnitDesign
+from synth.design.target import DesiredResponse
 from synth.linear.response import frequency_response
 from synth.linear.system import Array, System
 from synth.network.closed_loop import on_a_fixed_node
@@ -40,6 +41,7 @@ class Bench(ABC):
     """One converter with its outer loop, on the nodes that it must suit."""
 
     plant: Plant
+    target: DesiredResponse
     unit: Converter
     outer: UnitDesign
     impedance_pu: float  # what its kind of bench is set up for

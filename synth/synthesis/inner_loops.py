@@ -18,19 +18,19 @@ from synth.synthesis.bench import FELT_AT, Bench, Range, leak, shortfalls
 _MOST_IMPEDANCE_PU = 0.26  # from the voltage reference to the node
 _FIRST_CYCLES_S = 0.05
 _WEAK_GRID_PU = 0.05 + 0.5j
+_WEAKEST_TO_FOLLOW_PU = 0.55  # no setting carries the full power much further
 _FAULTED_GRID_PU = 0.02 + 0.2j
 _LEAST_VOLTAGE_KP = 0.25  # an error of 1 % in the output current then acts as at most 0.04 pu
 # Feeding the output current forward, late, undamps a cable's resonance. A lag keeps it out there.
 _LEAST_FILTER_S, _USUAL_FILTER_S, _MOST_FILTER_S = 0.0001, 0.001, 0.004
-# In a ramp of 1 Hz/s the PLL lags, which turns the current and acts on the damping.
-_RAMP_RAD_S2, _MOST_STRAY_PU = 2 * np.pi, 0.01
+_MOST_STRAY = 0.12
 _FEEDFORWARD: Range = (0.7, 1.0, 1.0, 2.0)
 
 
 def designed_loops(design: Design, progress: Progress = silent) -> list[InnerLoops]:
     """For each unit, to suit the outer loop that it has in this design."""
     plant, found, loops = design.plant, {}, []
-    weakest_pu = np.abs(plant.following_impedance_pu())
+    weakest_pu = np.minimum(np.abs(plant.following_impedance_pu()), _WEAKEST_TO_FOLLOW_PU)
     impedances_pu = np.where(plant.followers, weakest_pu, _impedances_pu(plant))
     for unit, outer, impedance_pu in zip(plant.units, design.units, impedances_pu, strict=True):
         if not unit.open_settings:
@@ -39,7 +39,7 @@ def designed_loops(design: Design, progress: Progress = silent) -> list[InnerLoo
         progress("Designing the inner loops", len(loops) / len(plant.units))
         outer = replace(outer, measurement_scale=1, power_scale=np.eye(2) if unit.follows else None)
         kind = _Following if unit.follows else _Forming
-        bench = kind(plant, _typical(unit), outer, _rounded(impedance_pu))
+        bench = kind(plant, design.target, _typical(unit), outer, _rounded(impedance_pu))
         if bench.key not in found:
             found[bench.key] = bench.best_loops()
         loops.append(found[bench.key])
@@ -80,8 +80,8 @@ class _Following(Bench):
     def ranges(self) -> dict[str, Range]:
         return {
             "current_kp": self.current_range,
-            "pll_kp": (10.0, 50.0, 100.0, 0.01),
-            "active_damping_pu": (0.0, 0.3, 2.0, 0.2),
+            "pll_kp": (10.0, 50.0, 150.0, 0.01),
+            "active_damping_pu": (0.0, 0.3, 3.0, 0.2),
             "voltage_feedforward": _FEEDFORWARD,
         }
 
@@ -90,12 +90,20 @@ class _Following(Bench):
         weak = replace(unit, transformer_pu=self.impedance_pu * (0.1 + 1j))
         for power_mw in dict.fromkeys(unit.dispatch_range_mw):
             yield shortfalls(self.modes(weak, power_mw))
-        lag_rad = _RAMP_RAD_S2 / unit.loops.pll_ki
-        yield np.array([50 * max(lag_rad * (1 + unit.loops.active_damping_pu) - _MOST_STRAY_PU, 0)])
+        yield np.array([4 * max(self._stray(unit.loops) - _MOST_STRAY, 0)])
         alone = replace(unit.loops, active_damping_pu=0.0)
         yield from _at_its_limit(self.plant, replace(unit, loops=alone))
         model = converter_model(self.plant, unit, np.array([1.0, 0.0]), np.zeros(2))
         yield self.at_the_resonance(unit, model.ac)
+
+    def _stray(self, loops: InnerLoops) -> float:
+        """While the frequency falls the PLL lags, which turns the current and acts on the damping.
+
+        This is what then strays of the fleet's power, in parts of the step.
+        """
+        rocof_per_s = abs(FELT_AT[0]) * np.linalg.norm(self.target.T(FELT_AT[0])[0, 1])
+        lag_rad = self.plant.base_rad_s * rocof_per_s / loops.pll_ki
+        return float(lag_rad * (1 + loops.active_damping_pu) * self.plant.size_pu)
 
 
 def _at_its_limit(plant: Plant, unit: Converter) -> Iterator[Array]:
