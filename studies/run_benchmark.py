@@ -29,7 +29,7 @@ def main() -> None:
         measure(*run)
         for arguments in run, ("design", *run[1:]), ("verify", folder), ("--help",):
             print(f"synth {arguments[0]:7} {measure(*arguments)}")
-        for name in ("battery", "mixed", "microgrid"):
+        for name in ("battery", "mixed", "microgrid", "hybrid", "offshore"):
             print(f"{name:13} {measure('run', str(examples()[name]), '-o', folder)}")
 
 

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import settings
 
 import synth
+from synth.design.model import load_design
 
 # Tests run side by side, so each keeps to one core.
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
@@ -62,3 +63,9 @@ def run_folder(tmp_path_factory):
 def ran(run_folder):
     """The result of `synth.run` on an example, computed once."""
     return cache(lambda name: synth.run(PROBLEMS / f"{name}.toml", run_folder(name)))
+
+
+@pytest.fixture(scope="session")
+def designed(ran, run_folder):
+    """An example's design, as `ran` has stored it."""
+    return lambda name: ran(name) and load_design(run_folder(name))

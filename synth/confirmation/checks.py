@@ -10,8 +10,6 @@ from synth.emt import Trace, UnitExtremes
 from synth.emt.kernel.dc_side import CHOPPER_VOLTAGE_PU
 from synth.plant.converter import LEAST_DC_VOLTAGE_PU, Converter
 
-_DC_REMEDY = 'give "{}" more virtual_x_pu, or more dc_capacitance_s or headroom_mw'
-
 
 @dataclass(frozen=True)
 class Check:
@@ -61,6 +59,12 @@ def hardware_checks(design: Design, trace: Trace) -> Iterator[Check]:
     """From the extremes over every step of the run, not only its samples."""
     units = list(zip(design.plant.units, trace.extremes, strict=True))
 
+    def remedy(name: str, hardware: str) -> str:
+        """First the setting that makes it take less of the first cycles."""
+        follows = any(unit.follows for unit, _ in units if unit.name == name)
+        setting = "less active_damping_pu" if follows else "more virtual_x_pu"
+        return f'give "{name}" {setting}, or more {hardware}'
+
     def worst(
         limit: str, use: Callable[[Converter, UnitExtremes], float]
     ) -> tuple[float, str, float | None]:
@@ -75,20 +79,18 @@ def hardware_checks(design: Design, trace: Trace) -> Iterator[Check]:
     found = found if when is None else f"reaches its current limit at {when:.3f} s"
     check = Check.at_most("current / limit", value, 1, f'"{name}" {found}', unless=when is not None)
     yield check.or_else(
-        f'give "{name}" more virtual_x_pu, or more rating_mva or current_limit_pu, or lower its '
-        "dispatch_mw",
-        name,
+        remedy(name, "rating_mva or current_limit_pu, or lower its dispatch_mw"), name
     )
 
     value, name, _ = worst("", lambda _, e: -e.least_dc_voltage_pu)
     detail = f'the dc link of "{name}" falls to {-value:.3f} pu'
     check = Check.at_least("least dc voltage (pu)", -value, LEAST_DC_VOLTAGE_PU, detail)
-    yield check.or_else(_DC_REMEDY.format(name), name)
+    yield check.or_else(remedy(name, "dc_capacitance_s or headroom_mw"), name)
 
     value, name, when = worst("chopper", lambda _, e: e.most_dc_voltage_pu)
     detail = f'the dc link of "{name}" rises to {value:.3f} pu'
     check = Check.at_most("largest dc voltage (pu)", value, CHOPPER_VOLTAGE_PU, detail)
-    yield check.or_else(_DC_REMEDY.format(name), name)
+    yield check.or_else(remedy(name, "dc_capacitance_s or headroom_mw"), name)
 
     if any(unit.energy_mj for unit, _ in units):
         value, name, when = worst(

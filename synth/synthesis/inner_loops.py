@@ -9,11 +9,14 @@ from synth.base.progress import Progress, silent
 from synth.design.model import Design
 from synth.design.usage import source_ramp
 from synth.linear.system import Array
+from synth.network.closed_loop import state_count
 from synth.network.control_rate import inner_modes
 from synth.network.converter import converter_model
+from synth.network.modes import eigenvalues
 from synth.plant.converter import USUAL_IMPEDANCE_PU, Converter, InnerLoops
 from synth.plant.model import Plant
 from synth.synthesis.bench import FELT_AT, Bench, Range, leak, shortfalls
+from synth.synthesis.damping import loops_to_watch
 
 _MOST_IMPEDANCE_PU = 0.26  # from the voltage reference to the node
 _FIRST_CYCLES_S = 0.05
@@ -24,12 +27,29 @@ _LEAST_VOLTAGE_KP = 0.25  # an error of 1 % in the output current then acts as a
 # Feeding the output current forward, late, undamps a cable's resonance. A lag keeps it out there.
 _LEAST_FILTER_S, _USUAL_FILTER_S, _MOST_FILTER_S = 0.0001, 0.001, 0.004
 _MOST_STRAY = 0.12
+_RESONANCE_DECAY_PER_S, _MOST_STATES = 8.0, 600
 _FEEDFORWARD: Range = (0.7, 1.0, 1.0, 2.0)
 
 
 def designed_loops(design: Design, progress: Progress = silent) -> list[InnerLoops]:
-    """For each unit, to suit the outer loop that it has in this design."""
-    plant, found, loops = design.plant, {}, []
+    """For each unit, to suit the outer loop that it has in this design.
+
+    A grid-following unit that is to damp the cables' resonance needs so much active damping that a
+    step drives it towards its current limit. So it is spared that if the plant does well without.
+    """
+    plant, found = design.plant, dict[object, InnerLoops]()
+    if plant.followers.any() and state_count(plant, design.units) <= _MOST_STATES:
+        loops = _each_on_its_bench(design, _Following, found, progress)
+        modes = eigenvalues(loops_to_watch(design.on(plant.with_loops(loops))))
+        if (modes[np.abs(modes) > plant.base_rad_s].real < -_RESONANCE_DECAY_PER_S).all():
+            return loops
+    return _each_on_its_bench(design, _FollowingOnCables, found, progress)
+
+
+def _each_on_its_bench(
+    design: Design, following: type[Bench], found: dict[object, InnerLoops], progress: Progress
+) -> list[InnerLoops]:
+    plant, loops = design.plant, list[InnerLoops]()
     weakest_pu = np.minimum(np.abs(plant.following_impedance_pu()), _WEAKEST_TO_FOLLOW_PU)
     impedances_pu = np.where(plant.followers, weakest_pu, _impedances_pu(plant))
     for unit, outer, impedance_pu in zip(plant.units, design.units, impedances_pu, strict=True):
@@ -38,11 +58,11 @@ def designed_loops(design: Design, progress: Progress = silent) -> list[InnerLoo
             continue
         progress("Designing the inner loops", len(loops) / len(plant.units))
         outer = replace(outer, measurement_scale=1, power_scale=np.eye(2) if unit.follows else None)
-        kind = _Following if unit.follows else _Forming
+        kind = following if unit.follows else _Forming
         bench = kind(plant, design.target, _typical(unit), outer, _rounded(impedance_pu))
-        if bench.key not in found:
-            found[bench.key] = bench.best_loops()
-        loops.append(found[bench.key])
+        if (key := (kind, bench.key)) not in found:
+            found[key] = bench.best_loops()
+        loops.append(found[key])
     return loops
 
 
@@ -93,8 +113,6 @@ class _Following(Bench):
         yield np.array([4 * max(self._stray(unit.loops) - _MOST_STRAY, 0)])
         alone = replace(unit.loops, active_damping_pu=0.0)
         yield from _at_its_limit(self.plant, replace(unit, loops=alone))
-        model = converter_model(self.plant, unit, np.array([1.0, 0.0]), np.zeros(2))
-        yield self.at_the_resonance(unit, model.ac)
 
     def _stray(self, loops: InnerLoops) -> float:
         """While the frequency falls the PLL lags, which turns the current and acts on the damping.
@@ -104,6 +122,13 @@ class _Following(Bench):
         rocof_per_s = abs(FELT_AT[0]) * np.linalg.norm(self.target.T(FELT_AT[0])[0, 1])
         lag_rad = self.plant.base_rad_s * rocof_per_s / loops.pll_ki
         return float(lag_rad * (1 + loops.active_damping_pu) * self.plant.size_pu)
+
+
+class _FollowingOnCables(_Following):
+    def misses(self, unit: Converter) -> Iterator[Array]:
+        yield from super().misses(unit)
+        model = converter_model(self.plant, unit, np.array([1.0, 0.0]), np.zeros(2))
+        yield self.at_the_resonance(unit, model.ac)
 
 
 def _at_its_limit(plant: Plant, unit: Converter) -> Iterator[Array]:

@@ -1,3 +1,5 @@
+from itertools import product
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -23,8 +25,7 @@ def test_a_lyapunov_witness_holds_for_its_matrix_and_not_past_the_edge(seed, dec
     assert not lyapunov.is_witness(exact_array(edge + 1e-9 * np.eye(6)), witness)
 
 
-@pytest.mark.parametrize("kind", ["ideal", "real"])
-@pytest.mark.parametrize("seed", [0, 1, 2])
+@pytest.mark.parametrize(("seed", "kind"), [*product(range(3), ["ideal", "real"]), (0, "hybrid")])
 def test_no_unstable_plant_is_proved(seed, kind):
     cases = soundness.cases(seed, kind)
     unstable = [case for case in cases if case.growth_per_s >= 0]

@@ -64,3 +64,38 @@ def test_a_sweep_varies_a_key_in_either_unit(problems, tmp_path):
     assert synth.sweep(written(file, tmp_path), tmp_path / "out", workers=1).holds
     half, whole = pd.read_csv(tmp_path / "out" / "sweep.csv")["utilisation"]
     assert whole == pytest.approx(2 * half, rel=0.01)
+
+
+def test_the_kind_can_be_swept(problems, tmp_path):
+    vary = [{"key": "unit.battery.kind", "values": ["grid-forming", "grid-following"]}]
+    file = {"format": 2, "problem_file": str(problems / "hybrid.toml"), "sweep": {"vary": vary}}
+    synth.sweep(written(file, tmp_path), tmp_path / "out", workers=1)
+    table = pd.read_csv(tmp_path / "out" / "sweep.csv")
+    assert list(table["verdict"]) == ["feasible", "infeasible"]
+    assert "every unit follows the grid" in table["reason"][1]
+
+
+def test_sizing_forms_the_grid_for_the_first_instant_and_buys_the_rest_cheaply(changed, tmp_path):
+    document = changed("hybrid", disturbance={"horizon_s": 6}).to_document()
+    sizes = ("rating_mva", "headroom_mw", "energy_mj", "dispatch_range_mw")
+    store = {key: value for key, value in document["unit"].pop().items() if key not in sizes}
+    store |= {"node": "battery", "price_per_mw": 10, "count": 10}
+    document["unit"] += [
+        store | {"name": "forming", "price_per_mva": 90, "price_per_mj": 100},
+        store | {"name": "other", "price_per_mva": 30, "price_per_mj": 5, "kind": "grid-following"},
+    ]
+    sized = synth.size(written(document, tmp_path), tmp_path / "out")
+    bought = sized.table.set_index("unit")
+    assert sized.holds
+    assert 10 * bought["headroom_mw"]["forming"] >= 50
+    assert bought["energy_mj"]["other"] > 3 * bought["energy_mj"]["forming"]
+    assert "of its rating forms the grid" in sized.summary
+
+
+def test_a_hybrid_is_tuned(changed, tmp_path):
+    document = changed("hybrid", disturbance={"horizon_s": 3}).to_document()
+    document["target"] = {"inertia_constant_s": 3, "voltage_droop_percent": 15}
+    document["requirements"] = {"largest_frequency_deviation_hz": 0.2}
+    tuned = synth.tune(written(document, tmp_path), tmp_path / "out")
+    assert tuned.holds
+    assert 0.18 < tuned.table["measured"][0] <= 0.2

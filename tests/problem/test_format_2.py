@@ -12,7 +12,8 @@ from synth.problem.writing import problem_toml
 
 MISTAKES = [
     ("count = 32", "count = 2.5", "count = 2.5 must be a whole number"),
-    ("count = 32", 'kind = "grid-following"', "cannot be designed for by this version"),
+    ("count = 32", "pll_kp = 50", "pll_kp has no effect in a grid-forming unit"),
+    ("count = 32", 'kind = "grid-following"\nvoltage_kp = 1', "no effect in a grid-following"),
     ("rating_mva = 3.75", "rating_mva = 3.75\nrating_kva = 3750", "state one quantity twice"),
     ("rating_mva = 3.75", "rating_kva = -5", "rating_kva, as rating_mva = -0.005 must be"),
     ("rating_mva = 3.75", "ratng_kva = 3750", "did you mean rating_kva?"),
