@@ -9,7 +9,7 @@ lowered until the plant is unstable there, and until it is no longer proved and 
 
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
-from itertools import product, takewhile
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
@@ -26,17 +26,13 @@ from synth.emt import assess_stability
 from synth.problem.model import Problem
 from synth.synthesis import synthesise
 
-RATIOS = (0.5, 0.6, 0.7, 0.8, 1, 1.25, 1.5, 2, 3)
-SHARES_PERCENT = (60, 50, 40, 30, 25, 20, 15, 10, 7, 5, 3, 2, 1)
-LOOPS = {
-    "designed loops": {},
-    "a fast PLL, no active damping": {"pll_kp": 180, "pll_ki": 16_000, "active_damping_pu": 0},
-}
+RATIOS = (0.5, 0.6, 0.7, 0.8, 0.9, 1, 1.25, 1.5, 2, 3)
+SHARES_PERCENT = (30, 25, 20, 17, 14, 12, 10, 8, 6, 5, 4, 3, 2, 1)
 TOTAL_MVA = 300
 FIGURE = Path(__file__).parent.parent / "docs" / "figures" / "forming-share.png"
 
 
-def plant(share: float, ratio: float, loops: dict[str, float]) -> Problem:
+def plant(share: float, ratio: float) -> Problem:
     battery_mva, solar_mva = share * TOTAL_MVA, (1 - share) * TOTAL_MVA
     both = {"node": "33 kV", "transformer_z_percent": 6, "transformer_x_over_r": 10}
     battery = {"rating_mva": battery_mva, "headroom_mw": 0.9 * battery_mva}
@@ -53,22 +49,20 @@ def plant(share: float, ratio: float, loops: dict[str, float]) -> Problem:
             "grid": {"short_circuit_ratio": ratio, "x_over_r": 10, "voltage_pu": 1},
             "unit": [
                 {"name": "battery", "source_lag_s": 0.01} | battery | both,
-                {"name": "solar", "kind": "grid-following", "source_lag_s": 0.05}
-                | (solar | both | loops),
+                {"name": "solar", "kind": "grid-following", "source_lag_s": 0.05} | (solar | both),
             ],
             "branch": [{"from": "33 kV", "to": "pcc"} | main],
         }
     )
 
 
-def least_shares(case: tuple[str, float]) -> dict[str, object]:
+def least_shares(ratio: float) -> dict[str, float]:
     """In per cent, each with every larger share that was tried passing too."""
-    loops, ratio = case
     stable, confirmed = [], []
     for percent in SHARES_PERCENT:
         stable.append(False)
         with suppress(SynthError):  # such as a power flow without a solution
-            design = synthesise(plant(percent / 100, ratio, LOOPS[loops]))
+            design = synthesise(plant(percent / 100, ratio))
             grid = on_source(design.plant.grids["your grid"], (), 1, 1)
             stable[-1] = assess_stability(grid, design).stable
         if not stable[-1]:
@@ -82,14 +76,13 @@ def least_shares(case: tuple[str, float]) -> dict[str, object]:
         count = len(list(takewhile(bool, passed)))
         return SHARES_PERCENT[count - 1] if count else np.nan
 
-    return {"loops": loops, "ratio": ratio, "stable": least(stable), "confirmed": least(confirmed)}
+    return {"ratio": ratio, "stable": least(stable), "confirmed": least(confirmed)}
 
 
 def draw(table: pd.DataFrame, figure: Figure) -> None:
     axes = figure.subplots()
-    for (loops, rows), colour in zip(table.groupby("loops"), (ORANGE, BLUE), strict=True):
-        axes.plot(rows.ratio, rows.confirmed, "o-", color=colour, label=f"confirmed, {loops}")
-        axes.plot(rows.ratio, rows.stable, ".--", color=colour, label=f"stable, {loops}")
+    axes.plot(table.ratio, table.confirmed, "o-", color=BLUE, label="proved and confirmed")
+    axes.plot(table.ratio, table.stable, ".--", color=ORANGE, label="stable on that grid")
     axes.set(xscale="log", xlabel="short-circuit ratio at the PCC", ylim=(0, None))
     axes.set(ylabel="least grid-forming share of the rating (%)", xticks=RATIOS)
     axes.minorticks_off()
@@ -98,7 +91,7 @@ def draw(table: pd.DataFrame, figure: Figure) -> None:
 
 def main() -> None:
     with ProcessPoolExecutor() as pool:
-        table = pd.DataFrame(pool.map(least_shares, product(LOOPS, RATIOS)))
+        table = pd.DataFrame(pool.map(least_shares, RATIOS))
     print(table.to_string(index=False))
     write_file(FIGURE, png(lambda figure: draw(table, figure), 7, 4))
 

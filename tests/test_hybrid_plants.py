@@ -168,3 +168,16 @@ def test_stress_and_scan_cover_both_kinds(ran, run_folder, tmp_path):
     assert synth.scan(tmp_path).holds
     failing = synth.stress(tmp_path).table.set_index("large-signal test")["why"]
     assert not failing.drop("2 Hz/s ramp down").any()  # at 1 Hz it asks for all of the headroom
+
+
+def test_a_target_without_a_voltage_gain_gets_a_design(with_units):
+    following, target = {"kind": "grid-following"}, {"voltage_gain_pu": 0}
+    problem = with_units("mixed-fleet", {"wind": following}, target=target, design={"order": 3})
+    aggregation = certify(synthesise(problem))["aggregation"]
+    assert aggregation.proved
+    assert "beside the target's response" in aggregation.assumptions[-1]
+
+
+def test_a_peak_share_that_the_forming_unit_cannot_keep_is_refused(changed):
+    with pytest.raises(synth.Refusal, match="at the first instant"):
+        synth.synthesise(changed("offshore", design={"peak_share": 0.6}))

@@ -71,8 +71,10 @@ class DesiredResponse:
         _require_stable("Tv", voltage)
         if not determinant(shape):
             raise InputError("[target] T: is not invertible; give it two independent rows.")
-        # With local feedback no unit could make up for it and stay passive.
-        held = 0j if plant.local_feedback else plant.held_gain_pu
+        # With local feedback no unit could make up for it and stay passive. With no steady gain,
+        # making up for it would leave nothing to hold the voltage.
+        is_steady = any(entry.num[0] for entry in voltage.flat)
+        held = plant.held_gain_pu if is_steady and not plant.local_feedback else 0j
         return cls(angle_deg, shape, rotation, voltage - _column(held), plant.base_rad_s, held)
 
     @classmethod

@@ -123,8 +123,7 @@ def closed_loop(
     island = _joined(held, load, own, plant, numbers)
     # Scaling every phasor by one complex number moves these states, and only these.
     drift = np.vstack([held.drift, pcc * resting, pcc * EYE])[: len(island.A)]
-    holds_level = any(np.abs(loop.Tv(0)).max() > 0 for loop in loops)
-    holds_level |= any(unit.follows and unit.dispatch_mw for unit in plant.units)
+    holds_level = plant.holds_power or any(np.abs(loop.Tv(0)).max() > 0 for loop in loops)
     return replace(island, drift=drift[:, 1:] if holds_level else drift)
 
 

@@ -150,6 +150,9 @@ class Converter:
 
     @property
     def is_short_lived(self) -> bool:
+        """Without headroom, a unit that takes part has only its dc link."""
+        if not self.headroom_mw:
+            return self.takes_part
         return self.energy_mj is not None and self.energy_mj < SHORT_LIVED_S * self.headroom_mw
 
     @property

@@ -94,6 +94,11 @@ class Plant:
         return self.column("follows")
 
     @property
+    def holds_power(self) -> bool:
+        """Whether some unit's dispatch stays as it is when the voltage moves."""
+        return any(unit.follows and unit.dispatch_mw for unit in self.units)
+
+    @property
     def rating_mva(self) -> float:
         return sum(unit.rating_mva for unit in self.units)
 

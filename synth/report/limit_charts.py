@@ -93,9 +93,7 @@ def headrooms_mw(plant: Plant) -> Array:
 
 
 def headroom_label(plant: Plant) -> str:
-    return (
-        "Δp (% of headroom" + ("" if plant.column("headroom_mw").all() else ", or of rating") + ")"
-    )
+    return "Δp (% of headroom)" if plant.column("headroom_mw").all() else "Δp (% of limit)"
 
 
 def dc_range(trace: Trace) -> str:

@@ -21,6 +21,7 @@ _WITHOUT_HEADROOM = 0.05
 _FOLLOWING_FLOOR = 2e-4  # a grid-following unit needs only what survives the solver's tolerance
 # The least part of its fair share that a unit takes at the first instant: T_k's gain is bounded.
 INSTANT_FLOOR = 0.02
+_SLOW_RAD_S = 0.05
 
 
 def strictly_positive_real(
@@ -36,6 +37,7 @@ def strictly_positive_real(
         margins = -np.multiply.outer(parts, floor)
         matrices = _for_each_unit(_kyp(proper_part), weights, order, margins)
         constraints.append(_semidefinite(matrices))
+        constraints += _at_slow_samples(weights, basis, Q, DAMPING_FLOOR * parts[:, None])
     return constraints
 
 
@@ -49,14 +51,23 @@ def positive_real(weights: Any, basis: Basis, target: DesiredResponse) -> list[c
         proper_part = _proper_part(basis, Q)
         g = proper_part(np.append(basis.b, 0))
         at_once = g.D.diagonal() != 0
-        on_states = -g.A.diagonal() * (not at_once.all())
-        floor = np.diag(np.append(np.maximum(on_states, 0), at_once)) * _FOLLOWING_FLOOR
+        on_states = np.clip(-g.A.diagonal(), 0, 1) * (not at_once.all())
+        floor = np.diag(np.append(on_states, at_once)) * _FOLLOWING_FLOOR
         kept = np.append(np.ones(g.order, dtype=bool), at_once)
         matrices = _for_each_unit(_kyp(proper_part), weights, g.order, -floor)
         constraints.append(_semidefinite(matrices[:, np.outer(kept, kept).ravel()]))
+        constraints += _at_slow_samples(weights, basis, Q, _FOLLOWING_FLOOR / 10)
         if not kept.all():
             constraints.append(matrices[:, np.outer(~kept, kept).ravel()] == 0)
     return constraints
+
+
+def _at_slow_samples(weights: Any, basis: Basis, Q: Array, floor: Any) -> list[cp.Constraint]:
+    """A slow state magnifies the solver's tolerance. These say the same without any state."""
+    if (slowest := min(basis.poles_rad_s, default=np.inf)) >= _SLOW_RAD_S:
+        return []
+    s = 1j * np.append(0, np.geomspace(slowest / 10, 4 * _SLOW_RAD_S, 50))
+    return [weights @ (basis(s) * entry(s)).real >= floor for entry in Q.diagonal()]
 
 
 def _kyp(part: Callable[[Array], System]) -> Callable[[Array, Array], Array]:

@@ -35,10 +35,11 @@ def synthesise(problem: Problem, solver: str = "clarabel", progress: Progress = 
     task = Task.of(problem)
     require_room(task.plant)
     task.target.require_attainable(task.plant.local_feedback)
-    options, count = problem.design, len(problem.units)
+    options, count = problem.design, int((~task.plant.followers).sum())
     if options.method == "optimal" and options.peak_share and options.peak_share * count <= 1:
         raise Refusal(
-            f"{count} factors that add up to 1 cannot all stay below peak_share = "
+            f"{count} factor{'s' * (count > 1)} must add up to 1 at the first instant, and cannot "
+            "all stay below peak_share = "
             f"{options.peak_share:g}. Raise it above {1 / count:.4g}."
         )
     return with_any_hand_over(settled(task, progress), lambda t: _designed(t, solver, progress))

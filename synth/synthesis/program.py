@@ -24,6 +24,7 @@ from synth.synthesis.limits import (
     nominal_step_mva,
     within_limits,
 )
+from synth.synthesis.repair import passive_again
 from synth.synthesis.roll_off import rolling_off
 from synth.synthesis.solvers import NoSolution, solve
 
@@ -181,7 +182,8 @@ class Program:
                 step_mva = abs(self.task.step.power_mva) / solution.utilisation
                 solution = self._posed_for(step_mva, solver, guides, _AMPLE_SHARES)
                 breaches[solution] = self._breach()
-        return min(breaches, key=breaches.__getitem__)
+        best = min(breaches, key=breaches.__getitem__)
+        return replace(best, weights=passive_again(self.task, self.basis, best.weights))
 
     def _breach(self) -> float:
         """How far the latest solution lies outside the matrix inequalities."""

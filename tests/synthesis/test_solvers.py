@@ -15,13 +15,14 @@ from studies.fleets import random_plant
 from synth.certificate.check.factors import factor_claims
 from synth.certificate.search.cones import widest_margin
 from synth.design.model import Design
-from synth.design.rules import rating_factors
+from synth.design.rules import are_passive, rating_factors
 from synth.design.task import Task
 from synth.design.usage import utilisation
 from synth.synthesis import synthesise
-from synth.synthesis.basis import rich_basis
+from synth.synthesis.basis import Basis, rich_basis
 from synth.synthesis.bound import physical_bound
 from synth.synthesis.program import Program
+from synth.synthesis.repair import passive_again
 from synth.synthesis.solvers import require_solver, solve
 
 
@@ -140,3 +141,21 @@ def test_a_fleet_that_falls_far_short_still_gets_passive_factors():
     design = Design.from_factors(task, *solution.factors(task))
     assert all(claim.proved for claim in factor_claims(design))
     assert design.utilisation == pytest.approx(solution.utilisation, rel=0.02)
+
+
+def test_an_hour_long_horizon_leaves_the_factors_passive(changed):
+    result = synth.synthesise(changed("mixed-fleet", disturbance={"horizon_s": 3600}))
+    assert all(result.proved.values())
+    assert result.utilisation == pytest.approx(25 / 24, rel=0.01)  # the sources' headroom alone
+
+
+def test_a_small_step_mends_a_factor_that_is_just_active(changed):
+    task, basis = Task.of(changed("mixed-fleet")), Basis((0.1,))
+    lag = np.array([1 / basis(np.zeros(1))[0, 0].real, 0])
+    shares = task.plant.shares
+    weights = basis.constant + np.outer([1.0001 * shares[3] / shares[0], 0, 0, -1.0001], lag)
+    mended = passive_again(task, basis, weights)
+    for factors, is_passive in (weights, False), (mended, True):
+        assert are_passive(task, [basis.factor(row) for row in factors]) == is_passive
+    np.testing.assert_allclose(mended, weights, atol=1e-3)
+    np.testing.assert_allclose(shares @ mended, basis.constant, atol=1e-15)

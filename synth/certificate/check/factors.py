@@ -83,7 +83,7 @@ def _about_followers(design: Design) -> Iterator[str]:
             "Grid-following units hold their power as the voltage moves. That gives "
             f"{held.real:.4g}{held.imag:+.4g}j pu of T_des^v, and the factors share out the rest."
         )
-    elif design.plant.column("dispatch_mw")[design.plant.followers].any():
+    elif design.plant.holds_power:
         yield (
             "Grid-following units hold their power as the voltage moves, so their ς̄ moves by "
             "−2·ς̄·Δv/v beside the target's response."

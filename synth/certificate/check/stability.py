@@ -85,7 +85,7 @@ def _assumptions(design: Design) -> Iterator[str]:
         "Outside the model: the dynamics of the outer grid, the dc side, current limits and any "
         "other saturation, and large disturbances."
     )
-    if not design.target.regulates_voltage:
+    if not design.target.regulates_voltage and not plant.holds_power:
         yield (
             "The target has no steady voltage gain, so an island's voltage may drift too. What "
             f"rounding leaves of it, at most {per_unit.VOLTAGE_GAIN_DUST_PU:g} pu, is ignored."

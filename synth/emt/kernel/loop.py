@@ -236,7 +236,9 @@ def _find_divergence(model: Model) -> tuple[Stop, int]:
         unit = model.units[k]
         if squared(unit.voltage_history) > MOST_VOLTAGE_PU**2:
             return Stop.TERMINAL_VOLTAGE, k
-        if squared(model.outer_loops.data[k].frequency) > MOST_FREQUENCY_DEVIATION_PU**2:
+        loop = model.outer_loops.data[k]  # a fast PLL may leap for a moment, as the phase jumps
+        held = loop.pll_integral / model.clock.nominal_rad_s if loop.follows else loop.frequency
+        if squared(held) > MOST_FREQUENCY_DEVIATION_PU**2:
             return Stop.COMPLEX_FREQUENCY, k
         if not LEAST_REFERENCE_PU < unit.reference_magnitude < MOST_VOLTAGE_PU:
             return Stop.VOLTAGE_REFERENCE, k
