@@ -71,7 +71,7 @@ def test_stated_settings_are_kept_and_the_others_designed(changed):
     four = {"voltage_kp": 0.9, "voltage_ki": 2, "current_kp": 0.55, "current_ki": 4}
     plain = Task.of(changed("mixed", four)).plant.units[0]
     assert plain.open_settings == ()
-    assert list(plain.loops.to_document().values()) == [*four.values(), 0, 0, 1, 1, 0]
+    assert list(plain.settings.values()) == [*four.values(), 0, 0, 1, 1, 0]
 
 
 def test_the_ideal_gains_at_5_khz_get_a_no_and_gains_that_work(changed, tmp_path):
