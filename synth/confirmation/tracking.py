@@ -93,14 +93,16 @@ class Tracking:
         return self._rms(self.share_mva - self.share_desired_mva)
 
     def own_share_errors(self, rating_shares: Array) -> Array:
-        """Each against the unit's own share, or against a floor where that is tiny."""
-        floors = LEAST_SHARE * rating_shares * self._rms(self.share_mva.sum(axis=1))
-        return np.asarray(
-            self.share_errors_mva / np.maximum(self._rms(self.share_desired_mva), floors)
-        )
+        """Each against the unit's own share, or against a floor where that is tiny.
 
-    def _rms(self, signal: Array) -> Array:
-        judged = signal[self.time_s >= self.event_s + SETTLING_S]
+        That share counts from the event on, since a store gives most of its own at once.
+        """
+        floors = LEAST_SHARE * rating_shares * self._rms(self.share_mva.sum(axis=1))
+        own = self._rms(self.share_desired_mva, settling_s=0.0)
+        return np.asarray(self.share_errors_mva / np.maximum(own, floors))
+
+    def _rms(self, signal: Array, settling_s: float = SETTLING_S) -> Array:
+        judged = signal[self.time_s >= self.event_s + settling_s]
         return np.asarray(np.sqrt(np.mean(np.abs(judged) ** 2, axis=0)))
 
 

@@ -121,7 +121,8 @@ def _more_forming(file: SizingFile, fleet: Fleet, confirmation: Confirmation) ->
     followers = {unit.name for unit in plant.units if unit.follows}
     unstable = not all(found.stable for found in confirmation.stability.values())
     diverged = any(run.trace.divergence for run in confirmation.runs.values())
-    strained = followers & _strained(confirmation).keys() and not _ran_out(confirmation)
+    troubled = _strained(confirmation) | _astray(confirmation)
+    strained = followers & troubled.keys() and not _ran_out(confirmation)
     if unstable or strained or (_mistracking(confirmation) and not diverged):
         return float(_MORE_FORMING * forming_mva / abs(file.step_mva))
     return None
@@ -130,7 +131,9 @@ def _more_forming(file: SizingFile, fleet: Fleet, confirmation: Confirmation) ->
 def _size_may_help(confirmation: Confirmation) -> bool:
     """More rating makes the units swing harder, so it is no cure for an unstable fleet."""
     stable = all(found.stable for found in confirmation.stability.values())
-    return stable and bool(_strained(confirmation) or _mistracking(confirmation))
+    return stable and bool(
+        _strained(confirmation) or _mistracking(confirmation) or _astray(confirmation)
+    )
 
 
 def _with_more(file: SizingFile, fleet: Fleet, confirmation: Confirmation) -> Allowance:
@@ -143,6 +146,9 @@ def _with_more(file: SizingFile, fleet: Fleet, confirmation: Confirmation) -> Al
         spare |= {(name, size): more[size] * spare.get((name, size), 1) for size in more}
         if not (candidates[name].is_store and candidates[name].buys("rating_mva")):
             growth = max(growth, 1.03 * strain)
+    shares = dict(zip((u.name for u in fleet.design.units), fleet.design.plant.shares, strict=True))
+    for name, miss in ({} if _ran_out(confirmation) else _astray(confirmation)).items():
+        growth = max(growth, 1 + shares[name] * (1.2 * miss**1.8 - 1))  # as if that unit alone grew
     total = fleet.design.plant.rating_mva / abs(file.step_mva)
     rating = total * min(growth, _MOST_GROWTH) if growth else allowance.rating
     return replace(allowance, rating=rating, spare=spare)
@@ -168,8 +174,14 @@ def _ran_out(confirmation: Confirmation) -> bool:
     return any("store" in unit.limited_at_s for unit in _step_extremes(confirmation))
 
 
+def _astray(confirmation: Confirmation) -> dict[str, float]:
+    """The units that miss their own shares, each with its worst error over the limit."""
+    missed = (c for c in confirmation.checks if c.name.endswith("own share"))
+    return dict(sorted((c.unit, c.value / c.limit) for c in missed if c.unit and c.value))
+
+
 def _mistracking(confirmation: Confirmation) -> float:
     """The worst error that is too large, over its limit; 0 if there is none."""
     failed = (check for check in confirmation.checks if not check.passed)
-    errors = (c for c in failed if "tracking error" in c.name or "share error" in c.name)
+    errors = (c for c in failed if "tracking error" in c.name or "share error / step" in c.name)
     return max((check.value / check.limit for check in errors if check.value), default=0.0)
