@@ -5,9 +5,14 @@ from collections.abc import Sequence
 
 def listed(names: Sequence[str], most: int = 4) -> str:
     """Quoted names for a sentence, which stays short however many there are."""
-    shown = [f'"{name}"' for name in names[:most]]
-    if len(names) > most:
-        shown.append(f"{len(names) - most} more")
+    return in_a_row([f'"{name}"' for name in names], most)
+
+
+def in_a_row(phrases: Sequence[str], most: int = 4) -> str:
+    """Such as: a, b and 3 more."""
+    shown = list(phrases[:most])
+    if len(phrases) > most:
+        shown.append(f"{len(phrases) - most} more")
     return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
 
 

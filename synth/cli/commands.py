@@ -51,7 +51,7 @@ def verify(arguments: Namespace) -> bool:
     else:
         terminal.headline("The design is not certified", "its certificate rightly says so", False)
     terminal.show_claims(verification.claims)
-    for cure in filter(None, (claim.evidence.get("cure") for claim in verification.claims)):
+    for cure in {claim.evidence.get("cure") for claim in verification.claims} - {None}:
         terminal.say(f"The certificate records a cure: {cure}.")
     return verification.holds
 

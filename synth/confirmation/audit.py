@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from math import isclose
 
-from synth.certificate.check.model import STABILITY, Certificate
+from synth.certificate.check.model import Certificate
 from synth.confirmation import design_step, operators_figures
 from synth.confirmation.checks import Check
 from synth.confirmation.scenarios import MOST_SLIP_HZ
@@ -62,7 +62,7 @@ def _recomputed(design: Design, measured: Figures | None) -> Iterator[Check]:
 
 def _required(design: Design, certificate: Certificate) -> Limits:
     """The name and the limit of each check that rests on a run."""
-    yield from ((f"certificate: {c.name}", 1) for c in certificate.claims if c.name != STABILITY)
+    yield from ((f"certificate: {c.name}", 1) for c in certificate.claims if not c.is_of_stability)
     for name, _, _ in design_step.operating_points(design):
         yield f"{name}: {_MODES[0]}", 0
     steps = design_step.step_scenarios(design)

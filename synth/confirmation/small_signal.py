@@ -95,7 +95,7 @@ def _swing_decay_per_s(design: Design) -> float:
 def nudge_scenario(design: Design, grid: Scenario, mode: Mode) -> Scenario:
     """Push one unit a little. A load step alone cannot set equal units swinging apart."""
     watch_s = min(_WATCH_S, _WATCHED_GROWTH / max(mode.eigenvalue.real, 1e-9))
-    sample_s = _STEP_S * np.clip(int(0.05 / mode.frequency_hz / _STEP_S), 1, 40)
+    sample_s = _STEP_S * np.clip(int(0.05 / max(mode.frequency_hz, 1) / _STEP_S), 1, 40)
     size = math.exp(min(0.0, _UNSCALED_GROWTH - mode.eigenvalue.real * watch_s))
     return _nudging(design, grid, mode.units[:1], max(watch_s, 30 * sample_s), sample_s, size)
 

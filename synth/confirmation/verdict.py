@@ -5,13 +5,15 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from synth.base.progress import Progress, silent
-from synth.certificate.check.model import STABILITY, Certificate, Claim
+from synth.certificate.check.model import Certificate, Claim
+from synth.certificate.check.over_range.claim import unstable_point
 from synth.confirmation import operators_figures
 from synth.confirmation.checks import Check, completion, hardware_checks
 from synth.confirmation.design_step import (
     EVENT_S,
     STEP_RECORDING,
     is_tracked,
+    on_source,
     operating_points,
     step_checks,
     step_scenarios,
@@ -37,6 +39,7 @@ from synth.problem.scenario import Experiment, Scenario
 Verdict = Literal["confirmed", "not confirmed", "infeasible"]
 Purpose = Literal["step", "unstable mode", "equals", "figures", "scenario"]
 
+UNSTABLE_POINT = "the unstable point"
 _CLAIM_REMEDY = 'correct the units\' participation, or set method = "optimal"'
 _FIT_REMEDY = "lower the step, or add to the limits that bind; `synth size` finds the cheapest way"
 
@@ -62,7 +65,7 @@ class Confirmation:
 
 def confirm(design: Design, certificate: Certificate, progress: Progress = silent) -> Confirmation:
     """ "Confirmed" only if the factors are proved, the step fits and every check passes."""
-    checks = [_claim_check(claim) for claim in certificate.claims if claim.name != STABILITY]
+    checks = [_claim_check(claim) for claim in certificate.claims if not claim.is_of_stability]
     if not certificate.objections:
         fit = Check.at_most("utilisation", design.utilisation, 1, fit_text(design))
         checks.append(fit.or_else(_FIT_REMEDY))
@@ -99,8 +102,8 @@ def _is_hopeless(design: Design) -> bool:
 
 def instability_check(certificate: Certificate) -> Iterator[Check]:
     """Stability may be left undecided, but a plant that is known to be unstable fails."""
-    if reason := certificate.instability:
-        yield Check(f"certificate: {STABILITY}", 0.0, 1, False, reason)
+    for claim in [claim for claim in certificate.claims if claim.finds_growth][:1]:
+        yield Check(f"certificate: {claim.name}", 0.0, 1, False, claim.reason)
 
 
 def _claim_check(claim: Claim) -> Check:
@@ -121,12 +124,17 @@ class _Trial:
     def small_signal(self, certificate: Certificate) -> list[Check]:
         self.progress("Linearising", 0.0)
         cases = {name: (self.steps[grid], on) for name, grid, on in operating_points(self.design)}
+        if point := certificate.over_range and unstable_point(certificate.over_range):
+            there = self.design.on(point.on(self.design.plant))
+            cases = {UNSTABLE_POINT: (on_source(point.grid, (), 1, 0.001), there)} | cases
         for name, (grid, design) in cases.items():
             self.stability[name] = assess_stability(grid, design)
         checks = [
             c for n, found in self.stability.items() for c in _within(n, [stability_check(found)])
         ]
-        checks += [*instability_check(certificate), *self._nudged(cases)]
+        known = list(instability_check(certificate))  # first if it is what names the point
+        checks = [*known, *checks] if point else [*checks, *known]
+        checks += self._nudged(cases)
         remedy = "" if all(check.passed for check in checks) else instability_remedy(self.design)
         return [check.or_else(remedy) for check in checks]
 
@@ -182,7 +190,8 @@ class _Trial:
         """One run that shows a mode growing or, if none does, equal converters coming to rest."""
         for case, stability in self.stability.items():
             mode = stability.rightmost
-            if not stability.stable and mode and mode.units and mode.frequency_hz > 1:
+            is_worth_a_run = mode and (mode.frequency_hz > 1 or case == UNSTABLE_POINT)
+            if not stability.stable and mode and mode.units and is_worth_a_run:
                 name, design = f"{case}, one unit nudged", cases[case][1].with_one_apart()
                 scenario = nudge_scenario(design, cases[case][0], mode)
                 trace = simulate(scenario, design, record=SCENARIO_RECORDING)

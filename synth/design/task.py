@@ -9,6 +9,7 @@ from synth.base.errors import Refusal
 from synth.design.target import DesiredResponse
 from synth.linear.system import Array
 from synth.plant.model import Plant
+from synth.plant.ranges import Point
 from synth.problem.model import DesignOptions, Disturbance, Problem
 
 HANDED_OVER = 0.005  # of its share by rating: what a store keeps of a steady state that it gives up
@@ -20,6 +21,7 @@ class Task:
     plant: Plant
     target: DesiredResponse
     hands_over: bool = False
+    watched: tuple[Point, ...] = ()  # of the ranges, beside their corners
 
     @classmethod
     def of(cls, problem: Problem) -> Self:

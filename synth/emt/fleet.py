@@ -63,14 +63,15 @@ class Fleet:
 
 
 def _converters(plant: Plant, point: OperatingPoint, nodes: Array, clock: Clock) -> Array:
-    share, as_built, sample_s = map(plant.column, ("size_pu", "filter_as_built", "sample_s"))
+    share, sample_s = map(plant.column, ("size_pu", "sample_s"))
     R, L, C = (plant.column(f"filter_{part}_pu") for part in "rlc")
+    built_R, built_L, built_C = plant.column("filter_as_built").T * [R, L, C]
     loops = {k: np.array([getattr(u.loops, k) for u in plant.units]) for k in SETTINGS[FORMING]}
     loops["voltage_kp"] = np.array([unit.loops.conductance_pu for unit in plant.units])
     virtual = loops.pop("virtual_r_pu") + 1j * loops.pop("virtual_x_pu")
     voltage, output = point.terminal_voltage_pu, point.current_pu / share
-    current = output + 1j * as_built * C * voltage
-    bridge = voltage + as_built * (R + 1j * L) * current
+    current = output + 1j * built_C * voltage
+    bridge = voltage + (built_R + 1j * built_L) * current
     reference = voltage + virtual * output
     back = abs(reference) / reference
     # The integrators hold whatever the feed-forward terms leave out.
@@ -86,9 +87,9 @@ def _converters(plant: Plant, point: OperatingPoint, nodes: Array, clock: Clock)
         node=nodes,
         connected=True,
         share=share,
-        filter_r=as_built * R,
-        filter_l=as_built * L,
-        filter_c=as_built * C,
+        filter_r=built_R,
+        filter_l=built_L,
+        filter_c=built_C,
         assumed_choke=R + 1j * L,
         assumed_c=C,
         virtual=virtual,

@@ -154,20 +154,22 @@ def _cascade(
     `scaled`, and the current that is held.
     """
     loops, size = unit.loops, size_of(unit, numbers)
-    kpv, kiv, kpc, kic, of_current, of_voltage, base, R, L, C, as_built = numbers.array(
+    kpv, kiv, kpc, kic, of_current, of_voltage, base, R, L, C = numbers.array(
         [
             *(loops.conductance_pu, loops.voltage_ki, loops.current_kp, loops.current_ki),
             *(loops.current_feedforward, loops.voltage_feedforward, plant.base_rad_s),
-            *(unit.filter_r_pu, unit.filter_l_pu, unit.filter_c_pu, unit.filter_as_built),
+            *(unit.filter_r_pu, unit.filter_l_pu, unit.filter_c_pu),
         ]
     )
     virtual, choke = numbers.complex(loops.virtual_pu), R * EYE + L * J
+    built_R, built_L, built_C = numbers.array(unit.filter_as_built) * [R, L, C]
+    built_choke = built_R * EYE + built_L * J
     hold = _late(wait_and_hold(HOLD_ORDER), unit.sample_s, numbers, 2)
     smooth = _late(lag(), loops.output_filter_s, numbers, 2)
 
     output0 = i0 / size
-    current0 = output0 + as_built * C * J @ v0
-    bridge0 = v0 + as_built * choke @ current0
+    current0 = output0 + built_C * J @ v0
+    bridge0 = v0 + built_choke @ current0
     held_current = times(current0 - of_current * output0 - C * J @ v0)
     held_voltage = times(bridge0 - of_voltage * v0 - choke @ current0)
 
@@ -185,8 +187,8 @@ def _cascade(
     bridge = hold.C @ x_hold + hold.D @ command
     rates = np.vstack(
         [
-            base / C * ((i - output) / as_built - C * J @ v),
-            base / L * ((bridge - v) / as_built - choke @ i),
+            base / built_C * (i - output - built_C * J @ v),
+            base / built_L * (bridge - v - built_choke @ i),
             voltage_error[: len(voltage_sum)],
             current_error,
             hold.A @ x_hold + hold.B @ command,

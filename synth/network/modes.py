@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -13,12 +14,13 @@ from synth.plant.model import Plant
 
 # Slower modes are the hand-over from stores to sources, which the design wants to be slow.
 SLOWEST_SWING_RAD_S = 2.0
+ON_A_GRID = "grid"
 
 
 @dataclass(frozen=True)
 class Mode:
     eigenvalue: complex  # 1/s
-    case: str  # the name of one of `claimed_loops`
+    case: str  # the name of one of `claimed_loops`, or `ON_A_GRID`
     units: tuple[str, ...]  # those that take most part in it, largest first
 
     @property
@@ -27,8 +29,16 @@ class Mode:
 
     @property
     def where(self) -> str:
-        places = {"stiff": "on a stiff grid", "islanded": "in an island"}
+        places = {"stiff": "on a stiff grid", "islanded": "in an island", ON_A_GRID: "on its grid"}
         return places.get(self.case, "between equal converters")
+
+    def to_evidence(self) -> dict[str, Any]:
+        growth_per_s = self.eigenvalue.real
+        return {
+            "units": list(self.units),
+            "frequency_hz": self.frequency_hz,
+            "growth_per_s": growth_per_s,
+        }
 
 
 def eigenvalues(loops: Iterable[ClosedLoop]) -> Array:
@@ -43,9 +53,14 @@ def swing_decay_per_s(loops: Iterable[ClosedLoop]) -> float:
 
 
 def worst_mode(plant: Plant, loops: Sequence[OuterLoop]) -> Mode:
-    """The rightmost mode. Its units are those of every mode that grows about as fast."""
+    """Of all that the stability claim covers."""
+    return rightmost_mode(plant, claimed_loops(plant, loops))
+
+
+def rightmost_mode(plant: Plant, cases: Iterable[tuple[str, ClosedLoop]]) -> Mode:
+    """Its units are those of every mode that grows about as fast."""
     modes = []
-    for case, loop in claimed_loops(plant, loops):
+    for case, loop in cases:
         A, owner = loop.without_drift()
         values, left, right = linalg.eig(A, left=True)
         worst = values[values.real.argmax()]

@@ -3,6 +3,9 @@
 from dataclasses import dataclass, replace
 from typing import Self
 
+import numpy as np
+
+from synth.linear.system import Array
 from synth.problem.schema import ends
 from synth.problem.unit import FOLLOWING, FORMING, SETTINGS, Unit
 
@@ -11,6 +14,7 @@ USUAL_IMPEDANCE_PU = 0.13  # of a grid-forming unit, from its voltage reference 
 SHORT_LIVED_S = 300.0  # a store that its headroom empties sooner cannot carry a droop
 # A source that can move by less than this part of the rating is no help to its dc link.
 NEGLIGIBLE_HEADROOM = 1e-4
+TOLERATED = ("filter R", "filter L", "filter C", "transformer R", "transformer X")
 
 
 @dataclass(frozen=True)
@@ -77,7 +81,7 @@ class Converter:
     transformer_pu: complex
     feeder_pu: complex
     tolerance: float  # of the filter and the transformer, as a fraction
-    filter_as_built: float  # its R, L and C over those above, which the controller assumes
+    filter_as_built: tuple[float, ...]  # its R, L and C over those that the controller assumes
     current_limit_pu: float
     dc_capacitance_s: float
     dc_conductance_pu: float
@@ -109,7 +113,7 @@ class Converter:
             transformer_pu=unit.transformer_pu,
             feeder_pu=complex(unit.feeder_r_pu, unit.feeder_x_pu),
             tolerance=unit.tolerance_percent / 100,
-            filter_as_built=1.0,
+            filter_as_built=(1.0, 1.0, 1.0),
             current_limit_pu=unit.current_limit_pu,
             dc_capacitance_s=unit.dc_capacitance_s,
             dc_conductance_pu=unit.dc_conductance_pu,
@@ -176,10 +180,11 @@ class Converter:
             energy_mj=self.energy_mj and share * self.energy_mj,
         )
 
-    def at_tolerance(self, side: int) -> Self:
-        """With the filter and the transformer all smaller (−1) or all larger (+1)."""
-        factor = 1 + side * self.tolerance
-        return replace(self, transformer_pu=factor * self.transformer_pu, filter_as_built=factor)
+    def at_tolerance(self, sides: float | Array) -> Self:
+        """With each of `TOLERATED`, or all of them, from its least (−1) to its largest (+1)."""
+        *own, r, x = (1 + sides * np.full(len(TOLERATED), self.tolerance)).tolist()
+        transformer_pu = complex(r * self.transformer_pu.real, x * self.transformer_pu.imag)
+        return replace(self, transformer_pu=transformer_pu, filter_as_built=tuple(own))
 
 
 def buffer_s(dc_capacitance_s: float) -> float:

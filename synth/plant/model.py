@@ -199,6 +199,12 @@ class Plant:
         behind = tuple(shunt for shunt in self.shunts if shunt.node)
         return self if behind == self.shunts else replace(self, shunts=behind)
 
+    def without_ranges(self) -> Self:
+        fixed = (
+            replace(u, dispatch_range_mw=ends(u.dispatch_mw), tolerance=0.0) for u in self.units
+        )
+        return replace(self.with_units(fixed), grids={})
+
     def corners(self) -> Iterator[tuple[str, Self]]:
         """All units together at each end of their dispatch ranges and their tolerances."""
         least, most = self.column("dispatch_range_mw").T

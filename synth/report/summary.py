@@ -42,6 +42,8 @@ def caveats(outcome: Outcome) -> list[str]:
     found = []
     if outcome.certificate and not (claim := outcome.certificate[STABILITY]).proved:
         found.append(f"Stability is not proved: {claim.reason}.")
+    if (ranged := outcome.certificate and outcome.certificate.over_range) and not ranged.proved:
+        found.append(f"Stability over the ranges is not proved: {ranged.reason}.")
     if cure := outcome.cure:
         result = (
             "the plant was proved stable and confirmed. It is saved beside the report as cured.toml"
@@ -155,7 +157,7 @@ def _proved(outcome: Outcome) -> Tile:
     figure = f"{len(claims) - len(unproved)} of {len(claims)} claims"
     if not unproved:
         return Tile("Proved", figure, "in exact arithmetic, under stated assumptions", "good")
-    tone: Tone = "bad" if _is_rejected(outcome) else "caution"
+    tone: Tone = "bad" if _is_rejected(outcome) or outcome.certificate.instability else "caution"
     return Tile("Proved", figure, f"not proved: {', '.join(unproved)}", tone)
 
 

@@ -15,6 +15,7 @@ from synth.design.model import Design
 from synth.linear.system import Array
 from synth.network.closed_loop import BOUNDARIES, ClosedLoop, among_equals, closed_loop
 from synth.network.modes import SLOWEST_SWING_RAD_S
+from synth.network.worst_point import loops_at
 from synth.synthesis.program import Program, Solution
 
 _OVERSTATED = 1.5  # the frequency shift also stands in for that of the voltage, which adds to it
@@ -42,6 +43,8 @@ def loops_to_watch(design: Design) -> list[ClosedLoop]:
             closed_loop(corner, units, grid) for grid in (BOUNDARIES[0], *plant.grids.values())
         ]
         loops += [loop for _, loop in among_equals(corner, units)]
+    for point in design.task.watched:
+        loops += [loop for _, loop in loops_at(plant, units, point)]
     for sign in (1, -1):
         loaded = plant.dispatched(plant.column("dispatch_mw") + sign * shares * step_mw)
         frequency_pu = 1 - sign * np.clip(_OVERSTATED * droop_pu, -0.05, 0.05)

@@ -10,12 +10,15 @@ from synth.design.rules import RULES, are_passive, low_pass_factors, rating_fact
 from synth.design.target import DesiredResponse
 from synth.design.task import Task
 from synth.design.usage import require_room, utilisation
+from synth.network.modes import eigenvalues
+from synth.network.worst_point import QUICK, damping_of, worst_point
 from synth.plant.grouping import merged
 from synth.problem.model import Problem
 from synth.synthesis.attempt import Attempt
 from synth.synthesis.bound import bound_of
 from synth.synthesis.calibration import calibrated
 from synth.synthesis.coupling import HalfPlanes
+from synth.synthesis.damping import loops_to_watch
 from synth.synthesis.first_cycles import FirstCycles
 from synth.synthesis.hand_over import with_any_hand_over
 from synth.synthesis.inner_loops import designed_loops
@@ -26,7 +29,8 @@ from synth.synthesis.solvers import require_solver
 
 MOST_UNITS_BY_MODES = 30  # beyond this, eigenvalues of the whole collector cost too much
 STAND_IN_UNITS = 16
-_FLEET_ROUNDS = 3
+_FLEET_ROUNDS, _RANGE_ROUNDS = 3, 2
+_ENOUGH_DAMPING = 0.04
 
 
 def synthesise(problem: Problem, solver: str = "clarabel", progress: Progress = silent) -> Design:
@@ -46,7 +50,8 @@ def synthesise(problem: Problem, solver: str = "clarabel", progress: Progress = 
 
 
 def _designed(task: Task, solver: str, progress: Progress) -> Design:
-    design = _factors(task, solver, progress)
+    design = _for_the_ranges(task, solver, progress)
+    task = design.task
     if task.target.coefficients is None:
         return design
     # How much of H the impedances hide depends on which units carry the droop.
@@ -56,6 +61,41 @@ def _designed(task: Task, solver: str, progress: Progress) -> Design:
     if are_passive(corrected, factors[0]):
         return Design.from_factors(corrected, *factors)
     return _factors(corrected, solver, progress)
+
+
+def _for_the_ranges(task: Task, solver: str, progress: Progress) -> Design:
+    """The corners are watched from the start. A point that turns out worse joins them."""
+    design = _factors(task, solver, progress)
+    if not _aims_at_the_ranges(task):
+        return design
+    point, damping = worst_point(task.plant, design.units, QUICK)
+    for _ in range(_RANGE_ROUNDS):
+        if damping >= _ENOUGH_DAMPING or damping >= damping_of(eigenvalues(loops_to_watch(design))):
+            break
+        wider = replace(task, watched=(*design.task.watched, point))
+        tried = _factors(wider, solver, progress)
+        point, reached = worst_point(task.plant, tried.units, QUICK)
+        if reached <= damping or (design.fits and not tried.fits):
+            break
+        design, damping = tried, reached
+    return design
+
+
+def utilisation_without_ranges(design: Design, solver: str, progress: Progress) -> float | None:
+    """With the same loops and target, for a stiff grid and an island alone, at the dispatch."""
+    if not _aims_at_the_ranges(task := design.task):
+        return None
+    narrow = replace(task, plant=task.plant.without_ranges(), watched=())
+    try:
+        return _factors(narrow, solver, progress).utilisation
+    except Refusal:
+        return None
+
+
+def _aims_at_the_ranges(task: Task) -> bool:
+    """It does so by moving modes, which takes factors that are free, and not too many."""
+    is_free = task.options.method == "optimal" and task.options.network_aware
+    return is_free and bool(task.plant.grids) and 1 < len(task.plant.units) <= MOST_UNITS_BY_MODES
 
 
 def settled(task: Task, progress: Progress = silent) -> Task:

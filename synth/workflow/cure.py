@@ -11,6 +11,7 @@ from synth.design.rules import RULES, rating_factors
 from synth.design.task import Task
 from synth.linear.damping import least_damping_ratio
 from synth.network.modes import eigenvalues, swing_decay_per_s
+from synth.network.worst_point import QUICK, worst_point
 from synth.plant.grouping import merged
 from synth.problem.model import Problem
 from synth.problem.reading import validate
@@ -62,7 +63,10 @@ def _is_promising(problem: Problem) -> bool:
         if len(problem.units) > MOST_UNITS_BY_MODES:
             task, rule = replace(task, plant=merged(task.plant, STAND_IN_UNITS)[0]), rating_factors
         task = settled(task)
-        loops = loops_to_watch(Design.from_factors(task, *rule(task)))
+        design = Design.from_factors(task, *rule(task))
+        if task.plant.grids and worst_point(task.plant, design.units, QUICK)[1] < 0:
+            return False
+        loops = loops_to_watch(design)
     except SynthError:
         return False
     decay_per_s, ratio = (

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from importlib.metadata import PackageNotFoundError, version
@@ -48,6 +49,7 @@ class Outcome:
     cure: Cure | None = None
     solver: str = "clarabel"
     is_recorded: bool = False  # the confirmation was read from a file
+    utilisation_without_ranges: float | None = None  # of a design for the dispatch alone
 
     @property
     def holds(self) -> bool:
@@ -86,6 +88,7 @@ class Outcome:
             notes.append(_about_ideal_converters(self.design))
         if self.design and (handed := _about_the_hand_over(self.design)):
             notes.append(handed)
+        notes += self._about_the_ranges()
         if found and (measured := found.measured):
             notes.append(
                 f"Measured at the PCC: H = {measured.inertia_constant_s:.3g} s, a frequency droop "
@@ -93,6 +96,21 @@ class Outcome:
                 f"{measured.voltage_droop_percent:.3g}%."
             )
         return notes + (found.loops.sentences() if found and found.loops else [])
+
+    def _about_the_ranges(self) -> Iterator[str]:
+        if not (self.design and self.certificate):
+            return
+        plant, claim = self.design.plant, self.certificate.over_range
+        if claim and claim.proved:
+            yield claim.statement
+        elif not claim and next(plant.corners(), None):
+            yield "Add a [grid], to have stability proved over the units' ranges and tolerances."
+        if narrow := self.utilisation_without_ranges:
+            more = self.design.utilisation / narrow - 1
+            cost = (
+                f"raises the utilisation by {more:.1%}" if more >= 5e-4 else "costs no utilisation"
+            )
+            yield f"Aiming at the ranges {cost}: a design without them needs {narrow:.3f}."
 
     @property
     def _objections(self) -> list[str]:
@@ -115,6 +133,7 @@ class Outcome:
             "binding_limits": design.binding_limits() if design else {},
             "largest_step": step and {"active_mw": step.real, "reactive_mvar": step.imag},
             "comparison": asdict(self.comparison) if self.comparison else None,
+            "utilisation_without_ranges": self.utilisation_without_ranges,
             "stability_proved": self.is_proved,
             "cure": self.cure and self.cure.text,
             "cure_confirmed": bool(self.cure and self.cure.confirmed),

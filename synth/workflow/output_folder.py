@@ -6,7 +6,7 @@ from typing import Any
 
 from synth.base.errors import InputError, Refusal
 from synth.base.progress import Progress, silent
-from synth.certificate.check.model import STABILITY, Certificate
+from synth.certificate.check.model import Certificate
 from synth.certificate.check.verify import verify_folder
 from synth.design.comparison import Comparison
 from synth.design.model import load_design
@@ -54,10 +54,8 @@ def load(folder: Path, progress: Progress = silent) -> Outcome:
     certificate = Certificate(
         verification.claims, verification.design_digest, design.problem.format
     )
-    cure = certificate[STABILITY].evidence.get("cure")
-    outcome = Outcome(
-        design.problem, design, certificate, cure=Cure(str(cure), None, False) if cure else None
-    )
+    cure = Cure(certificate.cure, None, False) if certificate.cure else None
+    outcome = Outcome(design.problem, design, certificate, cure=cure)
     if not (path := folder / "result.json").exists():
         return outcome
     document = read_json(path, outcome_format.FORMAT)
@@ -98,10 +96,12 @@ def _with_result(outcome: Outcome, document: dict[str, Any]) -> Outcome:
     cure = document.get("cure") and Cure(
         str(document["cure"]), None, document.get("cure_confirmed") is True
     )
+    narrow = document.get("utilisation_without_ranges")
     return replace(
         outcome,
         confirmation=confirmation,
         comparison=Comparison(**document["comparison"]),
+        utilisation_without_ranges=narrow and float(narrow),
         cure=cure or None,
         solver=document["solver"],
         is_recorded=True,

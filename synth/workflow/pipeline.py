@@ -4,10 +4,11 @@ from dataclasses import replace
 
 from synth.base.errors import Refusal
 from synth.base.progress import Progress, silent
-from synth.certificate.check.model import STABILITY, Certificate
+from synth.certificate.check.model import OVER_RANGE, Certificate
 from synth.certificate.search.issue import certify
 from synth.problem.model import Problem
 from synth.synthesis import compare, synthesise
+from synth.synthesis.methods import utilisation_without_ranges
 from synth.workflow.changes import Symptoms
 from synth.workflow.cure import find_cure
 from synth.workflow.outcome import Cure, Outcome
@@ -15,13 +16,14 @@ from synth.workflow.outcome import Cure, Outcome
 
 def design_and_certify(problem: Problem, solver: str, progress: Progress = silent) -> Outcome:
     """Raises Refusal where no controller follows from the problem."""
-    outcome = _certified(problem, solver, progress)
+    outcome = _certified(problem, solver, progress, in_full=True)
     assert outcome.design and outcome.certificate
     design = outcome.design
 
     def works(changed: Problem) -> bool:
-        tried = _certified(changed, solver, silent)
-        return tried.is_proved and (tried.holds or not design.fits)
+        tried = _certified(changed, solver, silent, in_full=False)
+        is_stable = tried.is_proved and not (tried.certificate and tried.certificate.instability)
+        return is_stable and (tried.holds or not design.fits)
 
     if _is_shaky(outcome.certificate) and (
         found := find_cure(design, Symptoms(True), works, progress)
@@ -35,7 +37,7 @@ def design_and_confirm(problem: Problem, solver: str, progress: Progress = silen
     from synth.confirmation import Check, Confirmation  # loads the compiled simulator
 
     try:
-        outcome = _confirmed(problem, solver, progress)
+        outcome = _confirmed(problem, solver, progress, in_full=True)
         assert outcome.design and outcome.confirmation
         progress("Comparing with the hand rules", 0.0)
         comparison = compare(outcome.design.task, solver)
@@ -54,7 +56,7 @@ def design_and_confirm(problem: Problem, solver: str, progress: Progress = silen
     outcome = replace(outcome, confirmation=confirmation, comparison=comparison)
 
     def works(changed: Problem) -> bool:
-        tried = _confirmed(changed, solver, silent)
+        tried = _confirmed(changed, solver, silent, in_full=False)
         return tried.is_proved and tried.holds
 
     if (symptoms := _symptoms(outcome)) and (found := find_cure(design, symptoms, works, progress)):
@@ -62,25 +64,28 @@ def design_and_confirm(problem: Problem, solver: str, progress: Progress = silen
     return outcome
 
 
-def _certified(problem: Problem, solver: str, progress: Progress) -> Outcome:
+def _certified(problem: Problem, solver: str, progress: Progress, in_full: bool) -> Outcome:
+    """Unless `in_full`, with only what decides the verdict."""
     design = synthesise(problem, solver, progress)
-    return Outcome(problem, design, certify(design, progress), solver=solver)
+    certificate = certify(design, progress, in_full=in_full)
+    narrow = utilisation_without_ranges(design, solver, progress) if in_full else None
+    return Outcome(problem, design, certificate, solver=solver, utilisation_without_ranges=narrow)
 
 
-def _confirmed(problem: Problem, solver: str, progress: Progress) -> Outcome:
+def _confirmed(problem: Problem, solver: str, progress: Progress, in_full: bool) -> Outcome:
     from synth.confirmation import confirm
 
-    outcome = _certified(problem, solver, progress)
+    outcome = _certified(problem, solver, progress, in_full)
     assert outcome.design and outcome.certificate
     return replace(outcome, confirmation=confirm(outcome.design, outcome.certificate, progress))
 
 
 def _is_shaky(certificate: Certificate) -> bool:
     """Whether stability is not proved, for a reason that the plant could change."""
-    return (
-        not certificate.objections
-        and certificate[STABILITY].evidence.get("frequency_hz") is not None
+    found = (
+        claim.evidence.get("frequency_hz") for claim in certificate.claims if claim.is_of_stability
     )
+    return not certificate.objections and any(hertz is not None for hertz in found)
 
 
 def _symptoms(outcome: Outcome) -> Symptoms | None:
@@ -100,7 +105,9 @@ def _with_cure(outcome: Outcome, cure: Cure) -> Outcome:
     """A certificate that does not prove stability names what would."""
     assert outcome.certificate
     claims = tuple(
-        claim if claim.proved else replace(claim, evidence=claim.evidence | {"cure": cure.text})
+        replace(claim, evidence=claim.evidence | {"cure": cure.text})
+        if claim.finds_growth or not (claim.proved or claim.name == OVER_RANGE)
+        else claim
         for claim in outcome.certificate.claims
     )
     return replace(outcome, certificate=replace(outcome.certificate, claims=claims), cure=cure)

@@ -10,13 +10,13 @@ from synth.linear.passivity import rightmost_root
 from synth.network.closed_loop import state_count
 from synth.network.modes import Mode, worst_mode
 
-_LEAST_GROWTH_PER_S = 1e-9  # floats cannot tell a slower one from none
+LEAST_GROWTH_PER_S = 1e-9  # floats cannot tell a slower one from none
 
 
 def growing_mode(design: Design) -> Mode | None:
     is_small = state_count(design.plant, design.units) <= lyapunov.MOST_STATES
     mode = worst_mode(design.plant, design.units) if is_small else _of_single_units(design)
-    return mode if mode and mode.eigenvalue.real > _LEAST_GROWTH_PER_S else None
+    return mode if mode and mode.eigenvalue.real > LEAST_GROWTH_PER_S else None
 
 
 def growth_text(mode: Mode) -> str:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, Self
 
 FORMAT = 2  # the newest. A certificate has the format of its design.
-STABILITY = "stability"
+STABILITY, OVER_RANGE = "stability", "stability-over-range"
 
 
 @dataclass(frozen=True)
@@ -17,6 +17,15 @@ class Claim:
     assumptions: tuple[str, ...]
     evidence: dict[str, Any] = field(repr=False)
     reason: str = ""  # why it is not proved
+
+    @property
+    def is_of_stability(self) -> bool:
+        """Such a claim may be left undecided. The others are decided either way."""
+        return self.name in (STABILITY, OVER_RANGE)
+
+    @property
+    def finds_growth(self) -> bool:
+        return not self.proved and self.evidence.get("growth_per_s") is not None
 
 
 @dataclass(frozen=True)
@@ -31,13 +40,21 @@ class Certificate:
     @property
     def objections(self) -> list[Claim]:
         """Unproved claims that rule the design out. Unproved stability alone does not."""
-        return [claim for claim in self.claims if not claim.proved and claim.name != STABILITY]
+        return [claim for claim in self.claims if not claim.proved and not claim.is_of_stability]
 
     @property
     def instability(self) -> str | None:
         """The mode that grows, if the plant was found unstable and not merely left undecided."""
-        claim = self[STABILITY]
-        return None if claim.proved or claim.evidence.get("growth_per_s") is None else claim.reason
+        return next((claim.reason for claim in self.claims if claim.finds_growth), None)
+
+    @property
+    def over_range(self) -> Claim | None:
+        """Only a problem with a [grid] has this claim."""
+        return next((claim for claim in self.claims if claim.name == OVER_RANGE), None)
+
+    @property
+    def cure(self) -> str | None:
+        return next((str(c.evidence["cure"]) for c in self.claims if c.evidence.get("cure")), None)
 
     def to_document(self) -> dict[str, Any]:
         claims = [vars(claim) | {"assumptions": list(claim.assumptions)} for claim in self.claims]

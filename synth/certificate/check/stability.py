@@ -30,18 +30,17 @@ def stability_claim(design: Design, evidence: dict[str, Any], reason: str = "") 
 
 
 def unfounded_claim(design: Design, premises: Sequence[Claim]) -> Claim:
-    failed = [claim.name for claim in premises if not claim.proved]
     evidence: dict[str, Any] = {"units": [], "frequency_hz": None, "growth_per_s": None}
-    return stability_claim(design, evidence, f"it rests on {listed(failed)}, which does not hold")
+    return stability_claim(design, evidence, unfounded_text(premises))
+
+
+def unfounded_text(premises: Sequence[Claim]) -> str:
+    failed = [claim.name for claim in premises if not claim.proved]
+    return f"it rests on {listed(failed)}, which does not hold"
 
 
 def unstable_claim(design: Design, mode: Mode) -> Claim:
-    evidence = {
-        "units": list(mode.units),
-        "frequency_hz": mode.frequency_hz,
-        "growth_per_s": mode.eigenvalue.real,
-    }
-    return stability_claim(design, evidence, growth_text(mode))
+    return stability_claim(design, mode.to_evidence(), growth_text(mode))
 
 
 def _assumptions(design: Design) -> Iterator[str]:

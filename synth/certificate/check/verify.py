@@ -12,11 +12,13 @@ from synth.certificate.check.factors import factor_claims
 from synth.certificate.check.figures import figure_faults
 from synth.certificate.check.first_release import as_first_worded
 from synth.certificate.check.instability import growing_mode
-from synth.certificate.check.model import STABILITY, Certificate, Claim, digest
+from synth.certificate.check.model import OVER_RANGE, STABILITY, Certificate, Claim, digest
+from synth.certificate.check.over_range.claim import rebuilt_claim, unproved_claim
 from synth.certificate.check.stability import (
     fault_in,
     stability_claim,
     unfounded_claim,
+    unfounded_text,
     unstable_claim,
 )
 from synth.design import model as design_model
@@ -38,7 +40,7 @@ class Verification:
 
     @property
     def holds(self) -> bool:
-        """The certificate is right, and all its claims but perhaps stability are proved."""
+        """The certificate is right, and its claims are proved, but perhaps those of stability."""
         return not self.faults and not Certificate(self.claims, "").objections
 
 
@@ -74,25 +76,46 @@ def _rebuilt(
     """The claims as the design gives them, and where the certificate differs."""
     progress("Checking the factors", 0.0)
     claims = factor_claims(design)
-    if [claim.name for claim in certificate.claims] != [*(c.name for c in claims), STABILITY]:
+    needed = [
+        *(claim.name for claim in claims),
+        STABILITY,
+        *[OVER_RANGE] * bool(design.plant.grids),
+    ]
+    if [claim.name for claim in certificate.claims] != needed:
         return (), ["certificate.json does not hold the claims that this design needs"]
     faults = [fault for c in claims for fault in _differences(design, certificate[c.name], c)]
-    if all(claim.proved for claim in claims):
-        stability = _stability(design, certificate[STABILITY], progress)
-    else:
-        stability = unfounded_claim(design, claims)
-    faults += _differences(design, certificate[STABILITY], stability)
-    if not faults and all(claim.proved for claim in claims):
+    is_founded = all(claim.proved for claim in claims)
+    for stated in certificate.claims[len(claims) :]:
+        evidence = {key: value for key, value in stated.evidence.items() if key != "cure"}
+        claim, fault = _of_stability(design, replace(stated, evidence=evidence), claims, progress)
+        faults += [f"{claim.name}: {fault}"] if fault else _differences(design, stated, claim)
+        if (cure := stated.evidence.get("cure")) and not claim.proved:
+            claim = replace(claim, evidence=claim.evidence | {"cure": str(cure)})
+        claims.append(claim)
+    if not faults and is_founded:
         faults += figure_faults(design)
-    if (cure := certificate[STABILITY].evidence.get("cure")) and not stability.proved:
-        stability = replace(stability, evidence=stability.evidence | {"cure": str(cure)})
-    return (*claims, stability), faults
+    return tuple(claims), faults
+
+
+def _of_stability(
+    design: Design, stated: Claim, earlier: list[Claim], progress: Progress
+) -> tuple[Claim, str]:
+    """The claim, and any fault that the comparison with the stated one would not show."""
+    premises = [claim for claim in earlier if not claim.is_of_stability]
+    is_founded = all(claim.proved for claim in premises)
+    if stated.name == STABILITY:
+        if is_founded:
+            return _stability(design, stated, progress), ""
+        return unfounded_claim(design, premises), ""
+    if is_founded:
+        return rebuilt_claim(design, stated, progress)
+    return unproved_claim(design, unfounded_text(premises)), ""
 
 
 def _stability(design: Design, stated: Claim, progress: Progress) -> Claim:
     if stated.proved is not False:
-        evidence = {key: value for key, value in stated.evidence.items() if key != "cure"}
-        return stability_claim(design, evidence, fault_in(design, evidence, progress) or "")
+        fault = fault_in(design, stated.evidence, progress)
+        return stability_claim(design, stated.evidence, fault or "")
     if mode := growing_mode(design):
         return unstable_claim(design, mode)
     evidence = stated.evidence | {"growth_per_s": None}
@@ -106,7 +129,7 @@ def _differences(design: Design, stated: Claim, rebuilt: Claim) -> Iterator[str]
         yield f"{stated.name}: {rebuilt.reason or 'holds, yet is marked as not proved'}"
     elif growth[0] is None and growth[1] is not None:
         yield f"{stated.name}: it does not say that {rebuilt.reason}"
-    elif stated.evidence != rebuilt.evidence and (rebuilt.proved or stated.name != STABILITY):
+    elif stated.evidence != rebuilt.evidence and (rebuilt.proved or not stated.is_of_stability):
         yield f"{stated.name}: its evidence is not what the design gives"
     elif not any(_says_the_same(stated, claim) for claim in wordings):
         yield f"{stated.name}: its statement or its assumptions are not what is proved"

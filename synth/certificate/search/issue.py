@@ -12,15 +12,18 @@ from synth.certificate.check import lyapunov, per_unit
 from synth.certificate.check.factors import factor_claims
 from synth.certificate.check.instability import growing_mode, unstable_on_a_fixed_node
 from synth.certificate.check.model import Certificate, Claim, digest
+from synth.certificate.check.over_range.claim import unproved_claim
 from synth.certificate.check.stability import (
     fault_in,
     may_trip,
     stability_claim,
     unfounded_claim,
+    unfounded_text,
     unstable_claim,
 )
 from synth.certificate.search.cones import NoMultiplier
 from synth.certificate.search.multiplier import find_multiplier
+from synth.certificate.search.ranges import range_claim, untried_claim
 from synth.certificate.search.witness import find_witness
 from synth.design.model import Design
 from synth.network.closed_loop import claimed_loops, state_count
@@ -36,11 +39,18 @@ class _NotProved(Exception):
     frequency_hz: float | None = None
 
 
-def certify(design: Design, progress: Progress = silent) -> Certificate:
-    """Prove what can be proved, and say of the rest why not."""
+def certify(design: Design, progress: Progress = silent, *, in_full: bool = True) -> Certificate:
+    """Prove what can be proved, and say of the rest why not.
+
+    Unless `in_full`, the ranges are only searched for an unstable point, which a verdict needs.
+    """
     progress("Proving the factors", 0.0)
-    claims = factor_claims(design)
-    claims.append(_stability(design, claims, progress))
+    premises = factor_claims(design)
+    claims = [*premises, _stability(design, premises, progress)]
+    if design.plant.grids and not all(claim.proved for claim in premises):
+        claims.append(unproved_claim(design, unfounded_text(premises)))
+    elif design.plant.grids:
+        claims.append(range_claim(design, progress) if in_full else untried_claim(design))
     return Certificate(tuple(claims), digest(design.to_document()), design.problem.format)
 
 

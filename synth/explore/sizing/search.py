@@ -50,7 +50,7 @@ def confirmed_fleet(
         fleet = fitted(file, allowance, aim, solver)
         if fleet.design.problem not in tried:
             tried.append(fleet.design.problem)
-            confirmation = confirm(fleet.design, certify(fleet.design))
+            confirmation = confirm(fleet.design, certify(fleet.design, in_full=False))
         if confirmation.verdict == "confirmed":
             break
         if forming := _more_forming(file, fleet, confirmation):

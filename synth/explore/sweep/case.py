@@ -126,7 +126,7 @@ def _unpacked(case: Case, scratch: Path) -> Problem:
 
 def _judge(problem: Problem, case: Case) -> Outcome:
     design = synthesise(problem, case.solver)
-    certificate = certify(design)
+    certificate = certify(design, in_full=False)
     stability = certificate[STABILITY]
     if case.confirm:
         from synth.confirmation import confirm  # loads the simulator, which most sweeps never need
@@ -137,10 +137,12 @@ def _judge(problem: Problem, case: Case) -> Outcome:
         verdict, reason = "infeasible", certificate.objections[0].reason
     elif not design.fits:
         verdict, reason = "infeasible", shortfall(design) or ""
+    elif certificate.instability:
+        verdict, reason = "unstable", certificate.instability
     elif stability.proved:
         verdict, reason = "feasible", ""
     else:
-        verdict, reason = "unstable" if certificate.instability else "unproved", stability.reason
+        verdict, reason = "unproved", stability.reason
     judged = {"verdict": verdict, "reason": reason, "stability_proved": stability.proved}
     return judged | _figures(design, case.solver)
 

@@ -108,7 +108,7 @@ def judged(trial: Trial, search: Search) -> Trial:
     """With the verdict that `synth run` will give, if the requirements are met."""
     if reason := objection(trial, search):
         return replace(trial, reason=reason)
-    confirmation = confirm(trial.design, certify(trial.design))
+    confirmation = confirm(trial.design, certify(trial.design, in_full=False))
     return replace(
         trial,
         faults=tuple(check for check in confirmation.checks if not check.passed),

@@ -1,0 +1,116 @@
+"""The collector, reduced to the PCC node by node, so that the work is linear in its size."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from synth.certificate.check.over_range.enclosure import Enclosure
+from synth.certificate.check.over_range.unions import beside, total
+from synth.plant.collector import Cable
+from synth.plant.model import Plant
+
+_GROUND = -1
+_MOST = 0.6  # of the rating
+
+
+class Reduced(NamedTuple):
+    """Matrices over (w, signals), where w is the voltage at the end of the trunk."""
+
+    inputs: Enclosure  # the PCC's voltage, and the signals themselves
+    outputs: Enclosure  # the current that the plant takes there, and what must be 0 for each link
+    steps: dict[int, Enclosure]  # to a node's inputs, from these columns or from its parent's
+
+
+@dataclass(frozen=True, eq=False)
+class Tree:
+    """Node 0 is the PCC. The trunk leads from there to the node with most of the rating behind it.
+
+    A link is a branch that closes a loop, or a coil without loss. Its current stays an unknown.
+    """
+
+    parents: dict[int, tuple[int, complex]]  # with the impedance to it, each after its own parent
+    trunk: frozenset[int]
+    links: list[Cable]
+    units: list[list[int]]  # the positions of those on each node
+    coils: list[list[complex]]  # the admittances of the other coils on each node
+
+    @classmethod
+    def of(cls, plant: Plant) -> Self:
+        touching: list[list[int]] = [[] for _ in plant.nodes]
+        for number, cable in enumerate(plant.cables):
+            touching[cable.start].append(number)
+            touching[cable.end].append(number)
+        parents, reached, links = {}, [0], dict(enumerate(plant.cables))
+        for node in reached:
+            for number in touching[node]:
+                cable = plant.cables[number]
+                if (other := cable.start + cable.end - node) and other not in parents:
+                    parents[other] = node, links.pop(number).impedance_pu
+                    reached.append(other)
+        behind = np.bincount(plant.column("node"), plant.shares, len(plant.nodes))
+        for node in reversed(parents):
+            behind[parents[node][0]] += behind[node]
+        trunk = frozenset([0, *np.flatnonzero(behind > _MOST).tolist()])
+        tree = cls(parents, trunk, [*links.values()], [[] for _ in reached], [[] for _ in reached])
+        for k, unit in enumerate(plant.units):
+            tree.units[unit.node].append(k)
+        for coil in plant.collector.coils:
+            if coil.admittance_pu.real:
+                tree.coils[coil.node].append(coil.admittance_pu)
+            else:
+                tree.links.append(Cable(coil.node, _GROUND, 1 / coil.admittance_pu))
+        return tree
+
+    def reduced(
+        self, taken: Callable[[int], Enclosure], series: Callable[[complex], Enclosure]
+    ) -> Reduced:
+        """`taken` is the current that a node takes, over its voltage and any other signal.
+
+        The signals are those others and then the links' currents. Along the trunk nothing is
+        inverted, since the plant behind it may ring where the plant with its grid does not.
+        """
+        branches: dict[int, list[Enclosure]] = {}
+        inputs = outputs = None
+        steps = {}
+        side = [node for node in reversed(self.parents) if node not in self.trunk]
+        for node in [*side, *(n for n in reversed([0, *self.parents]) if n in self.trunk)]:
+            own = taken(node)
+            size = len(own.radius)
+            here = total([self._with_links(node, own, series), *branches.pop(node, [])])
+            eye = np.eye(here.radius.shape[1])
+            if inputs is None or outputs is None:
+                before, after = Enclosure.of(eye), here
+            else:
+                both = total([Enclosure.joined([inputs, outputs], 0)])
+                before = both[: len(eye), :]
+                after = both[len(eye) :, :] + beside(here, both) @ before
+            steps[node] = before
+            if not node:
+                return Reduced(before, after, steps)
+            parent, impedance = self.parents[node]
+            before += eye[:, :size] @ (series(impedance) @ after[:size, :])
+            if node in self.trunk:
+                inputs, outputs = before, after
+            else:
+                steps[node] = before.inverse()
+                branches.setdefault(parent, []).append(after @ steps[node])
+        raise AssertionError("the PCC comes last")
+
+    def _with_links(
+        self, node: int, own: Enclosure, series: Callable[[complex], Enclosure]
+    ) -> Enclosure:
+        """A link's rows are (v_start − v_end − z·i)/|z|."""
+        if not self.links:
+            return own
+        size, width, _ = own.radius.shape
+        rows, columns = (np.eye(n + size * len(self.links)) for n in (size, width))
+        whole = rows[:, :size] @ own @ columns[:width]
+        for number, link in enumerate(self.links):
+            if sign := (link.start == node) - (link.end == node):
+                row = rows[:, size * (number + 1) :][:, :size] / abs(link.impedance_pu)
+                column = columns[width + size * number :][:size]
+                whole += sign * (rows[:, :size] @ column + row @ columns[:size])
+                whole -= (sign > 0) * row @ series(link.impedance_pu) @ column
+        return whole

@@ -1,0 +1,69 @@
+"""Whether every matrix of a set is regular, or has a positive Hermitian part."""
+
+import numpy as np
+
+from synth.certificate.check.over_range.enclosure import (
+    ROUNDING,
+    Enclosure,
+    matrix_product,
+    sum_of_powers,
+)
+from synth.linear.system import Array
+
+_HALVINGS = 14
+
+
+def nearly_diagonal(matrices: Enclosure) -> Enclosure:
+    """Between the singular vectors of its centre. If the result is regular, so is the set."""
+    others = matrices.largest * (1 - np.eye(len(matrices.radius)))[..., None]
+    balance = ((others.sum(axis=0) + ROUNDING) / (others.sum(axis=1) + ROUNDING)) ** 0.5
+    balance[:2] = 1
+    centres = (matrices.centre * balance[:, None] / balance).transpose(2, 0, 1)
+    U, sizes, V = np.linalg.svd(np.where(np.isfinite(centres), centres, 0))
+    scale = (sizes + ROUNDING)[:, None] ** -0.5
+    left, right = (U.conj() * scale).T, (V.conj().swapaxes(1, 2) * scale).transpose(1, 2, 0)
+    return (left * balance) @ matrices @ (right / balance[:, None])
+
+
+def is_dominant(matrices: Enclosure, margin: float) -> Array:
+    """Whether the diagonal outweighs the rest in every member, in some scaling of the columns."""
+    places = np.arange(len(matrices.radius))
+    diagonal = Enclosure(
+        matrices.terms[:, None, places, places], matrices.radius[None, places, places]
+    )
+    least = (least_size(diagonal) - margin * diagonal.spread)[0]
+    ratios = matrices.largest * (1 + margin) / np.where(least > 0, least, np.nan)[:, None]
+    ratios[places, places] *= 0
+    return np.asarray(np.isfinite(sum_of_powers(ratios)).all(axis=(0, 1)))
+
+
+def is_accretive(matrices: Enclosure, margin: float) -> Array:
+    """Whether every member has a positive definite Hermitian part.
+
+    That is I + Σ ε_i·H_i + rest, and (Σ ε_i·H_i)² ⪯ Σ t_i · Σ H_i²/t_i for any t_i > 0.
+    """
+    off = (matrices + matrices.adjoint) * 0.5 - np.eye(len(matrices.radius))
+    sizes = np.linalg.norm(off.terms, axis=(1, 2)) + ROUNDING
+    squares = (matrix_product(off.terms, off.terms) / sizes[:, None, None]).sum(axis=0)
+    swing = (sizes.sum(axis=0) * np.abs(squares).sum(axis=0).max(axis=0)) ** 0.5
+    return np.asarray((swing + off.radius.sum(axis=0).max(axis=0)) * (1 + margin) < 1 - 2.0**-20)
+
+
+def least_size(numbers: Enclosure) -> Array:
+    """A lower bound on |z| for each entry: its least real part, turned by the best angle found."""
+    angle, slopes = np.zeros(numbers.radius.shape), numbers.slopes
+    for halving in range(_HALVINGS):
+        turn = np.exp(-1j * angle)
+        nearest = numbers.centre - (np.sign((turn * slopes).real) * slopes).sum(axis=0)
+        turned = turn * nearest
+        angle += (
+            np.sign(np.where(turned.real > 0, turned, nearest).imag) * np.pi / 2 ** (halving + 2)
+        )
+    return np.asarray((numbers * np.exp(-1j * angle)).real_ends[0] * (1 - ROUNDING))
+
+
+def least_real_part(matrices: Enclosure) -> Array:
+    """A lower bound on Re(x*·M·x) for 2×2 matrices and |x| = 1, by Gershgorin's theorem."""
+    hermitian = (matrices + matrices.adjoint) * 0.5
+    least = hermitian.real_ends[0]
+    return np.asarray(np.minimum(least[0, 0], least[1, 1]) - hermitian.largest[0, 1])

@@ -1,0 +1,215 @@
+"""All that one converter can be, over cells of s: equations (A) and (B) of docs/proofs.md."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from synth.certificate.check.over_range.cells import Boxes, Cells, Factored
+from synth.certificate.check.over_range.enclosure import Enclosure
+from synth.certificate.check.over_range.frame import Frame
+from synth.certificate.check.over_range.regular import least_real_part
+from synth.certificate.check.over_range.unions import SHARED, hull
+from synth.design.model import UnitDesign
+from synth.linear.delay import wait_and_hold
+from synth.linear.rational import (
+    Ratio,
+    S,
+    exact,
+    exact_system,
+    ratios,
+    transfer_function,
+    transfer_matrix,
+)
+from synth.linear.system import Array, real_form
+from synth.network.arithmetic import EYE, J
+from synth.network.converter import HOLD_ORDER
+from synth.plant.converter import Converter
+from synth.plant.model import Plant
+from synth.problem.unit import FOLLOWING, FORMING
+
+_ANGLE, _MAGNITUDE = np.diag([0, 1]), np.diag([1, 0])
+_OUTER_CORNER_RAD_S = 16
+_MOST_HALVINGS = 6
+
+
+class Blocks(NamedTuple):
+    """Functions of s alone. A factor s/(s + a) clears each integrator, so all are bounded."""
+
+    lag: Enclosure  # 1/(1 + s/ω_b)
+    hold: Enclosure
+    smooth: Enclosure
+    voltage_factor: Enclosure
+    voltage_pi: Enclosure
+    current_factor: Enclosure
+    current_pi: Enclosure
+    outer_factor: Enclosure
+    outer_lag: Enclosure  # that factor times ω_b/s
+    pll: Enclosure  # ϑ over the terminal's complex angle
+    pll_rate: Enclosure  # Δϖ over it
+    T: Enclosure
+    Tv: Enclosure
+
+
+class Inner(NamedTuple):
+    """g·v + ζ·i = lag²·(H·ϑ + by_current·further), with each phasor over the terminal's v_0."""
+
+    g: Enclosure
+    zeta: Enclosure
+    H: Enclosure
+    by_current: Enclosure
+    held: Enclosure  # h_v
+
+
+Relation = tuple[Enclosure, Enclosure, Enclosure]
+"""N·v + D·i + lag²·F·Δ|v| = 0, for the current i out of the terminal."""
+
+
+class Behaviour(NamedTuple):
+    """Of one converter, on its rating."""
+
+    taken: Enclosure  # the current from its node, over (that node's voltage, Δ|v| of the PCC)
+    most_given: Array  # it gives at most this power times |lag·Δ|v||²; NaN unless it dissipates
+
+
+@dataclass(frozen=True, eq=False)
+class EnclosedUnit:
+    plant: Plant
+    unit: Converter
+    outer: UnitDesign
+    ends: Array  # (2, 8): of σ, |v|, the angle, and the five `TOLERATED` over their stated values
+    factored: tuple[Factored, ...]
+
+    @classmethod
+    def of(cls, plant: Plant, unit: Converter, outer: UnitDesign, ends: Array) -> Self:
+        return cls(plant, unit, outer, ends, _blocks(plant, unit, outer))
+
+    def at_the_middle(self) -> Self:
+        return replace(self, ends=np.array([self.ends.mean(axis=0)] * 2))
+
+    def behaviour(self, cells: Cells, frame: Frame) -> Behaviour:
+        """The box of its values is cut into pieces where they bend the admittance most."""
+        scalars, T, Tv = (factored(cells) for factored in self.factored)
+        blocks = [*(scalars[k : k + 1, :] for k in range(len(scalars.radius))), T, Tv]
+        owner, sides = np.arange(len(cells)), SHARED + len(self._varied)
+        boxes, done = Boxes(*np.multiply.outer([-1.0, 1.0], np.ones((sides, len(cells))))), []
+        for halving in range(_MOST_HALVINGS + 1):
+            own = Blocks(*(block.at(owner) for block in blocks))
+            taken, most_given = self._in_pieces(cells.at(owner), frame.at(owner), own, boxes)
+            sizes = np.abs(taken.terms[:, :, :2]).sum(axis=(1, 2))
+            allowed = sizes[0] * np.clip(cells.coarseness[owner] / 8, 5e-4, 0.02)
+            bent = ~(taken.radius[:, :2].sum(axis=(0, 1)) < allowed) & (halving < _MOST_HALVINGS)
+            side = sizes[1 : sides + 1].argmax(axis=0)
+            bent &= side >= SHARED
+            done.append((taken.at(~bent), most_given[~bent], owner[~bent], boxes.at(~bent)))
+            if not bent.any():
+                break
+            owner, boxes = np.repeat(owner[bent], 2), boxes.at(bent).halved(side[bent])
+        pieces, given, owners, places = zip(*done, strict=True)
+        order = np.argsort(owner := np.concatenate(owners), kind="stable")
+        boxes = Boxes.joined(places).at(order)
+        most_given = np.zeros(len(cells))
+        np.maximum.at(most_given, owner, np.concatenate(given))
+        whole = Enclosure.joined(pieces, 2).at(order)
+        return Behaviour(
+            hull(whole, owner[order], boxes.low + boxes.widths / 2, boxes.widths / 2), most_given
+        )
+
+    def _in_pieces(self, cells: Cells, frame: Frame, blocks: Blocks, boxes: Boxes) -> Behaviour:
+        unit, (low, high) = self.unit, self.ends
+        values = [Enclosure.of(value) for value in low]
+        for symbol, k in enumerate(self._varied, SHARED):
+            values[k] = (high[k] + low[k]) / 2 + (high[k] - low[k]) / 2 * boxes.side(
+                symbol, symbol, len(boxes.low)
+            )
+        sigma, level, angle, R, L, C, r, x = values
+        R, L, C = R * unit.filter_r_pu, L * unit.filter_l_pu, C * unit.filter_c_pu
+        r = r * unit.transformer_pu.real + unit.feeder_pu.real
+        x = x * unit.transformer_pu.imag + unit.feeder_pu.imag
+
+        N, D, F = KINDS[unit.kind](self, blocks, _inner(unit, blocks, sigma, R, L, C), sigma)
+        F = F * blocks.lag * level
+        if self.plant.local_feedback:
+            N, F = N + F * blocks.lag @ _MAGNITUDE[:1], F * 0
+
+        alone = N.solve(Enclosure.joined([D, F], 1))
+        loss = r + x * (cells.low[0] / self.plant.base_rad_s)[None, None]
+        least = least_real_part(alone[:, :2] + loss * EYE)
+        most_given = (alone.largest[:, 2] ** 2).sum(axis=0) / 4 / np.where(least > 0, least, np.nan)
+
+        N, D, angle = N @ frame.axes, D @ frame.axes, angle + sigma * unit.impedance_pu.imag
+        turn, back = frame.rotation(angle), frame.rotation(-angle)
+        taken = (N @ frame.series(r, x) + D).solve(Enclosure.joined([N @ back, F * blocks.lag], 1))
+        return Behaviour(turn @ taken, most_given)
+
+    @cached_property
+    def _varied(self) -> list[int]:
+        return np.flatnonzero(self.ends[0] != self.ends[1]).tolist()
+
+
+def _blocks(plant: Plant, unit: Converter, outer: UnitDesign) -> tuple[Factored, ...]:
+    """The scalar `Blocks` in one column, T and Tv."""
+    loops, base, s = unit.loops, plant.base_rad_s, Ratio.of(S)
+    hold, sample = transfer_function(wait_and_hold(HOLD_ORDER)), S * exact(unit.sample_s)
+    scalars = [Ratio.of(base) / (s + base), Ratio.of(hold.num(sample), hold.den(sample))]
+    scalars.append(Ratio.of(1) / (s * loops.output_filter_s + 1))
+    for kp, ki in (loops.conductance_pu, loops.voltage_ki), (loops.current_kp, loops.current_ki):
+        corner = s + (ki / kp if ki else 0)
+        scalars += [s / corner, (s * kp + ki) / corner]
+    scalars += [s / (s + _OUTER_CORNER_RAD_S), Ratio.of(base) / (s + _OUTER_CORNER_RAD_S)]
+    pll = (s * loops.pll_kp + loops.pll_ki) / (s * s + s * loops.pll_kp + loops.pll_ki)
+    scalars += [pll, pll * s / base]
+    laws = (transfer_matrix(exact_system(g)) for g in (outer.T, outer.Tv))
+    return tuple(map(Factored.of, [ratios([[entry] for entry in scalars]), *laws]))
+
+
+def _inner(
+    unit: Converter, blocks: Blocks, sigma: Enclosure, R: Enclosure, L: Enclosure, C: Enclosure
+) -> Inner:
+    """Equation (A) for the filter as it is built, times lag² and both integrators' factors."""
+    loops, lag, hold = unit.loops, blocks.lag, blocks.hold
+    p = (1 - lag) * EYE + lag * J  # times lag
+    choke = real_form(complex(unit.filter_r_pu, unit.filter_l_pu))
+    virtual, assumed_C = real_form(loops.virtual_pu), unit.filter_c_pu * J
+
+    held = sigma * ((1 - loops.current_feedforward) * EYE) + (C * J - assumed_C)
+    held_voltage = (R * EYE + L * J - choke) @ (sigma * EYE + C * J) + EYE
+    held_voltage -= loops.voltage_feedforward * EYE
+
+    both = blocks.voltage_factor * blocks.current_factor
+    outer, inner = blocks.voltage_pi * blocks.current_pi, blocks.voltage_factor * blocks.current_pi
+    by_current, by_voltage = hold * inner, hold * outer
+    drop = both * (R * lag * EYE + L * p - hold * lag * choke)
+    g = (both * (1 - hold * loops.voltage_feedforward) + by_voltage) * EYE - by_current * assumed_C
+    g = lag * lag * g + C * ((drop + lag * by_current * EYE) @ p)
+    unfed = 1 - blocks.smooth * loops.current_feedforward
+    zeta = drop + lag * (by_current * unfed * EYE + by_voltage * blocks.smooth * virtual)
+    H = by_voltage * (EYE + sigma * virtual)
+    H += (by_current * held + hold * both * held_voltage) @ _ANGLE
+    return Inner(g, lag * zeta, H, by_current, held)
+
+
+def _forming(own: EnclosedUnit, blocks: Blocks, inner: Inner, sigma: Enclosure) -> Relation:
+    """H times the outer law s·ϑ/ω_b = −T·(κ·(i − σ·v) + Tv·Δ|v|)."""
+    gain = inner.H @ (blocks.T * blocks.outer_lag)
+    scale = real_form(own.outer.measurement_scale * own.unit.size_pu)
+    power = gain @ scale * (blocks.lag * blocks.lag)
+    N = blocks.outer_factor * inner.g - sigma * power
+    return N, blocks.outer_factor * inner.zeta + power, gain @ blocks.Tv
+
+
+def _following(own: EnclosedUnit, blocks: Blocks, inner: Inner, _: Enclosure) -> Relation:
+    """ϑ is the PLL's, and further = −S⁻¹·(T·Δϖ + Tv·Δ|v|) − h_v·Re ϑ."""
+    asked = (Enclosure.of(own.outer.power_scale) * own.unit.size_pu).inverse()
+    by_angle = inner.H - inner.by_current * (inner.held @ _MAGNITUDE)
+    by_voltage = blocks.pll * by_angle - inner.by_current * blocks.pll_rate * (asked @ blocks.T)
+    N = inner.g - blocks.lag * blocks.lag * by_voltage
+    return N, inner.zeta, inner.by_current * (asked @ blocks.Tv)
+
+
+KINDS: dict[str, Callable[[EnclosedUnit, Blocks, Inner, Enclosure], Relation]] = {
+    FORMING: _forming,
+    FOLLOWING: _following,
+}

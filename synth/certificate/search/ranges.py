@@ -1,0 +1,76 @@
+"""How much the claim over the ranges can say: with converters out, as stated, or narrower."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from synth.base.progress import Progress
+from synth.certificate.check import lyapunov
+from synth.certificate.check.model import Claim
+from synth.certificate.check.over_range.claim import (
+    obstacle,
+    proved_claim,
+    unproved_claim,
+    unstable_claim,
+)
+from synth.certificate.check.over_range.cover import Effort
+from synth.design.model import Design
+from synth.network.closed_loop import state_count
+from synth.network.worst_point import QUICK, worst_point
+from synth.plant.ranges import KINDS, Ranges
+
+FULL = Effort(margin=0.01, most_cells=3000, most_boxes=40_000)
+BRIEF = Effort(margin=0.01, most_cells=1200, most_boxes=12_000)
+_HALVINGS = 3
+
+
+def range_claim(design: Design, progress: Progress) -> Claim:
+    """A proof makes the search for an unstable point needless, and the other way round."""
+    whole = Ranges.of(design.plant)
+    if unstable_claim(design, QUICK) and (claim := unstable_claim(design)):
+        return claim
+    counts = design.plant.column("count")
+    quarter, one = tuple(((counts + 2) // 4).tolist()), tuple((counts > 4).astype(int).tolist())
+
+    def holds_without(out: tuple[int, ...]) -> bool:
+        return any(out) and not obstacle(design, replace(whole, may_be_out=out), BRIEF, progress)
+
+    if holds_without(quarter):
+        return proved_claim(design, quarter)
+    if not (reason := obstacle(design, whole, FULL, progress)):
+        return proved_claim(
+            design, one if one != quarter and holds_without(one) else whole.may_be_out
+        )
+    progress("Looking for an unstable point", 0.0)
+    return unstable_claim(design) or unproved_claim(design, reason, _narrowed(design, progress))
+
+
+def untried_claim(design: Design) -> Claim:
+    """For a design that is only one of many: all that a verdict needs."""
+    return unstable_claim(design) or unproved_claim(design, "no proof was tried")
+
+
+def _narrowed(design: Design, progress: Progress) -> Ranges | None:
+    """All ranges shrink together until the proof holds. Then each in turn gets its width back."""
+    plant, whole = design.plant, Ranges.of(design.plant)
+    worst = whole.point(np.eye(len(whole.ends))[1:4].sum(axis=0))  # a weak grid, and late
+    if state_count(plant, design.units) <= lyapunov.MOST_STATES:
+        worst = worst_point(plant, design.units, QUICK)[0]
+
+    @cache
+    def is_proved(ranges: Ranges) -> bool:
+        return ranges != whole and not obstacle(design, ranges, BRIEF, progress)
+
+    def holds(parts: dict[str, float]) -> bool:
+        return is_proved(whole.narrowed(plant, parts, worst))
+
+    parts = dict.fromkeys(KINDS, 0.0)
+    if not holds(parts):
+        return None
+    for halving in range(_HALVINGS):
+        wider = {kind: part + 0.5 ** (halving + 1) for kind, part in parts.items()}
+        parts = wider if holds(wider) else parts
+    for kind in KINDS:
+        parts = parts | {kind: 1.0} if holds(parts | {kind: 1.0}) else parts
+    return whole.narrowed(plant, parts, worst)
