@@ -6,6 +6,7 @@ from typing import Any
 
 from synth import api
 from synth.base.wording import listed
+from synth.certificate.check.model import OVER_RANGE
 from synth.cli import terminal
 
 
@@ -51,6 +52,9 @@ def verify(arguments: Namespace) -> bool:
     else:
         terminal.headline("The design is not certified", "its certificate rightly says so", False)
     terminal.show_claims(verification.claims)
+    for claim in verification.claims:
+        if claim.proved and claim.name == OVER_RANGE:
+            terminal.say(claim.statement)
     for cure in {claim.evidence.get("cure") for claim in verification.claims} - {None}:
         terminal.say(f"The certificate records a cure: {cure}.")
     return verification.holds

@@ -98,6 +98,10 @@ class Ranges:
         each = map(tuple, sides.reshape(len(powers), -1).tolist())
         return Point(ratio, x_over_r, voltage, delay, tuple(powers.tolist()), tuple(each))
 
+    def late_on_a_weak_grid(self) -> Point:
+        """With the largest X/R, the least voltage and every value as stated."""
+        return self.point(np.append([0, 1, 0, 1], np.full(len(self.ends) - 4, 0.5)))
+
     def narrowed(self, plant: Plant, parts: Mapping[str, float], away_from: Point) -> Self:
         """This part of each of `KINDS`: the grid's from their other ends, the units' as stated."""
 

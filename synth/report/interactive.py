@@ -80,8 +80,8 @@ def _axis(axis: Axis, drawn: list[Array]) -> dict[str, Any]:
     }
     if axis.log:
         # One label for each decade, and finer ones only after a zoom, which a fixed step forbids.
-        decades = np.ptp(np.log10(np.concatenate(drawn)))
-        layout |= {"nticks": math.ceil(decades), "tickformat": ".4~g"}
+        decades = np.log10(np.nanmax(values := np.concatenate(drawn)) / np.nanmin(values))
+        layout |= {"nticks": math.ceil(decades) if decades > 2 else 8, "tickformat": ".4~g"}
     if axis.span:
         layout["range"] = [math.log10(end) if axis.log else end for end in axis.span]
     return layout

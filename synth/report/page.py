@@ -16,6 +16,7 @@ from synth.report.chart import Chart
 from synth.report.contents import Contents
 from synth.report.diagram import COLUMN
 from synth.report.interactive import plotly_figure
+from synth.report.range_map import range_chart
 from synth.workflow.outcome import Outcome, versions
 
 
@@ -73,6 +74,7 @@ def _environment() -> Environment:
         "LEAST_DC_VOLTAGE_PU": LEAST_DC_VOLTAGE_PU,
         "COLUMN": COLUMN,
         "plotly_figure": plotly_figure,
+        "range_chart": range_chart,
         "summary": summary,
         "tables": tables,
     }

@@ -156,7 +156,7 @@ def _proved(outcome: Outcome) -> Tile:
     unproved = [claim.name for claim in claims if not claim.proved]
     figure = f"{len(claims) - len(unproved)} of {len(claims)} claims"
     if not unproved:
-        return Tile("Proved", figure, "in exact arithmetic, under stated assumptions", "good")
+        return Tile("Proved", figure, "rigorously, under stated assumptions", "good")
     tone: Tone = "bad" if _is_rejected(outcome) or outcome.certificate.instability else "caution"
     return Tile("Proved", figure, f"not proved: {', '.join(unproved)}", tone)
 

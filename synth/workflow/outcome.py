@@ -22,8 +22,8 @@ if TYPE_CHECKING:
 
 FORMAT = 2  # the newest. A result has the format of its problem.
 _ONLY_RECORDED = (
-    "The certificate and the utilisation were checked again. The EMT results, the comparison with "
-    "other splits and any cure are only recorded; `synth run` makes them again."
+    "The certificate and the utilisation were checked again. The EMT results, the comparisons with "
+    "other designs and any cure are only recorded; `synth run` makes them again."
 )
 _LIBRARIES = ("gfm-synth", "numpy", "scipy", "cvxpy", "clarabel", "python-flint", "numba")
 

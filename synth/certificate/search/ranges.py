@@ -1,9 +1,8 @@
 """How much the claim over the ranges can say: with converters out, as stated, or narrower."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
-
-import numpy as np
 
 from synth.base.progress import Progress
 from synth.certificate.check import lyapunov
@@ -33,15 +32,14 @@ def range_claim(design: Design, progress: Progress) -> Claim:
     counts = design.plant.column("count")
     quarter, one = tuple(((counts + 2) // 4).tolist()), tuple((counts > 4).astype(int).tolist())
 
+    @cache
     def holds_without(out: tuple[int, ...]) -> bool:
         return any(out) and not obstacle(design, replace(whole, may_be_out=out), BRIEF, progress)
 
-    if holds_without(quarter):
+    if not any(whole.tolerance) and holds_without(quarter):  # beside tolerances it seldom does
         return proved_claim(design, quarter)
     if not (reason := obstacle(design, whole, FULL, progress)):
-        return proved_claim(
-            design, one if one != quarter and holds_without(one) else whole.may_be_out
-        )
+        return proved_claim(design, one if holds_without(one) else whole.may_be_out)
     progress("Looking for an unstable point", 0.0)
     return unstable_claim(design) or unproved_claim(design, reason, _narrowed(design, progress))
 
@@ -52,9 +50,12 @@ def untried_claim(design: Design) -> Claim:
 
 
 def _narrowed(design: Design, progress: Progress) -> Ranges | None:
-    """All ranges shrink together until the proof holds. Then each in turn gets its width back."""
+    """All ranges shrink together until the proof holds. Then each in turn gets its width back.
+
+    The tolerances come last, since they make each trial slow.
+    """
     plant, whole = design.plant, Ranges.of(design.plant)
-    worst = whole.point(np.eye(len(whole.ends))[1:4].sum(axis=0))  # a weak grid, and late
+    worst = whole.late_on_a_weak_grid()
     if state_count(plant, design.units) <= lyapunov.MOST_STATES:
         worst = worst_point(plant, design.units, QUICK)[0]
 
@@ -65,12 +66,17 @@ def _narrowed(design: Design, progress: Progress) -> Ranges | None:
     def holds(parts: dict[str, float]) -> bool:
         return is_proved(whole.narrowed(plant, parts, worst))
 
-    parts = dict.fromkeys(KINDS, 0.0)
-    if not holds(parts):
-        return None
-    for halving in range(_HALVINGS):
-        wider = {kind: part + 0.5 ** (halving + 1) for kind, part in parts.items()}
-        parts = wider if holds(wider) else parts
-    for kind in KINDS:
-        parts = parts | {kind: 1.0} if holds(parts | {kind: 1.0}) else parts
-    return whole.narrowed(plant, parts, worst)
+    def widened(parts: dict[str, float], kinds: Sequence[str]) -> dict[str, float]:
+        for halving in range(_HALVINGS):
+            wider = parts | {kind: parts[kind] + 0.5 ** (halving + 1) for kind in kinds}
+            parts = wider if holds(wider) else parts
+        return parts
+
+    *kinds, tolerance = KINDS
+    if not holds(parts := dict.fromkeys(kinds, 1.0) | {tolerance: 0.0}):
+        if not holds(parts := dict.fromkeys(KINDS, 0.0)):
+            return None
+        parts = widened(parts, kinds)
+        for kind in kinds:
+            parts = parts | {kind: 1.0} if holds(parts | {kind: 1.0}) else parts
+    return whole.narrowed(plant, widened(parts, [tolerance]), worst)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from heapq import heappop, heappush
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -42,18 +43,22 @@ class Tree:
         for number, cable in enumerate(plant.cables):
             touching[cable.start].append(number)
             touching[cable.end].append(number)
-        parents, reached, links = {}, [0], dict(enumerate(plant.cables))
-        for node in reached:
+        parents, links, next_to = {}, dict(enumerate(plant.cables)), [(0.0, _GROUND, 0)]
+        while next_to:  # the least impedances first, since a link of little impedance bounds badly
+            _, number, node = heappop(next_to)
+            if node in parents or (not node and number != _GROUND):
+                continue
+            if node:
+                cable = links.pop(number)
+                parents[node] = cable.start + cable.end - node, cable.impedance_pu
             for number in touching[node]:
                 cable = plant.cables[number]
-                if (other := cable.start + cable.end - node) and other not in parents:
-                    parents[other] = node, links.pop(number).impedance_pu
-                    reached.append(other)
+                heappush(next_to, (abs(cable.impedance_pu), number, cable.start + cable.end - node))
         behind = np.bincount(plant.column("node"), plant.shares, len(plant.nodes))
         for node in reversed(parents):
             behind[parents[node][0]] += behind[node]
         trunk = frozenset([0, *np.flatnonzero(behind > _MOST).tolist()])
-        tree = cls(parents, trunk, [*links.values()], [[] for _ in reached], [[] for _ in reached])
+        tree = cls(parents, trunk, [*links.values()], [[] for _ in behind], [[] for _ in behind])
         for k, unit in enumerate(plant.units):
             tree.units[unit.node].append(k)
         for coil in plant.collector.coils:
