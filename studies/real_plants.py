@@ -19,7 +19,7 @@ KINDS = {"battery": battery_plant, "mixed": mixed_plant, "hybrid": hybrid_plant}
 COLUMNS = ("bound/u", "damping", "fault", "H error", "f error", "v error", "CPU s")
 
 
-def trial(kind: str, seed: int) -> tuple[bool, list[float], str]:
+def trial(kind: str, seed: int) -> tuple[bool, bool, list[float], str]:
     problem, start = KINDS[kind](seed), time.process_time()
     outcome = design_and_confirm(problem, "clarabel")
     found, errors = outcome.confirmation, [np.nan] * 3
@@ -36,8 +36,11 @@ def trial(kind: str, seed: int) -> tuple[bool, list[float], str]:
     ]
     line = f"{seed:5} {len(problem.units):5} " + " ".join(f"{value:8.4f}" for value in figures)
     line += f"  {'proved' if outcome.is_proved else 'not proved'}, {outcome.verdict}"
+    if over_range := outcome.certificate.over_range:
+        line += ", range proved" if over_range.proved else f", {over_range.reason}"
     return (
         outcome.is_proved and outcome.holds,
+        bool(over_range and over_range.proved),
         figures,
         line + f": {outcome.reason}" * (not outcome.holds),
     )
@@ -56,11 +59,12 @@ def main() -> None:
         seeds = range(options.first_seed, options.first_seed + options.plants)
         for result in pool.map(partial(trial, options.kind), seeds):
             results.append(result)
-            print(result[2], flush=True)
-    passed, figures, _ = zip(*results, strict=True)
+            print(result[-1], flush=True)
+    passed, over_range, figures, _ = zip(*results, strict=True)
     for name, extreme in ("least", np.fmin), ("largest", np.fmax):
         print(f"{name:11} " + " ".join(f"{value:8.4f}" for value in extreme.reduce(figures)))
     print(f"Proved and confirmed: {sum(passed)} of {len(passed)}.")
+    print(f"Proved over the ranges: {sum(over_range)} of {len(passed)}.")
 
 
 if __name__ == "__main__":

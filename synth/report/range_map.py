@@ -47,10 +47,10 @@ def range_chart(design: Design, claim: Claim) -> Chart:
             f"Each tile shows the least damping ratio from {low_hz:g} to {high_hz:g} Hz at its "
             "middle, or that a mode of any frequency grows there. All units move through their "
             f"dispatch ranges together, with X/R = {rounded(point.x_over_r)} and "
-            f"{point.voltage_pu:.4g} pu at the PCC{late}. The tiles are samples in floating point. "
-            "The proof also covers what lies between them, and every other combination."
+            f"{point.voltage_pu:.4g} pu at the PCC{late}. The tiles are samples in floating point."
         )
     if proved:
+        caption += " The proof covers every point within its outline, in every combination."
         series.append(_outline("proved", INK, "solid", proved))
     if not claim.proved:
         series.append(_outline("stated, and not proved", LIMIT_RED, "dashed", stated))

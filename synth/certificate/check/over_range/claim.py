@@ -95,10 +95,10 @@ def rebuilt_claim(design: Design, stated: Claim, progress: Progress) -> tuple[Cl
         if stated.proved is not False:
             whole = Ranges.of(design.plant)
             whole = replace(whole, may_be_out=(proved or whole).may_be_out)
-            if fault := obstacle(design, whole, progress=progress):
+            if fault := obstacle(design, whole, CHECKING, progress):
                 return unproved_claim(design, fault), ""
             return proved_claim(design, whole.may_be_out), ""
-        fault = obstacle(design, proved, progress=progress) if proved else ""
+        fault = obstacle(design, proved, CHECKING, progress) if proved else ""
     except (KeyError, TypeError, ValueError, OverflowError) as error:
         return stated, f"its evidence is malformed ({error})"
     recorded = f'the search gave up, and recorded: "{stated.reason.partition(_NARROWER)[0]}"'
