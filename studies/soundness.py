@@ -216,7 +216,8 @@ def cases(seed: int, kind: str = "ideal") -> list[Case]:
     layout, designs = KINDS[kind]
     found, latest_proof = [], None
     for design in designs(seed):
-        growth, claim = growth_per_s(design), certify(design)["stability"]
+        without_grid = design.on(replace(design.plant, grids={}))  # the ranges have their own study
+        growth, claim = growth_per_s(design), certify(without_grid)["stability"]
         borrowed = growth >= 0 and bool(latest_proof) and fault_in(design, latest_proof) is None
         latest_proof = claim.evidence if claim.proved else latest_proof
         method = claim.evidence["method"] if claim.proved else None

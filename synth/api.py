@@ -201,14 +201,19 @@ def simulate(
 
 
 @without_warnings()
-def stress(design: Result | PathLike, *, progress: Progress = silent) -> StudyResult:
-    """Run the standard battery of large disturbances in EMT, outside the certificate.
+def stress(
+    design: Result | PathLike, *, suite: PathLike | None = None, progress: Progress = silent
+) -> StudyResult:
+    """Run large disturbances in EMT, outside the certificate: the standard battery, or a suite.
 
-    If `design` is a folder, `stress.csv` and `stress.json` are written to it.
+    `suite` is "miso" or the path of a suite file. If `design` is a folder, the results are written
+    to it as `stress` or `suite`, each in `.csv`, `.html` and `.json`.
     """
     fleet = _design_of(design)
     from synth import instruments
 
+    if suite is not None:
+        return instruments.run_suite(fleet, suite, _folder_of(design), progress=progress)
     return instruments.stress(fleet, _folder_of(design), progress=progress)
 
 
@@ -273,13 +278,13 @@ def sweep(
 @without_warnings()
 def export_controllers(
     design: Result | PathLike,
-    to: Literal["c", "fmu", "mat"],
+    to: Literal["c", "dll", "fmu", "mat"],
     output: PathLike,
     *,
     sample_time_s: float | None = None,
     precision: Literal["double", "single"] = "double",
 ) -> list[Path]:
-    """Write every unit's outer loop for another tool, and return the files.
+    """Write every unit's controller for another tool, and return the files.
 
     Each file says whether the design is confirmed, and warns if it is unstable. The default sample
     time is 50 µs, or less if the design needs it; one that is too slow raises Refusal.

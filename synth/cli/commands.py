@@ -78,8 +78,8 @@ def simulate(arguments: Namespace) -> bool:
 
 
 def stress(arguments: Namespace) -> bool:
-    """Run a standard battery of large disturbances in EMT."""
-    return _study(api.stress, arguments.source)
+    """Run large disturbances in EMT: a standard battery, or an operator's suite."""
+    return _study(api.stress, arguments.source, suite=arguments.suite)
 
 
 def scan(arguments: Namespace) -> bool:
@@ -104,7 +104,7 @@ def sweep(arguments: Namespace) -> bool:
 
 
 def export(arguments: Namespace) -> bool:
-    """Write the controllers as C, as an FMU or for MATLAB."""
+    """Write the controllers as C, as an IEEE/CIGRE library, as an FMU or for MATLAB."""
     with terminal.progress() as progress:
         result = api.load_result(arguments.source, progress=progress)
         progress("Exporting", 0.0)

@@ -50,7 +50,8 @@ def build_parser() -> argparse.ArgumentParser:
         "--comtrade-revision", type=int, choices=get_args(ComtradeRevision), help="default: 2013"
     )
 
-    add(commands.stress, "DIR")
+    stress = add(commands.stress, "DIR")
+    stress.add_argument("--suite", metavar="NAME", help="an operator's tests: miso, or a file")
     add(commands.scan, "DIR")
 
     solving += [add(study, "FILE", "DIR") for study in (commands.tune, commands.size)]
@@ -60,7 +61,7 @@ def build_parser() -> argparse.ArgumentParser:
     cluster.add_argument("--workers", metavar="N", type=int, help="default: one for each core")
 
     export = add(commands.export, "DIR", "OUT")
-    export.add_argument("--to", choices=("c", "fmu", "mat"), required=True)
+    export.add_argument("--to", choices=("c", "dll", "fmu", "mat"), required=True)
     export.add_argument("--sample-time", metavar="SECONDS", type=float, help="default: 50e-6")
     export.add_argument("--precision", choices=("double", "single"), default="double")
 

@@ -66,15 +66,15 @@ def hardware_checks(design: Design, trace: Trace) -> Iterator[Check]:
         return f'give "{name}" {setting}, or more {hardware}'
 
     def worst(
-        limit: str, use: Callable[[Converter, UnitExtremes], float]
+        use: Callable[[Converter, UnitExtremes], float], *limits: str
     ) -> tuple[float, str, float | None]:
         """The largest use; the first unit to reach the limit, or else the nearest; and when."""
-        when = {e.name: e.limited_at_s[limit] for _, e in units if limit in e.limited_at_s}
+        when = {e.name: t for _, e in units for key, t in e.limited_at_s.items() if key in limits}
         value, name = max((use(unit, extremes), unit.name) for unit, extremes in units)
         name = min(when, key=when.__getitem__, default=name)
         return value, name, when.get(name)
 
-    value, name, when = worst("current", lambda u, e: e.peak_current_pu / u.current_limit_pu)
+    value, name, when = worst(lambda u, e: e.peak_current_pu / u.current_limit_pu, "current")
     found = f"peaks at {value:.0%} of its current limit"
     found = found if when is None else f"reaches its current limit at {when:.3f} s"
     check = Check.at_most("current / limit", value, 1, f'"{name}" {found}', unless=when is not None)
@@ -82,20 +82,21 @@ def hardware_checks(design: Design, trace: Trace) -> Iterator[Check]:
         remedy(name, "rating_mva or current_limit_pu, or lower its dispatch_mw"), name
     )
 
-    value, name, _ = worst("", lambda _, e: -e.least_dc_voltage_pu)
+    value, name, _ = worst(lambda _, e: -e.least_dc_voltage_pu)
     detail = f'the dc link of "{name}" falls to {-value:.3f} pu'
     check = Check.at_least("least dc voltage (pu)", -value, LEAST_DC_VOLTAGE_PU, detail)
     yield check.or_else(remedy(name, "dc_capacitance_s or headroom_mw"), name)
 
-    value, name, when = worst("chopper", lambda _, e: e.most_dc_voltage_pu)
+    value, name, when = worst(lambda _, e: e.most_dc_voltage_pu, "chopper")
     detail = f'the dc link of "{name}" rises to {value:.3f} pu'
     check = Check.at_most("largest dc voltage (pu)", value, CHOPPER_VOLTAGE_PU, detail)
     yield check.or_else(remedy(name, "dc_capacitance_s or headroom_mw"), name)
 
     if any(unit.energy_mj for unit, _ in units):
         value, name, when = worst(
-            "store",
             lambda u, e: max(e.most_energy_mj, -e.least_energy_mj) / (u.energy_mj or math.inf),
+            "store",
+            "energy",
         )
         found = f"uses {value:.0%} of its store"
         found = found if when is None else f"runs its store out at {when:.3f} s"

@@ -14,7 +14,7 @@ import numpy as np
 from synth.base.errors import InputError
 from synth.emt.kernel.compiling import records
 from synth.emt.kernel.faults import POLE
-from synth.emt.kernel.network import end_voltage
+from synth.emt.kernel.network import GROUND, end_voltage
 from synth.emt.kernel.source import RIPPLE
 from synth.emt.rig import Rig
 from synth.problem import scenario as kinds
@@ -61,7 +61,18 @@ def _fault(event: kinds.Fault, rig: Rig, place: Place) -> Iterator[Change]:
         axis=[cmath.rect(1, math.tau / 3 * "abc".index(phase)) for phase in event.phases],
     )
 
+    feeding = rig.sources["branch"][rig.sources["node"] == poles["node"][0]]
+    if event.retained_pu and not len(feeding):
+        raise InputError(
+            f"{place}: retained_pu needs a voltage source at bus {event.bus}; give resistance_pu."
+        )
+
     def strike(time_s: float) -> None:
+        if left := event.retained_pu:  # |R/(R + z)| = left
+            branch = rig.circuit.branches[feeding[0]]
+            r, x = branch["resistance"].real, branch["reactance"].real
+            size = left * r + math.sqrt(r**2 + (1 - left**2) * x**2)
+            poles["resistance"] = size * left / (1 - left**2)
         rig.poles = np.concatenate([rig.poles, poles], dtype=POLE)
 
     def start_clearing(time_s: float) -> None:
@@ -190,6 +201,22 @@ def _voltage_dip(event: kinds.VoltageDip, rig: Rig, place: Place) -> Iterator[Ch
     yield Change(event.time_s + event.duration_s, lambda _: rescale(False))
 
 
+def _strength_step(event: kinds.StrengthStep, rig: Rig, place: Place) -> Iterator[Change]:
+    nodes = rig.sources["node"][_sources(event, rig, place)]
+    rig.node("pcc", str(place))
+    size_pu = 1 / event.short_circuit_ratio / rig.fleet.converters["share"].sum()
+
+    def rescale(time_s: float) -> None:
+        for circuit in rig.circuit, rig.zero:
+            branches = circuit.branches
+            own = (branches["start"] == GROUND) & np.isin(branches["end"], nodes)
+            factor = size_pu / np.abs(branches["resistance"] + 1j * branches["reactance"])[own]
+            for key in "resistance", "reactance":
+                branches[key][own] *= factor
+
+    yield Change(event.time_s, rescale)
+
+
 def _perturbation(event: kinds.Perturbation, rig: Rig, place: Place) -> Iterator[Change]:
     branches = rig.sources["branch"][_sources(event, rig, place)]
     if event.frequency_hz * rig.clock.step_s > 0.1:
@@ -222,6 +249,7 @@ PLANNERS: dict[type, Callable[[Any, Rig, Place], Iterator[Change]]] = {
     kinds.PhaseJump: _phase_jump,
     kinds.FrequencyRamp: _frequency_ramp,
     kinds.VoltageDip: _voltage_dip,
+    kinds.StrengthStep: _strength_step,
     kinds.Perturbation: _perturbation,
 }
 

@@ -10,6 +10,7 @@ from synth.emt.kernel.clock import Clock
 from synth.emt.kernel.compiling import records
 from synth.emt.kernel.converter import CONVERTER
 from synth.emt.kernel.dc_side import DC_SIDE
+from synth.emt.kernel.limits import LINK_BUDGET, TURNING
 from synth.emt.kernel.outer_loop import OUTER_LOOP
 from synth.linear.system import Array, System
 from synth.plant.collector import OperatingPoint
@@ -17,6 +18,7 @@ from synth.plant.model import Plant
 from synth.problem.unit import FORMING, SETTINGS
 
 NEVER_S = 1e300  # the loop is compiled to assume that nothing is infinite
+ENDLESS_S = 1e30  # a store that never runs out
 LEAST_LAG_STEPS = 2  # a faster source is slowed to this, which its explicit steps need
 
 
@@ -47,6 +49,7 @@ class Fleet:
             local_feedback=local,
             follows=plant.followers,
             initial_voltage=abs(voltage),
+            initial_reference=converters["reference_magnitude"],
             pll_kp=[unit.loops.pll_kp for unit in plant.units],
             pll_ki=[unit.loops.pll_ki for unit in plant.units],
             reference_angle_rad=np.angle(converters["direction"]),
@@ -115,23 +118,36 @@ def _converters(plant: Plant, point: OperatingPoint, nodes: Array, clock: Clock)
         peak_current_squared=abs(current / scale) ** 2,
         current_limited_s=NEVER_S,
         modulation_limited_s=NEVER_S,
+        power_limited_s=NEVER_S,
+        energy_limited_s=NEVER_S,
+        smooth_voltage=voltage * back,
+        initial_power=(voltage * current.conj()).real + R * abs(current) ** 2,
+        link_s=plant.column("dc_capacitance_s") / 2,
+        turning=np.where(plant.followers, 0, TURNING),
+        last_size=abs(current),
+        slack_up=LINK_BUDGET,
+        slack_down=LINK_BUDGET,
+        **_source_limits(plant),
     )
 
 
+def _source_limits(plant: Plant) -> dict[str, Array]:
+    """The source has them, and its controller knows them."""
+    down, up = plant.column("reserve_mw").T / plant.column("rating_mva")
+    stores_s = [u.energy_mj / u.rating_mva if u.energy_mj else ENDLESS_S for u in plant.units]
+    return {"headroom_down": down, "headroom_up": up, "store_s": np.array(stores_s)}
+
+
 def _dc_sides(plant: Plant, bridge_power: Array, clock: Clock) -> Array:
-    rating_mva = plant.column("rating_mva")
     conductance = plant.column("dc_conductance_pu")
     lag_s = np.maximum(plant.column("source_lag_s"), LEAST_LAG_STEPS * clock.step_s)
-    stores_s = [u.energy_mj / u.rating_mva if u.energy_mj else NEVER_S for u in plant.units]
     return records(
         DC_SIDE,
-        len(rating_mva),
+        len(plant.units),
         half_capacitance_s=plant.column("dc_capacitance_s") / 2,
         conductance=conductance,
         source_per_s=1 / lag_s,
-        headroom_down=plant.column("reserve_mw")[:, 0] / rating_mva,
-        headroom_up=plant.column("reserve_mw")[:, 1] / rating_mva,
-        store_s=stores_s,
+        **_source_limits(plant),
         initial_power=bridge_power + conductance,
         voltage=1,
         voltage_squared=1,

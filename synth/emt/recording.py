@@ -11,7 +11,6 @@ from synth.base.errors import InputError
 from synth.emt.fleet import NEVER_S
 from synth.emt.kernel import meters
 from synth.emt.kernel.compiling import field_names, records
-from synth.emt.kernel.outer_loop import INPUTS, OUTPUTS
 from synth.emt.kernel.watch import make_watch
 from synth.emt.rig import Rig
 from synth.emt.trace import ControllerRecord, Divergence, PccExtremes, Trace, UnitExtremes
@@ -20,6 +19,7 @@ from synth.problem.scenario import Experiment
 
 UNIT_SIGNALS = tuple(s for s in field_names(meters.UNIT_READING) if s not in meters.WAVEFORMS)
 _READINGS = meters.MACHINE_READING, meters.BUS_READING, meters.PCC_READING, meters.UNIT_READING
+_PROBED_VALUES = 5
 
 
 @dataclass(frozen=True)
@@ -52,8 +52,8 @@ class Recorder:
         self.steps = round(scenario.duration_s / rig.clock.step_s)
         steps_per_sample = round(scenario.sample_s / rig.clock.step_s)
         shape = self.steps // steps_per_sample + 1, len(self._positions)
-        probe_shape = (recording.controller is not None) * (self.steps + 1), INPUTS + OUTPUTS
-        values = shape[0] * (shape[1] + 1) + probe_shape[0] * probe_shape[1]
+        probed = (recording.controller is not None) * (self.steps + 1)
+        values = shape[0] * (shape[1] + 1) + probed * _PROBED_VALUES
         if values > ceilings.RECORDED_VALUES:
             raise InputError(
                 f"the run would record {values:,} values, above the limit of "
@@ -79,7 +79,7 @@ class Recorder:
             into_pcc=_crossings(rig),
             pcc_admittance=complex(rig.own_admittance[rig.pcc_node]),
             probed_unit=int(recording.controller or 0),
-            probe=np.zeros(probe_shape),
+            probe=records(meters.PROBE, probed),
         )
 
     def _check(self, units: int) -> None:
@@ -126,7 +126,7 @@ class Recorder:
             fleet = self.rig.fleet
             rows = _read_only(self.meters.probe[: int(fleet.outer_loops["samples"][k]) + 1])
             name, step_s = fleet.names[k], float(fleet.converters["period_s"][k])
-            controller = ControllerRecord(name, step_s, rows[:, :INPUTS], rows[:, INPUTS:])
+            controller = _controller_record(name, step_s, rows)
         return Trace(
             MappingProxyType(columns),
             self.rig.frequency_hz,
@@ -162,7 +162,14 @@ class Recorder:
                 rating_mva * float(dc["least_drawn_s"]),
                 rating_mva * float(dc["most_drawn_s"]),
                 MappingProxyType(limited_at_s),
+                scale * float(unit["lasting_current_squared"]) ** 0.5,
             )
+
+
+def _controller_record(name: str, step_s: float, rows: Array) -> ControllerRecord:
+    inputs = np.column_stack([rows["drive"].real, rows["drive"].imag, rows["voltage_error"]])
+    outputs = np.column_stack([rows["answer"].real, rows["answer"].imag])
+    return ControllerRecord(name, step_s, _read_only(inputs), _read_only(outputs), rows)
 
 
 def _crossings(rig: Rig) -> Array:

@@ -30,6 +30,8 @@ class UnitExtremes:
 
     - "current": the current reference was cut to the unit's limit;
     - "modulation": the dc link was too low for the bridge voltage that the loops asked for;
+    - "power": a sampled controller cut its active current, to spare its source, link or store;
+    - "energy": it did so because its store was nearly empty, or full;
     - "store": the store ran empty, or full;
     - "chopper": the link passed 1.2 pu, and the braking chopper burnt the surplus;
     - "headroom": the bridge asked for more than the source can ever give. The link covers a
@@ -43,6 +45,7 @@ class UnitExtremes:
     least_energy_mj: float  # negative: taken in
     most_energy_mj: float
     limited_at_s: Mapping[str, float]
+    lasting_current_pu: float = 0.0  # the peak, without the first cycle after each switching
 
 
 @dataclass(frozen=True)
@@ -57,12 +60,18 @@ class PccExtremes:
 
 @dataclass(frozen=True, eq=False)
 class ControllerRecord:
-    """One unit's discrete outer loop. Row n is at n·step_s, and the loop starts from rest."""
+    """One unit's discrete controller. Row n is at n·step_s, and the outer loop starts from rest.
+
+    From row 1 on, `samples` has what the whole controller saw and did, on the unit's rating: the
+    terminal's `voltage`, the bridge's `current`, the `output` current and the `command`, as phasors
+    in the nominal frame, and the `dc_voltage` and the `pcc_voltage` as it arrives.
+    """
 
     unit: str
     step_s: float
     inputs: Array  # Re Δς̄ and Im Δς̄, unscaled and on the system base, and Δv
     outputs: Array  # Δε and Δω
+    samples: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,5 +2,6 @@
 
 from synth.instruments.scanning import scan
 from synth.instruments.stressing import stress
+from synth.instruments.suite import run_suite
 
-__all__ = ["scan", "stress"]
+__all__ = ["run_suite", "scan", "stress"]

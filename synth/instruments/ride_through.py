@@ -13,16 +13,17 @@ from synth.emt import Recording, Trace
 from synth.emt.kernel.inner_loops import MODULATION_LIMIT
 from synth.linear.system import Array
 from synth.plant.converter import LEAST_DC_VOLTAGE_PU
-from synth.problem.scenario import Experiment, FrequencyRamp, PhaseJump, UnitTrip
+from synth.problem.scenario import Experiment, FrequencyRamp, Islanding, PhaseJump, UnitTrip
 
 RECORDING = Recording(
-    grid=False, unit_signals=("v_pu", "angle_rad", "reference_rad", "current_pu", "vdc_pu")
+    grid=False, unit_signals=("p_pu", "v_pu", "angle_rad", "reference_rad", "current_pu", "vdc_pu")
 )
 COLLAPSED_DC_PU = 1 / MODULATION_LIMIT  # below it the bridge cannot make its rated voltage
 LAST_S = 1.0  # over this end of the run, all must be at rest
 MOST_SWING_DEG = 1.0
 MOST_DC_OFFSET_PU = 0.01
 PCC_VOLTAGES_PU = (0.85, 1.15)
+MOST_LASTING_CURRENT = 1.05  # of the limit, from one cycle after each switching
 _AT_THE_LIMIT = 0.99  # of the current limit
 
 
@@ -45,6 +46,7 @@ class Ride:
     most_dc_voltage_pu: float
     chopper_acted: bool
     pole_slips: int  # of the unit with the most
+    lasting_current_of_limit: float  # without the first cycle after each switching
 
     @classmethod
     def of(cls, design: Design, scenario: Experiment, trace: Trace) -> Self:
@@ -59,12 +61,17 @@ class Ride:
             most_dc_voltage_pu=float(fleet.extreme("most_dc_voltage_pu").max()),
             chopper_acted=any("chopper" in unit.limited_at_s for unit in fleet.extremes),
             pole_slips=round(float(np.abs(fleet.swing_rad).max()) / math.tau),
+            lasting_current_of_limit=float(fleet.lasting_currents.max()),
         )
 
     @property
     def undecided(self) -> bool:
         """Nothing has broken, but the fleet is not yet at rest."""
         return bool(self.failures) and self.failures[0].time_s is None
+
+    @property
+    def damage(self) -> tuple[Failure, ...]:
+        return tuple(failure for failure in self.failures if failure.time_s is not None)
 
     @property
     def dc_side(self) -> str:
@@ -101,7 +108,10 @@ class _OnlineFleet:
         self.extremes = [trace.extremes[k] for k in self.online]
         self.limits = np.array([design.plant.units[k].current_limit_pu for k in self.online])
         self.was_limited = np.array(["current" in unit.limited_at_s for unit in self.extremes])
-        ahead_rad = self.signal("reference_rad") - grid_angle_rad(scenario, trace.time_s)[:, None]
+        grid_rad = grid_angle_rad(scenario, trace.time_s)
+        if any(isinstance(event, Islanding) for event in scenario.events):
+            grid_rad = trace.pcc("angle_rad")
+        ahead_rad = self.signal("reference_rad") - grid_rad[:, None]
         self.swing_rad = ahead_rad - ahead_rad[0]
 
     def signal(self, name: str) -> Array:
@@ -109,6 +119,10 @@ class _OnlineFleet:
 
     def extreme(self, name: str) -> Array:
         return np.array([getattr(unit, name) for unit in self.extremes])
+
+    @property
+    def lasting_currents(self) -> Array:
+        return np.asarray(self.extreme("lasting_current_pu") / self.limits)
 
     def damage(self) -> Iterator[Failure]:
         """What no waiting undoes."""
@@ -122,6 +136,12 @@ class _OnlineFleet:
         if (slipped := np.abs(self.swing_rad) > math.pi).any():
             name, time_s = self._first(slipped)
             yield Failure("pole slip", f'"{name}" slips a pole against the grid', time_s)
+        if (lasting := self.lasting_currents).max() > MOST_LASTING_CURRENT:
+            name, use = self._largest(lasting[None])
+            currents = self.signal("current_pu") / self.limits
+            _, time_s = self._first(currents >= min(MOST_LASTING_CURRENT, currents.max()))
+            detail = f'the current of "{name}" is {use:.2f} times its limit after the first cycle'
+            yield Failure("overcurrent", detail, time_s)
         spent = [
             (u.limited_at_s["store"], u.name) for u in self.extremes if "store" in u.limited_at_s
         ]

@@ -13,6 +13,7 @@ from synth.design.model import Design
 from synth.disk.files import to_json
 from synth.disk.tables import csv_bytes
 from synth.instruments.battery import UNIT_LOSS, Case, TripPlan
+from synth.instruments.page import Curves, Section, page_html, traces_chart
 from synth.instruments.ride_through import Failure, Ride
 from synth.plant.converter import LEAST_DC_VOLTAGE_PU
 
@@ -26,6 +27,7 @@ _MEASURES = (
     "dc_side",
     "least_dc_voltage_pu",
     "most_dc_voltage_pu",
+    "lasting_current_of_limit",
 )
 
 
@@ -34,6 +36,7 @@ class Finding:
     case: Case
     failures: tuple[Failure, ...]  # the first is the cause
     ride: Ride | None  # None: unstable, and so not run
+    curves: Curves | None = None
 
     @property
     def rides_through(self) -> bool:
@@ -127,8 +130,27 @@ def stress_files(
     rows = ([*case.values(), SCOPE] for case in cases)
     return {
         "stress.csv": csv_bytes([*cases[0], "scope"], rows),
+        "stress.html": _page(design, findings, trips),
         "stress.json": to_json(document) + "\n",
     }
+
+
+def _page(design: Design, findings: Sequence[Finding], trips: TripPlan) -> str:
+    sections = []
+    for test, members in _by_test(findings).items():
+        rows = [
+            {
+                "case": f.case.level,
+                "result": f.outcome,
+                "current after a cycle / limit": f.ride and f.ride.lasting_current_of_limit,
+                "dc side": f.ride and f.ride.dc_side,
+                "why": "; ".join(failure.detail for failure in f.failures),
+            }
+            for f in members
+        ]
+        chart = traces_chart(test, {f.case.level: f.curves for f in members if f.curves})
+        sections.append(Section(test, rows, [f.rides_through for f in members], chart))
+    return page_html(design, "The standard battery", summary(findings, trips), sections)
 
 
 def _by_test(findings: Sequence[Finding]) -> dict[str, list[Finding]]:

@@ -10,6 +10,7 @@ from synth.design.model import Design
 from synth.disk.files import require_writable, write_files
 from synth.emt import assess_stability, simulate_many
 from synth.instruments.battery import Case, plan_trips, standard_battery
+from synth.instruments.page import Curves
 from synth.instruments.ride_through import RECORDING, Failure, Ride
 from synth.instruments.stress_report import Finding, overview, stress_files, summary
 from synth.problem.scenario import Scenario
@@ -26,7 +27,7 @@ def stress(
     """Run the standard battery. It holds if the design rides through every case.
 
     These are large-signal results from simulation, outside the certificate. With a folder, they
-    are written to `stress.csv` and `stress.json` in it.
+    are written to `stress.csv`, `stress.html` and `stress.json` in it.
     """
     if folder is not None:
         require_writable(Path(folder))
@@ -47,10 +48,10 @@ def examine(design: Design, cases: Sequence[Case], progress: Progress = silent) 
     instabilities = _instabilities(design, cases, progress)
     stable = [case for case in cases if case not in instabilities]
     rides = _rides(design, stable, WATCH_S, "Running the battery", progress)
-    undecided = [case for case, ride in rides.items() if ride.undecided]
+    undecided = [case for case, (ride, _) in rides.items() if ride.undecided]
     rides |= _rides(design, undecided, LONG_WATCH_S, "Watching unsettled cases", progress)
     return [
-        Finding(case, rides[case].failures, rides[case])
+        Finding(case, rides[case][0].failures, *rides[case])
         if case in rides
         else Finding(case, (instabilities[case],), None)
         for case in cases
@@ -90,8 +91,8 @@ def _instability(design: Design, ratio: float, lost: str | None) -> Failure | No
 
 def _rides(
     design: Design, cases: Sequence[Case], watch_s: float, stage: str, progress: Progress
-) -> dict[Case, Ride]:
-    rides: dict[Case, Ride] = {}
+) -> dict[Case, tuple[Ride, Curves]]:
+    rides: dict[Case, tuple[Ride, Curves]] = {}
     size = max(_UNITS_PER_BATCH // len(design.units), 2)
     for start in range(0, len(cases), size):
         batch = {case: case.scenario(watch_s) for case in cases[start : start + size]}
@@ -103,5 +104,5 @@ def _rides(
             batch.values(), design, record=RECORDING, progress=report, stage=stage
         )
         for (case, scenario), trace in zip(batch.items(), traces, strict=True):
-            rides[case] = Ride.of(design, scenario, trace)
+            rides[case] = Ride.of(design, scenario, trace), Curves.of(design, trace)
     return rides

@@ -165,19 +165,18 @@ class Converter:
 
     def part(self, count: int, name: str) -> Self:
         """So many of these converters."""
-        share = count / self.count
+        return replace(self.scaled(count / self.count, name), count=count)
+
+    def scaled(self, size: float, name: str) -> Self:
+        """With every power and energy this many times as large."""
         return replace(
             self,
             name=name,
-            count=count,
-            rating_mva=share * self.rating_mva,
-            dispatch_mw=share * self.dispatch_mw,
-            dispatch_range_mw=(
-                share * self.dispatch_range_mw[0],
-                share * self.dispatch_range_mw[1],
-            ),
-            reserve_mw=(share * self.reserve_mw[0], share * self.reserve_mw[1]),
-            energy_mj=self.energy_mj and share * self.energy_mj,
+            rating_mva=size * self.rating_mva,
+            dispatch_mw=size * self.dispatch_mw,
+            dispatch_range_mw=(size * self.dispatch_range_mw[0], size * self.dispatch_range_mw[1]),
+            reserve_mw=(size * self.reserve_mw[0], size * self.reserve_mw[1]),
+            energy_mj=self.energy_mj and size * self.energy_mj,
         )
 
     def at_tolerance(self, sides: float | Array) -> Self:

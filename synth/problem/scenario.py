@@ -55,6 +55,17 @@ class Fault(TimedEvent):
     phases: Literal["abc", "a", "b", "c", "ab", "bc", "ca"] = "abc"
     duration_s: Positive
     resistance_pu: Annotated[Number, Field(ge=1e-6)] = 0.001
+    # In its place: what the resistance would leave of the voltage, with the bus's source alone.
+    retained_pu: Annotated[Number, Field(gt=0, lt=1)] | None = None
+
+    def superseded(self) -> tuple[str, ...]:
+        return ("retained_pu",) if self.retained_pu is None else ("resistance_pu",)
+
+    @model_validator(mode="after")
+    def _has_one_depth(self) -> Self:
+        if self.retained_pu is not None:
+            self.require_superseded_absent("the fault's depth", "retained_pu")
+        return self
 
 
 class LineTrip(TimedEvent):
@@ -122,6 +133,13 @@ class VoltageDip(SourceEvent):
     duration_s: Positive
 
 
+class StrengthStep(SourceEvent):
+    """Scales the impedance, at the same X/R. The voltage behind it stays."""
+
+    kind: Literal["strength-step"] = "strength-step"
+    short_circuit_ratio: Annotated[Number, Field(ge=0.1, le=1e4)]  # on the fleet's rating
+
+
 class Perturbation(SourceEvent):
     """Adds amplitude·sin(2πf·(t − time_s)) to the voltage, along d or q.
 
@@ -144,6 +162,7 @@ Event = Annotated[
     | PhaseJump
     | FrequencyRamp
     | VoltageDip
+    | StrengthStep
     | Perturbation,
     Field(discriminator="kind"),
 ]

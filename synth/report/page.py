@@ -36,6 +36,11 @@ def notebook_html(outcome: Outcome) -> str:
     return _render("notebook", outcome)
 
 
+def study_html(**values: Any) -> str:
+    """A page of tables and charts, as `templates/study.html.j2` takes them."""
+    return _environment().get_template("study.html.j2").render(plotly_js=get_plotlyjs(), **values)
+
+
 def _render(template: str, outcome: Outcome, **values: Any) -> str:
     contents = Contents(outcome.design, outcome.confirmation) if outcome.design else None
     page = _environment().get_template(f"{template}.html.j2")

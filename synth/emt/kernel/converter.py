@@ -18,22 +18,27 @@ from synth.linear.system import Array
 
 CONVERTER = record_type(
     index="node",
-    flag="connected limited sampled due",
+    flag="connected limited overcurrent sampled due",
     real="""
         share filter_r filter_l filter_c series_r series_x assumed_c current_limit
         voltage_kp voltage_ki current_kp current_ki current_feedforward voltage_feedforward
         period_s period_steps filter_weight
+        initial_power headroom_up headroom_down store_s link_s turning
 
         voltage_gain current_gain filter_carry capacitor_carry series_carry
 
         reference_magnitude bridge_power steps_to_sample sample_age
-        peak_current_squared current_limited_s modulation_limited_s
+        derating last_size drawn_s debt_up debt_down slack_up slack_down
+        most_power least_power power_cut surplus turning_cut
+
+        peak_current_squared lasting_current_squared
+        current_limited_s modulation_limited_s power_limited_s energy_limited_s
     """,
     phasor="""
         virtual assumed_choke filter_admittance terminal_impedance output_impedance admittance
 
         current_history voltage_history output_history voltage_integral current_integral
-        direction current_cut voltage_cut
+        direction current_cut voltage_cut smooth_voltage
 
         held_command waiting_command sensed_current sensed_voltage sensed_output filter_memory
 

@@ -1,4 +1,4 @@
-"""A converter's cascade of a voltage and a current loop, with its two limits.
+"""A converter's cascade of a voltage and a current loop, with the cuts that its limits make.
 
 Both integrators follow the trapezoidal rule, in the frame of the unit's own angle. So does the lag
 on the output current, in the nominal frame.
@@ -7,6 +7,7 @@ on the output current, in the nominal frame.
 from synth.emt.kernel.arithmetic import overshoot, squared
 from synth.emt.kernel.compiling import Record, device
 from synth.emt.kernel.converter import Solution, drive_converter, solve_converter
+from synth.emt.kernel.limits import current_cut, note_power_limit, set_limits
 
 MODULATION_LIMIT = 1.5  # |e| per unit of v_dc: sinusoidal PWM with v_dc three times the rated peak
 LIMIT_ITERATIONS = 40
@@ -63,10 +64,10 @@ def _demands(unit: Record, measured: Solution) -> tuple[complex, complex, comple
 def _recut(unit: Record, measured: Solution, dc_voltage: float) -> float:
     """Set what the two limits cut off. Returns the square of how much that changed."""
     wanted_current, _, wanted_voltage, _ = _demands(unit, measured)
-    current_cut = overshoot(wanted_current, unit.current_limit)
+    cut = current_cut(unit, wanted_current)
     voltage_cut = overshoot(wanted_voltage, MODULATION_LIMIT * dc_voltage)
-    change = squared(current_cut - unit.current_cut) + squared(voltage_cut - unit.voltage_cut)
-    unit.current_cut, unit.voltage_cut = current_cut, voltage_cut
+    change = squared(cut - unit.current_cut) + squared(voltage_cut - unit.voltage_cut)
+    unit.current_cut, unit.voltage_cut = cut, voltage_cut
     return change
 
 
@@ -88,12 +89,14 @@ def apply_limits(unit: Record, node_voltage: complex, dc_voltage: float) -> None
 def sampled_command(unit: Record, dc_voltage: float, time_s: float) -> complex:
     """One pass of a sampled controller over its samples, in the nominal frame."""
     unit.frame = unit.direction
+    set_limits(unit, dc_voltage)
     smooth = unit.filter_memory + unit.filter_weight * (unit.sensed_output - unit.filter_memory)
     if unit.filter_weight < 1:
         unit.filter_memory = 2 * smooth - unit.filter_memory
     measured = unit.sensed_current, unit.sensed_voltage, smooth
     if _recut(unit, measured, dc_voltage):  # the cut current changes the voltage that is wanted
         _recut(unit, measured, dc_voltage)
+    note_power_limit(unit, time_s)
     return advance_loops(unit, measured, dc_voltage, time_s)
 
 
@@ -114,9 +117,11 @@ def advance_loops(unit: Record, measured: Solution, dc_voltage: float, time_s: f
     unit.current_integral += unit.period_s * unit.current_ki * current_error
     command = (wanted_voltage - unit.voltage_cut) * unit.frame
 
-    overcurrent = squared(wanted_current) > unit.current_limit**2
+    unit.overcurrent = overcurrent = (
+        squared(wanted_current) > (unit.current_limit - unit.derating) ** 2
+    )
     overmodulation = squared(wanted_voltage) > (MODULATION_LIMIT * dc_voltage) ** 2
-    unit.limited = overcurrent or overmodulation
+    unit.limited = overcurrent or overmodulation or unit.power_cut != 0 or unit.turning_cut != 0
     if overcurrent:
         unit.current_limited_s = min(unit.current_limited_s, time_s)
     if overmodulation:

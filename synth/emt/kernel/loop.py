@@ -1,6 +1,7 @@
 """The compiled loop: every step between two events, without leaving machine code."""
 
 import cmath
+import math
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -21,6 +22,7 @@ from synth.emt.kernel.meters import (
     Meters,
     count_turns,
     delivered_current,
+    note_lasting_currents,
     probe_controller,
     read_bus,
     read_machine,
@@ -109,6 +111,11 @@ def advance(model: Model, first: int, last: int, damped_until: int) -> tuple[int
         turn = turned(turn * clock.half_turn * clock.half_turn, 0.0)
         step += 1
         _step_controllers(model, step, turn)
+        if (
+            not damped_until
+            or (step - damped_until) * clock.step_s * clock.nominal_rad_s > math.tau
+        ):
+            note_lasting_currents(model.units)
         stop, culprit = _find_divergence(model)
         if extinguished and stop == Stop.DONE:
             stop = Stop.CURRENT_ZERO
@@ -224,7 +231,11 @@ def _step_controllers(model: Model, step: int, turn: complex) -> None:
             move_reference(loop, unit, clock, rest_s)
         prepare_sample(unit, to_nominal)
     if len(meters.probe):
-        probe_controller(meters.probe, loops.data[meters.probed_unit])
+        probed = meters.probed_unit
+        if units[probed].due:
+            late_pu = arrived(model.pcc_voltages, step, units[probed].sample_age)
+            loop, dc = loops.data[probed], model.dc_sides[probed]
+            probe_controller(meters.probe, loop, units[probed], dc, late_pu)
 
 
 @device

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from synth.emt.kernel.arithmetic import magnitude
+from synth.emt.kernel.arithmetic import magnitude, squared
 from synth.emt.kernel.clock import Clock
 from synth.emt.kernel.compiling import Record, device, record_type
 from synth.emt.kernel.faults import phase_value
@@ -23,6 +23,10 @@ UNIT_READING = record_type(
     real=_PORT + " reference_rad epsilon_pu omega_pu current_pu vdc_pu source_pu energy_mj"
 )
 ANGLE_COUNTER = record_type(real="turns", phasor="phasor")
+PROBE = record_type(
+    real="voltage_error dc_voltage pcc_voltage",
+    phasor="drive answer voltage current output command",
+)
 CROSSING = record_type(index="branch", real="sign")
 
 
@@ -40,7 +44,7 @@ class Meters(NamedTuple):
     into_pcc: Array  # the plant's own branches that end there
     pcc_admittance: complex  # G + jB of the plant's own shunts there
     probed_unit: int
-    probe: Array  # the probed controller's inputs and outputs, a row per sample; or no rows
+    probe: Array  # the probed controller's `PROBE` at each sample; or none
 
 
 @device
@@ -127,7 +131,16 @@ def read_unit(meters: Meters, k: int, unit: Record, loop: Record, dc: Record, cl
 
 
 @device
-def probe_controller(probe: Array, loop: Record) -> None:
+def note_lasting_currents(units: Array) -> None:
+    for unit in units:
+        peak = max(unit.lasting_current_squared, squared(unit.current_history))
+        unit.lasting_current_squared = peak
+
+
+@device
+def probe_controller(probe: Array, loop: Record, unit: Record, dc: Record, pcc_pu: float) -> None:
     row = probe[loop.samples]
-    row[0], row[1], row[2] = loop.drive.real, loop.drive.imag, loop.voltage_error
-    row[3], row[4] = loop.answer.real, loop.answer.imag
+    row.drive, row.voltage_error, row.answer = loop.drive, loop.voltage_error, loop.answer
+    row.voltage, row.current = unit.sensed_voltage, unit.sensed_current
+    row.output, row.command = unit.sensed_output, unit.waiting_command
+    row.dc_voltage, row.pcc_voltage = dc.voltage, pcc_pu

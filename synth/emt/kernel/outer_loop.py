@@ -5,9 +5,10 @@ Each output carries ϑ from half a period before its sample to half a period aft
 adds no delay of its own. A grid-following unit runs the same controller from other signals.
 
 The paper has no limits. While one acts, two things are added. The reference is drawn towards the
-terminal voltage, so that ϑ cannot wind up. In a deep dip, where the measurements say nothing about
-the grid's angle, that pull and the controller's inputs fade to zero and the unit coasts. It does
-so for a limited time, since the dip may be of its own making.
+terminal voltage, so that ϑ cannot wind up; in a sampled controller, only its angle is. In a deep
+dip, where the measurements say nothing about the grid's angle, that pull and the controller's
+inputs fade to zero and the unit coasts. It does so for a limited time, since the dip may be of its
+own making.
 """
 
 from collections.abc import Sequence
@@ -23,7 +24,7 @@ from synth.emt.kernel.inner_loops import withheld_voltage
 from synth.emt.kernel.panels import ROWS, aligned, as_panels, multiply_panel
 from synth.linear.system import Array, System
 
-PULL_PER_S = 100.0
+PULL_PER_S, RETURN_PER_S = 100.0, 5.0
 COASTING_BELOW_PU = 0.7
 STEERING_ABOVE_PU = 0.9
 LONGEST_COAST_S = 0.35
@@ -35,7 +36,7 @@ OUTER_LOOP = record_type(
     flag="local_feedback follows",
     real="""
         voltage_set_point voltage_error authority limited_s reference_angle_rad
-        initial_voltage pll_kp pll_ki
+        initial_voltage initial_reference pll_kp pll_ki
     """,
     phasor="power_set_point drive answer frequency pll_integral",
 )
@@ -138,7 +139,11 @@ def move_reference(loop: Record, unit: Record, clock: Clock, time_s: float) -> N
     rate = clock.nominal_rad_s * loop.frequency
     if unit.limited and not loop.follows:
         pull_per_s = PULL_PER_S * loop.authority / unit.reference_magnitude
-        rate -= pull_per_s * withheld_voltage(unit)
+        pull = pull_per_s * withheld_voltage(unit)
+        if unit.sampled:  # a magnitude that followed the terminal down could stay there
+            strayed = unit.reference_magnitude / loop.initial_reference - 1
+            pull = complex(RETURN_PER_S * strayed * unit.overcurrent, pull.imag)
+        rate -= pull
     unit.reference_magnitude *= small_exp(time_s * rate.real)
     unit.direction = turned(unit.direction, time_s * rate.imag)
     loop.reference_angle_rad += time_s * rate.imag

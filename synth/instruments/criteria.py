@@ -1,0 +1,127 @@
+"""The figures that a suite can ask for. Powers are in parts of the plant's largest."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from synth.confirmation.scenarios import frequency_deviation_hz
+from synth.confirmation.tracking import averaged
+from synth.emt import Trace
+from synth.instruments.site import Site
+from synth.instruments.suite_file import Criterion, OperatorsTest
+from synth.linear.system import Array
+
+RISEN = 0.9  # of the peak
+
+
+@dataclass(frozen=True, eq=False)
+class Signals:
+    """Of one run of one test."""
+
+    test: OperatorsTest
+    site: Site
+    trace: Trace
+
+    @cached_property
+    def power(self) -> Array:
+        """At the PCC or, beside a second plant or a load, at the plant's own terminals."""
+        own = self.trace.units("p_pu")[:, : len(self.site.own.units)].sum(axis=1)
+        return (self.trace.pcc("p_pu") if self.site.is_alone else own) / self.site.rated_pu
+
+    @cached_property
+    def mean_power(self) -> Array:
+        return self._over_a_cycle(self.power)
+
+    @cached_property
+    def voltage_pu(self) -> Array:
+        return self._over_a_cycle(self.trace.pcc("v_pu"))
+
+    @cached_property
+    def frequency_hz(self) -> Array:
+        """Off nominal."""
+        return frequency_deviation_hz(self.trace)
+
+    def during(self, criterion: Criterion, signal: Array) -> Array:
+        time_s = self.trace.time_s
+        return signal[(criterion.from_s - 1e-9 <= time_s) & (time_s <= criterion.to_s + 1e-9)]
+
+    def _over_a_cycle(self, signal: Array) -> Array:
+        change = averaged(self.trace.time_s, signal - signal[0], 1 / self.trace.frequency_hz)
+        return np.asarray(signal[0] + change)
+
+
+def _droop_error(seen: Signals, criterion: Criterion) -> float:
+    """Each unit should give its steady share of the target's droop, up to its headroom."""
+    design, plant = seen.site.own, seen.site.own.plant
+    slip_pu = seen.during(criterion, seen.frequency_hz).mean() / plant.frequency_hz
+    if percent := design.problem.target.frequency_droop_percent:
+        asked_pu = -100 * slip_pu / percent
+    else:
+        rise_pu = seen.during(criterion, seen.voltage_pu).mean() - seen.voltage_pu[0]
+        by_frequency = np.linalg.pinv(design.target.T(0)[0].real)[0, 1] * slip_pu
+        by_voltage = design.target.Tv(0)[0, 0, 0].real * rise_pu
+        asked_pu = -(by_frequency + by_voltage) * plant.pcc_voltage_pu**2
+    shares = np.array([unit.m(0)[0, 0, 0].real for unit in design.units])
+    down, up = plant.column("reserve_mw").T / plant.base_mva
+    expected = np.clip(shares * asked_pu, -down, up).sum() / seen.site.rated_pu
+    return abs(float(seen.during(criterion, seen.power).mean() - seen.power[0] - expected))
+
+
+def _power_swing(seen: Signals, criterion: Criterion) -> float:
+    return float(np.ptp(seen.during(criterion, seen.mean_power)))
+
+
+def _power_change(seen: Signals, criterion: Criterion) -> float:
+    return abs(float(seen.during(criterion, seen.power).mean() - seen.power[0]))
+
+
+def _opposing(seen: Signals, criterion: Criterion) -> Array:
+    jump: Any = seen.test.cause_of(criterion)
+    power = seen.during(criterion, seen.power)
+    return np.asarray(-np.sign(jump.angle_deg) * (power - power[0]))
+
+
+def _opposing_power(seen: Signals, criterion: Criterion) -> float:
+    return float(_opposing(seen, criterion).max())
+
+
+def _rise_time_s(seen: Signals, criterion: Criterion) -> float:
+    if (peak := (opposing := _opposing(seen, criterion)).max()) <= 0:
+        return np.nan
+    reached_s = seen.during(criterion, seen.trace.time_s)[np.argmax(opposing >= RISEN * peak)]
+    return float(reached_s - criterion.from_s)
+
+
+def _inertia_s(seen: Signals, criterion: Criterion) -> float:
+    """The H that would give the window's mean power. The droop counts too."""
+    ramp: Any = seen.test.cause_of(criterion)
+    power = seen.during(criterion, seen.power)
+    rate_per_s = ramp.rate_hz_per_s / seen.trace.frequency_hz
+    return float(power[0] - power.mean()) / (2 * rate_per_s) if rate_per_s else np.nan
+
+
+def _voltage_outside_s(seen: Signals, criterion: Criterion) -> float:
+    """The longest stretch."""
+    low, high = criterion.band_pu or (0, np.inf)
+    voltage = seen.during(criterion, seen.voltage_pu)
+    inside = np.flatnonzero([True, *((low <= voltage) & (voltage <= high)), True])
+    return float((np.diff(inside).max() - 1) * seen.trace.time_s[1])
+
+
+class Figure(NamedTuple):
+    label: str
+    measure: Callable[[Signals, Criterion], float]
+
+
+FIGURES = {
+    "droop-error": Figure("power off its droop or limit (pu)", _droop_error),
+    "power-swing": Figure("swing of the power (pu)", _power_swing),
+    "power-change": Figure("power off its initial value (pu)", _power_change),
+    "opposing-power": Figure("power against the jump (pu)", _opposing_power),
+    "rise-time": Figure(f"time to {RISEN:.0%} of that power (s)", _rise_time_s),
+    "inertia": Figure("inertia constant (s)", _inertia_s),
+    "voltage-outside": Figure("voltage outside its band (s)", _voltage_outside_s),
+}

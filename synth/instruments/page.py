@@ -1,0 +1,79 @@
+"""The page of a battery or a suite: for each test, its results and its traces."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import cycle
+from typing import Any, Self
+
+import numpy as np
+
+from synth.certificate.check.model import digest
+from synth.confirmation.scenarios import frequency_deviation_hz
+from synth.design.model import Design
+from synth.emt import Trace
+from synth.linear.system import Array
+from synth.report.chart import Axis, Chart, Panel, Series
+from synth.report.curves import line
+from synth.report.featured import COLOURS
+from synth.report.page import study_html
+
+
+@dataclass(frozen=True)
+class Curves:
+    """One run, thinned, by the title and the unit of each plot."""
+
+    lines: dict[tuple[str, str], tuple[Array, Array]]
+
+    @classmethod
+    def of(cls, design: Design, trace: Trace, power_pu: Array | None = None) -> Self:
+        """Unless the power is given, on the system base, it is that at the PCC."""
+        plant, links = design.plant, trace.units("vdc_pu")
+        furthest = np.abs(links - 1).max(axis=0).argmax()
+        currents = trace.units("current_pu") / plant.column("current_limit_pu")
+        power_pu = trace.pcc("p_pu") if power_pu is None else power_pu
+        signals = {
+            ("active power", "MW"): power_pu * plant.base_mva,
+            ("reactive power at the PCC", "Mvar"): trace.pcc("q_pu") * plant.base_mva,
+            ("voltage at the PCC", "pu"): trace.pcc("v_pu"),
+            ("frequency at the PCC", "Hz"): plant.frequency_hz + frequency_deviation_hz(trace),
+            ("largest current of any unit", "of its limit"): currents.max(axis=1),
+            ("the dc link that moves furthest", "pu"): links[:, furthest],
+        }
+        thinned = {key: line("", "", trace.time_s, y) for key, y in signals.items()}
+        return cls({key: (series.x, series.y) for key, series in thinned.items()})
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    rows: list[dict[str, Any]]
+    passed: list[bool]  # of each row
+    chart: Chart | None
+
+
+def traces_chart(title: str, runs: Mapping[str, Curves]) -> Chart | None:
+    if not runs:
+        return None
+    panels = [
+        Panel(
+            key[0],
+            Axis("time (s)"),
+            Axis(key[1]),
+            [
+                Series(name, colour, "solid", *curves.lines[key])
+                for (name, curves), colour in zip(runs.items(), cycle(COLOURS), strict=False)
+            ],
+        )
+        for key in next(iter(runs.values())).lines
+    ]
+    return Chart(title, "Drag to zoom, and click a name to hide its lines.", panels)
+
+
+def page_html(design: Design, title: str, summary: str, sections: Sequence[Section]) -> str:
+    return study_html(
+        name=design.problem.name,
+        title=title,
+        summary=summary.splitlines(),
+        sections=sections,
+        design_digest=digest(design.to_document()),
+    )

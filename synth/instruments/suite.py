@@ -1,0 +1,176 @@
+"""`synth stress --suite`: run an operator's tests, and set each figure beside its limit."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from synth.base.errors import InputError, Refusal
+from synth.base.progress import Progress, silent
+from synth.base.wording import listed
+from synth.certificate.check.model import digest
+from synth.confirmation.checks import Check
+from synth.confirmation.small_signal import stability_check
+from synth.design.model import Design
+from synth.disk.files import require_writable, to_json, write_files
+from synth.disk.tables import csv_bytes
+from synth.emt import assess_stability, simulate
+from synth.instruments.criteria import FIGURES, Signals
+from synth.instruments.page import Curves, Section, page_html, traces_chart
+from synth.instruments.ride_through import MOST_LASTING_CURRENT, RECORDING, Ride
+from synth.instruments.site import Site
+from synth.instruments.stress_report import SCOPE
+from synth.instruments.suite_file import Criterion, OperatorsTest, Suite, load_suite
+from synth.results.of_study import StudyResult
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Row:
+    check: Check
+    is_least: bool = False  # whether its limit is a lower one
+
+    def cells(self) -> dict[str, Any]:
+        return {
+            "figure": self.check.name,
+            "measured": self.check.value,
+            "limit": f"{'≥' if self.is_least else '≤'} {self.check.limit:g}",
+            "result": "pass" if self.check.passed else "FAIL",
+            "why": "" if self.check.passed else self.check.detail,
+        }
+
+
+@dataclass(frozen=True)
+class Sitting:
+    """One test, as it went."""
+
+    name: str
+    rows: list[Row]
+    curves: Curves | None = None
+
+    @property
+    def passed(self) -> bool:
+        return all(row.check.passed for row in self.rows)
+
+
+def run_suite(
+    design: Design,
+    suite: str | Path,
+    folder: str | Path | None = None,
+    *,
+    progress: Progress = silent,
+) -> StudyResult:
+    """It holds if every figure of every test is within its limit.
+
+    With a folder, the results are written to `suite.csv`, `suite.html` and `suite.json` in it.
+    """
+    stated, sittings = load_suite(suite), []
+    if folder is not None:
+        require_writable(Path(folder))
+    for number, test in enumerate(stated.tests):
+
+        def report(doing: str, fraction: float, done: int = number) -> None:
+            progress(doing, (done + fraction) / len(stated.tests))
+
+        try:
+            sittings.append(sit(design, test, report))
+        except InputError as error:
+            raise InputError(f'{suite}: test "{test.name}": {error}') from error
+    summary = _summary(stated, sittings)
+    if folder is not None:
+        write_files(Path(folder), _files(design, stated, sittings), outdated=["suite.json"])
+    table = pd.DataFrame({"test": s.name} | row.cells() for s in sittings for row in s.rows)
+    holds = all(sitting.passed for sitting in sittings)
+    return StudyResult(holds, summary, table.drop(columns="why"))
+
+
+def sit(design: Design, test: OperatorsTest, progress: Progress = silent) -> Sitting:
+    """Besides its own criteria, a test asks for a stable start, no trip and a limited current."""
+    site = Site.of(design, test)
+    try:
+        stable = stability_check(assess_stability(site.scenario, site.design))
+    except Refusal as refusal:  # it has no steady state
+        return Sitting(test.name, [Row(Check("trips", None, 0, False, str(refusal)))])
+    trace = simulate(
+        site.scenario, site.design, record=RECORDING, progress=progress, stage=test.name
+    )
+    ride, seen = Ride.of(site.design, site.scenario, trace), Signals(test, site, trace)
+    trips = [failure.detail for failure in ride.damage if failure.cause != "overcurrent"]
+    trips += [] if stable.passed else [f"before any event, {stable.detail}"]
+    current = ride.lasting_current_of_limit
+    always = [
+        Check.at_most("trips", len(trips), 0, "; ".join(trips)),
+        Check.at_most("current after a cycle / limit", current, MOST_LASTING_CURRENT, ""),
+    ]
+    rows = [*map(Row, always), *(_judged(seen, criterion) for criterion in test.criteria)]
+    return Sitting(test.name, rows, Curves.of(site.design, trace, seen.power * site.rated_pu))
+
+
+def _judged(seen: Signals, criterion: Criterion) -> Row:
+    label, measure = FIGURES[criterion.kind]
+    name = f"{label}, {criterion.from_s:g} to {criterion.to_s:g} s"
+    value, detail = math.nan, "the run ended before that"
+    if not (seen.trace.divergence and seen.trace.divergence.time_s <= criterion.to_s):
+        value, detail = measure(seen, criterion), ""
+    if criterion.least is not None:
+        return Row(Check.at_least(name, value, criterion.least, detail), is_least=True)
+    return Row(Check.at_most(name, value, criterion.most or 0, detail))
+
+
+def _summary(suite: Suite, sittings: Sequence[Sitting]) -> str:
+    failed = [sitting.name for sitting in sittings if not sitting.passed]
+    source = f" The suite is modelled on {suite.modelled_on}." if suite.modelled_on else ""
+    lines = [
+        f'Passes {len(sittings) - len(failed)} of the {len(sittings)} tests of "{suite.name}".'
+        + f" Fails {listed(failed)}." * bool(failed),
+        f"These are {SCOPE}.{source} Passing it does not show compliance.",
+    ]
+    return "\n".join([*lines, *_trips(sittings)])
+
+
+def _trips(sittings: Sequence[Sitting]) -> Iterator[str]:
+    for sitting in sittings:
+        if not (check := sitting.rows[0].check).passed:
+            yield f"{sitting.name}: {check.detail.rstrip('.')}."
+
+
+def _files(design: Design, suite: Suite, sittings: Sequence[Sitting]) -> dict[str, str | bytes]:
+    figures = [
+        {
+            "test": sitting.name,
+            "figure": row.check.name,
+            "value": row.check.value,
+            "least": row.check.limit if row.is_least else None,
+            "most": None if row.is_least else row.check.limit,
+            "passed": row.check.passed,
+            "detail": row.cells()["why"] or None,
+        }
+        for sitting in sittings
+        for row in sitting.rows
+    ]
+    document = {
+        "format": FORMAT,
+        "design_digest": digest(design.to_document()),
+        "scope": SCOPE,
+        "holds": all(sitting.passed for sitting in sittings),
+        "figures": figures,
+        "suite": suite.model_dump(mode="json", by_alias=True, exclude_none=True),
+    }
+    sections = [
+        Section(
+            s.name,
+            [row.cells() for row in s.rows],
+            [row.check.passed for row in s.rows],
+            traces_chart(s.name, {"the plant": s.curves} if s.curves else {}),
+        )
+        for s in sittings
+    ]
+    return {
+        "suite.csv": csv_bytes(figures[0], (figure.values() for figure in figures)),
+        "suite.html": page_html(design, suite.name, _summary(suite, sittings), sections),
+        "suite.json": to_json(document) + "\n",
+    }
