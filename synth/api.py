@@ -283,11 +283,13 @@ def export_controllers(
     *,
     sample_time_s: float | None = None,
     precision: Literal["double", "single"] = "double",
+    progress: Progress = silent,
 ) -> list[Path]:
     """Write every unit's controller for another tool, and return the files.
 
-    Each file says whether the design is confirmed, and warns if it is unstable. The default sample
-    time is 50 µs, or less if the design needs it; one that is too slow raises Refusal.
+    Each file says whether the design is confirmed, and warns if it is unstable. A whole
+    controller runs at its unit's control rate. The sample time is that of the outer loop alone: by
+    default 50 µs, or less if the design needs it. One that is too slow raises Refusal.
     """
     from synth.export import Status, export_design
 
@@ -296,7 +298,13 @@ def export_controllers(
     instability = certificate.instability if certificate else None
     status = Status(result.verdict, result.verdict == "confirmed", result.proved, instability)
     return export_design(
-        result._design, status, to, output, sample_time_s=sample_time_s, precision=precision
+        result._design,
+        status,
+        to,
+        output,
+        sample_time_s=sample_time_s,
+        precision=precision,
+        progress=progress,
     )
 
 

@@ -114,6 +114,7 @@ def export(arguments: Namespace) -> bool:
             arguments.output,
             sample_time_s=arguments.sample_time,
             precision=arguments.precision,
+            progress=progress,
         )
     if (certificate := result._outcome.certificate) and certificate.instability:
         terminal.headline("Warning: this design is unstable", certificate.instability, False)

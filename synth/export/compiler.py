@@ -1,11 +1,13 @@
-"""Building an FMU's shared library with gcc or clang."""
+"""Building a shared library with gcc or clang."""
 
+import logging
 import os
 import re
 import shlex
 import shutil
 import subprocess
-from collections.abc import Mapping
+import sys
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -13,7 +15,8 @@ from tempfile import TemporaryDirectory
 from synth.base.errors import OutputError
 
 _USUAL_NAMES = ("cc", "gcc", "clang")
-_OPTIONS = ("-std=c99", "-O2", "-shared", "-DFMI2_OVERRIDE_FUNCTION_PREFIX")
+_OPTIONS = ("-std=c99", "-O2", "-shared")
+_MINGW = "x86_64-w64-mingw32-gcc"
 # Every DLL is relocatable and hides what it does not export, and clang for Windows refuses -fPIC.
 _UNIX_OPTIONS = ("-fPIC", "-fvisibility=hidden")
 
@@ -49,31 +52,54 @@ def installed_compilers() -> list[list[str]]:
     return [[found] for name in _USUAL_NAMES if (found := shutil.which(name))]
 
 
-def build(compiler: list[str], sources: Mapping[str, str], main: str) -> Library:
+def windows_compiler() -> list[str] | None:
+    return [found] if (found := shutil.which(_MINGW)) else None
+
+
+def build_with_any(
+    sources: Mapping[str, str], main: str, otherwise: str, options: Callable[[], list[str]] = list
+) -> Library | None:
+    """A compiler that the user names must work. If none does, a notice says `otherwise`."""
+    if compiler := stated_compiler():
+        return build(compiler, sources, main, options())
+    cause = "No C compiler was found: install gcc or clang, or set CC to one."
+    for compiler in installed_compilers():
+        try:
+            return build(compiler, sources, main, options())
+        except BuildFailed as failure:
+            cause = str(failure)
+    logging.getLogger(__name__).warning("%s. %s", otherwise, cause)
+    return None
+
+
+def build(
+    compiler: list[str], sources: Mapping[str, str], main: str, further: Sequence[str] = ()
+) -> Library:
     """For the platform that the compiler targets."""
-    try:
-        import fmpy
-    except ImportError as error:
-        raise OutputError("an FMU needs FMPy for its headers: run `pip install fmpy`.") from error
-    headers = Path(fmpy.__file__).parent / "c-code"
     try:
         with TemporaryDirectory() as name:
             folder = Path(name)
             for file, text in sources.items():
                 (folder / file).write_text(text, encoding="ascii")
-            platform = _windows_target(compiler, folder) or fmpy.platform
+            platform = _windows_target(compiler, folder) or _own_platform()
             is_windows = platform.startswith("win")
-            suffix = ".dll" if is_windows else fmpy.sharedLibraryExtension
-            options = [*_OPTIONS, *(() if is_windows else _UNIX_OPTIONS), f"-I{headers}"]
+            suffix = ".dll" if is_windows else ".dylib" if sys.platform == "darwin" else ".so"
+            options = [*_OPTIONS, *(() if is_windows else _UNIX_OPTIONS), *further]
             run = _run([*compiler, *options, main, "-o", f"model{suffix}"], folder)
             if run.returncode:
                 complaint = run.stderr.strip().partition("\n")[0]
                 raise BuildFailed(
-                    f"{compiler[0]} could not build the FMU ({complaint}): set CC to gcc or clang."
+                    f"{compiler[0]} could not build the library ({complaint}): set CC to gcc or "
+                    "clang."
                 )
             return Library(platform, suffix, (folder / f"model{suffix}").read_bytes())
     except OSError as error:
-        raise OutputError(f"cannot build the FMU: {error.strerror or error}.") from error
+        raise OutputError(f"cannot build the library: {error.strerror or error}.") from error
+
+
+def _own_platform() -> str:
+    system = {"win32": "win", "darwin": "darwin"}.get(sys.platform, "linux")
+    return f"{system}{64 if sys.maxsize > 2**32 else 32}"
 
 
 def _windows_target(compiler: list[str], folder: Path) -> str | None:

@@ -5,8 +5,10 @@ from pathlib import Path
 from typing import get_args
 
 from synth.base.errors import InputError
+from synth.base.progress import Progress, silent
 from synth.design.model import Design
 from synth.export.c_code import c_files
+from synth.export.dll import dll_files
 from synth.export.fmu import fmu_files
 from synth.export.folder import write_export
 from synth.export.job import Job, Precision
@@ -17,6 +19,7 @@ from synth.export.status import Status
 # A format turns a job into files, whose names start with `synth_`.
 FORMATS: dict[str, Callable[[Job], Mapping[str, str | bytes]]] = {
     "c": c_files,
+    "dll": dll_files,
     "fmu": fmu_files,
     "mat": mat_files,
 }
@@ -30,8 +33,9 @@ def export_design(
     *,
     sample_time_s: float | None = None,
     precision: Precision = "double",
+    progress: Progress = silent,
 ) -> list[Path]:
-    """Write every unit's outer loop for another tool.
+    """Write every unit's controller for another tool.
 
     Parameters
     ----------
@@ -42,9 +46,9 @@ def export_design(
     folder
         Made if missing. Earlier exports of another design are removed from it.
     sample_time_s
-        By default 50 µs, or less if the design needs it.
+        Of the outer loop alone. By default 50 µs, or less if the design needs it.
     precision
-        Of the arithmetic in the C and in the FMU.
+        Of the arithmetic in the C, and in all that is built from it.
 
     Returns
     -------
@@ -61,5 +65,10 @@ def export_design(
         raise InputError(f'cannot export to "{to}"; choose one of {", ".join(FORMATS)}.')
     if precision not in get_args(Precision):
         raise InputError(f'precision must be "double" or "single", not "{precision}".')
-    job = Job(design, status, checked_sample_time_s(design, sample_time_s), precision)
+    if to == "dll" and sample_time_s is not None:
+        raise InputError(
+            "a library runs at its unit's control_rate_hz, so a sample time would be ignored; "
+            "leave it out."
+        )
+    job = Job(design, status, checked_sample_time_s(design, sample_time_s), precision, progress)
     return write_export(Path(folder), job, to, FORMATS[to](job))

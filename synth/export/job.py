@@ -8,21 +8,23 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
-from synth.design.model import Design
+from synth.base.progress import Progress, silent
+from synth.design.model import Design, UnitDesign
 from synth.export.status import CERTIFICATE_SCOPE, IDEAL_CERTIFICATE_SCOPE, Status
+from synth.plant.converter import Converter
 
 Precision = Literal["double", "single"]
 _COUNTED = (
-    "A unit with a count has one controller for all its converters together. On one converter, "
-    "multiply both power inputs by that count."
+    "A unit with a count has one outer loop for all its converters together. To run that alone on "
+    "one converter, multiply both power inputs by the count."
 )
 _FOLLOWING = (
-    "A grid-following unit takes its PLL's frequency and returns the power to add, for all its "
-    "converters together. Its PLL is not exported, and must have the gains in design.json."
+    "The outer loop of a grid-following unit takes its PLL's frequency and returns the power to "
+    "add, for all its converters together. That PLL must have the gains in design.json."
 )
 _INNER = (
-    "This is the outer loop alone. The verdict holds with the inner loops and virtual impedances "
-    "that design.json lists, at each unit's control rate."
+    "The verdict holds for the whole controller, which runs one converter at its control rate. "
+    "The outer loop alone needs the inner loops and virtual impedances that design.json lists."
 )
 
 
@@ -31,6 +33,7 @@ class Signal:
     name: str
     unit: str
     meaning: str
+    start: float = 0.0  # where an FMU's input stands until it is set
 
 
 INPUTS = (
@@ -59,6 +62,20 @@ ASKED_POWER = (
     Signal("asked_rho_pu", "pu", "p/v0^2 to add to the set point, on the system base"),
     Signal("asked_minus_sigma_pu", "pu", "-q/v0^2 to add to the set point, on the system base"),
 )
+MEASUREMENTS = (
+    *(
+        Signal(f"v{p}", "pu", f"Voltage of the filter's capacitor, phase {p}", start)
+        for p, start in zip("abc", (1.0, -0.5, -0.5), strict=True)
+    ),
+    *(Signal(f"i{p}", "pu", f"Current out of the bridge, phase {p}") for p in "abc"),
+    *(Signal(f"io{p}", "pu", f"Current out of the filter, phase {p}") for p in "abc"),
+    Signal("vdc", "pu", "Voltage of the dc link, over its rated value", 1.0),
+    Signal("v_pcc", "pu", "Voltage magnitude at the PCC, as it arrives", 1.0),
+    Signal("p_offset", "pu", "Added to the set point of the active power, on the rating"),
+    Signal("q_offset", "pu", "Added to the set point of the reactive power, on the rating"),
+    Signal("v_offset", "pu", "Added to the set point of the voltage"),
+)
+BRIDGE = tuple(Signal(f"e{p}", "pu", f"Voltage for the bridge, phase {p}") for p in "abc")
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +84,7 @@ class Job:
     status: Status
     sample_time_s: float
     precision: Precision
+    progress: Progress = silent
 
     @cached_property
     def design_id(self) -> str:
@@ -86,6 +104,11 @@ class Job:
             "_".join([f"synth_unit_{number:0{width}}", *_ascii_words(unit.name)])
             for number, unit in enumerate(self.design.units, start=1)
         ]
+
+    @cached_property
+    def units(self) -> list[tuple[str, UnitDesign, Converter]]:
+        """Each with its identifier."""
+        return list(zip(self.identifiers, self.design.units, self.design.plant.units, strict=True))
 
     @property
     def notice(self) -> list[str]:

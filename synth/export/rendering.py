@@ -10,10 +10,12 @@ from jinja2 import Environment, PackageLoader, StrictUndefined, select_autoescap
 
 from synth.export.job import (
     ASKED_POWER,
+    BRIDGE,
     COMPLEX_ANGLE,
     COMPLEX_FREQUENCY,
     FOLLOWING_INPUTS,
     INPUTS,
+    MEASUREMENTS,
     Job,
 )
 
@@ -57,4 +59,5 @@ def _environment() -> Environment:
     environment.filters |= {"c_string": c_string, "c_comment": c_comment, "printable": printable}
     environment.globals |= {"inputs": INPUTS, "outputs": COMPLEX_FREQUENCY + COMPLEX_ANGLE}
     environment.globals |= {"following_inputs": FOLLOWING_INPUTS, "asked_power": ASKED_POWER}
+    environment.globals |= {"measurements": MEASUREMENTS, "bridge": BRIDGE}
     return environment

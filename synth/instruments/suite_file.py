@@ -7,13 +7,13 @@ from pydantic import Field, model_validator
 
 from synth.base.errors import InputError
 from synth.problem.reading import read_toml
-from synth.problem.scenario import MOST_EVENTS, Event, FrequencyRamp, PhaseJump, Scenario
+from synth.problem.scenario import MOST_EVENTS, Event, Scenario
 from synth.problem.schema import Name, NonNegative, Number, Positive, Table, rising, within
 
 BUILT_IN = {path.stem: path for path in (Path(__file__).parent / "suites").glob("*.toml")}
 SAMPLE_S = 0.0005
 _Dispatch = Annotated[Number, within(-100, 100)]
-_CAUSES = {"opposing-power": PhaseJump, "rise-time": PhaseJump, "inertia": FrequencyRamp}
+_CAUSES = {"opposing-power": "phase-jump", "rise-time": "phase-jump", "inertia": "frequency-ramp"}
 
 
 class Criterion(Table):
@@ -86,7 +86,7 @@ class OperatorsTest(Table):
         """The event that its window starts with, for a kind that needs one."""
         kind = _CAUSES[criterion.kind]
         return next(
-            (e for e in self.events if type(e) is kind and e.time_s == criterion.from_s), None
+            (e for e in self.events if e.kind == kind and e.time_s == criterion.from_s), None
         )
 
     @model_validator(mode="after")
@@ -98,7 +98,7 @@ class OperatorsTest(Table):
             if criterion.to_s > self.duration_s:
                 raise ValueError(f"criterion {number} ends after the run; raise duration_s")
             if criterion.kind in _CAUSES and not self.cause_of(criterion):
-                needed = _CAUSES[criterion.kind].model_fields["kind"].default
+                needed = _CAUSES[criterion.kind]
                 raise ValueError(
                     f"criterion {number} ({criterion.kind}) must start with a {needed}; set its "
                     "from_s to that event's time_s"

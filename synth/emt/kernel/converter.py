@@ -28,7 +28,8 @@ CONVERTER = record_type(
         voltage_gain current_gain filter_carry capacitor_carry series_carry
 
         reference_magnitude bridge_power steps_to_sample sample_age
-        derating last_size drawn_s debt_up debt_down slack_up slack_down
+        derating last_size recent_peak earlier_peak window_s
+        drawn_s debt_up debt_down slack_up slack_down
         most_power least_power power_cut surplus turning_cut
 
         peak_current_squared lasting_current_squared

@@ -21,9 +21,11 @@ USABLE_STORE, TAPER_S = 0.99, 0.05
 TURNING, TURNING_LAG_S = 1.2, 0.004  # more, or sooner, would excite the filter's resonance
 NEGLIGIBLE_PU = 1e-4
 SMOOTHING_S = 0.005
-DIP_PU = (0.7, 0.9)  # below these, a limit may take power away but not force any
-DERATING_PER_S, RELEASE_S, MOST_DERATING = 2500.0, 0.25, 0.7
-FORESEEN_SAMPLES, DIP_SHARPNESS = 7.0, 10.0
+DEEP_DIP_PU, NO_DIP_PU = 0.7, 0.9  # in a dip, a limit may take power away but not force any
+LEAST_SQUARE_PU = 0.01
+DERATING_PER_S, RELEASE_PER_S, MOST_DERATING = 2500.0, 30.0, 0.7
+WINDOW_S = 0.01013  # over half a cycle, and no whole number of any usual sample time
+FORESEEN_SAMPLES, DIP_SHARPNESS = 4.0, 10.0
 
 
 @device
@@ -55,7 +57,8 @@ def set_limits(unit: Record, dc_voltage: float) -> None:
 @device
 def _health(unit: Record) -> float:
     """From 0 in a deep dip to 1."""
-    return clip((magnitude(unit.smooth_voltage) - DIP_PU[0]) / (DIP_PU[1] - DIP_PU[0]), 0.0, 1.0)
+    above = magnitude(unit.smooth_voltage) - DEEP_DIP_PU
+    return clip(above / (NO_DIP_PU - DEEP_DIP_PU), 0.0, 1.0)
 
 
 @device
@@ -76,13 +79,19 @@ def _derate(unit: Record) -> None:
     """In an unbalanced fault the current strays from its reference, which must leave it room.
 
     In a dip, the current's size is foreseen by about as long as a command takes to act on it.
+    The room that its recent peaks leave is given back.
     """
     size = magnitude(unit.sensed_current)
     ahead = FORESEEN_SAMPLES * min(DIP_SHARPNESS * (1 - _health(unit)), 1.0)
     coming = size + ahead * max(size - unit.last_size, 0.0)
-    unit.last_size, excess = size, max(coming - unit.current_limit, 0.0)
-    rate = DERATING_PER_S * excess - unit.derating / RELEASE_S
-    unit.derating = min(unit.derating + unit.period_s * rate, MOST_DERATING * unit.current_limit)
+    unit.last_size, unit.window_s = size, unit.window_s + unit.period_s
+    if unit.window_s > WINDOW_S:
+        unit.earlier_peak, unit.recent_peak, unit.window_s = unit.recent_peak, 0.0, 0.0
+    unit.recent_peak = max(unit.recent_peak, size)
+    room = max(unit.current_limit - max(unit.recent_peak, unit.earlier_peak), 0.0)
+    rate = DERATING_PER_S * max(coming - unit.current_limit, 0.0) - RELEASE_PER_S * room
+    most = MOST_DERATING * unit.current_limit
+    unit.derating = clip(unit.derating + unit.period_s * rate, 0.0, most)
 
 
 @device
@@ -123,7 +132,7 @@ def current_cut(unit: Record, wanted: complex) -> complex:
     cut = overshoot(wanted, radius)
     if unit.sampled:
         voltage = unit.smooth_voltage
-        per_power = voltage * (1 / max(squared(voltage), 0.01))
+        per_power = voltage * (1 / max(squared(voltage), LEAST_SQUARE_PU))
         power = ((wanted - cut) * voltage.conjugate()).real
         unit.power_cut = power - clip(power, unit.least_power, unit.most_power)
         unit.surplus = (cut * voltage.conjugate()).real * _health(unit) + unit.power_cut

@@ -1,0 +1,64 @@
+"""A host for an IEEE/CIGRE library. It finds every field by its offset on x86-64."""
+
+import ctypes
+import struct
+
+import numpy as np
+
+FUNCTIONS = (
+    *("GetInfo", "PrintInfo", "FirstCall", "CheckParameters"),
+    *("Initialize", "Outputs", "Iterate", "Terminate"),
+)
+_AXES = np.exp(2j * np.pi / 3 * np.arange(3))
+
+
+def phases(vector: complex) -> np.ndarray:
+    return (vector * _AXES.conj()).real
+
+
+class Instance:
+    """One converter's controller. The host owns its signals and its states."""
+
+    def __init__(self, path, mode: int = 1) -> None:
+        self.library = ctypes.CDLL(str(path))
+        self.library.Model_GetInfo.restype = ctypes.c_void_p
+        self._info = ctypes.string_at(self.library.Model_GetInfo(), 160)
+        self.name, self.description = (self.text(offset) for offset in (8, 24))
+        self.sample_s = self.field("d", 88)
+        self.input_names, self.output_names = self._signals(100, 104), self._signals(112, 120)
+        self.inputs, self.outputs = map(np.zeros, (len(self.input_names), len(self.output_names)))
+        kinds = {144: np.int32, 148: np.float32, 152: np.float64}
+        self.states = [np.zeros(self.field("i", at), kind) for at, kind in kinds.items()]
+        signals = [part.ctypes.data for part in (self.inputs, self.outputs)]
+        states = [part.ctypes.data for part in self.states]
+        packed = struct.pack("PPPdBPPPPP", *signals, 0, 0.0, mode, 0, 0, *states)
+        self._instance = ctypes.create_string_buffer(packed, 80)
+
+    def field(self, kind: str, offset: int):
+        return struct.unpack_from(kind, self._info, offset)[0]
+
+    def text(self, offset: int) -> str:
+        return ctypes.string_at(self.field("P", offset)).decode()
+
+    @property
+    def error(self) -> str:
+        return ctypes.string_at(struct.unpack_from("P", self._instance, 40)[0]).decode()
+
+    def call(self, function: str) -> int:
+        return getattr(self.library, f"Model_{function}")(self._instance)
+
+    def run(self, function: str, v: complex, i: complex, io: complex, **others: float) -> complex:
+        """From space vectors to that of the bridge's voltage."""
+        for name, vector in ("v", v), ("i", i), ("io", io):
+            others |= zip((name + phase for phase in "abc"), phases(vector), strict=True)
+        self.inputs[:] = [others.get(name, 0.0) for name in self.input_names]
+        if self.call(function):
+            raise RuntimeError(self.error)
+        by_name = dict(zip(self.output_names, self.outputs, strict=True))
+        return complex(2 / 3 * _AXES @ [by_name[name] for name in ("ea", "eb", "ec")])
+
+    def _signals(self, count_at: int, array_at: int) -> list[str]:
+        table = ctypes.string_at(self.field("P", array_at), 32 * self.field("i", count_at))
+        rows = list(struct.iter_unpack("PPPii", table))
+        assert all(row[3:] == (9, 1) for row in rows), "a signal is no scalar double"
+        return [ctypes.string_at(row[0]).decode() for row in rows]

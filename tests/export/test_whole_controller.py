@@ -1,0 +1,248 @@
+"""The whole controller, as C, as an FMU and as a library, against the simulator and in a host."""
+
+import re
+import shutil
+import subprocess
+from dataclasses import replace
+from functools import cache
+
+import fmpy
+import numpy as np
+import pytest
+from fmpy.validation import validate_fmu
+from scipy.linalg import expm
+
+import synth
+from studies.library_host import FUNCTIONS, Instance, phases
+from synth.emt import Recording, simulate
+from synth.export import Status, export_design
+from synth.problem.scenario import Fault, FrequencyRamp, PhaseJump, Scenario
+from synth.synthesis import synthesise
+
+pytestmark = pytest.mark.needs("gcc")
+MINGW = "x86_64-w64-mingw32-gcc"
+ORDEAL = Scenario(
+    grid="infinite-bus",
+    duration_s=3,
+    events=[
+        Fault(time_s=0.05, phases="bc", duration_s=0.1),
+        Fault(time_s=0.4, duration_s=0.1),
+        PhaseJump(time_s=0.9, angle_deg=60),
+        PhaseJump(time_s=1.2, angle_deg=-60),
+        FrequencyRamp(time_s=1.4, rate_hz_per_s=4, duration_s=0.3),
+    ],
+)
+
+
+@pytest.fixture(scope="module")
+def plants(designed, changed):
+    @cache
+    def plant(name):
+        if name != "local":
+            return designed(name)
+        local = {"voltage_feedback": "local", "voltage_delay_s": None, "method": "rating"}
+        return synthesise(changed("mixed", {"control_rate_hz": 4300}, design=local))
+
+    return plant
+
+
+@pytest.fixture(scope="module")
+def libraries(plants, tmp_path_factory):
+    @cache
+    def export(name, precision="double"):
+        folder = tmp_path_factory.mktemp("dll")
+        export_design(plants(name), Status(), "dll", folder, precision=precision)
+        return sorted(folder.glob("*.so"))
+
+    return export
+
+
+def replayed(design, position, library):
+    """The bridge's voltage from the library and from the simulator, and the limits that acted."""
+    trace = simulate(ORDEAL, design, record=Recording(controller=position))
+    assert not trace.divergence
+    samples, host = trace.controller.samples[1:], Instance(library)
+    turns = np.exp(1j * (1 + design.plant.base_rad_s * host.sample_s * np.arange(len(samples))))
+
+    def run(function, row, turn):
+        measured = (turn * row[key] for key in ("voltage", "current", "output"))
+        return host.run(function, *measured, vdc=row["dc_voltage"], v_pcc=row["pcc_voltage"])
+
+    run("Initialize", samples[0], turns[0])
+    own = np.array([run("Outputs", *each) for each in zip(samples, turns, strict=True)])
+    ahead = np.exp(1.5j * design.plant.base_rad_s * host.sample_s)
+    return own, samples["command"] * turns * ahead, set(trace.extremes[position].limited_at_s)
+
+
+@pytest.mark.parametrize(
+    ("name", "position", "limits"),
+    [
+        ("battery", 1, {"current", "power"}),
+        ("hybrid", 0, {"power"}),
+        ("mixed", 3, {"current", "power", "energy"}),
+        ("local", 0, {"current", "power"}),
+    ],
+)
+def test_a_replay_gives_the_simulators_bridge_voltage(plants, libraries, name, position, limits):
+    own, simulated, acted = replayed(plants(name), position, libraries(name)[position])
+    print(f"{name}: {abs(own - simulated).max() / abs(simulated).max():.1e}")
+    assert acted >= limits
+    assert abs(own - simulated).max() < 1e-6 * abs(simulated).max()
+
+
+class Circuit:
+    """One converter on a source, stepped exactly while the bridge's voltage is held."""
+
+    def __init__(self, design, position, host, power_pu=0.4):
+        unit, self.w, self.host = design.plant.units[position], design.plant.base_rad_s, host
+        R, L, C, z = unit.filter_r_pu, unit.filter_l_pu, unit.filter_c_pu, unit.impedance_pu + 0.1j
+        rates = np.zeros((5, 5), complex)  # of v, i, i_o, the source and the bridge
+        rates[0, 1:3] = 1 / C, -1 / C
+        rates[1, [0, 1, 4]] = -1 / L, -R / L, 1 / L
+        rates[2, [0, 2, 3]] = 1 / z.imag, -z.real / z.imag, -1 / z.imag
+        rates[3, 3] = 1j
+        self.step_matrix, turn = expm(self.w * host.sample_s * rates), self.w * host.sample_s
+        bridge = (1 + complex(R, L) * (power_pu + 1j * C)) * np.exp(0.5j * turn)
+        driven = self.step_matrix[:3, 3:] @ [1 - z * power_pu, bridge]
+        periodic = np.linalg.solve(np.exp(1j * turn) * np.eye(3) - self.step_matrix[:3, :3], driven)
+        self.x = np.array([*periodic, 1 - z * power_pu, bridge]) * np.exp(2j)
+
+    def start(self):
+        assert self.host.call("FirstCall") == self.host.call("CheckParameters") == 0
+        self.host.run("Initialize", *self.x[:3], vdc=1, v_pcc=1)
+        return self
+
+    def powers(self, seconds, **offsets):
+        found = []
+        for _ in range(round(seconds / self.host.sample_s)):
+            command = self.host.run("Outputs", *self.x[:3], vdc=1, v_pcc=1, **offsets)
+            self.x = np.append((self.step_matrix @ self.x)[:4], command)
+            found.append(self.x[0] * self.x[2].conjugate())
+        return np.array(found)
+
+
+@pytest.mark.parametrize("precision", ["double", "single"])
+@pytest.mark.parametrize(("name", "position"), [("battery", 0), ("hybrid", 0)])
+def test_a_host_starts_flat_and_follows_an_offset(plants, libraries, name, position, precision):
+    circuit = Circuit(
+        plants(name), position, Instance(libraries(name, precision)[position])
+    ).start()
+    assert abs(circuit.powers(0.3) - 0.4).max() < 0.003
+    last = circuit.powers(2, p_offset=-0.1)[-1]
+    assert last.real == pytest.approx(0.3, abs=0.01)
+    assert circuit.host.call("Terminate") == 0
+
+
+def test_the_start_may_be_repeated_and_come_a_sample_early(plants, libraries):
+    circuit = Circuit(plants("battery"), 0, Instance(libraries("battery")[0]))
+    circuit.host.run("Initialize", 0, 0, 0)
+    assert np.isfinite(circuit.host.outputs).all()
+    earlier = np.exp(-1j * circuit.w * circuit.host.sample_s)
+    circuit.host.run("Initialize", *circuit.x[:3] * earlier, vdc=1, v_pcc=1)
+    assert abs(circuit.powers(0.1) - 0.4).max() < 0.003
+
+
+def test_an_ideal_dc_source_is_still_held_to_the_headroom(plants, libraries):
+    design = plants("battery")
+    circuit = Circuit(design, 0, Instance(libraries("battery")[0]), power_pu=0).start()
+    powers = circuit.powers(2.5, p_offset=1.1)
+    assert powers[-1].real == pytest.approx(3.1 / 3.75, abs=0.02)
+
+
+def test_instances_are_apart_and_a_copied_state_resumes_exactly(plants, libraries):
+    first, second, third, alone = (
+        Circuit(plants("battery"), 0, Instance(libraries("battery")[0])) for _ in range(4)
+    )
+    for circuit in first, alone:
+        circuit.start().x[3] *= np.exp(1j)
+    expected = alone.powers(0.1)
+    early = first.powers(0.02)
+    second.start().powers(0.05, q_offset=0.5)
+    for copy, original in zip(third.host.states, first.host.states, strict=True):
+        copy[:] = original
+    third.x = first.x.copy()
+    assert third.host.call("FirstCall") == 0
+    assert np.array_equal(np.append(early, first.powers(0.08)), expected)
+    assert np.array_equal(third.powers(0.08), expected[len(early) :])
+
+
+def test_the_library_describes_itself_and_refuses_misuse(libraries):
+    first, second = map(Instance, libraries("battery"))
+    assert libraries("battery")[0].name == "synth_unit_1_phase_1.so"
+    assert (first.sample_s, second.sample_s) == (1 / 5000, 1 / 4000)
+    assert (first.field("4s", 0), first.field("B", 96), first.field("i", 128)) == (
+        b"\1\1\0\0",
+        1,
+        0,
+    )
+    assert first.input_names[:11] == ["va", "vb", "vc", "ia", "ib", "ic", "ioa", "iob", "ioc", "vdc", "v_pcc"]
+    assert "not confirmed" in first.text(32)
+    assert first.library.Model_PrintInfo() == first.call("Iterate") == 0
+    with pytest.raises(RuntimeError, match="Model_Initialize"):
+        first.run("Outputs", 1, 0, 0)
+    with pytest.raises(RuntimeError, match="not finite"):
+        first.run("Initialize", np.nan, 0, 0)
+    assert Instance(libraries("battery")[0], mode=2).call("CheckParameters") == 2
+
+
+@pytest.mark.needs(MINGW)
+def test_the_windows_build_exports_all_eight_functions(libraries):
+    dump = [MINGW.replace("gcc", "objdump"), "-p", libraries("battery")[0].with_suffix(".dll")]
+    tables = subprocess.run(dump, capture_output=True, text=True, check=True).stdout
+    names = tables.partition("Name Pointer] Table")[2].partition("\n\n")[0]
+    exported = re.findall(r"\] (\w+)$", names, re.MULTILINE)
+    assert sorted(exported) == sorted(f"Model_{name}" for name in FUNCTIONS)
+    assert set(re.findall(r"DLL Name: (\S+)", tables)) <= {"KERNEL32.dll", "msvcrt.dll"}
+
+
+@pytest.mark.parametrize("precision", ["double", "single"])
+def test_all_sources_build_strictly_with_any_names(plants, gcc, tmp_path, precision):
+    design, name = plants("hybrid"), '*/ "風力" ??/ %s'
+    units = [replace(unit, name=name) for unit in design.plant.units]
+    design = replace(design, units=tuple(replace(unit, name=name) for unit in design.units))
+    design = design.on(design.plant.with_units(units))
+    for to in "c", "dll":
+        export_design(design, Status(), to, tmp_path / to, precision=precision)
+    strict = ["-Wdouble-promotion", "-c", "synth_controller.c"]
+    builds = [
+        gcc(tmp_path / "c", *strict),
+        gcc(tmp_path / "c", "-O0", *(file.name for file in (tmp_path / "c").glob("*.c"))),
+        gcc(tmp_path / "dll", "-c", *(file.name for file in (tmp_path / "dll").glob("*.c"))),
+    ]
+    assert [build.stderr for build in builds] == [""] * 3
+    assert Instance(next((tmp_path / "dll").glob("*.so"))).description.endswith(name)
+
+
+def test_the_fmu_is_the_library(plants, libraries, tmp_path):
+    export_design(plants("battery"), Status(), "fmu", tmp_path)
+    path, host = str(tmp_path / "synth_controller.fmu"), Instance(libraries("battery")[1])
+    assert validate_fmu(path) == []
+    time_s = host.sample_s * np.arange(200)
+    v = np.exp(1j * (100 * np.pi * time_s + 0.3 * (time_s > 0.01)))
+    vectors, signals = {"v": v, "i": (0.4 + 0.1j) * v, "io": 0.4 * v}, {"time": time_s}
+    for name, vector in vectors.items():
+        signals |= zip((name + p for p in "abc"), phases(vector[:, None]).T, strict=True)
+    inputs = np.rec.fromarrays(signals.values(), names=list(signals))
+    start = {name: values[0] for name, values in signals.items() if name != "time"}
+    shown = fmpy.simulate_fmu(
+        path,
+        input=inputs,
+        start_values=start | {"unit": 2},
+        stop_time=time_s[-1],
+        output_interval=host.sample_s,
+    )
+    rows = list(zip(*vectors.values(), strict=True))
+    host.run("Initialize", *rows[0], vdc=1, v_pcc=1)
+    expected = [host.run("Outputs", *row, vdc=1, v_pcc=1).real for row in rows]
+    assert shown["ea"][1:199] == pytest.approx(expected[:198], abs=1e-9)
+
+
+def test_what_a_library_cannot_be_is_refused(plants, design, tmp_path, monkeypatch, caplog):
+    with pytest.raises(synth.Refusal, match="format = 2"):
+        export_design(design, Status(), "dll", tmp_path)
+    with pytest.raises(synth.InputError, match="control_rate_hz"):
+        export_design(plants("battery"), Status(), "dll", tmp_path, sample_time_s=1e-4)
+    monkeypatch.setattr(shutil, "which", lambda _: None)
+    files = export_design(plants("battery"), Status(), "dll", tmp_path)
+    assert {file.suffix for file in files} == {".c", ".json"}
+    assert caplog.text.count("holds only sources") == 1
