@@ -10,6 +10,8 @@ from synth.emt import Trace, UnitExtremes
 from synth.emt.kernel.dc_side import CHOPPER_VOLTAGE_PU
 from synth.plant.converter import LEAST_DC_VOLTAGE_PU, Converter
 
+_HELD_PU = 1.15  # from here on a sampled controller's limit keeps its link off the chopper
+
 
 @dataclass(frozen=True)
 class Check:
@@ -89,7 +91,9 @@ def hardware_checks(design: Design, trace: Trace) -> Iterator[Check]:
 
     value, name, when = worst(lambda _, e: e.most_dc_voltage_pu, "chopper")
     detail = f'the dc link of "{name}" rises to {value:.3f} pu'
-    check = Check.at_most("largest dc voltage (pu)", value, CHOPPER_VOLTAGE_PU, detail)
+    is_held = any("power" in e.limited_at_s and e.most_dc_voltage_pu > _HELD_PU for _, e in units)
+    detail += ", and is held there by a power limit" * is_held
+    check = Check.at_most("largest dc voltage (pu)", value, CHOPPER_VOLTAGE_PU, detail, is_held)
     yield check.or_else(remedy(name, "dc_capacitance_s or headroom_mw"), name)
 
     if any(unit.energy_mj for unit, _ in units):

@@ -65,6 +65,14 @@ def test_a_store_is_used_up_but_never_overdrawn_and_the_confirmation_notices(des
     assert not check.passed
 
 
+def test_a_link_that_only_its_limit_keeps_off_the_chopper_fails_the_confirmation(designed):
+    design = designed("mixed")
+    trace = simulate(on_a_source(*there_and_back(1, 0.8), duration_s=1), design)
+    check = {c.name: c for c in hardware_checks(design, trace)}["largest dc voltage (pu)"]
+    assert check.value < 1.2
+    assert not check.passed
+
+
 @pytest.mark.parametrize("name", ["battery", "mixed", "hybrid"])
 def test_no_limit_acts_in_the_design_step(designed, name):
     design = designed(name)

@@ -175,7 +175,7 @@ def test_the_library_describes_itself_and_refuses_misuse(libraries):
         1,
         0,
     )
-    assert first.input_names[:11] == ["va", "vb", "vc", "ia", "ib", "ic", "ioa", "iob", "ioc", "vdc", "v_pcc"]
+    assert " ".join(first.input_names[:11]) == "va vb vc ia ib ic ioa iob ioc vdc v_pcc"
     assert "not confirmed" in first.text(32)
     assert first.library.Model_PrintInfo() == first.call("Iterate") == 0
     with pytest.raises(RuntimeError, match="Model_Initialize"):
