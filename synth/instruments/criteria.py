@@ -26,10 +26,16 @@ class Signals:
     trace: Trace
 
     @cached_property
-    def power(self) -> Array:
+    def complex_power_pu(self) -> Array:
         """At the PCC or, beside a second plant or a load, at the plant's own terminals."""
-        own = self.trace.units("p_pu")[:, : len(self.site.own.units)].sum(axis=1)
-        return (self.trace.pcc("p_pu") if self.site.is_alone else own) / self.site.rated_pu
+        trace, own = self.trace, len(self.site.own.units)
+        if self.site.is_alone:
+            return trace.pcc("p_pu") + 1j * trace.pcc("q_pu")
+        return np.asarray((trace.units("p_pu") + 1j * trace.units("q_pu"))[:, :own].sum(axis=1))
+
+    @cached_property
+    def power(self) -> Array:
+        return self.complex_power_pu.real / self.site.rated_pu
 
     @cached_property
     def mean_power(self) -> Array:

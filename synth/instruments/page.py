@@ -26,14 +26,14 @@ class Curves:
 
     @classmethod
     def of(cls, design: Design, trace: Trace, power_pu: Array | None = None) -> Self:
-        """Unless the power is given, on the system base, it is that at the PCC."""
+        """Unless p + jq is given, on the system base, it is that at the PCC."""
         plant, links = design.plant, trace.units("vdc_pu")
         furthest = np.abs(links - 1).max(axis=0).argmax()
         currents = trace.units("current_pu") / plant.column("current_limit_pu")
-        power_pu = trace.pcc("p_pu") if power_pu is None else power_pu
+        power_pu = trace.pcc("p_pu") + 1j * trace.pcc("q_pu") if power_pu is None else power_pu
         signals = {
-            ("active power", "MW"): power_pu * plant.base_mva,
-            ("reactive power at the PCC", "Mvar"): trace.pcc("q_pu") * plant.base_mva,
+            ("active power", "MW"): power_pu.real * plant.base_mva,
+            ("reactive power", "Mvar"): power_pu.imag * plant.base_mva,
             ("voltage at the PCC", "pu"): trace.pcc("v_pu"),
             ("frequency at the PCC", "Hz"): plant.frequency_hz + frequency_deviation_hz(trace),
             ("largest current of any unit", "of its limit"): currents.max(axis=1),

@@ -16,7 +16,7 @@ from synth.plant.converter import LEAST_DC_VOLTAGE_PU
 from synth.problem.scenario import Experiment, FrequencyRamp, Islanding, PhaseJump, UnitTrip
 
 RECORDING = Recording(
-    grid=False, unit_signals=("p_pu", "v_pu", "angle_rad", "reference_rad", "current_pu", "vdc_pu")
+    grid=False, unit_signals=("v_pu", "angle_rad", "reference_rad", "current_pu", "vdc_pu")
 )
 COLLAPSED_DC_PU = 1 / MODULATION_LIMIT  # below it the bridge cannot make its rated voltage
 LAST_S = 1.0  # over this end of the run, all must be at rest

@@ -21,6 +21,7 @@ class Site:
     scenario: Scenario
     own: Design  # the plant alone, as it is dispatched
     rated_pu: float  # its largest active power, on the system base
+    remark: str  # if the plant cannot take the test's dispatch
 
     @classmethod
     def of(cls, design: Design, test: OperatorsTest) -> Self:
@@ -42,7 +43,15 @@ class Site:
             for event in test.events
         )
         changes = {"short_circuit_ratio": part * test.short_circuit_ratio, "events": events}
-        return cls(whole, test.scenario().model_copy(update=changes), own, float(rated_pu))
+        percent = 100 * own.plant.collector.dispatch_pu.sum() / rated_pu
+        remark = ""
+        if test.dispatch_percent is not None and abs(percent - test.dispatch_percent) > 1:
+            remark = (
+                f"its sources start the plant at {percent:.0f} % of its power, where the test asks "
+                f"for {test.dispatch_percent:g} %"
+            )
+        scenario = test.scenario().model_copy(update=changes)
+        return cls(whole, scenario, own, float(rated_pu), remark)
 
     @property
     def is_alone(self) -> bool:

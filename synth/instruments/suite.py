@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +27,7 @@ from synth.instruments.suite_file import Criterion, OperatorsTest, Suite, load_s
 from synth.results.of_study import StudyResult
 
 FORMAT = 1
+_RECORDING = replace(RECORDING, unit_signals=(*RECORDING.unit_signals, "p_pu", "q_pu"))
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,7 @@ class Sitting:
     name: str
     rows: list[Row]
     curves: Curves | None = None
+    remark: str = ""
 
     @property
     def passed(self) -> bool:
@@ -96,7 +98,7 @@ def sit(design: Design, test: OperatorsTest, progress: Progress = silent) -> Sit
     except Refusal as refusal:  # it has no steady state
         return Sitting(test.name, [Row(Check("trips", None, 0, False, str(refusal)))])
     trace = simulate(
-        site.scenario, site.design, record=RECORDING, progress=progress, stage=test.name
+        site.scenario, site.design, record=_RECORDING, progress=progress, stage=test.name
     )
     ride, seen = Ride.of(site.design, site.scenario, trace), Signals(test, site, trace)
     trips = [failure.detail for failure in ride.damage if failure.cause != "overcurrent"]
@@ -107,7 +109,9 @@ def sit(design: Design, test: OperatorsTest, progress: Progress = silent) -> Sit
         Check.at_most("current after a cycle / limit", current, MOST_LASTING_CURRENT, ""),
     ]
     rows = [*map(Row, always), *(_judged(seen, criterion) for criterion in test.criteria)]
-    return Sitting(test.name, rows, Curves.of(site.design, trace, seen.power * site.rated_pu))
+    return Sitting(
+        test.name, rows, Curves.of(site.design, trace, seen.complex_power_pu), site.remark
+    )
 
 
 def _judged(seen: Signals, criterion: Criterion) -> Row:
@@ -129,11 +133,13 @@ def _summary(suite: Suite, sittings: Sequence[Sitting]) -> str:
         + f" Fails {listed(failed)}." * bool(failed),
         f"These are {SCOPE}.{source} Passing it does not show compliance.",
     ]
-    return "\n".join([*lines, *_trips(sittings)])
+    return "\n".join([*lines, *_remarks(sittings)])
 
 
-def _trips(sittings: Sequence[Sitting]) -> Iterator[str]:
+def _remarks(sittings: Sequence[Sitting]) -> Iterator[str]:
     for sitting in sittings:
+        if sitting.remark:
+            yield f"{sitting.name}: {sitting.remark}."
         if not (check := sitting.rows[0].check).passed:
             yield f"{sitting.name}: {check.detail.rstrip('.')}."
 

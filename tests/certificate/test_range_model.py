@@ -20,18 +20,8 @@ from synth.plant.model import Source
 from synth.plant.ranges import Ranges
 from synth.synthesis import synthesise
 from tests.certificate.members import is_member
+from tests.network.test_real_converters import LOOPS
 
-LOOPS = {
-    "voltage_kp": 0.8,
-    "voltage_ki": 2,
-    "current_kp": 0.4,
-    "current_ki": 3,
-    "virtual_r_pu": 0.02,
-    "virtual_x_pu": 0.1,
-    "current_feedforward": 0.9,
-    "voltage_feedforward": 0.95,
-    "output_filter_s": 0.001,
-}
 LOCAL = {"voltage_feedback": "local", "voltage_delay_s": None}
 IN_COEFFICIENTS = dict.fromkeys(
     ["inertia_constant_s", "frequency_droop_percent", "voltage_droop_percent"]

@@ -85,6 +85,15 @@ def test_the_site_is_as_the_test_states_it(designed):
     assert site.scenario.short_circuit_ratio * 1.5 == pytest.approx(10)
 
 
+def test_a_plant_that_cannot_charge_is_said_not_to(designed):
+    charging = load_suite("miso").tests[0]
+    assert (
+        "at 31 % of its power, where the test asks for -50"
+        in Site.of(designed("mixed"), charging).remark
+    )
+    assert not Site.of(designed("battery"), charging).remark
+
+
 def test_figures_agree_with_closed_forms(designed):
     """A ramp of 0.4 %/s for 1 s, on a droop of 1.7 % and an H of 8 s, both on 150 MVA."""
     late = {"from_s": 4, "to_s": 5}
