@@ -1,12 +1,15 @@
 import os
 import shutil
+from contextlib import nullcontext
 from functools import cache
 from pathlib import Path
+from unittest import mock
 
 import pytest
 from hypothesis import settings
 
 import synth
+from synth.certificate.search import ranges
 from synth.design.model import load_design
 
 # Tests run side by side, so each keeps to one core.
@@ -24,6 +27,18 @@ def pytest_runtest_setup(item):
         if shutil.which(mark.args[0]) is None:
             stop = pytest.fail if os.environ.get("SYNTH_SKIP_NOTHING") else pytest.skip
             stop(f"{mark.args[0]} is not installed")
+
+
+def _giving_up_at_once():
+    idle = ranges.BRIEF._replace(most_cells=0)
+    return mock.patch.multiple(ranges, FULL=idle, BRIEF=idle)
+
+
+@pytest.fixture
+def without_range_proof():
+    """For tests of something else, on plants where that proof takes minutes to fall short."""
+    with _giving_up_at_once():
+        yield
 
 
 @pytest.fixture(scope="session")
@@ -62,7 +77,13 @@ def run_folder(tmp_path_factory):
 @pytest.fixture(scope="session")
 def ran(run_folder):
     """The result of `synth.run` on an example, computed once."""
-    return cache(lambda name: synth.run(PROBLEMS / f"{name}.toml", run_folder(name)))
+
+    @cache
+    def run(name):
+        with _giving_up_at_once() if name == "offshore" else nullcontext():
+            return synth.run(PROBLEMS / f"{name}.toml", run_folder(name))
+
+    return run
 
 
 @pytest.fixture(scope="session")

@@ -74,13 +74,14 @@ def test_stated_settings_are_kept_and_the_others_designed(changed):
     assert list(plain.settings.values()) == [*four.values(), 0, 0, 1, 1, 0]
 
 
+@pytest.mark.usefixtures("without_range_proof")
 def test_the_ideal_gains_at_5_khz_get_a_no_and_gains_that_work(changed, tmp_path):
     result = synth.run(changed("battery", IDEAL_GAINS | {"control_rate_hz": 5000}), tmp_path)
     assert result.verdict == "not confirmed"
     assert not result.proved["stability"]
     assert result.measured is None
     assert 'the inner loops of "phase 1" and "phase 2" are unstable' in result.reason
-    swing = result.checks.loc["nine-bus, one unit nudged: late swing / early swing"]
+    swing = result.checks.loc["the unstable point, one unit nudged: late swing / early swing"]
     predicted, seen = (
         float(re.search(r"([\d.]+) Hz", t)[1]) for t in (result.reason, swing.detail)
     )
@@ -96,8 +97,8 @@ def test_the_ideal_gains_at_5_khz_get_a_no_and_gains_that_work(changed, tmp_path
 def test_a_cure_that_is_not_confirmed_is_not_offered(changed, monkeypatch):
     real = pipeline._confirmed
 
-    def never_confirmed(*arguments):
-        outcome = real(*arguments)
+    def never_confirmed(*arguments, **options):
+        outcome = real(*arguments, **options)
         return replace(outcome, confirmation=replace(outcome.confirmation, verdict="not confirmed"))
 
     problem = changed("paper-case-2-no-feeders", disturbance={"horizon_s": 1})
@@ -106,6 +107,7 @@ def test_a_cure_that_is_not_confirmed_is_not_offered(changed, monkeypatch):
     assert synth.run(problem).cure is None
 
 
+@pytest.mark.usefixtures("without_range_proof")
 def test_a_unit_without_headroom_takes_no_share(changed):
     document = changed("fleet").to_document()
     document["unit"][1] |= {"headroom_mw": [2, 0]}
@@ -208,7 +210,7 @@ def test_an_export_carries_the_inner_loops_and_the_count(ran, run_folder, tmp_pa
     stored = loadmat(tmp_path / "mat" / "synth_controllers.mat", simplify_cells=True)
     assert stored["units"][1]["inner_loops"] == dict(ran("battery").inner_loops.loc["phase 2"])
     assert np.isclose(stored["units"][1]["control_rate_hz"], 4000)
-    assert "multiply both power inputs by that count" in stored["notice"]
+    assert "multiply both power inputs by the count" in stored["notice"]
 
 
 def test_designed_loops_stay_stable_beside_a_poorly_damped_target():

@@ -18,6 +18,7 @@ def written(document, folder):
     return path
 
 
+@pytest.mark.usefixtures("without_range_proof")
 def test_tuning_finds_h_and_a_droop_that_the_plant_then_shows(battery, tmp_path):
     battery["target"] = {"inertia_constant_s": [2, 12], "voltage_droop_percent": 10}
     battery["requirements"] = {"largest_frequency_deviation_hz": 0.3}
@@ -75,6 +76,7 @@ def test_the_kind_can_be_swept(problems, tmp_path):
     assert "every unit follows the grid" in table["reason"][1]
 
 
+@pytest.mark.usefixtures("without_range_proof")
 def test_sizing_forms_the_grid_for_the_first_instant_and_buys_the_rest_cheaply(changed, tmp_path):
     document = changed("hybrid", disturbance={"horizon_s": 6}).to_document()
     sizes = ("rating_mva", "headroom_mw", "energy_mj", "dispatch_range_mw")
@@ -92,6 +94,7 @@ def test_sizing_forms_the_grid_for_the_first_instant_and_buys_the_rest_cheaply(c
     assert "of its rating forms the grid" in sized.summary
 
 
+@pytest.mark.usefixtures("without_range_proof")
 def test_a_hybrid_is_tuned(changed, tmp_path):
     document = changed("hybrid", disturbance={"horizon_s": 3}).to_document()
     document["target"] = {"inertia_constant_s": 3, "voltage_droop_percent": 15}

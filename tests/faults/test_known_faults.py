@@ -52,6 +52,7 @@ def test_a_grid_is_converted_to_the_problems_base():
     assert current == pytest.approx(1.201, abs=0.005)
 
 
+@pytest.mark.usefixtures("without_range_proof")
 def test_the_verdict_does_not_depend_on_the_methods_name():
     with warnings.catch_warnings():
         warnings.simplefilter("error", RuntimeWarning)

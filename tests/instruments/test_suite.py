@@ -11,7 +11,8 @@ import pytest
 import synth
 from studies.plants import battery_plant
 from synth.cli import main
-from synth.instruments import run_suite
+from synth.emt import Divergence, simulate
+from synth.instruments import run_suite, suite
 from synth.instruments.site import Site
 from synth.instruments.suite import sit
 from synth.instruments.suite_file import OperatorsTest, load_suite
@@ -147,11 +148,18 @@ def test_another_droop_than_the_stated_one_fails(designed):
     assert checks(half, RAMP, criterion)[-1].value == pytest.approx(0.118, abs=0.02)
 
 
-def test_a_trip_and_a_lasting_overcurrent_fail_any_test(designed, equal):
+def test_a_trip_and_a_lasting_overcurrent_fail_any_test(designed, equal, monkeypatch):
     drain = RAMP | {"rate_hz_per_s": -2, "duration_s": 0.5}
     criterion = {"kind": "power-swing", "from_s": 2, "to_s": 3, "most": 1}
     trips, _, swing = checks(equal, drain, criterion)
     assert "dc link" in trips.detail
+    assert (trips.passed, swing.passed) == (False, True)
+    with monkeypatch.context() as patch:
+        stop = Divergence(1.0, "voltage of bus 2", 5.0)
+        patch.setattr(
+            suite, "simulate", lambda *a, **k: replace(simulate(*a, **k), divergence=stop)
+        )
+        trips, _, swing = checks(equal, JUMP, criterion)
     assert (trips.passed, swing.passed, swing.value) == (False, False, None)
 
     blind = with_loops(designed("battery"), voltage_feedforward=0.3, current_ki=0.1)
