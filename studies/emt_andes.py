@@ -53,7 +53,7 @@ def power_flow_gap_pu() -> float:
     flow, theirs = Rig(scenario_with(ANDES_STEP), None).flow, andes("powerflow")
     voltage = theirs.vm_pu * np.exp(1j * np.radians(theirs.va_deg))
     generation = (theirs.pg_mw + 1j * theirs.qg_mvar) / 100
-    return max(abs(flow.voltage_pu - voltage).max(), abs(flow.generation_pu - generation).max())
+    return max(abs(flow.voltage_pu - voltage).max(), abs(flow.generation_pu - generation[:3]).max())
 
 
 def initial_state_gap_pu() -> float:

@@ -16,7 +16,7 @@ from typing import Any
 import dpsimpy
 import numpy as np
 
-from synth.emt.grid import Machine
+from synth.emt.machine_sheet import Machine
 from synth.emt.rig import Rig
 from synth.problem.scenario import LoadStep, Scenario
 
@@ -72,14 +72,14 @@ def _describe_machine(root: ET.Element, sheet: Machine, power_pu: complex) -> No
 def _system(plant: Rig) -> tuple[Any, dict[int, Any]]:
     grid, flow, w_b = plant.grid, plant.flow, plant.clock.nominal_rad_s
     reactors = {
-        m.bus: LEAST_REACTIVE_PU - flow.generation_pu[m.bus - 1].imag for m in grid.machines
+        m.bus: LEAST_REACTIVE_PU - flow.generation_pu[k].imag for k, m in enumerate(grid.machines)
     }
     reactors = {bus: absorbed for bus, absorbed in reactors.items() if absorbed > 0}
     ET.register_namespace("rdf", RDF[1:-1])
     ET.register_namespace("cim", CIM[1:-1])
     root = ET.Element(RDF + "RDF")
-    for sheet in grid.machines:
-        power = flow.generation_pu[sheet.bus - 1] + 1j * reactors.get(sheet.bus, 0)
+    for k, sheet in enumerate(grid.machines):
+        power = flow.generation_pu[k] + 1j * reactors.get(sheet.bus, 0)
         _describe_machine(root, sheet, complex(power))
     ET.ElementTree(root).write("machines.xml", encoding="utf-8", xml_declaration=True)
     quiet, emt = dpsimpy.LogLevel.off, dpsimpy.emt

@@ -18,5 +18,5 @@ ORDER = 40  # of a given factor, or of an entry of a target
 BASIS_ORDER = 16
 CASES = 100_000  # in one sweep
 RECORDED_VALUES = 100_000_000  # samples times signals in one EMT run
-BUSES = 1_000  # in a grid file
+BUSES = 3_000  # in a grid file or a case
 DENSE_STATES = 6_000  # of a linearised system held as dense matrices

@@ -12,6 +12,7 @@ from synth.design.model import Design
 from synth.design.operator_terms import Figures
 from synth.emt.kernel.dc_side import CHOPPER_VOLTAGE_PU
 from synth.plant.converter import LEAST_DC_VOLTAGE_PU
+from synth.problem.scenario import Scenario
 
 Limits = Iterator[tuple[str, float]]
 _FROM_BELOW = ("certificate", "simulated time", "least", "decay rate")
@@ -67,7 +68,7 @@ def _required(design: Design, certificate: Certificate) -> Limits:
         yield f"{name}: {_MODES[0]}", 0
     steps = design_step.step_scenarios(design)
     runs = {
-        name: [*_of_a_run(design, s.duration_s), *_of_the_step(design, s.grid)]
+        name: [*_of_a_run(design, s.duration_s), *_of_the_step(design, s)]
         for name, s in steps.items()
     }
     if design.problem.target.in_operators_terms:
@@ -93,12 +94,12 @@ def _of_a_run(design: Design, duration_s: float) -> Limits:
         yield "energy / store", 1
 
 
-def _of_the_step(design: Design, grid: str) -> Limits:
+def _of_the_step(design: Design, scenario: Scenario) -> Limits:
     yield "share error / step", design_step.MOST_SHARE_ERROR
-    if grid == "infinite-bus":
+    if not design_step.is_tracked(scenario):
         return
     yield "tracking error at the terminals", design_step.MOST_TRACKING_ERROR
     if design.problem.format > 1:  # the first release did not always make these two
         yield "share error / own share", design_step.MOST_OWN_SHARE_ERROR
-        if grid != "island" and not design.problem.target.in_operators_terms:
+        if scenario.grid != "island" and not design.problem.target.in_operators_terms:
             yield "tracking error at the PCC", design_step.MOST_TRACKING_ERROR

@@ -14,6 +14,7 @@ from synth.plant.model import Source
 from synth.problem.scenario import Event, LoadStep, Scenario
 
 EVENT_S = 0.1
+OWN_CASE = "your case"
 MOST_TRACKING_ERROR = 0.05
 MOST_SHARE_ERROR = 0.10  # of the step
 MOST_OWN_SHARE_ERROR = 0.25
@@ -49,6 +50,7 @@ def step_scenarios(design: Design) -> dict[str, Scenario]:
     def stepped(grid: str, sign: int) -> Scenario:
         return Scenario(grid=grid, duration_s=duration_s, sample_s=sample_s, event=stepping(sign))
 
+    case = design.problem.grid and design.problem.grid.file
     return {
         "nine-bus": stepped("nine-bus", 1),
         "island": stepped("island", 1),
@@ -57,13 +59,15 @@ def step_scenarios(design: Design) -> dict[str, Scenario]:
             name: on_source(source, stepping(1), duration_s, sample_s)
             for name, source in design.plant.grids.items()
         },
+        **({OWN_CASE: stepped(case, 1)} if case else {}),
     }
 
 
 def operating_points(design: Design) -> Iterator[tuple[str, str, Design]]:
     """A name, a grid and the plant: its dispatch on every grid, and its corners on the user's."""
     own = list(design.plant.grids)
-    for grid in ("nine-bus", "island", *own):
+    case = [OWN_CASE] if design.problem.grid and design.problem.grid.file else []
+    for grid in ("nine-bus", "island", *own, *case):
         yield grid, grid, design
     for (corner, plant), grid in product(design.plant.corners(), own or ["nine-bus"]):
         yield f"{grid}, {corner}", grid, design.on(plant)
@@ -84,8 +88,8 @@ def on_source(
 
 
 def is_tracked(scenario: Scenario) -> bool:
-    """A source brings the frequency back, and leaves nothing that an error could be relative to."""
-    return scenario.grid != "infinite-bus"
+    """A source or a large grid holds the frequency, and leaves nothing for an error to refer to."""
+    return scenario.grid in ("nine-bus", "island")
 
 
 STEP_RECORDING = Recording(unit_signals=(*UNIT_SIGNALS, "vdc_pu"))

@@ -7,9 +7,17 @@ import numpy as np
 
 from synth.confirmation.checks import Check, completion
 from synth.confirmation.tracking import complex_frequency
-from synth.emt import Recording, Trace, load_grid
+from synth.emt import Grid, Recording, Trace
+from synth.emt.events import tripped_machine
 from synth.linear.system import Array
-from synth.problem.scenario import Experiment, FrequencyRamp, Islanding, PassLimits, UnitTrip
+from synth.problem.scenario import (
+    Experiment,
+    FrequencyRamp,
+    Islanding,
+    MachineTrip,
+    PassLimits,
+    UnitTrip,
+)
 
 MOST_SLIP_HZ = 0.05
 _REMEDIES = {
@@ -26,11 +34,12 @@ SCENARIO_RECORDING = Recording(
 _FINE_SAMPLE_S, _MOST_VALUES = 0.002, 20_000_000
 
 
-def samples_in_one(scenario: Experiment, units: int) -> int:
+def samples_in_one(scenario: Experiment, units: int, grid: Grid) -> int:
     """Into how many a scenario's samples are divided, so that no swing hides between them."""
     steps = round(scenario.sample_s / scenario.step_s)
     small = [n for n in range(1, math.isqrt(steps) + 1) if steps % n == 0]
-    most = _MOST_VALUES / (5 * units + 30) / (scenario.duration_s / scenario.sample_s)
+    signals = 5 * (units + len(grid.machines)) + len(grid.buses) + 6
+    most = _MOST_VALUES / signals / (scenario.duration_s / scenario.sample_s)
     choices = sorted(n for n in {*small, *(steps // n for n in small)} if n <= max(most, 1))
     return next((n for n in choices if scenario.sample_s / n <= _FINE_SAMPLE_S), choices[-1])
 
@@ -48,8 +57,13 @@ def slip_hz(scenario: Experiment, trace: Trace) -> float:
     units = complex_frequency(trace, trace.units("v_pu"), trace.units("angle_rad"))[:, online]
     speeds_hz = [frequency_deviation_hz(trace), *(units.imag.T * trace.frequency_hz)]
     if not any(isinstance(event, Islanding) for event in scenario.events):
-        grid = load_grid(scenario.grid)
-        speeds_hz += [(trace[f"w{m.bus}_pu"] - 1) * trace.frequency_hz for m in grid.machines]
+        grid = trace.grid
+        assert grid
+        gone = {tripped_machine(e, grid) for e in scenario.events if isinstance(e, MachineTrip)}
+        labels = [
+            label for k, label in enumerate(grid.labels[: len(grid.machines)]) if k not in gone
+        ]
+        speeds_hz += [(trace[f"w{label}_pu"] - 1) * trace.frequency_hz for label in labels]
         speeds_hz += [_source_deviation_hz(scenario, s.bus, trace.time_s) for s in grid.sources]
     last = np.array(speeds_hz)[:, trace.time_s >= 0.9 * trace.time_s[-1]]
     return float(np.ptp(last, axis=0).max())

@@ -1,7 +1,8 @@
 """All runs and checks of one design, and the verdict that follows."""
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from synth.base.progress import Progress, silent
@@ -11,6 +12,7 @@ from synth.confirmation import operators_figures
 from synth.confirmation.checks import Check, completion, hardware_checks
 from synth.confirmation.design_step import (
     EVENT_S,
+    OWN_CASE,
     STEP_RECORDING,
     is_tracked,
     on_source,
@@ -19,6 +21,7 @@ from synth.confirmation.design_step import (
     step_scenarios,
 )
 from synth.confirmation.loop_figures import LoopFigures
+from synth.confirmation.own_case import OwnCase, is_unstable_alone
 from synth.confirmation.scenarios import SCENARIO_RECORDING, samples_in_one, scenario_checks
 from synth.confirmation.small_signal import (
     equals_check,
@@ -34,6 +37,9 @@ from synth.design.model import Design
 from synth.design.operator_terms import Figures
 from synth.design.shortfall import fit_text
 from synth.emt import Recording, Stability, Trace, assess_stability, simulate, simulate_many
+from synth.emt.joining import grid_for
+from synth.emt.rig import Rig
+from synth.emt.run import longest_step
 from synth.problem.scenario import Experiment, Scenario
 
 Verdict = Literal["confirmed", "not confirmed", "infeasible"]
@@ -41,6 +47,7 @@ Purpose = Literal["step", "unstable mode", "equals", "figures", "scenario"]
 
 UNSTABLE_POINT = "the unstable point"
 _CLAIM_REMEDY = 'correct the units\' participation, or set method = "optimal"'
+CASE_REMEDY = "mend the case, which is unstable without the plant too; see its list of stand-ins"
 _FIT_REMEDY = "lower the step, or add to the limits that bind; `synth size` finds the cheapest way"
 
 
@@ -61,6 +68,7 @@ class Confirmation:
     stability: dict[str, Stability] = field(default_factory=dict)  # by grid
     measured: Figures | None = None  # this and the next only for converters that sample
     loops: LoopFigures | None = None
+    case: OwnCase | None = None
 
 
 def confirm(design: Design, certificate: Certificate, progress: Progress = silent) -> Confirmation:
@@ -78,7 +86,7 @@ def confirm(design: Design, certificate: Certificate, progress: Progress = silen
     checks += trial.design_step()
     checks += trial.figures()
     checks += trial.own_scenarios()
-    found = trial.runs, trial.stability, trial.measured, trial.loops()
+    found = trial.runs, trial.stability, trial.measured, trial.loops(), trial.case()
     verdict, reason = verdict_of(design, certificate, checks)
     return Confirmation(verdict, reason, tuple(checks), *found)
 
@@ -135,14 +143,18 @@ class _Trial:
         known = list(instability_check(certificate))  # first if it is what names the point
         checks = [*known, *checks] if point else [*checks, *known]
         checks += self._nudged(cases)
-        remedy = "" if all(check.passed for check in checks) else instability_remedy(self.design)
+        remedy = "" if all(check.passed for check in checks) else self._remedy()
         return [check.or_else(remedy) for check in checks]
 
     def design_step(self) -> Iterator[Check]:
         design = self.design
-        for (name, scenario), trace in zip(
-            self.steps.items(), self._run(self.steps.values(), STEP_RECORDING), strict=True
-        ):
+        built_in = (scenario for name, scenario in self.steps.items() if name != OWN_CASE)
+        traces = self._run(built_in, STEP_RECORDING)
+        if case := self.steps.get(OWN_CASE):  # its user has no step_s to set
+            parts = math.ceil(case.step_s / longest_step(Rig(case, design))[0])
+            fine = case.model_copy(update={"step_s": case.step_s / parts})
+            traces += self._run([fine], replace(STEP_RECORDING, grid=False))
+        for (name, scenario), trace in zip(self.steps.items(), traces, strict=True):
             tracking = Tracking.of(design, trace, EVENT_S) if len(trace.time_s) > 2 else None
             self.runs[name] = Run("step", trace, design, tracking if is_tracked(scenario) else None)
             yield from _within(name, step_checks(design, scenario, trace, tracking))
@@ -169,7 +181,9 @@ class _Trial:
 
     def own_scenarios(self) -> Iterator[Check]:
         scenarios = self.design.problem.scenarios
-        parts = [samples_in_one(scenario, len(self.design.units)) for scenario in scenarios]
+        parts = [
+            samples_in_one(s, len(self.design.units), grid_for(s, self.design)) for s in scenarios
+        ]
         fine = [
             scenario.model_copy(update={"sample_s": scenario.sample_s / n})
             for scenario, n in zip(scenarios, parts, strict=True)
@@ -182,9 +196,18 @@ class _Trial:
             yield from _within(name, scenario_checks(scenario, scenario.limits, trace))
 
     def loops(self) -> LoopFigures | None:
-        """The nine-bus grid does not count, since its machines' modes are not the plant's."""
-        own = (found for name, found in self.stability.items() if name != "nine-bus")
+        """Grids with machines do not count, since their modes are not the plant's."""
+        own = (s for name, s in self.stability.items() if name not in ("nine-bus", OWN_CASE))
         return None if self.design.plant.is_ideal else LoopFigures.of(self.design, own)
+
+    def case(self) -> OwnCase | None:
+        return OwnCase.of(self.design, self.steps[OWN_CASE]) if OWN_CASE in self.steps else None
+
+    def _remedy(self) -> str:
+        unstable = [name for name, found in self.stability.items() if not found.stable]
+        outer = self.design.problem.grid
+        is_the_case = unstable == [OWN_CASE] and outer and is_unstable_alone(outer)
+        return CASE_REMEDY if is_the_case else instability_remedy(self.design)
 
     def _nudged(self, cases: dict[str, tuple[Scenario, Design]]) -> Iterator[Check]:
         """One run that shows a mode growing or, if none does, equal converters coming to rest."""

@@ -16,7 +16,8 @@ Power and current are on the system base unless stated, and positive out of the 
 `t_s`
     Time. A sample at the time of an event shows the state just before it.
 `w1_pu`, `pe1_pu`, `qe1_pu`, `efd1_pu`, `tm1_pu`
-    Speed, terminal power, field voltage and turbine power of the machine at bus 1.
+    Speed, terminal power, field voltage and turbine power of the machine at bus 1. A further
+    machine there has its id too, as in `w1_B_pu`.
 `v5_pu`
     Magnitude of the voltage space vector at bus 5.
 `pcc_<signal>` and `unit1_<signal>`, or `trace.pcc(signal)` and `trace.units(signal)`
@@ -34,7 +35,8 @@ With `Recording(waveforms=True)`
     in per unit of the rated peak.
 """
 
-from synth.emt.grid import Grid, load_grid
+from synth.emt.grid import Grid
+from synth.emt.grid_files import load_grid
 from synth.emt.linear.model import LinearModel, linearise
 from synth.emt.linear.modes import Mode, State
 from synth.emt.linear.stability import Stability, assess_stability

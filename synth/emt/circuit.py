@@ -45,6 +45,9 @@ class Circuit:
         resistance: complex,
         reactance: complex,
         current: complex = 0j,
+        *,
+        ratio: complex = 1,
+        capacitor_reactance: float = 0.0,
     ) -> int:
         """Add a closed branch that carries this current now. Returns its position."""
         position = len(self.branch_names)
@@ -58,15 +61,13 @@ class Circuit:
             closed=True,
             resistance=resistance,
             reactance=reactance,
+            capacitor_reactance=capacitor_reactance,
+            per_ratio=1 / ratio,
             history=current / self.clock.half_turn.real,
+            capacitor_history=-1j * capacitor_reactance * current / self.clock.half_turn.real,
         )[0]
         self.branch_names.append(name)
         return position
-
-    def add_charging(self, ends: tuple[int, int], susceptance: float) -> None:
-        """Add half of a line's charging at each end. A negative value takes it away again."""
-        for end in ends:
-            self.add_shunt(end, 0.5j * susceptance)
 
     def add_shunt(self, node: int, admittance: complex) -> None:
         """Add G + jB, or take it away again. A capacitor starts at the node's voltage."""
@@ -82,7 +83,8 @@ class Circuit:
         joins = branches[
             branches["closed"] & (branches["start"] != GROUND) & (branches["end"] != GROUND)
         ]
-        links = nodal_matrix(joins, np.ones(len(joins)), np.ones(len(self.nodes)))
+        ends = joins["start"].astype(int), joins["end"].astype(int)
+        links = sparse.csr_array((np.ones(len(joins)), ends), (len(self.nodes),) * 2)
         labels = connected_components(links, directed=False)[1]
         return np.flatnonzero(~np.isin(labels, labels[[GROUND, *feeding]]))
 
@@ -90,7 +92,9 @@ class Circuit:
         """The network as the loop takes it, and the factors of its matrix without ground."""
         nodes, branches = self.nodes, self.branches
         branches["carry"] = branches["reactance"] * self.clock.carry
-        branches["admittance"] = branches["closed"] / (branches["resistance"] + branches["carry"])
+        branches["charging"] = branches["capacitor_reactance"] / self.clock.carry
+        impedance = branches["resistance"] + branches["carry"] + branches["charging"]
+        branches["admittance"] = branches["closed"] / impedance
         shunt = (
             nodes["conductance"]
             + self.discharge
@@ -98,23 +102,29 @@ class Circuit:
             + self.leak_pu
         )
         matrix = nodal_matrix(branches, branches["admittance"], shunt + device_admittance)[1:, 1:]
-        # The matrix is symmetric with a positive definite real part, so it needs no pivoting.
+        # The matrix has a positive definite Hermitian part, so it needs no pivoting.
         factors = splu(
             matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
         )
         node_at = np.argsort(factors.perm_c) + 1
         nodes["inverse_pivot"][node_at] = 1 / factors.U.diagonal()
         nodes["inverse_pivot"][GROUND] = 0
-        lower = factors.L.tocoo()
-        below = lower.row > lower.col
-        eliminations = records(
-            ELIMINATION,
-            int(below.sum()),
-            pivot=node_at[lower.col[below]],
-            other=node_at[lower.row[below]],
-            factor=lower.data[below],
-        )
-        return Network(nodes, branches, eliminations), factors
+        upper = (sparse.diags_array(1 / factors.U.diagonal()) @ factors.U).T
+        backwards = _below_diagonal(upper, node_at)[::-1].copy()
+        return Network(nodes, branches, _below_diagonal(factors.L, node_at), backwards), factors
+
+
+def _below_diagonal(factor: sparse.sparray, node_at: Array) -> Array:
+    """Column by column."""
+    entries = factor.tocsc().tocoo()
+    below = entries.row > entries.col
+    return records(
+        ELIMINATION,
+        int(below.sum()),
+        pivot=node_at[entries.col[below]],
+        other=node_at[entries.row[below]],
+        factor=entries.data[below],
+    )
 
 
 def nodal_matrix(branches: Array, series: Array, shunts: Array) -> sparse.csc_array:
@@ -123,5 +133,7 @@ def nodal_matrix(branches: Array, series: Array, shunts: Array) -> sparse.csc_ar
     every = np.arange(len(shunts))
     rows = np.concatenate([start, end, start, end, every])
     columns = np.concatenate([start, end, end, start, every])
-    entries = np.concatenate([series, series, -series, -series, shunts])
+    passed = branches["per_ratio"]
+    own = series * abs(passed) ** 2
+    entries = np.concatenate([own, series, -series * passed.conj(), -series * passed, shunts])
     return sparse.csc_array((entries, (rows, columns)))

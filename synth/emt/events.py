@@ -12,12 +12,16 @@ from typing import Any
 import numpy as np
 
 from synth.base.errors import InputError
+from synth.base.wording import listed
+from synth.emt.grid import Grid
 from synth.emt.kernel.compiling import records
 from synth.emt.kernel.faults import POLE
 from synth.emt.kernel.network import GROUND, end_voltage
 from synth.emt.kernel.source import RIPPLE
 from synth.emt.rig import Rig
 from synth.problem import scenario as kinds
+
+BOLTED_PU = 1e-6
 
 
 @dataclass(frozen=True)
@@ -57,7 +61,8 @@ def _fault(event: kinds.Fault, rig: Rig, place: Place) -> Iterator[Change]:
         len(event.phases),
         node=rig.node(event.bus, str(place)),
         event=place.number,
-        resistance=event.resistance_pu,
+        floating=not event.grounded,
+        resistance=max(event.resistance_pu, BOLTED_PU),
         axis=[cmath.rect(1, math.tau / 3 * "abc".index(phase)) for phase in event.phases],
     )
 
@@ -82,37 +87,51 @@ def _fault(event: kinds.Fault, rig: Rig, place: Place) -> Iterator[Change]:
     yield Change(event.time_s + event.duration_s, start_clearing, abrupt=False)
 
 
-def _open_grid_branch(rig: Rig, position: int) -> None:
-    branch = rig.grid.branches[position]
-    ends = rig.node_of[branch.start], rig.node_of[branch.end]
-    for circuit, charging in (rig.circuit, branch.b_pu), (rig.zero, branch.zero_b_pu):
-        if circuit.branches["closed"][position]:
-            circuit.branches["closed"][position] = False
-            circuit.add_charging(ends, -charging)
-
-
-def _line_trip(event: kinds.LineTrip, rig: Rig, place: Place) -> Iterator[Change]:
+def _switching(event: kinds.LineEvent, rig: Rig, place: Place) -> Iterator[Change]:
     ends = {rig.node(event.start, str(place)), rig.node(event.end, str(place))}
-    parallel = [
-        position
-        for position, branch in enumerate(rig.grid.branches)
-        if {rig.node_of[branch.start], rig.node_of[branch.end]} == ends
-    ]
+    parallel = [part for nodes, part in rig.switchables if ends <= nodes and part and len(ends) > 1]
     if event.circuit > len(parallel):
         raise InputError(
             f"{place}: grid {rig.grid.name} has {len(parallel) or 'no'} branch between buses "
             f"{event.start} and {event.end}; correct from, to or circuit."
         )
-    yield Change(event.time_s, lambda _: _open_grid_branch(rig, parallel[event.circuit - 1]))
+    closes = isinstance(event, kinds.LineClose)
+    yield Change(event.time_s, lambda _: parallel[event.circuit - 1].switch(closes))
+
+
+def tripped_machine(event: kinds.MachineTrip, grid: Grid, place: object = "") -> int:
+    """Its position among the grid's machines."""
+    bus = grid.pcc.bus if event.bus == "pcc" and grid.pcc else event.bus
+    there = {grid.ids[k].upper(): k for k, sheet in enumerate(grid.machines) if sheet.bus == bus}
+    if not there:
+        raise InputError(f"{place}: grid {grid.name} has no machine at bus {bus}; correct bus.")
+    wanted = str(event.id).strip().upper() if event.id is not None else None
+    if wanted in there or (wanted is None and len(there) == 1):
+        return there[wanted or next(iter(there))]
+    raise InputError(
+        f"{place}: the machines at bus {bus} are {listed(list(there), 20)}; give one of them as id."
+    )
+
+
+def _machine_trip(event: kinds.MachineTrip, rig: Rig, place: Place) -> Iterator[Change]:
+    k = tripped_machine(event, rig.grid, place)
+    machine = rig.machines.data[k]
+
+    def stop(time_s: float) -> None:
+        machine["tripped"], machine["shaft_power"], rig.machines.rates[k] = True, 0, 0
+        rig.circuit.branches["closed"][machine["branch"]] = False
+        rig.zero.branches["closed"][rig.zero_branch_of[machine["branch"]]] = False
+
+    yield Change(event.time_s, stop)
 
 
 def _islanding(event: kinds.Islanding, rig: Rig, place: Place) -> Iterator[Change]:
     pcc = rig.node("pcc", str(place))
 
     def separate(time_s: float) -> None:
-        for position, branch in enumerate(rig.grid.branches):
-            if pcc in (rig.node_of[branch.start], rig.node_of[branch.end]):
-                _open_grid_branch(rig, position)
+        for nodes, part in rig.switchables:
+            if part and pcc in nodes:
+                part.switch(False)
         for circuit in rig.circuit, rig.zero:  # a machine or source at the PCC itself
             generator = (circuit.branches["start"] == 0) & (circuit.branches["end"] == pcc)
             circuit.branches["closed"] &= ~generator
@@ -242,7 +261,9 @@ def _perturbation(event: kinds.Perturbation, rig: Rig, place: Place) -> Iterator
 PLANNERS: dict[type, Callable[[Any, Rig, Place], Iterator[Change]]] = {
     kinds.LoadStep: _load_step,
     kinds.Fault: _fault,
-    kinds.LineTrip: _line_trip,
+    kinds.LineTrip: _switching,
+    kinds.LineClose: _switching,
+    kinds.MachineTrip: _machine_trip,
     kinds.Islanding: _islanding,
     kinds.UnitTrip: _unit_trip,
     kinds.SetPointStep: _set_point_step,

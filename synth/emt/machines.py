@@ -1,13 +1,66 @@
 """From a machine's data sheet and its power flow to the records that the loop steps."""
 
 import cmath
+from dataclasses import dataclass
 
 import numpy as np
 
 from synth.base.errors import InputError
-from synth.emt.grid import NO_LIMIT_PU, Machine
 from synth.emt.kernel.compiling import records
 from synth.emt.kernel.machine import MACHINE, MACHINE_STATE, STATES, Machines
+from synth.emt.kernel.machine_controls import LEAST_GATE_PU, saturating
+from synth.emt.machine_sheet import NO_LIMIT_PU, Exciter, Governor, Hydro, Machine, saturation_curve
+
+# The weights of the speed, the electrical power and the shaft's power.
+_SIGNALS = {"speed": (1, 0, 0), "power": (0, 1, 0), "accelerating-power": (0, -1, 1)}
+
+
+@dataclass(frozen=True)
+class AtRest:
+    """A machine in the nominal frame, on its own rating."""
+
+    states: dict[str, float]
+    voltage: float
+    field: float
+    power: float
+
+    @classmethod
+    def of(cls, sheet: Machine, voltage: complex, current: complex) -> "AtRest":
+        """From its terminal phasors."""
+        xl, x2, xd1, xd, xq1, xq = sheet.reactances_pu
+        flux = voltage + complex(sheet.ra_pu, x2) * current
+        lost = saturating(abs(flux), *saturation_curve(sheet.saturation)) / abs(flux)
+        q_lost = lost * _q_saturation(sheet)
+        angle = cmath.phase(flux * (1 + q_lost) + 1j * (xq - x2) * current)
+        e, i = (phasor * 1j * cmath.exp(-1j * angle) for phasor in (flux, current))
+        eq1, ed1 = e.imag + (xd1 - x2) * i.real, (xq - xq1) * i.imag - q_lost * e.real
+        states = {
+            "angle": angle,
+            "speed": 1,
+            "eq1": eq1,
+            "ed1": ed1,
+            "psi_kd": eq1 - (xd1 - xl) * i.real,
+            "psi_kq": ed1 + (xq1 - xl) * i.imag,
+        }
+        field = eq1 + (xd - xd1) * i.real + lost * e.imag
+        return cls(states, abs(voltage), field, (e * i.conjugate()).real)
+
+    def self_excitation(self, exciter: Exciter) -> float:
+        return exciter.self_excitation or -self._saturating(exciter) / self.field
+
+    def regulator(self, exciter: Exciter) -> float:
+        return self.self_excitation(exciter) * self.field + self._saturating(exciter)
+
+    def needed_limits(self, exciter: Exciter) -> tuple[float, float]:
+        """The `least_pu` and `most_pu` that it would just touch."""
+        supply, output = self.voltage if exciter.bus_fed else 1, self.regulator(exciter)
+        return output / supply, (output + exciter.rectifier_drop_pu * self.field) / supply
+
+    def gate(self, hydro: Hydro) -> float:
+        return self.power / hydro.turbine_gain + hydro.no_load_flow_pu
+
+    def _saturating(self, exciter: Exciter) -> float:
+        return saturating(self.field, *saturation_curve(exciter.saturation))
 
 
 def empty_machines(count: int) -> Machines:
@@ -17,76 +70,80 @@ def empty_machines(count: int) -> Machines:
 
 
 def start_machine(
-    machines: Machines, k: int, sheet: Machine, voltage: complex, current: complex, place: str
+    machines: Machines, k: int, sheet: Machine, rest: AtRest, size_pu: float, place: str
 ) -> None:
-    """Fill in machine k, at rest in the nominal frame with these terminal phasors."""
-    angle = cmath.phase(voltage + complex(sheet.ra_pu, sheet.xq_pu) * current)
-    d_axis = -1j * cmath.exp(1j * angle)
-    v, i = voltage / d_axis, current / d_axis
-    eq1 = v.imag + sheet.ra_pu * i.imag + sheet.xd1_pu * i.real
-    ed1 = (sheet.xq_pu - sheet.xq1_pu) * i.imag
-    field = eq1 + (sheet.xd_pu - sheet.xd1_pu) * i.real
-    power = (v * i.conjugate()).real + sheet.ra_pu * abs(i) ** 2
+    """Fill in machine k."""
     if exciter := sheet.exciter:
-        ceiling = abs(v) * exciter.most_pu - exciter.rectifier_drop_pu * field
-        if not abs(v) * exciter.least_pu < field < ceiling:
+        least, most = rest.needed_limits(exciter)
+        if least < exciter.least_pu or most >= exciter.most_pu:
             raise InputError(
-                f"{place}: the power flow needs a field voltage of {field:.3g} pu, outside the "
-                "exciter's limits. Widen least_pu and most_pu, or lower the dispatch."
+                f"{place}: the power flow needs a field voltage of {rest.field:.3g} pu, outside "
+                "the exciter's limits. Widen least_pu and most_pu, or lower the dispatch."
             )
-    machines.states[k] = records(
-        MACHINE_STATE,
-        1,
-        angle=angle,
-        speed=1,
-        eq1=eq1,
-        ed1=ed1,
-        psi_kd=eq1 - (sheet.xd1_pu - sheet.xl_pu) * i.real,
-        psi_kq=ed1 + (sheet.xq1_pu - sheet.xl_pu) * i.imag,
-    )[0]
+    if sheet.hydro and rest.gate(sheet.hydro) <= LEAST_GATE_PU:
+        raise InputError(
+            f"{place}: a hydro turbine cannot give {rest.power:.3g} pu with its gate shut. Raise "
+            "the dispatch, or remove [machine.hydro]."
+        )
+    machines.states[k] = records(MACHINE_STATE, 1, **rest.states)[0]
     machines.data[k] = records(
         MACHINE,
         1,
-        d_axis=d_axis,
-        initial_voltage=abs(v),
-        initial_field=field,
-        initial_power=power,
-        shaft_power=power,
+        per_size=1 / size_pu,
+        d_axis=-1j * cmath.exp(1j * rest.states["angle"]),
+        initial_voltage=rest.voltage,
+        initial_field=rest.field,
+        initial_power=rest.power,
+        shaft_power=rest.power,
         **_rotor(sheet),
-        **_exciter(sheet),
+        **_exciter(sheet, rest),
         **_stabiliser(sheet),
-        **_governor(sheet),
+        **_governor(sheet, rest),
+        **_hydro(sheet, rest),
     )[0]
 
 
-def _per_s(time_constant_s: float) -> float:
+def _per_s(time_constant_s: float | None) -> float:
     return 1 / time_constant_s if time_constant_s else 0.0
 
 
+def _q_saturation(sheet: Machine) -> float:
+    """Between salient poles the flux goes mostly through air."""
+    xl, _, _, xd, _, xq = sheet.reactances_pu
+    return (xq - xl) / (xd - xl) if sheet.rotor == "round" else 0.0
+
+
 def _rotor(sheet: Machine) -> dict[str, float]:
-    d_leakage, q_leakage = sheet.xd1_pu - sheet.xl_pu, sheet.xq1_pu - sheet.xl_pu
+    xl, x2, xd1, xd, xq1, xq = sheet.reactances_pu
+    d_leakage, q_leakage = xd1 - xl, xq1 - xl
+    knee, saturation = saturation_curve(sheet.saturation)
     return {
         "acceleration_per_s": 1 / (2 * sheet.inertia_s),
         "damping": sheet.damping_pu,
-        "d_share": (sheet.x2_pu - sheet.xl_pu) / d_leakage,
-        "q_share": (sheet.x2_pu - sheet.xl_pu) / q_leakage,
-        "d_coupling": (sheet.xd1_pu - sheet.x2_pu) / d_leakage**2,
-        "q_coupling": (sheet.xq1_pu - sheet.x2_pu) / q_leakage**2,
-        "d_transient": sheet.xd_pu - sheet.xd1_pu,
-        "q_transient": sheet.xq_pu - sheet.xq1_pu,
+        "d_share": (x2 - xl) / d_leakage,
+        "q_share": (x2 - xl) / q_leakage,
+        "d_coupling": (xd1 - x2) / d_leakage**2,
+        "q_coupling": (xq1 - x2) / q_leakage**2,
+        "d_transient": xd - xd1,
+        "q_transient": xq - xq1,
         "d_leakage": d_leakage,
         "q_leakage": q_leakage,
-        "field_per_s": 1 / sheet.td01_s,
-        "q_transient_per_s": 1 / sheet.tq01_s,
-        "d_damper_per_s": 1 / sheet.td02_s,
-        "q_damper_per_s": 1 / sheet.tq02_s,
+        "field_per_s": _per_s(sheet.td01_s),
+        "q_transient_per_s": _per_s(sheet.tq01_s),
+        "d_damper_per_s": _per_s(sheet.td02_s),
+        "q_damper_per_s": _per_s(sheet.tq02_s),
+        "knee": knee,
+        "saturation": saturation,
+        "q_saturation": _q_saturation(sheet),
     }
 
 
-def _exciter(sheet: Machine) -> dict[str, float]:
+def _exciter(sheet: Machine, rest: AtRest) -> dict[str, float]:
     if not (exciter := sheet.exciter):
         return {"least_field": -NO_LIMIT_PU, "most_field": NO_LIMIT_PU}
+    knee, saturation = saturation_curve(exciter.saturation)
     return {
+        "initial_regulator": rest.regulator(exciter),
         "exciter_gain": exciter.gain,
         "sensor_per_s": _per_s(exciter.sensor_s),
         "exciter_lag_per_s": _per_s(exciter.lag_s),
@@ -96,32 +153,78 @@ def _exciter(sheet: Machine) -> dict[str, float]:
         "feedback_per_s": 1 / exciter.feedback_s if exciter.feedback_gain_s else 0.0,
         "least_field": exciter.least_pu,
         "most_field": exciter.most_pu,
+        "own_supply": not exciter.bus_fed,
         "rectifier_drop": exciter.rectifier_drop_pu,
+        "rotating_per_s": _per_s(exciter.rotating_s),
+        "self_excitation": rest.self_excitation(exciter),
+        "exciter_knee": knee,
+        "exciter_saturation": saturation,
     }
 
 
 def _stabiliser(sheet: Machine) -> dict[str, float]:
     if not (stabiliser := sheet.stabiliser):
         return {}
+    groups = {
+        "by_speed by_power by_shaft": _SIGNALS[stabiliser.signal],
+        "filter_b1 filter_b2": stabiliser.filter_num,
+        "filter_a1 filter_a2": stabiliser.filter_den,
+        "second_filter_a1 second_filter_a2": stabiliser.second_filter_den,
+    }
+    least = -stabiliser.limit_pu if stabiliser.least_pu is None else stabiliser.least_pu
     return {
+        **{key: x for keys in groups for key, x in zip(keys.split(), groups[keys], strict=True)},
         "stabiliser_gain": stabiliser.gain,
         "speed_sensor_per_s": _per_s(stabiliser.sensor_s),
         "washout_per_s": 1 / stabiliser.washout_s,
-        "first_lag_per_s": 1 / stabiliser.first_lag_s,
-        "first_lead": stabiliser.first_lead_s / stabiliser.first_lag_s,
-        "second_lag_per_s": 1 / stabiliser.second_lag_s,
-        "second_lead": stabiliser.second_lead_s / stabiliser.second_lag_s,
-        "stabiliser_limit": stabiliser.limit_pu,
+        "first_lag_per_s": _per_s(stabiliser.first_lag_s),
+        "first_lead": stabiliser.first_lead_s * _per_s(stabiliser.first_lag_s),
+        "second_lag_per_s": _per_s(stabiliser.second_lag_s),
+        "second_lead": stabiliser.second_lead_s * _per_s(stabiliser.second_lag_s),
+        "least_boost": least,
+        "most_boost": stabiliser.limit_pu,
     }
 
 
-def _governor(sheet: Machine) -> dict[str, float]:
+def _opening(turbine: Governor | Hydro, initial: float) -> dict[str, float]:
+    return {
+        "least_opening": min(turbine.least_pu - initial, 0),
+        "most_opening": max(turbine.most_pu - initial, 0),
+        "closing_per_s": turbine.closing_pu_per_s,
+        "opening_per_s": turbine.opening_pu_per_s,
+        "turbine_damping": turbine.damping_pu,
+    }
+
+
+def _governor(sheet: Machine, rest: AtRest) -> dict[str, float]:
     if not (governor := sheet.governor):
         return {}
-    return {
+    return _opening(governor, rest.power) | {
         "governor_gain": 1 / governor.droop_pu,
+        "governor_lag_per_s": _per_s(governor.lag_s),
+        "governor_lead": governor.lead_s * _per_s(governor.lag_s),
         "valve_per_s": _per_s(governor.valve_s),
         "chest_per_s": _per_s(governor.chest_s),
         "reheat_per_s": _per_s(governor.reheat_s),
+        "crossover_per_s": _per_s(governor.crossover_s),
+        "last_stage_per_s": _per_s(governor.last_stage_s),
         "high_pressure_fraction": governor.high_pressure_fraction,
+        "crossover_fraction": governor.crossover_fraction,
+        "last_stage_fraction": governor.last_stage_fraction,
+    }
+
+
+def _hydro(sheet: Machine, rest: AtRest) -> dict[str, float]:
+    if not (hydro := sheet.hydro):
+        return {}
+    return _opening(hydro, rest.gate(hydro)) | {
+        "initial_gate": rest.gate(hydro),
+        "gate_droop": hydro.droop_pu,
+        "speed_filter_per_s": 1 / hydro.filter_s,
+        "per_temporary_droop": 1 / hydro.temporary_droop_pu,
+        "reset_per_s": 1 / hydro.reset_s,
+        "gate_per_s": _per_s(hydro.gate_s),
+        "water_per_s": 1 / hydro.water_s,
+        "turbine_gain": hydro.turbine_gain,
+        "no_load_flow": hydro.no_load_flow_pu,
     }

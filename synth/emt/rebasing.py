@@ -3,36 +3,39 @@
 from typing import TypeVar
 
 from synth.emt.grid import Grid
+from synth.emt.grid_parts import Generator
 from synth.problem.schema import Table
 
 Part = TypeVar("Part", bound=Table)
 
 # What grows with the base, and what shrinks. All else, voltages and times among it, stays.
-_IMPEDANCES = {
-    *("r_pu", "x_pu", "r0_pu", "x0_pu", "droop_pu"),
-    *("ra_pu", "xl_pu", "xd_pu", "xq_pu", "xd1_pu", "xq1_pu", "x2_pu"),
-}
+_IMPEDANCES = {"r_pu", "x_pu", "r0_pu", "x0_pu"}
 _POWERS = {
-    *("b_pu", "b0_pu", "p_pu", "q_pu", "dispatch_pu", "inertia_s", "damping_pu"),
+    *("g_pu", "b_pu", "b0_pu", "p_pu", "q_pu", "dispatch_pu", "reactive_pu"),
+    *("current_p_pu", "current_q_pu", "impedance_p_pu", "impedance_q_pu"),
     *("most_export_pu", "most_import_pu"),
 }
 
 
 def on_base(grid: Grid, base_mva: float) -> Grid:
     """A grid that states no base is taken to be on this one already."""
-    stated = "base_mva" in grid.model_fields_set
-    return _scaled(grid, base_mva / grid.base_mva if stated else 1.0).model_copy(
-        update={"base_mva": base_mva}
-    )
+    own_mva = grid.base_mva if "base_mva" in grid.model_fields_set else base_mva
+    if own_mva != base_mva:
+        grid = _scaled(grid, own_mva, base_mva / own_mva)
+    return grid.model_copy(update={"base_mva": base_mva})
 
 
-def _scaled(part: Part, factor: float) -> Part:
+def _scaled(part: Part, own_mva: float, factor: float) -> Part:
+    """A machine's data stay as they are, on its rating."""
     changes: dict[str, object] = {}
+    if isinstance(part, Generator):
+        changes["rating_mva"] = part.rating_mva or own_mva
     for key, value in part:
-        if isinstance(value, Table):
-            changes[key] = _scaled(value, factor)
-        elif isinstance(value, tuple):
-            changes[key] = tuple(_scaled(item, factor) for item in value)
-        elif value is not None and key in _IMPEDANCES | _POWERS:
-            changes[key] = value * factor if key in _IMPEDANCES else value / factor
+        if value is not None and key in _IMPEDANCES | _POWERS:
+            by = factor if key in _IMPEDANCES else 1 / factor
+            changes[key] = tuple(x * by for x in value) if isinstance(value, tuple) else value * by
+        elif isinstance(part, Grid) and isinstance(value, Table):
+            changes[key] = _scaled(value, own_mva, factor)
+        elif isinstance(part, Grid) and isinstance(value, tuple):
+            changes[key] = tuple(_scaled(item, own_mva, factor) for item in value)
     return part.model_copy(update=changes)

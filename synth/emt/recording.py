@@ -95,7 +95,7 @@ class Recorder:
     def _columns(self) -> Iterator[tuple[str, int]]:
         """Each kept column's name, with its position in the readings."""
         grid, recording = self.rig.grid, self.recording
-        machines = {k: f"{{}}{sheet.bus}_{{}}" for k, sheet in enumerate(grid.machines)}
+        machines = {k: f"{{}}{label}_{{}}" for k, label in enumerate(self.rig.machine_labels)}
         buses = {k: f"{{}}{bus}_{{}}" for k, bus in enumerate(grid.buses)}
         patterns = (
             machines if recording.grid else {},
@@ -136,6 +136,7 @@ class Recorder:
             divergence,
             controller,
             self._pcc_extremes(),
+            self.rig.grid,
         )
 
     def _pcc_extremes(self) -> PccExtremes | None:

@@ -8,20 +8,20 @@ from synth.base.errors import InputError
 from synth.design.model import Design
 from synth.emt.circuit import Circuit
 from synth.emt.fleet import Fleet
-from synth.emt.grid import Grid, load_grid
+from synth.emt.joining import grid_for
 from synth.emt.kernel.clock import make_clock
 from synth.emt.kernel.compiling import records
 from synth.emt.kernel.faults import POLE
 from synth.emt.kernel.network import GROUND
 from synth.emt.kernel.source import RIPPLE, SOURCE
+from synth.emt.links import Switchable
 from synth.emt.loads import BusLoad
-from synth.emt.machines import empty_machines, start_machine
+from synth.emt.machines import AtRest, empty_machines, start_machine
 from synth.emt.power_flow import solve_power_flow
-from synth.emt.rebasing import on_base
 from synth.linear.system import Array
 from synth.plant.collector import Collector
 from synth.plant.model import Plant
-from synth.problem.scenario import BUILT_IN_GRIDS, Experiment
+from synth.problem.scenario import Experiment
 
 # Too small to show in any result. The zero sequence can float as a whole, so it needs more.
 LEAK_PU = 1e-13
@@ -32,13 +32,12 @@ DISCHARGE_S = 0.01
 class Rig:
     """Events change it as a run goes on, so each run builds its own.
 
-    Node 0 is ground, then come the grid's buses, then the collector's nodes behind the PCC. The
-    grid's branches are the first of both circuits. The plant has three wires, so the
-    zero-sequence circuit ends at the PCC.
+    Node 0 is ground, then come the grid's nodes, then the collector's behind the PCC. The plant
+    has three wires, so the zero-sequence circuit ends at the PCC.
     """
 
     def __init__(self, scenario: Experiment, design: Design | None) -> None:
-        self.grid = grid = _grid_for(scenario, design)
+        self.grid = grid = grid_for(scenario, design)
         plant = design.plant if design else None
         bases = plant or grid
         self.base_mva, self.frequency_hz = bases.base_mva, bases.frequency_hz or 0.0
@@ -46,7 +45,10 @@ class Rig:
         self.clock = make_clock(_step_s(scenario, plant), math.tau * self.frequency_hz)
         self.node_of = {bus: k + 1 for k, bus in enumerate(grid.buses)}
         self.pcc_node = self.node_of[grid.pcc.bus] if grid.pcc else GROUND
-        self.node_names = ["ground", *(f"bus {bus}" for bus in grid.buses)]
+        self.node_names = ["ground", *(f"bus {bus}" for bus in self.node_of)]
+        self.node_names += map(grid.node_name, range(len(self.node_of), len(grid.nodes)))
+        self.machine_labels = grid.labels[: len(grid.machines)]
+        self.source_labels = grid.labels[len(grid.machines) :][: len(grid.sources)]
 
         collector = plant.collector if plant else None
         ratings_pu = plant.column("size_pu") if plant else np.zeros(0)
@@ -54,12 +56,14 @@ class Rig:
         behind_pcc = flow.fleet.node_voltage_pu[1:] if flow.fleet else np.zeros(0)
         self.initial_voltage: Array = np.concatenate([[0j], flow.voltage_pu, behind_pcc])
         self.circuit = Circuit(self.initial_voltage[1:], self.clock, LEAK_PU)
-        self.zero = Circuit(np.zeros(len(grid.buses)), self.clock, ZERO_SEQUENCE_LEAK_PU)
+        self.zero = Circuit(np.zeros(len(grid.nodes)), self.clock, ZERO_SEQUENCE_LEAK_PU)
         self.poles = records(POLE, 0)
         self.ripples = records(RIPPLE, 0)
         self.dips: dict[int, Array] = {}  # by event, its factor on each source
+        self.zero_branch_of: dict[int, int] = {}  # of each machine's and source's branch
 
-        self._add_network()
+        self._add_links()
+        self._add_loads()
         self._add_machines()
         self._add_sources(float(ratings_pu.sum()))
         self.fleet = Fleet.empty()
@@ -98,10 +102,11 @@ class Rig:
         dead = self.circuit.cut_off(
             np.append(generators, units["node"][units["connected"]]).astype(int)
         )
-        for node in dead:
-            if node in self.loads and self.loads[node].admittance.real < 0:
-                self.loads[node].disconnect()
+        for load in (*self.loads.values(), *self._fixed_loads):
+            if load.admittance.real < 0 and load.node in dead:
+                load.disconnect()
         for circuit in self.circuit, self.zero:
+            circuit.discharge[:] = 0
             nodes = dead[dead < len(circuit.nodes)]
             per_s = circuit.nodes["susceptance"][nodes] / self.clock.nominal_rad_s
             circuit.discharge[nodes] = per_s / DISCHARGE_S + ZERO_SEQUENCE_LEAK_PU
@@ -110,61 +115,75 @@ class Rig:
         current = (self.initial_voltage[ends[0]] - self.initial_voltage[ends[1]]) / impedance
         self.circuit.add_branch(name, ends, impedance.real, impedance.imag, current)
 
-    def _add_network(self) -> None:
-        for branch in self.grid.branches:
-            name = f"branch {branch.start}-{branch.end}"
-            ends = self.node_of[branch.start], self.node_of[branch.end]
-            self._add_series(name, ends, branch.impedance_pu)
-            self.circuit.add_charging(ends, branch.b_pu)
-            impedance = branch.zero_impedance_pu
-            self.zero.add_branch(name, ends, impedance.real, impedance.imag)
-            self.zero.add_charging(ends, branch.zero_b_pu)
-        circuits = self.circuit, self.zero
-        for capacitor in self.grid.capacitors:
-            for circuit in circuits:
-                circuit.add_shunt(self.node_of[capacitor.bus], 1j * capacitor.b_pu)
+    def _add_links(self) -> None:
+        """A branch that is out of service is there to be closed, unless it leads to a dead bus."""
+        node_of = {bus: k + 1 for k, bus in enumerate(self.grid.nodes)}
+        self.switchables: list[tuple[set[int], Switchable | None]] = []
+        for part, links in self.grid.linked():
+            switchable = None
+            if node_of.keys() >= set(part.buses):
+                circuits = self.circuit, self.zero
+                switchable = Switchable(links, circuits, node_of, self.initial_voltage)
+                switchable.switch(part.in_service)
+            self.switchables.append(({node_of.get(bus, GROUND) for bus in part.buses}, switchable))
+
+    def _add_loads(self) -> None:
+        """A load step can switch off a bus's load, but not its shunts and infeeds."""
+        circuits, grid = (self.circuit, self.zero), self.grid
         self.loads = {node: BusLoad(*circuits, node) for node in self.node_of.values()}
-        for (bus, node), power in zip(self.node_of.items(), self.flow.load_pu, strict=True):
+        for (bus, node), power in zip(self.node_of.items(), self.flow.load_pu, strict=False):
             voltage = self.initial_voltage[node]
             self.loads[node].start(f"load {bus}", _drawing(power, voltage), voltage)
             if node == self.pcc_node:
                 balancing = _drawing(self.flow.balancing_pu, voltage)
                 self.loads[node].start_balancing(f"balancing load {bus}", balancing, voltage)
+        fixed = [("shunt", bus, admittance) for bus, admittance in grid.shunt_admittances()]
+        for infeed, power in zip(grid.infeeds[::-1], self.flow.generation_pu[::-1], strict=False):
+            voltage = self.initial_voltage[self.node_of[infeed.bus]]
+            fixed.append(("infeed", infeed.bus, _drawing(-power, voltage)))
+        self._fixed_loads = [BusLoad(*circuits, self.node_of[bus]) for _, bus, _ in fixed]
+        for load, (kind, bus, admittance) in zip(self._fixed_loads, fixed, strict=True):
+            load.start(f"{kind} {bus}", admittance, self.initial_voltage[load.node])
 
     def _add_generator(
-        self, name: str, node: int, impedance: complex, zero_impedance: complex
+        self, name: str, node: int, power: complex, impedance: complex, zero_impedance: complex
     ) -> tuple[int, complex]:
         """A grounded star behind an impedance. Returns its branch and its current."""
-        current = np.conj(self.flow.generation_pu[node - 1] / self.initial_voltage[node])
-        ends = GROUND, node
-        self.zero.add_branch(name, ends, zero_impedance.real, zero_impedance.imag)
-        return self.circuit.add_branch(name, ends, impedance.real, impedance.imag, current), current
+        current, ends = complex(power / self.initial_voltage[node]).conjugate(), (GROUND, node)
+        position = self.circuit.add_branch(name, ends, impedance.real, impedance.imag, current)
+        self.zero_branch_of[position] = self.zero.add_branch(
+            name, ends, zero_impedance.real, zero_impedance.imag
+        )
+        return position, current
 
     def _add_machines(self) -> None:
         self.machines = empty_machines(len(self.grid.machines))
         for k, sheet in enumerate(self.grid.machines):
-            name, node = f"machine {sheet.bus}", self.node_of[sheet.bus]
-            branch, current = self._add_generator(
-                name, node, complex(sheet.ra_pu, sheet.x2_pu), complex(sheet.ra_pu, sheet.xl_pu)
-            )
-            place = f"{self.grid.name}: {name}"
-            start_machine(self.machines, k, sheet, self.initial_voltage[node], current, place)
+            name, node = f"machine {self.machine_labels[k]}", self.node_of[sheet.bus]
+            size_pu, (xl, x2, *_) = self.grid.size_pu(sheet), sheet.reactances_pu
+            impedances = (complex(sheet.ra_pu, x) / size_pu for x in (x2, xl))
+            power = self.flow.generation_pu[k]
+            branch, current = self._add_generator(name, node, power, *impedances)
+            rest = AtRest.of(sheet, self.initial_voltage[node], current / size_pu)
+            start_machine(self.machines, k, sheet, rest, size_pu, f"{self.grid.name}: {name}")
             self.machines.data["node"][k], self.machines.data["branch"][k] = node, branch
         self.machines.data["holding_per_s"] = 0.5 / self.clock.step_s
 
     def _add_sources(self, fleet_rating_pu: float) -> None:
         self.sources = records(SOURCE, len(self.grid.sources), scale=1)
-        for source, record in zip(self.grid.sources, self.sources, strict=True):
+        for k, (source, record) in enumerate(zip(self.grid.sources, self.sources, strict=True)):
             node, impedance = self.node_of[source.bus], source.impedance_pu(fleet_rating_pu)
-            branch, current = self._add_generator(
-                f"source {source.bus}", node, impedance, impedance
+            name, power = (
+                self.source_labels[k],
+                self.flow.generation_pu[len(self.grid.machines) + k],
             )
+            branch, current = self._add_generator(f"source {name}", node, power, *[impedance] * 2)
             record["node"], record["branch"] = node, branch
             record["initial_emf"] = self.initial_voltage[node] + impedance * current
 
     def _add_collector(self, collector: Collector) -> Array:
         """Add its cables and shunts. Returns the node here of each of its nodes."""
-        nodes = np.arange(len(collector.nodes)) + len(self.grid.buses)
+        nodes = np.arange(len(collector.nodes)) + len(self.grid.nodes)
         nodes[0] = self.pcc_node
         self.node_names += [f"node {name}" for name in collector.nodes[1:]]
         for cable in collector.cables:
@@ -188,31 +207,3 @@ def _step_s(scenario: Experiment, plant: Plant | None) -> float:
     """The scenario's step, divided until no controller samples twice in one."""
     samples_s = [unit.sample_s for unit in plant.units if unit.sample_s] if plant else []
     return scenario.step_s / math.ceil(scenario.step_s / min([scenario.step_s, *samples_s]) - 1e-9)
-
-
-def _grid_for(scenario: Experiment, design: Design | None) -> Grid:
-    """The scenario's grid, checked against the design and named as the user names it."""
-    grid, name = load_grid(scenario.grid), scenario.grid
-    if grid.pcc and design is None:
-        raise InputError(
-            f"grid {name} has a fleet at bus {grid.pcc.bus}, so it needs a design; give one with "
-            "--design DIR."
-        )
-    if design and grid.pcc is None:
-        raise InputError(
-            f"grid {name} has no [pcc] for the fleet; leave out the design, or use a grid that "
-            "has one, such as nine-bus."
-        )
-    if design and grid.frequency_hz not in (None, design.plant.frequency_hz):
-        raise InputError(
-            f"{name}: frequency_hz = {grid.frequency_hz:g} is not the problem's "
-            f"{design.plant.frequency_hz:g}; correct it, or leave it out."
-        )
-    grid = on_base(grid, design.plant.base_mva) if design else grid
-    strength = scenario.model_dump(include={"short_circuit_ratio", "x_over_r"}, exclude_none=True)
-    level, pcc = {}, grid.pcc
-    if design and pcc and name in BUILT_IN_GRIDS:
-        level = {"voltage_pu": scenario.voltage_pu or design.plant.pcc_voltage_pu}
-        pcc = pcc.model_copy(update=level)
-    sources = tuple(source.model_copy(update=strength | level) for source in grid.sources)
-    return grid.model_copy(update={"name": name, "sources": sources, "pcc": pcc})

@@ -31,6 +31,7 @@ from synth.problem.scenario import Experiment
 # The loop returns after about a tenth of a second, to report progress and to let Ctrl-C through.
 DEVICE_STEPS_PER_CALL = 1_000_000
 LEAST_STEPS_PER_CYCLE = 40
+_FLOATING_PU = 1e6  # from the common point of a fault between phases to ground
 
 
 def simulate(
@@ -105,17 +106,21 @@ def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def longest_step(rig: Rig) -> tuple[float, str]:
+    """In s, for the waveform and for the parts that are stepped explicitly; and what sets it."""
+    limits = [(1 / rig.frequency_hz / LEAST_STEPS_PER_CYCLE, f"a {rig.frequency_hz:g} Hz wave")]
+    for k, label in enumerate(rig.machine_labels):
+        what = f"the shortest time constant of machine {label} in {rig.grid.name}"
+        limits.append((0.5 / max(fastest_rotor_rate_per_s(rig, k), 1), what))
+    return min(limits)
+
+
 def _check_step(rig: Rig) -> None:
-    """Refuse a step too long for the waveform, or for the parts that are stepped explicitly."""
-    longest_s = {f"a {rig.frequency_hz:g} Hz wave": 1 / rig.frequency_hz / LEAST_STEPS_PER_CYCLE}
-    for k, sheet in enumerate(rig.grid.machines):
-        what = f"the shortest time constant of machine {sheet.bus} in {rig.grid.name}"
-        longest_s[what] = 0.5 / fastest_rotor_rate_per_s(rig, k)
-    what = min(longest_s, key=longest_s.__getitem__)
-    if rig.clock.step_s > longest_s[what]:
+    longest_s, what = longest_step(rig)
+    if rig.clock.step_s > longest_s:
         raise InputError(
             f"step_s = {rig.clock.step_s:g} is too long for {what}; lower it to below "
-            f"{longest_s[what]:.2g}."
+            f"{longest_s:.2g}."
         )
 
 
@@ -181,7 +186,7 @@ class _Stepper:
         time_s = self.step * rig.clock.step_s
         if reason == Stop.MACHINE_SPEED:
             speed = float(rig.machines.states["speed"][k])
-            return Divergence(time_s, f"speed of machine {rig.grid.machines[k].bus}", speed)
+            return Divergence(time_s, f"speed of machine {rig.machine_labels[k]}", speed)
         if reason == Stop.BUS_VOLTAGE:
             voltage_pu = float(abs(rig.circuit.nodes["voltage"][k]))
             return Divergence(time_s, f"voltage of {rig.node_names[k]}", voltage_pu)
@@ -216,5 +221,6 @@ def _faults(poles: Array, factors: SuperLU, zero_factors: SuperLU) -> Faults:
     drop = impedances(factors) * (2 / 3 * poles["axis"][:, None])
     zero_drop = impedances(zero_factors).real / 3
     thevenin = (drop[:, nodes] * poles["axis"].conj()).real + zero_drop[:, nodes]
-    admittance = np.linalg.inv(thevenin.T + np.diag(poles["resistance"]))
+    to_ground = _FLOATING_PU * (poles["event"][:, None] == poles["event"]) * poles["floating"]
+    admittance = np.linalg.inv(thevenin.T + np.diag(poles["resistance"]) + to_ground)
     return Faults(poles, *map(np.ascontiguousarray, (admittance, drop, zero_drop)))

@@ -2,11 +2,12 @@
 
 import io
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from types import MappingProxyType
 
 import numpy as np
 
+from synth.emt.grid import Grid
 from synth.linear.system import Array
 
 
@@ -86,6 +87,7 @@ class Trace:
     divergence: Divergence | None  # if there is one, the samples end there
     controller: ControllerRecord | None
     pcc_extremes: PccExtremes | None = None  # if the recording asked for them
+    grid: Grid | None = field(default=None, repr=False)  # as it was simulated
 
     def __getitem__(self, column: str) -> Array:
         return self.columns[column]

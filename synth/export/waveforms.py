@@ -3,7 +3,7 @@
 import logging
 
 from synth.design.model import Design
-from synth.emt import load_grid
+from synth.emt.joining import grid_for
 from synth.problem.scenario import FrequencyRamp, Perturbation, Scenario
 
 LEAST_SAMPLES_PER_CYCLE = 8  # so the third harmonic keeps its place too
@@ -33,7 +33,7 @@ def resolving_waves(scenario: Scenario, design: Design | None, source: object) -
 
 def _fastest_wave_hz(scenario: Scenario, design: Design | None) -> float:
     """That any source can drive. A perturbation is stated in the turning frame, so it adds."""
-    nominal_hz = design.plant.frequency_hz if design else load_grid(scenario.grid).frequency_hz
+    nominal_hz = (design.plant if design else grid_for(scenario, None)).frequency_hz
     rise_hz = sum(
         max(event.rate_hz_per_s, 0) * min(event.duration_s, scenario.duration_s - event.time_s)
         for event in scenario.events

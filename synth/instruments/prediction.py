@@ -22,7 +22,7 @@ def predict(design: Design, grid: Experiment, tones_hz: Array) -> Array:
     parts = linear_parts(rig)
     by_voltage, injected, admittance = couplings(rig, parts)
     pcc = axes_of([rig.pcc_node])
-    inner = axes_of(np.arange(len(rig.grid.buses) + 1, len(rig.circuit.nodes)))
+    inner = axes_of(np.arange(len(rig.grid.nodes) + 1, len(rig.circuit.nodes)))
     own = sparse.block_diag([part.A for part in parts])
     A = sparse.block_array(
         [[own, by_voltage[:, inner]], [injected[inner], -admittance[inner][:, inner]]]

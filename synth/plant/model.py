@@ -229,7 +229,7 @@ _VIRTUAL = ("virtual_r_pu", "virtual_x_pu")
 
 def _grid_ends(problem: Problem, voltages: tuple[float, float]) -> Iterator[tuple[str, Source]]:
     """The least of each of the three ranges together, and the most."""
-    if grid := problem.grid:
+    if (grid := problem.grid) and grid.short_circuit_ratio:
         values = ends(grid.short_circuit_ratio), ends(grid.x_over_r), voltages
         weakest, strongest = map(Source, *values)
         if weakest == strongest:

@@ -5,8 +5,10 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
+from synth.problem.scenario import FilePath
 from synth.problem.schema import (
     FORMAT_2,
+    Count,
     Hint,
     Name,
     Number,
@@ -115,8 +117,22 @@ class Shunt(Table):
 
 
 class OuterGrid(Table):
-    """The `[grid]` table: what lies beyond the PCC. Each key is a number or [least, most]."""
+    """The `[grid]` table: what lies beyond the PCC, as ranges, as a case, or as both."""
 
-    short_circuit_ratio: Annotated[_Ratio | tuple[_Ratio, _Ratio], rising]  # on the fleet's rating
+    # Each of these is a number or [least, most]. The ratio is on the fleet's rating.
+    short_circuit_ratio: Annotated[_Ratio | tuple[_Ratio, _Ratio] | None, rising] = None
     x_over_r: Annotated[XOverR | tuple[XOverR, XOverR], rising] = 10.0
     voltage_pu: Annotated[_Voltage | tuple[_Voltage, _Voltage] | None, rising] = None
+
+    file: FilePath | None = None
+    dynamics: FilePath | None = None
+    bus: Count | None = None
+
+    @model_validator(mode="after")
+    def _states_a_grid(self) -> Self:
+        self.require_together("file", "bus")
+        if self.dynamics and not self.file:
+            raise ValueError("file is missing; dynamics needs it")
+        if not (self.file or self.short_circuit_ratio):
+            raise ValueError("short_circuit_ratio is missing; add it, or a case's file and bus")
+        return self

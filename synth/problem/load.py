@@ -4,9 +4,9 @@ from pathlib import Path
 from typing import Any
 
 from synth.problem.fleet_table import resolve_units_file
+from synth.problem.grid_paths import located
 from synth.problem.model import Problem
-from synth.problem.reading import check_format, path_beside, read_document, validate
-from synth.problem.scenario import BUILT_IN_GRIDS
+from synth.problem.reading import check_format, read_document, validate
 
 
 def load_problem(path: str | Path) -> Problem:
@@ -22,16 +22,15 @@ def read_problem_document(path: Path) -> dict[str, Any]:
 
 
 def resolve_paths(document: dict[str, Any], path: Path) -> dict[str, Any]:
-    """Read `units_file` in, and make the scenarios' grid files absolute, counting from `path`."""
+    """Read `units_file` in, and make the paths of grids absolute, counting from `path`."""
     resolved = dict(resolve_units_file(document, path))
     for key in ("scenario", "scenarios"):
         if isinstance(resolved.get(key), list):
             resolved[key] = [_located(scenario, path) for scenario in resolved[key]]
+    for key in resolved.keys() & {"grid", "disturbance"}:  # a tuning's disturbance has a grid
+        resolved[key] = _located(resolved[key], path)
     return resolved
 
 
-def _located(scenario: Any, path: Path) -> Any:
-    grid = scenario.get("grid") if isinstance(scenario, dict) else None
-    if not grid or not isinstance(grid, str) or grid in BUILT_IN_GRIDS:
-        return scenario
-    return scenario | {"grid": str(path_beside(path, grid).absolute())}
+def _located(table: Any, path: Path) -> Any:
+    return table | located(table.items(), path) if isinstance(table, dict) else table

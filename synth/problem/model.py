@@ -11,6 +11,7 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 from synth.base import ceilings
 from synth.problem.connection import Branch, OuterGrid, Shunt
 from synth.problem.formats import newer_key, only_keys_of
+from synth.problem.grid_paths import located
 from synth.problem.scenario import ProblemScenario
 from synth.problem.schema import (
     FORMAT_2,
@@ -129,6 +130,11 @@ class Problem(Table):
     def _with_absolute_grids(cls, scenarios: tuple[ProblemScenario, ...]) -> Any:
         """A problem is stored with its design, in another folder."""
         return tuple(scenario.located(Path()) for scenario in scenarios)
+
+    @field_validator("grid")
+    @classmethod
+    def _with_absolute_case(cls, grid: OuterGrid | None) -> OuterGrid | None:
+        return grid and grid.model_copy(update=located(grid, Path("problem")))
 
     @model_validator(mode="after")
     def _names_differ(self) -> Self:

@@ -6,11 +6,12 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 from pydantic_core import PydanticCustomError
 
-from synth.problem.reading import path_beside, read_toml
-from synth.problem.schema import Name, NonNegative, Number, Positive, Table
+from synth.problem.grid_paths import BUILT_IN_GRIDS, located
+from synth.problem.reading import read_toml
+from synth.problem.schema import Count, Name, NonNegative, Number, Positive, Table
 
-BUILT_IN_GRIDS = ("nine-bus", "nine-bus-machines", "island", "infinite-bus")
 MOST_EVENTS = 1_000
+FilePath = Annotated[str, Field(min_length=1)]
 
 
 def _bus_name(value: Any) -> Any:
@@ -48,33 +49,54 @@ class LoadStep(TimedEvent):
 
 
 class Fault(TimedEvent):
-    """Joins phases to ground. After its duration, each clears at its next current zero."""
+    """Joins phases, and ground. After its duration, each clears at its next current zero."""
 
     kind: Literal["fault"] = "fault"
     bus: BusName = "pcc"
     phases: Literal["abc", "a", "b", "c", "ab", "bc", "ca"] = "abc"
     duration_s: Positive
-    resistance_pu: Annotated[Number, Field(ge=1e-6)] = 0.001
+    grounded: Annotated[bool, Field(strict=True)] = True
+    resistance_pu: NonNegative = 0.001  # in each phase
     # In its place: what the resistance would leave of the voltage, with the bus's source alone.
     retained_pu: Annotated[Number, Field(gt=0, lt=1)] | None = None
 
     def superseded(self) -> tuple[str, ...]:
-        return ("retained_pu",) if self.retained_pu is None else ("resistance_pu",)
+        depth = "retained_pu" if self.retained_pu is None else "resistance_pu"
+        return (depth, "grounded") if self.grounded else (depth,)
 
     @model_validator(mode="after")
     def _has_one_depth(self) -> Self:
-        if self.retained_pu is not None:
-            self.require_superseded_absent("the fault's depth", "retained_pu")
+        if self.retained_pu is not None and "resistance_pu" in self.model_fields_set:
+            raise ValueError(
+                "resistance_pu and retained_pu both state the fault's depth; remove one"
+            )
+        if len(self.phases) == 1 and not self.grounded:
+            raise ValueError("a fault without ground joins two or three phases; correct phases")
         return self
 
 
-class LineTrip(TimedEvent):
-    """Opens a branch of the grid at both ends. `circuit` counts parallel branches from 1."""
+class LineEvent(TimedEvent):
+    """Switches a branch of the grid at both ends. `circuit` counts parallel branches from 1."""
 
-    kind: Literal["line-trip"] = "line-trip"
     start: BusName = Field(alias="from")
     end: BusName = Field(alias="to")
     circuit: Annotated[int, Field(strict=True, ge=1)] = 1
+
+
+class LineTrip(LineEvent):
+    kind: Literal["line-trip"] = "line-trip"
+
+
+class LineClose(LineEvent):
+    kind: Literal["line-close"] = "line-close"
+
+
+class MachineTrip(TimedEvent):
+    """Disconnects a machine. `id` says which, where a bus has several."""
+
+    kind: Literal["machine-trip"] = "machine-trip"
+    bus: BusName
+    id: Name | Count | None = None
 
 
 class UnitTrip(TimedEvent):
@@ -156,6 +178,8 @@ Event = Annotated[
     LoadStep
     | Fault
     | LineTrip
+    | LineClose
+    | MachineTrip
     | UnitTrip
     | Islanding
     | SetPointStep
@@ -171,7 +195,9 @@ Event = Annotated[
 class Experiment(Table):
     """What a scenario file and a scenario in a problem file have in common."""
 
-    grid: Annotated[str, Field(min_length=1)] = "nine-bus"  # a built-in name, or a path
+    grid: FilePath = "nine-bus"  # a built-in name, or a path
+    dynamics: FilePath | None = None  # a case's DYR file
+    pcc_bus: Count | None = None  # where the fleet joins a case
     short_circuit_ratio: Annotated[Number, Field(ge=0.1, le=1e4)] | None = None  # on fleet rating
     x_over_r: Annotated[Number, Field(ge=0.01, le=1e3)] | None = None
     voltage_pu: Annotated[Number, Field(ge=0.5, le=1.5)] | None = None  # of the PCC
@@ -207,12 +233,16 @@ class Experiment(Table):
                 raise ValueError(f'{key} would be ignored; set grid = "infinite-bus", or remove it')
         return self
 
+    @model_validator(mode="after")
+    def _case_keys_have_a_file(self) -> Self:
+        for key in ("dynamics", "pcc_bus") if self.grid in BUILT_IN_GRIDS else ():
+            if getattr(self, key) is not None:
+                raise ValueError(f"{key} would be ignored; set grid to a case's path, or remove it")
+        return self
+
     def located(self, folder: Path) -> Self:
-        """With the path of a grid file, in either kind of slash, counted from this folder."""
-        if self.grid in BUILT_IN_GRIDS or Path(self.grid).is_absolute():
-            return self
-        grid = path_beside(folder / "scenario", self.grid).absolute()
-        return self.model_copy(update={"grid": str(grid)})
+        """With the paths of its grid's files counted from this folder."""
+        return self.model_copy(update=located(self, folder / "scenario"))
 
 
 class Scenario(Experiment):
@@ -242,8 +272,4 @@ class ProblemScenario(Experiment):
 
 def load_scenario(path: str | Path) -> Scenario:
     """Read a scenario file. The path of a grid file counts from it."""
-    scenario = read_toml(Path(path), Scenario)
-    if scenario.grid in BUILT_IN_GRIDS:
-        return scenario
-    grid = path_beside(Path(path), scenario.grid).absolute()
-    return scenario.model_copy(update={"grid": str(grid)})
+    return read_toml(Path(path), Scenario).located(Path(path).parent)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from synth.confirmation import Confirmation
+from synth.confirmation.design_step import OWN_CASE
 from synth.confirmation.operators_figures import DIP, RAMP
 from synth.confirmation.verdict import Run
 from synth.design.model import Design
@@ -74,6 +75,11 @@ class Contents:
                 chart = run_chart(run.design.plant, featured, name, run.trace)
                 charts.append(replace(chart, caption=_WHY_NUDGED * nudged + chart.caption))
         return charts
+
+    @cached_property
+    def on_the_case(self) -> Chart | None:
+        run = self._whole_step_runs.get(OWN_CASE)
+        return run_chart(self.design.plant, self.featured, OWN_CASE, run.trace) if run else None
 
     @cached_property
     def figure_runs(self) -> list[Chart]:

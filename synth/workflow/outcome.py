@@ -89,6 +89,8 @@ class Outcome:
         if self.design and (handed := _about_the_hand_over(self.design)):
             notes.append(handed)
         notes += self._about_the_ranges()
+        if found and found.case and self.problem.grid and self.certificate:
+            notes += found.case.sentences(self.problem.grid, self.certificate)
         if found and (measured := found.measured):
             notes.append(
                 f"Measured at the PCC: H = {measured.inertia_constant_s:.3g} s, a frequency droop "
@@ -104,7 +106,8 @@ class Outcome:
         if claim and claim.proved:
             yield claim.statement
         elif not claim and next(plant.corners(), None):
-            yield "Add a [grid], to have stability proved over the units' ranges and tolerances."
+            lacking = "short_circuit_ratio to [grid]" if self.problem.grid else "a [grid]"
+            yield f"Add {lacking}, to have stability proved over the units' ranges and tolerances."
         if narrow := self.utilisation_without_ranges:
             more = self.design.utilisation / narrow - 1
             cost = (
@@ -139,6 +142,7 @@ class Outcome:
             "cure_confirmed": bool(self.cure and self.cure.confirmed),
             "measured": asdict(found.measured) if found and found.measured else None,
             "loops": asdict(found.loops) if found and found.loops else None,
+            **({"case": asdict(found.case)} if found and found.case else {}),
             "notes": self.notes,
             "tracking_error_at_pcc": {
                 name: run.tracking.pcc_error

@@ -75,6 +75,7 @@ def _with_result(outcome: Outcome, document: dict[str, Any]) -> Outcome:
     from synth.confirmation import Check, Confirmation  # loads the compiled simulator
     from synth.confirmation.audit import audit
     from synth.confirmation.loop_figures import LoopFigures
+    from synth.confirmation.own_case import OwnCase
     from synth.confirmation.verdict import instability_check, verdict_of
 
     assert outcome.design and outcome.certificate
@@ -93,6 +94,7 @@ def _with_result(outcome: Outcome, document: dict[str, Any]) -> Outcome:
         checks,
         measured=measured,
         loops=loops,
+        case=OwnCase.from_document(document["case"]) if document.get("case") else None,
     )
     # The first release could confirm a plant whose certificate finds it unstable.
     for check in instability_check(outcome.certificate) if verdict == "confirmed" else ():

@@ -35,8 +35,10 @@ def design_and_certify(problem: Problem, solver: str, progress: Progress = silen
 def design_and_confirm(problem: Problem, solver: str, progress: Progress = silent) -> Outcome:
     """Every clean "no" is an outcome with a verdict."""
     from synth.confirmation import Check, Confirmation  # loads the compiled simulator
+    from synth.confirmation.own_case import check_case
 
     try:
+        check_case(problem)
         outcome = _confirmed(problem, solver, progress, in_full=True)
         assert outcome.design and outcome.confirmation
         progress("Comparing with the hand rules", 0.0)
@@ -90,8 +92,12 @@ def _is_shaky(certificate: Certificate) -> bool:
 
 def _symptoms(outcome: Outcome) -> Symptoms | None:
     """None if nothing needs a cure, or if the verdict's own reason says all that there is."""
+    from synth.confirmation.verdict import CASE_REMEDY
+
     assert outcome.certificate and outcome.confirmation
     confirmation = outcome.confirmation
+    if any(check.remedy == CASE_REMEDY for check in confirmation.checks):
+        return None
     unstable = not all(found.stable for found in confirmation.stability.values())
     if not confirmation.runs or (outcome.holds and not _is_shaky(outcome.certificate)):
         return None

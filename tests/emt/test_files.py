@@ -100,7 +100,17 @@ def test_a_power_flow_that_does_not_converge_says_where(grid_file):
     [
         ({}, "nothing supplies"),
         ({"source": [SOURCE, SOURCE | {"bus": 2}], "branch": [LINE]}, "exactly one"),
-        ({"source": [SOURCE, SOURCE | {"dispatch_pu": 1}]}, "bus 1 has 2"),
+        ({"source": [SOURCE, SOURCE | {"dispatch_pu": 1, "voltage_pu": 1.1}]}, "held at both"),
+        ({"source": [SOURCE, SOURCE | {"dispatch_pu": 1, "id": "1"}]}, "2 generators with id"),
+        ({"source": [SOURCE | {"holds_voltage": False}]}, "slack holds"),
+        ({"source": [SOURCE | {"remote_bus": 9}]}, "bus 9: no branch"),
+        ({"source": [SOURCE], "branch": [LINE | {"r_pu": -9}]}, "would generate power"),
+        (
+            {"source": [SOURCE], "transformer": [{"buses": [1, 2, 3], "x_pu": [1, 1, 9]}]},
+            "one base",
+        ),
+        ({"machine": [MACHINE | {"rotor": "salient"}]}, "xq1_pu would be ignored"),
+        ({"machine": [MACHINE | {"saturation": [[1, 0.3], [1.2, 0.1]]}]}, "must grow"),
         ({"source": [SOURCE], "load": [{"bus": 4, "p_pu": 1}]}, "bus 4: no branch"),
         ({"source": [SOURCE], "pcc": {"bus": 4}}, "bus 4: no branch"),
         ({"source": [SOURCE], "branch": [LINE | {"to": 1}]}, "both bus 1"),

@@ -8,7 +8,7 @@ import tomli_w
 
 import synth
 from synth.emt import load_grid
-from synth.emt.kernel import machine
+from synth.emt.kernel import machine, machine_controls
 from synth.emt.kernel.compiling import records
 from synth.emt.rebasing import on_base
 
@@ -36,7 +36,7 @@ def field_after(time_s, voltage, **settings):
     for key, value in (usual | {"holding_per_s": 1e4} | settings).items():
         data[key] = value
     for _ in range(round(time_s / 1e-5)):
-        field = machine._exciter(data, x, voltage, 0.0, 0.0, dx)
+        field = machine_controls.excite(data, x, voltage, 0.0, 0.0, dx)
         x["regulator"] += 1e-5 * dx["regulator"]
     return field
 

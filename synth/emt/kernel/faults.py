@@ -1,4 +1,4 @@
-"""Faults to ground. Each faulted phase is a resistor that joins the sequence networks.
+"""Faults. Each faulted phase is a resistor that joins the sequence networks.
 
 The networks are solved without the faults and then corrected by superposition, so that their
 matrices stay balanced.
@@ -12,7 +12,7 @@ from synth.linear.system import Array
 
 POLE = record_type(
     index="node event",
-    flag="clearing extinguished",
+    flag="floating clearing extinguished",
     real="resistance open_voltage current",
     phasor="axis",
 )

@@ -111,10 +111,9 @@ def read_machine(
     power = voltage * current.conjugate()
     reading.w_pu = x.speed
     reading.pe_pu, reading.qe_pu = power.real, power.imag
-    reading.efd_pu = machine.initial_field + (
-        x.regulator if machine.regulator_per_s else machine.field
-    )
-    reading.tm_pu = machine.shaft_power
+    regulated = x.regulator if machine.regulator_per_s else machine.field
+    reading.efd_pu = machine.initial_field + (x.rotating if machine.rotating_per_s else regulated)
+    reading.tm_pu = machine.shaft_power / machine.per_size
 
 
 @device

@@ -1,4 +1,4 @@
-"""One sequence network: series RL branches, and shunt conductance and capacitance at the nodes."""
+"""One sequence network: series RLC branches, and shunt conductance and capacitance at the nodes."""
 
 from typing import NamedTuple
 
@@ -19,9 +19,10 @@ NODE = record_type(
 BRANCH = record_type(
     index="start end",
     flag="closed",
+    real="capacitor_reactance charging",
     phasor="""
-        resistance reactance
-        emf current history
+        resistance reactance per_ratio
+        emf current history capacitor_history
         admittance carry
     """,
 )
@@ -29,11 +30,15 @@ ELIMINATION = record_type(index="pivot other", phasor="factor")
 
 
 class Network(NamedTuple):
-    """A branch's current flows from its start to its end, and its emf drives it that way."""
+    """A branch's current flows from its start to its end, and its emf drives it that way.
+
+    At its start is an ideal transformer, which passes on `per_ratio` times the node's voltage.
+    """
 
     nodes: Array
     branches: Array
-    eliminations: Array  # the sparse L·D·Lᵀ factors of the nodal matrix, in order
+    eliminations: Array  # L of the nodal matrix's sparse factors L·D·U, in order
+    substitutions: Array  # U
 
 
 @device
@@ -44,22 +49,22 @@ def inject_histories(network: Network, clock: Clock) -> None:
         node.previous_voltage = node.voltage
         node.voltage = node.susceptance * clock.carry * node.history
     for branch in network.branches:
-        branch.current = branch.admittance * (branch.emf + branch.carry * branch.history)
+        drive = branch.emf + branch.carry * branch.history - branch.capacitor_history
+        branch.current = branch.admittance * drive
         if branch.start != GROUND:
-            nodes[branch.start].voltage -= branch.current
+            nodes[branch.start].voltage -= branch.current * branch.per_ratio.conjugate()
         nodes[branch.end].voltage += branch.current
 
 
 @device
 def solve_nodes(network: Network) -> None:
     """Turn the injected currents into voltages."""
-    nodes, eliminations = network.nodes, network.eliminations
-    for entry in eliminations:
+    nodes = network.nodes
+    for entry in network.eliminations:
         nodes[entry.other].voltage -= entry.factor * nodes[entry.pivot].voltage
     for node in nodes:
         node.voltage *= node.inverse_pivot
-    for k in range(len(eliminations) - 1, -1, -1):
-        entry = eliminations[k]
+    for entry in network.substitutions:
         nodes[entry.pivot].voltage -= entry.factor * nodes[entry.other].voltage
 
 
@@ -68,9 +73,12 @@ def commit_network(network: Network, new: float, old: float) -> None:
     """Find the branch currents, and make each history new·(its solved value) + old·(itself)."""
     nodes = network.nodes
     for branch in network.branches:
-        across = nodes[branch.start].voltage - nodes[branch.end].voltage
+        across = branch.per_ratio * nodes[branch.start].voltage - nodes[branch.end].voltage
         branch.current += branch.admittance * across
         branch.history = new * branch.current + old * branch.history
+        if branch.charging != 0:
+            held = branch.capacitor_history + branch.charging * branch.current
+            branch.capacitor_history = new * held + old * branch.capacitor_history
     for node in nodes:
         node.history = new * node.voltage + old * node.history
 

@@ -115,10 +115,10 @@ def _inputs(
     """The inputs' names, and their effect on the rates of the parts' states."""
     names: list[str] = []
     driven = np.zeros((starts[-1], 2 * len(rig.sources) + 2 * (load_node is not None)))
-    for source in rig.grid.sources:
-        k = next(k for k, p in enumerate(parts) if p.nodes == (GROUND, rig.node_of[source.bus]))
+    for label in rig.source_labels:
+        k = next(k for k, p in enumerate(parts) if p.states[0] == f"source {label} current d")
         driven[starts[k] : starts[k] + 2, len(names) : len(names) + 2] = parts[k].B[:, :2]
-        names += [f"source{source.bus}_{axis}_pu" for axis in "dq"]
+        names += [f"source{label}_{axis}_pu" for axis in "dq"]
     if load_node is not None:
         driven[:2, -2:] = real_form(rig.initial_voltage[load_node]) * [1, -1] / LAG_S
         names += ["load_p_pu", "load_q_pu"]
@@ -198,8 +198,8 @@ def _outputs(
     for part, start in zip(parts, starts, strict=False):
         delivered[:, start : start + 2] += part.delivered * np.eye(2)
         if "speed" in part.states:
-            bus = rig.grid.buses[part.nodes[0] - 1]
-            outputs[f"w{bus}_pu"] = np.eye(1, width, start + part.states.index("speed"))[0]
+            label = part.owner.removeprefix("machine ")
+            outputs[f"w{label}_pu"] = np.eye(1, width, start + part.states.index("speed"))[0]
     for bus, node in rig.node_of.items():
         along = rig.initial_voltage[node] / abs(rig.initial_voltage[node])
         outputs[f"v{bus}_pu"] = np.array([along.real, along.imag]) @ voltages[axes_of([node])]

@@ -20,7 +20,7 @@ from synth.emt.kernel.inner_loops import bridge_voltage, current_reference, volt
 from synth.emt.kernel.machine import machine_rates, stator_emf, subtransient_flux
 from synth.emt.kernel.network import GROUND
 from synth.emt.kernel.outer_loop import normalised_power
-from synth.emt.linear.dual import Dual, jacobian, variables
+from synth.emt.linear.dual import jacobian, variables
 from synth.emt.rig import Rig
 from synth.linear.delay import lag, lasting, pure_delay, wait_and_hold
 from synth.linear.system import Array, System, real_form, side_by_side
@@ -40,7 +40,7 @@ class Part:
     owner: str
     states: tuple[str, ...]
     nodes: tuple[int, int]
-    injection: tuple[float, float]
+    injection: tuple[complex, complex]
     A: Array
     B: Array
     rotation: Array  # how the states move when the whole system is turned by a small angle
@@ -49,7 +49,7 @@ class Part:
 
     @property
     def C(self) -> Array:
-        return np.kron(np.array(self.injection)[:, None], np.eye(2, len(self.A)))
+        return np.vstack(list(real_form(np.array(self.injection)))) @ np.eye(2, len(self.A))
 
 
 def linear_parts(rig: Rig) -> list[Part]:
@@ -91,14 +91,22 @@ def _branches(rig: Rig) -> Iterator[Part]:
         if position in stators or branch.reactance == 0:
             continue
         gain = real_form(nominal_rad_s / branch.reactance)
+        A = -gain @ real_form(branch.resistance + 1j * branch.reactance)
+        B = np.hstack([gain @ real_form(branch.per_ratio), -gain])
+        states = {f"{name} current": branch.history}
+        if branch.capacitor_reactance:
+            charging = real_form(nominal_rad_s * branch.capacitor_reactance)
+            A = np.block([[A, -gain], [charging, real_form(-1j * nominal_rad_s)]])
+            B = np.pad(B, ((0, 2), (0, 0)))
+            states[f"{name} capacitor voltage"] = branch.capacitor_history
         yield Part(
             NETWORK,
-            _axes(f"{name} current"),
+            _axes(*states),
             (branch.start, branch.end),
-            (-1, 1),
-            -gain @ real_form(branch.resistance + 1j * branch.reactance),
-            np.hstack([gain, -gain]),
-            np.array(_quarter_turn(scale * branch.history)),
+            (-branch.per_ratio.conjugate(), 1),
+            A,
+            B,
+            scale * np.array(_quarter_turn(*states.values())),
             delivered=-1.0 * (position >= rig.first_own_branch and branch.end == GROUND),
         )
 
@@ -113,6 +121,7 @@ def _machine(rig: Rig, k: int) -> Part:
     terminal = complex(rig.initial_voltage[machine.node])
     current, *states, voltage = variables([initial_current, *start.values(), terminal])
     x, dx = SimpleNamespace(**dict(zip(start, states, strict=True))), SimpleNamespace()
+    vars(dx).update(dict.fromkeys(start, 0.0))
 
     d_axis = -1j * (1j * x.angle).exp()
     machine_rates(machine, x, current * d_axis.conjugate(), magnitude(voltage), nominal_rad_s, dx)
@@ -120,11 +129,11 @@ def _machine(rig: Rig, k: int) -> Part:
     rate = _series_rate(emf - voltage, current, stator.resistance, stator.reactance, nominal_rad_s)
 
     # The rate of an absent block is the constant 0.
-    present = [name for name in start if isinstance(getattr(dx, name), Dual)]
+    present = [name for name in start if np.any(getattr(getattr(dx, name), "slope", 0))]
     slopes = jacobian([rate, *(getattr(dx, name) for name in present)])
     columns = [0, 1, *(2 + list(start).index(name) for name in present)]
     return Part(
-        f"machine {rig.grid.machines[k].bus}",
+        f"machine {rig.machine_labels[k]}",
         (*_axes("stator current"), *present),
         (machine.node, GROUND),
         (1, 0),

@@ -1,5 +1,6 @@
 """One case: everything that its result depends on, by value, and what a worker does with it."""
 
+import copy
 import hashlib
 import json
 import tempfile
@@ -18,8 +19,8 @@ from synth.certificate.search.issue import certify
 from synth.design.model import Design
 from synth.design.shortfall import shortfall
 from synth.disk.files import read_bytes
+from synth.problem.grid_paths import grid_paths, located
 from synth.problem.model import Problem
-from synth.problem.scenario import BUILT_IN_GRIDS
 from synth.synthesis import compare, synthesise
 
 Outcome = dict[str, Any]
@@ -56,11 +57,11 @@ class Case:
     @classmethod
     def of(cls, problem: Problem, solver: str, confirm: bool) -> Self:
         document, grids = problem.to_document(), {}
-        for scenario in document["scenario"]:
-            if scenario["grid"] not in BUILT_IN_GRIDS:
-                content = read_bytes(path := Path(scenario["grid"]))
-                scenario["grid"] = f"{hashlib.sha256(content).hexdigest()[:16]}/{path.name}"
-                grids[scenario["grid"]] = content
+        for table in _tables_with_grids(document):
+            for key, stated in grid_paths(table.items()).items():
+                content = read_bytes(path := Path(stated))
+                table[key] = f"{hashlib.sha256(content).hexdigest()[:16]}/{path.name}"
+                grids[table[key]] = content
         return cls(document, grids, solver, confirm, code_version())
 
     @property
@@ -69,6 +70,10 @@ class Case:
         problem = self.problem | {"name": None} | ({} if self.confirm else {"scenario": None})
         settings = [self.solver, self.confirm, self.code, _library_versions(self.solver)]
         return digest({"problem": problem, "settings": settings})
+
+
+def _tables_with_grids(document: dict[str, Any]) -> list[dict[str, Any]]:
+    return [*document["scenario"], document.get("grid", {})]
 
 
 def failure(reason: str) -> Outcome:
@@ -117,11 +122,10 @@ def _unpacked(case: Case, scratch: Path) -> Problem:
     for name, content in case.grids.items():
         (scratch / name).parent.mkdir(exist_ok=True)
         (scratch / name).write_bytes(content)
-    scenarios = [
-        table | {"grid": str(scratch / table["grid"])} if table["grid"] in case.grids else table
-        for table in case.problem["scenario"]
-    ]
-    return Problem.model_validate(case.problem | {"scenario": scenarios})
+    document = copy.deepcopy(case.problem)
+    for table in _tables_with_grids(document):
+        table |= located(table.items(), scratch / "problem")
+    return Problem.model_validate(document)
 
 
 def _judge(problem: Problem, case: Case) -> Outcome:

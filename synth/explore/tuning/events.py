@@ -43,7 +43,8 @@ def events_of(file: TuningFile) -> dict[str, Event]:
             }
             load = LoadStep(time_s=EVENT_S, bus=step.bus, rated_voltage="initial", **power)
             name = f"tuning: {LOAD_STEP}" + ", reversed" * (sign < 0)
-            scenarios[sign] = ProblemScenario(name=name, event=(load,), **step.setting, **timing)
+            setting = step.setting(file.grid) | timing
+            scenarios[sign] = ProblemScenario(name=name, event=(load,), **setting)
         events.append(Event(LOAD_STEP, scenarios))
     for curve in file.curves:
         assert curve.frequency_change_hz

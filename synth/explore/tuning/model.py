@@ -9,11 +9,12 @@ from pydantic import Field, model_validator
 
 from synth.explore.study_file import files_read, read_study, require_table
 from synth.explore.tuning.envelopes import Envelope, presets
+from synth.problem.connection import OuterGrid
 from synth.problem.load import resolve_paths
 from synth.problem.model import Disturbance, Problem
-from synth.problem.reading import path_beside, validate
-from synth.problem.scenario import BUILT_IN_GRIDS, BusName, Experiment
-from synth.problem.schema import FORMAT_2, Number, Table, within, zero_or_within
+from synth.problem.reading import validate
+from synth.problem.scenario import BusName, Experiment, FilePath
+from synth.problem.schema import FORMAT_2, Count, Number, Table, within, zero_or_within
 from synth.problem.target import OPERATORS_KEYS, Droop, InertiaConstant, require_operators_terms
 
 MOST_ENVELOPES = 20
@@ -56,7 +57,9 @@ class OpenTarget(Table):
 class GridDisturbance(Disturbance):
     """The load step that the requirements refer to. The fleet carries only its part of it."""
 
-    grid: Annotated[str, Field(min_length=1)] = "nine-bus"
+    grid: FilePath = "nine-bus"  # or, if it is left out, the case of [grid]
+    dynamics: FilePath | None = None
+    pcc_bus: Count | None = None
     bus: BusName = "pcc"
     short_circuit_ratio: Annotated[Number, within(0.1, 1e4)] | None = None
     x_over_r: Annotated[Number, within(0.01, 1e3)] | None = None
@@ -67,10 +70,11 @@ class GridDisturbance(Disturbance):
             raise ValueError('short_circuit_ratio and x_over_r need grid = "infinite-bus"')
         return self
 
-    @property
-    def setting(self) -> dict[str, Any]:
+    def setting(self, outer: OuterGrid | None) -> dict[str, Any]:
         """The keys that it shares with a scenario."""
-        return self.model_dump(include=set(Experiment.model_fields))
+        own = self.model_dump(include=set(Experiment.model_fields))
+        takes_the_case = outer and outer.file and "grid" not in self.model_fields_set
+        return own | {"grid": outer.file} if outer and takes_the_case else own
 
 
 class Requirements(Table):
@@ -167,10 +171,4 @@ def load_tuning(path: Path) -> tuple[TuningFile, list[Path]]:
     stated = read_study(path, TuningFile)
     require_table(stated, path, ("requirements", "envelope"), "tuning")
     document = resolve_paths(stated, path)
-    step = document.get("disturbance")
-    grid = step.get("grid") if isinstance(step, dict) else None
-    if grid and isinstance(grid, str) and grid not in BUILT_IN_GRIDS:
-        document["disturbance"] = document["disturbance"] | {
-            "grid": str(path_beside(path, grid).absolute())
-        }
     return validate(document, TuningFile, path), files_read(stated, path)

@@ -1,0 +1,209 @@
+"""A case's generators as machines, sources and infeeds, with a stand-in for whatever is lacking."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from types import SimpleNamespace
+
+from synth.emt.cases.dyr import CONVERTER, EXCITER, GOVERNOR, ROTOR, STABILISER, Model, Models
+from synth.emt.cases.models import (
+    MODELS,
+    NEAREST,
+    TYPICAL_EXCITER,
+    TYPICAL_GOVERNOR,
+    TYPICAL_ROTOR,
+    Keys,
+)
+from synth.emt.cases.network import CaseNetwork, Row
+from synth.emt.cases.records import Liberties, Record
+from synth.emt.grid_parts import Generator, Infeed, Source
+from synth.emt.machine_sheet import Exciter, Governor, Hydro, Machine, Stabiliser
+from synth.problem.schema import Table
+
+LEAST_RA_PU = 0.002  # for a case's 0, with which a dc offset between two machines would last
+STAND_IN_LOADING = 0.85
+STAND_IN_DAMPING_PU = 4.0  # unlike a stabiliser that is not tuned, it cannot do harm
+_UNLIMITED_MW = 9000  # cases write 9999 for no limit
+_AT_A_LIMIT_MVAR, _SAME_VOLTAGE_PU = 0.01, 1e-4
+_TYPICAL = {EXCITER: TYPICAL_EXCITER, GOVERNOR: TYPICAL_GOVERNOR, STABILISER: {}}
+_TABLES: dict[str, type[Table]] = {
+    "exciter": Exciter,
+    "governor": Governor,
+    "hydro": Hydro,
+    "stabiliser": Stabiliser,
+}
+
+
+@dataclass(frozen=True)
+class _Entry:
+    """One generator of the case."""
+
+    row: Row
+    record: Record
+    id: str
+    is_raw: bool
+    models: dict[str, Model]
+    liberties: Liberties
+
+    @property
+    def name(self) -> str:
+        return str(self.row["bus"]) + f" ({self.id})" * (self.id != "1")
+
+    @property
+    def is_converter(self) -> bool:
+        return CONVERTER in self.models
+
+    def say(self, what: str) -> None:
+        self.liberties.add(f"{what}, at bus", self.name)
+
+    def raw_values(self, first: int) -> list[float]:
+        """ZR, ZX, RT and XT. A MATPOWER case has none."""
+        defaults = enumerate(("0", "1", "0", "0"), start=first)
+        return [float(self.record.field(k, x)) if self.is_raw else 0.0 for k, x in defaults]
+
+
+def case_generators(network: CaseNetwork, models: Models) -> Iterator[Generator]:
+    liberties, entries = network.liberties, list(_entries(network, models))
+    for model in (model for unused in models.values() for model in unused.values()):
+        what = "These are ignored, since their generator is not in service, on the DYR's lines"
+        liberties.add(what, model.record.line)
+    slack = max(entries, key=lambda entry: _claim_to_be_slack(entry, network), default=None)
+    held: dict[int, float] = {}
+    for entry in entries:
+        row, bus = entry.row, network.buses[entry.row["bus"]]
+        flow: Keys = {"bus": row["bus"], "id": re.sub(r"\W", "_", entry.id, flags=re.ASCII)[:12]}
+        if entry is not slack:
+            flow["dispatch_pu"] = row["pg"] / network.base_mva
+        if (bus["kind"] == "REF") != (slack is not None and slack.row["bus"] == row["bus"]):
+            entry.say("Only one generator balances the power flow, so the bus's type is changed")
+        flow["reactive_pu"] = row["qg"] / network.base_mva
+        remote = row.get("regulated_bus") or row["bus"]
+        target = remote if remote in network.buses else row["bus"]
+        if entry is slack or (bus["kind"] != "PQ" and not _is_at_a_limit(entry, target, network)):
+            flow["remote_bus"] = None if target == row["bus"] else target
+            flow["voltage_pu"] = held.setdefault(target, row["vg"])
+            if flow["voltage_pu"] != row["vg"]:
+                entry.say("A generator takes the set point of the first one that holds its bus")
+        else:
+            flow["holds_voltage"] = False
+        with entry.record.blamed():
+            Generator.model_validate(flow)  # or a fault here would be blamed on the DYR
+            yield _generator(entry, flow, network)
+
+
+def _entries(network: CaseNetwork, models: Models) -> Iterator[_Entry]:
+    """Takes each one's models out of `models`."""
+    seen: Counter[int] = Counter()
+    is_raw, ids = network.layout.format == "psse", set()
+    for row, record in zip(network.tables["generators"], network.records("generator"), strict=True):
+        seen[row["bus"]] += 1
+        id_ = record.field(1, "1") if is_raw else str(seen[row["bus"]])
+        if (row["bus"], id_) in ids:
+            raise record.error("an earlier generator has this bus and id; give each its own")
+        ids.add((row["bus"], id_))
+        if network.is_live(row, "generators", f"{row['bus']} ({id_})"):
+            own = models.pop((row["bus"], id_), {})
+            yield _Entry(row, record, id_, is_raw, own, network.liberties)
+
+
+def _claim_to_be_slack(entry: _Entry, network: CaseNetwork) -> tuple[bool, bool, float]:
+    is_swing = network.buses[entry.row["bus"]]["kind"] == "REF"
+    return is_swing, not entry.is_converter, entry.row["mbase"]
+
+
+def _is_at_a_limit(entry: _Entry, target: int, network: CaseNetwork) -> bool:
+    """Where the case's own solution left it, and let its voltage go or others hold that."""
+    row = entry.row
+    gap_mvar = min(abs(row["qg"] - float(row[key])) for key in ("qmin", "qmax"))
+    lets_go = target != row["bus"] or abs(network.voltage(target) - row["vg"]) > _SAME_VOLTAGE_PU
+    if is_held := network.is_solved and gap_mvar < _AT_A_LIMIT_MVAR and lets_go:
+        entry.say("A generator starts at the reactive limit where the stored solution has it")
+    return bool(is_held)
+
+
+def _generator(entry: _Entry, flow: Keys, network: CaseNetwork) -> Generator:
+    row, rotor = entry.row, entry.models.get(ROTOR)
+    rating = {"rating_mva": row["mbase"] or network.base_mva}
+    zr, zx, rt, xt = entry.raw_values(10 if network.layout.version >= 35 else 9)
+    if rt or xt:
+        entry.say("The step-up transformer in a generator's record is ignored")
+    if entry.is_converter:
+        entry.say(f"A negative load stands in for {entry.models[CONVERTER].name}")
+        _ignore(entry, ROTOR, *_TYPICAL)
+        return Infeed.model_validate(flow | rating)
+    keys = _converted(entry, rotor) if rotor else None
+    if keys is None:
+        lacking = rotor.name if rotor else "one with no dynamic data"
+        entry.say(f"A typical round-rotor machine stands in for {lacking}")
+        keys, rating = TYPICAL_ROTOR, {"rating_mva": _stand_in_rating(entry, network)}
+    if keys.get("rotor") == "classical":
+        keys = keys | {"xd1_pu": zx or TYPICAL_ROTOR["xd1_pu"]}
+        if not zx:
+            entry.say(f"GENCLS has no reactance in the case, and gets {keys['xd1_pu']:g} pu")
+        if not keys["inertia_s"]:  # PSS/E's infinite bus
+            _ignore(entry, *_TYPICAL)
+            x_pu = keys["xd1_pu"] * network.base_mva / rating["rating_mva"]
+            x_over_r = keys["xd1_pu"] / (zr or LEAST_RA_PU * keys["xd1_pu"])
+            return Source.model_validate(flow | rating | {"x_pu": x_pu, "x_over_r": x_over_r})
+    if not zr and rotor:
+        entry.say(f"A stator without resistance gets {LEAST_RA_PU:g} pu")
+    controls = _controls(entry, has_field=keys.get("rotor") != "classical")
+    if EXCITER in controls and STABILISER in entry.models and STABILISER not in controls:
+        name = entry.models[STABILISER].name
+        entry.say(f"{STAND_IN_DAMPING_PU:g} pu more damping stands in for {name}")
+        keys = keys | {"damping_pu": keys.get("damping_pu", 0) + STAND_IN_DAMPING_PU}
+    with (rotor.record if rotor else entry.record).blamed():
+        return Machine.model_validate(
+            flow | rating | keys | controls | {"ra_pu": zr or LEAST_RA_PU}
+        )
+
+
+def _stand_in_rating(entry: _Entry, network: CaseNetwork) -> float:
+    """A rating that is the system's base, or below the dispatch, was never filled in."""
+    row = entry.row
+    output = abs(complex(row["pg"], row["qg"]))
+    if row["mbase"] >= output and row["mbase"] not in (0, network.base_mva):
+        return float(row["mbase"])
+    most = float(row["pmax"]) if float(row["pmax"]) < _UNLIMITED_MW else 0
+    entry.say(f"A machine is rated at its largest power over {STAND_IN_LOADING:g}")
+    return max(output, most) / STAND_IN_LOADING or network.base_mva
+
+
+def _converted(entry: _Entry, model: Model) -> Keys | None:
+    """None for a model that is not known."""
+    if model.name not in MODELS:
+        return None
+    names, convert = MODELS[model.name]
+    values = SimpleNamespace(**model.values(names))
+    keys = convert(values, lambda what: entry.say(f"{model.name} {what}"))
+    if keys and model.name in NEAREST:
+        entry.say(f"The values of {model.name} go into {NEAREST[model.name]}")
+    return keys
+
+
+def _controls(entry: _Entry, has_field: bool) -> dict[str, Table]:
+    """A machine that the DYR describes has only the controls that it lists."""
+    tables: dict[str, Table] = {}
+    for role, typical in _TYPICAL.items():
+        model = entry.models.get(role)
+        if (role == EXCITER and not has_field) or (role == STABILISER and EXCITER not in tables):
+            _ignore(entry, role)
+            continue
+        keys = _converted(entry, model) if model else {} if ROTOR in entry.models else None
+        if keys is None and typical and (role == EXCITER or entry.row["pg"] > 0):
+            lacking = f"stands in for {model.name}" if model else "is added"
+            entry.say(f"A typical {role} {lacking}")
+            keys = typical
+        if not keys:
+            _ignore(entry, *[role] * (role != STABILISER))
+            continue
+        name = "hydro" if "water_s" in keys else role
+        with (model.record if model else entry.record).blamed():
+            tables[name] = _TABLES[name].model_validate(keys)
+    return tables
+
+
+def _ignore(entry: _Entry, *roles: str) -> None:
+    for role in (role for role in roles if role in entry.models):
+        entry.say(f"{entry.models[role].name} is ignored, and no {role} stands in")

@@ -1,0 +1,156 @@
+"""From a case's files to a grid that starts at rest, and the list of liberties taken on the way."""
+
+import copy
+import logging
+import threading
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+from pydantic import ValidationError
+
+from synth.base import ceilings
+from synth.base.errors import InputError
+from synth.disk.files import read_bytes
+from synth.emt.cases.dyr import Models, read_models
+from synth.emt.cases.generators import case_generators
+from synth.emt.cases.matpower import matpower_layout
+from synth.emt.cases.network import CaseNetwork
+from synth.emt.cases.raw import on_own_bases, raw_layout
+from synth.emt.cases.records import Layout, Liberties
+from synth.emt.grid import Grid
+from synth.emt.grid_parts import Infeed, Source
+from synth.emt.kernel.machine_controls import LEAST_GATE_PU
+from synth.emt.machine_sheet import Machine
+from synth.emt.machines import AtRest
+from synth.emt.power_flow import NoPowerFlow, PowerFlow, solve_power_flow
+from synth.problem.text import decode
+
+SAME_VOLTAGE_PU = 1e-3
+_CEILING_ROOM = 1.2
+_LAYOUTS = {".raw": raw_layout, ".m": matpower_layout}
+_ONE_READER = threading.Lock()  # so that runs side by side share one reading, and one list
+
+
+@dataclass(frozen=True)
+class Case:
+    grid: Grid
+    liberties: tuple[str, ...]  # every substitution, and all that was ignored
+
+
+def is_case(path: Path) -> bool:
+    return path.suffix.lower() in _LAYOUTS
+
+
+def read_case(path: Path, dynamics: Path | None = None) -> Case:
+    """The liberties are logged when these bytes are first read."""
+    contents = read_bytes(path), read_bytes(dynamics) if dynamics else b""
+    with _ONE_READER:
+        return _read(path, dynamics, *contents)
+
+
+@lru_cache(maxsize=8)
+def _read(path: Path, dynamics: Path | None, content: bytes, dyr_content: bytes) -> Case:
+    liberties = Liberties()
+    layout = _LAYOUTS[path.suffix.lower()](_text(content, path), path, liberties)
+    _check_size(layout, path)
+    models = {}
+    if dynamics:
+        models = read_models(_text(dyr_content, dynamics), dynamics, liberties)
+    grid = _grid(path, layout, dict(models), first_try := copy.deepcopy(liberties))
+    try:
+        flow, liberties = solve_power_flow(grid), first_try
+    except NoPowerFlow as failure:
+        grid = _grid(path, on_own_bases(layout, grid.base_mva, liberties), models, liberties)
+        try:
+            flow = solve_power_flow(grid)
+        except NoPowerFlow:
+            raise failure from None
+    _compare(grid, flow, liberties)
+    grid = grid.model_copy(update={"machines": tuple(_startable(grid, flow, liberties))})
+    liberties.add("Loads are impedances, and the zero sequence is like the positive one")
+    for sentence in liberties.sentences():
+        logging.getLogger(__name__).warning("%s: %s", path.name, sentence)
+    return Case(grid, liberties.sentences())
+
+
+def _text(content: bytes, path: Path) -> str:
+    """No name is used, so any code page will do."""
+    try:
+        return decode(content, path, "utf-8")
+    except InputError:
+        return decode(content, path, "latin-1")
+
+
+def _grid(path: Path, layout: Layout, models: Models, liberties: Liberties) -> Grid:
+    from synth.emt.cases.library import interpreted  # only a case needs the library
+
+    network = CaseNetwork(interpreted(layout, path), layout, liberties)
+    generators = list(case_generators(network, models))
+    if all(isinstance(generator, Infeed) for generator in generators):
+        raise InputError(f"{path}: has no machine in service. Put one in, to set the frequency.")
+    kinds = {"machine": Machine, "source": Source, "infeed": Infeed}
+    try:
+        tables = {
+            **{"format": 2, "base_mva": network.base_mva},
+            "frequency_hz": network.tables["base_frequency"],
+            **{"branch": network.branches, "transformer": network.transformers},
+            **{"load": list(network.loads()), "shunt": list(network.shunts())},
+            **{key: [g for g in generators if isinstance(g, kind)] for key, kind in kinds.items()},
+            "guess": list(network.guesses()),
+        }
+        return Grid.model_validate(tables).model_copy(update={"name": str(path)})
+    except ValidationError as error:
+        fault = error.errors()[0]
+        place = "".join(f"{step}: " for step in fault["loc"][:1])
+        raise InputError(f"{path}: {place}{fault['msg'].removeprefix('Value error, ')}.") from None
+
+
+def _check_size(layout: Layout, path: Path) -> None:
+    limits = {("bus",): ceilings.BUSES, ("branch", "transformer"): ceilings.BRANCHES}
+    for kinds, most in limits.items():
+        if (count := sum(record.kind in kinds for record in layout.records)) > most:
+            raise InputError(
+                f"{path}: has {count:,} {' and '.join(kinds)} records, above the limit of "
+                f"{most:,}. Reduce the distant part of the grid to an equivalent."
+            )
+
+
+def _compare(grid: Grid, flow: PowerFlow, liberties: Liberties) -> None:
+    stored = {g.bus: g.voltage_pu * np.exp(1j * np.radians(g.angle_deg)) for g in grid.guesses}
+    if stored:
+        turn = abs(stored[grid.reference_bus]) / stored[grid.reference_bus]
+        solved = zip(grid.buses, flow.voltage_pu, strict=False)
+        gap, bus = max((abs(stored[bus] * turn - voltage), bus) for bus, voltage in solved)
+        if gap > SAME_VOLTAGE_PU:
+            liberties.add(
+                "The power flow, which has no reactive limits, is off the stored voltages by up to "
+                f"{gap:.2g} pu, at bus {bus}"
+            )
+
+
+def _startable(grid: Grid, flow: PowerFlow, liberties: Liberties) -> list[Machine]:
+    """With limits that the power flow lies within."""
+    machines, voltages = [], dict(zip(grid.buses, flow.voltage_pu, strict=False))
+    for sheet, id_, power in zip(grid.machines, grid.ids, flow.generation_pu, strict=False):
+        voltage, name = voltages[sheet.bus], str(sheet.bus) + f" ({id_})" * (id_ != "1")
+        rest = AtRest.of(sheet, voltage, (power / voltage).conjugate() / grid.size_pu(sheet))
+        if exciter := sheet.exciter:
+            least, most = rest.needed_limits(exciter)
+            if least < exciter.least_pu or most >= exciter.most_pu:
+                liberties.add("An exciter starts past a limit, which is widened, at bus", name)
+                wider = {
+                    "least_pu": min(exciter.least_pu, _CEILING_ROOM * least),
+                    "most_pu": max(exciter.most_pu, _CEILING_ROOM * most),
+                }
+                sheet = sheet.model_copy(update={"exciter": exciter.model_copy(update=wider)})
+        opening = rest.gate(sheet.hydro) if sheet.hydro else rest.power
+        if sheet.hydro and opening <= 2 * LEAST_GATE_PU:
+            liberties.add("HYGOV is ignored, since the machine pumps or idles, at bus", name)
+            sheet = sheet.model_copy(update={"hydro": None})
+        turbine = sheet.hydro or sheet.governor
+        if turbine and not turbine.least_pu <= opening <= turbine.most_pu:
+            liberties.add("A turbine starts past a limit, which is widened, at bus", name)
+        machines.append(sheet)
+    return machines
