@@ -59,6 +59,7 @@ class Circuit:
             start=ends[0],
             end=ends[1],
             closed=True,
+            plain=ends[0] != GROUND and ratio == 1 and not capacitor_reactance,
             resistance=resistance,
             reactance=reactance,
             capacitor_reactance=capacitor_reactance,
@@ -91,10 +92,11 @@ class Circuit:
     def factorise(self, device_admittance: Array | float = 0.0) -> tuple[Network, SuperLU]:
         """The network as the loop takes it, and the factors of its matrix without ground."""
         nodes, branches = self.nodes, self.branches
-        branches["carry"] = branches["reactance"] * self.clock.carry
+        inductive = branches["reactance"] * self.clock.carry
         branches["charging"] = branches["capacitor_reactance"] / self.clock.carry
-        impedance = branches["resistance"] + branches["carry"] + branches["charging"]
+        impedance = branches["resistance"] + inductive + branches["charging"]
         branches["admittance"] = branches["closed"] / impedance
+        branches["carry"] = branches["admittance"] * inductive
         shunt = (
             nodes["conductance"]
             + self.discharge
@@ -118,13 +120,8 @@ def _below_diagonal(factor: sparse.sparray, node_at: Array) -> Array:
     """Column by column."""
     entries = factor.tocsc().tocoo()
     below = entries.row > entries.col
-    return records(
-        ELIMINATION,
-        int(below.sum()),
-        pivot=node_at[entries.col[below]],
-        other=node_at[entries.row[below]],
-        factor=entries.data[below],
-    )
+    pivots, others = node_at[entries.col[below]], node_at[entries.row[below]]
+    return records(ELIMINATION, len(pivots), pivot=pivots, other=others, factor=entries.data[below])
 
 
 def nodal_matrix(branches: Array, series: Array, shunts: Array) -> sparse.csc_array:

@@ -93,7 +93,7 @@ def machine_rates(
     current, flux = current * machine.per_size, subtransient_flux(machine, x)
     torque = (flux * current.conjugate()).real
     field_current = _windings(machine, x, current, flux, dx)
-    gained = steam_power(machine, x, dx) + hydro_power(machine, x, dx)
+    gained = hydro_power(machine, x, dx) if machine.water_per_s else steam_power(machine, x, dx)
     machine.shaft_power = machine.initial_power + gained
     boost = stabilise(machine, x, torque * x.speed, dx)
     machine.field = excite(machine, x, voltage, boost, field_current, dx)

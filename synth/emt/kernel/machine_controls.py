@@ -35,10 +35,11 @@ def excite(
     _, dx.regulator = _lag(x.regulator, machine.exciter_gain * shaped, machine.regulator_per_s)
     if machine.regulator_per_s != 0:
         dx.regulator = _held(machine, regulated, dx.regulator, least, most)
-    whole = machine.initial_field + field
-    taken = saturating(whole, machine.exciter_knee, machine.exciter_saturation)
-    surplus = machine.initial_regulator + regulated - machine.self_excitation * whole - taken
-    dx.rotating = surplus * machine.rotating_per_s
+    if rotates:
+        whole = machine.initial_field + field
+        taken = saturating(whole, machine.exciter_knee, machine.exciter_saturation)
+        surplus = machine.initial_regulator + regulated - machine.self_excitation * whole - taken
+        dx.rotating = surplus * machine.rotating_per_s
     return field
 
 
@@ -97,14 +98,12 @@ def steam_power(machine: Record, x: Record, dx: Record) -> float:
         + machine.crossover_fraction * (crossed - reheated)
         + machine.last_stage_fraction * (last - reheated)
     )
-    return power + (0.0 if machine.water_per_s else machine.turbine_damping) * slowing
+    return power + machine.turbine_damping * slowing
 
 
 @device
 def hydro_power(machine: Record, x: Record, dx: Record) -> float:
     """HYGOV. Returns the power's change."""
-    if machine.water_per_s == 0:
-        return 0.0
     slowing = 1 - x.speed
     error = slowing - machine.gate_droop * x.wanted_gate
     error, dx.speed_error = _lag(x.speed_error, error, machine.speed_filter_per_s)

@@ -16,15 +16,15 @@ NODE = record_type(
     """,
 )
 # Resistance and reactance are complex so that a lag in the rotating frame is a branch as well.
+# Most branches are plain, with no emf, ratio or capacitor. What those need comes first in memory.
 BRANCH = record_type(
     index="start end",
-    flag="closed",
-    real="capacitor_reactance charging",
+    flag="closed plain",
     phasor="""
-        resistance reactance per_ratio
-        emf current history capacitor_history
-        admittance carry
+        current history admittance carry
+        resistance reactance per_ratio emf capacitor_history
     """,
+    real="capacitor_reactance charging",
 )
 ELIMINATION = record_type(index="pivot other", phasor="factor")
 
@@ -49,9 +49,11 @@ def inject_histories(network: Network, clock: Clock) -> None:
         node.previous_voltage = node.voltage
         node.voltage = node.susceptance * clock.carry * node.history
     for branch in network.branches:
-        drive = branch.emf + branch.carry * branch.history - branch.capacitor_history
-        branch.current = branch.admittance * drive
-        if branch.start != GROUND:
+        branch.current = branch.carry * branch.history
+        if branch.plain:
+            nodes[branch.start].voltage -= branch.current
+        else:
+            branch.current += branch.admittance * (branch.emf - branch.capacitor_history)
             nodes[branch.start].voltage -= branch.current * branch.per_ratio.conjugate()
         nodes[branch.end].voltage += branch.current
 
@@ -73,12 +75,14 @@ def commit_network(network: Network, new: float, old: float) -> None:
     """Find the branch currents, and make each history new·(its solved value) + old·(itself)."""
     nodes = network.nodes
     for branch in network.branches:
-        across = branch.per_ratio * nodes[branch.start].voltage - nodes[branch.end].voltage
-        branch.current += branch.admittance * across
-        branch.history = new * branch.current + old * branch.history
-        if branch.charging != 0:
+        start, end = nodes[branch.start].voltage, nodes[branch.end].voltage
+        if branch.plain:
+            branch.current += branch.admittance * (start - end)
+        else:
+            branch.current += branch.admittance * (branch.per_ratio * start - end)
             held = branch.capacitor_history + branch.charging * branch.current
             branch.capacitor_history = new * held + old * branch.capacitor_history
+        branch.history = new * branch.current + old * branch.history
     for node in nodes:
         node.history = new * node.voltage + old * node.history
 
