@@ -31,7 +31,7 @@ simulate step.toml -o step.cfg
 init --example sweep sweep.toml
 sweep sweep.toml --workers 1 -o swept
 """
-# For what those leave out: python-control, spreadsheets, SCS, FMPy, and Dask's sockets.
+# For what those leave out: python-control, spreadsheets, SCS, FMPy, cases, and Dask's sockets.
 TESTS = (
     "tests/test_result.py",
     "tests/problem/test_reading.py",
@@ -39,6 +39,8 @@ TESTS = (
     "tests/problem/test_code_pages.py",
     "tests/synthesis/test_solvers.py",
     "tests/export/test_fmu.py",
+    "tests/emt/test_cases.py",
+    "tests/emt/test_grid_parts.py",
     "tests/explore/test_local_cluster.py",
 )
 

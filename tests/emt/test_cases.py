@@ -190,6 +190,32 @@ def test_each_liberty_is_listed_and_leaves_a_case_at_rest(
     assert np.ptp(trace["v4_pu"]) < 1e-8
 
 
+def test_a_renewable_plant_without_dynamic_data_is_no_machine(tmp_path):
+    tail = "300.0,0.003,0.25,0,0,1,1"
+    (path := tmp_path / "wind.raw").write_text(edited("raw", tail, tail + ",0" * 11 + ",1"))
+    grid = load_grid(path)
+    assert (len(grid.machines), [infeed.id for infeed in grid.infeeds]) == (2, ["B"])
+
+
+def test_a_trace_of_a_case_goes_to_comtrade(tmp_path):
+    synth.simulate({"grid": str(FOLDER / "valley.raw"), "duration_s": 0.1}, tmp_path / "trace.cfg")
+    assert "w2_B" in (tmp_path / "trace.cfg").read_text()
+
+
+def test_dc_lines_switches_and_switched_shunts_are_read(case):
+    ends = "".join(f"{bus},2,20,5,0,10,220,1,1,1.5,0.5,0.006,0,0,0,0,'1',0\n" for bus in (3, 4))
+    rest = "'dc',1,0,100,500,0,0,0,'I',0,20,1\n" + ends + "0\n" * 9
+    text = as_version_35().replace("Q\n", rest + "3,'1',1,0,1,1.05,0.95,0,0,100,'',-25,1,2,25\n0\n")
+    switch = "3,4,'S',0.0002" + ",0" * 12 + ",0,1,1,2,''\n"
+    grid = case("raw", text.replace("0 / END OF SWITCHES", switch + "0")).grid
+    assert [(load.bus, load.p_pu) for load in grid.loads] == [(4, 9), (3, 1), (4, -1)]
+    assert [(shunt.bus, shunt.b_pu) for shunt in grid.shunts] == [(4, 1.2), (3, -0.25)]
+    assert (grid.branches[-1].x_pu, grid.branches[-1].in_service) == (0.0002, False)
+    line = "mpc.dcline = [3 4 1 50 48 5 0 1 1 0 99 -9 9 -9 9 0 0];"
+    loads = case("m", TEXT["m"] + line).grid.loads
+    assert [(load.p_pu, load.q_pu) for load in loads[1:]] == [(0.5, -0.05), (-0.48, 0)]
+
+
 def test_gencls_is_a_classical_machine_or_without_inertia_a_source(case):
     grid = case("dyr", "1 'GENCLS' 1 0 0 /\n2 'GENCLS' 1 3 2 /\n2 'GENCLS' B 3 2 /").grid
     assert grid.sources[0].x_pu == 0.25 / 8

@@ -1,6 +1,5 @@
 """The records of a PSS/E DYR file, by the machine that each is for."""
 
-import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -34,21 +33,12 @@ class Model:
     record: Record
 
     def values(self, names: str) -> dict[str, float]:
-        """By these names. One that starts with _ need not be a number."""
+        """By these names. One that is called _ is passed over."""
         keys, fields = names.split(), self.record.fields[3:]
         if len(fields) != len(keys):
             fix = "complete it" if len(fields) < len(keys) else "is its closing / missing?"
             raise self.record.error(f"it has {len(fields)} values, and needs {len(keys)}; {fix}")
-        return {k: self._number(k, x) for k, x in zip(keys, fields, strict=True) if k[0] != "_"}
-
-    def _number(self, key: str, field: str) -> float:
-        try:
-            value = float(field)
-        except ValueError:
-            value = math.nan
-        if not math.isfinite(value):
-            raise self.record.error(f'{key} is "{field[:20]}", which is no number; correct it')
-        return value
+        return {k: self.record.number(n, "", k) for n, k in enumerate(keys, start=3) if k != "_"}
 
 
 Models = dict[tuple[int, str], dict[str, Model]]  # by bus and id, and then by role

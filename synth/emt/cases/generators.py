@@ -16,6 +16,7 @@ from synth.emt.cases.models import (
     Keys,
 )
 from synth.emt.cases.network import CaseNetwork, Row
+from synth.emt.cases.raw import VERSIONS
 from synth.emt.cases.records import Liberties, Record
 from synth.emt.grid_parts import Generator, Infeed, Source
 from synth.emt.machine_sheet import Exciter, Governor, Hydro, Machine, Stabiliser
@@ -26,6 +27,14 @@ STAND_IN_LOADING = 0.85
 STAND_IN_DAMPING_PU = 4.0  # unlike a stabiliser that is not tuned, it cannot do harm
 _UNLIMITED_MW = 9000  # cases write 9999 for no limit
 _AT_A_LIMIT_MVAR, _SAME_VOLTAGE_PU = 0.01, 1e-4
+# What the library leaves out: the position up to version 34, that in 35, and the default.
+_RAW_FIELDS = {
+    "ZR": (9, 10, "0"),
+    "ZX": (10, 11, "1"),
+    "RT": (11, 12, "0"),
+    "XT": (12, 13, "0"),
+    "WMOD": (26, 28, "0"),
+}
 _TYPICAL = {EXCITER: TYPICAL_EXCITER, GOVERNOR: TYPICAL_GOVERNOR, STABILISER: {}}
 _TABLES: dict[str, type[Table]] = {
     "exciter": Exciter,
@@ -42,7 +51,7 @@ class _Entry:
     row: Row
     record: Record
     id: str
-    is_raw: bool
+    version: int
     models: dict[str, Model]
     liberties: Liberties
 
@@ -51,16 +60,22 @@ class _Entry:
         return str(self.row["bus"]) + f" ({self.id})" * (self.id != "1")
 
     @property
-    def is_converter(self) -> bool:
-        return CONVERTER in self.models
+    def converter(self) -> str | None:
+        """What marks it as one. A machine in its place would overstate the grid's strength."""
+        if CONVERTER in self.models:
+            return self.models[CONVERTER].name
+        is_marked = self.raw_value("WMOD") and ROTOR not in self.models
+        return "a renewable plant with no dynamic data" if is_marked else None
 
     def say(self, what: str) -> None:
         self.liberties.add(f"{what}, at bus", self.name)
 
-    def raw_values(self, first: int) -> list[float]:
-        """ZR, ZX, RT and XT. A MATPOWER case has none."""
-        defaults = enumerate(("0", "1", "0", "0"), start=first)
-        return [float(self.record.field(k, x)) if self.is_raw else 0.0 for k, x in defaults]
+    def raw_value(self, name: str) -> float:
+        """0 in a MATPOWER case."""
+        if self.version not in VERSIONS:
+            return 0.0
+        early, late, default = _RAW_FIELDS[name]
+        return self.record.number(late if self.version >= 35 else early, default, name)
 
 
 def case_generators(network: CaseNetwork, models: Models) -> Iterator[Generator]:
@@ -104,12 +119,12 @@ def _entries(network: CaseNetwork, models: Models) -> Iterator[_Entry]:
         ids.add((row["bus"], id_))
         if network.is_live(row, "generators", f"{row['bus']} ({id_})"):
             own = models.pop((row["bus"], id_), {})
-            yield _Entry(row, record, id_, is_raw, own, network.liberties)
+            yield _Entry(row, record, id_, network.layout.version, own, network.liberties)
 
 
 def _claim_to_be_slack(entry: _Entry, network: CaseNetwork) -> tuple[bool, bool, float]:
     is_swing = network.buses[entry.row["bus"]]["kind"] == "REF"
-    return is_swing, not entry.is_converter, entry.row["mbase"]
+    return is_swing, not entry.converter, entry.row["mbase"]
 
 
 def _is_at_a_limit(entry: _Entry, target: int, network: CaseNetwork) -> bool:
@@ -125,11 +140,11 @@ def _is_at_a_limit(entry: _Entry, target: int, network: CaseNetwork) -> bool:
 def _generator(entry: _Entry, flow: Keys, network: CaseNetwork) -> Generator:
     row, rotor = entry.row, entry.models.get(ROTOR)
     rating = {"rating_mva": row["mbase"] or network.base_mva}
-    zr, zx, rt, xt = entry.raw_values(10 if network.layout.version >= 35 else 9)
+    zr, zx, rt, xt = map(entry.raw_value, ("ZR", "ZX", "RT", "XT"))
     if rt or xt:
         entry.say("The step-up transformer in a generator's record is ignored")
-    if entry.is_converter:
-        entry.say(f"A negative load stands in for {entry.models[CONVERTER].name}")
+    if entry.converter:
+        entry.say(f"A negative load stands in for {entry.converter}")
         _ignore(entry, ROTOR, *_TYPICAL)
         return Infeed.model_validate(flow | rating)
     keys = _converted(entry, rotor) if rotor else None

@@ -108,7 +108,7 @@ class CaseNetwork:
     def _switches(self) -> Iterator[GridBranch]:
         records = self.records("system switching device")
         for row, record in zip(self.tables["switches"], records, strict=True):
-            ends, reactance = (row["from"], row["to"]), float(record.field(3, "1e-4"))
+            ends, reactance = (row["from"], row["to"]), record.number(3, "1e-4", "X")
             with record.blamed():
                 yield _branch(ends, 1j * reactance, self._is_closed(row["closed"], ends))
 

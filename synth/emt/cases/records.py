@@ -1,8 +1,9 @@
 """What the three file formats share: records that know their line, and the list of liberties."""
 
+import math
 import re
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -46,6 +47,14 @@ class Record:
 
     def field(self, position: int, default: str) -> str:
         return (position < len(self.fields) and unquoted(self.fields[position])) or default
+
+    def number(self, position: int, default: str, name: str) -> float:
+        field = self.field(position, default)
+        with suppress(ValueError):
+            if math.isfinite(value := float(field)):
+                return value
+        shown = shortened(self.fields[position], 20)
+        raise self.error(f'{name} is "{shown}", which is no number; correct it')
 
     def error(self, fault: str) -> InputError:
         start = shortened(" ".join(self.fields[:4]), 40)
