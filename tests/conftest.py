@@ -1,6 +1,6 @@
 import os
 import shutil
-from contextlib import nullcontext
+from contextlib import contextmanager, nullcontext
 from functools import cache
 from pathlib import Path
 from unittest import mock
@@ -11,6 +11,7 @@ from hypothesis import settings
 import synth
 from synth.certificate.search import ranges
 from synth.design.model import load_design
+from synth.workflow import pipeline
 
 # Tests run side by side, so each keeps to one core.
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
@@ -29,9 +30,15 @@ def pytest_runtest_setup(item):
             stop(f"{mark.args[0]} is not installed")
 
 
+@contextmanager
 def _giving_up_at_once():
+    """Also without the second design that only prices the ranges."""
     idle = ranges.BRIEF._replace(most_cells=0)
-    return mock.patch.multiple(ranges, FULL=idle, BRIEF=idle)
+    with (
+        mock.patch.multiple(ranges, FULL=idle, BRIEF=idle),
+        mock.patch.object(pipeline, "utilisation_without_ranges", return_value=None),
+    ):
+        yield
 
 
 @pytest.fixture

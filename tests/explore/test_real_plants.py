@@ -78,7 +78,7 @@ def test_the_kind_can_be_swept(problems, tmp_path):
 
 @pytest.mark.usefixtures("without_range_proof")
 def test_sizing_forms_the_grid_for_the_first_instant_and_buys_the_rest_cheaply(changed, tmp_path):
-    document = changed("hybrid", disturbance={"horizon_s": 6}).to_document()
+    document = changed("hybrid", disturbance={"horizon_s": 6}, design={"order": 3}).to_document()
     sizes = ("rating_mva", "headroom_mw", "energy_mj", "dispatch_range_mw")
     store = {key: value for key, value in document["unit"].pop().items() if key not in sizes}
     store |= {"node": "battery", "price_per_mw": 10, "count": 10}
