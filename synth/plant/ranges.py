@@ -14,6 +14,7 @@ from synth.plant.model import Plant, Source
 Ends = tuple[float, float]
 OF_THE_GRID = ("short_circuit_ratio", "x_over_r", "voltage_pu", "voltage_delay_s")
 KINDS = (*OF_THE_GRID, "dispatch_mw", "tolerance")
+_LEAST_DELAY_S = 1e-6  # a shorter one's Padé poles would drown the other modes in rounding
 
 
 @dataclass(frozen=True)
@@ -95,6 +96,7 @@ class Ranges:
         values[:2] = low[:2] * (high[:2] / low[:2]) ** place[:2]
         grid, powers, sides = np.split(values.clip(low, high), [4, 4 + len(self.dispatch_mw)])
         ratio, x_over_r, voltage, delay = grid.tolist()
+        delay = delay if delay >= _LEAST_DELAY_S else 0.0
         each = map(tuple, sides.reshape(len(powers), -1).tolist())
         return Point(ratio, x_over_r, voltage, delay, tuple(powers.tolist()), tuple(each))
 

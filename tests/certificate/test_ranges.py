@@ -95,6 +95,14 @@ def test_the_claim_names_the_files_ranges_and_the_outages(ran, run_folder, capsy
     assert result["utilisation_without_ranges"] == pytest.approx(result["utilisation"], rel=0.01)
 
 
+def test_a_search_that_ends_a_hair_from_no_delay_finds_no_false_growth(designed):
+    design = designed("battery")
+    ranges = Ranges.of(design.plant)
+    place = np.zeros(len(ranges.ends))
+    place[3] = 1e-16
+    assert range_soundness.modes_in_emt(design, ranges.point(place), (0, 0)).real.max() < 0
+
+
 def test_an_honest_claim_passes(stored):
     assert not edit(stored, lambda *_: None)
 
