@@ -70,6 +70,20 @@ class Circuit:
         self.branch_names.append(name)
         return position
 
+    def add_follower(
+        self,
+        name: str,
+        ends: tuple[int, int],
+        admittance: complex,
+        lag_s: float,
+        current: complex,
+        ratio: complex = 1,
+    ) -> int:
+        """Add a branch whose current follows this admittance's, by a lag in the rotating frame."""
+        lag = self.clock.nominal_rad_s * lag_s
+        resistance, reactance = (1 - 1j * lag) / admittance, lag / admittance
+        return self.add_branch(name, ends, resistance, reactance, current, ratio=ratio)
+
     def add_shunt(self, node: int, admittance: complex) -> None:
         """Add G + jB, or take it away again. A capacitor starts at the node's voltage."""
         record = self.nodes.view(np.recarray)[node]

@@ -89,7 +89,7 @@ def _fault(event: kinds.Fault, rig: Rig, place: Place) -> Iterator[Change]:
 
 def _switching(event: kinds.LineEvent, rig: Rig, place: Place) -> Iterator[Change]:
     ends = {rig.node(event.start, str(place)), rig.node(event.end, str(place))}
-    parallel = [part for nodes, part in rig.switchables if ends <= nodes and part and len(ends) > 1]
+    parallel = [part for nodes, part in rig.switchables if ends <= nodes and len(ends) > 1]
     if event.circuit > len(parallel):
         raise InputError(
             f"{place}: grid {rig.grid.name} has {len(parallel) or 'no'} branch between buses "
@@ -130,7 +130,7 @@ def _islanding(event: kinds.Islanding, rig: Rig, place: Place) -> Iterator[Chang
 
     def separate(time_s: float) -> None:
         for nodes, part in rig.switchables:
-            if part and pcc in nodes:
+            if pcc in nodes:
                 part.switch(False)
         for circuit in rig.circuit, rig.zero:  # a machine or source at the PCC itself
             generator = (circuit.branches["start"] == 0) & (circuit.branches["end"] == pcc)

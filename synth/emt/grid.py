@@ -103,10 +103,10 @@ class Grid(Table):
         """The buses, and then the transformers' star points."""
         return (*self.buses, *range(-1, -len(self.transformers) - 1, -1))
 
-    def node_name(self, position: int) -> str:
-        if (node := self.nodes[position]) >= 0:
-            return f"bus {node}"
-        return f"the star point of {'-'.join(map(str, self.transformers[-node - 1].buses))}"
+    @property
+    def node_names(self) -> list[str]:
+        stars = ("-".join(map(str, part.buses)) for part in self.transformers)
+        return [*(f"bus {bus}" for bus in self.buses), *(f"the star point of {s}" for s in stars)]
 
     def linked(self) -> Iterator[tuple[GridBranch | ThreeWinding, Iterator[Link]]]:
         yield from ((branch, branch.links(0)) for branch in self.branches)

@@ -70,11 +70,8 @@ class Switchable:
         )
         self._branches.append((circuit, position))
         if followed := 1 / z - 1 / passive:
-            lag = circuit.clock.nominal_rad_s * NEGATIVE_RESISTANCE_LAG_S
-            resistance, reactance = (1 - 1j * lag) / followed, lag / followed
-            position = circuit.add_branch(
-                f"{link.name} gain", ends, resistance, reactance, followed * across, ratio=ratio
-            )
+            name, lag_s = f"{link.name} gain", NEGATIVE_RESISTANCE_LAG_S
+            position = circuit.add_follower(name, ends, followed, lag_s, followed * across, ratio)
             self._branches.append((circuit, position))
 
     def _add_shunt(

@@ -91,9 +91,7 @@ class BusLoad:
 
     def _follow(self, name: str, admittance: complex, voltage: complex, at_first: complex) -> _Part:
         circuit, damping = self.positive, DAMPING_SHARE * abs(admittance)
-        lag, followed = circuit.clock.nominal_rad_s * LAG_S, admittance - damping
         circuit.add_shunt(self.node, damping)
-        resistance, reactance = (1 - 1j * lag) / followed, lag / followed
-        current = (at_first - damping) * voltage
-        branch = circuit.add_branch(name, (self.node, GROUND), resistance, reactance, current)
+        followed, current = admittance - damping, (at_first - damping) * voltage
+        branch = circuit.add_follower(name, (self.node, GROUND), followed, LAG_S, current)
         return _Part(circuit, damping, branch)

@@ -207,7 +207,7 @@ class _Equations:
         raise NoPowerFlow(
             f"{self.grid.name}: the power flow does not converge. At best, "
             f"{abs(closest[worst]):.3g} pu of {'active' if worst < buses else 'reactive'} power is "
-            f"unbalanced at {self.grid.node_name(worst % buses)}. Lower the load or dispatch "
+            f"unbalanced at {self.grid.node_names[worst % buses]}. Lower the load or dispatch "
             "there, or check that its branches are in per unit."
         )
 

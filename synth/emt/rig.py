@@ -45,8 +45,7 @@ class Rig:
         self.clock = make_clock(_step_s(scenario, plant), math.tau * self.frequency_hz)
         self.node_of = {bus: k + 1 for k, bus in enumerate(grid.buses)}
         self.pcc_node = self.node_of[grid.pcc.bus] if grid.pcc else GROUND
-        self.node_names = ["ground", *(f"bus {bus}" for bus in self.node_of)]
-        self.node_names += map(grid.node_name, range(len(self.node_of), len(grid.nodes)))
+        self.node_names = ["ground", *grid.node_names]
         self.machine_labels = grid.labels[: len(grid.machines)]
         self.source_labels = grid.labels[len(grid.machines) :][: len(grid.sources)]
 
@@ -118,14 +117,13 @@ class Rig:
     def _add_links(self) -> None:
         """A branch that is out of service is there to be closed, unless it leads to a dead bus."""
         node_of = {bus: k + 1 for k, bus in enumerate(self.grid.nodes)}
-        self.switchables: list[tuple[set[int], Switchable | None]] = []
+        circuits = self.circuit, self.zero
+        self.switchables: list[tuple[set[int], Switchable]] = []
         for part, links in self.grid.linked():
-            switchable = None
             if node_of.keys() >= set(part.buses):
-                circuits = self.circuit, self.zero
                 switchable = Switchable(links, circuits, node_of, self.initial_voltage)
                 switchable.switch(part.in_service)
-            self.switchables.append(({node_of.get(bus, GROUND) for bus in part.buses}, switchable))
+                self.switchables.append(({node_of[bus] for bus in part.buses}, switchable))
 
     def _add_loads(self) -> None:
         """A load step can switch off a bus's load, but not its shunts and infeeds."""

@@ -55,21 +55,19 @@ class Fault(TimedEvent):
     bus: BusName = "pcc"
     phases: Literal["abc", "a", "b", "c", "ab", "bc", "ca"] = "abc"
     duration_s: Positive
-    grounded: Annotated[bool, Field(strict=True)] = True
+    # It is written only if false, so that a stored format 1 problem keeps its digest.
+    grounded: Annotated[bool, Field(strict=True, exclude_if=bool)] = True
     resistance_pu: NonNegative = 0.001  # in each phase
     # In its place: what the resistance would leave of the voltage, with the bus's source alone.
     retained_pu: Annotated[Number, Field(gt=0, lt=1)] | None = None
 
     def superseded(self) -> tuple[str, ...]:
-        depth = "retained_pu" if self.retained_pu is None else "resistance_pu"
-        return (depth, "grounded") if self.grounded else (depth,)
+        return ("retained_pu",) if self.retained_pu is None else ("resistance_pu",)
 
     @model_validator(mode="after")
     def _has_one_depth(self) -> Self:
-        if self.retained_pu is not None and "resistance_pu" in self.model_fields_set:
-            raise ValueError(
-                "resistance_pu and retained_pu both state the fault's depth; remove one"
-            )
+        if self.retained_pu is not None:
+            self.require_superseded_absent("the fault's depth", "retained_pu")
         if len(self.phases) == 1 and not self.grounded:
             raise ValueError("a fault without ground joins two or three phases; correct phases")
         return self

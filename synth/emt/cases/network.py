@@ -6,7 +6,7 @@ from itertools import combinations, pairwise, product
 from typing import Any
 
 from synth.emt.cases.records import Layout, Liberties, Record
-from synth.emt.grid_parts import FirstGuess, GridBranch, GridShunt, Load, ThreeWinding
+from synth.emt.grid_parts import TIE_PU, FirstGuess, GridBranch, GridShunt, Load, ThreeWinding
 from synth.problem.topology import Clusters
 
 Row = dict[str, Any]  # one part, as the library gives it
@@ -169,6 +169,6 @@ def _name(buses: tuple[int, ...]) -> str:
 
 def _branch(ends: tuple[int, int], z: complex, closed: bool, **values: float) -> GridBranch:
     """A tie gets its own loss later."""
-    resistance = z.real or (LEAST_R_OVER_X * abs(z.imag) if abs(z.imag) > 1e-7 else 0.0)
+    resistance = z.real or (LEAST_R_OVER_X * abs(z.imag) if abs(z.imag) > TIE_PU.imag else 0.0)
     table = {"from": ends[0], "to": ends[1], "r_pu": resistance, "x_pu": z.imag}
     return GridBranch.model_validate(table | values | {"in_service": closed})
