@@ -74,11 +74,18 @@ def in_andes(rig: Rig, case: Path, dynamics: Path, step: LoadStep, folder: Path)
     return system
 
 
-def andes_speeds(system: Any) -> pd.DataFrame:
+def andes_speeds(system: Any, grid: emt.Grid) -> pd.DataFrame:
+    """Of the machines that are not classical, under synth's names for them."""
     system.TDS.run()
     model, series = system.GENROU, system.dae.ts
-    speeds = pd.DataFrame(series.x[:, model.omega.a], series.t, [f"w{b}_pu" for b in model.bus.v])
-    return speeds.loc[:, np.array(model.u.v, bool)]
+    ids = [
+        str(id_).strip().removesuffix(".0") for id_ in system.StaticGen.get("subidx", model.gen.v)
+    ]
+    own = zip(grid.generators, grid.ids, grid.labels, strict=True)
+    names = {(generator.bus, id_): f"w{label}_pu" for generator, id_, label in own}
+    keys = zip(model.bus.v, ids, model.omega.a, model.u.v, strict=True)
+    speeds = {names[bus, id_]: series.x[:, k] for bus, id_, k, on in keys if on}
+    return pd.DataFrame(speeds, series.t)
 
 
 def inter_area(eigenvalues: np.ndarray) -> complex:
@@ -114,7 +121,9 @@ def main() -> None:
             print(f"Inter-area mode: {mode_text(ours)}. ANDES: {mode_text(theirs)}.")
             print(f"The eigenvalues differ by {abs(ours / theirs - 1):.2%}.")
         speeds = (
-            pd.read_csv(options.speeds, index_col=0) if options.speeds else andes_speeds(system)
+            pd.read_csv(options.speeds, index_col=0)
+            if options.speeds
+            else andes_speeds(system, rig.grid)
         )
         longer = scenario.model_copy(update={"duration_s": float(speeds.index[-1])})
         trace = emt.simulate(longer)
