@@ -2,33 +2,29 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypedDict, Unpack, overload
 
+from synth import arguments
+from synth.arguments import PathLike, Tables
 from synth.base.errors import InputError
 from synth.base.progress import Progress, silent
 from synth.base.quiet import without_warnings
 from synth.disk.examples import DEFAULT, example_text
-from synth.disk.files import require_writable, write_file
+from synth.disk.files import write_file
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from synth.certificate.check.verify import Verification
-    from synth.design.model import Design
     from synth.problem.model import Problem
-    from synth.problem.scenario import Scenario
     from synth.results.of_design import Result
     from synth.results.of_linearising import Linearisation
     from synth.results.of_study import StudyResult
 
 Solver = Literal["clarabel", "scs", "mosek"]
 ComtradeRevision = Literal[1999, 2013]
-PathLike = str | Path
-Tables = dict[str, Any]
 
 
 def init(file: PathLike, example: str = DEFAULT, *, force: bool = False) -> Path:
@@ -52,12 +48,7 @@ def load_problem(source: PathLike | Tables) -> Problem:
         A problem file, or a dict with the same tables. In a dict, the target's `T` and `Tv` may
         be python-control systems.
     """
-    from synth.problem import load, model, reading
-
-    if isinstance(source, dict):
-        document = load.resolve_paths({"format": 1} | source, Path("problem"))
-        return reading.validate(document, model.Problem, "problem")
-    return load.load_problem(_path(source, "problem", "a file or a dict of its tables"))
+    return arguments.problem(source)
 
 
 @without_warnings()
@@ -86,7 +77,7 @@ def synthesise(
     Refusal
         If no controller follows from the problem.
     """
-    with _posed(problem, output) as posed:
+    with arguments.posed(problem, output) as posed:
         from synth.results.of_design import Result
         from synth.workflow import output_folder, pipeline
 
@@ -108,7 +99,7 @@ def run(
 
     A clean "no" raises nothing: it is the result's verdict.
     """
-    with _posed(problem, output) as posed:
+    with arguments.posed(problem, output) as posed:
         from synth import report
         from synth.results.of_design import Result
         from synth.workflow import output_folder, pipeline
@@ -193,40 +184,26 @@ def simulate(
     The trace, indexed by time, or a list of them. `attrs["divergence"]` says why it stopped early,
     or is None. `attrs["files"]` lists the files written.
     """
-    is_list = isinstance(scenario, list | tuple)
-    sources = list(scenario) if isinstance(scenario, list | tuple) else [scenario]
-    names = [
-        (f"scenario {n}" if is_list else "scenario") if isinstance(source, dict) else source
-        for n, source in enumerate(sources, start=1)
-    ]
-    stated = list(map(_scenario, sources, names))
-    fleet = None if design is None else _design_of(design)
+    is_list, stated = isinstance(scenario, list | tuple), arguments.scenarios(scenario)
+    fleet = None if design is None else arguments.design(design)
     if output is None and comtrade_revision is not None:
         raise InputError("comtrade_revision needs an output; name a file such as trace.cfg.")
     if output is not None and is_list:
         raise InputError(f"{output}: can hold one trace. Give one scenario, or no output.")
 
-    from synth import emt
+    from synth.emt import Recording
     from synth.export.trace_file import TraceFile
-    from synth.export.waveforms import resolving_waves
-    from synth.results.of_run import trace_frame
+    from synth.results.of_run import simulated_frames
 
     file = None if output is None else TraceFile(Path(output), comtrade_revision)
     if file:
         file.require_usable()
     kept = [columns] if isinstance(columns, str) else columns
-    record = emt.Recording(waveforms=waveforms, columns=kept)
-    with _naming(scenario):
-        if waveforms:
-            stated = [resolving_waves(s, fleet, n) for s, n in zip(stated, names, strict=True)]
-        if is_list:
-            traces = emt.simulate_many(stated, fleet, record=record, progress=progress)
-        else:
-            traces = [emt.simulate(stated[0], fleet, record=record, progress=progress)]
-    frames = [trace_frame(trace, extremes=extremes) for trace in traces]
-    for one, trace, frame in zip(stated, traces, frames, strict=True):
-        first_event_s = min((event.time_s for event in one.events), default=None)
-        frame.attrs["files"] = list(map(str, file.write(trace, first_event_s))) if file else []
+    record = Recording(waveforms=waveforms, columns=kept)
+    with arguments.naming(scenario):
+        frames = simulated_frames(
+            stated, fleet, record, file=file, extremes=extremes, progress=progress
+        )
     return frames if is_list else frames[0]
 
 
@@ -251,8 +228,8 @@ def linearise(
     from synth.results.of_linearising import Linearisation
 
     whole = {"duration_s": LONGEST_RUN_S} | scenario if isinstance(scenario, dict) else scenario
-    stated, fleet = _scenario(whole, "scenario"), None if design is None else _design_of(design)
-    with _naming(scenario):
+    stated, fleet = arguments.scenario(whole), None if design is None else arguments.design(design)
+    with arguments.naming(scenario):
         grid_for(stated, fleet)  # so that a wrong grid is refused here, and not on first use
     return Linearisation(stated, fleet, "pcc" if fleet and load_bus is None else load_bus)
 
@@ -262,7 +239,7 @@ def load_grid(grid: PathLike, dynamics: PathLike | None = None) -> Tables:
     """The tables of a grid file, from a built-in name, a file, or a case and its DYR file."""
     from synth import emt
 
-    _path(grid, "grid", "a built-in name or a file")
+    arguments.path(grid, "grid", "a built-in name or a file")
     return emt.load_grid(grid, dynamics).model_dump(mode="json", by_alias=True, exclude_none=True)
 
 
@@ -275,12 +252,12 @@ def stress(
     `suite` is "miso" or the path of a suite file. If `design` is a folder, the results are written
     to it as `stress` or `suite`, each in `.csv`, `.html` and `.json`.
     """
-    fleet = _design_of(design)
+    fleet = arguments.design(design)
     from synth import instruments
 
     if suite is not None:
-        return instruments.run_suite(fleet, suite, _folder_of(design), progress=progress)
-    return instruments.stress(fleet, _folder_of(design), progress=progress)
+        return instruments.run_suite(fleet, suite, arguments.file_of(design), progress=progress)
+    return instruments.stress(fleet, arguments.file_of(design), progress=progress)
 
 
 @without_warnings()
@@ -289,10 +266,10 @@ def scan(design: Result | PathLike, *, progress: Progress = silent) -> StudyResu
 
     If `design` is a folder, `scan.csv`, `scan.png` and `scan.json` are written to it.
     """
-    fleet = _design_of(design)
+    fleet = arguments.design(design)
     from synth import instruments
 
-    return instruments.scan(fleet, _folder_of(design), progress=progress)
+    return instruments.scan(fleet, arguments.file_of(design), progress=progress)
 
 
 @without_warnings()
@@ -360,7 +337,7 @@ def export_controllers(
     from synth.export import Status, export_design
     from synth.results.of_design import Result
 
-    result = design if isinstance(design, Result) else load_result(_folder(design))
+    result = design if isinstance(design, Result) else load_result(arguments.folder(design))
     certificate = result._outcome.certificate
     instability = certificate.instability if certificate else None
     status = Status(result.verdict, result.verdict == "confirmed", result.proved, instability)
@@ -373,56 +350,3 @@ def export_controllers(
         precision=precision,
         progress=progress,
     )
-
-
-def _path(value: object, argument: str, expected: str) -> Path:
-    if not isinstance(value, str | os.PathLike):
-        raise InputError(f"{argument}: must be {expected}, not of type {type(value).__name__}.")
-    return Path(value)
-
-
-def _scenario(source: object, name: object) -> Scenario:
-    from synth.problem.reading import validate
-    from synth.problem.scenario import Scenario, load_scenario
-
-    if isinstance(source, dict):
-        return validate(source, Scenario, name)
-    return load_scenario(_path(source, "scenario", "a file or a dict of its tables"))
-
-
-def _folder(design: object) -> Path:
-    return _path(design, "design", "a result or its folder")
-
-
-def _design_of(design: Result | PathLike) -> Design:
-    from synth.design.model import load_design
-    from synth.results.of_design import Result
-
-    return design._design if isinstance(design, Result) else load_design(_folder(design))
-
-
-def _folder_of(design: Result | PathLike) -> Path | None:
-    return Path(design) if isinstance(design, str | os.PathLike) else None
-
-
-@contextmanager
-def _posed(problem: Problem | PathLike | Tables, output: PathLike | None) -> Iterator[Problem]:
-    """Read the input and look at the output folder before any long work."""
-    from synth.problem.model import Problem
-
-    posed = problem if isinstance(problem, Problem) else load_problem(problem)
-    if output is not None:
-        require_writable(Path(output))
-    with _naming(problem):
-        yield posed
-
-
-@contextmanager
-def _naming(source: object) -> Iterator[None]:
-    """Later stages know the place of a fault, but not the file that it came from."""
-    try:
-        yield
-    except InputError as error:
-        if not isinstance(source, str | Path) or str(error).startswith(str(source)):
-            raise
-        raise InputError(f"{source}: {error}") from error

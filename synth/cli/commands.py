@@ -48,7 +48,7 @@ def verify(arguments: Namespace) -> bool:
     if verification.faults:
         terminal.headline("The certificate fails its check", "; ".join(verification.faults), False)
     elif verification.holds:
-        terminal.headline("The certificate is valid", "checked in exact arithmetic", True)
+        terminal.headline("The certificate is valid", "every claim was checked again", True)
     else:
         terminal.headline("The design is not certified", "its certificate rightly says so", False)
     terminal.show_claims(verification.claims)

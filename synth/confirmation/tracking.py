@@ -4,12 +4,11 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import make_interp_spline
 
 from synth.design.model import Design
 from synth.emt import Trace
-from synth.linear.response import forced_response
+from synth.linear.response import forced_response, running_integral
 from synth.linear.system import Array, System, sharing_states
 
 SETTLING_S = 0.2  # tracking is judged from this long after the event
@@ -53,7 +52,7 @@ class Tracking:
         def desired(power: Array) -> Array:
             drive = -(power + voltage_term)
             frequency = _respond(design.target.T, time_s, np.column_stack([drive.real, drive.imag]))
-            turned = cumulative_trapezoid(frequency @ [1, 1j], time_s, initial=0)
+            turned = running_integral(frequency @ [1, 1j], time_s)
             return mean_rate(time_s, turned, cycle_s)
 
         total = own.sum(axis=1)

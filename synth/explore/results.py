@@ -11,6 +11,7 @@ from synth.disk.files import read_bytes, require_writable, write_files
 from synth.disk.tables import csv_bytes
 from synth.problem.model import Problem
 from synth.problem.writing import problem_toml
+from synth.workflow.output_folder import JUDGEMENTS
 
 FORMAT = 1
 PROBLEM_FILE = "problem.toml"
@@ -18,7 +19,6 @@ TUNING_FILES = ("tuning.csv", "tuning.png", "tuning-map.png", "tuning.json")
 SIZING_FILES = ("sizing.csv", "sizing-prices.csv", "sizing.png", "sizing.json")
 
 _MARK = "# Written by synth "
-_RUN_FILES = ("result.json", "report.html", "certificate.json", "design.json")
 
 
 def table_csv(table: pd.DataFrame) -> bytes:
@@ -66,7 +66,7 @@ def publish(
     """
     outdated = []
     if (folder / PROBLEM_FILE).exists() or problem is not None:
-        outdated += [*_RUN_FILES, PROBLEM_FILE]
+        outdated += [*JUDGEMENTS, "design.json", PROBLEM_FILE]
     for files in (TUNING_FILES, SIZING_FILES):
         if (folder / files[-1]).exists():
             outdated += files[::-1]

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
 
 from synth.confirmation.design_step import EVENT_S
 from synth.design.model import Design
 from synth.design.usage import StepShares
 from synth.emt import Trace
+from synth.linear.response import running_integral
 from synth.linear.system import Array
 from synth.report.chart import Axis
 
@@ -38,7 +38,7 @@ class StepResponse:
 
     @classmethod
     def _of(cls, time_s: Array, power_mw: Array, kept: Array) -> Self:
-        energy_mj = cumulative_trapezoid(power_mw, time_s, axis=0, initial=0)
+        energy_mj = running_integral(power_mw.T, time_s).T
         return cls(time_s[kept], power_mw[kept], energy_mj[kept])
 
 

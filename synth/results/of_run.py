@@ -1,11 +1,40 @@
-"""An EMT trace as a data frame."""
+"""EMT runs as data frames."""
 
+from collections.abc import Sequence
 from dataclasses import fields
 from typing import Any
 
 import pandas as pd
 
-from synth.emt import Trace, UnitExtremes
+from synth import emt
+from synth.base.progress import Progress
+from synth.design.model import Design
+from synth.emt import Recording, Trace, UnitExtremes
+from synth.export.trace_file import TraceFile
+from synth.export.waveforms import resolving_waves
+from synth.problem.scenario import Scenario
+
+
+def simulated_frames(
+    named: Sequence[tuple[object, Scenario]],
+    design: Design | None,
+    record: Recording,
+    *,
+    file: TraceFile | None,
+    extremes: bool,
+    progress: Progress,
+) -> list[pd.DataFrame]:
+    """Of scenarios that come with their names in messages. A file is for a single one."""
+    stated = [resolving_waves(s, design, name) if record.waveforms else s for name, s in named]
+    if len(stated) == 1:
+        traces = [emt.simulate(stated[0], design, record=record, progress=progress)]
+    else:
+        traces = emt.simulate_many(stated, design, record=record, progress=progress)
+    frames = [trace_frame(trace, extremes=extremes) for trace in traces]
+    for scenario, trace, frame in zip(stated, traces, frames, strict=True):
+        first_event_s = min((event.time_s for event in scenario.events), default=None)
+        frame.attrs["files"] = list(map(str, file.write(trace, first_event_s))) if file else []
+    return frames
 
 
 def trace_frame(trace: Trace, *, extremes: bool = False) -> pd.DataFrame:

@@ -97,13 +97,7 @@ class ModeCuts:
 
     def impose(self, program: Program) -> tuple[Any, list[cp.Constraint]]:
         near, decay_per_s, growth, strides = self.near, cp.Variable(), self.modes.real, []
-        moves = [(program.weights, near.weights, self.to_m + self.to_mv)]
-        if program.voltage != "tied":
-            moves = [
-                (program.weights, near.weights, self.to_m),
-                (program.voltage_weights, near.voltage_weights, self.to_mv),
-            ]
-        for weights, old, sensitivity in moves:
+        for weights, old, sensitivity in program.moves(near, self.to_m, self.to_mv):
             slopes = (sensitivity[:, None, :] * program.basis(self.modes)).real
             slopes[np.abs(slopes) < 1e-9] = 0
             before = (sensitivity * (old @ near.basis(self.modes))).sum(axis=0).real

@@ -85,15 +85,8 @@ class FirstCycles:
         shares = self.design.plant.shares[:, None]
         count, basis = len(group), program.basis(_S)
         taken = scale * np.diff(self._drawn_mj[:, _EDGES] / shares)[group]
-        to_m, to_mv = self._sensitivities
-        moves = [(program.weights, self.near.weights, to_m + to_mv)]
-        if program.voltage != "tied":
-            moves = [
-                (program.weights, self.near.weights, to_m),
-                (program.voltage_weights, self.near.voltage_weights, to_mv),
-            ]
         changes = []
-        for weights, old, sensitivity in moves:
+        for weights, old, sensitivity in program.moves(self.near, *self._sensitivities):
             if self._is_coupled and not is_coupled:
                 sensitivity = np.einsum("jjs->js", sensitivity)[:, None]
             kernels = sensitivity / shares[..., None]

@@ -188,6 +188,15 @@ class Program:
         fair_mva = self.task.plant.shares[self.rows] * step_mva
         return Capacity.of(self._units, utilisation, fair_mva, ample, self.task.step.horizon_s)
 
+    def moves(self, near: Solution, to_m: Array, to_mv: Array) -> list[tuple[Any, Array, Array]]:
+        """Each set of unknown weights, with its value in `near` and what a change of it does."""
+        if self.voltage == "tied":
+            return [(self.weights, near.weights, to_m + to_mv)]
+        return [
+            (self.weights, near.weights, to_m),
+            (self.voltage_weights, near.voltage_weights, to_mv),
+        ]
+
     def pull(self) -> Any:
         """A light pull towards sharing by rating, and of m^v to m: a unique, smooth optimum."""
         root = np.broadcast_to(np.sqrt(self.shares)[:, None], self.weights.shape)

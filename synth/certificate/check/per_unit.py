@@ -5,7 +5,7 @@ inequality at every frequency with a common multiplier: W for a star, and (W, U,
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -19,6 +19,7 @@ from synth.linear.rational import (
     common_denominator,
     determinant,
     exact,
+    exact_system,
     has_stable_states,
     inverse,
     polynomials,
@@ -26,7 +27,7 @@ from synth.linear.rational import (
     transfer_matrix,
 )
 from synth.linear.roots import is_hurwitz
-from synth.linear.system import Array
+from synth.linear.system import Array, System
 from synth.network.arithmetic import EYE, RATIONALS
 from synth.network.loops import dispatch_currents_pu
 from synth.network.ports import LAG, Port
@@ -93,19 +94,25 @@ class Conditions:
 
 def _delivered_law(unit: UnitDesign, target: DesiredResponse) -> Array | None:
     """[T⁻¹, κ, T^v] from the floats in the design, if no mode that it could hide is unstable."""
-    T, Tv = transfer_matrix(unit.T), transfer_matrix(unit.Tv)
+    T = transfer_matrix(unit.T)
     if not (has_stable_states(unit.T) and has_stable_states(unit.Tv) and determinant(T)):
         return None
     if not is_hurwitz(common_denominator((backwards := inverse(T)).flat)):
         return None
-    if not target.regulates_voltage:
-        dust = ratios([[entry.num[0] / entry.den[0]] for entry in Tv.flat])
-        if any(abs(entry.num[0]) > exact(VOLTAGE_GAIN_DUST_PU) for entry in dust.flat):
-            return None
-        Tv = Tv - dust
+    if (Tv := unit.Tv if target.regulates_voltage else without_dust(unit.Tv)) is None:
+        return None
     scale = ratios(RATIONALS.complex(unit.measurement_scale))
     # Any regular combination of its rows is the same law. This one keeps their degrees low.
-    return np.asarray(target.rotation @ np.hstack([backwards, scale, Tv]))
+    return np.asarray(target.rotation @ np.hstack([backwards, scale, transfer_matrix(Tv)]))
+
+
+def without_dust(Tv: System) -> System | None:
+    """Less the steady gain that rounding has left it. None if that is more than the claim says."""
+    g = exact_system(Tv)
+    steady: Array = g.D - g.C @ RATIONALS.solve(g.A, g.B) if g.order else g.D
+    return (
+        replace(g, D=g.D - steady) if (abs(steady) <= exact(VOLTAGE_GAIN_DUST_PU)).all() else None
+    )
 
 
 def stable_on_stiff_grid(port: Port) -> bool:

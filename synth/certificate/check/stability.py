@@ -31,8 +31,8 @@ def stability_claim(design: Design, evidence: dict[str, Any], reason: str = "") 
 
 
 def unfounded_claim(design: Design, premises: Sequence[Claim]) -> Claim:
-    evidence: dict[str, Any] = {"units": [], "frequency_hz": None, "growth_per_s": None}
-    return stability_claim(design, evidence, unfounded_text(premises))
+    obstacle = NotProved(unfounded_text(premises))
+    return stability_claim(design, obstacle.to_evidence(), obstacle.reason)
 
 
 def unfounded_text(premises: Sequence[Claim]) -> str:

@@ -81,14 +81,16 @@ def _stability(design: Design, premises: list[Claim], progress: Progress) -> Cla
 def _theorems(design: Design) -> list[Theorem]:
     """The quickest first. A star's comes before all others, because it covers trips too."""
     plant = design.plant
-    states, is_star = state_count(plant, design.units), plant.collector.is_star
-    first = {
-        _per_unit_evidence: is_star or part_count(plant) > _QUICK_COUNT_PARTS,
-        _lyapunov_evidence: states <= _QUICK_LYAPUNOV_STATES,
-        _count_evidence: True,
-    }
-    theorems = sorted(first, key=lambda theorem: not first[theorem])
-    return [t for t in theorems if t is not _lyapunov_evidence or states <= lyapunov.MOST_STATES]
+    states = state_count(plant, design.units)
+    if states <= _QUICK_LYAPUNOV_STATES:
+        whole: list[Theorem] = [_lyapunov_evidence, _count_evidence]
+    elif states <= lyapunov.MOST_STATES:
+        whole = [_count_evidence, _lyapunov_evidence]
+    else:
+        whole = [_count_evidence]
+    if plant.collector.is_star or part_count(plant) > _QUICK_COUNT_PARTS:
+        return [_per_unit_evidence, *whole]
+    return [*whole, _per_unit_evidence]
 
 
 def _count_evidence(design: Design, progress: Progress) -> dict[str, Any]:

@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
 
 from synth.confirmation.design_step import on_source
 from synth.confirmation.tracking import mean_rate
@@ -21,7 +20,7 @@ from synth.emt import linearise
 from synth.emt.rig import Rig
 from synth.explore.tuning.events import LOAD_STEP, SAMPLE_S, Event, Response
 from synth.explore.tuning.requirements import Behaviour
-from synth.linear.response import TimeGrid, step_response
+from synth.linear.response import TimeGrid, running_integral, step_response
 from synth.linear.system import Array, System, real_form
 from synth.plant.grouping import as_one_unit
 from synth.problem.scenario import Experiment, FrequencyRamp, LoadStep, Scenario
@@ -127,7 +126,7 @@ class LinearPlant:
         settled_hz = abs(np.clip(outputs[0, -2:], -_WILD, _WILD) @ [-1, 1]) / (2 * np.pi)
         time_s, outputs = self._grid.time_s[:-2], outputs[:, :-2].clip(-_WILD, _WILD)
         if isinstance(event := scenario.events[0], FrequencyRamp):  # a ramp is a step, averaged
-            swept = cumulative_trapezoid(outputs, time_s, initial=0)
+            swept = running_integral(outputs, time_s)
             outputs = mean_rate(time_s, swept.T, event.duration_s).T
         angle, voltage, active, reactive = outputs
         cycle_s = 1 / self._design.plant.frequency_hz

@@ -11,10 +11,10 @@ from synth.certificate.check.model import NotProved
 from synth.certificate.check.nyquist.equations import Equations, part_count
 from synth.certificate.check.nyquist.modal import Modal
 from synth.certificate.check.nyquist.winding import TooClose, half_turns
-from synth.certificate.check.per_unit import VOLTAGE_GAIN_DUST_PU
+from synth.certificate.check.per_unit import without_dust
 from synth.design.model import Design
-from synth.linear.rational import exact, exact_system
-from synth.linear.system import Array, System
+from synth.linear.rational import exact
+from synth.linear.system import System
 from synth.network.arithmetic import RATIONALS, times
 from synth.network.closed_loop import BOUNDARIES, LOAD_LAG_S, on_a_fixed_node
 from synth.network.converter import size_of
@@ -70,7 +70,7 @@ def _modal(design: Design, k: int, drifting: list[int]) -> Modal:
     """
     plant, unit, law = design.plant, design.plant.units[k], design.units[k]
     if 0 in drifting:
-        law = replace(law, Tv=_without_dust(law.Tv))
+        law = replace(law, Tv=without_dust(law.Tv) or law.Tv)
     node, i0 = map(
         RATIONALS.pair, (plant.point.node_voltage_pu[unit.node], plant.point.current_pu[k])
     )
@@ -88,10 +88,3 @@ def _modal(design: Design, k: int, drifting: list[int]) -> Modal:
         raise NotProved(f'"{unit.name}" does not follow the island\'s drift exactly')
     by_eta[:, drifting] -= at_rest / tau
     return Modal.of(System(loop.A, np.hstack([by_node, by_eta]), current + tau * loop.A[-2:], D))
-
-
-def _without_dust(Tv: System) -> System:
-    """Less the steady gain that rounding has left it, if that is as small as the claim says."""
-    g = exact_system(Tv)
-    steady: Array = g.D - g.C @ RATIONALS.solve(g.A, g.B) if g.order else g.D
-    return replace(g, D=g.D - steady) if (abs(steady) <= exact(VOLTAGE_GAIN_DUST_PU)).all() else g
