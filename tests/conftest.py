@@ -14,10 +14,13 @@ import pytest
 from hypothesis import settings
 
 import synth
+from synth.certificate.check.over_range.claim import unstable_claim
 from synth.certificate.search import ranges
 from synth.design.model import load_design
 from synth.disk.files import write_file, write_files
+from synth.network.worst_point import QUICK
 from synth.plant.collector import Collector
+from synth.synthesis import methods
 from synth.workflow import pipeline
 
 # Tests run side by side, so each keeps to one core.
@@ -36,6 +39,12 @@ settings.load_profile("seeded")
 PROBLEMS = Path(__file__).parent.parent / "problems"
 
 
+def pytest_collection_modifyitems(items):
+    """One worker starts on these, so that only the other compiles the simulator."""
+    without_simulator = {"base", "design", "linear", "plant", "problem", "synthesis"}
+    items.sort(key=lambda item: item.path.parent.name not in without_simulator)
+
+
 def pytest_collection_finish():
     gc.freeze()  # all that was imported stays anyway
 
@@ -47,12 +56,31 @@ def pytest_runtest_setup(item):
             stop(f"{mark.args[0]} is not installed")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _inner_loops_once():
+    """Many tests design the same plant for another step. Its inner loops do not depend on that."""
+    design_them, found = methods.designed_loops, {}
+
+    def designed_loops(design, progress):
+        laws = [law.to_document() for unit in design.units for law in (unit.T, unit.Tv)]
+        if (key := repr((design.plant, laws))) not in found:
+            found[key] = design_them(design, progress)
+        return found[key]
+
+    with mock.patch.object(methods, "designed_loops", designed_loops):
+        yield
+
+
 @contextmanager
 def _giving_up_at_once():
-    """Also without the second design that only prices the ranges."""
+    """Also with a brief search for an unstable point, and no design that only prices the ranges."""
     idle = ranges.BRIEF._replace(most_cells=0)
+
+    def briefly(design, _tries=None):
+        return unstable_claim(design, QUICK)
+
     with (
-        mock.patch.multiple(ranges, FULL=idle, BRIEF=idle),
+        mock.patch.multiple(ranges, FULL=idle, BRIEF=idle, unstable_claim=briefly),
         mock.patch.object(pipeline, "utilisation_without_ranges", return_value=None),
     ):
         yield

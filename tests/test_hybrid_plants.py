@@ -108,7 +108,7 @@ def test_a_plant_that_only_follows_gets_a_no(problems, tmp_path, capsys):
 @pytest.mark.usefixtures("without_range_proof")
 def test_an_unstable_pll_gets_a_no_and_loops_that_work(with_units):
     slow = {"current_kp": 0.4, "current_ki": 3, "pll_kp": 3, "pll_ki": 20_000}
-    result = synth.run(with_units("offshore", {"wind north": slow}))
+    result = synth.run(with_units("offshore", {"wind north": slow}, design={"order": 4}))
     assert result.verdict == "not confirmed"
     assert not result.proved["stability"]
     assert 'in "wind north"' in result.reason

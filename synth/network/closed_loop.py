@@ -10,7 +10,7 @@ from typing import Literal, get_args
 import numpy as np
 
 from synth.linear.system import Array, System, block_diagonal
-from synth.network.arithmetic import EYE, FLOATS, Arithmetic, J, times
+from synth.network.arithmetic import EYE, FLOATS, Arithmetic, J, on_pairs, times
 from synth.network.converter import (
     HOLD_ORDER,
     VOLTAGE_DELAY_ORDER,
@@ -199,9 +199,9 @@ def _on_loops(
     arriving[:, flows], pcc[:, -2:] = loops.passes_pcc.T, EYE
 
     per_volt = numbers.solve(loops.reactance, numbers.array(np.eye(len(loops.current)))) * base
-    drive = np.kron(per_volt, EYE)
-    rates[flows, flows] = -np.kron(per_volt @ loops.resistance, EYE)
-    rates[flows, flows] -= np.kron(np.eye(len(per_volt), dtype=int), base * turning)
+    drive = on_pairs(per_volt)
+    rates[flows, flows] = -on_pairs(per_volt @ loops.resistance)
+    rates[flows, flows] -= on_pairs(np.eye(len(per_volt), dtype=int), base * turning)
     rates[flows, -2:] = -drive @ loops.passes_pcc
     for k, (g, _) in enumerate(converters):
         own, output = slice(starts[k], starts[k + 1]), _pair_at(flows.start, k)

@@ -77,7 +77,7 @@ class ConverterModel:
         numbers, ac, delay, pll = self.arithmetic, self.ac, self.voltage_delay, self.pll
         T, Tv = numbers.system(loop.T), numbers.system(loop.Tv)
         angle, x, x_T, x_Tv, x_delay, x_pll, i_out, v_pcc, nudge = _signals(
-            2, ac.order, T.order, Tv.order, delay.order, pll.order if pll else 0, 2, 2, 2
+            numbers, 2, ac.order, T.order, Tv.order, delay.order, pll.order if pll else 0, 2, 2, 2
         )
         sensed = self.sensing @ np.vstack([ac.C @ x, i_out, v_pcc])
         arrived = delay.C @ x_delay + delay.D @ sensed[2:]
@@ -134,7 +134,7 @@ def grid_following(
 ) -> AcSide:
     """Its PLL draws e^ϑ to the terminal's voltage, and its current is the asked power over that."""
     g, scaled, current0 = _cascade(plant, unit, v0, i0, numbers)
-    angle, i_out, asked = _signals(2, 2, 2)
+    angle, i_out, asked = _signals(numbers, 2, 2, 2)
     current = times(v0) @ asked / size_of(unit, numbers) - current0 @ (angle * [[1], [0]])
     inputs = np.vstack([angle, i_out, current])
     kp, ki, base = numbers.array([unit.loops.pll_kp, unit.loops.pll_ki, plant.base_rad_s])
@@ -174,7 +174,7 @@ def _cascade(
     held_voltage = times(bridge0 - of_voltage * v0 - choke @ current0)
 
     v, i, voltage_sum, current_sum, x_hold, x_smooth, angle, i_out, further = _signals(
-        2, 2, 2 * bool(kiv), 2, hold.order, smooth.order, 2, 2, 2
+        numbers, 2, 2, 2 * bool(kiv), 2, hold.order, smooth.order, 2, 2, 2
     )
     output, turned = i_out / size, angle * [[0], [1]]
     seen = smooth.C @ x_smooth + smooth.D @ output
@@ -242,6 +242,6 @@ def _at_rest(g: System, inputs: Array, numbers: Arithmetic) -> Array:
 
 
 @cache
-def _signals(*sizes: int) -> list[Array]:
+def _signals(numbers: Arithmetic, *sizes: int) -> list[Array]:
     """Rows that pick each signal out of them all."""
-    return np.split(np.eye(sum(sizes), dtype=int), np.cumsum(sizes)[:-1])
+    return np.split(np.eye(sum(sizes), dtype=numbers.whole), np.cumsum(sizes)[:-1])

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from synth.linear.system import Array
-from synth.network.arithmetic import EYE, Arithmetic, J, times
+from synth.network.arithmetic import Arithmetic, J, on_pairs, times
 from synth.network.converter import size_of
 from synth.plant.model import Plant
 
@@ -45,10 +45,10 @@ class Loops:
             for part, diagonal in zip((cables.real, cables.imag), np.array(own).T, strict=True)
         )
         passing = [[not count <= loop < count + meshes] for loop in range(total)]
-        passes_pcc = np.kron(passing, EYE)
+        passes_pcc = on_pairs(np.array(passing))
         capacitors = {first_node + k: y for k, y in enumerate(admittances[nodes]) if y.imag}
 
-        impedance = np.kron(resistance, EYE) + np.kron(reactance, J)
+        impedance = on_pairs(resistance) + on_pairs(reactance, J)
         pcc = passes_pcc @ numbers.pair(complex(plant.pcc_voltage_pu))
         current = _currents(plant, impedance, pcc, capacitors, numbers)
         voltage = (pcc + impedance @ current).reshape(-1, 2)

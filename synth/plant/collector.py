@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import sparse
@@ -195,22 +195,15 @@ class Collector:
 
     @cached_property
     def _injection(self) -> sparse.csr_array:
-        count = len(self.unit_node)
-        entries = (np.ones(count), (self.unit_node, np.arange(count)))
-        return sparse.csr_array(entries, shape=(len(self.nodes), count))
+        return _injection(tuple(self.unit_node.tolist()), len(self.nodes))
 
     @cached_property
     def _laplacian(self) -> sparse.csc_array:
-        ends = np.array([(cable.start, cable.end) for cable in self.cables])
-        rows = np.repeat(np.arange(len(ends)), 2)
-        signs = np.tile([1.0, -1.0], len(ends))
-        incidence = sparse.csr_array((signs, (rows, ends.ravel())))
-        admittance = sparse.diags_array([1 / cable.impedance_pu for cable in self.cables])
-        return (incidence.T @ admittance @ incidence).tocsc()
+        return _laplacian(self.cables)
 
     @cached_property
     def _factorised(self) -> SuperLU:
-        return splu(self._laplacian[1:, 1:])
+        return _factorised(self.cables, (0j,) * len(self.nodes))
 
     @cached_property
     def _to_ground(self) -> Array:
@@ -221,4 +214,26 @@ class Collector:
 
     @cached_property
     def _factorised_with_shunts(self) -> SuperLU:
-        return splu((self._laplacian + sparse.diags_array(self._to_ground)).tocsc()[1:, 1:])
+        return _factorised(self.cables, tuple(self._to_ground.tolist()))
+
+
+# A search over the ranges asks for hundreds of collectors that differ only in their dispatch.
+@lru_cache(maxsize=4)
+def _injection(unit_node: tuple[int, ...], nodes: int) -> sparse.csr_array:
+    count = len(unit_node)
+    return sparse.csr_array((np.ones(count), (unit_node, np.arange(count))), shape=(nodes, count))
+
+
+@lru_cache(maxsize=4)
+def _factorised(cables: tuple[Cable, ...], to_ground_pu: tuple[complex, ...]) -> SuperLU:
+    """Of the nodes behind the PCC."""
+    return splu((_laplacian(cables) + sparse.diags_array(np.array(to_ground_pu))).tocsc()[1:, 1:])
+
+
+def _laplacian(cables: tuple[Cable, ...]) -> sparse.csc_array:
+    ends = np.array([(cable.start, cable.end) for cable in cables])
+    rows = np.repeat(np.arange(len(ends)), 2)
+    signs = np.tile([1.0, -1.0], len(ends))
+    incidence = sparse.csr_array((signs, (rows, ends.ravel())))
+    admittance = sparse.diags_array([1 / cable.impedance_pu for cable in cables])
+    return (incidence.T @ admittance @ incidence).tocsc()

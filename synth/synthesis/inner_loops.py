@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -30,6 +31,9 @@ _LEAST_FILTER_S, _USUAL_FILTER_S, _MOST_FILTER_S = 0.0001, 0.001, 0.004
 _MOST_STRAY = 0.12
 _RESONANCE_DECAY_PER_S, _MOST_STATES = 8.0, 600
 _FEEDFORWARD: Range = (0.7, 1.0, 1.0, 2.0)
+_NO_VOLTAGE_LOOP = {"voltage_kp": 1e-4, "voltage_ki": 1e-4} | dict.fromkeys(
+    ["current_feedforward", "virtual_r_pu", "virtual_x_pu", "output_filter_s"], 0.0
+)
 
 
 def designed_loops(design: Design, progress: Progress = silent) -> list[InnerLoops]:
@@ -88,8 +92,9 @@ class _Forming(Bench):
     def misses(self, unit: Converter) -> Iterator[Array]:
         yield from self.on_a_stiff_node(unit)
         yield shortfalls(self.modes(replace(unit, feeder_pu=_WEAK_GRID_PU)), 0.6)
-        alone = replace(unit.loops, voltage_kp=1e-4, voltage_ki=1e-4, current_feedforward=0.0)
-        yield from _at_its_limit(self.plant, replace(unit, loops=alone))
+        yield _at_its_limit(
+            self.plant, replace(unit, loops=replace(unit.loops, **_NO_VOLTAGE_LOOP))
+        )
 
         model = converter_model(self.plant, unit, np.array([1.0, 0.0]), np.zeros(2))
         yield shortfalls(np.linalg.eigvals(model.ac.A), 0.5)
@@ -117,7 +122,7 @@ class _Following(Bench):
             yield shortfalls(self.modes(weak, power_mw))
         yield np.array([4 * max(self._stray(unit.loops) - _MOST_STRAY, 0)])
         alone = replace(unit.loops, active_damping_pu=0.0)
-        yield from _at_its_limit(self.plant, replace(unit, loops=alone))
+        yield _at_its_limit(self.plant, replace(unit, loops=alone))
 
     def _stray(self, loops: InnerLoops) -> float:
         """While the frequency falls the PLL lags, which turns the current and acts on the damping.
@@ -136,11 +141,11 @@ class _FollowingOnCables(_Following):
         yield self.at_the_resonance(unit, model.ac)
 
 
-def _at_its_limit(plant: Plant, unit: Converter) -> Iterator[Array]:
+@lru_cache(maxsize=4)  # most of the settings that are searched do not matter here
+def _at_its_limit(plant: Plant, unit: Converter) -> Array:
     """There, the current loop is on its own."""
-    for feeder_pu in (0j, _FAULTED_GRID_PU):
-        yield shortfalls(inner_modes(plant, replace(unit, feeder_pu=feeder_pu)), 0.5)
-    yield leak(unit.loops)
+    modes = (inner_modes(plant, replace(unit, feeder_pu=z)) for z in (0j, _FAULTED_GRID_PU))
+    return np.concatenate([*(shortfalls(each, 0.5) for each in modes), leak(unit.loops)])
 
 
 def _impedances_pu(plant: Plant) -> Array:

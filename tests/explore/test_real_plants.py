@@ -10,7 +10,7 @@ from synth.explore.sizing import study as sizing_study
 
 @pytest.fixture
 def battery(changed):
-    return changed("battery", disturbance={"horizon_s": 3}).to_document()
+    return changed("battery", disturbance={"horizon_s": 3}, design={"order": 2}).to_document()
 
 
 def written(document, folder):
@@ -61,6 +61,7 @@ def test_a_sweep_varies_a_key_in_either_unit(problems, tmp_path):
         {"key": "disturbance.active_mw", "values": [0.015, 0.03]},  # the file has it in kW
         {"key": "target.inertia_constant_s", "values": [3]},
         {"key": "unit.solar.headroom_kw", "values": [1.0], "relative": True},
+        {"key": "design.order", "values": [4]},
     ]
     file = {"format": 2, "problem_file": str(problems / "microgrid.toml"), "sweep": {"vary": vary}}
     assert synth.sweep(written(file, tmp_path), tmp_path / "out", workers=1).holds
@@ -97,7 +98,7 @@ def test_sizing_forms_the_grid_for_the_first_instant_and_buys_the_rest_cheaply(c
 
 @pytest.mark.usefixtures("without_range_proof")
 def test_a_hybrid_is_tuned(changed, tmp_path):
-    document = changed("hybrid", disturbance={"horizon_s": 3}).to_document()
+    document = changed("hybrid", disturbance={"horizon_s": 3}, design={"order": 3}).to_document()
     document["target"] = {"inertia_constant_s": 3, "voltage_droop_percent": 15}
     document["requirements"] = {"largest_frequency_deviation_hz": 0.2}
     tuned = synth.tune(written(document, tmp_path), tmp_path / "out")
