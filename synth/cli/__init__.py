@@ -57,8 +57,11 @@ def _load_only(solver: str) -> None:
     """cvxpy would import every solver that it can find, which is a tenth of a small design."""
     hidden = {"highspy", "mosek", "osqp", "scipy.optimize", "scs"} - {solver, *sys.modules}
     sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
+    gc.disable()
     with suppress(ImportError):  # a cvxpy that needs one of them loads later, in the usual way
         import_module("synth.synthesis")
+    gc.freeze()  # none of that is garbage
+    gc.enable()
     for name in hidden:
         del sys.modules[name]
 
