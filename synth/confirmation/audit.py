@@ -6,7 +6,7 @@ from math import isclose
 from synth.certificate.check.model import Certificate
 from synth.confirmation import design_step, operators_figures
 from synth.confirmation.checks import Check
-from synth.confirmation.scenarios import MOST_SLIP_HZ
+from synth.confirmation.scenarios import MOST_SLIP_HZ, run_name
 from synth.confirmation.small_signal import MOST_LEFT, equals_scenario, requested_checks
 from synth.design.model import Design
 from synth.design.operator_terms import Figures
@@ -81,7 +81,7 @@ def _required(design: Design, certificate: Certificate) -> Limits:
         stated = scenario.limits.model_dump(exclude_none=True, exclude={"must_resynchronise"})
         slip = [("slip at the end (Hz)", MOST_SLIP_HZ)] * scenario.limits.must_resynchronise
         ended = "simulated time (s)", scenario.duration_s
-        runs[f'scenario "{scenario.name}"'] = [ended, *stated.items(), *slip]
+        runs[run_name(scenario)] = [ended, *stated.items(), *slip]
     yield from ((f"{run}: {name}", limit) for run, each in runs.items() for name, limit in each)
 
 

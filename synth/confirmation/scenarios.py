@@ -16,6 +16,7 @@ from synth.problem.scenario import (
     FrequencyRamp,
     MachineTrip,
     PassLimits,
+    ProblemScenario,
     UnitTrip,
 )
 
@@ -32,6 +33,11 @@ SCENARIO_RECORDING = Recording(
     unit_signals=("p_pu", "v_pu", "angle_rad", "vdc_pu", "current_pu"), pcc_extremes=True
 )
 _FINE_SAMPLE_S, _MOST_VALUES = 0.002, 20_000_000
+
+
+def run_name(scenario: ProblemScenario) -> str:
+    """Of its run, and at the start of each of its checks."""
+    return f'scenario "{scenario.name}"'
 
 
 def samples_in_one(scenario: Experiment, units: int, grid: Grid) -> int:

@@ -23,7 +23,12 @@ from synth.confirmation.design_step import (
 )
 from synth.confirmation.loop_figures import LoopFigures
 from synth.confirmation.own_case import OwnCase, is_unstable_alone
-from synth.confirmation.scenarios import SCENARIO_RECORDING, samples_in_one, scenario_checks
+from synth.confirmation.scenarios import (
+    SCENARIO_RECORDING,
+    run_name,
+    samples_in_one,
+    scenario_checks,
+)
 from synth.confirmation.small_signal import (
     equals_check,
     equals_scenario,
@@ -199,7 +204,7 @@ class _Trial:
         for scenario, n, trace in zip(
             fine, parts, self._run(fine, SCENARIO_RECORDING), strict=True
         ):
-            name = f'scenario "{scenario.name}"'
+            name = run_name(scenario)
             self.runs[name] = Run("scenario", trace.every(n), self.design)
             yield from _within(name, scenario_checks(scenario, scenario.limits, trace))
 

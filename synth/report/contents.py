@@ -6,6 +6,7 @@ from functools import cached_property
 from synth.confirmation import Confirmation
 from synth.confirmation.design_step import OWN_CASE
 from synth.confirmation.operators_figures import DIP, RAMP
+from synth.confirmation.scenarios import run_name
 from synth.confirmation.verdict import Run
 from synth.design.model import Design
 from synth.problem.scenario import ProblemScenario
@@ -108,13 +109,13 @@ class Contents:
     def scenarios(self) -> dict[str, Chart]:
         """By the scenario's name. Where there are too many to draw, those that fail come first."""
         problem = self.design.problem
-        simulated = [s for s in problem.scenarios if _run_name(s) in self._runs]
+        simulated = [s for s in problem.scenarios if run_name(s) in self._runs]
         return {
             s.name: run_chart(
                 self.design.plant,
                 self.featured,
-                _run_name(s),
-                self._runs[_run_name(s)].trace,
+                run_name(s),
+                self._runs[run_name(s)].trace,
                 s.limits,
             )
             for s in sorted(simulated, key=lambda s: bool(self.passes(s)))[:MOST_SCENARIO_CHARTS]
@@ -123,7 +124,7 @@ class Contents:
     def passes(self, scenario: ProblemScenario) -> bool | None:
         """None if it was not simulated."""
         checks = self.confirmation.checks if self.confirmation else ()
-        own = [c.passed for c in checks if c.name.rpartition(": ")[0] == _run_name(scenario)]
+        own = [c.passed for c in checks if c.name.rpartition(": ")[0] == run_name(scenario)]
         return all(own) if own else None
 
     @property
@@ -137,7 +138,3 @@ class Contents:
     @cached_property
     def _whole_step_runs(self) -> dict[str, Run]:
         return {name: run for name, run in self._step_runs.items() if not run.trace.divergence}
-
-
-def _run_name(scenario: ProblemScenario) -> str:
-    return f'scenario "{scenario.name}"'

@@ -7,11 +7,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from synth.disk.figures import png
+from synth.problem.text import shortened
 from synth.report.chart import SLATE, Chart, Panel, Series
 
 _WIDTH_IN, _ROW_IN = 9.0, 2.3
 _LEGEND_COLUMNS = 5
-_LONGEST_NAME = 36
+_LONGEST_NAME = 35
 
 
 def chart_png(chart: Chart, heading: str = "") -> bytes:
@@ -23,7 +24,7 @@ def chart_png(chart: Chart, heading: str = "") -> bytes:
             axes = figure.add_subplot(rows, chart.columns, number)
             handles |= {(s.label, s.colour, s.style): _draw(axes, s) for s in panel.series}
             _frame(axes, panel)
-        labels = [_shortened(label) for label, _, _ in chart.legend]
+        labels = [shortened(label, _LONGEST_NAME) for label, _, _ in chart.legend]
         columns = math.ceil(len(labels) / math.ceil(len(labels) / _LEGEND_COLUMNS))
         below: Any = "outside lower center"  # valid, but missing from matplotlib's annotations
         figure.legend([handles[key] for key in chart.legend], labels, loc=below, ncols=columns)
@@ -41,13 +42,9 @@ def _draw(axes: Axes, series: Series) -> Any:
 
 
 def _frame(axes: Axes, panel: Panel) -> None:
-    axes.set_title(_shortened(panel.title), loc="left", fontweight="bold")
+    axes.set_title(shortened(panel.title, _LONGEST_NAME), loc="left", fontweight="bold")
     axes.set(xlabel=panel.x.label, xscale="log" if panel.x.log else "linear", xlim=panel.x.span)
     axes.set(ylabel=panel.y.label, yscale="log" if panel.y.log else "linear", ylim=panel.y.span)
     axes.margins(x=0)
     if panel.shaded_until is not None:
         axes.axvspan(axes.get_xlim()[0], panel.shaded_until, color=SLATE, alpha=0.09, linewidth=0)
-
-
-def _shortened(name: str) -> str:
-    return name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…"

@@ -60,7 +60,7 @@ from synth.linear.system import Array
 MOST_VOLTAGE_PU = 5.0
 SURGE_S = 0.005  # a bus is judged by its mean over this time, so that a switching surge may pass
 MOST_FREQUENCY_DEVIATION_PU = 0.5
-LEAST_DC_VOLTAGE_PU = 0.1
+COLLAPSED_DC_VOLTAGE_PU = 0.1
 LEAST_REFERENCE_PU = 0.01
 STEPS_PER_LOOK = 8  # for those; nothing overflows in so few
 
@@ -270,7 +270,7 @@ def _find_divergence(model: Model) -> tuple[Stop, int]:
             return Stop.COMPLEX_FREQUENCY, k
         if not LEAST_REFERENCE_PU < unit.reference_magnitude < MOST_VOLTAGE_PU:
             return Stop.VOLTAGE_REFERENCE, k
-        if model.dc_sides[k].voltage < LEAST_DC_VOLTAGE_PU:
+        if model.dc_sides[k].voltage < COLLAPSED_DC_VOLTAGE_PU:
             return Stop.DC_VOLTAGE, k
     nodes, highest = model.network.nodes, 0
     for k in range(1, len(nodes)):

@@ -11,8 +11,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Self
 
-from threadpoolctl import threadpool_limits
-
+from synth.base.cores import on_one_thread
 from synth.base.errors import InputError, Refusal, SynthError
 from synth.certificate.check.model import STABILITY, digest
 from synth.certificate.search.issue import certify
@@ -84,7 +83,7 @@ def evaluate(case: Case) -> Outcome:
     """Design, certify and, if asked, confirm. Whatever goes wrong becomes the row's reason."""
     if case.code != code_version():
         return failure("the worker has another version of synth; install the same one on it")
-    with _ONE_AT_A_TIME, threadpool_limits(1), tempfile.TemporaryDirectory() as scratch:
+    with _ONE_AT_A_TIME, on_one_thread(), tempfile.TemporaryDirectory() as scratch:
         try:
             outcome = _judge(_unpacked(case, Path(scratch)), case)
         except Refusal as error:
