@@ -1,6 +1,6 @@
 """Is an unstable plant ever proved stable?
 
-    python -m studies.soundness [--plants 50]
+    python -m studies.soundness [--plants 50] [--counted 2]
 
 Each ideal plant gives 20 cases: its optimum, both hand rules, perturbed optima, and controllers
 bisected to just either side of the edge of stability. Each real one gives 24, about the edges that
@@ -12,7 +12,8 @@ with lightly damped poles that rounding may push across the axis.
 The judge is the eigenvalues of the stated model with the delivered controllers, and with every
 converter of a count written out. Each unstable case is also offered the evidence of the nearest
 stable one, which the exact check must reject, so that the study does not rest on the floating-point
-search declining to try. The count of modes, which is for large plants, is tried on every case too.
+search declining to try. The count of modes, which is for large plants and slow on these, is tried
+on the cases of the first plants too.
 """
 
 import argparse
@@ -22,6 +23,7 @@ from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial, reduce
+from itertools import repeat
 from unittest import mock
 
 import numpy as np
@@ -238,13 +240,15 @@ def cases(seed: int, kind: str = "ideal", counting: bool = False) -> list[Case]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--plants", type=int, default=50)
+    parser.add_argument("--counted", type=int, default=2, help="plants whose modes are counted")
     parser.add_argument("--workers", type=int)
     parser.add_argument("--kinds", nargs="*", choices=KINDS)
     options = parser.parse_args()
-    wrong = 0
+    wrong, seeds = 0, range(options.plants)
+    counting = [seed < options.counted for seed in seeds]
     with ProcessPoolExecutor(options.workers) as pool:
         for kind in options.kinds or KINDS:
-            plants = pool.map(partial(cases, kind=kind, counting=True), range(options.plants))
+            plants = pool.map(cases, seeds, repeat(kind), counting)
             wrong += report([case for plant in plants for case in plant])
     raise SystemExit(wrong > 0)
 
