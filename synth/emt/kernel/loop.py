@@ -108,16 +108,19 @@ def advance(model: Model, first: int, last: int, damped_until: int) -> tuple[int
     stop, culprit = Stop.DONE, 0
     step = first
     move_states(model.machines, 0.0, clock)
+    # The step at which a call starts has been sampled by the call before it.
+    row = first // model.meters.steps_per_sample + 1 if last else 0
     while True:
-        # The step at which a call starts has been sampled by the call before it.
-        if step % model.meters.steps_per_sample == 0 and (step > first or first == last == 0):
-            _sample(model, step // model.meters.steps_per_sample)
+        if step == row * model.meters.steps_per_sample:
+            _sample(model, row)
+            row += 1
         if step == last or stop != Stop.DONE:
             return step, stop.value, culprit
         extinguished = _step_circuit(model, step, turn, step < damped_until)
         turn = turned(turn * clock.half_turn * clock.half_turn, 0.0)
         step += 1
         _step_controllers(model, step, turn)
+        move_states(model.machines, clock.step_s, clock)  # late, so as not to wait for their rates
         if (
             not damped_until
             or (step - damped_until) * clock.step_s * clock.nominal_rad_s > math.tau
@@ -153,7 +156,6 @@ def _step_circuit(model: Model, step: int, turn: complex, damped: bool) -> bool:
         _commit_units(model, time_s, half == 1, new, old)
         if half == 1:
             advance_machines(model.machines, network.nodes, network.branches, turn, clock)
-    move_states(model.machines, clock.step_s, clock)
     if damped:
         forget_impulses(network, clock)
         forget_impulses(model.zero, clock)
