@@ -10,6 +10,7 @@ FUNCTIONS = (
     *("Initialize", "Outputs", "Iterate", "Terminate"),
 )
 _AXES = np.exp(2j * np.pi / 3 * np.arange(3))
+_GUARD = -77
 
 
 def phases(vector: complex) -> np.ndarray:
@@ -17,9 +18,13 @@ def phases(vector: complex) -> np.ndarray:
 
 
 class Instance:
-    """One converter's controller. The host owns its signals and its states."""
+    """One converter's controller. The host owns its signals and its states.
 
-    def __init__(self, path, mode: int = 1) -> None:
+    `counts` are the lengths of its arrays of ints, floats and doubles, if it sized them for another
+    library. It passes a null pointer for one that is empty, and keeps a guard behind each.
+    """
+
+    def __init__(self, path, mode: int = 1, counts: tuple[int, int, int] | None = None) -> None:
         self.library = ctypes.CDLL(str(path))
         self.library.Model_GetInfo.restype = ctypes.c_void_p
         self._info = ctypes.string_at(self.library.Model_GetInfo(), 160)
@@ -27,10 +32,14 @@ class Instance:
         self.sample_s = self.field("d", 88)
         self.input_names, self.output_names = self._signals(100, 104), self._signals(112, 120)
         self.inputs, self.outputs = map(np.zeros, (len(self.input_names), len(self.output_names)))
-        kinds = {144: np.int32, 148: np.float32, 152: np.float64}
-        self.states = [np.zeros(self.field("i", at), kind) for at, kind in kinds.items()]
+        self.counts = counts or struct.unpack_from("iii", self._info, 144)
+        self.states, self._guards = [], []
+        for count, kind in zip(self.counts, (np.int32, np.float32, np.float64), strict=True):
+            memory = np.append(np.zeros(count, kind), np.full(4096, _GUARD, kind))
+            self.states.append(memory[:count])
+            self._guards.append(memory[count:])
         signals = [part.ctypes.data for part in (self.inputs, self.outputs)]
-        states = [part.ctypes.data for part in self.states]
+        states = [part.ctypes.data if part.size else 0 for part in self.states]
         packed = struct.pack("PPPdBPPPPP", *signals, 0, 0.0, mode, 0, 0, *states)
         self._instance = ctypes.create_string_buffer(packed, 80)
 
@@ -43,6 +52,11 @@ class Instance:
     @property
     def error(self) -> str:
         return ctypes.string_at(struct.unpack_from("P", self._instance, 40)[0]).decode()
+
+    @property
+    def overrun(self) -> int:
+        """How many values were written past the arrays."""
+        return sum(np.count_nonzero(guard != _GUARD) for guard in self._guards)
 
     def call(self, function: str) -> int:
         return getattr(self.library, f"Model_{function}")(self._instance)

@@ -1,9 +1,11 @@
 """`--to fmu`: the exported C as FMI 2.0 co-simulation units, with their sources."""
 
 import io
+import math
 import uuid
 import zipfile
 from collections.abc import Mapping
+from fractions import Fraction
 from pathlib import Path
 
 from synth.base.errors import OutputError
@@ -15,6 +17,7 @@ from synth.export.rendering import render
 
 MODEL, WHOLE_MODEL = "synth_outer_loop", "synth_controller"
 _MAIN_SOURCE = "synth_fmu.c"  # it includes the others, so an importer compiles one file
+_FASTEST_DEFAULT_HZ = 10**7  # a finer step is of no use as a default
 
 
 def fmu_files(job: Job) -> dict[str, bytes]:
@@ -23,20 +26,35 @@ def fmu_files(job: Job) -> dict[str, bytes]:
     The parameter `unit` says whose controller an instance runs.
     """
     sources = outer_loop_sources(job)
-    files = {f"{MODEL}.fmu": _fmu(job, MODEL, job.export_id, sources)}
+    files = {f"{MODEL}.fmu": _fmu(job, MODEL, job.export_id, sources, job.sample_time_s)}
     if whole := controller_sources(job):
         whole |= {name: sources[name] for name in ("synth_outer_loop.h", "synth_outer_loop.c")}
-        files[f"{WHOLE_MODEL}.fmu"] = _fmu(job, WHOLE_MODEL, digest(job.export_id.encode()), whole)
+        guid, step_s = digest(job.export_id.encode()), _common_step_s(job)
+        files[f"{WHOLE_MODEL}.fmu"] = _fmu(job, WHOLE_MODEL, guid, whole, step_s)
     return files
 
 
-def _fmu(job: Job, model: str, guid: str, parts: Mapping[str, str]) -> bytes:
+def _common_step_s(job: Job) -> float | None:
+    """The longest that divides every unit's control period."""
+    periods_s = set(job.design.plant.column("sample_s").tolist())
+    if len(periods_s) == 1:
+        return float(periods_s.pop())
+    rates_hz = [Fraction(1 / period_s).limit_denominator(10**6) for period_s in periods_s]
+    common_hz = Fraction(
+        math.lcm(*(rate.numerator for rate in rates_hz)),
+        math.gcd(*(rate.denominator for rate in rates_hz)),
+    )
+    return float(1 / common_hz) if common_hz <= _FASTEST_DEFAULT_HZ else None
+
+
+def _fmu(job: Job, model: str, guid: str, parts: Mapping[str, str], step_s: float | None) -> bytes:
     kind = model.removeprefix("synth_")
     values = {"model": model, "guid": uuid.UUID(guid), "main_source": _MAIN_SOURCE}
+    values |= {"is_whole": model == WHOLE_MODEL, "step_s": step_s}
     sources = {**parts, _MAIN_SOURCE: render(f"{kind}_fmu.c", job, **values)}
     members: dict[str, str | bytes] = {
         "modelDescription.xml": render(f"{kind}_fmu.xml", job, **values),
-        "documentation/index.html": render("index.html", job, is_whole=model == WHOLE_MODEL),
+        "documentation/index.html": render("index.html", job, **values),
         **{f"sources/{name}": text for name, text in sources.items()},
     }
     otherwise = f"{model}.fmu: holds only sources, which the importer must compile"

@@ -9,6 +9,7 @@ from functools import cache
 import fmpy
 import numpy as np
 import pytest
+from fmpy.fmi1 import FMICallException
 from fmpy.validation import validate_fmu
 from scipy.linalg import expm
 
@@ -16,6 +17,7 @@ import synth
 from studies.library_host import FUNCTIONS, Instance, phases
 from synth.emt import Recording, simulate
 from synth.export import Status, export_design
+from synth.linear.system import System
 from synth.problem.scenario import Fault, FrequencyRamp, PhaseJump, Scenario
 from synth.synthesis import synthesise
 
@@ -182,7 +184,65 @@ def test_the_library_describes_itself_and_refuses_misuse(libraries):
         first.run("Outputs", 1, 0, 0)
     with pytest.raises(RuntimeError, match="not finite"):
         first.run("Initialize", np.nan, 0, 0)
-    assert Instance(libraries("battery")[0], mode=2).call("CheckParameters") == 2
+
+
+def test_no_value_of_the_mode_byte_changes_a_run(plants, libraries):
+    hosts = (Instance(libraries("battery")[0], mode) for mode in (1, 0, 2, 3, 255))
+    stated, *unset = (Circuit(plants("battery"), 0, host).start().powers(0.01) for host in hosts)
+    assert all(np.array_equal(powers, stated) for powers in unset)
+
+
+def test_any_library_runs_in_the_arrays_of_any_other(plants, libraries):
+    counts = Instance(libraries("battery")[0]).counts
+    for name, precision in ("mixed", "double"), ("hybrid", "double"), ("battery", "single"):
+        for position, path in enumerate(libraries(name, precision)):
+            assert Instance(path).counts == counts
+            circuit = Circuit(plants(name), position, Instance(path, counts=counts), 0.1).start()
+            assert abs(circuit.powers(0.01) - 0.1).max() < 0.01 and not circuit.host.overrun
+
+
+def test_arrays_for_one_designs_order_are_used_or_refused_but_not_overrun(plants, libraries):
+    least = (0, 0, 52)  # what a library of first order asked for when the size followed the order
+    fitting = Circuit(plants("battery"), 0, Instance(libraries("battery")[0], counts=least)).start()
+    assert abs(fitting.powers(0.05) - 0.4).max() < 0.003 and not fitting.host.overrun
+    for path in libraries("mixed")[0], libraries("battery", "single")[0]:
+        host = Instance(path, counts=least)
+        assert [host.call(name) for name in ("FirstCall", "Initialize", "Outputs")] == [2] * 3
+        assert "Import this library again" in host.error
+        assert not host.overrun and not host.states[2].any()
+
+    order = max(g.order for unit in plants("mixed").units for g in (unit.T, unit.Tv))
+    host = Instance(libraries("mixed")[0], counts=(1, 0, 48 + 4 * order))
+    Circuit(plants("mixed"), 0, host).start().powers(0.01)
+    assert not host.overrun
+
+
+def test_a_snapshot_resumes_in_a_fresh_load_and_in_no_other_library(plants, libraries, tmp_path):
+    own, other = libraries("mixed")[2], libraries("mixed")[0]
+    first = Circuit(plants("mixed"), 2, Instance(own), 0.1).start()
+    first.powers(0.05, p_offset=0.1, v_offset=0.01)
+    resumed = Circuit(plants("mixed"), 2, Instance(shutil.copy(own, tmp_path)))
+    resumed.x, wrong = first.x.copy(), Instance(other)
+    for host in resumed.host, wrong:
+        host.states[2][:] = first.host.states[2]
+    assert np.array_equal(resumed.powers(0.05), first.powers(0.05))
+    with pytest.raises(RuntimeError, match="only with the library that made it"):
+        wrong.run("Outputs", 1, 0, 0)
+
+
+def test_a_library_holds_the_stated_order_and_refuses_more(plants, tmp_path, monkeypatch):
+    monkeypatch.setattr("synth.export.dll.windows_compiler", lambda: None)
+
+    def export(order):
+        T = System.of(-np.diag(1.0 + np.arange(order)), *np.ones((2, order, 2)), np.eye(2))
+        units = [replace(unit, T=T) for unit in plants("battery").units]
+        return export_design(replace(plants("battery"), units=units), Status(), "dll", tmp_path)
+
+    host = Instance(next(file for file in export(440) if file.suffix == ".so"))
+    host.run("Initialize", 1, 0, 0)
+    assert not host.overrun
+    with pytest.raises(synth.Refusal, match="441 states"):
+        export(441)
 
 
 @pytest.mark.needs(MINGW)
@@ -213,11 +273,18 @@ def test_all_sources_build_strictly_with_any_names(plants, gcc, tmp_path, precis
     assert Instance(next((tmp_path / "dll").glob("*.so"))).description.endswith(name)
 
 
-def test_the_fmu_is_the_library(plants, libraries, tmp_path):
-    export_design(plants("battery"), Status(), "fmu", tmp_path)
-    path, host = str(tmp_path / "synth_controller.fmu"), Instance(libraries("battery")[1])
-    assert validate_fmu(path) == []
-    time_s = host.sample_s * np.arange(200)
+@pytest.fixture(scope="module")
+def fmu(plants, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("fmu")
+    export_design(plants("battery"), Status(), "fmu", folder)
+    return str(folder / "synth_controller.fmu")
+
+
+@pytest.mark.parametrize(("unit", "step_s"), [(2, 250e-6), (1, 100e-6), (1, None), (2, None)])
+def test_the_fmu_is_the_library_one_sample_later(fmu, libraries, unit, step_s):
+    """Without a step, FMPy takes the FMU's default."""
+    host = Instance(libraries("battery")[unit - 1])
+    time_s = host.sample_s * np.arange(160)
     v = np.exp(1j * (100 * np.pi * time_s + 0.3 * (time_s > 0.01)))
     vectors, signals = {"v": v, "i": (0.4 + 0.1j) * v, "io": 0.4 * v}, {"time": time_s}
     for name, vector in vectors.items():
@@ -225,16 +292,59 @@ def test_the_fmu_is_the_library(plants, libraries, tmp_path):
     inputs = np.rec.fromarrays(signals.values(), names=list(signals))
     start = {name: values[0] for name, values in signals.items() if name != "time"}
     shown = fmpy.simulate_fmu(
-        path,
+        fmu,
         input=inputs,
-        start_values=start | {"unit": 2},
-        stop_time=time_s[-1],
-        output_interval=host.sample_s,
+        start_values=start | {"unit": unit},
+        stop_time=time_s[-1] + 10e-6,
+        output_interval=step_s,
     )
     rows = list(zip(*vectors.values(), strict=True))
-    host.run("Initialize", *rows[0], vdc=1, v_pcc=1)
-    expected = [host.run("Outputs", *row, vdc=1, v_pcc=1).real for row in rows]
-    assert shown["ea"][1:199] == pytest.approx(expected[:198], abs=1e-9)
+    expected = [host.run("Initialize", *rows[0], vdc=1, v_pcc=1).real]
+    expected += [host.run("Outputs", *row, vdc=1, v_pcc=1).real for row in rows[:-1]]
+    held = np.floor(shown["time"] / host.sample_s + 1e-6).astype(int)
+    assert held[-1] == len(rows) - 1
+    assert shown["ea"] == pytest.approx(np.array(expected)[held], abs=1e-9)
+
+
+def test_the_fmu_is_valid_and_its_default_experiment_suits_every_unit(fmu):
+    assert validate_fmu(fmu) == []
+    for unit in 1, 2:
+        time_s = fmpy.simulate_fmu(fmu, start_values={"unit": unit})["time"]
+        assert np.diff(time_s) == pytest.approx(50e-6)
+
+
+@pytest.mark.parametrize(
+    "steps_us", [[200], [500], [375], [250, 500], [250, 200, 200], [125, 250]], ids=str
+)
+def test_a_step_that_misses_a_sample_is_an_error_with_the_period(fmu, tmp_path, capsys, steps_us):
+    instance = fmpy.instantiate_fmu(fmpy.extract(fmu, tmp_path), fmpy.read_model_description(fmu))
+    instance.setupExperiment(startTime=3)
+    instance.setInteger([17], [2])
+    instance.enterInitializationMode()
+    instance.exitInitializationMode()
+    *right, wrong = [(3 + 1e-6 * sum(steps_us[:k]), 1e-6 * h) for k, h in enumerate(steps_us)]
+    for step in right:
+        instance.doStep(*step)
+    with pytest.raises(FMICallException):
+        instance.doStep(*wrong)
+    instance.freeInstance()
+    assert "Unit 2 samples every 0.00025 s" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("rates_hz", "step_s"),
+    [((6000, 8000), 1 / 24000), ((3333.5, 6667), 1 / 6667), ((4999, 5000), None)],
+)
+def test_the_default_step_divides_every_period_or_is_left_out(
+    plants, tmp_path, monkeypatch, rates_hz, step_s
+):
+    monkeypatch.setattr("synth.export.fmu.build_with_any", lambda *_: None)
+    design = plants("battery")
+    pairs = zip(design.plant.units, rates_hz, strict=True)
+    plant = design.plant.with_units(replace(unit, sample_s=1 / hz) for unit, hz in pairs)
+    export_design(design.on(plant), Status(), "fmu", tmp_path)
+    experiment = fmpy.read_model_description(tmp_path / "synth_controller.fmu").defaultExperiment
+    assert (experiment and float(experiment.stepSize)) == step_s
 
 
 def test_what_a_library_cannot_be_is_refused(plants, design, tmp_path, monkeypatch, caplog):
