@@ -1,5 +1,7 @@
 """The errors that a user is meant to read. Anything else that escapes is a bug."""
 
+from typing import NoReturn
+
 
 class SynthError(Exception):
     """Base of every error whose message is complete without a traceback."""
@@ -19,6 +21,14 @@ class SolverError(SynthError):
 
 class Refusal(SynthError):
     """A clean "no": the input is well formed, but no controller follows from it."""
+
+
+def raise_solver_error(solver: str, error: BaseException) -> NoReturn:
+    """A solver's exception says nothing about whether a solution exists, so it ends the work."""
+    if not isinstance(error, Exception) or isinstance(error, MemoryError):
+        raise error
+    said = " ".join(str(error).split()).rstrip(".") or type(error).__name__
+    raise SolverError(f"{solver} failed: {said}. Try again, or with another --solver.") from error
 
 
 def is_panic(error: BaseException) -> bool:

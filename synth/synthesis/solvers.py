@@ -4,7 +4,7 @@ from typing import Any
 
 import cvxpy as cp
 
-from synth.base.errors import InputError, SolverError, is_panic
+from synth.base.errors import InputError, SolverError, is_panic, raise_solver_error
 from synth.base.quiet import without_panic_reports, without_warnings
 
 SOLVERS: dict[str, dict[str, Any]] = {
@@ -55,9 +55,9 @@ def _status(program: cp.Problem, solver: str, options: dict[str, Any]) -> str:
             raise KeyboardInterrupt  # SCS takes the signal itself, so Python never sees it
         program.unpack_results(answer, chain, inverse)
     except BaseException as error:
-        if not (isinstance(error, cp.SolverError) or is_panic(error)):
-            raise
-        return str(cp.SOLVER_ERROR)
+        if isinstance(error, cp.SolverError) or is_panic(error):
+            return str(cp.SOLVER_ERROR)
+        raise_solver_error(solver, error)
     return str(program.status)
 
 
@@ -69,7 +69,7 @@ def require_solver(solver: str) -> None:
         return
     try:
         import mosek
-    except ImportError as error:
+    except (ImportError, OSError) as error:
         raise SolverError(
             'MOSEK is not installed: run `pip install ".[mosek]"` in the source folder, '
             "or leave out --solver."

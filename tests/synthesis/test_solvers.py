@@ -1,4 +1,5 @@
 import os
+import re
 import sys
 import tomllib
 from pathlib import Path
@@ -14,6 +15,7 @@ import synth
 from studies.fleets import random_plant
 from synth.certificate.check.factors import factor_claims
 from synth.certificate.search.cones import widest_margin
+from synth.cli import main
 from synth.design.model import Design
 from synth.design.rules import are_passive, rating_factors
 from synth.design.task import Task
@@ -43,6 +45,36 @@ def test_mosek_not_installed_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "mosek", None)
     with pytest.raises(synth.SolverError, match=r"\[mosek\]"):
         require_solver("mosek")
+
+
+def test_an_error_of_mosek_in_a_solve_is_one_line_and_no_verdict(
+    monkeypatch, tmp_path, problems, capsys
+):
+    """As if its licence had run out since the start. MOSEK itself raises the error."""
+    monkeypatch.setenv("MOSEKLM_LICENSE_FILE", str(tmp_path / "none.lic"))
+    monkeypatch.setattr("synth.synthesis.methods.require_solver", lambda _: None)
+    problem, folder = problems / "mixed-fleet.toml", tmp_path / "out"
+    assert main(["run", str(problem), "-o", str(folder), "--solver", "mosek"]) == 2
+    said = capsys.readouterr().err
+    assert re.fullmatch("synth: error: mosek failed: .*licen.* another --solver.\n", said)
+    assert not folder.exists()
+
+
+def break_down(*_, **__):
+    raise RuntimeError("out of\nworkspace")
+
+
+@pytest.mark.parametrize(("solver", "entry"), [(scs, "solve"), (clarabel, "DefaultSolver")])
+def test_a_solvers_own_exception_is_not_taken_for_a_no(monkeypatch, problems, solver, entry):
+    monkeypatch.setattr(solver, entry, break_down)
+    with pytest.raises(synth.SolverError, match=f"^{solver.__name__} failed: out of workspace. "):
+        synth.run(problems / "mixed-fleet.toml", solver=solver.__name__)
+
+
+def test_an_exception_in_the_search_for_a_proof_is_a_solver_error(monkeypatch):
+    monkeypatch.setattr(clarabel, "DefaultSolver", lambda *_: SimpleNamespace(solve=break_down))
+    with pytest.raises(synth.SolverError, match="clarabel failed"):
+        widest_margin(np.eye(2), [clarabel.NonnegativeConeT(2)])
 
 
 def test_an_unknown_solver_is_bad_input():

@@ -7,7 +7,7 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from synth.base.errors import is_panic
+from synth.base.errors import is_panic, raise_solver_error
 from synth.base.quiet import without_panic_reports
 from synth.linear.system import Array
 
@@ -49,7 +49,7 @@ def widest_margin(rows: Array, cones: list[Any]) -> tuple[Array, float, Array]:
     except BaseException as error:
         if is_panic(error):
             raise np.linalg.LinAlgError("the solver broke down") from error
-        raise
+        raise_solver_error("clarabel", error)
     return np.array(result.x[:-1]), result.x[-1], np.array(result.z[: len(rows)])
 
 
