@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypedDict, Unpack, overload
 
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from synth.certificate.check.verify import Verification
+    from synth.design.model import Design
     from synth.problem.model import Problem
     from synth.results.of_design import Result
     from synth.results.of_linearising import Linearisation
@@ -29,7 +30,7 @@ ComtradeRevision = Literal[1999, 2013]
 
 def init(file: PathLike, example: str = DEFAULT, *, force: bool = False) -> Path:
     """Write a commented example file. An existing one is replaced only with `force`."""
-    path, text = Path(file), example_text(example)
+    path, text = arguments.path(file, "file", "a path"), example_text(example)
     if path.is_dir():
         raise InputError(f"{path}: is a folder. Name the file to write, such as fleet.toml.")
     if path.exists() and not force:
@@ -39,7 +40,7 @@ def init(file: PathLike, example: str = DEFAULT, *, force: bool = False) -> Path
 
 
 @without_warnings()
-def load_problem(source: PathLike | Tables) -> Problem:
+def load_problem(source: Problem | PathLike | Tables) -> Problem:
     """Read and check a problem.
 
     Parameters
@@ -116,7 +117,7 @@ def verify(folder: PathLike, *, progress: Progress = silent) -> Verification:
     """Check a stored certificate against its design, with neither a solver nor the simulator."""
     from synth.certificate.check.verify import verify_folder
 
-    return verify_folder(Path(folder), progress)
+    return verify_folder(arguments.path(folder, "folder", "a path"), progress)
 
 
 @without_warnings()
@@ -125,11 +126,11 @@ def load_result(folder: PathLike, *, progress: Progress = silent) -> Result:
     from synth.results.of_design import Result
     from synth.workflow import output_folder
 
-    return Result(output_folder.load(Path(folder), progress))
+    return Result(output_folder.load(arguments.path(folder, "folder", "a path"), progress))
 
 
 class _RunOptions(TypedDict, total=False):
-    design: Result | PathLike | None
+    design: Result | Design | PathLike | None
     columns: Sequence[str] | None
     waveforms: bool
     extremes: bool
@@ -150,7 +151,7 @@ def simulate(
     scenario: PathLike | Tables | Sequence[PathLike | Tables],
     output: PathLike | None = None,
     *,
-    design: Result | PathLike | None = None,
+    design: Result | Design | PathLike | None = None,
     columns: Sequence[str] | None = None,
     waveforms: bool = False,
     extremes: bool = False,
@@ -162,12 +163,13 @@ def simulate(
     Parameters
     ----------
     scenario
-        A scenario file or a dict with the same tables; or a list of those.
+        A scenario file or a dict with the same tables; or a list of those. Its `grid` may be what
+        `load_grid` returns.
     output
         For one scenario: a CSV file; or a `.cfg` or `.cff` file, for COMTRADE.
     design
-        The fleet, as a result or its folder, whose certificate is not read. A grid without a fleet
-        needs none.
+        The fleet: a result or its folder, whose certificate is not read, or the `design` of a
+        tuning or a sizing. A grid without a fleet needs none.
     columns
         Record only these. `*` and `?` are wildcards, as in "unit*_p_pu".
     waveforms
@@ -195,7 +197,7 @@ def simulate(
     from synth.export.trace_file import TraceFile
     from synth.results.of_run import simulated_frames
 
-    file = None if output is None else TraceFile(Path(output), comtrade_revision)
+    file = None if output is None else TraceFile(arguments.output(output), comtrade_revision)
     if file:
         file.require_usable()
     kept = [columns] if isinstance(columns, str) else columns
@@ -211,7 +213,7 @@ def simulate(
 def linearise(
     scenario: PathLike | Tables,
     *,
-    design: Result | PathLike | None = None,
+    design: Result | Design | PathLike | None = None,
     load_bus: int | None = None,
 ) -> Linearisation:
     """Linearise the simulator's equations about the steady state from which a scenario starts.
@@ -227,7 +229,7 @@ def linearise(
     from synth.problem.scenario import LONGEST_RUN_S
     from synth.results.of_linearising import Linearisation
 
-    whole = {"duration_s": LONGEST_RUN_S} | scenario if isinstance(scenario, dict) else scenario
+    whole = {"duration_s": LONGEST_RUN_S, **scenario} if isinstance(scenario, Mapping) else scenario
     stated, fleet = arguments.scenario(whole), None if design is None else arguments.design(design)
     with arguments.naming(scenario):
         grid_for(stated, fleet)  # so that a wrong grid is refused here, and not on first use
@@ -235,66 +237,85 @@ def linearise(
 
 
 @without_warnings()
-def load_grid(grid: PathLike, dynamics: PathLike | None = None) -> Tables:
-    """The tables of a grid file, from a built-in name, a file, or a case and its DYR file."""
+def load_grid(grid: PathLike | Tables, dynamics: PathLike | None = None) -> Tables:
+    """The tables of a grid file, from a built-in name, a file, or a case and its DYR file.
+
+    They can be changed, and be a scenario's `grid`. Given such tables, it checks them.
+    """
     from synth import emt
 
-    arguments.path(grid, "grid", "a built-in name or a file")
-    return emt.load_grid(grid, dynamics).model_dump(mode="json", by_alias=True, exclude_none=True)
+    source = arguments.name_or_tables(grid, "grid")
+    dyr = arguments.path(dynamics, "dynamics", "a path") if dynamics else None
+    found = emt.load_grid(source, dyr)
+    return found.model_dump(mode="json", by_alias=True, exclude_none=True)
 
 
 @without_warnings()
 def stress(
-    design: Result | PathLike, *, suite: PathLike | None = None, progress: Progress = silent
+    design: Result | Design | PathLike,
+    *,
+    suite: PathLike | Tables | None = None,
+    progress: Progress = silent,
 ) -> StudyResult:
     """Run large disturbances in EMT, outside the certificate: the standard battery, or a suite.
 
-    `suite` is "miso" or the path of a suite file. If `design` is a folder, the results are written
-    to it as `stress` or `suite`, each in `.csv`, `.html` and `.json`.
+    `suite` is "miso", a suite file or a dict with its tables. If `design` is a folder, the results
+    are written to it as `stress` or `suite`, each in `.csv`, `.html` and `.json`.
     """
-    fleet = arguments.design(design)
     from synth import instruments
 
+    fleet = arguments.design(design)
     if suite is not None:
-        return instruments.run_suite(fleet, suite, arguments.file_of(design), progress=progress)
+        tests = arguments.name_or_tables(suite, "suite")
+        return instruments.run_suite(fleet, tests, arguments.file_of(design), progress=progress)
     return instruments.stress(fleet, arguments.file_of(design), progress=progress)
 
 
 @without_warnings()
-def scan(design: Result | PathLike, *, progress: Progress = silent) -> StudyResult:
+def scan(design: Result | Design | PathLike, *, progress: Progress = silent) -> StudyResult:
     """Measure the plant's 2×2 admittance at the PCC in EMT, beside the linear model's.
 
     If `design` is a folder, `scan.csv`, `scan.png` and `scan.json` are written to it.
     """
-    fleet = arguments.design(design)
     from synth import instruments
 
+    fleet = arguments.design(design)
     return instruments.scan(fleet, arguments.file_of(design), progress=progress)
 
 
 @without_warnings()
 def tune(
-    file: PathLike, output: PathLike, *, solver: Solver = "clarabel", progress: Progress = silent
+    file: PathLike | Tables,
+    output: PathLike,
+    *,
+    solver: Solver = "clarabel",
+    progress: Progress = silent,
 ) -> StudyResult:
     """Find the target that meets a file's requirements with the least utilisation."""
     from synth.explore import tuning
 
-    return tuning.tune(file, output, solver=solver, progress=progress)
+    source, folder = arguments.file_or_tables(file, "file"), arguments.output(output)
+    return tuning.tune(source, folder, solver=solver, progress=progress)
 
 
 @without_warnings()
 def size(
-    file: PathLike, output: PathLike, *, solver: Solver = "clarabel", progress: Progress = silent
+    file: PathLike | Tables,
+    output: PathLike,
+    *,
+    solver: Solver = "clarabel",
+    progress: Progress = silent,
 ) -> StudyResult:
     """Find the cheapest fleet, among a file's candidates, that meets its target."""
     from synth.explore import sizing
 
-    return sizing.size(file, output, solver=solver, progress=progress)
+    source, folder = arguments.file_or_tables(file, "file"), arguments.output(output)
+    return sizing.size(source, folder, solver=solver, progress=progress)
 
 
 @without_warnings()
 def sweep(
-    file: PathLike,
+    file: PathLike | Tables,
     output: PathLike,
     *,
     solver: Solver = "clarabel",
@@ -313,14 +334,15 @@ def sweep(
     """
     from synth.explore.sweep import sweep as run_sweep
 
+    source, folder = arguments.file_or_tables(file, "file"), arguments.output(output)
     return run_sweep(
-        file, output, solver=solver, scheduler=scheduler, workers=workers, progress=progress
+        source, folder, solver=solver, scheduler=scheduler, workers=workers, progress=progress
     )
 
 
 @without_warnings()
 def export_controllers(
-    design: Result | PathLike,
+    design: Result | Design | PathLike,
     to: Literal["c", "dll", "fmu", "mat"],
     output: PathLike,
     *,
@@ -333,19 +355,25 @@ def export_controllers(
     Each file says whether the design is confirmed, and warns if it is unstable. A whole
     controller runs at its unit's control rate. The sample time is that of the outer loop alone: by
     default 50 µs, or less if the design needs it. One that is too slow raises Refusal.
+
+    The `design` of a tuning or a sizing carries no certificate and no verdict, and its files say
+    so. For those, export `run(design.problem)`.
     """
     from synth.export import Status, export_design
     from synth.results.of_design import Result
 
-    result = design if isinstance(design, Result) else load_result(arguments.folder(design))
-    certificate = result._outcome.certificate
-    instability = certificate.instability if certificate else None
-    status = Status(result.verdict, result.verdict == "confirmed", result.proved, instability)
+    if stored := arguments.file_of(design):
+        design = load_result(stored)
+    status = Status("not recorded")
+    if isinstance(design, Result):
+        certificate, is_confirmed = design._outcome.certificate, design.verdict == "confirmed"
+        instability = certificate.instability if certificate else None
+        status = Status(design.verdict, is_confirmed, design.proved, instability)
     return export_design(
-        result._design,
+        arguments.design(design),
         status,
         to,
-        output,
+        arguments.output(output),
         sample_time_s=sample_time_s,
         precision=precision,
         progress=progress,

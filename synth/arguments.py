@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from synth.base import ceilings
 from synth.base.errors import InputError
 from synth.disk.files import require_writable
 
@@ -15,7 +17,6 @@ if TYPE_CHECKING:
     from synth.design.model import Design
     from synth.problem.model import Problem
     from synth.problem.scenario import Scenario
-    from synth.results.of_design import Result
 
 PathLike = str | Path
 Tables = dict[str, Any]
@@ -29,41 +30,76 @@ def path(value: object, argument: str, expected: str) -> Path:
     return Path(value)
 
 
-def problem(source: object) -> Problem:
+def file_or_tables(value: object, argument: str, expected: str = _FILE_OR_TABLES) -> Path | Tables:
+    """A dict is copied as a file would hold it, and has format 1 unless it states another."""
+    if not isinstance(value, Mapping):
+        return path(value, argument, expected)
+    counted = count(1)
+
+    def plain(item: Any, depth: int) -> Any:
+        if depth > ceilings.NESTING or next(counted) > ceilings.TOML_VALUES:
+            raise InputError(
+                f"{argument}: is above the limit of {ceilings.TOML_VALUES:,} values, nested at "
+                f"most {ceilings.NESTING} deep."
+            )
+        if getattr(getattr(item, "dtype", None), "kind", None) in tuple("biufU"):
+            item = item.tolist()  # of NumPy or pandas
+        if isinstance(item, Mapping):
+            return {key: plain(inner, depth + 1) for key, inner in item.items()}
+        if isinstance(item, list | tuple | range):
+            return [plain(inner, depth + 1) for inner in item]
+        return os.fspath(item) if isinstance(item, os.PathLike) else item
+
+    return {"format": 1} | dict(plain(value, 0))
+
+
+def name_or_tables(value: object, argument: str) -> str | Path | Tables:
+    """For what may also be built in."""
+    source = file_or_tables(value, argument, f"a built-in name, {_FILE_OR_TABLES}")
+    return value if isinstance(value, str) else source
+
+
+def problem(given: object) -> Problem:
     from synth.problem import load, model, reading
 
-    if isinstance(source, dict):
-        document = load.resolve_paths({"format": 1} | source, Path("problem"))
-        return reading.validate(document, model.Problem, "problem")
-    return load.load_problem(path(source, "problem", _FILE_OR_TABLES))
+    if isinstance(given, model.Problem):
+        return given
+    if isinstance(source := file_or_tables(given, "problem"), Path):
+        return load.load_problem(source)
+    return reading.validate(load.resolve_paths(source, Path("problem")), model.Problem, "problem")
 
 
-def scenario(source: object, name: object = "scenario") -> Scenario:
+def scenario(given: object, name: object = "scenario") -> Scenario:
     from synth.problem.reading import validate
     from synth.problem.scenario import Scenario, load_scenario
 
-    if isinstance(source, dict):
-        return validate(source, Scenario, name)
-    return load_scenario(path(source, "scenario", _FILE_OR_TABLES))
+    if isinstance(given, Scenario):
+        return given
+    source = file_or_tables(given, "scenario")
+    return load_scenario(source) if isinstance(source, Path) else validate(source, Scenario, name)
 
 
 def scenarios(given: object) -> list[tuple[object, Scenario]]:
     """One or a list of them, each with its name in messages."""
     if not isinstance(given, list | tuple):
-        return [("scenario" if isinstance(given, dict) else given, scenario(given))]
-    names = (f"scenario {n}" if isinstance(s, dict) else s for n, s in enumerate(given, start=1))
+        return [(file_of(given) or "scenario", scenario(given))]
+    names = (file_of(s) or f"scenario {n}" for n, s in enumerate(given, start=1))
     return [(name, scenario(source, name)) for name, source in zip(names, given, strict=True)]
 
 
-def folder(given: object) -> Path:
-    return path(given, "design", "a result or its folder")
+def output(given: object) -> Path:
+    return path(given, "output", "a path")
 
 
-def design(given: Result | PathLike) -> Design:
-    from synth.design.model import load_design
+def design(given: object) -> Design:
+    from synth.design.model import Design, load_design
     from synth.results.of_design import Result
 
-    return given._design if isinstance(given, Result) else load_design(folder(given))
+    if isinstance(given, Result):
+        return given._design
+    if isinstance(given, Design):
+        return given
+    return load_design(path(given, "design", "a result, its folder or the `design` of a study"))
 
 
 def file_of(given: object) -> Path | None:
@@ -72,13 +108,11 @@ def file_of(given: object) -> Path | None:
 
 
 @contextmanager
-def posed(given: Problem | PathLike | Tables, output: PathLike | None) -> Iterator[Problem]:
+def posed(given: Problem | PathLike | Tables, to: PathLike | None) -> Iterator[Problem]:
     """Read the input and look at the output folder before any long work."""
-    from synth.problem.model import Problem
-
-    stated = given if isinstance(given, Problem) else problem(given)
-    if output is not None:
-        require_writable(Path(output))
+    stated = problem(given)
+    if to is not None:
+        require_writable(output(to))
     with naming(given):
         yield stated
 

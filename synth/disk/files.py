@@ -4,9 +4,10 @@ import contextlib
 import errno
 import json
 import os
+import sys
 import tempfile
 import uuid
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +24,11 @@ def write_file(path: Path, content: str | bytes) -> None:
 
 
 def write_files(
-    folder: Path, contents: Mapping[str, str | bytes], *, outdated: Iterable[str] = ()
+    folder: Path,
+    contents: Mapping[str, str | bytes],
+    *,
+    outdated: Iterable[str] = (),
+    last_check: Callable[[], None] = lambda: None,
 ) -> None:
     """Replace several files in a folder, and remove those that they make outdated.
 
@@ -31,6 +36,9 @@ def write_files(
     rather than removed, so that they can return if one of them is held open. The outdated files
     go first and the new ones arrive in the order given, so a caller that lists verdicts last never
     shows an old verdict beside a new design, even if it is killed.
+
+    Writers to one folder take turns. `outdated` is read in that turn, and `last_check` is called in
+    it, to raise if what the folder then holds forbids the files.
     """
     staged = {folder / name: _spare_name(folder) for name in contents}
     try:
@@ -40,11 +48,30 @@ def write_files(
                 file.write(content.encode() if isinstance(content, str) else content)
                 file.flush()
                 os.fsync(file.fileno())
-        _exchange(staged, [folder / name for name in outdated])
+        with _in_turn(folder):
+            last_check()
+            _exchange(staged, [folder / name for name in outdated])
     except OSError as error:
         raise _cannot_write(folder, error) from error
     finally:
         _discard(staged.values())
+
+
+@contextlib.contextmanager
+def _in_turn(folder: Path) -> Iterator[None]:
+    """The lock is on the folder itself, so it leaves no file and ends with its process.
+
+    Windows and some network drives have no such lock, and there nobody waits.
+    """
+    with contextlib.ExitStack() as stack:
+        if sys.platform != "win32":
+            import fcntl
+
+            with contextlib.suppress(OSError):
+                stack.callback(os.close, descriptor := os.open(folder, os.O_RDONLY))
+                fcntl.flock(descriptor, fcntl.LOCK_EX)
+                stack.callback(fcntl.flock, descriptor, fcntl.LOCK_UN)  # a fork would keep it
+        yield
 
 
 def _exchange(staged: Mapping[Path, Path], outdated: Sequence[Path]) -> None:

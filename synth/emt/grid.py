@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from operator import not_
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -43,6 +44,8 @@ class Grid(Table):
     format: Literal[1, 2]
     name: Name = "grid"
     base_mva: Positive = 100.0
+    # True where base_mva is left out. It keeps that meaning in tables that spell out the defaults.
+    takes_plant_base: Annotated[bool, Field(strict=True, exclude_if=not_)] = False
     frequency_hz: Annotated[Number, Field(ge=10, le=400)] | None = None
     pcc: Connection | None = None
     branches: tuple[GridBranch, ...] = Field(
@@ -58,6 +61,15 @@ class Grid(Table):
     sources: tuple[Source, ...] = Field(alias="source", default=())
     infeeds: tuple[Infeed, ...] = Field(alias="infeed", default=())
     guesses: tuple[FirstGuess, ...] = Field(alias="guess", default=())
+
+    @model_validator(mode="before")
+    @classmethod
+    def _without_a_base_takes_the_plants(cls, tables: Any) -> Any:
+        if not isinstance(tables, dict):
+            return tables
+        if tables.get("takes_plant_base") and tables.get("base_mva", 100) != 100:
+            raise ValueError("base_mva and takes_plant_base both state the base; remove one")
+        return {"takes_plant_base": not tables.keys() & {"base_mva", "base_kva"}} | tables
 
     @field_validator(
         "transformers", "loads", "capacitors", "shunts", "machines", "sources", "infeeds"

@@ -2,23 +2,28 @@
 
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 from synth.base.errors import InputError
 from synth.emt.cases import is_case, read_case
 from synth.emt.grid import Grid
 from synth.problem.grid_paths import BUILT_IN_GRIDS
-from synth.problem.reading import read_toml
+from synth.problem.reading import read_toml, validate
 
 
-def load_grid(name_or_path: str | Path, dynamics: str | Path | None = None) -> Grid:
-    """A built-in grid by its name, a grid file, or a `.raw` or `.m` case with its DYR file."""
-    path = Path(name_or_path)
+def load_grid(
+    name_or_path: str | Path | dict[str, Any], dynamics: str | Path | None = None
+) -> Grid:
+    """A built-in grid by its name, a grid file or its tables, or a case with its DYR file."""
+    path = Path("grid" if isinstance(name_or_path, dict) else name_or_path)
     if is_case(path):
         return read_case(path, Path(dynamics) if dynamics else None).grid
     if dynamics:
         raise InputError(
             f"{path}: is no .raw or .m case, so dynamics would be ignored; remove that key."
         )
+    if isinstance(name_or_path, dict):
+        return _from_tables(name_or_path)
     if name_or_path in BUILT_IN_GRIDS:
         return _built_in(str(name_or_path))
     if not path.suffix and not path.exists():
@@ -32,6 +37,12 @@ def load_grid(name_or_path: str | Path, dynamics: str | Path | None = None) -> G
             "as dynamics."
         )
     return read_toml(path, Grid)
+
+
+def _from_tables(tables: dict[str, Any]) -> Grid:
+    """Unlike a file, they may leave the frequency open, as those of a MATPOWER case do."""
+    grid = validate({"format": 1, "frequency_hz": 60} | tables, Grid, "grid")
+    return grid if "frequency_hz" in tables else grid.model_copy(update={"frequency_hz": None})
 
 
 @cache

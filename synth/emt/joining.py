@@ -18,7 +18,8 @@ _UNSTATED_FREQUENCY_HZ = 60.0  # of a MATPOWER case without a plant
 def _case_keys(scenario: Experiment, design: Design | Task | None) -> tuple[str | None, int | None]:
     """The DYR file and the fleet's bus. On the case of the problem's [grid], they are its."""
     outer = design.problem.grid if design else None
-    if outer and outer.file and Path(outer.file).resolve() == Path(scenario.grid).resolve():
+    path = Path(scenario.grid).resolve() if isinstance(scenario.grid, str) else None
+    if outer and outer.file and Path(outer.file).resolve() == path:
         bus = outer.bus if scenario.pcc_bus is None else scenario.pcc_bus
         return scenario.dynamics or outer.dynamics, bus
     return scenario.dynamics, scenario.pcc_bus
@@ -26,8 +27,8 @@ def _case_keys(scenario: Experiment, design: Design | Task | None) -> tuple[str 
 
 def grid_for(scenario: Experiment, design: Design | Task | None) -> Grid:
     """Checked against the design, and named as the user names it."""
-    (dynamics, bus), name = _case_keys(scenario, design), scenario.grid
-    grid = load_grid(name, dynamics)
+    (dynamics, bus), name = _case_keys(scenario, design), scenario.grid_name
+    grid = load_grid(scenario.grid, dynamics)
     if bus is not None:
         grid = _joined(grid, bus, name)
     if grid.pcc and design is None:
@@ -44,7 +45,7 @@ def grid_for(scenario: Experiment, design: Design | Task | None) -> Grid:
     grid = on_base(grid, design.plant.base_mva) if design else grid
     strength = scenario.model_dump(include={"short_circuit_ratio", "x_over_r"}, exclude_none=True)
     level, pcc = {}, grid.pcc
-    if design and pcc and name in BUILT_IN_GRIDS:
+    if design and pcc and scenario.grid in BUILT_IN_GRIDS:
         level = {"voltage_pu": scenario.voltage_pu or design.plant.pcc_voltage_pu}
         pcc = pcc.model_copy(update=level)
     sources = tuple(source.model_copy(update=strength | level) for source in grid.sources)

@@ -19,10 +19,10 @@ _POWERS = {
 
 def on_base(grid: Grid, base_mva: float) -> Grid:
     """A grid that states no base is taken to be on this one already."""
-    own_mva = grid.base_mva if "base_mva" in grid.model_fields_set else base_mva
+    own_mva = base_mva if grid.takes_plant_base else grid.base_mva
     if own_mva != base_mva:
         grid = _scaled(grid, own_mva, base_mva / own_mva)
-    return grid.model_copy(update={"base_mva": base_mva})
+    return grid.model_copy(update={"base_mva": base_mva, "takes_plant_base": False})
 
 
 def _scaled(part: Part, own_mva: float, factor: float) -> Part:

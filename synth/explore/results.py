@@ -11,7 +11,7 @@ from synth.disk.files import read_bytes, require_writable, write_files
 from synth.disk.tables import csv_bytes
 from synth.problem.model import Problem
 from synth.problem.writing import problem_toml
-from synth.workflow.output_folder import JUDGEMENTS
+from synth.workflow.output_folder import design_files
 
 FORMAT = 1
 PROBLEM_FILE = "problem.toml"
@@ -66,7 +66,7 @@ def publish(
     """
     outdated = []
     if (folder / PROBLEM_FILE).exists() or problem is not None:
-        outdated += [*JUDGEMENTS, "design.json", PROBLEM_FILE]
+        outdated += [*design_files(folder), PROBLEM_FILE]
     for files in (TUNING_FILES, SIZING_FILES):
         if (folder / files[-1]).exists():
             outdated += files[::-1]

@@ -8,12 +8,20 @@ from pydantic import BaseModel
 from synth.base.errors import InputError
 from synth.problem.reading import check_format, path_beside, read_document
 
+Source = str | Path | dict[str, Any]  # a file, or its tables
 
-def read_study(path: Path, model: type[BaseModel]) -> dict[str, Any]:
-    """The file's tables, of which only the format is checked."""
-    document = read_document(path)
+
+def path_of(source: Source, kind: str) -> Path:
+    """What messages name, and paths count from. Tables stand for a file in the working folder."""
+    return Path(kind if isinstance(source, dict) else source)
+
+
+def read_study(source: Source, model: type[BaseModel], kind: str) -> tuple[dict[str, Any], Path]:
+    """The tables, of which only the format is checked, and their `path_of`."""
+    path = path_of(source, kind)
+    document = source if isinstance(source, dict) else read_document(path)
     check_format(document, model, path)
-    return document
+    return document, path
 
 
 def files_read(document: dict[str, Any], path: Path) -> list[Path]:

@@ -9,10 +9,11 @@ from fractions import Fraction
 from pathlib import Path
 
 from synth.base.errors import OutputError
+from synth.disk.manifest import digest
 from synth.export.c_code import outer_loop_sources
 from synth.export.compiler import build_with_any
 from synth.export.controller import controller_sources
-from synth.export.job import Job, digest
+from synth.export.job import Job
 from synth.export.rendering import render
 
 MODEL, WHOLE_MODEL = "synth_outer_loop", "synth_controller"

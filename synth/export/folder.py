@@ -1,32 +1,33 @@
-"""The output folder: no stale export stays in it, and nothing of the user's is lost.
+"""The output folder: no stale export stays in it, and nothing of the user's is lost."""
 
-A manifest lists the files that synth wrote, so it can tell them from all others.
-"""
-
-import logging
-import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
-from synth.base.errors import InputError, OutputError
-from synth.disk.files import cannot_replace, read_json, to_json, write_files
-from synth.export.job import Job, digest
+from synth.base.errors import OutputError
+from synth.disk.files import to_json
+from synth.disk.manifest import (
+    FORMAT,
+    MANIFEST,
+    digest,
+    digest_of,
+    listed_files,
+    read_manifest,
+    removable,
+)
+from synth.export.job import Job
+from synth.workflow.output_folder import Destination
 
-MANIFEST = "synth_export.json"
-FORMAT = 1
 
-_OWN_NAME = re.compile(r"synth_\w+\.\w+", re.ASCII)
-_log = logging.getLogger(__name__)
-
-
-def write_export(folder: Path, job: Job, to: str, files: Mapping[str, str | bytes]) -> list[Path]:
+def write_export(
+    destination: Destination, job: Job, to: str, files: Mapping[str, str | bytes]
+) -> list[Path]:
     """Replace the export in format `to`, and remove those of any other design."""
     contents = {name: c.encode() if isinstance(c, str) else c for name, c in files.items()}
-    design_id, exports = _read_manifest(folder)
-    listed = {name: mark for export in exports.values() for name, mark in export["files"].items()}
+    folder = destination.folder
+    design_id, exports = read_manifest(folder)
+    listed = listed_files(exports)
     for name, content in contents.items():
-        if name not in listed and _digest_of(folder / name) not in (None, digest(content)):
+        if name not in listed and digest_of(folder / name) not in (None, digest(content)):
             raise OutputError(
                 f"{folder / name} exists, and {MANIFEST} does not list it as exported. "
                 "Remove it, or choose another folder with -o."
@@ -38,13 +39,7 @@ def write_export(folder: Path, job: Job, to: str, files: Mapping[str, str | byte
         "precision": job.precision,
         "files": {name: digest(content) for name, content in contents.items()},
     }
-    current = {name for export in exports.values() for name in export["files"]}
-    outdated = []
-    for name in sorted(listed.keys() - current):
-        if _digest_of(folder / name) in (None, listed[name]):
-            outdated.append(name)
-        else:
-            _log.warning("%s: is from an earlier export, and was kept as edited.", folder / name)
+    outdated = list(removable(folder, listed, staying=listed_files(exports)))
     manifest = {
         "format": FORMAT,
         "notice": job.notice,
@@ -55,31 +50,5 @@ def write_export(folder: Path, job: Job, to: str, files: Mapping[str, str | byte
         "exports": exports,
     }
     # The manifest lands first, so that a rerun after a crash knows every file as its own.
-    write_files(folder, {MANIFEST: to_json(manifest) + "\n"} | contents, outdated=outdated)
+    destination.write({MANIFEST: to_json(manifest) + "\n"} | contents, outdated=outdated)
     return [folder / name for name in (*contents, MANIFEST)]
-
-
-def _read_manifest(folder: Path) -> tuple[str | None, dict[str, Any]]:
-    path = folder / MANIFEST
-    if _digest_of(path) is None:
-        return None, {}
-    try:
-        manifest = read_json(path, FORMAT)
-        names = [name for one in manifest["exports"].values() for name, _ in one["files"].items()]
-        if all(map(_OWN_NAME.fullmatch, names)):
-            return manifest["design_id"], manifest["exports"]
-    except (InputError, KeyError, TypeError, AttributeError):
-        pass
-    raise OutputError(
-        f"{path} is damaged or from a newer version. Remove it with the files exported beside it, "
-        "or choose another folder with -o."
-    )
-
-
-def _digest_of(path: Path) -> str | None:
-    try:
-        return digest(path.read_bytes())
-    except (FileNotFoundError, NotADirectoryError):
-        return None
-    except OSError as error:
-        raise cannot_replace(path, error) from error

@@ -15,6 +15,7 @@ from synth.export.job import Job, Precision
 from synth.export.mat import mat_files
 from synth.export.sampling import checked_sample_time_s
 from synth.export.status import Status
+from synth.workflow.output_folder import Destination
 
 # A format turns a job into files, whose names start with `synth_`.
 FORMATS: dict[str, Callable[[Job], Mapping[str, str | bytes]]] = {
@@ -59,7 +60,8 @@ def export_design(
     Refusal
         If the sample time is too slow for the design, or the precision too low.
     OutputError
-        If the folder cannot be written, or a tool that the format needs is missing.
+        If the folder cannot be written or holds another design, or a tool that the format needs is
+        missing.
     """
     if to not in FORMATS:
         raise InputError(f'cannot export to "{to}"; choose one of {", ".join(FORMATS)}.')
@@ -70,5 +72,6 @@ def export_design(
             "a library runs at its unit's control_rate_hz, so a sample time would be ignored; "
             "leave it out."
         )
+    destination = Destination.of(design, folder)
     job = Job(design, status, checked_sample_time_s(design, sample_time_s), precision, progress)
-    return write_export(Path(folder), job, to, FORMATS[to](job))
+    return write_export(destination, job, to, FORMATS[to](job))

@@ -1,6 +1,5 @@
 """One export: the design, what is known about it, and the choices that all formats share."""
 
-import hashlib
 import json
 import re
 import unicodedata
@@ -10,6 +9,7 @@ from typing import Literal
 
 from synth.base.progress import Progress, silent
 from synth.design.model import Design, UnitDesign
+from synth.disk.manifest import digest
 from synth.export.status import CERTIFICATE_SCOPE, IDEAL_CERTIFICATE_SCOPE, Status
 from synth.plant.converter import Converter
 
@@ -128,10 +128,6 @@ class Job:
     def sensed_voltage(self) -> str:
         local = self.design.plant.local_feedback
         return "the unit's own terminal" if local else "the point of common coupling"
-
-
-def digest(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()[:32]
 
 
 def _ascii_words(name: str) -> list[str]:

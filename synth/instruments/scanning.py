@@ -5,13 +5,13 @@ from pathlib import Path
 from synth.base.progress import Progress, silent
 from synth.confirmation.small_signal import stability_check
 from synth.design.model import Design
-from synth.disk.files import require_writable, write_files
 from synth.emt import assess_stability
 from synth.instruments.injection import NotMeasurable, measure, tones_hz
 from synth.instruments.prediction import predict
 from synth.instruments.scan_report import Scan, overview, scan_files, summary
 from synth.problem.scenario import Scenario
 from synth.results.of_study import StudyResult
+from synth.workflow.output_folder import Destination
 
 # The plant's admittance is the same on any grid, but it can be measured only on a stable one.
 SHORT_CIRCUIT_RATIOS = (5.0, 2.0, 20.0)
@@ -24,12 +24,11 @@ def scan(
 
     With a folder, the results are written to `scan.csv`, `scan.png` and `scan.json` in it.
     """
-    if folder is not None:
-        require_writable(Path(folder))
+    destination = None if folder is None else Destination.of(design, folder)
     found = compare_admittances(design, progress)
-    if folder is not None:
+    if destination:
         progress("Plotting", 0.0)
-        write_files(Path(folder), scan_files(design, found), outdated=["scan.json"])
+        destination.write(scan_files(design, found), outdated=["scan.json"])
     return StudyResult(found.holds, summary(found), overview(found))
 
 

@@ -7,7 +7,6 @@ from pathlib import Path
 from synth.base.progress import Progress, silent
 from synth.confirmation.small_signal import stability_check
 from synth.design.model import Design
-from synth.disk.files import require_writable, write_files
 from synth.emt import assess_stability, simulate_many
 from synth.instruments.battery import Case, plan_trips, standard_battery
 from synth.instruments.page import Curves
@@ -15,6 +14,7 @@ from synth.instruments.ride_through import RECORDING, Failure, Ride
 from synth.instruments.stress_report import Finding, overview, stress_files, summary
 from synth.problem.scenario import Scenario
 from synth.results.of_study import StudyResult
+from synth.workflow.output_folder import Destination
 
 WATCH_S = 4.0
 LONG_WATCH_S = 15.0  # for a case that has neither failed nor come to rest by then
@@ -29,12 +29,11 @@ def stress(
     These are large-signal results from simulation, outside the certificate. With a folder, they
     are written to `stress.csv`, `stress.html` and `stress.json` in it.
     """
-    if folder is not None:
-        require_writable(Path(folder))
+    destination = None if folder is None else Destination.of(design, folder)
     trips = plan_trips(design)
     findings = examine(design, standard_battery(design, trips), progress)
-    if folder is not None:
-        write_files(Path(folder), stress_files(design, findings, trips), outdated=["stress.json"])
+    if destination:
+        destination.write(stress_files(design, findings, trips), outdated=["stress.json"])
     holds = all(finding.rides_through for finding in findings)
     return StudyResult(holds, summary(findings, trips), overview(findings))
 

@@ -15,7 +15,7 @@ from synth.certificate.check.model import digest
 from synth.confirmation.checks import Check
 from synth.confirmation.small_signal import stability_check
 from synth.design.model import Design
-from synth.disk.files import require_writable, to_json, write_files
+from synth.disk.files import to_json
 from synth.disk.tables import csv_bytes
 from synth.emt import assess_stability, simulate
 from synth.instruments.criteria import FIGURES, Signals
@@ -25,6 +25,7 @@ from synth.instruments.site import Site
 from synth.instruments.stress_report import SCOPE
 from synth.instruments.suite_file import Criterion, OperatorsTest, Suite, load_suite
 from synth.results.of_study import StudyResult
+from synth.workflow.output_folder import Destination
 
 FORMAT = 1
 _RECORDING = replace(RECORDING, unit_signals=(*RECORDING.unit_signals, "p_pu", "q_pu"))
@@ -61,7 +62,7 @@ class Sitting:
 
 def run_suite(
     design: Design,
-    suite: str | Path,
+    suite: str | Path | dict[str, Any],
     folder: str | Path | None = None,
     *,
     progress: Progress = silent,
@@ -71,8 +72,7 @@ def run_suite(
     With a folder, the results are written to `suite.csv`, `suite.html` and `suite.json` in it.
     """
     stated, sittings = load_suite(suite), []
-    if folder is not None:
-        require_writable(Path(folder))
+    destination = None if folder is None else Destination.of(design, folder)
     for number, test in enumerate(stated.tests):
 
         def report(doing: str, fraction: float, done: int = number) -> None:
@@ -81,10 +81,11 @@ def run_suite(
         try:
             sittings.append(sit(design, test, report))
         except InputError as error:
-            raise InputError(f'{suite}: test "{test.name}": {error}') from error
+            source = "suite" if isinstance(suite, dict) else suite
+            raise InputError(f'{source}: test "{test.name}": {error}') from error
     summary = _summary(stated, sittings)
-    if folder is not None:
-        write_files(Path(folder), _files(design, stated, sittings), outdated=["suite.json"])
+    if destination:
+        destination.write(_files(design, stated, sittings), outdated=["suite.json"])
     table = pd.DataFrame({"test": s.name} | row.cells() for s in sittings for row in s.rows)
     holds = all(sitting.passed for sitting in sittings)
     return StudyResult(holds, summary, table.drop(columns="why"))

@@ -1,12 +1,12 @@
 """A suite of an operator's tests, as a file states it."""
 
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from synth.base.errors import InputError
-from synth.problem.reading import read_toml
+from synth.problem.reading import read_toml, validate
 from synth.problem.scenario import MOST_EVENTS, Event, Scenario
 from synth.problem.schema import (
     Name,
@@ -123,8 +123,10 @@ class Suite(Table):
     tests: tuple[OperatorsTest, ...] = Field(alias="test", min_length=1, max_length=200)
 
 
-def load_suite(name_or_path: str | Path) -> Suite:
-    """A built-in suite by its name, or a suite file."""
+def load_suite(name_or_path: str | Path | dict[str, Any]) -> Suite:
+    """A built-in suite by its name, a suite file, or its tables."""
+    if isinstance(name_or_path, dict):
+        return validate(name_or_path, Suite, "suite")
     path = BUILT_IN.get(str(name_or_path).lower(), Path(name_or_path))
     if not path.suffix and not path.exists():
         raise InputError(

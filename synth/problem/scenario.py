@@ -1,11 +1,13 @@
 """Scenarios: a grid, a length of time and what happens during it. Data only."""
 
+import json
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, model_validator
 from pydantic_core import PydanticCustomError
 
+from synth.base import ceilings
 from synth.problem.grid_paths import BUILT_IN_GRIDS, located
 from synth.problem.reading import read_toml
 from synth.problem.schema import (
@@ -22,6 +24,30 @@ from synth.problem.schema import (
 MOST_EVENTS = 1_000
 LONGEST_RUN_S = 86_400
 FilePath = Annotated[str, Field(min_length=1)]
+
+
+def _as_tables(grid: Any) -> Any:
+    if isinstance(grid, BaseModel):
+        return grid.model_dump(mode="json", by_alias=True, exclude_none=True)
+    return grid
+
+
+def _storable(grid: Any) -> Any:
+    """A problem keeps a copy of the tables, and stores it. The simulator checks what they say."""
+    if isinstance(grid, str):
+        return grid
+    try:
+        text = json.dumps(grid, allow_nan=False)
+    except (TypeError, ValueError, RecursionError):
+        raise ValueError("may hold only tables, lists, text and finite numbers") from None
+    if len(text) > ceilings.FILE_BYTES:
+        raise ValueError(f"is larger than the limit of {ceilings.FILE_BYTES / 1e6:g} MB")
+    return json.loads(text, object_pairs_hook=lambda row: {k: v for k, v in row if v is not None})
+
+
+GridOrPath = Annotated[
+    FilePath | dict[str, Any], BeforeValidator(_as_tables), AfterValidator(_storable)
+]
 
 
 def _bus_name(value: Any) -> Any:
@@ -203,7 +229,7 @@ Event = Annotated[
 class Experiment(Table):
     """What a scenario file and a scenario in a problem file have in common."""
 
-    grid: FilePath = "nine-bus"  # a built-in name, or a path
+    grid: GridOrPath = "nine-bus"  # a built-in name, a path, or the tables of a grid file
     dynamics: FilePath | None = None  # a case's DYR file
     pcc_bus: Count | None = None  # where the fleet joins a case
     short_circuit_ratio: ShortCircuitRatio | None = None
@@ -243,10 +269,16 @@ class Experiment(Table):
 
     @model_validator(mode="after")
     def _case_keys_have_a_file(self) -> Self:
-        for key in ("dynamics", "pcc_bus") if self.grid in BUILT_IN_GRIDS else ():
+        idle = ["dynamics"] if isinstance(self.grid, dict) else []
+        for key in ["dynamics", "pcc_bus"] if self.grid in BUILT_IN_GRIDS else idle:
             if getattr(self, key) is not None:
                 raise ValueError(f"{key} would be ignored; set grid to a case's path, or remove it")
         return self
+
+    @property
+    def grid_name(self) -> str:
+        """For people."""
+        return self.grid if isinstance(self.grid, str) else str(self.grid.get("name", "grid"))
 
     @property
     def ends_islanded(self) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from synth.base.errors import InputError
@@ -132,12 +133,14 @@ class Result:
         inputs, outputs = (_FREQUENCY, power) if own.follows else (power, _FREQUENCY)
         return to_control(own.outer_loop, [*inputs, "d_v"], outputs, minimal=True)
 
-    def linearised(self, grid: str = "nine-bus") -> control.StateSpace:
+    def linearised(self, grid: str | Path | dict[str, Any] = "nine-bus") -> control.StateSpace:
         """The whole system on a grid, from a load at the PCC to speeds, voltages and currents."""
+        from synth.problem.reading import validate
         from synth.problem.scenario import Scenario
         from synth.results.of_linearising import Linearisation
 
-        return Linearisation(Scenario(grid=grid, duration_s=1), self._design, "pcc").system
+        tables = {"grid": str(grid) if isinstance(grid, Path) else grid, "duration_s": 1}
+        return Linearisation(validate(tables, Scenario, "linearised"), self._design, "pcc").system
 
     def trace(self, run: str = "nine-bus") -> pd.DataFrame:
         """One EMT run of the confirmation, indexed by time. Traces are not stored on disk."""

@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from synth import emt
 from synth.base.quiet import without_warnings
 from synth.design.model import Design
+from synth.emt.joining import grid_for
+from synth.emt.linear.frame import without_common_angle
 from synth.linear.bindings import to_control
 from synth.problem.scenario import Scenario
 
 if TYPE_CHECKING:
     import control
     import pandas as pd
+
+_ROUNDING_PU = 1e-12  # left in the direct term, it would make an H2 norm infinite
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,11 +54,20 @@ class Linearisation:
     @cached_property
     @without_warnings()
     def system(self) -> control.StateSpace:
-        """From the load and the sources' voltages to speeds, voltages and the PCC's current."""
-        model = emt.linearise(self._scenario, self._design, load_bus=self._load_bus)
+        """From the load and the sources' voltages to speeds, voltages and the PCC's current.
+
+        Where no source fixes the angle, the frame turns with the first machine, or else the first
+        unit, and the last output is its speed.
+        """
+        whole = emt.linearise(self._scenario, self._design, load_bus=self._load_bus)
+        frequency_hz = grid_for(self._scenario, self._design).frequency_hz
+        assert frequency_hz
+        model = without_common_angle(whole, frequency_hz)
         # python-control reserves the dot, and needs every name to differ.
         states = [f"{n} {x.owner} {x.name}".replace(".", "_") for n, x in enumerate(model.states)]
-        return to_control(model.system, model.inputs, model.outputs, states=states)
+        direct = np.where(abs(model.system.D) > _ROUNDING_PU, model.system.D, 0)
+        system = replace(model.system, D=direct)
+        return to_control(system, model.inputs, model.outputs, states=states)
 
     def __repr__(self) -> str:
-        return f"<Linearisation on {self._scenario.grid}>"
+        return f"<Linearisation on {self._scenario.grid_name}>"

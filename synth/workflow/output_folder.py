@@ -1,23 +1,25 @@
 """The folder that `synth design` and `synth run` fill, and that the other commands read."""
 
-from dataclasses import replace
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
-from synth.base.errors import InputError, Refusal
+from synth.base.errors import InputError, OutputError, Refusal
 from synth.base.progress import Progress, silent
-from synth.certificate.check.model import Certificate
+from synth.certificate.check.model import Certificate, digest
 from synth.certificate.check.verify import verify_folder
 from synth.design.comparison import Comparison
-from synth.design.model import load_design
+from synth.design.model import FORMAT, Design, load_design
 from synth.design.operator_terms import Figures
-from synth.disk.files import read_json, to_json, write_files
+from synth.disk.files import read_json, require_writable, to_json, write_files
+from synth.disk.manifest import whole_export
 from synth.problem.writing import problem_toml
 from synth.workflow import outcome as outcome_format
 from synth.workflow.outcome import Cure, Outcome
 
 # Whatever judges a design goes when a new one arrives. Verdicts are removed first and written last.
-JUDGEMENTS = (
+_JUDGEMENTS = (
     "result.json",
     "report.html",
     "stress.json",
@@ -44,17 +46,57 @@ def save(outcome: Outcome, folder: Path, report_html: str | None = None) -> None
             contents[CURED] = f"# Changed to cure it: {cure.text}.\n" + problem_toml(cure.problem)
         contents["report.html"] = report_html
         contents["result.json"] = to_json(outcome.to_document()) + "\n"
-    write_files(
-        folder, contents, outdated=[*JUDGEMENTS, *([] if outcome.design else ["design.json"])]
-    )
+    write_files(folder, contents, outdated=design_files(folder))
+
+
+def design_files(folder: Path) -> Iterator[str]:
+    """The design and all that is about it, in the order in which they leave."""
+    yield from _JUDGEMENTS
+    yield from whole_export(folder)
+    yield "design.json"
+
+
+@dataclass(frozen=True)
+class Destination:
+    """A folder for files about one design, which another may replace while they are made."""
+
+    design: Design
+    folder: Path
+    had_a_design: bool
+
+    @classmethod
+    def of(cls, design: Design, folder: str | Path) -> Self:
+        """Before the work."""
+        require_writable(folder := Path(folder))
+        return cls(design, folder, (folder / "design.json").exists())
+
+    def write(self, contents: Mapping[str, str | bytes], outdated: Iterable[str]) -> None:
+        write_files(self.folder, contents, outdated=outdated, last_check=self._require_own_design)
+
+    def _require_own_design(self) -> None:
+        try:
+            stored = load_design(self.folder)
+        except InputError:  # there is none, or the file is not synth's
+            is_own = (self.folder / "design.json").exists() or not self.had_a_design
+        else:
+            is_own = digest(stored.to_document()) == digest(self.design.to_document())
+        if not is_own:
+            raise OutputError(
+                f"{self.folder}: does not hold the design that these results are about, so they "
+                "were not written. If it was replaced meanwhile, run the command again. Otherwise "
+                "choose another folder."
+            )
 
 
 def load(folder: Path, progress: Progress = silent) -> Outcome:
     """A stored outcome, without its traces. Its certificate is verified, never taken on trust."""
-    design = load_design(folder)
+    stored = read_json(folder / "design.json", FORMAT)
+    design = Design.from_document(stored, folder / "design.json")
     verification = verify_folder(folder, progress)
     if verification.faults:
         raise Refusal(f"{folder}: the certificate fails its check: {verification.faults[0]}.")
+    if verification.design_digest != digest(stored):
+        raise InputError(f"{folder}: its design was replaced while it was read. Try again.")
     certificate = Certificate(
         verification.claims, verification.design_digest, design.problem.format
     )

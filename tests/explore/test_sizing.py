@@ -50,12 +50,20 @@ def test_the_sized_fleet_is_confirmed_and_matches_the_solution_by_hand(written, 
     assert not {"problem.toml", "sizing.png"} & {path.name for path in tmp_path.iterdir()}
 
 
-def test_a_fleet_that_tracks_badly_gets_more_rating(written, tmp_path):
+def test_a_fleet_that_tracks_badly_gets_more_rating(tmp_path):
     tables = TABLES | {"unit": [STORE], "disturbance": {"active_mw": 20, "horizon_s": 10}}
     tables["design"] = {"order": 0}
-    result = synth.size(written(tables), tmp_path)
+    result = synth.size(tables, tmp_path)
     assert result.holds and result.design.problem.units[0].rating_mva > 1.2 * 20
     assert result.prices["requirement"].str.contains("for tracking").any()
+
+    # Its design runs as that of its problem does, and is exported without a verdict.
+    step = {"duration_s": 0.3, "event": [{"kind": "load-step", "time_s": 0.1, "active_mw": 5}]}
+    again = synth.synthesise(result.design.problem)
+    traces = [synth.simulate(step, design=fleet).to_numpy() for fleet in (result.design, again)]
+    assert traces[0] == approx(traces[1], abs=1e-6)
+    manifest = synth.export_controllers(result.design, "mat", tmp_path)[-1]
+    assert "not confirmed" in json.loads(manifest.read_text())["notice"][0]
 
 
 def test_a_failed_scenario_is_a_no(written, tmp_path):
@@ -70,13 +78,15 @@ def test_a_failed_scenario_is_a_no(written, tmp_path):
     assert not (tmp_path / "problem.toml").exists()
 
 
-def test_candidates_come_from_a_spreadsheet_too(written):
+def test_candidates_come_from_a_spreadsheet_too(written, monkeypatch):
     path = written(without(TABLES, "unit") | {"units_file": "offers.csv"})
     keys = list(WIND | STORE)
     rows = [keys, *([unit.get(key, "") for key in keys] for unit in (WIND, STORE))]
     text = "\n".join(";".join(map(str, row)).replace(".", ",") for row in rows)
     path.with_name("offers.csv").write_text(text, encoding="utf-16")
     assert load_sizing(path)[0] == load_sizing(SAMPLE)[0]
+    monkeypatch.chdir(path.parent)  # the paths of a dict count from here
+    assert load_sizing(read_document(path))[0] == load_sizing(SAMPLE)[0]
 
 
 @pytest.mark.parametrize(

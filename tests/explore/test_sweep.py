@@ -50,6 +50,13 @@ def test_each_row_is_the_closed_form_or_has_its_reason(reference):
     assert cases["reason"][~valid].str.contains("headroom_mw").all()
 
 
+def test_a_dict_gives_the_cases_of_its_file(reference, scheduler, tmp_path):
+    chosen = reference[0].cases.tail(1)
+    axes = [{"key": a["key"], "values": chosen[a["key"]].to_numpy()} for a in (HEADROOMS, STEPS)]
+    found = synth.sweep(varying(*axes), tmp_path, scheduler=scheduler).cases
+    assert found["utilisation"].tolist() == chosen["utilisation"].tolist()
+
+
 def test_two_workers_of_which_one_is_killed_give_the_same_table(reference, tmp_path):
     killed = []
 

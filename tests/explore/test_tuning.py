@@ -65,9 +65,10 @@ def test_each_preset_asks_for_the_droop_that_gives_its_reserve(written, preset):
 
 
 @pytest.mark.parametrize("preset", ["nordic-ffr-49.6-5s", "continental-fcr", "british-dc"])
-def test_each_product_is_met_in_emt_and_never_called_compliant(written, tmp_path, preset):
+def test_each_product_is_met_in_emt_and_never_called_compliant(tmp_path, preset):
     tables = with_envelopes({"preset": preset, "reserve_mw": RESERVE_MW})
-    result = synth.tune(written(tables), tmp_path)
+    result = synth.tune(tables, tmp_path)
+    assert synth.linearise({}, design=result.design).stable
     assert result.holds and -0.02 * RESERVE_MW < result.table["measured"][0] <= 0
     assert "modelled on" in result.summary and "leaves out" in result.summary
     assert "complian" not in result.summary

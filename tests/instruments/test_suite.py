@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import tomllib
 from dataclasses import replace
 
 import numpy as np
@@ -179,6 +180,9 @@ def test_a_users_own_suite_runs_and_its_names_stay_text(folder, tmp_path):
     page = (folder / "suite.html").read_text("utf-8")
     assert "<script>jump" not in page
     assert "&lt;script&gt;jump" in page
+    assert synth.stress(folder, suite=tomllib.loads(path.read_text("utf-8"))).table.equals(
+        result.table
+    )
 
 
 @pytest.mark.parametrize(

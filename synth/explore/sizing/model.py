@@ -9,7 +9,7 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from synth.base import ceilings
-from synth.explore.study_file import files_read, read_study
+from synth.explore.study_file import Source, files_read, read_study
 from synth.problem.fleet_table import resolve_units_file
 from synth.problem.load import resolve_paths
 from synth.problem.model import Problem
@@ -163,8 +163,8 @@ class SizingFile(Problem):
         return sum(sum(candidates[unit.name].costs(unit)) for unit in problem.units)
 
 
-def load_sizing(path: Path) -> tuple[SizingFile, list[Path]]:
+def load_sizing(source: Source) -> tuple[SizingFile, list[Path]]:
     """The checked file, and the paths that it was read from."""
-    stated = read_study(path, SizingFile)
+    stated, path = read_study(source, SizingFile, "sizing")
     document = resolve_paths(resolve_units_file(stated, path, Candidate), path)
     return validate(document, SizingFile, path), files_read(stated, path)

@@ -19,6 +19,7 @@ from synth.explore.sizing.model import PRICES, SizingFile, load_sizing
 from synth.explore.sizing.plots import sizing_png
 from synth.explore.sizing.program import Allowance, SizingProgram
 from synth.explore.sizing.search import AIM, Fleet, confirmed_fleet
+from synth.explore.study_file import Source, path_of
 from synth.problem.model import Problem
 from synth.results.of_study import StudyResult
 from synth.synthesis.solvers import require_solver
@@ -44,7 +45,7 @@ class SizingResult(StudyResult):
 
 
 def size(
-    file: str | Path, folder: str | Path, *, solver: str = "clarabel", progress: Progress = silent
+    file: Source, folder: str | Path, *, solver: str = "clarabel", progress: Progress = silent
 ) -> SizingResult:
     """Find the cheapest fleet that carries a file's design step, and confirm it in EMT.
 
@@ -57,7 +58,7 @@ def size(
     """
     folder = Path(folder)
     require_solver(solver)
-    stated, inputs = load_sizing(Path(file))
+    stated, inputs = load_sizing(file)
     results.require_folder(folder, results.SIZING_FILES, inputs)
     contents: dict[str, str | bytes] = {}
     try:
@@ -69,7 +70,7 @@ def size(
     except Refusal as refusal:
         result = SizingResult(False, f"No fleet will do: {refusal}", pd.DataFrame(columns=_COLUMNS))
     except InputError as error:
-        raise InputError(f"{file}: {error}") from error
+        raise InputError(f"{path_of(file, 'sizing')}: {error}") from error
     contents["sizing.csv"] = results.table_csv(result.table)
     contents["sizing-prices.csv"] = results.table_csv(result.prices)
     contents["sizing.json"] = to_json(_record(stated, result)) + "\n"

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from synth.base.errors import InputError
-from synth.explore.study_file import files_read, read_study, require_table
+from synth.explore.study_file import Source, files_read, read_study, require_table
 from synth.explore.sweep.case import Case
 from synth.explore.sweep.model import Axis, Sweep, SweepFile, is_number
 from synth.explore.sweep.paths import NoSuchKey, Place, places, slot_at, stated_at, with_value
@@ -25,8 +25,8 @@ class Plan:
     _resolved: dict[str, Any] = field(default_factory=dict)  # by fleet table
 
     @classmethod
-    def load(cls, path: Path) -> Self:
-        document = read_study(path, SweepFile)
+    def load(cls, given: Source) -> Self:
+        document, path = read_study(given, SweepFile, "sweep")
         require_table(document, path, ("sweep",), "sweep")
         own = {key: document[key] for key in SweepFile.model_fields if key in document}
         stated = validate(own, SweepFile, path)
@@ -38,7 +38,7 @@ class Plan:
                     f"{path}: has both problem_file and {extra[0]}; keep the problem in one file."
                 )
             source = path_beside(path, stated.problem_file)
-            tables = read_study(source, Problem)
+            tables, _ = read_study(source, Problem, "problem")
             files += files_read(tables, source)
         for axis in stated.sweep.axes:
             if axis.key == _FLEET_KEY:

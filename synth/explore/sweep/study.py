@@ -13,6 +13,7 @@ from synth.base.progress import Progress, silent
 from synth.disk.files import to_json, write_files
 from synth.disk.tables import csv_bytes
 from synth.explore.results import FORMAT, require_spared
+from synth.explore.study_file import Source
 from synth.explore.sweep import journal
 from synth.explore.sweep.case import COLUMNS, FAILED, FEASIBLE, Outcome, evaluate
 from synth.explore.sweep.dispatch import check_cluster_options, connected, outcomes
@@ -34,7 +35,7 @@ class SweepResult(StudyResult):
 
 
 def sweep(
-    file: str | Path,
+    file: Source,
     folder: str | Path,
     *,
     solver: str = "clarabel",
@@ -58,7 +59,7 @@ def sweep(
     folder = Path(folder)
     check_cluster_options(scheduler, workers)
     require_solver(solver)
-    plan = Plan.load(Path(file))
+    plan = Plan.load(file)
     require_spared(folder, (*_FILES, journal.JOURNAL_FILE), plan.files)
     keys, known = _identify(plan, solver, progress)
     known |= journal.recall(folder)

@@ -7,13 +7,13 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from synth.explore.study_file import files_read, read_study, require_table
+from synth.explore.study_file import Source, files_read, read_study, require_table
 from synth.explore.tuning.envelopes import Envelope, presets
 from synth.problem.connection import OuterGrid
 from synth.problem.load import resolve_paths
 from synth.problem.model import Disturbance, Problem
 from synth.problem.reading import validate
-from synth.problem.scenario import BusName, Experiment, FilePath
+from synth.problem.scenario import BusName, Experiment, FilePath, GridOrPath
 from synth.problem.schema import (
     FORMAT_2,
     Count,
@@ -66,7 +66,7 @@ class OpenTarget(Table):
 class GridDisturbance(Disturbance):
     """The load step that the requirements refer to. The fleet carries only its part of it."""
 
-    grid: FilePath = "nine-bus"  # or, if it is left out, the case of [grid]
+    grid: GridOrPath = "nine-bus"  # or, if it is left out, the case of [grid]
     dynamics: FilePath | None = None
     pcc_bus: Count | None = None
     bus: BusName = "pcc"
@@ -175,9 +175,9 @@ class TuningFile(Wishes, Problem):  # type: ignore[misc]
         )
 
 
-def load_tuning(path: Path) -> tuple[TuningFile, list[Path]]:
+def load_tuning(source: Source) -> tuple[TuningFile, list[Path]]:
     """The checked file, and the paths that it was read from."""
-    stated = read_study(path, TuningFile)
+    stated, path = read_study(source, TuningFile, "tuning")
     require_table(stated, path, ("requirements", "envelope"), "tuning")
     document = resolve_paths(stated, path)
     return validate(document, TuningFile, path), files_read(stated, path)

@@ -14,6 +14,7 @@ from synth.design.shortfall import binding_text
 from synth.design.task import Task
 from synth.disk.files import to_json
 from synth.explore import results
+from synth.explore.study_file import Source, path_of
 from synth.explore.tuning.conflict import FLEET, Concession, concessions, restraints, what_is_yours
 from synth.explore.tuning.cost import StepCost
 from synth.explore.tuning.envelopes import presets
@@ -43,7 +44,7 @@ class TuningResult(StudyResult):
 
 
 def tune(
-    file: str | Path, folder: str | Path, *, solver: str = "clarabel", progress: Progress = silent
+    file: Source, folder: str | Path, *, solver: str = "clarabel", progress: Progress = silent
 ) -> TuningResult:
     """Find the target, and the factors, that meet a file's requirements with least utilisation.
 
@@ -56,7 +57,7 @@ def tune(
     """
     folder = Path(folder)
     require_solver(solver)
-    stated, inputs = load_tuning(Path(file))
+    stated, inputs = load_tuning(file)
     results.require_folder(folder, results.TUNING_FILES, inputs)
     try:
         progress("Linearising the grid", 0.0)
@@ -64,7 +65,7 @@ def tune(
     except Refusal as refusal:
         result, plots = TuningResult(False, f"No target will do: {refusal}", pd.DataFrame()), {}
     except InputError as error:
-        raise InputError(f"{file}: {error}") from error
+        raise InputError(f"{path_of(file, 'tuning')}: {error}") from error
     else:
         progress("Reporting", 0.0)
         result = _met(search, trial) if trial.confirmed else _unmet(search, proposal, trial)
