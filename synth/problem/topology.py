@@ -27,6 +27,18 @@ class Clusters:
         return keep != drop
 
 
+def _respelling(cut_off: str, nodes: Sequence[str], connected: Clusters) -> str | None:
+    """The fix, if only the letter case parts this node's group from another. `nodes` start with
+    the spellings that are to stay."""
+    first: dict[str, str] = {}
+    for typed in nodes:
+        meant = first.setdefault(typed.casefold(), typed)
+        groups = {connected.root(typed), connected.root(meant)}
+        if len(groups) == 2 and connected.root(cut_off) in groups:
+            return f'letter case matters in a node\'s name, so write "{meant}" for "{typed}"'
+    return None
+
+
 def check_topology(
     unit_nodes: Mapping[str, str],
     branches: Sequence[tuple[str, str, complex, float]],
@@ -37,16 +49,19 @@ def check_topology(
     A branch is its two nodes, its impedance and its charging.
     """
     connected = Clusters((start, end) for start, end, *_ in branches)
+    ends = (node for start, end, *_ in branches for node in (start, end))
+    nodes = list(dict.fromkeys([PCC, *unit_nodes.values(), *ends, *shunt_nodes]))
     for name, node in unit_nodes.items():
         if connected.root(node) != PCC:
+            fix = _respelling(node, nodes, connected) or f'add a [[branch]], or set node = "{PCC}"'
             raise ValueError(
-                f'unit "{name}": no branch leads from its node "{node}" to "{PCC}"; add a '
-                f'[[branch]], or set node = "{PCC}"'
+                f'unit "{name}": no branch leads from its node "{node}" to "{PCC}"; {fix}'
             )
     for number, node in enumerate(shunt_nodes, start=1):
         if connected.root(node) != PCC:
+            fix = _respelling(node, nodes, connected) or "check the name"
             raise ValueError(
-                f'shunt {number}: no branch leads from its node "{node}" to "{PCC}"; check the name'
+                f'shunt {number}: no branch leads from its node "{node}" to "{PCC}"; {fix}'
             )
     has_shunts = bool(shunt_nodes) or any(charging for *_, charging in branches)
     without_reactance = Clusters()
@@ -55,7 +70,8 @@ def check_topology(
         if start == end:
             raise ValueError(f"{place}: both ends are the same node; correct one")
         if connected.root(start) != PCC:
-            raise ValueError(f'{place}: is not connected to "{PCC}"; check the node names')
+            fix = _respelling(start, nodes, connected) or "check the node names"
+            raise ValueError(f'{place}: is not connected to "{PCC}"; {fix}')
         if has_shunts and impedance.real and not impedance.imag:
             raise ValueError(
                 f"{place}: has no reactance, which a plant with shunts or cable capacitance needs "
