@@ -75,7 +75,7 @@ class Circuit:
         name: str,
         ends: tuple[int, int],
         admittance: complex,
-        lag_s: float,
+        lag_s: complex,
         current: complex,
         ratio: complex = 1,
     ) -> int:

@@ -14,6 +14,7 @@ Voltage = Annotated[Number, within(0.5, 1.5)]
 Fraction = Annotated[Number, within(0, 1)]
 _Ratio = Annotated[Number, within(0.1, 10)]
 _Angle = Annotated[Number, within(-360, 360)]
+_Flag = Annotated[bool, Field(strict=True)]
 
 TIE_PU = complex(1e-9, 1e-7)  # for no impedance at all
 _LEAST_X_OVER_R = 1e-4
@@ -21,7 +22,7 @@ _DISCHARGE_PU = 1e7  # across a series capacitor, for each unit of its reactance
 
 
 class Equipment(Table):
-    in_service: Annotated[bool, Field(strict=True)] = True
+    in_service: _Flag = True
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,16 @@ class Link:
     ratio: complex = 1
     b_pu: float = 0.0
     zero_b_pu: float = 0.0
-    is_winding: bool = False  # its negative reactance is no capacitor
+    # In a star, the other two legs may outweigh what is negative, which then needs no stand-in.
+    r_is_outweighed: bool = False
+    x_is_outweighed: bool = False
+
+    def with_leak(self) -> Iterator["Link"]:
+        """Without one across it, a line between two series capacitors would keep its charge."""
+        yield self
+        if self.impedance_pu.imag < 0 and not self.x_is_outweighed:
+            z = _DISCHARGE_PU * -self.impedance_pu.imag * (1 + 1j)
+            yield Link(f"{self.name} leak", self.start, self.end, z, z, self.ratio)
 
 
 def _solvable(r: float, x: float) -> complex:
@@ -63,15 +73,16 @@ class GridBranch(Equipment):
     r0_pu: Number | None = None  # the zero sequence defaults to the positive one
     x0_pu: Number | None = None
     b0_pu: Number | None = None
+    equivalent: _Flag = False  # of a reduced network, so that it need not be physical
 
     @model_validator(mode="after")
     def _is_physical(self) -> Self:
         if self.start == self.end:
             raise ValueError(f"from and to are both bus {self.start}; correct one")
-        if -self.r_pu > abs(self.x_pu):
+        if -self.r_pu > abs(self.x_pu) and not self.equivalent:
             raise ValueError(
                 f"r_pu = {self.r_pu:g} would generate power; a negative resistance must be smaller "
-                "than the reactance"
+                "than the reactance, unless equivalent = true"
             )
         return self
 
@@ -93,7 +104,7 @@ class GridBranch(Equipment):
         return self.b_pu if self.b0_pu is None else self.b0_pu
 
     def links(self, star: int) -> Iterator[Link]:
-        link = Link(
+        return Link(
             f"branch {self.start}-{self.end}",
             self.start,
             self.end,
@@ -102,18 +113,7 @@ class GridBranch(Equipment):
             _turns(self.ratio, self.shift_deg),
             self.b_pu,
             self.zero_b_pu,
-        )
-        yield link
-        if self.impedance_pu.imag < 0:  # or a line between two capacitors would keep its charge
-            leak = _DISCHARGE_PU * abs(self.x_pu) * (1 + 1j)
-            yield replace(
-                link,
-                name=f"{link.name} leak",
-                impedance_pu=leak,
-                zero_impedance_pu=leak,
-                b_pu=0,
-                zero_b_pu=0,
-            )
+        ).with_leak()
 
 
 class ThreeWinding(Equipment):
@@ -121,33 +121,42 @@ class ThreeWinding(Equipment):
 
     buses: tuple[Count, Count, Count]
     r_pu: tuple[Number, Number, Number] = (0.0, 0.0, 0.0)
-    x_pu: tuple[Positive, Positive, Positive]
+    x_pu: tuple[Number, Number, Number]
     ratio: tuple[_Ratio, _Ratio, _Ratio] = (1.0, 1.0, 1.0)
     shift_deg: tuple[_Angle, _Angle, _Angle] = (0.0, 0.0, 0.0)
+    equivalent: _Flag = False  # as for a branch
 
     @model_validator(mode="after")
     def _is_physical(self) -> Self:
         if len(set(self.buses)) < 3:
             raise ValueError("buses names a bus twice; give each winding its own")
-        for key, pairs in ("r_pu", self.r_pu), ("x_pu", self.x_pu):
-            a, b, c = _star(pairs)
-            if min(pairs) < 0 or a * b + b * c + c * a < 0:
-                raise ValueError(
-                    f"no transformer has these three {key}; check that they are on one base"
-                )
+        fits = {"r_pu": min(self.r_pu) >= 0, "x_pu": min(self.x_pu) > 0 and is_passive(self.x_pu)}
+        for key in (key for key in fits if not (fits[key] or self.equivalent)):
+            raise ValueError(
+                f"no transformer has these three {key}; check that they are on one base, or set "
+                "equivalent = true"
+            )
         return self
 
     def links(self, star: int) -> Iterator[Link]:
-        """One leg of the star is often negative. Together they still store energy."""
+        """One leg of the star is often negative. Together they mostly still store energy."""
         windings = self.buses, _star(self.r_pu), _star(self.x_pu), self.ratio, self.shift_deg
+        dissipates, stores = is_passive(self.r_pu), is_passive(self.x_pu)
         for bus, r, x, ratio, shift_deg in zip(*windings, strict=True):
             name = f"transformer {'-'.join(map(str, self.buses))}, winding {bus}"
-            impedance, turns = _solvable(r, x), _turns(ratio, shift_deg)
-            yield Link(name, bus, star, impedance, impedance, turns, is_winding=True)
+            z, zero = _solvable(r, x), _solvable(r if dissipates else abs(r), x)
+            leg = Link(name, bus, star, z, zero, _turns(ratio, shift_deg))
+            yield from replace(leg, r_is_outweighed=dissipates, x_is_outweighed=stores).with_leak()
 
 
 def _star(pairs: tuple[float, float, float]) -> list[float]:
     return [sum(pairs) / 2 - pairs[opposite] for opposite in (1, 2, 0)]
+
+
+def is_passive(pairs: tuple[float, float, float]) -> bool:
+    """Whether these resistances or reactances between three windings take power at any currents."""
+    a, b, c = _star(pairs)
+    return min(pairs) >= 0 and a * b + b * c + c * a >= 0
 
 
 class Load(Equipment):
@@ -201,7 +210,7 @@ class Generator(Equipment):
     bus: Count
     id: Annotated[str, StringConstraints(pattern=r"^\w{1,12}$")] | None = None
     voltage_pu: Voltage = 1.0
-    holds_voltage: Annotated[bool, Field(strict=True)] = True
+    holds_voltage: _Flag = True
     remote_bus: Count | None = None  # the one that it holds, if not its own
     dispatch_pu: Number | None = None
     reactive_pu: Number = 0.0

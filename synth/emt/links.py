@@ -1,5 +1,7 @@
 """A grid's lines and transformers as branches of the two sequence networks."""
 
+import cmath
+import math
 from collections.abc import Iterable, Mapping
 
 from synth.emt.circuit import Circuit
@@ -9,6 +11,17 @@ from synth.linear.system import Array
 
 STRAY_SHARE = 0.02  # a series capacitor's own inductance, as a share of its reactance
 NEGATIVE_RESISTANCE_LAG_S = 0.02
+LEAST_PASSIVE_ANGLE = math.radians(80)
+BLEEDING_SHARE = 0.05  # of a follower's admittance; at dc it passes under 0.03 of that
+
+
+def _passive(z: complex) -> complex:
+    """The mirror image of an impedance with a negative resistance, but for a capacitor's turned
+    towards a coil. Otherwise the follower would grow in series with a larger impedance."""
+    mirrored = -z.conjugate()
+    if z.imag < z.real:
+        return mirrored
+    return cmath.rect(abs(z), max(cmath.phase(mirrored), LEAST_PASSIVE_ANGLE))
 
 
 class Switchable:
@@ -57,20 +70,30 @@ class Switchable:
     ) -> None:
         """A negative resistance would feed dc offsets and resonances. So it is made positive, and
         a narrow band about the nominal frequency gets the difference, as for a negative load."""
-        passive = z if link.is_winding else complex(abs(z.real), z.imag)
-        capacitor = 0.0 if link.is_winding else max(-z.imag, 0) * (1 + STRAY_SHARE)
+        passive = z if z.real >= 0 or link.r_is_outweighed else _passive(z)
+        capacitor = 0.0 if link.x_is_outweighed else max(-passive.imag, 0) * (1 + STRAY_SHARE)
         position = circuit.add_branch(
             link.name,
             ends,
             passive.real,
-            z.imag + capacitor,
+            passive.imag + capacitor,
             across / passive,
             ratio=ratio,
             capacitor_reactance=capacitor,
         )
         self._branches.append((circuit, position))
-        if followed := 1 / z - 1 / passive:
-            name, lag_s = f"{link.name} gain", NEGATIVE_RESISTANCE_LAG_S
+        followed = 1 / z - 1 / passive
+        if followed and capacitor:  # which the follower would charge
+            bleeder = (1 + 1j * STRAY_SHARE) / (BLEEDING_SHARE * abs(followed))
+            name, current = f"{link.name} bleeder", across / bleeder
+            position = circuit.add_branch(
+                name, ends, bleeder.real, bleeder.imag, current, ratio=ratio
+            )
+            self._branches.append((circuit, position))
+            followed -= 1 / bleeder
+        if followed:
+            # Turned so that the follower is a pure reactance far from the nominal frequency.
+            name, lag_s = f"{link.name} gain", NEGATIVE_RESISTANCE_LAG_S * -followed / abs(followed)
             position = circuit.add_follower(name, ends, followed, lag_s, followed * across, ratio)
             self._branches.append((circuit, position))
 

@@ -96,6 +96,35 @@ def test_a_loop_of_negative_resistance_does_not_grow(grid_file):
     assert assess_stability(Scenario(grid=grid, duration_s=1)).stable
 
 
+@pytest.mark.parametrize("z", [-2.6 + 2.5j, -3 + 0j, -3 - 1j, -0.2 - 3j])
+@pytest.mark.parametrize("in_series", [False, True])
+def test_an_equivalents_branch_is_stable_and_settles_where_the_phasors_say(grid_file, z, in_series):
+    line, z = 0.01 + 0.1j, z / 100 if in_series else z
+    other = branch(3 if in_series else 1, 2, z, equivalent=True)
+    lines = [branch(1, 3 if in_series else 2, line), other]
+    grid = grid_file(
+        frequency_hz=50, source=[SOURCE], branch=lines, shunt=[{"bus": 2, "g_pu": 0.5}]
+    )
+    trace, both = run(grid, load_step(2, 40)), line + z if in_series else line * z / (line + z)
+    before, after = (abs(1 + g * (Z_SOURCE + both)) for g in (0.5, 0.9))
+    assert np.ptp(trace["v2_pu"][:45]) < 1e-9
+    assert abs(phasors(trace, 2)[0]) == pytest.approx(trace["v2_pu"][0] * before / after, abs=1e-4)
+    assert assess_stability(Scenario(grid=grid, duration_s=1)).stable
+
+
+@pytest.mark.parametrize("r_pu", [(0.004, 0, 0), (0, 0.004, 0), (0, 0, 0.004)])
+@pytest.mark.parametrize("x_pu", [(0.1, 0.2, 0.32), (0.1, 0.2, 0.3), (0.1, 0.1, 0.5)])
+def test_three_windings_with_one_resistance_are_stable(grid_file, r_pu, x_pu):
+    windings = {"buses": [1, 2, 3], "r_pu": r_pu, "x_pu": x_pu, "equivalent": x_pu[2] == 0.5}
+    grid = grid_file(frequency_hz=50, source=[SOURCE], transformer=[windings])
+    assert phasors(run(grid, load_step(2, 80)), 2)[0] == pytest.approx(
+        1 / (1 + 0.8 * (Z_SOURCE + r_pu[0] + 1j * x_pu[0])), abs=1e-4
+    )
+    sources = [SOURCE, *(SOURCE | {"bus": bus, "dispatch_pu": 0} for bus in (2, 3))]
+    looped = grid_file(frequency_hz=50, source=sources, transformer=[windings])
+    assert assess_stability(Scenario(grid=looped, duration_s=1)).stable
+
+
 @pytest.mark.parametrize("x_pu", [(0.1, 0.08, 0.2), (0.1, 0.2, 0.3)], ids=["negative leg", "none"])
 def test_a_three_winding_transformer_has_each_pairs_impedance(grid_file, x_pu):
     windings = {"buses": [1, 2, 3], "x_pu": x_pu, "ratio": [1, 1, 1.05], "shift_deg": [0, 0, 30]}
