@@ -35,6 +35,13 @@ def saturation_curve(points: Points | None) -> tuple[float, float]:
     return knee, more * high / (high - knee) ** 2
 
 
+def saturation_power(points: Points) -> tuple[float, float]:
+    """The exponent and the factor of the power law through both: factor·e^exponent = S(e)·e."""
+    (low, less), (high, more) = sorted(points)
+    exponent = math.log(more * high / (less * low)) / math.log(high / low)
+    return exponent, less * low / low**exponent
+
+
 def _require_lag(table: Table, *prefixes: str) -> None:
     for prefix in prefixes:
         if getattr(table, f"{prefix}lead_s") and not getattr(table, f"{prefix}lag_s"):
@@ -74,19 +81,25 @@ class Stabiliser(Table):
     filter_num: tuple[Number, Number] = (0.0, 0.0)
     filter_den: _Polynomial = (0.0, 0.0)
     second_filter_den: _Polynomial = (0.0, 0.0)
-    washout_s: Positive
+    washout_s: NonNegative  # 0: it has none
     first_lead_s: NonNegative
     first_lag_s: NonNegative
     second_lead_s: NonNegative
     second_lag_s: NonNegative
-    limit_pu: Positive
+    limit_pu: NonNegative
     least_pu: Annotated[Number, Field(le=0)] | None = None  # if it is not −limit_pu
+    least_voltage_pu: NonNegative = 0.0  # it gives nothing while its terminal is outside these two
+    most_voltage_pu: Positive = NO_LIMIT_PU
 
     @model_validator(mode="after")
     def _is_proper(self) -> Self:
         _require_lag(self, "first_", "second_")
         if order(self.filter_num) > order(self.filter_den):
             raise ValueError("filter_num is of higher order than filter_den; lower it")
+        if not (self.limit_pu or self.least_pu):
+            raise ValueError("limit_pu = 0 leaves it no output; raise it, or remove the stabiliser")
+        if self.least_voltage_pu >= self.most_voltage_pu:
+            raise ValueError("least_voltage_pu is not below most_voltage_pu; swap the two")
         return self
 
 
@@ -168,6 +181,7 @@ class Machine(Generator):
     td02_s: Positive | None = None
     tq02_s: Positive | None = None
     saturation: _Saturation | None = None
+    saturation_law: Literal["quadratic", "exponential"] = "quadratic"
     exciter: Exciter | None = None
     stabiliser: Stabiliser | None = None
     governor: Governor | None = None
@@ -202,6 +216,10 @@ class Machine(Generator):
                     f"the reactances are out of order; they need xl_pu < x2_pu ≤ x{axis}1_pu ≤ "
                     f"x{axis}_pu"
                 )
+        if self.saturation_law == "exponential" and not (
+            self.saturation and min(self.saturation)[1]
+        ):
+            raise ValueError("an exponential law needs saturation above 0 at both points; give it")
         if self.stabiliser and not self.exciter:
             raise ValueError("a stabiliser acts through an exciter; add one, or remove it")
         if self.governor and self.hydro:

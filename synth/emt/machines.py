@@ -9,7 +9,15 @@ from synth.base.errors import InputError
 from synth.emt.kernel.compiling import records
 from synth.emt.kernel.machine import MACHINE, MACHINE_STATE, STATES, Machines
 from synth.emt.kernel.machine_controls import LEAST_GATE_PU, saturating
-from synth.emt.machine_sheet import NO_LIMIT_PU, Exciter, Governor, Hydro, Machine, saturation_curve
+from synth.emt.machine_sheet import (
+    NO_LIMIT_PU,
+    Exciter,
+    Governor,
+    Hydro,
+    Machine,
+    saturation_curve,
+    saturation_power,
+)
 
 # The weights of the speed, the electrical power and the shaft's power.
 _SIGNALS = {"speed": (1, 0, 0), "power": (0, 1, 0), "accelerating-power": (0, -1, 1)}
@@ -29,20 +37,23 @@ class AtRest:
         """From its terminal phasors."""
         xl, x2, xd1, xd, xq1, xq = sheet.reactances_pu
         flux = voltage + complex(sheet.ra_pu, x2) * current
-        lost = saturating(abs(flux), *saturation_curve(sheet.saturation)) / abs(flux)
+        curve = _saturation(sheet)
+        lost = saturating(abs(flux), *curve) / abs(flux)
         q_lost = lost * _q_saturation(sheet)
         angle = cmath.phase(flux * (1 + q_lost) + 1j * (xq - x2) * current)
         e, i = (phasor * 1j * cmath.exp(-1j * angle) for phasor in (flux, current))
-        eq1, ed1 = e.imag + (xd1 - x2) * i.real, (xq - xq1) * i.imag - q_lost * e.real
+        transient_lost, damper_lost = (q_lost, 0) if sheet.rotor == "round" else (0, q_lost)
+        eq1, ed1 = e.imag + (xd1 - x2) * i.real, (xq - xq1) * i.imag - transient_lost * e.real
         states = {
             "angle": angle,
             "speed": 1,
             "eq1": eq1,
             "ed1": ed1,
             "psi_kd": eq1 - (xd1 - xl) * i.real,
-            "psi_kq": ed1 + (xq1 - xl) * i.imag,
+            "psi_kq": (ed1 + (xq1 - xl) * i.imag) / (1 + damper_lost),
         }
-        field = eq1 + (xd - xd1) * i.real + lost * e.imag
+        d_lost = saturating(eq1, *curve) if _saturates_on_eq1(sheet) else lost * e.imag
+        field = eq1 + (xd - xd1) * i.real + d_lost
         return cls(states, abs(voltage), field, (e * i.conjugate()).real)
 
     def self_excitation(self, exciter: Exciter) -> float:
@@ -64,7 +75,7 @@ class AtRest:
         return self.power / hydro.turbine_gain + hydro.no_load_flow_pu
 
     def _saturating(self, exciter: Exciter) -> float:
-        return saturating(self.field, *saturation_curve(exciter.saturation))
+        return saturating(self.field, *saturation_curve(exciter.saturation), 2)
 
 
 def empty_machines(count: int) -> Machines:
@@ -109,16 +120,28 @@ def _per_s(time_constant_s: float | None) -> float:
     return 1 / time_constant_s if time_constant_s else 0.0
 
 
+def _saturation(sheet: Machine) -> tuple[float, float, float]:
+    """The knee, the factor and the exponent."""
+    if sheet.saturation and sheet.saturation_law == "exponential":
+        exponent, factor = saturation_power(sheet.saturation)
+        return 0.0, factor, exponent
+    return *saturation_curve(sheet.saturation), 2.0
+
+
+def _saturates_on_eq1(sheet: Machine) -> bool:
+    """As GENSAL does, on its d axis alone. GENROU, GENROE and GENSAE saturate on the flux ψ″."""
+    return sheet.rotor == "salient" and sheet.saturation_law == "quadratic"
+
+
 def _q_saturation(sheet: Machine) -> float:
-    """Between salient poles the flux goes mostly through air."""
     xl, _, _, xd, _, xq = sheet.reactances_pu
-    return (xq - xl) / (xd - xl) if sheet.rotor == "round" else 0.0
+    return 0.0 if _saturates_on_eq1(sheet) else (xq - xl) / (xd - xl)
 
 
 def _rotor(sheet: Machine) -> dict[str, float]:
     xl, x2, xd1, xd, xq1, xq = sheet.reactances_pu
     d_leakage, q_leakage = xd1 - xl, xq1 - xl
-    knee, saturation = saturation_curve(sheet.saturation)
+    knee, saturation, exponent = _saturation(sheet)
     return {
         "acceleration_per_s": 1 / (2 * sheet.inertia_s),
         "damping": sheet.damping_pu,
@@ -136,7 +159,9 @@ def _rotor(sheet: Machine) -> dict[str, float]:
         "q_damper_per_s": _per_s(sheet.tq02_s),
         "knee": knee,
         "saturation": saturation,
-        "q_saturation": _q_saturation(sheet),
+        "saturation_exponent": exponent,
+        "saturates_on_eq1": _saturates_on_eq1(sheet),
+        "q_saturation" if sheet.rotor == "round" else "damper_saturation": _q_saturation(sheet),
     }
 
 
@@ -179,13 +204,15 @@ def _stabiliser(sheet: Machine) -> dict[str, float]:
         "filters": any((*stabiliser.filter_den, *stabiliser.second_filter_den)),
         "stabiliser_gain": stabiliser.gain,
         "speed_sensor_per_s": _per_s(stabiliser.sensor_s),
-        "washout_per_s": 1 / stabiliser.washout_s,
+        "washout_per_s": _per_s(stabiliser.washout_s),
         "first_lag_per_s": _per_s(stabiliser.first_lag_s),
         "first_lead": stabiliser.first_lead_s * _per_s(stabiliser.first_lag_s),
         "second_lag_per_s": _per_s(stabiliser.second_lag_s),
         "second_lead": stabiliser.second_lead_s * _per_s(stabiliser.second_lag_s),
         "least_boost": least,
         "most_boost": stabiliser.limit_pu,
+        "least_boosted_voltage": stabiliser.least_voltage_pu,
+        "most_boosted_voltage": stabiliser.most_voltage_pu,
     }
 
 

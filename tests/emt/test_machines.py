@@ -69,8 +69,10 @@ def test_a_classical_machine_swings_at_the_textbook_frequency(scenario):
 
 @pytest.mark.parametrize("sheet", [ROUND, SALIENT])
 @pytest.mark.parametrize(("voltage", "more"), [(1.0, 0.1), (1.2, 0.4)])
-def test_saturation_takes_the_stated_field_and_starts_at_rest(scenario, sheet, voltage, more):
+@pytest.mark.parametrize("law", ["quadratic", "exponential"])
+def test_saturation_takes_the_stated_field_and_starts_at_rest(scenario, sheet, voltage, more, law):
     machine = sheet | {"saturation": [[1, 0.1], [1.2, 0.4]], "voltage_pu": voltage}
+    machine |= {"saturation_law": law}
     idle = simulate(scenario(machine, load=[], duration_s=0.01))
     assert idle["efd1_pu"][0] == pytest.approx(voltage * (1 + more))
     assert np.ptp(simulate(scenario(machine))["v1_pu"]) < 1e-9

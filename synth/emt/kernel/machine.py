@@ -23,11 +23,12 @@ from synth.linear.system import Array
 
 MACHINE = record_type(
     index="node branch",
-    flag="tripped filters",
+    flag="tripped filters saturates_on_eq1",
     real="""
         per_size acceleration_per_s damping
         d_share q_share d_coupling q_coupling d_transient q_transient d_leakage q_leakage
-        field_per_s q_transient_per_s d_damper_per_s q_damper_per_s knee saturation q_saturation
+        field_per_s q_transient_per_s d_damper_per_s q_damper_per_s
+        knee saturation saturation_exponent q_saturation damper_saturation
 
         initial_voltage initial_field initial_regulator exciter_gain sensor_per_s
         exciter_lag_per_s exciter_lead regulator_per_s feedback_gain feedback_per_s
@@ -37,6 +38,7 @@ MACHINE = record_type(
         stabiliser_gain by_speed by_power by_shaft speed_sensor_per_s
         filter_b1 filter_b2 filter_a1 filter_a2 second_filter_a1 second_filter_a2
         washout_per_s first_lag_per_s first_lead second_lag_per_s second_lead least_boost most_boost
+        least_boosted_voltage most_boosted_voltage
 
         initial_power least_opening most_opening closing_per_s opening_per_s turbine_damping
         governor_gain governor_lag_per_s governor_lead valve_per_s chest_per_s reheat_per_s
@@ -95,7 +97,7 @@ def machine_rates(
     field_current = _windings(machine, x, current, flux, dx)
     gained = hydro_power(machine, x, dx) if machine.water_per_s else steam_power(machine, x, dx)
     machine.shaft_power = machine.initial_power + gained
-    boost = stabilise(machine, x, torque * x.speed, dx)
+    boost = stabilise(machine, x, torque * x.speed, voltage, dx)
     machine.field = excite(machine, x, voltage, boost, field_current, dx)
     dx.eq1 = (machine.initial_field + machine.field - field_current) * machine.field_per_s
     surplus = machine.shaft_power / x.speed - torque - machine.damping * (x.speed - 1)
@@ -107,17 +109,21 @@ def machine_rates(
 def _windings(machine: Record, x: Record, current: complex, flux: complex, dx: Record) -> float:
     """The rotor's windings, but for the field's own. Returns the field current."""
     d, q = current.real, current.imag
-    lost = 0j  # to the saturated iron
+    lost = d_lost = 0.0  # to the saturated iron: a share of the flux, and a field current
     if machine.saturation != 0:
-        level = magnitude(flux)
-        lost = flux * (saturating(level, machine.knee, machine.saturation) / level)
+        level = x.eq1 if machine.saturates_on_eq1 else magnitude(flux)
+        d_lost = saturating(level, machine.knee, machine.saturation, machine.saturation_exponent)
+        if not machine.saturates_on_eq1:
+            lost = d_lost / level
+            d_lost = lost * flux.imag
     d_reaction = machine.d_share * d + machine.d_coupling * (x.eq1 - x.psi_kd)
     q_reaction = machine.q_share * q - machine.q_coupling * (x.ed1 - x.psi_kq)
-    induced = machine.q_transient * q_reaction - machine.q_saturation * lost.real
+    induced = machine.q_transient * q_reaction - machine.q_saturation * lost * flux.real
     dx.ed1 = (induced - x.ed1) * machine.q_transient_per_s
     dx.psi_kd = (x.eq1 - x.psi_kd - machine.d_leakage * d) * machine.d_damper_per_s
-    dx.psi_kq = (x.ed1 - x.psi_kq + machine.q_leakage * q) * machine.q_damper_per_s
-    return x.eq1 + machine.d_transient * d_reaction + lost.imag
+    damper = x.psi_kq * (1 + machine.damper_saturation * lost)
+    dx.psi_kq = (x.ed1 - damper + machine.q_leakage * q) * machine.q_damper_per_s
+    return x.eq1 + machine.d_transient * d_reaction + d_lost
 
 
 @device

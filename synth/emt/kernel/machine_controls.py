@@ -37,14 +37,14 @@ def excite(
         dx.regulator = _held(machine, regulated, dx.regulator, least, most)
     if rotates:
         whole = machine.initial_field + field
-        taken = saturating(whole, machine.exciter_knee, machine.exciter_saturation)
+        taken = saturating(whole, machine.exciter_knee, machine.exciter_saturation, 2)
         surplus = machine.initial_regulator + regulated - machine.self_excitation * whole - taken
         dx.rotating = surplus * machine.rotating_per_s
     return field
 
 
 @device
-def stabilise(machine: Record, x: Record, power: float, dx: Record) -> float:
+def stabilise(machine: Record, x: Record, power: float, voltage: float, dx: Record) -> float:
     """Sensor, filters, washout and two lead-lags. Returns what it adds to the reference."""
     if machine.stabiliser_gain == 0:
         return 0.0
@@ -55,14 +55,18 @@ def stabilise(machine: Record, x: Record, power: float, dx: Record) -> float:
     signal, dx.sensed_speed = _lag(x.sensed_speed, signal, machine.speed_sensor_per_s)
     if machine.filters:
         signal = _filtered(machine, x, signal, dx)
-    steady, dx.washout = _lag(x.washout, signal, machine.washout_per_s)
-    signal = machine.stabiliser_gain * (signal - steady)
+    if machine.washout_per_s != 0:
+        steady, dx.washout = _lag(x.washout, signal, machine.washout_per_s)
+        signal = signal - steady
+    signal = machine.stabiliser_gain * signal
     signal, dx.first_lag = _lead_lag(
         x.first_lag, signal, machine.first_lag_per_s, machine.first_lead
     )
     signal, dx.second_lag = _lead_lag(
         x.second_lag, signal, machine.second_lag_per_s, machine.second_lead
     )
+    if voltage < machine.least_boosted_voltage or voltage > machine.most_boosted_voltage:
+        return 0.0
     return clip(signal, machine.least_boost, machine.most_boost)
 
 
@@ -123,9 +127,12 @@ def hydro_power(machine: Record, x: Record, dx: Record) -> float:
 
 
 @device
-def saturating(level: float, knee: float, factor: float) -> float:
+def saturating(level: float, knee: float, factor: float, exponent: float) -> float:
     """The further current that iron takes at this flux."""
-    return factor * (level - knee) ** 2 if level > knee else 0.0
+    if not level > knee:
+        return 0.0
+    excess = level - knee
+    return factor * (excess * excess if exponent == 2 else excess**exponent)  # a power is slow
 
 
 @device
