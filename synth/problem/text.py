@@ -48,7 +48,7 @@ def decode(content: bytes, source: object, encoding: str | None = None) -> str:
     text = text.lstrip("\ufeff").rstrip("\x1a\0")  # DOS tools end a file with Ctrl-Z
     if "\0" in text:
         raise InputError(f"{source}: is not a text file. Save it as plain text, in UTF-8.")
-    return re.sub(r"\r+\n?", "\n", text) if "\r" in text else text
+    return re.sub(r"\r+\n?" if "\n" in text else r"\r", "\n", text) if "\r" in text else text
 
 
 def shortened(text: str, length: int = 60) -> str:

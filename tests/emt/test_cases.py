@@ -115,6 +115,7 @@ def test_how_a_file_is_saved_does_not_matter(case, kind, how):
     ("kind", "text"),
     [
         ("raw", as_version_35()),
+        ("raw", edited("raw", "Not solved", "").replace("\n", "\r")),
         ("raw", edited("raw", "'TOWN'", "'Å, O'Neill/ü'")),
         ("raw", re.sub(r"(?m)^0 /.*", "0", TEXT["raw"])),
         ("raw", TEXT["raw"].replace(",", "  ")),
@@ -122,6 +123,18 @@ def test_how_a_file_is_saved_does_not_matter(case, kind, how):
         ("raw", edited("raw", "900.0,150.0,0,0,0,0,1,1", "900.0,150.0 / the town")),
         ("dyr", "// für 2027\n" + TEXT["dyr"].replace(" ", ", ").replace("/\n", "/ Größe\n")),
         ("m", TEXT["m"].replace("mpc", "ppc").replace(";\n  ", " % Zürich's\n  ")),
+        ("raw", edited("raw", "1.0,0.0\n4,2", ",\n4,2")),
+        ("raw", edited("raw", "1.0,0.0\n4,2", " / as it is\n\n4,2")),
+        ("raw", edited("raw", "1.0,0.0\n4,2", "\n4,2")),
+        ("raw", edited("raw", "30.0\n1.0,0.0\n", "30.0\n,,, / as it is\n")),
+        ("raw", edited("raw", "1.025,0.0,0.0\n", "/ the tap\n1.025,0.0,0.0\n\n")),
+        ("raw", edited("raw", "900,-900,1.03", ",,1.03")),
+        ("raw", as_version_35().replace("'name'" + ",0" * 16 + ",1\n", "'name'\n", 2)),
+        ("m", edited("m", "= 100", "= 300 / 3")),
+        ("m", edited("m", "mpc.baseMVA = 100", "kva = 1d5; mpc.baseMVA = kva/1e3")),
+        ("m", edited("m", "0.006 0.05 0.2", "0.006 1/20 (1 - 3) / -10")),
+        ("m", edited("m", "900 150 0 120", "9*mpc.baseMVA, 200 - 50 -0 sqrt(120^2)")),
+        ("m", TEXT["m"].replace(" -360 360", "")),
         ("m", edited("m", "900 -900", "Inf -Inf")),
         ("m", edited("m", "900 150", "900, ... more\n 150") + "%{\nmpc.bus(1) = 2;\n%}\nend"),
     ],
@@ -176,6 +189,20 @@ def test_impedances_on_the_wrong_base_are_mended_only_if_nothing_else_solves(cas
         ("raw", "1.0,0.0\n2,", "1.0,9.0\n2,", "is off the stored voltages"),
         ("raw", "Valley", "V", "These loads are out of service: bus 3."),
         ("raw", "Valley", "V", "These buses are cut off, and left out with all on them: 5."),
+        (
+            "dyr",
+            "0.0 4.0 /",
+            "0.0 4.0 7 /",
+            "SEXS takes 6 values, and the further ones are ignored",
+        ),
+        ("dyr", "0.0 4.0 /", "0.0 4.0 / 1 'IEEEST' 1 /", "after a closing / is a comment"),
+        ("dyr", "0.3 0.25 0.15 0.1", "0.3 0.2 0.15 0.1", "other ZX is ignored, at bus: 1."),
+        ("raw", "-900,1.03,0", "-900,1.03,77", "IREG references missing bus id 77"),
+        ("raw", "-900,1.03,0", "-900,1.03,5", "its own is held, at bus: 1."),
+        ("raw", "3,1,0,'1',1,1,1", "3,1,0,'1',1,7,1", "powerio notes: transformer 3-1"),
+        ("raw", "220.0,1,", "220.0,7,", "not 1 to 4 is a load bus: 3."),
+        ("raw", "3,4,'2',0.006", "3,4,'2',-0.006", "only near the nominal frequency: 3-4."),
+        ("raw", "Q", "Q\n6,'LATE',20.0,1", "follows the closing Q is ignored, from line: 34."),
         ("m", "valley", "v", "These assignments are ignored: bus_name on line 22."),
     ],
 )
@@ -211,9 +238,6 @@ def test_dc_lines_switches_and_switched_shunts_are_read(case):
     assert [(load.bus, load.p_pu) for load in grid.loads] == [(4, 9), (3, 1), (4, -1)]
     assert [(shunt.bus, shunt.b_pu) for shunt in grid.shunts] == [(4, 1.2), (3, -0.25)]
     assert (grid.branches[-1].x_pu, grid.branches[-1].in_service) == (0.0002, False)
-    line = "mpc.dcline = [3 4 1 50 48 5 0 1 1 0 99 -9 9 -9 9 0 0];"
-    loads = case("m", TEXT["m"] + line).grid.loads
-    assert [(load.p_pu, load.q_pu) for load in loads[1:]] == [(0.5, -0.05), (-0.48, 0)]
 
 
 def test_gencls_is_a_classical_machine_or_without_inertia_a_source(case):
@@ -241,7 +265,12 @@ def test_gencls_is_a_classical_machine_or_without_inertia_a_source(case):
         ("dyr", "    1.9 1.8", "    0.1 1.8", "line 4, GENROU record.*out of order"),
         ("dyr", "0.05 0.4 1.0", "0.0 0.4 1.0", "line 11, TGOV1 record.*droop_pu"),
         ("m", "900 150", "9oo 150", "line 9, bus record.*no number"),
-        ("m", "0.006 0.05", "0.006 1/20", "line 17, branch record.*never run"),
+        ("m", "0.006 0.05", "0.006 rand(1)", "line 17, branch record.*never run"),
+        ("m", "= 100", "= [100 10]", "line 4, baseMVA record.*one number"),
+        ("m", "= 100", "= 100/0", "line 4, baseMVA record.*no number"),
+        ("m", "mpc.baseMVA = 100", "s = 9; s = f(s); mpc.baseMVA = s", "line 4, baseMVA record"),
+        ("dyr", "'SEXS' 1 0.1 10.0 80.0 0.05 0.0 4.0 /", "'AC7B' 1 0", "line 2, AC7B.*closing /"),
+        ("raw", "1.025,0.0,0.0\n", "/ one\n1.025\n/ two\n,\n0\n", "line 23, transf.*not clear"),
         ("m", "900 150", "NaN 150", "line 9, bus record.*column 3 is NaN"),
         ("m", "= 100", "= 0", "line 4, baseMVA record"),
         ("m", "900 150", "900", "line 9, bus record.*12 columns"),

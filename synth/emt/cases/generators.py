@@ -6,18 +6,24 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from types import SimpleNamespace
 
-from synth.emt.cases.dyr import CONVERTER, EXCITER, GOVERNOR, ROTOR, STABILISER, Model, Models
+from synth.emt.cases.blocks import Keys
+from synth.emt.cases.dyr import Model, Models
+from synth.emt.cases.exciters import TYPICAL_EXCITER
 from synth.emt.cases.models import (
+    CONVERTER,
+    EXCITER,
+    GOVERNOR,
     MODELS,
     NEAREST,
-    TYPICAL_EXCITER,
+    ROTOR,
+    STABILISER,
     TYPICAL_GOVERNOR,
     TYPICAL_ROTOR,
-    Keys,
 )
 from synth.emt.cases.network import CaseNetwork, Row
 from synth.emt.cases.raw import VERSIONS
 from synth.emt.cases.records import Liberties, Record
+from synth.emt.cases.stabilisers import is_switched_off
 from synth.emt.grid_parts import Generator, Infeed, Source
 from synth.emt.machine_sheet import Exciter, Governor, Hydro, Machine, Stabiliser
 from synth.problem.schema import Table
@@ -35,7 +41,8 @@ _RAW_FIELDS = {
     "XT": (12, 13, "0"),
     "WMOD": (26, 28, "0"),
 }
-_TYPICAL = {EXCITER: TYPICAL_EXCITER, GOVERNOR: TYPICAL_GOVERNOR, STABILISER: {}}
+_TYPICAL = {EXCITER: TYPICAL_EXCITER, GOVERNOR: TYPICAL_GOVERNOR}
+_CONTROLS = (EXCITER, GOVERNOR, STABILISER)
 _TABLES: dict[str, type[Table]] = {
     "exciter": Exciter,
     "governor": Governor,
@@ -93,8 +100,11 @@ def case_generators(network: CaseNetwork, models: Models) -> Iterator[Generator]
         if (bus["kind"] == "REF") != (slack is not None and slack.row["bus"] == row["bus"]):
             entry.say("Only one generator balances the power flow, so the bus's type is changed")
         flow["reactive_pu"] = row["qg"] / network.base_mva
-        remote = row.get("regulated_bus") or row["bus"]
-        target = remote if remote in network.buses else row["bus"]
+        target = network.held_bus(row["bus"], row.get("regulated_bus") or 0)
+        if bus["kind"] == "PQ" and entry is not slack:
+            entry.say(
+                "A generator on a load bus starts at its stored powers, and not its set point"
+            )
         if entry is slack or (bus["kind"] != "PQ" and not _is_at_a_limit(entry, target, network)):
             flow["remote_bus"] = None if target == row["bus"] else target
             flow["voltage_pu"] = held.setdefault(target, row["vg"])
@@ -145,9 +155,9 @@ def _generator(entry: _Entry, flow: Keys, network: CaseNetwork) -> Generator:
         entry.say("The step-up transformer in a generator's record is ignored")
     if entry.converter:
         entry.say(f"A negative load stands in for {entry.converter}")
-        _ignore(entry, ROTOR, *_TYPICAL)
+        _ignore(entry, ROTOR, *_CONTROLS)
         return Infeed.model_validate(flow | rating)
-    keys = _converted(entry, rotor) if rotor else None
+    keys = _converted(entry, ROTOR) if rotor else None
     if keys is None:
         lacking = rotor.name if rotor else "one with no dynamic data"
         entry.say(f"A typical round-rotor machine stands in for {lacking}")
@@ -157,17 +167,16 @@ def _generator(entry: _Entry, flow: Keys, network: CaseNetwork) -> Generator:
         if not zx:
             entry.say(f"GENCLS has no reactance in the case, and gets {keys['xd1_pu']:g} pu")
         if not keys["inertia_s"]:  # PSS/E's infinite bus
-            _ignore(entry, *_TYPICAL)
+            _ignore(entry, *_CONTROLS)
             x_pu = keys["xd1_pu"] * network.base_mva / rating["rating_mva"]
             x_over_r = keys["xd1_pu"] / (zr or LEAST_RA_PU * keys["xd1_pu"])
             return Source.model_validate(flow | rating | {"x_pu": x_pu, "x_over_r": x_over_r})
+    elif zx and keys is not TYPICAL_ROTOR and abs(zx - keys["x2_pu"]) > 0.01 * keys["x2_pu"]:
+        entry.say("X″d is the DYR's, and the case's other ZX is ignored")
     if not zr and rotor:
         entry.say(f"A stator without resistance gets {LEAST_RA_PU:g} pu")
-    controls = _controls(entry, has_field=keys.get("rotor") != "classical")
-    if EXCITER in controls and STABILISER in entry.models and STABILISER not in controls:
-        name = entry.models[STABILISER].name
-        entry.say(f"{STAND_IN_DAMPING_PU:g} pu more damping stands in for {name}")
-        keys = keys | {"damping_pu": keys.get("damping_pu", 0) + STAND_IN_DAMPING_PU}
+    controls, damping_pu = _controls(entry, has_field=keys.get("rotor") != "classical")
+    keys = keys | {"damping_pu": keys.get("damping_pu", 0) + damping_pu}
     with (rotor.record if rotor else entry.record).blamed():
         return Machine.model_validate(
             flow | rating | keys | controls | {"ra_pu": zr or LEAST_RA_PU}
@@ -185,38 +194,48 @@ def _stand_in_rating(entry: _Entry, network: CaseNetwork) -> float:
     return max(output, most) / STAND_IN_LOADING or network.base_mva
 
 
-def _converted(entry: _Entry, model: Model) -> Keys | None:
-    """None for a model that is not known."""
-    if model.name not in MODELS:
-        return None
-    names, convert = MODELS[model.name]
-    values = SimpleNamespace(**model.values(names))
+def _converted(entry: _Entry, role: str) -> Keys | None:
+    """No keys for a part that is switched off, and None for one that needs a stand-in."""
+    model = entry.models[role]
+    if model.name not in MODELS[role]:
+        return {} if role == STABILISER and is_switched_off(model.name, model.numbers) else None
+    names, convert = MODELS[role][model.name]
+    values = SimpleNamespace(**model.values(names, entry.liberties))
     keys = convert(values, lambda what: entry.say(f"{model.name} {what}"))
     if keys and model.name in NEAREST:
         entry.say(f"The values of {model.name} go into {NEAREST[model.name]}")
     return keys
 
 
-def _controls(entry: _Entry, has_field: bool) -> dict[str, Table]:
-    """A machine that the DYR describes has only the controls that it lists."""
+def _controls(entry: _Entry, has_field: bool) -> tuple[dict[str, Table], float]:
+    """With the damping that stands in for a stabiliser. A machine that the DYR describes has only
+    the controls that it lists."""
     tables: dict[str, Table] = {}
-    for role, typical in _TYPICAL.items():
+    damping_pu = 0.0
+    for role in _CONTROLS:
         model = entry.models.get(role)
         if (role == EXCITER and not has_field) or (role == STABILISER and EXCITER not in tables):
             _ignore(entry, role)
             continue
-        keys = _converted(entry, model) if model else {} if ROTOR in entry.models else None
-        if keys is None and typical and (role == EXCITER or entry.row["pg"] > 0):
-            lacking = f"stands in for {model.name}" if model else "is added"
-            entry.say(f"A typical {role} {lacking}")
-            keys = typical
-        if not keys:
-            _ignore(entry, *[role] * (role != STABILISER))
+        if not model and (ROTOR in entry.models or role == STABILISER):
             continue
-        name = "hydro" if "water_s" in keys else role
-        with (model.record if model else entry.record).blamed():
-            tables[name] = _TABLES[name].model_validate(keys)
-    return tables
+        keys = _converted(entry, role) if model else None
+        origin = f"stands in for {model.name}" if model else "is added"
+        if keys is None and role == STABILISER:
+            entry.say(f"{STAND_IN_DAMPING_PU:g} pu more damping {origin}")
+            damping_pu = STAND_IN_DAMPING_PU
+        elif keys is None and (role == EXCITER or entry.row["pg"] > 0):
+            entry.say(f"A typical {role} {origin}")
+            keys = _TYPICAL[role]
+        elif keys is None:
+            _ignore(entry, role)
+        elif model and not keys:
+            entry.say(f"{model.name} is switched off by its values, and no {role} stands in")
+        if keys:
+            name = "hydro" if "water_s" in keys else role
+            with (model.record if model else entry.record).blamed():
+                tables[name] = _TABLES[name].model_validate(keys)
+    return tables, damping_pu
 
 
 def _ignore(entry: _Entry, *roles: str) -> None:

@@ -10,10 +10,10 @@ from typing import Any
 import powerio
 
 from synth.base.errors import InputError
-from synth.emt.cases.records import Layout
+from synth.emt.cases.records import Layout, Liberties
 
 
-def interpreted(layout: Layout, path: Path) -> dict[str, Any]:
+def interpreted(layout: Layout, path: Path, liberties: Liberties) -> dict[str, Any]:
     """The library's tables. Its errors name no line, so the record at fault is found by halving."""
 
     def parse(count: int) -> Any:
@@ -30,9 +30,10 @@ def interpreted(layout: Layout, path: Path) -> dict[str, Any]:
     if not layout.records:
         raise InputError(f"{path}: has no buses. Save the whole case again.")
     try:
-        return dict(
-            json.loads(str(powerio.serialize(parse(len(layout.records))).text))["value"]["data"]
-        )
+        module = parse(len(layout.records))
+        for diagnostic in module.diagnostics:
+            liberties.add("powerio notes", diagnostic.message.removeprefix("PSS/E ").rstrip("."))
+        return dict(json.loads(str(powerio.serialize(module).text))["value"]["data"])
     except powerio.PowerIOError as error:
         counts = range(1, len(layout.records) + 1)
         first = bisect_left(counts, True, key=lambda count: bool(fault(count)))

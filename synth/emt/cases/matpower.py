@@ -2,10 +2,11 @@
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from synth.base.errors import InputError
+from synth.emt.cases.arithmetic import value_of
 from synth.emt.cases.records import Layout, Liberties, Record
 
 _KINDS = {"bus": "bus", "gen": "generator", "branch": "branch", "dcline": "dc line"}
@@ -15,7 +16,7 @@ _VALUE_COLUMNS = {
     "bus": range(11),
     "generator": (0, 1, 2, 5, 6, 7),
     "branch": (0, 1, 2, 3, 4, 8, 9, 10),
-    "dc line": range(9),
+    "dc line": (*range(9), 15, 16),
 }
 _HARMLESS = re.compile(r"function\b|(end|endfunction|return|define_constants)$", re.IGNORECASE)
 _ASSIGNMENT = re.compile(
@@ -26,6 +27,10 @@ _BLOCK_COMMENT = re.compile(r"^[ \t]*%\{[ \t]*\n.*?^[ \t]*%\}[ \t]*$", re.MULTIL
 _TOKEN = re.compile(
     r"""(?<![\w\])}.'])'[^'\n]*'|"[^"\n]*"|[%#].*|\.\.\..*\n|[^%#'"\[\]{}();,\n.]+|.|\n"""
 )
+# In a row, a space parts two values unless it is beside an operator. A sign with a space before it
+# and none after it starts a value.
+_OPERATOR_SPACE = re.compile(r"(?<=[-+*/^(])\s+|\s+(?=\.?[*/^]|\)|[-+]\s)")
+_BRANCH_COLUMNS = 13  # version 1 lacks the last two, which limit the angle
 _CONTINUED = "\v"  # a line end that ends no row
 _NOT_RUN = (
     "and a case file is never run; load it in MATLAB or Octave, write it with savecase, and name "
@@ -36,6 +41,7 @@ _NOT_RUN = (
 def matpower_layout(text: str, path: Path, liberties: Liberties) -> Layout:
     tables: dict[str, list[Record]] = {}
     struct = (re.search(r"(?im)^\s*function\s+(\w+)\s*=", text) or ["", "mpc"])[1].lower()
+    known: dict[str, float | None] = {}  # the variables so far, with their values if they have any
     for line, statement in _statements(text, path):
         whole = Record(path, line, "code", [statement.split()])
         if _HARMLESS.match(statement):
@@ -48,25 +54,48 @@ def matpower_layout(text: str, path: Path, liberties: Liberties) -> Layout:
             raise whole.error(f"the tables may depend on this code, {_NOT_RUN}")
         if found and name in (*_NEEDED, *_KINDS):
             first = line + _line_ends(statement[: found.start(3)])
-            tables[name] = list(_rows(found[3], _KINDS.get(name, "baseMVA"), path, first))
-        elif name and name != "version":
-            liberties.add("These assignments are ignored", f"{name} on line {line}")
+            tables[name] = list(_rows(found[3], _KINDS.get(name, "baseMVA"), path, first, known))
+        is_variable = _assign(statement, struct, known)
+        if name not in (*_NEEDED, *_KINDS, "version"):
+            what = "variables count only in a table" if is_variable else "assignments are ignored"
+            liberties.add(f"These {what}", f"{name or 'a list'} on line {line}")
     for name in (name for name in _NEEDED if not tables.get(name)):
         raise InputError(
             f"{path}: ends on line {_line_ends(text.rstrip()) + 1} without "
             f"{_KINDS.get(name, 'baseMVA')} data, so it is cut off or no MATPOWER case. Copy it "
             "again, or write it with savecase."
         )
+    if len(base := tables["basemva"]) > 1 or len(base[0].fields) > 1:
+        raise base[0].error("it must be one number; correct it")
+    liberties.add(
+        "Ratings, areas, zones, results, and the limits of an optimal power flow are not used"
+    )
     liberties.add("The case states no frequency, so it has the plant's or, without one, 60 Hz")
 
     def text_of(kept: Sequence[Record]) -> str:
-        rows = ["mpc.version = '2';", f"mpc.baseMVA = {tables['basemva'][0].fields[0]};"]
-        for name, kind in _KINDS.items():
-            own = (" ".join(record.fields) + ";" for record in kept if record.kind == kind)
+        rows = ["mpc.version = '2';", f"mpc.baseMVA = {base[0].fields[0]};"]
+        for name in _NEEDED[1:]:
+            own = (_row_text(record) for record in kept if record.kind == _KINDS[name])
             rows += [f"mpc.{name} = [", *own, "];"]
         return "\n".join([*rows, ""])
 
-    return Layout([row for name in _KINDS for row in tables.get(name, ())], "matpower", 2, text_of)
+    records = [row for name in _KINDS for row in tables.get(name, ())]
+    return Layout(records, "matpower", 2, float(base[0].fields[0]), text_of)
+
+
+def _assign(statement: str, struct: str, known: dict[str, float | None]) -> bool:
+    """Whether it sets a variable to a number. Whatever else it sets is no longer known."""
+    target, _, text = (part.strip() for part in statement.partition("="))
+    is_whole = re.fullmatch(rf"(?i)({struct}\.)?\w+", target) and not text.startswith(("[", "{"))
+    value = value_of(text, known) if is_whole else None
+    names = re.findall(r"\w+(?:\.\w+)?", target)
+    known.update(dict.fromkeys(names if target.startswith("[") else names[:1], value))
+    return value is not None and "." not in target
+
+
+def _row_text(record: Record) -> str:
+    is_short = record.kind == "branch" and len(record.fields) == _BRANCH_COLUMNS - 2
+    return " ".join(record.fields) + " -360 360" * is_short + ";"
 
 
 def _line_ends(text: str) -> int:
@@ -100,16 +129,35 @@ def _as_a_limit(record: Record, column: int) -> str:
     return "-1e9" if record.fields[column].startswith("-") else "1e9"
 
 
-def _rows(value: str, kind: str, path: Path, line: int) -> Iterator[Record]:
-    width, body = 0, value[1:-1] if value[:1] + value[-1:] == "[]" else value
+def _values(row: str) -> list[str]:
+    """The text of each value of a row in brackets."""
+    values, depth = list[str](), 0
+    for piece in _OPERATOR_SPACE.sub("", row).replace(",", " , ").replace(";", " ").split():
+        if depth > 0:
+            values[-1] += " " + piece
+        elif piece != ",":
+            values.append(piece)
+        depth += piece.count("(") - piece.count(")")
+    return values
+
+
+def _rows(
+    value: str, kind: str, path: Path, line: int, known: Mapping[str, float | None]
+) -> Iterator[Record]:
+    is_table = value[:1] + value[-1:] == "[]"
+    width, body = 0, value[1:-1] if is_table else value
     for row in re.findall(r"[^;\n]*[;\n]?", body):
-        if fields := row.replace(",", " ").replace(";", " ").split():
+        if fields := _values(row) if is_table else [row.strip()] * bool(row.strip()):
             record, width = Record(path, line, kind, [fields]), width or len(fields)
-            for field in (field for field in fields if not _NUMBER.fullmatch(field)):
-                raise record.error(
-                    f'"{field[:20]}" is no number; correct it. If it is code, '
-                    + _NOT_RUN.removeprefix("and ")
-                )
+            for column, field in enumerate(fields):
+                if _NUMBER.fullmatch(field):
+                    continue
+                if (number := value_of(field, known)) is None:
+                    raise record.error(
+                        f'"{field[:20]}" is no number; correct it. If it is more than arithmetic, '
+                        + _NOT_RUN.removeprefix("and ")
+                    )
+                fields[column] = repr(number).removesuffix(".0")
             for column, field in enumerate(fields):
                 if not math.isfinite(float(field)):
                     fields[column] = _as_a_limit(record, column)

@@ -6,7 +6,15 @@ from itertools import combinations, pairwise, product
 from typing import Any
 
 from synth.emt.cases.records import Layout, Liberties, Record
-from synth.emt.grid_parts import TIE_PU, FirstGuess, GridBranch, GridShunt, Load, ThreeWinding
+from synth.emt.grid_parts import (
+    TIE_PU,
+    FirstGuess,
+    GridBranch,
+    GridShunt,
+    Load,
+    ThreeWinding,
+    is_passive,
+)
 from synth.problem.topology import Clusters
 
 Row = dict[str, Any]  # one part, as the library gives it
@@ -24,6 +32,7 @@ class CaseNetwork:
         self.branches = [*self._branches(), *self._switches()]
         self.transformers = list(self._three_windings())
         self._keep_largest_part()
+        self._list_what_is_negative()
         # A case that was never solved has one angle everywhere.
         self.is_solved = len({bus["va"] for bus in self.buses.values()}) > 1
 
@@ -35,20 +44,19 @@ class CaseNetwork:
             self.liberties.add(f"These {kind} are out of service", name)
         return bool(live)
 
+    def held_bus(self, own: int, remote: int) -> int:
+        if remote and remote not in self.buses:
+            self.liberties.add("A remote bus is not in service, so its own is held, at bus", own)
+        return remote if remote in self.buses else own
+
     def loads(self) -> Iterator[Load]:
         for row in self.tables["loads"]:
-            if self.is_live(row, "loads", f"bus {row['bus']}"):
+            if self.is_live(row, "loads", place := f"bus {row['bus']}"):
+                extras = row["extras"]
+                if extras.get("psse_pdgen") or extras.get("psse_qdgen"):
+                    fate = "netted into its load" if extras.get("psse_flagstatus") else "off"
+                    self.liberties.add(f"Distributed generation is {fate}", place)
                 yield self._voltage_dependent_load(row)
-        for line in self.tables["hvdc"]:
-            name = f"{line['from']}-{line['to']}"
-            if line["in_service"]:
-                lacking = ", without reactive power" * (self.layout.format == "psse")
-                self.liberties.add(f"A load at each end stands in for a dc line{lacking}", name)
-                drawn = complex(line["pf"], -line["qf"]), complex(-line["pt"], -line["qt"])
-                ends = zip((line["from"], line["to"]), drawn, strict=True)
-                yield from (self._load(bus, power) for bus, power in ends if bus in self.buses)
-            else:
-                self.liberties.add("These dc lines are out of service", name)
 
     def shunts(self) -> Iterator[GridShunt]:
         """One for the coils of each bus, and one for the rest."""
@@ -76,10 +84,6 @@ class CaseNetwork:
         stored = float(self.buses[bus]["vm"])
         return stored if 0.5 <= stored <= 1.5 else 1.0
 
-    def _load(self, bus: int, power_mva: complex) -> Load:
-        power = power_mva / self.base_mva
-        return Load(bus=bus, p_pu=power.real, q_pu=power.imag)
-
     def _voltage_dependent_load(self, row: Row) -> Load:
         """The library's p and q are the whole load at 1 pu."""
         values, model = {"p_pu": row["p"], "q_pu": row["q"]}, row.get("voltage_model") or {}
@@ -96,12 +100,14 @@ class CaseNetwork:
             shunts = row.get("charging") or {"b_fr": row["b"] / 2, "b_to": row["b"] / 2}
             at_ends = [complex(shunts.get(f"g_{e}", 0), shunts[f"b_{e}"]) for e in ("fr", "to")]
             half_b = max(min(y.imag for y in at_ends), 0)
-            if closed := self._is_closed(row["in_service"], ends):
+            closed = self._is_closed(row["in_service"], ends)
+            values = {"b_pu": 2 * half_b, "ratio": ratio, "shift_deg": row["shift"]}
+            z = complex(float(row["r"]), float(row["x"]))  # the library writes Infinity as text
+            with record.blamed():
+                yield _branch(ends, z, closed, **values)
+            if closed:
                 rests = (at_ends[0] - 1j * half_b) / ratio**2, at_ends[1] - 1j * half_b
                 self._shunts += zip(ends, rests, strict=True)
-            values = {"b_pu": 2 * half_b, "ratio": ratio, "shift_deg": row["shift"]}
-            with record.blamed():
-                yield _branch(ends, complex(row["r"], row["x"]), closed, **values)
             if (row.get("control") or {}).get("enabled"):
                 self.liberties.add("Tap changers stay as they are", _name(ends))
 
@@ -129,15 +135,17 @@ class CaseNetwork:
                 dead = (bus for k, bus in enumerate(buses) if k not in live)
                 place = f"{_name(buses)} at {' and '.join(map(str, dead))}"
                 self.liberties.add("These windings are out of service", place)
+            if any((row["windings"][k].get("control") or {}).get("enabled") for k in live):
+                self.liberties.add("Tap changers stay as they are", _name(buses))
             if len(live) > 1:
                 k = live[0]
                 self._shunts.append((buses[k], complex(row["mag_g"], row["mag_b"])))
             z = [complex(pair["r"], pair["x"]) for pair in row["z"]]
             with record.blamed():
                 if len(live) == 3:
-                    r = tuple(each.real for each in z)
-                    lossy = r if any(r) else tuple(LEAST_R_OVER_X * each.imag for each in z)
-                    values = {"r_pu": lossy, "x_pu": tuple(each.imag for each in z)}
+                    r, x = tuple(each.real for each in z), tuple(each.imag for each in z)
+                    lossy = r if any(r) else tuple(LEAST_R_OVER_X * abs(each) for each in x)
+                    values = {"r_pu": lossy, "x_pu": x, "equivalent": True}
                     whole = values | {"buses": buses, "ratio": ratios, "shift_deg": shifts}
                     yield ThreeWinding.model_validate(whole)
                 for a, b in combinations(live, 2) if len(live) == 2 else ():
@@ -162,6 +170,18 @@ class CaseNetwork:
         self.branches = [b for b in self.branches if self.buses.keys() >= set(b.buses)]
         self.transformers = [t for t in self.transformers if t.buses[0] in self.buses]
 
+    def _list_what_is_negative(self) -> None:
+        resistance = "A negative resistance acts only near the nominal frequency"
+        reactance = "A negative reactance is a series capacitor"
+        for branch in (branch for branch in self.branches if branch.in_service):
+            for what, value in (resistance, branch.r_pu), (reactance, branch.x_pu):
+                if value < 0:
+                    self.liberties.add(what, _name(branch.buses))
+        for part in self.transformers:
+            for what, pairs in (resistance, part.r_pu), (reactance, part.x_pu):
+                if not is_passive(pairs):
+                    self.liberties.add(what, f"in the star of {_name(part.buses)}")
+
 
 def _name(buses: tuple[int, ...]) -> str:
     return "-".join(map(str, buses))
@@ -171,4 +191,4 @@ def _branch(ends: tuple[int, int], z: complex, closed: bool, **values: float) ->
     """A tie gets its own loss later."""
     resistance = z.real or (LEAST_R_OVER_X * abs(z.imag) if abs(z.imag) > TIE_PU.imag else 0.0)
     table = {"from": ends[0], "to": ends[1], "r_pu": resistance, "x_pu": z.imag}
-    return GridBranch.model_validate(table | values | {"in_service": closed})
+    return GridBranch.model_validate(table | values | {"in_service": closed, "equivalent": True})

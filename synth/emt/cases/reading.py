@@ -13,6 +13,7 @@ from pydantic import ValidationError
 from synth.base import ceilings
 from synth.base.errors import InputError
 from synth.disk.files import read_bytes
+from synth.emt.cases.dc_lines import case_terminals, terminal_parts, within_limits
 from synth.emt.cases.dyr import Models, read_models
 from synth.emt.cases.generators import case_generators, generator_name
 from synth.emt.cases.matpower import matpower_layout
@@ -20,7 +21,7 @@ from synth.emt.cases.network import CaseNetwork
 from synth.emt.cases.raw import on_own_bases, raw_layout
 from synth.emt.cases.records import Layout, Liberties
 from synth.emt.grid import Grid
-from synth.emt.grid_parts import Infeed, Source
+from synth.emt.grid_parts import Generator, Infeed, Load, Source
 from synth.emt.kernel.machine_controls import LEAST_GATE_PU
 from synth.emt.machine_sheet import Machine
 from synth.emt.machines import AtRest
@@ -58,15 +59,14 @@ def _read(path: Path, dynamics: Path | None, content: bytes, dyr_content: bytes)
     models = {}
     if dynamics:
         models = read_models(_text(dyr_content, dynamics), dynamics, liberties)
-    grid = _grid(path, layout, dict(models), first_try := copy.deepcopy(liberties))
     try:
-        flow, liberties = solve_power_flow(grid), first_try
+        grid, flow = _solved(path, layout, dict(models), first_try := copy.deepcopy(liberties))
+        liberties = first_try
     except NoPowerFlow as failure:
-        if (reread := on_own_bases(layout, grid.base_mva, liberties)) == layout:
+        if (reread := on_own_bases(layout, liberties)) == layout:
             raise
-        grid = _grid(path, reread, models, liberties)
         try:
-            flow = solve_power_flow(grid)
+            grid, flow = _solved(path, reread, models, liberties)
         except NoPowerFlow:
             raise failure from None
     _compare(grid, flow, liberties)
@@ -85,24 +85,41 @@ def _text(content: bytes, path: Path) -> str:
         return decode(content, path, "latin-1")
 
 
-def _grid(path: Path, layout: Layout, models: Models, liberties: Liberties) -> Grid:
+def _solved(
+    path: Path, layout: Layout, models: Models, liberties: Liberties
+) -> tuple[Grid, PowerFlow]:
+    """Again and again, until no dc converter holds its voltage past a reactive limit."""
     from synth.emt.cases.library import interpreted  # only a case needs the library
 
-    network = CaseNetwork(interpreted(layout, path), layout, liberties)
+    network = CaseNetwork(interpreted(layout, path, liberties), layout, liberties)
     generators = list(case_generators(network, models))
     if all(isinstance(generator, Infeed) for generator in generators):
         raise InputError(f"{path}: has no machine in service. Put one in, to set the frequency.")
-    kinds = {"machine": Machine, "source": Source, "infeed": Infeed}
+    terminals = list(case_terminals(network))
+    while True:
+        grid = _grid(path, network, [*generators, *terminal_parts(terminals, generators, network)])
+        flow = solve_power_flow(grid)
+        needed = dict(zip(grid.ids, flow.generation_pu.imag * grid.base_mva, strict=True))
+        limited = [within_limits(end, needed.get(end.id, end.given_mva.imag)) for end in terminals]
+        if limited == terminals:
+            return grid, flow
+        for end in (end for end in limited if end not in terminals):
+            liberties.add("A dc converter starts at its reactive limit, at bus", end.bus)
+        terminals = limited
+
+
+def _grid(path: Path, network: CaseNetwork, parts: list[Generator | Load]) -> Grid:
+    kinds = {"machine": Machine, "source": Source, "infeed": Infeed, "load": Load}
     try:
+        parts = [*network.loads(), *parts]
         tables = {
             **{"format": 2, "base_mva": network.base_mva},
             "frequency_hz": network.tables["base_frequency"],
             **{"branch": network.branches, "transformer": network.transformers},
-            **{"load": list(network.loads()), "shunt": list(network.shunts())},
-            **{key: [g for g in generators if isinstance(g, kind)] for key, kind in kinds.items()},
-            "guess": list(network.guesses()),
+            **{key: [p for p in parts if isinstance(p, kind)] for key, kind in kinds.items()},
+            **{"shunt": list(network.shunts()), "guess": list(network.guesses())},
         }
-        left_open = {} if layout.states_frequency else {"frequency_hz": None}
+        left_open = {} if network.layout.states_frequency else {"frequency_hz": None}
         return Grid.model_validate(tables).model_copy(update={"name": str(path), **left_open})
     except ValidationError as error:
         fault = error.errors()[0]

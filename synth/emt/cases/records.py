@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from pydantic import ValidationError
@@ -53,8 +53,19 @@ class Record:
         with suppress(ValueError):
             if math.isfinite(value := float(field)):
                 return value
+        if not field:
+            raise self.error(f"{name} is missing; complete the record")
         shown = shortened(self.fields[position], 20)
         raise self.error(f'{name} is "{shown}", which is no number; correct it')
+
+    def bus(self, position: int, name: str, default: str = "") -> int:
+        if not (number := self.number(position, default, name)).is_integer():
+            raise self.error(f"{name} is {number:g}, which is no bus; correct it")
+        return int(number)
+
+    def row(self, position: int) -> "Record":
+        """One of its further lines. An error there names the record's first."""
+        return replace(self, rows=[self.rows[position]])
 
     def error(self, fault: str) -> InputError:
         start = shortened(" ".join(self.fields[:4]), 40)
@@ -79,6 +90,7 @@ class Layout:
     records: list[Record]
     format: str  # the library's name for it
     version: int
+    base_mva: float
     text_of: Callable[[Sequence[Record]], str]  # a clean file with only these records
 
     @property
