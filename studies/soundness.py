@@ -32,7 +32,10 @@ from scipy.optimize import brentq
 from studies.fleets import random_plant
 from studies.plants import battery_plant, hybrid_plant, sampled
 from synth.base.errors import InputError, Refusal
-from synth.certificate.check.stability import counted, fault_in
+from synth.base.progress import silent
+from synth.certificate.check.model import NotProved
+from synth.certificate.check.nyquist.count import require_no_growth
+from synth.certificate.check.stability import fault_in
 from synth.certificate.search import issue
 from synth.design.controllers import summing_to_one
 from synth.design.model import Design
@@ -218,20 +221,31 @@ KINDS = {
 
 def growing_modes(design: Design) -> int | None:
     """By Theorem 5, which `certify` would not come to for plants this small."""
-    obstacle = counted(design)
-    return (obstacle.growing_modes or None) if obstacle else 0
+    try:
+        require_no_growth(design)
+    except NotProved as obstacle:
+        return obstacle.growing_modes or None
+    return 0
+
+
+def proof(design: Design, tries: int | None) -> dict | None:
+    """By the theorems alone, which no search for a growing mode shields here."""
+    with mock.patch.object(issue, "_QUICK_COUNT_PARTS", 0):  # Theorem 2 too comes first
+        for theorem in issue._theorems(design)[:tries]:
+            with suppress(NotProved):
+                return theorem(design, silent)
+    return None
 
 
 def cases(seed: int, kind: str = "ideal", counting: bool = False) -> list[Case]:
     layout, designs = KINDS[kind]
     found, latest_proof = [], None
     for design in designs(seed):
-        without_grid = design.on(replace(design.plant, grids={}))  # the ranges have their own study
-        with mock.patch.object(issue, "_QUICK_COUNT_PARTS", 0):  # Theorem 2 too comes first
-            growth, claim = growth_per_s(design), issue.certify(without_grid)["stability"]
+        growth = growth_per_s(design)
+        evidence = proof(design, tries=1 if growth >= 0 else None)
         borrowed = growth >= 0 and bool(latest_proof) and fault_in(design, latest_proof) is None
-        latest_proof = claim.evidence if claim.proved else latest_proof
-        method = claim.evidence["method"] if claim.proved else None
+        latest_proof = evidence or latest_proof
+        method = evidence and evidence["method"]
         count = growing_modes(design) if counting else None
         found.append(Case(layout[seed % 3], growth, method, borrowed, count))
     return found

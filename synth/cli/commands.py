@@ -45,19 +45,34 @@ def verify(arguments: Namespace) -> bool:
     """Check a certificate, and that design.json is what it certifies."""
     with terminal.progress() as progress:
         verification = api.verify(arguments.source, progress=progress)
+    claims, required = verification.claims, arguments.require or ()
+    missed = [name for name in required if not any(c.name == name and c.proved for c in claims)]
     if verification.faults:
         terminal.headline("The certificate fails its check", "; ".join(verification.faults), False)
+        return False
+    terminal.show_claims(claims)
+    for claim in claims:
+        if claim.proved and claim.name == OVER_RANGE:
+            terminal.say(claim.statement)
+    if withdrawn := listed(verification.withdrawn):
+        why = f"with exact sampling, {withdrawn} holds only as said above; design it again"
+        terminal.headline("The certificate claims too much", why, False)
     elif verification.holds:
         terminal.headline("The certificate is valid", "every claim was checked again", True)
     else:
         terminal.headline("The design is not certified", "its certificate rightly says so", False)
-    terminal.show_claims(verification.claims)
-    for claim in verification.claims:
-        if claim.proved and claim.name == OVER_RANGE:
-            terminal.say(claim.statement)
+    if reworded := listed(verification.reworded, len(claims)):
+        terminal.say(
+            f"The sentences of {reworded} in certificate.json are not this version's, and were "
+            "not checked. Go by the manual and by what is said here."
+        )
     for cure in {claim.evidence.get("cure") for claim in verification.claims} - {None}:
         terminal.say(f"The certificate records a cure: {cure}.")
-    return verification.holds
+    for name in missed:
+        is_made = any(claim.name == name for claim in claims)
+        why = f"{name} is not proved" if is_made else f"this design has no claim {name}"
+        terminal.headline("Required", why, False)
+    return verification.holds and not missed
 
 
 def simulate(arguments: Namespace) -> bool:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import get_args
 
 from synth.api import ComtradeRevision, Solver
+from synth.certificate.check.model import ClaimName
 from synth.cli import commands
 from synth.disk.examples import DEFAULT, examples
 
@@ -41,7 +42,14 @@ def build_parser() -> argparse.ArgumentParser:
     init.add_argument("--force", action="store_true", help="replace FILE if it exists")
 
     solving = [add(commands.run, "PROBLEM", "DIR"), add(commands.design, "PROBLEM", "DIR")]
-    add(commands.verify, "DIR")
+    add(commands.verify, "DIR").add_argument(
+        "--require",
+        metavar="CLAIM",
+        action="append",
+        type=str.lower,
+        choices=list(map(str, ClaimName)),
+        help="exit with 1 unless this claim is proved; it may be repeated. One of: %(choices)s",
+    )
 
     simulate = add(commands.simulate, "SCENARIO", "FILE")
     simulate.add_argument("--design", metavar="DIR", type=Path, help="the fleet to simulate")

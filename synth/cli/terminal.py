@@ -83,6 +83,8 @@ def show_outcome(outcome: Outcome) -> None:
 def show_claims(claims: Sequence[Claim]) -> None:
     if proved := [claim.name for claim in claims if claim.proved]:
         say(f"Proved: {', '.join(proved)}.")
+    if unstable := [claim.name for claim in claims if claim.finds_growth]:
+        headline("Unstable", f"a mode grows in what {' and '.join(unstable)} would cover", False)
     for claim in claims:
         if not claim.proved:
             say(f"Not proved: {claim.name}, because {claim.reason}.")

@@ -2,21 +2,30 @@
 
 from collections.abc import Iterator, Sequence
 from math import isclose
+from typing import NamedTuple
 
-from synth.certificate.check.model import Certificate
-from synth.confirmation import design_step, operators_figures
+from synth.base.identifiers import Identifier
+from synth.certificate.check.model import Certificate, ClaimName
+from synth.confirmation import design_step, operators_figures, synchronism
 from synth.confirmation.checks import Check
-from synth.confirmation.scenarios import MOST_SLIP_HZ, run_name
+from synth.confirmation.names import FROM_BELOW, Kind, RunName
+from synth.confirmation.scenarios import run_name, stated_limits
 from synth.confirmation.small_signal import MOST_LEFT, equals_scenario, requested_checks
 from synth.design.model import Design
 from synth.design.operator_terms import Figures
 from synth.emt.kernel.dc_side import CHOPPER_VOLTAGE_PU
+from synth.network.modes import eigenvalues, sampled_modes
 from synth.plant.converter import LEAST_DC_VOLTAGE_PU
 from synth.problem.scenario import Scenario
 
-Limits = Iterator[tuple[str, float]]
-_FROM_BELOW = ("certificate", "simulated time", "least", "decay rate")
-_MODES = ("largest real part of a mode (1/s)", "unstable modes")
+
+class Required(NamedTuple):
+    """A check that a confirmation must hold, from this revision of its certificate on."""
+
+    kind: Identifier
+    limit: float
+    since: int = 0
+    run: str = ""
 
 
 def audit(
@@ -28,16 +37,30 @@ def audit(
             yield f'"{check.name}" is marked as passed, but is beyond its limit'
     if not all(check.passed for check in checks):
         return
-    stored = {check.name.replace(_MODES[1], _MODES[0]): check for check in checks}
-    for name, limit in _required(design, certificate):
-        if name not in stored:
-            yield f'the check "{name}" is missing'
-        elif not isclose(stored[name].limit, limit):
-            yield f'the limit of "{name}" is not {limit:g}'
-    for check in _recomputed(design, measured):
-        found = stored.get(check.name)
+    stored = _by_place(checks)
+    for kind, limit, since, run in _required(design, certificate):
+        if found := stored.get((run, kind)):
+            if not isclose(found.limit, limit):
+                yield f'the limit of "{found.name}" is not {limit:g}'
+        elif since <= certificate.revision:
+            yield f'the check "{run}: {kind}" is missing'
+    for check in _recomputed(design, measured, certificate.revision):
+        found = stored.get((check.run, check.kind))
         if not (found and check.passed and _same(found, check)):
             yield f'"{check.name}" is not what the design gives: {check.detail}'
+
+
+def lacking(design: Design, certificate: Certificate, checks: Sequence[Check]) -> list[Required]:
+    """The checks that did not yet exist when these were stored."""
+    stored, required = _by_place(checks), _required(design, certificate)
+    later = (each for each in required if each.since > certificate.revision)
+    return [each for each in later if (each.run, each.kind) not in stored]
+
+
+def _by_place(checks: Sequence[Check]) -> dict[tuple[str, Identifier], Check]:
+    return {
+        (c.run, Kind.RIGHTMOST_MODE if c.kind is Kind.UNSTABLE_MODES else c.kind): c for c in checks
+    }
 
 
 def _same(a: Check, b: Check) -> bool:
@@ -47,59 +70,65 @@ def _same(a: Check, b: Check) -> bool:
 def _is_within(check: Check) -> bool:
     if check.value is None:
         return False
-    kind = check.name if check.name.startswith("certificate: ") else check.name.rpartition(": ")[2]
-    return (
-        check.value >= check.limit if kind.startswith(_FROM_BELOW) else check.value <= check.limit
-    )
+    is_least = check.kind in FROM_BELOW or isinstance(check.kind, ClaimName)
+    return check.value >= check.limit if is_least else check.value <= check.limit
 
 
-def _recomputed(design: Design, measured: Figures | None) -> Iterator[Check]:
-    yield Check.at_most("utilisation", design.utilisation, 1, f"{design.utilisation:.4g}")
-    yield from requested_checks(design)
+def _recomputed(design: Design, measured: Figures | None, revision: int) -> Iterator[Check]:
+    yield Check.at_most(Kind.UTILISATION, design.utilisation, 1, f"{design.utilisation:.4g}")
+    yield from requested_checks(design, sampled_modes if revision else eigenvalues)
     if (target := design.problem.target).in_operators_terms:
         for check in operators_figures.figure_checks(Figures.stated(target), measured):
-            yield check.within(operators_figures.AT_THE_PCC)
+            yield check.within(RunName.AT_THE_PCC)
 
 
-def _required(design: Design, certificate: Certificate) -> Limits:
-    """The name and the limit of each check that rests on a run."""
-    yield from ((f"certificate: {c.name}", 1) for c in certificate.claims if not c.is_of_stability)
+def _required(design: Design, certificate: Certificate) -> Iterator[Required]:
+    """Each check that rests on a run."""
+    claims = (claim for claim in certificate.claims if not claim.is_of_stability)
+    yield from (Required(claim.name, 1, run=RunName.CERTIFICATE) for claim in claims)
     for name, _, _ in design_step.operating_points(design):
-        yield f"{name}: {_MODES[0]}", 0
-    steps = design_step.step_scenarios(design)
-    runs = {
-        name: [*_of_a_run(design, s.duration_s), *_of_the_step(design, s)]
-        for name, s in steps.items()
-    }
-    if design.problem.target.in_operators_terms:
-        for name, run in operators_figures.figure_scenarios(design).items():
-            runs[name] = list(_of_a_run(design, run.duration_s))
+        yield Required(Kind.RIGHTMOST_MODE, 0, run=name)
+    for run, since, each in _runs(design):
+        yield from (one._replace(run=run, since=max(since, one.since)) for one in each)
+
+
+def _runs(design: Design) -> Iterator[tuple[str, int, list[Required]]]:
+    """Each one's name, the revision that added it, and its checks."""
+    steps, main = design_step.step_scenarios(design), design_step.main_runs(design)
+    in_step = [Required(kind, limit, 1) for kind, limit in synchronism.LIMITS.items()]
+    for name, scenario in steps.items():
+        each = [*_of_the_hardware(design), *_of_the_step(design, scenario), *in_step]
+        yield name, int(name not in main), [Required(Kind.COMPLETION, scenario.duration_s), *each]
+    if not design.plant.is_ideal:
+        by_figures = design.problem.target.in_operators_terms
+        for name, scenario in operators_figures.figure_scenarios(design).items():
+            each = [*(_of_the_hardware(design) if by_figures else ()), *in_step]
+            yield name, int(not by_figures), [Required(Kind.COMPLETION, scenario.duration_s), *each]
     if any(unit.count > 1 for unit in design.plant.units):
-        ended = "simulated time (s)", equals_scenario(design, steps["nine-bus"]).duration_s
-        runs["equal converters, one nudged"] = [ended, ("late swing / early swing", MOST_LEFT)]
-    for scenario in design.problem.scenarios:
-        stated = scenario.limits.model_dump(exclude_none=True, exclude={"must_resynchronise"})
-        slip = [("slip at the end (Hz)", MOST_SLIP_HZ)] * scenario.limits.must_resynchronise
-        ended = "simulated time (s)", scenario.duration_s
-        runs[run_name(scenario)] = [ended, *stated.items(), *slip]
-    yield from ((f"{run}: {name}", limit) for run, each in runs.items() for name, limit in each)
+        duration_s = equals_scenario(design, steps[RunName.NINE_BUS]).duration_s
+        each = [Required(Kind.COMPLETION, duration_s), Required(Kind.SWING_GROWTH, MOST_LEFT)]
+        yield RunName.EQUALS, 0, [*each, *in_step]
+    for own in design.problem.scenarios:
+        each = [Required(*pair) for pair in stated_limits(own.limits).items()]
+        if own.limits.must_resynchronise:
+            each += [x._replace(since=int(x.kind is not Kind.SYNCHRONISM)) for x in in_step]
+        yield run_name(own), 0, [Required(Kind.COMPLETION, own.duration_s), *each]
 
 
-def _of_a_run(design: Design, duration_s: float) -> Limits:
-    yield "simulated time (s)", duration_s
-    yield "current / limit", 1
-    yield "least dc voltage (pu)", LEAST_DC_VOLTAGE_PU
-    yield "largest dc voltage (pu)", CHOPPER_VOLTAGE_PU
+def _of_the_hardware(design: Design) -> Iterator[Required]:
+    yield Required(Kind.CURRENT, 1)
+    yield Required(Kind.LEAST_DC_VOLTAGE, LEAST_DC_VOLTAGE_PU)
+    yield Required(Kind.LARGEST_DC_VOLTAGE, CHOPPER_VOLTAGE_PU)
     if any(unit.energy_mj for unit in design.plant.units):
-        yield "energy / store", 1
+        yield Required(Kind.STORAGE, 1)
 
 
-def _of_the_step(design: Design, scenario: Scenario) -> Limits:
-    yield "share error / step", design_step.MOST_SHARE_ERROR
+def _of_the_step(design: Design, scenario: Scenario) -> Iterator[Required]:
+    yield Required(Kind.SHARE_OF_THE_STEP, design_step.MOST_SHARE_ERROR)
     if not design_step.is_tracked(scenario):
         return
-    yield "tracking error at the terminals", design_step.MOST_TRACKING_ERROR
-    if design.problem.format > 1:  # the first release did not always make these two
-        yield "share error / own share", design_step.MOST_OWN_SHARE_ERROR
-        if scenario.grid != "island" and not design.problem.target.in_operators_terms:
-            yield "tracking error at the PCC", design_step.MOST_TRACKING_ERROR
+    yield Required(Kind.TERMINAL_TRACKING, design_step.MOST_TRACKING_ERROR)
+    since = int(design.problem.format == 1)  # the first release did not always make these two
+    yield Required(Kind.OWN_SHARE, design_step.MOST_OWN_SHARE_ERROR, since)
+    if scenario.grid != RunName.ISLAND and not design.problem.target.in_operators_terms:
+        yield Required(Kind.PCC_TRACKING, design_step.MOST_TRACKING_ERROR, since)

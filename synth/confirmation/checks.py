@@ -3,11 +3,16 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
+from synth.base.identifiers import Identifier
+from synth.certificate.check.model import Certificate, Claim, ClaimName
+from synth.confirmation.names import Kind, RunName
 from synth.design.model import Design
 from synth.emt import Trace, UnitExtremes
 from synth.emt.kernel.dc_side import CHOPPER_VOLTAGE_PU
+from synth.emt.kernel.loop import Stop
+from synth.emt.trace import STORAGE_LIMITS, Limit
 from synth.plant.converter import LEAST_DC_VOLTAGE_PU, Converter
 
 _HELD_PU = 1.15  # from here on a sampled controller's limit keeps its link off the chopper
@@ -15,44 +20,86 @@ _HELD_PU = 1.15  # from here on a sampled controller's limit keeps its link off 
 
 @dataclass(frozen=True)
 class Check:
-    name: str
+    kind: Identifier  # in a confirmation, a `Kind` or the name of a claim
     value: float | None  # None where nothing could be measured, which never passes
     limit: float
     passed: bool
-    detail: str  # what was found, as a clause that can serve as the verdict's reason
+    finding: str  # what was found, as a clause that can serve as the verdict's reason
     remedy: str = ""  # of a failed check: what to change, as an instruction
     unit: str | None = None  # the one that failed it, if it is about one
+    run: str = ""
 
     @classmethod
     def at_most(
-        cls, name: str, value: float, limit: float, detail: str, unless: bool = False
+        cls, kind: Identifier, value: float, limit: float, finding: str, unless: bool = False
     ) -> Self:
         finite = math.isfinite(value)
         passed = bool(finite and value <= limit and not unless)
-        return cls(name, float(value) if finite else None, limit, passed, detail)
+        return cls(kind, float(value) if finite else None, limit, passed, finding)
 
     @classmethod
-    def at_least(cls, name: str, value: float, limit: float, detail: str) -> Self:
+    def at_least(cls, kind: Identifier, value: float, limit: float, finding: str) -> Self:
         finite = math.isfinite(value)
+        passed = bool(finite and value >= limit)
+        return cls(kind, float(value) if finite else None, limit, passed, finding)
+
+    @classmethod
+    def from_document(cls, document: dict[str, Any]) -> Self:
+        """Raises AttributeError, KeyError or ValueError if it is malformed."""
+        run, _, kind = document["name"].rpartition(": ")
         return cls(
-            name, float(value) if finite else None, limit, bool(finite and value >= limit), detail
+            ClaimName(kind) if run == RunName.CERTIFICATE else Kind(kind),
+            value=document["value"],
+            limit=document["limit"],
+            passed=document["passed"],
+            finding=document["detail"].removesuffix(f" ({run})"),
+            remedy=document.get("remedy", ""),
+            unit=document.get("unit"),
+            run=run,
         )
 
+    def to_document(self) -> dict[str, Any]:
+        keys = "name", "value", "limit", "passed", "detail", "remedy", "unit"
+        return {key: getattr(self, key) for key in keys}
+
+    @property
+    def name(self) -> str:
+        return f"{self.run}: {self.kind}" if self.run else str(self.kind)
+
+    @property
+    def detail(self) -> str:
+        """The finding, with its run."""
+        is_of_a_run = self.run not in ("", RunName.CERTIFICATE)
+        return f"{self.finding} ({self.run})" if is_of_a_run else self.finding
+
     def within(self, run: str) -> Self:
-        return replace(self, name=f"{run}: {self.name}", detail=f"{self.detail} ({run})")
+        return replace(self, run=run)
+
+    def after(self, condition: str) -> Self:
+        return replace(self, finding=f"{condition}, {self.finding}")
 
     def or_else(self, remedy: str, unit: str | None = None) -> Self:
         return self if self.passed else replace(self, remedy=remedy, unit=unit)
 
 
+def claim_check(claim: Claim) -> Check:
+    check = Check(claim.name, float(claim.proved), 1, claim.proved, claim.reason or "it is proved")
+    return check.within(RunName.CERTIFICATE)
+
+
+def instability_check(certificate: Certificate) -> Iterator[Check]:
+    """Stability may be left undecided, but a plant that is known to be unstable fails."""
+    yield from [claim_check(claim) for claim in certificate.claims if claim.finds_growth][:1]
+
+
 def completion(trace: Trace, duration_s: float) -> Check:
     stop = trace.divergence
     if stop is None:
-        return Check("simulated time (s)", duration_s, duration_s, True, "the run did not diverge")
-    check = Check("simulated time (s)", stop.time_s, duration_s, False, f"the run diverged: {stop}")
+        return Check(Kind.COMPLETION, duration_s, duration_s, True, "the run did not diverge")
+    check = Check(Kind.COMPLETION, stop.time_s, duration_s, False, f"the run diverged: {stop}")
     return check.or_else(
         "give that unit more headroom_mw or dc_capacitance_s, or lower the disturbance"
-        if "dc voltage" in stop.signal
+        if stop.cause is Stop.DC_VOLTAGE
         else "mend any unstable mode first; if there is none, lower the disturbance"
     )
 
@@ -68,7 +115,7 @@ def hardware_checks(design: Design, trace: Trace) -> Iterator[Check]:
         return f'give "{name}" {setting}, or more {hardware}'
 
     def worst(
-        use: Callable[[Converter, UnitExtremes], float], *limits: str
+        use: Callable[[Converter, UnitExtremes], float], *limits: Limit
     ) -> tuple[float, str, float | None]:
         """The largest use; the first unit to reach the limit, or else the nearest; and when."""
         when = {e.name: t for _, e in units for key, t in e.limited_at_s.items() if key in limits}
@@ -76,34 +123,35 @@ def hardware_checks(design: Design, trace: Trace) -> Iterator[Check]:
         name = min(when, key=when.__getitem__, default=name)
         return value, name, when.get(name)
 
-    value, name, when = worst(lambda u, e: e.peak_current_pu / u.current_limit_pu, "current")
+    value, name, when = worst(lambda u, e: e.peak_current_pu / u.current_limit_pu, Limit.CURRENT)
     found = f"peaks at {value:.0%} of its current limit"
     found = found if when is None else f"reaches its current limit at {when:.3f} s"
-    check = Check.at_most("current / limit", value, 1, f'"{name}" {found}', unless=when is not None)
+    check = Check.at_most(Kind.CURRENT, value, 1, f'"{name}" {found}', unless=when is not None)
     yield check.or_else(
         remedy(name, "rating_mva or current_limit_pu, or lower its dispatch_mw"), name
     )
 
     value, name, _ = worst(lambda _, e: -e.least_dc_voltage_pu)
     detail = f'the dc link of "{name}" falls to {-value:.3f} pu'
-    check = Check.at_least("least dc voltage (pu)", -value, LEAST_DC_VOLTAGE_PU, detail)
+    check = Check.at_least(Kind.LEAST_DC_VOLTAGE, -value, LEAST_DC_VOLTAGE_PU, detail)
     yield check.or_else(remedy(name, "dc_capacitance_s or headroom_mw"), name)
 
-    value, name, when = worst(lambda _, e: e.most_dc_voltage_pu, "chopper")
+    value, name, when = worst(lambda _, e: e.most_dc_voltage_pu, Limit.CHOPPER)
     detail = f'the dc link of "{name}" rises to {value:.3f} pu'
-    is_held = any("power" in e.limited_at_s and e.most_dc_voltage_pu > _HELD_PU for _, e in units)
+    is_held = any(
+        Limit.POWER in e.limited_at_s and e.most_dc_voltage_pu > _HELD_PU for _, e in units
+    )
     detail += ", and is held there by a power limit" * is_held
-    check = Check.at_most("largest dc voltage (pu)", value, CHOPPER_VOLTAGE_PU, detail, is_held)
+    check = Check.at_most(Kind.LARGEST_DC_VOLTAGE, value, CHOPPER_VOLTAGE_PU, detail, is_held)
     yield check.or_else(remedy(name, "dc_capacitance_s or headroom_mw"), name)
 
     if any(unit.energy_mj for unit, _ in units):
         value, name, when = worst(
             lambda u, e: max(e.most_energy_mj, -e.least_energy_mj) / (u.energy_mj or math.inf),
-            "store",
-            "energy",
+            *STORAGE_LIMITS,
         )
         found = f"uses {value:.0%} of its store"
         found = found if when is None else f"runs its store out at {when:.3f} s"
         yield Check.at_most(
-            "energy / store", value, 1, f'"{name}" {found}', unless=when is not None
+            Kind.STORAGE, value, 1, f'"{name}" {found}', unless=when is not None
         ).or_else(f'give "{name}" more energy, or shorten horizon_s', name)

@@ -1,4 +1,4 @@
-"""The design step on the nine-bus grid, with both signs in an island, and on the user's grid."""
+"""The design step, with both signs: on the nine-bus grid, in an island, and on the user's grids."""
 
 import math
 from collections.abc import Iterator
@@ -6,19 +6,24 @@ from itertools import product
 
 import numpy as np
 
-from synth.confirmation.checks import Check, completion, hardware_checks
+from synth.confirmation.checks import Check, hardware_checks
+from synth.confirmation.names import Kind, RunName, Variant
+from synth.confirmation.scenarios import watched_longer
 from synth.confirmation.tracking import UNIT_SIGNALS, Tracking
 from synth.design.model import Design
 from synth.emt import Recording, Trace
-from synth.plant.model import Source
+from synth.plant.model import Plant, Source
+from synth.plant.ranges import Ranges
 from synth.problem.scenario import Event, LoadStep, Scenario
 
 EVENT_S = 0.1
-OWN_CASE = "your case"
 MOST_TRACKING_ERROR = 0.05
 MOST_SHARE_ERROR = 0.10  # of the step
 MOST_OWN_SHARE_ERROR = 0.25
 _VALUES_PER_RUN = 12_000_000
+_BUILT_IN = RunName.NINE_BUS, RunName.ISLAND
+_RATIOS = 4  # of the range, beside its largest
+_STORAGE_MARGIN = 2.0  # for losses, and for the limit that acts before storage is empty
 _TOO_LARGE = (
     "ask for better damped swings with least_decay_per_s, add rating, or lower the step: the "
     "units' angles part as they hand power over"
@@ -30,47 +35,64 @@ _LAGGING = (
 
 
 def step_scenarios(design: Design) -> dict[str, Scenario]:
-    """On a grid the machines take part of the step, so only the island shows a small fleet."""
+    """Both signs on every grid. There the machines take part, so an island shows a small fleet."""
     step = design.task.step
     duration_s = EVENT_S + step.horizon_s
     sample_ms = math.ceil(1000 * duration_s * 6 * len(design.units) / _VALUES_PER_RUN)
     sample_s = max(sample_ms, 2) / 1000
+    grids: dict[str, str | Source] = {name: name.value for name in _BUILT_IN}
+    grids |= design.plant.grids | inner_grids(design.plant)
+    if case := design.problem.grid and design.problem.grid.file:
+        grids[RunName.OWN_CASE] = case
 
-    def stepping(sign: int) -> tuple[LoadStep]:
-        power = sign * step.power_mva
-        return (
-            LoadStep(
-                time_s=EVENT_S,
-                active_mw=power.real,
-                reactive_mvar=power.imag,
-                rated_voltage="initial",
-            ),
-        )
+    def stepped(grid: str | Source, sign: int) -> Scenario:
+        events = (_load(EVENT_S, sign * step.power_mva),)
+        if isinstance(grid, Source):
+            return on_source(grid, events, duration_s, sample_s)
+        return Scenario(grid=grid, duration_s=duration_s, sample_s=sample_s, event=events)
 
-    def stepped(grid: str, sign: int) -> Scenario:
-        return Scenario(grid=grid, duration_s=duration_s, sample_s=sample_s, event=stepping(sign))
-
-    case = design.problem.grid and design.problem.grid.file
     return {
-        "nine-bus": stepped("nine-bus", 1),
-        "island": stepped("island", 1),
-        "island, step reversed": stepped("island", -1),
-        **{
-            name: on_source(source, stepping(1), duration_s, sample_s)
-            for name, source in design.plant.grids.items()
-        },
-        **({OWN_CASE: stepped(case, 1)} if case else {}),
+        run: stepped(grid, sign)
+        for name, grid in grids.items()
+        for run, sign in ((name, 1), (f"{name}, {Variant.REVERSED}", -1))
     }
+
+
+def inner_grids(plant: Plant) -> dict[str, Source]:
+    """Ratios from the least on, by equal factors, at the largest X/R and the least voltage."""
+    if not plant.grids:
+        return {}
+    ranges = Ranges.of(plant)
+    least, most = ranges.short_circuit_ratio
+    inside = (float(f"{ratio:.3g}") for ratio in np.geomspace(least, most, _RATIOS + 1)[1:-1])
+    ratios = [least, *(ratio for ratio in inside if least < ratio < most)]
+    sources = (Source(ratio, ranges.x_over_r[1], ranges.voltage_pu[0]) for ratio in ratios)
+    return {f"SCR {s.short_circuit_ratio:g}": s for s in sources if s not in plant.grids.values()}
+
+
+def main_runs(design: Design) -> list[str]:
+    """Of the step: as it is stated on each grid that has a name, and both signs in the island."""
+    return [*_named_grids(design), f"{RunName.ISLAND}, {Variant.REVERSED}"]
 
 
 def operating_points(design: Design) -> Iterator[tuple[str, str, Design]]:
     """A name, a grid and the plant: its dispatch on every grid, and its corners on the user's."""
-    own = list(design.plant.grids)
-    case = [OWN_CASE] if design.problem.grid and design.problem.grid.file else []
-    for grid in ("nine-bus", "island", *own, *case):
+    for grid in _named_grids(design):
         yield grid, grid, design
-    for (corner, plant), grid in product(design.plant.corners(), own or ["nine-bus"]):
+    own = list(design.plant.grids) or [RunName.NINE_BUS]
+    for (corner, plant), grid in product(design.plant.corners(), own):
         yield f"{grid}, {corner}", grid, design.on(plant)
+
+
+def held_longer(design: Design, scenario: Scenario) -> Scenario:
+    """To see it come to rest. If any storage would not last, the step ends at the horizon."""
+    longer, (step,) = watched_longer(scenario), scenario.events
+    assert isinstance(step, LoadStep)
+    lasts_s = min(unit.usage.empty_after_s or math.inf for unit in design.units)
+    if lasts_s > _STORAGE_MARGIN * longer.duration_s:
+        return longer
+    ending = _load(scenario.duration_s, -complex(step.active_mw, step.reactive_mvar))
+    return longer.model_copy(update={"events": (step, ending)})
 
 
 def on_source(
@@ -89,17 +111,16 @@ def on_source(
 
 def is_tracked(scenario: Scenario) -> bool:
     """A source or a large grid holds the frequency, and leaves nothing for an error to refer to."""
-    return scenario.grid in ("nine-bus", "island")
+    return scenario.grid in _BUILT_IN
 
 
-STEP_RECORDING = Recording(unit_signals=(*UNIT_SIGNALS, "vdc_pu"))
+STEP_RECORDING = Recording(unit_signals=(*UNIT_SIGNALS, "vdc_pu", "reference_rad"))
 
 
 def step_checks(
     design: Design, scenario: Scenario, trace: Trace, tracking: Tracking | None
 ) -> Iterator[Check]:
     """Causes come before their effects, since the first failure is the verdict's reason."""
-    yield completion(trace, scenario.duration_s)
     yield from hardware_checks(design, trace)
     if tracking is None or trace.divergence:
         return
@@ -111,30 +132,42 @@ def step_checks(
     detail = (
         f'"{names[errors.argmax()]}" is off its designed share by {errors.max():.1%} of the step'
     )
-    check = Check.at_most("share error / step", errors.max(), MOST_SHARE_ERROR, detail)
+    check = Check.at_most(Kind.SHARE_OF_THE_STEP, errors.max(), MOST_SHARE_ERROR, detail)
     yield check.or_else(remedies[errors.argmax()], names[errors.argmax()])
     if is_tracked(scenario):
         errors = tracking.own_share_errors(design.plant.shares)
         detail = f'"{names[errors.argmax()]}" is off by {errors.max():.1%} of its own share'
-        check = Check.at_most("share error / own share", errors.max(), MOST_OWN_SHARE_ERROR, detail)
+        check = Check.at_most(Kind.OWN_SHARE, errors.max(), MOST_OWN_SHARE_ERROR, detail)
         yield check.or_else(remedies[errors.argmax()], names[errors.argmax()])
+
+
+def _named_grids(design: Design) -> list[str]:
+    case = [RunName.OWN_CASE] if design.problem.grid and design.problem.grid.file else []
+    return [*_BUILT_IN, *design.plant.grids, *case]
+
+
+def _load(time_s: float, power_mva: complex) -> LoadStep:
+    return LoadStep(
+        time_s=time_s,
+        active_mw=power_mva.real,
+        reactive_mvar=power_mva.imag,
+        rated_voltage="initial",
+    )
 
 
 def _tracking_checks(design: Design, scenario: Scenario, tracking: Tracking) -> Iterator[Check]:
     forming = design.plant.shares * ~design.plant.followers  # the others' terminals are the grid's
     error = math.sqrt(np.average(tracking.terminal_errors**2, weights=forming))
     detail = f"at the terminals the complex frequency is {error:.1%} off the target"
-    check = Check.at_most("tracking error at the terminals", error, MOST_TRACKING_ERROR, detail)
+    check = Check.at_most(Kind.TERMINAL_TRACKING, error, MOST_TRACKING_ERROR, detail)
     yield check.or_else(_TOO_LARGE)
     # The scaling that carries the target to the PCC is exact at the operating point. An island's
     # whole step moves that point, so there the PCC's error is reported but not judged.
     by_figures = design.problem.target.in_operators_terms
-    if scenario.grid != "island" and not by_figures:
+    if scenario.grid != RunName.ISLAND and not by_figures:
         error = tracking.pcc_error
         detail = f"at the PCC the complex frequency is {error:.1%} off the target"
-        yield Check.at_most(
-            "tracking error at the PCC", error, MOST_TRACKING_ERROR, detail
-        ).or_else(
+        yield Check.at_most(Kind.PCC_TRACKING, error, MOST_TRACKING_ERROR, detail).or_else(
             "state the target by inertia_constant_s and the two droops, which synth meets at the "
             "PCC whatever impedance lies before it"
         )

@@ -7,16 +7,22 @@ import numpy as np
 
 from synth.confirmation.checks import Check
 from synth.confirmation.design_step import EVENT_S, on_source
+from synth.confirmation.names import Kind, RunName
 from synth.design.model import Design
 from synth.design.operator_terms import LEAST_INERTIA_S, RAMP_S, Figures, reference_source
 from synth.emt import Trace
 from synth.problem.scenario import FrequencyRamp, Scenario, VoltageDip
 
-RAMP, DIP, AT_THE_PCC = "frequency ramp", "voltage step", "at the PCC"
+RAMP, DIP = RunName.RAMP, RunName.DIP
 MOST_ERRORS = Figures(0.10, 0.03, 0.05)
 _SAMPLE_S, _AVERAGED = 0.01, 11  # samples
 _PART_OF_THE_STEP, _MOST_OF_THE_RATING = 0.25, 0.05
 _MOST_DIP_PU = 0.005
+_KINDS = {
+    "inertia_constant_s": Kind.INERTIA,
+    "frequency_droop_percent": Kind.FREQUENCY_DROOP,
+    "voltage_droop_percent": Kind.VOLTAGE_DROOP,
+}
 _REMEDIES = {
     "inertia_constant_s": "raise inertia_constant_s or frequency_droop_percent, since behind a "
     "reactance a stiff droop hides inertia",
@@ -66,7 +72,7 @@ def figure_checks(wanted: Figures, found: Figures | None) -> Iterator[Check]:
         scale = max(stated, LEAST_INERTIA_S) if key == "inertia_constant_s" else stated
         detail = f"{key} measures {value:.4g}, against {stated:g}"
         detail = detail if found else f"{key} could not be measured"
-        check = Check.at_most(f"error in {key}", abs(value - stated) / scale, limit, detail)
+        check = Check.at_most(_KINDS[key], abs(value - stated) / scale, limit, detail)
         yield check.or_else(_REMEDIES[key] if found else "mend what makes the runs diverge")
 
 

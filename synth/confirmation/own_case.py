@@ -19,11 +19,10 @@ from synth.emt.cases import is_case, read_case
 from synth.emt.joining import grid_for
 from synth.emt.rig import Rig
 from synth.emt.strength import short_circuit_impedance_pu
+from synth.plant.model import Source
 from synth.problem.connection import OuterGrid
 from synth.problem.model import Problem
 from synth.problem.scenario import Scenario
-
-_MOST_X_OVER_R = 1e6
 
 
 def check_case(problem: Problem) -> None:
@@ -56,12 +55,14 @@ class OwnCase:
         outer = design.problem.grid
         assert outer and outer.file and outer.bus is not None
         z = short_circuit_impedance_pu(rig.grid, outer.bus, design.plant.size_pu)
+        voltage_pu = float(abs(rig.initial_voltage[rig.pcc_node]))
+        source = Source.behind(z, design.plant.size_pu, voltage_pu)
         path, dynamics = Path(outer.file), Path(outer.dynamics) if outer.dynamics else None
         return cls(
             outer.bus,
-            1 / abs(z) / design.plant.size_pu,
-            z.imag / max(z.real, abs(z) / _MOST_X_OVER_R),
-            float(abs(rig.initial_voltage[rig.pcc_node])),
+            source.short_circuit_ratio,
+            source.x_over_r,
+            source.voltage_pu,
             read_case(path, dynamics).liberties if is_case(path) else (),
             _digest(outer),
         )

@@ -8,13 +8,14 @@ import numpy as np
 from synth.base import ceilings
 from synth.base.wording import listed, rounded
 from synth.confirmation.checks import Check
+from synth.confirmation.names import Kind
 from synth.design.model import Design, one_of
 from synth.emt import Mode, Stability, Trace
 from synth.linear.bindings import peak_gain
 from synth.linear.system import Array
 from synth.network.closed_loop import claimed_loops, state_count
 from synth.network.control_rate import has_stable_loops, least_control_rate_hz
-from synth.network.modes import swing_decay_per_s
+from synth.network.modes import ModesOf, sampled_modes, swing_decay_per_s
 from synth.problem.scenario import Scenario, SetPointStep
 
 _NUDGE_S = 0.1
@@ -31,7 +32,7 @@ def stability_check(stability: Stability) -> Check:
     mode, count = stability.rightmost, stability.unstable_modes
     if mode is None:
         detail = "its modes could not be counted" if count is None else f"{count} modes grow"
-        return Check("unstable modes", count, 0, stability.stable, detail)
+        return Check(Kind.UNSTABLE_MODES, count, 0, stability.stable, detail)
     owners = listed(mode.units or list(mode.participation)[:1])
     rate = mode.eigenvalue.real
     if stability.stable:
@@ -41,10 +42,10 @@ def stability_check(stability: Stability) -> Check:
     else:
         hertz = rounded(mode.frequency_hz)
         detail = f"an unstable mode at {hertz} Hz in {owners} grows at {rounded(rate)} 1/s"
-    return Check("largest real part of a mode (1/s)", rate, 0, stability.stable, detail)
+    return Check(Kind.RIGHTMOST_MODE, rate, 0, stability.stable, detail)
 
 
-def instability_remedy(design: Design) -> str:
+def instability_remedy(design: Design, resonates: bool = False) -> str:
     """The inner loops are to blame if they are unstable by themselves."""
     plant = design.plant
     if culprits := [unit for unit in plant.units if not has_stable_loops(plant, unit)]:
@@ -55,6 +56,11 @@ def instability_remedy(design: Design) -> str:
             f"the inner loops of {listed([unit.name for unit in culprits])} are unstable by "
             f"themselves, so {faster}"
             + ("leave their gains out for synth to design" if stated else "change their filters")
+        )
+    if resonates:
+        return (
+            "bring the resonance below a fifth of the control rate, with more control_rate_hz, "
+            "filter_c_pu or filter_l_pu"
         )
     if plant.followers.any():
         stated = any(len(unit.open_settings) < len(unit.settings) for unit in plant.units)
@@ -68,28 +74,28 @@ def instability_remedy(design: Design) -> str:
     return f"raise control_rate_hz{late}, or ask for a softer voltage droop or less inertia"
 
 
-def requested_checks(design: Design) -> Iterator[Check]:
+def requested_checks(design: Design, modes: ModesOf = sampled_modes) -> Iterator[Check]:
     """What the problem's [design] table asks for, measured on the delivered controllers."""
     options = design.task.options
     if options.peak_share is not None:
         peak, name = max((peak_gain(unit.m), unit.name) for unit in design.units)
         detail = f'the factor of "{name}" peaks at {peak:.4g}, against {options.peak_share:g}'
-        yield Check.at_most("peak share", peak, options.peak_share, detail).or_else(
+        yield Check.at_most(Kind.PEAK_SHARE, peak, options.peak_share, detail).or_else(
             'raise peak_share, or set method = "optimal"', name
         )
     if asked := options.least_decay_per_s:
-        decay = _swing_decay_per_s(design)
+        decay = _swing_decay_per_s(design, modes)
         detail = f"the collector's least damped swing decays at {decay:.3g} 1/s, against {asked:g}"
-        yield Check.at_least("decay rate (1/s)", decay, asked, detail).or_else(
+        yield Check.at_least(Kind.DECAY_RATE, decay, asked, detail).or_else(
             "lower least_decay_per_s, or ask for less inertia beside the damping"
         )
 
 
-def _swing_decay_per_s(design: Design) -> float:
+def _swing_decay_per_s(design: Design, modes: ModesOf) -> float:
     """NaN, which fails, where the collector is too large for its eigenvalues to be computed."""
     if state_count(design.plant, design.units) > ceilings.DENSE_STATES:
         return math.nan
-    return swing_decay_per_s(loop for _, loop in claimed_loops(design.plant, design.units))
+    return swing_decay_per_s(modes(loop for _, loop in claimed_loops(design.plant, design.units)))
 
 
 def nudge_scenario(design: Design, grid: Scenario, mode: Mode) -> Scenario:
@@ -117,7 +123,7 @@ def swing_check(design: Design, mode: Mode, trace: Trace) -> Iterator[Check]:
     before, after = spectrum(early)[peak], spectrum(late)[peak]
     ratio = after / before if before else math.nan
     detail = f'in EMT the swing of "{mode.units[0]}" at {rounded(hertz)} Hz grows {ratio:.3g}-fold'
-    yield Check.at_most("late swing / early swing", ratio, 1, detail)
+    yield Check.at_most(Kind.SWING_GROWTH, ratio, 1, detail)
 
 
 def equals_scenario(design: Design, grid: Scenario) -> Scenario:
@@ -138,7 +144,7 @@ def equals_check(scenario: Scenario, trace: Trace) -> Iterator[Check]:
     early, _, late = (part.max(axis=0) for part in np.array_split(rates, 3))
     ratio, name = max(zip(late / early, (names[k] for k in pushed), strict=True))
     detail = f'at the end, "{name}" moves {ratio:.2g} times as fast as after its push'
-    yield Check.at_most("late swing / early swing", ratio, MOST_LEFT, detail)
+    yield Check.at_most(Kind.SWING_GROWTH, ratio, MOST_LEFT, detail)
 
 
 def _nudging(

@@ -15,7 +15,7 @@ from synth.emt.kernel import meters
 from synth.emt.kernel.compiling import field_names, records
 from synth.emt.kernel.watch import make_watch
 from synth.emt.rig import Rig
-from synth.emt.trace import ControllerRecord, Divergence, PccExtremes, Trace, UnitExtremes
+from synth.emt.trace import ControllerRecord, Divergence, Limit, PccExtremes, Trace, UnitExtremes
 from synth.linear.system import Array
 from synth.problem.scenario import Experiment
 
@@ -153,7 +153,7 @@ class Recorder:
         for name, unit, dc in zip(fleet.names, fleet.converters, fleet.dc_sides, strict=True):
             rating_mva = float(unit["share"] * self.rig.base_mva)
             limited_at_s = {
-                field.removesuffix("_limited_s"): float(record[field])
+                Limit(field.removesuffix("_limited_s")): float(record[field])
                 for record in (unit, dc)
                 for field in record.dtype.names
                 if field.endswith("_limited_s") and record[field] < NEVER_S

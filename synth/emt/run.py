@@ -182,7 +182,7 @@ class _Stepper:
         time_s = self.step * rig.clock.step_s
         if reason == Stop.MACHINE_SPEED:
             speed = float(rig.machines.states["speed"][k])
-            return Divergence(time_s, f"speed of machine {rig.machine_labels[k]}", speed)
+            return Divergence(time_s, f"speed of machine {rig.machine_labels[k]}", speed, reason)
         if reason == Stop.BUS_VOLTAGE:
             voltage_pu = float(abs(rig.circuit.nodes["voltage"][k]))
             return Divergence(time_s, f"voltage of {rig.node_names[k]}", voltage_pu)
@@ -196,7 +196,8 @@ class _Stepper:
                 Stop.COMPLEX_FREQUENCY: ("complex frequency", fleet.outer_loops["frequency"]),
                 Stop.DC_VOLTAGE: ("dc voltage", fleet.dc_sides["voltage"]),
             }[reason]
-            return Divergence(time_s, f'{signal} of unit "{fleet.names[k]}"', float(abs(values[k])))
+            signal = f'{signal} of unit "{fleet.names[k]}"'
+            return Divergence(time_s, signal, float(abs(values[k])), reason)
         # The loop's own comparisons are compiled to assume finite numbers.
         finite = np.isfinite(rig.circuit.nodes["voltage"])
         if not finite.all():

@@ -7,8 +7,27 @@ from types import MappingProxyType
 
 import numpy as np
 
+from synth.base.identifiers import Identifier
 from synth.emt.grid import Grid
+from synth.emt.kernel.loop import Stop
 from synth.linear.system import Array
+
+
+class Limit(Identifier):
+    """What can act on a unit."""
+
+    CURRENT = "current"  # the current reference was cut to the unit's limit
+    MODULATION = "modulation"  # the dc link was too low for the bridge voltage that was asked for
+    POWER = "power"  # a sampled controller cut its current, to spare its source, link or storage
+    ENERGY = "energy"  # it did so because its storage was nearly empty, or full
+    STORE = "store"  # the storage ran empty, or full
+    CHOPPER = "chopper"  # the link passed 1.2 pu, and the braking chopper burnt the surplus
+    # The bridge asked for more than the source can ever give. The link covers a brief excess, so
+    # by itself this is no failure.
+    HEADROOM = "headroom"
+
+
+STORAGE_LIMITS = frozenset({Limit.ENERGY, Limit.STORE})  # a sampled unit reaches only the first
 
 
 @dataclass(frozen=True)
@@ -18,6 +37,7 @@ class Divergence:
     time_s: float
     signal: str  # such as 'terminal voltage of unit "wind"'
     value_pu: float
+    cause: Stop = field(default=Stop.BUS_VOLTAGE, repr=False)
 
     def __str__(self) -> str:
         return f"the {self.signal} reached {self.value_pu:.3g} pu at {self.time_s:.4g} s"
@@ -25,19 +45,7 @@ class Divergence:
 
 @dataclass(frozen=True)
 class UnitExtremes:
-    """Taken over every step of the run, whatever was recorded.
-
-    `limited_at_s` has the first time of each limit that acted:
-
-    - "current": the current reference was cut to the unit's limit;
-    - "modulation": the dc link was too low for the bridge voltage that the loops asked for;
-    - "power": a sampled controller cut its active current, to spare its source, link or store;
-    - "energy": it did so because its store was nearly empty, or full;
-    - "store": the store ran empty, or full;
-    - "chopper": the link passed 1.2 pu, and the braking chopper burnt the surplus;
-    - "headroom": the bridge asked for more than the source can ever give. The link covers a
-      brief excess, so by itself this is no failure.
-    """
+    """Taken over every step of the run, whatever was recorded."""
 
     name: str
     peak_current_pu: float  # in the bridge, on the unit's rating
@@ -45,7 +53,7 @@ class UnitExtremes:
     most_dc_voltage_pu: float
     least_energy_mj: float  # negative: taken in
     most_energy_mj: float
-    limited_at_s: Mapping[str, float]
+    limited_at_s: Mapping[Limit, float]  # the first time of each limit that acted
     lasting_current_pu: float = 0.0  # the peak, without the first cycle after each switching
 
 

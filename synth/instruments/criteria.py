@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from synth.confirmation.scenarios import frequency_deviation_hz
+from synth.confirmation.synchronism import frequency_deviation_hz
 from synth.confirmation.tracking import averaged
 from synth.emt import Trace
 from synth.instruments.site import Site

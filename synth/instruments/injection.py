@@ -13,6 +13,7 @@ import numpy as np
 from synth.base.progress import Progress
 from synth.design.model import Design
 from synth.emt import Recording, Trace, simulate_many
+from synth.emt.trace import Limit
 from synth.linear.system import Array
 from synth.problem.scenario import Perturbation, Scenario
 
@@ -87,7 +88,7 @@ def _require_small_signal(trace: Trace) -> None:
     if trace.divergence:
         raise NotMeasurable(f"the run diverged: {trace.divergence}")
     for unit in trace.extremes:
-        for limit in "current", "modulation":
+        for limit in Limit.CURRENT, Limit.MODULATION:
             if limit in unit.limited_at_s:
                 raise NotMeasurable(f'"{unit.name}" is at its {limit} limit')
 

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from synth.certificate.check.model import digest
-from synth.confirmation.scenarios import frequency_deviation_hz
+from synth.confirmation.synchronism import frequency_deviation_hz
 from synth.design.model import Design
 from synth.emt import Trace
 from synth.linear.system import Array

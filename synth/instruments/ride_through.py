@@ -7,29 +7,41 @@ from typing import Self
 
 import numpy as np
 
-from synth.confirmation.scenarios import MOST_SLIP_HZ, online_units, slip_hz
+from synth.base.identifiers import Identifier
+from synth.confirmation.synchronism import SIGNALS, Swings
 from synth.design.model import Design
 from synth.emt import Recording, Trace
 from synth.emt.kernel.inner_loops import MODULATION_LIMIT
+from synth.emt.trace import Limit
 from synth.linear.system import Array
 from synth.plant.converter import LEAST_DC_VOLTAGE_PU
-from synth.problem.scenario import Experiment, FrequencyRamp, PhaseJump
+from synth.problem.scenario import Experiment
 
-RECORDING = Recording(
-    grid=False, unit_signals=("v_pu", "angle_rad", "reference_rad", "current_pu", "vdc_pu")
-)
+RECORDING = Recording(grid=False, unit_signals=(*SIGNALS, "current_pu", "vdc_pu"))
 COLLAPSED_DC_PU = 1 / MODULATION_LIMIT  # below it the bridge cannot make its rated voltage
-LAST_S = 1.0  # over this end of the run, all must be at rest
-MOST_SWING_DEG = 1.0
 MOST_DC_OFFSET_PU = 0.01
 PCC_VOLTAGES_PU = (0.85, 1.15)
 MOST_LASTING_CURRENT = 1.05  # of the limit, from one cycle after each switching
 _AT_THE_LIMIT = 0.99  # of the current limit
 
 
+class Cause(Identifier):
+    UNSTABLE = "unstable"
+    DC_COLLAPSE = "dc link collapse"
+    POLE_SLIP = "pole slip"
+    OVERCURRENT = "overcurrent"
+    EMPTY_STORAGE = "store runs out"
+    DIVERGENCE = "divergence"
+    LOST_SYNCHRONISM = "lost synchronism"
+    STUCK_AT_THE_LIMIT = "stuck in current limit"
+    DC_OFFSET = "dc link does not recover"
+    VOLTAGE_OFFSET = "voltage does not recover"
+    UNSETTLED = "does not settle"
+
+
 @dataclass(frozen=True)
 class Failure:
-    cause: str
+    cause: Cause
     detail: str
     time_s: float | None = None  # None: no single instant, so a longer run might end otherwise
 
@@ -59,8 +71,8 @@ class Ride:
             peak_current_of_limit=float((fleet.extreme("peak_current_pu") / fleet.limits).max()),
             least_dc_voltage_pu=float(fleet.extreme("least_dc_voltage_pu").min()),
             most_dc_voltage_pu=float(fleet.extreme("most_dc_voltage_pu").max()),
-            chopper_acted=any("chopper" in unit.limited_at_s for unit in fleet.extremes),
-            pole_slips=round(float(np.abs(fleet.swing_rad).max()) / math.tau),
+            chopper_acted=any(Limit.CHOPPER in unit.limited_at_s for unit in fleet.extremes),
+            pole_slips=round(float(np.abs(fleet.swings.swing_rad).max()) / math.tau),
             lasting_current_of_limit=float(fleet.lasting_currents.max()),
         )
 
@@ -85,36 +97,14 @@ class Ride:
         return ", ".join(remark for remark, true in remarks.items() if true) or "within limits"
 
 
-def grid_angle_rad(scenario: Experiment, time_s: Array) -> Array:
-    """How far the scenario's events have turned the source against the nominal frame."""
-    angle_rad = np.zeros(len(time_s))
-    for event in scenario.events:
-        elapsed_s = np.maximum(time_s - event.time_s, 0)
-        if isinstance(event, PhaseJump):
-            angle_rad += math.radians(event.angle_deg) * (elapsed_s > 0)
-        elif isinstance(event, FrequencyRamp):
-            ended_s = np.maximum(elapsed_s - event.duration_s, 0)
-            angle_rad += math.pi * event.rate_hz_per_s * (elapsed_s**2 - ended_s**2)
-    return angle_rad
-
-
 class _OnlineFleet:
     """A trace without the units that its scenario trips."""
 
     def __init__(self, design: Design, scenario: Experiment, trace: Trace) -> None:
-        self.scenario, self.trace = scenario, trace
-        self.online = online_units(scenario, trace)
-        self.extremes = [trace.extremes[k] for k in self.online]
-        self.limits = np.array([design.plant.units[k].current_limit_pu for k in self.online])
-        self.was_limited = np.array(["current" in unit.limited_at_s for unit in self.extremes])
-        grid_rad = grid_angle_rad(scenario, trace.time_s)
-        if scenario.ends_islanded:
-            grid_rad = trace.pcc("angle_rad")
-        ahead_rad = self.signal("reference_rad") - grid_rad[:, None]
-        self.swing_rad = ahead_rad - ahead_rad[0]
-
-    def signal(self, name: str) -> Array:
-        return self.trace.units(name)[:, self.online]
+        self.trace, self.swings = trace, Swings(design, scenario, trace)
+        self.extremes = [trace.extremes[k] for k in self.swings.online]
+        self.limits = design.plant.column("current_limit_pu")[self.swings.online]
+        self.was_limited = np.array([Limit.CURRENT in unit.limited_at_s for unit in self.extremes])
 
     def extreme(self, name: str) -> Array:
         return np.array([getattr(unit, name) for unit in self.extremes])
@@ -128,54 +118,48 @@ class _OnlineFleet:
         least_pu = self.extreme("least_dc_voltage_pu")
         if least_pu.min() < COLLAPSED_DC_PU:
             # The samples can miss a brief dip, which the extremes have.
-            reached_pu = max(COLLAPSED_DC_PU, self.signal("vdc_pu").min())
-            name, time_s = self._first(self.signal("vdc_pu") <= reached_pu)
+            reached_pu = max(COLLAPSED_DC_PU, self.swings.signal("vdc_pu").min())
+            name, time_s = self.swings.first(self.swings.signal("vdc_pu") <= reached_pu)
             detail = f'the dc link of "{name}" falls below {COLLAPSED_DC_PU:.2f} pu'
-            yield Failure("dc link collapse", detail, time_s)
-        if (slipped := np.abs(self.swing_rad) > math.pi).any():
-            name, time_s = self._first(slipped)
-            yield Failure("pole slip", f'"{name}" slips a pole against the grid', time_s)
+            yield Failure(Cause.DC_COLLAPSE, detail, time_s)
+        if not self.swings.pole_slip().passed:
+            name, time_s = self.swings.first(~(np.abs(self.swings.swing_rad) <= math.pi))
+            yield Failure(Cause.POLE_SLIP, f'"{name}" slips a pole against the grid', time_s)
         if (lasting := self.lasting_currents).max() > MOST_LASTING_CURRENT:
-            name, use = self._largest(lasting[None])
-            currents = self.signal("current_pu") / self.limits
-            _, time_s = self._first(currents >= min(MOST_LASTING_CURRENT, currents.max()))
+            name, use = self.swings.largest(lasting[None])
+            currents = self.swings.signal("current_pu") / self.limits
+            _, time_s = self.swings.first(currents >= min(MOST_LASTING_CURRENT, currents.max()))
             detail = f'the current of "{name}" is {use:.2f} times its limit after the first cycle'
-            yield Failure("overcurrent", detail, time_s)
+            yield Failure(Cause.OVERCURRENT, detail, time_s)
         spent = [
-            (u.limited_at_s["store"], u.name) for u in self.extremes if "store" in u.limited_at_s
+            (u.limited_at_s[Limit.STORE], u.name)
+            for u in self.extremes
+            if Limit.STORE in u.limited_at_s
         ]
         if spent:
             time_s, name = min(spent)
-            yield Failure("store runs out", f'the store of "{name}" runs empty or full', time_s)
+            yield Failure(Cause.EMPTY_STORAGE, f'the store of "{name}" runs empty or full', time_s)
         if stop := self.trace.divergence:
             detail = f"the {stop.signal} reaches {stop.value_pu:.3g} pu"
-            yield Failure("divergence", detail, stop.time_s)
+            yield Failure(Cause.DIVERGENCE, detail, stop.time_s)
 
     def unrest(self) -> Iterator[Failure]:
         """How the end of the run differs from normal operation."""
-        last = self.trace.time_s >= self.trace.time_s[-1] - LAST_S
-        if not (slip := slip_hz(self.scenario, self.trace)) <= MOST_SLIP_HZ:
-            yield Failure("lost synchronism", f"frequencies still differ by {slip:.3g} Hz")
-        name, use = self._largest(self.signal("current_pu")[last] / self.limits * self.was_limited)
+        last = self.swings.is_last
+        if not (check := self.swings.synchronism()).passed:
+            yield Failure(Cause.LOST_SYNCHRONISM, check.finding)
+        name, use = self.swings.largest(
+            self.swings.signal("current_pu")[last] / self.limits * self.was_limited
+        )
         if use >= _AT_THE_LIMIT:
-            yield Failure("stuck in current limit", f'"{name}" is still at its current limit')
-        name, offset_pu = self._largest(np.abs(self.signal("vdc_pu")[last] - 1))
+            yield Failure(Cause.STUCK_AT_THE_LIMIT, f'"{name}" is still at its current limit')
+        name, offset_pu = self.swings.largest(np.abs(self.swings.signal("vdc_pu")[last] - 1))
         if not offset_pu <= MOST_DC_OFFSET_PU:
             detail = f'the dc link of "{name}" is still {offset_pu:.1%} off its voltage'
-            yield Failure("dc link does not recover", detail)
+            yield Failure(Cause.DC_OFFSET, detail)
         voltage_pu = self.trace.pcc("v_pu")[last]
         worst_pu = voltage_pu[np.abs(voltage_pu - 1).argmax()]
         if not PCC_VOLTAGES_PU[0] <= worst_pu <= PCC_VOLTAGES_PU[1]:
-            yield Failure("voltage does not recover", f"the PCC is still at {worst_pu:.3f} pu")
-        name, moved_deg = self._largest(np.degrees(np.ptp(self.swing_rad[last], axis=0))[None])
-        if not moved_deg <= MOST_SWING_DEG:
-            detail = f'"{name}" still moves by {moved_deg:.3g}° against the grid'
-            yield Failure("does not settle", detail)
-
-    def _first(self, happened: Array) -> tuple[str, float]:
-        sample, unit = np.argwhere(happened)[0]
-        return self.extremes[unit].name, float(self.trace.time_s[sample])
-
-    def _largest(self, values: Array) -> tuple[str, float]:
-        by_unit = values.max(axis=0)
-        return self.extremes[by_unit.argmax()].name, float(by_unit.max())
+            yield Failure(Cause.VOLTAGE_OFFSET, f"the PCC is still at {worst_pu:.3f} pu")
+        if not (check := self.swings.rest()).passed:
+            yield Failure(Cause.UNSETTLED, check.finding)

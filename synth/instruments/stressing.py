@@ -6,18 +6,18 @@ from pathlib import Path
 
 from synth.base.progress import Progress, silent
 from synth.confirmation.small_signal import stability_check
+from synth.confirmation.synchronism import LONG_WATCH_S
 from synth.design.model import Design
 from synth.emt import assess_stability, simulate_many
 from synth.instruments.battery import Case, plan_trips, standard_battery
 from synth.instruments.page import Curves
-from synth.instruments.ride_through import RECORDING, Failure, Ride
+from synth.instruments.ride_through import RECORDING, Cause, Failure, Ride
 from synth.instruments.stress_report import Finding, overview, stress_files, summary
 from synth.problem.scenario import Scenario
 from synth.results.of_study import StudyResult
 from synth.workflow.output_folder import Destination
 
 WATCH_S = 4.0
-LONG_WATCH_S = 15.0  # for a case that has neither failed nor come to rest by then
 _UNITS_PER_BATCH = 1_000  # summed over the traces that are in memory together
 
 
@@ -85,7 +85,7 @@ def _instability(design: Design, ratio: float, lost: str | None) -> Failure | No
     if stability.stable:
         return None
     when = "before any event" if lost is None else "without that unit"
-    return Failure("unstable", f"{when}, {stability_check(stability).detail}")
+    return Failure(Cause.UNSTABLE, f"{when}, {stability_check(stability).detail}")
 
 
 def _rides(

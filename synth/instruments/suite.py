@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from synth.base.errors import InputError, Refusal
+from synth.base.identifiers import Identifier
 from synth.base.progress import Progress, silent
 from synth.base.wording import listed
 from synth.certificate.check.model import digest
@@ -20,7 +21,7 @@ from synth.disk.tables import csv_bytes
 from synth.emt import assess_stability, simulate
 from synth.instruments.criteria import FIGURES, Signals
 from synth.instruments.page import Curves, Section, page_html, traces_chart
-from synth.instruments.ride_through import MOST_LASTING_CURRENT, RECORDING, Ride
+from synth.instruments.ride_through import MOST_LASTING_CURRENT, RECORDING, Cause, Ride
 from synth.instruments.site import Site
 from synth.instruments.stress_report import SCOPE
 from synth.instruments.suite_file import Criterion, OperatorsTest, Suite, load_suite
@@ -31,14 +32,21 @@ FORMAT = 1
 _RECORDING = replace(RECORDING, unit_signals=(*RECORDING.unit_signals, "p_pu", "q_pu"))
 
 
+class Figure(Identifier):
+    TRIPS = "trips"
+    CURRENT = "current after a cycle / limit"
+    CRITERION = "criterion"
+
+
 @dataclass(frozen=True)
 class Row:
     check: Check
     is_least: bool = False  # whether its limit is a lower one
+    label: str = ""  # of a criterion
 
     def cells(self) -> dict[str, Any]:
         return {
-            "figure": self.check.name,
+            "figure": self.label or self.check.name,
             "measured": self.check.value,
             "limit": f"{'≥' if self.is_least else '≤'} {self.check.limit:g}",
             "result": "pass" if self.check.passed else "FAIL",
@@ -97,17 +105,17 @@ def sit(design: Design, test: OperatorsTest, progress: Progress = silent) -> Sit
     try:
         stable = stability_check(assess_stability(site.scenario, site.design))
     except Refusal as refusal:  # it has no steady state
-        return Sitting(test.name, [Row(Check("trips", None, 0, False, str(refusal)))])
+        return Sitting(test.name, [Row(Check(Figure.TRIPS, None, 0, False, str(refusal)))])
     trace = simulate(
         site.scenario, site.design, record=_RECORDING, progress=progress, stage=test.name
     )
     ride, seen = Ride.of(site.design, site.scenario, trace), Signals(test, site, trace)
-    trips = [failure.detail for failure in ride.damage if failure.cause != "overcurrent"]
+    trips = [failure.detail for failure in ride.damage if failure.cause is not Cause.OVERCURRENT]
     trips += [] if stable.passed else [f"before any event, {stable.detail}"]
     current = ride.lasting_current_of_limit
     always = [
-        Check.at_most("trips", len(trips), 0, "; ".join(trips)),
-        Check.at_most("current after a cycle / limit", current, MOST_LASTING_CURRENT, ""),
+        Check.at_most(Figure.TRIPS, len(trips), 0, "; ".join(trips)),
+        Check.at_most(Figure.CURRENT, current, MOST_LASTING_CURRENT, ""),
     ]
     rows = [*map(Row, always), *(_judged(seen, criterion) for criterion in test.criteria)]
     return Sitting(
@@ -122,8 +130,8 @@ def _judged(seen: Signals, criterion: Criterion) -> Row:
     if not (seen.trace.divergence and seen.trace.divergence.time_s <= criterion.to_s):
         value, detail = measure(seen, criterion), ""
     if criterion.least is not None:
-        return Row(Check.at_least(name, value, criterion.least, detail), is_least=True)
-    return Row(Check.at_most(name, value, criterion.most or 0, detail))
+        return Row(Check.at_least(Figure.CRITERION, value, criterion.least, detail), True, name)
+    return Row(Check.at_most(Figure.CRITERION, value, criterion.most or 0, detail), label=name)
 
 
 def _summary(suite: Suite, sittings: Sequence[Sitting]) -> str:
@@ -149,7 +157,7 @@ def _files(design: Design, suite: Suite, sittings: Sequence[Sitting]) -> dict[st
     figures = [
         {
             "test": sitting.name,
-            "figure": row.check.name,
+            "figure": row.cells()["figure"],
             "value": row.check.value,
             "least": row.check.limit if row.is_least else None,
             "most": None if row.is_least else row.check.limit,

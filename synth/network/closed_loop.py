@@ -9,6 +9,7 @@ from typing import Literal, get_args
 
 import numpy as np
 
+from synth.linear.sampled import SampledSystem, Timing
 from synth.linear.system import Array, System, block_diagonal
 from synth.network.arithmetic import EYE, FLOATS, Arithmetic, J, on_pairs, times
 from synth.network.converter import (
@@ -52,6 +53,7 @@ class ClosedLoop:
     active_power: Array  # row k gives unit k's, at its terminal
     pcc_voltage: Array
     pcc_current: Array  # out of the plant
+    timing: Timing
 
     @property
     def members(self) -> Array:
@@ -71,6 +73,10 @@ class ClosedLoop:
 
     def to(self, outputs: Array) -> System:
         return System(self.A, self.B, outputs[:, :-2], outputs[:, -2:])
+
+    def sampled(self) -> SampledSystem:
+        """With the controllers sampling as they really do. In floats."""
+        return SampledSystem.of(self.A, self.timing, self.drift)
 
     def without_drift(self) -> tuple[Array, Array]:
         """A and its owners, with every phasor measured from the first unit's complex angle."""
@@ -186,10 +192,11 @@ def _on_loops(
         numbers.array(frequency_pu * J),
         len(units),
     )
-    converters = [
-        converter_model(plant, unit, v, i, numbers).closed(outer, plant.pcc_voltage_pu)
-        for unit, outer, v, i in zip(units, outer_loops, loops.voltage, loops.current, strict=False)
-    ]
+    converters, roles = [], []
+    for unit, outer, v, i in zip(units, outer_loops, loops.voltage, loops.current, strict=False):
+        model = converter_model(plant, unit, v, i, numbers)
+        converters.append(model.closed(outer, plant.pcc_voltage_pu))
+        roles.append(model.closed_roles(outer))
     starts = np.cumsum([0, *(g.order for g, _ in converters)])
     flows = slice(starts[-1], starts[-1] + loops.current.size)
     order = flows.stop + 2 * len(loops.capacitors)
@@ -222,8 +229,10 @@ def _on_loops(
     )
     phasors = [*loops.current, *loops.voltage[list(loops.capacitors)]]
     drift = np.vstack([*(scaled for _, scaled in converters), *map(times, phasors)])
+    periods_s = np.repeat([unit.sample_s for unit in units], np.diff(starts))
+    timing = Timing(np.concatenate(roles), periods_s).padded(order)
     return ClosedLoop(
-        rates[:, :-2], rates[:, -2:], owner, drift, nudging, sensed, power, pcc, arriving
+        rates[:, :-2], rates[:, -2:], owner, drift, nudging, sensed, power, pcc, arriving, timing
     )
 
 
@@ -308,6 +317,7 @@ def _joined(
         resolved(widened(held.active_power)),
         voltage,
         resolved(taken),
+        held.timing.padded(order),
     )
 
 

@@ -4,25 +4,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from synth.linear.system import Array
-from synth.network.closed_loop import on_a_fixed_node
+from synth.network.closed_loop import ClosedLoop, on_a_fixed_node
 from synth.network.converter import OpenLoop
 from synth.plant.converter import Converter
 from synth.plant.model import Plant
 
 _RATES_HZ = np.round(np.geomspace(1e3, 1e6, 700), -2)
-_OWN_MODES_RAD_S = 20.0  # slower ones are the integrators', and the open outer loop's
+OWN_MODES_RAD_S = 20.0  # slower ones are the integrators', and the open outer loop's
 
 
-def inner_modes(plant: Plant, unit: Converter) -> Array:
-    """Of a converter with a fixed voltage reference, on a fixed node."""
-    loop = on_a_fixed_node(plant, unit, OpenLoop(), np.array([1.0, 0.0]), np.zeros(2))
-    modes = np.linalg.eigvals(loop.A)
-    return np.asarray(modes[np.abs(modes) > _OWN_MODES_RAD_S])
+def inner_loop(plant: Plant, unit: Converter) -> ClosedLoop:
+    """A converter with a fixed voltage reference, on a fixed node."""
+    return on_a_fixed_node(plant, unit, OpenLoop(), np.array([1.0, 0.0]), np.zeros(2))
 
 
 def has_stable_loops(plant: Plant, unit: Converter) -> bool:
-    return bool((inner_modes(plant, unit).real < 0).all())
+    modes = inner_loop(plant, unit).sampled().modes()
+    return bool((modes[np.abs(modes) > OWN_MODES_RAD_S].real < 0).all())
 
 
 def least_control_rate_hz(plant: Plant, units: list[Converter]) -> float | None:

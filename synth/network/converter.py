@@ -13,6 +13,7 @@ import numpy as np
 
 from synth.linear.delay import lag, lasting, pure_delay, wait_and_hold
 from synth.linear.response import frequency_response
+from synth.linear.sampled import Role
 from synth.linear.system import Array, System, side_by_side
 from synth.network.arithmetic import EYE, FLOATS, Arithmetic, J, times
 from synth.plant.converter import Converter
@@ -49,6 +50,7 @@ class AcSide(NamedTuple):
 
     ac: System  # from (complex angle ϑ, output current, any Δς̄ that is asked of it) to its voltage
     scaled: Array  # how its states move when every phasor is multiplied by 1 + a small number
+    roles: Array  # of its states
     pll: System | None = None  # from the terminal's complex angle less ϑ, to Δϖ
 
 
@@ -56,8 +58,9 @@ class AcSide(NamedTuple):
 class ConverterModel:
     """A converter up to its terminal, with its outer loop open. Currents are on the system base."""
 
-    ac: System  # these three are its `AcSide`
+    ac: System  # these four are its `AcSide`
     scaled: Array
+    roles: Array
     pll: System | None
     sensing: Array  # from (terminal voltage, output current, PCC voltage) to (Δς̄, Δv)
     voltage_delay: System  # from Δv to Δv as it arrives
@@ -109,6 +112,13 @@ class ConverterModel:
         system = System(rates[:, :-6], rates[:, -6:], outputs[:, :-6], outputs[:, -6:])
         return system, np.vstack([*scaled, numbers.zeros(len(x_pll), 2)])
 
+    def closed_roles(self, loop: OuterLoop) -> Array:
+        """Of the states of `closed`. A PLL turns ϑ after the sample that it has measured."""
+        angle = [Role.EULER if self.pll else Role.TUSTIN] * 2
+        orders = loop.T.order + loop.Tv.order, self.voltage_delay.order, 2 * bool(self.pll)
+        rest = np.repeat([Role.TUSTIN, Role.CIRCUIT, Role.TUSTIN], orders)
+        return np.concatenate([angle, self.roles, rest])
+
     def behind(self, impedance_pu: Array | complex, s: Array) -> Array:
         """From ϑ to (Δς̄, Δv) behind impedances that end at a fixed voltage: (…, points, 3, 2).
 
@@ -125,33 +135,33 @@ def grid_forming(
     plant: Plant, unit: Converter, v0: Array, i0: Array, numbers: Arithmetic
 ) -> AcSide:
     """Its voltage loop holds the terminal at e^ϑ."""
-    g, scaled, _ = _cascade(plant, unit, v0, i0, numbers)
-    return AcSide(System(g.A, g.B[:, :4], g.C, g.D[:, :4]), scaled)
+    (g, scaled, roles, _), _ = _cascade(plant, unit, v0, i0, numbers)
+    return AcSide(System(g.A, g.B[:, :4], g.C, g.D[:, :4]), scaled, roles)
 
 
 def grid_following(
     plant: Plant, unit: Converter, v0: Array, i0: Array, numbers: Arithmetic
 ) -> AcSide:
     """Its PLL draws e^ϑ to the terminal's voltage, and its current is the asked power over that."""
-    g, scaled, current0 = _cascade(plant, unit, v0, i0, numbers)
+    (g, scaled, roles, _), current0 = _cascade(plant, unit, v0, i0, numbers)
     angle, i_out, asked = _signals(numbers, 2, 2, 2)
     current = times(v0) @ asked / size_of(unit, numbers) - current0 @ (angle * [[1], [0]])
     inputs = np.vstack([angle, i_out, current])
     kp, ki, base = numbers.array([unit.loops.pll_kp, unit.loops.pll_ki, plant.base_rad_s])
     pll = System(numbers.zeros(2, 2), ki / base * EYE, EYE, kp / base * EYE)
-    return AcSide(System(g.A, g.B @ inputs, g.C, g.D @ inputs), scaled, pll)
+    return AcSide(System(g.A, g.B @ inputs, g.C, g.D @ inputs), scaled, roles, pll)
 
 
 def _cascade(
     plant: Plant, unit: Converter, v0: Array, i0: Array, numbers: Arithmetic
-) -> tuple[System, Array, Array]:
+) -> tuple[AcSide, Array]:
     """The filter and the cascade of `InnerLoops`, whose command reaches the bridge late.
 
     The integrators work in the unit's own frame. What they hold at the operating point, which is
     whatever the feed-forward terms leave out, therefore turns with the angle.
 
-    Returns the system from (ϑ, output current, a further current reference) to the voltage, its
-    `scaled`, and the current that is held.
+    Returns the side from (ϑ, output current, a further current reference) to the voltage, and the
+    current that is held.
     """
     loops, size = unit.loops, size_of(unit, numbers)
     kpv, kiv, kpc, kic, of_current, of_voltage, base, R, L, C = numbers.array(
@@ -198,7 +208,10 @@ def _cascade(
     sums = [held * [1, 0] / ki for held, ki in ((held_current, kiv), (held_voltage, kic)) if ki]
     late = [_at_rest(g, times(at), numbers) for g, at in ((hold, bridge0), (smooth, output0))]
     scaled = np.vstack([times(v0), times(current0), *sums, *late])
-    return System(rates[:, :-6], rates[:, -6:], v[:, :-6], v[:, -6:]), scaled, held_current
+    orders = 4, len(voltage_sum) + 2, hold.order, smooth.order
+    roles = np.repeat([Role.CIRCUIT, Role.TUSTIN, Role.HOLD, Role.TUSTIN], orders)
+    system = System(rates[:, :-6], rates[:, -6:], v[:, :-6], v[:, -6:])
+    return AcSide(system, scaled, roles), held_current
 
 
 KINDS: dict[str, Callable[[Plant, Converter, Array, Array, Arithmetic], AcSide]] = {

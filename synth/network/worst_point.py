@@ -9,7 +9,7 @@ from synth.base.errors import Refusal
 from synth.linear.system import Array
 from synth.network.closed_loop import ClosedLoop, among_equals, closed_loop, state_count
 from synth.network.converter import OuterLoop
-from synth.network.modes import ON_A_GRID, Mode, eigenvalues, rightmost_mode
+from synth.network.modes import ON_A_GRID, Mode, ModesOf, eigenvalues, rightmost_mode
 from synth.plant.model import Plant
 from synth.plant.ranges import Point, Ranges
 
@@ -37,7 +37,12 @@ def damping_of(modes: Array) -> float:
     return float((-modes.real / np.abs(modes).clip(1e-12, _FAST_RAD_S)).min())
 
 
-def worst_point(plant: Plant, loops: Sequence[OuterLoop], tries: int) -> tuple[Point, float]:
+def worst_point(
+    plant: Plant,
+    loops: Sequence[OuterLoop],
+    tries: int,
+    modes: ModesOf = eigenvalues,
+) -> tuple[Point, float]:
     """With its `damping_of`. Corners and seeded samples come first, then a descent from the worst.
 
     A large plant gets fewer tries.
@@ -52,7 +57,7 @@ def worst_point(plant: Plant, loops: Sequence[OuterLoop], tries: int) -> tuple[P
         if (key := tuple(place * free)) not in found and len(found) < tries:
             try:
                 at = loops_at(plant, loops, ranges.point(np.array(key)))
-                found[key] = damping_of(eigenvalues(loop for _, loop in at))
+                found[key] = damping_of(modes(loop for _, loop in at))
             except Refusal:  # no power flow, and so no mode
                 found[key] = np.inf
         return found.get(key, np.inf)

@@ -21,6 +21,7 @@ class Cable:
     impedance_pu: complex
     charging_pu: float = 0.0
     kind: str = "branch"  # or "cable" or "transformer", where the file says so
+    rating_mva: float = 0.0  # of a transformer
 
 
 @dataclass(frozen=True)

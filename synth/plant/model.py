@@ -9,6 +9,7 @@ from typing import Self
 
 import numpy as np
 
+from synth.base.identifiers import Identifier
 from synth.linear.system import Array
 from synth.plant.collector import Cable, Collector, OperatingPoint, Shunt
 from synth.plant.converter import USUAL_IMPEDANCE_PU, Converter, InnerLoops
@@ -18,7 +19,20 @@ from synth.problem.topology import PCC, Clusters
 from synth.problem.unit import FOLLOWING, FORMING
 
 USUAL_PCC_VOLTAGE_PU = 1.025
+_MOST_X_OVER_R = 1e6
 _CURRENT_SOURCE_PU = 1e9  # the impedance of a grid-following unit, in the steady state
+
+
+class Extreme(Identifier):
+    """The names of a plant's grids and corners, and so of their checks."""
+
+    ONLY_GRID = "your grid"
+    WEAKEST_GRID = "weakest grid"
+    STRONGEST_GRID = "strongest grid"
+    LEAST_DISPATCH = "least dispatch"
+    MOST_DISPATCH = "most dispatch"
+    SMALLEST_FILTERS = "smallest filters"
+    LARGEST_FILTERS = "largest filters"
 
 
 @dataclass(frozen=True)
@@ -28,6 +42,11 @@ class Source:
     short_circuit_ratio: float  # on the fleet's rating
     x_over_r: float
     voltage_pu: float  # of the PCC
+
+    @classmethod
+    def behind(cls, impedance_pu: complex, fleet_pu: float, voltage_pu: float) -> Self:
+        resistance_pu = max(impedance_pu.real, abs(impedance_pu) / _MOST_X_OVER_R)
+        return cls(1 / abs(impedance_pu) / fleet_pu, impedance_pu.imag / resistance_pu, voltage_pu)
 
     def impedance_pu(self, fleet_pu: float) -> complex:
         size = hypot(1, self.x_over_r) * self.short_circuit_ratio * fleet_pu
@@ -60,7 +79,10 @@ class Plant:
             return numbers.setdefault(ties.root(node), len(numbers))
 
         units = tuple(Converter.of(u, number(problem.node_of(u)), base_mva) for u in problem.units)
-        cables = [Cable(number(b.start), number(b.end), z, b_pu, b.kind) for b, z, b_pu in branches]
+        cables = [
+            Cable(number(b.start), number(b.end), z, b_pu, b.kind, b.rating_mva or 0.0)
+            for b, z, b_pu in branches
+        ]
         shunts = [
             Shunt(number(s.node), complex(s.active_mw, -s.reactive_mvar) / base_mva)
             for s in problem.shunts
@@ -208,8 +230,8 @@ class Plant:
     def corners(self) -> Iterator[tuple[str, Self]]:
         """All units together at each end of their dispatch ranges and their tolerances."""
         least, most = self.column("dispatch_range_mw").T
-        dispatches = {"least dispatch": least, "most dispatch": most}
-        sides = {"smallest filters": -1, "largest filters": 1}
+        dispatches = {Extreme.LEAST_DISPATCH: least, Extreme.MOST_DISPATCH: most}
+        sides = {Extreme.SMALLEST_FILTERS: -1, Extreme.LARGEST_FILTERS: 1}
         for (dispatch, powers_mw), (size, side) in product(
             dispatches.items() if (least < most).any() else [("", least)],
             sides.items() if self.column("tolerance").any() else [("", 0)],
@@ -233,6 +255,6 @@ def _grid_ends(problem: Problem, voltages: tuple[float, float]) -> Iterator[tupl
         values = ends(grid.short_circuit_ratio), ends(grid.x_over_r), voltages
         weakest, strongest = map(Source, *values)
         if weakest == strongest:
-            yield "your grid", weakest
+            yield Extreme.ONLY_GRID, weakest
         else:
-            yield from (("weakest grid", weakest), ("strongest grid", strongest))
+            yield from ((Extreme.WEAKEST_GRID, weakest), (Extreme.STRONGEST_GRID, strongest))

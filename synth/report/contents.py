@@ -4,10 +4,11 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from synth.confirmation import Confirmation
-from synth.confirmation.design_step import OWN_CASE
+from synth.confirmation.design_step import main_runs
+from synth.confirmation.names import RunName
 from synth.confirmation.operators_figures import DIP, RAMP
 from synth.confirmation.scenarios import run_name
-from synth.confirmation.verdict import Run
+from synth.confirmation.trial import Purpose, Run
 from synth.design.model import Design
 from synth.problem.scenario import ProblemScenario
 from synth.report.bode import bode_chart
@@ -42,7 +43,7 @@ class Contents:
 
     @cached_property
     def unit_power(self) -> Chart:
-        island = self._whole_step_runs.get("island")
+        island = self._whole_step_runs.get(RunName.ISLAND)
         return unit_power_chart(self.design, self.featured, island.trace if island else None)
 
     @cached_property
@@ -66,8 +67,8 @@ class Contents:
         """Runs that diverged, and the run that was made to show an unstable mode."""
         charts = []
         for name, run in self._runs.items():
-            nudged = run.purpose == "unstable mode"
-            if nudged or (run.trace.divergence and run.purpose != "scenario"):
+            nudged = run.purpose is Purpose.UNSTABLE_MODE
+            if nudged or (run.trace.divergence and run.purpose is not Purpose.SCENARIO):
                 featured = (
                     self.featured
                     if run.design is self.design
@@ -79,8 +80,12 @@ class Contents:
 
     @cached_property
     def on_the_case(self) -> Chart | None:
-        run = self._whole_step_runs.get(OWN_CASE)
-        return run_chart(self.design.plant, self.featured, OWN_CASE, run.trace) if run else None
+        run = self._whole_step_runs.get(RunName.OWN_CASE)
+        return (
+            run_chart(self.design.plant, self.featured, RunName.OWN_CASE, run.trace)
+            if run
+            else None
+        )
 
     @cached_property
     def figure_runs(self) -> list[Chart]:
@@ -124,7 +129,7 @@ class Contents:
     def passes(self, scenario: ProblemScenario) -> bool | None:
         """None if it was not simulated."""
         checks = self.confirmation.checks if self.confirmation else ()
-        own = [c.passed for c in checks if c.name.rpartition(": ")[0] == run_name(scenario)]
+        own = [c.passed for c in checks if c.run == run_name(scenario)]
         return all(own) if own else None
 
     @property
@@ -133,8 +138,12 @@ class Contents:
 
     @cached_property
     def _step_runs(self) -> dict[str, Run]:
-        return {name: run for name, run in self._runs.items() if run.purpose == "step"}
+        return {name: run for name, run in self._runs.items() if run.purpose is Purpose.STEP}
 
     @cached_property
     def _whole_step_runs(self) -> dict[str, Run]:
-        return {name: run for name, run in self._step_runs.items() if not run.trace.divergence}
+        """Those that are drawn: the main ones, and the first other one that fails a check."""
+        checks, main = self.confirmation.checks if self.confirmation else (), main_runs(self.design)
+        whole = {name: run for name, run in self._step_runs.items() if not run.trace.divergence}
+        failing = [c.run for c in checks if not c.passed and c.run in whole.keys() - main]
+        return {name: run for name, run in whole.items() if name in (*main, *failing[:1])}

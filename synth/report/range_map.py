@@ -13,7 +13,7 @@ from synth.design.model import Design
 from synth.linear.damping import SWING_BAND_HZ, least_damping_ratio
 from synth.linear.system import Array
 from synth.network.closed_loop import state_count
-from synth.network.modes import eigenvalues
+from synth.network.modes import sampled_modes
 from synth.network.worst_point import loops_at
 from synth.plant.ranges import Point, Ranges
 from synth.report.chart import INK, LIMIT_RED, Axis, Chart, Panel, Series, Style
@@ -79,7 +79,7 @@ def _map(design: Design, stated: Ranges, point: Point) -> list[Series]:
         powers_mw = tuple(float(np.interp(y[j], totals, own)) for own in path.T)
         there = replace(point, short_circuit_ratio=x[i], dispatch_mw=powers_mw)
         try:
-            modes = eigenvalues(loop for _, loop in loops_at(plant, design.units, there))
+            modes = sampled_modes(loop for _, loop in loops_at(plant, design.units, there))
         except Refusal:  # no power flow
             continue
         level = 0 if modes.real.max() > 0 else np.searchsorted(_LEVELS, least_damping_ratio(modes))

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 
 from synth.confirmation.design_step import EVENT_S
-from synth.confirmation.scenarios import frequency_deviation_hz
+from synth.confirmation.synchronism import frequency_deviation_hz
 from synth.confirmation.tracking import SETTLING_S, Tracking
 from synth.design.operator_terms import RAMP_S, REFERENCE_RATIO
 from synth.emt import Trace

@@ -163,16 +163,10 @@ def _proved(outcome: Outcome) -> Tile:
 
 def _checked(outcome: Outcome) -> Tile:
     confirmation = outcome.confirmation
-    if confirmation is None or not was_simulated(outcome):
+    if confirmation is None or not confirmation.was_simulated:
         return Tile("Simulated", "nothing", "no EMT run was made", "none")
     passed = sum(check.passed for check in confirmation.checks)
     runs = f"{len(confirmation.runs)} EMT runs" if confirmation.runs else "stored results"
     tone: Tone = "good" if passed == len(confirmation.checks) else "bad"
     figure = f"{passed} of {len(confirmation.checks)} checks"
     return Tile("Simulated", figure, f"pass, over the design and {runs}", tone)
-
-
-def was_simulated(outcome: Outcome) -> bool:
-    """A stored outcome has lost its runs, but keeps the check that each one came to an end."""
-    checks = outcome.confirmation.checks if outcome.confirmation else ()
-    return any(check.name.endswith("simulated time (s)") for check in checks)

@@ -1,12 +1,11 @@
 """The rows of the report's tables."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
-from itertools import groupby
+from dataclasses import dataclass
 from typing import Any
 
 from synth.confirmation import Check
-from synth.confirmation.verdict import Run
+from synth.confirmation.trial import Run
 from synth.design.model import Design
 from synth.emt import Trace
 from synth.problem.model import Problem
@@ -56,15 +55,10 @@ def unit_rows(design: Design, featured: Featured, step_runs: Iterable[Run]) -> l
 
 
 def checks_by_run(checks: Iterable[Check]) -> list[tuple[str, list[Check]]]:
-    """In their order, with the run's name taken out of each check's name and detail."""
-
-    def within(run: str, check: Check) -> Check:
-        name, detail = check.name.removeprefix(f"{run}: "), check.detail.removesuffix(f" ({run})")
-        return replace(check, name=name, detail=detail)
-
+    """In the order in which the runs first appear."""
     groups: dict[str, list[Check]] = {}
-    for run, members in groupby(checks, key=lambda check: check.name.rpartition(": ")[0]):
-        groups.setdefault(run or "design", []).extend(within(run, check) for check in members)
+    for check in checks:
+        groups.setdefault(check.run or "design", []).append(check)
     return list(groups.items())
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from synth.design.model import Design
-from synth.network.modes import swing_decay_per_s
+from synth.network.modes import eigenvalues, swing_decay_per_s
 from synth.synthesis.coupling import HalfPlanes
 from synth.synthesis.damping import loops_to_watch
 from synth.synthesis.first_cycles import FirstCycles
@@ -38,7 +38,7 @@ class Attempt:
 
     @cached_property
     def decay_per_s(self) -> float:
-        return swing_decay_per_s(loops_to_watch(self.design))
+        return swing_decay_per_s(eigenvalues(loops_to_watch(self.design)))
 
     @cached_property
     def first_cycles(self) -> FirstCycles:

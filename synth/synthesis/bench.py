@@ -14,7 +14,8 @@ from synth.design.model import UnitDesign
 from synth.design.target import DesiredResponse
 from synth.linear.response import frequency_response
 from synth.linear.system import Array, System
-from synth.network.closed_loop import on_a_fixed_node
+from synth.network.closed_loop import ClosedLoop, on_a_fixed_node
+from synth.network.modes import fast_modes
 from synth.plant.converter import Converter, InnerLoops
 from synth.plant.model import Plant
 
@@ -30,6 +31,8 @@ _USUAL_SAMPLES, _MOST_SAMPLES = 20, 32  # in a period of the current loop's band
 _AIMED_AT_RAD_S, _AIMS = np.log([100, 300, 2000]), [0.2, 0.15, 0.07]
 _LEAST_DAMPING = 0.03
 _WORST_MODES = 4
+_NEAR_AN_ALIAS, _ALIAS_STEP = 0.3, 0.06  # in half control rates
+_OPEN_PU = 10.0
 _ROUNDING_COST = 0.05
 _SPENT_LOSS = 0.3
 _MOST_LEAK_PU = 0.05  # the current beyond the limit in a bolted fault
@@ -146,11 +149,35 @@ class Bench(ABC):
         for power_mw, side in dict.fromkeys(
             [(least_mw, -unit.tolerance), (most_mw, unit.tolerance)]
         ):
-            yield shortfalls(self.modes(unit.at_tolerance(int(np.sign(side))), power_mw))
+            yield loop_shortfalls(self.loop(unit.at_tolerance(int(np.sign(side))), power_mw))
 
-    def modes(self, unit: Converter, power_mw: float = 0.0) -> Array:
+    def through_the_aliases(self, unit: Converter) -> Array:
+        """Behind each impedance at which the filter's resonance is near an alias of itself."""
+        loops = (
+            self.loop(replace(unit.at_tolerance(side), feeder_pu=feeder_pu))
+            for side, feeder_pu in self._near_an_alias
+        )
+        modes = np.concatenate([[], *(loop.sampled().modes() for loop in loops)])
+        return shortfalls(fast_modes(self.plant, modes), 0.5)
+
+    def loop(self, unit: Converter, power_mw: float = 0.0) -> ClosedLoop:
         voltage, current = np.array([[1.0, 0.0], [power_mw / unit.base_mva, 0.0]])
-        return np.linalg.eigvals(on_a_fixed_node(self.plant, unit, self.outer, voltage, current).A)
+        return on_a_fixed_node(self.plant, unit, self.outer, voltage, current)
+
+    @cached_property
+    def _near_an_alias(self) -> list[tuple[int, complex]]:
+        """A side of the tolerances, and a feeder. From an open node to a stiff one, it rises."""
+        unit, found = self.unit, []
+        half_rate_pu = 0.5 / unit.sample_s / self.plant.frequency_hz
+        for side in (-1, 1) if unit.tolerance else (0,):
+            scale = 1 + side * unit.tolerance
+            L, C, x = scale * np.array([unit.filter_l_pu, unit.filter_c_pu, unit.impedance_pu.imag])
+            least, most = np.sqrt((1 / L + 1 / (x + np.array([_OPEN_PU, 0]))) / C)
+            rings = np.linspace(least, most, 2 + int((most - least) / half_rate_pu / _ALIAS_STEP))
+            halves = np.maximum(np.round(rings / half_rate_pu), 1)
+            near = rings[np.abs(rings / half_rate_pu - halves) < _NEAR_AN_ALIAS]
+            found += [(side, (0.05 + 1j) * feeder) for feeder in 1 / (near**2 * C - 1 / L) - x]
+        return found
 
     def at_the_resonance(self, unit: Converter, ac: System) -> Array:
         """There, the transformer's loss must remain a loss."""
@@ -165,6 +192,12 @@ def leak(loops: InnerLoops) -> Array:
     """The current loop must see most of a voltage that collapses."""
     leak_pu = (1 - loops.voltage_feedforward) / loops.current_kp
     return np.array([10 * max(leak_pu - _MOST_LEAK_PU, 0)])
+
+
+def loop_shortfalls(loop: ClosedLoop, part: float = 1.0, above_rad_s: float = 0.0) -> Array:
+    """Of exact sampling, which is the truth, and of the rational model, which must be proved."""
+    both = loop.sampled().modes(), np.linalg.eigvals(loop.A)
+    return np.asarray(np.maximum(*(shortfalls(m[np.abs(m) >= above_rad_s], part) for m in both)))
 
 
 def shortfalls(modes: Array, part: float = 1.0) -> Array:

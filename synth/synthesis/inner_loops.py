@@ -12,12 +12,12 @@ from synth.design.model import Design
 from synth.design.usage import source_ramp
 from synth.linear.system import Array
 from synth.network.closed_loop import state_count
-from synth.network.control_rate import inner_modes
+from synth.network.control_rate import OWN_MODES_RAD_S, inner_loop
 from synth.network.converter import converter_model
-from synth.network.modes import eigenvalues
+from synth.network.modes import sampled_modes
 from synth.plant.converter import USUAL_IMPEDANCE_PU, USUAL_PLL_KP, Converter, InnerLoops
 from synth.plant.model import Plant
-from synth.synthesis.bench import FELT_AT, Bench, Range, leak, shortfalls
+from synth.synthesis.bench import FELT_AT, Bench, Range, leak, loop_shortfalls, shortfalls
 from synth.synthesis.damping import loops_to_watch
 
 _MOST_IMPEDANCE_PU = 0.26  # from the voltage reference to the node
@@ -45,7 +45,7 @@ def designed_loops(design: Design, progress: Progress = silent) -> list[InnerLoo
     plant, found = design.plant, dict[object, InnerLoops]()
     if plant.followers.any() and state_count(plant, design.units) <= _MOST_STATES:
         loops = _each_on_its_bench(design, _Following, found, progress)
-        modes = eigenvalues(loops_to_watch(design.on(plant.with_loops(loops))))
+        modes = sampled_modes(loops_to_watch(design.on(plant.with_loops(loops))))
         if (modes[np.abs(modes) > plant.base_rad_s].real < -_RESONANCE_DECAY_PER_S).all():
             return loops
     return _each_on_its_bench(design, _FollowingOnCables, found, progress)
@@ -91,7 +91,8 @@ class _Forming(Bench):
 
     def misses(self, unit: Converter) -> Iterator[Array]:
         yield from self.on_a_stiff_node(unit)
-        yield shortfalls(self.modes(replace(unit, feeder_pu=_WEAK_GRID_PU)), 0.6)
+        yield self.through_the_aliases(unit)
+        yield loop_shortfalls(self.loop(replace(unit, feeder_pu=_WEAK_GRID_PU)), 0.6)
         yield _at_its_limit(
             self.plant, replace(unit, loops=replace(unit.loops, **_NO_VOLTAGE_LOOP))
         )
@@ -117,9 +118,10 @@ class _Following(Bench):
 
     def misses(self, unit: Converter) -> Iterator[Array]:
         yield from self.on_a_stiff_node(unit)
+        yield self.through_the_aliases(unit)
         weak = replace(unit, transformer_pu=self.impedance_pu * (0.1 + 1j))
         for power_mw in dict.fromkeys(unit.dispatch_range_mw):
-            yield shortfalls(self.modes(weak, power_mw))
+            yield loop_shortfalls(self.loop(weak, power_mw))
         yield np.array([4 * max(self._stray(unit.loops) - _MOST_STRAY, 0)])
         alone = replace(unit.loops, active_damping_pu=0.0)
         yield _at_its_limit(self.plant, replace(unit, loops=alone))
@@ -144,8 +146,9 @@ class _FollowingOnCables(_Following):
 @lru_cache(maxsize=4)  # most of the settings that are searched do not matter here
 def _at_its_limit(plant: Plant, unit: Converter) -> Array:
     """There, the current loop is on its own."""
-    modes = (inner_modes(plant, replace(unit, feeder_pu=z)) for z in (0j, _FAULTED_GRID_PU))
-    return np.concatenate([*(shortfalls(each, 0.5) for each in modes), leak(unit.loops)])
+    loops = (inner_loop(plant, replace(unit, feeder_pu=z)) for z in (0j, _FAULTED_GRID_PU))
+    misses = (loop_shortfalls(loop, 0.5, OWN_MODES_RAD_S) for loop in loops)
+    return np.concatenate([*misses, leak(unit.loops)])
 
 
 def _impedances_pu(plant: Plant) -> Array:

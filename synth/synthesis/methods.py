@@ -33,7 +33,7 @@ _ENOUGH_DAMPING = 0.04
 def synthesise(problem: Problem, solver: str = "clarabel", progress: Progress = silent) -> Design:
     """Design the fleet's controllers. Raises Refusal where no controller follows."""
     require_solver(solver)
-    task = Task.of(problem)
+    task = Task.of(_with_a_positive_step(problem))
     require_room(task.plant)
     task.target.require_attainable(task.plant.local_feedback)
     options, count = problem.design, int((~task.plant.followers).sum())
@@ -43,7 +43,17 @@ def synthesise(problem: Problem, solver: str = "clarabel", progress: Progress = 
             "all stay below peak_share = "
             f"{options.peak_share:g}. Raise it above {1 / count:.4g}."
         )
-    return with_any_hand_over(settled(task, progress), lambda t: _designed(t, solver, progress))
+    design = with_any_hand_over(settled(task, progress), lambda t: _designed(t, solver, progress))
+    return replace(design, task=replace(design.task, problem=problem))
+
+
+def _with_a_positive_step(problem: Problem) -> Problem:
+    """Both signs are designed for, but a solver's rounding would tell them apart."""
+    step = problem.disturbance
+    if (step.active_mw, step.reactive_mvar) > (0, 0):
+        return problem
+    other = {"active_mw": 0.0 - step.active_mw, "reactive_mvar": 0.0 - step.reactive_mvar}
+    return problem.model_copy(update={"disturbance": step.model_copy(update=other)})
 
 
 def _designed(task: Task, solver: str, progress: Progress) -> Design:

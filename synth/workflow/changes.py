@@ -1,6 +1,6 @@
 """What a cure may change: the controllers first, then hardware, and last, modestly, the target."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +12,7 @@ from synth.problem.model import Problem
 from synth.problem.reading import validate
 from synth.problem.schema import ends
 from synth.problem.target import OPERATORS_KEYS
-from synth.problem.unit import FORMING, LOOP_SETTINGS, USUAL_CONTROL_RATE_HZ, Unit
+from synth.problem.unit import FORMING, LOOP_SETTINGS, USUAL_CONTROL_RATE_HZ
 from synth.synthesis.methods import settled
 
 Document = dict[str, Any]
@@ -30,9 +30,14 @@ _MOST_KINDS_SHOWN = 4
 class Symptoms:
     unstable: bool  # or not proved stable
     drained: frozenset[str] = frozenset()  # the units whose dc links leave their limits
+    resonates: bool = False  # what grows is a resonance, which no outer loop reaches
 
 
 def changes(design: Design, symptoms: Symptoms) -> Iterator[Change]:
+    if symptoms.resonates:
+        yield from _designed_loops(design.problem)
+        yield from _faster_control(design, (2, 4))
+        return
     yield from _of_the_controllers(design, symptoms)
     yield from _of_the_hardware(design, symptoms)
     yield from _of_the_target(design, symptoms)
@@ -51,8 +56,7 @@ def _of_the_controllers(design: Design, symptoms: Symptoms) -> Iterator[Change]:
     ]
     for part in _HELD_BACK if starved and (symptoms.unstable or symptoms.drained) else ():
         yield _with_reserve(problem, starved, part)
-    if any(unit.loop_settings for unit in problem.units):
-        yield from _designed_loops(problem)
+    yield from _designed_loops(problem)
     if symptoms.unstable or not symptoms.drained:
         yield from _forming_more(design)
     if symptoms.unstable and options.voltage_delay_s:
@@ -90,6 +94,8 @@ def _without_settings(unit: Document) -> Document:
 
 def _designed_loops(problem: Problem) -> Iterator[Change]:
     """In place of the stated ones, with their values spelled out."""
+    if not any(unit.loop_settings for unit in problem.units):
+        return
     document: Document = problem.to_document() | {"format": 2}
     units = [_without_settings(unit) for unit in document["unit"]]
     try:
@@ -113,16 +119,22 @@ def _of_the_hardware(design: Design, symptoms: Symptoms) -> Iterator[Change]:
     for factor in (2, 4) if symptoms.drained else ():
         yield (
             f"give {listed(sorted(symptoms.drained))} {factor} times the dc_capacitance_s",
-            _with_units(problem, "dc_capacitance_s", factor, lambda u: u.name in symptoms.drained),
+            _with_units(problem, "dc_capacitance_s", factor, symptoms.drained),
         )
     if symptoms.unstable and not design.plant.is_ideal:
-        slow = [u.name for u in design.plant.units if 2 / u.sample_s <= _MOST_CONTROL_RATE_HZ]
-        if slow:
-            faster = _with_units(problem, "control_rate_hz", 2, lambda unit: unit.name in slow)
-            yield f"double the control_rate_hz of {listed(slow)}", faster
+        yield from _faster_control(design, (2,))
         for part in (2, 4) if (delay_s := design.plant.voltage_delay_s) else ():
             sooner = _with(problem, "design", voltage_delay_s=delay_s / part)
             yield f"shorten voltage_delay_s to {delay_s / part:g}", sooner
+
+
+def _faster_control(design: Design, factors: tuple[int, ...]) -> Iterator[Change]:
+    for factor in factors:
+        slow = [u.name for u in design.plant.units if factor / u.sample_s <= _MOST_CONTROL_RATE_HZ]
+        if slow:
+            faster = _with_units(design.problem, "control_rate_hz", factor, slow)
+            verb = "double" if factor == 2 else "quadruple"
+            yield f"{verb} the control_rate_hz of {listed(slow)}", faster
 
 
 def _of_the_target(design: Design, symptoms: Symptoms) -> Iterator[Change]:
@@ -148,10 +160,8 @@ def _with(problem: Problem, table: str, **values: Any) -> Document:
     return document | {table: document[table] | values}
 
 
-def _with_units(
-    problem: Problem, key: str, factor: float, chosen: Callable[[Unit], bool]
-) -> Document:
+def _with_units(problem: Problem, key: str, factor: float, names: Collection[str]) -> Document:
     document = problem.to_document()
     for table, unit in zip(document["unit"], problem.units, strict=True):
-        table[key] *= factor if chosen(unit) else 1
+        table[key] *= factor if unit.name in names else 1
     return document

@@ -10,7 +10,7 @@ from synth.design.model import Design
 from synth.design.rules import RULES, rating_factors
 from synth.design.task import Task
 from synth.linear.damping import least_damping_ratio
-from synth.network.modes import eigenvalues, swing_decay_per_s
+from synth.network.modes import sampled_modes, swing_decay_per_s
 from synth.network.worst_point import QUICK, worst_point
 from synth.plant.grouping import merged
 from synth.problem.model import Problem
@@ -67,11 +67,8 @@ def _is_promising(problem: Problem) -> bool:
         design = Design.from_factors(task, *rule(task))
         if task.plant.grids and worst_point(task.plant, design.units, QUICK)[1] < 0:
             return False
-        loops = loops_to_watch(design)
+        modes = sampled_modes(loops_to_watch(design))
     except SynthError:
         return False
-    decay_per_s, ratio = (
-        swing_decay_per_s(loops),
-        least_damping_ratio(eigenvalues(loops), _EVERY_SWING_HZ),
-    )
+    decay_per_s, ratio = swing_decay_per_s(modes), least_damping_ratio(modes, _EVERY_SWING_HZ)
     return decay_per_s >= _PROMISING_PER_S or (decay_per_s > 0 and ratio >= _PROMISING_RATIO)

@@ -8,7 +8,7 @@ from functools import cached_property
 from importlib.metadata import PackageNotFoundError, version
 from typing import TYPE_CHECKING, Any
 
-from synth.base.wording import listed
+from synth.base.wording import in_a_row, listed
 from synth.certificate.check.model import STABILITY, Certificate
 from synth.design.comparison import Comparison
 from synth.design.model import Design
@@ -16,6 +16,7 @@ from synth.design.shortfall import fit_text, shortfall
 from synth.design.task import HANDED_OVER
 from synth.network.control_rate import least_control_rate_hz
 from synth.problem.model import Problem
+from synth.workflow.warnings import warnings_about
 
 if TYPE_CHECKING:
     from synth.confirmation import Confirmation
@@ -84,6 +85,9 @@ class Outcome:
         notes, found = [], self.confirmation
         if self.is_recorded:
             notes.append(_ONLY_RECORDED)
+        if found and found.lacking and self.design:
+            notes.append(_about_lacking_checks(self.design, found))
+        notes += warnings_about(self.design) if self.design else ()
         if self.design and self.design.plant.is_ideal:
             notes.append(_about_ideal_converters(self.design))
         if self.design and (handed := _about_the_hand_over(self.design)):
@@ -131,7 +135,7 @@ class Outcome:
             "format": self.problem.format,
             "verdict": self.verdict,
             "reason": self.reason,
-            "checks": [asdict(c) for c in self.confirmation.checks] if self.confirmation else [],
+            "checks": [check.to_document() for check in found.checks] if found else [],
             "utilisation": design.utilisation if design else None,
             "binding_limits": design.binding_limits() if design else {},
             "largest_step": step and {"active_mw": step.real, "reactive_mvar": step.imag},
@@ -153,6 +157,20 @@ class Outcome:
             "solver": self.solver,
             "versions": versions(),
         }
+
+
+def _about_lacking_checks(design: Design, found: Confirmation) -> str:
+    made = {check.run for check in found.checks}
+    runs = [*dict.fromkeys(each.run for each in found.lacking if each.run not in made)]
+    kinds = [*dict.fromkeys(each.kind for each in found.lacking if each.run in made)]
+    lacks = [
+        *[f"the runs {listed(runs, len(runs))}"] * bool(runs),
+        *[f"the checks {listed(kinds, len(kinds))} of the runs that it has"] * bool(kinds),
+        *["aliasing in the modes that it records"] * (not design.plant.is_ideal),
+    ]
+    return (
+        f"This result was stored before some of today's checks existed. It lacks {in_a_row(lacks)}."
+    )
 
 
 def _about_the_hand_over(design: Design) -> str:

@@ -98,7 +98,10 @@ def load(folder: Path, progress: Progress = silent) -> Outcome:
     if verification.design_digest != digest(stored):
         raise InputError(f"{folder}: its design was replaced while it was read. Try again.")
     certificate = Certificate(
-        verification.claims, verification.design_digest, design.problem.format
+        verification.claims,
+        verification.design_digest,
+        design.problem.format,
+        verification.revision,
     )
     cure = Cure(certificate.cure, None, False) if certificate.cure else None
     outcome = Outcome(design.problem, design, certificate, cure=cure)
@@ -115,13 +118,14 @@ def load(folder: Path, progress: Progress = silent) -> Outcome:
 
 def _with_result(outcome: Outcome, document: dict[str, Any]) -> Outcome:
     from synth.confirmation import Check, Confirmation  # loads the compiled simulator
-    from synth.confirmation.audit import audit
+    from synth.confirmation.audit import audit, lacking
+    from synth.confirmation.checks import instability_check
     from synth.confirmation.loop_figures import LoopFigures
     from synth.confirmation.own_case import OwnCase
-    from synth.confirmation.verdict import instability_check, verdict_of
+    from synth.confirmation.verdict import verdict_of
 
     assert outcome.design and outcome.certificate
-    checks = tuple(Check(**check) for check in document["checks"])
+    checks = tuple(map(Check.from_document, document["checks"]))
     measured, loops = document.get("measured"), document.get("loops")
     measured = measured and Figures(**{key: float(x) for key, x in measured.items()})
     loops = loops and LoopFigures(**{key: x and float(x) for key, x in loops.items()})
@@ -137,10 +141,15 @@ def _with_result(outcome: Outcome, document: dict[str, Any]) -> Outcome:
         measured=measured,
         loops=loops,
         case=OwnCase.from_document(document["case"]) if document.get("case") else None,
+        lacking=tuple(
+            lacking(outcome.design, outcome.certificate, checks) * (verdict == "confirmed")
+        ),
     )
-    # The first release could confirm a plant whose certificate finds it unstable.
+    # An earlier version could confirm a plant that is now known to be unstable.
     for check in instability_check(outcome.certificate) if verdict == "confirmed" else ():
-        confirmation = Confirmation("not confirmed", check.detail, (*checks, check))
+        confirmation = replace(
+            confirmation, verdict="not confirmed", reason=check.detail, checks=(*checks, check)
+        )
     cure = document.get("cure") and Cure(
         str(document["cure"]), None, document.get("cure_confirmed") is True
     )

@@ -26,7 +26,9 @@ def design_and_certify(problem: Problem, solver: str, progress: Progress = silen
         return is_stable and (tried.holds or not design.fits)
 
     if _is_shaky(outcome.certificate) and (
-        found := find_cure(design, Symptoms(True), works, progress)
+        found := find_cure(
+            design, Symptoms(True, resonates=outcome.certificate.resonates), works, progress
+        )
     ):
         return _with_cure(outcome, Cure(*found, confirmed=False))
     return outcome
@@ -35,6 +37,7 @@ def design_and_certify(problem: Problem, solver: str, progress: Progress = silen
 def design_and_confirm(problem: Problem, solver: str, progress: Progress = silent) -> Outcome:
     """Every clean "no" is an outcome with a verdict."""
     from synth.confirmation import Check, Confirmation  # loads the compiled simulator
+    from synth.confirmation.names import Kind
     from synth.confirmation.own_case import check_case
 
     try:
@@ -44,7 +47,7 @@ def design_and_confirm(problem: Problem, solver: str, progress: Progress = silen
         progress("Comparing with the hand rules", 0.0)
         comparison = compare(outcome.design.task, solver)
     except Refusal as refusal:
-        check = Check("a controller exists", 0.0, 1, False, str(refusal), remedy=str(refusal))
+        check = Check(Kind.CONTROLLER_EXISTS, 0.0, 1, False, str(refusal), remedy=str(refusal))
         given = problem.design.method == "given"
         refused = Confirmation("not confirmed" if given else "infeasible", check.detail, (check,))
         return Outcome(problem, confirmation=refused, solver=solver)
@@ -94,15 +97,17 @@ def _is_shaky(certificate: Certificate) -> bool:
 
 def _symptoms(outcome: Outcome) -> Symptoms | None:
     """None if nothing needs a cure, or if the verdict's own reason says all that there is."""
+    from synth.confirmation.names import OF_THE_DC_LINK
+
     assert outcome.certificate and outcome.confirmation
     confirmation = outcome.confirmation
     if confirmation.case_is_at_fault:
         return None
     if not confirmation.runs or (outcome.holds and not _is_shaky(outcome.certificate)):
         return None
-    drained = (c.unit for c in confirmation.checks if c.unit and "dc voltage" in c.name)
+    drained = (c.unit for c in confirmation.checks if c.unit and c.kind in OF_THE_DC_LINK)
     if not confirmation.found_no_instability or _is_shaky(outcome.certificate):
-        return Symptoms(unstable=True)
+        return Symptoms(unstable=True, resonates=outcome.certificate.resonates)
     return Symptoms(unstable=False, drained=frozenset(drained))
 
 

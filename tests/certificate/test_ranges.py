@@ -127,7 +127,7 @@ def test_a_range_that_is_widened_past_an_unstable_point_fails(stored, table, key
         tables[table][key] = wider
         forged = Design.from_document(design)
         assert worst_point(forged.plant, forged.units, QUICK)[1] < 0
-        claims[-1] = vars(proved_claim(forged, (0,)))
+        claims[-1] = proved_claim(forged, (0,)).to_document()
 
     assert f"{OVER_RANGE}: the bounds are too wide" in edit(stored, widen)
 
@@ -137,7 +137,7 @@ def test_a_dispatch_that_is_widened_past_an_unstable_point_fails(tmp_path, witho
         design["problem"]["unit"][1]["dispatch_range_mw"] = [0, 390]
         forged = Design.from_document(design)
         assert worst_point(forged.plant, forged.units, QUICK)[1] < 0
-        claims[-1] = vars(proved_claim(forged, (0, 0)))
+        claims[-1] = proved_claim(forged, (0, 0)).to_document()
 
     solar = {"name": "solar", "kind": "grid-following", "rating_mva": 400, "headroom_mw": 0}
     solar |= {"source_lag_s": 0.1, "dispatch_range_mw": [0, 20]}
@@ -156,7 +156,7 @@ def _called_narrower(_, claims):
     ("change", "fault"),
     [
         (lambda _, c: c.pop(), "does not hold the claims"),
-        (lambda _, c: c[-1].update(statement="It is stable on any grid."), "statement"),
+        (lambda _, c: c[-1]["assumed"].remove("r-l-grid"), "assumptions"),
         (lambda _, c: c[-1]["evidence"]["proved_range"].update(x_over_r=[1, 50]), "evidence"),
         (lambda _, c: c[-1]["evidence"]["proved_range"].update(may_be_out=[5]), "not within"),
         (lambda _, c: c[-1]["evidence"]["proved_range"].update(may_be_out=[-1]), "not within"),

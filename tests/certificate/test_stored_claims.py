@@ -12,6 +12,7 @@ from synth.certificate.check.model import digest
 from synth.certificate.check.per_unit import Conditions, stable_on_stiff_grid
 from synth.certificate.check.stability import fault_in
 from synth.certificate.search.issue import certify
+from synth.cli import main
 from synth.design.rules import share_by_rating
 from synth.linear.system import System
 
@@ -52,7 +53,8 @@ def _hide_the_growth(certificate):
         ("design", lambda d: d.update(utilisation=0.1), "utilisation is not"),
         ("design", lambda d: d["units"][0]["usage"].update(rating=0), "the usage of"),
         ("design", lambda d: d["problem"]["disturbance"].update(active_mw=2500), "the usage of"),
-        ("certificate", lambda c: c["claims"][-1].update(statement="It is safe."), "statement"),
+        ("certificate", lambda c: c["claims"][-1]["assumed"].reverse(), "assumptions"),
+        ("certificate", lambda c: c.update(revision=99), "revision 99"),
         ("certificate", lambda c: c["claims"][-1]["assumptions"].pop(0), "assumptions"),
         ("certificate", lambda c: c["claims"][0].update(reason="none"), "statement"),
         ("certificate", lambda c: c["claims"][-1]["evidence"].update(cure="pray"), "evidence"),
@@ -63,6 +65,15 @@ def test_a_false_statement_fails(edited, file, change, fault):
     assert fault in " ".join(synth.verify(folder).faults)
     with pytest.raises(synth.Refusal, match=fault):
         synth.load_result(folder)
+
+
+def test_a_stored_sentence_is_never_repeated_and_is_named_if_it_differs(edited, capsys):
+    folder = edited("certificate", lambda c: c["claims"][-1].update(statement="It is safe."))
+    verification = synth.verify(folder)
+    assert verification.holds and verification.reworded == ("stability",)
+    assert "small-signal stable" in verification.claims[-1].statement
+    assert main(["verify", str(folder)]) == 0
+    assert 'sentences of "stability" in certificate.json' in capsys.readouterr().out
 
 
 def test_an_instability_cannot_be_passed_off_as_undecided(edited):
@@ -106,13 +117,11 @@ def test_every_check_of_a_confirmation_is_asked_for(ran, name):
 
     outcome = ran(name)._outcome
     checks, found = outcome.confirmation.checks, outcome.confirmation.measured
-    spared = {
-        check.name.rpartition(": ")[2]
+    assert not [
+        check.name
         for check in checks
         if not any(audit(outcome.design, outcome.certificate, set(checks) - {check}, found))
-    }
-    not_in_the_first_release = {"share error / own share", "tracking error at the PCC"}
-    assert spared == (not_in_the_first_release if name == "mixed-fleet" else set())
+    ]
 
 
 def test_a_stored_reason_is_rebuilt_and_the_runs_are_called_recorded(edited, ran):

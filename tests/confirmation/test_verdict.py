@@ -163,3 +163,30 @@ def test_a_wrong_measurement_scale_fails_in_emt(plant):
 def test_the_headline_names_a_store_that_runs_out_just_after_the_horizon(plant, energy_mj, is_said):
     reason = synth.synthesise(plant({"energy_mj": energy_mj})).reason
     assert ("runs out if it lasts" in reason) == is_said
+
+
+def test_a_run_that_is_still_moving_at_the_horizon_is_watched_for_longer(plant):
+    confirmation = judged(plant(disturbance={"horizon_s": 0.5}))
+    rest = next(c for c in confirmation.checks if c.name == "island: swing at the end (degrees)")
+    assert rest.passed and "in a run of 15.6 s" in rest.detail
+
+
+def test_storage_that_lasts_only_for_the_horizon_comes_to_rest_without_the_step(plant):
+    confirmation = judged(plant({"energy_mj": 8}, disturbance={"horizon_s": 0.5}))
+    rest = next(c for c in confirmation.checks if c.name == "island: swing at the end (degrees)")
+    assert rest.passed and "in a run of 15.6 s" in rest.detail
+
+
+@pytest.mark.parametrize(("must", "fails"), [(True, True), (False, False)])
+def test_a_pole_slip_in_a_scenario_fails_although_the_fleet_ends_in_step(plant, must, fails):
+    jumps = [{"kind": "phase-jump", "time_s": t, "angle_deg": 179} for t in (0.1, 0.101)]
+    run = {"name": "turn", "grid": "infinite-bus", "duration_s": 4, "event": jumps}
+    found = failed(judged(plant(scenario=[run | {"limits": {"must_resynchronise": must}}])))
+    assert found == {'scenario "turn": swing against the grid (degrees)'} if fails else not found
+
+
+def test_a_swing_that_never_ends_fails_although_it_is_in_step(plant):
+    ripple = {"kind": "perturbation", "time_s": 0.1, "axis": "q", "frequency_hz": 0.5}
+    run = {"name": "swing", "grid": "infinite-bus", "duration_s": 4}
+    confirmation = judged(plant(scenario=[run | {"event": [ripple | {"amplitude_pu": 0.02}]}]))
+    assert failed(confirmation) == {'scenario "swing": swing at the end (degrees)'}

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 from math import log
 from pathlib import Path
 
@@ -6,7 +7,12 @@ import pytest
 from pytest import approx
 
 import synth
+from studies.plants import sampled
 from synth.base.errors import InputError
+from synth.certificate.search.issue import certify
+from synth.confirmation import confirm
+from synth.design.rules import share_by_rating
+from synth.explore.sizing import search
 from synth.explore.sizing.model import load_sizing
 from synth.problem.reading import read_document
 
@@ -112,3 +118,12 @@ def test_a_problem_that_no_study_wrote_is_kept(tmp_path):
     with pytest.raises(InputError, match="was not written by a study"):
         synth.size(SAMPLE, tmp_path)
     assert (tmp_path / "problem.toml").read_text() == "mine"
+
+
+def test_the_search_sees_the_storage_of_a_sampled_unit_run_out(changed):
+    unit = {"energy_mj": 40}
+    design = share_by_rating(sampled(changed("paper-case-2", disturbance={"horizon_s": 3}), unit))
+    confirmation = confirm(design, certificate := certify(design))
+    assert not search._ran_out(confirmation)
+    small = design.plant.with_units(replace(each, energy_mj=10) for each in design.plant.units)
+    assert search._ran_out(confirm(design.on(small), certificate))

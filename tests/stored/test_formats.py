@@ -52,3 +52,10 @@ def test_a_verdict_that_does_not_follow_from_its_checks_is_rejected(tmp_path):
         )
     with pytest.raises(synth.InputError, match="does not follow"):
         synth.load_result(tmp_path)
+
+
+def test_a_stored_result_says_which_checks_it_lacks(sample, ran, run_folder):
+    (note,) = (note for note in synth.load_result(sample).notes if "It lacks" in note)
+    assert '"nine-bus, step reversed"' in note and '"swing against the grid (degrees)"' in note
+    ran("mixed-fleet")
+    assert "It lacks" not in " ".join(synth.load_result(run_folder("mixed-fleet")).notes)

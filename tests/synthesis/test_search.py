@@ -1,7 +1,7 @@
 import pytest
 
 from synth.certificate.search.issue import certify
-from synth.network.modes import swing_decay_per_s
+from synth.network.modes import sampled_modes, swing_decay_per_s
 from synth.problem.load import load_problem
 from synth.synthesis import synthesise
 from synth.synthesis.damping import loops_to_watch
@@ -12,7 +12,7 @@ def with_options(problem, **options):
 
 
 def decay_per_s(design):
-    return swing_decay_per_s(loops_to_watch(design))
+    return swing_decay_per_s(sampled_modes(loops_to_watch(design)))
 
 
 def test_knowing_the_network_cures_an_optimum_that_oscillates(problems, ran):

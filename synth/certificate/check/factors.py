@@ -8,7 +8,8 @@ import numpy as np
 
 from synth.base.cores import for_each
 from synth.base.wording import listed
-from synth.certificate.check.model import Claim
+from synth.certificate.check.assumptions import AS_DELIVERED, Assumed, Assumption
+from synth.certificate.check.model import Claim, ClaimName
 from synth.certificate.check.per_unit import VOLTAGE_GAIN_DUST_PU
 from synth.design.controllers import (
     Unrealisable,
@@ -37,10 +38,10 @@ from synth.linear.system import System, sharing_states
 from synth.problem.unit import Unit
 
 ROUNDING = 1e-12
-AS_DELIVERED = "The controllers are T and Tv as design.json delivers them, in continuous time."
 _BUILT_TARGET = (
+    Assumption.BUILT_TARGET,
     "The target is the one in design.json. That it shows the stated H and droops at the PCC is "
-    "measured in EMT, and not proved."
+    "measured in EMT, and not proved.",
 )
 _SCALE_TOLERANCE = 1e-6
 _DUST = 1e-24
@@ -48,7 +49,8 @@ _ONCE_ROUNDED = (
     " once it is rounded to floats, so give that factor a lower order or better damped poles"
 )
 _FLOATS_ARE_EXACT = (
-    "Each number in design.json stands for exactly the binary float that it reads as."
+    Assumption.EXACT_FLOATS,
+    "Each number in design.json stands for exactly the binary float that it reads as.",
 )
 
 
@@ -61,10 +63,9 @@ def aggregation(design: Design) -> Claim:
         if total != 1:
             error, omega = sum_error(factors)
             faults.append(f"Σ{key} differs from 1, by {error:.3g} at {omega:.4g} rad/s")
-    return Claim(
-        "aggregation",
+    return Claim.of(
+        ClaimName.AGGREGATION,
         "Σm_k(s) = 1 and Σm_k^v(s) = 1, so a synchronised fleet has exactly the target's response.",
-        not faults,
         (
             _FLOATS_ARE_EXACT,
             *[_BUILT_TARGET] * design.problem.target.in_operators_terms,
@@ -75,19 +76,24 @@ def aggregation(design: Design) -> Claim:
     )
 
 
-def _about_followers(design: Design) -> Iterator[str]:
+def _about_followers(design: Design) -> Iterator[Assumed]:
     if not design.plant.followers.any():
         return
-    yield "Synchronised means too that each PLL is locked, and that all voltages move alike."
+    yield (
+        Assumption.LOCKED_PLLS,
+        "Synchronised means too that each PLL is locked, and that all voltages move alike.",
+    )
     if held := design.target.held:
         yield (
+            Assumption.HELD_POWER,
             "Grid-following units hold their power as the voltage moves. That gives "
-            f"{held.real:.4g}{held.imag:+.4g}j pu of T_des^v, and the factors share out the rest."
+            f"{held.real:.4g}{held.imag:+.4g}j pu of T_des^v, and the factors share out the rest.",
         )
     elif design.plant.holds_power:
         yield (
+            Assumption.HELD_POWER,
             "Grid-following units hold their power as the voltage moves, so their ς̄ moves by "
-            "−2·ς̄·Δv/v beside the target's response."
+            "−2·ς̄·Δv/v beside the target's response.",
         )
 
 
@@ -112,16 +118,16 @@ def controllers(design: Design) -> Claim:
         for key, names in misscaled.items()
         if names
     ]
-    return Claim(
-        "controllers",
+    return Claim.of(
+        ClaimName.CONTROLLERS,
         "Each delivered T_k and T_k^v is T_des/m_k and m_k^v·T_des^v, rounded to floats."
         + " A grid-following unit has m_k·T_des⁻¹ as its T." * bool(design.plant.followers.any()),
-        not faults,
-        (
-            f"Each coefficient is within {ROUNDING:g} of the exact one, relative to its size.",
-            f"Each measurement scale is within {_SCALE_TOLERANCE:g} of what the plant's power flow "
-            "gives in floating point.",
-        ),
+        {
+            Assumption.ROUNDED_COEFFICIENTS: f"Each coefficient is within {ROUNDING:g} of the "
+            "exact one, relative to its size.",
+            Assumption.ROUNDED_SCALES: f"Each measurement scale is within {_SCALE_TOLERANCE:g} of "
+            "what the plant's power flow gives in floating point.",
+        }.items(),
         {"relative_tolerance": ROUNDING, "units": len(design.units)},
         "; ".join(faults),
     )
@@ -130,17 +136,19 @@ def controllers(design: Design) -> Claim:
 def strictly_positive_real(design: Design) -> Claim:
     whose = " of a grid-forming unit" * bool(design.plant.followers.any())
     statement = f"Each e^(−jφ)·T_k{whose} is stable, proper and strictly positive real"
-    return _passive("strictly-positive-real", statement, "e^(−jφ)·T_k", design, follows=False)
+    return _passive(
+        ClaimName.STRICTLY_POSITIVE_REAL, statement, "e^(−jφ)·T_k", design, follows=False
+    )
 
 
 def positive_real(design: Design) -> Claim:
     """A grid-following unit runs the inverse of T_k, which may be 0."""
     subject = "e^(jφ)·m_k·T_des⁻¹"
     statement = f"Each {subject} of a grid-following unit is stable, proper and positive real"
-    return _passive("positive-real", statement, subject, design, follows=True)
+    return _passive(ClaimName.POSITIVE_REAL, statement, subject, design, follows=True)
 
 
-def _passive(name: str, statement: str, subject: str, design: Design, follows: bool) -> Claim:
+def _passive(name: ClaimName, statement: str, subject: str, design: Design, follows: bool) -> Claim:
     accepted = passing_grades(follows)
 
     def graded(k: int) -> tuple[Passivity, bool]:
@@ -162,21 +170,24 @@ def _passive(name: str, statement: str, subject: str, design: Design, follows: b
         verdicts,
         accepted,
         subject,
-        caveats=[caveat] if dusty else [],
+        caveats=[(Assumption.ADDED_DAMPING, caveat)] if dusty else [],
     )
 
 
 def voltage_passivity(design: Design) -> Claim:
     grades = for_each(lambda unit: _voltage_grade(unit, design), design.units)
     return _graded(
-        "voltage-passivity",
+        ClaimName.VOLTAGE_PASSIVITY,
         "Each e^(jφ)·T_k^v/s is positive real, as local voltage feedback requires.",
         dict(zip(design.units, grades, strict=True)),
         accepted=("strict", "marginal"),
         subject="e^(jφ)·T_k^v/s",
         caveats=[
-            f"Rounding may spoil a lossless function. So the exact one is graded, and the "
-            f"delivered T_k^v is proved stable and within {VOLTAGE_GAIN_DUST_PU:g} pu of it."
+            (
+                Assumption.ROUNDED_VOLTAGE_GAIN,
+                f"Rounding may spoil a lossless function. So the exact one is graded, and the "
+                f"delivered T_k^v is proved stable and within {VOLTAGE_GAIN_DUST_PU:g} pu of it.",
+            )
         ],
     )
 
@@ -236,12 +247,12 @@ def _is_dust(error: Ratio) -> bool:
 
 
 def _graded(
-    name: str,
+    name: ClaimName,
     statement: str,
     verdicts: dict[UnitDesign, Passivity],
     accepted: tuple[str, ...],
     subject: str,
-    caveats: Sequence[str],
+    caveats: Sequence[Assumed],
 ) -> Claim:
     rows: list[dict[str, Any]] = []
     faults = []
@@ -251,7 +262,7 @@ def _graded(
             faults.append(f'{subject} of "{unit.name}" {verdict.reason}')
     reason = "; ".join(faults[:3]) + (f"; and {len(faults) - 3} more" if len(faults) > 3 else "")
     assumptions = (_FLOATS_ARE_EXACT, AS_DELIVERED, *caveats)
-    return Claim(name, statement, not faults, assumptions, {"units": rows}, reason)
+    return Claim.of(name, statement, assumptions, {"units": rows}, reason)
 
 
 def _exact_sum(factors: Sequence[System]) -> Ratio:

@@ -2,21 +2,77 @@
 
 import hashlib
 import json
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, Self
 
+from synth.base.identifiers import Identifier
+from synth.certificate.check.assumptions import Assumed, Assumption
+
 FORMAT = 2  # the newest. A certificate has the format of its design.
-STABILITY, OVER_RANGE = "stability", "stability-over-range"
+# Of what a certificate and its result must check. At 0, which files do not state, assumptions have
+# no names, aliasing is outside the model, and the step has one sign on a grid.
+REVISION = 1
+IN_FLOATS = "floating_point"  # the part of the evidence that is found again, and not compared
+
+
+class ClaimName(Identifier):
+    AGGREGATION = "aggregation"
+    STRICTLY_POSITIVE_REAL = "strictly-positive-real"
+    POSITIVE_REAL = "positive-real"
+    CONTROLLERS = "controllers"
+    VOLTAGE_PASSIVITY = "voltage-passivity"
+    STABILITY = "stability"
+    OVER_RANGE = "stability-over-range"
+
+
+STABILITY, OVER_RANGE = ClaimName.STABILITY, ClaimName.OVER_RANGE
 
 
 @dataclass(frozen=True)
 class Claim:
-    name: str
+    name: ClaimName
     statement: str
     proved: bool
     assumptions: tuple[str, ...]
     evidence: dict[str, Any] = field(repr=False)
     reason: str = ""  # why it is not proved
+    assumed: tuple[Assumption, ...] = ()  # the name of each of `assumptions`
+
+    @classmethod
+    def of(
+        cls,
+        name: ClaimName,
+        statement: str,
+        assumptions: Iterable[Assumed],
+        evidence: dict[str, Any],
+        reason: str = "",
+    ) -> Self:
+        """Proved unless a reason is given."""
+        each = dict(assumptions)
+        return cls(name, statement, not reason, (*each.values(),), evidence, reason, (*each,))
+
+    @classmethod
+    def from_document(cls, document: dict[str, Any]) -> Self:
+        typed: dict[str, Any] = {
+            "name": ClaimName(document["name"]),
+            "assumptions": tuple(document["assumptions"]),
+            "evidence": {**document["evidence"]},
+            "assumed": tuple(map(Assumption, document.get("assumed", ()))),
+        }
+        return cls(**document | typed)
+
+    def to_document(self) -> dict[str, Any]:
+        names = {"name": str(self.name), "assumed": list(map(str, self.assumed))}
+        return vars(self) | {"assumptions": list(self.assumptions)} | names
+
+    @property
+    def wording(self) -> tuple[str, ...]:
+        return self.statement, *self.assumptions
+
+    @property
+    def exact_evidence(self) -> dict[str, Any]:
+        return {key: value for key, value in self.evidence.items() if key != IN_FLOATS}
 
     @property
     def is_of_stability(self) -> bool:
@@ -49,9 +105,10 @@ class Certificate:
     claims: tuple[Claim, ...]
     design_digest: str
     format: int = 1
+    revision: int = REVISION
 
     def __getitem__(self, name: str) -> Claim:
-        return {claim.name: claim for claim in self.claims}[name]
+        return {str(claim.name): claim for claim in self.claims}[name]
 
     @property
     def objections(self) -> list[Claim]:
@@ -64,6 +121,11 @@ class Certificate:
         return next((claim.reason for claim in self.claims if claim.finds_growth), None)
 
     @property
+    def resonates(self) -> bool:
+        """Whether a mode that grows is a resonance of the filters and the network."""
+        return any("resonance_hz" in claim.evidence for claim in self.claims)
+
+    @property
     def over_range(self) -> Claim | None:
         """Only a problem with a [grid] has this claim."""
         return next((claim for claim in self.claims if claim.name == OVER_RANGE), None)
@@ -73,21 +135,21 @@ class Certificate:
         return next((str(c.evidence["cure"]) for c in self.claims if c.evidence.get("cure")), None)
 
     def to_document(self) -> dict[str, Any]:
-        claims = [vars(claim) | {"assumptions": list(claim.assumptions)} for claim in self.claims]
-        body = {"format": self.format, "claims": claims, "design_digest": self.design_digest}
+        body = {
+            "format": self.format,
+            "revision": self.revision,
+            "claims": [claim.to_document() for claim in self.claims],
+            "design_digest": self.design_digest,
+        }
         return body | {"digest": digest(body)}
 
     @classmethod
     def from_document(cls, document: dict[str, Any]) -> Self:
-        """Raises KeyError or TypeError if it is malformed."""
-        claims = (
-            Claim(
-                **claim
-                | {"assumptions": tuple(claim["assumptions"]), "evidence": {**claim["evidence"]}}
-            )
-            for claim in document["claims"]
-        )
-        return cls(tuple(claims), document["design_digest"], document["format"])
+        """Raises KeyError, TypeError or ValueError if it is malformed."""
+        if (revision := document.get("revision", 0)) not in range(REVISION + 1):
+            raise ValueError(f"revision {revision} is not one that this version knows")
+        claims = tuple(map(Claim.from_document, document["claims"]))
+        return cls(claims, document["design_digest"], document["format"], revision)
 
 
 def digest(document: dict[str, Any]) -> str:

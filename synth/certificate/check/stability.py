@@ -1,94 +1,130 @@
 """The stability claim: what it says, and the exact check of its evidence."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 from synth.base.progress import Progress, silent
-from synth.base.wording import listed
 from synth.certificate.check import lyapunov, per_unit
+from synth.certificate.check.assumptions import AS_DELIVERED, Assumed, Assumption
 from synth.certificate.check.bands import Multiplier
-from synth.certificate.check.factors import AS_DELIVERED
-from synth.certificate.check.instability import growth_text
 from synth.certificate.check.model import STABILITY, Claim, NotProved
 from synth.certificate.check.nyquist.count import require_no_growth
+from synth.certificate.check.sampling import (
+    growing_mode,
+    is_solved_whole,
+    sampling_assumptions,
+    survives_trips,
+)
 from synth.design.model import Design
 from synth.network.arithmetic import RATIONALS
 from synth.network.closed_loop import LOAD_LAG_S, claimed_loops, state_count
-from synth.network.converter import HOLD_ORDER, VOLTAGE_DELAY_ORDER
+from synth.network.converter import VOLTAGE_DELAY_ORDER
 from synth.network.modes import Mode
 
 _STATEMENT = (
     "The fleet on its collector is small-signal stable, both on a stiff grid and in an island, "
     "where only the common angle is free to drift."
 )
+_ONLY_IN_THE_MODEL = (
+    "the theorems' rational model of sampling has a growing mode, although the exactly sampled "
+    "loops show none; a resonance is too near the control rate for that model"
+)
 
 
 def stability_claim(design: Design, evidence: dict[str, Any], reason: str = "") -> Claim:
     """Proved unless a reason is given."""
-    trip = ["A unit that trips in an island takes the load of its own dispatch with it."]
-    assumptions = (*_assumptions(design), *(trip if evidence.get("may_trip") else []))
-    return Claim(STABILITY, _STATEMENT, not reason, assumptions, evidence, reason)
+    assumptions = _assumptions(design, bool(evidence.get("may_trip")))
+    return Claim.of(STABILITY, _STATEMENT, assumptions, evidence, reason)
 
 
-def unfounded_claim(design: Design, premises: Sequence[Claim]) -> Claim:
-    obstacle = NotProved(unfounded_text(premises))
-    return stability_claim(design, obstacle.to_evidence(), obstacle.reason)
-
-
-def unfounded_text(premises: Sequence[Claim]) -> str:
-    failed = [claim.name for claim in premises if not claim.proved]
-    return f"it rests on {listed(failed)}, which does not hold"
+def proved_claim(design: Design, evidence: dict[str, Any]) -> Claim:
+    """From evidence that the exact check accepts, for a plant in which no sampled mode grows."""
+    if evidence["may_trip"] and not survives_trips(design):
+        evidence = evidence | {"may_trip": []}
+    return stability_claim(design, evidence)
 
 
 def unstable_claim(design: Design, mode: Mode) -> Claim:
-    return stability_claim(design, mode.to_evidence(), growth_text(mode))
+    reason = f"the collector is unstable {mode.where}: {mode.growth_text}"
+    return stability_claim(design, mode.to_evidence(), reason)
 
 
-def _assumptions(design: Design) -> Iterator[str]:
+def rebuilt_stability_claim(design: Design, stated: Claim, progress: Progress) -> tuple[Claim, str]:
+    """As the design gives it, and what is wrong with evidence that is called a proof."""
+    is_called_proved = stated.proved is not False
+    if is_called_proved and (fault := fault_in(design, stated.evidence, progress)):
+        return stated, fault
+    if not (is_called_proved and design.plant.is_ideal) and (mode := growing_mode(design)):
+        return unstable_claim(design, mode), ""
+    if is_called_proved:
+        return proved_claim(design, stated.evidence), ""
+    evidence = stated.evidence | {"growth_per_s": None}
+    was_counted = evidence.pop("growing_modes", None) is not None
+    if was_counted and (found := counted(design, progress)) and found.growing_modes:
+        return stability_claim(design, found.to_evidence(), found.reason), ""
+    recorded = f'the search gave up, and recorded: "{stated.reason}"'
+    return stability_claim(design, evidence, recorded), ""
+
+
+def _assumptions(design: Design, covers_trips: bool) -> Iterator[Assumed]:
     plant, is_charged = design.plant, design.plant.collector.node_admittance_pu.imag.any()
     yield (
+        Assumption.DESIGN_POINT,
         f"The model is linearised with each unit at its dispatch, no reactive power at its "
-        f"terminal, and the PCC at {plant.pcc_voltage_pu} pu. The phases are balanced."
+        f"terminal, and the PCC at {plant.pcc_voltage_pu} pu. The phases are balanced.",
     )
     yield (
+        Assumption.CONVERTER_MODEL,
         "It holds each unit's outer loop with its measurement scaling and voltage feedback, its "
         "inner loops and its filter, all in continuous time"
-        + (" and without delay." if plant.is_ideal else ".")
+        + (" and without delay." if plant.is_ideal else "."),
     )
     yield AS_DELIVERED
     if plant.followers.any():
-        yield "It holds the PLL and the power control of each grid-following unit."
-    if not plant.is_ideal:
         yield (
-            f"A command's wait of one sample and its hold for one are their Padé approximation of "
-            f"degree [{HOLD_ORDER - 1}/{HOLD_ORDER}]. Aliasing is outside the model."
+            Assumption.FOLLOWING_MODEL,
+            "It holds the PLL and the power control of each grid-following unit.",
         )
+    yield from sampling_assumptions(design, lyapunov.MOST_STATES)
     if plant.voltage_delay_s:
         yield (
+            Assumption.RATIONAL_DELAY,
             f"The PCC's voltage arrives {1000 * plant.voltage_delay_s:g} ms late, by the Padé "
-            f"approximation of degree [{VOLTAGE_DELAY_ORDER}/{VOLTAGE_DELAY_ORDER}]."
+            f"approximation of degree [{VOLTAGE_DELAY_ORDER}/{VOLTAGE_DELAY_ORDER}].",
         )
     if any(unit.count > 1 for unit in plant.units):
-        yield "The converters of one unit are exactly equal. The swings among them are covered."
+        yield (
+            Assumption.EQUAL_CONVERTERS,
+            "The converters of one unit are exactly equal. The swings among them are covered.",
+        )
     yield (
+        Assumption.SERIES_BRANCHES,
         "Every transformer, feeder and cable is a series RL branch with its own X/R and its "
-        "dynamics." + " Half of a cable's capacitance is at each end." * bool(is_charged)
+        "dynamics." + " Half of a cable's capacitance is at each end." * bool(is_charged),
     )
     yield (
+        Assumption.STIFF_GRID_AND_ISLAND,
         f"The stiff grid fixes the PCC voltage. The island's load is the admittance that draws the "
         f"dispatch, following the voltage through "
         f"(1 + 2τs)/(1 + τs)² with τ = {1000 * LOAD_LAG_S:.3g} ms."
         + " At high frequency a small conductance remains of it."
-        * bool(is_charged)
+        * bool(is_charged),
     )
     yield (
+        Assumption.SMALL_SIGNALS,
         "Outside the model: the dynamics of the outer grid, the dc side, current limits and any "
-        "other saturation, and large disturbances."
+        "other saturation, and large disturbances.",
     )
     if not design.target.regulates_voltage and not plant.holds_power:
         yield (
+            Assumption.DRIFTING_VOLTAGE,
             "The target has no steady voltage gain, so an island's voltage may drift too. What "
-            f"rounding leaves of it, at most {per_unit.VOLTAGE_GAIN_DUST_PU:g} pu, is ignored."
+            f"rounding leaves of it, at most {per_unit.VOLTAGE_GAIN_DUST_PU:g} pu, is ignored.",
+        )
+    if covers_trips:
+        yield (
+            Assumption.TRIP_SHEDS_LOAD,
+            "A unit that trips in an island takes the load of its own dispatch with it.",
         )
 
 
@@ -99,7 +135,7 @@ def may_trip(design: Design, conditions: per_unit.Conditions) -> list[str]:
 
 
 def fault_in(design: Design, evidence: dict[str, Any], progress: Progress = silent) -> str | None:
-    """What keeps this evidence from proving stability, given the claims about the factors."""
+    """What keeps this evidence from proving the rational model stable."""
     try:
         if evidence["method"] == "per-unit":
             return _per_unit_fault(design, evidence, progress)
@@ -119,6 +155,8 @@ def counted(design: Design, progress: Progress = silent) -> NotProved | None:
     try:
         require_no_growth(design, progress)
     except NotProved as obstacle:
+        if obstacle.growing_modes and is_solved_whole(design) and not growing_mode(design):
+            return NotProved(_ONLY_IN_THE_MODEL, obstacle.units, 0.0)
         return obstacle
     return None
 
@@ -127,7 +165,7 @@ def _per_unit_fault(design: Design, evidence: dict[str, Any], progress: Progress
     if (conditions := per_unit.Conditions.of(design, progress)) is None:
         return "the per-unit theorem does not apply to this plant"
     multiplier = Multiplier.from_evidence(evidence, matrices=1 if conditions.is_star else 4)
-    if evidence["may_trip"] != may_trip(design, conditions):
+    if evidence["may_trip"] not in ([], may_trip(design, conditions)):
         return "its list of units that may trip is wrong"
     if not per_unit.stable_alone(conditions.ports[evidence["anchor"]]):
         return "its anchor unit is not stable alone"

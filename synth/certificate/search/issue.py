@@ -12,17 +12,15 @@ from synth.base.wording import listed, rounded
 from synth.certificate.check import lyapunov, per_unit
 from synth.certificate.check.bands import Multiplier
 from synth.certificate.check.factors import factor_claims
-from synth.certificate.check.instability import growing_mode, unstable_on_a_fixed_node
 from synth.certificate.check.model import Certificate, Claim, NotProved, digest
-from synth.certificate.check.nyquist.count import require_no_growth
 from synth.certificate.check.nyquist.equations import part_count
-from synth.certificate.check.over_range.claim import unproved_claim
+from synth.certificate.check.sampling import growing_mode
 from synth.certificate.check.stability import (
+    counted,
     fault_in,
     may_trip,
+    proved_claim,
     stability_claim,
-    unfounded_claim,
-    unfounded_text,
     unstable_claim,
 )
 from synth.certificate.search.cones import NoMultiplier
@@ -30,6 +28,7 @@ from synth.certificate.search.multiplier import MultiplierSearch
 from synth.certificate.search.ranges import range_claim, untried_claim
 from synth.certificate.search.witness import find_witness
 from synth.design.model import Design
+from synth.linear.passivity import rightmost_root
 from synth.network.closed_loop import claimed_loops, state_count
 from synth.network.modes import worst_mode
 
@@ -48,28 +47,23 @@ def certify(design: Design, progress: Progress = silent, *, in_full: bool = True
     Unless `in_full`, the ranges are only searched for an unstable point, which a verdict needs.
     """
     progress("Proving the factors", 0.0)
-    premises = factor_claims(design)
-    claims = [*premises, _stability(design, premises, progress)]
-    if design.plant.grids and not all(claim.proved for claim in premises):
-        claims.append(unproved_claim(design, unfounded_text(premises)))
-    elif design.plant.grids:
-        claims.append(range_claim(design, progress) if in_full else untried_claim(design))
+    claims = [*factor_claims(design), _stability(design, progress)]
+    if design.plant.grids:
+        claims.append((range_claim if in_full else untried_claim)(design, progress))
     return Certificate(tuple(claims), digest(design.to_document()), design.problem.format)
 
 
-def _stability(design: Design, premises: list[Claim], progress: Progress) -> Claim:
-    if not all(claim.proved for claim in premises):
-        return unfounded_claim(design, premises)
+def _stability(design: Design, progress: Progress) -> Claim:
+    """The theorems are about the delivered controllers, and rest on no other claim."""
+    progress("Looking for a mode that grows", 0.0)
+    if mode := growing_mode(design):
+        return unstable_claim(design, mode)
     obstacles: list[NotProved] = []
     for theorem in _theorems(design):
         try:
-            return stability_claim(design, theorem(design, progress))
+            return proved_claim(design, theorem(design, progress))
         except NotProved as obstacle:
             obstacles.append(obstacle)
-        if len(obstacles) == 1:
-            progress("Looking for a mode that grows", 0.0)
-            if mode := growing_mode(design):
-                return unstable_claim(design, mode)
         if obstacles[-1].growing_modes:
             return stability_claim(design, obstacles[-1].to_evidence(), obstacles[-1].reason)
     # Only a limit on size, or a theorem that does not apply, has no frequency.
@@ -94,7 +88,8 @@ def _theorems(design: Design) -> list[Theorem]:
 
 
 def _count_evidence(design: Design, progress: Progress) -> dict[str, Any]:
-    require_no_growth(design, progress)
+    if obstacle := counted(design, progress):
+        raise obstacle
     return {"method": "nyquist", "may_trip": []}
 
 
@@ -137,10 +132,15 @@ def _checked_multiplier(conditions: per_unit.Conditions, progress: Progress) -> 
 
 
 def _require_stiff_stability(design: Design, conditions: per_unit.Conditions) -> None:
-    if roots := unstable_on_a_fixed_node(design, conditions):
-        hertz = abs(next(iter(roots.values())).imag) / (2 * np.pi)
-        reason = f"on a stiff node, {listed(list(roots))} would be unstable at {rounded(hertz)} Hz"
-        raise NotProved(reason, tuple(roots), hertz)
+    roots = {
+        unit.name: rightmost_root(port.stiff_polynomial)
+        for unit, port in zip(design.units, conditions.ports, strict=True)
+        if not per_unit.stable_on_stiff_grid(port)
+    }
+    if names := sorted(roots, key=lambda name: -roots[name].real):
+        hertz = abs(roots[names[0]].imag) / (2 * np.pi)
+        reason = f"on a stiff node, {listed(names)} cannot be proved stable at {rounded(hertz)} Hz"
+        raise NotProved(reason, tuple(names), hertz)
 
 
 def _lyapunov_evidence(design: Design, progress: Progress) -> dict[str, Any]:
@@ -152,8 +152,8 @@ def _lyapunov_evidence(design: Design, progress: Progress) -> dict[str, Any]:
     if fault_in(design, evidence):
         mode = worst_mode(plant, design.units)
         raise NotProved(
-            f"its slowest mode, at {rounded(mode.frequency_hz)} Hz in {listed(mode.units)}, "
-            f"decays at only {abs(mode.eigenvalue.real):.2g} 1/s, too close to the edge to prove",
+            f"no Lyapunov inequality was found; its slowest mode, at {rounded(mode.frequency_hz)} "
+            f"Hz in {listed(mode.units)}, decays at {abs(mode.eigenvalue.real):.2g} 1/s",
             mode.units,
             mode.frequency_hz,
         )

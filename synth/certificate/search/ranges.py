@@ -5,17 +5,17 @@ from dataclasses import replace
 from functools import cache
 
 from synth.base.progress import Progress
-from synth.certificate.check import lyapunov
 from synth.certificate.check.model import Claim
 from synth.certificate.check.over_range.claim import (
+    aliased_claim,
     obstacle,
     proved_claim,
     unproved_claim,
     unstable_claim,
 )
 from synth.certificate.check.over_range.cover import Effort
+from synth.certificate.check.sampling import is_solved_whole, survives_outage
 from synth.design.model import Design
-from synth.network.closed_loop import state_count
 from synth.network.worst_point import QUICK, worst_point
 from synth.plant.ranges import KINDS, Ranges
 
@@ -29,12 +29,16 @@ def range_claim(design: Design, progress: Progress) -> Claim:
     whole = Ranges.of(design.plant)
     if unstable_claim(design, QUICK) and (claim := unstable_claim(design)):
         return claim
+    if claim := aliased_claim(design, progress):
+        return claim
     counts = design.plant.column("count")
     quarter, one = tuple(((counts + 2) // 4).tolist()), tuple((counts > 4).astype(int).tolist())
 
     @cache
     def holds_without(out: tuple[int, ...]) -> bool:
-        return any(out) and not obstacle(design, replace(whole, may_be_out=out), BRIEF, progress)
+        if not any(out) or obstacle(design, replace(whole, may_be_out=out), BRIEF, progress):
+            return False
+        return survives_outage(design, out, progress)
 
     if not any(whole.tolerance) and holds_without(quarter):  # beside tolerances it seldom does
         return proved_claim(design, quarter)
@@ -44,9 +48,10 @@ def range_claim(design: Design, progress: Progress) -> Claim:
     return unstable_claim(design) or unproved_claim(design, reason, _narrowed(design, progress))
 
 
-def untried_claim(design: Design) -> Claim:
+def untried_claim(design: Design, progress: Progress) -> Claim:
     """For a design that is only one of many: all that a verdict needs."""
-    return unstable_claim(design) or unproved_claim(design, "no proof was tried")
+    unstable = unstable_claim(design) or aliased_claim(design, progress)
+    return unstable or unproved_claim(design, "no proof was tried")
 
 
 def _narrowed(design: Design, progress: Progress) -> Ranges | None:
@@ -56,7 +61,7 @@ def _narrowed(design: Design, progress: Progress) -> Ranges | None:
     """
     plant, whole = design.plant, Ranges.of(design.plant)
     worst = whole.late_on_a_weak_grid()
-    if state_count(plant, design.units) <= lyapunov.MOST_STATES:
+    if is_solved_whole(design):
         worst = worst_point(plant, design.units, QUICK)[0]
 
     @cache

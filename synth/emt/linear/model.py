@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import repeat
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,6 +19,7 @@ from synth.emt.linear.modes import Mode, State, find_modes
 from synth.emt.linear.parts import NETWORK, Part, axes_of, couplings, linear_parts
 from synth.emt.loads import LAG_S
 from synth.emt.rig import Rig
+from synth.linear.sampled import Role
 from synth.linear.system import Array, System, real_form
 from synth.problem.scenario import Experiment
 
@@ -42,7 +44,10 @@ class LinearModel:
 
     @cached_property
     def modes(self) -> tuple[Mode, ...]:
-        """Rightmost first, one of each complex pair, and without the common angle."""
+        """Rightmost first, one of each complex pair, and without the common angle.
+
+        They are those of exact sampling. `system` is continuous, and so knows no aliasing.
+        """
         return find_modes(self.system.A, self.states, self.common_rotation)
 
     def pcc_admittance(self, frequencies_hz: ArrayLike) -> Array:
@@ -83,7 +88,11 @@ def join_parts(rig: Rig, parts: Sequence[Part], load_node: int | None = None) ->
     starts = np.cumsum([0, *(len(part.A) for part in parts)])
     inputs, driven = _inputs(rig, parts, starts, load_node)
     rates, voltages, constraints = _eliminate_voltages(rig, parts, driven)
-    states = [State(part.owner, name, part.unit) for part in parts for name in part.states]
+    states = [
+        State(part.owner, name, part.unit, role, part.period_s)
+        for part in parts
+        for name, role in zip(part.states, part.roles or repeat(Role.CIRCUIT), strict=False)
+    ]
     rotation = [part.rotation for part in parts]
     for node in np.flatnonzero(rig.circuit.nodes["susceptance"]):
         states += [State(NETWORK, f"{rig.node_names[node]} voltage {axis}") for axis in "dq"]

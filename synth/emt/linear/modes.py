@@ -7,6 +7,7 @@ from types import MappingProxyType
 
 import numpy as np
 
+from synth.linear.sampled import Role, SampledSystem, Timing
 from synth.linear.system import Array
 
 _SAME_MODE = 1e-7  # relative distance within which eigenvalues are copies of one
@@ -17,6 +18,8 @@ class State:
     owner: str  # a unit's name, "machine <bus>" or "network"
     name: str
     unit: int | None = None  # the owner's position in the fleet, if it is a unit
+    role: Role = Role.CIRCUIT
+    period_s: float = 0.0  # of its owner's controller, if that samples
 
 
 @dataclass(frozen=True)
@@ -46,19 +49,16 @@ class Mode:
 def find_modes(
     A: Array, states: Sequence[State], common_rotation: Array | None
 ) -> tuple[Mode, ...]:
-    """Rightmost first, one of each complex pair."""
-    if common_rotation is None:
-        values, right = np.linalg.eig(A)
-        left = np.linalg.inv(right)
-    else:
-        reference = next(k for k, state in enumerate(states) if state.name == "angle")
-        values, right, left = _relative_modes(A, common_rotation, reference)
+    """Rightmost first, one of each complex pair, with the controllers sampling as they do."""
+    timing = Timing(np.array([x.role for x in states]), np.array([x.period_s for x in states]))
+    drift = np.zeros((len(A), 0)) if common_rotation is None else common_rotation[:, None]
+    values, right, left, kept = SampledSystem.of(A, timing, drift).spectrum()
 
     # A sum over all of an owner's states does not depend on how its controller is realised. A sum
     # over the copies of a repeated eigenvalue does not depend on the choice of eigenvectors.
     owners = list(dict.fromkeys(state.owner for state in states))
     belongs = np.array([[state.owner == owner for state in states] for owner in owners], float)
-    by_owner = belongs @ (right * left.T)
+    by_owner = belongs[:, kept] @ (right * left.T)
     fleet = frozenset(state.owner for state in states if state.unit is not None)
     modes = []
     for k in np.argsort(-values.real, kind="stable"):
@@ -75,18 +75,3 @@ def ranked_mode(
     fractions = np.round(shares / shares.sum(), 9)  # so that equal units keep the fleet's order
     ranked = {owners[n]: float(fractions[n]) for n in np.argsort(-fractions, kind="stable")}
     return Mode(eigenvalue, MappingProxyType(ranked), fleet)
-
-
-def _relative_modes(A: Array, rotation: Array, reference: int) -> tuple[Array, Array, Array]:
-    """A's eigenvalues and eigenvectors, without the one that turns the whole system.
-
-    Turning everything changes no rate, so A·rotation = 0. Measured from the reference angle, the
-    system has one state fewer and every other eigenvalue, a second zero included.
-    """
-    others = np.arange(len(A)) != reference
-    relative = A[np.ix_(others, others)] - np.outer(rotation[others], A[reference, others])
-    values, vectors = np.linalg.eig(relative)
-    right = np.insert(vectors, reference, 0, axis=0)
-    right = right + np.outer(rotation, A[reference] @ right / np.where(values == 0, 1, values))
-    left = np.linalg.inv(vectors)
-    return values, right, np.insert(left, reference, -left @ rotation[others], axis=1)

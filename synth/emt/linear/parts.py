@@ -23,6 +23,7 @@ from synth.emt.kernel.outer_loop import normalised_power
 from synth.emt.linear.dual import jacobian, variables
 from synth.emt.rig import Rig
 from synth.linear.delay import lag, lasting, pure_delay, wait_and_hold
+from synth.linear.sampled import Role
 from synth.linear.system import Array, System, real_form, side_by_side
 
 NETWORK = "network"
@@ -46,6 +47,8 @@ class Part:
     rotation: Array  # how the states move when the whole system is turned by a small angle
     unit: int | None = None  # the position in the fleet, if the part is a unit
     delivered: float = 0.0  # how much of its current leaves the plant at the PCC
+    roles: tuple[Role, ...] = ()  # of a unit's states
+    period_s: float = 0.0  # of a unit's controller, if it samples
 
     @property
     def C(self) -> Array:
@@ -217,7 +220,17 @@ def _unit(rig: Rig, k: int) -> Part:
     turned_command = hold.B @ _quarter_turn(unit.held_command, phasors[0])
     rotation[len(states) - hold.order :] = -np.linalg.solve(hold.A, turned_command)
     A, B = whole[:, :-4], whole[:, -4:]
-    return Part(fleet.names[k], states, nodes, (unit.share, 0), A, B, rotation, k, unit.share)
+    roles = (
+        *[Role.CIRCUIT] * 2 * len(phasors),
+        *[Role.TUSTIN] * 2 * len(integrals),
+        *[Role.EULER if loop.follows else Role.TUSTIN] * 2,
+        *[Role.CIRCUIT] * late.order,
+        *[Role.TUSTIN] * (controller.order - late.order),
+        *[Role.HOLD] * 2 * holding.order,
+        *[Role.TUSTIN] * (hold.order - 2 * holding.order),
+    )
+    circuit_side = fleet.names[k], states, nodes, (unit.share, 0), A, B, rotation
+    return Part(*circuit_side, k, unit.share, roles, unit.sampled * unit.period_s)
 
 
 def _late(model: System, time_s: float) -> System:

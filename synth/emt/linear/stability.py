@@ -8,13 +8,17 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from synth.design.equivalent import fast_growth
 from synth.design.model import Design
 from synth.emt.linear.model import join_parts
 from synth.emt.linear.modes import Mode, ranked_mode
 from synth.emt.linear.parts import NETWORK, Part, couplings, linear_parts
 from synth.emt.linear.winding import count_growing_modes
 from synth.emt.rig import Rig
+from synth.emt.strength import short_circuit_impedance_pu
 from synth.linear.damping import least_damping_ratio
+from synth.network.closed_loop import Boundary
+from synth.plant.model import Source
 from synth.problem.scenario import Experiment
 
 LEAST_DECAY_PER_S = 1e-6  # a slower mode cannot be told from a marginal one, and counts as unstable
@@ -57,8 +61,25 @@ def assess_stability(
         damping = least_damping_ratio(np.array([mode.eigenvalue for mode in modes]))
         return Stability(sum(2 if s.imag else 1 for s in growing), modes[0], "eigenvalues", damping)
     count = count_growing_modes(rig, parts, LEAST_DECAY_PER_S)
+    if design and count.growing == 0 and (aliased := _aliased(rig, design)):
+        return Stability(2, aliased, "argument principle")
     located = _locate(rig, parts, count.suspects) if count.growing else None
     return Stability(count.growing, located, "argument principle")
+
+
+def _aliased(rig: Rig, design: Design) -> Mode | None:
+    """The count knows no aliasing. That is looked for in an equivalent, behind the grid's R-L."""
+    grid, plant = rig.grid, design.plant
+    boundary: Boundary | Source = "islanded"
+    if grid.pcc and (grid.machines or grid.sources):
+        z = short_circuit_impedance_pu(grid, grid.pcc.bus, plant.size_pu)
+        voltage_pu = float(abs(rig.initial_voltage[rig.pcc_node]))
+        boundary = Source.behind(z, plant.size_pu, voltage_pu)
+    if (mode := fast_growth(design, [boundary])) is None:
+        return None
+    growth = complex(mode.eigenvalue.real, abs(mode.eigenvalue.imag))
+    owners = mode.units or (NETWORK,)
+    return ranked_mode(growth, owners, np.ones(len(owners)), frozenset(rig.fleet.names))
 
 
 def _locate(rig: Rig, parts: Sequence[Part], suspects: Sequence[complex]) -> Mode | None:

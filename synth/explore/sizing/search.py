@@ -12,9 +12,12 @@ from synth.base.progress import Progress
 from synth.base.wording import listed
 from synth.certificate.search.issue import certify
 from synth.confirmation import Confirmation, confirm
+from synth.confirmation.names import OF_TRACKING, Kind
+from synth.confirmation.trial import Purpose
 from synth.design.model import Design
 from synth.emt import UnitExtremes
 from synth.emt.kernel.dc_side import CHOPPER_VOLTAGE_PU
+from synth.emt.trace import STORAGE_LIMITS, Limit
 from synth.explore.sizing.model import PRICES, SizingFile
 from synth.explore.sizing.program import Allowance, Purchase, SizingProgram, fleet_of
 from synth.plant.converter import LEAST_DC_VOLTAGE_PU
@@ -154,7 +157,7 @@ def _with_more(file: SizingFile, fleet: Fleet, confirmation: Confirmation) -> Al
 
 
 def _step_extremes(confirmation: Confirmation) -> list[UnitExtremes]:
-    runs = (run for run in confirmation.runs.values() if run.purpose == "step")
+    runs = (run for run in confirmation.runs.values() if run.purpose is Purpose.STEP)
     return [extremes for run in runs for extremes in run.trace.extremes]
 
 
@@ -163,24 +166,24 @@ def _strained(confirmation: Confirmation) -> dict[str, float]:
     strains: dict[str, float] = {}
     for unit in _step_extremes(confirmation):
         spent = (1 - unit.least_dc_voltage_pu**2) / (1 - LEAST_DC_VOLTAGE_PU**2)
-        limited = unit.limited_at_s.keys() & {"current", "store"}
+        limited = unit.limited_at_s.keys() & {Limit.CURRENT, *STORAGE_LIMITS}
         if spent > 1 or limited or unit.most_dc_voltage_pu > CHOPPER_VOLTAGE_PU:
             strains[unit.name] = max(strains.get(unit.name, 1), min(spent, _MOST_GROWTH))
     return strains
 
 
 def _ran_out(confirmation: Confirmation) -> bool:
-    return any("store" in unit.limited_at_s for unit in _step_extremes(confirmation))
+    return any(STORAGE_LIMITS & unit.limited_at_s.keys() for unit in _step_extremes(confirmation))
 
 
 def _astray(confirmation: Confirmation) -> dict[str, float]:
     """The units that miss their own shares, each with its worst error over the limit."""
-    missed = (c for c in confirmation.checks if c.name.endswith("own share"))
+    missed = (c for c in confirmation.checks if c.kind is Kind.OWN_SHARE)
     return dict(sorted((c.unit, c.value / c.limit) for c in missed if c.unit and c.value))
 
 
 def _mistracking(confirmation: Confirmation) -> float:
     """The worst error that is too large, over its limit; 0 if there is none."""
     failed = (check for check in confirmation.checks if not check.passed)
-    errors = (c for c in failed if "tracking error" in c.name or "share error / step" in c.name)
+    errors = (c for c in failed if c.kind in (*OF_TRACKING, Kind.SHARE_OF_THE_STEP))
     return max((check.value / check.limit for check in errors if check.value), default=0.0)

@@ -22,8 +22,9 @@ _MAP_POINTS = 12
 def responses_png(file: TuningFile, behaviour: Behaviour) -> bytes:
     """A reversed event is drawn mirrored, on top of the stated one."""
     limits = file.requirements
+    frequency = "frequency deviation (Hz)"
     signals = {
-        "frequency deviation (Hz)": (
+        frequency: (
             lambda r: r.frequency_hz,
             limits.largest_frequency_deviation_hz,
         ),
@@ -43,7 +44,7 @@ def responses_png(file: TuningFile, behaviour: Behaviour) -> bytes:
             side = np.sign(first[np.abs(first).argmax()])
             if limit:
                 panel.axhline(side * limit, color=RED, linestyle="--")
-            if label.startswith("frequency") and (steady := limits.largest_steady_deviation_hz):
+            if label == frequency and (steady := limits.largest_steady_deviation_hz):
                 end_s = stepped[0].time_s[-1]
                 panel.plot([0.5 * end_s, end_s], [side * steady] * 2, "--", color=RED)
         for curve in file.curves:

@@ -7,6 +7,7 @@ import numpy as np
 from synth.certificate.search.issue import certify
 from synth.confirmation import Check, confirm
 from synth.confirmation.checks import completion, hardware_checks
+from synth.confirmation.names import OF_TRACKING, Kind
 from synth.confirmation.small_signal import instability_remedy
 from synth.confirmation.verdict import failure_reason
 from synth.design.model import Design
@@ -63,7 +64,7 @@ def measure(file: TuningFile, search: Search, estimate: Estimate, solver: str) -
 
     traces = simulate_many(scenarios, design, record=_PCC_ONLY)
     faults = tuple(
-        replace(check, detail=f"{check.detail} ({scenario.name})")
+        check.within(scenario.name)
         for scenario, trace in zip(scenarios, traces, strict=True)
         for check in (completion(trace, scenario.duration_s), *hardware_checks(design, trace))
         if not check.passed
@@ -139,7 +140,7 @@ def learn(trial: Trial, search: Search) -> Lessons:
         return lessons
     swings = prediction.swing_modes[prediction.swing_modes.real > -abs(prediction.swing_modes.imag)]
     decay_per_s = float(-swings.real.max(initial=-np.inf))
-    tracking = [c.limit / c.value for c in trial.faults if "tracking" in c.name and c.value]
+    tracking = [c.limit / c.value for c in trial.faults if c.kind in OF_TRACKING and c.value]
     if decay_per_s < _BRISK_PER_S or not tracking:
         wanted_per_s = max(min(decay_per_s, 4 * _BRISK_PER_S), lessons.least_decay_per_s)
         return replace(lessons, least_decay_per_s=1.3 * wanted_per_s + 1)
@@ -168,6 +169,6 @@ def _instabilities(events: dict[str, Event], design: Design) -> tuple[Check, ...
         scenario = next(iter(event.scenarios.values()))
         if not (stability := assess_stability(scenario, design)).stable:
             detail = f"the plant is not stable ({scenario.name})"
-            check = Check("unstable modes", stability.unstable_modes, 0, False, detail)
+            check = Check(Kind.UNSTABLE_MODES, stability.unstable_modes, 0, False, detail)
             return (check.or_else(instability_remedy(design)),)
     return ()

@@ -8,16 +8,21 @@ from dataclasses import asdict, replace
 from typing import Any
 
 from synth.base.progress import Progress, silent
-from synth.base.wording import in_a_row, listed, rounded
-from synth.certificate.check import lyapunov
-from synth.certificate.check.factors import AS_DELIVERED
-from synth.certificate.check.instability import LEAST_GROWTH_PER_S
-from synth.certificate.check.model import OVER_RANGE, Claim
+from synth.base.wording import in_a_row
+from synth.certificate.check.assumptions import AS_DELIVERED, Assumed, Assumption
+from synth.certificate.check.model import IN_FLOATS, OVER_RANGE, Claim
 from synth.certificate.check.over_range.cover import Effort, NotCleared, clear
+from synth.certificate.check.over_range.coverage import Coverage
+from synth.certificate.check.sampling import (
+    MOST_FOLLOWED_STATES,
+    growing_point,
+    is_solved_whole,
+    sampling_assumptions,
+    survives_outage,
+)
 from synth.design.model import Design
 from synth.linear.rational import exact_system, has_stable_states
-from synth.network.closed_loop import state_count
-from synth.network.converter import HOLD_ORDER
+from synth.network.modes import LEAST_GROWTH_PER_S, Mode, sampled_modes
 from synth.network.worst_point import THOROUGH, mode_at, worst_point
 from synth.plant.model import Plant
 from synth.plant.ranges import Point, Ranges
@@ -25,7 +30,10 @@ from synth.problem.topology import PCC, Clusters
 
 # Well beyond the search's, so that another machine's rounding cannot lose a proof.
 CHECKING = Effort(margin=1e-6, most_cells=12_000, most_boxes=160_000)
-_NARROWER = ". It is proved for "
+_CONDITIONS = (
+    "That holds on an R-L grid, with no reactive power at any terminal and no limit acting; "
+    "aliasing is checked in floating point only."
+)
 
 
 def obstacle(
@@ -51,59 +59,54 @@ def obstacle(
 
 def proved_claim(design: Design, may_be_out: tuple[int, ...]) -> Claim:
     ranges = replace(Ranges.of(design.plant), may_be_out=may_be_out)
-    return _claim(design, ranges, {"proved_range": ranges.to_document()}, "")
+    return _claim(design, ranges, "")
 
 
 def unproved_claim(design: Design, reason: str, proved: Ranges | None = None) -> Claim:
     """With any narrower ranges that are proved."""
-    plant, whole = design.plant, Ranges.of(design.plant)
-    if proved:
-        less = [
-            text
-            for key, text in proved.phrases(plant)
-            if getattr(proved, key) != getattr(whole, key)
-        ]
-        reason += f"{_NARROWER}{in_a_row(less, most=6)}, with the rest as stated"
-    evidence = {"proved_range": proved and proved.to_document(), "growth_per_s": None}
-    return _claim(design, whole, evidence, reason)
+    return _claim(design, proved, reason, growth_per_s=None, obstacle=reason)
 
 
 def unstable_claim(design: Design, tries: int = THOROUGH) -> Claim | None:
     """A diagnosis in floating point. It can only ever turn "undecided" into "no"."""
     plant = design.plant
-    if state_count(plant, design.units) > lyapunov.MOST_STATES:
+    if not is_solved_whole(design):
         return None
-    point, damping = worst_point(plant, design.units, tries)
-    if (
-        damping >= 0
-        or (mode := mode_at(plant, design.units, point)).eigenvalue.real < LEAST_GROWTH_PER_S
-    ):
+    point, damping = worst_point(plant, design.units, tries, sampled_modes)
+    if damping >= 0:
         return None
-    reason = (
-        f"the plant is unstable within its ranges, at {point.text(plant)}: a mode at "
-        f"{rounded(mode.frequency_hz)} Hz in {listed(mode.units)} grows at "
-        f"{rounded(mode.eigenvalue.real)} 1/s"
-    )
-    evidence = {"proved_range": None, "point": asdict(point), **mode.to_evidence()}
-    return _claim(design, Ranges.of(plant), evidence, reason)
+    mode = mode_at(plant, design.units, point)
+    return _unstable_at(design, point, mode) if mode.eigenvalue.real > LEAST_GROWTH_PER_S else None
 
 
-def rebuilt_claim(design: Design, stated: Claim, progress: Progress) -> tuple[Claim, str]:
-    """As the design gives it, and what is wrong with a narrower range that is called proved."""
+def aliased_claim(design: Design, progress: Progress = silent) -> Claim | None:
+    """Where a fast mode of the sampled loops grows, which the theorem may not see."""
+    found = growing_point(design, progress)
+    return _unstable_at(design, *found) if found else None
+
+
+def rebuilt_range_claim(design: Design, stated: Claim, progress: Progress) -> tuple[Claim, str]:
+    """As the design gives it, and what is wrong with a range that is called proved."""
+    whole, is_called_proved = Ranges.of(design.plant), stated.proved is not False
     try:
         proved = proved_ranges(stated)
-        if stated.proved is not False:
-            whole = Ranges.of(design.plant)
-            whole = replace(whole, may_be_out=(proved or whole).may_be_out)
-            if fault := obstacle(design, whole, CHECKING, progress):
-                return unproved_claim(design, fault), ""
-            return proved_claim(design, whole.may_be_out), ""
-        fault = obstacle(design, proved, CHECKING, progress) if proved else ""
+        is_whole = proved and replace(proved, may_be_out=whole.may_be_out) == whole
+        if is_called_proved and not is_whole:
+            return stated, "the range in its evidence is not that of the problem"
+        if proved and (fault := obstacle(design, proved, CHECKING, progress)):
+            narrower = "the range that it calls proved is not: " * (not is_called_proved)
+            return stated, narrower + fault
     except (KeyError, TypeError, ValueError, OverflowError) as error:
         return stated, f"its evidence is malformed ({error})"
-    recorded = f'the search gave up, and recorded: "{stated.reason.partition(_NARROWER)[0]}"'
-    claim = unstable_claim(design) or unproved_claim(design, recorded, proved)
-    return claim, fault and f"the range that it calls proved is not: {fault}"
+    unstable = None if is_called_proved else unstable_claim(design)
+    if unstable := unstable or aliased_claim(design, progress):
+        return unstable, ""
+    if proved and not survives_outage(design, proved.may_be_out, progress):
+        proved = replace(proved, may_be_out=whole.may_be_out)
+    if proved and is_called_proved:
+        return proved_claim(design, proved.may_be_out), ""
+    recorded = stated.evidence.get("obstacle", stated.reason)
+    return unproved_claim(design, f'the search gave up, and recorded: "{recorded}"', proved), ""
 
 
 def proved_ranges(claim: Claim) -> Ranges | None:
@@ -125,39 +128,63 @@ def outages_text(plant: Plant, ranges: Ranges) -> str:
     return "It covers no converter out of service." * any(unit.count > 1 for unit in plant.units)
 
 
-def _claim(design: Design, ranges: Ranges, evidence: dict[str, Any], reason: str) -> Claim:
-    phrases = [text for _, text in ranges.phrases(design.plant)]
-    statement = (
-        f"The plant is small-signal stable on its grid at every combination of "
-        f"{in_a_row(phrases, most=6)}. {outages_text(design.plant, ranges)}"
-    )
-    assumptions = tuple(_assumptions(design.plant))
-    return Claim(OVER_RANGE, statement.strip(), not reason, assumptions, evidence, reason)
+def _unstable_at(design: Design, point: Point, mode: Mode) -> Claim:
+    where = point.text(design.plant)
+    reason = f"the plant is unstable within its ranges, at {where}: {mode.growth_text}"
+    return _claim(design, None, reason, point=asdict(point), **mode.to_evidence())
 
 
-def _assumptions(plant: Plant) -> Iterator[str]:
+def _claim(design: Design, proved: Ranges | None, reason: str, **found: Any) -> Claim:
+    """`proved` are the whole ranges, unless a reason is given."""
+    plant, whole = design.plant, Ranges.of(design.plant)
+    evidence = {"proved_range": proved and proved.to_document(), **found}
+    covered = [_CONDITIONS]
+    if proved:
+        coverage = Coverage.of(design, proved)
+        evidence[IN_FLOATS] = coverage.to_evidence()
+        covered += coverage.sentences()
+    if proved and reason:
+        less = [
+            text
+            for key, text in proved.phrases(plant)
+            if getattr(proved, key) != getattr(whole, key)
+        ]
+        reason += f". It is proved for {in_a_row(less, most=6)}, with the rest as stated. "
+        reason += " ".join(covered).removesuffix(".")
+    stated = whole if reason or not proved else proved
+    phrases = in_a_row([text for _, text in stated.phrases(plant)], most=6)
+    head = f"The plant is small-signal stable on its grid at every combination of {phrases}."
+    statement = " ".join(filter(None, [head, outages_text(plant, stated), *covered]))
+    return Claim.of(OVER_RANGE, statement, _assumptions(design), evidence, reason)
+
+
+def _assumptions(design: Design) -> Iterator[Assumed]:
     yield (
+        Assumption.NO_REACTIVE_POWER,
         "The model of the converters and the collector is that of the stability claim, linearised "
-        "at the power flow near nominal voltage with no reactive power at any terminal."
+        "at the power flow near nominal voltage with no reactive power at any terminal.",
     )
     yield AS_DELIVERED
     yield (
+        Assumption.CONSTANT_VALUES,
         "Each converter may have its own dispatch, and its own filter R, L and C and transformer "
-        "R and X within its tolerance. All of these, and the grid, are constant."
+        "R and X within its tolerance. All of these, and the grid, are constant.",
     )
     yield (
+        Assumption.RL_GRID,
         "The grid is a fixed voltage of nominal frequency behind a resistance and an inductance. "
-        "Its short-circuit ratio is on the rating of the whole fleet."
+        "Its short-circuit ratio is on the rating of the whole fleet.",
     )
-    if plant.voltage_delay_s:
-        yield "The PCC's voltage reaches all units with one delay, which is not approximated."
+    if design.plant.voltage_delay_s:
+        yield (
+            Assumption.ONE_DELAY,
+            "The PCC's voltage reaches all units with one delay, which is not approximated.",
+        )
+    yield from sampling_assumptions(design, MOST_FOLLOWED_STATES)
     yield (
-        f"A command's wait of one sample and its hold for one are their Padé approximation of "
-        f"degree [{HOLD_ORDER - 1}/{HOLD_ORDER}]."
-    )
-    yield (
-        "Outside the model: other converters and machines in the grid, an island, aliasing, the dc "
-        "side, current limits and any other saturation, and large disturbances."
+        Assumption.SMALL_SIGNALS,
+        "Outside the model: other converters, machines and capacitors in the grid, an island, the "
+        "dc side, current limits and any other saturation, and large disturbances.",
     )
 
 

@@ -1,0 +1,74 @@
+"""What a check measures, and in which run. A check is named `run: kind` in `result.json`."""
+
+from synth.base.identifiers import Identifier
+
+
+class Kind(Identifier):
+    CONTROLLER_EXISTS = "a controller exists"
+    UTILISATION = "utilisation"
+    PEAK_SHARE = "peak share"
+    DECAY_RATE = "decay rate (1/s)"
+
+    RIGHTMOST_MODE = "largest real part of a mode (1/s)"
+    UNSTABLE_MODES = "unstable modes"  # in its place, where modes are only counted
+    SWING_GROWTH = "late swing / early swing"
+
+    COMPLETION = "simulated time (s)"
+    POLE_SLIP = "swing against the grid (degrees)"
+    SYNCHRONISM = "slip at the end (Hz)"
+    REST = "swing at the end (degrees)"
+
+    CURRENT = "current / limit"
+    LEAST_DC_VOLTAGE = "least dc voltage (pu)"
+    LARGEST_DC_VOLTAGE = "largest dc voltage (pu)"
+    STORAGE = "energy / store"
+
+    TERMINAL_TRACKING = "tracking error at the terminals"
+    PCC_TRACKING = "tracking error at the PCC"
+    SHARE_OF_THE_STEP = "share error / step"
+    OWN_SHARE = "share error / own share"
+
+    INERTIA = "error in inertia_constant_s"
+    FREQUENCY_DROOP = "error in frequency_droop_percent"
+    VOLTAGE_DROOP = "error in voltage_droop_percent"
+
+    # The keys of [scenario.limits].
+    STATED_FREQUENCY = "largest_frequency_deviation_hz"
+    STATED_ROCOF = "largest_rocof_hz_per_s"
+    STATED_LEAST_VOLTAGE = "least_pcc_voltage_pu"
+    STATED_LARGEST_VOLTAGE = "largest_pcc_voltage_pu"
+    STATED_DC_VOLTAGE = "least_dc_voltage_pu"
+    STATED_CURRENT = "largest_current_pu"
+
+
+FROM_BELOW = {
+    Kind.CONTROLLER_EXISTS,
+    Kind.DECAY_RATE,
+    Kind.COMPLETION,
+    Kind.LEAST_DC_VOLTAGE,
+    Kind.STATED_LEAST_VOLTAGE,
+    Kind.STATED_DC_VOLTAGE,
+}
+OF_THE_DC_LINK = {Kind.LEAST_DC_VOLTAGE, Kind.LARGEST_DC_VOLTAGE}
+OF_TRACKING = {Kind.TERMINAL_TRACKING, Kind.PCC_TRACKING}
+
+
+class RunName(Identifier):
+    """The others are a plant's grids and corners, and a problem's scenarios."""
+
+    CERTIFICATE = "certificate"
+    NINE_BUS = "nine-bus"
+    ISLAND = "island"
+    OWN_CASE = "your case"
+    UNSTABLE_POINT = "the unstable point"
+    EQUALS = "equal converters, one nudged"
+    RAMP = "frequency ramp"
+    DIP = "voltage step"
+    AT_THE_PCC = "at the PCC"
+
+
+class Variant(Identifier):
+    """After a run's name and a comma."""
+
+    REVERSED = "step reversed"
+    NUDGED = "one unit nudged"

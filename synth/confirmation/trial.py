@@ -1,0 +1,241 @@
+"""The runs of one design, stage by stage, and the checks on each."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import groupby
+
+from synth.base.identifiers import Identifier
+from synth.base.progress import Progress
+from synth.certificate.check.model import Certificate
+from synth.certificate.check.over_range.claim import unstable_point
+from synth.confirmation import operators_figures
+from synth.confirmation.checks import Check, completion, hardware_checks, instability_check
+from synth.confirmation.design_step import (
+    EVENT_S,
+    STEP_RECORDING,
+    held_longer,
+    is_tracked,
+    on_source,
+    operating_points,
+    step_checks,
+    step_scenarios,
+)
+from synth.confirmation.loop_figures import LoopFigures
+from synth.confirmation.names import Kind, RunName, Variant
+from synth.confirmation.own_case import OwnCase, is_unstable_alone
+from synth.confirmation.scenarios import (
+    SCENARIO_RECORDING,
+    run_name,
+    samples_in_one,
+    scenario_checks,
+    watched_longer,
+)
+from synth.confirmation.small_signal import (
+    equals_check,
+    equals_scenario,
+    instability_remedy,
+    nudge_scenario,
+    stability_check,
+    swing_check,
+)
+from synth.confirmation.synchronism import LIMITS, SIGNALS, Swings
+from synth.confirmation.tracking import Tracking
+from synth.design.model import Design
+from synth.design.operator_terms import Figures
+from synth.emt import Recording, Stability, Trace, assess_stability, simulate, simulate_many
+from synth.emt.joining import grid_for
+from synth.emt.rig import Rig
+from synth.emt.run import longest_step
+from synth.problem.scenario import Experiment, Scenario
+
+_CASE_REMEDY = "mend the case, which is unstable without the plant too; see its list of stand-ins"
+
+
+class Purpose(Identifier):
+    STEP = "step"
+    UNSTABLE_MODE = "unstable mode"
+    EQUALS = "equals"
+    FIGURES = "figures"
+    SCENARIO = "scenario"
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    purpose: Purpose
+    trace: Trace
+    design: Design  # as simulated: some runs have one converter of each group apart
+    tracking: Tracking | None = None  # of the design step, where the target's response is judged
+
+
+class Trial:
+    """Each stage yields its checks, and leaves its runs here."""
+
+    def __init__(self, design: Design, progress: Progress) -> None:
+        self.design, self.progress = design, progress
+        self.steps = step_scenarios(design)
+        self.runs: dict[str, Run] = {}
+        self.stability: dict[str, Stability] = {}
+        self.measured: Figures | None = None
+        self.case_is_at_fault = False
+
+    def small_signal(self, certificate: Certificate) -> list[Check]:
+        self.progress("Linearising", 0.0)
+        cases = {name: (self.steps[grid], on) for name, grid, on in operating_points(self.design)}
+        if point := certificate.over_range and unstable_point(certificate.over_range):
+            there = self.design.on(point.on(self.design.plant))
+            cases = {RunName.UNSTABLE_POINT: (on_source(point.grid, (), 1, 0.001), there), **cases}
+        for name, (grid, design) in cases.items():
+            self.stability[name] = assess_stability(grid, design)
+        checks = [stability_check(found).within(name) for name, found in self.stability.items()]
+        known = list(instability_check(certificate))  # first if it is what names the point
+        checks = [*known, *checks] if point else [*checks, *known]
+        checks += self._nudged(cases)
+        self.case_is_at_fault = self._only_the_case_is_unstable()
+        remedy = "" if all(check.passed for check in checks) else self._remedy(certificate)
+        return [check.or_else(remedy) for check in checks]
+
+    def design_step(self) -> Iterator[Check]:
+        design, traces = self.design, dict[str, Trace]()
+        steps = {name: self._at_its_step(scenario) for name, scenario in self.steps.items()}
+        for _, together in groupby(steps, key=lambda name: self._is_on_the_case(steps[name])):
+            batch = {name: steps[name] for name in together}
+            record = self._thrifty(STEP_RECORDING, next(iter(batch.values())))
+            traces |= zip(batch, self._run(batch.values(), record), strict=True)
+        for name, scenario in steps.items():
+            trace = traces[name]
+            tracking = Tracking.of(design, trace, EVENT_S) if len(trace.time_s) > 2 else None
+            tracked = tracking if is_tracked(scenario) else None
+            self.runs[name] = Run(Purpose.STEP, trace, design, tracked)
+            in_step = self._in_step(Swings(design, scenario, trace), held_longer(design, scenario))
+            checks = [completion(trace, scenario.duration_s), *in_step]
+            yield from _within(name, [*checks, *step_checks(design, scenario, trace, tracking)])
+
+    def figures(self) -> Iterator[Check]:
+        """They are judged only where the target is stated by them."""
+        design, stable = self.design, all(found.stable for found in self.stability.values())
+        if design.plant.is_ideal or not stable:  # an unstable plant has failed, and shows none
+            return
+        scenarios, target = operators_figures.figure_scenarios(design), design.problem.target
+        traces = dict(
+            zip(scenarios, self._run(scenarios.values(), SCENARIO_RECORDING), strict=True)
+        )
+        self.measured = operators_figures.measured_figures(scenarios[RunName.RAMP], traces)
+        for (name, scenario), trace in zip(scenarios.items(), traces.values(), strict=True):
+            self.runs[name] = Run(Purpose.FIGURES, trace, design)
+            checks = [completion(trace, scenario.duration_s)]
+            checks += self._in_step(Swings(design, scenario, trace))
+            checks += hardware_checks(design, trace) if target.in_operators_terms else ()
+            yield from _within(name, checks)
+        if target.in_operators_terms:
+            errors = operators_figures.figure_checks(Figures.stated(target), self.measured)
+            yield from _within(RunName.AT_THE_PCC, errors)
+
+    def own_scenarios(self) -> Iterator[Check]:
+        design, scenarios = self.design, self.design.problem.scenarios
+        parts = [samples_in_one(s, len(design.units), grid_for(s, design)) for s in scenarios]
+        fine = [
+            scenario.model_copy(update={"sample_s": scenario.sample_s / n})
+            for scenario, n in zip(scenarios, parts, strict=True)
+        ]
+        traces = self._run(fine, SCENARIO_RECORDING)
+        for scenario, n, trace in zip(fine, parts, traces, strict=True):
+            name, checks = run_name(scenario), [*scenario_checks(scenario, scenario.limits, trace)]
+            self.runs[name] = Run(Purpose.SCENARIO, trace.every(n), design)
+            if scenario.limits.must_resynchronise:  # by the end that its author chose
+                checks += self._in_step(Swings(design, scenario, trace), waits_for={Kind.REST})
+            yield from _within(name, checks)
+
+    def loops(self) -> LoopFigures | None:
+        """Grids with machines do not count, since their modes are not the plant's."""
+        others = RunName.NINE_BUS, RunName.OWN_CASE
+        own = (found for name, found in self.stability.items() if name not in others)
+        return None if self.design.plant.is_ideal else LoopFigures.of(self.design, own)
+
+    def case(self) -> OwnCase | None:
+        has_one = RunName.OWN_CASE in self.steps
+        return OwnCase.of(self.design, self._case_rig) if has_one else None
+
+    def _in_step(
+        self,
+        swings: Swings,
+        longer: Experiment | None = None,
+        waits_for: Iterable[Kind] = (Kind.SYNCHRONISM, Kind.REST),
+    ) -> list[Check]:
+        """A run that has only not come to rest yet is made again, and watched for longer."""
+        checks = {check.kind: check for check in swings.checks()}
+        failed = {kind for kind, check in checks.items() if not check.passed}
+        if failed and failed <= set(waits_for):
+            longer = longer or watched_longer(swings.scenario)
+            record = self._thrifty(Recording(unit_signals=SIGNALS), longer)
+            trace = simulate(longer, swings.design, record=record, progress=self.progress)
+            for check in Swings(swings.design, longer, trace).checks():
+                checks[check.kind] = check.after(f"in a run of {longer.duration_s:.3g} s")
+            if stop := trace.divergence:
+                detail = f"it does not come to rest, and in a longer run {stop}"
+                lost = Check.at_most(Kind.REST, math.nan, LIMITS[Kind.REST], detail)
+                checks[Kind.REST] = lost.or_else("soften the disturbance, or add storage")
+        return list(checks.values())
+
+    @cached_property
+    def _case_rig(self) -> Rig:
+        """Only read, never run."""
+        return Rig(self.steps[RunName.OWN_CASE], self.design)
+
+    def _is_on_the_case(self, scenario: Experiment) -> bool:
+        own = self.steps.get(RunName.OWN_CASE)
+        return own is not None and scenario.grid == own.grid
+
+    def _at_its_step(self, scenario: Scenario) -> Scenario:
+        """The user of a case has no step_s to set."""
+        if not self._is_on_the_case(scenario):
+            return scenario
+        parts = math.ceil(scenario.step_s / longest_step(self._case_rig)[0])
+        return scenario.model_copy(update={"step_s": scenario.step_s / parts})
+
+    def _thrifty(self, record: Recording, scenario: Experiment) -> Recording:
+        """Of a case, which may be large, only the machines' speeds are kept."""
+        if not self._is_on_the_case(scenario):
+            return record
+        speeds = ["w*"] * bool(self._case_rig.machine_labels)
+        return replace(record, columns=[*speeds, "pcc_*", "unit*"])
+
+    def _only_the_case_is_unstable(self) -> bool:
+        unstable = [name for name, found in self.stability.items() if not found.stable]
+        outer = self.design.problem.grid
+        return unstable == [RunName.OWN_CASE] and outer is not None and is_unstable_alone(outer)
+
+    def _remedy(self, certificate: Certificate) -> str:
+        if self.case_is_at_fault:
+            return _CASE_REMEDY
+        return instability_remedy(self.design, certificate.resonates)
+
+    def _nudged(self, cases: dict[str, tuple[Scenario, Design]]) -> Iterator[Check]:
+        """One run that shows a mode growing or, if none does, equal converters coming to rest."""
+        for case, stability in self.stability.items():
+            mode = stability.rightmost
+            is_worth_a_run = mode and (mode.frequency_hz > 1 or case == RunName.UNSTABLE_POINT)
+            if not stability.stable and mode and mode.units and is_worth_a_run:
+                name, design = f"{case}, {Variant.NUDGED}", cases[case][1].with_one_apart()
+                scenario = nudge_scenario(design, cases[case][0], mode)
+                trace = simulate(scenario, design, record=SCENARIO_RECORDING)
+                self.runs[name] = Run(Purpose.UNSTABLE_MODE, trace, design)
+                ended = completion(trace, scenario.duration_s)
+                yield from _within(name, [ended, *swing_check(design, mode, trace)])
+                return
+        if any(unit.count > 1 for unit in self.design.plant.units):
+            design = self.design.with_one_apart()
+            scenario = equals_scenario(self.design, self.steps[RunName.NINE_BUS])
+            trace = simulate(scenario, design, record=SCENARIO_RECORDING)
+            self.runs[RunName.EQUALS] = Run(Purpose.EQUALS, trace, design)
+            checks = [completion(trace, scenario.duration_s), *equals_check(scenario, trace)]
+            checks += self._in_step(Swings(design, scenario, trace))
+            yield from _within(RunName.EQUALS, checks)
+
+    def _run(self, scenarios: Iterable[Experiment], record: Recording) -> list[Trace]:
+        return simulate_many(scenarios, self.design, record=record, progress=self.progress)
+
+
+def _within(run: str, checks: Iterable[Check]) -> Iterator[Check]:
+    return (check.within(run) for check in checks)

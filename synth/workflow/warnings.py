@@ -1,0 +1,108 @@
+"""What a problem states that no check fails on, and that its author can hardly have meant."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from synth.base.errors import Refusal
+from synth.base.wording import in_a_row, listed, rounded
+from synth.design.model import Design
+from synth.plant.converter import SHORT_LIVED_S
+from synth.plant.model import Plant
+
+_LONGEST_STORAGE_H = 200.0  # at the rated power; the longest that is sold lasts about 100
+
+
+def warnings_about(design: Design) -> Iterator[str]:
+    """As sentences."""
+    plant = design.plant
+    found = (
+        _overloaded(design),
+        _beyond_the_rating(plant),
+        _endless(plant),
+        _not_handed_over(design),
+    )
+    return (f"Warning: {text}" for text in found if text)
+
+
+def _overloaded(design: Design) -> str:
+    """At the dispatch with the step of either sign, and at the ends of the dispatch ranges."""
+    plant, step = design.plant, design.task.step
+    rated = [cable for cable in plant.cables if cable.rating_mva]
+    if not rated:
+        return ""
+    shares = np.array([unit.m(2 / step.horizon_s)[0, 0, 0].real for unit in design.units])
+    stepped = [plant.column("dispatch_mw") + sign * shares * step.power_mva for sign in (1, -1)]
+    carried_mva = np.zeros(len(rated), dtype=complex)
+    for powers in (*stepped, *plant.column("dispatch_range_mw").T):
+        with suppress(Refusal):  # no power flow
+            collector, reactive_pu = plant.dispatched(powers.real).collector, powers.imag
+            point = collector.operating_point(plant.pcc_voltage_pu, reactive_pu / plant.base_mva)
+            ends = point.node_voltage_pu[[(cable.start, cable.end) for cable in rated]]
+            currents = np.diff(ends)[:, 0] / [cable.impedance_pu for cable in rated]
+            for passing_mva in plant.base_mva * currents.conj() * ends.T:
+                carried_mva = np.where(
+                    abs(passing_mva) > abs(carried_mva), passing_mva, carried_mva
+                )
+    each = [
+        f'the one from "{plant.nodes[cable.start]}" to "{plant.nodes[cable.end]}" carries '
+        f"{rounded(abs(mva.real))} MW and {rounded(abs(mva.imag))} Mvar, a loading of "
+        f"{abs(mva) / cable.rating_mva:.0%} on {cable.rating_mva:g} MVA"
+        for cable, mva in zip(rated, carried_mva, strict=True)
+        if round(abs(mva) / cable.rating_mva, 2) > 1
+    ]
+    if not each:
+        return ""
+    return (
+        f"a transformer is overloaded, by the dispatch or with the step: {in_a_row(each)}. No "
+        "check fails for that. Raise its rating_mva, or lower the power."
+    )
+
+
+def _beyond_the_rating(plant: Plant) -> str:
+    """From any dispatch, a converter can go no further than its current limit on the other side."""
+    each = [
+        f'"{unit.name}" has {max(unit.reserve_mw) / unit.count:g} MW on a rating of '
+        f"{unit.rating_mva / unit.count:g} MVA"
+        for unit in plant.units
+        if max(unit.reserve_mw)
+        > max(unit.current_limit_pu, 1) * unit.rating_mva + np.abs(unit.dispatch_range_mw).max()
+    ]
+    if not each:
+        return ""
+    return (
+        f"headroom_mw is more than the converter can ever deliver: {in_a_row(each)}. That flatters "
+        "the utilisation. It is in MW, for one converter; for kilowatts, write headroom_kw."
+    )
+
+
+def _endless(plant: Plant) -> str:
+    names = [u.name for u in plant.units if u.energy_mj and u.store_s > 3600 * _LONGEST_STORAGE_H]
+    if not names:
+        return ""
+    return (
+        f"the storage of {listed(names)} would last more than {_LONGEST_STORAGE_H:g} hours at the "
+        "rated power. Its energy is that of one converter; for kilowatt-hours, write energy_kwh."
+    )
+
+
+def _not_handed_over(design: Design) -> str:
+    options, units = design.task.options, design.plant.units
+    if not options.hand_over:
+        return ""
+    if options.method != "optimal":
+        return 'hand_over = true has no effect, since it needs method = "optimal".'
+    kept = [
+        f'"{unit.name}" lasts {rounded(unit.energy_mj / unit.headroom_mw / 60)} minutes'
+        for unit in units
+        if unit.energy_mj and unit.headroom_mw
+    ]
+    if any(unit.is_short_lived for unit in units):
+        return ""
+    return (
+        "hand_over = true has no effect, since it applies to storage that its headroom empties "
+        f"within {SHORT_LIVED_S / 60:g} minutes, and {in_a_row(kept) or 'the plant has none'}. "
+        + "To hand over, state only the energy that the response may use."
+        * bool(kept)
+    ).strip()
