@@ -8,6 +8,7 @@ from math import inf
 
 from synth.base.cores import for_each, on_all_cores
 from synth.base.progress import silent
+from synth.design.rules import are_passive
 from synth.synthesis.attempt import Attempt
 from synth.synthesis.basis import Basis, small_bases
 from synth.synthesis.first_cycles import ENOUGH_ROOM
@@ -80,7 +81,11 @@ def _replacement(
         return None
     attempt = replace(search, progress=silent).with_room(attempt, rounds=1)
     is_cheap = attempt.costs_at_most(cost, over=reference)
-    return attempt.solution if is_cheap and _is_as_safe(search, attempt, reference) else None
+    if not (is_cheap and _is_as_safe(search, attempt, reference)):
+        return None
+    # A solve that ends short of its tolerance can be cheap because it is not passive.
+    is_passive = are_passive(search.task, [unit.m for unit in attempt.design.units])
+    return attempt.solution if is_passive else None
 
 
 def _is_as_safe(search: Search, attempt: Attempt, reference: Attempt) -> bool:
