@@ -65,12 +65,15 @@ def decisions(scratch):
     from synth.problem.reading import read_document
 
     found = {}
-    for design in sorted(TESTS.glob("stored/**/design.json")):
+    for design in sorted(
+        [*TESTS.glob("stored/*/star/design.json"), *TESTS.glob("stored/*/design.json")]
+    ):
         found[str(design.parent.relative_to(TESTS))] = of_result(synth.load_result(design.parent))
     drained = read_document(TESTS / "faults/headroom-in-kilowatts/problem.toml")
     wind = {"name": "wind", "rating_mva": 50, "headroom_mw": 10, "source_lag_s": 2}
     units = [drained["unit"][0] | {"headroom_mw": 90}, wind | {"dc_capacitance_s": 0.01}]
     drained |= {"unit": units, "design": {"order": 2}}
+    drained["disturbance"]["horizon_s"] = 2
     for name, problem in (
         ("drained", drained),
         ("slips", TESTS / "faults/pole-slip-unnoticed/problem.toml"),

@@ -97,7 +97,7 @@ def test_what_was_not_simulated_is_not_confirmed(problems):
 def test_a_wrong_name_gets_the_right_ones(result):
     with pytest.raises(synth.InputError, match='"wind", "solar"'):
         result.controller("wnid")
-    with pytest.raises(synth.InputError, match='"nine-bus", "island"'):
+    with pytest.raises(synth.InputError, match='"island" and "island, step reversed"'):
         result.trace("grid")
     with pytest.raises(synth.InputError, match="nine-bus"):
         result.linearised("ninebus")

@@ -99,6 +99,8 @@ def _runs(design: Design) -> Iterator[tuple[str, int, list[Required]]]:
     for name, scenario in steps.items():
         each = [*_of_the_hardware(design), *_of_the_step(design, scenario), *in_step]
         yield name, int(name not in main), [Required(Kind.COMPLETION, scenario.duration_s), *each]
+    for name, _, scenario in design_step.corner_steps(design):
+        yield name, 1, [Required(Kind.COMPLETION, scenario.duration_s), *in_step]
     if not design.plant.is_ideal:
         by_figures = design.problem.target.in_operators_terms
         for name, scenario in operators_figures.figure_scenarios(design).items():

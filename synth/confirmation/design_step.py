@@ -12,7 +12,7 @@ from synth.confirmation.scenarios import watched_longer
 from synth.confirmation.tracking import UNIT_SIGNALS, Tracking
 from synth.design.model import Design
 from synth.emt import Recording, Trace
-from synth.plant.model import Plant, Source
+from synth.plant.model import Extreme, Plant, Source
 from synth.plant.ranges import Ranges
 from synth.problem.scenario import Event, LoadStep, Scenario
 
@@ -70,6 +70,21 @@ def inner_grids(plant: Plant) -> dict[str, Source]:
     return {f"SCR {s.short_circuit_ratio:g}": s for s in sources if s not in plant.grids.values()}
 
 
+def corner_steps(design: Design) -> Iterator[tuple[str, Design, Scenario]]:
+    """The step at the least ratio, with all units at each end of their dispatch ranges."""
+    plant = design.plant
+    least, most = plant.column("dispatch_range_mw").T
+    if not plant.grids or (least == most).all():
+        return
+    steps, grids = step_scenarios(design), plant.grids | inner_grids(plant)
+    ratio = Ranges.of(plant).short_circuit_ratio[0]
+    weakest = [name for name, grid in grids.items() if grid.short_circuit_ratio == ratio]
+    for end, powers_mw in (Extreme.LEAST_DISPATCH, least), (Extreme.MOST_DISPATCH, most):
+        there = design.on(plant.dispatched(powers_mw))
+        for grid, sign in product(weakest, ("", f", {Variant.REVERSED}")):
+            yield f"{grid}, {end}{sign}", there, steps[grid + sign]
+
+
 def main_runs(design: Design) -> list[str]:
     """Of the step: as it is stated on each grid that has a name, and both signs in the island."""
     return [*_named_grids(design), f"{RunName.ISLAND}, {Variant.REVERSED}"]
@@ -86,7 +101,7 @@ def operating_points(design: Design) -> Iterator[tuple[str, str, Design]]:
 
 def held_longer(design: Design, scenario: Scenario) -> Scenario:
     """To see it come to rest. If any storage would not last, the step ends at the horizon."""
-    longer, (step,) = watched_longer(scenario), scenario.events
+    longer, (step,) = watched_longer(scenario, len(design.units)), scenario.events
     assert isinstance(step, LoadStep)
     lasts_s = min(unit.usage.empty_after_s or math.inf for unit in design.units)
     if lasts_s > _STORAGE_MARGIN * longer.duration_s:

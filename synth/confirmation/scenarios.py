@@ -42,12 +42,15 @@ def samples_in_one(scenario: Experiment, units: int, grid: Grid) -> int:
     return next((n for n in choices if scenario.sample_s / n <= _FINE_SAMPLE_S), choices[-1])
 
 
-def watched_longer(scenario: AnyExperiment) -> AnyExperiment:
+def watched_longer(scenario: AnyExperiment, units: int) -> AnyExperiment:
     """With time to come to rest after its end, or after that of an event that outlasts it."""
     ends_s = (event.time_s + getattr(event, "duration_s", 0) for event in scenario.events)
     end_s = min(max([scenario.duration_s, *ends_s]), _MOST_LENGTHENING * scenario.duration_s)
-    samples = math.ceil((end_s + LONG_WATCH_S) / scenario.sample_s)
-    return scenario.model_copy(update={"duration_s": samples * scenario.sample_s})
+    duration_s = end_s + LONG_WATCH_S
+    least_s = max(_FINE_SAMPLE_S, duration_s * len(SIGNALS) * units / _MOST_VALUES)
+    sample_s = scenario.step_s * math.ceil(round(least_s / scenario.step_s, 9))
+    duration_s = sample_s * math.ceil(round(duration_s / sample_s, 9))
+    return scenario.model_copy(update={"duration_s": duration_s, "sample_s": sample_s})
 
 
 def stated_limits(limits: PassLimits) -> dict[Kind, float]:

@@ -15,6 +15,7 @@ from synth.confirmation.checks import Check, completion, hardware_checks, instab
 from synth.confirmation.design_step import (
     EVENT_S,
     STEP_RECORDING,
+    corner_steps,
     held_longer,
     is_tracked,
     on_source,
@@ -55,6 +56,7 @@ _CASE_REMEDY = "mend the case, which is unstable without the plant too; see its 
 
 class Purpose(Identifier):
     STEP = "step"
+    CORNER = "corner"
     UNSTABLE_MODE = "unstable mode"
     EQUALS = "equals"
     FIGURES = "figures"
@@ -112,6 +114,20 @@ class Trial:
             checks = [completion(trace, scenario.duration_s), *in_step]
             yield from _within(name, [*checks, *step_checks(design, scenario, trace, tracking)])
 
+    def corners(self) -> Iterator[Check]:
+        """The step was not sized for them, so a limit may act there, but all must stay in step."""
+        for design, together in groupby(corner_steps(self.design), key=lambda run: run[1]):
+            steps = {name: scenario for name, _, scenario in together}
+            traces = simulate_many(
+                steps.values(), design, record=STEP_RECORDING, progress=self.progress
+            )
+            for (name, scenario), trace in zip(steps.items(), traces, strict=True):
+                self.runs[name] = Run(Purpose.CORNER, trace, design)
+                checks = self._in_step(
+                    Swings(design, scenario, trace), held_longer(design, scenario)
+                )
+                yield from _within(name, [completion(trace, scenario.duration_s), *checks])
+
     def figures(self) -> Iterator[Check]:
         """They are judged only where the target is stated by them."""
         design, stable = self.design, all(found.stable for found in self.stability.values())
@@ -167,7 +183,7 @@ class Trial:
         checks = {check.kind: check for check in swings.checks()}
         failed = {kind for kind, check in checks.items() if not check.passed}
         if failed and failed <= set(waits_for):
-            longer = longer or watched_longer(swings.scenario)
+            longer = longer or watched_longer(swings.scenario, len(swings.design.units))
             record = self._thrifty(Recording(unit_signals=SIGNALS), longer)
             trace = simulate(longer, swings.design, record=record, progress=self.progress)
             for check in Swings(swings.design, longer, trace).checks():

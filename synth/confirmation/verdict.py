@@ -60,6 +60,7 @@ def confirm(design: Design, certificate: Certificate, progress: Progress = silen
     checks += requested_checks(design)
     checks += trial.small_signal(certificate)
     checks += trial.design_step()
+    checks += trial.corners()
     checks += trial.figures()
     checks += trial.own_scenarios()
     found = trial.runs, trial.stability, trial.measured, trial.loops(), trial.case()

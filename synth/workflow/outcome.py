@@ -160,11 +160,13 @@ class Outcome:
 
 
 def _about_lacking_checks(design: Design, found: Confirmation) -> str:
-    made = {check.run for check in found.checks}
+    from synth.confirmation.names import Kind
+
+    made = {check.run for check in found.checks if check.kind is Kind.COMPLETION}
     runs = [*dict.fromkeys(each.run for each in found.lacking if each.run not in made)]
     kinds = [*dict.fromkeys(each.kind for each in found.lacking if each.run in made)]
     lacks = [
-        *[f"the runs {listed(runs, len(runs))}"] * bool(runs),
+        *[f"the runs {listed(runs, 6)}"] * bool(runs),
         *[f"the checks {listed(kinds, len(kinds))} of the runs that it has"] * bool(kinds),
         *["aliasing in the modes that it records"] * (not design.plant.is_ideal),
     ]

@@ -94,6 +94,14 @@ def test_a_pole_slip_is_not_confirmed():
     assert result.checks.loc["SCR 1.06, step reversed: swing against the grid (degrees)", "passed"]
 
 
+def test_a_pole_slip_at_the_end_of_the_dispatch_range_is_not_confirmed():
+    tables = document("pole-slip-unnoticed", disturbance={"active_mw": 30, "horizon_s": 5})
+    tables["unit"][0]["dispatch_range_mw"] = [-30, 0]
+    result = synth.run(tables)
+    assert result.verdict == "not confirmed" and result.proved[OVER_RANGE]
+    assert {name.partition(": ")[0] for name in failed(result)} == {"weakest grid, least dispatch"}
+
+
 def test_a_corner_beyond_the_current_limit_is_left_out():
     result = synth.synthesise(HERE / "corner-beyond-the-current-limit/problem.toml")
     claim = result._outcome.certificate[OVER_RANGE]

@@ -120,7 +120,7 @@ def survives_outage(design: Design, out: tuple[int, ...], progress: Progress = s
 def _of_single_units(design: Design) -> Mode | None:
     """A node does stand still in a star on a stiff grid, and among equal converters.
 
-    For a fast mode it nearly does wherever units are alike.
+    For a fast mode of sampled loops it nearly does wherever units are alike.
     """
     plant = design.plant
 
@@ -131,6 +131,9 @@ def _of_single_units(design: Design) -> Mode | None:
         loop = closed_loop(star, [design.units[k]], "stiff")
         return rightmost_mode(star, [(case, loop)], fast=not is_exact)
 
-    modes = sorted(for_each(alone, range(len(plant.units))), key=lambda m: -m.eigenvalue.real)
+    judged = np.flatnonzero(
+        plant.collector.is_star | (plant.column("count") > 1) | (not plant.is_ideal)
+    )
+    modes = sorted(for_each(alone, judged.tolist()), key=lambda mode: -mode.eigenvalue.real)
     growing = [mode for mode in modes if mode.eigenvalue.real > LEAST_GROWTH_PER_S]
     return replace(growing[0], units=sum((m.units for m in growing), ())) if growing else None

@@ -55,15 +55,18 @@ def certify(design: Design, progress: Progress = silent, *, in_full: bool = True
 
 def _stability(design: Design, progress: Progress) -> Claim:
     """The theorems are about the delivered controllers, and rest on no other claim."""
+    is_ideal, obstacles = design.plant.is_ideal, list[NotProved]()
     progress("Looking for a mode that grows", 0.0)
-    if mode := growing_mode(design):
+    if not is_ideal and (mode := growing_mode(design)):
         return unstable_claim(design, mode)
-    obstacles: list[NotProved] = []
     for theorem in _theorems(design):
         try:
             return proved_claim(design, theorem(design, progress))
         except NotProved as obstacle:
             obstacles.append(obstacle)
+        # Without sampling a proof is the whole truth, so floats only explain its failure.
+        if is_ideal and len(obstacles) == 1 and (mode := growing_mode(design)):
+            return unstable_claim(design, mode)
         if obstacles[-1].growing_modes:
             return stability_claim(design, obstacles[-1].to_evidence(), obstacles[-1].reason)
     # Only a limit on size, or a theorem that does not apply, has no frequency.
