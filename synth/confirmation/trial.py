@@ -4,8 +4,9 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import groupby
+from itertools import groupby, islice
 
+from synth.base.cores import cores
 from synth.base.identifiers import Identifier
 from synth.base.progress import Progress
 from synth.certificate.check.model import Certificate
@@ -18,6 +19,7 @@ from synth.confirmation.design_step import (
     corner_steps,
     held_longer,
     is_tracked,
+    main_runs,
     on_source,
     operating_points,
     step_checks,
@@ -51,6 +53,7 @@ from synth.emt.rig import Rig
 from synth.emt.run import longest_step
 from synth.problem.scenario import Experiment, Scenario
 
+_MOST_KEPT_VALUES = 1_000_000  # of a run that is not a main one, once it has been judged
 _CASE_REMEDY = "mend the case, which is unstable without the plant too; see its list of stand-ins"
 
 
@@ -99,34 +102,23 @@ class Trial:
         return [check.or_else(remedy) for check in checks]
 
     def design_step(self) -> Iterator[Check]:
-        design, traces = self.design, dict[str, Trace]()
+        design, main = self.design, main_runs(self.design)
         steps = {name: self._at_its_step(scenario) for name, scenario in self.steps.items()}
-        for _, together in groupby(steps, key=lambda name: self._is_on_the_case(steps[name])):
-            batch = {name: steps[name] for name in together}
-            record = self._thrifty(STEP_RECORDING, next(iter(batch.values())))
-            traces |= zip(batch, self._run(batch.values(), record), strict=True)
-        for name, scenario in steps.items():
-            trace = traces[name]
+        for name, scenario, trace in self._stepped(design, steps):
             tracking = Tracking.of(design, trace, EVENT_S) if len(trace.time_s) > 2 else None
+            kept = trace if name in main else _thinned(trace)
             tracked = tracking if is_tracked(scenario) else None
-            self.runs[name] = Run(Purpose.STEP, trace, design, tracked)
-            in_step = self._in_step(Swings(design, scenario, trace), held_longer(design, scenario))
-            checks = [completion(trace, scenario.duration_s), *in_step]
+            self.runs[name] = Run(Purpose.STEP, kept, design, tracked)
+            checks = self._through_the_step(design, scenario, trace)
             yield from _within(name, [*checks, *step_checks(design, scenario, trace, tracking)])
 
     def corners(self) -> Iterator[Check]:
         """The step was not sized for them, so a limit may act there, but all must stay in step."""
         for design, together in groupby(corner_steps(self.design), key=lambda run: run[1]):
             steps = {name: scenario for name, _, scenario in together}
-            traces = simulate_many(
-                steps.values(), design, record=STEP_RECORDING, progress=self.progress
-            )
-            for (name, scenario), trace in zip(steps.items(), traces, strict=True):
-                self.runs[name] = Run(Purpose.CORNER, trace, design)
-                checks = self._in_step(
-                    Swings(design, scenario, trace), held_longer(design, scenario)
-                )
-                yield from _within(name, [completion(trace, scenario.duration_s), *checks])
+            for name, scenario, trace in self._stepped(design, steps):
+                self.runs[name] = Run(Purpose.CORNER, _thinned(trace), design)
+                yield from _within(name, self._through_the_step(design, scenario, trace))
 
     def figures(self) -> Iterator[Check]:
         """They are judged only where the target is stated by them."""
@@ -172,6 +164,26 @@ class Trial:
     def case(self) -> OwnCase | None:
         has_one = RunName.OWN_CASE in self.steps
         return OwnCase.of(self.design, self._case_rig) if has_one else None
+
+    def _stepped(
+        self, design: Design, steps: dict[str, Scenario]
+    ) -> Iterator[tuple[str, Scenario, Trace]]:
+        """One run for each core at a time, so that few whole traces are in memory."""
+        done = 0
+
+        def report(doing: str, fraction: float) -> None:
+            self.progress(doing, (done + fraction * len(batch)) / len(steps))
+
+        for _, alike in groupby(steps, key=lambda name: self._is_on_the_case(steps[name])):
+            while batch := {name: steps[name] for name in islice(alike, cores())}:
+                record = self._thrifty(STEP_RECORDING, next(iter(batch.values())))
+                traces = simulate_many(batch.values(), design, record=record, progress=report)
+                yield from zip(batch, batch.values(), traces, strict=True)
+                done += len(batch)
+
+    def _through_the_step(self, design: Design, scenario: Scenario, trace: Trace) -> list[Check]:
+        in_step = self._in_step(Swings(design, scenario, trace), held_longer(design, scenario))
+        return [completion(trace, scenario.duration_s), *in_step]
 
     def _in_step(
         self,
@@ -251,6 +263,10 @@ class Trial:
 
     def _run(self, scenarios: Iterable[Experiment], record: Recording) -> list[Trace]:
         return simulate_many(scenarios, self.design, record=record, progress=self.progress)
+
+
+def _thinned(trace: Trace) -> Trace:
+    return trace.every(math.ceil(len(trace.time_s) * len(trace.columns) / _MOST_KEPT_VALUES))
 
 
 def _within(run: str, checks: Iterable[Check]) -> Iterator[Check]:

@@ -113,7 +113,9 @@ class Trace:
 
     def every(self, nth: int) -> "Trace":
         """With only the first sample and each nth after it."""
-        thinned = {name: column[::nth] for name, column in self.columns.items()}
+        thinned = {name: column[::nth].copy() for name, column in self.columns.items()}
+        for column in thinned.values():
+            column.flags.writeable = False
         return replace(self, columns=MappingProxyType(thinned))
 
     def to_csv(self) -> str:

@@ -49,8 +49,8 @@ def sampling_assumptions(design: Design, most_states: int) -> Iterator[Assumed]:
     if state_count(plant, design.units) > most_states:
         yield (
             Assumption.SAMPLING_OF_AN_EQUIVALENT,
-            f"The plant is large, so that check is on each converter alone and on an aggregate "
-            f"equivalent of at most {MOST_GROUPS} units, with one resonance for the collector.",
+            f"The plant is large, so that check is on an aggregate equivalent of at most "
+            f"{MOST_GROUPS} units, with one resonance for the collector.",
         )
 
 
