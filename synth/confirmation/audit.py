@@ -16,7 +16,7 @@ from synth.design.operator_terms import Figures
 from synth.emt.kernel.dc_side import CHOPPER_VOLTAGE_PU
 from synth.network.modes import eigenvalues, sampled_modes
 from synth.plant.converter import LEAST_DC_VOLTAGE_PU
-from synth.problem.scenario import Scenario
+from synth.problem.scenario import Experiment, Scenario
 
 
 class Required(NamedTuple):
@@ -95,7 +95,7 @@ def _required(design: Design, certificate: Certificate) -> Iterator[Required]:
 def _runs(design: Design) -> Iterator[tuple[str, int, list[Required]]]:
     """Each one's name, the revision that added it, and its checks."""
     steps, main = design_step.step_scenarios(design), design_step.main_runs(design)
-    in_step = [Required(kind, limit, 1) for kind, limit in synchronism.LIMITS.items()]
+    in_step = _in_step(steps[RunName.NINE_BUS])
     for name, scenario in steps.items():
         each = [*_of_the_hardware(design), *_of_the_step(design, scenario), *in_step]
         yield name, int(name not in main), [Required(Kind.COMPLETION, scenario.duration_s), *each]
@@ -104,7 +104,7 @@ def _runs(design: Design) -> Iterator[tuple[str, int, list[Required]]]:
     if not design.plant.is_ideal:
         by_figures = design.problem.target.in_operators_terms
         for name, scenario in operators_figures.figure_scenarios(design).items():
-            each = [*(_of_the_hardware(design) if by_figures else ()), *in_step]
+            each = [*(_of_the_hardware(design) if by_figures else ()), *_in_step(scenario)]
             yield name, int(not by_figures), [Required(Kind.COMPLETION, scenario.duration_s), *each]
     if any(unit.count > 1 for unit in design.plant.units):
         duration_s = equals_scenario(design, steps[RunName.NINE_BUS]).duration_s
@@ -113,8 +113,13 @@ def _runs(design: Design) -> Iterator[tuple[str, int, list[Required]]]:
     for own in design.problem.scenarios:
         each = [Required(*pair) for pair in stated_limits(own.limits).items()]
         if own.limits.must_resynchronise:
-            each += [x._replace(since=int(x.kind is not Kind.SYNCHRONISM)) for x in in_step]
+            each += [x._replace(since=int(x.kind is not Kind.SYNCHRONISM)) for x in _in_step(own)]
         yield run_name(own), 0, [Required(Kind.COMPLETION, own.duration_s), *each]
+
+
+def _in_step(scenario: Experiment) -> list[Required]:
+    each = (Required(kind, limit, 1) for kind, limit in synchronism.LIMITS.items())
+    return [one for one in each if one.kind is not Kind.REST or synchronism.can_rest(scenario)]
 
 
 def _of_the_hardware(design: Design) -> Iterator[Required]:

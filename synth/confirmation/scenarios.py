@@ -23,7 +23,10 @@ _REMEDIES = {
 SCENARIO_RECORDING = Recording(
     unit_signals=("p_pu", "vdc_pu", "current_pu", *SIGNALS), pcc_extremes=True
 )
-_MOST_LENGTHENING = 3
+SCENARIO_REMEDY = (
+    "lengthen its duration_s if the units are still settling; else soften the event, give them "
+    "more headroom_mw, or set must_resynchronise = false"
+)
 _FINE_SAMPLE_S, _MOST_VALUES = 0.002, 20_000_000
 
 
@@ -43,10 +46,8 @@ def samples_in_one(scenario: Experiment, units: int, grid: Grid) -> int:
 
 
 def watched_longer(scenario: AnyExperiment, units: int) -> AnyExperiment:
-    """With time to come to rest after its end, or after that of an event that outlasts it."""
-    ends_s = (event.time_s + getattr(event, "duration_s", 0) for event in scenario.events)
-    end_s = min(max([scenario.duration_s, *ends_s]), _MOST_LENGTHENING * scenario.duration_s)
-    duration_s = end_s + LONG_WATCH_S
+    """With time to come to rest after its end."""
+    duration_s = scenario.duration_s + LONG_WATCH_S
     least_s = max(_FINE_SAMPLE_S, duration_s * len(SIGNALS) * units / _MOST_VALUES)
     sample_s = scenario.step_s * math.ceil(round(least_s / scenario.step_s, 9))
     duration_s = sample_s * math.ceil(round(duration_s / sample_s, 9))

@@ -48,19 +48,20 @@ def stability_check(stability: Stability) -> Check:
 def instability_remedy(design: Design, resonates: bool = False) -> str:
     """The inner loops are to blame if they are unstable by themselves."""
     plant = design.plant
-    if culprits := [unit for unit in plant.units if not has_stable_loops(plant, unit)]:
+    culprits = [unit for unit in plant.units if not has_stable_loops(plant, unit)]
+    stated = any(len(unit.open_settings) < len(unit.settings) for unit in culprits)
+    if resonates and not stated:
+        return (
+            "bring the resonance below a fifth of the control rate, with more control_rate_hz, "
+            "filter_c_pu or filter_l_pu"
+        )
+    if culprits:
         rate_hz = least_control_rate_hz(plant, culprits)
         faster = f"raise control_rate_hz above {rate_hz:g}, or " if rate_hz else ""
-        stated = any(len(unit.open_settings) < len(unit.settings) for unit in culprits)
         return (
             f"the inner loops of {listed([unit.name for unit in culprits])} are unstable by "
             f"themselves, so {faster}"
             + ("leave their gains out for synth to design" if stated else "change their filters")
-        )
-    if resonates:
-        return (
-            "bring the resonance below a fifth of the control rate, with more control_rate_hz, "
-            "filter_c_pu or filter_l_pu"
         )
     if plant.followers.any():
         stated = any(len(unit.open_settings) < len(unit.settings) for unit in plant.units)

@@ -12,11 +12,10 @@ from synth.confirmation.names import Kind
 from synth.confirmation.tracking import complex_frequency
 from synth.design.model import Design
 from synth.emt import Trace
-from synth.emt.events import tripped_machine
 from synth.linear.response import running_integral
 from synth.linear.system import Array
 from synth.problem.names import as_spelled_in
-from synth.problem.scenario import Experiment, FrequencyRamp, MachineTrip, PhaseJump, UnitTrip
+from synth.problem.scenario import Experiment, FrequencyRamp, Perturbation, PhaseJump, UnitTrip
 
 SIGNALS = ("v_pu", "angle_rad", "reference_rad")  # of each unit, beside the machines' speeds
 POLE_SLIP_DEG = 180.0
@@ -29,13 +28,20 @@ _SLIP_REMEDY = (
     "lower the disturbance or the dispatch, or raise the least short_circuit_ratio: the grid "
     "cannot carry that power, or a limit keeps the unit from giving it"
 )
-_REST_REMEDY = "ask for better damped swings with least_decay_per_s, or soften the disturbance"
+_REST_REMEDY = "soften the disturbance, or ask for better damped swings with least_decay_per_s"
 
 
 def frequency_deviation_hz(trace: Trace) -> Array:
     """At the PCC, averaged over one cycle."""
     measured = complex_frequency(trace, trace.pcc("v_pu"), trace.pcc("angle_rad"))
     return np.asarray(measured.imag * trace.frequency_hz)
+
+
+def can_rest(scenario: Experiment) -> bool:
+    """Whether every event is over by its end."""
+    ends_s = (e.time_s + getattr(e, "duration_s", 0) for e in scenario.events)
+    is_endless = any(isinstance(event, Perturbation) for event in scenario.events)
+    return not is_endless and max(ends_s, default=0) <= scenario.duration_s
 
 
 def source_angle_rad(scenario: Experiment, time_s: Array, bus: int | None = None) -> Array:
@@ -53,7 +59,7 @@ def source_angle_rad(scenario: Experiment, time_s: Array, bus: int | None = None
 
 @dataclass(frozen=True, eq=False)
 class Swings:
-    """Of the units that the scenario does not trip."""
+    """Of the units that the scenario does not trip, against what stays joined to them."""
 
     design: Design
     scenario: Experiment
@@ -71,8 +77,8 @@ class Swings:
     def swing_rad(self) -> Array:
         """Each one's angle against a source, the machines or, in an island, the firmest unit."""
         trace, own = self.trace, self.signal("reference_rad")
-        if self._source_buses:
-            grid_rad = source_angle_rad(self.scenario, trace.time_s, self._source_buses[0])
+        if self.trace.joined_sources:
+            grid_rad = source_angle_rad(self.scenario, trace.time_s, self.trace.joined_sources[0])
         elif self._machines_hz:
             grid_rad = math.tau * running_integral(np.mean(self._machines_hz, axis=0), trace.time_s)
         else:  # the PCC's own angle can gain a turn in a fault
@@ -112,7 +118,7 @@ class Swings:
         trace, time_s = self.trace, self.trace.time_s
         units = complex_frequency(trace, self.signal("v_pu"), self.signal("angle_rad"))
         speeds_hz = [frequency_deviation_hz(trace), *(units.imag.T * trace.frequency_hz)]
-        speeds_hz += [*self._machines_hz, *map(self._source_hz, self._source_buses)]
+        speeds_hz += [*self._machines_hz, *map(self._source_hz, self.trace.joined_sources)]
         slip_hz = np.ptp(np.array(speeds_hz)[:, time_s >= 0.9 * time_s[-1]], axis=0).max()
         detail = f"at the end, frequencies still differ by {slip_hz:.3g} Hz"
         return Check.at_most(Kind.SYNCHRONISM, slip_hz, MOST_SLIP_HZ, detail).or_else(_REST_REMEDY)
@@ -120,7 +126,7 @@ class Swings:
     def rest(self) -> Check:
         """Without a source it is against the PCC, since the machines' swings are their own."""
         swing_rad = self.swing_rad
-        if not self._source_buses:
+        if not self.trace.joined_sources:
             swing_rad = self.signal("reference_rad") - self.trace.pcc("angle_rad")[:, None]
         name, moved_deg = self.largest(np.degrees(np.ptp(swing_rad[self.is_last], axis=0))[None])
         detail = f'"{name}" still moves by {moved_deg:.3g}° against the grid'
@@ -132,25 +138,14 @@ class Swings:
         if self.online:
             yield self.pole_slip()
         if self.online and not self.trace.divergence:
-            yield from (self.synchronism(), self.rest())
-
-    @cached_property
-    def _source_buses(self) -> list[int]:
-        grid = self.trace.grid
-        return [] if self.scenario.ends_islanded or not grid else [s.bus for s in grid.sources]
+            yield self.synchronism()
+            yield from [self.rest()] if can_rest(self.scenario) else ()
 
     @cached_property
     def _machines_hz(self) -> list[Array]:
-        """Off nominal, of those that stay joined."""
-        if self.scenario.ends_islanded or not (grid := self.trace.grid):
-            return []
-        trips = (event for event in self.scenario.events if isinstance(event, MachineTrip))
-        gone = {tripped_machine(event, grid) for event in trips}
-        return [
-            (self.trace[f"w{label}_pu"] - 1) * self.trace.frequency_hz
-            for k, label in enumerate(grid.labels[: len(grid.machines)])
-            if k not in gone
-        ]
+        """Off nominal."""
+        trace = self.trace
+        return [(trace[f"w{label}_pu"] - 1) * trace.frequency_hz for label in trace.joined_machines]
 
     def _source_hz(self, bus: int) -> Array:
         time_s, events = self.trace.time_s, self.scenario.events

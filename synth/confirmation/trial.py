@@ -30,6 +30,7 @@ from synth.confirmation.names import Kind, RunName, Variant
 from synth.confirmation.own_case import OwnCase, is_unstable_alone
 from synth.confirmation.scenarios import (
     SCENARIO_RECORDING,
+    SCENARIO_REMEDY,
     run_name,
     samples_in_one,
     scenario_checks,
@@ -152,7 +153,8 @@ class Trial:
             name, checks = run_name(scenario), [*scenario_checks(scenario, scenario.limits, trace)]
             self.runs[name] = Run(Purpose.SCENARIO, trace.every(n), design)
             if scenario.limits.must_resynchronise:  # by the end that its author chose
-                checks += self._in_step(Swings(design, scenario, trace), waits_for={Kind.REST})
+                in_step = self._in_step(Swings(design, scenario, trace), waits_for={Kind.REST})
+                checks += [check.or_else(SCENARIO_REMEDY, check.unit) for check in in_step]
             yield from _within(name, checks)
 
     def loops(self) -> LoopFigures | None:

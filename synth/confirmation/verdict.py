@@ -91,6 +91,7 @@ def _claim_check(claim: Claim) -> Check:
 
 def failure_reason(checks: Iterable[Check]) -> str:
     failed = [check for check in checks if not check.passed]
-    more = f"; and {len(failed) - 3} more checks fail" if failed[3:] else ""
+    rest = f"{len(failed) - 3} more checks fail" if failed[4:] else "1 more check fails"
+    more = f"; and {rest}" if failed[3:] else ""
     remedy = f". To mend it: {failed[0].remedy}" if failed[0].remedy else ""
     return "; ".join(check.detail for check in failed[:3]) + more + remedy

@@ -99,7 +99,7 @@ def _switching(event: kinds.LineEvent, rig: Rig, place: Place) -> Iterator[Chang
     yield Change(event.time_s, lambda _: parallel[event.circuit - 1].switch(closes))
 
 
-def tripped_machine(event: kinds.MachineTrip, grid: Grid, place: object = "") -> int:
+def _tripped_machine(event: kinds.MachineTrip, grid: Grid, place: object) -> int:
     """Its position among the grid's machines."""
     bus = grid.pcc.bus if event.bus == "pcc" and grid.pcc else event.bus
     there = {grid.ids[k].upper(): k for k, sheet in enumerate(grid.machines) if sheet.bus == bus}
@@ -114,7 +114,7 @@ def tripped_machine(event: kinds.MachineTrip, grid: Grid, place: object = "") ->
 
 
 def _machine_trip(event: kinds.MachineTrip, rig: Rig, place: Place) -> Iterator[Change]:
-    k = tripped_machine(event, rig.grid, place)
+    k = _tripped_machine(event, rig.grid, place)
     machine = rig.machines.data[k]
 
     def stop(time_s: float) -> None:

@@ -140,6 +140,7 @@ class Recorder:
             controller,
             self._pcc_extremes(),
             self.rig.grid,
+            *self.rig.joined_to_the_pcc(),
         )
 
     def _pcc_extremes(self) -> PccExtremes | None:

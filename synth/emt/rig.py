@@ -1,6 +1,8 @@
 """Grid and fleet, joined and in their steady state: what is stepped, and what is linearised."""
 
 import math
+from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -20,7 +22,7 @@ from synth.emt.machines import AtRest, empty_machines, start_machine
 from synth.emt.power_flow import solve_power_flow
 from synth.linear.system import Array
 from synth.plant.collector import Collector
-from synth.plant.model import Plant
+from synth.plant.converter import Converter
 from synth.problem.names import as_spelled_in
 from synth.problem.scenario import Experiment
 
@@ -28,6 +30,10 @@ from synth.problem.scenario import Experiment
 LEAK_PU = 1e-13
 ZERO_SEQUENCE_LEAK_PU = 1e-6
 DISCHARGE_S = 0.01
+# The midpoint rule lowers a resonance, by 7 % at 3 kHz and 50 µs. Beyond this part of the control
+# rate that can decide stability, so it then gets enough steps in a period to keep it within 0.1 %.
+NEAR_AN_ALIAS, STEPS_PER_RESONANCE = 0.3, 60
+_FINEST_DIVISION_S = 4e-6
 
 
 class Rig:
@@ -43,7 +49,8 @@ class Rig:
         bases = plant or grid
         self.base_mva, self.frequency_hz = bases.base_mva, bases.frequency_hz or 0.0
         self.voltage_delay_s = plant.voltage_delay_s if plant else 0.0
-        self.clock = make_clock(_step_s(scenario, plant), math.tau * self.frequency_hz)
+        step_s = _step_s(scenario, plant.units if plant else (), self.frequency_hz)
+        self.clock = make_clock(step_s, math.tau * self.frequency_hz)
         self.node_of = {bus: k + 1 for k, bus in enumerate(grid.buses)}
         self.pcc_node = self.node_of[grid.pcc.bus] if grid.pcc else GROUND
         self.node_names = ["ground", *grid.node_names]
@@ -94,6 +101,17 @@ class Rig:
                 f'{place}: no unit is named "{name}"; name one of the fleet ({known}).'
             )
         return self.fleet.names.index(name)
+
+    def joined_to_the_pcc(self) -> tuple[tuple[str, ...], tuple[int, ...]]:
+        """The labels of those machines and the buses of those sources, as the circuit stands."""
+        apart, closed = self.circuit.cut_off([self.pcc_node]), self.circuit.branches["closed"]
+
+        def joined(generators: Array) -> Array:
+            return np.asarray(closed[generators["branch"]] & ~np.isin(generators["node"], apart))
+
+        buses = (source.bus for source in self.grid.sources)
+        machines = compress(self.machine_labels, joined(self.machines.data))
+        return tuple(machines), tuple(compress(buses, joined(self.sources)))
 
     def discharge_what_is_cut_off(self) -> None:
         """A part that nothing feeds goes dead: its loads drop out, and its charge leaks away."""
@@ -202,7 +220,11 @@ def _drawing(power: complex, voltage: complex) -> complex:
     return complex(power).conjugate() / abs(voltage) ** 2
 
 
-def _step_s(scenario: Experiment, plant: Plant | None) -> float:
-    """The scenario's step, divided until no controller samples twice in one."""
-    samples_s = [unit.sample_s for unit in plant.units if unit.sample_s] if plant else []
-    return scenario.step_s / math.ceil(scenario.step_s / min([scenario.step_s, *samples_s]) - 1e-9)
+def _step_s(scenario: Experiment, units: Sequence[Converter], frequency_hz: float) -> float:
+    """The scenario's step, divided until it resolves every sample and every critical resonance."""
+    longest_s = [scenario.step_s]
+    for unit in (unit for unit in units if unit.sample_s):
+        longest_s.append(unit.sample_s)
+        if (resonance_hz := frequency_hz * unit.resonance_pu) * unit.sample_s > NEAR_AN_ALIAS:
+            longest_s.append(max(1 / resonance_hz / STEPS_PER_RESONANCE, _FINEST_DIVISION_S))
+    return scenario.step_s / math.ceil(scenario.step_s / min(longest_s) - 1e-9)

@@ -96,6 +96,8 @@ class Trace:
     controller: ControllerRecord | None
     pcc_extremes: PccExtremes | None = None  # if the recording asked for them
     grid: Grid | None = field(default=None, repr=False)  # as it was simulated
+    joined_machines: tuple[str, ...] = ()  # to the PCC at the end, by their labels
+    joined_sources: tuple[int, ...] = ()  # the same, by their buses
 
     def __getitem__(self, column: str) -> Array:
         return self.columns[column]

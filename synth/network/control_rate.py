@@ -10,6 +10,7 @@ from synth.plant.converter import Converter
 from synth.plant.model import Plant
 
 _RATES_HZ = np.round(np.geomspace(1e3, 1e6, 700), -2)
+_STRIDE = 16
 OWN_MODES_RAD_S = 20.0  # slower ones are the integrators', and the open outer loop's
 
 
@@ -29,12 +30,17 @@ def least_control_rate_hz(plant: Plant, units: list[Converter]) -> float | None:
     def suits(unit: Converter, index: int) -> bool:
         return has_stable_loops(plant, replace(unit, sample_s=1 / _RATES_HZ[index]))
 
-    least = 0
+    least, highest = 0, len(_RATES_HZ) - 1
     for unit in units:
-        if not suits(unit, least):
-            too_low, least = least, len(_RATES_HZ) - 1
-            if not suits(unit, least):
-                return None
+        if least and suits(unit, least):
+            continue
+        # From the top, since a rate far too low can be stable again: the resonance lies above it.
+        falling = range(highest, least - _STRIDE, -_STRIDE)
+        too_low = next((k for k in falling if not suits(unit, max(k, least))), None)
+        if too_low == highest:
+            return None
+        if too_low is not None:
+            too_low, least = max(too_low, least), too_low + _STRIDE
             while least - too_low > 1:
                 middle = (too_low + least) // 2
                 too_low, least = (too_low, middle) if suits(unit, middle) else (middle, least)

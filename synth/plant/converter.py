@@ -151,6 +151,12 @@ class Converter:
         return self.transformer_pu + self.feeder_pu
 
     @property
+    def resonance_pu(self) -> float:
+        """Of the stated filter on a stiff node, over the nominal frequency. Any grid lowers it."""
+        per_reactance = 1 / self.filter_l_pu + 1 / self.impedance_pu.imag
+        return float((per_reactance / self.filter_c_pu) ** 0.5)
+
+    @property
     def headroom_mw(self) -> float:
         """What a linear controller can count on: the step comes with either sign."""
         least_mw = min(self.reserve_mw)

@@ -280,10 +280,6 @@ class Experiment(Table):
         """For people."""
         return self.grid if isinstance(self.grid, str) else str(self.grid.get("name", "grid"))
 
-    @property
-    def ends_islanded(self) -> bool:
-        return any(isinstance(event, Islanding) for event in self.events)
-
     def located(self, folder: Path) -> Self:
         """With the paths of its grid's files counted from this folder."""
         return self.model_copy(update=located(self, folder / "scenario"))

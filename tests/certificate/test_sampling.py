@@ -20,6 +20,7 @@ from synth.confirmation.design_step import on_source
 from synth.design.model import load_design
 from synth.design.rules import share_by_rating
 from synth.network.closed_loop import closed_loop
+from synth.network.control_rate import has_stable_loops, least_control_rate_hz
 from synth.plant.model import Source
 
 # Stored as proved over its range and confirmed. It is unstable from a ratio of about 5 to 8.
@@ -168,3 +169,21 @@ def test_the_studys_judge_sees_growth_and_a_pole_slip(design):
     assert not sampled_soundness.grows(design, Source(20, 10, 1.025))
     assert not sampled_soundness.slips(design, Source(20, 10, 1.025), 1)
     assert sampled_soundness.slips(design, Source(0.1, 10, 1.025), -1)
+
+
+def test_the_usual_step_does_not_move_a_resonance_near_an_alias(design):
+    def late_swing(step_s):
+        jump = {"kind": "phase-jump", "time_s": 0.0, "angle_deg": 1e-5}
+        scenario = on_source(Source(9, 10, 1.025), (jump,), 0.1, 1e-4)
+        trace = emt.simulate(scenario.model_copy(update={"step_s": step_s}), design)
+        return np.abs(np.diff(trace.units("v_pu")[-200:, 0], 2)).max()
+
+    assert late_swing(5e-5) == pytest.approx(late_swing(2e-6), rel=0.5)
+
+
+def test_the_control_rate_that_is_asked_for_lies_above_every_unstable_one(design):
+    plant, unit = design.plant, replace(design.plant.units[0], filter_c_pu=0.03)
+    least_hz = least_control_rate_hz(plant, [unit])
+    assert not has_stable_loops(plant, replace(unit, sample_s=1 / (least_hz - 100)))
+    for rate_hz in np.geomspace(least_hz, 1e5, 30):
+        assert has_stable_loops(plant, replace(unit, sample_s=1 / rate_hz))

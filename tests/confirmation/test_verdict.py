@@ -185,8 +185,18 @@ def test_a_pole_slip_in_a_scenario_fails_although_the_fleet_ends_in_step(plant, 
     assert found == {'scenario "turn": swing against the grid (degrees)'} if fails else not found
 
 
-def test_a_swing_that_never_ends_fails_although_it_is_in_step(plant):
-    ripple = {"kind": "perturbation", "time_s": 0.1, "axis": "q", "frequency_hz": 0.5}
-    run = {"name": "swing", "grid": "infinite-bus", "duration_s": 4}
-    confirmation = judged(plant(scenario=[run | {"event": [ripple | {"amplitude_pu": 0.02}]}]))
-    assert failed(confirmation) == {'scenario "swing": swing at the end (degrees)'}
+@pytest.mark.parametrize(
+    ("grid", "event"),
+    [
+        (
+            "infinite-bus",
+            {"kind": "perturbation", "axis": "q", "frequency_hz": 0.5, "amplitude_pu": 0.02},
+        ),
+        ("infinite-bus", {"kind": "frequency-ramp", "rate_hz_per_s": -0.05, "duration_s": 60}),
+        ("nine-bus", {"kind": "line-trip", "from": 3, "to": 9}),
+        ("nine-bus", {"kind": "line-trip", "from": 2, "to": 7}),
+    ],
+)
+def test_what_is_cut_off_or_still_disturbed_is_not_out_of_step(plant, grid, event):
+    run = {"name": "own", "grid": grid, "duration_s": 6, "event": [event | {"time_s": 0.1}]}
+    assert not failed(judged(plant({"dispatch_mw": 10}, scenario=[run])))
