@@ -135,6 +135,9 @@ def export(arguments: Namespace) -> bool:
         terminal.headline("Warning: this design is unstable", certificate.instability, False)
     if result.verdict != "confirmed":
         terminal.headline("Warning: this design is not confirmed", result.reason, False)
+    elif (confirmation := result._outcome.confirmation) and confirmation.lacking:
+        why = "it was stored before some of today's checks existed; run the problem again"
+        terminal.headline("Warning: its confirmation is incomplete", why, False)
     terminal.say(f"Wrote {listed([file.name for file in files])} in {arguments.output}.")
     return True
 

@@ -141,10 +141,10 @@ def _with_result(outcome: Outcome, document: dict[str, Any]) -> Outcome:
         measured=measured,
         loops=loops,
         case=OwnCase.from_document(document["case"]) if document.get("case") else None,
-        lacking=tuple(
-            lacking(outcome.design, outcome.certificate, checks) * (verdict == "confirmed")
-        ),
     )
+    if confirmation.was_simulated:
+        missing = lacking(outcome.design, outcome.certificate, checks)
+        confirmation = replace(confirmation, lacking=tuple(missing))
     # An earlier version could confirm a plant that is now known to be unstable.
     for check in instability_check(outcome.certificate) if verdict == "confirmed" else ():
         confirmation = replace(

@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 import synth
+from synth.cli import main
 
 SAMPLES = sorted(path.parent for path in Path(__file__).parent.glob("format-*/*/design.json"))
 
@@ -52,6 +53,11 @@ def test_a_verdict_that_does_not_follow_from_its_checks_is_rejected(tmp_path):
         )
     with pytest.raises(synth.InputError, match="does not follow"):
         synth.load_result(tmp_path)
+
+
+def test_the_export_of_a_result_that_lacks_checks_warns(tmp_path, capsys):
+    assert main(["export", str(SAMPLES[0]), "--to", "mat", "-o", str(tmp_path)]) == 0
+    assert "its confirmation is incomplete" in capsys.readouterr().out
 
 
 def test_a_stored_result_says_which_checks_it_lacks(sample, ran, run_folder):
