@@ -19,7 +19,7 @@ import pandas as pd
 import powerio
 
 from synth import emt
-from synth.emt.rig import Rig
+from synth.emt.simulation import Simulation
 from synth.problem.scenario import LoadStep, Scenario
 
 EVENT_S, DURATION_S = 1.0, 15.0
@@ -54,7 +54,7 @@ def written_dynamics(case: Path, folder: Path) -> Path:
     return path
 
 
-def in_andes(rig: Rig, case: Path, dynamics: Path, step: LoadStep, folder: Path) -> Any:
+def in_andes(sim: Simulation, case: Path, dynamics: Path, step: LoadStep, folder: Path) -> Any:
     import andes
 
     andes.config_logger(40)
@@ -64,8 +64,8 @@ def in_andes(rig: Rig, case: Path, dynamics: Path, step: LoadStep, folder: Path)
         text = powerio.emit(powerio.parse(case), "psse").text
         (case := folder / "case.raw").write_text(text)
     system = andes.load(str(case), addfile=str(plain), setup=False, no_output=True)
-    conductance = step.active_mw / rig.base_mva
-    rated = {"Vn": system.Bus.get("Vn", step.bus), "Sn": rig.base_mva}
+    conductance = step.active_mw / sim.base_mva
+    rated = {"Vn": system.Bus.get("Vn", step.bus), "Sn": sim.base_mva}
     system.add("Shunt", {"idx": "step", "bus": step.bus, "g": conductance, "u": 0} | rated)
     system.add("Toggle", {"model": "Shunt", "dev": "step", "t": EVENT_S})
     system.setup()
@@ -112,9 +112,9 @@ def main() -> None:
         step = LoadStep(time_s=EVENT_S, bus=options.bus, active_mw=options.mw)
         files = {"grid": str(options.case), "dynamics": str(dynamics)}
         scenario = Scenario(**files, duration_s=DURATION_S, sample_s=0.005, event=(step,))
-        rig = Rig(scenario, None)
-        system = in_andes(rig, options.case, dynamics, step, Path(scratch))
-        if len(rig.grid.buses) < 50:
+        sim = Simulation(scenario, None)
+        system = in_andes(sim, options.case, dynamics, step, Path(scratch))
+        if len(sim.grid.buses) < 50:
             system.EIG.run()
             ours = inter_area(np.array([m.eigenvalue for m in emt.linearise(scenario).modes]))
             theirs = inter_area(np.array(system.EIG.mu))
@@ -123,14 +123,14 @@ def main() -> None:
         speeds = (
             pd.read_csv(options.speeds, index_col=0)
             if options.speeds
-            else andes_speeds(system, rig.grid)
+            else andes_speeds(system, sim.grid)
         )
         longer = scenario.model_copy(update={"duration_s": float(speeds.index[-1])})
         trace = emt.simulate(longer)
     own = np.array([np.interp(speeds.index, trace.time_s, trace[name]) for name in speeds]).T
     peak, gap = np.abs(speeds.to_numpy() - 1).max(), np.abs(own - speeds.to_numpy()).max()
     print(
-        f"{speeds.shape[1]} speeds on {len(rig.grid.buses)} buses, over {speeds.index[-1]:g} s: "
+        f"{speeds.shape[1]} speeds on {len(sim.grid.buses)} buses, over {speeds.index[-1]:g} s: "
         f"the largest gap is {gap:.2g} pu, {gap / peak:.1%} of the peak deviation of {peak:.2g} pu."
     )
 

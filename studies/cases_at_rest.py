@@ -19,8 +19,8 @@ import powerio
 from scipy.optimize import root
 
 from synth import emt
-from synth.emt.cases import is_case, read_case
-from synth.emt.rig import Rig
+from synth.emt.simulation import Simulation
+from synth.grid.cases import is_case, read_case
 from synth.problem.scenario import Scenario
 
 
@@ -28,8 +28,8 @@ def _longer_leg(impedances: re.Match[str]) -> str:
     return f"{impedances[1]}{float(impedances[2]) + 2e-5!r}{impedances[3]}"
 
 
-def second_power_flow(path: Path, rig: Rig, on_own_bases: bool) -> np.ndarray:
-    """The voltages of the rig's buses, from a flat start of the magnitudes that are free."""
+def second_power_flow(path: Path, sim: Simulation, on_own_bases: bool) -> np.ndarray:
+    """The voltages of the simulation's buses, from a flat start of the magnitudes that are free."""
     text = path.read_text("latin-1")
     if on_own_bases:
         lines = text.split("\n")
@@ -44,10 +44,10 @@ def second_power_flow(path: Path, rig: Rig, on_own_bases: bool) -> np.ndarray:
     data = json.loads(powerio.serialize(module).text)["value"]["data"]
     Y, base = module.value.calc_admittance_matrix().toarray(), data["base_mva"]
     place = {bus["id"]: k for k, bus in enumerate(data["buses"])}
-    positions = [place[bus] for bus in rig.grid.buses]
+    positions = [place[bus] for bus in sim.grid.buses]
     ours = np.ones(len(Y), complex)
-    ours[positions] = rig.flow.voltage_pu[: len(positions)]
-    ours[len(place) :] = rig.flow.voltage_pu[len(positions) :]
+    ours[positions] = sim.flow.voltage_pu[: len(positions)]
+    ours[len(place) :] = sim.flow.voltage_pu[len(positions) :]
     drawn, held = np.zeros((3, len(Y)), complex), np.zeros(len(Y), bool)
     for load in (load for load in data["loads"] if load["in_service"]):
         model = load["voltage_model"] or {
@@ -60,7 +60,7 @@ def second_power_flow(path: Path, rig: Rig, on_own_bases: bool) -> np.ndarray:
     for generator in (each for each in data["generators"] if each["in_service"]):
         drawn[0, place[generator["bus"]]] -= generator["pg"] / base
         held[place[generator["bus"]]] = True
-    turning = np.arange(len(Y)) != place[rig.grid.reference_bus]
+    turning = np.arange(len(Y)) != place[sim.grid.reference_bus]
 
     def voltages(x: np.ndarray) -> np.ndarray:
         angle, size = np.angle(ours), np.abs(ours)
@@ -101,14 +101,14 @@ def main() -> None:
     print(f"{'case':18} buses machines    stored    second     drift  ms for each bus and second")
     for scenario in scenarios.values():
         path, dynamics = Path(scenario.grid), scenario.dynamics and Path(scenario.dynamics)
-        rig, trace = Rig(scenario, None), emt.simulate(scenario)
-        grid, ours = rig.grid, rig.flow.voltage_pu[: len(rig.grid.buses)]
+        sim, trace = Simulation(scenario, None), emt.simulate(scenario)
+        grid, ours = sim.grid, sim.flow.voltage_pu[: len(sim.grid.buses)]
         stored = {g.bus: g.voltage_pu * np.exp(1j * np.radians(g.angle_deg)) for g in grid.guesses}
         turn = abs(stored[grid.reference_bus]) / stored[grid.reference_bus]
         mended = any("own base" in text for text in read_case(path, dynamics).liberties)
         figures = [
             np.abs([stored[bus] * turn for bus in grid.buses] - ours).max(),
-            np.abs(second_power_flow(path, rig, mended) - ours).max(),
+            np.abs(second_power_flow(path, sim, mended) - ours).max(),
             max(np.ptp(column) for name, column in trace.columns.items() if name != "t_s"),
         ]
         cost_ms = costs[path.name] / len(ours)

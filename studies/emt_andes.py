@@ -10,7 +10,7 @@ import pandas as pd
 
 from studies.emt_phasor import simulate_phasors
 from synth.emt import linearise, simulate
-from synth.emt.rig import Rig
+from synth.emt.simulation import Simulation
 from synth.problem.scenario import LoadStep, Scenario
 
 DATA = Path(__file__).parent.parent / "tests" / "emt" / "andes"
@@ -50,14 +50,17 @@ def largest_gaps(ours: pd.DataFrame, theirs: pd.DataFrame) -> dict[str, float]:
 
 
 def power_flow_gap_pu() -> float:
-    flow, theirs = Rig(scenario_with(ANDES_STEP), None).flow, andes("powerflow")
+    flow, theirs = Simulation(scenario_with(ANDES_STEP), None).flow, andes("powerflow")
     voltage = theirs.vm_pu * np.exp(1j * np.radians(theirs.va_deg))
     generation = (theirs.pg_mw + 1j * theirs.qg_mvar) / 100
     return max(abs(flow.voltage_pu - voltage).max(), abs(flow.generation_pu - generation[:3]).max())
 
 
 def initial_state_gap_pu() -> float:
-    machines, theirs = Rig(scenario_with(ANDES_STEP), None).machines, andes("initial_state")
+    machines, theirs = (
+        Simulation(scenario_with(ANDES_STEP), None).machines,
+        andes("initial_state"),
+    )
     ours = {name: machines.states[name] for name in ("eq1", "ed1", "psi_kd", "psi_kq")} | {
         "delta_rad": machines.states["angle"],
         "efd": machines.data["initial_field"],

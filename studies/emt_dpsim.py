@@ -16,8 +16,8 @@ from typing import Any
 import dpsimpy
 import numpy as np
 
-from synth.emt.machine_sheet import Machine
-from synth.emt.rig import Rig
+from synth.emt.simulation import Simulation
+from synth.grid.machine_data import Machine
 from synth.problem.scenario import LoadStep, Scenario
 
 RDF = "{http://www.w3.org/1999/02/22-rdf-syntax-ns#}"
@@ -69,7 +69,7 @@ def _describe_machine(root: ET.Element, sheet: Machine, power_pu: complex) -> No
     _describe(root, DYNAMICS, f"data{sheet.bus}", data)
 
 
-def _system(plant: Rig) -> tuple[Any, dict[int, Any]]:
+def _system(plant: Simulation) -> tuple[Any, dict[int, Any]]:
     grid, flow, w_b = plant.grid, plant.flow, plant.clock.nominal_rad_s
     reactors = {
         m.bus: LEAST_REACTIVE_PU - flow.generation_pu[k].imag for k, m in enumerate(grid.machines)
@@ -128,7 +128,7 @@ def time_dpsim(scenario: Scenario) -> tuple[float, float]:
     assert isinstance(step, LoadStep)
     assert isinstance(step.bus, int)
     with tempfile.TemporaryDirectory() as folder, chdir(Path(folder)):  # it writes logs there
-        system, nodes = _system(Rig(scenario, None))
+        system, nodes = _system(Simulation(scenario, None))
         ends, closed_ohms = [nodes[step.bus], dpsimpy.emt.SimNode.gnd], OHMS * 100 / step.active_mw
         switch = dpsimpy.emt.ph3.Switch("step")
         _add(system, switch, ends, 1e12 * PHASES, closed_ohms * PHASES, False)

@@ -20,7 +20,7 @@ from scipy.ndimage import uniform_filter1d
 from studies.library_host import Instance, phases
 from synth.design.model import Design
 from synth.emt import simulate
-from synth.emt.rig import Rig
+from synth.emt.simulation import Simulation
 from synth.export import Status, export_design
 from synth.plant.model import Source
 from synth.problem.model import Problem
@@ -78,7 +78,7 @@ class Controller:
 
 def in_motulator(design: Design, scenario: Scenario, library: Path, switching: bool) -> np.ndarray:
     (unit,), (event,), w = design.plant.units, scenario.events, design.plant.base_rad_s
-    z, grid, start = unit.impedance_pu, GRID.impedance_pu(1), Rig(scenario, design)
+    z, grid, start = unit.impedance_pu, GRID.impedance_pu(1), Simulation(scenario, design)
     steady, emf = start.fleet.converters[0], start.sources["initial_emf"][0]
     scale = start.clock.half_turn.real
     coils = {"L_fc": unit.filter_l_pu / w, "L_fg": z.imag / w, "L_g": grid.imag / w}

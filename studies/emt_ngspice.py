@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from synth.emt import Grid, Recording, load_grid, simulate
-from synth.emt.rig import Rig
+from synth.emt.simulation import Simulation
 from synth.linear.system import Array
 from synth.problem.scenario import Fault, LoadStep, Scenario
 
@@ -70,7 +70,7 @@ def _lines(grid: Grid) -> list[str]:
 
 
 def _netlist(fault_pu: float, cleared_s: float) -> list[str]:
-    grid, plant = load_grid(GRID), Rig(scenario(), None)
+    grid, plant = load_grid(GRID), Simulation(scenario(), None)
     (source,), emf = grid.sources, complex(plant.sources["initial_emf"][0])
     cards = _lines(grid)
     for k, phase in enumerate("abc"):

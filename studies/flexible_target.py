@@ -9,7 +9,7 @@ import pandas as pd
 
 from studies import paper_case_1 as case_1
 from studies.manual_figures import figure_path, save
-from synth.disk.figures import GREEN
+from synth.files.figures import GREEN
 from synth.report.chart import Chart
 
 CONTROLS = case_1.CONTROLS | {"2×2 target": {"rocov_inertia_s": 0}}

@@ -20,9 +20,9 @@ from synth.base.errors import SynthError
 from synth.certificate.search.issue import certify
 from synth.confirmation import confirm
 from synth.confirmation.design_step import on_source
-from synth.disk.figures import BLUE, ORANGE, png
-from synth.disk.files import write_file
 from synth.emt import assess_stability
+from synth.files.atomic import write_file
+from synth.files.figures import BLUE, ORANGE, png
 from synth.problem.model import Problem
 from synth.synthesis import synthesise
 

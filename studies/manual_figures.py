@@ -6,7 +6,7 @@ from pathlib import Path
 
 from PIL import Image
 
-from synth.disk.files import write_file
+from synth.files.atomic import write_file
 from synth.report.chart import Axis, Chart
 from synth.report.images import chart_png
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 import synth
 from studies.manual_figures import AFTER_THE_STEP, figure_path, save
-from synth.disk.figures import BLUE, ORANGE
+from synth.files.figures import BLUE, ORANGE
 from synth.report.chart import Axis, Chart, Panel
 from synth.report.curves import line
 

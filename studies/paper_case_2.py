@@ -11,7 +11,7 @@ import numpy as np
 
 import synth
 from studies.manual_figures import AFTER_THE_STEP, figure_path, save
-from synth.disk.examples import examples
+from synth.files.examples import examples
 from synth.report.chart import Axis, Chart, Panel
 from synth.report.contents import Contents
 from synth.report.step_response import StepResponse

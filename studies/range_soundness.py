@@ -27,11 +27,11 @@ from synth.certificate.search.ranges import FULL
 from synth.confirmation.design_step import on_source
 from synth.design.model import Design
 from synth.emt import linearise
-from synth.network.modes import eigenvalues
-from synth.network.worst_point import damping_of, loops_at, worst_point
 from synth.plant.model import Source
 from synth.plant.ranges import Point, Ranges
 from synth.problem.model import Problem
+from synth.smallsignal.modes import eigenvalues
+from synth.smallsignal.worst_point import damping_of, loops_at, worst_point
 from synth.synthesis import synthesise
 
 LAYOUTS = ("cables", "capacitor bank", "hybrid", "mesh", "local feedback")

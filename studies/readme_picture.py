@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import synth
 from studies.manual_figures import AFTER_THE_STEP, figure_path, save
-from synth.disk.examples import examples
+from synth.files.examples import examples
 from synth.report.chart import Axis, Chart, Panel
 from synth.report.contents import Contents
 from synth.report.limit_charts import use_panels

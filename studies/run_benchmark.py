@@ -11,7 +11,7 @@ import sys
 import tempfile
 import time
 
-from synth.disk.examples import examples
+from synth.files.examples import examples
 
 
 def measure(*arguments: str) -> str:

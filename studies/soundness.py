@@ -43,9 +43,9 @@ from synth.design.rules import low_pass_factors, share_by_rating
 from synth.linear.rational import flint_matrix, polynomial
 from synth.linear.roots import is_hurwitz
 from synth.linear.system import System
-from synth.network.closed_loop import BOUNDARIES, closed_loop
-from synth.network.modes import eigenvalues
 from synth.problem.model import Problem
+from synth.smallsignal.closed_loop import BOUNDARIES, closed_loop
+from synth.smallsignal.modes import eigenvalues
 from synth.synthesis import synthesise
 
 LAYOUTS = ("star", "strings", "mesh")

@@ -14,9 +14,9 @@ import pandas as pd
 import tomli_w
 from matplotlib.figure import Figure
 
-from synth.disk.figures import BLUE, GREEN, ORANGE, png
-from synth.disk.files import write_file
 from synth.explore.sizing import size
+from synth.files.atomic import write_file
+from synth.files.figures import BLUE, GREEN, ORANGE, png
 
 LAGS_S = (0.25, 0.5, 1, 2, 3)
 INERTIAS_S = (0.5, 1, 2, 3, 4)

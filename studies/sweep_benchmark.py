@@ -19,8 +19,8 @@ import psutil
 import tomli_w
 from distributed import Client
 
-from synth.disk.examples import example_text
 from synth.explore.sweep.journal import recall
+from synth.files.examples import example_text
 
 _PATIENCE_S = 600
 _DASK = [sys.executable, "-m", "dask"]

@@ -11,13 +11,13 @@ from pathlib import Path
 
 import tomli_w
 
-from synth.disk.examples import example_text
 from synth.explore.tuning import tune
 from synth.explore.tuning.events import covering_step_mva
 from synth.explore.tuning.model import TuningFile, load_tuning
 from synth.explore.tuning.search import Estimate, Search
 from synth.explore.tuning.study import first_search
 from synth.explore.tuning.trial import measure
+from synth.files.examples import example_text
 
 POINTS = 15
 SOLVER = "clarabel"

@@ -9,7 +9,7 @@ import argparse
 
 from studies.fleets import random_plant, with_step_at
 from synth.design.task import Task
-from synth.disk.examples import examples
+from synth.files.examples import examples
 from synth.problem.load import load_problem
 from synth.synthesis import compare, synthesise
 

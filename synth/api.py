@@ -11,8 +11,8 @@ from synth.arguments import PathLike, Tables
 from synth.base.errors import InputError
 from synth.base.progress import Progress, silent
 from synth.base.quiet import without_warnings
-from synth.disk.examples import DEFAULT, example_text
-from synth.disk.files import write_file
+from synth.files.atomic import write_file
+from synth.files.examples import DEFAULT, example_text
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from synth.base import ceilings
 from synth.base.errors import InputError
-from synth.disk.files import require_writable
+from synth.files.atomic import require_writable
 
 if TYPE_CHECKING:
     from synth.design.model import Design
@@ -60,7 +60,8 @@ def name_or_tables(value: object, argument: str) -> str | Path | Tables:
 
 
 def problem(given: object) -> Problem:
-    from synth.problem import load, model, reading
+    from synth.files import reading
+    from synth.problem import load, model
 
     if isinstance(given, model.Problem):
         return given
@@ -70,7 +71,7 @@ def problem(given: object) -> Problem:
 
 
 def scenario(given: object, name: object = "scenario") -> Scenario:
-    from synth.problem.reading import validate
+    from synth.files.reading import validate
     from synth.problem.scenario import Scenario, load_scenario
 
     if isinstance(given, Scenario):

@@ -17,9 +17,9 @@ import synth
 from synth.certificate.check.over_range.claim import unstable_claim
 from synth.certificate.search import ranges
 from synth.design.model import load_design
-from synth.disk.files import write_file, write_files
-from synth.network.worst_point import QUICK
+from synth.files.atomic import write_file, write_files
 from synth.plant.collector import Collector
+from synth.smallsignal.worst_point import QUICK
 from synth.synthesis import methods
 from synth.workflow import pipeline
 

@@ -62,7 +62,7 @@ def of_result(result):
 
 def decisions(scratch):
     import synth
-    from synth.problem.reading import read_document
+    from synth.files.reading import read_document
 
     found = {}
     for design in sorted(

@@ -12,8 +12,8 @@ from synth.certificate.check.model import OVER_RANGE
 from synth.certificate.search.issue import certify
 from synth.cli import main
 from synth.design.model import Design
-from synth.network.closed_loop import closed_loop
 from synth.problem.unit import IDEAL_GAINS
+from synth.smallsignal.closed_loop import closed_loop
 from synth.synthesis import damping, synthesise
 from synth.synthesis.basis import Basis
 from synth.synthesis.methods import settled

@@ -13,8 +13,8 @@ from synth.certificate.search.issue import certify
 from synth.confirmation import confirm
 from synth.design.model import load_design
 from synth.emt import load_grid
-from synth.emt.strength import short_circuit_impedance_pu
 from synth.explore.sweep.case import Case, evaluate
+from synth.grid.strength import short_circuit_impedance_pu
 
 CASES = Path(__file__).parent / "emt" / "cases"
 ON_THE_CASE = {"file": "cases/valley.raw", "dynamics": "cases\\valley.dyr", "bus": 3}

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import synth
-from synth.disk.files import write_files
+from synth.files.atomic import write_files
 from synth.instruments import scanning, stressing
 from synth.workflow import output_folder
 

@@ -2,7 +2,7 @@ import csv
 
 import numpy as np
 
-from synth.disk.tables import csv_bytes
+from synth.files.tables import csv_bytes
 
 
 def test_formulas_stay_text_and_numbers_stay_exact(tmp_path):

@@ -9,7 +9,7 @@ from typing import get_args
 from synth.api import ComtradeRevision, Solver
 from synth.certificate.check.model import ClaimName
 from synth.cli import commands
-from synth.disk.examples import DEFAULT, examples
+from synth.files.examples import DEFAULT, examples
 
 
 def build_parser() -> argparse.ArgumentParser:

@@ -14,9 +14,9 @@ from synth.confirmation.small_signal import MOST_LEFT, equals_scenario, requeste
 from synth.design.model import Design
 from synth.design.operator_terms import Figures
 from synth.emt.kernel.dc_side import CHOPPER_VOLTAGE_PU
-from synth.network.modes import eigenvalues, sampled_modes
 from synth.plant.converter import LEAST_DC_VOLTAGE_PU
 from synth.problem.scenario import Experiment, Scenario
+from synth.smallsignal.modes import eigenvalues, sampled_modes
 
 
 class Required(NamedTuple):

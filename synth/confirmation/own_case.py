@@ -13,12 +13,12 @@ from synth.certificate.check.model import Certificate
 from synth.certificate.check.over_range.claim import proved_ranges
 from synth.design.model import Design
 from synth.design.task import Task
-from synth.disk.files import read_bytes
 from synth.emt import assess_stability
-from synth.emt.cases import is_case, read_case
 from synth.emt.joining import grid_for
-from synth.emt.rig import Rig
-from synth.emt.strength import short_circuit_impedance_pu
+from synth.emt.simulation import Simulation
+from synth.files.atomic import read_bytes
+from synth.grid.cases import is_case, read_case
+from synth.grid.strength import short_circuit_impedance_pu
 from synth.plant.model import Source
 from synth.problem.connection import OuterGrid
 from synth.problem.model import Problem
@@ -51,11 +51,11 @@ class OwnCase:
     digest: str  # SHA-256 of the case's bytes, followed by the DYR's
 
     @classmethod
-    def of(cls, design: Design, rig: Rig) -> Self:
+    def of(cls, design: Design, sim: Simulation) -> Self:
         outer = design.problem.grid
         assert outer and outer.file and outer.bus is not None
-        z = short_circuit_impedance_pu(rig.grid, outer.bus, design.plant.size_pu)
-        voltage_pu = float(abs(rig.initial_voltage[rig.pcc_node]))
+        z = short_circuit_impedance_pu(sim.grid, outer.bus, design.plant.size_pu)
+        voltage_pu = float(abs(sim.initial_voltage[sim.pcc_node]))
         source = Source.behind(z, design.plant.size_pu, voltage_pu)
         path, dynamics = Path(outer.file), Path(outer.dynamics) if outer.dynamics else None
         return cls(

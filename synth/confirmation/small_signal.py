@@ -13,10 +13,10 @@ from synth.design.model import Design, one_of
 from synth.emt import Mode, Stability, Trace
 from synth.linear.bindings import peak_gain
 from synth.linear.system import Array
-from synth.network.closed_loop import claimed_loops, state_count
-from synth.network.control_rate import has_stable_loops, least_control_rate_hz
-from synth.network.modes import ModesOf, sampled_modes, swing_decay_per_s
 from synth.problem.scenario import Scenario, SetPointStep
+from synth.smallsignal.closed_loop import claimed_loops, state_count
+from synth.smallsignal.control_rate import has_stable_loops, least_control_rate_hz
+from synth.smallsignal.modes import ModesOf, sampled_modes, swing_decay_per_s
 
 _NUDGE_S = 0.1
 _WATCH_S = 6.0

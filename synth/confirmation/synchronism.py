@@ -12,9 +12,9 @@ from synth.confirmation.names import Kind
 from synth.confirmation.tracking import complex_frequency
 from synth.design.model import Design
 from synth.emt import Trace
+from synth.files.names import as_spelled_in
 from synth.linear.response import running_integral
 from synth.linear.system import Array
-from synth.problem.names import as_spelled_in
 from synth.problem.scenario import Experiment, FrequencyRamp, Perturbation, PhaseJump, UnitTrip
 
 SIGNALS = ("v_pu", "angle_rad", "reference_rad")  # of each unit, beside the machines' speeds

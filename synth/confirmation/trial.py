@@ -50,8 +50,8 @@ from synth.design.model import Design
 from synth.design.operator_terms import Figures
 from synth.emt import Recording, Stability, Trace, assess_stability, simulate, simulate_many
 from synth.emt.joining import grid_for
-from synth.emt.rig import Rig
 from synth.emt.run import longest_step
+from synth.emt.simulation import Simulation
 from synth.problem.scenario import Experiment, Scenario
 
 _MOST_KEPT_VALUES = 1_000_000  # of a run that is not a main one, once it has been judged
@@ -165,7 +165,7 @@ class Trial:
 
     def case(self) -> OwnCase | None:
         has_one = RunName.OWN_CASE in self.steps
-        return OwnCase.of(self.design, self._case_rig) if has_one else None
+        return OwnCase.of(self.design, self._case_sim) if has_one else None
 
     def _stepped(
         self, design: Design, steps: dict[str, Scenario]
@@ -209,9 +209,9 @@ class Trial:
         return list(checks.values())
 
     @cached_property
-    def _case_rig(self) -> Rig:
+    def _case_sim(self) -> Simulation:
         """Only read, never run."""
-        return Rig(self.steps[RunName.OWN_CASE], self.design)
+        return Simulation(self.steps[RunName.OWN_CASE], self.design)
 
     def _is_on_the_case(self, scenario: Experiment) -> bool:
         own = self.steps.get(RunName.OWN_CASE)
@@ -221,14 +221,14 @@ class Trial:
         """The user of a case has no step_s to set."""
         if not self._is_on_the_case(scenario):
             return scenario
-        parts = math.ceil(scenario.step_s / longest_step(self._case_rig)[0])
+        parts = math.ceil(scenario.step_s / longest_step(self._case_sim)[0])
         return scenario.model_copy(update={"step_s": scenario.step_s / parts})
 
     def _thrifty(self, record: Recording, scenario: Experiment) -> Recording:
         """Of a case, which may be large, only the machines' speeds are kept."""
         if not self._is_on_the_case(scenario):
             return record
-        speeds = ["w*"] * bool(self._case_rig.machine_labels)
+        speeds = ["w*"] * bool(self._case_sim.machine_labels)
         return replace(record, columns=[*speeds, "pcc_*", "unit*"])
 
     def _only_the_case_is_unstable(self) -> bool:

@@ -7,11 +7,11 @@ import numpy as np
 
 from synth.design.model import Design
 from synth.linear.system import Array
-from synth.network.closed_loop import Boundary, closed_loop
-from synth.network.modes import LEAST_GROWTH_PER_S, ON_A_GRID, Mode, rightmost_mode
 from synth.plant.collector import Cable, Shunt
 from synth.plant.converter import Converter
 from synth.plant.model import Source
+from synth.smallsignal.closed_loop import Boundary, closed_loop
+from synth.smallsignal.modes import LEAST_GROWTH_PER_S, ON_A_GRID, Mode, rightmost_mode
 
 MOST_GROUPS = 6
 

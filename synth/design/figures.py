@@ -6,7 +6,7 @@ from synth.design.model import Design
 from synth.design.operator_terms import RAMP_S, Figures, reference_source
 from synth.linear.response import TimeGrid, step_response
 from synth.linear.system import System, real_form
-from synth.network.closed_loop import closed_loop
+from synth.smallsignal.closed_loop import closed_loop
 
 
 def predicted_figures(design: Design) -> Figures | None:

@@ -14,12 +14,12 @@ from synth.design.operator_terms import Coefficients, voltage_settling_s
 from synth.design.target import DesiredResponse
 from synth.design.task import Task
 from synth.design.usage import Usage, measure_usage
-from synth.disk.files import read_json
+from synth.files.atomic import read_json
+from synth.files.reading import validate
 from synth.linear.system import Array, System, real_form, side_by_side
 from synth.plant.converter import Converter, InnerLoops
 from synth.plant.model import Plant
 from synth.problem.model import Problem
-from synth.problem.reading import validate
 from synth.problem.unit import FOLLOWING, Unit
 
 FORMAT = 2  # the newest. A design has the format of its problem.

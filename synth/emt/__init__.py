@@ -35,14 +35,14 @@ With `Recording(waveforms=True)`
     in per unit of the rated peak.
 """
 
-from synth.emt.grid import Grid
-from synth.emt.grid_files import load_grid
 from synth.emt.linear.model import LinearModel, linearise
 from synth.emt.linear.modes import Mode, State
 from synth.emt.linear.stability import Stability, assess_stability
 from synth.emt.recording import UNIT_SIGNALS, Recording
 from synth.emt.run import simulate, simulate_many
 from synth.emt.trace import ControllerRecord, Divergence, Trace, UnitExtremes
+from synth.grid.load import load_grid
+from synth.grid.model import Grid
 
 __all__ = [
     "UNIT_SIGNALS",

@@ -1,6 +1,6 @@
-"""What each kind of event does to the rig.
+"""What each kind of event does to the simulation.
 
-A planner checks its event against the rig before the run starts, and yields the changes to make.
+A planner checks its event before the run starts, and yields the changes to make.
 """
 
 import cmath
@@ -13,12 +13,12 @@ import numpy as np
 
 from synth.base.errors import InputError
 from synth.base.wording import listed
-from synth.emt.grid import Grid
 from synth.emt.kernel.compiling import records
 from synth.emt.kernel.faults import POLE
 from synth.emt.kernel.network import GROUND, end_voltage
 from synth.emt.kernel.source import RIPPLE
-from synth.emt.rig import Rig
+from synth.emt.simulation import Simulation
+from synth.grid.model import Grid
 from synth.problem import scenario as kinds
 
 BOLTED_PU = 1e-6
@@ -42,31 +42,31 @@ class Place:
         return f"event {self.number} ({self.kind})"
 
 
-def _load_step(event: kinds.LoadStep, rig: Rig, place: Place) -> Iterator[Change]:
-    node = rig.node(event.bus, str(place))
-    admittance = complex(event.active_mw, -event.reactive_mvar) / rig.base_mva
+def _load_step(event: kinds.LoadStep, sim: Simulation, place: Place) -> Iterator[Change]:
+    node = sim.node(event.bus, str(place))
+    admittance = complex(event.active_mw, -event.reactive_mvar) / sim.base_mva
     if event.rated_voltage == "initial":
-        admittance /= abs(rig.initial_voltage[node]) ** 2
+        admittance /= abs(sim.initial_voltage[node]) ** 2
 
     def connect(time_s: float) -> None:
-        voltage = end_voltage(rig.circuit.nodes.view(np.recarray)[node], rig.clock)
-        rig.loads[node].step(str(place), admittance, voltage)
+        voltage = end_voltage(sim.circuit.nodes.view(np.recarray)[node], sim.clock)
+        sim.loads[node].step(str(place), admittance, voltage)
 
     yield Change(event.time_s, connect)
 
 
-def _fault(event: kinds.Fault, rig: Rig, place: Place) -> Iterator[Change]:
+def _fault(event: kinds.Fault, sim: Simulation, place: Place) -> Iterator[Change]:
     poles = records(
         POLE,
         len(event.phases),
-        node=rig.node(event.bus, str(place)),
+        node=sim.node(event.bus, str(place)),
         event=place.number,
         floating=not event.grounded,
         resistance=max(event.resistance_pu, BOLTED_PU),
         axis=[cmath.rect(1, math.tau / 3 * "abc".index(phase)) for phase in event.phases],
     )
 
-    feeding = rig.sources["branch"][rig.sources["node"] == poles["node"][0]]
+    feeding = sim.sources["branch"][sim.sources["node"] == poles["node"][0]]
     if event.retained_pu and not len(feeding):
         raise InputError(
             f"{place}: retained_pu needs a voltage source at bus {event.bus}; give resistance_pu."
@@ -74,25 +74,25 @@ def _fault(event: kinds.Fault, rig: Rig, place: Place) -> Iterator[Change]:
 
     def strike(time_s: float) -> None:
         if left := event.retained_pu:  # |R/(R + z)| = left
-            branch = rig.circuit.branches[feeding[0]]
+            branch = sim.circuit.branches[feeding[0]]
             r, x = branch["resistance"].real, branch["reactance"].real
             size = left * r + math.sqrt(r**2 + (1 - left**2) * x**2)
             poles["resistance"] = size * left / (1 - left**2)
-        rig.poles = np.concatenate([rig.poles, poles], dtype=POLE)
+        sim.poles = np.concatenate([sim.poles, poles], dtype=POLE)
 
     def start_clearing(time_s: float) -> None:
-        rig.poles["clearing"] |= rig.poles["event"] == place.number
+        sim.poles["clearing"] |= sim.poles["event"] == place.number
 
     yield Change(event.time_s, strike)
     yield Change(event.time_s + event.duration_s, start_clearing, abrupt=False)
 
 
-def _switching(event: kinds.LineEvent, rig: Rig, place: Place) -> Iterator[Change]:
-    ends = {rig.node(event.start, str(place)), rig.node(event.end, str(place))}
-    parallel = [part for nodes, part in rig.switchables if ends <= nodes and len(ends) > 1]
+def _switching(event: kinds.LineEvent, sim: Simulation, place: Place) -> Iterator[Change]:
+    ends = {sim.node(event.start, str(place)), sim.node(event.end, str(place))}
+    parallel = [part for nodes, part in sim.switchables if ends <= nodes and len(ends) > 1]
     if event.circuit > len(parallel):
         raise InputError(
-            f"{place}: grid {rig.grid.name} has {len(parallel) or 'no'} branch between buses "
+            f"{place}: grid {sim.grid.name} has {len(parallel) or 'no'} branch between buses "
             f"{event.start} and {event.end}; correct from, to or circuit."
         )
     closes = isinstance(event, kinds.LineClose)
@@ -113,55 +113,55 @@ def _tripped_machine(event: kinds.MachineTrip, grid: Grid, place: object) -> int
     )
 
 
-def _machine_trip(event: kinds.MachineTrip, rig: Rig, place: Place) -> Iterator[Change]:
-    k = _tripped_machine(event, rig.grid, place)
-    machine = rig.machines.data[k]
+def _machine_trip(event: kinds.MachineTrip, sim: Simulation, place: Place) -> Iterator[Change]:
+    k = _tripped_machine(event, sim.grid, place)
+    machine = sim.machines.data[k]
 
     def stop(time_s: float) -> None:
-        machine["tripped"], machine["shaft_power"], rig.machines.rates[k] = True, 0, 0
-        rig.circuit.branches["closed"][machine["branch"]] = False
-        rig.zero.branches["closed"][rig.zero_branch_of[machine["branch"]]] = False
+        machine["tripped"], machine["shaft_power"], sim.machines.rates[k] = True, 0, 0
+        sim.circuit.branches["closed"][machine["branch"]] = False
+        sim.zero.branches["closed"][sim.zero_branch_of[machine["branch"]]] = False
 
     yield Change(event.time_s, stop)
 
 
-def _islanding(event: kinds.Islanding, rig: Rig, place: Place) -> Iterator[Change]:
-    pcc = rig.node("pcc", str(place))
+def _islanding(event: kinds.Islanding, sim: Simulation, place: Place) -> Iterator[Change]:
+    pcc = sim.node("pcc", str(place))
 
     def separate(time_s: float) -> None:
-        for nodes, part in rig.switchables:
+        for nodes, part in sim.switchables:
             if pcc in nodes:
                 part.switch(False)
-        for circuit in rig.circuit, rig.zero:  # a machine or source at the PCC itself
+        for circuit in sim.circuit, sim.zero:  # a machine or source at the PCC itself
             generator = (circuit.branches["start"] == 0) & (circuit.branches["end"] == pcc)
             circuit.branches["closed"] &= ~generator
 
     yield Change(event.time_s, separate)
 
 
-def _unit_trip(event: kinds.UnitTrip, rig: Rig, place: Place) -> Iterator[Change]:
-    k = rig.unit(event.unit, str(place))
-    converter, loop = rig.fleet.converters[k], rig.fleet.outer_loops[k]
+def _unit_trip(event: kinds.UnitTrip, sim: Simulation, place: Place) -> Iterator[Change]:
+    k = sim.unit(event.unit, str(place))
+    converter, loop = sim.fleet.converters[k], sim.fleet.outer_loops[k]
 
     def stop(time_s: float) -> None:
         converter["connected"] = converter["limited"] = converter["due"] = False
         for history in "current_history", "voltage_history", "output_history":
             converter[history] = 0
         loop["frequency"] = loop["drive"] = loop["answer"] = loop["voltage_error"] = 0
-        rig.fleet.dc_sides["power"][k] = -rig.fleet.dc_sides["initial_power"][k]
+        sim.fleet.dc_sides["power"][k] = -sim.fleet.dc_sides["initial_power"][k]
 
     yield Change(event.time_s, stop)
 
 
-def _set_point_step(event: kinds.SetPointStep, rig: Rig, place: Place) -> Iterator[Change]:
-    rig.node("pcc", str(place))
-    converters, loops = rig.fleet.converters, rig.fleet.outer_loops
+def _set_point_step(event: kinds.SetPointStep, sim: Simulation, place: Place) -> Iterator[Change]:
+    sim.node("pcc", str(place))
+    converters, loops = sim.fleet.converters, sim.fleet.outer_loops
     chosen = np.ones(len(loops), dtype=bool)
     if event.unit is not None:
-        chosen = np.arange(len(loops)) == rig.unit(event.unit, str(place))
+        chosen = np.arange(len(loops)) == sim.unit(event.unit, str(place))
     shares = converters["share"] * chosen / converters["share"][chosen].sum()
-    power = shares * complex(event.active_mw, -event.reactive_mvar) / rig.base_mva
-    normalised = power / abs(rig.clock.half_turn.real * converters["voltage_history"]) ** 2
+    power = shares * complex(event.active_mw, -event.reactive_mvar) / sim.base_mva
+    normalised = power / abs(sim.clock.half_turn.real * converters["voltage_history"]) ** 2
 
     def move(time_s: float) -> None:
         loops["power_set_point"] += normalised
@@ -170,32 +170,32 @@ def _set_point_step(event: kinds.SetPointStep, rig: Rig, place: Place) -> Iterat
     yield Change(event.time_s, move, abrupt=False)
 
 
-def _sources(event: kinds.SourceEvent, rig: Rig, place: Place) -> Any:
+def _sources(event: kinds.SourceEvent, sim: Simulation, place: Place) -> Any:
     """A mask of the sources that the event acts on."""
-    chosen = np.ones(len(rig.sources), dtype=bool)
+    chosen = np.ones(len(sim.sources), dtype=bool)
     if event.bus is not None:
-        chosen = rig.sources["node"] == rig.node(event.bus, str(place))
+        chosen = sim.sources["node"] == sim.node(event.bus, str(place))
     if not chosen.any():
         where = "" if event.bus is None else f" at bus {event.bus}"
         raise InputError(
-            f"{place}: grid {rig.grid.name} has no voltage source{where}; use grid = "
+            f"{place}: grid {sim.grid.name} has no voltage source{where}; use grid = "
             '"infinite-bus", or a grid file with a [[source]].'
         )
     return chosen
 
 
-def _phase_jump(event: kinds.PhaseJump, rig: Rig, place: Place) -> Iterator[Change]:
-    chosen = _sources(event, rig, place)
+def _phase_jump(event: kinds.PhaseJump, sim: Simulation, place: Place) -> Iterator[Change]:
+    chosen = _sources(event, sim, place)
 
     def jump(time_s: float) -> None:
-        rig.sources["angle_rad"] += math.radians(event.angle_deg) * chosen
+        sim.sources["angle_rad"] += math.radians(event.angle_deg) * chosen
 
     yield Change(event.time_s, jump)
 
 
-def _frequency_ramp(event: kinds.FrequencyRamp, rig: Rig, place: Place) -> Iterator[Change]:
-    sources = rig.sources
-    ramp_rad_s2 = math.tau * event.rate_hz_per_s * _sources(event, rig, place)
+def _frequency_ramp(event: kinds.FrequencyRamp, sim: Simulation, place: Place) -> Iterator[Change]:
+    sources = sim.sources
+    ramp_rad_s2 = math.tau * event.rate_hz_per_s * _sources(event, sim, place)
 
     def bend(time_s: float, sign: int) -> None:
         elapsed = time_s - sources["since_s"]
@@ -209,24 +209,24 @@ def _frequency_ramp(event: kinds.FrequencyRamp, rig: Rig, place: Place) -> Itera
     yield Change(event.time_s + event.duration_s, lambda time_s: bend(time_s, -1), abrupt=False)
 
 
-def _voltage_dip(event: kinds.VoltageDip, rig: Rig, place: Place) -> Iterator[Change]:
-    chosen = _sources(event, rig, place)
+def _voltage_dip(event: kinds.VoltageDip, sim: Simulation, place: Place) -> Iterator[Change]:
+    chosen = _sources(event, sim, place)
 
     def rescale(present: bool) -> None:
-        rig.dips[place.number] = np.where(chosen & present, event.retained_pu, 1.0)
-        rig.sources["scale"] = np.prod(list(rig.dips.values()), axis=0)
+        sim.dips[place.number] = np.where(chosen & present, event.retained_pu, 1.0)
+        sim.sources["scale"] = np.prod(list(sim.dips.values()), axis=0)
 
     yield Change(event.time_s, lambda _: rescale(True))
     yield Change(event.time_s + event.duration_s, lambda _: rescale(False))
 
 
-def _strength_step(event: kinds.StrengthStep, rig: Rig, place: Place) -> Iterator[Change]:
-    nodes = rig.sources["node"][_sources(event, rig, place)]
-    rig.node("pcc", str(place))
-    size_pu = 1 / event.short_circuit_ratio / rig.fleet.converters["share"].sum()
+def _strength_step(event: kinds.StrengthStep, sim: Simulation, place: Place) -> Iterator[Change]:
+    nodes = sim.sources["node"][_sources(event, sim, place)]
+    sim.node("pcc", str(place))
+    size_pu = 1 / event.short_circuit_ratio / sim.fleet.converters["share"].sum()
 
     def rescale(time_s: float) -> None:
-        for circuit in rig.circuit, rig.zero:
+        for circuit in sim.circuit, sim.zero:
             branches = circuit.branches
             own = (branches["start"] == GROUND) & np.isin(branches["end"], nodes)
             factor = size_pu / np.abs(branches["resistance"] + 1j * branches["reactance"])[own]
@@ -236,9 +236,9 @@ def _strength_step(event: kinds.StrengthStep, rig: Rig, place: Place) -> Iterato
     yield Change(event.time_s, rescale)
 
 
-def _perturbation(event: kinds.Perturbation, rig: Rig, place: Place) -> Iterator[Change]:
-    branches = rig.sources["branch"][_sources(event, rig, place)]
-    if event.frequency_hz * rig.clock.step_s > 0.1:
+def _perturbation(event: kinds.Perturbation, sim: Simulation, place: Place) -> Iterator[Change]:
+    branches = sim.sources["branch"][_sources(event, sim, place)]
+    if event.frequency_hz * sim.clock.step_s > 0.1:
         raise InputError(
             f"{place}: frequency_hz = {event.frequency_hz:g} leaves fewer than ten steps in a "
             "period; lower it, or lower step_s."
@@ -253,12 +253,12 @@ def _perturbation(event: kinds.Perturbation, rig: Rig, place: Place) -> Iterator
             rad_s=math.tau * event.frequency_hz,
             amplitude=event.amplitude_pu * (1j if event.axis == "q" else 1),
         )
-        rig.ripples = np.concatenate([rig.ripples, ripples], dtype=RIPPLE)
+        sim.ripples = np.concatenate([sim.ripples, ripples], dtype=RIPPLE)
 
     yield Change(event.time_s, start, abrupt=False)
 
 
-PLANNERS: dict[type, Callable[[Any, Rig, Place], Iterator[Change]]] = {
+PLANNERS: dict[type, Callable[[Any, Simulation, Place], Iterator[Change]]] = {
     kinds.LoadStep: _load_step,
     kinds.Fault: _fault,
     kinds.LineTrip: _switching,
@@ -275,17 +275,17 @@ PLANNERS: dict[type, Callable[[Any, Rig, Place], Iterator[Change]]] = {
 }
 
 
-def plan(events: Sequence[kinds.Event], rig: Rig) -> list[Change]:
+def plan(events: Sequence[kinds.Event], sim: Simulation) -> list[Change]:
     """Every change that the events make, earliest first."""
     for number, event in enumerate(events, start=1):
-        if (duration_s := getattr(event, "duration_s", math.inf)) < rig.clock.step_s * (1 - 1e-9):
+        if (duration_s := getattr(event, "duration_s", math.inf)) < sim.clock.step_s * (1 - 1e-9):
             raise InputError(
                 f"{Place(number, event.kind)}: duration_s = {duration_s:g} is shorter than a step "
-                f"of {rig.clock.step_s:g} s; lengthen it, or lower step_s."
+                f"of {sim.clock.step_s:g} s; lengthen it, or lower step_s."
             )
     changes = [
         change
         for number, event in enumerate(events, start=1)
-        for change in PLANNERS[type(event)](event, rig, Place(number, event.kind))
+        for change in PLANNERS[type(event)](event, sim, Place(number, event.kind))
     ]
     return sorted(changes, key=lambda change: change.time_s)

@@ -5,10 +5,10 @@ from pathlib import Path
 from synth.base.errors import InputError
 from synth.design.model import Design
 from synth.design.task import Task
-from synth.emt.cases import is_case
-from synth.emt.grid import Connection, Grid
-from synth.emt.grid_files import load_grid
-from synth.emt.rebasing import on_base
+from synth.grid.cases import is_case
+from synth.grid.load import load_grid
+from synth.grid.model import Connection, Grid
+from synth.grid.rebasing import on_base
 from synth.problem.grid_paths import BUILT_IN_GRIDS
 from synth.problem.scenario import Experiment
 

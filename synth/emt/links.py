@@ -5,8 +5,8 @@ import math
 from collections.abc import Iterable, Mapping
 
 from synth.emt.circuit import Circuit
-from synth.emt.grid_parts import Link
 from synth.emt.kernel.network import GROUND
+from synth.grid.parts import Link
 from synth.linear.system import Array
 
 STRAY_SHARE = 0.02  # a series capacitor's own inductance, as a share of its reactance

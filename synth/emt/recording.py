@@ -14,7 +14,7 @@ from synth.emt.fleet import NEVER_S
 from synth.emt.kernel import meters
 from synth.emt.kernel.compiling import field_names, records
 from synth.emt.kernel.watch import make_watch
-from synth.emt.rig import Rig
+from synth.emt.simulation import Simulation
 from synth.emt.trace import ControllerRecord, Divergence, Limit, PccExtremes, Trace, UnitExtremes
 from synth.linear.system import Array
 from synth.problem.scenario import Experiment
@@ -40,20 +40,20 @@ class Recording:
 class Recorder:
     """The meters of one run."""
 
-    def __init__(self, rig: Rig, scenario: Experiment, recording: Recording) -> None:
-        self.rig, self.scenario, self.recording = rig, scenario, recording
-        units = len(rig.fleet.names)
+    def __init__(self, sim: Simulation, scenario: Experiment, recording: Recording) -> None:
+        self.sim, self.scenario, self.recording = sim, scenario, recording
+        units = len(sim.fleet.names)
         self.units = tuple(range(units) if recording.units is None else recording.units)
         self._check(units)
-        counts = len(rig.grid.machines), len(rig.grid.buses), min(units, 1), units
+        counts = len(sim.grid.machines), len(sim.grid.buses), min(units, 1), units
         sizes = [
             count * len(field_names(kind)) for count, kind in zip(counts, _READINGS, strict=True)
         ]
         self._starts = np.cumsum([0, *sizes])
         self._positions = _chosen(dict(self._columns()), recording.columns)
 
-        self.steps = round(scenario.duration_s / rig.clock.step_s)
-        steps_per_sample = round(scenario.sample_s / rig.clock.step_s)
+        self.steps = round(scenario.duration_s / sim.clock.step_s)
+        steps_per_sample = round(scenario.sample_s / sim.clock.step_s)
         shape = self.steps // steps_per_sample + 1, len(self._positions)
         probed = (recording.controller is not None) * (self.steps + 1)
         values = shape[0] * (shape[1] + 1) + probed * _PROBED_VALUES
@@ -65,9 +65,9 @@ class Recorder:
         readings = np.zeros(sum(sizes))
         parts = np.split(readings, self._starts[1:-1])
         machines, buses, pcc, unit_readings = map(np.ndarray.view, parts, _READINGS)
-        phasors = np.append(rig.fleet.converters["voltage_history"], 1)
-        pcc_pu = abs(rig.initial_voltage[rig.pcc_node])
-        self.watch = make_watch(recording.pcc_extremes and units > 0, pcc_pu, rig.clock)
+        phasors = np.append(sim.fleet.converters["voltage_history"], 1)
+        pcc_pu = abs(sim.initial_voltage[sim.pcc_node])
+        self.watch = make_watch(recording.pcc_extremes and units > 0, pcc_pu, sim.clock)
         self.meters = meters.Meters(
             machines=machines,
             buses=buses,
@@ -78,9 +78,9 @@ class Recorder:
             chosen=np.array(list(self._positions.values()), dtype=np.uint64),
             samples=np.zeros(shape),
             steps_per_sample=steps_per_sample,
-            base_mva=float(rig.base_mva),
-            into_pcc=_crossings(rig),
-            pcc_admittance=complex(rig.own_admittance[rig.pcc_node]),
+            base_mva=float(sim.base_mva),
+            into_pcc=_crossings(sim),
+            pcc_admittance=complex(sim.own_admittance[sim.pcc_node]),
             probed_unit=int(recording.controller or 0),
             probe=records(meters.PROBE, probed),
         )
@@ -97,13 +97,13 @@ class Recorder:
 
     def _columns(self) -> Iterator[tuple[str, int]]:
         """Each kept column's name, with its position in the readings."""
-        grid, recording = self.rig.grid, self.recording
-        machines = {k: f"{{}}{label}_{{}}" for k, label in enumerate(self.rig.machine_labels)}
+        grid, recording = self.sim.grid, self.recording
+        machines = {k: f"{{}}{label}_{{}}" for k, label in enumerate(self.sim.machine_labels)}
         buses = {k: f"{{}}{bus}_{{}}" for k, bus in enumerate(grid.buses)}
         patterns = (
             machines if recording.grid else {},
             buses if recording.grid else {},
-            {0: "pcc_{}_{}"} if self.rig.fleet.names else {},
+            {0: "pcc_{}_{}"} if self.sim.fleet.names else {},
             {k: f"unit{k + 1}_{{}}_{{}}" for k in self.units},
         )
         for kind, start, group in zip(_READINGS, self._starts, patterns, strict=False):
@@ -126,21 +126,21 @@ class Recorder:
         columns = {"t_s": time_s, **dict(zip(self._positions, samples.T, strict=True))}
         controller = None
         if (k := self.recording.controller) is not None:
-            fleet = self.rig.fleet
+            fleet = self.sim.fleet
             rows = _read_only(self.meters.probe[: int(fleet.outer_loops["samples"][k]) + 1])
             name, step_s = fleet.names[k], float(fleet.converters["period_s"][k])
             controller = _controller_record(name, step_s, rows)
         return Trace(
             MappingProxyType(columns),
-            self.rig.frequency_hz,
-            self.rig.base_mva,
+            self.sim.frequency_hz,
+            self.sim.base_mva,
             self.units,
             tuple(self._extremes()),
             divergence,
             controller,
             self._pcc_extremes(),
-            self.rig.grid,
-            *self.rig.joined_to_the_pcc(),
+            self.sim.grid,
+            *self.sim.joined_to_the_pcc(),
         )
 
     def _pcc_extremes(self) -> PccExtremes | None:
@@ -150,9 +150,9 @@ class Recorder:
         return None
 
     def _extremes(self) -> Iterator[UnitExtremes]:
-        fleet, scale = self.rig.fleet, self.rig.clock.half_turn.real
+        fleet, scale = self.sim.fleet, self.sim.clock.half_turn.real
         for name, unit, dc in zip(fleet.names, fleet.converters, fleet.dc_sides, strict=True):
-            rating_mva = float(unit["share"] * self.rig.base_mva)
+            rating_mva = float(unit["share"] * self.sim.base_mva)
             limited_at_s = {
                 Limit(field.removesuffix("_limited_s")): float(record[field])
                 for record in (unit, dc)
@@ -191,10 +191,10 @@ def _controller_record(name: str, step_s: float, rows: Array) -> ControllerRecor
     return ControllerRecord(name, step_s, _read_only(inputs), _read_only(outputs), rows)
 
 
-def _crossings(rig: Rig) -> Array:
-    branches = rig.circuit.branches
-    signs = 1.0 * (branches["end"] == rig.pcc_node) - (branches["start"] == rig.pcc_node)
-    own = np.flatnonzero(signs[rig.first_own_branch :]) + rig.first_own_branch
+def _crossings(sim: Simulation) -> Array:
+    branches = sim.circuit.branches
+    signs = 1.0 * (branches["end"] == sim.pcc_node) - (branches["start"] == sim.pcc_node)
+    own = np.flatnonzero(signs[sim.first_own_branch :]) + sim.first_own_branch
     return records(meters.CROSSING, len(own), branch=own, sign=signs[own])
 
 

@@ -23,7 +23,7 @@ from synth.emt.kernel.outer_loop import discretise_outer_loops
 from synth.emt.kernel.sampling import delay_line
 from synth.emt.linear.parts import fastest_rotor_rate_per_s
 from synth.emt.recording import Recorder, Recording
-from synth.emt.rig import Rig
+from synth.emt.simulation import Simulation
 from synth.emt.trace import Divergence, Trace
 from synth.linear.system import Array
 from synth.problem.scenario import Experiment
@@ -46,24 +46,24 @@ def simulate(
 
     Progress is reported under the name `stage`, except while the simulator is being compiled.
     """
-    rig = Rig(scenario, design)
-    _check_step(rig)
-    changes = deque(plan(scenario.events, rig))
-    recorder = Recorder(rig, scenario, record or Recording())
-    stepper = _Stepper(rig, recorder)
-    devices = len(rig.fleet.names) + len(rig.circuit.branches)
+    sim = Simulation(scenario, design)
+    _check_step(sim)
+    changes = deque(plan(scenario.events, sim))
+    recorder = Recorder(sim, scenario, record or Recording())
+    stepper = _Stepper(sim, recorder)
+    devices = len(sim.fleet.names) + len(sim.circuit.branches)
     steps_per_call = max(DEVICE_STEPS_PER_CALL // (devices + 1), 1)
 
     with announcing_compilation(progress):
         divergence = stepper.run_to(0)
     while stepper.step < recorder.steps and divergence is None:
         due = []
-        while changes and round(changes[0].time_s / rig.clock.step_s) <= stepper.step:
+        while changes and round(changes[0].time_s / sim.clock.step_s) <= stepper.step:
             due.append(changes.popleft())
-            due[-1].apply(stepper.step * rig.clock.step_s)
+            due[-1].apply(stepper.step * sim.clock.step_s)
         if due:
             stepper.rebuild(damp=any(change.abrupt for change in due))
-        next_change = round(changes[0].time_s / rig.clock.step_s) if changes else recorder.steps
+        next_change = round(changes[0].time_s / sim.clock.step_s) if changes else recorder.steps
         divergence = stepper.run_to(min(next_change, recorder.steps, stepper.step + steps_per_call))
         progress(stage, stepper.step / recorder.steps)
     return recorder.trace(stepper.step, divergence)
@@ -102,35 +102,35 @@ def simulate_many(
             abandoned = True  # after an error or Ctrl-C, the other runs stop at their next report
 
 
-def longest_step(rig: Rig) -> tuple[float, str]:
+def longest_step(sim: Simulation) -> tuple[float, str]:
     """In s, for the waveform and for the parts that are stepped explicitly; and what sets it."""
-    limits = [(1 / rig.frequency_hz / LEAST_STEPS_PER_CYCLE, f"a {rig.frequency_hz:g} Hz wave")]
-    for k, label in enumerate(rig.machine_labels):
-        what = f"the shortest time constant of machine {label} in {rig.grid.name}"
-        limits.append((0.5 / max(fastest_rotor_rate_per_s(rig, k), 1), what))
+    limits = [(1 / sim.frequency_hz / LEAST_STEPS_PER_CYCLE, f"a {sim.frequency_hz:g} Hz wave")]
+    for k, label in enumerate(sim.machine_labels):
+        what = f"the shortest time constant of machine {label} in {sim.grid.name}"
+        limits.append((0.5 / max(fastest_rotor_rate_per_s(sim, k), 1), what))
     return min(limits)
 
 
-def _check_step(rig: Rig) -> None:
-    longest_s, what = longest_step(rig)
-    if rig.clock.step_s > longest_s:
+def _check_step(sim: Simulation) -> None:
+    longest_s, what = longest_step(sim)
+    if sim.clock.step_s > longest_s:
         raise InputError(
-            f"step_s = {rig.clock.step_s:g} is too long for {what}; lower it to below "
+            f"step_s = {sim.clock.step_s:g} is too long for {what}; lower it to below "
             f"{longest_s:.2g}."
         )
 
 
 class _Stepper:
-    """A rig in the form that the loop takes, and the step that it has reached."""
+    """A simulation in the form that the loop takes, and the step that it has reached."""
 
-    def __init__(self, rig: Rig, recorder: Recorder) -> None:
-        self.rig, self.meters, self.watch = rig, recorder.meters, recorder.watch
-        fleet = rig.fleet
+    def __init__(self, sim: Simulation, recorder: Recorder) -> None:
+        self.sim, self.meters, self.watch = sim, recorder.meters, recorder.watch
+        fleet = sim.fleet
         self.outer_loops = discretise_outer_loops(
             fleet.outer_loops, fleet.controllers, fleet.converters["period_s"]
         )
         self.pcc_voltages = delay_line(
-            abs(rig.initial_voltage[rig.pcc_node]), rig.voltage_delay_s / rig.clock.step_s
+            abs(sim.initial_voltage[sim.pcc_node]), sim.voltage_delay_s / sim.clock.step_s
         )
         self.step = self.damped_until = 0
         self.unbalanced = False
@@ -138,32 +138,32 @@ class _Stepper:
 
     def rebuild(self, *, damp: bool) -> None:
         """Factorise the circuit as it now stands."""
-        rig, units = self.rig, self.rig.fleet.converters
+        sim, units = self.sim, self.sim.fleet.converters
         if damp:
             self.damped_until = self.step + DAMPED_STEPS
-            rig.discharge_what_is_cut_off()
-        discretise_converters(units, rig.clock)
-        admittance = np.zeros(len(rig.circuit.nodes), dtype=complex)
+            sim.discharge_what_is_cut_off()
+        discretise_converters(units, sim.clock)
+        admittance = np.zeros(len(sim.circuit.nodes), dtype=complex)
         np.add.at(admittance, units["node"].astype(int), units["share"] * units["admittance"])
-        network, factors = rig.circuit.factorise(admittance)
+        network, factors = sim.circuit.factorise(admittance)
         zero = Network(*(part[:0] for part in network))
-        faults = Faults(rig.poles, np.zeros((0, 0)), np.zeros((0, 0), complex), np.zeros((0, 0)))
-        self.unbalanced |= len(rig.poles) > 0
+        faults = Faults(sim.poles, np.zeros((0, 0)), np.zeros((0, 0), complex), np.zeros((0, 0)))
+        self.unbalanced |= len(sim.poles) > 0
         if self.unbalanced:
-            zero, zero_factors = rig.zero.factorise()
-            faults = _faults(rig.poles, factors, zero_factors) if len(rig.poles) else faults
+            zero, zero_factors = sim.zero.factorise()
+            faults = _faults(sim.poles, factors, zero_factors) if len(sim.poles) else faults
         self.model = Model(
-            clock=rig.clock,
+            clock=sim.clock,
             network=network,
             zero=zero,
             faults=faults,
-            machines=rig.machines,
-            sources=rig.sources,
-            ripples=rig.ripples,
+            machines=sim.machines,
+            sources=sim.sources,
+            ripples=sim.ripples,
             units=units,
-            dc_sides=rig.fleet.dc_sides,
+            dc_sides=sim.fleet.dc_sides,
             outer_loops=self.outer_loops,
-            pcc_node=rig.pcc_node,
+            pcc_node=sim.pcc_node,
             pcc_voltages=self.pcc_voltages,
             watch=self.watch,
             meters=self.meters,
@@ -174,18 +174,18 @@ class _Stepper:
             self.step, reason, culprit = advance(self.model, self.step, last, self.damped_until)
             if reason != Stop.CURRENT_ZERO:
                 return self._divergence(Stop(reason), culprit)
-            self.rig.poles = self.rig.poles[~self.rig.poles["extinguished"]]
+            self.sim.poles = self.sim.poles[~self.sim.poles["extinguished"]]
             self.rebuild(damp=True)
 
     def _divergence(self, reason: Stop, k: int) -> Divergence | None:
-        rig, fleet = self.rig, self.rig.fleet
-        time_s = self.step * rig.clock.step_s
+        sim, fleet = self.sim, self.sim.fleet
+        time_s = self.step * sim.clock.step_s
         if reason == Stop.MACHINE_SPEED:
-            speed = float(rig.machines.states["speed"][k])
-            return Divergence(time_s, f"speed of machine {rig.machine_labels[k]}", speed, reason)
+            speed = float(sim.machines.states["speed"][k])
+            return Divergence(time_s, f"speed of machine {sim.machine_labels[k]}", speed, reason)
         if reason == Stop.BUS_VOLTAGE:
-            voltage_pu = float(abs(rig.circuit.nodes["voltage"][k]))
-            return Divergence(time_s, f"voltage of {rig.node_names[k]}", voltage_pu)
+            voltage_pu = float(abs(sim.circuit.nodes["voltage"][k]))
+            return Divergence(time_s, f"voltage of {sim.node_names[k]}", voltage_pu)
         if reason != Stop.DONE:
             signal, values = {
                 Stop.TERMINAL_VOLTAGE: ("terminal voltage", fleet.converters["voltage_history"]),
@@ -199,10 +199,10 @@ class _Stepper:
             signal = f'{signal} of unit "{fleet.names[k]}"'
             return Divergence(time_s, signal, float(abs(values[k])), reason)
         # The loop's own comparisons are compiled to assume finite numbers.
-        finite = np.isfinite(rig.circuit.nodes["voltage"])
+        finite = np.isfinite(sim.circuit.nodes["voltage"])
         if not finite.all():
             return Divergence(
-                time_s, f"voltage of {rig.node_names[finite[1:].argmin() + 1]}", math.inf
+                time_s, f"voltage of {sim.node_names[finite[1:].argmin() + 1]}", math.inf
             )
         return None
 

@@ -8,8 +8,8 @@ from types import MappingProxyType
 import numpy as np
 
 from synth.base.identifiers import Identifier
-from synth.emt.grid import Grid
 from synth.emt.kernel.loop import Stop
+from synth.grid.model import Grid
 from synth.linear.system import Array
 
 

@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 
 from synth.base.errors import InputError
-from synth.disk.files import read_bytes, require_writable, write_files
-from synth.disk.tables import csv_bytes
+from synth.files.atomic import read_bytes, require_writable, write_files
+from synth.files.tables import csv_bytes
 from synth.problem.model import Problem
 from synth.problem.writing import problem_toml
 from synth.workflow.output_folder import design_files

@@ -6,7 +6,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from synth.base.errors import InputError
-from synth.problem.reading import check_format, path_beside, read_document
+from synth.files.reading import check_format, path_beside, read_document
 
 Source = str | Path | dict[str, Any]  # a file, or its tables
 

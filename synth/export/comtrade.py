@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from synth.base.errors import InputError
-from synth.disk.files import write_files
 from synth.export.rendering import printable
+from synth.files.atomic import write_files
+from synth.files.keys import UNIT_SYMBOLS
 from synth.linear.system import Array
-from synth.problem.keys import UNIT_SYMBOLS
 
 TIME = "t_s"
 _EPOCH = datetime(2000, 1, 1)  # the format wants a date, and a simulation has none

@@ -9,12 +9,12 @@ from fractions import Fraction
 from pathlib import Path
 
 from synth.base.errors import OutputError
-from synth.disk.manifest import digest
 from synth.export.c_code import outer_loop_sources
 from synth.export.compiler import build_with_any
 from synth.export.controller import controller_sources
 from synth.export.job import Job
 from synth.export.rendering import render
+from synth.files.manifest import digest
 
 MODEL, WHOLE_MODEL = "synth_outer_loop", "synth_controller"
 _MAIN_SOURCE = "synth_fmu.c"  # it includes the others, so an importer compiles one file

@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from synth.base.errors import OutputError
-from synth.disk.files import to_json
-from synth.disk.manifest import (
+from synth.export.job import Job
+from synth.files.atomic import to_json
+from synth.files.manifest import (
     FORMAT,
     MANIFEST,
     digest,
@@ -14,7 +15,6 @@ from synth.disk.manifest import (
     read_manifest,
     removable,
 )
-from synth.export.job import Job
 from synth.workflow.output_folder import Destination
 
 

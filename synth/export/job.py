@@ -9,8 +9,8 @@ from typing import Literal
 
 from synth.base.progress import Progress, silent
 from synth.design.model import Design, UnitDesign
-from synth.disk.manifest import digest
 from synth.export.status import CERTIFICATE_SCOPE, IDEAL_CERTIFICATE_SCOPE, Status
+from synth.files.manifest import digest
 from synth.plant.converter import Converter
 
 Precision = Literal["double", "single"]

@@ -17,10 +17,10 @@ from synth.base.errors import InputError, Refusal
 from synth.design.model import Design, UnitDesign
 from synth.linear.response import frequency_response
 from synth.linear.system import Array, System, real_form
-from synth.network.closed_loop import on_a_fixed_node
-from synth.network.converter import OpenLoop, converter_model
 from synth.plant.converter import Converter
 from synth.plant.model import Plant
+from synth.smallsignal.closed_loop import on_a_fixed_node
+from synth.smallsignal.converter import OpenLoop, converter_model
 
 DEFAULT_SAMPLE_TIME_S = 50e-6  # the simulator's step
 FASTEST_SAMPLE_TIME_S = 1e-6

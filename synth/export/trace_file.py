@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from synth.base.errors import InputError
-from synth.disk.files import require_writable, write_file
 from synth.emt import Trace
 from synth.export.comtrade import NEWEST, checked_revision, write_comtrade
+from synth.files.atomic import require_writable, write_file
 
 _COMTRADE = (".cfg", ".cff")
 _TEXT = ("", ".csv", ".txt")

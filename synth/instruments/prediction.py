@@ -6,7 +6,7 @@ from scipy.sparse.linalg import splu
 
 from synth.design.model import Design
 from synth.emt.linear.parts import axes_of, couplings, linear_parts
-from synth.emt.rig import Rig
+from synth.emt.simulation import Simulation
 from synth.linear.system import Array, real_form
 from synth.problem.scenario import Experiment
 
@@ -17,18 +17,18 @@ def predict(design: Design, grid: Experiment, tones_hz: Array) -> Array:
     With that voltage imposed, the unknowns are the states and the voltages of the collector's
     nodes. What the units deliver and the plant's shunts do not take arrives at the PCC.
     """
-    rig = Rig(grid, design)
-    delay_s, rig.voltage_delay_s = rig.voltage_delay_s, 0.0  # at a tone it needs no approximation
-    parts = linear_parts(rig)
-    by_voltage, injected, admittance = couplings(rig, parts)
-    pcc = axes_of([rig.pcc_node])
-    inner = axes_of(np.arange(len(rig.grid.nodes) + 1, len(rig.circuit.nodes)))
+    sim = Simulation(grid, design)
+    delay_s, sim.voltage_delay_s = (sim.voltage_delay_s, 0.0)  # at a tone it needs no approximation
+    parts = linear_parts(sim)
+    by_voltage, injected, admittance = couplings(sim, parts)
+    pcc = axes_of([sim.pcc_node])
+    inner = axes_of(np.arange(len(sim.grid.nodes) + 1, len(sim.circuit.nodes)))
     own = sparse.block_diag([part.A for part in parts])
     A = sparse.block_array(
         [[own, by_voltage[:, inner]], [injected[inner], -admittance[inner][:, inner]]]
     )
     B = sparse.vstack([by_voltage[:, pcc], -admittance[inner][:, pcc]]).toarray()
-    capacitance = rig.own_admittance.imag / rig.clock.nominal_rad_s
+    capacitance = sim.own_admittance.imag / sim.clock.nominal_rad_s
     E = sparse.diags_array(np.append(np.ones(own.shape[0]), capacitance[inner // 2]))
     C = np.hstack([part.delivered * np.eye(2, len(part.A)) for part in parts])
 
@@ -39,7 +39,7 @@ def predict(design: Design, grid: Experiment, tones_hz: Array) -> Array:
         states, voltages = np.split(
             splu((s * E - A).tocsc()).solve(B + np.expm1(-s * delay_s) * late), [own.shape[0]]
         )
-        shunts = np.hstack(list(real_form(rig.own_admittance))) + s * np.kron(
+        shunts = np.hstack(list(real_form(sim.own_admittance))) + s * np.kron(
             capacitance, np.eye(2)
         )
         return np.asarray(shunts[:, pcc] + shunts[:, inner] @ voltages - C @ states)

@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 
 from synth.certificate.check.model import digest
 from synth.design.model import Design
-from synth.disk.figures import BLUE, GREY, ORANGE, RED, png
-from synth.disk.files import to_json
-from synth.disk.tables import csv_bytes
+from synth.files.atomic import to_json
+from synth.files.figures import BLUE, GREY, ORANGE, RED, png
+from synth.files.tables import csv_bytes
 from synth.instruments.injection import (
     AMPLITUDE_PU,
     BAND_HZ,

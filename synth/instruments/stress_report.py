@@ -10,9 +10,9 @@ import pandas as pd
 from synth.base.wording import listed
 from synth.certificate.check.model import digest
 from synth.design.model import Design
-from synth.disk.files import to_json
-from synth.disk.tables import csv_bytes
-from synth.instruments.battery import UNIT_LOSS, Case, TripPlan
+from synth.files.atomic import to_json
+from synth.files.tables import csv_bytes
+from synth.instruments.disturbance_tests import UNIT_LOSS, Case, TripPlan
 from synth.instruments.page import Curves, Section, page_html, traces_chart
 from synth.instruments.ride_through import Failure, Ride
 from synth.plant.converter import LEAST_DC_VOLTAGE_PU

@@ -9,7 +9,7 @@ from synth.confirmation.small_signal import stability_check
 from synth.confirmation.synchronism import LONG_WATCH_S
 from synth.design.model import Design
 from synth.emt import assess_stability, simulate_many
-from synth.instruments.battery import Case, plan_trips, standard_battery
+from synth.instruments.disturbance_tests import Case, plan_trips, standard_battery
 from synth.instruments.page import Curves
 from synth.instruments.ride_through import RECORDING, Cause, Failure, Ride
 from synth.instruments.stress_report import Finding, overview, stress_files, summary

@@ -16,9 +16,9 @@ from synth.certificate.check.model import digest
 from synth.confirmation.checks import Check
 from synth.confirmation.small_signal import stability_check
 from synth.design.model import Design
-from synth.disk.files import to_json
-from synth.disk.tables import csv_bytes
 from synth.emt import assess_stability, simulate
+from synth.files.atomic import to_json
+from synth.files.tables import csv_bytes
 from synth.instruments.criteria import FIGURES, Signals
 from synth.instruments.page import Curves, Section, page_html, traces_chart
 from synth.instruments.ride_through import MOST_LASTING_CURRENT, RECORDING, Cause, Ride

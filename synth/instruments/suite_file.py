@@ -6,9 +6,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from synth.base.errors import InputError
-from synth.problem.reading import read_toml, validate
-from synth.problem.scenario import MOST_EVENTS, Event, Scenario
-from synth.problem.schema import (
+from synth.files.reading import read_toml, validate
+from synth.files.schema import (
     Name,
     NonNegative,
     Number,
@@ -19,6 +18,7 @@ from synth.problem.schema import (
     rising,
     within,
 )
+from synth.problem.scenario import MOST_EVENTS, Event, Scenario
 
 BUILT_IN = {path.stem: path for path in (Path(__file__).parent / "suites").glob("*.toml")}
 SAMPLE_S = 0.0005

@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
+from synth.files.schema import ends
 from synth.linear.system import Array
-from synth.problem.schema import ends
 from synth.problem.unit import FOLLOWING, FORMING, SETTINGS, Unit
 
 LEAST_DC_VOLTAGE_PU = 0.9

@@ -10,11 +10,11 @@ from typing import Self
 import numpy as np
 
 from synth.base.identifiers import Identifier
+from synth.files.schema import ends
 from synth.linear.system import Array
 from synth.plant.collector import Cable, Collector, OperatingPoint, Shunt
 from synth.plant.converter import USUAL_IMPEDANCE_PU, Converter, InnerLoops
 from synth.problem.model import Problem
-from synth.problem.schema import ends
 from synth.problem.topology import PCC, Clusters
 from synth.problem.unit import FOLLOWING, FORMING
 

@@ -5,8 +5,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from synth.problem.scenario import FilePath
-from synth.problem.schema import (
+from synth.files.schema import (
     FORMAT_2,
     Count,
     Hint,
@@ -20,6 +19,7 @@ from synth.problem.schema import (
     within,
     zero_or_within,
 )
+from synth.problem.scenario import FilePath
 from synth.problem.unit import Percent, impedance_of
 
 _PerUnit = Annotated[Number, zero_or_within(1e-9, 1e4), Hint("It is in per unit of base_mva")]

@@ -10,8 +10,8 @@ from pydantic import BaseModel, ValidationError
 
 from synth.base import ceilings
 from synth.base.errors import InputError
-from synth.disk.files import read_bytes
-from synth.problem.cells import (
+from synth.files.atomic import read_bytes
+from synth.files.cells import (
     MOST_ROWS,
     Cell,
     Rows,
@@ -21,16 +21,16 @@ from synth.problem.cells import (
     parse_number,
     parse_pair,
 )
-from synth.problem.delimited import read_delimited
-from synth.problem.faults import SHOWN, TABLE_KEYS, as_typed, find_faults, listed
-from synth.problem.header import Header, Keys
-from synth.problem.keys import Slot, plain_key
-from synth.problem.reading import notice, path_beside
-from synth.problem.spellings import spelling_of
-from synth.problem.syntax import parse_toml
-from synth.problem.text import decode
+from synth.files.delimited import read_delimited
+from synth.files.header import Header, Keys
+from synth.files.keys import Slot, plain_key
+from synth.files.reading import notice, path_beside
+from synth.files.spellings import spelling_of
+from synth.files.syntax import parse_toml
+from synth.files.text import decode
+from synth.files.validation import SHOWN, TABLE_KEYS, as_typed, find_faults, listed
+from synth.files.workbook import read_workbook
 from synth.problem.unit import Unit
-from synth.problem.workbook import read_workbook
 
 _log = logging.getLogger(__name__)
 

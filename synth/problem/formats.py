@@ -5,8 +5,8 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from synth.problem.keys import UNIT_SYMBOLS, Slot
-from synth.problem.schema import Since
+from synth.files.keys import UNIT_SYMBOLS, Slot
+from synth.files.schema import Since
 
 
 def newer_key(document: dict[str, Any], model: type[BaseModel]) -> str | None:

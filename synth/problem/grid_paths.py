@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from synth.problem.reading import path_beside
+from synth.files.reading import path_beside
 
 BUILT_IN_GRIDS = ("nine-bus", "nine-bus-machines", "island", "infinite-bus")
 

@@ -3,11 +3,11 @@
 from pathlib import Path
 from typing import Any
 
+from synth.files.names import with_one_spelling
+from synth.files.reading import check_format, read_document, validate
 from synth.problem.fleet_table import resolve_units_file
 from synth.problem.grid_paths import located
 from synth.problem.model import Problem
-from synth.problem.names import with_one_spelling
-from synth.problem.reading import check_format, read_document, validate
 
 
 def load_problem(path: str | Path) -> Problem:

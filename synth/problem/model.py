@@ -9,11 +9,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from synth.base import ceilings
-from synth.problem.connection import Branch, OuterGrid, Shunt
-from synth.problem.formats import newer_key, only_keys_of
-from synth.problem.grid_paths import located
-from synth.problem.scenario import ProblemScenario
-from synth.problem.schema import (
+from synth.files.schema import (
     FORMAT_2,
     Count,
     Hint,
@@ -24,6 +20,10 @@ from synth.problem.schema import (
     within,
     zero_or_within,
 )
+from synth.problem.connection import Branch, OuterGrid, Shunt
+from synth.problem.formats import newer_key, only_keys_of
+from synth.problem.grid_paths import located
+from synth.problem.scenario import ProblemScenario
 from synth.problem.target import Target
 from synth.problem.topology import PCC, check_topology
 from synth.problem.unit import Unit

@@ -8,9 +8,8 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, model_va
 from pydantic_core import PydanticCustomError
 
 from synth.base import ceilings
-from synth.problem.grid_paths import BUILT_IN_GRIDS, located
-from synth.problem.reading import read_toml
-from synth.problem.schema import (
+from synth.files.reading import read_toml
+from synth.files.schema import (
     Count,
     Name,
     NonNegative,
@@ -20,6 +19,7 @@ from synth.problem.schema import (
     Table,
     XOverR,
 )
+from synth.problem.grid_paths import BUILT_IN_GRIDS, located
 
 MOST_EVENTS = 1_000
 LONGEST_RUN_S = 86_400

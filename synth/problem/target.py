@@ -13,7 +13,7 @@ from pydantic import (
 )
 
 from synth.base import ceilings
-from synth.problem.schema import FORMAT_2, Coefficient, Hint, Number, Table, within, zero_or_within
+from synth.files.schema import FORMAT_2, Coefficient, Hint, Number, Table, within, zero_or_within
 from synth.problem.systems import is_control_system, stated_form
 
 Coefficients = Annotated[

@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from synth.base import ceilings
-from synth.problem.schema import (
+from synth.files.schema import (
     FORMAT_2,
     Hint,
     Name,

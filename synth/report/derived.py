@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
-from synth.network.control_rate import current_bandwidth_hz
 from synth.plant.converter import Converter
 from synth.plant.model import Plant
+from synth.smallsignal.control_rate import current_bandwidth_hz
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,9 @@ from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+from synth.files.text import shortened
 from synth.plant.collector import Cable
 from synth.plant.model import Plant
-from synth.problem.text import shortened
 
 ROW, COLUMN, LABEL = 40, 130, 250  # in pixels
 MOST_PARTS, MOST_COLUMNS = 60, 7

@@ -6,8 +6,8 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from synth.disk.figures import png
-from synth.problem.text import shortened
+from synth.files.figures import png
+from synth.files.text import shortened
 from synth.report.chart import SLATE, Chart, Panel, Series
 
 _WIDTH_IN, _ROW_IN = 9.0, 2.3

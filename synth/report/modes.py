@@ -10,9 +10,9 @@ from synth.confirmation.design_step import step_scenarios
 from synth.design.model import Design, one_of
 from synth.emt import Mode, Stability, linearise
 from synth.emt.linear.stability import LEAST_DECAY_PER_S, MOST_STATES_FOR_EIGENVALUES
-from synth.network.closed_loop import state_count
 from synth.report.chart import LIMIT_RED, SLATE, Axis, Chart, Panel, Series
 from synth.report.featured import Featured
+from synth.smallsignal.closed_loop import state_count
 
 _LEAST_DAMPED = 3
 _RINGING = 0.7  # the damping ratio above which a mode of the grid is of no interest

@@ -12,11 +12,11 @@ from synth.certificate.check.over_range.claim import proved_ranges, unstable_poi
 from synth.design.model import Design
 from synth.linear.damping import SWING_BAND_HZ, least_damping_ratio
 from synth.linear.system import Array
-from synth.network.closed_loop import state_count
-from synth.network.modes import sampled_modes
-from synth.network.worst_point import loops_at
 from synth.plant.ranges import Point, Ranges
 from synth.report.chart import INK, LIMIT_RED, Axis, Chart, Panel, Series, Style
+from synth.smallsignal.closed_loop import state_count
+from synth.smallsignal.modes import sampled_modes
+from synth.smallsignal.worst_point import loops_at
 
 # Up to this many states, so many columns and rows.
 _TILES = {250: (11, 7), 450: (8, 5), 800: (5, 3)}

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 from synth.base.errors import InputError
 from synth.base.wording import listed
 from synth.design.model import Design, UnitDesign
+from synth.files.names import as_spelled_in
 from synth.linear.bindings import to_control
-from synth.problem.names import as_spelled_in
 from synth.workflow.outcome import Outcome
 
 if TYPE_CHECKING:
@@ -135,7 +135,7 @@ class Result:
 
     def linearised(self, grid: str | Path | dict[str, Any] = "nine-bus") -> control.StateSpace:
         """The whole system on a grid, from a load at the PCC to speeds, voltages and currents."""
-        from synth.problem.reading import validate
+        from synth.files.reading import validate
         from synth.problem.scenario import Scenario
         from synth.results.of_linearising import Linearisation
 

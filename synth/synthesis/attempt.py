@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from synth.design.model import Design
-from synth.network.modes import eigenvalues, swing_decay_per_s
+from synth.smallsignal.modes import eigenvalues, swing_decay_per_s
 from synth.synthesis.coupling import HalfPlanes
 from synth.synthesis.damping import loops_to_watch
 from synth.synthesis.first_cycles import FirstCycles

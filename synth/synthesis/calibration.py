@@ -11,8 +11,8 @@ from synth.design.operator_terms import LEAST_INERTIA_S, Figures
 from synth.design.rules import Factors, rating_factors
 from synth.design.target import DesiredResponse
 from synth.design.task import Task
-from synth.network.closed_loop import state_count
 from synth.plant.grouping import as_one_unit
+from synth.smallsignal.closed_loop import state_count
 
 _ROUNDS = 8
 _MOST_STATES = 600  # a larger plant is taken as one unit

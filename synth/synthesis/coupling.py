@@ -15,11 +15,11 @@ import cvxpy as cp
 import numpy as np
 
 from synth.design.task import Task
+from synth.linear.arithmetic import FLOATS
 from synth.linear.rational import evaluate, inverse
 from synth.linear.system import Array, real_form
-from synth.network.arithmetic import FLOATS
-from synth.network.converter import converter_model
 from synth.plant.model import Plant
+from synth.smallsignal.converter import converter_model
 from synth.synthesis.expressions import unit_by_unit
 from synth.synthesis.program import Program, Solution
 

@@ -13,9 +13,9 @@ from scipy import linalg
 
 from synth.design.model import Design
 from synth.linear.system import Array
-from synth.network.closed_loop import BOUNDARIES, ClosedLoop, among_equals, closed_loop
-from synth.network.modes import SLOWEST_SWING_RAD_S
-from synth.network.worst_point import loops_at
+from synth.smallsignal.closed_loop import BOUNDARIES, ClosedLoop, among_equals, closed_loop
+from synth.smallsignal.modes import SLOWEST_SWING_RAD_S
+from synth.smallsignal.worst_point import loops_at
 from synth.synthesis.program import Program, Solution
 
 _OVERSTATED = 1.5  # the frequency shift also stands in for that of the voltage, which adds to it

@@ -17,7 +17,7 @@ from synth.design.model import Design
 from synth.design.usage import source_ramp
 from synth.linear.response import TimeGrid, running_integral, step_response
 from synth.linear.system import Array, System
-from synth.network.closed_loop import ClosedLoop, closed_loop
+from synth.smallsignal.closed_loop import ClosedLoop, closed_loop
 from synth.synthesis.damping import nudges
 from synth.synthesis.expressions import unit_by_unit
 from synth.synthesis.limits import mean_ramp

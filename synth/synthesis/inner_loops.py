@@ -11,12 +11,12 @@ from synth.base.progress import Progress, silent
 from synth.design.model import Design
 from synth.design.usage import source_ramp
 from synth.linear.system import Array
-from synth.network.closed_loop import state_count
-from synth.network.control_rate import OWN_MODES_RAD_S, inner_loop
-from synth.network.converter import converter_model
-from synth.network.modes import sampled_modes
 from synth.plant.converter import USUAL_IMPEDANCE_PU, USUAL_PLL_KP, Converter, InnerLoops
 from synth.plant.model import Plant
+from synth.smallsignal.closed_loop import state_count
+from synth.smallsignal.control_rate import OWN_MODES_RAD_S, inner_loop
+from synth.smallsignal.converter import converter_model
+from synth.smallsignal.modes import sampled_modes
 from synth.synthesis.bench import FELT_AT, Bench, Range, leak, loop_shortfalls, shortfalls
 from synth.synthesis.damping import loops_to_watch
 

@@ -11,9 +11,9 @@ from synth.design.rules import RULES, are_passive, low_pass_factors, rating_fact
 from synth.design.target import DesiredResponse
 from synth.design.task import Task
 from synth.design.usage import require_room, utilisation
-from synth.network.modes import eigenvalues
-from synth.network.worst_point import QUICK, damping_of, worst_point
 from synth.problem.model import Problem
+from synth.smallsignal.modes import eigenvalues
+from synth.smallsignal.worst_point import QUICK, damping_of, worst_point
 from synth.synthesis.bound import bound_of
 from synth.synthesis.calibration import calibrated
 from synth.synthesis.damping import loops_to_watch

@@ -8,9 +8,9 @@ from synth.base.errors import SynthError
 from synth.base.wording import listed
 from synth.design.model import Design
 from synth.design.task import Task
+from synth.files.reading import validate
+from synth.files.schema import ends
 from synth.problem.model import Problem
-from synth.problem.reading import validate
-from synth.problem.schema import ends
 from synth.problem.target import OPERATORS_KEYS
 from synth.problem.unit import FORMING, LOOP_SETTINGS, USUAL_CONTROL_RATE_HZ
 from synth.synthesis.methods import settled

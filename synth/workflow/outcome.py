@@ -14,8 +14,8 @@ from synth.design.comparison import Comparison
 from synth.design.model import Design
 from synth.design.shortfall import fit_text, shortfall
 from synth.design.task import HANDED_OVER
-from synth.network.control_rate import least_control_rate_hz
 from synth.problem.model import Problem
+from synth.smallsignal.control_rate import least_control_rate_hz
 from synth.workflow.warnings import warnings_about
 
 if TYPE_CHECKING:

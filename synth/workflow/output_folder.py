@@ -12,8 +12,8 @@ from synth.certificate.check.verify import verify_folder
 from synth.design.comparison import Comparison
 from synth.design.model import FORMAT, Design, load_design
 from synth.design.operator_terms import Figures
-from synth.disk.files import read_json, require_writable, to_json, write_files
-from synth.disk.manifest import whole_export
+from synth.files.atomic import read_json, require_writable, to_json, write_files
+from synth.files.manifest import whole_export
 from synth.problem.writing import problem_toml
 from synth.workflow import outcome as outcome_format
 from synth.workflow.outcome import Cure, Outcome

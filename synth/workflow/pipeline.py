@@ -10,8 +10,8 @@ from synth.problem.model import Problem
 from synth.synthesis import compare, synthesise
 from synth.synthesis.methods import utilisation_without_ranges
 from synth.workflow.changes import Symptoms
-from synth.workflow.cure import find_cure
 from synth.workflow.outcome import Cure, Outcome
+from synth.workflow.remedy import find_cure
 
 
 def design_and_certify(problem: Problem, solver: str, progress: Progress = silent) -> Outcome:

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from synth.certificate.check.bands import Inequality, Multiplier
 from synth.linear.rational import Ratio, S, polynomials
-from synth.network.closed_loop import EYE
+from synth.smallsignal.closed_loop import EYE
 
 IDENTITY = (1, 0, 0, 0, 0, 0, 1, 0)
 CONSTANT = Multiplier((0.0, 1.0, 8.0), (IDENTITY,) * 4)

@@ -21,9 +21,9 @@ from synth.certificate.search.issue import certify
 from synth.design.rules import share_by_rating
 from synth.linear.rational import exact_system
 from synth.linear.system import System
-from synth.network.closed_loop import BOUNDARIES, closed_loop
-from synth.network.modes import eigenvalues
 from synth.problem.model import Problem
+from synth.smallsignal.closed_loop import BOUNDARIES, closed_loop
+from synth.smallsignal.modes import eigenvalues
 
 
 def random_system(seed, inputs):

@@ -14,13 +14,13 @@ from synth.certificate.check.over_range.unit import EnclosedUnit
 from synth.certificate.search.ranges import FULL
 from synth.design.rules import share_by_rating
 from synth.linear.system import real_form
-from synth.network.converter import converter_model
-from synth.network.worst_point import mode_at
 from synth.plant.model import Source
 from synth.plant.ranges import Ranges
+from synth.smallsignal.converter import converter_model
+from synth.smallsignal.worst_point import mode_at
 from synth.synthesis import synthesise
 from tests.certificate.members import is_member
-from tests.network.test_real_converters import LOOPS
+from tests.smallsignal.test_real_converters import LOOPS
 
 LOCAL = {"voltage_feedback": "local", "voltage_delay_s": None}
 IN_COEFFICIENTS = dict.fromkeys(

@@ -18,9 +18,9 @@ from synth.certificate.search.ranges import BRIEF
 from synth.cli import main
 from synth.design.model import Design, load_design
 from synth.linear.system import System
-from synth.network.worst_point import QUICK, worst_point
 from synth.plant.collector import Shunt
 from synth.plant.ranges import Ranges
+from synth.smallsignal.worst_point import QUICK, worst_point
 from synth.synthesis import methods, synthesise
 from synth.synthesis.damping import loops_to_watch
 from synth.workflow import pipeline

@@ -19,9 +19,9 @@ from synth.cli import main
 from synth.confirmation.design_step import on_source
 from synth.design.model import load_design
 from synth.design.rules import share_by_rating
-from synth.network.closed_loop import closed_loop
-from synth.network.control_rate import has_stable_loops, least_control_rate_hz
 from synth.plant.model import Source
+from synth.smallsignal.closed_loop import closed_loop
+from synth.smallsignal.control_rate import has_stable_loops, least_control_rate_hz
 
 # Stored as proved over its range and confirmed. It is unstable from a ratio of about 5 to 8.
 WITHDRAWN = Path(__file__).parents[1] / "stored" / "withdrawn"

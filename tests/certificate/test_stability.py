@@ -17,7 +17,7 @@ from synth.certificate.search.issue import certify
 from synth.certificate.search.witness import find_witness
 from synth.design.rules import share_by_rating
 from synth.linear.rational import exact_array
-from synth.network.closed_loop import closed_loop
+from synth.smallsignal.closed_loop import closed_loop
 from synth.synthesis import synthesise
 
 

@@ -8,10 +8,10 @@ import pytest
 from scipy.optimize import brentq
 
 from synth.emt import simulate
-from synth.emt.cases import read_case
-from synth.emt.cases.models import MODELS
 from synth.emt.linear.parts import linear_parts
-from synth.emt.rig import Rig
+from synth.emt.simulation import Simulation
+from synth.grid.cases import read_case
+from synth.grid.cases.models import MODELS
 from synth.problem.scenario import Scenario
 
 ROOT = Path(__file__).parents[2]
@@ -80,7 +80,7 @@ def read(scenario):
 
 def gain(scenario, start, end, through):
     """Of one state's rate by another state, through these states alone."""
-    part = linear_parts(Rig(scenario, None))[1]
+    part = linear_parts(Simulation(scenario, None))[1]
     inner = [k for k, name in enumerate(part.states) if name in through.split()]
     row, column, A = part.states.index(end), part.states.index(start), part.A
     solved = [
@@ -165,9 +165,9 @@ def test_a_saturating_exciter_without_te_is_the_limit_of_a_fast_one(scenario):
 def test_a_machine_starts_at_the_field_that_its_saturation_asks_for(scenario, name):
     """From the stator's equations in the steady state, with each axis' saturated reactance."""
     built = scenario(record(name))
-    (m, _), rig = read(built), Rig(built, None)
-    v = rig.flow.voltage_pu[1]
-    i = (rig.flow.generation_pu[1] / 2 / v).conjugate()
+    (m, _), sim = read(built), Simulation(built, None)
+    v = sim.flow.voltage_pu[1]
+    i = (sim.flow.generation_pu[1] / 2 / v).conjugate()
     (_, s10), (_, s12) = m.saturation
     knee = brentq(lambda a: (1.2 - a) ** 2 / (1 - a) ** 2 - 1.2 * s12 / s10, 0, 0.999)
 

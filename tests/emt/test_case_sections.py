@@ -9,9 +9,9 @@ from scipy.optimize import fsolve
 
 from synth.base.errors import InputError
 from synth.emt import simulate
-from synth.emt.cases import read_case
-from synth.emt.cases.arithmetic import value_of
-from synth.emt.power_flow import solve_power_flow
+from synth.grid.cases import read_case
+from synth.grid.cases.arithmetic import value_of
+from synth.grid.power_flow import solve_power_flow
 from synth.problem.scenario import Scenario
 
 MANUAL = (Path(__file__).parents[2] / "docs/cases.md").read_text("utf-8")

@@ -12,8 +12,8 @@ import synth
 from synth.base import ceilings
 from synth.base.errors import InputError
 from synth.emt import assess_stability, load_grid, simulate
-from synth.emt.cases import read_case
-from synth.emt.power_flow import solve_power_flow
+from synth.grid.cases import read_case
+from synth.grid.power_flow import solve_power_flow
 from synth.problem.scenario import Scenario
 
 FOLDER = Path(__file__).parent / "cases"

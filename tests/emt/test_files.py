@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-import synth.emt
+import synth.grid
 from synth.base.errors import InputError
 from synth.emt import load_grid, simulate
 from synth.emt.events import PLANNERS
 from synth.problem.scenario import Fault, Scenario, load_scenario
 
-GRIDS = Path(synth.emt.__file__).parent / "grids"
+GRIDS = Path(synth.grid.__file__).parent / "grids"
 MANUAL = Path(__file__).parents[2] / "docs" / "simulator.md"
 SOURCE = {"bus": 1, "x_pu": 0.1}
 LINE = {"from": 1, "to": 2, "x_pu": 0.2}

@@ -15,8 +15,8 @@ from synth.design.task import Task
 from synth.emt import Recording, assess_stability, linearise, simulate
 from synth.emt.linear import winding
 from synth.linear.system import System
-from synth.network.closed_loop import closed_loop
 from synth.problem.scenario import Perturbation, Scenario, SetPointStep
+from synth.smallsignal.closed_loop import closed_loop
 
 GRIDS = ("nine-bus", "island", "infinite-bus")
 METHODS = ("eigenvalues", "argument principle")

@@ -6,7 +6,7 @@ import pytest
 from synth.base.errors import InputError
 from synth.emt import linearise, simulate
 from synth.emt.linear.parts import linear_parts
-from synth.emt.rig import Rig
+from synth.emt.simulation import Simulation
 from synth.problem.scenario import Scenario
 
 SALIENT = {
@@ -32,7 +32,7 @@ def scenario(grid_file):
 
 def from_speed(scenario, to, through):
     """The rate of one state by the speed, through these states alone."""
-    part = linear_parts(Rig(scenario, None))[0]
+    part = linear_parts(Simulation(scenario, None))[0]
     inner = [k for k, name in enumerate(part.states) if name in through.split()]
     row, speed, A = part.states.index(to), part.states.index("speed"), part.A
     states = [

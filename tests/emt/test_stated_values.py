@@ -10,7 +10,7 @@ import synth
 from synth.emt import load_grid
 from synth.emt.kernel import machine, machine_controls
 from synth.emt.kernel.compiling import records
-from synth.emt.rebasing import on_base
+from synth.grid.rebasing import on_base
 
 
 def test_a_grid_on_another_base_behaves_the_same(tmp_path):

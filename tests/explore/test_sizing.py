@@ -14,7 +14,7 @@ from synth.confirmation import confirm
 from synth.design.rules import share_by_rating
 from synth.explore.sizing import search
 from synth.explore.sizing.model import load_sizing
-from synth.problem.reading import read_document
+from synth.files.reading import read_document
 
 SAMPLE = Path(__file__).parent / "format-1" / "sizing.toml"
 TABLES = read_document(SAMPLE)

@@ -16,7 +16,7 @@ from synth.explore.sweep import journal
 from synth.explore.sweep.case import Case, evaluate
 from synth.explore.sweep.dispatch import outcomes
 from synth.explore.sweep.plan import Plan
-from synth.problem.reading import read_document
+from synth.files.reading import read_document
 
 SAMPLES = Path(__file__).parent / "format-1"
 SAMPLE = SAMPLES / "sweep.toml"

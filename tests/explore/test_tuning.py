@@ -11,7 +11,7 @@ from synth.explore.tuning.events import Response
 from synth.explore.tuning.model import load_tuning
 from synth.explore.tuning.requirements import AFTER_THE_STEP, beyond_envelope_mw
 from synth.explore.tuning.study import first_search
-from synth.problem.reading import read_document
+from synth.files.reading import read_document
 
 SAMPLE = Path(__file__).parent / "format-1" / "tuning.toml"
 TABLES = read_document(SAMPLE)

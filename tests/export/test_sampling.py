@@ -7,7 +7,7 @@ from synth.base.errors import InputError, Refusal
 from synth.export import Status, export_design, slowest_sample_time_s
 from synth.export.sampling import checked_sample_time_s
 from synth.linear.system import System
-from synth.network.closed_loop import closed_loop
+from synth.smallsignal.closed_loop import closed_loop
 
 
 def growth_per_s(design, sample_time_s):

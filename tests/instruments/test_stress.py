@@ -10,7 +10,7 @@ from studies.emt_fleets import divided, with_gains
 from synth.design.task import Task
 from synth.emt import simulate
 from synth.instruments import stress
-from synth.instruments.battery import MOST_TRIPS, Case, plan_trips
+from synth.instruments.disturbance_tests import MOST_TRIPS, Case, plan_trips
 from synth.instruments.ride_through import RECORDING, Ride
 from synth.instruments.stressing import LONG_WATCH_S, examine
 from synth.problem.scenario import Fault, FrequencyRamp, PhaseJump, Scenario, UnitTrip, VoltageDip

@@ -1,7 +1,7 @@
 import pytest
 
 from synth.base.errors import InputError
-from synth.problem.reading import read_document
+from synth.files.reading import read_document
 
 
 @pytest.mark.parametrize(

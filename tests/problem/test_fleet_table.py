@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from openpyxl import Workbook
 
-from synth.problem.cells import parse_number
+from synth.files.cells import parse_number
+from synth.files.schema import Count, Positive
 from synth.problem.fleet_table import resolve_units_file
 from synth.problem.load import load_problem
-from synth.problem.schema import Count, Positive
 from synth.problem.unit import Unit
 
 CLEAN = """\

@@ -4,7 +4,7 @@ from unicodedata import normalize
 import pytest
 
 import synth
-from synth.problem.names import as_spelled_in
+from synth.files.names import as_spelled_in
 
 COMPOSED, APART = (normalize(form, "Süd") for form in ("NFC", "NFD"))
 

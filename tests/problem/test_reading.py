@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 from pydantic import Field
 
 from synth.base.errors import InputError
+from synth.files.reading import read_document, validate
+from synth.files.schema import Table
 from synth.problem.load import load_problem
 from synth.problem.model import Problem
-from synth.problem.reading import read_document, validate
-from synth.problem.schema import Table
 from synth.problem.unit import Unit
 
 SCENARIO = '[[scenario]]\nname = "trip"\nduration_s = 5\n[[scenario.event]]\ntime_s = 1\n'

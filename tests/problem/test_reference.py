@@ -4,9 +4,9 @@ import re
 import tomllib
 from pathlib import Path
 
-from synth.problem.keys import Slot
+from synth.files.keys import Slot
+from synth.files.reading import validate
 from synth.problem.model import Problem
-from synth.problem.reading import validate
 
 REFERENCE = (Path(__file__).parents[2] / "docs" / "files.md").read_text(encoding="utf-8")
 

@@ -3,10 +3,10 @@ import tomllib
 from hypothesis import given
 from hypothesis import strategies as st
 
+from synth.files.reading import read_document, validate
+from synth.files.syntax import parse_toml
 from synth.problem.load import load_problem
 from synth.problem.model import Problem
-from synth.problem.reading import read_document, validate
-from synth.problem.syntax import parse_toml
 from synth.problem.writing import problem_toml
 
 NAMES = st.text(st.characters(categories="LMNPS") | st.sampled_from("\"'\\#[.]"), min_size=1)

@@ -1,8 +1,8 @@
 import pytest
 
 from synth.certificate.search.issue import certify
-from synth.network.modes import sampled_modes, swing_decay_per_s
 from synth.problem.load import load_problem
+from synth.smallsignal.modes import sampled_modes, swing_decay_per_s
 from synth.synthesis import synthesise
 from synth.synthesis.damping import loops_to_watch
 

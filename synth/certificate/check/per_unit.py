@@ -15,6 +15,7 @@ from synth.base.progress import Progress, silent
 from synth.certificate.check.bands import Inequality, Multiplier
 from synth.design.model import Design, UnitDesign
 from synth.design.target import DesiredResponse
+from synth.linear.arithmetic import EYE, RATIONALS
 from synth.linear.rational import (
     common_denominator,
     determinant,
@@ -28,10 +29,9 @@ from synth.linear.rational import (
 )
 from synth.linear.roots import is_hurwitz
 from synth.linear.system import Array, System
-from synth.network.arithmetic import EYE, RATIONALS
-from synth.network.loops import dispatch_currents_pu
-from synth.network.ports import LAG, Port
-from synth.network.radial import Radial
+from synth.smallsignal.loops import dispatch_currents_pu
+from synth.smallsignal.ports import LAG, Port
+from synth.smallsignal.radial import Radial
 
 W, U, S, Q = range(4)
 VOLTAGE_GAIN_DUST_PU = 1e-9  # the most by which rounding may move a T^v, at any frequency

@@ -17,13 +17,13 @@ from synth.certificate.check.assumptions import Assumed, Assumption
 from synth.design.equivalent import MOST_GROUPS, equivalent, fast_growth
 from synth.design.model import Design
 from synth.linear.sampled import RATE_TOLERANCE
-from synth.network.closed_loop import BOUNDARIES, closed_loop, state_count
-from synth.network.converter import HOLD_ORDER
-from synth.network.modes import LEAST_GROWTH_PER_S, Mode, fast_modes, rightmost_mode, worst_mode
-from synth.network.resonance import least_damped_place
-from synth.network.worst_point import loops_at
 from synth.plant.converter import TOLERATED
 from synth.plant.ranges import OF_THE_GRID, Point, Ranges
+from synth.smallsignal.closed_loop import BOUNDARIES, closed_loop, state_count
+from synth.smallsignal.converter import HOLD_ORDER
+from synth.smallsignal.modes import LEAST_GROWTH_PER_S, Mode, fast_modes, rightmost_mode, worst_mode
+from synth.smallsignal.resonance import least_damped_place
+from synth.smallsignal.worst_point import loops_at
 
 MOST_FOLLOWED_STATES = 600
 

@@ -16,10 +16,10 @@ from synth.certificate.check.sampling import (
     survives_trips,
 )
 from synth.design.model import Design
-from synth.network.arithmetic import RATIONALS
-from synth.network.closed_loop import LOAD_LAG_S, claimed_loops, state_count
-from synth.network.converter import VOLTAGE_DELAY_ORDER
-from synth.network.modes import Mode
+from synth.linear.arithmetic import RATIONALS
+from synth.smallsignal.closed_loop import LOAD_LAG_S, claimed_loops, state_count
+from synth.smallsignal.converter import VOLTAGE_DELAY_ORDER
+from synth.smallsignal.modes import Mode
 
 _STATEMENT = (
     "The fleet on its collector is small-signal stable, both on a stiff grid and in an island, "

@@ -16,7 +16,7 @@ from synth.certificate.check.over_range.claim import rebuilt_range_claim
 from synth.certificate.check.stability import rebuilt_stability_claim
 from synth.design import model as design_model
 from synth.design.model import Design
-from synth.disk.files import read_json
+from synth.files.atomic import read_json
 
 
 @dataclass(frozen=True)

@@ -29,8 +29,8 @@ from synth.certificate.search.ranges import range_claim, untried_claim
 from synth.certificate.search.witness import find_witness
 from synth.design.model import Design
 from synth.linear.passivity import rightmost_root
-from synth.network.closed_loop import claimed_loops, state_count
-from synth.network.modes import worst_mode
+from synth.smallsignal.closed_loop import claimed_loops, state_count
+from synth.smallsignal.modes import worst_mode
 
 _REFINEMENTS = 3
 _QUICK_LYAPUNOV_STATES = 250  # beyond these sizes, another theorem is quicker

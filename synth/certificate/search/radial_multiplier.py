@@ -9,7 +9,7 @@ from synth.certificate.check.per_unit import Conditions
 from synth.certificate.search.cones import NoMultiplier, directions, levelling, widest_margin
 from synth.linear.rational import evaluate
 from synth.linear.system import Array
-from synth.network.ports import LAG
+from synth.smallsignal.ports import LAG
 
 _DIRECTIONS = directions(4)
 _ROOM = np.array([1, 30, 100, 30])[:, None, None]  # how large each matrix may be, beside W

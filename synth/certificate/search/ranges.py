@@ -16,8 +16,8 @@ from synth.certificate.check.over_range.claim import (
 from synth.certificate.check.over_range.cover import Effort
 from synth.certificate.check.sampling import is_solved_whole, survives_outage
 from synth.design.model import Design
-from synth.network.worst_point import QUICK, worst_point
 from synth.plant.ranges import KINDS, Ranges
+from synth.smallsignal.worst_point import QUICK, worst_point
 
 FULL = Effort(margin=0.01, most_cells=3000, most_boxes=40_000)
 BRIEF = Effort(margin=0.01, most_cells=1200, most_boxes=12_000)

@@ -16,6 +16,7 @@ Record = Any  # one element of a record array, or anything else with the same fi
 
 # Without numba's runtime the loop cannot allocate, and it counts no references.
 _OPTIONS = {"_nrt": False, "fastmath": True, "error_model": "numpy"}
+_COMPILED = "emt/kernel/*.py", "grid/at_rest.py"
 _KINDS = {"index": np.uint64, "flag": np.bool_, "real": np.float64, "phasor": np.complex128}
 
 
@@ -28,7 +29,9 @@ def device(function: Function) -> Function:
 def entry_point(function: Function) -> Function:
     """Compile a function on first use, and cache it beside the package or in the user's cache."""
     # numba watches only the file that defines the function, so the name carries the others.
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    package = Path(__file__).parents[2]
+    paths = sorted(path for pattern in _COMPILED for path in package.glob(pattern))
+    sources = b"".join(path.read_bytes() for path in paths)
     function.__qualname__ += "_" + hashlib.sha256(sources).hexdigest()[:12]
     try:
         return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)

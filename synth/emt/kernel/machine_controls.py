@@ -2,8 +2,9 @@
 
 from synth.emt.kernel.arithmetic import clip
 from synth.emt.kernel.compiling import Record, device
+from synth.grid.at_rest import LEAST_GATE_PU, saturating
 
-LEAST_GATE_PU = 0.005  # a closed gate would stop the water at once
+device(saturating)
 
 
 @device
@@ -124,15 +125,6 @@ def hydro_power(machine: Record, x: Record, dx: Record) -> float:
     dx.water_flow = (1 - head) * machine.water_per_s
     power = machine.turbine_gain * head * (flow - machine.no_load_flow)
     return power + machine.turbine_damping * opening * slowing - machine.initial_power
-
-
-@device
-def saturating(level: float, knee: float, factor: float, exponent: float) -> float:
-    """The further current that iron takes at this flux."""
-    if not level > knee:
-        return 0.0
-    excess = level - knee
-    return factor * (excess * excess if exponent == 2 else excess**exponent)  # a power is slow
 
 
 @device

@@ -18,7 +18,7 @@ from synth.emt.kernel.network import GROUND
 from synth.emt.linear.modes import Mode, State, find_modes
 from synth.emt.linear.parts import NETWORK, Part, axes_of, couplings, linear_parts
 from synth.emt.loads import LAG_S
-from synth.emt.rig import Rig
+from synth.emt.simulation import Simulation
 from synth.linear.sampled import Role
 from synth.linear.system import Array, System, real_form
 from synth.problem.scenario import Experiment
@@ -69,12 +69,12 @@ def linearise(
     scenario: Experiment, design: Design | None = None, *, load_bus: int | str | None = None
 ) -> LinearModel:
     """The system about the steady state from which the scenario starts. Its events play no part."""
-    rig = Rig(scenario, design)
-    load_node = None if load_bus is None else rig.node(load_bus, "load_bus")
-    return join_parts(rig, linear_parts(rig), load_node)
+    sim = Simulation(scenario, design)
+    load_node = None if load_bus is None else sim.node(load_bus, "load_bus")
+    return join_parts(sim, linear_parts(sim), load_node)
 
 
-def join_parts(rig: Rig, parts: Sequence[Part], load_node: int | None = None) -> LinearModel:
+def join_parts(sim: Simulation, parts: Sequence[Part], load_node: int | None = None) -> LinearModel:
     """Solve the network for the voltages that are not states."""
     if load_node is not None:
         parts = [_load_input(load_node), *parts]
@@ -86,18 +86,18 @@ def join_parts(rig: Rig, parts: Sequence[Part], load_node: int | None = None) ->
             "at any size."
         )
     starts = np.cumsum([0, *(len(part.A) for part in parts)])
-    inputs, driven = _inputs(rig, parts, starts, load_node)
-    rates, voltages, constraints = _eliminate_voltages(rig, parts, driven)
+    inputs, driven = _inputs(sim, parts, starts, load_node)
+    rates, voltages, constraints = _eliminate_voltages(sim, parts, driven)
     states = [
         State(part.owner, name, part.unit, role, part.period_s)
         for part in parts
         for name, role in zip(part.states, part.roles or repeat(Role.CIRCUIT), strict=False)
     ]
     rotation = [part.rotation for part in parts]
-    for node in np.flatnonzero(rig.circuit.nodes["susceptance"]):
-        states += [State(NETWORK, f"{rig.node_names[node]} voltage {axis}") for axis in "dq"]
-        rotation.append(real_form(rig.initial_voltage[node])[:, 1])
-    outputs = _outputs(rig, parts, starts, voltages, rates[starts[-1] :])
+    for node in np.flatnonzero(sim.circuit.nodes["susceptance"]):
+        states += [State(NETWORK, f"{sim.node_names[node]} voltage {axis}") for axis in "dq"]
+        rotation.append(real_form(sim.initial_voltage[node])[:, 1])
+    outputs = _outputs(sim, parts, starts, voltages, rates[starts[-1] :])
 
     kept, expand = _independent_states(constraints, states, fixed=2 * (load_node is not None))
     rows, count = np.array(list(outputs.values())), len(states)
@@ -109,7 +109,7 @@ def join_parts(rig: Rig, parts: Sequence[Part], load_node: int | None = None) ->
         tuple(states[k] for k in kept),
         inputs,
         tuple(outputs),
-        None if len(rig.sources) else np.concatenate(rotation)[kept],
+        None if len(sim.sources) else np.concatenate(rotation)[kept],
     )
 
 
@@ -120,31 +120,31 @@ def _load_input(node: int) -> Part:
 
 
 def _inputs(
-    rig: Rig, parts: Sequence[Part], starts: Array, load_node: int | None
+    sim: Simulation, parts: Sequence[Part], starts: Array, load_node: int | None
 ) -> tuple[tuple[str, ...], Array]:
     """The inputs' names, and their effect on the rates of the parts' states."""
     names: list[str] = []
-    driven = np.zeros((starts[-1], 2 * len(rig.sources) + 2 * (load_node is not None)))
-    for label in rig.source_labels:
+    driven = np.zeros((starts[-1], 2 * len(sim.sources) + 2 * (load_node is not None)))
+    for label in sim.source_labels:
         k = next(k for k, p in enumerate(parts) if p.states[0] == f"source {label} current d")
         driven[starts[k] : starts[k] + 2, len(names) : len(names) + 2] = parts[k].B[:, :2]
         names += [f"source{label}_{axis}_pu" for axis in "dq"]
     if load_node is not None:
-        driven[:2, -2:] = real_form(rig.initial_voltage[load_node]) * [1, -1] / LAG_S
+        driven[:2, -2:] = real_form(sim.initial_voltage[load_node]) * [1, -1] / LAG_S
         names += ["load_p_pu", "load_q_pu"]
     return tuple(names), driven
 
 
 def _eliminate_voltages(
-    rig: Rig, parts: Sequence[Part], driven: Array
+    sim: Simulation, parts: Sequence[Part], driven: Array
 ) -> tuple[Array, Array, Array]:
     """The states' rates and all node voltages in terms of (states, inputs), and the constraints.
 
     A capacitor's voltage is a state. Any other follows from Kirchhoff's current law or, where only
     inductors lead to a node, from that law's derivative; the law is then a constraint on states.
     """
-    nodes, order = rig.circuit.nodes, len(driven)
-    by_voltage, injected, admittance = (matrix.toarray() for matrix in couplings(rig, parts))
+    nodes, order = sim.circuit.nodes, len(driven)
+    by_voltage, injected, admittance = (matrix.toarray() for matrix in couplings(sim, parts))
     charged = axes_of(np.flatnonzero(nodes["susceptance"]))
     free = axes_of(np.flatnonzero(nodes["susceptance"] == 0)[1:])
     known = np.zeros((2 * len(nodes), order + len(charged) + driven.shape[1]))
@@ -156,7 +156,7 @@ def _eliminate_voltages(
 
     # Each row reads: balance·voltages = drive·(states, inputs).
     balance, drive, constraints = admittance.copy(), currents.copy(), []
-    for cluster in _floating_clusters(rig, admittance[::2, ::2]):
+    for cluster in _floating_clusters(sim, admittance[::2, ::2]):
         total = injected[axes_of(cluster)].reshape(len(cluster), 2, order).sum(axis=0)
         first = axes_of(cluster[:1])
         balance[first], drive[first] = total @ by_voltage, -total @ own_rates
@@ -164,15 +164,15 @@ def _eliminate_voltages(
     voltages = known.copy()
     voltages[free] = np.linalg.solve(balance[np.ix_(free, free)], (drive - balance @ known)[free])
 
-    per_charge = rig.clock.nominal_rad_s / nodes["susceptance"][charged // 2, None]
+    per_charge = sim.clock.nominal_rad_s / nodes["susceptance"][charged // 2, None]
     charging = per_charge * (currents - admittance @ voltages)[charged]
     rates = np.vstack([own_rates + by_voltage @ voltages, charging])
     return rates, voltages, np.vstack([np.zeros((0, len(rates))), *constraints])
 
 
-def _floating_clusters(rig: Rig, admittance: Array) -> list[Array]:
+def _floating_clusters(sim: Simulation, admittance: Array) -> list[Array]:
     """Groups of nodes, joined by resistors, that no shunt ties to ground."""
-    nodes = rig.circuit.nodes
+    nodes = sim.circuit.nodes
     count, labels = connected_components(sparse.csr_array(admittance != 0), directed=False)
     tied = {labels[GROUND], *labels[(nodes["conductance"] != 0) | (nodes["susceptance"] != 0)]}
     return [np.flatnonzero(labels == label) for label in range(count) if label not in tied]
@@ -197,11 +197,11 @@ def _independent_states(
 
 
 def _outputs(
-    rig: Rig, parts: Sequence[Part], starts: Array, voltages: Array, charging: Array
+    sim: Simulation, parts: Sequence[Part], starts: Array, voltages: Array, charging: Array
 ) -> dict[str, Array]:
     """Each output as a row over (states, inputs). `charging` are the capacitors' rates."""
-    outputs, width, own = {}, voltages.shape[1], rig.own_admittance
-    per_rate = own.imag[rig.circuit.nodes["susceptance"] != 0] / rig.clock.nominal_rad_s
+    outputs, width, own = {}, voltages.shape[1], sim.own_admittance
+    per_rate = own.imag[sim.circuit.nodes["susceptance"] != 0] / sim.clock.nominal_rad_s
     delivered = (
         -np.hstack(list(real_form(own))) @ voltages - np.kron(per_rate, np.eye(2)) @ charging
     )
@@ -210,9 +210,9 @@ def _outputs(
         if "speed" in part.states:
             label = part.owner.removeprefix("machine ")
             outputs[f"w{label}_pu"] = np.eye(1, width, start + part.states.index("speed"))[0]
-    for bus, node in rig.node_of.items():
-        along = rig.initial_voltage[node] / abs(rig.initial_voltage[node])
+    for bus, node in sim.node_of.items():
+        along = sim.initial_voltage[node] / abs(sim.initial_voltage[node])
         outputs[f"v{bus}_pu"] = np.array([along.real, along.imag]) @ voltages[axes_of([node])]
-    if rig.fleet.names:
-        outputs |= zip(_PCC_OUTPUTS, [*voltages[axes_of([rig.pcc_node])], *delivered], strict=True)
+    if sim.fleet.names:
+        outputs |= zip(_PCC_OUTPUTS, [*voltages[axes_of([sim.pcc_node])], *delivered], strict=True)
     return outputs

@@ -21,7 +21,7 @@ from synth.emt.kernel.machine import machine_rates, stator_emf, subtransient_flu
 from synth.emt.kernel.network import GROUND
 from synth.emt.kernel.outer_loop import normalised_power
 from synth.emt.linear.dual import jacobian, variables
-from synth.emt.rig import Rig
+from synth.emt.simulation import Simulation
 from synth.linear.delay import lag, lasting, pure_delay, wait_and_hold
 from synth.linear.sampled import Role
 from synth.linear.system import Array, System, real_form, side_by_side
@@ -55,16 +55,16 @@ class Part:
         return np.vstack(list(real_form(np.array(self.injection)))) @ np.eye(2, len(self.A))
 
 
-def linear_parts(rig: Rig) -> list[Part]:
+def linear_parts(sim: Simulation) -> list[Part]:
     """Units, machines, and every other branch that has reactance, in that order."""
-    units = [_unit(rig, k) for k in range(len(rig.fleet.names))]
-    machines = [_machine(rig, k) for k in range(len(rig.grid.machines))]
-    return [*units, *machines, *_branches(rig)]
+    units = [_unit(sim, k) for k in range(len(sim.fleet.names))]
+    machines = [_machine(sim, k) for k in range(len(sim.grid.machines))]
+    return [*units, *machines, *_branches(sim)]
 
 
-def fastest_rotor_rate_per_s(rig: Rig, k: int) -> float:
+def fastest_rotor_rate_per_s(sim: Simulation, k: int) -> float:
     """The fastest mode of machine k's explicitly stepped states."""
-    return float(np.abs(np.linalg.eigvals(_machine(rig, k).A[2:, 2:])).max())
+    return float(np.abs(np.linalg.eigvals(_machine(sim, k).A[2:, 2:])).max())
 
 
 def _fields(record: Any) -> SimpleNamespace:
@@ -86,11 +86,11 @@ def _series_rate(
     return (across - (resistance + 1j * reactance) * current) * (nominal_rad_s / reactance)
 
 
-def _branches(rig: Rig) -> Iterator[Part]:
-    stators = set(rig.machines.data["branch"].tolist())
-    nominal_rad_s, scale = rig.clock.nominal_rad_s, rig.clock.half_turn.real
-    for position, name in enumerate(rig.circuit.branch_names):
-        branch = _fields(rig.circuit.branches[position])
+def _branches(sim: Simulation) -> Iterator[Part]:
+    stators = set(sim.machines.data["branch"].tolist())
+    nominal_rad_s, scale = sim.clock.nominal_rad_s, sim.clock.half_turn.real
+    for position, name in enumerate(sim.circuit.branch_names):
+        branch = _fields(sim.circuit.branches[position])
         if position in stators or branch.reactance == 0:
             continue
         gain = real_form(nominal_rad_s / branch.reactance)
@@ -110,18 +110,15 @@ def _branches(rig: Rig) -> Iterator[Part]:
             A,
             B,
             scale * np.array(_quarter_turn(*states.values())),
-            delivered=-1.0 * (position >= rig.first_own_branch and branch.end == GROUND),
+            delivered=-1.0 * (position >= sim.first_own_branch and branch.end == GROUND),
         )
 
 
-def _machine(rig: Rig, k: int) -> Part:
-    machine, start = _fields(rig.machines.data[k]), vars(_fields(rig.machines.states[k]))
-    stator, nominal_rad_s = (
-        _fields(rig.circuit.branches[machine.branch]),
-        rig.clock.nominal_rad_s,
-    )
-    initial_current = rig.clock.half_turn.real * stator.history
-    terminal = complex(rig.initial_voltage[machine.node])
+def _machine(sim: Simulation, k: int) -> Part:
+    machine, start = (_fields(sim.machines.data[k]), vars(_fields(sim.machines.states[k])))
+    stator, nominal_rad_s = (_fields(sim.circuit.branches[machine.branch]), sim.clock.nominal_rad_s)
+    initial_current = sim.clock.half_turn.real * stator.history
+    terminal = complex(sim.initial_voltage[machine.node])
     current, *states, voltage = variables([initial_current, *start.values(), terminal])
     x, dx = SimpleNamespace(**dict(zip(start, states, strict=True))), SimpleNamespace()
     vars(dx).update(dict.fromkeys(start, 0.0))
@@ -136,7 +133,7 @@ def _machine(rig: Rig, k: int) -> Part:
     slopes = jacobian([rate, *(getattr(dx, name) for name in present)])
     columns = [0, 1, *(2 + list(start).index(name) for name in present)]
     return Part(
-        f"machine {rig.machine_labels[k]}",
+        f"machine {sim.machine_labels[k]}",
         (*_axes("stator current"), *present),
         (machine.node, GROUND),
         (1, 0),
@@ -146,13 +143,13 @@ def _machine(rig: Rig, k: int) -> Part:
     )
 
 
-def _unit(rig: Rig, k: int) -> Part:
-    fleet, w_b = rig.fleet, rig.clock.nominal_rad_s
+def _unit(sim: Simulation, k: int) -> Part:
+    fleet, w_b = sim.fleet, sim.clock.nominal_rad_s
     unit, controller = _fields(fleet.converters[k]), fleet.controllers[k]
     histories = unit.output_history, unit.voltage_history, unit.current_history
-    phasors = [rig.clock.half_turn.real * history for history in histories]
-    nodes = unit.node, rig.pcc_node
-    node_voltages = [complex(rig.initial_voltage[node]) for node in nodes]
+    phasors = [sim.clock.half_turn.real * history for history in histories]
+    nodes = unit.node, sim.pcc_node
+    node_voltages = [complex(sim.initial_voltage[node]) for node in nodes]
     loop = _fields(fleet.outer_loops[k])
     integrals = loop.pll_integral if loop.follows else unit.voltage_integral, unit.current_integral
     angle = complex(np.log(unit.reference_magnitude * unit.direction))
@@ -189,7 +186,7 @@ def _unit(rig: Rig, k: int) -> Part:
     filter_s = unit.period_s * (1 / unit.filter_weight - 1) / 2
     holding = _late(wait_and_hold(_HOLD_ORDER), unit.sampled * unit.period_s)
     hold = side_by_side([holding] * 2 + [_late(lag(), filter_s)] * 2)
-    late = _late(pure_delay(_DELAY_ORDER), rig.voltage_delay_s)
+    late = _late(pure_delay(_DELAY_ORDER), sim.voltage_delay_s)
     controller = side_by_side([System.gain(np.eye(2)), late]).then(controller)
 
     def widened(rows: Array, by_controller: Any = 0, by_hold: Any = 0) -> Array:
@@ -242,20 +239,20 @@ def axes_of(nodes: ArrayLike) -> Array:
     return (2 * np.asarray(nodes, dtype=int)[:, None] + [0, 1]).ravel()
 
 
-def node_admittance(rig: Rig) -> sparse.coo_array:
+def node_admittance(sim: Simulation) -> sparse.coo_array:
     """Shunts and purely resistive cables at nominal frequency, on the nodes' d and q parts."""
-    nodes, branches = rig.circuit.nodes, rig.circuit.branches
+    nodes, branches = sim.circuit.nodes, sim.circuit.branches
     resistors = branches[branches["reactance"] == 0]
     shunts = nodes["conductance"] + 1j * nodes["susceptance"]
     Y = nodal_matrix(resistors, 1 / resistors["resistance"], shunts)
     return (sparse.kron(Y.real, np.eye(2)) + sparse.kron(Y.imag, real_form(1j))).tocoo()
 
 
-def couplings(rig: Rig, parts: Sequence[Part]) -> tuple[sparse.csr_array, ...]:
+def couplings(sim: Simulation, parts: Sequence[Part]) -> tuple[sparse.csr_array, ...]:
     """The parts' rates by node voltage, the nodes' currents by state, and `node_admittance`."""
     ports = axes_of([node for part in parts for node in part.nodes])
-    shape = len(ports), 2 * len(rig.circuit.nodes)
+    shape = len(ports), 2 * len(sim.circuit.nodes)
     incidence = sparse.csr_array((np.ones(len(ports)), (np.arange(len(ports)), ports)), shape)
     B, C = (sparse.block_diag([getattr(part, name) for part in parts]) for name in "BC")
-    matrices = B @ incidence, incidence.T @ C, node_admittance(rig)
+    matrices = B @ incidence, incidence.T @ C, node_admittance(sim)
     return tuple(map(sparse.csr_array, matrices))

@@ -14,12 +14,12 @@ from synth.emt.linear.model import join_parts
 from synth.emt.linear.modes import Mode, ranked_mode
 from synth.emt.linear.parts import NETWORK, Part, couplings, linear_parts
 from synth.emt.linear.winding import count_growing_modes
-from synth.emt.rig import Rig
-from synth.emt.strength import short_circuit_impedance_pu
+from synth.emt.simulation import Simulation
+from synth.grid.strength import short_circuit_impedance_pu
 from synth.linear.damping import least_damping_ratio
-from synth.network.closed_loop import Boundary
 from synth.plant.model import Source
 from synth.problem.scenario import Experiment
+from synth.smallsignal.closed_loop import Boundary
 
 LEAST_DECAY_PER_S = 1e-6  # a slower mode cannot be told from a marginal one, and counts as unstable
 MOST_STATES_FOR_EIGENVALUES = 800
@@ -52,42 +52,42 @@ def assess_stability(
 
     The swings among equal converters count.
     """
-    rig = Rig(scenario, design and design.with_one_apart())
-    parts = linear_parts(rig)
+    sim = Simulation(scenario, design and design.with_one_apart())
+    parts = linear_parts(sim)
     small = sum(len(part.A) for part in parts) <= MOST_STATES_FOR_EIGENVALUES
     if method == "eigenvalues" or (method is None and small):
-        modes = join_parts(rig, parts).modes
+        modes = join_parts(sim, parts).modes
         growing = [mode.eigenvalue for mode in modes if mode.eigenvalue.real > -LEAST_DECAY_PER_S]
         damping = least_damping_ratio(np.array([mode.eigenvalue for mode in modes]))
         return Stability(sum(2 if s.imag else 1 for s in growing), modes[0], "eigenvalues", damping)
-    count = count_growing_modes(rig, parts, LEAST_DECAY_PER_S)
-    if design and count.growing == 0 and (aliased := _aliased(rig, design)):
+    count = count_growing_modes(sim, parts, LEAST_DECAY_PER_S)
+    if design and count.growing == 0 and (aliased := _aliased(sim, design)):
         return Stability(2, aliased, "argument principle")
-    located = _locate(rig, parts, count.suspects) if count.growing else None
+    located = _locate(sim, parts, count.suspects) if count.growing else None
     return Stability(count.growing, located, "argument principle")
 
 
-def _aliased(rig: Rig, design: Design) -> Mode | None:
+def _aliased(sim: Simulation, design: Design) -> Mode | None:
     """The count knows no aliasing. That is looked for in an equivalent, behind the grid's R-L."""
-    grid, plant = rig.grid, design.plant
+    grid, plant = sim.grid, design.plant
     boundary: Boundary | Source = "islanded"
     if grid.pcc and (grid.machines or grid.sources):
         z = short_circuit_impedance_pu(grid, grid.pcc.bus, plant.size_pu)
-        voltage_pu = float(abs(rig.initial_voltage[rig.pcc_node]))
+        voltage_pu = float(abs(sim.initial_voltage[sim.pcc_node]))
         boundary = Source.behind(z, plant.size_pu, voltage_pu)
     if (mode := fast_growth(design, [boundary])) is None:
         return None
     growth = complex(mode.eigenvalue.real, abs(mode.eigenvalue.imag))
     owners = mode.units or (NETWORK,)
-    return ranked_mode(growth, owners, np.ones(len(owners)), frozenset(rig.fleet.names))
+    return ranked_mode(growth, owners, np.ones(len(owners)), frozenset(sim.fleet.names))
 
 
-def _locate(rig: Rig, parts: Sequence[Part], suspects: Sequence[complex]) -> Mode | None:
+def _locate(sim: Simulation, parts: Sequence[Part], suspects: Sequence[complex]) -> Mode | None:
     """A growing mode near one of the suspects, from E·dx/dt = A·x with the nodes' voltages in x."""
-    by_voltage, injected, admittance = couplings(rig, parts)
+    by_voltage, injected, admittance = couplings(sim, parts)
     own = sparse.block_diag([part.A for part in parts])
     A = sparse.block_array([[own, by_voltage[:, 2:]], [injected[2:], -admittance[2:, 2:]]])
-    capacitance = np.repeat(rig.circuit.nodes["susceptance"][1:], 2) / rig.clock.nominal_rad_s
+    capacitance = np.repeat(sim.circuit.nodes["susceptance"][1:], 2) / sim.clock.nominal_rad_s
     E = sparse.diags_array(np.append(np.ones(own.shape[0]), capacitance))
 
     owners = list(dict.fromkeys([*(part.owner for part in parts), NETWORK]))
@@ -100,7 +100,7 @@ def _locate(rig: Rig, parts: Sequence[Part], suspects: Sequence[complex]) -> Mod
             shares = np.zeros(len(owners), dtype=complex)
             np.add.at(shares, owner_of, found[1])
             eigenvalue = complex(found[0].real, abs(found[0].imag))
-            return ranked_mode(eigenvalue, owners, np.abs(shares), frozenset(rig.fleet.names))
+            return ranked_mode(eigenvalue, owners, np.abs(shares), frozenset(sim.fleet.names))
     return None
 
 

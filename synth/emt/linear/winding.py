@@ -14,7 +14,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from synth.emt.linear.parts import Part, axes_of, node_admittance
-from synth.emt.rig import Rig
+from synth.emt.simulation import Simulation
 from synth.linear.system import Array, System, real_form
 
 MOST_POINTS = 20_000
@@ -39,9 +39,9 @@ class _Point:
     slope: complex  # its derivative
 
 
-def count_growing_modes(rig: Rig, parts: Sequence[Part], least_decay_per_s: float) -> Count:
+def count_growing_modes(sim: Simulation, parts: Sequence[Part], least_decay_per_s: float) -> Count:
     """How many modes, the common angle aside, decay more slowly than the given rate."""
-    matrix = _NodalMatrix(rig, parts)
+    matrix = _NodalMatrix(sim, parts)
     far = REACH * np.abs(matrix.poles).max()
     # The upper half of the contour, anticlockwise. The lower half mirrors it.
     corners = [far, far * (1 + 1j), 1j * far - least_decay_per_s, -least_decay_per_s + 0j]
@@ -99,10 +99,10 @@ class _NodalMatrix:
     (sI − A_k)⁻¹·ρ_k). That bracket, in place of one column of K, removes the factor s exactly.
     """
 
-    def __init__(self, rig: Rig, parts: Sequence[Part]) -> None:
-        self.size = 2 * len(rig.circuit.nodes)
-        turned = real_form(rig.initial_voltage)[:, :, 1].ravel()
-        self._replaced = None if len(rig.sources) else int(np.abs(turned).argmax())
+    def __init__(self, sim: Simulation, parts: Sequence[Part]) -> None:
+        self.size = 2 * len(sim.circuit.nodes)
+        turned = real_form(sim.initial_voltage)[:, :, 1].ravel()
+        self._replaced = None if len(sim.sources) else int(np.abs(turned).argmax())
         self._direct: list[tuple[System, Array]] = []
         poles, residues = [], []
         for part in parts:
@@ -118,9 +118,9 @@ class _NodalMatrix:
             residues.append((places, weights))
         self.poles = np.concatenate(poles)
 
-        static = node_admittance(rig)
+        static = node_admittance(sim)
         every = np.arange(self.size)
-        capacitance = np.repeat(rig.circuit.nodes["susceptance"], 2) / rig.clock.nominal_rad_s
+        capacitance = np.repeat(sim.circuit.nodes["susceptance"], 2) / sim.clock.nominal_rad_s
         fixed = np.append(self._places(static.row, static.col), self._places(every, self.size))
         diagonal = self._places(every, every)
         self._pattern = np.unique(np.concatenate([fixed, diagonal, *(p for p, _ in residues)]))

@@ -10,11 +10,11 @@ from pydantic import Field, model_validator
 
 from synth.base import ceilings
 from synth.explore.study_file import Source, files_read, read_study
+from synth.files.reading import validate
+from synth.files.schema import Number, ends, within
 from synth.problem.fleet_table import resolve_units_file
 from synth.problem.load import resolve_paths
 from synth.problem.model import Problem
-from synth.problem.reading import validate
-from synth.problem.schema import Number, ends, within
 from synth.problem.topology import PCC
 from synth.problem.unit import FORMING, Rating, Reserve, Unit
 

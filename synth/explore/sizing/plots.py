@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib.figure import Figure
 
-from synth.disk.figures import BLUE, GREEN, ORANGE, png
 from synth.explore.sizing.model import PRICES, SizingFile
+from synth.files.figures import BLUE, GREEN, ORANGE, png
+from synth.files.text import shortened
 from synth.problem.model import Problem
-from synth.problem.text import shortened
 
 _MOST_UNITS = 12
 

@@ -6,7 +6,7 @@ from contextlib import suppress
 from synth.explore.sizing.model import PRICES, SizingFile
 from synth.explore.sizing.program import SizingProgram
 from synth.explore.sizing.search import Fleet
-from synth.problem.schema import ends
+from synth.files.schema import ends
 from synth.synthesis.solvers import NoSolution
 
 COLUMNS = ("requirement", "value", "marginal_price")

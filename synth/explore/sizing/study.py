@@ -11,7 +11,6 @@ from synth.base.progress import Progress, silent
 from synth.base.wording import listed
 from synth.confirmation import Confirmation
 from synth.design.model import Design
-from synth.disk.files import to_json
 from synth.explore import results
 from synth.explore.sizing import prices
 from synth.explore.sizing.hand_rules import sized_for_rule
@@ -20,6 +19,7 @@ from synth.explore.sizing.plots import sizing_png
 from synth.explore.sizing.program import Allowance, SizingProgram
 from synth.explore.sizing.search import AIM, Fleet, confirmed_fleet
 from synth.explore.study_file import Source, path_of
+from synth.files.atomic import to_json
 from synth.problem.model import Problem
 from synth.results.of_study import StudyResult
 from synth.synthesis.solvers import require_solver

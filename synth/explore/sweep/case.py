@@ -17,7 +17,7 @@ from synth.certificate.check.model import STABILITY, digest
 from synth.certificate.search.issue import certify
 from synth.design.model import Design
 from synth.design.shortfall import shortfall
-from synth.disk.files import read_bytes
+from synth.files.atomic import read_bytes
 from synth.problem.grid_paths import grid_paths, located
 from synth.problem.model import Problem
 from synth.synthesis import compare, synthesise

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from synth.base import ceilings
-from synth.problem.schema import Count, Name, Number, Table
+from synth.files.schema import Count, Name, Number, Table
 
 MOST_KEYS = 50
 Flag = Annotated[bool, Field(strict=True)]

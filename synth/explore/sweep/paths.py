@@ -5,9 +5,9 @@ from difflib import get_close_matches
 from fnmatch import fnmatchcase
 from typing import Any
 
-from synth.problem.keys import Slot, Step, nearest
+from synth.files.keys import Slot, Step, nearest
+from synth.files.spellings import spelled_as
 from synth.problem.model import Problem
-from synth.problem.spellings import spelled_as
 
 Place = tuple[Step, ...]
 

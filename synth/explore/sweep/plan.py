@@ -9,9 +9,9 @@ from synth.explore.study_file import Source, files_read, read_study, require_tab
 from synth.explore.sweep.case import Case
 from synth.explore.sweep.model import Axis, Sweep, SweepFile, is_number
 from synth.explore.sweep.paths import NoSuchKey, Place, places, slot_at, stated_at, with_value
+from synth.files.reading import notice, path_beside, validate
 from synth.problem.load import resolve_paths
 from synth.problem.model import Problem
-from synth.problem.reading import notice, path_beside, validate
 
 _FLEET_KEY = "units_file"
 

@@ -9,11 +9,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from synth.disk.figures import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, png
 from synth.explore.sweep.case import FEASIBLE
 from synth.explore.sweep.model import Axis
+from synth.files.figures import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, png
+from synth.files.text import shortened
 from synth.linear.system import Array
-from synth.problem.text import shortened
 
 _MOST_PAIRED, _MOST_ALONE = 4, 9  # keys shown; those that move the utilisation most come first
 _MARKS = {

@@ -10,8 +10,6 @@ import pandas as pd
 
 from synth.base.errors import InputError
 from synth.base.progress import Progress, silent
-from synth.disk.files import to_json, write_files
-from synth.disk.tables import csv_bytes
 from synth.explore.results import FORMAT, require_spared
 from synth.explore.study_file import Source
 from synth.explore.sweep import journal
@@ -19,6 +17,8 @@ from synth.explore.sweep.case import COLUMNS, FAILED, FEASIBLE, Outcome, evaluat
 from synth.explore.sweep.dispatch import check_cluster_options, connected, outcomes
 from synth.explore.sweep.plan import Plan
 from synth.explore.sweep.plots import region_png, trade_offs_png
+from synth.files.atomic import to_json, write_files
+from synth.files.tables import csv_bytes
 from synth.results.of_study import StudyResult
 from synth.synthesis.solvers import require_solver
 

@@ -17,7 +17,7 @@ from synth.design.rules import rating_factors
 from synth.design.target import DesiredResponse
 from synth.design.task import Task
 from synth.emt import linearise
-from synth.emt.rig import Rig
+from synth.emt.simulation import Simulation
 from synth.explore.tuning.events import LOAD_STEP, SAMPLE_S, Event, Response
 from synth.explore.tuning.requirements import Behaviour
 from synth.linear.response import TimeGrid, running_integral, step_response
@@ -57,9 +57,9 @@ class AffineModel:
 
     @classmethod
     def of(cls, scenario: Experiment, design: Design) -> Self:
-        rig = Rig(scenario, design)
+        sim = Simulation(scenario, design)
         steps = np.vstack([np.zeros(len(_PROBED_ABOUT)), np.eye(len(_PROBED_ABOUT))])
-        return cls([_seen_at_pcc(scenario, rig, _with(design, x)) for x in _PROBED_ABOUT + steps])
+        return cls([_seen_at_pcc(scenario, sim, _with(design, x)) for x in _PROBED_ABOUT + steps])
 
     def at(self, coefficients: Array) -> System:
         along = coefficients - _PROBED_ABOUT
@@ -142,24 +142,24 @@ def _with(design: Design, coefficients: Array) -> Design:
     )
 
 
-def _seen_at_pcc(scenario: Experiment, rig: Rig, design: Design) -> System:
+def _seen_at_pcc(scenario: Experiment, sim: Simulation, design: Design) -> System:
     event = scenario.events[0] if scenario.events else None
     model = linearise(scenario, design, load_bus=event.bus if isinstance(event, LoadStep) else None)
     g = model.system
     if isinstance(event, LoadStep):
-        initial_pu = abs(rig.initial_voltage[rig.node(event.bus, "[disturbance] bus")])
+        initial_pu = abs(sim.initial_voltage[sim.node(event.bus, "[disturbance] bus")])
         step = np.zeros((len(model.inputs), 1))
-        step[-2:, 0] = np.array([event.active_mw, event.reactive_mvar]) / rig.base_mva
+        step[-2:, 0] = np.array([event.active_mw, event.reactive_mvar]) / sim.base_mva
         drive = System.gain(step / initial_pu**2)
     elif isinstance(event, FrequencyRamp):  # the source's voltage turns at the new frequency
         turn_rad_s = 2 * np.pi * event.rate_hz_per_s * event.duration_s
-        across = real_form(rig.sources["initial_emf"][0])[:, 1]
+        across = real_form(sim.sources["initial_emf"][0])[:, 1]
         drive = System.of([[0]], turn_rad_s, across, [[0], [0]])
     else:
         return g
-    assert rig.flow.fleet
-    voltage, current = rig.flow.fleet.node_voltage_pu[0].real, rig.flow.fleet.delivered_pu
-    power = rig.base_mva * np.hstack([real_form(current.conjugate()), np.diag([voltage, -voltage])])
+    assert sim.flow.fleet
+    voltage, current = (sim.flow.fleet.node_voltage_pu[0].real, sim.flow.fleet.delivered_pu)
+    power = sim.base_mva * np.hstack([real_form(current.conjugate()), np.diag([voltage, -voltage])])
     meters = np.zeros((4, len(model.outputs)))
     pcc = [model.outputs.index(f"pcc_{name}_pu") for name in ("vd", "vq", "id", "iq")]
     meters[:, pcc] = np.vstack([[0, 1 / voltage, 0, 0], [1, 0, 0, 0], power])

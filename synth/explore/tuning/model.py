@@ -9,12 +9,8 @@ from pydantic import Field, model_validator
 
 from synth.explore.study_file import Source, files_read, read_study, require_table
 from synth.explore.tuning.envelopes import Envelope, presets
-from synth.problem.connection import OuterGrid
-from synth.problem.load import resolve_paths
-from synth.problem.model import Disturbance, Problem
-from synth.problem.reading import validate
-from synth.problem.scenario import BusName, Experiment, FilePath, GridOrPath
-from synth.problem.schema import (
+from synth.files.reading import validate
+from synth.files.schema import (
     FORMAT_2,
     Count,
     Number,
@@ -24,6 +20,10 @@ from synth.problem.schema import (
     within,
     zero_or_within,
 )
+from synth.problem.connection import OuterGrid
+from synth.problem.load import resolve_paths
+from synth.problem.model import Disturbance, Problem
+from synth.problem.scenario import BusName, Experiment, FilePath, GridOrPath
 from synth.problem.target import OPERATORS_KEYS, Droop, InertiaConstant, require_operators_terms
 
 MOST_ENVELOPES = 20

@@ -7,13 +7,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from synth.disk.figures import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, png
 from synth.emt.kernel.watch import ROCOF_WINDOW_S
 from synth.explore.tuning.events import LOAD_STEP, Response
 from synth.explore.tuning.linear_plant import Prediction, Target
 from synth.explore.tuning.model import TuningFile
 from synth.explore.tuning.requirements import Behaviour, rocof_signal
 from synth.explore.tuning.search import Search
+from synth.files.figures import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, png
 from synth.linear.system import Array
 
 _MAP_POINTS = 12

@@ -12,7 +12,6 @@ from synth.base.progress import Progress, silent
 from synth.design.model import Design
 from synth.design.shortfall import binding_text
 from synth.design.task import Task
-from synth.disk.files import to_json
 from synth.explore import results
 from synth.explore.study_file import Source, path_of
 from synth.explore.tuning.conflict import FLEET, Concession, concessions, restraints, what_is_yours
@@ -26,6 +25,7 @@ from synth.explore.tuning.requirements import requirements_of
 from synth.explore.tuning.search import Estimate, Lessons, Search
 from synth.explore.tuning.space import Space
 from synth.explore.tuning.trial import Trial, judged, learn, measure
+from synth.files.atomic import to_json
 from synth.results.of_study import StudyResult
 from synth.synthesis.methods import settled
 from synth.synthesis.solvers import require_solver

@@ -13,7 +13,7 @@ from synth.confirmation.verdict import failure_reason
 from synth.design.model import Design
 from synth.design.shortfall import shortfall
 from synth.emt import Recording, assess_stability, linearise, simulate_many
-from synth.emt.rig import Rig
+from synth.emt.simulation import Simulation
 from synth.explore.rounding import rounded_up
 from synth.explore.tuning.events import LOAD_STEP, Event, Response, covering_step_mva, events_of
 from synth.explore.tuning.linear_plant import Target
@@ -155,8 +155,8 @@ def _with_limits(file: TuningFile, event: Event, design: Design) -> list[Problem
         shared = {"largest_rocof_hz_per_s", "largest_frequency_deviation_hz"}
         limits |= file.requirements.model_dump(include=shared, exclude_none=True)
     if event.name == LOAD_STEP and (reach_pu := file.requirements.largest_voltage_deviation_pu):
-        rig = Rig(event.scenarios[1], design)
-        initial_pu = float(abs(rig.initial_voltage[rig.pcc_node]))
+        sim = Simulation(event.scenarios[1], design)
+        initial_pu = float(abs(sim.initial_voltage[sim.pcc_node]))
         limits["least_pcc_voltage_pu"] = round(initial_pu - reach_pu, 9)
         limits["largest_pcc_voltage_pu"] = round(initial_pu + reach_pu, 9)
     update = {"limits": PassLimits.model_validate(limits)}

@@ -13,12 +13,12 @@ from synth.certificate.check.nyquist.modal import Modal
 from synth.certificate.check.nyquist.winding import TooClose, half_turns
 from synth.certificate.check.per_unit import without_dust
 from synth.design.model import Design
+from synth.linear.arithmetic import RATIONALS, times
 from synth.linear.rational import exact
 from synth.linear.system import System
-from synth.network.arithmetic import RATIONALS, times
-from synth.network.closed_loop import BOUNDARIES, LOAD_LAG_S, on_a_fixed_node
-from synth.network.converter import size_of
-from synth.network.modes import WHERE
+from synth.smallsignal.closed_loop import BOUNDARIES, LOAD_LAG_S, on_a_fixed_node
+from synth.smallsignal.converter import size_of
+from synth.smallsignal.modes import WHERE
 
 MOST_PARTS = 2_500  # nodes and branches
 

@@ -16,8 +16,8 @@ from scipy import sparse
 from synth.certificate.check.nyquist.modal import Modal
 from synth.certificate.check.over_range.enclosure import ROUNDING
 from synth.linear.system import Array, real_form
-from synth.network.closed_loop import LOAD_LAG_S, Boundary, load_damping_pu
 from synth.plant.model import Plant
+from synth.smallsignal.closed_loop import LOAD_LAG_S, Boundary, load_damping_pu
 
 _GROUND = -1
 

@@ -22,11 +22,11 @@ from synth.certificate.check.sampling import (
 )
 from synth.design.model import Design
 from synth.linear.rational import exact_system, has_stable_states
-from synth.network.modes import LEAST_GROWTH_PER_S, Mode, sampled_modes
-from synth.network.worst_point import THOROUGH, mode_at, worst_point
 from synth.plant.model import Plant
 from synth.plant.ranges import Point, Ranges
 from synth.problem.topology import PCC, Clusters
+from synth.smallsignal.modes import LEAST_GROWTH_PER_S, Mode, sampled_modes
+from synth.smallsignal.worst_point import THOROUGH, mode_at, worst_point
 
 # Well beyond the search's, so that another machine's rounding cannot lose a proof.
 CHECKING = Effort(margin=1e-6, most_cells=12_000, most_boxes=160_000)

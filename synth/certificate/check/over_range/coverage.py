@@ -15,10 +15,10 @@ from synth.design.equivalent import equivalent
 from synth.design.model import Design
 from synth.linear.response import frequency_response
 from synth.linear.system import Array
-from synth.network.closed_loop import closed_loop, state_count
 from synth.plant.converter import TOLERATED
 from synth.plant.model import Plant
 from synth.plant.ranges import Ranges
+from synth.smallsignal.closed_loop import closed_loop, state_count
 
 _LEAST_HZ, _POINTS = 0.1, 1200
 _ONE_BAND = 1.15  # bands that are closer than this factor are named as one

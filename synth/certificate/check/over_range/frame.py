@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from synth.certificate.check.over_range.enclosure import Enclosure
+from synth.linear.arithmetic import EYE, J
 from synth.linear.system import Array
-from synth.network.arithmetic import EYE, J
 
 
 @dataclass(frozen=True, eq=False)

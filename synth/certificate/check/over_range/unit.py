@@ -13,6 +13,7 @@ from synth.certificate.check.over_range.frame import Frame
 from synth.certificate.check.over_range.regular import least_real_part
 from synth.certificate.check.over_range.unions import SHARED, hull
 from synth.design.model import UnitDesign
+from synth.linear.arithmetic import EYE, J
 from synth.linear.delay import wait_and_hold
 from synth.linear.rational import (
     Ratio,
@@ -24,11 +25,10 @@ from synth.linear.rational import (
     transfer_matrix,
 )
 from synth.linear.system import Array, real_form
-from synth.network.arithmetic import EYE, J
-from synth.network.converter import HOLD_ORDER
 from synth.plant.converter import Converter
 from synth.plant.model import Plant
 from synth.problem.unit import FOLLOWING, FORMING
+from synth.smallsignal.converter import HOLD_ORDER
 
 _ANGLE, _MAGNITUDE = np.diag([0, 1]), np.diag([1, 0])
 _OUTER_CORNER_RAD_S = 16

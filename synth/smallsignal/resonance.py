@@ -1,0 +1,119 @@
+"""Following the sampled loops' fast modes over the ranges, in floating point.
+
+The grid and the tolerances move each resonance. Where one meets its own alias, at a multiple of
+half the control rate, a mode can grow in a window so narrow that no corner or random point finds
+it. So lines through the ranges are halved until the resonances cannot step over such a window.
+"""
+
+import heapq
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import count, product
+
+import numpy as np
+
+from synth.base.errors import Refusal
+from synth.base.progress import Progress, silent
+from synth.linear.system import Array
+from synth.plant.model import Plant
+from synth.plant.ranges import Ranges
+from synth.smallsignal.closed_loop import state_count
+from synth.smallsignal.converter import OuterLoop
+from synth.smallsignal.modes import fast_modes, resonances_rad_s, sampled_modes
+from synth.smallsignal.worst_point import loops_at
+
+STRIDE = 0.03  # of a resonance's frequency, from one point to the next, away from any alias
+MOST_POINTS = 600
+_CHEAP_STATES, _LEAST_POINTS = 120, 60
+_REACH = 1.25  # in control rates; what rings faster, the hold hardly drives
+_MIXED_LINES = 4
+
+
+@dataclass(frozen=True, eq=False)
+class _Seen:
+    place: Array
+    growth_per_s: float  # of the rightmost fast mode
+    resonances_rad_s: Array
+    room_rad_s: float  # by which they may move before a mode could grow unseen
+
+
+def least_damped_place(
+    plant: Plant, loops: Sequence[OuterLoop], ranges: Ranges, progress: Progress = silent
+) -> tuple[Array, float]:
+    """In the terms of `Ranges.point`, with the real part of its rightmost fast mode.
+
+    The search ends at the first place where a mode grows.
+    """
+    free, seen = np.ptp(ranges.ends, axis=1) > 0, dict[bytes, _Seen | None]()
+    free[3] = False  # the delay stays at its largest, since its own poles would pass for resonances
+    share = (_CHEAP_STATES / state_count(plant, loops)) ** 2
+    most = int(np.clip(MOST_POINTS * share, _LEAST_POINTS, MOST_POINTS))
+    pieces, order = list[tuple[float, int, _Seen, _Seen]](), count()
+
+    def look(place: Array) -> _Seen | None:
+        place = np.where(free, place, 1.0)
+        if (key := place.tobytes()) not in seen:
+            progress("Following the sampled loops", min(len(seen) / most, 1))
+            seen[key] = _look(plant, loops, ranges, place)
+        return seen[key]
+
+    def add(start: _Seen | None, end: _Seen | None) -> None:
+        if start and end and (coarseness := _coarseness(start, end)) > 1:
+            heapq.heappush(pieces, (-coarseness, next(order), start, end))
+
+    def worst() -> tuple[Array, float]:
+        found = ((each.place, each.growth_per_s) for each in seen.values() if each)
+        return max(found, key=lambda pair: pair[1], default=(np.ones(len(free)), -np.inf))
+
+    for start, end in _lines(len(plant.units)):
+        add(look(start), look(end))
+    while pieces and len(seen) < most and worst()[1] <= 0:
+        _, _, first, last = heapq.heappop(pieces)
+        middle = look((first.place + last.place) / 2)
+        add(first, middle)
+        add(middle, last)
+    return worst()
+
+
+def _lines(units: int) -> Iterator[tuple[Array, Array]]:
+    """Along the ratio at the corners of L, C and X, and along the tolerances at its two ends."""
+
+    def place(ratio: float, sides: Array, x_over_r: float = 1) -> Array:
+        """Voltage and dispatch matter little, so their corners go with those of L and C."""
+        L, C, X = np.broadcast_to(sides, (units, 3)).T
+        tolerated = np.column_stack([0 * L, L, C, 0 * X, X]).ravel()
+        return np.concatenate([[ratio, x_over_r, L[0], 1], C, tolerated])
+
+    corners = [np.array(corner) for corner in product([0.0, 1.0], repeat=3)]
+    mixed = np.random.default_rng(0).integers(0, 2, (_MIXED_LINES * (units > 1), units, 3))
+    for sides in (*corners, *mixed):
+        yield place(0, sides), place(1, sides)
+    yield place(0, np.full(3, 0.5), 0), place(1, np.full(3, 0.5), 0)
+    for ratio, corner in product([0, 1], corners[:4]):
+        yield place(ratio, corner), place(ratio, 1 - corner)
+
+
+def _look(plant: Plant, loops: Sequence[OuterLoop], ranges: Ranges, place: Array) -> _Seen | None:
+    """None where there is no power flow, and so no mode."""
+    try:
+        closed = [loop for _, loop in loops_at(plant, loops, ranges.point(place))]
+    except Refusal:
+        return None
+    modes, rates_rad_s = sampled_modes(closed), 2 * np.pi / np.unique(plant.column("sample_s"))
+    rings = np.concatenate([resonances_rad_s(loop) for loop in closed])
+    ringing = fast = fast_modes(plant, modes)
+    if not (np.abs(rings[:, None] / rates_rad_s - 1) < _REACH - 1).any():
+        ringing = fast[np.abs(fast) > 2 * plant.base_rad_s]  # the rest are offsets, and no aliases
+    # In the turning frame a resonance shows at ±ω_b beside its own frequency.
+    turning, halves = np.abs(ringing.imag)[:, None], rates_rad_s / 2
+    beside = np.abs(turning - halves * np.round(turning / halves))
+    to_an_alias = np.abs(beside - plant.base_rad_s).min(axis=1)
+    room = np.minimum(to_an_alias / 2, STRIDE * halves.min()) - ringing.real
+    reached = rings.clip(max=_REACH * rates_rad_s.max())
+    return _Seen(place, fast.real.max(), reached, max(room.min(initial=np.inf), 1e-9))
+
+
+def _coarseness(start: _Seen, end: _Seen) -> float:
+    """Above 1, the piece between them is too long."""
+    moved_rad_s = np.abs(start.resonances_rad_s - end.resonances_rad_s).max()
+    return float(moved_rad_s / min(start.room_rad_s, end.room_rad_s))
