@@ -51,12 +51,12 @@ def garble():
 
 
 def of_result(result):
-    checks, cure = result.checks, result._outcome.cure
+    checks, remedy = result.checks, result._outcome.remedy
     return {
         "verdict": result.verdict,
         "proved": result.proved,
         "checks": dict(zip(checks.index, checks["passed"].tolist(), strict=True)),
-        "cured": cure and cure.problem and cure.problem.to_document(),
+        "remedied": remedy and remedy.problem and remedy.problem.to_document(),
     }
 
 

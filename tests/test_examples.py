@@ -27,7 +27,7 @@ def test_a_step_too_large_names_its_limits_and_what_would_fit(ran):
     assert float(re.search(r"about ([\d.]+) MW", result.reason)[1]) == pytest.approx(27, abs=0.3)
 
 
-def test_units_without_feeders_swing_and_the_cure_works(ran, run_folder):
+def test_units_without_feeders_swing_and_the_remedy_works(ran, run_folder):
     result = ran("paper-case-2-no-feeders")
     assert result.verdict == "not confirmed"
     assert not result.proved["stability"]
@@ -38,9 +38,9 @@ def test_units_without_feeders_swing_and_the_cure_works(ran, run_folder):
     assert swing["value"] > 2
     assert float(re.search(r"([\d.]+) Hz", swing["detail"])[1]) == pytest.approx(linear, rel=0.01)
 
-    cured = synth.run(run_folder("paper-case-2-no-feeders") / "cured.toml")
-    assert cured.verdict == "confirmed"
-    assert cured.proved["stability"]
+    remedied = synth.run(run_folder("paper-case-2-no-feeders") / "cured.toml")
+    assert remedied.verdict == "confirmed"
+    assert remedied.proved["stability"]
 
 
 @pytest.mark.parametrize("options", [{"method": "low-pass"}, {"method": "rating"}])
@@ -58,4 +58,4 @@ def test_an_unstable_optimum_is_not_confirmed(problems):
     result = synth.run(synth.load_problem(document | {"design": plain}))
     assert result.verdict == "not confirmed"
     assert "unstable mode" in result.reason
-    assert result.cure == "set network_aware = true"
+    assert result.remedy == "set network_aware = true"

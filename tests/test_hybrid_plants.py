@@ -112,7 +112,7 @@ def test_an_unstable_pll_gets_a_no_and_loops_that_work(with_units):
     assert result.verdict == "not confirmed"
     assert not result.proved["stability"]
     assert 'in "wind north"' in result.reason
-    assert "pll_kp" in result.cure
+    assert "pll_kp" in result.remedy
 
 
 @pytest.mark.parametrize(

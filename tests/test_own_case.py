@@ -87,7 +87,7 @@ def test_a_case_that_is_unstable_by_itself_is_blamed(site):
     dynamics = path.parent / "cases" / "valley.dyr"
     dynamics.write_text(dynamics.read_text().replace("5.0 5.0 4.0", "5.0 5.0 -40.0"))
     result = synth.run(path)
-    assert result.verdict == "not confirmed" and result.cure is None
+    assert result.verdict == "not confirmed" and result.remedy is None
     assert "unstable without the plant too" in result.reason
     assert any("No range is proved" in note for note in result.notes)
 

@@ -91,13 +91,13 @@ def test_the_ideal_gains_at_5_khz_get_a_no_and_gains_that_work(changed, tmp_path
     assert swing.value > 100
     assert seen == pytest.approx(predicted, rel=0.07)
 
-    cured = synth.load_problem(tmp_path / "cured.toml")
-    assert f"current_kp = {cured.units[0].current_kp:g}" in result.cure
-    assert cured.target == changed("battery").target
-    assert synth.run(cured).verdict == "confirmed"
+    remedied = synth.load_problem(tmp_path / "cured.toml")
+    assert f"current_kp = {remedied.units[0].current_kp:g}" in result.remedy
+    assert remedied.target == changed("battery").target
+    assert synth.run(remedied).verdict == "confirmed"
 
 
-def test_a_cure_that_is_not_confirmed_is_not_offered(changed, monkeypatch):
+def test_a_remedy_that_is_not_confirmed_is_not_offered(changed, monkeypatch):
     real = pipeline._confirmed
 
     def never_confirmed(*arguments, **options):
@@ -105,9 +105,9 @@ def test_a_cure_that_is_not_confirmed_is_not_offered(changed, monkeypatch):
         return replace(outcome, confirmation=replace(outcome.confirmation, verdict="not confirmed"))
 
     problem = changed("paper-case-2-no-feeders", disturbance={"horizon_s": 1})
-    assert synth.synthesise(problem).cure
+    assert synth.synthesise(problem).remedy
     monkeypatch.setattr(pipeline, "_confirmed", never_confirmed)
-    assert synth.run(problem).cure is None
+    assert synth.run(problem).remedy is None
 
 
 @pytest.mark.usefixtures("without_range_proof")

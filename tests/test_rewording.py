@@ -1,4 +1,4 @@
-"""No verdict, cure, sizing or stored certificate depends on how a sentence is worded."""
+"""No verdict, remedy, sizing or stored certificate depends on how a sentence is worded."""
 
 import json
 import subprocess
@@ -18,7 +18,7 @@ def test_garbling_every_sentence_changes_no_decision(tmp_path):
     plain, garbled = decisions("plain"), decisions("garbled")
     for name in "drained", "slips":
         assert plain[name].pop("reason") != garbled[name].pop("reason")
-        assert plain[name]["verdict"] == "not confirmed" and plain[name]["cured"]
+        assert plain[name]["verdict"] == "not confirmed" and plain[name]["remedied"]
     assert plain == garbled
 
     written_otherwise = tmp_path / "garbled" / "slips"

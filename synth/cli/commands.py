@@ -24,7 +24,7 @@ def run(arguments: Namespace) -> bool:
             arguments.source, arguments.output, solver=arguments.solver, progress=progress
         )
     terminal.show_outcome(result._outcome)
-    if result.cure:
+    if result.remedy:
         terminal.say(f"The problem with that change: {arguments.output / 'cured.toml'}")
     terminal.say(f"Report: {arguments.output / 'report.html'}")
     return result.holds
@@ -66,8 +66,8 @@ def verify(arguments: Namespace) -> bool:
             f"The sentences of {reworded} in certificate.json are not this version's, and were "
             "not checked. Go by the manual and by what is said here."
         )
-    for cure in {claim.evidence.get("cure") for claim in verification.claims} - {None}:
-        terminal.say(f"The certificate records a cure: {cure}.")
+    for remedy in {claim.evidence.get("cure") for claim in verification.claims} - {None}:
+        terminal.say(f"The certificate records a remedy: {remedy}.")
     for name in missed:
         is_made = any(claim.name == name for claim in claims)
         why = f"{name} is not proved" if is_made else f"this design has no claim {name}"

@@ -76,8 +76,8 @@ def show_outcome(outcome: Outcome) -> None:
     for note in outcome.notes:
         say(note)
     show_claims(outcome.certificate.claims if outcome.certificate else ())
-    if cure := outcome.cure:
-        say(f"A cure, tried and {'confirmed' if cure.confirmed else 'proved'}: {cure.text}.")
+    if remedy := outcome.remedy:
+        say(f"A remedy, tried and {'confirmed' if remedy.confirmed else 'proved'}: {remedy.text}.")
 
 
 def show_claims(claims: Sequence[Claim]) -> None:

@@ -34,7 +34,7 @@ def check_case(problem: Problem) -> None:
 
 
 def is_unstable_alone(outer: OuterGrid) -> bool:
-    """Then no change to the plant is the cure."""
+    """Then no change to the plant is the remedy."""
     if not (outer.file and is_case(Path(outer.file))):
         return False
     alone = Scenario(grid=outer.file, dynamics=outer.dynamics, duration_s=1)

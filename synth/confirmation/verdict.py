@@ -34,7 +34,7 @@ class Confirmation:
     measured: Figures | None = None  # this and the next only for converters that sample
     loops: LoopFigures | None = None
     case: OwnCase | None = None
-    case_is_at_fault: bool = False  # then no change to the plant is a cure
+    case_is_at_fault: bool = False  # then no change to the plant is a remedy
     lacking: tuple[Required, ...] = ()  # of a stored one: the checks that came after it
 
     @property

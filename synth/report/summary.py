@@ -44,13 +44,13 @@ def caveats(outcome: Outcome) -> list[str]:
         found.append(f"Stability is not proved: {claim.reason}.")
     if (ranged := outcome.certificate and outcome.certificate.over_range) and not ranged.proved:
         found.append(f"Stability over the ranges is not proved: {ranged.reason}.")
-    if cure := outcome.cure:
+    if remedy := outcome.remedy:
         result = (
             "the plant was proved stable and confirmed. It is saved beside the report as cured.toml"
-            if cure.confirmed
+            if remedy.confirmed
             else "stability was proved, but nothing was simulated"
         )
-        found.append(f"A cure: {cure.text}. With that change {result}.")
+        found.append(f"A remedy: {remedy.text}. With that change {result}.")
     return found
 
 

@@ -55,12 +55,14 @@ class Result:
         return {claim.name: claim.proved for claim in certificate.claims} if certificate else {}
 
     @property
-    def cure(self) -> str | None:
+    def remedy(self) -> str | None:
         """A change that was tried, and after which the plant is proved stable.
 
         From `run`, it is then confirmed too.
         """
-        return self._outcome.cure.text if self._outcome.cure else None
+        return self._outcome.remedy.text if self._outcome.remedy else None
+
+    cure = remedy  # its name in the first release
 
     @property
     def measured(self) -> dict[str, float] | None:

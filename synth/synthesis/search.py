@@ -53,7 +53,7 @@ class Search:
             best = self._damped(best, plain)
         ruinous = best.utilisation > max(1, (1 + _RUINOUS_COST) * plain.utilisation)
         if (ruinous and plain.design.fits) or not self.is_stable(best):
-            return plain  # the plant is at fault, and the search for a cure will say how
+            return plain  # the plant is at fault, and the search for a remedy will say how
         return self.with_room(best)
 
     def attempt(

@@ -1,4 +1,4 @@
-"""What a cure may change: the controllers first, then hardware, and last, modestly, the target."""
+"""What a remedy may change: the controllers first, then hardware, then, modestly, the target."""
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
@@ -99,7 +99,7 @@ def _designed_loops(problem: Problem) -> Iterator[Change]:
     document: Document = problem.to_document() | {"format": 2}
     units = [_without_settings(unit) for unit in document["unit"]]
     try:
-        plant = settled(Task.of(validate(document | {"unit": units}, Problem, "the cure"))).plant
+        plant = settled(Task.of(validate(document | {"unit": units}, Problem, "the remedy"))).plant
     except SynthError:
         return
     by_settings: dict[str, list[str]] = {}

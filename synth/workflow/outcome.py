@@ -24,13 +24,13 @@ if TYPE_CHECKING:
 FORMAT = 2  # the newest. A result has the format of its problem.
 _ONLY_RECORDED = (
     "The certificate and the utilisation were checked again. The EMT results, the comparisons with "
-    "other designs and any cure are only recorded; `synth run` makes them again."
+    "other designs and any remedy are only recorded; `synth run` makes them again."
 )
 _LIBRARIES = ("gfm-synth", "numpy", "scipy", "cvxpy", "clarabel", "python-flint", "numba")
 
 
 @dataclass(frozen=True)
-class Cure:
+class Remedy:
     """A change that was tried, and after which stability is proved."""
 
     text: str  # an instruction, such as: set network_aware = true
@@ -47,7 +47,7 @@ class Outcome:
     certificate: Certificate | None = None
     confirmation: Confirmation | None = None
     comparison: Comparison | None = None
-    cure: Cure | None = None
+    remedy: Remedy | None = None
     solver: str = "clarabel"
     is_recorded: bool = False  # the confirmation was read from a file
     utilisation_without_ranges: float | None = None  # of a design for the dispatch alone
@@ -142,8 +142,8 @@ class Outcome:
             "comparison": asdict(self.comparison) if self.comparison else None,
             "utilisation_without_ranges": self.utilisation_without_ranges,
             "stability_proved": self.is_proved,
-            "cure": self.cure and self.cure.text,
-            "cure_confirmed": bool(self.cure and self.cure.confirmed),
+            "cure": self.remedy and self.remedy.text,
+            "cure_confirmed": bool(self.remedy and self.remedy.confirmed),
             "measured": asdict(found.measured) if found and found.measured else None,
             "loops": asdict(found.loops) if found and found.loops else None,
             **({"case": asdict(found.case)} if found and found.case else {}),

@@ -16,7 +16,7 @@ from synth.files.atomic import read_json, require_writable, to_json, write_files
 from synth.files.manifest import whole_export
 from synth.problem.writing import problem_toml
 from synth.workflow import outcome as outcome_format
-from synth.workflow.outcome import Cure, Outcome
+from synth.workflow.outcome import Outcome, Remedy
 
 # Whatever judges a design goes when a new one arrives. Verdicts are removed first and written last.
 _JUDGEMENTS = (
@@ -33,7 +33,7 @@ _JUDGEMENTS = (
     "scan.png",
     "certificate.json",
 )
-CURED = "cured.toml"
+REMEDIED = "cured.toml"
 
 
 def save(outcome: Outcome, folder: Path, report_html: str | None = None) -> None:
@@ -42,8 +42,8 @@ def save(outcome: Outcome, folder: Path, report_html: str | None = None) -> None
         contents["design.json"] = to_json(outcome.design.to_document()) + "\n"
         contents["certificate.json"] = to_json(outcome.certificate.to_document()) + "\n"
     if report_html is not None:
-        if (cure := outcome.cure) and cure.problem:
-            contents[CURED] = f"# Changed to cure it: {cure.text}.\n" + problem_toml(cure.problem)
+        if (remedy := outcome.remedy) and remedy.problem:
+            contents[REMEDIED] = f"# The remedy: {remedy.text}.\n" + problem_toml(remedy.problem)
         contents["report.html"] = report_html
         contents["result.json"] = to_json(outcome.to_document()) + "\n"
     write_files(folder, contents, outdated=design_files(folder))
@@ -103,8 +103,8 @@ def load(folder: Path, progress: Progress = silent) -> Outcome:
         design.problem.format,
         verification.revision,
     )
-    cure = Cure(certificate.cure, None, False) if certificate.cure else None
-    outcome = Outcome(design.problem, design, certificate, cure=cure)
+    remedy = Remedy(certificate.remedy, None, False) if certificate.remedy else None
+    outcome = Outcome(design.problem, design, certificate, remedy=remedy)
     if not (path := folder / "result.json").exists():
         return outcome
     document = read_json(path, outcome_format.FORMAT)
@@ -150,7 +150,7 @@ def _with_result(outcome: Outcome, document: dict[str, Any]) -> Outcome:
         confirmation = replace(
             confirmation, verdict="not confirmed", reason=check.detail, checks=(*checks, check)
         )
-    cure = document.get("cure") and Cure(
+    remedy = document.get("cure") and Remedy(
         str(document["cure"]), None, document.get("cure_confirmed") is True
     )
     narrow = document.get("utilisation_without_ranges")
@@ -159,7 +159,7 @@ def _with_result(outcome: Outcome, document: dict[str, Any]) -> Outcome:
         confirmation=confirmation,
         comparison=Comparison(**document["comparison"]),
         utilisation_without_ranges=narrow and float(narrow),
-        cure=cure or None,
+        remedy=remedy or None,
         solver=document["solver"],
         is_recorded=True,
     )

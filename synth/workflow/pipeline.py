@@ -10,8 +10,8 @@ from synth.problem.model import Problem
 from synth.synthesis import compare, synthesise
 from synth.synthesis.methods import utilisation_without_ranges
 from synth.workflow.changes import Symptoms
-from synth.workflow.outcome import Cure, Outcome
-from synth.workflow.remedy import find_cure
+from synth.workflow.outcome import Outcome, Remedy
+from synth.workflow.remedy import find_remedy
 
 
 def design_and_certify(problem: Problem, solver: str, progress: Progress = silent) -> Outcome:
@@ -26,11 +26,11 @@ def design_and_certify(problem: Problem, solver: str, progress: Progress = silen
         return is_stable and (tried.holds or not design.fits)
 
     if _is_shaky(outcome.certificate) and (
-        found := find_cure(
+        found := find_remedy(
             design, Symptoms(True, resonates=outcome.certificate.resonates), works, progress
         )
     ):
-        return _with_cure(outcome, Cure(*found, confirmed=False))
+        return _with_remedy(outcome, Remedy(*found, confirmed=False))
     return outcome
 
 
@@ -64,8 +64,9 @@ def design_and_confirm(problem: Problem, solver: str, progress: Progress = silen
         tried = _confirmed(changed, solver, silent, in_full=False)
         return tried.is_proved and tried.holds
 
-    if (symptoms := _symptoms(outcome)) and (found := find_cure(design, symptoms, works, progress)):
-        return _with_cure(outcome, Cure(*found, confirmed=True))
+    symptoms = _symptoms(outcome)
+    if symptoms and (found := find_remedy(design, symptoms, works, progress)):
+        return _with_remedy(outcome, Remedy(*found, confirmed=True))
     return outcome
 
 
@@ -96,7 +97,7 @@ def _is_shaky(certificate: Certificate) -> bool:
 
 
 def _symptoms(outcome: Outcome) -> Symptoms | None:
-    """None if nothing needs a cure, or if the verdict's own reason says all that there is."""
+    """None if nothing needs a remedy, or if the verdict's own reason says all that there is."""
     from synth.confirmation.names import OF_THE_DC_LINK
 
     assert outcome.certificate and outcome.confirmation
@@ -111,13 +112,13 @@ def _symptoms(outcome: Outcome) -> Symptoms | None:
     return Symptoms(unstable=False, drained=frozenset(drained))
 
 
-def _with_cure(outcome: Outcome, cure: Cure) -> Outcome:
+def _with_remedy(outcome: Outcome, remedy: Remedy) -> Outcome:
     """A certificate that does not prove stability names what would."""
     assert outcome.certificate
     claims = tuple(
-        replace(claim, evidence=claim.evidence | {"cure": cure.text})
+        replace(claim, evidence=claim.evidence | {"cure": remedy.text})
         if claim.finds_growth or not (claim.proved or claim.name == OVER_RANGE)
         else claim
         for claim in outcome.certificate.claims
     )
-    return replace(outcome, certificate=replace(outcome.certificate, claims=claims), cure=cure)
+    return replace(outcome, certificate=replace(outcome.certificate, claims=claims), remedy=remedy)

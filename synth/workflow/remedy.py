@@ -20,13 +20,13 @@ from synth.synthesis.large import STAND_IN_UNITS
 from synth.synthesis.methods import MOST_UNITS_BY_MODES, settled
 from synth.workflow.changes import Symptoms, changes
 
-# A cure should leave the swings well damped, not barely stable. Either of these will do.
+# A remedy should leave the swings well damped, not barely stable. Either of these will do.
 _PROMISING_PER_S, _PROMISING_RATIO = 2.5, 0.05
 _EVERY_SWING_HZ = (0.1, 30.0)
 _TRIES = 3
 
 
-def find_cure(
+def find_remedy(
     design: Design,
     symptoms: Symptoms,
     works: Callable[[Problem], bool],
@@ -50,9 +50,9 @@ def _candidates(
     design: Design, symptoms: Symptoms, progress: Progress
 ) -> Iterator[tuple[str, Problem]]:
     for text, document in changes(design, symptoms):
-        progress("Looking for a cure", 0.0)
+        progress("Looking for a remedy", 0.0)
         try:
-            yield text, validate(document, Problem, "the cure")
+            yield text, validate(document, Problem, "the remedy")
         except SynthError:  # outside the range of a key
             continue
 

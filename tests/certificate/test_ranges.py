@@ -80,8 +80,8 @@ def stored(narrow, tmp_path, briefly):
 
 
 @pytest.fixture
-def without_cures(monkeypatch):
-    monkeypatch.setattr(pipeline, "find_cure", lambda *_: None)
+def without_remedies(monkeypatch):
+    monkeypatch.setattr(pipeline, "find_remedy", lambda *_: None)
 
 
 def test_the_claim_names_the_files_ranges_and_the_outages(ran, run_folder, capsys):
@@ -132,7 +132,7 @@ def test_a_range_that_is_widened_past_an_unstable_point_fails(stored, table, key
     assert f"{OVER_RANGE}: the bounds are too wide" in edit(stored, widen)
 
 
-def test_a_dispatch_that_is_widened_past_an_unstable_point_fails(tmp_path, without_cures, briefly):
+def test_a_dispatch_widened_past_an_unstable_point_fails(tmp_path, without_remedies, briefly):
     def widen(design, claims):
         design["problem"]["unit"][1]["dispatch_range_mw"] = [0, 390]
         forged = Design.from_document(design)
@@ -170,7 +170,7 @@ def test_a_forged_claim_fails(stored, change, fault):
     assert fault in edit(stored, change)
 
 
-def test_an_unstable_point_is_named_and_shown_in_emt(narrow, tmp_path, without_cures):
+def test_an_unstable_point_is_named_and_shown_in_emt(narrow, tmp_path, without_remedies):
     """With its stated values the plant is proved stable, both on a stiff grid and in an island."""
     unit = NARROW["unit"][0] | load_design(narrow).plant.units[0].settings
     tables = {"unit": [unit | {"tolerance_percent": 15}], "design": {"method": "rating"}}
@@ -193,7 +193,7 @@ def test_an_unstable_point_is_named_and_shown_in_emt(narrow, tmp_path, without_c
     assert "does not say that the plant is unstable" in edit(tmp_path, hide)
 
 
-def test_a_proof_that_falls_short_gives_a_narrower_range(tmp_path, monkeypatch, without_cures):
+def test_a_proof_that_falls_short_gives_a_narrower_range(tmp_path, monkeypatch, without_remedies):
     monkeypatch.setattr(search, "FULL", BRIEF._replace(most_boxes=200))
     monkeypatch.setattr(search, "BRIEF", search.FULL)
     tables = {"grid": NARROW["grid"] | {"short_circuit_ratio": [3.5, 100]}}

@@ -46,7 +46,7 @@ def test_a_clean_no_exits_with_1_and_so_does_a_plant_known_to_be_unstable(comman
     assert status == 1
     assert text.startswith("not certified: the collector is unstable")
     assert "Not proved: stability" in text
-    assert "A cure" in text
+    assert "A remedy" in text
     assert command("verify", "out")[0] == 0
 
 

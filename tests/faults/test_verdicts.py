@@ -30,8 +30,8 @@ def document(name, **tables):
 
 
 @pytest.fixture(autouse=True)
-def _without_cures():
-    with mock.patch.object(pipeline, "find_cure", return_value=None):
+def _without_remedies():
+    with mock.patch.object(pipeline, "find_remedy", return_value=None):
         yield
 
 

@@ -77,12 +77,12 @@ def test_the_bode_plot_is_that_of_the_factor(confirmed, ran):
     assert gain_db.max() == pytest.approx(20 * np.log10(abs(response).max()), abs=0.01)
 
 
-def test_an_unstable_fleet_shows_its_mode_its_growth_and_its_cure(ran):
+def test_an_unstable_fleet_shows_its_mode_its_growth_and_its_remedy(ran):
     result = ran("paper-case-2-no-feeders")
     html = report_html(result._outcome)
     text = words(html)
     assert "Confirmed" not in text and "stability not proved" in text
-    assert result.cure in text and re.search(r"island unstable 5\.\d\d \+0\.\d", text)
+    assert result.remedy in text and re.search(r"island unstable 5\.\d\d \+0\.\d", text)
     assert html.count('class="bad">FAIL') == (~result.checks.passed).sum() > 0
     power = plotted(html, "Run: nine-bus, one unit nudged", "Power")["converter 2"]
     assert np.ptp(power[-200:]) > 2 * np.ptp(power[: len(power) // 3])

@@ -15,7 +15,7 @@ def decay_per_s(design):
     return swing_decay_per_s(sampled_modes(loops_to_watch(design)))
 
 
-def test_knowing_the_network_cures_an_optimum_that_oscillates(problems, ran):
+def test_knowing_the_network_steadies_an_optimum_that_oscillates(problems, ran):
     problem = load_problem(problems / "small-storage.toml")
     plain = synthesise(with_options(problem, network_aware=False, order=7))
     aware = ran("small-storage")._design

@@ -131,7 +131,7 @@ class Certificate:
         return next((claim for claim in self.claims if claim.name == OVER_RANGE), None)
 
     @property
-    def cure(self) -> str | None:
+    def remedy(self) -> str | None:
         return next((str(c.evidence["cure"]) for c in self.claims if c.evidence.get("cure")), None)
 
     def to_document(self) -> dict[str, Any]:

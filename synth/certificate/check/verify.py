@@ -23,9 +23,9 @@ from synth.files.atomic import read_json
 class Verification:
     """`faults` are what is wrong with the files; `claims` is empty unless there are none.
 
-    The claims are rebuilt from the design. Only a cure, and why a search for evidence gave up, are
-    as the certificate records them. `withdrawn` names those that an earlier version rightly proved
-    of its own model, and that do not hold as stored once sampling is exact.
+    The claims are rebuilt from the design. Only a remedy, and why a search for evidence gave up,
+    are as the certificate records them. `withdrawn` names those that an earlier version rightly
+    proved of its own model, and that do not hold as stored once sampling is exact.
     """
 
     faults: tuple[str, ...]
@@ -86,8 +86,8 @@ def _rebuilt(design: Design, certificate: Certificate, progress: Progress) -> Ve
             faults += [f"{claim.name}: {fault}"] if fault else differences
         elif differences and (stated.proved or stated.evidence.get("proved_range")):
             withdrawn.append(claim.name)
-        if (cure := stated.evidence.get("cure")) and not claim.proved:
-            claim = replace(claim, evidence=claim.evidence | {"cure": str(cure)})
+        if (remedy := stated.evidence.get("cure")) and not claim.proved:
+            claim = replace(claim, evidence=claim.evidence | {"cure": str(remedy)})
         claims.append(claim)
     if not faults and is_founded:
         faults += figure_faults(design)

@@ -132,7 +132,7 @@ def _more_forming(file: SizingFile, fleet: Fleet, confirmation: Confirmation) ->
 
 
 def _size_may_help(confirmation: Confirmation) -> bool:
-    """More rating makes the units swing harder, so it is no cure for an unstable fleet."""
+    """More rating makes the units swing harder, so it is no remedy for an unstable fleet."""
     return confirmation.found_no_instability and bool(
         _strained(confirmation) or _mistracking(confirmation) or _astray(confirmation)
     )
