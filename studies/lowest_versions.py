@@ -34,12 +34,12 @@ sweep sweep.toml --workers 1 -o swept
 # For what those leave out: python-control, spreadsheets, SCS, FMPy, cases, and Dask's sockets.
 TESTS = (
     "tests/test_result.py",
-    "tests/problem/test_reading.py",
-    "tests/problem/test_fleet_table.py",
-    "tests/problem/test_code_pages.py",
+    "tests/files/test_reading.py",
+    "tests/files/test_fleet_table.py",
+    "tests/files/test_code_pages.py",
     "tests/synthesis/test_solvers.py",
     "tests/export/test_fmu.py",
-    "tests/emt/test_cases.py",
+    "tests/grid/test_cases.py",
     "tests/emt/test_grid_parts.py",
     "tests/explore/test_local_cluster.py",
 )

@@ -14,7 +14,10 @@ from pathlib import Path
 TESTS = Path(__file__).parent
 PACKAGE = TESTS.parent / "synth"
 # Their strings are the words of file formats, of other libraries' errors, and lists of fields.
-READ_BY_MACHINES = ("problem/", "export/", "emt/kernel/", "emt/cases/", "emt/machines.py")
+READ_BY_MACHINES = (
+    *("files/", "problem/", "grid/cases/"),
+    *("export/", "emt/kernel/", "emt/machines.py"),
+)
 VERDICTS = ("not confirmed", "not certified")
 WORDS = re.compile(r"[a-z]{2} [a-z]{2}")
 

@@ -133,7 +133,7 @@ def test_a_grid_without_a_fleet_is_linearised_with_or_without_a_load():
 
 
 @pytest.mark.parametrize(
-    "files", [["nine-bus"], [TESTS / "emt/cases/valley.raw", TESTS / "emt/cases/valley.dyr"]]
+    "files", [["nine-bus"], [TESTS / "grid/cases/valley.raw", TESTS / "grid/cases/valley.dyr"]]
 )
 def test_the_tables_of_a_grid_are_those_of_a_grid_file(files):
     again = Grid.model_validate(synth.load_grid(*files))
@@ -154,7 +154,7 @@ def test_a_loaded_grid_runs_as_its_name_does_on_any_base(designed, name):
 
 @pytest.mark.parametrize("files", [["valley.m"], ["valley.raw", "valley.dyr"]], ids=str)
 def test_a_loaded_case_runs_as_its_files_do(files):
-    paths = [TESTS / "emt/cases" / name for name in files]
+    paths = [TESTS / "grid/cases" / name for name in files]
     by_path = dict(zip(("grid", "dynamics"), paths, strict=False), duration_s=0.01)
     loaded = {"grid": synth.load_grid(*paths), "duration_s": 0.01}
     assert synth.simulate(loaded).equals(synth.simulate(by_path))
@@ -200,7 +200,7 @@ def test_a_fault_in_a_loaded_grid_is_named(change, message):
 
 
 def test_a_matpower_case_leaves_its_frequency_open_and_runs_alone_at_60_hz():
-    case = TESTS / "emt/cases/valley.m"
+    case = TESTS / "grid/cases/valley.m"
     assert "frequency_hz" not in synth.load_grid(case)
     one_cycle = {"grid": str(case), "duration_s": 0.02, "sample_s": 5e-5}
     wave = synth.simulate(one_cycle, waveforms=True, columns=["va*"]).iloc[:, 0]
