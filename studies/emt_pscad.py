@@ -16,9 +16,9 @@ from synth.design.model import UnitDesign
 from synth.design.rules import share_by_rating
 from synth.emt import simulate
 from synth.linear.system import System
-from synth.plant.converter import InnerLoops
 from synth.problem.model import Problem
 from synth.problem.scenario import Scenario, SetPointStep
+from synth.units.inner_loops import InnerLoops
 
 BASE_RAD_S, POWER_PU, STEP_PU, STEP_S, LIMIT = 120 * np.pi, 0.5025, 0.1975, 10.0, 0.02
 DROOP, POWER_FILTER_RAD_S, VOLTAGE_DROOP, REACTIVE_FILTER_RAD_S = 0.05, 31.416, 0.2, 1000.0

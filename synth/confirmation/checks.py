@@ -110,8 +110,7 @@ def hardware_checks(design: Design, trace: Trace) -> Iterator[Check]:
 
     def remedy(name: str, hardware: str) -> str:
         """First the setting that makes it take less of the first cycles."""
-        follows = any(unit.follows for unit, _ in units if unit.name == name)
-        setting = "less active_damping_pu" if follows else "more virtual_x_pu"
+        setting = next(unit.kind.softer_setting for unit, _ in units if unit.name == name)
         return f'give "{name}" {setting}, or more {hardware}'
 
     def worst(

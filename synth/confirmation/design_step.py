@@ -28,10 +28,6 @@ _TOO_LARGE = (
     "ask for better damped swings with least_decay_per_s, add rating, or lower the step: the "
     "units' angles part as they hand power over"
 )
-_LAGGING = (
-    "raise that unit's pll_kp and pll_ki, or ask for more inertia: its PLL lags as the frequency "
-    "moves"
-)
 
 
 def step_scenarios(design: Design) -> dict[str, Scenario]:
@@ -142,7 +138,7 @@ def step_checks(
     if is_tracked(scenario):
         yield from _tracking_checks(design, scenario, tracking)
     names = [unit.name for unit in design.units]
-    remedies = [_LAGGING if unit.follows else _TOO_LARGE for unit in design.units]
+    remedies = [unit.kind.tracking_remedy or _TOO_LARGE for unit in design.units]
     errors = tracking.share_errors_mva / abs(design.task.step.power_mva)
     detail = (
         f'"{names[errors.argmax()]}" is off its designed share by {errors.max():.1%} of the step'
@@ -171,8 +167,8 @@ def _load(time_s: float, power_mva: complex) -> LoadStep:
 
 
 def _tracking_checks(design: Design, scenario: Scenario, tracking: Tracking) -> Iterator[Check]:
-    forming = design.plant.shares * ~design.plant.followers  # the others' terminals are the grid's
-    error = math.sqrt(np.average(tracking.terminal_errors**2, weights=forming))
+    firm = design.plant.shares * design.plant.sets_voltage  # the others' terminals are the grid's
+    error = math.sqrt(np.average(tracking.terminal_errors**2, weights=firm))
     detail = f"at the terminals the complex frequency is {error:.1%} off the target"
     check = Check.at_most(Kind.TERMINAL_TRACKING, error, MOST_TRACKING_ERROR, detail)
     yield check.or_else(_TOO_LARGE)

@@ -36,8 +36,8 @@ def figure_scenarios(design: Design) -> dict[str, Scenario]:
     """Both are small enough to keep every unit clear of its limits."""
     plant, target, source = design.plant, design.target, reference_source(design.plant)
     step_pu = abs(design.task.step.power_mva) / max(1, design.utilisation) / plant.base_mva
-    forming_pu = plant.column("size_pu")[~plant.followers].sum()
-    power_pu = min(_PART_OF_THE_STEP * step_pu, _MOST_OF_THE_RATING * forming_pu)
+    at_once_pu = plant.column("size_pu")[plant.responds_at_once].sum()
+    power_pu = min(_PART_OF_THE_STEP * step_pu, _MOST_OF_THE_RATING * at_once_pu)
     stiffness = abs(np.linalg.inv(target.T(1j / RAMP_S)[0])[0, 1])  # about D + 2H/RAMP_S
     rate_hz_per_s = -power_pu / stiffness / RAMP_S * plant.frequency_hz
     dip_pu = min(_MOST_DIP_PU, power_pu / max(float(np.linalg.norm(target.Tv(0))), 1e-9))

@@ -63,11 +63,11 @@ def instability_remedy(design: Design, resonates: bool = False) -> str:
             f"themselves, so {faster}"
             + ("leave their gains out for synth to design" if stated else "change their filters")
         )
-    if plant.followers.any():
+    if firmer := next(filter(None, (unit.kind.firmer_kind for unit in plant.units)), None):
         stated = any(len(unit.open_settings) < len(unit.settings) for unit in plant.units)
         return (
             "leave out the stated loop settings for synth to design, or " * stated
-            + 'give more of the rating kind = "grid-forming"'
+            + f'give more of the rating kind = "{firmer}"'
         )
     if not any(unit.open_settings for unit in plant.units):
         return "leave out the gains of the inner loops, in format 2, so that synth designs them"

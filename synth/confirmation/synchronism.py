@@ -83,7 +83,7 @@ class Swings:
             grid_rad = math.tau * running_integral(np.mean(self._machines_hz, axis=0), trace.time_s)
         else:  # the PCC's own angle can gain a turn in a fault
             units = [self.design.plant.units[k] for k in self.online]
-            grid_rad = own[:, np.argmax([unit.rating_mva * (not unit.follows) for unit in units])]
+            grid_rad = own[:, np.argmax([u.rating_mva * u.kind.sets_voltage for u in units])]
         ahead_rad = own - grid_rad[:, None]
         return np.asarray(ahead_rad - ahead_rad[0])
 

@@ -1,7 +1,4 @@
-"""From participation factors to local controllers: T_k = T_des/m_k and T_k^v = m_k^v·T_des^v.
-
-A grid-following unit measures the frequency and sets its power, so it runs the inverse of T_k.
-"""
+"""From participation factors to local controllers, by the outer law of each unit's kind."""
 
 from collections.abc import Sequence
 
@@ -9,68 +6,19 @@ import numpy as np
 
 from synth.design.target import DesiredResponse
 from synth.linear.passivity import Passivity, passivity
-from synth.linear.rational import Ratio, exact_system, inverse, ratios, realise, transfer_function
-from synth.linear.system import Array, System, block_diagonal, sharing_states, side_by_side
+from synth.linear.rational import Ratio, exact_system
+from synth.linear.system import Array, System, block_diagonal, sharing_states
+from synth.units.kind import OuterLaw
 
 
-class Unrealisable(ValueError):
-    """The controller does not exist as a proper system."""
-
-
-def exact_controller(m: System, target: DesiredResponse, follows: bool = False) -> System:
-    """In rationals."""
-    return _following(m, target) if follows else _forming(m, target)
-
-
-def _following(m: System, target: DesiredResponse) -> System:
-    """m·T_des⁻¹, with the rotation last, so that the two channels keep their own states."""
-    gain = inverse(target.shape) * transfer_function(m)
-    if any(entry and entry.relative_degree < 0 for entry in gain.flat):
-        raise Unrealisable("it follows the grid, so its factor must fall off as fast as T_des does")
-    g, back = realise(gain), [[entry.num[0] for entry in row] for row in inverse(target.rotation)]
-    return System(g.A, g.B, np.array(back) @ g.C, np.array(back) @ g.D)
-
-
-def _forming(m: System, target: DesiredResponse) -> System:
-    """T_des followed by 1/m on each channel."""
-    if m.D[0, 0]:
-        g = exact_system(m)
-        gain = 1 / g.D[0, 0]
-        reciprocal = System(g.A - g.B @ g.C * gain, g.B * gain, -g.C * gain, g.D * gain**2)
-        return target.exact_T.then(side_by_side([reciprocal] * 2))
-
-    # 1/m is a polynomial and a proper rest; the polynomial differentiates T_des's output.
-    factor = transfer_function(m)
-    if not factor:
-        raise Unrealisable("its factor is zero, so T_k would be infinite")
-    whole, rest = divmod(factor.den, factor.num)
-    T = target.exact_T
-    lag = realise(ratios([[Ratio.of(rest, factor.num)]]))
-    series = T.then(side_by_side([lag] * 2))
-    C, D, derivative_C, derivative_D = series.C.copy(), series.D, T.C, T.D
-    for power, coefficient in enumerate(whole.coeffs()):
-        if power:
-            if derivative_D.any():
-                raise Unrealisable("its factor falls off faster than T_des, so T_k is not proper")
-            derivative_C, derivative_D = derivative_C @ T.A, derivative_C @ T.B
-        C[:, : T.order] += derivative_C * coefficient
-        D = D + derivative_D * coefficient
-    return System(series.A, series.B, C, D)
-
-
-def factor_passivity(m: Ratio, target: DesiredResponse, follows: bool) -> Passivity:
+def factor_passivity(m: Ratio, target: DesiredResponse, law: OuterLaw) -> Passivity:
     """Of the controller that this factor leads to, with the target's angle taken out."""
-    if follows:
-        return passivity(inverse(target.shape) * m)
-    return passivity(target.shape / m) if m else Passivity("active", "is infinite")
-
-
-def passing_grades(follows: bool) -> tuple[str, ...]:
-    """A grid-following unit need add no damping. It must only take none away."""
-    return ("strict", "marginal") if follows else ("strict",)
+    G = law.unturned(m, target)
+    return Passivity("active", "is infinite") if G is None else passivity(G)
 
 
 def exact_voltage_controller(mv: System, target: DesiredResponse) -> System:
+    """T_k^v = m_k^v·T_des^v."""
     return exact_system(mv).then(target.exact_Tv)
 
 

@@ -9,18 +9,21 @@ import numpy as np
 
 from synth.base.cores import for_each
 from synth.base.errors import InputError, Refusal
-from synth.design.controllers import Unrealisable, exact_controller, exact_voltage_controller
+from synth.design.controllers import exact_voltage_controller
 from synth.design.operator_terms import Coefficients, voltage_settling_s
 from synth.design.target import DesiredResponse
 from synth.design.task import Task
 from synth.design.usage import Usage, measure_usage
 from synth.files.atomic import read_json
 from synth.files.reading import validate
-from synth.linear.system import Array, System, real_form, side_by_side
-from synth.plant.converter import Converter, InnerLoops
+from synth.linear.system import Array, System
+from synth.plant.converter import Converter
 from synth.plant.model import Plant
 from synth.problem.model import Problem
-from synth.problem.unit import FOLLOWING, Unit
+from synth.problem.unit import Unit
+from synth.units import DEFAULT_KIND, KINDS
+from synth.units.inner_loops import InnerLoops
+from synth.units.kind import Kind, Unrealisable
 
 FORMAT = 2  # the newest. A design has the format of its problem.
 _SHAPES = {"m": (1, 1), "mv": (1, 1), "T": (2, 2), "Tv": (2, 1)}
@@ -28,11 +31,7 @@ _SHAPES = {"m": (1, 1), "mv": (1, 1), "T": (2, 2), "Tv": (2, 1)}
 
 @dataclass(frozen=True, eq=False)
 class UnitDesign:
-    """One unit's outer loop, on the system base.
-
-    It is Δϖ = T·(−measurement_scale·Δς̄ − Tv·Δv). If the unit follows the grid, it is
-    power_scale·Δς̄ = −T·Δϖ − Tv·Δv, and Δς̄ is the change of p − jq over the initial v².
-    """
+    """One unit's outer loop, on the system base. Its kind has the law."""
 
     name: str
     m: System
@@ -41,21 +40,17 @@ class UnitDesign:
     Tv: System
     measurement_scale: complex
     usage: Usage
-    power_scale: Array | None = field(default=None, kw_only=True)
+    kind: Kind = field(kw_only=True)
+    power_scale: Array | None = field(default=None, kw_only=True)  # if it holds its power
 
     @property
     def follows(self) -> bool:
-        return self.power_scale is not None
+        return self.kind.has_pll
 
     @property
     def outer_loop(self) -> System:
-        """The whole law, from (Δς̄, Δv) to Δϖ or, if the unit follows, from (Δϖ, Δv) to Δς̄."""
-        if self.power_scale is not None:
-            total = np.tile(-np.linalg.inv(self.power_scale), 2)
-            return side_by_side([self.T, self.Tv]).then(System.gain(total))
-        B = np.hstack([np.zeros((self.Tv.order, 2)), self.Tv.B])
-        D = np.hstack([real_form(self.measurement_scale), self.Tv.D])
-        return System(self.Tv.A, B, -self.Tv.C, -D).then(self.T)
+        """The whole law, from (Δς̄, Δv) to Δϖ or, if it sets the power, from (Δϖ, Δv) to Δς̄."""
+        return self.kind.outer_law.whole(self)
 
     def scaled(self, part: float, name: str) -> Self:
         """For this part of the unit's converters."""
@@ -64,14 +59,15 @@ class UnitDesign:
             return System(g.A, g.B, factor * g.C, factor * g.D)
 
         m, mv, Tv = (times(g, part) for g in (self.m, self.mv, self.Tv))
-        T = times(self.T, part if self.follows else 1 / part)
+        T = times(self.T, part if self.kind.outer_law.sets_power else 1 / part)
         return replace(self, name=name, m=m, mv=mv, T=T, Tv=Tv)
 
     def to_document(self) -> dict[str, Any]:
         scale = self.power_scale
         return {
             "name": self.name,
-            **({} if scale is None else {"kind": FOLLOWING, "power_scale": scale.tolist()}),
+            **({} if self.kind is DEFAULT_KIND else {"kind": self.kind.name}),
+            **({} if scale is None else {"power_scale": scale.tolist()}),
             **{key: getattr(self, key).to_document() for key in _SHAPES},
             "measurement_scale": [self.measurement_scale.real, self.measurement_scale.imag],
             "usage": self.usage.limits,
@@ -87,8 +83,8 @@ class UnitDesign:
         scale = System.gain(document["measurement_scale"]).D.reshape(2)
         limits = {name: float(value) for name, value in document["usage"].items()}
         usage = Usage(limits, document["empty_after_s"])
-        power_scale = None
-        if document.get("kind") == FOLLOWING:
+        kind, power_scale = KINDS[document.get("kind", DEFAULT_KIND.name)], None
+        if kind.holds_power:
             power_scale = System.gain(document["power_scale"]).D.reshape(2, 2)
             if not np.linalg.det(power_scale):
                 raise ValueError("power_scale is singular")
@@ -96,6 +92,7 @@ class UnitDesign:
             document["name"],
             measurement_scale=complex(*scale),
             usage=usage,
+            kind=kind,
             power_scale=power_scale,
             **systems,
         )
@@ -118,7 +115,7 @@ class Design:
         def controllers(k: int) -> tuple[System, System]:
             unit = task.plant.units[k]
             try:
-                T = exact_controller(m[k], target, unit.follows).rounded()
+                T = unit.kind.outer_law.controller(m[k], target).rounded()
             except Unrealisable as error:
                 raise Refusal(f'unit "{unit.name}": {error}. Change its participation.') from error
             return T, exact_voltage_controller(mv[k], target).rounded()
@@ -126,8 +123,8 @@ class Design:
         units = []
         for k, (T, Tv) in enumerate(for_each(controllers, range(len(m)))):
             law = m[k], mv[k], T, Tv, complex(scales[k])
-            name, scale = task.plant.units[k].name, task.plant.power_scales.get(k)
-            units.append(UnitDesign(name, *law, usages[k], power_scale=scale))
+            unit, scale = task.plant.units[k], task.plant.power_scales.get(k)
+            units.append(UnitDesign(unit.name, *law, usages[k], kind=unit.kind, power_scale=scale))
         return cls(task, max(use.largest for use in usages), tuple(units))
 
     @property
@@ -207,8 +204,8 @@ class Design:
         try:
             problem = validate(document["problem"], Problem, source)
             units = tuple(UnitDesign.from_document(unit) for unit in document["units"])
-            stated = [(unit.name, unit.kind == FOLLOWING) for unit in problem.units]
-            if [(unit.name, unit.follows) for unit in units] != stated:
+            stated = [(unit.name, unit.kind) for unit in problem.units]
+            if [(unit.name, unit.kind.name) for unit in units] != stated:
                 raise ValueError("its units are not those of its problem")
             angle_deg, utilisation = System.gain(
                 [document["angle_deg"], document["utilisation"]]
@@ -246,7 +243,7 @@ def _stored_loops(unit: Converter, document: dict[str, Any]) -> InnerLoops:
     settings = {key: document["inner_loops"][key] for key in unit.settings}
     try:
         sizes = {"rating_mva": 1, "headroom_mw": 0, "source_lag_s": 0}
-        Unit.model_validate({"name": unit.name, "kind": unit.kind, **sizes, **settings})
+        Unit.model_validate({"name": unit.name, "kind": unit.kind.name, **sizes, **settings})
     except ValueError:
         raise ValueError(f'the inner loops of "{unit.name}" are out of range') from None
     for key, value in settings.items():

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from synth.base.errors import Refusal
-from synth.design.controllers import factor_passivity, passing_grades, summing_to_one
+from synth.design.controllers import factor_passivity, summing_to_one
 from synth.design.model import Design
 from synth.design.target import as_ratio
 from synth.design.task import Task
@@ -31,22 +31,22 @@ TYPING_ERROR = 1e-6
 def rating_factors(task: Task) -> Factors:
     """Shares in proportion to rating.
 
-    They are constant, except that the grid-forming units stand in until the others have followed.
+    They are constant, except that the units that respond at once cover for the others at first.
     """
     plant = task.plant
     shares = plant.column("rating_mva") * plant.column("takes_part")
-    shares, following = shares / shares.sum(), plant.followers
-    if not (late := shares[following].sum()):
+    shares, at_once = shares / shares.sum(), plant.responds_at_once
+    if not (late := shares[~at_once].sum()):
         m = summing_to_one([System.gain(share) for share in shares])
         return m, m
     rate = 1 / following_lag_s(task)
-    direct = np.where(following, 0, shares / (1 - late))
+    direct = np.where(at_once, shares / (1 - late), 0)
     m = [System.of([-rate], rate, share - d, d) for share, d in zip(shares, direct, strict=True)]
     return _with_voltage_factors(task, [g if g.C.any() else System.gain(0) for g in m])
 
 
 def following_lag_s(task: Task) -> float:
-    """Grid-following units that took over sooner than the inertia fades would undamp the others."""
+    """Late units that took over sooner than the inertia fades would undamp the others."""
     rates = np.abs(np.linalg.eigvals(task.target.T.A))
     return max(LEAST_FOLLOWING_LAG_S, float(f"{2 / rates.min(initial=np.inf):.1g}"))
 
@@ -54,12 +54,12 @@ def following_lag_s(task: Task) -> float:
 def low_pass_factors(task: Task, first_instant: float = 0.0) -> Factors:
     """Sources without an energy limit share by headroom, behind their lags.
 
-    The fastest grid-forming unit gets the rest. The others may keep a part of their share by rating
-    for the first instant; the lags are then lengthened so that the fastest gives the same energy.
+    The fastest unit that responds at once gets the rest. The others may keep a part of their share
+    by rating for the first instant; the lags then grow so that the fastest gives the same energy.
     """
-    units, forming = task.plant.units, np.flatnonzero(~task.plant.followers)
-    by_rating = task.plant.shares * ~task.plant.followers
-    fastest = min(forming, key=lambda k: (units[k].source_lag_s, -units[k].headroom_mw))
+    units, at_once = task.plant.units, np.flatnonzero(task.plant.responds_at_once)
+    by_rating = task.plant.shares * task.plant.responds_at_once
+    fastest = min(at_once, key=lambda k: (units[k].source_lag_s, -units[k].headroom_mw))
     lasting_mw = np.array([0 if unit.energy_mj else unit.headroom_mw for unit in units])
     shares = (1 - LOW_PASS_FLOOR) * lasting_mw / (lasting_mw.sum() or 1)
     early_s = first_instant * _FIRST_INSTANT_S * np.delete(by_rating, fastest).sum()
@@ -67,7 +67,7 @@ def low_pass_factors(task: Task, first_instant: float = 0.0) -> Factors:
     least_s = following_lag_s(task)
 
     def factor(unit: Converter, share: float, fair: float) -> System:
-        lag_s = max(unit.source_lag_s + longer_s, least_s * unit.follows)
+        lag_s = max(unit.source_lag_s + longer_s, 0 if unit.kind.responds_at_once else least_s)
         lags = [(share, lag_s), (-first_instant * fair, _FIRST_INSTANT_S)]
         direct = (LOW_PASS_FLOOR + first_instant) * fair + sum(g for g, lag in lags if not lag)
         rates, gains = np.reshape([(1 / lag, g) for g, lag in lags if g and lag], (-1, 2)).T
@@ -79,11 +79,11 @@ def low_pass_factors(task: Task, first_instant: float = 0.0) -> Factors:
 
 
 def _with_voltage_factors(task: Task, m: list[System]) -> Factors:
-    """Only constants keep local feedback passive, and only grid-forming units can act at once."""
+    """Only constants keep local feedback passive, so the units that respond at once share it."""
     m = summing_to_one(m)
     if not task.plant.local_feedback:
         return m, m
-    steady = np.array([factor(0).real[0, 0, 0] for factor in m]) * ~task.plant.followers
+    steady = np.array([factor(0).real[0, 0, 0] for factor in m]) * task.plant.responds_at_once
     return m, summing_to_one([System.gain(share) for share in steady / steady.sum()])
 
 
@@ -99,8 +99,8 @@ def practical_low_pass_factors(task: Task) -> Factors:
 
 def are_passive(task: Task, m: Sequence[System]) -> bool:
     return all(
-        factor_passivity(transfer_function(factor), task.target, unit.follows).grade
-        in passing_grades(unit.follows)
+        factor_passivity(transfer_function(factor), task.target, unit.kind.outer_law).grade
+        in unit.kind.outer_law.passing_grades
         for unit, factor in zip(task.plant.units, m, strict=True)
     )
 

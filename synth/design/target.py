@@ -91,6 +91,10 @@ class DesiredResponse:
         return np.asarray(self.shape @ self.rotation)
 
     @cached_property
+    def inverse_shape(self) -> Array:
+        return inverse(self.shape)
+
+    @cached_property
     def exact_T(self) -> System:
         turn = np.array([[entry.num[0] for entry in row] for row in self.rotation], dtype=object)
         g = realise(self.shape)

@@ -6,11 +6,13 @@ from typing import Self
 import numpy as np
 
 from synth.base.errors import Refusal
+from synth.base.wording import listed
 from synth.design.target import DesiredResponse
 from synth.linear.system import Array
 from synth.plant.model import Plant
 from synth.plant.ranges import Point
 from synth.problem.model import DesignOptions, Disturbance, Problem
+from synth.units import DEFAULT_KIND
 
 HANDED_OVER = 0.005  # of its share by rating: what a store keeps of a steady state that it gives up
 
@@ -27,10 +29,15 @@ class Task:
     def of(cls, problem: Problem) -> Self:
         """With a first guess at what the file leaves open: inner loops, and an operator's T_des."""
         plant = Plant.of(problem)
-        if plant.followers.all():
+        if not (plant.sets_voltage & plant.responds_at_once).any():
             raise Refusal(
                 "every unit follows the grid, so none takes a step at once or holds an island's "
-                'voltage. Give at least one unit with headroom kind = "grid-forming".'
+                f'voltage. Give at least one unit with headroom kind = "{DEFAULT_KIND}".'
+            )
+        fixed = [unit.name for unit in plant.units if not unit.kind.has_free_factor]
+        if fixed and problem.design.method != "given":
+            raise Refusal(
+                f'synth cannot choose the factor of {listed(fixed)}. Set method = "given".'
             )
         return cls(problem, plant, DesiredResponse.of(problem.target, plant))
 

@@ -123,8 +123,10 @@ def measure_usage(task: Task, m: Sequence[System], mv: Sequence[System]) -> list
 
     def of_unit(k: int) -> Usage:
         unit, power_mva = task.plant.units[k], shares.delivered_mva(m[k], mv[k])
-        limits = {name: use(unit, shares.time_s, power_mva) for name, use in LIMITS.items()}
-        return Usage(limits, _empty_after_s(unit, shares.time_s, power_mva.real))
+        limits = {name: LIMITS[name](unit, shares.time_s, power_mva) for name in unit.kind.limits}
+        return Usage(
+            dict.fromkeys(LIMITS, 0.0) | limits, _empty_after_s(unit, shares.time_s, power_mva.real)
+        )
 
     return for_each(of_unit, range(len(m)))
 

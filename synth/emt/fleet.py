@@ -15,7 +15,7 @@ from synth.emt.kernel.outer_loop import OUTER_LOOP
 from synth.linear.system import Array, System
 from synth.plant.collector import OperatingPoint
 from synth.plant.model import Plant
-from synth.problem.unit import FORMING, SETTINGS
+from synth.units import DEFAULT_KIND
 
 NEVER_S = 1e300  # the loop is compiled to assume that nothing is infinite
 LEAST_LAG_STEPS = 2  # a faster source is slowed to this, which its explicit steps need
@@ -68,7 +68,7 @@ def _converters(plant: Plant, point: OperatingPoint, nodes: Array, clock: Clock)
     share, sample_s = map(plant.column, ("size_pu", "sample_s"))
     R, L, C = (plant.column(f"filter_{part}_pu") for part in "rlc")
     built_R, built_L, built_C = plant.column("filter_as_built").T * [R, L, C]
-    loops = {k: np.array([getattr(u.loops, k) for u in plant.units]) for k in SETTINGS[FORMING]}
+    loops = {k: np.array([getattr(u.loops, k) for u in plant.units]) for k in DEFAULT_KIND.settings}
     loops["voltage_kp"] = np.array([unit.loops.conductance_pu for unit in plant.units])
     virtual = loops.pop("virtual_r_pu") + 1j * loops.pop("virtual_x_pu")
     voltage, output = point.terminal_voltage_pu, point.current_pu / share

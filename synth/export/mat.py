@@ -46,7 +46,7 @@ def _unit(job: Job, unit: UnitDesign, stated: Converter) -> dict[str, Any]:
     discrete = _matrices(System(np.eye(g.order) + g.delta, g.B, g.C, g.D))
     return {
         "name": unit.name,
-        "kind": stated.kind,
+        "kind": stated.kind.name,
         "count": float(stated.count),
         "control_rate_hz": 1 / stated.sample_s if stated.sample_s else np.inf,
         "inner_loops": stated.settings,

@@ -7,7 +7,10 @@ import numpy as np
 
 from synth.files.schema import ends
 from synth.linear.system import Array
-from synth.problem.unit import FOLLOWING, FORMING, SETTINGS, Unit
+from synth.problem.unit import Unit
+from synth.units import KINDS
+from synth.units.inner_loops import InnerLoops
+from synth.units.kind import Kind
 
 LEAST_DC_VOLTAGE_PU = 0.9
 USUAL_IMPEDANCE_PU = 0.13  # of a grid-forming unit, from its voltage reference to its node
@@ -19,48 +22,6 @@ TOLERATED = ("filter R", "filter L", "filter C", "transformer R", "transformer X
 
 
 @dataclass(frozen=True)
-class InnerLoops:
-    """The cascade's settings, on the converter's rating. The defaults are where a design starts.
-
-    i_ref = current_feedforward·i_o + jC·v + PI_v(e^ϑ − virtual·i_o − v)
-    e = voltage_feedforward·v + (R + jL)·i + PI_c(i_ref − i)
-
-    In a grid-following unit, ϑ is the PLL's, and i_ref = (power/e^ϑ)* + jC·v + damping·(e^ϑ − v).
-    """
-
-    voltage_kp: float = 0.9
-    voltage_ki: float = 1.8
-    current_kp: float = 0.45
-    current_ki: float = 3.6
-    virtual_r_pu: float = 0.0
-    virtual_x_pu: float = 0.0
-    current_feedforward: float = 1.0
-    voltage_feedforward: float = 1.0
-    output_filter_s: float = 0.0  # the lag through which both terms see i_o
-    active_damping_pu: float = 0.0
-    pll_kp: float = 0.0  # 1/s
-    pll_ki: float = 0.0  # 1/s²
-
-    @property
-    def virtual_pu(self) -> complex:
-        return complex(self.virtual_r_pu, self.virtual_x_pu)
-
-    @property
-    def conductance_pu(self) -> float:
-        """The current that a voltage error asks for at once. Each kind has one of the two."""
-        return self.voltage_kp + self.active_damping_pu
-
-
-USUAL_PLL_KP = 50.0
-_FIRST_GUESS = {
-    FORMING: InnerLoops(),
-    FOLLOWING: InnerLoops(
-        0.0, 0.0, current_feedforward=0.0, pll_kp=USUAL_PLL_KP, pll_ki=USUAL_PLL_KP**2 / 2
-    ),
-}
-
-
-@dataclass(frozen=True)
 class Converter:
     """Powers and energies are those of all `count` together. Per-unit values are on their rating.
 
@@ -68,7 +29,7 @@ class Converter:
     """
 
     name: str
-    kind: str
+    kind: Kind
     count: int
     node: int
     base_mva: float
@@ -96,12 +57,12 @@ class Converter:
 
     @classmethod
     def of(cls, unit: Unit, node: int, base_mva: float) -> Self:
-        count, stated = unit.count, unit.loop_settings
+        kind, count, stated = KINDS[unit.kind], unit.count, unit.loop_settings
         least_mw, most_mw = unit.dispatch_range_mw or ends(unit.dispatch_mw)
         down_mw, up_mw = ends(unit.headroom_mw)
         return cls(
             name=unit.name,
-            kind=unit.kind,
+            kind=kind,
             count=count,
             node=node,
             base_mva=base_mva,
@@ -122,23 +83,28 @@ class Converter:
             dc_capacitance_s=unit.dc_capacitance_s,
             dc_conductance_pu=unit.dc_conductance_pu,
             sample_s=1 / unit.control_rate_hz if unit.control_rate_hz else 0.0,
-            loops=replace(_FIRST_GUESS[unit.kind], **stated),
-            open_settings=tuple(key for key in SETTINGS[unit.kind] if key not in stated),
+            loops=replace(kind.first_guess, **stated),
+            open_settings=tuple(key for key in kind.settings if key not in stated),
         )
 
     @property
     def follows(self) -> bool:
-        return self.kind == FOLLOWING
+        return self.kind.has_pll
 
     @property
     def takes_part(self) -> bool:
-        """A grid-following unit without headroom only holds its power."""
-        return not self.follows or self.headroom_mw > 0
+        """Without headroom, a unit that need not respond at once keeps its dispatch."""
+        return self.kind.responds_at_once or self.headroom_mw > 0
+
+    @property
+    def kind_number(self) -> int:
+        """A coordinate that keeps the kinds apart where units are grouped by distance."""
+        return list(KINDS).index(self.kind.name)
 
     @property
     def settings(self) -> dict[str, float]:
         """Those of `loops` that its kind has."""
-        return {key: getattr(self.loops, key) for key in SETTINGS[self.kind]}
+        return {key: getattr(self.loops, key) for key in self.kind.settings}
 
     @property
     def size_pu(self) -> float:

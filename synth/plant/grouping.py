@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from synth.linear.system import Array
-from synth.plant.converter import NEGLIGIBLE_HEADROOM, Converter, InnerLoops
+from synth.plant.converter import NEGLIGIBLE_HEADROOM, Converter
 from synth.plant.model import Plant
+from synth.units.inner_loops import InnerLoops
 
 _ADDITIVE = {"rating_mva", "dispatch_mw", "dispatch_range_mw", "reserve_mw", "energy_mj"}
 
@@ -25,14 +26,14 @@ def merged(plant: Plant, most: int) -> tuple[Plant, Array]:
 def as_one_unit(plant: Plant) -> Plant:
     """The whole fleet behind the impedance of the whole collector, as the PCC sees it.
 
-    Its grid-following units are a second one, which takes no share.
+    Each kind is one unit, and those that do not respond at once take no share.
     """
     wholes = []
-    for units in plant.by_kind().values():
+    for kind, units in plant.by_kind().items():
         part = plant.with_units(units)
         impedance_pu = complex(part.size_pu / part.collector.parallel_currents_pu().sum())
         whole = replace(merge(units), count=1, transformer_pu=impedance_pu, feeder_pu=0j)
-        wholes.append(replace(whole, reserve_mw=(0.0, 0.0)) if whole.follows else whole)
+        wholes.append(whole if kind.responds_at_once else replace(whole, reserve_mw=(0.0, 0.0)))
     return plant.as_star(wholes)
 
 
@@ -46,7 +47,7 @@ def merge(units: list[Converter]) -> Converter:
             total = None if None in values else np.sum(values, axis=0).tolist()
             return tuple(total) if isinstance(total, list) else total
         if isinstance(values[0], InnerLoops):
-            return InnerLoops(*(combined(values, field.name) for field in fields(InnerLoops)))
+            return type(values[0])(*(combined(values, field.name) for field in fields(values[0])))
         is_amount = isinstance(values[0], float | complex) and len(set(values)) > 1
         return np.average(values, weights=ratings).item() if is_amount else values[0]
 
@@ -56,7 +57,7 @@ def merge(units: list[Converter]) -> Converter:
 def _traits(unit: Converter) -> list[float]:
     """Whatever shapes a unit's factor, apart from its size.
 
-    Stores never merge with sources, nor the two kinds, nor units with a share with those without.
+    Stores never merge with sources, nor different kinds, nor units with a share with those without.
     """
     headroom_mw = unit.headroom_mw or NEGLIGIBLE_HEADROOM * unit.rating_mva
     return [
@@ -65,5 +66,5 @@ def _traits(unit: Converter) -> list[float]:
         np.log(unit.energy_mj / headroom_mw) if unit.energy_mj else 50.0,
         abs(unit.dispatch_mw) / unit.rating_mva,
         5 * np.angle(unit.impedance_pu),
-        1e4 * unit.follows * (1 + unit.takes_part),
+        1e4 * (2 * unit.kind_number - (not unit.takes_part)),
     ]

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 from math import hypot, tau
+from operator import attrgetter
 from typing import Self
 
 import numpy as np
@@ -13,14 +14,16 @@ from synth.base.identifiers import Identifier
 from synth.files.schema import ends
 from synth.linear.system import Array
 from synth.plant.collector import Cable, Collector, OperatingPoint, Shunt
-from synth.plant.converter import USUAL_IMPEDANCE_PU, Converter, InnerLoops
+from synth.plant.converter import USUAL_IMPEDANCE_PU, Converter
 from synth.problem.model import Problem
 from synth.problem.topology import PCC, Clusters
-from synth.problem.unit import FOLLOWING, FORMING
+from synth.units import KINDS
+from synth.units.inner_loops import InnerLoops
+from synth.units.kind import Kind
 
 USUAL_PCC_VOLTAGE_PU = 1.025
 _MOST_X_OVER_R = 1e6
-_CURRENT_SOURCE_PU = 1e9  # the impedance of a grid-following unit, in the steady state
+_CURRENT_SOURCE_PU = 1e9  # the impedance of a unit that sets no voltage, in the steady state
 
 
 class Extreme(Identifier):
@@ -115,10 +118,20 @@ class Plant:
         """Whether each unit follows the grid."""
         return self.column("follows")
 
+    @cached_property
+    def sets_voltage(self) -> Array:
+        """Whether each unit does."""
+        return self.column("kind.sets_voltage")
+
+    @cached_property
+    def responds_at_once(self) -> Array:
+        """Whether each unit does."""
+        return self.column("kind.responds_at_once")
+
     @property
     def holds_power(self) -> bool:
         """Whether some unit's dispatch stays as it is when the voltage moves."""
-        return any(unit.follows and unit.dispatch_mw for unit in self.units)
+        return any(unit.kind.holds_power and unit.dispatch_mw for unit in self.units)
 
     @property
     def rating_mva(self) -> float:
@@ -152,11 +165,11 @@ class Plant:
 
     @cached_property
     def power_scales(self) -> dict[int, Array]:
-        """By position, what takes the place of the measurement scale in a grid-following unit."""
-        if not self.followers.any():
+        """By position, in place of the measurement scale of each unit that holds its power."""
+        if not (holding := self.column("kind.holds_power")).any():
             return {}
-        scales = self.collector.power_scales(self.point, self.followers)
-        return {int(k): scales[k] for k in np.flatnonzero(self.followers)}
+        scales = self.collector.power_scales(self.point, holding)
+        return {int(k): scales[k] for k in np.flatnonzero(holding)}
 
     @property
     def held_gain_pu(self) -> complex:
@@ -169,11 +182,13 @@ class Plant:
         return complex(*np.round(2 * total / self.pcc_voltage_pu / grid) * grid)
 
     def column(self, key: str) -> Array:
-        return np.array([getattr(unit, key) for unit in self.units])
+        return np.array([*map(attrgetter(key), self.units)])
 
-    def by_kind(self) -> dict[str, list[Converter]]:
-        """The grid-forming units first."""
-        kinds = {kind: [u for u in self.units if u.kind == kind] for kind in (FORMING, FOLLOWING)}
+    def by_kind(self) -> dict[Kind, list[Converter]]:
+        """In the order of `KINDS`."""
+        kinds: dict[Kind, list[Converter]] = {kind: [] for kind in KINDS.values()}
+        for unit in self.units:
+            kinds[unit.kind].append(unit)
         return {kind: units for kind, units in kinds.items() if units}
 
     def angle_deg(self) -> float:
@@ -189,15 +204,15 @@ class Plant:
         return self._behind(np.array([unit.loops.virtual_pu for unit in self.units]))
 
     def following_impedance_pu(self) -> Array:
-        """How weak the grid is for each grid-following unit, from its terminal and on its rating.
+        """How weak the grid is for each unit that sets no voltage, at its terminal, on its rating.
 
-        They all move together, in an island, against the grid-forming units alone.
+        They all move together, in an island, against the other units alone.
         """
         own_pu = self.column("impedance_pu")
         virtual_pu = np.array([unit.loops.virtual_pu for unit in self.units])
         missing_pu = np.maximum(USUAL_IMPEDANCE_PU - np.abs(own_pu + virtual_pu), 0)
         collector = self._behind(virtual_pu + 1j * missing_pu)
-        node_rise = collector.island_rise_pu(self.column("size_pu") * self.followers)
+        node_rise = collector.island_rise_pu(self.column("size_pu") * ~self.sets_voltage)
         return np.asarray(own_pu + node_rise[collector.unit_node])
 
     def with_units(self, units: Iterable[Converter]) -> Self:
@@ -241,7 +256,7 @@ class Plant:
                 yield name, built.dispatched(powers_mw)
 
     def _behind(self, own_pu: Array) -> Collector:
-        own_pu = np.where(self.followers, _CURRENT_SOURCE_PU, own_pu)
+        own_pu = np.where(self.sets_voltage, own_pu, _CURRENT_SOURCE_PU)
         whole_pu = self.collector.unit_impedance_pu + own_pu / self.column("size_pu")
         return replace(self.collector, unit_impedance_pu=whole_pu)
 

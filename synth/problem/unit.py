@@ -1,10 +1,9 @@
 """The `[[unit]]` table: equal converters with their sources, as a datasheet has them."""
 
-from itertools import chain
 from math import hypot
-from typing import Annotated, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, create_model, model_validator
 
 from synth.base import ceilings
 from synth.files.schema import (
@@ -21,44 +20,23 @@ from synth.files.schema import (
     zero_or_within,
 )
 from synth.problem.target import Entry
+from synth.units import DEFAULT_KIND, KINDS, LOOP_SETTINGS
+from synth.units.inner_loops import OWN_BASE, Loss
 
 USUAL_CONTROL_RATE_HZ = 5000.0
 IDEAL_GAINS = {"voltage_kp": 1.5, "voltage_ki": 10.0, "current_kp": 3.0, "current_ki": 20.0}
 """What format 1 takes for a gain that is left out."""
-PLAIN_CASCADE = {
-    "virtual_r_pu": 0.0,
-    "virtual_x_pu": 0.0,
-    "current_feedforward": 1.0,
-    "voltage_feedforward": 1.0,
-    "output_filter_s": 0.0,
-}
-"""The other settings of the inner loops, where all four gains are stated and these are not."""
 
-FORMING, FOLLOWING = "grid-forming", "grid-following"
-_GAINS = {FORMING: tuple(IDEAL_GAINS), FOLLOWING: ("current_kp", "current_ki", "pll_kp", "pll_ki")}
-_PLAIN = {FORMING: PLAIN_CASCADE, FOLLOWING: {"active_damping_pu": 0.0, "voltage_feedforward": 1.0}}
-SETTINGS = {kind: (*gains, *_PLAIN[kind]) for kind, gains in _GAINS.items()}
-"""The keys of each kind's inner loops."""
-LOOP_SETTINGS = tuple(dict.fromkeys(chain(*SETTINGS.values())))
-
-_OWN_BASE = Hint("It is in per unit of the unit's rating, not in ohms or per cent")
-_Loss = Annotated[Number, within(0, 10), _OWN_BASE]
-_Element = Annotated[Number, within(1e-4, 10), _OWN_BASE]
-_Gain = Annotated[Number, within(1e-4, 1e6)]
-_PllGain = Annotated[Number, within(0.01, 1e6), Hint("It gives rad/s, not per unit or Hz")]
-_Part = Annotated[Number, within(0, 1), Hint("It is a fraction, not in per cent")]
-_Lag = Annotated[Number, zero_or_within(1e-5, 0.1), Hint("It is in s, not in ms")]
+_Element = Annotated[Number, within(1e-4, 10), OWN_BASE]
 Rating = Annotated[Number, within(1e-3, 1e5), Hint("It is in MVA, not in kVA or VA")]
 Reserve = Annotated[Number, zero_or_within(1e-6, 1e5)]
 Percent = Annotated[Number, within(0.5, 100), Hint("It is in per cent: 6, not 0.06")]
 
 
-class Unit(Table):
-    """The values are those of one converter, and per-unit ones are on its own rating."""
-
+class _AcHardware(Table):
     name: Name
     count: Annotated[int, Field(strict=True, ge=1, le=ceilings.COUNT), FORMAT_2] = 1
-    kind: Annotated[Literal["grid-forming", "grid-following"], FORMAT_2] = "grid-forming"
+    kind: Annotated[Literal[*KINDS], FORMAT_2] = DEFAULT_KIND.name  # type: ignore[valid-type]
     rating_mva: Rating
     dispatch_mw: Power = 0.0
     dispatch_range_mw: Annotated[tuple[Power, Power] | None, rising, FORMAT_2] = None
@@ -68,16 +46,16 @@ class Unit(Table):
         Annotated[Number, within(1e-6, 1e9), Hint("Leave it out for a source that never runs out")]
         | None
     ) = None
-    feeder_r_pu: _Loss = 0.0
-    feeder_x_pu: _Loss = 0.0
+    feeder_r_pu: Loss = 0.0
+    feeder_x_pu: Loss = 0.0
     node: Name | None = None
     participation: Entry | None = None
     voltage_participation: Entry | None = None
 
-    filter_r_pu: _Loss = 0.01
+    filter_r_pu: Loss = 0.01
     filter_l_pu: _Element = 0.11
     filter_c_pu: _Element = 0.0942
-    transformer_r_pu: _Loss = 0.01
+    transformer_r_pu: Loss = 0.01
     transformer_x_pu: _Element = 0.1
     transformer_z_percent: Annotated[Percent | None, FORMAT_2] = None
     transformer_x_over_r: Annotated[XOverR | None, FORMAT_2] = None
@@ -86,21 +64,21 @@ class Unit(Table):
     control_rate_hz: Annotated[
         Annotated[Number, within(1e3, 2e5), Hint("It is in Hz, not in kHz")] | None, FORMAT_2
     ] = None
-    voltage_kp: _Gain | None = None
-    voltage_ki: _Gain | None = None
-    current_kp: _Gain | None = None
-    current_ki: _Gain | None = None
-    virtual_r_pu: Annotated[_Loss | None, FORMAT_2] = None
-    virtual_x_pu: Annotated[_Loss | None, FORMAT_2] = None
-    current_feedforward: Annotated[_Part | None, FORMAT_2] = None
-    voltage_feedforward: Annotated[_Part | None, FORMAT_2] = None
-    output_filter_s: Annotated[_Lag | None, FORMAT_2] = None
-    pll_kp: Annotated[_PllGain | None, FORMAT_2] = None
-    pll_ki: Annotated[_PllGain | None, FORMAT_2] = None
-    active_damping_pu: Annotated[_Loss | None, FORMAT_2] = None
-    current_limit_pu: Annotated[Number, within(0.1, 100), _OWN_BASE] = 1.2
+
+
+if TYPE_CHECKING:
+    _WithSettings = _AcHardware
+else:
+    _settings = {key: (setting.values, None) for key, setting in LOOP_SETTINGS.items()}
+    _WithSettings = create_model("_WithSettings", __base__=_AcHardware, **_settings)
+
+
+class Unit(_WithSettings):
+    """The values are those of one converter, and per-unit ones are on its own rating."""
+
+    current_limit_pu: Annotated[Number, within(0.1, 100), OWN_BASE] = 1.2
     dc_capacitance_s: Annotated[Number, within(1e-4, 1e3), Hint("It is C·v_dc²/rating")] = 0.096
-    dc_conductance_pu: _Loss = 0.05
+    dc_conductance_pu: Loss = 0.05
 
     @model_validator(mode="after")
     def _dispatch_fits(self) -> Self:
@@ -132,11 +110,12 @@ class Unit(Table):
 
     @model_validator(mode="after")
     def _settings_are_of_its_kind(self) -> Self:
+        own = KINDS[self.kind].settings
         for key in LOOP_SETTINGS:
-            if key not in SETTINGS[self.kind] and getattr(self, key) is not None:
+            if key not in own and getattr(self, key) is not None:
                 raise ValueError(
                     f"{key} has no effect in a {self.kind} unit; remove it, or change the kind. "
-                    f"Its settings are {', '.join(SETTINGS[self.kind])}"
+                    f"Its settings are {', '.join(own)}"
                 )
         return self
 
@@ -158,8 +137,10 @@ class Unit(Table):
     @property
     def loop_settings(self) -> dict[str, float]:
         """Those settings of the inner loops that the file decides. synth designs the others."""
-        stated = self.model_dump(include=set(SETTINGS[self.kind]), exclude_none=True)
-        return _PLAIN[self.kind] | stated if stated.keys() >= set(_GAINS[self.kind]) else stated
+        own = KINDS[self.kind].settings
+        stated = {key: value for key in own if (value := getattr(self, key)) is not None}
+        plain = {key: each.plain for key, each in own.items() if each.plain is not None}
+        return plain | stated if stated.keys() >= own.keys() - plain.keys() else stated
 
     def with_defaults_of(self, format_: int) -> Self:
         """Format 1 has ideal converters with fixed gains, and format 2 sampled ones."""

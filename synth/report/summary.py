@@ -9,7 +9,7 @@ from synth.design.comparison import Comparison
 from synth.design.model import Design
 from synth.design.shortfall import binding_text
 from synth.problem.model import Problem
-from synth.problem.unit import FOLLOWING, FORMING
+from synth.units import KINDS
 from synth.workflow.outcome import Outcome
 
 Tone = Literal["good", "caution", "bad", "none"]
@@ -57,7 +57,7 @@ def caveats(outcome: Outcome) -> list[str]:
 def kinds(problem: Problem) -> str:
     """Such as: 1 grid-forming and 2 grid-following units."""
     counts: Counter[str] = Counter(unit.kind for unit in problem.units)
-    each = (f"{counts[kind]:,} {kind}" for kind in (FORMING, FOLLOWING) if counts[kind])
+    each = (f"{counts[kind]:,} {kind}" for kind in KINDS if counts[kind])
     return " and ".join(each) + " unit" + "s" * (len(problem.units) > 1)
 
 

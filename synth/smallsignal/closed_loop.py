@@ -14,14 +14,9 @@ from synth.linear.sampled import SampledSystem, Timing
 from synth.linear.system import Array, System, block_diagonal
 from synth.plant.converter import Converter
 from synth.plant.model import Plant, Source
-from synth.smallsignal.converter import (
-    HOLD_ORDER,
-    VOLTAGE_DELAY_ORDER,
-    OuterLoop,
-    converter_model,
-    size_of,
-)
+from synth.smallsignal.converter import VOLTAGE_DELAY_ORDER, converter_model
 from synth.smallsignal.loops import Loops
+from synth.units.ac_side import HOLD_ORDER, OuterLoop, size_of
 
 Boundary = Literal["stiff", "islanded"]
 """What the outer grid does at the PCC: hold its voltage, or draw the dispatch and nothing more."""

@@ -8,7 +8,7 @@ import numpy as np
 from synth.linear.arithmetic import Arithmetic, J, on_pairs, times
 from synth.linear.system import Array
 from synth.plant.model import Plant
-from synth.smallsignal.converter import size_of
+from synth.units.ac_side import size_of
 
 _CURRENT_GRID_PU = 2.0**-32
 

@@ -11,7 +11,7 @@ from synth.linear.sampled import Role
 from synth.linear.system import Array
 from synth.plant.model import Plant
 from synth.smallsignal.closed_loop import ClosedLoop, claimed_loops
-from synth.smallsignal.converter import OuterLoop
+from synth.units.ac_side import OuterLoop
 
 # Slower modes are the hand-over from stores to sources, which the design wants to be slow.
 SLOWEST_SWING_RAD_S = 2.0

@@ -24,7 +24,8 @@ from synth.linear.system import Array
 from synth.plant.converter import Converter
 from synth.plant.model import Plant
 from synth.smallsignal.closed_loop import LOAD_LAG_S
-from synth.smallsignal.converter import converter_model, size_of
+from synth.smallsignal.converter import converter_model
+from synth.units.ac_side import size_of
 
 # Dividing out the drift's zero at s = 0 by (s + this)/s keeps the admittance's size at both ends.
 _DRIFT_CORNER_RAD_S = 32

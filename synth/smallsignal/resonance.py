@@ -18,9 +18,9 @@ from synth.linear.system import Array
 from synth.plant.model import Plant
 from synth.plant.ranges import Ranges
 from synth.smallsignal.closed_loop import state_count
-from synth.smallsignal.converter import OuterLoop
 from synth.smallsignal.modes import fast_modes, resonances_rad_s, sampled_modes
 from synth.smallsignal.worst_point import loops_at
+from synth.units.ac_side import OuterLoop
 
 STRIDE = 0.03  # of a resonance's frequency, from one point to the next, away from any alias
 MOST_POINTS = 600

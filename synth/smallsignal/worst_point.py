@@ -10,8 +10,8 @@ from synth.linear.system import Array
 from synth.plant.model import Plant
 from synth.plant.ranges import Point, Ranges
 from synth.smallsignal.closed_loop import ClosedLoop, among_equals, closed_loop, state_count
-from synth.smallsignal.converter import OuterLoop
 from synth.smallsignal.modes import ON_A_GRID, Mode, ModesOf, eigenvalues, rightmost_mode
+from synth.units.ac_side import OuterLoop
 
 QUICK, THOROUGH = 24, 240  # points to try
 _CHEAP_STATES, _LEAST_TRIES = 220, 4

@@ -14,10 +14,11 @@ from synth.design.model import UnitDesign
 from synth.design.target import DesiredResponse
 from synth.linear.response import frequency_response
 from synth.linear.system import Array, System
-from synth.plant.converter import Converter, InnerLoops
+from synth.plant.converter import Converter
 from synth.plant.model import Plant
 from synth.smallsignal.closed_loop import ClosedLoop, on_a_fixed_node
 from synth.smallsignal.modes import fast_modes
+from synth.units.inner_loops import InnerLoops
 
 Range = tuple[float, float, float, float]
 """A setting's least, usual and largest value, and the pull to the usual one."""

@@ -11,7 +11,7 @@ from synth.base.progress import Progress, silent
 from synth.design.model import Design
 from synth.design.usage import source_ramp
 from synth.linear.system import Array
-from synth.plant.converter import USUAL_IMPEDANCE_PU, USUAL_PLL_KP, Converter, InnerLoops
+from synth.plant.converter import USUAL_IMPEDANCE_PU, Converter
 from synth.plant.model import Plant
 from synth.smallsignal.closed_loop import state_count
 from synth.smallsignal.control_rate import OWN_MODES_RAD_S, inner_loop
@@ -19,6 +19,7 @@ from synth.smallsignal.converter import converter_model
 from synth.smallsignal.modes import sampled_modes
 from synth.synthesis.bench import FELT_AT, Bench, Range, leak, loop_shortfalls, shortfalls
 from synth.synthesis.damping import loops_to_watch
+from synth.units.inner_loops import InnerLoops
 
 _MOST_IMPEDANCE_PU = 0.26  # from the voltage reference to the node
 _FIRST_CYCLES_S = 0.05
@@ -109,12 +110,7 @@ class _Following(Bench):
     """On a stiff node, and behind `impedance_pu`, the weakest that it will see."""
 
     def ranges(self) -> dict[str, Range]:
-        return {
-            "current_kp": self.current_range,
-            "pll_kp": (10.0, USUAL_PLL_KP, 150.0, 0.01),
-            "active_damping_pu": (0.0, 0.3, 3.0, 0.2),
-            "voltage_feedforward": _FEEDFORWARD,
-        }
+        return self.unit.kind.tuning.ranges(self.current_range, bool(len(self.resonance_rad_s)))
 
     def misses(self, unit: Converter) -> Iterator[Array]:
         yield from self.on_a_stiff_node(unit)

@@ -12,8 +12,9 @@ from synth.files.reading import validate
 from synth.files.schema import ends
 from synth.problem.model import Problem
 from synth.problem.target import OPERATORS_KEYS
-from synth.problem.unit import FORMING, LOOP_SETTINGS, USUAL_CONTROL_RATE_HZ
+from synth.problem.unit import USUAL_CONTROL_RATE_HZ
 from synth.synthesis.methods import settled
+from synth.units import LOOP_SETTINGS
 
 Document = dict[str, Any]
 Change = tuple[str, Document]
@@ -76,16 +77,20 @@ def _with_reserve(problem: Problem, names: list[str], part: float) -> Change:
 
 
 def _forming_more(design: Design) -> Iterator[Change]:
-    """The grid-following unit that can give most, and then all that have headroom."""
-    able = [unit for unit in design.plant.units if unit.follows and unit.takes_part]
-    names = [unit.name for unit in sorted(able, key=lambda unit: -unit.headroom_mw)]
-    for count in dict.fromkeys([1, len(names)] if names else []):
+    """Of those with a firmer kind, the one that can give most, and then all that have headroom."""
+    able = [unit for unit in design.plant.units if unit.kind.firmer_kind and unit.takes_part]
+    able.sort(key=lambda unit: -unit.headroom_mw)
+    for count in dict.fromkeys([1, len(able)] if able else []):
         document = design.problem.to_document()
+        kinds = {unit.name: str(unit.kind.firmer_kind) for unit in able[:count]}
         document["unit"] = [
-            _without_settings(unit) | {"kind": FORMING} if unit["name"] in names[:count] else unit
+            _without_settings(unit) | {"kind": kinds[name]}
+            if (name := unit["name"]) in kinds
+            else unit
             for unit in document["unit"]
         ]
-        yield f'give {listed(names[:count])} kind = "{FORMING}", with designed loops', document
+        stated = " or ".join(f'"{kind}"' for kind in dict.fromkeys(kinds.values()))
+        yield f"give {listed([*kinds])} kind = {stated}, with designed loops", document
 
 
 def _without_settings(unit: Document) -> Document:

@@ -6,11 +6,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from studies.fleets import random_plant
-from synth.design.controllers import Unrealisable, exact_controller, summing_to_one
+from synth.design.controllers import summing_to_one
 from synth.design.task import Task
 from synth.linear.system import System
+from synth.units import grid_forming
+from synth.units.kind import Unrealisable
 
 TARGET = Task.of(random_plant(0, 4)).target
+exact_controller = grid_forming.KIND.outer_law.controller
 POINTS = np.array([0.1j, -7j, 300j])
 
 

@@ -9,15 +9,10 @@ import numpy as np
 from synth.base.cores import for_each
 from synth.base.wording import listed
 from synth.certificate.check.assumptions import AS_DELIVERED, Assumed, Assumption
+from synth.certificate.check.kinds import MODELS, models, unmodelled
 from synth.certificate.check.model import Claim, ClaimName
 from synth.certificate.check.per_unit import VOLTAGE_GAIN_DUST_PU
-from synth.design.controllers import (
-    Unrealisable,
-    exact_controller,
-    exact_voltage_controller,
-    factor_passivity,
-    passing_grades,
-)
+from synth.design.controllers import exact_voltage_controller, factor_passivity
 from synth.design.model import Design, UnitDesign
 from synth.design.rules import sum_error
 from synth.design.target import as_ratio
@@ -29,13 +24,13 @@ from synth.linear.rational import (
     exact_system,
     flint_matrix,
     has_stable_states,
-    inverse,
     transfer_function,
     transfer_matrix,
 )
 from synth.linear.roots import is_hurwitz, is_never_negative, on_imaginary_axis
 from synth.linear.system import System, sharing_states
 from synth.problem.unit import Unit
+from synth.units.kind import Unrealisable
 
 ROUNDING = 1e-12
 _BUILT_TARGET = (
@@ -69,20 +64,19 @@ def aggregation(design: Design) -> Claim:
         (
             _FLOATS_ARE_EXACT,
             *[_BUILT_TARGET] * design.problem.target.in_operators_terms,
-            *_about_followers(design),
+            *_about_locking_and_holding(design),
         ),
         evidence,
         "; ".join(faults),
     )
 
 
-def _about_followers(design: Design) -> Iterator[Assumed]:
-    if not design.plant.followers.any():
-        return
-    yield (
-        Assumption.LOCKED_PLLS,
-        "Synchronised means too that each PLL is locked, and that all voltages move alike.",
-    )
+def _about_locking_and_holding(design: Design) -> Iterator[Assumed]:
+    if any(unit.kind.has_pll for unit in design.units):
+        yield (
+            Assumption.LOCKED_PLLS,
+            "Synchronised means too that each PLL is locked, and that all voltages move alike.",
+        )
     if held := design.target.held:
         yield (
             Assumption.HELD_POWER,
@@ -121,7 +115,7 @@ def controllers(design: Design) -> Claim:
     return Claim.of(
         ClaimName.CONTROLLERS,
         "Each delivered T_k and T_k^v is T_des/m_k and m_k^v·T_des^v, rounded to floats."
-        + " A grid-following unit has m_k·T_des⁻¹ as its T." * bool(design.plant.followers.any()),
+        + "".join(model.own_controller for model in models(design).values()),
         {
             Assumption.ROUNDED_COEFFICIENTS: f"Each coefficient is within {ROUNDING:g} of the "
             "exact one, relative to its size.",
@@ -129,35 +123,22 @@ def controllers(design: Design) -> Claim:
             "what the plant's power flow gives in floating point.",
         }.items(),
         {"relative_tolerance": ROUNDING, "units": len(design.units)},
-        "; ".join(faults),
+        unmodelled(design) or "; ".join(faults),
     )
 
 
-def strictly_positive_real(design: Design) -> Claim:
-    whose = " of a grid-forming unit" * bool(design.plant.followers.any())
-    statement = f"Each e^(−jφ)·T_k{whose} is stable, proper and strictly positive real"
-    return _passive(
-        ClaimName.STRICTLY_POSITIVE_REAL, statement, "e^(−jφ)·T_k", design, follows=False
-    )
-
-
-def positive_real(design: Design) -> Claim:
-    """A grid-following unit runs the inverse of T_k, which may be 0."""
-    subject = "e^(jφ)·m_k·T_des⁻¹"
-    statement = f"Each {subject} of a grid-following unit is stable, proper and positive real"
-    return _passive(ClaimName.POSITIVE_REAL, statement, subject, design, follows=True)
-
-
-def _passive(name: ClaimName, statement: str, subject: str, design: Design, follows: bool) -> Claim:
-    accepted = passing_grades(follows)
+def positive_real(design: Design, kind: str) -> Claim:
+    """Of the controllers of one kind of unit."""
+    model = MODELS[kind]
+    positions = [k for k, unit in enumerate(design.units) if unit.kind.name == kind]
+    whose = f" of a {kind} unit" * (len(positions) < len(design.units))
 
     def graded(k: int) -> tuple[Passivity, bool]:
         verdict = _grade_of_factors(design.problem.units[k], design.units[k], design)
-        is_accepted = verdict.grade in accepted
+        is_accepted = verdict.grade in model.grades
         return _grade_as_delivered(design.units[k], design) if is_accepted else (verdict, False)
 
     verdicts, dusty = {}, []
-    positions = [k for k, unit in enumerate(design.units) if unit.follows == follows]
     for k, (verdict, is_dusty) in zip(positions, for_each(graded, positions), strict=True):
         verdicts[design.units[k]] = verdict
         dusty += [design.units[k].name] * is_dusty
@@ -165,11 +146,12 @@ def _passive(name: ClaimName, statement: str, subject: str, design: Design, foll
         f"Rounding leaves this true of {listed(dusty)} only with {_DUST:g} added to the real part."
     )
     return _graded(
-        name,
-        f"{statement}, with φ = {design.angle_deg:.6g}°, at all frequencies of both signs.",
+        model.claim,
+        f"Each {model.subject}{whose} is stable, proper and {model.quality}, "
+        f"with φ = {design.angle_deg:.6g}°, at all frequencies of both signs.",
         verdicts,
-        accepted,
-        subject,
+        model.grades,
+        model.subject,
         caveats=[(Assumption.ADDED_DAMPING, caveat)] if dusty else [],
     )
 
@@ -193,11 +175,9 @@ def voltage_passivity(design: Design) -> Claim:
 
 
 def factor_claims(design: Design) -> list[Claim]:
-    following = [positive_real] if design.plant.followers.any() else []
-    claims = [aggregation, strictly_positive_real, *following, controllers]
-    if design.problem.design.voltage_feedback == "local":
-        claims.append(voltage_passivity)
-    return [claim(design) for claim in claims]
+    claims = [aggregation(design), *(positive_real(design, kind) for kind in models(design))]
+    claims.append(controllers(design))
+    return [*claims, voltage_passivity(design)] if design.plant.local_feedback else claims
 
 
 def _grade_of_factors(stated: Unit, unit: UnitDesign, design: Design) -> Passivity:
@@ -207,8 +187,8 @@ def _grade_of_factors(stated: Unit, unit: UnitDesign, design: Design) -> Passivi
     # Rounding must not rescue a given factor that lies exactly on the edge.
     typed = [as_ratio(stated.participation)] if stated.participation else []
     for m in (*typed, transfer_function(unit.m)):
-        verdict = factor_passivity(m, design.target, unit.follows)
-        if verdict.grade not in passing_grades(unit.follows):
+        verdict = factor_passivity(m, design.target, unit.kind.outer_law)
+        if verdict.grade not in MODELS[unit.kind.name].grades:
             break
     return verdict
 
@@ -222,9 +202,9 @@ def _grade_as_delivered(unit: UnitDesign, design: Design) -> tuple[Passivity, bo
     for name, system in (("", unit.T), (" in its T^v", unit.Tv)):
         if not has_stable_states(system):
             return Passivity("active", f"has an unstable mode{name}{_ONCE_ROUNDED}"), False
-    T, rotation = transfer_matrix(unit.T), design.target.rotation
-    G = rotation @ T if unit.follows else T @ inverse(rotation)
-    if (verdict := passivity(G)).grade in passing_grades(unit.follows):
+    model = MODELS[unit.kind.name]
+    G = model.unturned(transfer_matrix(unit.T), design.target.rotation)
+    if (verdict := passivity(G)).grade in model.grades:
         return verdict, False
     if (damped := passivity(G + scalar_form(Ratio.of(_DUST)))).grade == "strict":
         return damped, True
@@ -277,7 +257,7 @@ def _exact_sum(factors: Sequence[System]) -> Ratio:
 
 def _delivers_its_factors(unit: UnitDesign, design: Design) -> bool:
     try:
-        T = exact_controller(unit.m, design.target, unit.follows)
+        T = unit.kind.outer_law.controller(unit.m, design.target)
     except Unrealisable:
         return False
     return _rounds_to(T, unit.T) and _rounds_to(

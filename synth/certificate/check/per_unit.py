@@ -13,6 +13,7 @@ import numpy as np
 from synth.base.cores import for_each
 from synth.base.progress import Progress, silent
 from synth.certificate.check.bands import Inequality, Multiplier
+from synth.certificate.check.kinds import models, unmodelled
 from synth.design.model import Design, UnitDesign
 from synth.design.target import DesiredResponse
 from synth.linear.arithmetic import EYE, RATIONALS
@@ -46,7 +47,8 @@ class Conditions:
     def of(cls, design: Design, progress: Progress = silent) -> Self | None:
         """None where the theorem does not apply."""
         plant, target = design.plant, design.target
-        if plant.followers.any() or (radial := Radial.of(plant)) is None:
+        has_ports = all(model.has_port for model in models(design).values())
+        if unmodelled(design) or not has_ports or (radial := Radial.of(plant)) is None:
             return None
         currents_pu = dispatch_currents_pu(plant)
 

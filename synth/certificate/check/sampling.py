@@ -20,10 +20,10 @@ from synth.linear.sampled import RATE_TOLERANCE
 from synth.plant.converter import TOLERATED
 from synth.plant.ranges import OF_THE_GRID, Point, Ranges
 from synth.smallsignal.closed_loop import BOUNDARIES, closed_loop, state_count
-from synth.smallsignal.converter import HOLD_ORDER
 from synth.smallsignal.modes import LEAST_GROWTH_PER_S, Mode, fast_modes, rightmost_mode, worst_mode
 from synth.smallsignal.resonance import least_damped_place
 from synth.smallsignal.worst_point import loops_at
+from synth.units.ac_side import HOLD_ORDER
 
 MOST_FOLLOWED_STATES = 600
 

@@ -7,6 +7,7 @@ from synth.base.progress import Progress, silent
 from synth.certificate.check import lyapunov, per_unit
 from synth.certificate.check.assumptions import AS_DELIVERED, Assumed, Assumption
 from synth.certificate.check.bands import Multiplier
+from synth.certificate.check.kinds import models, unmodelled
 from synth.certificate.check.model import STABILITY, Claim, NotProved
 from synth.certificate.check.nyquist.count import require_no_growth
 from synth.certificate.check.sampling import (
@@ -80,11 +81,8 @@ def _assumptions(design: Design, covers_trips: bool) -> Iterator[Assumed]:
         + (" and without delay." if plant.is_ideal else "."),
     )
     yield AS_DELIVERED
-    if plant.followers.any():
-        yield (
-            Assumption.FOLLOWING_MODEL,
-            "It holds the PLL and the power control of each grid-following unit.",
-        )
+    for model in models(design).values():
+        yield from model.assumptions
     yield from sampling_assumptions(design, lyapunov.MOST_STATES)
     if plant.voltage_delay_s:
         yield (
@@ -136,6 +134,8 @@ def may_trip(design: Design, conditions: per_unit.Conditions) -> list[str]:
 
 def fault_in(design: Design, evidence: dict[str, Any], progress: Progress = silent) -> str | None:
     """What keeps this evidence from proving the rational model stable."""
+    if reason := unmodelled(design):
+        return reason
     try:
         if evidence["method"] == "per-unit":
             return _per_unit_fault(design, evidence, progress)

@@ -21,9 +21,9 @@ from synth.explore.sizing.model import Candidate, SizingFile
 from synth.explore.sizing.program import Allowance, Purchase, SizingProgram, Split, fleet_of
 from synth.linear.system import Array
 from synth.problem.model import Problem
-from synth.problem.unit import FOLLOWING
 from synth.synthesis.limits import Delivery, mean_ramp
 from synth.synthesis.solvers import NoSolution
+from synth.units import KINDS
 
 _MOST_FASTEST = 4  # candidates that are tried as the one that takes the rest
 _WIDEST = 300.0  # the largest total that is tried, over the least
@@ -55,11 +55,11 @@ def low_pass(fastest: int, total: float, program: SizingProgram) -> Shaped:
 
 
 def _takes_part(unit: Candidate) -> bool:
-    return unit.kind != FOLLOWING or unit.bounds("headroom_mw")[1] > 0
+    return KINDS[unit.kind].responds_at_once or unit.bounds("headroom_mw")[1] > 0
 
 
 def _lag_s(unit: Candidate) -> float:
-    return max(unit.source_lag_s, LEAST_FOLLOWING_LAG_S * (unit.kind == FOLLOWING))
+    return max(unit.source_lag_s, LEAST_FOLLOWING_LAG_S * (not KINDS[unit.kind].responds_at_once))
 
 
 def _lagging(program: SizingProgram, shares: Any, lags_s: Array, rest_to: int | None) -> Delivery:
@@ -89,7 +89,7 @@ def sized_for_rule(
         if not (purchase := min(filter(None, found), key=lambda p: p.cost, default=None)):
             return None
         problem = fleet_of(file, purchase)
-        if all(unit.kind == FOLLOWING for unit in problem.units):
+        if not any(KINDS[unit.kind].sets_voltage for unit in problem.units):
             return None
         task = Task.of(problem)
         used = max(use.largest for use in measure_usage(task, *RULES[rule](task)))
@@ -110,7 +110,7 @@ def _families(file: SizingFile, rule: str) -> Iterator[tuple[Family, Array]]:
         totals = np.sum([unit.bounds("rating_mva") for unit in units if _takes_part(unit)], axis=0)
         yield lambda total: partial(by_rating, total), totals
         return
-    forming = [k for k, unit in enumerate(units) if unit.kind != FOLLOWING]
+    forming = [k for k, unit in enumerate(units) if KINDS[unit.kind].responds_at_once]
     sure = (units[k] for k in forming if not units[k].is_optional)
     slowest_s = min((unit.source_lag_s for unit in sure), default=inf)
     order = sorted(forming, key=lambda k: units[k].source_lag_s)

@@ -16,7 +16,8 @@ from synth.problem.fleet_table import resolve_units_file
 from synth.problem.load import resolve_paths
 from synth.problem.model import Problem
 from synth.problem.topology import PCC
-from synth.problem.unit import FORMING, Rating, Reserve, Unit
+from synth.problem.unit import Rating, Reserve, Unit
+from synth.units import KINDS
 
 PRICES = {"rating_mva": "price_per_mva", "headroom_mw": "price_per_mw", "energy_mj": "price_per_mj"}
 """Each size, with the key of its price."""
@@ -139,7 +140,9 @@ class SizingFile(Problem):
 
     @property
     def forming_on_offer_mva(self) -> float:
-        return sum(unit.bounds("rating_mva")[1] for unit in self.units if unit.kind == FORMING)
+        return sum(
+            unit.bounds("rating_mva")[1] for unit in self.units if KINDS[unit.kind].sets_voltage
+        )
 
     @property
     def candidates(self) -> dict[str, Candidate]:

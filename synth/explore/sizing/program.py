@@ -16,7 +16,6 @@ from synth.explore.sizing.model import PRICES, SizingFile
 from synth.linear.system import Array
 from synth.plant.converter import buffer_s
 from synth.problem.model import Problem
-from synth.problem.unit import FOLLOWING
 from synth.synthesis.limits import (
     Capacity,
     Delivery,
@@ -25,6 +24,7 @@ from synth.synthesis.limits import (
     within_limits,
 )
 from synth.synthesis.solvers import solve
+from synth.units import KINDS
 
 _NOT_WORTH_A_UNIT = 2e-3  # of the step, in rating
 # Passivity leaves every unit a little of the step, so whatever is built needs some of each size.
@@ -76,7 +76,7 @@ class SizingProgram:
         self._bounds = {size: _Bounds(file, size, x) for size, x in self.sizes.items()}
         on_offer = sum(unit.bounds("rating_mva")[1] for unit in file.units) / self.unit_mva
         self._total = cp.sum(self.sizes["rating_mva"]) >= min(allowance.rating, 0.9999 * on_offer)
-        self.followers = np.array([unit.kind == FOLLOWING for unit in file.units])
+        self.followers = np.array([not KINDS[unit.kind].responds_at_once for unit in file.units])
         delivery, conditions = split(self)
         self._constraints = [self._total, *conditions, *within_limits(delivery, self._capacity())]
         if allowance.forming:

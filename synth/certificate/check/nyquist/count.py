@@ -17,8 +17,8 @@ from synth.linear.arithmetic import RATIONALS, times
 from synth.linear.rational import exact
 from synth.linear.system import System
 from synth.smallsignal.closed_loop import BOUNDARIES, LOAD_LAG_S, on_a_fixed_node
-from synth.smallsignal.converter import size_of
 from synth.smallsignal.modes import WHERE
+from synth.units.ac_side import size_of
 
 MOST_PARTS = 2_500  # nodes and branches
 

@@ -10,6 +10,7 @@ from typing import Any
 from synth.base.progress import Progress, silent
 from synth.base.wording import in_a_row
 from synth.certificate.check.assumptions import AS_DELIVERED, Assumed, Assumption
+from synth.certificate.check.kinds import unmodelled
 from synth.certificate.check.model import IN_FLOATS, OVER_RANGE, Claim
 from synth.certificate.check.over_range.cover import Effort, NotCleared, clear
 from synth.certificate.check.over_range.coverage import Coverage
@@ -40,6 +41,8 @@ def obstacle(
     design: Design, ranges: Ranges, effort: Effort = CHECKING, progress: Progress = silent
 ) -> str:
     """What keeps Theorem 4 from proving these ranges, or nothing."""
+    if reason := unmodelled(design):
+        return reason
     plant = design.plant
     counts = zip(ranges.may_be_out, plant.column("count"), strict=True)
     if not Ranges.of(plant).holds(ranges) or not all(0 <= out < count for out, count in counts):

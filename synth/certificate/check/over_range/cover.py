@@ -135,10 +135,10 @@ class _Cover:
         return _AtThePcc(cells, frame, rows), 3 * given < conductance
 
     def _axes(self, cells: Cells) -> Array:
-        """The left singular vectors of the largest grid-forming unit's admittance."""
+        """The left singular vectors of the admittance of the largest unit that sets a voltage."""
         eye = np.eye(2)[..., None].repeat(len(cells), axis=-1)
         plain = Frame.of(eye, cells.s * (1 / self.plant.base_rad_s))
-        largest = max(self.units, key=lambda own: (not own.unit.follows, own.unit.rating_mva))
+        largest = max(self.units, key=lambda own: (own.unit.kind.sets_voltage, own.unit.rating_mva))
         usual = largest.at_the_middle().behaviour(cells, plain).taken.centre[:, :2]
         usual = np.where(np.isfinite(usual), usual, 0).transpose(2, 0, 1)
         return np.asarray(np.linalg.svd(usual)[0].transpose(1, 2, 0))

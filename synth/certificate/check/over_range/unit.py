@@ -1,6 +1,5 @@
 """All that one converter can be, over cells of s: equations (A) and (B) of docs/proofs.md."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -27,8 +26,7 @@ from synth.linear.rational import (
 from synth.linear.system import Array, real_form
 from synth.plant.converter import Converter
 from synth.plant.model import Plant
-from synth.problem.unit import FOLLOWING, FORMING
-from synth.smallsignal.converter import HOLD_ORDER
+from synth.units.ac_side import HOLD_ORDER
 
 _ANGLE, _MAGNITUDE = np.diag([0, 1]), np.diag([1, 0])
 _OUTER_CORNER_RAD_S = 16
@@ -129,7 +127,8 @@ class EnclosedUnit:
         r = r * unit.transformer_pu.real + unit.feeder_pu.real
         x = x * unit.transformer_pu.imag + unit.feeder_pu.imag
 
-        N, D, F = KINDS[unit.kind](self, blocks, _inner(unit, blocks, sigma, R, L, C), sigma)
+        relation = _RELATIONS[unit.kind.name]
+        N, D, F = relation(self, blocks, _inner(unit, blocks, sigma, R, L, C), sigma)
         F = F * blocks.lag * level
         if self.plant.local_feedback:
             N, F = N + F * blocks.lag @ _MAGNITUDE[:1], F * 0
@@ -209,7 +208,4 @@ def _following(own: EnclosedUnit, blocks: Blocks, inner: Inner, _: Enclosure) ->
     return N, inner.zeta, inner.by_current * (asked @ blocks.Tv)
 
 
-KINDS: dict[str, Callable[[EnclosedUnit, Blocks, Inner, Enclosure], Relation]] = {
-    FORMING: _forming,
-    FOLLOWING: _following,
-}
+_RELATIONS = {"grid-forming": _forming, "grid-following": _following}
