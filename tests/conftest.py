@@ -37,6 +37,7 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 PROBLEMS = Path(__file__).parent.parent / "problems"
+DESIGNS = Path(__file__).parent / "designs"
 
 
 def pytest_collection_modifyitems(items):
@@ -148,6 +149,15 @@ def ran(run_folder, tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def designed(ran, run_folder):
-    """An example's design, as `ran` has stored it."""
-    return lambda name: ran(name) and load_design(run_folder(name))
+def stored():
+    """The folder with an example's stored design. Copy it before changing it.
+
+    Those that `designs/write.py` lists as whole hold their certificate and result too.
+    """
+    return lambda name: DESIGNS / name
+
+
+@pytest.fixture(scope="session")
+def designed(stored):
+    """An example's stored design."""
+    return lambda name: load_design(stored(name))
