@@ -20,7 +20,7 @@ from studies.fleets import on_strings, random_plant, with_step_at
 from synth.design.task import Task
 from synth.problem.load import load_problem
 from synth.problem.writing import problem_toml
-from synth.synthesis.bound import bound_of
+from synth.synthesis.program.bound import bound_of
 
 FIRST_RELEASE = "68df001"
 ROOT = Path(__file__).parent.parent

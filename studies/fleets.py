@@ -8,7 +8,7 @@ import numpy as np
 from synth.plant.collector import Collector
 from synth.plant.model import Plant
 from synth.problem.model import Problem
-from synth.synthesis.bound import physical_bound
+from synth.synthesis.program.bound import physical_bound
 
 # Ranges of rating (MVA), dispatch and headroom (of rating), lag (s) and energy (s of headroom).
 KINDS = {

@@ -14,18 +14,19 @@ import numpy as np
 from studies.fleets import random_plant
 from synth.design.task import Task
 from synth.plant.model import Plant
-from synth.synthesis import lmis
-from synth.synthesis.basis import Basis
-from synth.synthesis.limits import mean_ramp, nominal_step_mva
-from synth.synthesis.program import PULL_TO_RATING, Program
-from synth.synthesis.solvers import solve
+from synth.synthesis.program import lmis
+from synth.synthesis.program.basis import Basis
+from synth.synthesis.program.limits import mean_ramp, nominal_step_mva
+from synth.synthesis.program.solvers import minimise
+from synth.synthesis.program.unknowns import PULL_TO_RATING, Program
+from synth.synthesis.program.utilisation import least_utilisation, step_delivery
 
 BASIS = Basis.spread(7, 0.17, 100)
 
 
 def batched(problem) -> float:
     program = Program(Task.of(problem), BASIS, "tied")
-    return program.least_utilisation("clarabel").utilisation
+    return least_utilisation(program, "clarabel").utilisation
 
 
 def looped(problem) -> float:
@@ -61,13 +62,13 @@ def looped(problem) -> float:
         total.append(share * w)
         pull.append(share * cp.sum_squares(w - BASIS.constant))
     constraints.append(cp.sum(total) == BASIS.constant)
-    solve(cp.Problem(cp.Minimize(u + PULL_TO_RATING * cp.sum(pull)), constraints), "clarabel")
+    minimise(u + PULL_TO_RATING * cp.sum(pull), constraints, "clarabel")
     return u.value * problem.disturbance.active_mw / nominal_mva
 
 
 def _step_rows(program: Program) -> list[np.ndarray]:
     """The matrices that turn one unit's weights into its response."""
-    delivery, rows = program.delivery, []
+    delivery, rows = step_delivery(program), []
     for weights in np.eye(BASIS.order + 1):
         program.weights.value = weights[None]
         rows.append([x.value[0] for x in (delivery.active, delivery.mean_active, delivery.drawn)])

@@ -14,10 +14,12 @@ from synth.cli import main
 from synth.design.model import Design
 from synth.problem.unit import IDEAL_GAINS
 from synth.smallsignal.closed_loop import closed_loop
-from synth.synthesis import damping, synthesise
-from synth.synthesis.basis import Basis
+from synth.synthesis import synthesise
 from synth.synthesis.methods import settled
-from synth.synthesis.program import Program, Solution
+from synth.synthesis.program.basis import Basis
+from synth.synthesis.program.unknowns import Program, Solution
+from synth.synthesis.program.utilisation import least_utilisation
+from synth.synthesis.rounds import mode_cuts
 
 
 @pytest.fixture
@@ -151,7 +153,7 @@ def test_verify_notices_an_edited_follower(ran, run_folder, tmp_path, key, value
 
 def test_the_mode_cuts_predict_how_a_followers_factor_moves_the_modes(designed, monkeypatch):
     task, basis = settled(designed("offshore").task), Basis((0.5, 5.0))
-    near = Program(task, basis, "tied").least_utilisation("clarabel")
+    near = least_utilisation(Program(task, basis, "tied"), "clarabel")
     change = np.array([[1], [0], [-task.plant.shares[0] / task.plant.shares[2]]]) * [0, 1e-5, 0]
     moved = Solution(basis, "tied", near.weights + change, near.weights + change, 0.0)
     before, after = (Design.from_factors(task, *one.factors(task)) for one in (near, moved))
@@ -159,8 +161,8 @@ def test_the_mode_cuts_predict_how_a_followers_factor_moves_the_modes(designed, 
     def island(design):
         return closed_loop(design.plant, design.units, "islanded")
 
-    monkeypatch.setattr(damping, "loops_to_watch", lambda design: [island(design)])
-    cuts = damping.ModeCuts.about(before, near, 0.1)
+    monkeypatch.setattr(mode_cuts, "loops_to_watch", lambda design: [island(design)])
+    cuts = mode_cuts.ModeCuts.about(before, near, 0.1)
     predicted = ((cuts.to_m + cuts.to_mv) * (change @ basis(cuts.modes))).sum(axis=0)
     values = np.linalg.eigvals(island(after).A)
     found = np.array([values[np.abs(values - mode).argmin()] - mode for mode in cuts.modes])

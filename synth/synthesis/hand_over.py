@@ -1,6 +1,6 @@
-"""Whether short-lived stores leave the steady state to the lasting units.
+"""Whether short-lived storage leaves the steady state to the lasting units.
 
-The utilisation ends at the horizon, so its optimum may lean on a store for good. A small store that
+The utilisation ends at the horizon, so its optimum may lean on storage for good. Small storage that
 forms the grid for others is there for the first seconds, and must stay charged.
 """
 
@@ -12,7 +12,7 @@ from synth.base.errors import Refusal
 from synth.design.model import Design
 from synth.design.task import Task
 from synth.plant.converter import SHORT_LIVED_S
-from synth.synthesis.solvers import NoSolution
+from synth.synthesis.program.solvers import NoSolution
 
 _MOST_UTILISATION = 0.9
 

@@ -14,15 +14,15 @@ from synth.design.usage import require_room, utilisation
 from synth.problem.model import Problem
 from synth.smallsignal.modes import eigenvalues
 from synth.smallsignal.worst_point import QUICK, damping_of, worst_point
-from synth.synthesis.bound import bound_of
 from synth.synthesis.calibration import calibrated
-from synth.synthesis.damping import loops_to_watch
 from synth.synthesis.hand_over import with_any_hand_over
-from synth.synthesis.inner_loops import designed_loops
-from synth.synthesis.large import large_fleet
-from synth.synthesis.order import reference_and_lowest
-from synth.synthesis.search import Search
-from synth.synthesis.solvers import require_solver
+from synth.synthesis.inner_loops.fleet import designed_loops
+from synth.synthesis.large_fleets.equivalent import large_fleet
+from synth.synthesis.program.bound import bound_of
+from synth.synthesis.program.solvers import require_solver
+from synth.synthesis.rounds.search import Search
+from synth.synthesis.rounds.sequence import reference_and_lowest
+from synth.synthesis.watched import loops_to_watch
 
 MOST_UNITS_BY_MODES = 30  # beyond this, eigenvalues of the whole collector cost too much
 _RANGE_ROUNDS = 2

@@ -15,9 +15,9 @@ from synth.plant.grouping import merged
 from synth.problem.model import Problem
 from synth.smallsignal.modes import sampled_modes, swing_decay_per_s
 from synth.smallsignal.worst_point import QUICK, worst_point
-from synth.synthesis.damping import loops_to_watch
-from synth.synthesis.large import STAND_IN_UNITS
+from synth.synthesis.large_fleets.equivalent import EQUIVALENT_UNITS
 from synth.synthesis.methods import MOST_UNITS_BY_MODES, settled
+from synth.synthesis.watched import loops_to_watch
 from synth.workflow.changes import Symptoms, changes
 
 # A remedy should leave the swings well damped, not barely stable. Either of these will do.
@@ -62,7 +62,8 @@ def _is_promising(problem: Problem) -> bool:
     try:
         task, rule = Task.of(problem), RULES.get(problem.design.method, rating_factors)
         if len(problem.units) > MOST_UNITS_BY_MODES:
-            task, rule = replace(task, plant=merged(task.plant, STAND_IN_UNITS)[0]), rating_factors
+            task = replace(task, plant=merged(task.plant, EQUIVALENT_UNITS)[0])
+            rule = rating_factors
         task = settled(task)
         design = Design.from_factors(task, *rule(task))
         if task.plant.grids and worst_point(task.plant, design.units, QUICK)[1] < 0:

@@ -22,7 +22,7 @@ from synth.plant.collector import Shunt
 from synth.plant.ranges import Ranges
 from synth.smallsignal.worst_point import QUICK, worst_point
 from synth.synthesis import methods, synthesise
-from synth.synthesis.damping import loops_to_watch
+from synth.synthesis.watched import loops_to_watch
 from synth.workflow import pipeline
 
 # A stiff voltage droop that acts late, so that there is little to spare in any direction.

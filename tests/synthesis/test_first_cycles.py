@@ -7,10 +7,10 @@ import synth
 from studies.fleets import random_plant, with_step_at
 from synth.design.model import Design
 from synth.design.task import Task
-from synth.synthesis import first_cycles
-from synth.synthesis.basis import Basis
-from synth.synthesis.first_cycles import FirstCycles
-from synth.synthesis.program import Program, Solution
+from synth.synthesis.program.basis import Basis
+from synth.synthesis.program.unknowns import Program, Solution
+from synth.synthesis.rounds import first_cycles
+from synth.synthesis.rounds.first_cycles import FirstCycles
 
 
 @pytest.mark.parametrize("moved", ["weights", "voltage_weights"])
@@ -27,7 +27,7 @@ def test_sensitivities_match_a_finite_difference(moved):
         design = Design.from_factors(program.task, *near.factors(program.task))
         cycles = FirstCycles(design, near)
         measured = np.diff(cycles._drawn_mj[:, first_cycles._EDGES]) / program.shares[:, None]
-        return measured, cycles._taken(program, np.ones((4, 1)), None).value
+        return measured, cycles._taken(program, np.ones((4, 1))).value
 
     (start, predicted), (end, _) = drawn(before), drawn(after)
     np.testing.assert_allclose(predicted, end, atol=0.01 * np.abs(end - start).max())

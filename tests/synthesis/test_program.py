@@ -13,9 +13,10 @@ from synth.plant.model import Plant
 from synth.problem.load import load_problem
 from synth.problem.model import Problem
 from synth.synthesis import compare, synthesise
-from synth.synthesis.basis import Basis
-from synth.synthesis.bound import bound_of, physical_bound
-from synth.synthesis.program import Program
+from synth.synthesis.program.basis import Basis
+from synth.synthesis.program.bound import bound_of, physical_bound
+from synth.synthesis.program.unknowns import Program
+from synth.synthesis.program.utilisation import least_utilisation, utilisation_at_least
 
 PLAIN = {"network_aware": False, "order": 7}
 
@@ -45,8 +46,8 @@ def test_one_limit_alone_gives_the_utilisation_found_by_hand(first, second, by_h
     assert synthesise(problem).utilisation == pytest.approx(by_hand, rel=2e-3)
 
 
-def test_a_store_bridges_a_slow_source():
-    """The store gives ∫(25 − u·100·(1 − e^{−t/2})) dt, less the slow unit's buffer."""
+def test_storage_bridges_a_slow_source():
+    """Storage gives ∫(25 − u·100·(1 − e^{−t/2})) dt, less the slow unit's buffer."""
     problem = two_units(
         {"headroom_mw": 100, "source_lag_s": 2}, {"headroom_mw": 90, "energy_mj": 9}
     )
@@ -124,12 +125,12 @@ def test_leaving_out_what_seldom_binds_changes_nothing(changed, dispatch, is_usu
     document["unit"][0]["dispatch_mw"] = dispatch * document["unit"][0]["rating_mva"]
     task, basis = Task.of(Problem.model_validate(document)), Basis.spread(4, 0.3, 20)
     quick, whole = (
-        Program(task, basis, "tied").least_utilisation("clarabel", is_usual=x)
+        least_utilisation(Program(task, basis, "tied"), "clarabel", is_usual=x)
         for x in (True, False)
     )
     assert quick.is_usual == is_usual
     assert quick.utilisation == pytest.approx(whole.utilisation, rel=1e-4)
-    at_least = Program(task, basis, "tied").utilisation_at_least("clarabel")
+    at_least = utilisation_at_least(Program(task, basis, "tied"), "clarabel")
     assert (at_least > 0.999 * whole.utilisation) == is_usual
     assert at_least < 1.0001 * whole.utilisation
 

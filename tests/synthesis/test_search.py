@@ -4,7 +4,7 @@ from synth.certificate.search.issue import certify
 from synth.problem.load import load_problem
 from synth.smallsignal.modes import sampled_modes, swing_decay_per_s
 from synth.synthesis import synthesise
-from synth.synthesis.damping import loops_to_watch
+from synth.synthesis.watched import loops_to_watch
 
 
 def with_options(problem, **options):

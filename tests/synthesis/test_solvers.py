@@ -21,11 +21,12 @@ from synth.design.rules import are_passive, rating_factors
 from synth.design.task import Task
 from synth.design.usage import utilisation
 from synth.synthesis import synthesise
-from synth.synthesis.basis import Basis, rich_basis
-from synth.synthesis.bound import physical_bound
-from synth.synthesis.program import Program
-from synth.synthesis.repair import passive_again
-from synth.synthesis.solvers import require_solver, solve
+from synth.synthesis.program.basis import Basis, rich_basis
+from synth.synthesis.program.bound import physical_bound
+from synth.synthesis.program.repair import passive_again
+from synth.synthesis.program.solvers import minimise, require_solver
+from synth.synthesis.program.unknowns import Program
+from synth.synthesis.program.utilisation import least_utilisation
 
 
 def test_scs_finds_clarabels_optimum():
@@ -85,7 +86,7 @@ def test_an_unknown_solver_is_bad_input():
 def test_a_program_without_a_solution_raises():
     x = cp.Variable()
     with pytest.raises(synth.SolverError, match="infeasible"):
-        solve(cp.Problem(cp.Minimize(x), [x >= 1, x <= 0]), "clarabel")
+        minimise(x, [x >= 1, x <= 0], "clarabel")
 
 
 class PanicException(BaseException):
@@ -106,7 +107,7 @@ def test_a_panic_is_not_shown_and_leads_to_the_careful_second_try(monkeypatch, c
 
     x, real = cp.Variable(), clarabel.DefaultSolver
     monkeypatch.setattr(clarabel, "DefaultSolver", panic_if_hasty)
-    solve(cp.Problem(cp.Minimize(x), [x >= 1]), "clarabel")
+    minimise(x, [x >= 1], "clarabel")
     os.write(2, b"a later line\n")
     assert x.value == pytest.approx(1, abs=1e-5)
     assert capfd.readouterr().err == "another thread's line\na later line\n"
@@ -161,7 +162,7 @@ def test_solar_without_headroom_gets_a_verdict():
 )
 def test_limits_that_lie_orders_of_magnitude_apart_are_solved(solar, batteries, disturbance):
     task = Task.of(hybrid(solar, batteries, disturbance))
-    solution = Program(task, rich_basis(task), "free").least_utilisation("clarabel")
+    solution = least_utilisation(Program(task, rich_basis(task), "free"), "clarabel")
     reached = utilisation(task, *solution.factors(task))
     bound = physical_bound(task.plant, task.step)
     assert 0.99 * bound <= reached < utilisation(task, *rating_factors(task))
@@ -169,7 +170,7 @@ def test_limits_that_lie_orders_of_magnitude_apart_are_solved(solar, batteries, 
 
 def test_a_fleet_that_falls_far_short_still_gets_passive_factors():
     task = Task.of(hybrid({"headroom_mw": 1, "dispatch_mw": 54.99999}, {}, {}))
-    solution = Program(task, rich_basis(task), "tied").least_utilisation("clarabel")
+    solution = least_utilisation(Program(task, rich_basis(task), "tied"), "clarabel")
     design = Design.from_factors(task, *solution.factors(task))
     assert all(claim.proved for claim in factor_claims(design))
     assert design.utilisation == pytest.approx(solution.utilisation, rel=0.02)

@@ -21,8 +21,8 @@ from synth.explore.sizing.model import Candidate, SizingFile
 from synth.explore.sizing.program import Allowance, Purchase, SizingProgram, Split, fleet_of
 from synth.linear.system import Array
 from synth.problem.model import Problem
-from synth.synthesis.limits import Delivery, mean_ramp
-from synth.synthesis.solvers import NoSolution
+from synth.synthesis.program.limits import Delivery, mean_ramp
+from synth.synthesis.program.solvers import NoSolution
 from synth.units import KINDS
 
 _MOST_FASTEST = 4  # candidates that are tried as the one that takes the rest

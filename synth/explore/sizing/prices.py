@@ -7,7 +7,7 @@ from synth.explore.sizing.model import PRICES, SizingFile
 from synth.explore.sizing.program import SizingProgram
 from synth.explore.sizing.search import Fleet
 from synth.files.schema import ends
-from synth.synthesis.solvers import NoSolution
+from synth.synthesis.program.solvers import NoSolution
 
 COLUMNS = ("requirement", "value", "marginal_price")
 _NUDGE = 0.05

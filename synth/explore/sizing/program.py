@@ -16,14 +16,14 @@ from synth.explore.sizing.model import PRICES, SizingFile
 from synth.linear.system import Array
 from synth.plant.converter import buffer_s
 from synth.problem.model import Problem
-from synth.synthesis.limits import (
+from synth.synthesis.program.limits import (
     Capacity,
     Delivery,
     free_delivery,
     interval_edges_s,
     within_limits,
 )
-from synth.synthesis.solvers import solve
+from synth.synthesis.program.solvers import minimise
 from synth.units import KINDS
 
 _NOT_WORTH_A_UNIT = 2e-3  # of the step, in rating
@@ -92,7 +92,7 @@ class SizingProgram:
         """
         multiple = cp.Variable()
         wanted = [self._stepping(multiple), multiple <= 2 * self.allowance.step]
-        solve(cp.Problem(cp.Maximize(multiple), self._constraints + wanted), solver)
+        minimise(-multiple, self._constraints + wanted, solver)
         return float(multiple.value)
 
     def cheapest(self, solver: str) -> Purchase:
@@ -104,7 +104,7 @@ class SizingProgram:
         money = float(np.median(asked[asked > 0]))
         cost: Any = sum(prices[size] / money @ x for size, x in self.sizes.items())
         stepping = self._stepping(self.allowance.step)
-        solve(cp.Problem(cp.Minimize(cost), [*self._constraints, stepping]), solver)
+        minimise(cost, [*self._constraints, stepping], solver)
         per_total_mva = money * float(self._total.dual_value)
         per_step = -money * self.allowance.step * complex(*stepping.dual_value)
         return Purchase(
@@ -147,7 +147,7 @@ class SizingProgram:
             rating=rating,
             dispatch=dispatch_mw / self.unit_mva,
             lag_s=np.maximum([[unit.source_lag_s] for unit in units], least_lag_s),
-            stores=np.array([unit.is_store for unit in units]),
+            storage=np.array([unit.is_store for unit in units]),
             reserved=np.array([unit.bounds("headroom_mw")[1] > 0 for unit in units]),
         )
 

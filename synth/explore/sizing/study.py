@@ -22,7 +22,7 @@ from synth.explore.study_file import Source, path_of
 from synth.files.atomic import to_json
 from synth.problem.model import Problem
 from synth.results.of_study import StudyResult
-from synth.synthesis.solvers import require_solver
+from synth.synthesis.program.solvers import require_solver
 
 _RULES = {"low-pass": "the low-pass rule", "rating": "sharing by rating"}
 _COLUMNS = ("unit", *PRICES, "cost")

@@ -20,7 +20,7 @@ from synth.explore.sweep.plots import region_png, trade_offs_png
 from synth.files.atomic import to_json, write_files
 from synth.files.tables import csv_bytes
 from synth.results.of_study import StudyResult
-from synth.synthesis.solvers import require_solver
+from synth.synthesis.program.solvers import require_solver
 
 TABLE_FILE = "sweep.csv"
 _FILES = ("sweep.json", TABLE_FILE, "feasible-region.png", "trade-offs.png")

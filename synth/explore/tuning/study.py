@@ -28,7 +28,7 @@ from synth.explore.tuning.trial import Trial, judged, learn, measure
 from synth.files.atomic import to_json
 from synth.results.of_study import StudyResult
 from synth.synthesis.methods import settled
-from synth.synthesis.solvers import require_solver
+from synth.synthesis.program.solvers import require_solver
 
 ROUNDS = 8
 _WORTH_A_ROUND = 0.006  # the least part of the utilisation that another round must promise

@@ -20,8 +20,8 @@ from synth.linear.rational import evaluate, inverse
 from synth.linear.system import Array, real_form
 from synth.plant.model import Plant
 from synth.smallsignal.converter import converter_model
-from synth.synthesis.expressions import unit_by_unit
-from synth.synthesis.program import Program, Solution
+from synth.synthesis.program.expressions import unit_by_unit
+from synth.synthesis.program.unknowns import Program, Solution
 
 _TO_SIGNS = np.array([[1, 1j], [1, -1j]])  # (real, imaginary) → (value, conjugate)
 _CLEARANCE = 0.02  # of x from 0, where the impedance has no direction
@@ -135,7 +135,7 @@ def _first_centres(loop: Array) -> Array:
 def _contour(base_rad_s: float, decay_per_s: float) -> tuple[Array, Array]:
     """The points where the condition is imposed, and their bands.
 
-    They lie left of the axis by the decay asked for, except at low frequency, where a store's
+    They lie left of the axis by the decay asked for, except at low frequency, where storage's
     factor has a zero. Nothing resonates there, so single points do. They are dense at the lines'
     own resonance.
     """
@@ -198,15 +198,15 @@ class Coupling:
         )
 
 
-def views_of_members(fleet: Plant, stand_in: Plant, group: Array) -> Array:
+def views_of_members(fleet: Plant, equivalent: Plant, group: Array) -> Array:
     """For each merged unit, those of its members with the least and the largest angle."""
     forming = np.flatnonzero(~fleet.followers)
     own = _views(fleet.with_units(fleet.units[k] for k in forming)) * fleet.shares[forming]
-    found = np.zeros((2 * len(own), len(stand_in.units)), dtype=complex)
+    found = np.zeros((2 * len(own), len(equivalent.units)), dtype=complex)
     for n in np.unique(group[forming]):
         members = own[:, group[forming] == n]
         ends = np.angle(members).argsort(axis=1)[:, [0, -1]]
-        found[:, n] = np.take_along_axis(members, ends, axis=1).ravel() / stand_in.shares[n]
+        found[:, n] = np.take_along_axis(members, ends, axis=1).ravel() / equivalent.shares[n]
     return found
 
 

@@ -40,14 +40,14 @@ _MOST_LEAK_PU = 0.05  # the current beyond the limit in a bolted fault
 
 
 @dataclass(frozen=True, eq=False)
-class Bench(ABC):
+class TuningCase(ABC):
     """One converter with its outer loop, on the nodes that it must suit."""
 
     plant: Plant
     target: DesiredResponse
     unit: Converter
     outer: UnitDesign
-    impedance_pu: float  # what its kind of bench is set up for
+    impedance_pu: float  # what the case is set up for
 
     @abstractmethod
     def ranges(self) -> dict[str, Range]:
@@ -59,7 +59,7 @@ class Bench(ABC):
 
     @property
     def key(self) -> tuple[object, ...]:
-        """Equal for benches that lead to the same settings."""
+        """Equal for cases that lead to the same settings."""
         unit = self.unit
         gains = self.outer.T(FELT_AT) * unit.size_pu ** (-1 if unit.follows else 1)
         return (

@@ -13,7 +13,7 @@ import numpy as np
 from synth.design.usage import source_ramp
 from synth.linear.system import Array
 from synth.plant.model import Plant
-from synth.synthesis.expressions import rows_of, seldom
+from synth.synthesis.program.expressions import rows_of, seldom
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,11 +22,11 @@ class Capacity:
 
     headroom: Any
     buffer: Any
-    energy: Any  # meaningful for the `stores` only
+    energy: Any  # meaningful for the `storage` only
     rating: Any
     dispatch: Any
     lag_s: Array
-    stores: Array  # whether each has an energy limit
+    storage: Array  # whether each has an energy limit
     reserved: Array  # whether each has any headroom
     scale: Any = 1.0
 
@@ -42,7 +42,7 @@ class Capacity:
         """A fleet's limits, each scaled by the utilisation.
 
         One that allows more than `ample` fair shares is cut down to that: a buffer for a second,
-        and a store over the horizon.
+        and storage over the horizon.
         """
 
         def stated(key: str) -> Array:
@@ -62,7 +62,7 @@ class Capacity:
             rating=column(kept * rating_mva),
             dispatch=column(kept * dispatch_mw),
             lag_s=np.array([[unit.source_lag_s] for unit in plant.units]),
-            stores=np.array([unit.energy_mj is not None for unit in plant.units]),
+            storage=np.array([unit.energy_mj is not None for unit in plant.units]),
             reserved=plant.column("headroom_mw") > 0,
             scale=utilisation,
         )
@@ -111,7 +111,7 @@ def power_limit(delivery: Delivery, capacity: Capacity) -> list[cp.Constraint]:
     return _of_either_sign(delivery.active, capacity, capacity.headroom, capacity.reserved)
 
 
-def timescale_limit(delivery: Delivery, capacity: Capacity) -> list[cp.Constraint]:
+def source_lag_limit(delivery: Delivery, capacity: Capacity) -> list[cp.Constraint]:
     """∫max(0, |p| − headroom·(1 − e^{−t/lag})) dt ≤ buffer.
 
     Once every source has caught up, the power limit says the same.
@@ -139,7 +139,7 @@ def mean_ramp(lag_s: Array, edges_s: Array) -> Array:
 
 def energy_limit(delivery: Delivery, capacity: Capacity) -> list[cp.Constraint]:
     """|∫p dt| ≤ energy."""
-    return _of_either_sign(delivery.drawn, capacity, capacity.energy, capacity.stores)
+    return _of_either_sign(delivery.drawn, capacity, capacity.energy, capacity.storage)
 
 
 def rating_limit(delivery: Delivery, capacity: Capacity) -> list[cp.Constraint]:
@@ -162,16 +162,11 @@ def _of_either_sign(signal: Any, capacity: Capacity, most: Any, has: Array) -> l
     return [signal <= limit, seldom(-signal <= limit)]
 
 
-LIMITS = {
-    "power": power_limit,
-    "timescale": timescale_limit,
-    "energy": energy_limit,
-    "rating": rating_limit,
-}
+LIMITS = power_limit, source_lag_limit, energy_limit, rating_limit
 
 
 def within_limits(delivery: Delivery, capacity: Capacity) -> list[cp.Constraint]:
-    return [constraint for limit in LIMITS.values() for constraint in limit(delivery, capacity)]
+    return [constraint for limit in LIMITS for constraint in limit(delivery, capacity)]
 
 
 def interval_edges_s(horizon_s: float, per_decade: int) -> Array:

@@ -7,14 +7,14 @@ from synth.design.task import HANDED_OVER, Task
 from synth.design.usage import most_energy_mj, require_room
 from synth.plant.model import Plant
 from synth.problem.model import Disturbance
-from synth.synthesis.limits import (
+from synth.synthesis.program.limits import (
     Capacity,
     free_delivery,
     interval_edges_s,
     nominal_step_mva,
     within_limits,
 )
-from synth.synthesis.solvers import solve
+from synth.synthesis.program.solvers import minimise
 
 
 def bound_of(task: Task, solver: str = "clarabel", enough: float = np.inf) -> float:
@@ -24,10 +24,10 @@ def bound_of(task: Task, solver: str = "clarabel", enough: float = np.inf) -> fl
     """
     if (bound := _by_energy(task.plant, task.step)) < enough:
         bound = physical_bound(task.plant, task.step, solver)
-    if not len(stores := task.handing_over):
+    if not len(storage := task.handing_over):
         return bound
-    rest = 1 - HANDED_OVER * task.plant.shares[stores].sum()
-    lasting_mw = np.delete(task.plant.column("headroom_mw"), stores).sum()
+    rest = 1 - HANDED_OVER * task.plant.shares[storage].sum()
+    lasting_mw = np.delete(task.plant.column("headroom_mw"), storage).sum()
     return max(bound, float(rest * abs(task.step.active_mw) / lasting_mw))
 
 
@@ -56,5 +56,5 @@ def physical_bound(plant: Plant, disturbance: Disturbance, solver: str = "clarab
     )
     capacity = Capacity.of(plant, utilisation, shares * nominal_step_mva(plant))
     constraints += within_limits(delivery, capacity)
-    solve(cp.Problem(cp.Minimize(utilisation), constraints), solver)
+    minimise(utilisation, constraints, solver)
     return float(utilisation.value) * abs(step) / nominal_step_mva(plant)

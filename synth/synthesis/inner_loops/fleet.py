@@ -17,8 +17,15 @@ from synth.smallsignal.closed_loop import state_count
 from synth.smallsignal.control_rate import OWN_MODES_RAD_S, inner_loop
 from synth.smallsignal.converter import converter_model
 from synth.smallsignal.modes import sampled_modes
-from synth.synthesis.bench import FELT_AT, Bench, Range, leak, loop_shortfalls, shortfalls
-from synth.synthesis.damping import loops_to_watch
+from synth.synthesis.inner_loops.tuning_case import (
+    FELT_AT,
+    Range,
+    TuningCase,
+    leak,
+    loop_shortfalls,
+    shortfalls,
+)
+from synth.synthesis.watched import loops_to_watch
 from synth.units.inner_loops import InnerLoops
 
 _MOST_IMPEDANCE_PU = 0.26  # from the voltage reference to the node
@@ -45,18 +52,18 @@ def designed_loops(design: Design, progress: Progress = silent) -> list[InnerLoo
     """
     plant, found = design.plant, dict[object, InnerLoops]()
     if plant.followers.any() and state_count(plant, design.units) <= _MOST_STATES:
-        loops = _each_on_its_bench(design, _Following, found, progress)
+        loops = _each_in_its_case(design, _Following, found, progress)
         modes = sampled_modes(loops_to_watch(design.on(plant.with_loops(loops))))
         if (modes[np.abs(modes) > plant.base_rad_s].real < -_RESONANCE_DECAY_PER_S).all():
             return loops
-    return _each_on_its_bench(design, _FollowingOnCables, found, progress)
+    return _each_in_its_case(design, _FollowingOnCables, found, progress)
 
 
-def _each_on_its_bench(
-    design: Design, following: type[Bench], found: dict[object, InnerLoops], progress: Progress
+def _each_in_its_case(
+    design: Design, following: type[TuningCase], found: dict[object, InnerLoops], progress: Progress
 ) -> list[InnerLoops]:
-    """Units that are alike share a bench, and `found` keeps each bench's result."""
-    plant, keys, benches = design.plant, list[object](), dict[object, Bench]()
+    """Units that are alike share a tuning case, and `found` keeps each one's result."""
+    plant, keys, cases = design.plant, list[object](), dict[object, TuningCase]()
     weakest_pu = np.minimum(np.abs(plant.following_impedance_pu()), _WEAKEST_TO_FOLLOW_PU)
     impedances_pu = np.where(plant.followers, weakest_pu, _impedances_pu(plant))
     for unit, outer, impedance_pu in zip(plant.units, design.units, impedances_pu, strict=True):
@@ -65,18 +72,18 @@ def _each_on_its_bench(
             continue
         outer = replace(outer, measurement_scale=1, power_scale=np.eye(2) if unit.follows else None)
         kind = following if unit.follows else _Forming
-        bench = kind(plant, design.target, _typical(unit), outer, _rounded(impedance_pu))
-        keys.append(key := (kind, bench.key))
+        case = kind(plant, design.target, _typical(unit), outer, _rounded(impedance_pu))
+        keys.append(key := (kind, case.key))
         if key not in found:
-            benches.setdefault(key, bench)
-    with on_all_cores(Bench.best_loops, [*benches.values()]) as arriving:
-        for done, each in enumerate(benches):
-            progress("Designing the inner loops", done / len(benches))
+            cases.setdefault(key, case)
+    with on_all_cores(TuningCase.best_loops, [*cases.values()]) as arriving:
+        for done, each in enumerate(cases):
+            progress("Designing the inner loops", done / len(cases))
             found[each] = next(arriving)
     return [found.get(key, unit.loops) for key, unit in zip(keys, plant.units, strict=True)]
 
 
-class _Forming(Bench):
+class _Forming(TuningCase):
     """On nodes from stiff to open. It should show `impedance_pu` up to its node."""
 
     def ranges(self) -> dict[str, Range]:
@@ -106,7 +113,7 @@ class _Forming(Bench):
         yield np.array([np.log(felt_pu / self.impedance_pu)])
 
 
-class _Following(Bench):
+class _Following(TuningCase):
     """On a stiff node, and behind `impedance_pu`, the weakest that it will see."""
 
     def ranges(self) -> dict[str, Range]:

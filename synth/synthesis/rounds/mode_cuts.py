@@ -13,12 +13,10 @@ from scipy import linalg
 
 from synth.design.model import Design
 from synth.linear.system import Array
-from synth.smallsignal.closed_loop import BOUNDARIES, ClosedLoop, among_equals, closed_loop
 from synth.smallsignal.modes import SLOWEST_SWING_RAD_S
-from synth.smallsignal.worst_point import loops_at
-from synth.synthesis.program import Program, Solution
+from synth.synthesis.program.unknowns import Program, Solution
+from synth.synthesis.watched import loops_to_watch
 
-_OVERSTATED = 1.5  # the frequency shift also stands in for that of the voltage, which adds to it
 _WATCHED_PER_S = 25.0  # modes that decay faster than this are left alone
 # Without it, every factor would go to the edge of the trust region for next to no gain.
 _STRIDE_PRICE = 0.02
@@ -27,32 +25,7 @@ _TRUSTED_AT = 1j * np.geomspace(12, 400, 8)
 _PRICES = ((0.7, 0.1), (3.0, 0.003))
 
 
-def loops_to_watch(design: Design) -> list[ClosedLoop]:
-    """On a stiff grid, in an island that carries the step of either sign, and over the ranges.
-
-    The load turns each unit's voltage against the PCC's and shifts the frequency, and both move
-    the modes.
-    """
-    plant, step, units = design.plant, design.task.step, design.units
-    step_mw = step.active_mw / max(1, design.utilisation)
-    shares = np.array([unit.m(2 / step.horizon_s)[0, 0, 0].real for unit in units])
-    droop_pu = design.target.T(0)[0, 1, 0].real * step_mw / plant.base_mva
-    loops = []
-    for corner in (plant, *(corner for _, corner in plant.corners())):
-        loops += [
-            closed_loop(corner, units, grid) for grid in (BOUNDARIES[0], *plant.grids.values())
-        ]
-        loops += [loop for _, loop in among_equals(corner, units)]
-    for point in design.task.watched:
-        loops += [loop for _, loop in loops_at(plant, units, point)]
-    for sign in (1, -1):
-        loaded = plant.dispatched(plant.column("dispatch_mw") + sign * shares * step_mw)
-        frequency_pu = 1 - sign * np.clip(_OVERSTATED * droop_pu, -0.05, 0.05)
-        loops.append(closed_loop(loaded, units, "islanded", frequency_pu=frequency_pu))
-    return loops
-
-
-def nudges(
+def perturbations(
     design: Design, s: Array, members: Array, angles: Array, sensed: Array
 ) -> tuple[Array, Array]:
     """To these units' laws for each δx and each δx^v, given ϑ and Δv: (units, 2, points)."""
@@ -78,7 +51,7 @@ class ModeCuts:
 
     @classmethod
     def about(cls, design: Design, near: Solution, radius: float) -> Self:
-        """A change of the factors nudges each law by δm·T_des⁻¹·Δϖ + δm^v·T_des^v·Δv."""
+        """A change of the factors perturbs each law by δm·T_des⁻¹·Δϖ + δm^v·T_des^v·Δv."""
         parts = []
         for loop in loops_to_watch(design):
             values, left, right = linalg.eig(loop.A, left=True)
@@ -88,8 +61,8 @@ class ModeCuts:
             sensed = loop.to(loop.sensed_voltage).C @ right
             to_m, to_mv = np.zeros((2, len(design.units), len(s)), dtype=complex)
             to_m[loop.members], to_mv[loop.members] = (
-                (weight * nudge).sum(axis=1)
-                for nudge in nudges(design, s, loop.members, right[loop.angles], sensed)
+                (weight * each).sum(axis=1)
+                for each in perturbations(design, s, loop.members, right[loop.angles], sensed)
             )
             parts.append((s, to_m, to_mv))
         modes, to_m, to_mv = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))

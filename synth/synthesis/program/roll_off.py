@@ -13,7 +13,7 @@ import numpy as np
 from synth.design.task import Task
 from synth.linear.rational import evaluate, inverse
 from synth.linear.system import Array
-from synth.synthesis.basis import Basis
+from synth.synthesis.program.basis import Basis
 
 MOST_LOOP_GAIN = 0.7
 _S = 1j * np.geomspace(100, 2000, 8)

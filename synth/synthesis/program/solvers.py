@@ -31,8 +31,9 @@ class NoSolution(SolverError):
     """The solver ran, and returned nothing usable."""
 
 
-def solve(program: cp.Problem, solver: str) -> None:
+def minimise(cost: Any, constraints: list[cp.Constraint], solver: str) -> None:
     """Solve in place. A status proves nothing, so callers check what comes back."""
+    program = cp.Problem(cp.Minimize(cost), constraints)
     for options in _TRIES.get(solver, [{}]):
         status = _status(program, solver, SOLVERS[solver] | options)
         if status == cp.OPTIMAL or (status == cp.OPTIMAL_INACCURATE and options is not _HASTY):

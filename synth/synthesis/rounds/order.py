@@ -1,6 +1,7 @@
 """The lowest order that does nearly as well as a reference design, and is as safe."""
 
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from itertools import islice
@@ -9,49 +10,54 @@ from math import inf
 from synth.base.cores import for_each, on_all_cores
 from synth.base.progress import silent
 from synth.design.rules import are_passive
-from synth.synthesis.attempt import Attempt
-from synth.synthesis.basis import Basis, small_bases
-from synth.synthesis.first_cycles import ENOUGH_ROOM
-from synth.synthesis.program import Guide, Program, Solution, VoltageFactors
-from synth.synthesis.search import WELL_DAMPED_PER_S, Search
-from synth.synthesis.solvers import NoSolution
+from synth.synthesis.program.basis import Basis, small_bases
+from synth.synthesis.program.solvers import NoSolution
+from synth.synthesis.program.unknowns import Guide, Program, Solution, VoltageFactors
+from synth.synthesis.program.utilisation import utilisation_at_least
+from synth.synthesis.rounds.first_cycles import ENOUGH_ROOM
+from synth.synthesis.rounds.search import Attempt, Search
+from synth.synthesis.rounds.stabilising import WELL_DAMPED_PER_S, with_room
 
-ORDER_COST = 0.01  # the part of the utilisation that a lower order may cost
+ORDER_COST = 0.01  # the part that a lower order may add to the cost
 _USUAL_ORDER = 4
 _FIRST_ORDERS = (0, _USUAL_ORDER, _USUAL_ORDER - 1)  # as `_walk` comes to them
 
 
-def reference_and_lowest(search: Search, cost: float = ORDER_COST) -> tuple[Attempt, Attempt]:
-    """An order that the problem fixes stays.
+@contextmanager
+def lower_orders(search: Search, cost: float) -> Iterator[Callable[[Attempt], Attempt]]:
+    """What finds the lowest order for a reference. An order that the problem fixes stays.
 
     Quick bounds rule out most bases. Spare cores find the first while the reference is designed.
     """
     task, guess = search.task, search.first_voltage_factors
     if task.options.order is not None:
-        return (reference := search.reference()), reference
+        yield lambda reference: reference
+        return
     first = [basis for order in _FIRST_ORDERS for basis in small_bases(task, order)]
     with on_all_cores(partial(_at_least, search, guess), first, beside_the_caller=True) as ahead:
-        reference = search.reference()
-        voltage, guides = reference.solution.voltage_factors, search.guides(reference)
+        yield partial(_lowest, search, cost, ahead)
 
-        def of_order(order: int) -> Solution | None:
-            search.progress(f"Trying order {order}", 0.0)
-            bases = small_bases(task, order)
-            if voltage == guess and order in _FIRST_ORDERS:
-                bounds = list(islice(ahead, len(bases)))
-            else:
-                bounds = for_each(partial(_at_least, search, voltage), bases)
-            ranked = sorted(zip(bounds, bases, strict=True), key=lambda pair: pair[0])
-            most = (1 + cost) * reference.utilisation
-            promising = [basis for bound, basis in ranked if bound <= most]
-            trial = partial(_replacement, search, reference, guides, cost)
-            if promising and (best := trial(promising[0])):  # usually, so that no worker need start
-                return best
-            with on_all_cores(trial, promising[1:], beside_the_caller=True) as tried:
-                return next(filter(None, tried), None)
 
-        found = list(_walk(of_order, reference.order))
-    return reference, search.judged(found[-1]) if found else reference
+def _lowest(search: Search, cost: float, ahead: Iterator[float], reference: Attempt) -> Attempt:
+    voltage = reference.solution.voltage_factors
+    trial = partial(_replacement, search, reference, search.guides(reference), cost)
+
+    def of_order(order: int) -> Solution | None:
+        search.progress(f"Trying order {order}", 0.0)
+        bases = small_bases(search.task, order)
+        if voltage == search.first_voltage_factors and order in _FIRST_ORDERS:
+            bounds = list(islice(ahead, len(bases)))
+        else:
+            bounds = for_each(partial(_at_least, search, voltage), bases)
+        ranked = sorted(zip(bounds, bases, strict=True), key=lambda pair: pair[0])
+        promising = [basis for bound, basis in ranked if bound <= (1 + cost) * reference.cost]
+        if promising and (best := trial(promising[0])):  # usually, so that no worker need start
+            return best
+        with on_all_cores(trial, promising[1:], beside_the_caller=True) as tried:
+            return next(filter(None, tried), None)
+
+    found = list(_walk(of_order, reference.solution.basis.order))
+    return search.judged(found[-1]) if found else reference
 
 
 def _walk(of_order: Callable[[int], Solution | None], too_high: int) -> Iterator[Solution]:
@@ -68,7 +74,7 @@ def _walk(of_order: Callable[[int], Solution | None], too_high: int) -> Iterator
 
 def _at_least(search: Search, voltage: VoltageFactors, basis: Basis) -> float:
     try:
-        return Program(search.task, basis, voltage).utilisation_at_least(search.solver)
+        return utilisation_at_least(Program(search.task, basis, voltage), search.solver)
     except NoSolution:
         return inf
 
@@ -79,7 +85,7 @@ def _replacement(
     attempt = search.next_to(reference, *guides, basis=basis)
     if not attempt or not attempt.costs_at_most(cost, over=reference):
         return None
-    attempt = replace(search, progress=silent).with_room(attempt, rounds=1)
+    attempt = with_room(replace(search, progress=silent), attempt, rounds=1)
     is_cheap = attempt.costs_at_most(cost, over=reference)
     if not (is_cheap and _is_as_safe(search, attempt, reference)):
         return None

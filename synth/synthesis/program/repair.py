@@ -9,7 +9,7 @@ import numpy as np
 from synth.design.task import Task
 from synth.linear.rational import evaluate, inverse
 from synth.linear.system import Array
-from synth.synthesis.basis import Basis
+from synth.synthesis.program.basis import Basis
 
 _STEPS = (0.0, *np.geomspace(1e-5, 0.03, 8))
 

@@ -18,15 +18,15 @@ from synth.design.usage import source_ramp
 from synth.linear.response import TimeGrid, running_integral, step_response
 from synth.linear.system import Array, System
 from synth.smallsignal.closed_loop import ClosedLoop, closed_loop
-from synth.synthesis.damping import nudges
-from synth.synthesis.expressions import unit_by_unit
-from synth.synthesis.limits import mean_ramp
-from synth.synthesis.program import Program, Solution
+from synth.synthesis.program.expressions import unit_by_unit
+from synth.synthesis.program.limits import mean_ramp
+from synth.synthesis.program.unknowns import Program, Solution
+from synth.synthesis.rounds.mode_cuts import perturbations
 
 ENOUGH_ROOM = 0.995  # of its buffer. EMT uses a little less than this model says.
 _AIM = 0.975
 _PRICE = 3.0  # in utilisation, of a whole buffer beyond the aim
-_MEMBERS_AIM, _MEMBERS_PRICE = 0.85, 0.1  # a stand-in predicts its members less well
+_MEMBERS_AIM, _MEMBERS_PRICE = 0.85, 0.1  # an equivalent predicts its members less well
 _WATCHED = 0.25  # of the deepest use: a sign of the step that uses less is left alone
 _AFTER_LOSSES = 0.97  # of the headroom
 _MOST_COUPLED_UNITS = 10  # in a larger fleet, a unit's factor matters to that unit alone
@@ -46,6 +46,7 @@ class FirstCycles:
 
     design: Design
     near: Solution
+    group: Array | None = None  # of an equivalent: the unit that each of the fleet's went into
 
     @property
     def buffer_use(self) -> float:
@@ -62,26 +63,24 @@ class FirstCycles:
         deepest_mj = (owed_mj - np.minimum.accumulate(owed_mj, axis=-1)).max(axis=-1)
         return np.asarray((deepest_mj / plant.column("buffer_mj")).max(axis=1))
 
-    def impose(
-        self, program: Program, group: Array | None = None
-    ) -> tuple[Any, list[cp.Constraint]]:
+    def impose(self, program: Program) -> tuple[Any, list[cp.Constraint]]:
         size_mva, edges_s = abs(program.task.step.power_mva), _TIME_S[_EDGES]
         capacity = program.capacity(1.0, size_mva)
         given_s = capacity.headroom * mean_ramp(capacity.lag_s, edges_s) * np.diff(edges_s)
         given = _AFTER_LOSSES * given_s / capacity.buffer
-        taken = self._taken(program, 1 / (size_mva * capacity.buffer), group)
+        taken = self._taken(program, 1 / (size_mva * capacity.buffer))
         use, constraints = cp.Variable(), []
         growth = np.eye(given.shape[1]) - np.eye(given.shape[1], k=1)
         for signed in compress((taken, -taken), self._use_by_sign >= _WATCHED * self.buffer_use):
             depth = cp.Variable(given.shape)  # in buffers, at each edge
             constraints += [depth >= 0, depth @ growth + given >= signed, depth <= use]
-        doubt = 0 if group is None else _MEMBERS_PRICE * cp.pos(use - _MEMBERS_AIM)
+        doubt = 0 if self.group is None else _MEMBERS_PRICE * cp.pos(use - _MEMBERS_AIM)
         return _PRICE * cp.pos(use - _AIM) + doubt, constraints
 
-    def _taken(self, program: Program, scale: Array, group: Array | None) -> Any:
+    def _taken(self, program: Program, scale: Array) -> Any:
         """scale·∫p dt over each interval and the unit's share, to first order in the weights."""
-        is_coupled = self._is_coupled and group is None
-        group = program.rows if group is None else group[program.rows]
+        is_coupled = self._is_coupled and self.group is None
+        group = program.rows if self.group is None else self.group[program.rows]
         shares = self.design.plant.shares[:, None]
         count, basis = len(group), program.basis(_S)
         taken = scale * np.diff(self._drawn_mj[:, _EDGES] / shares)[group]
@@ -135,25 +134,14 @@ class FirstCycles:
         response = modal @ island.B @ self._load * resolvent / _S
         voltage, power = island.to(island.sensed_voltage), island.to(island.active_power)
         sensed = voltage.C @ vectors @ response + voltage.D @ self._load / _S
-        shown, nudged = power.C @ vectors, island.nudged(modal.T)
-        residues = shown[:, None, None] * (nudged if self._is_coupled else nudged[:, None])
+        shown, moved = power.C @ vectors, island.nudged(modal.T)
+        residues = shown[:, None, None] * (moved if self._is_coupled else moved[:, None])
         to_power = (residues.reshape(-1, len(values)) @ (resolvent / _S)).reshape(
             *residues.shape[:3], -1
         )
         angles = vectors[island.angles] @ response
         to_m, to_mv = (
-            (to_power * (nudge if self._is_coupled else nudge[:, None])).sum(axis=2)
-            for nudge in nudges(self.design, _S, island.members, angles, sensed)
+            (to_power * (each if self._is_coupled else each[:, None])).sum(axis=2)
+            for each in perturbations(self.design, _S, island.members, angles, sensed)
         )
         return to_m, to_mv
-
-
-@dataclass(frozen=True, eq=False)
-class RoomForMembers:
-    """For a fleet whose unit k was merged into unit group[k] of the stand-in."""
-
-    stand_in: FirstCycles
-    group: Array
-
-    def impose(self, program: Program) -> tuple[Any, list[cp.Constraint]]:
-        return self.stand_in.impose(program, self.group)

@@ -11,7 +11,7 @@ from synth.base.errors import Refusal
 from synth.design.target import DesiredResponse
 from synth.linear.rational import Ratio, inverse, ratios, realise
 from synth.linear.system import Array, System
-from synth.synthesis.basis import Basis
+from synth.synthesis.program.basis import Basis
 
 # Re(m_k·T_des⁻¹) stays above this part of the unit's fair share of T_des⁻¹(0). It keeps T_k's
 # slowest pole off the origin, and survives both the solver's tolerance and the rounding.

@@ -1,0 +1,1 @@
+"""The convex program: the unknown factors, their conditions, and what is minimised."""

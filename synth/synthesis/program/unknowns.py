@@ -1,0 +1,168 @@
+"""The factors as unknowns on a basis, with the conditions that hold whatever is minimised."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Protocol, Self
+
+import cvxpy as cp
+import numpy as np
+
+from synth.design.controllers import summing_to_one
+from synth.design.rules import Factors
+from synth.design.task import HANDED_OVER, Task
+from synth.linear.system import Array, System
+from synth.synthesis.program import lmis
+from synth.synthesis.program.basis import Basis
+from synth.synthesis.program.expressions import rows_of
+from synth.synthesis.program.limits import Capacity
+from synth.synthesis.program.repair import passive_again
+from synth.synthesis.program.roll_off import rolling_off
+
+VoltageFactors = Literal["tied", "free", "constant"]
+"""m^v = m; or m^v on the basis in its own right; or the constants that local feedback needs."""
+
+PULL_TO_RATING = 2e-5
+_VOLTAGE_LOOP_RAD_S = np.append(0, np.geomspace(0.03, 300, 13))
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """Row k of each array holds the weights of a factor, divided by unit k's share of rating."""
+
+    basis: Basis
+    voltage_factors: VoltageFactors
+    weights: Array
+    voltage_weights: Array
+    utilisation: float  # on the program's own samples
+    is_usual: bool = True  # whether it could do without the constraints that seldom bind
+
+    def __call__(self, s: Array) -> Array:
+        """m_k(s)/share_k, with shape (units, points)."""
+        return np.asarray(self.weights @ self.basis(s))
+
+    def for_members(self, group: Array) -> Self:
+        """For a fleet whose unit k was merged into unit group[k] of this one."""
+        return replace(
+            self, weights=self.weights[group], voltage_weights=self.voltage_weights[group]
+        )
+
+    def factors(self, task: Task) -> Factors:
+        shares = task.plant.shares[:, None]
+
+        def on_the_basis(weights: Array) -> list[System]:
+            rows = shares * weights
+            return summing_to_one(
+                [self.basis.factor(w) if w.any() else System.gain(0) for w in rows]
+            )
+
+        m = on_the_basis(self.weights)
+        if self.voltage_factors == "tied":
+            return m, m
+        if self.voltage_factors == "constant":
+            gains = shares[:, 0] * self.voltage_weights[:, -1]
+            return m, summing_to_one([System.gain(gain) for gain in gains])
+        return m, on_the_basis(self.voltage_weights)
+
+
+def _unknowns(free: Array) -> Any:
+    """Exactly 0 where they are not free."""
+    return cp.Variable(free.shape) if free.all() else cp.multiply(free, cp.Variable(free.shape))
+
+
+class Guide(Protocol):
+    """A convex model of good behaviour on the network, valid near some earlier factors."""
+
+    def impose(self, program: "Program") -> tuple[Any, list[cp.Constraint]]:
+        """The price of falling short of it, and its constraints."""
+
+
+class Program:
+    """Every constraint is one array expression over all units; only the two sums couple them.
+
+    `held` is the part of the fleet's rating that a partition holds of each unit: by default, all.
+    """
+
+    def __init__(
+        self, task: Task, basis: Basis, voltage: VoltageFactors, held: Array | None = None
+    ) -> None:
+        held = task.plant.shares if held is None else held
+        self.task, self.basis, self.voltage = task, basis, voltage
+        self.rows = rows = np.flatnonzero(held)
+        self.shares = held[rows] / held[rows].sum()
+        self._units = plant = task.plant.with_units(task.plant.units[k] for k in rows)
+        forms, takes_part = ~plant.followers[:, None], plant.column("takes_part")[:, None]
+        forming, following = np.flatnonzero(forms), np.flatnonzero(takes_part & ~forms)
+        # A grid-following unit has no share at the first instant, and without headroom none at all.
+        self.weights = _unknowns(forms | (takes_part & (basis.constant == 0)))
+        self.voltage_weights = self.weights
+        self.constraints = [self.aggregation(self.weights)]
+        reserved = plant.column("headroom_mw")[forming] > 0
+        self.constraints += lmis.strictly_positive_real(
+            rows_of(self.weights, forming), basis, task.target, reserved
+        )
+        if len(following):
+            weights = self.weights[following]
+            self.constraints += lmis.positive_real(weights, basis, task.target)
+            if task.options.network_aware:
+                self.constraints.append(rolling_off(task, rows[following], weights, basis))
+        if voltage == "free":  # that of a grid-following unit stays tied, so that it falls off too
+            free = _unknowns(np.tile(forms, basis.order + 1))
+            self.voltage_weights = free if forms.all() else free + cp.multiply(~forms, self.weights)
+            # No unit's voltage loop may push against the others'.
+            in_phase = rows_of(free, forming) @ basis(1j * _VOLTAGE_LOOP_RAD_S).real
+            self.constraints += [
+                self.aggregation(self.voltage_weights),
+                in_phase >= lmis.INSTANT_FLOOR,
+            ]
+        elif voltage == "constant":
+            gains = _unknowns(forms)
+            self.voltage_weights = gains @ basis.constant[None]
+            self.constraints += [
+                self.shares @ gains == 1,
+                rows_of(gains, forming) >= lmis.DAMPING_FLOOR,
+            ]
+        if len(storage := np.flatnonzero(np.isin(rows, task.handing_over))):
+            steady = self.weights[storage] @ basis(np.zeros(1)).real
+            self.constraints.append(steady <= HANDED_OVER)
+        if (bound := task.options.peak_share) is not None:
+            factors = cp.multiply(task.plant.shares[rows, None], self.weights)
+            self.constraints += lmis.peak_share(factors, basis, bound * (1 - 1e-5))
+
+    def aggregation(self, weights: Any) -> cp.Constraint:
+        """Σ m_k(s) = 1."""
+        return self.shares @ weights == self.basis.constant
+
+    def capacity(self, utilisation: Any, step_mva: float, ample: float = np.inf) -> Capacity:
+        """In fair shares of this step."""
+        fair_mva = self.task.plant.shares[self.rows] * step_mva
+        return Capacity.of(self._units, utilisation, fair_mva, ample, self.task.step.horizon_s)
+
+    def moves(self, near: Solution, to_m: Array, to_mv: Array) -> list[tuple[Any, Array, Array]]:
+        """Each set of unknown weights, with its value in `near` and what a change of it does."""
+        if self.voltage == "tied":
+            return [(self.weights, near.weights, to_m + to_mv)]
+        return [
+            (self.weights, near.weights, to_m),
+            (self.voltage_weights, near.voltage_weights, to_mv),
+        ]
+
+    def pull(self) -> Any:
+        """A light pull towards sharing by rating, and of m^v to m: a unique, smooth optimum."""
+        root = np.broadcast_to(np.sqrt(self.shares)[:, None], self.weights.shape)
+        gaps = [self.weights - np.tile(self.basis.constant, (len(root), 1))]
+        if self.voltage != "tied":
+            gaps.append(self.voltage_weights - self.weights)
+        return PULL_TO_RATING * sum(cp.sum_squares(cp.multiply(root, gap)) for gap in gaps)
+
+    def solution(self, utilisation: float, is_usual: bool) -> Solution:
+        """What the latest solve has left in the unknowns."""
+        weights = self.weights.value, self.voltage_weights.value
+        return Solution(self.basis, self.voltage, *weights, utilisation, is_usual)
+
+    def breach(self) -> float:
+        """How far that lies outside the matrix inequalities."""
+        matrices = (c.args[0].value for c in self.constraints if isinstance(c, cp.PSD))
+        return max(-float(np.linalg.eigvalsh(each).min()) for each in matrices)
+
+    def repaired(self, found: Solution) -> Solution:
+        units = replace(self.task, plant=self._units)
+        return replace(found, weights=passive_again(units, self.basis, found.weights, self.shares))

@@ -1,0 +1,108 @@
+"""What every round does: solve one program, and judge the controllers that it delivers."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from synth.base.progress import Progress
+from synth.design.model import Design
+from synth.design.task import Task
+from synth.linear.system import Array
+from synth.smallsignal.modes import eigenvalues, swing_decay_per_s
+from synth.synthesis.program.basis import Basis
+from synth.synthesis.program.solvers import NoSolution
+from synth.synthesis.program.unknowns import Guide, Program, Solution, VoltageFactors
+from synth.synthesis.program.utilisation import least_utilisation
+from synth.synthesis.rounds.first_cycles import ENOUGH_ROOM, FirstCycles
+from synth.synthesis.rounds.half_planes import HalfPlanes
+from synth.synthesis.rounds.mode_cuts import ModeCuts
+from synth.synthesis.watched import loops_to_watch
+
+
+@dataclass(frozen=True, eq=False)
+class Attempt:
+    """The costly measures are taken only when they are asked for."""
+
+    solution: Solution
+    design: Design
+    planes: HalfPlanes | None  # about the solution, if the program had any
+
+    @property
+    def cost(self) -> float:
+        """The objective, measured on the delivered factors. The rounds compare by this alone."""
+        return self.design.utilisation
+
+    def costs_at_most(self, part: float, over: "Attempt") -> bool:
+        """Whether the cost rises by at most this part, and a step that fitted still does."""
+        still_fits = self.design.fits or not over.design.fits
+        return still_fits and self.cost <= (1 + part) * over.cost
+
+    @cached_property
+    def in_half_planes(self) -> bool:
+        return self.planes is not None and self.planes.hold_for(self.solution)
+
+    @cached_property
+    def decay_per_s(self) -> float:
+        return swing_decay_per_s(eigenvalues(loops_to_watch(self.design)))
+
+    @cached_property
+    def first_cycles(self) -> FirstCycles:
+        return FirstCycles(self.design, self.solution)
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    task: Task
+    solver: str
+    progress: Progress
+    by_modes: bool  # whether mode cuts may steer; an equivalent must keep to the half-planes
+    views: Array | None = None  # of an equivalent: the impedances that its members swing through
+
+    @property
+    def is_aware(self) -> bool:
+        return self.task.options.network_aware and len(self.task.plant.units) > 1
+
+    @property
+    def asked_per_s(self) -> float:
+        return self.task.options.least_decay_per_s
+
+    @property
+    def first_voltage_factors(self) -> VoltageFactors:
+        return "constant" if self.task.plant.local_feedback else "tied"
+
+    def attempt(
+        self, basis: Basis, voltage: VoltageFactors, *guides: Guide, is_usual: bool = True
+    ) -> Attempt:
+        program = Program(self.task, basis, voltage)
+        return self.judged(least_utilisation(program, self.solver, guides, is_usual), *guides)
+
+    def judged(self, solution: Solution, *guides: Guide) -> Attempt:
+        design = Design.from_factors(self.task, *solution.factors(self.task))
+        planes = next((guide for guide in guides if isinstance(guide, HalfPlanes)), None)
+        return Attempt(solution, design, planes and planes.about(solution))
+
+    def next_to(self, like: Attempt, *guides: Guide, basis: Basis | None = None) -> Attempt | None:
+        """An attempt of the same sort; None if a trust region excludes all of the basis."""
+        near, basis = like.solution, basis or like.solution.basis
+        try:
+            return self.attempt(basis, near.voltage_factors, *guides, is_usual=near.is_usual)
+        except NoSolution:
+            return None
+
+    def guides(self, attempt: Attempt) -> list[Guide]:
+        """What keeps the next program's factors as safe as these."""
+        if not self.is_stable(attempt):
+            return []
+        planes = attempt.planes if attempt.in_half_planes else None
+        stability: Guide = planes or ModeCuts.about(attempt.design, attempt.solution, radius=0.1)
+        tight = self.lacks_room(attempt, ENOUGH_ROOM / 2)
+        return [stability, attempt.first_cycles] if tight else [stability]
+
+    def is_stable(self, attempt: Attempt) -> bool:
+        """Whether stability was asked for, and has been reached."""
+        steerable = self.by_modes or attempt.in_half_planes
+        return self.is_aware and steerable and attempt.decay_per_s > 0
+
+    def lacks_room(self, attempt: Attempt, most_use: float = ENOUGH_ROOM) -> bool:
+        """The dc links matter only for a stable design whose step fits."""
+        matters = attempt.design.fits and self.is_stable(attempt)
+        return matters and attempt.first_cycles.buffer_use > most_use
