@@ -46,7 +46,7 @@ _RUINOUS = (
     {"voltage_ki": 300.0},
     {"voltage_kp": 4.0},
 )
-_RUINOUS_TO_FOLLOWERS = ({"pll_kp": 5.0, "pll_ki": 1e5}, {"active_damping_pu": 10.0})
+_RUINOUS_WITH_A_PLL = ({"pll_kp": 5.0, "pll_ki": 1e5}, {"active_damping_pu": 10.0})
 
 
 @dataclass(frozen=True)
@@ -93,7 +93,7 @@ def with_random_ranges(design: Design, random: np.random.Generator) -> tuple[Des
     ends = map(Source, span(1.5, 30).tolist(), span(3, 15).tolist(), voltage.tolist())
     units = []
     for unit in design.plant.units:
-        powers = np.sort(random.uniform(-0.5, 0.5, 2)) + 0.4 * unit.follows
+        powers = np.sort(random.uniform(-0.5, 0.5, 2)) + 0.4 * unit.kind.holds_power
         tolerance = random.uniform(0, 0.04) * (random.random() < 0.05)
         powers_mw = tuple((unit.rating_mva * powers).tolist())
         units.append(replace(unit, dispatch_range_mw=powers_mw, tolerance=tolerance))
@@ -111,7 +111,7 @@ def towards_the_edge(
 ) -> tuple[Design, Point]:
     """One unit's settings, this part of the way to where a first point, this one, is unstable."""
     k = random.integers(len(design.units))
-    ruinous = _RUINOUS_TO_FOLLOWERS if design.units[k].follows else _RUINOUS
+    ruinous = _RUINOUS_WITH_A_PLL if design.units[k].kind.has_pll else _RUINOUS
     ends = ruinous[random.integers(len(ruinous))]
 
     def moved(way: float) -> Design:

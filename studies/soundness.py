@@ -60,7 +60,7 @@ class Case:
     growth_per_s: float
     method: str | None  # of the proof, if there is one
     borrowed_evidence_passes: bool
-    counted: int | None  # the modes that grow, if Theorem 5 was tried and could count them
+    counted: int | None  # the modes that grow, if the counting theorem was tried and decided
 
 
 def growth_per_s(design: Design) -> float:
@@ -169,7 +169,7 @@ def hybrid_designs(seed: int) -> Iterator[Design]:
     def weaker(part: float) -> Design:
         """The grid-forming units withdraw behind a reactance."""
         feeder = {"feeder_pu": part * (2 + 20j)}
-        units = (unit if unit.follows else replace(unit, **feeder) for unit in good.plant.units)
+        units = (replace(u, **feeder) if u.kind.sets_voltage else u for u in good.plant.units)
         factors = ([getattr(unit, key) for unit in good.units] for key in ("m", "mv"))
         return Design.from_factors(good.on(good.plant.with_units(units)).task, *factors)
 
@@ -220,7 +220,7 @@ KINDS = {
 
 
 def growing_modes(design: Design) -> int | None:
-    """By Theorem 5, which `certify` would not come to for plants this small."""
+    """By the counting theorem, which `certify` would not come to for plants this small."""
     try:
         require_no_growth(design)
     except NotProved as obstacle:
@@ -230,7 +230,7 @@ def growing_modes(design: Design) -> int | None:
 
 def proof(design: Design, tries: int | None) -> dict | None:
     """By the theorems alone, which no search for a growing mode shields here."""
-    with mock.patch.object(issue, "_QUICK_COUNT_PARTS", 0):  # Theorem 2 too comes first
+    with mock.patch.object(issue, "_QUICK_COUNT_PARTS", 0):  # the radial theorem too comes first
         for theorem in issue._theorems(design)[:tries]:
             with suppress(NotProved):
                 return theorem(design, silent)

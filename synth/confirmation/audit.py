@@ -88,33 +88,33 @@ def _required(design: Design, certificate: Certificate) -> Iterator[Required]:
     yield from (Required(claim.name, 1, run=RunName.CERTIFICATE) for claim in claims)
     for name, _, _ in design_step.operating_points(design):
         yield Required(Kind.RIGHTMOST_MODE, 0, run=name)
-    for run, since, each in _runs(design):
-        yield from (one._replace(run=run, since=max(since, one.since)) for one in each)
+    for run, since, scenario, each in _runs(design):
+        for one in Required(Kind.COMPLETION, scenario.duration_s), *each:
+            yield one._replace(run=run, since=max(since, one.since))
 
 
-def _runs(design: Design) -> Iterator[tuple[str, int, list[Required]]]:
-    """Each one's name, the revision that added it, and its checks."""
+def _runs(design: Design) -> Iterator[tuple[str, int, Experiment, list[Required]]]:
+    """Each one's name, the revision that added it, its scenario, and its checks but completion."""
     steps, main = design_step.step_scenarios(design), design_step.main_runs(design)
     in_step = _in_step(steps[RunName.NINE_BUS])
     for name, scenario in steps.items():
         each = [*_of_the_hardware(design), *_of_the_step(design, scenario), *in_step]
-        yield name, int(name not in main), [Required(Kind.COMPLETION, scenario.duration_s), *each]
+        yield name, int(name not in main), scenario, each
     for name, _, scenario in design_step.corner_steps(design):
-        yield name, 1, [Required(Kind.COMPLETION, scenario.duration_s), *in_step]
+        yield name, 1, scenario, in_step
     if not design.plant.is_ideal:
         by_figures = design.problem.target.in_operators_terms
         for name, scenario in operators_figures.figure_scenarios(design).items():
             each = [*(_of_the_hardware(design) if by_figures else ()), *_in_step(scenario)]
-            yield name, int(not by_figures), [Required(Kind.COMPLETION, scenario.duration_s), *each]
+            yield name, int(not by_figures), scenario, each
     if any(unit.count > 1 for unit in design.plant.units):
-        duration_s = equals_scenario(design, steps[RunName.NINE_BUS]).duration_s
-        each = [Required(Kind.COMPLETION, duration_s), Required(Kind.SWING_GROWTH, MOST_LEFT)]
-        yield RunName.EQUALS, 0, [*each, *in_step]
+        each = [Required(Kind.SWING_GROWTH, MOST_LEFT), *in_step]
+        yield RunName.EQUALS, 0, equals_scenario(design, steps[RunName.NINE_BUS]), each
     for own in design.problem.scenarios:
         each = [Required(*pair) for pair in stated_limits(own.limits).items()]
         if own.limits.must_resynchronise:
             each += [x._replace(since=int(x.kind is not Kind.SYNCHRONISM)) for x in _in_step(own)]
-        yield run_name(own), 0, [Required(Kind.COMPLETION, own.duration_s), *each]
+        yield run_name(own), 0, own, each
 
 
 def _in_step(scenario: Experiment) -> list[Required]:

@@ -149,8 +149,7 @@ def hardware_checks(design: Design, trace: Trace) -> Iterator[Check]:
             lambda u, e: max(e.most_energy_mj, -e.least_energy_mj) / (u.energy_mj or math.inf),
             *STORAGE_LIMITS,
         )
-        found = f"uses {value:.0%} of its store"
-        found = found if when is None else f"runs its store out at {when:.3f} s"
-        yield Check.at_most(
-            Kind.STORAGE, value, 1, f'"{name}" {found}', unless=when is not None
-        ).or_else(f'give "{name}" more energy, or shorten horizon_s', name)
+        found = f"uses {value:.0%} of its storage"
+        found = found if when is None else f"runs its storage out at {when:.3f} s"
+        check = Check.at_most(Kind.STORAGE, value, 1, f'"{name}" {found}', unless=when is not None)
+        yield check.or_else(f'give "{name}" more energy, or shorten horizon_s', name)

@@ -71,4 +71,4 @@ class Variant(Identifier):
     """After a run's name and a comma."""
 
     REVERSED = "step reversed"
-    NUDGED = "one unit nudged"
+    PERTURBED = "one unit nudged"

@@ -18,11 +18,11 @@ from synth.smallsignal.closed_loop import claimed_loops, state_count
 from synth.smallsignal.control_rate import has_stable_loops, least_control_rate_hz
 from synth.smallsignal.modes import ModesOf, sampled_modes, swing_decay_per_s
 
-_NUDGE_S = 0.1
+_BEFORE_S = 0.1
 _WATCH_S = 6.0
 # In powers of e. A fast mode is watched for less, and pushed less, or it would reach a limit.
 _WATCHED_GROWTH, _UNSCALED_GROWTH = 18.0, 3.0
-_NUDGE_PU = 0.002
+_PERTURBATION_PU = 0.002
 MOST_LEFT = 0.9  # of a swing, after two seconds; a swing that holds its size is not at rest
 _STEP_S = Scenario.model_fields["step_s"].default
 
@@ -99,16 +99,16 @@ def _swing_decay_per_s(design: Design, modes: ModesOf) -> float:
     return swing_decay_per_s(modes(loop for _, loop in claimed_loops(design.plant, design.units)))
 
 
-def nudge_scenario(design: Design, grid: Scenario, mode: Mode) -> Scenario:
+def perturbation_scenario(design: Design, grid: Scenario, mode: Mode) -> Scenario:
     """Push one unit a little. A load step alone cannot set equal units swinging apart."""
     watch_s = min(_WATCH_S, _WATCHED_GROWTH / max(mode.eigenvalue.real, 1e-9))
     sample_s = _STEP_S * np.clip(int(0.05 / max(mode.frequency_hz, 1) / _STEP_S), 1, 40)
     size = math.exp(min(0.0, _UNSCALED_GROWTH - mode.eigenvalue.real * watch_s))
-    return _nudging(design, grid, mode.units[:1], max(watch_s, 30 * sample_s), sample_s, size)
+    return _perturbing(design, grid, mode.units[:1], max(watch_s, 30 * sample_s), sample_s, size)
 
 
 def swing_check(design: Design, mode: Mode, trace: Trace) -> Iterator[Check]:
-    """The nudged unit's strongest oscillation, late in the run against early."""
+    """The perturbed unit's strongest oscillation, late in the run against early."""
     if trace.divergence:
         return
     position = [unit.name for unit in design.units].index(mode.units[0])
@@ -130,7 +130,7 @@ def swing_check(design: Design, mode: Mode, trace: Trace) -> Iterator[Check]:
 def equals_scenario(design: Design, grid: Scenario) -> Scenario:
     """Push one converter of each group, in a design `with_one_apart`."""
     names = [one_of(unit.name) for unit in design.plant.units if unit.count > 1]
-    return _nudging(design.with_one_apart(), grid, names, _WATCH_S / 2, 0.002)
+    return _perturbing(design.with_one_apart(), grid, names, _WATCH_S / 2, 0.002)
 
 
 def equals_check(scenario: Scenario, trace: Trace) -> Iterator[Check]:
@@ -148,7 +148,7 @@ def equals_check(scenario: Scenario, trace: Trace) -> Iterator[Check]:
     yield Check.at_most(Kind.SWING_GROWTH, ratio, MOST_LEFT, detail)
 
 
-def _nudging(
+def _perturbing(
     design: Design,
     grid: Scenario,
     names: Sequence[str],
@@ -156,11 +156,11 @@ def _nudging(
     sample_s: float,
     size: float = 1.0,
 ) -> Scenario:
-    start_s = watch_s * _NUDGE_S / _WATCH_S
+    start_s = watch_s * _BEFORE_S / _WATCH_S
     events = tuple(
-        SetPointStep(time_s=start_s, unit=unit.name, active_mw=size * _NUDGE_PU * unit.rating_mva)
-        for unit in design.plant.units
-        if unit.name in names
+        SetPointStep(time_s=start_s, unit=u.name, active_mw=size * _PERTURBATION_PU * u.rating_mva)
+        for u in design.plant.units
+        if u.name in names
     )
     return grid.model_copy(
         update={"duration_s": start_s + watch_s, "sample_s": float(sample_s), "events": events}

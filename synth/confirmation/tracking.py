@@ -94,7 +94,7 @@ class Tracking:
     def own_share_errors(self, rating_shares: Array) -> Array:
         """Each against the unit's own share, or against a floor where that is tiny.
 
-        That share counts from the event on, since a store gives most of its own at once.
+        That share counts from the event on, since storage gives most of its own at once.
         """
         floors = LEAST_SHARE * rating_shares * self._rms(self.share_mva.sum(axis=1))
         own = self._rms(self.share_desired_mva, settling_s=0.0)

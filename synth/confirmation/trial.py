@@ -40,7 +40,7 @@ from synth.confirmation.small_signal import (
     equals_check,
     equals_scenario,
     instability_remedy,
-    nudge_scenario,
+    perturbation_scenario,
     stability_check,
     swing_check,
 )
@@ -55,7 +55,7 @@ from synth.emt.simulation import Simulation
 from synth.problem.scenario import Experiment, Scenario
 
 _MOST_KEPT_VALUES = 1_000_000  # of a run that is not a main one, once it has been judged
-_CASE_REMEDY = "mend the case, which is unstable without the plant too; see its list of stand-ins"
+_CASE_REMEDY = "mend the case, which is unstable without the plant too; see its import assumptions"
 
 
 class Purpose(Identifier):
@@ -97,7 +97,7 @@ class Trial:
         checks = [stability_check(found).within(name) for name, found in self.stability.items()]
         known = list(instability_check(certificate))  # first if it is what names the point
         checks = [*known, *checks] if point else [*checks, *known]
-        checks += self._nudged(cases)
+        checks += self._perturbed(cases)
         self.case_is_at_fault = self._only_the_case_is_unstable()
         remedy = "" if all(check.passed for check in checks) else self._remedy(certificate)
         return [check.or_else(remedy) for check in checks]
@@ -127,9 +127,7 @@ class Trial:
         if design.plant.is_ideal or not stable:  # an unstable plant has failed, and shows none
             return
         scenarios, target = operators_figures.figure_scenarios(design), design.problem.target
-        traces = dict(
-            zip(scenarios, self._run(scenarios.values(), SCENARIO_RECORDING), strict=True)
-        )
+        traces = dict(zip(scenarios, self._run(scenarios.values()), strict=True))
         self.measured = operators_figures.measured_figures(scenarios[RunName.RAMP], traces)
         for (name, scenario), trace in zip(scenarios.items(), traces.values(), strict=True):
             self.runs[name] = Run(Purpose.FIGURES, trace, design)
@@ -148,8 +146,7 @@ class Trial:
             scenario.model_copy(update={"sample_s": scenario.sample_s / n})
             for scenario, n in zip(scenarios, parts, strict=True)
         ]
-        traces = self._run(fine, SCENARIO_RECORDING)
-        for scenario, n, trace in zip(fine, parts, traces, strict=True):
+        for scenario, n, trace in zip(fine, parts, self._run(fine), strict=True):
             name, checks = run_name(scenario), [*scenario_checks(scenario, scenario.limits, trace)]
             self.runs[name] = Run(Purpose.SCENARIO, trace.every(n), design)
             if scenario.limits.must_resynchronise:  # by the end that its author chose
@@ -241,14 +238,14 @@ class Trial:
             return _CASE_REMEDY
         return instability_remedy(self.design, certificate.resonates)
 
-    def _nudged(self, cases: dict[str, tuple[Scenario, Design]]) -> Iterator[Check]:
+    def _perturbed(self, cases: dict[str, tuple[Scenario, Design]]) -> Iterator[Check]:
         """One run that shows a mode growing or, if none does, equal converters coming to rest."""
         for case, stability in self.stability.items():
             mode = stability.rightmost
             is_worth_a_run = mode and (mode.frequency_hz > 1 or case == RunName.UNSTABLE_POINT)
             if not stability.stable and mode and mode.units and is_worth_a_run:
-                name, design = f"{case}, {Variant.NUDGED}", cases[case][1].with_one_apart()
-                scenario = nudge_scenario(design, cases[case][0], mode)
+                name, design = f"{case}, {Variant.PERTURBED}", cases[case][1].with_one_apart()
+                scenario = perturbation_scenario(design, cases[case][0], mode)
                 trace = simulate(scenario, design, record=SCENARIO_RECORDING)
                 self.runs[name] = Run(Purpose.UNSTABLE_MODE, trace, design)
                 ended = completion(trace, scenario.duration_s)
@@ -263,8 +260,8 @@ class Trial:
             checks += self._in_step(Swings(design, scenario, trace))
             yield from _within(RunName.EQUALS, checks)
 
-    def _run(self, scenarios: Iterable[Experiment], record: Recording) -> list[Trace]:
-        return simulate_many(scenarios, self.design, record=record, progress=self.progress)
+    def _run(self, runs: Iterable[Experiment]) -> list[Trace]:
+        return simulate_many(runs, self.design, record=SCENARIO_RECORDING, progress=self.progress)
 
 
 def _thinned(trace: Trace) -> Trace:

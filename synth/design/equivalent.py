@@ -9,6 +9,7 @@ from synth.design.model import Design
 from synth.linear.system import Array
 from synth.plant.collector import Cable, Shunt
 from synth.plant.converter import Converter
+from synth.plant.grouping import groups
 from synth.plant.model import Source
 from synth.smallsignal.closed_loop import Boundary, closed_loop
 from synth.smallsignal.modes import LEAST_GROWTH_PER_S, ON_A_GRID, Mode, rightmost_mode
@@ -22,18 +23,13 @@ def equivalent(design: Design) -> tuple[Design, Array]:
     The largest unit of each group stands for all of it, with the group's rating. They meet at one
     node, which has the collector's capacitance, behind the collector's impedance.
     """
-    from scipy.cluster.hierarchy import fcluster, ward  # small fleets need not wait for it
-
     plant, collector = design.plant, design.plant.collector
-    group = np.zeros(1, dtype=int)
-    if len(plant.units) > 1:
-        tree = ward(np.array([_traits(unit) for unit in plant.units]))
-        group = np.unique(fcluster(tree, MOST_GROUPS, "maxclust"), return_inverse=True)[1]
+    group, positions = groups([*map(_traits, plant.units)], MOST_GROUPS)
     onward_pu = 1 / collector.parallel_currents_pu().sum()
     onward_pu -= 1 / (1 / collector.unit_impedance_pu).sum()
     node = int(bool(plant.cables) and onward_pu.imag > 0)
     ratings, converters, laws = plant.column("rating_mva"), [], []
-    for members in (np.flatnonzero(group == n) for n in range(group.max() + 1)):
+    for members in positions:
         k = members[ratings[members].argmax()]
         size, unit = ratings[members].sum() / ratings[k], plant.units[k]
         count = int(plant.column("count")[members].sum())
@@ -56,11 +52,8 @@ def fast_growth(design: Design, boundaries: Iterable[Boundary | Source]) -> Mode
         return None
     small = equivalent(design)[0]
     cases = (
-        (
-            ON_A_GRID if isinstance(each, Source) else each,
-            closed_loop(small.plant, small.units, each),
-        )
-        for each in boundaries
+        (ON_A_GRID if isinstance(at, Source) else at, closed_loop(small.plant, small.units, at))
+        for at in boundaries
     )
     mode = rightmost_mode(small.plant, cases, fast=True)
     return mode if mode.eigenvalue.real > LEAST_GROWTH_PER_S else None

@@ -11,19 +11,13 @@ from synth.smallsignal.closed_loop import closed_loop
 
 def predicted_figures(design: Design) -> Figures | None:
     """None if the plant is unstable on the source that they refer to."""
-    plant = design.plant
-    source, voltage, current = (
-        reference_source(plant),
-        plant.pcc_voltage_pu,
-        plant.point.delivered_pu,
-    )
+    plant, source = design.plant, reference_source(design.plant)
+    voltage, current = plant.pcc_voltage_pu, plant.point.delivered_pu
     loop = closed_loop(plant, design.units, source)
     if np.linalg.eigvals(loop.A).real.max() >= 0:
         return None
-    power = (
-        real_form(current.conjugate()) @ loop.pcc_voltage
-        + [[voltage], [-voltage]] * loop.pcc_current
-    )
+    power = real_form(current.conjugate()) @ loop.pcc_voltage
+    power += [[voltage], [-voltage]] * loop.pcc_current
     plant_seen = loop.to(np.vstack([power, loop.pcc_voltage[:1]]))
     along, across = real_form(voltage - source.impedance_pu(plant.size_pu) * current).T
 

@@ -207,16 +207,15 @@ class Design:
             stated = [(unit.name, unit.kind) for unit in problem.units]
             if [(unit.name, unit.kind.name) for unit in units] != stated:
                 raise ValueError("its units are not those of its problem")
-            angle_deg, utilisation = System.gain(
-                [document["angle_deg"], document["utilisation"]]
-            ).D[0]
-            task = _stored_task(problem, document, float(angle_deg))
+            figures = System.gain([document["angle_deg"], document["utilisation"]])
+            angle_deg, utilisation = figures.D[0].tolist()
+            task = _stored_task(problem, document, angle_deg)
         except InputError:
             raise
         except (KeyError, TypeError, ValueError, AttributeError) as error:
             fault = f"{error} is missing" if isinstance(error, KeyError) else error
             raise InputError(f"{source}: damaged: {fault}. Make the design again.") from error
-        return cls(task, float(utilisation), units)
+        return cls(task, utilisation, units)
 
 
 def one_of(name: str) -> str:

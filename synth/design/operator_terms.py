@@ -57,11 +57,9 @@ class Coefficients:
     def estimated(cls, wanted: Figures, plant: Plant) -> Self:
         """In closed form. ρ is p/v², and behind a reactance x the droop lags by D·x/ω_b."""
         square = plant.pcc_voltage_pu**2
-        damping, gain = (
-            100 / percent / square
-            for percent in (wanted.frequency_droop_percent, wanted.voltage_droop_percent)
-        )
-        impedance = _own_impedance_pu(plant) + reference_source(plant).impedance_pu(plant.size_pu)
+        damping = 100 / wanted.frequency_droop_percent / square
+        gain = 100 / wanted.voltage_droop_percent / square
+        impedance = plant.own_impedance_pu() + reference_source(plant).impedance_pu(plant.size_pu)
         hidden_s = damping**2 * impedance.imag / plant.base_rad_s
         shown_s = 2 * wanted.inertia_constant_s / square + hidden_s
         return cls._completed(shown_s, damping, gain + _spent_gain(plant), plant)
@@ -92,11 +90,6 @@ class Coefficients:
         return replace(exact, **{key: float(f"{x:.5g}") for key, x in asdict(exact).items()})
 
 
-def _own_impedance_pu(plant: Plant) -> complex:
-    """From the units' voltage references, all in parallel, to the PCC."""
-    return 1 / plant.behind_virtual_impedances().parallel_currents_pu().sum()
-
-
 def _spent_gain(plant: Plant) -> float:
     """As the voltage falls, a held power draws more current, and the lines more reactive power."""
     return max(plant.held_gain_pu.imag, 0.0)
@@ -108,5 +101,5 @@ def reference_source(plant: Plant) -> Source:
 
 def voltage_settling_s(plant: Plant, voltage_damping_pu: float) -> float:
     """Six time constants of the reactive power on a stiff grid, within reason."""
-    impedance = _own_impedance_pu(plant)
+    impedance = plant.own_impedance_pu()
     return min(max(RAMP_S, round(6 * voltage_damping_pu * abs(impedance) / plant.base_rad_s)), 120)

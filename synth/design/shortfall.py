@@ -29,16 +29,12 @@ def shortfall(design: Design) -> str:
 
 
 def fit_text(design: Design) -> str:
-    """How well the step fits, with the first store that would run out soon after the horizon."""
+    """How well the step fits, with the first storage that runs out soon after the horizon."""
     if not design.fits:
         return shortfall(design)
-    text, horizon_s = (
-        f"the step uses {design.utilisation:.1%} of the tightest limit",
-        design.task.step.horizon_s,
-    )
-    emptied = [
-        (t, unit.name) for unit in design.units if (t := unit.usage.empty_after_s) is not None
-    ]
+    text = f"the step uses {design.utilisation:.1%} of the tightest limit"
+    horizon_s = design.task.step.horizon_s
+    emptied = [(t, u.name) for u in design.units if (t := u.usage.empty_after_s) is not None]
     time_s, name = min(emptied, default=(inf, ""))
     if time_s > _SOON_AFTER * horizon_s:
         return text

@@ -56,13 +56,11 @@ class DesiredResponse:
         rotation = _rotation(angle_deg)
         if target.T is None:
             rocov_s = target.inertia_s if target.rocov_inertia_s is None else target.rocov_inertia_s
-            rocov, frequency = (
-                Ratio.of(1, exact(inertia_s) * S + exact(target.damping_pu))
-                for inertia_s in (rocov_s, target.inertia_s)
-            )
+            rocov = Ratio.of(1, exact(rocov_s) * S + exact(target.damping_pu))
+            frequency = Ratio.of(1, exact(target.inertia_s) * S + exact(target.damping_pu))
             shape = ratios([[rocov, 0], [0, frequency]])
         else:
-            shape = ratios(map(_without_rounding_dust, _matrix(target.T) @ inverse(rotation)))
+            shape = ratios(map(_without_residuals, _matrix(target.T) @ inverse(rotation)))
         if target.Tv is None:
             voltage = rotation.T[:, :1] * Ratio.of(target.voltage_gain_pu)
         else:
@@ -193,11 +191,11 @@ def _rotation(angle_deg: float) -> Array:
     return scalar_form(*(Ratio.of(fmpq(part, 2**50)) for part in whole))
 
 
-def _without_rounding_dust(row: Array) -> list[Ratio]:
+def _without_residuals(row: Array) -> list[Ratio]:
     """Zero the coefficients that are negligible beside their neighbours' in the row.
 
-    Taking e^{jφ} out of a T typed in floats leaves such dust, and any dust makes a strictly proper
-    T active at some enormous frequency.
+    Taking e^{jφ} out of a T typed in floats leaves rounding residuals, and any makes a strictly
+    proper T active at some enormous frequency.
     """
     den = common_denominator(row)
     nums = [entry.num * (den // entry.den) for entry in row]

@@ -14,7 +14,7 @@ from synth.plant.ranges import Point
 from synth.problem.model import DesignOptions, Disturbance, Problem
 from synth.units import DEFAULT_KIND
 
-HANDED_OVER = 0.005  # of its share by rating: what a store keeps of a steady state that it gives up
+HANDED_OVER = 0.005  # of its share by rating: what storage keeps of a steady state that it gives up
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,5 +51,5 @@ class Task:
 
     @property
     def handing_over(self) -> Array:
-        """The positions of the stores that are to keep no share of the steady state."""
+        """The positions of the storage units that are to keep no share of the steady state."""
         return np.flatnonzero(self.plant.column("is_short_lived") & self.hands_over)

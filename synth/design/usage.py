@@ -70,7 +70,7 @@ def power_usage(unit: Converter, time_s: Array, power_mva: Array) -> float:
     return float(np.abs(power_mva.real).max() / unit.headroom_mw) if unit.headroom_mw else 0.0
 
 
-def timescale_usage(unit: Converter, time_s: Array, power_mva: Array) -> float:
+def source_lag_usage(unit: Converter, time_s: Array, power_mva: Array) -> float:
     """∫max(0, |p| − u·ramp) dt ≤ u·buffer. Newton's method reaches the least u from below."""
     weight_s = trapezoid_weights(time_s)
     need_mj = weight_s * np.abs(power_mva.real[:-1])
@@ -99,7 +99,7 @@ def rating_usage(unit: Converter, time_s: Array, power_mva: Array) -> float:
 
 LIMITS = {
     "power": power_usage,
-    "timescale": timescale_usage,
+    "timescale": source_lag_usage,
     "energy": energy_usage,
     "rating": rating_usage,
 }
@@ -110,7 +110,7 @@ class Usage:
     """One unit's use of each limit, where 1 is all of it."""
 
     limits: dict[str, float]
-    empty_after_s: float | None  # when a store would run out, if the step were held for ever
+    empty_after_s: float | None  # when its storage would run out, if the step were held for ever
 
     @property
     def largest(self) -> float:
@@ -164,12 +164,12 @@ def trapezoid_weights(time_s: Array) -> Array:
 
 
 def _empty_after_s(unit: Converter, time_s: Array, power_mw: Array) -> float | None:
-    """Past the horizon this extrapolates. A unit without headroom has its dc link for a store."""
-    if (store_mj := unit.energy_mj if unit.headroom_mw else unit.buffer_mj) is None:
+    """Past the horizon this extrapolates. A unit without headroom has its dc link as storage."""
+    if (storage_mj := unit.energy_mj if unit.headroom_mw else unit.buffer_mj) is None:
         return None
     drawn_mj = running_integral(power_mw[:-1], time_s)
-    if (empty := np.abs(drawn_mj) >= store_mj).any():
+    if (empty := np.abs(drawn_mj) >= storage_mj).any():
         return float(time_s[empty.argmax()])
     if abs(steady_mw := power_mw[-1]) < 1e-12 * unit.rating_mva:
         return None
-    return float(time_s[-1] + (np.sign(steady_mw) * store_mj - drawn_mj[-1]) / steady_mw)
+    return float(time_s[-1] + (np.sign(steady_mw) * storage_mj - drawn_mj[-1]) / steady_mw)

@@ -107,7 +107,7 @@ def _following_loop(plant: Plant, unit: Converter, own: UnitDesign, s: Array) ->
     """L at the asked power of one idle unit, with its PLL closed."""
     loop = on_a_fixed_node(plant, unit, OpenLoop(), np.array([1.0, 0.0]), np.zeros(2))
     # A nudge asks for its negative, and the angle's rate is the PLL's frequency.
-    frequency = System(loop.A, loop.nudging, loop.A[:2] / plant.base_rad_s, np.zeros((2, 2)))
+    frequency = System(loop.A, loop.perturbing, loop.A[:2] / plant.base_rad_s, np.zeros((2, 2)))
     return np.asarray(-frequency_response(own.T, s) @ frequency_response(frequency, s))
 
 

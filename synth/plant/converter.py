@@ -14,7 +14,7 @@ from synth.units.kind import Kind
 
 LEAST_DC_VOLTAGE_PU = 0.9
 USUAL_IMPEDANCE_PU = 0.13  # of a grid-forming unit, from its voltage reference to its node
-SHORT_LIVED_S = 300.0  # a store that its headroom empties sooner cannot carry a droop
+SHORT_LIVED_S = 300.0  # storage that its headroom empties sooner cannot carry a droop
 # A source that can move by less than this part of the rating is no help to its dc link.
 NEGLIGIBLE_HEADROOM = 1e-4
 _ENDLESS_S = 1e30  # compiled controllers assume that nothing is infinite
@@ -137,7 +137,7 @@ class Converter:
 
     @property
     def store_s(self) -> float:
-        """How long its store lasts at the rated power."""
+        """How long its storage lasts at the rated power."""
         return self.energy_mj / self.rating_mva if self.energy_mj else _ENDLESS_S
 
     @property

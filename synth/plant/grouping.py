@@ -1,4 +1,4 @@
-"""Small stand-ins for a large fleet, made by merging units that are alike."""
+"""Aggregate equivalents of a large fleet, made by merging units that are alike."""
 
 from dataclasses import fields, replace
 from typing import Any
@@ -15,12 +15,17 @@ _ADDITIVE = {"rating_mva", "dispatch_mw", "dispatch_range_mw", "reserve_mw", "en
 
 def merged(plant: Plant, most: int) -> tuple[Plant, Array]:
     """A star of at most `most` units, and the one that each real unit went into."""
+    group, members = groups([*map(_traits, plant.units)], most)
+    return plant.as_star(merge([plant.units[k] for k in each]) for each in members), group
+
+
+def groups(traits: list[list[float]], most: int) -> tuple[Array, list[Array]]:
+    """Of units with these traits: each one's group, and each group's positions."""
     from scipy.cluster.hierarchy import fcluster, ward  # small fleets need not wait for it
 
-    tree = ward(np.array([_traits(unit) for unit in plant.units]))
-    group = np.unique(fcluster(tree, most, "maxclust"), return_inverse=True)[1]
-    members = ([plant.units[k] for k in np.flatnonzero(group == n)] for n in range(group.max() + 1))
-    return plant.as_star(map(merge, members)), group
+    labels = fcluster(ward(np.array(traits)), most, "maxclust") if traits[1:] else [0]
+    group = np.unique(labels, return_inverse=True)[1]
+    return group, [np.flatnonzero(group == n) for n in range(group.max() + 1)]
 
 
 def as_one_unit(plant: Plant) -> Plant:
@@ -57,7 +62,7 @@ def merge(units: list[Converter]) -> Converter:
 def _traits(unit: Converter) -> list[float]:
     """Whatever shapes a unit's factor, apart from its size.
 
-    Stores never merge with sources, nor different kinds, nor units with a share with those without.
+    Storage never merges with a source, nor two kinds, nor a unit with a share with one without.
     """
     headroom_mw = unit.headroom_mw or NEGLIGIBLE_HEADROOM * unit.rating_mva
     return [

@@ -199,17 +199,16 @@ class Plant:
         ]
         return self._behind(np.array(stated)).angle_deg()
 
-    def behind_virtual_impedances(self) -> Collector:
-        """The collector as the units' voltage references see it in the steady state."""
-        return self._behind(np.array([unit.loops.virtual_pu for unit in self.units]))
+    def own_impedance_pu(self) -> complex:
+        """From the units' voltage references, all in parallel, to the PCC, in the steady state."""
+        return 1 / self._behind(self.column("loops.virtual_pu")).parallel_currents_pu().sum()
 
     def following_impedance_pu(self) -> Array:
         """How weak the grid is for each unit that sets no voltage, at its terminal, on its rating.
 
         They all move together, in an island, against the other units alone.
         """
-        own_pu = self.column("impedance_pu")
-        virtual_pu = np.array([unit.loops.virtual_pu for unit in self.units])
+        own_pu, virtual_pu = self.column("impedance_pu"), self.column("loops.virtual_pu")
         missing_pu = np.maximum(USUAL_IMPEDANCE_PU - np.abs(own_pu + virtual_pu), 0)
         collector = self._behind(virtual_pu + 1j * missing_pu)
         node_rise = collector.island_rise_pu(self.column("size_pu") * ~self.sets_voltage)

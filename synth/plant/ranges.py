@@ -13,7 +13,7 @@ from synth.plant.model import Plant, Source
 
 Ends = tuple[float, float]
 OF_THE_GRID = ("short_circuit_ratio", "x_over_r", "voltage_pu", "voltage_delay_s")
-KINDS = (*OF_THE_GRID, "dispatch_mw", "tolerance")
+QUANTITIES = (*OF_THE_GRID, "dispatch_mw", "tolerance")
 _LEAST_DELAY_S = 1e-6  # a shorter one's Padé poles would drown the other modes in rounding
 
 
@@ -105,7 +105,7 @@ class Ranges:
         return self.point(np.append([0, 1, 0, 1], np.full(len(self.ends) - 4, 0.5)))
 
     def narrowed(self, plant: Plant, parts: Mapping[str, float], away_from: Point) -> Self:
-        """This part of each of `KINDS`: the grid's from their other ends, the units' as stated."""
+        """This part of each of `QUANTITIES`: the grid's from their far ends, the rest as stated."""
 
         def part_of(ends: Ends, kept: float, part: float) -> Ends:
             low, high = (
@@ -134,7 +134,7 @@ class Ranges:
         return bool(within.all()) and all(0 <= own <= most for own, most in pairs)
 
     def phrases(self, plant: Plant) -> Iterator[tuple[str, str]]:
-        """Each of `KINDS` in words."""
+        """Each of `QUANTITIES` in words."""
         yield "short_circuit_ratio", f"a short-circuit ratio {_span(self.short_circuit_ratio)}"
         yield "x_over_r", f"X/R {_span(self.x_over_r)}"
         yield "voltage_pu", f"a PCC voltage {_span(self.voltage_pu)} pu"

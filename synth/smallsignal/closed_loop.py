@@ -43,7 +43,7 @@ class ClosedLoop:
     B: Array
     owner: Array  # the unit that each state belongs to; −1 for the collector and the grid
     drift: Array  # columns: the whole island turning, and, with no voltage gain, also rising
-    nudging: Array  # two columns: how a nudge to the law of each state's own unit moves its rate
+    perturbing: Array  # two columns: how perturbing the law of each state's unit moves its rate
     sensed_voltage: Array  # row k gives the Δv that unit k feeds back
     active_power: Array  # row k gives unit k's, at its terminal
     pcc_voltage: Array
@@ -61,10 +61,10 @@ class ClosedLoop:
         first = np.unique(self.owner[self.owner >= 0], return_index=True)[1]
         return np.asarray(first[:, None] + np.arange(2))
 
-    def nudged(self, left: Array) -> Array:
-        """What a nudge to each unit does to the modes of these left vectors: (units, 2, modes)."""
+    def perturbed(self, left: Array) -> Array:
+        """What perturbing each unit does to the modes of these left vectors: (units, 2, modes)."""
         owns = (self.owner == k for k in self.members)
-        return np.array([self.nudging[own].T @ left[own] for own in owns])
+        return np.array([self.perturbing[own].T @ left[own] for own in owns])
 
     def to(self, outputs: Array) -> System:
         return System(self.A, self.B, outputs[:, :-2], outputs[:, -2:])
@@ -182,12 +182,8 @@ def _on_loops(
     frequency_pu: float,
 ) -> ClosedLoop:
     """Here u is the PCC's voltage, and the current at the PCC is that of the loops alone."""
-    base, turning, count = (
-        numbers.number(plant.base_rad_s),
-        numbers.array(frequency_pu * J),
-        len(units),
-    )
-    converters, roles = [], []
+    base, turning = numbers.number(plant.base_rad_s), numbers.array(frequency_pu * J)
+    count, converters, roles = len(units), [], []
     for unit, outer, v, i in zip(units, outer_loops, loops.voltage, loops.current, strict=False):
         model = converter_model(plant, unit, v, i, numbers)
         converters.append(model.closed(outer, plant.pcc_voltage_pu))
@@ -195,7 +191,7 @@ def _on_loops(
     starts = np.cumsum([0, *(g.order for g, _ in converters)])
     flows = slice(starts[-1], starts[-1] + loops.current.size)
     order = flows.stop + 2 * len(loops.capacitors)
-    rates, nudging = numbers.zeros(order, order + 2), numbers.zeros(order, 2)
+    rates, perturbing = numbers.zeros(order, order + 2), numbers.zeros(order, 2)
     sensed, power = numbers.zeros(2, count, order + 2)
     arriving, pcc = numbers.zeros(2, 2, order + 2)
     arriving[:, flows], pcc[:, -2:] = loops.passes_pcc.T, EYE
@@ -208,7 +204,7 @@ def _on_loops(
     for k, (g, _) in enumerate(converters):
         own, output = slice(starts[k], starts[k + 1]), _pair_at(flows.start, k)
         rates[own, own], rates[own, output], rates[own, -2:] = g.A, g.B[:, :2], g.B[:, 2:4]
-        nudging[own] = g.B[:, 4:]
+        perturbing[own] = g.B[:, 4:]
         rates[flows, own] = drive[:, _pair_at(0, k)] @ g.C[:2]
         power[k, own], power[k, output] = loops.current[k] @ g.C[:2], loops.voltage[k]
         sensed[k, own], sensed[k, -2:] = g.C[2], g.D[2, 2:4]
@@ -226,9 +222,8 @@ def _on_loops(
     drift = np.vstack([*(scaled for _, scaled in converters), *map(times, phasors)])
     periods_s = np.repeat([unit.sample_s for unit in units], np.diff(starts))
     timing = Timing(np.concatenate(roles), periods_s).padded(order)
-    return ClosedLoop(
-        rates[:, :-2], rates[:, -2:], owner, drift, nudging, sensed, power, pcc, arriving, timing
-    )
+    A, B = rates[:, :-2], rates[:, -2:]
+    return ClosedLoop(A, B, owner, drift, perturbing, sensed, power, pcc, arriving, timing)
 
 
 def _source(plant: Plant, source: Source, numbers: Arithmetic) -> System:
@@ -307,7 +302,7 @@ def _joined(
         rates[:, -2:],
         np.append(held.owner, np.full(order - inside, -1)),
         numbers.zeros(order, 0),
-        np.vstack([held.nudging, numbers.zeros(order - inside, 2)]),
+        np.vstack([held.perturbing, numbers.zeros(order - inside, 2)]),
         resolved(widened(held.sensed_voltage)),
         resolved(widened(held.active_power)),
         voltage,

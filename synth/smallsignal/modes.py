@@ -13,7 +13,7 @@ from synth.plant.model import Plant
 from synth.smallsignal.closed_loop import ClosedLoop, claimed_loops
 from synth.units.ac_side import OuterLoop
 
-# Slower modes are the hand-over from stores to sources, which the design wants to be slow.
+# Slower modes are the hand-over from storage to sources, which the design wants to be slow.
 SLOWEST_SWING_RAD_S = 2.0
 ON_A_GRID = "grid"
 WHERE = {

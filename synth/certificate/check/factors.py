@@ -11,7 +11,7 @@ from synth.base.wording import listed
 from synth.certificate.check.assumptions import AS_DELIVERED, Assumed, Assumption
 from synth.certificate.check.kinds import MODELS, models, unmodelled
 from synth.certificate.check.model import Claim, ClaimName
-from synth.certificate.check.per_unit import VOLTAGE_GAIN_DUST_PU
+from synth.certificate.check.per_unit import TV_RESIDUAL_PU
 from synth.design.controllers import exact_voltage_controller, factor_passivity
 from synth.design.model import Design, UnitDesign
 from synth.design.rules import sum_error
@@ -39,7 +39,7 @@ _BUILT_TARGET = (
     "measured in EMT, and not proved.",
 )
 _SCALE_TOLERANCE = 1e-6
-_DUST = 1e-24
+_ADDED_DAMPING = 1e-24
 _ONCE_ROUNDED = (
     " once it is rounded to floats, so give that factor a lower order or better damped poles"
 )
@@ -138,13 +138,12 @@ def positive_real(design: Design, kind: str) -> Claim:
         is_accepted = verdict.grade in model.grades
         return _grade_as_delivered(design.units[k], design) if is_accepted else (verdict, False)
 
-    verdicts, dusty = {}, []
-    for k, (verdict, is_dusty) in zip(positions, for_each(graded, positions), strict=True):
+    verdicts, damped = {}, []
+    for k, (verdict, is_damped) in zip(positions, for_each(graded, positions), strict=True):
         verdicts[design.units[k]] = verdict
-        dusty += [design.units[k].name] * is_dusty
-    caveat = (
-        f"Rounding leaves this true of {listed(dusty)} only with {_DUST:g} added to the real part."
-    )
+        damped += [design.units[k].name] * is_damped
+    caveat = f"Rounding leaves this true of {listed(damped)} only with {_ADDED_DAMPING:g} added"
+    caveat += " to the real part."
     return _graded(
         model.claim,
         f"Each {model.subject}{whose} is stable, proper and {model.quality}, "
@@ -152,7 +151,7 @@ def positive_real(design: Design, kind: str) -> Claim:
         verdicts,
         model.grades,
         model.subject,
-        caveats=[(Assumption.ADDED_DAMPING, caveat)] if dusty else [],
+        caveats=[(Assumption.ADDED_DAMPING, caveat)] if damped else [],
     )
 
 
@@ -168,7 +167,7 @@ def voltage_passivity(design: Design) -> Claim:
             (
                 Assumption.ROUNDED_VOLTAGE_GAIN,
                 f"Rounding may spoil a lossless function. So the exact one is graded, and the "
-                f"delivered T_k^v is proved stable and within {VOLTAGE_GAIN_DUST_PU:g} pu of it.",
+                f"delivered T_k^v is proved stable and within {TV_RESIDUAL_PU:g} pu of it.",
             )
         ],
     )
@@ -206,7 +205,7 @@ def _grade_as_delivered(unit: UnitDesign, design: Design) -> tuple[Passivity, bo
     G = model.unturned(transfer_matrix(unit.T), design.target.rotation)
     if (verdict := passivity(G)).grade in model.grades:
         return verdict, False
-    if (damped := passivity(G + scalar_form(Ratio.of(_DUST)))).grade == "strict":
+    if (damped := passivity(G + scalar_form(Ratio.of(_ADDED_DAMPING)))).grade == "strict":
         return damped, True
     return replace(verdict, reason=verdict.reason + _ONCE_ROUNDED), False
 
@@ -215,14 +214,14 @@ def _voltage_grade(unit: UnitDesign, design: Design) -> Passivity:
     factor = transfer_function(unit.mv)
     verdict = passivity(design.target.voltage_passivity(factor))
     errors = transfer_matrix(unit.Tv) - design.target.voltage * factor
-    if verdict.grade == "active" or all(_is_dust(error) for error in errors.flat):
+    if verdict.grade == "active" or all(_is_residual(error) for error in errors.flat):
         return verdict
     return Passivity("active", f"is another function{_ONCE_ROUNDED}")
 
 
-def _is_dust(error: Ratio) -> bool:
+def _is_residual(error: Ratio) -> bool:
     (a, b), (c, d) = on_imaginary_axis(error.num), on_imaginary_axis(error.den)
-    room = (c * c + d * d) * exact(VOLTAGE_GAIN_DUST_PU) ** 2 - (a * a + b * b)
+    room = (c * c + d * d) * exact(TV_RESIDUAL_PU) ** 2 - (a * a + b * b)
     return is_hurwitz(error.den) and is_never_negative(room)
 
 
@@ -260,19 +259,13 @@ def _delivers_its_factors(unit: UnitDesign, design: Design) -> bool:
         T = unit.kind.outer_law.controller(unit.m, design.target)
     except Unrealisable:
         return False
-    return _rounds_to(T, unit.T) and _rounds_to(
-        exact_voltage_controller(unit.mv, design.target), unit.Tv
-    )
+    Tv = exact_voltage_controller(unit.mv, design.target)
+    return _rounds_to(T, unit.T) and _rounds_to(Tv, unit.Tv)
 
 
 def _rounds_to(wanted: System, delivered: System) -> bool:
     if wanted.order != delivered.order:
         return False
     found, tolerance = exact_system(delivered), exact_array([ROUNDING])
-    return all(
-        np.all(
-            abs(getattr(found, name) - getattr(wanted, name))
-            <= tolerance * abs(getattr(wanted, name))
-        )
-        for name in "ABCD"
-    )
+    pairs = ((getattr(found, name), getattr(wanted, name)) for name in "ABCD")
+    return all(np.all(abs(given - right) <= tolerance * abs(right)) for given, right in pairs)

@@ -28,7 +28,7 @@ def figure_faults(design: Design) -> Iterator[str]:
 
 
 def _same(found: Usage, stored: Usage) -> bool:
-    # A store that would last for days empties by the rounding of its steady share.
+    # Storage that would last for days empties by the rounding of its steady share.
     lasts = (min(usage.empty_after_s or 1e5, 1e5) for usage in (found, stored))
     return (
         found.limits.keys() == stored.limits.keys()

@@ -20,7 +20,7 @@ class Model(NamedTuple):
     quality: str
     grades: tuple[str, ...]  # that have this quality
     unturned: Callable[[Array, Array], Array]  # the subject, from the delivered T and e^(jφ)
-    has_port: bool = False  # whether the per-unit theorems cover it
+    has_port: bool = False  # whether the star and radial theorems cover it
     own_controller: str = ""  # a sentence, unless its T is T_des/m_k
     assumptions: tuple[Assumed, ...] = ()  # of the stability claim
 

@@ -1,4 +1,4 @@
-"""A Lyapunov inequality for the whole collector, checked in integers."""
+"""The Lyapunov theorem: an inequality for the whole collector, checked in integers."""
 
 from typing import Any
 

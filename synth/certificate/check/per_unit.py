@@ -1,4 +1,4 @@
-"""The conditions of the per-unit stability theorem. docs/proofs.md has its proof.
+"""The conditions of the star theorem and the radial theorem. docs/proofs.md proves them.
 
 Every unit is stable on a stiff grid, one unit is stable alone in an island, and all units meet one
 inequality at every frequency with a common multiplier: W for a star, and (W, U, S, Q) with cables.
@@ -35,7 +35,7 @@ from synth.smallsignal.ports import LAG, Port
 from synth.smallsignal.radial import Radial
 
 W, U, S, Q = range(4)
-VOLTAGE_GAIN_DUST_PU = 1e-9  # the most by which rounding may move a T^v, at any frequency
+TV_RESIDUAL_PU = 1e-9  # the most by which rounding may move a T^v, at any frequency
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +45,7 @@ class Conditions:
 
     @classmethod
     def of(cls, design: Design, progress: Progress = silent) -> Self | None:
-        """None where the theorem does not apply."""
+        """None where neither theorem applies."""
         plant, target = design.plant, design.target
         has_ports = all(model.has_port for model in models(design).values())
         if unmodelled(design) or not has_ports or (radial := Radial.of(plant)) is None:
@@ -101,20 +101,18 @@ def _delivered_law(unit: UnitDesign, target: DesiredResponse) -> Array | None:
         return None
     if not is_hurwitz(common_denominator((backwards := inverse(T)).flat)):
         return None
-    if (Tv := unit.Tv if target.regulates_voltage else without_dust(unit.Tv)) is None:
+    if (Tv := unit.Tv if target.regulates_voltage else without_residual(unit.Tv)) is None:
         return None
     scale = ratios(RATIONALS.complex(unit.measurement_scale))
     # Any regular combination of its rows is the same law. This one keeps their degrees low.
     return np.asarray(target.rotation @ np.hstack([backwards, scale, transfer_matrix(Tv)]))
 
 
-def without_dust(Tv: System) -> System | None:
+def without_residual(Tv: System) -> System | None:
     """Less the steady gain that rounding has left it. None if that is more than the claim says."""
     g = exact_system(Tv)
     steady: Array = g.D - g.C @ RATIONALS.solve(g.A, g.B) if g.order else g.D
-    return (
-        replace(g, D=g.D - steady) if (abs(steady) <= exact(VOLTAGE_GAIN_DUST_PU)).all() else None
-    )
+    return replace(g, D=g.D - steady) if (abs(steady) <= exact(TV_RESIDUAL_PU)).all() else None
 
 
 def stable_on_stiff_grid(port: Port) -> bool:

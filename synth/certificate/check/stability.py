@@ -117,7 +117,7 @@ def _assumptions(design: Design, covers_trips: bool) -> Iterator[Assumed]:
         yield (
             Assumption.DRIFTING_VOLTAGE,
             "The target has no steady voltage gain, so an island's voltage may drift too. What "
-            f"rounding leaves of it, at most {per_unit.VOLTAGE_GAIN_DUST_PU:g} pu, is ignored.",
+            f"rounding leaves of it, at most {per_unit.TV_RESIDUAL_PU:g} pu, is ignored.",
         )
     if covers_trips:
         yield (
@@ -151,7 +151,7 @@ def fault_in(design: Design, evidence: dict[str, Any], progress: Progress = sile
 
 
 def counted(design: Design, progress: Progress = silent) -> NotProved | None:
-    """What Theorem 5 finds. It needs no evidence, so there is nothing to forge."""
+    """What the counting theorem finds. It needs no evidence, so there is nothing to forge."""
     try:
         require_no_growth(design, progress)
     except NotProved as obstacle:
@@ -163,7 +163,7 @@ def counted(design: Design, progress: Progress = silent) -> NotProved | None:
 
 def _per_unit_fault(design: Design, evidence: dict[str, Any], progress: Progress) -> str | None:
     if (conditions := per_unit.Conditions.of(design, progress)) is None:
-        return "the per-unit theorem does not apply to this plant"
+        return "neither the star theorem nor the radial theorem applies to this plant"
     multiplier = Multiplier.from_evidence(evidence, matrices=1 if conditions.is_star else 4)
     if evidence["may_trip"] not in ([], may_trip(design, conditions)):
         return "its list of units that may trip is wrong"

@@ -79,7 +79,7 @@ def _stability(design: Design, progress: Progress) -> Claim:
 
 
 def _theorems(design: Design) -> list[Theorem]:
-    """The quickest first. A star's comes before all others, because it covers trips too."""
+    """The quickest first. The star theorem comes before all, because it covers trips too."""
     plant = design.plant
     states = state_count(plant, design.units)
     if states <= _QUICK_LYAPUNOV_STATES:
@@ -102,8 +102,8 @@ def _count_evidence(design: Design, progress: Progress) -> dict[str, Any]:
 def _per_unit_evidence(design: Design, progress: Progress) -> dict[str, Any]:
     if (conditions := per_unit.Conditions.of(design, progress)) is None:
         raise NotProved(
-            "the per-unit theorem covers only grid-forming units, on collectors without loops or "
-            "shunts"
+            "the star and radial theorems cover only grid-forming units, on collectors without "
+            "loops or shunts"
         )
     ports = conditions.ports
     _require_stiff_stability(design, conditions)

@@ -1,4 +1,4 @@
-"""Searching, in floating point, for the multiplier of the per-unit theorem."""
+"""Searching, in floating point, for the multiplier of the star or the radial theorem."""
 
 from collections.abc import Iterable, Sequence
 from itertools import pairwise

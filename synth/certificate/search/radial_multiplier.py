@@ -66,11 +66,8 @@ class RadialSearch:
     ) -> Iterator[Array]:
         """The units' inequalities and the cables', each with shape (members, values, n, n)."""
         W, U, S, Q = values.swapaxes(0, 1)
-        Y, X, z = (
-            self.Y[index, units, None],
-            self.X[index, units, None],
-            self.cables[index, :, None],
-        )
+        Y, X = self.Y[index, units, None], self.X[index, units, None]
+        z = self.cables[index, :, None]
         level = levelling(Y @ np.linalg.inv(self.mean[index]))
         own, across = level @ (Y @ W - X @ Q @ _star(X)) @ level, level @ (X @ U - Y @ W)
         M = np.block([[own, across], [0 * own, S + 0 * own]])

@@ -16,7 +16,7 @@ from synth.certificate.check.over_range.claim import (
 from synth.certificate.check.over_range.cover import Effort
 from synth.certificate.check.sampling import is_solved_whole, survives_outage
 from synth.design.model import Design
-from synth.plant.ranges import KINDS, Ranges
+from synth.plant.ranges import QUANTITIES, Ranges
 from synth.smallsignal.worst_point import QUICK, worst_point
 
 FULL = Effort(margin=0.01, most_cells=3000, most_boxes=40_000)
@@ -71,17 +71,17 @@ def _narrowed(design: Design, progress: Progress) -> Ranges | None:
     def holds(parts: dict[str, float]) -> bool:
         return is_proved(whole.narrowed(plant, parts, worst))
 
-    def widened(parts: dict[str, float], kinds: Sequence[str]) -> dict[str, float]:
+    def widened(parts: dict[str, float], keys: Sequence[str]) -> dict[str, float]:
         for halving in range(_HALVINGS):
-            wider = parts | {kind: parts[kind] + 0.5 ** (halving + 1) for kind in kinds}
+            wider = parts | {key: parts[key] + 0.5 ** (halving + 1) for key in keys}
             parts = wider if holds(wider) else parts
         return parts
 
-    *kinds, tolerance = KINDS
-    if not holds(parts := dict.fromkeys(kinds, 1.0) | {tolerance: 0.0}):
-        if not holds(parts := dict.fromkeys(KINDS, 0.0)):
+    *keys, tolerance = QUANTITIES
+    if not holds(parts := dict.fromkeys(keys, 1.0) | {tolerance: 0.0}):
+        if not holds(parts := dict.fromkeys(QUANTITIES, 0.0)):
             return None
-        parts = widened(parts, kinds)
-        for kind in kinds:
-            parts = parts | {kind: 1.0} if holds(parts | {kind: 1.0}) else parts
+        parts = widened(parts, keys)
+        for key in keys:
+            parts = parts | {key: 1.0} if holds(parts | {key: 1.0}) else parts
     return whole.narrowed(plant, widened(parts, [tolerance]), worst)

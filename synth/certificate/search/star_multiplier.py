@@ -29,9 +29,8 @@ class StarSearch:
             rows = np.column_stack(
                 [cones.swapaxes(1, 2).reshape(-1, 8), np.tile([-1, 0, 0, 0], len(chosen))]
             )
-            weights, margin, prices = widest_margin(
-                rows, [clarabel.SecondOrderConeT(4)] * len(chosen)
-            )
+            kinds = [clarabel.SecondOrderConeT(4)] * len(chosen)
+            weights, margin, prices = widest_margin(rows, kinds)
             if not margin > 1e-6:
                 omega_rad_s = float(self.omega_rad_s[index])
                 raise NoMultiplier.blaming(omega_rad_s, chosen.tolist(), prices[::4])

@@ -134,7 +134,7 @@ class FirstCycles:
         response = modal @ island.B @ self._load * resolvent / _S
         voltage, power = island.to(island.sensed_voltage), island.to(island.active_power)
         sensed = voltage.C @ vectors @ response + voltage.D @ self._load / _S
-        shown, moved = power.C @ vectors, island.nudged(modal.T)
+        shown, moved = power.C @ vectors, island.perturbed(modal.T)
         residues = shown[:, None, None] * (moved if self._is_coupled else moved[:, None])
         to_power = (residues.reshape(-1, len(values)) @ (resolvent / _S)).reshape(
             *residues.shape[:3], -1

@@ -57,7 +57,7 @@ class ModeCuts:
             values, left, right = linalg.eig(loop.A, left=True)
             watched = (values.real > -_WATCHED_PER_S) & (values.imag > SLOWEST_SWING_RAD_S)
             s, left, right = values[watched], left[:, watched].conj(), right[:, watched]
-            weight = loop.nudged(left) / (left * right).sum(axis=0)
+            weight = loop.perturbed(left) / (left * right).sum(axis=0)
             sensed = loop.to(loop.sensed_voltage).C @ right
             to_m, to_mv = np.zeros((2, len(design.units), len(s)), dtype=complex)
             to_m[loop.members], to_mv[loop.members] = (

@@ -1,1 +1,1 @@
-"""Theorem 5: a count of the modes that grow, for a large collector of any shape."""
+"""The counting theorem: how many modes grow, for a large collector of any shape."""

@@ -11,7 +11,7 @@ from synth.certificate.check.model import NotProved
 from synth.certificate.check.nyquist.equations import Equations, part_count
 from synth.certificate.check.nyquist.modal import Modal
 from synth.certificate.check.nyquist.winding import TooClose, half_turns
-from synth.certificate.check.per_unit import without_dust
+from synth.certificate.check.per_unit import without_residual
 from synth.design.model import Design
 from synth.linear.arithmetic import RATIONALS, times
 from synth.linear.rational import exact
@@ -70,10 +70,9 @@ def _modal(design: Design, k: int, drifting: list[int]) -> Modal:
     """
     plant, unit, law = design.plant, design.plant.units[k], design.units[k]
     if 0 in drifting:
-        law = replace(law, Tv=without_dust(law.Tv) or law.Tv)
-    node, i0 = map(
-        RATIONALS.pair, (plant.point.node_voltage_pu[unit.node], plant.point.current_pu[k])
-    )
+        law = replace(law, Tv=without_residual(law.Tv) or law.Tv)
+    node = RATIONALS.pair(plant.point.node_voltage_pu[unit.node])
+    i0 = RATIONALS.pair(plant.point.current_pu[k])
     v0 = node + RATIONALS.complex(unit.impedance_pu) @ i0 / size_of(unit, RATIONALS)
     loop, tau = on_a_fixed_node(plant, unit, law, v0, i0, RATIONALS), exact(LOAD_LAG_S)
     by_node = loop.B * (np.arange(len(loop.B)) >= len(loop.B) - 2)[:, None]  # drives the current

@@ -59,10 +59,8 @@ class Equations:
     def over(self, low_rad_s: float, high_rad_s: float) -> tuple[sparse.csc_array, ...]:
         """Centres and radii of discs that hold each entry at every s = jω between these."""
         w, w_radius = _lag_over(low_rad_s, high_rad_s)
-        response, radius = (
-            np.append(x, end)
-            for x, end in zip(self.units.over(low_rad_s, high_rad_s), (1, 0), strict=True)
-        )
+        response, radius = self.units.over(low_rad_s, high_rad_s)
+        response, radius = np.append(response, 1), np.append(radius, 0)
         centres = self.factors * w**self.powers * response[self.sources]
         largest = (abs(w) + w_radius) ** self.powers * (np.abs(response) + radius)[self.sources]
         radii = np.abs(self.factors) * largest * (1 + ROUNDING) - np.abs(centres)

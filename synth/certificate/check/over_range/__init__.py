@@ -1,1 +1,1 @@
-"""The claim `stability-over-range`: Theorem 4 of docs/proofs.md. A reviewer starts at `claim`."""
+"""The claim `stability-over-range`: the range theorem of docs/proofs.md. Start at `claim`."""

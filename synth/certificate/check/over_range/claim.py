@@ -40,7 +40,7 @@ _CONDITIONS = (
 def obstacle(
     design: Design, ranges: Ranges, effort: Effort = CHECKING, progress: Progress = silent
 ) -> str:
-    """What keeps Theorem 4 from proving these ranges, or nothing."""
+    """What keeps the range theorem from proving these ranges, or nothing."""
     if reason := unmodelled(design):
         return reason
     plant = design.plant
@@ -50,9 +50,7 @@ def obstacle(
     if not all(has_stable_states(exact_system(g)) for u in design.units for g in (u.T, u.Tv)):
         return "a controller has a state that does not decay by itself"
     if not _has_enough_loss(plant):
-        return (
-            "a part of the collector has no resistance, so that a current could ring in it unseen"
-        )
+        return "a part of the collector has no resistance, so a current could ring in it unseen"
     try:
         clear(design, ranges, effort, progress)
     except NotCleared as failure:

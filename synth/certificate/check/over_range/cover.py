@@ -1,4 +1,4 @@
-"""Theorem 4: no s with Re s ≥ 0 is a mode at any point of the ranges.
+"""The range theorem: no s with Re s ≥ 0 is a mode at any point of the ranges.
 
 A cell of s is cleared if the whole plant dissipates there. Otherwise it is paired with boxes of the
 grid and the delay, and a pair is cleared if the plant's equations are regular throughout it. What

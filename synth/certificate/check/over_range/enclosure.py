@@ -61,7 +61,7 @@ class Enclosure:
 
     @property
     def centre(self) -> Array:
-        return np.asarray(self.terms[0])
+        return self.terms[0]
 
     @property
     def slopes(self) -> Array:
@@ -71,13 +71,13 @@ class Enclosure:
     def spread(self) -> Array:
         """How far each entry can be from its centre."""
         if len(slopes := self.slopes) < 2:
-            return np.asarray(np.abs(slopes).sum(axis=0) + self.radius)
+            return np.abs(slopes[0]) + self.radius if len(slopes) else self.radius
         pair = np.maximum(np.abs(slopes[0] + slopes[1]), np.abs(slopes[0] - slopes[1]))
-        return np.asarray(pair + np.abs(slopes[2:]).sum(axis=0) + self.radius)
+        return (pair + np.abs(slopes[2:]).sum(axis=0) if len(slopes) > 2 else pair) + self.radius
 
     @cached_property
     def largest(self) -> Array:
-        return np.asarray((np.abs(self.centre) + self.spread) * (1 + ROUNDING))
+        return (np.abs(self.terms[0]) + self.spread) * (1 + ROUNDING)
 
     @property
     def real_ends(self) -> Array:
@@ -205,7 +205,7 @@ def sum_of_powers(B: Array) -> Array:
 
 def _product(a: Enclosure, b: Enclosure, times: Any) -> Enclosure:
     m, left = a.paired or b.paired, times(a.terms, b.centre)
-    if not len(b.slopes):  # most products are of this cheap kind
+    if len(b.terms) == 1:  # most products are of this cheap kind
         radius = times(a.radius, b.largest) + times(a.largest, b.radius + ROUNDING * b.largest)
         return Enclosure(left, radius + _UNDERFLOW, m)
     terms = np.zeros(

@@ -49,10 +49,8 @@ class Flow:
         powers = np.array(ranges.dispatch_mw).T / plant.column("rating_mva")
         corners = (powers[:, None] / voltage**2).reshape(4, -1)
         loading = np.array([corners.min(axis=0), corners.max(axis=0)])
-        sigma, tolerance = (
-            Enclosure.between(loading[0], loading[1], SHARED),
-            np.array(ranges.tolerance),
-        )
+        sigma = Enclosure.between(loading[0], loading[1], SHARED)
+        tolerance = np.array(ranges.tolerance)
         transformer, stated = plant.column("transformer_pu"), plant.column("impedance_pu")
         r, x = (tolerance * part for part in (transformer.real, transformer.imag))
         z = _each(stated) + Enclosure.between(-r, r, 3) + 1j * Enclosure.between(-x, x, 4)

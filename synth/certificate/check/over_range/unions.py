@@ -19,10 +19,8 @@ def hull(pieces: Enclosure, owner: Array, middle: Array, half: Array) -> Enclosu
     """
     kept, is_first = len(half), np.diff(owner, prepend=-1) > 0
     starts, run = np.flatnonzero(is_first), np.cumsum(is_first) - 1
-    pieces, volume = (
-        Enclosure(pieces.terms, pieces.radius) + Enclosure.between(0, 0, kept),
-        half.prod(axis=0),
-    )
+    pieces = Enclosure(pieces.terms, pieces.radius) + Enclosure.between(0, 0, kept)
+    volume = half.prod(axis=0)
     middle, half = middle[:, None, None], half[:, None, None]
     mean = np.concatenate([pieces.terms[:1], pieces.slopes[:kept] / half])
     mean = np.add.reduceat(mean * volume, starts, axis=-1)
