@@ -4,5 +4,5 @@ from decimal import ROUND_UP, Context
 
 
 def rounded_up(value: float) -> float:
-    """Away from 0, in four digits. A solver's dust in the seventh does not count."""
+    """Away from 0, in four digits. A rounding residual in the seventh does not count."""
     return float(Context(4, ROUND_UP).create_decimal(f"{value:.6g}"))

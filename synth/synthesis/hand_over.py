@@ -18,7 +18,7 @@ _MOST_UTILISATION = 0.9
 
 
 def with_any_hand_over(task: Task, design: Callable[[Task], Design]) -> Design:
-    """As the problem says, or else where grid-following units help and the step still fits well."""
+    """As the problem says, or else where late units help and the step still fits well."""
     units, wanted = task.plant.units, task.options.hand_over
     if task.options.method != "optimal" or not any(unit.is_short_lived for unit in units):
         return design(task)
@@ -31,7 +31,8 @@ def with_any_hand_over(task: Task, design: Callable[[Task], Design]) -> Design:
             f"hand_over = true, but the units that last {SHORT_LIVED_S / 60:g} minutes cannot take "
             "over within the horizon. Add one with headroom, lengthen horizon_s, or remove the key."
         )
-    helped = any(unit.follows and unit.takes_part and not unit.is_short_lived for unit in units)
+    late = (unit for unit in units if not unit.kind.responds_at_once)
+    helped = any(unit.takes_part and not unit.is_short_lived for unit in late)
     if wanted is None and helped and abs(task.step.active_mw) <= _MOST_UTILISATION * lasting_mw:
         with suppress(NoSolution):
             if (found := design(replace(task, hands_over=True))).utilisation <= _MOST_UTILISATION:

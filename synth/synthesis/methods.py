@@ -16,7 +16,7 @@ from synth.smallsignal.modes import eigenvalues
 from synth.smallsignal.worst_point import QUICK, damping_of, worst_point
 from synth.synthesis.calibration import calibrated
 from synth.synthesis.hand_over import with_any_hand_over
-from synth.synthesis.inner_loops.fleet import designed_loops
+from synth.synthesis.inner_loops.search import designed_loops
 from synth.synthesis.large_fleets.equivalent import large_fleet
 from synth.synthesis.program.bound import bound_of
 from synth.synthesis.program.solvers import require_solver
@@ -36,7 +36,7 @@ def synthesise(problem: Problem, solver: str = "clarabel", progress: Progress = 
     task = Task.of(_with_a_positive_step(problem))
     require_room(task.plant)
     task.target.require_attainable(task.plant.local_feedback)
-    options, count = problem.design, int((~task.plant.followers).sum())
+    options, count = problem.design, int(task.plant.responds_at_once.sum())
     if options.method == "optimal" and options.peak_share and options.peak_share * count <= 1:
         raise Refusal(
             f"{count} factor{'s' * (count > 1)} must add up to 1 at the first instant, and cannot "

@@ -68,5 +68,5 @@ def test_every_partition_of_a_hybrid_gets_a_part_of_its_only_forming_unit(monkey
     design = synthesise(Problem.model_validate(document | {"grid": None}))
     parts = partition.partitions(design.plant, 10)
     assert len(parts) > 1
-    assert not any(design.plant.followers[held > 0].all() for held in parts)
+    assert all(design.plant.sets_voltage[held > 0].any() for held in parts)
     assert all(claim.proved for claim in factor_claims(design))

@@ -35,9 +35,9 @@ Shaped = tuple[Delivery, list[cp.Constraint]]
 
 
 def by_rating(total: float, program: SizingProgram) -> Shaped:
-    """Shares of this total rating, in steps. One grid-forming unit stands in for the late ones."""
-    units, late = program.file.units, program.followers
-    rating = cp.multiply([_takes_part(unit) for unit in units], program.sizes["rating_mva"])
+    """Shares of this total rating, in steps. One prompt unit covers for the late ones."""
+    units, late = program.file.units, program.late
+    rating = cp.multiply([unit.takes_part for unit in units], program.sizes["rating_mva"])
     lags_s = LEAST_FOLLOWING_LAG_S * late[:, None]
     rest_to = int(late.argmin()) if late.any() else None
     return _lagging(program, rating / total, lags_s, rest_to), [cp.sum(rating) == total]
@@ -47,19 +47,15 @@ def low_pass(fastest: int, total: float, program: SizingProgram) -> Shaped:
     """Sources share this total headroom behind their lags, and the fastest unit takes the rest."""
     units = program.file.units
     lags_s = np.array([[_lag_s(unit)] for unit in units])
-    lasting = cp.multiply([not unit.is_store for unit in units], program.sizes["headroom_mw"])
+    lasting = cp.multiply([not unit.is_storage for unit in units], program.sizes["headroom_mw"])
     conditions = [cp.sum(lasting) == total]
-    if len(faster := np.flatnonzero((lags_s < lags_s[fastest])[:, 0] & ~program.followers)):
+    if len(faster := np.flatnonzero((lags_s < lags_s[fastest])[:, 0] & ~program.late)):
         conditions += [x[faster] == 0 for x in program.sizes.values()]
     return _lagging(program, lasting / (total or 1), lags_s, fastest), conditions
 
 
-def _takes_part(unit: Candidate) -> bool:
-    return KINDS[unit.kind].responds_at_once or unit.bounds("headroom_mw")[1] > 0
-
-
 def _lag_s(unit: Candidate) -> float:
-    return max(unit.source_lag_s, LEAST_FOLLOWING_LAG_S * (not KINDS[unit.kind].responds_at_once))
+    return max(unit.source_lag_s, LEAST_FOLLOWING_LAG_S * unit.is_late)
 
 
 def _lagging(program: SizingProgram, shares: Any, lags_s: Array, rest_to: int | None) -> Delivery:
@@ -107,19 +103,19 @@ def _families(file: SizingFile, rule: str) -> Iterator[tuple[Family, Array]]:
     """Each way to apply the rule, with the least and largest total on offer in MVA or MW."""
     units = file.units
     if rule == "rating":
-        totals = np.sum([unit.bounds("rating_mva") for unit in units if _takes_part(unit)], axis=0)
+        totals = np.sum([unit.bounds("rating_mva") for unit in units if unit.takes_part], axis=0)
         yield lambda total: partial(by_rating, total), totals
         return
-    forming = [k for k, unit in enumerate(units) if KINDS[unit.kind].responds_at_once]
-    sure = (units[k] for k in forming if not units[k].is_optional)
+    prompt = [k for k, unit in enumerate(units) if not unit.is_late]
+    sure = (units[k] for k in prompt if not units[k].is_optional)
     slowest_s = min((unit.source_lag_s for unit in sure), default=inf)
-    order = sorted(forming, key=lambda k: units[k].source_lag_s)
+    order = sorted(prompt, key=lambda k: units[k].source_lag_s)
     for k in [k for k in order if units[k].source_lag_s <= slowest_s][:_MOST_FASTEST]:
-        sources = [u for u in units if not u.is_store and _lag_s(u) >= units[k].source_lag_s]
+        sources = [u for u in units if not u.is_storage and _lag_s(u) >= units[k].source_lag_s]
         totals = np.sum([(0, 0), *(unit.bounds("headroom_mw") for unit in sources)], axis=0)
         family = partial(lambda fastest, total: partial(low_pass, fastest, total), k)
         yield family, totals
-        if sources and all(unit.is_optional for unit in sources):  # stores alone
+        if sources and all(unit.is_optional for unit in sources):  # storage alone
             yield family, np.zeros(2)
 
 

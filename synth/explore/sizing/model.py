@@ -52,7 +52,7 @@ class Candidate(Unit):
                     raise ValueError(f"{size} is stated, so {caps[0]} has no effect; remove one")
             elif size == "energy_mj" and self.price_per_mj == 0:
                 raise ValueError(
-                    "price_per_mj is 0; give a price above 0 for a store, or leave it out for a "
+                    "price_per_mj is 0; give a price above 0 for storage, or leave it out for a "
                     "source that never runs out"
                 )
             elif not getattr(self, price) and (size != "energy_mj" or caps):
@@ -71,8 +71,16 @@ class Candidate(Unit):
         return self
 
     @property
-    def is_store(self) -> bool:
+    def is_storage(self) -> bool:
         return self.energy_mj is not None or self.price_per_mj is not None
+
+    @property
+    def is_late(self) -> bool:
+        return not KINDS[self.kind].responds_at_once
+
+    @property
+    def takes_part(self) -> bool:
+        return not self.is_late or self.bounds("headroom_mw")[1] > 0
 
     @property
     def is_optional(self) -> bool:

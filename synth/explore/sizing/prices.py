@@ -10,8 +10,8 @@ from synth.files.schema import ends
 from synth.synthesis.program.solvers import NoSolution
 
 COLUMNS = ("requirement", "value", "marginal_price")
-_NUDGE = 0.05
-_DUST = 1e-4  # of the cost: a bound that is worth less than this does not bind
+_PERTURBATION = 0.05  # of the horizon
+_RESIDUAL = 1e-4  # of the cost: a bound that is worth less than this does not bind
 
 Row = tuple[str, float, float | None]
 
@@ -24,7 +24,7 @@ def marginal_prices(file: SizingFile, fleet: Fleet, solver: str) -> list[Row]:
         rows.append(("reactive_mvar", abs(step.reactive_mvar), purchase.per_step_mva.imag))
     rows.append(("horizon_s", step.horizon_s, _per_second(file, fleet, solver)))
     total_mva = fleet.allowance.rating * abs(file.step_mva)
-    if purchase.per_total_mva * total_mva > _DUST * purchase.cost:
+    if purchase.per_total_mva * total_mva > _RESIDUAL * purchase.cost:
         rows.append(("total rating_mva, for tracking", total_mva, purchase.per_total_mva))
     return [
         (name, value, price and float(f"{price:.4g}"))
@@ -34,12 +34,12 @@ def marginal_prices(file: SizingFile, fleet: Fleet, solver: str) -> list[Row]:
 
 def _per_second(file: SizingFile, fleet: Fleet, solver: str) -> float | None:
     """The horizon has no dual, so it is lengthened. None if the offer cannot last longer."""
-    more_s = _NUDGE * file.disturbance.horizon_s
+    more_s = _PERTURBATION * file.disturbance.horizon_s
     longer = file.disturbance.model_copy(update={"horizon_s": file.disturbance.horizon_s + more_s})
     program = SizingProgram(file.model_copy(update={"disturbance": longer}), fleet.allowance)
     with suppress(NoSolution):
         extra = program.cheapest(solver).cost - fleet.purchase.cost
-        return extra / more_s if extra > 10 * _DUST * fleet.purchase.cost else 0.0
+        return extra / more_s if extra > 10 * _RESIDUAL * fleet.purchase.cost else 0.0
     return None
 
 
@@ -49,5 +49,5 @@ def _bounds(file: SizingFile, fleet: Fleet) -> Iterator[Row]:
         for unit, price in zip(file.units, fleet.purchase.marginal[size], strict=True):
             key = f"{'least' if price > 0 else 'largest'}_{size}" if unit.buys(size) else size
             value, price = min(ends(getattr(unit, key) or 0.0)), price * unit.count
-            if value and abs(price) * value > _DUST * fleet.purchase.cost:
+            if value and abs(price) * value > _RESIDUAL * fleet.purchase.cost:
                 yield f'{key} of "{unit.name}"', value, float(price)

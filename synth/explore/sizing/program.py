@@ -50,10 +50,9 @@ Split = Callable[["SizingProgram"], tuple[Delivery, list[cp.Constraint]]]
 
 def free_signals(program: "SizingProgram") -> tuple[Delivery, list[cp.Constraint]]:
     """Any p_k(t) and q_k(t) that add up to the step, as means over intervals."""
-    units, late = program.file.units, program.followers
     step = program.step[0], program.step[1] if program.direction.imag else None
-    absent = late & np.array([not unit.bounds("headroom_mw")[1] for unit in units])
-    return free_delivery(program.edges_s, np.ones(len(units)), step, late, absent)
+    absent = np.array([not unit.takes_part for unit in program.file.units])
+    return free_delivery(program.edges_s, np.ones(len(absent)), step, program.late, absent)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,12 +75,13 @@ class SizingProgram:
         self._bounds = {size: _Bounds(file, size, x) for size, x in self.sizes.items()}
         on_offer = sum(unit.bounds("rating_mva")[1] for unit in file.units) / self.unit_mva
         self._total = cp.sum(self.sizes["rating_mva"]) >= min(allowance.rating, 0.9999 * on_offer)
-        self.followers = np.array([not KINDS[unit.kind].responds_at_once for unit in file.units])
+        self.late = np.array([unit.is_late for unit in file.units])
         delivery, conditions = split(self)
         self._constraints = [self._total, *conditions, *within_limits(delivery, self._capacity())]
         if allowance.forming:
             least = min(allowance.forming, 0.9999 * file.forming_on_offer_mva / self.unit_mva)
-            self._constraints.append(~self.followers @ self.sizes["rating_mva"] >= least)
+            forming = np.array([KINDS[unit.kind].sets_voltage for unit in file.units])
+            self._constraints.append(forming @ self.sizes["rating_mva"] >= least)
         self._constraints += [c for bounds in self._bounds.values() for c in bounds.constraints]
         self._constraints += self._proportions()
 
@@ -139,7 +139,7 @@ class SizingProgram:
         dispatch_mw = np.array(
             [[u.count * abs(u.dispatch_mw) / spare.get((u.name, "rating_mva"), 1)] for u in units]
         )
-        least_lag_s = self.allowance.following_lag_s * self.followers[:, None]
+        least_lag_s = self.allowance.following_lag_s * self.late[:, None]
         return Capacity(
             headroom=headroom,
             buffer=cp.multiply(buffers_s * (least_lag_s == 0), rating),
@@ -147,7 +147,7 @@ class SizingProgram:
             rating=rating,
             dispatch=dispatch_mw / self.unit_mva,
             lag_s=np.maximum([[unit.source_lag_s] for unit in units], least_lag_s),
-            storage=np.array([unit.is_store for unit in units]),
+            storage=np.array([unit.is_storage for unit in units]),
             reserved=np.array([unit.bounds("headroom_mw")[1] > 0 for unit in units]),
         )
 

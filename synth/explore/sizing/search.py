@@ -118,10 +118,10 @@ def _elasticity(fleets: list[Fleet]) -> float:
 def _more_forming(file: SizingFile, fleet: Fleet, confirmation: Confirmation) -> float | None:
     """The next grid-forming rating, in steps, where the others lack a firm voltage to follow."""
     plant = fleet.design.plant
-    forming_mva = plant.column("rating_mva")[~plant.followers].sum()
-    if not plant.followers.any() or forming_mva > 0.99 * file.forming_on_offer_mva:
+    forming_mva = plant.column("rating_mva")[plant.sets_voltage].sum()
+    if plant.sets_voltage.all() or forming_mva > 0.99 * file.forming_on_offer_mva:
         return None
-    followers = {unit.name for unit in plant.units if unit.follows}
+    followers = {unit.name for unit in plant.units if not unit.kind.sets_voltage}
     unstable = not confirmation.found_no_instability
     diverged = any(run.trace.divergence for run in confirmation.runs.values())
     troubled = _strained(confirmation) | _astray(confirmation)
@@ -142,11 +142,11 @@ def _with_more(file: SizingFile, fleet: Fleet, confirmation: Confirmation) -> Al
     """Both a tracking error and the burden of the first cycles shrink with the total rating."""
     allowance, candidates = fleet.allowance, file.candidates
     spare, growth = dict(allowance.spare), 1.05 * _mistracking(confirmation) ** 1.8
-    # An empty store drains the links, however large they are.
+    # Empty storage drains the links, however large they are.
     for name, strain in ({} if _ran_out(confirmation) else _strained(confirmation)).items():
         more = {"rating_mva": max(1.12, strain), "headroom_mw": max(1.04, strain**0.25)}
         spare |= {(name, size): more[size] * spare.get((name, size), 1) for size in more}
-        if not (candidates[name].is_store and candidates[name].buys("rating_mva")):
+        if not (candidates[name].is_storage and candidates[name].buys("rating_mva")):
             growth = max(growth, 1.03 * strain)
     shares = dict(zip((u.name for u in fleet.design.units), fleet.design.plant.shares, strict=True))
     for name, miss in ({} if _ran_out(confirmation) else _astray(confirmation)).items():

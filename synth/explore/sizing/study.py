@@ -89,8 +89,8 @@ def _sized(
         f"{design.utilisation:.3f}.",
         f"With no margin at all, no controller could do with less than {_money(least_cost)}.",
     ]
-    if (plant := design.plant).followers.any():
-        lines.append(f"{plant.shares[~plant.followers].sum():.0%} of its rating forms the grid.")
+    if not (plant := design.plant).sets_voltage.all():
+        lines.append(f"{plant.shares[plant.sets_voltage].sum():.0%} of its rating forms the grid.")
     lines += _far_above_the_bound(file, fleet, least_cost)
     if design.utilisation < AIM - 0.005:
         lines.append("The utilisation is low because EMT, or a size that the file sets, needs it.")
@@ -170,7 +170,7 @@ def _table(file: SizingFile, problem: Problem) -> pd.DataFrame:
             float(f"{sum(c.costs(unit)):.12g}"),
         )
         if (unit := built.get(c.name))
-        else (c.name, 0.0, 0.0, 0.0 if c.is_store else None, 0.0)
+        else (c.name, 0.0, 0.0, 0.0 if c.is_storage else None, 0.0)
         for c in file.units
     ]
     return pd.DataFrame(rows, columns=_COLUMNS)

@@ -78,7 +78,7 @@ class Plan:
         if axis.key == _FLEET_KEY:
             return []
         found = places(axis.key, document)
-        if axis.relative:  # a pattern may also match units that have no store to scale
+        if axis.relative:  # a pattern may also match units that have no storage to scale
             found = [place for place in found if is_number(stated_at(document, place))]
             if not found:
                 raise NoSuchKey("relative = true needs a number in the problem to multiply")

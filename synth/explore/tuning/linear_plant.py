@@ -77,7 +77,7 @@ class LinearPlant:
     def __init__(self, task: Task, events: dict[str, Event]) -> None:
         whole = replace(task, plant=as_one_unit(task.plant))
         self._design = design = Design.from_factors(whole, *rating_factors(whole))
-        self._has_swings = task.plant.column("count")[~task.plant.followers].sum() > 1
+        self._has_swings = task.plant.column("count")[task.plant.sets_voltage].sum() > 1
         self._scenarios = {name: next(iter(e.scenarios.items())) for name, e in events.items()}
         self._models = {name: AffineModel.of(s, design) for name, (_, s) in self._scenarios.items()}
         stiff = Scenario(grid="infinite-bus", short_circuit_ratio=1e4, duration_s=1)

@@ -69,7 +69,7 @@ def partitions(plant: Plant, horizon_s: float) -> list[Array]:
 def _strengths(plant: Plant, horizon_s: float) -> Iterator[Array]:
     """Ratings, and the energy that each unit can have given at times up to the horizon."""
     rating_mva, times_s = plant.column("rating_mva"), np.geomspace(0.03, horizon_s, 7)
-    is_lasting = np.array([unit.energy_mj is None for unit in plant.units])
-    yield from (rating_mva, rating_mva * ~plant.followers, plant.column("headroom_mw") * is_lasting)
+    lasting_mw = np.array([unit.headroom_mw * (unit.energy_mj is None) for unit in plant.units])
+    yield from (rating_mva, rating_mva * plant.sets_voltage, lasting_mw)
     for time_s, given_mj in zip(times_s, most_energy_mj(plant, times_s).T, strict=True):
-        yield given_mj * (~plant.followers | (time_s > 1))  # the others take over slowly
+        yield given_mj * (plant.responds_at_once | (time_s > 1))  # the others take over slowly

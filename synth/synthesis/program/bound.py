@@ -52,7 +52,7 @@ def physical_bound(plant: Plant, disturbance: Disturbance, solver: str = "clarab
     utilisation = cp.Variable()
     direction, absent = step / abs(step), ~plant.column("takes_part")
     delivery, constraints = free_delivery(
-        edges_s, shares, (direction.real, direction.imag or None), plant.followers, absent
+        edges_s, shares, (direction.real, direction.imag or None), ~plant.responds_at_once, absent
     )
     capacity = Capacity.of(plant, utilisation, shares * nominal_step_mva(plant))
     constraints += within_limits(delivery, capacity)

@@ -29,9 +29,9 @@ def passive_again(task: Task, basis: Basis, weights: Array, shares: Array) -> Ar
 
 
 def _amply_passive(task: Task, basis: Basis, shares: Array) -> Array:
-    """By rating, with the grid-following units at half of that, behind the slowest pole."""
-    plant = task.plant
+    """By rating, with the units that respond late at half of that, behind the slowest pole."""
+    at_once = task.plant.responds_at_once
     lag = np.eye(basis.order + 1)[0] / basis(np.zeros(1))[0].real / 2
-    following = np.outer(plant.followers & plant.column("takes_part"), lag)
-    rest = (basis.constant - shares @ following) / shares[~plant.followers].sum()
-    return np.asarray(np.where(plant.followers[:, None], following, rest))
+    late = np.outer(~at_once & task.plant.column("takes_part"), lag)
+    rest = (basis.constant - shares @ late) / shares[at_once].sum()
+    return np.asarray(np.where(at_once[:, None], rest, late))

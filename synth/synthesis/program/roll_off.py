@@ -1,4 +1,4 @@
-"""How fast a grid-following unit's factor must fall off.
+"""How fast the factor of a unit with a PLL must fall off.
 
 Its own current moves the voltage that its PLL measures. At low frequency that loop is
 passive. From where the lines begin to turn its phase, its gain is kept below 1, for all such units

@@ -89,37 +89,32 @@ class Program:
         self.rows = rows = np.flatnonzero(held)
         self.shares = held[rows] / held[rows].sum()
         self._units = plant = task.plant.with_units(task.plant.units[k] for k in rows)
-        forms, takes_part = ~plant.followers[:, None], plant.column("takes_part")[:, None]
-        forming, following = np.flatnonzero(forms), np.flatnonzero(takes_part & ~forms)
-        # A grid-following unit has no share at the first instant, and without headroom none at all.
-        self.weights = _unknowns(forms | (takes_part & (basis.constant == 0)))
+        at_once, takes_part = plant.responds_at_once[:, None], plant.column("takes_part")[:, None]
+        prompt, late = np.flatnonzero(at_once), np.flatnonzero(takes_part & ~at_once)
+        # A late unit has no share at the first instant, and without headroom none at all.
+        self.weights = _unknowns(at_once | (takes_part & (basis.constant == 0)))
         self.voltage_weights = self.weights
         self.constraints = [self.aggregation(self.weights)]
-        reserved = plant.column("headroom_mw")[forming] > 0
-        self.constraints += lmis.strictly_positive_real(
-            rows_of(self.weights, forming), basis, task.target, reserved
-        )
-        if len(following):
-            weights = self.weights[following]
-            self.constraints += lmis.positive_real(weights, basis, task.target)
-            if task.options.network_aware:
-                self.constraints.append(rolling_off(task, rows[following], weights, basis))
-        if voltage == "free":  # that of a grid-following unit stays tied, so that it falls off too
-            free = _unknowns(np.tile(forms, basis.order + 1))
-            self.voltage_weights = free if forms.all() else free + cp.multiply(~forms, self.weights)
+        weights, reserved = rows_of(self.weights, prompt), plant.column("headroom_mw")[prompt] > 0
+        self.constraints += lmis.strictly_positive_real(weights, basis, task.target, reserved)
+        if len(late):
+            self.constraints += lmis.positive_real(self.weights[late], basis, task.target)
+        locked = np.flatnonzero(plant.column("kind.has_pll") & takes_part[:, 0])
+        if len(locked) and task.options.network_aware:
+            self.constraints.append(rolling_off(task, rows[locked], self.weights[locked], basis))
+        if voltage == "free":  # that of a late unit stays tied, so that it falls off too
+            self.voltage_weights = free = _unknowns(np.tile(at_once, basis.order + 1))
+            if not at_once.all():
+                self.voltage_weights = free + cp.multiply(~at_once, self.weights)
             # No unit's voltage loop may push against the others'.
-            in_phase = rows_of(free, forming) @ basis(1j * _VOLTAGE_LOOP_RAD_S).real
-            self.constraints += [
-                self.aggregation(self.voltage_weights),
-                in_phase >= lmis.INSTANT_FLOOR,
-            ]
+            in_phase = rows_of(free, prompt) @ basis(1j * _VOLTAGE_LOOP_RAD_S).real
+            self.constraints.append(self.aggregation(self.voltage_weights))
+            self.constraints.append(in_phase >= lmis.INSTANT_FLOOR)
         elif voltage == "constant":
-            gains = _unknowns(forms)
+            gains = _unknowns(at_once)
             self.voltage_weights = gains @ basis.constant[None]
-            self.constraints += [
-                self.shares @ gains == 1,
-                rows_of(gains, forming) >= lmis.DAMPING_FLOOR,
-            ]
+            self.constraints.append(self.shares @ gains == 1)
+            self.constraints.append(rows_of(gains, prompt) >= lmis.DAMPING_FLOOR)
         if len(storage := np.flatnonzero(np.isin(rows, task.handing_over))):
             steady = self.weights[storage] @ basis(np.zeros(1)).real
             self.constraints.append(steady <= HANDED_OVER)

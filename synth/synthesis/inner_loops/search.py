@@ -1,0 +1,145 @@
+"""Finding each converter's settings by least squares on the misses of its tuning cases.
+
+It only steers: the proof and the confirmation judge.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from synth.base.cores import on_all_cores
+from synth.base.progress import Progress, silent
+from synth.design.model import Design
+from synth.design.usage import source_ramp
+from synth.linear.system import Array
+from synth.plant.converter import USUAL_IMPEDANCE_PU, Converter
+from synth.plant.model import Plant
+from synth.smallsignal.closed_loop import state_count
+from synth.smallsignal.modes import sampled_modes
+from synth.synthesis.inner_loops.tuning_cases import FELT_AT, Setup
+from synth.synthesis.watched import loops_to_watch
+from synth.units.inner_loops import InnerLoops, Range
+
+_MOST_IMPEDANCE_PU = 0.26  # from the voltage reference to the node
+_FIRST_CYCLES_S = 0.05
+_WEAKEST_TO_FOLLOW_PU = 0.55  # no setting carries the full power much further
+_RESONANCE_DECAY_PER_S, _MOST_STATES = 8.0, 600
+_USUAL_SAMPLES, _MOST_SAMPLES = 20, 32  # in a period of the current loop's bandwidth
+_ROUNDING_COST = 0.05
+
+
+def designed_loops(design: Design, progress: Progress = silent) -> list[InnerLoops]:
+    """For each unit, to suit the outer loop that it has in this design.
+
+    The cases that its kind would be spared are left out if the plant does well without.
+    """
+    plant, found = design.plant, dict[object, InnerLoops]()
+    may_spare = any(unit.kind.tuning.spared for unit in plant.units)
+    if may_spare and state_count(plant, design.units) <= _MOST_STATES:
+        loops = _each_tuned(design, found, progress, sparing=True)
+        modes = sampled_modes(loops_to_watch(design.on(plant.with_loops(loops))))
+        if (modes[np.abs(modes) > plant.base_rad_s].real < -_RESONANCE_DECAY_PER_S).all():
+            return loops
+    return _each_tuned(design, found, progress, sparing=False)
+
+
+def _each_tuned(
+    design: Design, found: dict[object, InnerLoops], progress: Progress, *, sparing: bool
+) -> list[InnerLoops]:
+    """Units that are alike share a search, and `found` keeps each one's result."""
+    plant, keys, setups = design.plant, list[object](), dict[object, Setup]()
+    for unit, outer, z_pu in zip(plant.units, design.units, _impedances_pu(plant), strict=True):
+        if not unit.open_settings:
+            keys.append(None)
+            continue
+        tuning, scale = unit.kind.tuning, np.eye(2) if unit.kind.holds_power else None
+        cases = tuple(case for case in tuning.cases if not (sparing and case in tuning.spared))
+        outer = replace(outer, measurement_scale=1, power_scale=scale)
+        setup = Setup(plant, design.target, _typical(unit), outer, _rounded(z_pu), cases)
+        keys.append(key := _key(setup))
+        if key not in found:
+            setups.setdefault(key, setup)
+    with on_all_cores(_best_loops, [*setups.values()]) as arriving:
+        for done, each in enumerate(setups):
+            progress("Designing the inner loops", done / len(setups))
+            found[each] = next(arriving)
+    return [found.get(key, unit.loops) for key, unit in zip(keys, plant.units, strict=True)]
+
+
+def _key(setup: Setup) -> object:
+    """Equal for setups that lead to the same settings."""
+    unit = setup.unit
+    gains = setup.outer.T(FELT_AT) * unit.size_pu ** (-1 if unit.kind.outer_law.sets_power else 1)
+    return (
+        (unit.sample_s, unit.filter_r_pu, unit.filter_l_pu, unit.filter_c_pu, unit.tolerance),
+        (unit.impedance_pu, unit.kind, unit.loops, unit.open_settings),
+        (setup.impedance_pu, setup.cases),
+        tuple(np.round(np.array(unit.dispatch_range_mw) / unit.rating_mva, 6)),
+        tuple(f"{gain:.2g}" for gain in np.linalg.norm(gains, axis=-1).flat),
+    )
+
+
+def _best_loops(setup: Setup) -> InnerLoops:
+    """From a second start too, if the first leaves a mode poorly damped. In few digits."""
+    from scipy.optimize import least_squares  # stated loops need not wait for it
+
+    unit, can_ring = setup.unit, bool(len(setup.resonance_rad_s))
+    searched = unit.kind.tuning.ranges(_current_range(setup.plant, unit), can_ring)
+    if not (ranges := {key: row for key, row in searched.items() if key in unit.open_settings}):
+        return _loops_with(unit, {})
+    least, usual, most, pull = np.array(list(ranges.values())).T
+
+    def misses(x: Array) -> Array:
+        loops = _loops_with(unit, dict(zip(ranges, x.tolist(), strict=True)))
+        return np.concatenate([*setup.misses(replace(unit, loops=loops)), pull * (x - usual)])
+
+    results, bounds, width = [], (least, most), most - least
+    for away in (0.03, 0.25):
+        start = usual + away * (np.where(usual - least > most - usual, least, most) - usual)
+        found = least_squares(misses, start, bounds=bounds, x_scale=width, ftol=3e-3, max_nfev=30)
+        results.append(found)
+        if found.cost < 0.1:
+            break
+    best = min(results, key=lambda result: result.cost)
+    for digits in (2, 3, 4):  # beside a small voltage_kp, a feed-forward gain needs more
+        steps = 10 ** (np.floor(np.log10(most)) - digits)
+        short = (np.round(best.x / steps) * steps).clip(least, most)
+        if (misses(short) ** 2).sum() / 2 <= best.cost + _ROUNDING_COST:
+            break
+    return _loops_with(unit, {key: float(f"{x:.6g}") for key, x in zip(ranges, short, strict=True)})
+
+
+def _loops_with(unit: Converter, settings: dict[str, float]) -> InnerLoops:
+    """Each integral gain that is open follows its proportional one."""
+    loops = replace(unit.loops, **settings)
+    gains = unit.kind.tuning.integrals(loops).items()
+    return replace(loops, **{k: float(f"{x:.12g}") for k, x in gains if k in unit.open_settings})
+
+
+def _current_range(plant: Plant, unit: Converter) -> Range:
+    """The current loop stays quick, or it could not hold the current in a fault."""
+    usual = min(unit.filter_l_pu / (unit.sample_s * plant.frequency_hz) / _USUAL_SAMPLES, 3.0)
+    return float(f"{usual * _USUAL_SAMPLES / _MOST_SAMPLES:.2g}"), usual, 2.5 * usual, 0.15 / usual
+
+
+def _impedances_pu(plant: Plant) -> Array:
+    """A step first splits by impedance, so a unit that can give little that soon shows more."""
+    ramp = source_ramp(plant.column("source_lag_s"), np.array(_FIRST_CYCLES_S / 2))
+    soon_mw = plant.column("headroom_mw") * ramp + plant.column("buffer_mj") / _FIRST_CYCLES_S
+    soon_pu = np.minimum(soon_mw / plant.column("rating_mva"), 1)
+    shown_pu = USUAL_IMPEDANCE_PU * (soon_pu[plant.sets_voltage].max() / soon_pu) ** 0.5
+    seen_pu = np.minimum(np.abs(plant.following_impedance_pu()), _WEAKEST_TO_FOLLOW_PU)
+    return np.where(plant.sets_voltage, np.minimum(shown_pu, _MOST_IMPEDANCE_PU), seen_pu)
+
+
+def _typical(unit: Converter) -> Converter:
+    """Rounded, so that converters that are nearly alike share one search."""
+    z, size = unit.impedance_pu, unit.rating_mva
+    least, most = (round(5 * power_mw / size) / 5 * size for power_mw in unit.dispatch_range_mw)
+    typical = complex(z.real and _rounded(z.real, 1.5), _rounded(z.imag))
+    return replace(unit, transformer_pu=typical, feeder_pu=0j, dispatch_range_mw=(least, most))
+
+
+def _rounded(value: float, step: float = 1.1) -> float:
+    """To a power of this step."""
+    return float(step ** np.round(np.log(value) / np.log(step)))
