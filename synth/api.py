@@ -242,12 +242,11 @@ def load_grid(grid: PathLike | Tables, dynamics: PathLike | None = None) -> Tabl
 
     They can be changed, and be a scenario's `grid`. Given such tables, it checks them.
     """
-    from synth import emt
+    from synth.grid import load
 
     source = arguments.name_or_tables(grid, "grid")
     dyr = arguments.path(dynamics, "dynamics", "a path") if dynamics else None
-    found = emt.load_grid(source, dyr)
-    return found.model_dump(mode="json", by_alias=True, exclude_none=True)
+    return load.load_grid(source, dyr).to_document()
 
 
 @without_warnings()

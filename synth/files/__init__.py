@@ -1,1 +1,1 @@
-"""Reading and writing files: atomic writes, CSV, pictures and the shipped examples."""
+"""Reading TOML, tables and workbooks into any schema, and writing results atomically."""

@@ -3,18 +3,9 @@
 They are matched, not normalised, since a stored design's digest covers its names as typed.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Any
 from unicodedata import normalize
-
-# Units come first, so their spelling is the one that stays.
-_NAMING_KEYS = {
-    "unit": ("name", "node"),
-    "branch": ("from", "to"),
-    "shunt": ("node",),
-    "scenario": (),
-    "event": ("unit",),
-}
 
 
 def as_spelled_in(names: Collection[str], name: str) -> str:
@@ -24,8 +15,8 @@ def as_spelled_in(names: Collection[str], name: str) -> str:
     return next((own for own in names if normalize("NFC", own) == normalize("NFC", name)), name)
 
 
-def with_one_spelling(document: dict[str, Any]) -> dict[str, Any]:
-    """A problem's tables, not yet checked, with each unit and node spelled as it is at first."""
+def with_one_spelling(document: dict[str, Any], naming: Mapping[str, tuple[str, ...]]) -> Any:
+    """With each name spelled as it is at first. `naming` has each list's keys that hold names."""
     first: dict[str, str] = {}
 
     def unified(table: Any, keys: tuple[str, ...]) -> Any:
@@ -38,9 +29,9 @@ def with_one_spelling(document: dict[str, Any]) -> dict[str, Any]:
         }
         lists = {
             key: [unified(row, own) for row in table[key]]
-            for key, own in _NAMING_KEYS.items()
+            for key, own in naming.items()
             if isinstance(table.get(key), list)
         }
         return table | names | lists
 
-    return dict(unified(document, ()))
+    return unified(document, ())

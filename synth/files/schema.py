@@ -108,7 +108,9 @@ NonNegative = Annotated[Number, Field(ge=0)]
 Power = Annotated[Number, within(-1e6, 1e6), Hint("Powers are in MW and Mvar")]
 ShortCircuitRatio = Annotated[Number, within(0.1, 1e4)]  # on the fleet's rating
 XOverR = Annotated[Number, within(0.01, 1e3)]
+Voltage = Annotated[Number, within(0.5, 1.5)]  # per unit
 Count = Annotated[int, Field(strict=True, ge=0)]
+Flag = Annotated[bool, Field(strict=True)]
 Name = Annotated[
     str,
     StringConstraints(strip_whitespace=True, min_length=1, max_length=200),
@@ -130,6 +132,10 @@ class Table(BaseModel):
     def _without_superseded(self, plain: Any) -> Any:
         superseded = self.superseded()
         return {key: value for key, value in plain(self).items() if key not in superseded}
+
+    def to_document(self) -> dict[str, Any]:
+        """The tables of a file that loads to this value, defaults spelled out."""
+        return self.model_dump(mode="json", by_alias=True, exclude_none=True)
 
     def without_effect(self) -> Iterator[str]:
         """Of a whole file: each stated value that changes nothing, as "place: reason"."""

@@ -8,22 +8,14 @@ from typing import Any
 _STARTS_A_FORMULA = ("=", "+", "-", "@")
 
 
-def csv_text(header: Iterable[str], rows: Iterable[Iterable[Any]]) -> str:
-    """Comma-separated lines. Floats keep every digit; None and NaN are empty cells.
-
-    Text that a spreadsheet would run as a formula gets an apostrophe in front.
-    """
-    text = io.StringIO()
-    writer = csv.writer(text)
+def csv_bytes(header: Iterable[str], rows: Iterable[Iterable[Any]]) -> bytes:
+    """Floats keep every digit, and None and NaN are empty cells. Text that a spreadsheet would run
+    as a formula gets an apostrophe in front."""
+    writer = csv.writer(lines := io.StringIO())
     writer.writerow(map(_cell, header))
     writer.writerows(map(_cell, row) for row in rows)
-    return text.getvalue()
-
-
-def csv_bytes(header: Iterable[str], rows: Iterable[Iterable[Any]]) -> bytes:
-    """UTF-8, with the mark that Excel needs to read it so, unless all is ASCII anyway."""
-    text = csv_text(header, rows)
-    return text.encode("ascii" if text.isascii() else "utf-8-sig")
+    text = lines.getvalue()
+    return text.encode("ascii" if text.isascii() else "utf-8-sig")  # Excel needs the mark
 
 
 def _cell(value: Any) -> Any:

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from synth.files.schema import NonNegative, Number, Positive, Table
+from synth.files.schema import Flag, NonNegative, Number, Positive, Table
 from synth.grid.parts import Fraction, Generator
 
 NO_LIMIT_PU = 1e9
@@ -60,7 +60,7 @@ class Exciter(Table):
     feedback_s: Positive = 1.0
     least_pu: Annotated[Number, Field(le=0)] = -NO_LIMIT_PU
     most_pu: Positive = NO_LIMIT_PU
-    bus_fed: Annotated[bool, Field(strict=True)] = True  # the limits scale with the voltage
+    bus_fed: Flag = True  # the limits scale with the voltage
     rectifier_drop_pu: NonNegative = 0.0
     rotating_s: NonNegative = 0.0
     self_excitation: Number = 1.0  # 0: whatever leaves the regulator at rest

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from synth.base import ceilings
-from synth.files.schema import Count, Name, NonNegative, Number, Positive, Table
+from synth.files.schema import Count, Name, NonNegative, Number, Positive, Table, Voltage
 from synth.grid.machine_data import Machine
 from synth.grid.parts import (
     TIE_PU,
@@ -23,7 +23,6 @@ from synth.grid.parts import (
     Load,
     Source,
     ThreeWinding,
-    Voltage,
 )
 from synth.problem.topology import Clusters
 

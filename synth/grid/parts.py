@@ -8,13 +8,11 @@ from typing import Annotated, Self
 
 from pydantic import Field, StringConstraints, model_validator
 
-from synth.files.schema import Count, Number, Positive, Table, within
+from synth.files.schema import Count, Flag, Number, Positive, Table, Voltage, within
 
-Voltage = Annotated[Number, within(0.5, 1.5)]
 Fraction = Annotated[Number, within(0, 1)]
 _Ratio = Annotated[Number, within(0.1, 10)]
 _Angle = Annotated[Number, within(-360, 360)]
-_Flag = Annotated[bool, Field(strict=True)]
 
 TIE_PU = complex(1e-9, 1e-7)  # for no impedance at all
 _LEAST_X_OVER_R = 1e-4
@@ -22,7 +20,7 @@ _DISCHARGE_PU = 1e7  # across a series capacitor, for each unit of its reactance
 
 
 class Equipment(Table):
-    in_service: _Flag = True
+    in_service: Flag = True
 
 
 @dataclass(frozen=True)
@@ -73,7 +71,7 @@ class GridBranch(Equipment):
     r0_pu: Number | None = None  # the zero sequence defaults to the positive one
     x0_pu: Number | None = None
     b0_pu: Number | None = None
-    equivalent: _Flag = False  # of a reduced network, so that it need not be physical
+    equivalent: Flag = False  # of a reduced network, so that it need not be physical
 
     @model_validator(mode="after")
     def _is_physical(self) -> Self:
@@ -124,7 +122,7 @@ class ThreeWinding(Equipment):
     x_pu: tuple[Number, Number, Number]
     ratio: tuple[_Ratio, _Ratio, _Ratio] = (1.0, 1.0, 1.0)
     shift_deg: tuple[_Angle, _Angle, _Angle] = (0.0, 0.0, 0.0)
-    equivalent: _Flag = False  # as for a branch
+    equivalent: Flag = False  # as for a branch
 
     @model_validator(mode="after")
     def _is_physical(self) -> Self:
@@ -210,7 +208,7 @@ class Generator(Equipment):
     bus: Count
     id: Annotated[str, StringConstraints(pattern=r"^\w{1,12}$")] | None = None
     voltage_pu: Voltage = 1.0
-    holds_voltage: _Flag = True
+    holds_voltage: Flag = True
     remote_bus: Count | None = None  # the one that it holds, if not its own
     dispatch_pu: Number | None = None
     reactive_pu: Number = 0.0

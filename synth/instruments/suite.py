@@ -173,7 +173,7 @@ def _files(design: Design, suite: Suite, sittings: Sequence[Sitting]) -> dict[st
         "scope": SCOPE,
         "holds": all(sitting.passed for sitting in sittings),
         "figures": figures,
-        "suite": suite.model_dump(mode="json", by_alias=True, exclude_none=True),
+        "suite": suite.to_document(),
     }
     sections = [
         Section(

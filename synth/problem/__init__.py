@@ -1,1 +1,1 @@
-"""What users write: problems, scenarios and fleet tables, as validated immutable values."""
+"""The schemas of what users write: problems and scenarios, as validated immutable values."""

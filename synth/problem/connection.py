@@ -14,6 +14,7 @@ from synth.files.schema import (
     Power,
     ShortCircuitRatio,
     Table,
+    Voltage,
     XOverR,
     rising,
     within,
@@ -26,7 +27,6 @@ _PerUnit = Annotated[Number, zero_or_within(1e-9, 1e4), Hint("It is in per unit 
 _PerKm = Annotated[Number, zero_or_within(1e-6, 1e3)]
 _Capacitance = Annotated[Number, zero_or_within(1e-6, 10), Hint("It is in µF/km, not in nF/km")]
 _Kilovolts = Annotated[Number, within(0.1, 1200), Hint("It is in kV, between phases")]
-_Voltage = Annotated[Number, within(0.5, 1.5)]
 
 _IN_PER_UNIT = ("r_pu", "x_pu", "b_pu")
 _OF_A_CABLE = ("voltage_kv", "length_km", "r_ohm_per_km")
@@ -125,7 +125,7 @@ class OuterGrid(Table):
         ShortCircuitRatio | tuple[ShortCircuitRatio, ShortCircuitRatio] | None, rising
     ] = None
     x_over_r: Annotated[XOverR | tuple[XOverR, XOverR], rising] = 10.0
-    voltage_pu: Annotated[_Voltage | tuple[_Voltage, _Voltage] | None, rising] = None
+    voltage_pu: Annotated[Voltage | tuple[Voltage, Voltage] | None, rising] = None
 
     file: FilePath | None = None
     dynamics: FilePath | None = None

@@ -5,26 +5,31 @@ from typing import Any
 
 from synth.files.names import with_one_spelling
 from synth.files.reading import check_format, read_document, validate
-from synth.problem.fleet_table import resolve_units_file
+from synth.files.sheets.fleet_table import resolve_units_file
 from synth.problem.grid_paths import located
 from synth.problem.model import Problem
+from synth.problem.unit import Unit
+
+# Units come first, so their spelling is the one that stays.
+_NAMING_KEYS = {
+    "unit": ("name", "node"),
+    "branch": ("from", "to"),
+    "shunt": ("node",),
+    "scenario": (),
+    "event": ("unit",),
+}
 
 
 def load_problem(path: str | Path) -> Problem:
     """Read and check a problem file, and the fleet table that it names."""
-    return validate(read_problem_document(Path(path)), Problem, Path(path))
-
-
-def read_problem_document(path: Path) -> dict[str, Any]:
-    """The tables of a problem file, not yet checked, and free of paths relative to it."""
-    document = read_document(path)
-    check_format(document, Problem, path)
-    return resolve_paths(document, path)
+    document = read_document(path := Path(path))
+    check_format(document, Problem, path)  # before the table, whose columns depend on it
+    return validate(resolve_paths(document, path), Problem, path)
 
 
 def resolve_paths(document: dict[str, Any], path: Path) -> dict[str, Any]:
     """Read `units_file` in, and make the paths of grids absolute, counting from `path`."""
-    resolved = with_one_spelling(resolve_units_file(document, path))
+    resolved = with_one_spelling(resolve_units_file(document, path, Unit), _NAMING_KEYS)
     for key in ("scenario", "scenarios"):
         if isinstance(resolved.get(key), list):
             resolved[key] = [_located(scenario, path) for scenario in resolved[key]]

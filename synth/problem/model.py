@@ -12,6 +12,7 @@ from synth.base import ceilings
 from synth.files.schema import (
     FORMAT_2,
     Count,
+    Flag,
     Hint,
     Name,
     Number,
@@ -30,7 +31,6 @@ from synth.problem.unit import Unit
 
 LEAST_STEP_MVA = 1e-6
 
-_Flag = Annotated[bool, Field(strict=True)]
 _Delay = Annotated[Number, zero_or_within(1e-4, 2), Hint("It is in s, not in ms")]
 
 
@@ -66,12 +66,12 @@ class DesignOptions(Table):
 
     method: Literal["optimal", "rating", "low-pass", "given"] = "optimal"
     voltage_feedback: Literal["pcc", "local"] = "pcc"
-    network_aware: _Flag = True
+    network_aware: Flag = True
     least_decay_per_s: Annotated[Number, Field(ge=0, le=50)] = 0.0
     peak_share: Annotated[Number, within(1e-6, 1e6)] | None = None  # bound on every ‖m_k‖∞
     order: Annotated[Count, Field(le=ceilings.BASIS_ORDER)] | None = None  # None: the lowest
     voltage_delay_s: Annotated[_Delay, FORMAT_2] = 0.0  # how late the PCC's voltage arrives
-    hand_over: Annotated[_Flag | None, FORMAT_2] = None  # whether small stores keep no steady share
+    hand_over: Annotated[Flag | None, FORMAT_2] = None  # whether small stores keep no steady share
 
     @model_validator(mode="after")
     def _hand_over_is_designed(self) -> Self:
@@ -197,5 +197,4 @@ class Problem(Table):
 
     def to_document(self) -> dict[str, Any]:
         """The tables of a problem file that loads to this problem, defaults spelled out."""
-        document = self.model_dump(mode="json", by_alias=True, exclude_none=True)
-        return only_keys_of(self.format, document, type(self))
+        return only_keys_of(self.format, super().to_document(), type(self))

@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from pydantic_core import PydanticCustomError
 
 from synth.base import ceilings
@@ -27,9 +27,7 @@ FilePath = Annotated[str, Field(min_length=1)]
 
 
 def _as_tables(grid: Any) -> Any:
-    if isinstance(grid, BaseModel):
-        return grid.model_dump(mode="json", by_alias=True, exclude_none=True)
-    return grid
+    return grid.to_document() if isinstance(grid, Table) else grid
 
 
 def _storable(grid: Any) -> Any:

@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from openpyxl import Workbook
 
-from synth.files.cells import parse_number
 from synth.files.schema import Count, Positive
-from synth.problem.fleet_table import resolve_units_file
+from synth.files.sheets.cells import parse_number
+from synth.files.sheets.fleet_table import resolve_units_file
 from synth.problem.load import load_problem
 from synth.problem.unit import Unit
 

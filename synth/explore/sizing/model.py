@@ -12,7 +12,7 @@ from synth.base import ceilings
 from synth.explore.study_file import Source, files_read, read_study
 from synth.files.reading import validate
 from synth.files.schema import Number, ends, within
-from synth.problem.fleet_table import resolve_units_file
+from synth.files.sheets.fleet_table import resolve_units_file
 from synth.problem.load import resolve_paths
 from synth.problem.model import Problem
 from synth.problem.topology import PCC

@@ -11,7 +11,7 @@ from typing import Any
 
 from synth.base import ceilings
 from synth.base.errors import InputError
-from synth.files.cells import MOST_ROWS, Cell, Rows, Sheet, Unreadable, tidied
+from synth.files.sheets.cells import MOST_ROWS, Cell, Rows, Sheet, Unreadable, tidied
 
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
 _ROW_END = re.compile(rb"</(?:\w+:)?(?:v|is)>\s*</(?:\w+:)?c>\s*(?:<[^<]*/>\s*)*+</(?:\w+:)?row>")

@@ -8,7 +8,7 @@ from itertools import islice
 
 from synth.base import ceilings
 from synth.base.errors import InputError
-from synth.files.cells import HEAD_ROWS, MOST_ROWS, Cell, Rows, Sheet, check_width, tidied
+from synth.files.sheets.cells import HEAD_ROWS, MOST_ROWS, Cell, Rows, Sheet, check_width, tidied
 
 _DELIMITERS = ",;\t|"
 

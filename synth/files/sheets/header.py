@@ -8,8 +8,8 @@ from typing import Self
 
 from synth.base import ceilings
 from synth.base.errors import InputError
-from synth.files.cells import HEAD_ROWS, Cell, Rows, check_width, column_letters, is_number
 from synth.files.keys import UNIT_SYMBOLS, Slot, nearest, plain_key, suggestion
+from synth.files.sheets.cells import HEAD_ROWS, Cell, Rows, check_width, column_letters, is_number
 from synth.files.text import shortened
 from synth.files.validation import SHOWN, listed
 

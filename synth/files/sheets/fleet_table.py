@@ -11,7 +11,9 @@ from pydantic import BaseModel, ValidationError
 from synth.base import ceilings
 from synth.base.errors import InputError
 from synth.files.atomic import read_bytes
-from synth.files.cells import (
+from synth.files.keys import Slot, plain_key
+from synth.files.reading import notice, path_beside
+from synth.files.sheets.cells import (
     MOST_ROWS,
     Cell,
     Rows,
@@ -21,16 +23,13 @@ from synth.files.cells import (
     parse_number,
     parse_pair,
 )
-from synth.files.delimited import read_delimited
-from synth.files.header import Header, Keys
-from synth.files.keys import Slot, plain_key
-from synth.files.reading import notice, path_beside
+from synth.files.sheets.delimited import read_delimited
+from synth.files.sheets.header import Header, Keys
+from synth.files.sheets.workbook import read_workbook
 from synth.files.spellings import spelling_of
 from synth.files.syntax import parse_toml
 from synth.files.text import decode
 from synth.files.validation import SHOWN, TABLE_KEYS, as_typed, find_faults, listed
-from synth.files.workbook import read_workbook
-from synth.problem.unit import Unit
 
 _log = logging.getLogger(__name__)
 
@@ -40,7 +39,7 @@ _TOTALS = {"total", "totals", "sum", "grand_total"}
 
 
 def resolve_units_file(
-    document: dict[str, Any], path: Path, row_model: type[BaseModel] = Unit, key: str = "unit"
+    document: dict[str, Any], path: Path, row_model: type[BaseModel], key: str = "unit"
 ) -> dict[str, Any]:
     """The document of the file at `path`, with the rows of its `units_file` as `[[key]]` tables."""
     if "units_file" not in document:
@@ -52,12 +51,12 @@ def resolve_units_file(
     if key in document or f"{key}s" in document:
         raise InputError(f"{path}: has both units_file and [[{key}]] tables; keep one of the two.")
     file, sheet, encoding = (document.get(option) for option in TABLE_KEYS)
-    rows = read_table(path_beside(path, str(file)), row_model, sheet=sheet, encoding=encoding)
+    rows = _read_table(path_beside(path, str(file)), row_model, sheet, encoding)
     return {name: item for name, item in document.items() if name not in TABLE_KEYS} | {key: rows}
 
 
-def read_table(
-    path: Path, row_model: type[BaseModel], *, sheet: str | None = None, encoding: str | None = None
+def _read_table(
+    path: Path, row_model: type[BaseModel], sheet: str | None, encoding: str | None
 ) -> list[dict[str, Any]]:
     """The rows of a CSV file or workbook as tables of keys, each checked against the model."""
     keys = Keys(Slot(row_model))
@@ -73,8 +72,7 @@ def read_table(
             f"{source}: has more than the limit of {ceilings.UNITS:,} units. Merge similar ones."
         )
     columns = header.columns(body, keys, source)
-    table = _Table(row_model, header, columns, body, chosen.point_is_decimal)
-    return table.read(source)
+    return _Table(row_model, header, columns, body, chosen.point_is_decimal).read(source)
 
 
 def _read_sheets(path: Path, keys: Keys, sheet: str | None, encoding: str | None) -> list[Sheet]:

@@ -1,0 +1,1 @@
+"""Fleet tables, from CSV files and workbooks."""
