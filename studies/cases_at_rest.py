@@ -105,7 +105,7 @@ def main() -> None:
         grid, ours = sim.grid, sim.flow.voltage_pu[: len(sim.grid.buses)]
         stored = {g.bus: g.voltage_pu * np.exp(1j * np.radians(g.angle_deg)) for g in grid.guesses}
         turn = abs(stored[grid.reference_bus]) / stored[grid.reference_bus]
-        mended = any("own base" in text for text in read_case(path, dynamics).liberties)
+        mended = any("own base" in text for text in read_case(path, dynamics).assumptions)
         figures = [
             np.abs([stored[bus] * turn for bus in grid.buses] - ours).max(),
             np.abs(second_power_flow(path, sim, mended) - ours).max(),

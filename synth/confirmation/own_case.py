@@ -3,7 +3,7 @@
 import hashlib
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, Self
 
@@ -47,7 +47,7 @@ class OwnCase:
     short_circuit_ratio: float  # on the fleet's rating
     x_over_r: float
     voltage_pu: float
-    liberties: tuple[str, ...]
+    assumptions: tuple[str, ...]
     digest: str  # SHA-256 of the case's bytes, followed by the DYR's
 
     @classmethod
@@ -63,9 +63,12 @@ class OwnCase:
             source.short_circuit_ratio,
             source.x_over_r,
             source.voltage_pu,
-            read_case(path, dynamics).liberties if is_case(path) else (),
+            read_case(path, dynamics).assumptions if is_case(path) else (),
             _digest(outer),
         )
+
+    def to_document(self) -> dict[str, Any]:
+        return {"liberties" if key == "assumptions" else key: x for key, x in asdict(self).items()}
 
     @classmethod
     def from_document(cls, document: dict[str, Any]) -> Self:
@@ -73,8 +76,8 @@ class OwnCase:
         ratio, x_over_r, voltage_pu = figures
         if not all(map(math.isfinite, (ratio, x_over_r, voltage_pu))):
             raise ValueError("the case's figures are not finite")
-        liberties = tuple(map(str, document["liberties"]))
-        return cls(int(document["bus"]), ratio, x_over_r, voltage_pu, liberties, document["digest"])
+        assumed = tuple(map(str, document["liberties"]))
+        return cls(int(document["bus"]), ratio, x_over_r, voltage_pu, assumed, document["digest"])
 
     def sentences(self, outer: OuterGrid, certificate: Certificate) -> Iterator[str]:
         name = Path(outer.file or "").name

@@ -12,7 +12,7 @@ from synth.files.atomic import read_bytes
 from synth.files.schema import Table
 from synth.files.syntax import parse_toml
 from synth.files.text import decode
-from synth.files.validation import as_typed, find_faults, listed
+from synth.files.validation import as_typed, find_errors, listed
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -36,7 +36,7 @@ def validate(document: dict[str, Any], model: type[Model], source: object) -> Mo
     try:
         checked = model.model_validate(document)
     except ValidationError as error:
-        raise InputError(listed(source, find_faults(error, document, model))) from None
+        raise InputError(listed(source, find_errors(error, document, model))) from None
     if isinstance(source, Path) or source == "problem":  # the user's own, and no copy of it
         for idle in checked.without_effect() if isinstance(checked, Table) else ():
             notice(source, idle)

@@ -15,7 +15,7 @@ _DEEP = re.compile(
     rf"\.(?:[^.=,\n]*+\.){{{ceilings.NESTING}}}|[\[{{](?:[^\[\]{{}}]*+[\[{{]){{{ceilings.NESTING}}}"
 )
 _COUNTED = {"unit": ceilings.UNITS, "branch": ceilings.BRANCHES}
-# The first pattern that matches the faulty line, without its comment, names the cause.
+# The first pattern that matches the invalid line, without its comment, names the cause.
 _CAUSES = (
     (r"=[\s\[]*[“”„‘’«»]|[“”‘’]\s*$", 'it has curly quotes; type straight ones (")'),
     (r"=\s*[-+]?\d{1,3},\d{3}\s*$", "it has a comma in a number; write 1250 or 1.25 for 1,250"),

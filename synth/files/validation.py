@@ -15,7 +15,7 @@ from synth.files.schema import Hint
 from synth.files.spellings import spelling_of
 from synth.files.text import shortened
 
-SHOWN = 5  # faults in one message
+SHOWN = 5  # errors in one message
 TABLE_KEYS = ("units_file", "units_sheet", "units_encoding")  # the loader's, so in no model
 
 _EXAMINED = 200  # findings; one slip in a template repeats on thousands of units
@@ -34,8 +34,8 @@ _BOUNDS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
 
 
 @dataclass(frozen=True)
-class Fault:
-    path: tuple[Step, ...]  # to the faulty key, or to the table if the fault is in no one key
+class Invalid:
+    path: tuple[Step, ...]  # to the invalid key, or to the table if the error is in no one key
     place: str  # such as `unit "wind"` or `[target]`; empty at the top of the file
     text: str
 
@@ -43,16 +43,16 @@ class Fault:
         return f"{self.place}: {self.text}" if self.place else self.text
 
 
-def find_faults(error: ValidationError, document: Any, model: type[BaseModel]) -> list[Fault]:
-    """The first few faults, and one more if there are more."""
-    return list(islice(_faults(error, document, Slot(model)), SHOWN + 1))
+def find_errors(error: ValidationError, document: Any, model: type[BaseModel]) -> list[Invalid]:
+    """The first few errors, and one more if there are more."""
+    return list(islice(_errors(error, document, Slot(model)), SHOWN + 1))
 
 
-def listed(source: object, faults: Sequence[object]) -> str:
-    """One line for each fault."""
-    lines = [f"{source}: {fault}" for fault in faults[:SHOWN]]
+def listed(source: object, errors: Sequence[object]) -> str:
+    """One line for each error."""
+    lines = [f"{source}: {error}" for error in errors[:SHOWN]]
     lines = [line if line.endswith((".", "?")) else f"{line}." for line in lines]
-    return "\n".join(lines + ["More follow; correct these first."] * (len(faults) > SHOWN))
+    return "\n".join(lines + ["More follow; correct these first."] * (len(errors) > SHOWN))
 
 
 def as_typed(value: Any) -> str:
@@ -104,7 +104,7 @@ class _Finding:
         return None
 
 
-def _faults(error: ValidationError, document: Any, root: Slot) -> Iterator[Fault]:
+def _errors(error: ValidationError, document: Any, root: Slot) -> Iterator[Invalid]:
     by_path: dict[tuple[Step, ...], list[_Finding]] = {}
     for details in error.errors(include_url=False)[:_EXAMINED]:
         finding = _Finding.of(details, root)
@@ -119,18 +119,18 @@ def _faults(error: ValidationError, document: Any, root: Slot) -> Iterator[Fault
                 explained.add(sibling[0].path)
     for path, findings in by_path.items():
         if path not in explained:
-            yield _fault(findings, document, root)
+            yield _error(findings, document, root)
 
 
-def _fault(findings: list[_Finding], document: Any, root: Slot) -> Fault:
+def _error(findings: list[_Finding], document: Any, root: Slot) -> Invalid:
     """`findings` has one entry for each member of a union that refused the value."""
     finding = next((one for one in findings if one.expected is None), findings[0])
     path, value = finding.path, finding.details["input"]
     if finding.kind.startswith("union_tag"):
-        return Fault(path, _place(path, document), _unknown_kind(finding))
+        return Invalid(path, _place(path, document), _unknown_kind(finding))
     if finding.kind in ("value_error", "assertion_error"):
         text = str(finding.context.get("error", finding.details["msg"]))
-        return Fault(path, _place(path, document), text)
+        return Invalid(path, _place(path, document), text)
 
     last_key = max((i for i, step in enumerate(path) if isinstance(step, str)), default=0)
     key = _spelled(path[last_key:]) or "the file"
@@ -149,7 +149,7 @@ def _fault(findings: list[_Finding], document: Any, root: Slot) -> Fault:
         text = _wrong_type(key, value, findings)
     else:
         text = f"{key} = {as_typed(value)} {_rule(finding)}{_hint(finding.slot)}"
-    return Fault(path, _place(path[:last_key], document), text)
+    return Invalid(path, _place(path[:last_key], document), text)
 
 
 def _at(path: tuple[Step, ...], document: Any) -> Any:

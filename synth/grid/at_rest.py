@@ -18,16 +18,16 @@ class AtRest:
     power: float
 
     @classmethod
-    def of(cls, sheet: Machine, voltage: complex, current: complex) -> "AtRest":
+    def of(cls, machine: Machine, voltage: complex, current: complex) -> "AtRest":
         """From its terminal phasors."""
-        xl, x2, xd1, xd, xq1, xq = sheet.reactances_pu
-        flux = voltage + complex(sheet.ra_pu, x2) * current
-        curve = rotor_saturation(sheet)
+        xl, x2, xd1, xd, xq1, xq = machine.reactances_pu
+        flux = voltage + complex(machine.ra_pu, x2) * current
+        curve = rotor_saturation(machine)
         lost = saturating(abs(flux), *curve) / abs(flux)
-        q_lost = lost * q_saturation(sheet)
+        q_lost = lost * q_saturation(machine)
         angle = cmath.phase(flux * (1 + q_lost) + 1j * (xq - x2) * current)
         e, i = (phasor * 1j * cmath.exp(-1j * angle) for phasor in (flux, current))
-        transient_lost, damper_lost = (q_lost, 0) if sheet.rotor == "round" else (0, q_lost)
+        transient_lost, damper_lost = (q_lost, 0) if machine.rotor == "round" else (0, q_lost)
         eq1, ed1 = e.imag + (xd1 - x2) * i.real, (xq - xq1) * i.imag - transient_lost * e.real
         states = {
             "angle": angle,
@@ -37,7 +37,7 @@ class AtRest:
             "psi_kd": eq1 - (xd1 - xl) * i.real,
             "psi_kq": (ed1 + (xq1 - xl) * i.imag) / (1 + damper_lost),
         }
-        d_lost = saturating(eq1, *curve) if saturates_on_eq1(sheet) else lost * e.imag
+        d_lost = saturating(eq1, *curve) if saturates_on_eq1(machine) else lost * e.imag
         field = eq1 + (xd - xd1) * i.real + d_lost
         return cls(states, abs(voltage), field, (e * i.conjugate()).real)
 
@@ -71,19 +71,19 @@ def saturating(level: float, knee: float, factor: float, exponent: float) -> flo
     return factor * (excess * excess if exponent == 2 else excess**exponent)  # a power is slow
 
 
-def rotor_saturation(sheet: Machine) -> tuple[float, float, float]:
+def rotor_saturation(machine: Machine) -> tuple[float, float, float]:
     """The knee, the factor and the exponent."""
-    if sheet.saturation and sheet.saturation_law == "exponential":
-        exponent, factor = saturation_power(sheet.saturation)
+    if machine.saturation and machine.saturation_law == "exponential":
+        exponent, factor = saturation_power(machine.saturation)
         return 0.0, factor, exponent
-    return *saturation_curve(sheet.saturation), 2.0
+    return *saturation_curve(machine.saturation), 2.0
 
 
-def saturates_on_eq1(sheet: Machine) -> bool:
+def saturates_on_eq1(machine: Machine) -> bool:
     """As GENSAL does, on its d axis alone. GENROU, GENROE and GENSAE saturate on the flux ψ″."""
-    return sheet.rotor == "salient" and sheet.saturation_law == "quadratic"
+    return machine.rotor == "salient" and machine.saturation_law == "quadratic"
 
 
-def q_saturation(sheet: Machine) -> float:
-    xl, _, _, xd, _, xq = sheet.reactances_pu
-    return 0.0 if saturates_on_eq1(sheet) else (xq - xl) / (xd - xl)
+def q_saturation(machine: Machine) -> float:
+    xl, _, _, xd, _, xq = machine.reactances_pu
+    return 0.0 if saturates_on_eq1(machine) else (xq - xl) / (xd - xl)

@@ -35,7 +35,7 @@ class Link:
     ratio: complex = 1
     b_pu: float = 0.0
     zero_b_pu: float = 0.0
-    # In a star, the other two legs may outweigh what is negative, which then needs no stand-in.
+    # In a star, the other two legs may outweigh what is negative, which can then stay as it is.
     r_is_outweighed: bool = False
     x_is_outweighed: bool = False
 

@@ -10,8 +10,8 @@ from synth.grid.power_flow import bus_admittance
 def short_circuit_impedance_pu(grid: Grid, bus: int, fleet_rating_pu: float) -> complex:
     """With machines behind x″, and without loads, shunts, charging and infeeds."""
     stators = [
-        (sheet.bus, grid.size_pu(sheet) / complex(sheet.ra_pu, sheet.reactances_pu[1]))
-        for sheet in grid.machines
+        (machine.bus, grid.size_pu(machine) / complex(machine.ra_pu, machine.reactances_pu[1]))
+        for machine in grid.machines
     ]
     sources = [(source.bus, 1 / source.impedance_pu(fleet_rating_pu)) for source in grid.sources]
     place = {node: k for k, node in enumerate(grid.nodes)}

@@ -146,7 +146,7 @@ class Outcome:
             "cure_confirmed": bool(self.remedy and self.remedy.confirmed),
             "measured": asdict(found.measured) if found and found.measured else None,
             "loops": asdict(found.loops) if found and found.loops else None,
-            **({"case": asdict(found.case)} if found and found.case else {}),
+            **({"case": found.case.to_document()} if found and found.case else {}),
             "notes": self.notes,
             "tracking_error_at_pcc": {
                 name: run.tracking.pcc_error

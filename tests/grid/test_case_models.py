@@ -75,7 +75,7 @@ def response(scenario):
 
 def read(scenario):
     case = read_case(RAW, Path(scenario.dynamics))
-    return case.grid.machines[1], " ".join(case.liberties)
+    return case.grid.machines[1], " ".join(case.assumptions)
 
 
 def gain(scenario, start, end, through):
@@ -116,10 +116,10 @@ def test_each_model_of_the_manual_and_its_values_change_a_run(scenario, name):
 @pytest.mark.parametrize(
     "name", ["ESST2A", "ESST5B", "ESAC1A", "ESURRY", "ST6B", "AC7B", "IEET1A", "IVOEX", "OEX3T"]
 )
-def test_an_exciter_that_is_not_simulated_gets_a_substitute(scenario, name):
+def test_an_exciter_that_is_not_simulated_gets_the_default_model(scenario, name):
     machine, listed = read(scenario(ROTOR, f"'{name}' 1 0.02 100"))
     assert machine.exciter.gain == 50
-    assert f"A typical exciter stands in for {name}" in listed
+    assert f"A default exciter replaces {name}" in listed
 
 
 EXST1 = 190 * (1 + S) / (1 + 10 * S) / (1 + 0.02 * S)
@@ -228,7 +228,7 @@ def test_a_stabiliser_that_is_off_changes_nothing(scenario, stabiliser):
 @pytest.mark.parametrize(
     "stabiliser", [record("IEEEST", MODE=5), f"'PSS2A' 1 {PSS2.format(2)} 0.1 -0.1"]
 )
-def test_damping_stands_in_for_a_stabiliser_that_is_on(scenario, stabiliser):
+def test_damping_replaces_a_stabiliser_that_is_on(scenario, stabiliser):
     machine, listed = read(scenario(ROTOR, EXCITER, stabiliser))
     assert machine.damping_pu == 4
     assert "4 pu more damping" in listed

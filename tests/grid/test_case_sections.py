@@ -92,7 +92,7 @@ def voltages(path):
 
 
 def listed(path):
-    return " ".join(read_case(path).liberties)
+    return " ".join(read_case(path).assumptions)
 
 
 def at_the_end_of_a_line(drawn_mva):

@@ -164,7 +164,7 @@ def test_impedances_on_the_wrong_base_are_mended_only_if_nothing_else_solves(cas
 
     mended = with_impedances("0.01,0.3,2000.0")
     assert voltages(mended) == pytest.approx(voltages(case()))
-    assert any("own base" in text and "3-1, 4-2" in text for text in mended.liberties)
+    assert any("own base" in text and "3-1, 4-2" in text for text in mended.assumptions)
     assert voltages(with_impedances("0.0005,0.015,2000.0")) == pytest.approx(voltages(case()))
     with pytest.raises(InputError, match=r"Own\.RAW: the power flow does not converge"):
         with_impedances("0.01,0.3,100.0")
@@ -173,16 +173,16 @@ def test_impedances_on_the_wrong_base_are_mended_only_if_nothing_else_solves(cas
 @pytest.mark.parametrize(
     ("kind", "old", "new", "listed"),
     [
-        ("dyr", "'SEXS'", "'ESAC8B'", "A typical exciter stands in for ESAC8B, at bus: 1."),
-        ("dyr", "'TGOV1'", "'GGOV1'", "A typical governor stands in for GGOV1, at bus: 2 (B)."),
-        ("dyr", "'IEEEST'", "'PSS2A'", "4 pu more damping stands in for PSS2A, at bus: 2 (B)."),
-        ("dyr", "'GENSAL'", "'GENTPJ'", "machine stands in for GENTPJ, at bus: 1."),
-        ("dyr", "'GENROU' B", "'REGCA1' B", "A negative load stands in for REGCA1, at bus: 2 (B)."),
-        ("dyr", "'GENROU' B", "'REGCA1' B", "TGOV1 is ignored, and no governor stands in"),
+        ("dyr", "'SEXS'", "'ESAC8B'", "A default exciter replaces ESAC8B, at bus: 1."),
+        ("dyr", "'TGOV1'", "'GGOV1'", "A default governor replaces GGOV1, at bus: 2 (B)."),
+        ("dyr", "'IEEEST'", "'PSS2A'", "4 pu more damping replaces PSS2A, at bus: 2 (B)."),
+        ("dyr", "'GENSAL'", "'GENTPJ'", "machine replaces GENTPJ, at bus: 1."),
+        ("dyr", "'GENROU' B", "'REGCA1' B", "A negative load replaces REGCA1, at bus: 2 (B)."),
+        ("dyr", "'GENROU' B", "'REGCA1' B", "TGOV1 is ignored, and no governor replaces it"),
         ("dyr", "'GENROU' B", "'GENROU' C", "not in service, on the DYR's lines: 8."),
         ("dyr", "'GENROU' B", "'GENROU' C", "one with no dynamic data, at bus: 2 (B)."),
         ("dyr", "'HYGOV'", "'CLODBL'", "CLODBL is ignored, on the DYR's lines: 3."),
-        ("dyr", "'HYGOV' 1", "'USRMDL' 1 'MINE' 5", "A typical governor stands in for MINE"),
+        ("dyr", "'HYGOV' 1", "'USRMDL' 1 'MINE' 5", "A default governor replaces MINE"),
         ("dyr", "0.05 0.0 4.0", "0.05 0.0 1.1", "An exciter starts past a limit"),
         ("dyr", "0.05 0.4 1.0 0.0", "0.05 0.4 0.5 0.0", "A turbine starts past a limit"),
         ("raw", "Q", "0\n0\n0\n0\n0\n0\n0\n0\n'A',4,0\n0\nQ", "facts device records are ignored"),
@@ -206,11 +206,11 @@ def test_impedances_on_the_wrong_base_are_mended_only_if_nothing_else_solves(cas
         ("m", "valley", "v", "These assignments are ignored: bus_name on line 22."),
     ],
 )
-def test_each_liberty_is_listed_and_leaves_a_case_at_rest(
+def test_each_import_assumption_is_listed_and_leaves_a_case_at_rest(
     case, caplog, tmp_path, kind, old, new, listed
 ):
     found = case(kind, edited(kind, old, new))
-    assert any(listed in text for text in found.liberties)
+    assert any(listed in text for text in found.assumptions)
     assert listed in caplog.text
     dynamics = str(tmp_path / "Own.DYR") if kind == "dyr" else None
     trace = simulate(Scenario(grid=found.grid.name, dynamics=dynamics, duration_s=0.2))

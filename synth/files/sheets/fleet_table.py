@@ -29,7 +29,7 @@ from synth.files.sheets.workbook import read_workbook
 from synth.files.spellings import spelling_of
 from synth.files.syntax import parse_toml
 from synth.files.text import decode
-from synth.files.validation import SHOWN, TABLE_KEYS, as_typed, find_faults, listed
+from synth.files.validation import SHOWN, TABLE_KEYS, as_typed, find_errors, listed
 
 _log = logging.getLogger(__name__)
 
@@ -144,42 +144,42 @@ class _Table:
 
     def read(self, source: str) -> list[dict[str, Any]]:
         tables: dict[int, dict[str, Any]] = {}
-        faults: list[str] = []
+        errors: list[str] = []
         first_use: dict[str, int] = {}
         for number, row in self._rows.items():
             table, unread = self._convert(number, row)
             if not unread and self._is_total(number, table, tables.values()):
                 _log.warning("%s: row %d adds up the others, so it was skipped.", source, number)
                 continue
-            faults += unread or self._check(number, table)
+            errors += unread or self._check(number, table)
             if "name" in table and first_use.setdefault(table["name"], number) != number:
-                faults.append(
+                errors.append(
                     f"{self._place(number, 'name')}: name is also that of row "
                     f"{first_use[table['name']]}; give each unit its own"
                 )
-            if len(faults) > SHOWN:
+            if len(errors) > SHOWN:
                 break
             tables[number] = table
-        if faults or not tables:
-            raise InputError(listed(source, faults or ["has a header but no units below it"]))
+        if errors or not tables:
+            raise InputError(listed(source, errors or ["has a header but no units below it"]))
         return list(tables.values())
 
     def _convert(self, number: int, row: dict[str, Cell]) -> tuple[dict[str, Any], list[str]]:
-        table, faults = {}, []
+        table, errors = {}, []
         for key, cell in row.items():
             try:
                 if (value := _typed(cell, key, self._slots[key], self._mark)) is not None:
                     table[key] = value
             except ValueError as error:
-                faults.append(f"{self._place(number, key)}: {error}")
-        return table, faults
+                errors.append(f"{self._place(number, key)}: {error}")
+        return table, errors
 
     def _check(self, number: int, table: dict[str, Any]) -> Iterator[str]:
         try:
             self._model.model_validate(table)
         except ValidationError as error:
-            for fault in find_faults(error, table, self._model):
-                yield f"{self._place(number, *fault.path[:1])}: {fault.text}"
+            for invalid in find_errors(error, table, self._model):
+                yield f"{self._place(number, *invalid.path[:1])}: {invalid.text}"
 
     def _is_total(
         self, number: int, table: dict[str, Any], above: Collection[dict[str, Any]]

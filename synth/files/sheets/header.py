@@ -70,7 +70,7 @@ class Header:
     def columns(self, body: Rows, keys: Keys, source: object) -> dict[str, int]:
         """The column of each key. One that may hold data under a wrong name is an error."""
         columns: dict[str, int] = {}
-        faults, meant = [], set()
+        errors, meant = [], set()
         filled = set(self.labels).union(*body.values())
         check_width(len(filled), source)
         for column in sorted(filled):
@@ -78,17 +78,17 @@ class Header:
             if key := keys.of(label):
                 if columns.setdefault(key, column) != column:
                     both = f"{self.place(columns[key])} and {self.place(column)}"
-                    faults.append(f"{both} both hold {key}; remove one")
-            elif fault := self._stray(column, body, keys, source):
-                faults.append(fault)
+                    errors.append(f"{both} both hold {key}; remove one")
+            elif error := self._stray(column, body, keys, source):
+                errors.append(error)
                 meant.add(nearest(label, keys.all))
-            if len(faults) > SHOWN:
+            if len(errors) > SHOWN:
                 break
         present = {keys.own(key) for key in (*columns, *filter(None, meant))}
         missing = [key for key in keys.required if key not in present]
-        faults += [f"row {self.last_row}: the header has no column {k}; add it" for k in missing]
-        if faults:
-            raise InputError(listed(source, faults))
+        errors += [f"row {self.last_row}: the header has no column {k}; add it" for k in missing]
+        if errors:
+            raise InputError(listed(source, errors))
         return columns
 
     def _stray(self, column: int, body: Rows, keys: Keys, source: object) -> str | None:

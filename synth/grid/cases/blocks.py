@@ -1,8 +1,8 @@
 """What the converters of PSS/E's dynamic models share.
 
-A converter gets the model's values by name, and a function with which it reports a liberty. It
+A converter gets the model's values by name, and a function with which it reports an assumption. It
 returns the keys of a machine's table, none for a part that is switched off, or None if the values
-do not fit that table and a typical part is to stand in.
+do not fit that table and the default model is to be used.
 """
 
 from collections.abc import Callable

@@ -42,10 +42,10 @@ def case_terminals(network: CaseNetwork) -> Iterator[Terminal]:
         for end in (end for end in ends if end.bus not in kinds):
             raise end.record.error(f"there is no bus {end.bus}; correct it")
         if not ends or any(kinds[end.bus] == "ISOLATED" for end in ends):
-            network.liberties.add("These dc lines are out of service", name)
+            network.assumptions.add("These dc lines are out of service", name)
             continue
         lacking = ", without reactive power" * (ends[0].record.kind == "two-terminal dc")
-        network.liberties.add(f"A load at each end stands in for a dc line{lacking}", name)
+        network.assumptions.add(f"A load at each end replaces a dc line{lacking}", name)
         yield from (replace(end, id=next(ids)) for end in ends if end.bus in network.buses)
 
 
@@ -63,7 +63,7 @@ def terminal_parts(
             target = network.held_bus(end.bus, end.remote_bus)
             if (voltage_pu := held.setdefault(target, end.voltage_pu)) != end.voltage_pu:
                 what = "A dc line takes the set point of whatever already holds the voltage, at bus"
-                network.liberties.add(what, target)
+                network.assumptions.add(what, target)
             yield Infeed(
                 bus=end.bus,
                 id=end.id,
@@ -137,7 +137,7 @@ def _vsc(record: Record, network: CaseNetwork) -> _Line:
         given_mw = [-_loss_mw(converter, 0) for converter in converters]
         if any(types):
             what = "With one converter out of service, these dc lines carry no power"
-            network.liberties.add(what, "-".join(map(str, buses)))
+            network.assumptions.add(what, "-".join(map(str, buses)))
     elif types == [_VSC_HOLDS_DC_VOLTAGE, _VSC_SETS_POWER]:
         given_mw = _vsc_powers_mw(record, *converters)
     elif types == [_VSC_SETS_POWER, _VSC_HOLDS_DC_VOLTAGE]:
@@ -178,7 +178,7 @@ def _vsc_end(end: Terminal, converter: Record, network: CaseNetwork) -> Terminal
     """With its control of the ac side."""
     mode, wanted = converter.number(2, "1", "MODE"), converter.number(4, "1", "ACSET")
     if converter.number(8, "0", "SMAX") or converter.number(9, "0", "IMAX"):
-        network.liberties.add("A dc converter is not held to SMAX and IMAX, at bus", end.bus)
+        network.assumptions.add("A dc converter is not held to SMAX and IMAX, at bus", end.bus)
     if mode == _VSC_HOLDS_AC_VOLTAGE:
         limits = converter.number(12, "-9999", "MINQ"), converter.number(11, "9999", "MAXQ")
         if limits[0] > limits[1]:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from synth.base.errors import InputError
 from synth.grid.cases.models import CONVERTER, EXCITER, GOVERNOR, MODELS, ROTOR, STABILISER
-from synth.grid.cases.records import Liberties, Record, split_fields, unquoted
+from synth.grid.cases.records import Assumptions, Record, split_fields, unquoted
 
 # Of the models that are not in MODELS, by how PSS/E's library names them.
 _ROLES = {
@@ -30,7 +30,7 @@ class Model:
     name: str
     record: Record
 
-    def values(self, names: str, liberties: Liberties) -> dict[str, float]:
+    def values(self, names: str, assumptions: Assumptions) -> dict[str, float]:
         """By these names. One that is called _ is passed over."""
         keys, fields = names.split(), self.record.fields[3:]
         if len(fields) < len(keys):
@@ -40,7 +40,7 @@ class Model:
         for n in range(len(keys), len(fields)):
             self.record.number(3 + n, "", f"value {n + 1}")
             what = f"{self.name} takes {len(keys)} values, and the further ones are ignored"
-            liberties.add(f"{what}, on the DYR's lines", self.record.line)
+            assumptions.add(f"{what}, on the DYR's lines", self.record.line)
         return {k: self.record.number(n, "", k) for n, k in enumerate(keys, start=3) if k != "_"}
 
     @property
@@ -55,9 +55,9 @@ class Model:
 Models = dict[tuple[int, str], dict[str, Model]]  # by bus and id, and then by role
 
 
-def read_models(text: str, path: Path, liberties: Liberties) -> Models:
+def read_models(text: str, path: Path, assumptions: Assumptions) -> Models:
     models: Models = {}
-    records = list(_records(text, path, liberties))
+    records = list(_records(text, path, assumptions))
     if not any(record.fields[0].isdecimal() and record.kind != "DYR" for record in records):
         raise InputError(f"{path}: has no record of a model. Name the case's DYR file as dynamics.")
     for record in records:
@@ -65,12 +65,12 @@ def read_models(text: str, path: Path, liberties: Liberties) -> Models:
         if name == "USRMDL":
             name, role = record.field(3, name), _USERS_ROLES.get(record.field(4, ""))
         if not (role and record.fields[0].isdecimal()):
-            liberties.add(f"{name} is ignored, on the DYR's lines", record.line)
+            assumptions.add(f"{name} is ignored, on the DYR's lines", record.line)
             continue
         own = models.setdefault((int(record.fields[0]), record.field(2, "1")), {})
         if role in own:
             what = "A later record for the same part replaces the one on the DYR's lines"
-            liberties.add(what, own[role].record.line)
+            assumptions.add(what, own[role].record.line)
         own[role] = Model(name, record)
     return models
 
@@ -81,7 +81,7 @@ def _role(name: str) -> str | None:
     return next(known, None) or next(named, None)
 
 
-def _records(text: str, path: Path, liberties: Liberties) -> Iterator[Record]:
+def _records(text: str, path: Path, assumptions: Assumptions) -> Iterator[Record]:
     """Each runs up to a slash. What follows that on its line is a comment."""
     fields: list[str] = []
     start = 0
@@ -104,7 +104,7 @@ def _records(text: str, path: Path, liberties: Liberties) -> Iterator[Record]:
         if ends and fields:
             if (later := _START.search(line.partition("/")[2])) and _role(later[1].upper()):
                 what = "A record after a closing / is a comment, and is ignored, on the DYR's lines"
-                liberties.add(what, number)
+                assumptions.add(what, number)
             yield record()
             fields = []
     if fields:

@@ -1,10 +1,11 @@
 """PSS/E's excitation systems as the keys of a machine's exciter."""
 
+from functools import partial
 from types import SimpleNamespace
 
 from synth.grid.cases.blocks import Keys, Library, Say, lead_lag, saturation, some_lag_s
 
-TYPICAL_EXCITER: Keys = {
+DEFAULT_EXCITER: Keys = {
     **{"gain": 50.0, "lead_s": 1.0, "lag_s": 10.0, "regulator_s": 0.05},
     **{"least_pu": 0.0, "most_pu": 5.0, "bus_fed": False},
 }
@@ -64,10 +65,6 @@ def _dc(p: SimpleNamespace, say: Say, bus_fed: bool = False) -> Keys:
     return _regulator(p, say, feeds_field=False) | rotating | curve | {"bus_fed": bus_fed}
 
 
-def _bus_fed_dc(p: SimpleNamespace, say: Say) -> Keys:
-    return _dc(p, say, bus_fed=True)
-
-
 def _bridge(p: SimpleNamespace, say: Say) -> tuple[float, Keys]:
     """The bridge's voltage VB at 1 pu and no current, and the field's limits that it gives."""
     volts = min(p.KP, p.VBMAX or p.KP)
@@ -117,6 +114,6 @@ EXCITERS: Library = {
     "IEEET2": ("TR KA TA VRMAX VRMIN KE TE KF TF TF2 E1 SE1 E2 SE2", _dc),
     "IEEEX1": (_DC, _dc),
     "ESDC1A": (_DC, _dc),
-    "EXDC2": (_DC, _bus_fed_dc),
-    "ESDC2A": (_DC, _bus_fed_dc),
+    "EXDC2": (_DC, partial(_dc, bus_fed=True)),
+    "ESDC2A": (_DC, partial(_dc, bus_fed=True)),
 }

@@ -1,4 +1,4 @@
-"""A case's generators as machines, sources and infeeds, with a stand-in for whatever is lacking."""
+"""A case's generators as machines, sources and infeeds, with a default model for what is lacking."""
 
 import re
 from collections import Counter
@@ -9,28 +9,27 @@ from types import SimpleNamespace
 from synth.files.schema import Table
 from synth.grid.cases.blocks import Keys
 from synth.grid.cases.dyr import Model, Models
-from synth.grid.cases.exciters import TYPICAL_EXCITER
+from synth.grid.cases.exciters import DEFAULT_EXCITER
 from synth.grid.cases.models import (
     CONVERTER,
+    DEFAULT_GOVERNOR,
+    DEFAULT_ROTOR,
     EXCITER,
     GOVERNOR,
     MODELS,
     NEAREST,
     ROTOR,
     STABILISER,
-    TYPICAL_GOVERNOR,
-    TYPICAL_ROTOR,
 )
 from synth.grid.cases.network import CaseNetwork, Row
-from synth.grid.cases.raw import VERSIONS
-from synth.grid.cases.records import Liberties, Record
+from synth.grid.cases.records import Record
 from synth.grid.cases.stabilisers import is_switched_off
 from synth.grid.machine_data import Exciter, Governor, Hydro, Machine, Stabiliser
 from synth.grid.parts import Generator, Infeed, Source
 
 LEAST_RA_PU = 0.002  # for a case's 0, with which a dc offset between two machines would last
-STAND_IN_LOADING = 0.85
-STAND_IN_DAMPING_PU = 4.0  # unlike a stabiliser that is not tuned, it cannot do harm
+DEFAULT_LOADING = 0.85
+DEFAULT_DAMPING_PU = 4.0  # unlike a stabiliser that is not tuned, it cannot do harm
 _UNLIMITED_MW = 9000  # cases write 9999 for no limit
 _AT_A_LIMIT_MVAR, _SAME_VOLTAGE_PU = 0.01, 1e-4
 # What the library leaves out: the position up to version 34, that in 35, and the default.
@@ -41,7 +40,7 @@ _RAW_FIELDS = {
     "XT": (12, 13, "0"),
     "WMOD": (26, 28, "0"),
 }
-_TYPICAL = {EXCITER: TYPICAL_EXCITER, GOVERNOR: TYPICAL_GOVERNOR}
+_DEFAULTS = {EXCITER: DEFAULT_EXCITER, GOVERNOR: DEFAULT_GOVERNOR}
 _CONTROLS = (EXCITER, GOVERNOR, STABILISER)
 _TABLES: dict[str, type[Table]] = {
     "exciter": Exciter,
@@ -58,9 +57,8 @@ class _Entry:
     row: Row
     record: Record
     id: str
-    version: int
     models: dict[str, Model]
-    liberties: Liberties
+    network: CaseNetwork
 
     @property
     def converter(self) -> str | None:
@@ -71,14 +69,14 @@ class _Entry:
         return "a renewable plant with no dynamic data" if is_marked else None
 
     def say(self, what: str) -> None:
-        self.liberties.add(f"{what}, at bus", generator_name(self.row["bus"], self.id))
+        self.network.assumptions.add(f"{what}, at bus", generator_name(self.row["bus"], self.id))
 
     def raw_value(self, name: str) -> float:
         """0 in a MATPOWER case."""
-        if self.version not in VERSIONS:
+        if (layout := self.network.layout).format != "psse":
             return 0.0
         early, late, default = _RAW_FIELDS[name]
-        return self.record.number(late if self.version >= 35 else early, default, name)
+        return self.record.number(late if layout.version >= 35 else early, default, name)
 
 
 def generator_name(bus: int, id_: str) -> str:
@@ -86,11 +84,11 @@ def generator_name(bus: int, id_: str) -> str:
 
 
 def case_generators(network: CaseNetwork, models: Models) -> Iterator[Generator]:
-    liberties, entries = network.liberties, list(_entries(network, models))
+    assumptions, entries = network.assumptions, list(_entries(network, models))
     for model in (model for unused in models.values() for model in unused.values()):
         what = "These are ignored, since their generator is not in service, on the DYR's lines"
-        liberties.add(what, model.record.line)
-    slack = max(entries, key=lambda entry: _claim_to_be_slack(entry, network), default=None)
+        assumptions.add(what, model.record.line)
+    slack = max(entries, key=_claim_to_be_slack, default=None)
     held: dict[int, float] = {}
     for entry in entries:
         row, bus = entry.row, network.buses[entry.row["bus"]]
@@ -102,9 +100,7 @@ def case_generators(network: CaseNetwork, models: Models) -> Iterator[Generator]
         flow["reactive_pu"] = row["qg"] / network.base_mva
         target = network.held_bus(row["bus"], row.get("regulated_bus") or 0)
         if bus["kind"] == "PQ" and entry is not slack:
-            entry.say(
-                "A generator on a load bus starts at its stored powers, and not its set point"
-            )
+            entry.say("A generator on a load bus starts at its stored powers, not its set point")
         if entry is slack or (bus["kind"] != "PQ" and not _is_at_a_limit(entry, target, network)):
             flow["remote_bus"] = None if target == row["bus"] else target
             flow["voltage_pu"] = held.setdefault(target, row["vg"])
@@ -113,7 +109,7 @@ def case_generators(network: CaseNetwork, models: Models) -> Iterator[Generator]
         else:
             flow["holds_voltage"] = False
         with entry.record.blamed():
-            Generator.model_validate(flow)  # or a fault here would be blamed on the DYR
+            Generator.model_validate(flow)  # or an error here would be blamed on the DYR
             yield _generator(entry, flow, network)
 
 
@@ -128,12 +124,11 @@ def _entries(network: CaseNetwork, models: Models) -> Iterator[_Entry]:
             raise record.error("an earlier generator has this bus and id; give each its own")
         ids.add((row["bus"], id_))
         if network.is_live(row, "generators", f"{row['bus']} ({id_})"):
-            own = models.pop((row["bus"], id_), {})
-            yield _Entry(row, record, id_, network.layout.version, own, network.liberties)
+            yield _Entry(row, record, id_, models.pop((row["bus"], id_), {}), network)
 
 
-def _claim_to_be_slack(entry: _Entry, network: CaseNetwork) -> tuple[bool, bool, float]:
-    is_swing = network.buses[entry.row["bus"]]["kind"] == "REF"
+def _claim_to_be_slack(entry: _Entry) -> tuple[bool, bool, float]:
+    is_swing = entry.network.buses[entry.row["bus"]]["kind"] == "REF"
     return is_swing, not entry.converter, entry.row["mbase"]
 
 
@@ -154,16 +149,16 @@ def _generator(entry: _Entry, flow: Keys, network: CaseNetwork) -> Generator:
     if rt or xt:
         entry.say("The step-up transformer in a generator's record is ignored")
     if entry.converter:
-        entry.say(f"A negative load stands in for {entry.converter}")
+        entry.say(f"A negative load replaces {entry.converter}")
         _ignore(entry, ROTOR, *_CONTROLS)
         return Infeed.model_validate(flow | rating)
     keys = _converted(entry, ROTOR) if rotor else None
     if keys is None:
         lacking = rotor.name if rotor else "one with no dynamic data"
-        entry.say(f"A typical round-rotor machine stands in for {lacking}")
-        keys, rating = TYPICAL_ROTOR, {"rating_mva": _stand_in_rating(entry, network)}
+        entry.say(f"A default round-rotor machine replaces {lacking}")
+        keys, rating = DEFAULT_ROTOR, {"rating_mva": _default_rating(entry, network)}
     if keys.get("rotor") == "classical":
-        keys = keys | {"xd1_pu": zx or TYPICAL_ROTOR["xd1_pu"]}
+        keys = keys | {"xd1_pu": zx or DEFAULT_ROTOR["xd1_pu"]}
         if not zx:
             entry.say(f"GENCLS has no reactance in the case, and gets {keys['xd1_pu']:g} pu")
         if not keys["inertia_s"]:  # PSS/E's infinite bus
@@ -171,7 +166,7 @@ def _generator(entry: _Entry, flow: Keys, network: CaseNetwork) -> Generator:
             x_pu = keys["xd1_pu"] * network.base_mva / rating["rating_mva"]
             x_over_r = keys["xd1_pu"] / (zr or LEAST_RA_PU * keys["xd1_pu"])
             return Source.model_validate(flow | rating | {"x_pu": x_pu, "x_over_r": x_over_r})
-    elif zx and keys is not TYPICAL_ROTOR and abs(zx - keys["x2_pu"]) > 0.01 * keys["x2_pu"]:
+    elif zx and keys is not DEFAULT_ROTOR and abs(zx - keys["x2_pu"]) > 0.01 * keys["x2_pu"]:
         entry.say("X″d is the DYR's, and the case's other ZX is ignored")
     if not zr and rotor:
         entry.say(f"A stator without resistance gets {LEAST_RA_PU:g} pu")
@@ -183,24 +178,24 @@ def _generator(entry: _Entry, flow: Keys, network: CaseNetwork) -> Generator:
         )
 
 
-def _stand_in_rating(entry: _Entry, network: CaseNetwork) -> float:
+def _default_rating(entry: _Entry, network: CaseNetwork) -> float:
     """A rating that is the system's base, or below the dispatch, was never filled in."""
     row = entry.row
     output = abs(complex(row["pg"], row["qg"]))
     if row["mbase"] >= output and row["mbase"] not in (0, network.base_mva):
         return float(row["mbase"])
     most = float(row["pmax"]) if float(row["pmax"]) < _UNLIMITED_MW else 0
-    entry.say(f"A machine is rated at its largest power over {STAND_IN_LOADING:g}")
-    return max(output, most) / STAND_IN_LOADING or network.base_mva
+    entry.say(f"A machine is rated at its largest power over {DEFAULT_LOADING:g}")
+    return max(output, most) / DEFAULT_LOADING or network.base_mva
 
 
 def _converted(entry: _Entry, role: str) -> Keys | None:
-    """No keys for a part that is switched off, and None for one that needs a stand-in."""
+    """No keys for a part that is switched off, and None for one that needs a default model."""
     model = entry.models[role]
     if model.name not in MODELS[role]:
         return {} if role == STABILISER and is_switched_off(model.name, model.numbers) else None
     names, convert = MODELS[role][model.name]
-    values = SimpleNamespace(**model.values(names, entry.liberties))
+    values = SimpleNamespace(**model.values(names, entry.network.assumptions))
     keys = convert(values, lambda what: entry.say(f"{model.name} {what}"))
     if keys and model.name in NEAREST:
         entry.say(f"The values of {model.name} go into {NEAREST[model.name]}")
@@ -208,7 +203,7 @@ def _converted(entry: _Entry, role: str) -> Keys | None:
 
 
 def _controls(entry: _Entry, has_field: bool) -> tuple[dict[str, Table], float]:
-    """With the damping that stands in for a stabiliser. A machine that the DYR describes has only
+    """With the damping that replaces a stabiliser. A machine that the DYR describes has only
     the controls that it lists."""
     tables: dict[str, Table] = {}
     damping_pu = 0.0
@@ -220,17 +215,17 @@ def _controls(entry: _Entry, has_field: bool) -> tuple[dict[str, Table], float]:
         if not model and (ROTOR in entry.models or role == STABILISER):
             continue
         keys = _converted(entry, role) if model else None
-        origin = f"stands in for {model.name}" if model else "is added"
+        origin = f"replaces {model.name}" if model else "is added"
         if keys is None and role == STABILISER:
-            entry.say(f"{STAND_IN_DAMPING_PU:g} pu more damping {origin}")
-            damping_pu = STAND_IN_DAMPING_PU
+            entry.say(f"{DEFAULT_DAMPING_PU:g} pu more damping {origin}")
+            damping_pu = DEFAULT_DAMPING_PU
         elif keys is None and (role == EXCITER or entry.row["pg"] > 0):
-            entry.say(f"A typical {role} {origin}")
-            keys = _TYPICAL[role]
+            entry.say(f"A default {role} {origin}")
+            keys = _DEFAULTS[role]
         elif keys is None:
             _ignore(entry, role)
         elif model and not keys:
-            entry.say(f"{model.name} is switched off by its values, and no {role} stands in")
+            entry.say(f"{model.name} is switched off by its values, and no {role} replaces it")
         if keys:
             name = "hydro" if "water_s" in keys else role
             with (model.record if model else entry.record).blamed():
@@ -240,4 +235,4 @@ def _controls(entry: _Entry, has_field: bool) -> tuple[dict[str, Table], float]:
 
 def _ignore(entry: _Entry, *roles: str) -> None:
     for role in (role for role in roles if role in entry.models):
-        entry.say(f"{entry.models[role].name} is ignored, and no {role} stands in")
+        entry.say(f"{entry.models[role].name} is ignored, and no {role} replaces it")

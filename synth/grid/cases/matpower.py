@@ -7,7 +7,7 @@ from pathlib import Path
 
 from synth.base.errors import InputError
 from synth.grid.cases.arithmetic import value_of
-from synth.grid.cases.records import Layout, Liberties, Record
+from synth.grid.cases.records import Assumptions, Layout, Record
 
 _KINDS = {"bus": "bus", "gen": "generator", "branch": "branch", "dcline": "dc line"}
 _NEEDED = ("basemva", "bus", "gen", "branch")
@@ -38,7 +38,7 @@ _NOT_RUN = (
 )
 
 
-def matpower_layout(text: str, path: Path, liberties: Liberties) -> Layout:
+def matpower_layout(text: str, path: Path, assumptions: Assumptions) -> Layout:
     tables: dict[str, list[Record]] = {}
     struct = (re.search(r"(?im)^\s*function\s+(\w+)\s*=", text) or ["", "mpc"])[1].lower()
     known: dict[str, float | None] = {}  # the variables so far, with their values if they have any
@@ -58,7 +58,7 @@ def matpower_layout(text: str, path: Path, liberties: Liberties) -> Layout:
         is_variable = _assign(statement, struct, known)
         if name not in (*_NEEDED, *_KINDS, "version"):
             what = "variables count only in a table" if is_variable else "assignments are ignored"
-            liberties.add(f"These {what}", f"{name or 'a list'} on line {line}")
+            assumptions.add(f"These {what}", f"{name or 'a list'} on line {line}")
     for name in (name for name in _NEEDED if not tables.get(name)):
         raise InputError(
             f"{path}: ends on line {_line_ends(text.rstrip()) + 1} without "
@@ -67,10 +67,10 @@ def matpower_layout(text: str, path: Path, liberties: Liberties) -> Layout:
         )
     if len(base := tables["basemva"]) > 1 or len(base[0].fields) > 1:
         raise base[0].error("it must be one number; correct it")
-    liberties.add(
+    assumptions.add(
         "Ratings, areas, zones, results, and the limits of an optimal power flow are not used"
     )
-    liberties.add("The case states no frequency, so it has the plant's or, without one, 60 Hz")
+    assumptions.add("The case states no frequency, so it has the plant's or, without one, 60 Hz")
 
     def text_of(kept: Sequence[Record]) -> str:
         rows = ["mpc.version = '2';", f"mpc.baseMVA = {base[0].fields[0]};"]

@@ -7,20 +7,15 @@ from synth.grid.cases.exciters import EXCITERS
 from synth.grid.cases.stabilisers import STABILISERS
 from synth.grid.machine_data import NO_LIMIT_PU
 
-ROTOR, EXCITER, GOVERNOR, STABILISER, CONVERTER = (
-    "machine",
-    "exciter",
-    "governor",
-    "stabiliser",
-    "converter",
-)
+ROTOR, CONVERTER = "machine", "converter"
+EXCITER, GOVERNOR, STABILISER = "exciter", "governor", "stabiliser"
 
-TYPICAL_ROTOR: Keys = {
+DEFAULT_ROTOR: Keys = {
     **{"inertia_s": 4.0, "xl_pu": 0.15, "x2_pu": 0.22},
     **{"xd_pu": 1.8, "xd1_pu": 0.3, "td01_s": 7.0, "td02_s": 0.04},
     **{"xq_pu": 1.7, "xq1_pu": 0.55, "tq01_s": 0.6, "tq02_s": 0.07},
 }
-TYPICAL_GOVERNOR: Keys = {"droop_pu": 0.05, "valve_s": 0.5, "reheat_s": 7.0, "least_pu": 0.0}
+DEFAULT_GOVERNOR: Keys = {"droop_pu": 0.05, "valve_s": 0.5, "reheat_s": 7.0, "least_pu": 0.0}
 
 
 def _salient(p: SimpleNamespace, say: Say) -> Keys:
@@ -95,11 +90,7 @@ def _gast(p: SimpleNamespace, say: Say) -> Keys:
 
 def _hygov(p: SimpleNamespace, say: Say) -> Keys:
     return {
-        **{
-            "droop_pu": p.R,
-            "temporary_droop_pu": p.r,
-            "reset_s": p.Tr,
-        },
+        **{"droop_pu": p.R, "temporary_droop_pu": p.r, "reset_s": p.Tr},
         **{"filter_s": some_lag_s(p.Tf, "Tf", say), "gate_s": p.Tg},
         **dict.fromkeys(("opening_pu_per_s", "closing_pu_per_s"), p.VELM or NO_LIMIT_PU),
         **{"least_pu": p.GMIN, "most_pu": p.GMAX, "water_s": p.TW, "turbine_gain": p.At},

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from itertools import combinations, pairwise, product
 from typing import Any
 
-from synth.grid.cases.records import Layout, Liberties, Record
+from synth.grid.cases.records import Assumptions, Layout, Record
 from synth.grid.parts import (
     TIE_PU,
     FirstGuess,
@@ -24,8 +24,8 @@ LEAST_R_OVER_X = 1e-6  # without any loss, a dc offset in a loop would never dec
 class CaseNetwork:
     """Only the largest connected part is kept."""
 
-    def __init__(self, tables: dict[str, Any], layout: Layout, liberties: Liberties) -> None:
-        self.tables, self.layout, self.liberties = tables, layout, liberties
+    def __init__(self, tables: dict[str, Any], layout: Layout, assumptions: Assumptions) -> None:
+        self.tables, self.layout, self.assumptions = tables, layout, assumptions
         self.base_mva = float(tables["base_mva"])
         self.buses = {bus["id"]: bus for bus in tables["buses"] if bus["kind"] != "ISOLATED"}
         self._shunts: list[tuple[int, complex]] = []
@@ -41,12 +41,12 @@ class CaseNetwork:
 
     def is_live(self, row: Row, kind: str, name: object) -> bool:
         if not (live := row["in_service"] and row["bus"] in self.buses):
-            self.liberties.add(f"These {kind} are out of service", name)
+            self.assumptions.add(f"These {kind} are out of service", name)
         return bool(live)
 
     def held_bus(self, own: int, remote: int) -> int:
         if remote and remote not in self.buses:
-            self.liberties.add("A remote bus is not in service, so its own is held, at bus", own)
+            self.assumptions.add("A remote bus is not in service, so its own is held, at bus", own)
         return remote if remote in self.buses else own
 
     def loads(self) -> Iterator[Load]:
@@ -55,13 +55,13 @@ class CaseNetwork:
                 extras = row["extras"]
                 if extras.get("psse_pdgen") or extras.get("psse_qdgen"):
                     fate = "netted into its load" if extras.get("psse_flagstatus") else "off"
-                    self.liberties.add(f"Distributed generation is {fate}", place)
+                    self.assumptions.add(f"Distributed generation is {fate}", place)
                 yield self._voltage_dependent_load(row)
 
     def shunts(self) -> Iterator[GridShunt]:
         """One for the coils of each bus, and one for the rest."""
         for record in self.records("switched shunt"):
-            self.liberties.add("Switched shunts stay as they are", f"bus {record.fields[0]}")
+            self.assumptions.add("Switched shunts stay as they are", f"bus {record.fields[0]}")
         own = [
             (row["bus"], complex(row["g"], row["b"]) / self.base_mva)
             for row in self.tables["shunts"]
@@ -109,7 +109,7 @@ class CaseNetwork:
                 rests = (at_ends[0] - 1j * half_b) / ratio**2, at_ends[1] - 1j * half_b
                 self._shunts += zip(ends, rests, strict=True)
             if (row.get("control") or {}).get("enabled"):
-                self.liberties.add("Tap changers stay as they are", _name(ends))
+                self.assumptions.add("Tap changers stay as they are", _name(ends))
 
     def _switches(self) -> Iterator[GridBranch]:
         records = self.records("system switching device")
@@ -134,9 +134,9 @@ class CaseNetwork:
             if len(live) < 3:
                 dead = (bus for k, bus in enumerate(buses) if k not in live)
                 place = f"{_name(buses)} at {' and '.join(map(str, dead))}"
-                self.liberties.add("These windings are out of service", place)
+                self.assumptions.add("These windings are out of service", place)
             if any((row["windings"][k].get("control") or {}).get("enabled") for k in live):
-                self.liberties.add("Tap changers stay as they are", _name(buses))
+                self.assumptions.add("Tap changers stay as they are", _name(buses))
             if len(live) > 1:
                 k = live[0]
                 self._shunts.append((buses[k], complex(row["mag_g"], row["mag_b"])))
@@ -155,7 +155,7 @@ class CaseNetwork:
 
     def _is_closed(self, stated: bool, ends: tuple[int, int]) -> bool:
         if not (closed := stated and self.buses.keys() >= set(ends)):
-            self.liberties.add("These branches are out of service", _name(ends))
+            self.assumptions.add("These branches are out of service", _name(ends))
         return closed
 
     def _keep_largest_part(self) -> None:
@@ -166,7 +166,9 @@ class CaseNetwork:
         main = max(sizes, key=sizes.__getitem__, default=None)
         self.buses = {n: bus for n, bus in self.buses.items() if joined.root(str(n)) == main}
         for bus in (bus for bus in self.tables["buses"] if bus["id"] not in self.buses):
-            self.liberties.add("These buses are cut off, and left out with all on them", bus["id"])
+            self.assumptions.add(
+                "These buses are cut off, and left out with all on them", bus["id"]
+            )
         self.branches = [b for b in self.branches if self.buses.keys() >= set(b.buses)]
         self.transformers = [t for t in self.transformers if t.buses[0] in self.buses]
 
@@ -176,11 +178,11 @@ class CaseNetwork:
         for branch in (branch for branch in self.branches if branch.in_service):
             for what, value in (resistance, branch.r_pu), (reactance, branch.x_pu):
                 if value < 0:
-                    self.liberties.add(what, _name(branch.buses))
+                    self.assumptions.add(what, _name(branch.buses))
         for part in self.transformers:
             for what, pairs in (resistance, part.r_pu), (reactance, part.x_pu):
                 if not is_passive(pairs):
-                    self.liberties.add(what, f"in the star of {_name(part.buses)}")
+                    self.assumptions.add(what, f"in the star of {_name(part.buses)}")
 
 
 def _name(buses: tuple[int, ...]) -> str:

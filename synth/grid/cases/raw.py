@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from synth.base.errors import InputError
-from synth.grid.cases.records import Layout, Liberties, Record, split_fields
+from synth.grid.cases.records import Assumptions, Layout, Record, split_fields
 
 VERSIONS = range(32, 36)
 _SECTIONS = (
@@ -46,7 +46,7 @@ class _Line(NamedTuple):
 _Lines = deque[_Line]
 
 
-def raw_layout(text: str, path: Path, liberties: Liberties) -> Layout:
+def raw_layout(text: str, path: Path, assumptions: Assumptions) -> Layout:
     every = [(n, line) for n, line in enumerate(text.split("\n"), 1) if not _is_comment(line)]
     first = next((k for k, (_, line) in enumerate(every) if line.strip()), None)
     if first is None:
@@ -57,22 +57,22 @@ def raw_layout(text: str, path: Path, liberties: Liberties) -> Layout:
     lines = deque(_Line(n, _fields(line), not line.strip()) for n, line in every[first + 3 :])
     if version >= 34 and _has_more(lines) and re.match(r"0$|[A-Za-z]", lines[0].fields[0]):
         while _has_more(lines) and (line := lines.popleft()).fields != ["0"]:
-            liberties.add("The solver's settings are ignored, on lines", line.number)
+            assumptions.add("The solver's settings are ignored, on lines", line.number)
     sections = [name for name in _SECTIONS if version >= 34 or name != "system switching device"]
     records = list(_records(lines, sections, header))
     for record in records:
         if record.kind not in _LEAST_FIELDS:
             harmless = ", which have no electrical effect," * (record.kind in _ONLY_BOOKKEEPING)
             what = f"The {record.kind} records{harmless} are ignored, on lines"
-            liberties.add(what, record.line)
+            assumptions.add(what, record.line)
     if _has_more(lines):
-        liberties.add("What follows the closing Q is ignored, from line", lines[0].number)
-    for record in (record for record in records if record.kind == "bus"):
-        if record.number(3, "1", "IDE") not in (1, 2, 3, 4):
-            liberties.add("A bus whose type is not 1 to 4 is a load bus", record.fields[0])
-    liberties.add("Names, owners, ratings, and the limits and shares of controls are not used")
+        assumptions.add("What follows the closing Q is ignored, from line", lines[0].number)
+    for record in records:
+        if record.kind == "bus" and record.number(3, "1", "IDE") not in (1, 2, 3, 4):
+            assumptions.add("A bus whose type is not 1 to 4 is a load bus", record.fields[0])
+    assumptions.add("Names, owners, ratings, and the limits and shares of controls are not used")
     if not float(header.field(5, "0")):
-        liberties.add("The case states no frequency, so it has PSS/E's 60 Hz")
+        assumptions.add("The case states no frequency, so it has PSS/E's 60 Hz")
 
     def text_of(kept: Sequence[Record]) -> str:
         rows = [f"0,{header.field(1, '100')},{version},0,1,{float(header.field(5, '0')) or 60}"]
@@ -87,7 +87,7 @@ def raw_layout(text: str, path: Path, liberties: Liberties) -> Layout:
     return Layout(read, "psse", version, base_mva, text_of)
 
 
-def on_own_bases(layout: Layout, liberties: Liberties) -> Layout:
+def on_own_bases(layout: Layout, assumptions: Assumptions) -> Layout:
     """With CZ = 2 on each transformer that has CZ = 1, yet states a base of its own."""
 
     def reread(record: Record) -> Record:
@@ -95,7 +95,7 @@ def on_own_bases(layout: Layout, liberties: Liberties) -> Layout:
             return record
         if record.row(1).number(2, "0", "SBASE1-2") in (0, layout.base_mva):
             return record
-        liberties.add(
+        assumptions.add(
             "As written, the case has no power flow. So these transformers' impedances are taken "
             "on their own base, although CZ = 1 says the system's",
             "-".join(record.fields[:2]),
@@ -119,11 +119,8 @@ def _completed(record: Record, version: int, base_mva: float) -> list[list[str]]
     defaults: dict[int, str] = {}
     if record.kind == "generator":
         defaults = {4: "9999", 5: "-9999", 8 + late: repr(base_mva)}
-    if (
-        record.kind == "branch"
-        and version >= 34
-        and not re.match(r"[-+.\d]", "".join(rows[0][6:7]))
-    ):
+    is_named = version >= 34 and not re.match(r"[-+.\d]", "".join(rows[0][6:7]))
+    if record.kind == "branch" and is_named:
         defaults = {_BRANCH_FIELDS - 1: "1"}  # or its name would be taken for a rating
     for position, default in defaults.items():
         rows[0] += [""] * (position + 1 - len(rows[0]))

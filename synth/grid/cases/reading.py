@@ -1,4 +1,4 @@
-"""From a case's files to a grid that starts at rest, and the list of liberties taken on the way."""
+"""From a case's files to a grid that starts at rest, and the import assumptions made on the way."""
 
 import copy
 import logging
@@ -21,7 +21,7 @@ from synth.grid.cases.generators import case_generators, generator_name
 from synth.grid.cases.matpower import matpower_layout
 from synth.grid.cases.network import CaseNetwork
 from synth.grid.cases.raw import on_own_bases, raw_layout
-from synth.grid.cases.records import Layout, Liberties
+from synth.grid.cases.records import Assumptions, Layout
 from synth.grid.machine_data import Machine
 from synth.grid.model import Grid
 from synth.grid.parts import Generator, Infeed, Load, Source
@@ -36,7 +36,7 @@ _ONE_READER = threading.Lock()  # so that runs side by side share one reading, a
 @dataclass(frozen=True)
 class Case:
     grid: Grid
-    liberties: tuple[str, ...]  # every substitution, and all that was ignored
+    assumptions: tuple[str, ...]  # every default model, and all that was ignored
 
 
 def is_case(path: Path) -> bool:
@@ -44,7 +44,7 @@ def is_case(path: Path) -> bool:
 
 
 def read_case(path: Path, dynamics: Path | None = None) -> Case:
-    """The liberties are logged when these bytes are first read."""
+    """The assumptions are logged when these bytes are first read."""
     contents = read_bytes(path), read_bytes(dynamics) if dynamics else b""
     with _ONE_READER:
         return _read(path, dynamics, *contents)
@@ -52,28 +52,26 @@ def read_case(path: Path, dynamics: Path | None = None) -> Case:
 
 @lru_cache(maxsize=8)
 def _read(path: Path, dynamics: Path | None, content: bytes, dyr_content: bytes) -> Case:
-    liberties = Liberties()
-    layout = _LAYOUTS[path.suffix.lower()](_text(content, path), path, liberties)
+    assumptions = Assumptions()
+    layout = _LAYOUTS[path.suffix.lower()](_text(content, path), path, assumptions)
     _check_size(layout, path)
-    models = {}
-    if dynamics:
-        models = read_models(_text(dyr_content, dynamics), dynamics, liberties)
+    models = read_models(_text(dyr_content, dynamics), dynamics, assumptions) if dynamics else {}
     try:
-        grid, flow = _solved(path, layout, dict(models), first_try := copy.deepcopy(liberties))
-        liberties = first_try
+        grid, flow = _solved(path, layout, dict(models), first_try := copy.deepcopy(assumptions))
+        assumptions = first_try
     except NoPowerFlow as failure:
-        if (reread := on_own_bases(layout, liberties)) == layout:
+        if (reread := on_own_bases(layout, assumptions)) == layout:
             raise
         try:
-            grid, flow = _solved(path, reread, models, liberties)
+            grid, flow = _solved(path, reread, models, assumptions)
         except NoPowerFlow:
             raise failure from None
-    _compare(grid, flow, liberties)
-    grid = grid.model_copy(update={"machines": tuple(_startable(grid, flow, liberties))})
-    liberties.add("Loads are impedances, and the zero sequence is like the positive one")
-    for sentence in liberties.sentences():
+    _compare(grid, flow, assumptions)
+    grid = grid.model_copy(update={"machines": tuple(_startable(grid, flow, assumptions))})
+    assumptions.add("Loads are impedances, and the zero sequence is like the positive one")
+    for sentence in assumptions.sentences():
         logging.getLogger(__name__).warning("%s: %s", path.name, sentence)
-    return Case(grid, liberties.sentences())
+    return Case(grid, assumptions.sentences())
 
 
 def _text(content: bytes, path: Path) -> str:
@@ -85,12 +83,12 @@ def _text(content: bytes, path: Path) -> str:
 
 
 def _solved(
-    path: Path, layout: Layout, models: Models, liberties: Liberties
+    path: Path, layout: Layout, models: Models, assumptions: Assumptions
 ) -> tuple[Grid, PowerFlow]:
     """Again and again, until no dc converter holds its voltage past a reactive limit."""
     from synth.grid.cases.library import interpreted  # only a case needs the library
 
-    network = CaseNetwork(interpreted(layout, path, liberties), layout, liberties)
+    network = CaseNetwork(interpreted(layout, path, assumptions), layout, assumptions)
     generators = list(case_generators(network, models))
     if all(isinstance(generator, Infeed) for generator in generators):
         raise InputError(f"{path}: has no machine in service. Put one in, to set the frequency.")
@@ -103,7 +101,7 @@ def _solved(
         if limited == terminals:
             return grid, flow
         for end in (end for end in limited if end not in terminals):
-            liberties.add("A dc converter starts at its reactive limit, at bus", end.bus)
+            assumptions.add("A dc converter starts at its reactive limit, at bus", end.bus)
         terminals = limited
 
 
@@ -118,12 +116,12 @@ def _grid(path: Path, network: CaseNetwork, parts: list[Generator | Load]) -> Gr
             **{key: [p for p in parts if isinstance(p, kind)] for key, kind in kinds.items()},
             **{"shunt": list(network.shunts()), "guess": list(network.guesses())},
         }
-        left_open = {} if network.layout.states_frequency else {"frequency_hz": None}
+        left_open = {} if network.layout.format == "psse" else {"frequency_hz": None}
         return Grid.model_validate(tables).model_copy(update={"name": str(path), **left_open})
     except ValidationError as error:
-        fault = error.errors()[0]
-        place = "".join(f"{step}: " for step in fault["loc"][:1])
-        raise InputError(f"{path}: {place}{fault['msg'].removeprefix('Value error, ')}.") from None
+        cause = error.errors()[0]
+        place = "".join(f"{step}: " for step in cause["loc"][:1])
+        raise InputError(f"{path}: {place}{cause['msg'].removeprefix('Value error, ')}.") from None
 
 
 def _check_size(layout: Layout, path: Path) -> None:
@@ -136,39 +134,39 @@ def _check_size(layout: Layout, path: Path) -> None:
             )
 
 
-def _compare(grid: Grid, flow: PowerFlow, liberties: Liberties) -> None:
+def _compare(grid: Grid, flow: PowerFlow, assumptions: Assumptions) -> None:
     stored = {g.bus: g.voltage_pu * np.exp(1j * np.radians(g.angle_deg)) for g in grid.guesses}
     if stored:
         turn = abs(stored[grid.reference_bus]) / stored[grid.reference_bus]
         solved = zip(grid.buses, flow.voltage_pu, strict=False)
         gap, bus = max((abs(stored[bus] * turn - voltage), bus) for bus, voltage in solved)
         if gap > SAME_VOLTAGE_PU:
-            liberties.add(
+            assumptions.add(
                 "The power flow, which has no reactive limits, is off the stored voltages by up to "
                 f"{gap:.2g} pu, at bus {bus}"
             )
 
 
-def _startable(grid: Grid, flow: PowerFlow, liberties: Liberties) -> list[Machine]:
+def _startable(grid: Grid, flow: PowerFlow, assumptions: Assumptions) -> list[Machine]:
     """With limits that the power flow lies within."""
     machines, voltages = [], dict(zip(grid.buses, flow.voltage_pu, strict=False))
-    for sheet, id_, power in zip(grid.machines, grid.ids, flow.generation_pu, strict=False):
-        voltage, name = voltages[sheet.bus], generator_name(sheet.bus, id_)
-        rest = AtRest.of(sheet, voltage, (power / voltage).conjugate() / grid.size_pu(sheet))
-        if (exciter := sheet.exciter) and rest.is_past_a_limit(exciter):
-            liberties.add("An exciter starts past a limit, which is widened, at bus", name)
+    for machine, id_, power in zip(grid.machines, grid.ids, flow.generation_pu, strict=False):
+        voltage, name = voltages[machine.bus], generator_name(machine.bus, id_)
+        rest = AtRest.of(machine, voltage, (power / voltage).conjugate() / grid.size_pu(machine))
+        if (exciter := machine.exciter) and rest.is_past_a_limit(exciter):
+            assumptions.add("An exciter starts past a limit, which is widened, at bus", name)
             least, most = rest.needed_limits(exciter)
             wider = {
                 "least_pu": min(exciter.least_pu, _CEILING_ROOM * least),
                 "most_pu": max(exciter.most_pu, _CEILING_ROOM * most),
             }
-            sheet = sheet.model_copy(update={"exciter": exciter.model_copy(update=wider)})
-        opening = rest.gate(sheet.hydro) if sheet.hydro else rest.power
-        if sheet.hydro and opening <= 2 * LEAST_GATE_PU:
-            liberties.add("HYGOV is ignored, since the machine pumps or idles, at bus", name)
-            sheet = sheet.model_copy(update={"hydro": None})
-        turbine = sheet.hydro or sheet.governor
+            machine = machine.model_copy(update={"exciter": exciter.model_copy(update=wider)})
+        opening = rest.gate(machine.hydro) if machine.hydro else rest.power
+        if machine.hydro and opening <= 2 * LEAST_GATE_PU:
+            assumptions.add("HYGOV is ignored, since the machine pumps or idles, at bus", name)
+            machine = machine.model_copy(update={"hydro": None})
+        turbine = machine.hydro or machine.governor
         if turbine and not turbine.least_pu <= opening <= turbine.most_pu:
-            liberties.add("A turbine starts past a limit, which is widened, at bus", name)
-        machines.append(sheet)
+            assumptions.add("A turbine starts past a limit, which is widened, at bus", name)
+        machines.append(machine)
     return machines

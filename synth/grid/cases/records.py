@@ -1,4 +1,4 @@
-"""What the three file formats share: records that know their line, and the list of liberties."""
+"""What the three file formats share: records that know their line, and the import assumptions."""
 
 import math
 import re
@@ -67,9 +67,9 @@ class Record:
         """One of its further lines. An error there names the record's first."""
         return replace(self, rows=[self.rows[position]])
 
-    def error(self, fault: str) -> InputError:
+    def error(self, cause: str) -> InputError:
         start = shortened(" ".join(self.fields[:4]), 40)
-        return InputError(f'{self.path}: line {self.line}, {self.kind} record "{start}": {fault}.')
+        return InputError(f'{self.path}: line {self.line}, {self.kind} record "{start}": {cause}.')
 
     @contextmanager
     def blamed(self) -> Iterator[None]:
@@ -79,8 +79,8 @@ class Record:
         except ValidationError as error:
             first = error.errors()[0]
             key = next((f"as {step}, " for step in first["loc"] if isinstance(step, str)), "")
-            fault = first["msg"].removeprefix("Value error, ").partition(";")[0]
-            raise self.error(f"{key}{fault[0].lower()}{fault[1:]}; correct the record") from None
+            cause = first["msg"].removeprefix("Value error, ").partition(";")[0]
+            raise self.error(f"{key}{cause[0].lower()}{cause[1:]}; correct the record") from None
 
 
 @dataclass(frozen=True)
@@ -93,13 +93,9 @@ class Layout:
     base_mva: float
     text_of: Callable[[Sequence[Record]], str]  # a clean file with only these records
 
-    @property
-    def states_frequency(self) -> bool:
-        return self.format == "psse"
 
-
-class Liberties:
-    """Each substitution, and each thing that was ignored, with where."""
+class Assumptions:
+    """The import assumptions: each default model, and each thing that was ignored, with where."""
 
     def __init__(self) -> None:
         self._places: dict[str, dict[str, None]] = {}

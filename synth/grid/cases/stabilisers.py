@@ -59,7 +59,7 @@ _SWITCHES: dict[str, tuple[str, tuple[str, ...]]] = {
 
 
 def is_switched_off(model: str, values: Sequence[float]) -> bool:
-    """Of a stabiliser that is not simulated. Nothing may stand in for one that gives nothing."""
+    """Of a stabiliser that is not simulated. Nothing may replace one that gives nothing."""
     names, groups = _SWITCHES.get(model, ("", ()))
     if len(names.split()) > len(values) or not groups:
         return bool(values) and not any(values)
