@@ -256,7 +256,7 @@ def stress(
     suite: PathLike | Tables | None = None,
     progress: Progress = silent,
 ) -> StudyResult:
-    """Run large disturbances in EMT, outside the certificate: the standard battery, or a suite.
+    """Run large disturbances in EMT, outside the certificate: the standard tests, or a suite.
 
     `suite` is "miso", a suite file or a dict with its tables. If `design` is a folder, the results
     are written to it as `stress` or `suite`, each in `.csv`, `.html` and `.json`.

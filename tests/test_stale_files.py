@@ -25,8 +25,8 @@ WRITERS = {
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
     """With one case in the battery, and one tone in the scan."""
-    battery, tones = stressing.standard_battery, scanning.tones_hz
-    monkeypatch.setattr(stressing, "standard_battery", lambda *given: battery(*given)[:1])
+    cases, tones = stressing.standard_cases, scanning.tones_hz
+    monkeypatch.setattr(stressing, "standard_cases", lambda *given: cases(*given)[:1])
     monkeypatch.setattr(scanning, "tones_hz", lambda hz: tones(hz)[-2:])
     return shutil.copytree(STORED / "star", tmp_path / "out")
 

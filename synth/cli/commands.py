@@ -93,7 +93,7 @@ def simulate(arguments: Namespace) -> bool:
 
 
 def stress(arguments: Namespace) -> bool:
-    """Run large disturbances in EMT: a standard battery, or an operator's suite."""
+    """Run large disturbances in EMT: the standard tests, or an operator's suite."""
     return _study(api.stress, arguments.source, suite=arguments.suite)
 
 

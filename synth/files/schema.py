@@ -145,6 +145,10 @@ class Table(BaseModel):
         """The keys whose defaults do not apply, because others stand in their place."""
         return ()
 
+    def stated(self, *keys: str) -> list[str]:
+        """Those of these keys that have a value."""
+        return [key for key in keys if getattr(self, key) is not None]
+
     def require_superseded_absent(self, quantity: str, in_their_place: str) -> None:
         for key in self.superseded():
             if key in self.model_fields_set:
@@ -152,6 +156,6 @@ class Table(BaseModel):
 
     def require_together(self, *keys: str) -> None:
         """All of these keys, or none."""
-        stated = [key for key in keys if getattr(self, key) is not None]
+        stated = self.stated(*keys)
         if missing := stated and [key for key in keys if key not in stated]:
             raise ValueError(f"{missing[0]} is missing; {stated[0]} needs it")

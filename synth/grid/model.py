@@ -154,11 +154,8 @@ class Grid(Table):
             exciter, governor, place = machine.exciter, machine.governor, f"machine {machine.bus}"
             if exciter and "feedback_s" in exciter.model_fields_set and not exciter.feedback_gain_s:
                 yield f"feedback_s of {place}: it has no feedback_gain_s"
-            if (
-                governor
-                and "high_pressure_fraction" in governor.model_fields_set
-                and not governor.reheat_s
-            ):
+            is_split = governor and "high_pressure_fraction" in governor.model_fields_set
+            if governor and is_split and not governor.reheat_s:
                 yield f"high_pressure_fraction of {place}: it has no reheat_s"
 
     @model_validator(mode="after")

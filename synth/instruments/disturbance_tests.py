@@ -1,8 +1,7 @@
-"""The standard battery of large disturbances. All of them act on the infinite bus."""
+"""The standard tests with large disturbances. All of them act on the infinite bus."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import chain
 
 from synth.design.model import Design
 from synth.problem.scenario import (
@@ -14,6 +13,7 @@ from synth.problem.scenario import (
     Scenario,
     UnitTrip,
 )
+from synth.report.featured import foremost
 
 EVENT_S = 0.1
 SAMPLE_S = 0.005
@@ -60,32 +60,28 @@ class TripPlan:
     left_out: tuple[str, ...]
 
 
-def standard_battery(design: Design, trips: TripPlan) -> list[Case]:
-    return [*_phase_jumps(), *_ramps(), *_faults(), *_unit_losses(trips), *_weak_grids(design)]
+def standard_cases(design: Design, trips: TripPlan) -> list[Case]:
+    losses = [Case(UNIT_LOSS, n, (UnitTrip(time_s=EVENT_S, unit=n),)) for n in trips.tripped]
+    return [*_phase_jumps(), *_ramps(), *_faults(), *losses, *_weak_grids(design)]
 
 
 def plan_trips(design: Design) -> TripPlan:
-    """One of each kind of unit or, of too many kinds, those that would be missed most."""
+    """One of each set of equal units or, of too many sets, those that would be missed most."""
     plant = design.plant
     if len(plant.units) == 1:
         return TripPlan((), (), (plant.units[0].name,))
-    first_of_kind: dict[object, int] = {}
-    firsts = []
-    for k, (unit, controls) in enumerate(zip(plant.units, design.units, strict=True)):
-        kind = replace(unit, name=""), str(controls.outer_loop.to_document())
-        firsts.append(first_of_kind.setdefault(kind, k))
+    first_like: dict[object, int] = {}
+    firsts = [
+        first_like.setdefault((replace(unit, name=""), str(law.outer_loop.to_document())), k)
+        for k, (unit, law) in enumerate(zip(plant.units, design.units, strict=True))
+    ]
 
     def weights(k: int) -> tuple[float, ...]:
         """Its power, its rating, and its share of a lasting and of a sudden step."""
         unit, m = plant.units[k], design.units[k].m
         return abs(unit.dispatch_mw), unit.rating_mva, m(0)[0, 0, 0].real, m.D[0, 0]
 
-    weighed = {k: weights(k) for k in first_of_kind.values()}
-    rankings = [
-        sorted(weighed, key=dict(zip(weighed, column, strict=True)).__getitem__, reverse=True)
-        for column in zip(*weighed.values(), strict=True)
-    ]
-    chosen = list(dict.fromkeys(chain.from_iterable(zip(*rankings, strict=True))))[:MOST_TRIPS]
+    chosen = foremost({k: weights(k) for k in first_like.values()}, MOST_TRIPS)
     names = [unit.name for unit in plant.units]
     return TripPlan(
         tripped=tuple(names[k] for k in sorted(chosen)),
@@ -118,11 +114,6 @@ def _faults() -> Iterator[Case]:
     test = f"{1000 * FAULT_S:g} ms fault"
     yield Case(test, "one phase", (Fault(time_s=EVENT_S, phases="a", duration_s=FAULT_S),))
     yield Case(test, "three phases", (Fault(time_s=EVENT_S, phases="abc", duration_s=FAULT_S),))
-
-
-def _unit_losses(trips: TripPlan) -> Iterator[Case]:
-    for name in trips.tripped:
-        yield Case(UNIT_LOSS, name, (UnitTrip(time_s=EVENT_S, unit=name),))
 
 
 def _weak_grids(design: Design) -> Iterator[Case]:

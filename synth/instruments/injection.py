@@ -6,7 +6,7 @@ and currents of the two runs then give Y = −I·V⁻¹ at each tone, whatever t
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -24,7 +24,7 @@ SAMPLE_S = 0.001
 MOST_DRIFT = 0.002
 WINDOWS_S = (8.0, 24.0, 72.0)  # each at least two periods, or the taper would mix near tones
 _TONES = 48
-_AXES: tuple[Literal["d", "q"], ...] = ("d", "q")
+_Axis = Literal["d", "q"]
 
 
 class NotMeasurable(Exception):
@@ -56,7 +56,7 @@ def measure(design: Design, grid: Scenario, tones: Array, progress: Progress) ->
     for window_s in WINDOWS_S:
         duration_s = 1.5 * window_s
         traces = simulate_many(
-            [_injecting(grid, axis, tones, duration_s) for axis in _AXES],
+            [_injecting(grid, axis, tones, duration_s) for axis in get_args(_Axis)],
             design,
             record=Recording(grid=False, units=()),
             progress=progress,
@@ -72,9 +72,7 @@ def measure(design: Design, grid: Scenario, tones: Array, progress: Progress) ->
     return Measurement(latest, drift, duration_s)
 
 
-def _injecting(
-    grid: Scenario, axis: Literal["d", "q"], tones: Array, duration_s: float
-) -> Scenario:
+def _injecting(grid: Scenario, axis: _Axis, tones: Array, duration_s: float) -> Scenario:
     events = tuple(
         Perturbation(time_s=0, axis=axis, frequency_hz=tone, amplitude_pu=AMPLITUDE_PU)
         for tone in tones.tolist()

@@ -1,4 +1,4 @@
-"""The page of a battery or a suite: for each test, its results and its traces."""
+"""The page of the disturbance tests or of a suite: for each test, its results and its traces."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -48,25 +48,15 @@ class Section:
     title: str
     rows: list[dict[str, Any]]
     passed: list[bool]  # of each row
-    chart: Chart | None
+    runs: Mapping[str, Curves]
 
-
-def traces_chart(title: str, runs: Mapping[str, Curves]) -> Chart | None:
-    if not runs:
-        return None
-    panels = [
-        Panel(
-            key[0],
-            Axis("time (s)"),
-            Axis(key[1]),
-            [
-                Series(name, colour, "solid", *curves.lines[key])
-                for (name, curves), colour in zip(runs.items(), cycle(COLOURS), strict=False)
-            ],
-        )
-        for key in next(iter(runs.values())).lines
-    ]
-    return Chart(title, "Drag to zoom, and click a name to hide its lines.", panels)
+    def chart(self) -> Chart:
+        series: dict[tuple[str, str], list[Series]] = {}
+        for (name, curves), colour in zip(self.runs.items(), cycle(COLOURS), strict=False):
+            for plot, (x, y) in curves.lines.items():
+                series.setdefault(plot, []).append(Series(name, colour, "solid", x, y))
+        panels = [Panel(t, Axis("time (s)"), Axis(unit), own) for (t, unit), own in series.items()]
+        return Chart(self.title, "Drag to zoom, and click a name to hide its lines.", panels)
 
 
 def page_html(design: Design, title: str, summary: str, sections: Sequence[Section]) -> str:

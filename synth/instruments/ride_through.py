@@ -131,14 +131,11 @@ class _OnlineFleet:
             _, time_s = self.swings.first(currents >= min(MOST_LASTING_CURRENT, currents.max()))
             detail = f'the current of "{name}" is {use:.2f} times its limit after the first cycle'
             yield Failure(Cause.OVERCURRENT, detail, time_s)
-        spent = [
-            (u.limited_at_s[Limit.STORE], u.name)
-            for u in self.extremes
-            if Limit.STORE in u.limited_at_s
-        ]
-        if spent:
+        limits = [(unit.limited_at_s, unit.name) for unit in self.extremes]
+        if spent := [(at_s[Limit.STORE], name) for at_s, name in limits if Limit.STORE in at_s]:
             time_s, name = min(spent)
-            yield Failure(Cause.EMPTY_STORAGE, f'the store of "{name}" runs empty or full', time_s)
+            detail = f'the storage of "{name}" runs empty or full'
+            yield Failure(Cause.EMPTY_STORAGE, detail, time_s)
         if stop := self.trace.divergence:
             detail = f"the {stop.signal} reaches {stop.value_pu:.3g} pu"
             yield Failure(Cause.DIVERGENCE, detail, stop.time_s)
@@ -148,9 +145,8 @@ class _OnlineFleet:
         last = self.swings.is_last
         if not (check := self.swings.synchronism()).passed:
             yield Failure(Cause.LOST_SYNCHRONISM, check.finding)
-        name, use = self.swings.largest(
-            self.swings.signal("current_pu")[last] / self.limits * self.was_limited
-        )
+        currents = self.swings.signal("current_pu")[last] / self.limits
+        name, use = self.swings.largest(currents * self.was_limited)
         if use >= _AT_THE_LIMIT:
             yield Failure(Cause.STUCK_AT_THE_LIMIT, f'"{name}" is still at its current limit')
         name, offset_pu = self.swings.largest(np.abs(self.swings.signal("vdc_pu")[last] - 1))

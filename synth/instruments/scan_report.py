@@ -9,9 +9,6 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from synth.certificate.check.model import digest
-from synth.design.model import Design
-from synth.files.atomic import to_json
 from synth.files.figures import BLUE, GREY, ORANGE, RED, png
 from synth.files.tables import csv_bytes
 from synth.instruments.injection import (
@@ -22,8 +19,8 @@ from synth.instruments.injection import (
     relative_error,
 )
 from synth.linear.system import Array
+from synth.workflow.output_folder import Destination
 
-FORMAT = 1
 MOST_ERROR = 0.05
 ENTRIES = {"dd": (0, 0), "dq": (0, 1), "qd": (1, 0), "qq": (1, 1)}
 _SHOWN_HZ = (0.5, 1, 2, 5, 10, 20, 50, 100)
@@ -95,17 +92,15 @@ def overview(scan: Scan) -> pd.DataFrame:
     return pd.DataFrame(table).iloc[rows].reset_index(drop=True)
 
 
-def scan_files(design: Design, scan: Scan) -> dict[str, str | bytes]:
+def write(scan: Scan, destination: Destination) -> None:
     columns = {"frequency_hz": scan.tones_hz}
     for source, admittance in ("emt", scan.measured_pu), ("linear", scan.predicted_pu):
         for entry, (row, column) in ENTRIES.items():
             columns[f"{source}_y{entry}_re_pu"] = admittance[:, row, column].real
             columns[f"{source}_y{entry}_im_pu"] = admittance[:, row, column].imag
     columns["error"] = scan.errors
-    measurement = scan.measurement
+    design, measurement = destination.design, scan.measurement
     document = {
-        "format": FORMAT,
-        "design_digest": digest(design.to_document()),
         "holds": scan.holds,
         "reason": scan.verdict,
         "largest_error": measurement and float(scan.errors.max()),
@@ -118,11 +113,9 @@ def scan_files(design: Design, scan: Scan) -> dict[str, str | bytes]:
         "simulated_s": measurement and measurement.simulated_s,
         "drift": measurement and measurement.drift,
     }
-    return {
-        "scan.csv": csv_bytes(columns, zip(*columns.values(), strict=True)),
-        "scan.png": png(partial(_draw, design.problem.name, scan), 9.5, 5.6),
-        "scan.json": to_json(document) + "\n",
-    }
+    table = csv_bytes(columns, zip(*columns.values(), strict=True))
+    picture = png(partial(_draw, design.problem.name, scan), 9.5, 5.6)
+    destination.write_findings("scan", document, csv=table, png=picture)
 
 
 def _draw(name: str, scan: Scan, figure: Figure) -> None:

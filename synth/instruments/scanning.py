@@ -8,7 +8,7 @@ from synth.design.model import Design
 from synth.emt import assess_stability
 from synth.instruments.injection import NotMeasurable, measure, tones_hz
 from synth.instruments.prediction import predict
-from synth.instruments.scan_report import Scan, overview, scan_files, summary
+from synth.instruments.scan_report import Scan, overview, summary, write
 from synth.problem.scenario import Scenario
 from synth.results.of_study import StudyResult
 from synth.workflow.output_folder import Destination
@@ -28,7 +28,7 @@ def scan(
     found = compare_admittances(design, progress)
     if destination:
         progress("Plotting", 0.0)
-        destination.write(scan_files(design, found), outdated=["scan.json"])
+        write(found, destination)
     return StudyResult(found.holds, summary(found), overview(found))
 
 

@@ -65,7 +65,7 @@ def _source_ranges_mw(plant: Plant) -> Array:
 
 
 def _dispatched(design: Design, percent: float | None) -> Design:
-    """Each source keeps its least and its largest power. A short-lived store stays as it is."""
+    """Each source keeps its least and its largest power. Short-term storage stays as it is."""
     if percent is None:
         return design
     plant, (least, most) = design.plant, _source_ranges_mw(design.plant)

@@ -1,4 +1,4 @@
-"""The battery's findings as a table, a summary and files."""
+"""What the disturbance tests found, as a table, a summary and files."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,16 +8,13 @@ from typing import Any
 import pandas as pd
 
 from synth.base.wording import listed
-from synth.certificate.check.model import digest
-from synth.design.model import Design
-from synth.files.atomic import to_json
 from synth.files.tables import csv_bytes
 from synth.instruments.disturbance_tests import UNIT_LOSS, Case, TripPlan
-from synth.instruments.page import Curves, Section, page_html, traces_chart
+from synth.instruments.page import Curves, Section, page_html
 from synth.instruments.ride_through import Failure, Ride
 from synth.plant.converter import LEAST_DC_VOLTAGE_PU
+from synth.workflow.output_folder import Destination
 
-FORMAT = 1
 SCOPE = "large-signal results from EMT, outside the certificate"
 _MEASURES = (
     "simulated_s",
@@ -115,42 +112,29 @@ def summary(findings: Sequence[Finding], trips: TripPlan) -> str:
     return "\n".join([*lines, _coverage(trips)])
 
 
-def stress_files(
-    design: Design, findings: Sequence[Finding], trips: TripPlan
-) -> dict[str, str | bytes]:
+def write(findings: Sequence[Finding], trips: TripPlan, destination: Destination) -> None:
     cases = [finding.to_document() for finding in findings]
-    document = {
-        "format": FORMAT,
-        "design_digest": digest(design.to_document()),
-        "scope": SCOPE,
-        "holds": all(finding.rides_through for finding in findings),
-        "unit_losses": vars(trips),
-        "cases": cases,
-    }
-    rows = ([*case.values(), SCOPE] for case in cases)
-    return {
-        "stress.csv": csv_bytes([*cases[0], "scope"], rows),
-        "stress.html": _page(design, findings, trips),
-        "stress.json": to_json(document) + "\n",
-    }
+    holds = all(finding.rides_through for finding in findings)
+    document = {"scope": SCOPE, "holds": holds, "unit_losses": vars(trips), "cases": cases}
+    table = csv_bytes([*cases[0], "scope"], ([*case.values(), SCOPE] for case in cases))
+    sections = [_section(*group) for group in _by_test(findings).items()]
+    page = page_html(destination.design, "Disturbance tests", summary(findings, trips), sections)
+    destination.write_findings("stress", document, csv=table, html=page)
 
 
-def _page(design: Design, findings: Sequence[Finding], trips: TripPlan) -> str:
-    sections = []
-    for test, members in _by_test(findings).items():
-        rows = [
-            {
-                "case": f.case.level,
-                "result": f.outcome,
-                "current after a cycle / limit": f.ride and f.ride.lasting_current_of_limit,
-                "dc side": f.ride and f.ride.dc_side,
-                "why": "; ".join(failure.detail for failure in f.failures),
-            }
-            for f in members
-        ]
-        chart = traces_chart(test, {f.case.level: f.curves for f in members if f.curves})
-        sections.append(Section(test, rows, [f.rides_through for f in members], chart))
-    return page_html(design, "The standard battery", summary(findings, trips), sections)
+def _section(test: str, members: Sequence[Finding]) -> Section:
+    rows = [
+        {
+            "case": f.case.level,
+            "result": f.outcome,
+            "current after a cycle / limit": f.ride and f.ride.lasting_current_of_limit,
+            "dc side": f.ride and f.ride.dc_side,
+            "why": "; ".join(failure.detail for failure in f.failures),
+        }
+        for f in members
+    ]
+    runs = {f.case.level: f.curves for f in members if f.curves}
+    return Section(test, rows, [f.rides_through for f in members], runs)
 
 
 def _by_test(findings: Sequence[Finding]) -> dict[str, list[Finding]]:

@@ -1,4 +1,4 @@
-"""`synth stress`: run the battery, and judge each case."""
+"""`synth stress`: run the disturbance tests, and judge each case."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,10 +9,10 @@ from synth.confirmation.small_signal import stability_check
 from synth.confirmation.synchronism import LONG_WATCH_S
 from synth.design.model import Design
 from synth.emt import assess_stability, simulate_many
-from synth.instruments.disturbance_tests import Case, plan_trips, standard_battery
+from synth.instruments.disturbance_tests import Case, plan_trips, standard_cases
 from synth.instruments.page import Curves
 from synth.instruments.ride_through import RECORDING, Cause, Failure, Ride
-from synth.instruments.stress_report import Finding, overview, stress_files, summary
+from synth.instruments.stress_report import Finding, overview, summary, write
 from synth.problem.scenario import Scenario
 from synth.results.of_study import StudyResult
 from synth.workflow.output_folder import Destination
@@ -24,16 +24,16 @@ _UNITS_PER_BATCH = 1_000  # summed over the traces that are in memory together
 def stress(
     design: Design, folder: str | Path | None = None, *, progress: Progress = silent
 ) -> StudyResult:
-    """Run the standard battery. It holds if the design rides through every case.
+    """Run the disturbance tests. It holds if the design rides through every case.
 
     These are large-signal results from simulation, outside the certificate. With a folder, they
     are written to `stress.csv`, `stress.html` and `stress.json` in it.
     """
     destination = None if folder is None else Destination.of(design, folder)
     trips = plan_trips(design)
-    findings = examine(design, standard_battery(design, trips), progress)
+    findings = examine(design, standard_cases(design, trips), progress)
     if destination:
-        destination.write(stress_files(design, findings, trips), outdated=["stress.json"])
+        write(findings, trips, destination)
     holds = all(finding.rides_through for finding in findings)
     return StudyResult(holds, summary(findings, trips), overview(findings))
 
@@ -46,7 +46,7 @@ def examine(design: Design, cases: Sequence[Case], progress: Progress = silent) 
     """
     instabilities = _instabilities(design, cases, progress)
     stable = [case for case in cases if case not in instabilities]
-    rides = _rides(design, stable, WATCH_S, "Running the battery", progress)
+    rides = _rides(design, stable, WATCH_S, "Running the disturbance tests", progress)
     undecided = [case for case, (ride, _) in rides.items() if ride.undecided]
     rides |= _rides(design, undecided, LONG_WATCH_S, "Watching unsettled cases", progress)
     return [

@@ -1,7 +1,7 @@
 """`synth stress --suite`: run an operator's tests, and set each figure beside its limit."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -12,15 +12,13 @@ from synth.base.errors import InputError, Refusal
 from synth.base.identifiers import Identifier
 from synth.base.progress import Progress, silent
 from synth.base.wording import listed
-from synth.certificate.check.model import digest
 from synth.confirmation.checks import Check
 from synth.confirmation.small_signal import stability_check
 from synth.design.model import Design
 from synth.emt import assess_stability, simulate
-from synth.files.atomic import to_json
 from synth.files.tables import csv_bytes
 from synth.instruments.criteria import FIGURES, Signals
-from synth.instruments.page import Curves, Section, page_html, traces_chart
+from synth.instruments.page import Curves, Section, page_html
 from synth.instruments.ride_through import MOST_LASTING_CURRENT, RECORDING, Cause, Ride
 from synth.instruments.site import Site
 from synth.instruments.stress_report import SCOPE
@@ -28,7 +26,6 @@ from synth.instruments.suite_file import Criterion, OperatorsTest, Suite, load_s
 from synth.results.of_study import StudyResult
 from synth.workflow.output_folder import Destination
 
-FORMAT = 1
 _RECORDING = replace(RECORDING, unit_signals=(*RECORDING.unit_signals, "p_pu", "q_pu"))
 
 
@@ -55,7 +52,7 @@ class Row:
 
 
 @dataclass(frozen=True)
-class Sitting:
+class TestRun:
     """One test, as it went."""
 
     name: str
@@ -66,6 +63,10 @@ class Sitting:
     @property
     def passed(self) -> bool:
         return all(row.check.passed for row in self.rows)
+
+    def section(self) -> Section:
+        cells, passed = [row.cells() for row in self.rows], [row.check.passed for row in self.rows]
+        return Section(self.name, cells, passed, {"the plant": self.curves} if self.curves else {})
 
 
 def run_suite(
@@ -79,7 +80,7 @@ def run_suite(
 
     With a folder, the results are written to `suite.csv`, `suite.html` and `suite.json` in it.
     """
-    stated, sittings = load_suite(suite), []
+    stated, runs = load_suite(suite), []
     destination = None if folder is None else Destination.of(design, folder)
     for number, test in enumerate(stated.tests):
 
@@ -87,25 +88,25 @@ def run_suite(
             progress(doing, (done + fraction) / len(stated.tests))
 
         try:
-            sittings.append(sit(design, test, report))
+            runs.append(run_test(design, test, report))
         except InputError as error:
             source = "suite" if isinstance(suite, dict) else suite
             raise InputError(f'{source}: test "{test.name}": {error}') from error
-    summary = _summary(stated, sittings)
+    summary = _summary(stated, runs)
     if destination:
-        destination.write(_files(design, stated, sittings), outdated=["suite.json"])
-    table = pd.DataFrame({"test": s.name} | row.cells() for s in sittings for row in s.rows)
-    holds = all(sitting.passed for sitting in sittings)
+        _write(stated, runs, destination)
+    table = pd.DataFrame({"test": s.name} | row.cells() for s in runs for row in s.rows)
+    holds = all(run.passed for run in runs)
     return StudyResult(holds, summary, table.drop(columns="why"))
 
 
-def sit(design: Design, test: OperatorsTest, progress: Progress = silent) -> Sitting:
+def run_test(design: Design, test: OperatorsTest, progress: Progress = silent) -> TestRun:
     """Besides its own criteria, a test asks for a stable start, no trip and a limited current."""
     site = Site.of(design, test)
     try:
         stable = stability_check(assess_stability(site.scenario, site.design))
     except Refusal as refusal:  # it has no steady state
-        return Sitting(test.name, [Row(Check(Figure.TRIPS, None, 0, False, str(refusal)))])
+        return TestRun(test.name, [Row(Check(Figure.TRIPS, None, 0, False, str(refusal)))])
     trace = simulate(
         site.scenario, site.design, record=_RECORDING, progress=progress, stage=test.name
     )
@@ -118,9 +119,8 @@ def sit(design: Design, test: OperatorsTest, progress: Progress = silent) -> Sit
         Check.at_most(Figure.CURRENT, current, MOST_LASTING_CURRENT, ""),
     ]
     rows = [*map(Row, always), *(_judged(seen, criterion) for criterion in test.criteria)]
-    return Sitting(
-        test.name, rows, Curves.of(site.design, trace, seen.complex_power_pu), site.remark
-    )
+    curves = Curves.of(site.design, trace, seen.complex_power_pu)
+    return TestRun(test.name, rows, curves, site.remark)
 
 
 def _judged(seen: Signals, criterion: Criterion) -> Row:
@@ -134,29 +134,26 @@ def _judged(seen: Signals, criterion: Criterion) -> Row:
     return Row(Check.at_most(Figure.CRITERION, value, criterion.most or 0, detail), label=name)
 
 
-def _summary(suite: Suite, sittings: Sequence[Sitting]) -> str:
-    failed = [sitting.name for sitting in sittings if not sitting.passed]
+def _summary(suite: Suite, runs: Sequence[TestRun]) -> str:
+    failed = [run.name for run in runs if not run.passed]
     source = f" The suite is modelled on {suite.modelled_on}." if suite.modelled_on else ""
     lines = [
-        f'Passes {len(sittings) - len(failed)} of the {len(sittings)} tests of "{suite.name}".'
+        f'Passes {len(runs) - len(failed)} of the {len(runs)} tests of "{suite.name}".'
         + f" Fails {listed(failed)}." * bool(failed),
         f"These are {SCOPE}.{source} Passing it does not show compliance.",
     ]
-    return "\n".join([*lines, *_remarks(sittings)])
+    for run in runs:
+        if run.remark:
+            lines.append(f"{run.name}: {run.remark}.")
+        if not (check := run.rows[0].check).passed:
+            lines.append(f"{run.name}: {check.detail.rstrip('.')}.")
+    return "\n".join(lines)
 
 
-def _remarks(sittings: Sequence[Sitting]) -> Iterator[str]:
-    for sitting in sittings:
-        if sitting.remark:
-            yield f"{sitting.name}: {sitting.remark}."
-        if not (check := sitting.rows[0].check).passed:
-            yield f"{sitting.name}: {check.detail.rstrip('.')}."
-
-
-def _files(design: Design, suite: Suite, sittings: Sequence[Sitting]) -> dict[str, str | bytes]:
+def _write(suite: Suite, runs: Sequence[TestRun], destination: Destination) -> None:
     figures = [
         {
-            "test": sitting.name,
+            "test": run.name,
             "figure": row.cells()["figure"],
             "value": row.check.value,
             "least": row.check.limit if row.is_least else None,
@@ -164,28 +161,12 @@ def _files(design: Design, suite: Suite, sittings: Sequence[Sitting]) -> dict[st
             "passed": row.check.passed,
             "detail": row.cells()["why"] or None,
         }
-        for sitting in sittings
-        for row in sitting.rows
+        for run in runs
+        for row in run.rows
     ]
-    document = {
-        "format": FORMAT,
-        "design_digest": digest(design.to_document()),
-        "scope": SCOPE,
-        "holds": all(sitting.passed for sitting in sittings),
-        "figures": figures,
-        "suite": suite.to_document(),
-    }
-    sections = [
-        Section(
-            s.name,
-            [row.cells() for row in s.rows],
-            [row.check.passed for row in s.rows],
-            traces_chart(s.name, {"the plant": s.curves} if s.curves else {}),
-        )
-        for s in sittings
-    ]
-    return {
-        "suite.csv": csv_bytes(figures[0], (figure.values() for figure in figures)),
-        "suite.html": page_html(design, suite.name, _summary(suite, sittings), sections),
-        "suite.json": to_json(document) + "\n",
-    }
+    holds = all(run.passed for run in runs)
+    document = {"scope": SCOPE, "holds": holds, "figures": figures, "suite": suite.to_document()}
+    table = csv_bytes(figures[0], (figure.values() for figure in figures))
+    sections = [run.section() for run in runs]
+    page = page_html(destination.design, suite.name, _summary(suite, runs), sections)
+    destination.write_findings("suite", document, csv=table, html=page)

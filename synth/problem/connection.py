@@ -57,7 +57,8 @@ class Branch(Table):
 
     @model_validator(mode="after")
     def _is_of_one_kind(self) -> Self:
-        cable, transformer = self._stated(*_OF_A_CABLE, *_ALSO_OF_A_CABLE), self._is_transformer
+        cable = self.stated(*_OF_A_CABLE, *_ALSO_OF_A_CABLE)
+        transformer = self.stated(*_OF_A_TRANSFORMER)
         if cable and transformer:
             raise ValueError(
                 f"{cable[0]} is a cable's key and {transformer[0]} a transformer's; remove one, "
@@ -66,7 +67,7 @@ class Branch(Table):
         for first in [*cable, *transformer][:1]:
             self.require_superseded_absent("the branch", first)
             self.require_together(first, *(_OF_A_CABLE if cable else _OF_A_TRANSFORMER))
-        if cable and (count := len(self._stated("x_ohm_per_km", "l_mh_per_km"))) != 1:
+        if cable and (count := len(self.stated("x_ohm_per_km", "l_mh_per_km"))) != 1:
             raise ValueError(
                 "x_ohm_per_km and l_mh_per_km both state the reactance; remove one"
                 if count
@@ -75,11 +76,11 @@ class Branch(Table):
         return self
 
     def superseded(self) -> tuple[str, ...]:
-        return _IN_PER_UNIT if self._stated(*_OF_A_CABLE, *_OF_A_TRANSFORMER) else ()
+        return _IN_PER_UNIT if self.stated(*_OF_A_CABLE, *_OF_A_TRANSFORMER) else ()
 
     @property
     def kind(self) -> str:
-        return "transformer" if self._is_transformer else "cable" if self.length_km else "branch"
+        return "transformer" if self.z_percent else "cable" if self.length_km else "branch"
 
     def per_unit(self, base_mva: float, frequency_hz: float) -> tuple[complex, float]:
         """The series impedance and the whole charging susceptance, on the system base."""
@@ -92,13 +93,6 @@ class Branch(Table):
         ohm = complex(self.r_ohm_per_km or 0, reactance) * self.length_km / circuits
         siemens = tau * frequency_hz * (self.c_uf_per_km or 0) / 1e6 * self.length_km * circuits
         return ohm / base_ohm, siemens * base_ohm
-
-    @property
-    def _is_transformer(self) -> list[str]:
-        return self._stated(*_OF_A_TRANSFORMER)
-
-    def _stated(self, *keys: str) -> list[str]:
-        return [key for key in keys if getattr(self, key) is not None]
 
 
 class Shunt(Table):

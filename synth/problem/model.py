@@ -71,16 +71,12 @@ class DesignOptions(Table):
     peak_share: Annotated[Number, within(1e-6, 1e6)] | None = None  # bound on every ‖m_k‖∞
     order: Annotated[Count, Field(le=ceilings.BASIS_ORDER)] | None = None  # None: the lowest
     voltage_delay_s: Annotated[_Delay, FORMAT_2] = 0.0  # how late the PCC's voltage arrives
-    hand_over: Annotated[Flag | None, FORMAT_2] = None  # whether small stores keep no steady share
+    hand_over: Annotated[Flag | None, FORMAT_2] = None  # keeps the steady share off small storage
 
     @model_validator(mode="after")
-    def _hand_over_is_designed(self) -> Self:
+    def _nothing_is_ignored(self) -> Self:
         if self.hand_over and self.method != "optimal":
             raise ValueError(f'hand_over would be ignored by method = "{self.method}"; remove one')
-        return self
-
-    @model_validator(mode="after")
-    def _delay_has_a_signal(self) -> Self:
         if self.voltage_delay_s and self.voltage_feedback == "local":
             raise ValueError(
                 'voltage_delay_s would be ignored, since with voltage_feedback = "local" no unit '

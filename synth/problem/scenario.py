@@ -259,18 +259,13 @@ class Experiment(Table):
         return self
 
     @model_validator(mode="after")
-    def _strength_has_a_source(self) -> Self:
-        for key in ("short_circuit_ratio", "x_over_r", "voltage_pu"):
-            if getattr(self, key) is not None and self.grid != "infinite-bus":
-                raise ValueError(f'{key} would be ignored; set grid = "infinite-bus", or remove it')
-        return self
-
-    @model_validator(mode="after")
-    def _case_keys_have_a_file(self) -> Self:
+    def _keys_suit_the_grid(self) -> Self:
+        of_a_source = self.stated("short_circuit_ratio", "x_over_r", "voltage_pu")
+        for key in of_a_source if self.grid != "infinite-bus" else ():
+            raise ValueError(f'{key} would be ignored; set grid = "infinite-bus", or remove it')
         idle = ["dynamics"] if isinstance(self.grid, dict) else []
-        for key in ["dynamics", "pcc_bus"] if self.grid in BUILT_IN_GRIDS else idle:
-            if getattr(self, key) is not None:
-                raise ValueError(f"{key} would be ignored; set grid to a case's path, or remove it")
+        for key in self.stated(*(["dynamics", "pcc_bus"] if self.grid in BUILT_IN_GRIDS else idle)):
+            raise ValueError(f"{key} would be ignored; set grid to a case's path, or remove it")
         return self
 
     @property

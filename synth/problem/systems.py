@@ -29,20 +29,15 @@ def stated_form(system: Any, shape: tuple[int, int]) -> Any:
         raise ValueError("the system has complex coefficients; give its real 2×2 form")
     if not system.isctime():
         raise ValueError("the system is in discrete time; give the continuous one")
-    rows = _from_state_space(system) if hasattr(system, "A") else _from_polynomials(system)
+    nums, dens = _polynomials(system) if hasattr(system, "A") else (system.num, system.den)
+    rows = [list(map(_table, *row)) for row in zip(nums, dens, strict=True)]
     if given == (1, 1):
         return rows[0][0]
     return rows if shape[1] > 1 else [row[0] for row in rows]
 
 
-def _from_polynomials(system: Any) -> list[list[dict[str, list[float]]]]:
-    return [
-        [_table(num, den) for num, den in zip(nums, dens, strict=True)]
-        for nums, dens in zip(system.num, system.den, strict=True)
-    ]
-
-
-def _from_state_space(system: Any) -> list[list[dict[str, list[float]]]]:
+def _polynomials(system: Any) -> tuple[Any, Any]:
+    """The matrices of a state-space system's numerators and denominators."""
     from synth.linear.rational import float_coefficients, transfer_matrix
     from synth.linear.system import System
 
@@ -53,10 +48,9 @@ def _from_state_space(system: Any) -> list[list[dict[str, list[float]]]]:
     # The reduction turns the states and so rounds them: use it only where it removes some.
     if least.nstates < given.order:
         given = System.of(least.A, least.B, least.C, least.D)
-    return [
-        [_table(float_coefficients(entry.num), float_coefficients(entry.den)) for entry in row]
-        for row in transfer_matrix(given)
-    ]
+    matrix = transfer_matrix(given)
+    nums = [[float_coefficients(entry.num) for entry in row] for row in matrix]
+    return nums, [[float_coefficients(entry.den) for entry in row] for row in matrix]
 
 
 def _table(num: Any, den: Any) -> dict[str, list[float]]:

@@ -22,7 +22,7 @@ Coefficients = Annotated[
     Hint(f"The order is at most {ceilings.ORDER}"),
 ]
 FASTEST_POLE_RAD_S = 1e9
-GAINS = (1e-30, 1e12)  # the lower end lets rounding dust such as cos(90°) through
+GAINS = (1e-30, 1e12)  # the lower end lets a rounding residual such as cos(90°) through
 
 
 class TransferFunction(Table):
@@ -107,7 +107,7 @@ class Target(Table):
 
     @property
     def in_operators_terms(self) -> bool:
-        return any(getattr(self, key) is not None for key in OPERATORS_KEYS)
+        return bool(self.stated(*OPERATORS_KEYS))
 
     @field_validator("T", "Tv", mode="before")
     @classmethod
@@ -124,10 +124,8 @@ class Target(Table):
             for key in ("inertia_s", "damping_pu", "angle_deg"):
                 if getattr(self, key) is None:
                     raise ValueError(f"{key} is missing; add it, or state the whole target as T")
-        else:
-            for key in ("inertia_s", "damping_pu", "rocov_inertia_s"):
-                if getattr(self, key) is not None:
-                    raise ValueError(f"{key} and T both state the target; remove one")
+        elif twice := self.stated("inertia_s", "damping_pu", "rocov_inertia_s"):
+            raise ValueError(f"{twice[0]} and T both state the target; remove one")
         if self.Tv is None and self.voltage_gain_pu is None:
             raise ValueError("voltage_gain_pu is missing; add it (0 for none), or state Tv")
         if self.Tv is not None and self.voltage_gain_pu is not None:

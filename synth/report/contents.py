@@ -10,11 +10,10 @@ from synth.confirmation.operators_figures import DIP, RAMP
 from synth.confirmation.scenarios import run_name
 from synth.confirmation.trial import Purpose, Run
 from synth.design.model import Design
-from synth.problem.scenario import ProblemScenario
+from synth.emt import Trace
+from synth.problem.scenario import PassLimits, ProblemScenario
 from synth.report.bode import bode_chart
 from synth.report.chart import Chart
-from synth.report.derived import Derived, derived_tables
-from synth.report.diagram import Diagram, one_line_diagram
 from synth.report.featured import Featured
 from synth.report.limit_charts import designed_limits_chart, measured_limits_chart, unit_power_chart
 from synth.report.modes import Modes, describe_modes
@@ -22,7 +21,7 @@ from synth.report.run_charts import figures_chart, run_chart, tracking_chart
 from synth.report.tables import UnitRow, unit_rows
 
 MOST_SCENARIO_CHARTS = 10
-_WHY_NUDGED = (
+_WHY_PERTURBED = (
     "A small set-point step on one unit starts the unstable mode, which a load step alone may "
     "leave at rest. "
 )
@@ -35,11 +34,11 @@ class Contents:
 
     @cached_property
     def featured(self) -> Featured:
-        return Featured.of(self.design, [run.trace for run in self._step_runs.values()])
+        return Featured.of(self.design, self._step_traces)
 
     @cached_property
     def units(self) -> list[UnitRow]:
-        return unit_rows(self.design, self.featured, self._step_runs.values())
+        return unit_rows(self.design, self.featured, self._step_traces)
 
     @cached_property
     def unit_power(self) -> Chart:
@@ -67,39 +66,21 @@ class Contents:
         """Runs that diverged, and the run that was made to show an unstable mode."""
         charts = []
         for name, run in self._runs.items():
-            nudged = run.purpose is Purpose.UNSTABLE_MODE
-            if nudged or (run.trace.divergence and run.purpose is not Purpose.SCENARIO):
-                featured = (
-                    self.featured
-                    if run.design is self.design
-                    else Featured.of(run.design, [run.trace])
-                )
-                chart = run_chart(run.design.plant, featured, name, run.trace)
-                charts.append(replace(chart, caption=_WHY_NUDGED * nudged + chart.caption))
+            perturbed = run.purpose is Purpose.UNSTABLE_MODE
+            if perturbed or (run.trace.divergence and run.purpose is not Purpose.SCENARIO):
+                chart = self._chart(name)
+                charts.append(replace(chart, caption=_WHY_PERTURBED * perturbed + chart.caption))
         return charts
 
     @cached_property
     def on_the_case(self) -> Chart | None:
-        run = self._whole_step_runs.get(RunName.OWN_CASE)
-        return (
-            run_chart(self.design.plant, self.featured, RunName.OWN_CASE, run.trace)
-            if run
-            else None
-        )
+        return self._chart(RunName.OWN_CASE) if RunName.OWN_CASE in self._whole_step_runs else None
 
     @cached_property
     def figure_runs(self) -> list[Chart]:
         if not (self.confirmation and self.confirmation.measured and self._runs):
             return []
         return [figures_chart(self._runs[RAMP].trace, self._runs[DIP].trace)]
-
-    @cached_property
-    def diagram(self) -> Diagram:
-        return one_line_diagram(self.design.plant)
-
-    @cached_property
-    def derived(self) -> list[Derived]:
-        return derived_tables(self.design.plant)
 
     @cached_property
     def bode(self) -> Chart:
@@ -111,20 +92,11 @@ class Contents:
         return describe_modes(self.design, self.featured, judged)
 
     @cached_property
-    def scenarios(self) -> dict[str, Chart]:
-        """By the scenario's name. Where there are too many to draw, those that fail come first."""
-        problem = self.design.problem
-        simulated = [s for s in problem.scenarios if run_name(s) in self._runs]
-        return {
-            s.name: run_chart(
-                self.design.plant,
-                self.featured,
-                run_name(s),
-                self._runs[run_name(s)].trace,
-                s.limits,
-            )
-            for s in sorted(simulated, key=lambda s: bool(self.passes(s)))[:MOST_SCENARIO_CHARTS]
-        }
+    def scenarios(self) -> list[Chart]:
+        """Where there are too many to draw, those that fail come first."""
+        simulated = [s for s in self.design.problem.scenarios if run_name(s) in self._runs]
+        drawn = sorted(simulated, key=lambda s: bool(self.passes(s)))[:MOST_SCENARIO_CHARTS]
+        return [self._chart(run_name(scenario), scenario.limits) for scenario in drawn]
 
     def passes(self, scenario: ProblemScenario) -> bool | None:
         """None if it was not simulated."""
@@ -132,18 +104,25 @@ class Contents:
         own = [c.passed for c in checks if c.run == run_name(scenario)]
         return all(own) if own else None
 
+    def _chart(self, name: str, limits: PassLimits | None = None) -> Chart:
+        run = self._runs[name]
+        is_own = run.design is self.design
+        featured = self.featured if is_own else Featured.of(run.design, [run.trace])
+        return run_chart(run.design.plant, featured, name, run.trace, limits)
+
     @property
     def _runs(self) -> dict[str, Run]:
         return self.confirmation.runs if self.confirmation else {}
 
     @cached_property
-    def _step_runs(self) -> dict[str, Run]:
-        return {name: run for name, run in self._runs.items() if run.purpose is Purpose.STEP}
+    def _step_traces(self) -> list[Trace]:
+        return [run.trace for run in self._runs.values() if run.purpose is Purpose.STEP]
 
     @cached_property
     def _whole_step_runs(self) -> dict[str, Run]:
         """Those that are drawn: the main ones, and the first other one that fails a check."""
         checks, main = self.confirmation.checks if self.confirmation else (), main_runs(self.design)
-        whole = {name: run for name, run in self._step_runs.items() if not run.trace.divergence}
+        steps = {name: run for name, run in self._runs.items() if run.purpose is Purpose.STEP}
+        whole = {name: run for name, run in steps.items() if not run.trace.divergence}
         failing = [c.run for c in checks if not c.passed and c.run in whole.keys() - main]
         return {name: run for name, run in whole.items() if name in (*main, *failing[:1])}

@@ -1,8 +1,8 @@
 """Which units get a line of their own, and in which colour. It is the same in every chart."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import chain, islice
+from itertools import chain
 from typing import Self
 
 from synth.design.model import Design
@@ -30,13 +30,9 @@ class Featured:
                 unit.usage.limits | _measured(design, k, traces)
                 for k, unit in enumerate(design.units)
             ]
-            rankings = [
-                sorted(positions, key=lambda k: -usages[k][limit])
-                for limit in usages[0]
-                if any(usage[limit] for usage in usages)
-            ]
-            in_turn = dict.fromkeys(chain.from_iterable(zip(*rankings, strict=True)))
-            positions = sorted(islice(in_turn, FEATURED_OF_MANY))
+            used = [limit for limit in usages[0] if any(usage[limit] for usage in usages)]
+            uses = {k: [usage[limit] for limit in used] for k, usage in enumerate(usages)}
+            positions = sorted(foremost(uses, FEATURED_OF_MANY))
         names = tuple(unit.name for unit in design.units)
         return cls(names, dict(zip(positions, COLOURS, strict=False)))
 
@@ -57,12 +53,17 @@ class Featured:
         return [band("range of all units", x, signals[:, among]), *lines]
 
 
+def foremost(measures: Mapping[int, Sequence[float]], count: int) -> list[int]:
+    """The unit that is largest by each measure in turn, then the second largest, and so on."""
+    columns = range(len(next(iter(measures.values()))))
+    rankings = [sorted(measures, key=lambda k: -measures[k][column]) for column in columns]
+    return list(dict.fromkeys(chain.from_iterable(zip(*rankings, strict=True))))[:count]
+
+
 def _measured(design: Design, k: int, traces: Sequence[Trace]) -> dict[str, float]:
     """The worst that any run asked of unit k's hardware; 0 without a run."""
-    seen, limit_pu = (
-        [trace.extremes[k] for trace in traces],
-        design.plant.units[k].current_limit_pu,
-    )
+    seen = [trace.extremes[k] for trace in traces]
+    limit_pu = design.plant.units[k].current_limit_pu
     return {
         "dc dip": max((1 - e.least_dc_voltage_pu for e in seen), default=0),
         "current": max((e.peak_current_pu / limit_pu for e in seen), default=0),

@@ -51,7 +51,7 @@ def unit_power_chart(design: Design, featured: Featured, island: Trace | None) -
 def designed_limits_chart(design: Design, featured: Featured) -> Chart:
     panels = use_panels(design.plant, featured, StepResponse.designed(design))
     caption = "From the linear factors, not measured. The dc link is known only from a run."
-    return Chart("Headroom and stores, as designed", caption, panels)
+    return Chart("Headroom and storage, as designed", caption, panels)
 
 
 def measured_limits_chart(design: Design, featured: Featured, run: str, trace: Trace) -> Chart:
@@ -71,7 +71,7 @@ def measured_limits_chart(design: Design, featured: Featured, run: str, trace: T
 
 
 def use_panels(plant: Plant, featured: Featured, response: StepResponse) -> list[Panel]:
-    """Power against headroom and, where there are stores, energy against what they hold."""
+    """Power against headroom and, where there is storage, energy against what it holds."""
 
     def panel(title: str, label: str, use: Array, among: list[int]) -> Panel:
         series: list[Series] = featured.series(response.time_s, 100 * use, among)
@@ -81,9 +81,9 @@ def use_panels(plant: Plant, featured: Featured, response: StepResponse) -> list
     units = plant.units
     use = response.power_mw / headrooms_mw(plant)
     panels = [panel("Power", headroom_label(plant), use, list(range(len(units))))]
-    if stores := [k for k, unit in enumerate(units) if unit.energy_mj]:
+    if storage := [k for k, unit in enumerate(units) if unit.energy_mj]:
         use = response.energy_mj / [unit.energy_mj or np.inf for unit in units]
-        panels.append(panel("Energy", "∫Δp dt (% of store)", use, stores))
+        panels.append(panel("Energy", "∫Δp dt (% of storage)", use, storage))
     return panels
 
 

@@ -14,7 +14,8 @@ from synth.problem.writing import problem_toml
 from synth.report import summary, tables
 from synth.report.chart import Chart
 from synth.report.contents import Contents
-from synth.report.diagram import COLUMN
+from synth.report.derived import derived_tables
+from synth.report.diagram import COLUMN, one_line_diagram
 from synth.report.interactive import plotly_figure
 from synth.report.range_map import range_chart
 from synth.workflow.outcome import Outcome, versions
@@ -22,13 +23,8 @@ from synth.workflow.outcome import Outcome, versions
 
 def report_html(outcome: Outcome) -> str:
     """One page that needs no other file and no network."""
-    return _render(
-        "report",
-        outcome,
-        plotly_js=get_plotlyjs() if outcome.design else "",
-        problem_toml=problem_toml(outcome.problem),
-        versions=versions(),
-    )
+    head = {"name": outcome.problem.name, "title": outcome.verdict}
+    return _render("report", outcome, **head, plotly_js=get_plotlyjs() if outcome.design else "")
 
 
 def notebook_html(outcome: Outcome) -> str:
@@ -78,9 +74,10 @@ def _environment() -> Environment:
     environment.globals |= {
         "LEAST_DC_VOLTAGE_PU": LEAST_DC_VOLTAGE_PU,
         "COLUMN": COLUMN,
-        "plotly_figure": plotly_figure,
-        "range_chart": range_chart,
         "summary": summary,
         "tables": tables,
+        "versions": versions,
     }
+    for function in derived_tables, one_line_diagram, plotly_figure, problem_toml, range_chart:
+        environment.globals[function.__name__] = function
     return environment

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 from synth.confirmation.design_step import EVENT_S
 from synth.confirmation.synchronism import frequency_deviation_hz
@@ -30,10 +31,9 @@ def tracking_chart(featured: Featured, run: str, tracking: Tracking, frequency_h
     }
     panels = []
     for (title, label), part in parts.items():
-        at_pcc = [line("measured at the PCC", SLATE, time_s, part(tracking.pcc))]
         at_terminals = featured.series(time_s, part(tracking.terminals))
         for place, measured, desired in (
-            ("PCC", at_pcc, tracking.pcc_desired),
+            ("PCC", _at_pcc(time_s, part(tracking.pcc)), tracking.pcc_desired),
             ("terminals", at_terminals, tracking.terminals_desired),
         ):
             series = [*measured, line("target", INK, time_s, part(desired), "dashed")]
@@ -52,9 +52,7 @@ def figures_chart(ramp: Trace, dip: Trace) -> Chart:
 
     def panel(title: str, label: str, trace: Trace, signal: str, scale: float) -> Panel:
         change = scale * (trace.pcc(signal) - trace.pcc(signal)[0])
-        return Panel(
-            title, _TIME, Axis(label), [line("measured at the PCC", SLATE, trace.time_s, change)]
-        )
+        return Panel(title, _TIME, Axis(label), _at_pcc(trace.time_s, change))
 
     panels = [
         panel("Frequency ramp: power", "Δp (MW)", ramp, "p_pu", ramp.base_mva),
@@ -82,37 +80,28 @@ def run_chart(
     if len(time_s) < 2:
         return Chart(f"Run: {run}", f"{caption} It left too few samples to draw.", [])
 
-    def panel(title: str, label: str, series: list[Series], *levels: float | None) -> Panel:
+    panels: list[Panel] = []
+
+    def add(title: str, label: str, series: list[Series], *levels: Any, note: str = "") -> None:
         drawn = [limit(time_s, level) for level in levels if level is not None]
-        note = dc_range(trace) if title == "Dc link" else ""
-        return Panel(title, _TIME, Axis(label), [*series, *drawn], note)
+        panels.append(Panel(title, _TIME, Axis(label), [*series, *drawn], note))
 
-    def at_pcc(signal: Array) -> list[Series]:
-        return [line("measured at the PCC", SLATE, time_s, signal)]
-
-    most_hz = limits.largest_frequency_deviation_hz
     use = 100 * power_change_mw(trace) / headrooms_mw(plant)
-    panels = [
-        panel("Power", headroom_label(plant), featured.series(time_s, use)),
-        panel(
-            "Frequency at the PCC, over a cycle",
-            "deviation (Hz)",
-            at_pcc(frequency_deviation_hz(trace)),
-            most_hz,
-            most_hz and -most_hz,
-        ),
-        panel(
-            "Voltage at the PCC, instantaneous",
-            "magnitude (pu)",
-            at_pcc(trace.pcc("v_pu")),
-            limits.least_pcc_voltage_pu,
-            limits.largest_pcc_voltage_pu,
-        ),
-    ]
-    for title, label, signal, level in (
-        ("Dc link", "voltage (pu)", "vdc_pu", limits.least_dc_voltage_pu),
-        ("Current", "current (pu of rating)", "current_pu", limits.largest_current_pu),
-    ):
-        if f"unit1_{signal}" in trace.columns:
-            panels.append(panel(title, label, featured.series(time_s, trace.units(signal)), level))
+    add("Power", headroom_label(plant), featured.series(time_s, use))
+    frequency = _at_pcc(time_s, frequency_deviation_hz(trace))
+    band_hz = (most_hz := limits.largest_frequency_deviation_hz), most_hz and -most_hz
+    add("Frequency at the PCC, over a cycle", "deviation (Hz)", frequency, *band_hz)
+    voltage = _at_pcc(time_s, trace.pcc("v_pu"))
+    band_pu = limits.least_pcc_voltage_pu, limits.largest_pcc_voltage_pu
+    add("Voltage at the PCC, instantaneous", "magnitude (pu)", voltage, *band_pu)
+    if "unit1_vdc_pu" in trace.columns:
+        links = featured.series(time_s, trace.units("vdc_pu"))
+        add("Dc link", "voltage (pu)", links, limits.least_dc_voltage_pu, note=dc_range(trace))
+    if "unit1_current_pu" in trace.columns:
+        currents = featured.series(time_s, trace.units("current_pu"))
+        add("Current", "current (pu of rating)", currents, limits.largest_current_pu)
     return Chart(f"Run: {run}", caption, panels, 3 if len(panels) > 4 else 2)
+
+
+def _at_pcc(time_s: Array, signal: Array) -> list[Series]:
+    return [line("measured at the PCC", SLATE, time_s, signal)]

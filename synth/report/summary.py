@@ -64,16 +64,15 @@ def kinds(problem: Problem) -> str:
 def fleet_size(problem: Problem) -> str:
     converters = sum(unit.count for unit in problem.units)
     rating_mva = sum(unit.count * unit.rating_mva for unit in problem.units)
-    return (
-        f"{converters:,} converters, " * (converters > len(problem.units)) + f"{rating_mva:.5g} MVA"
-    )
+    counted = f"{converters:,} converters, " if converters > len(problem.units) else ""
+    return f"{counted}{rating_mva:.5g} MVA"
 
 
 def tiles(outcome: Outcome) -> list[Tile]:
     return [_computed(outcome.design), _proved(outcome), _checked(outcome)]
 
 
-def step_text(step_mva: complex) -> str:
+def _size(step_mva: complex) -> str:
     reactive = f" with {step_mva.imag:.4g} Mvar" if step_mva.imag else ""
     return f"{step_mva.real:.4g} MW{reactive}"
 
@@ -83,21 +82,21 @@ def capacity(outcome: Outcome) -> list[tuple[str, str]]:
     if design is None:
         return []
     step = design.task.step
-    stated = step_text(step.power_mva)
     largest = (
         "not stated, since the factors are not certified"
         if _is_rejected(outcome)
-        else f"about {step_text(design.largest_step_mva)}, by scaling the designed response. "
+        else f"about {_size(design.largest_step_mva)}, by scaling the designed response. "
         "This concerns the limits only, and that size was not simulated."
     )
     facts = [
-        ("Design step", f"{stated} of either sign, held for {step.horizon_s:g} s"),
+        ("Design step", f"{_size(step.power_mva)} of either sign, held for {step.horizon_s:g} s"),
         ("Limits that bind", binding_text(design)),
         ("Largest step that fits", largest),
     ]
-    if stores := [(t, u.name) for u in design.units if (t := u.usage.empty_after_s) is not None]:
-        time_s, name = min(stores)
-        facts.append(("First store to run out", f'"{name}", if the step lasts {_span(time_s)}'))
+    if emptied := [(t, u.name) for u in design.units if (t := u.usage.empty_after_s) is not None]:
+        time_s, name = min(emptied)
+        span = f"{time_s:.3g} s" if time_s < 999 else f"{time_s / 3600:.3g} h"
+        facts.append(("First storage to run out", f'"{name}", if the step lasts {span}'))
     return facts
 
 
@@ -136,10 +135,6 @@ def _against_rule(own: float, rule: float) -> str:
 
 def _is_rejected(outcome: Outcome) -> bool:
     return bool(outcome.certificate and outcome.certificate.objections)
-
-
-def _span(time_s: float) -> str:
-    return f"{time_s:.3g} s" if time_s < 999 else f"{time_s / 3600:.3g} h"
 
 
 def _computed(design: Design | None) -> Tile:

@@ -1,15 +1,14 @@
 """The rows of the report's tables."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from synth.confirmation import Check
-from synth.confirmation.trial import Run
 from synth.design.model import Design
 from synth.emt import Trace
-from synth.problem.model import Problem
 from synth.problem.unit import Unit
+from synth.report.derived import Row
 from synth.report.featured import Featured
 
 
@@ -21,20 +20,10 @@ class UnitRow:
     usage: dict[str, float]  # as designed; only the limits that the unit has
     current: float | None  # this and the next two: the worst of the step's runs
     least_dc_voltage_pu: float | None
-    store: float | None
+    storage: float | None
 
 
-@dataclass(frozen=True)
-class FleetInputs:
-    """A key that every unit shares is stated once. The others are the columns of a table."""
-
-    shared: dict[str, Any]
-    columns: list[str]
-    rows: list[list[Any]]
-
-
-def unit_rows(design: Design, featured: Featured, step_runs: Iterable[Run]) -> list[UnitRow]:
-    traces: list[Trace] = [run.trace for run in step_runs]
+def unit_rows(design: Design, featured: Featured, traces: Sequence[Trace]) -> list[UnitRow]:
     rows = []
     for k, (unit, designed) in enumerate(zip(design.plant.units, design.units, strict=True)):
         seen = [trace.extremes[k] for trace in traces]
@@ -70,12 +59,12 @@ def against(value: float | None, limit: float) -> str:
     return f"{value:.{digits}g}"
 
 
-def fleet_inputs(problem: Problem) -> FleetInputs:
-    units = problem.to_document()["unit"]
+def fleet_inputs(units: list[Row]) -> tuple[Row, list[Row]]:
+    """The keys that every unit shares, and a table of the others."""
     keys = [key for key in Unit.model_fields if any(key in unit for unit in units)]
     differing = [k for k in keys if k == "name" or any(u.get(k) != units[0].get(k) for u in units)]
     shared = {k: value for k, value in units[0].items() if k not in differing}
-    return FleetInputs(shared, differing, [[unit.get(key) for key in differing] for unit in units])
+    return shared, [{key: unit.get(key) for key in differing} for unit in units]
 
 
 def stated(value: Any, digits: int = 6) -> str:

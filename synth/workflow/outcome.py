@@ -88,10 +88,7 @@ class Outcome:
         if found and found.lacking and self.design:
             notes.append(_about_lacking_checks(self.design, found))
         notes += warnings_about(self.design) if self.design else ()
-        if self.design and self.design.plant.is_ideal:
-            notes.append(_about_ideal_converters(self.design))
-        if self.design and (handed := _about_the_hand_over(self.design)):
-            notes.append(handed)
+        notes += _about_the_units(self.design) if self.design else ()
         notes += self._about_the_ranges()
         if found and found.case and self.problem.grid and self.certificate:
             notes += found.case.sentences(self.problem.grid, self.certificate)
@@ -175,30 +172,27 @@ def _about_lacking_checks(design: Design, found: Confirmation) -> str:
     )
 
 
-def _about_the_hand_over(design: Design) -> str:
-    """Where synth chose it."""
+def _about_the_units(design: Design) -> Iterator[str]:
+    """That they are ideal, and a hand-over that synth chose."""
     plant, options = design.plant, design.task.options
-    stores = [
+    if plant.is_ideal:
+        rate_hz = least_control_rate_hz(plant, list(plant.units))
+        needs = f"a control rate of {rate_hz / 1e3:g} kHz or more" if rate_hz else "no delay at all"
+        yield (
+            "The converters of a format 1 problem are ideal, with no sampling or delay. Their "
+            f"gains need {needs}. Format 2 designs for the rate that you have."
+        )
+    relieved = [
         unit.name
         for unit, own, share in zip(plant.units, design.units, plant.shares, strict=True)
         if unit.is_short_lived and abs(own.m(0).item()) <= 1.1 * HANDED_OVER * share
     ]
     is_chosen = options.hand_over is None and options.method == "optimal" and plant.followers.any()
-    if not (stores and is_chosen):
-        return ""
-    return (
-        f"The steady state is kept off {listed(stores)}. With hand_over = false, the utilisation "
-        "may be lower, but a lasting step would empty the store."
-    )
-
-
-def _about_ideal_converters(design: Design) -> str:
-    rate_hz = least_control_rate_hz(design.plant, list(design.plant.units))
-    needs = f"a control rate of {rate_hz / 1000:g} kHz or more" if rate_hz else "no delay at all"
-    return (
-        f"The converters of a format 1 problem are ideal, with no sampling or delay. Their gains "
-        f"need {needs}. Format 2 designs for the rate that you have."
-    )
+    if relieved and is_chosen:
+        yield (
+            f"The steady state is kept off {listed(relieved)}. With hand_over = false, the "
+            "utilisation may be lower, but a lasting step would empty the storage."
+        )
 
 
 def versions() -> dict[str, str]:

@@ -20,17 +20,9 @@ from synth.workflow.outcome import Outcome, Remedy
 
 # Whatever judges a design goes when a new one arrives. Verdicts are removed first and written last.
 _JUDGEMENTS = (
-    "result.json",
-    "report.html",
-    "stress.json",
-    "stress.csv",
-    "stress.html",
-    "suite.json",
-    "suite.csv",
-    "suite.html",
-    "scan.json",
-    "scan.csv",
-    "scan.png",
+    *("result.json", "report.html"),
+    *(f"{name}.{kind}" for name in ("stress", "suite") for kind in ("json", "csv", "html")),
+    *("scan.json", "scan.csv", "scan.png"),
     "certificate.json",
 )
 REMEDIED = "cured.toml"
@@ -72,6 +64,12 @@ class Destination:
 
     def write(self, contents: Mapping[str, str | bytes], outdated: Iterable[str]) -> None:
         write_files(self.folder, contents, outdated=outdated, last_check=self._require_own_design)
+
+    def write_findings(self, name: str, findings: dict[str, Any], **files: str | bytes) -> None:
+        """`name.json`, which holds the verdict, and a file of that name for each other suffix."""
+        document = {"format": 1, "design_digest": digest(self.design.to_document()), **findings}
+        files["json"] = to_json(document) + "\n"
+        self.write({f"{name}.{suffix}": files[suffix] for suffix in files}, [f"{name}.json"])
 
     def _require_own_design(self) -> None:
         try:

@@ -25,11 +25,8 @@ def design_and_certify(problem: Problem, solver: str, progress: Progress = silen
         is_stable = tried.is_proved and not (tried.certificate and tried.certificate.instability)
         return is_stable and (tried.holds or not design.fits)
 
-    if _is_shaky(outcome.certificate) and (
-        found := find_remedy(
-            design, Symptoms(True, resonates=outcome.certificate.resonates), works, progress
-        )
-    ):
+    symptoms = Symptoms(unstable=True, resonates=outcome.certificate.resonates)
+    if _is_shaky(outcome.certificate) and (found := find_remedy(design, symptoms, works, progress)):
         return _with_remedy(outcome, Remedy(*found, confirmed=False))
     return outcome
 

@@ -17,12 +17,7 @@ _LONGEST_STORAGE_H = 200.0  # at the rated power; the longest that is sold lasts
 def warnings_about(design: Design) -> Iterator[str]:
     """As sentences."""
     plant = design.plant
-    found = (
-        _overloaded(design),
-        _beyond_the_rating(plant),
-        _endless(plant),
-        _not_handed_over(design),
-    )
+    found = _overloaded(design), _beyond_rating(plant), _endless(plant), _not_handed_over(design)
     return (f"Warning: {text}" for text in found if text)
 
 
@@ -41,10 +36,8 @@ def _overloaded(design: Design) -> str:
             point = collector.operating_point(plant.pcc_voltage_pu, reactive_pu / plant.base_mva)
             ends = point.node_voltage_pu[[(cable.start, cable.end) for cable in rated]]
             currents = np.diff(ends)[:, 0] / [cable.impedance_pu for cable in rated]
-            for passing_mva in plant.base_mva * currents.conj() * ends.T:
-                carried_mva = np.where(
-                    abs(passing_mva) > abs(carried_mva), passing_mva, carried_mva
-                )
+            for mva in plant.base_mva * currents.conj() * ends.T:  # at either end
+                carried_mva = np.where(abs(mva) > abs(carried_mva), mva, carried_mva)
     each = [
         f'the one from "{plant.nodes[cable.start]}" to "{plant.nodes[cable.end]}" carries '
         f"{rounded(abs(mva.real))} MW and {rounded(abs(mva.imag))} Mvar, a loading of "
@@ -60,7 +53,7 @@ def _overloaded(design: Design) -> str:
     )
 
 
-def _beyond_the_rating(plant: Plant) -> str:
+def _beyond_rating(plant: Plant) -> str:
     """From any dispatch, a converter can go no further than its current limit on the other side."""
     each = [
         f'"{unit.name}" has {max(unit.reserve_mw) / unit.count:g} MW on a rating of '
@@ -88,18 +81,14 @@ def _endless(plant: Plant) -> str:
 
 
 def _not_handed_over(design: Design) -> str:
-    options, units = design.task.options, design.plant.units
-    if not options.hand_over:
+    units = design.plant.units
+    if not design.task.options.hand_over or any(unit.is_short_lived for unit in units):
         return ""
-    if options.method != "optimal":
-        return 'hand_over = true has no effect, since it needs method = "optimal".'
     kept = [
         f'"{unit.name}" lasts {rounded(unit.energy_mj / unit.headroom_mw / 60)} minutes'
         for unit in units
         if unit.energy_mj and unit.headroom_mw
     ]
-    if any(unit.is_short_lived for unit in units):
-        return ""
     return (
         "hand_over = true has no effect, since it applies to storage that its headroom empties "
         f"within {SHORT_LIVED_S / 60:g} minutes, and {in_a_row(kept) or 'the plant has none'}. "

@@ -15,7 +15,7 @@ from synth.cli import main
 from synth.emt import Divergence, simulate
 from synth.instruments import run_suite, suite
 from synth.instruments.site import Site
-from synth.instruments.suite import sit
+from synth.instruments.suite import run_test
 from synth.instruments.suite_file import OperatorsTest, load_suite
 from synth.synthesis import synthesise
 
@@ -43,7 +43,7 @@ def folder(ran, run_folder, tmp_path):
 
 def checks(design, event, *criteria, **keys):
     stated = {"name": "a", "short_circuit_ratio": 5, "duration_s": 3, "event": [event]} | keys
-    return [row.check for row in sit(design, OperatorsTest(**stated, criterion=criteria)).rows]
+    return [row.check for row in run_test(design, OperatorsTest(**stated, criterion=criteria)).rows]
 
 
 def with_loops(design, **settings):

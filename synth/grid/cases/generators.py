@@ -1,4 +1,4 @@
-"""A case's generators as machines, sources and infeeds, with a default model for what is lacking."""
+"""A case's generators as machines, sources and infeeds, with default models for what is lacking."""
 
 import re
 from collections import Counter

@@ -165,10 +165,8 @@ class CaseNetwork:
         sizes = Counter(joined.root(str(bus)) for bus in self.buses)
         main = max(sizes, key=sizes.__getitem__, default=None)
         self.buses = {n: bus for n, bus in self.buses.items() if joined.root(str(n)) == main}
-        for bus in (bus for bus in self.tables["buses"] if bus["id"] not in self.buses):
-            self.assumptions.add(
-                "These buses are cut off, and left out with all on them", bus["id"]
-            )
+        for number in (bus["id"] for bus in self.tables["buses"] if bus["id"] not in self.buses):
+            self.assumptions.add("These buses are cut off, and left out with all on them", number)
         self.branches = [b for b in self.branches if self.buses.keys() >= set(b.buses)]
         self.transformers = [t for t in self.transformers if t.buses[0] in self.buses]
 
