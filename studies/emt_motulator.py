@@ -79,7 +79,7 @@ class Controller:
 def in_motulator(design: Design, scenario: Scenario, library: Path, switching: bool) -> np.ndarray:
     (unit,), (event,), w = design.plant.units, scenario.events, design.plant.base_rad_s
     z, grid, start = unit.impedance_pu, GRID.impedance_pu(1), Simulation(scenario, design)
-    steady, emf = start.fleet.converters[0], start.sources["initial_emf"][0]
+    steady, emf = start.fleet.converters.circuits[0], start.sources["initial_emf"][0]
     scale = start.clock.half_turn.real
     coils = {"L_fc": unit.filter_l_pu / w, "L_fg": z.imag / w, "L_g": grid.imag / w}
     losses = {"R_fc": unit.filter_r_pu, "R_fg": z.real, "R_g": grid.real}
@@ -96,7 +96,7 @@ def in_motulator(design: Design, scenario: Scenario, library: Path, switching: b
         lambda t: np.angle(emf) + is_on(t) * np.radians(getattr(event, "angle_deg", 0)),
     )
     system = model.GridConverterSystem(model.VoltageSourceConverter(DC_PU), circuit, source)
-    first = steady["held_command"] * np.exp(0.5j * w * unit.sample_s)
+    first = start.fleet.converters.meters["command"][0] * np.exp(0.5j * w * unit.sample_s)
     system.delay.data = [0.5 + phases(first) / DC_PU]
     if switching:
         system.pwm = model.CarrierComparison()

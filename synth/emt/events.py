@@ -141,31 +141,28 @@ def _islanding(event: kinds.Islanding, sim: Simulation, place: Place) -> Iterato
 
 def _unit_trip(event: kinds.UnitTrip, sim: Simulation, place: Place) -> Iterator[Change]:
     k = sim.unit(event.unit, str(place))
-    converter, loop = sim.fleet.converters[k], sim.fleet.outer_loops[k]
+    circuit, dc, _, meters = (each[k] for each in sim.fleet.converters)
 
     def stop(time_s: float) -> None:
-        converter["connected"] = converter["limited"] = converter["due"] = False
-        for history in "current_history", "voltage_history", "output_history":
-            converter[history] = 0
-        loop["frequency"] = loop["drive"] = loop["answer"] = loop["voltage_error"] = 0
-        sim.fleet.dc_sides["power"][k] = -sim.fleet.dc_sides["initial_power"][k]
+        circuit["connected"], meters["frequency"], dc["power"] = False, 0, -dc["initial_power"]
+        circuit["current_history"] = circuit["voltage_history"] = circuit["output_history"] = 0
 
     yield Change(event.time_s, stop)
 
 
 def _set_point_step(event: kinds.SetPointStep, sim: Simulation, place: Place) -> Iterator[Change]:
     sim.node("pcc", str(place))
-    converters, loops = sim.fleet.converters, sim.fleet.outer_loops
-    chosen = np.ones(len(loops), dtype=bool)
+    circuits, _, samples, _ = sim.fleet.converters
+    chosen = np.ones(len(circuits), dtype=bool)
     if event.unit is not None:
-        chosen = np.arange(len(loops)) == sim.unit(event.unit, str(place))
-    shares = converters["share"] * chosen / converters["share"][chosen].sum()
-    power = shares * complex(event.active_mw, -event.reactive_mvar) / sim.base_mva
-    normalised = power / abs(sim.clock.half_turn.real * converters["voltage_history"]) ** 2
+        chosen = np.arange(len(circuits)) == sim.unit(event.unit, str(place))
+    rating_mva = circuits["share"][chosen].sum() * sim.base_mva
 
     def move(time_s: float) -> None:
-        loops["power_set_point"] += normalised
-        loops["voltage_set_point"] += event.voltage_pu * chosen
+        samples["power_offset"][chosen] += (
+            complex(event.active_mw, -event.reactive_mvar) / rating_mva
+        )
+        samples["voltage_offset"][chosen] += event.voltage_pu
 
     yield Change(event.time_s, move, abrupt=False)
 
@@ -223,7 +220,7 @@ def _voltage_dip(event: kinds.VoltageDip, sim: Simulation, place: Place) -> Iter
 def _strength_step(event: kinds.StrengthStep, sim: Simulation, place: Place) -> Iterator[Change]:
     nodes = sim.sources["node"][_sources(event, sim, place)]
     sim.node("pcc", str(place))
-    size_pu = 1 / event.short_circuit_ratio / sim.fleet.converters["share"].sum()
+    size_pu = 1 / event.short_circuit_ratio / sim.fleet.converters.circuits["share"].sum()
 
     def rescale(time_s: float) -> None:
         for circuit in sim.circuit, sim.zero:

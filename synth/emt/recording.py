@@ -65,7 +65,7 @@ class Recorder:
         readings = np.zeros(sum(sizes))
         parts = np.split(readings, self._starts[1:-1])
         machines, buses, pcc, unit_readings = map(np.ndarray.view, parts, _READINGS)
-        phasors = np.append(sim.fleet.converters["voltage_history"], 1)
+        phasors = np.append(sim.fleet.converters.circuits["voltage_history"], 1)
         pcc_pu = abs(sim.initial_voltage[sim.pcc_node])
         self.watch = make_watch(recording.pcc_extremes and units > 0, pcc_pu, sim.clock)
         self.meters = meters.Meters(
@@ -83,6 +83,7 @@ class Recorder:
             pcc_admittance=complex(sim.own_admittance[sim.pcc_node]),
             probed_unit=int(recording.controller or 0),
             probe=records(meters.PROBE, probed),
+            probed=np.zeros(1, np.uint64),
         )
 
     def _check(self, units: int) -> None:
@@ -127,9 +128,8 @@ class Recorder:
         controller = None
         if (k := self.recording.controller) is not None:
             fleet = self.sim.fleet
-            rows = _read_only(self.meters.probe[: int(fleet.outer_loops["samples"][k]) + 1])
-            name, step_s = fleet.names[k], float(fleet.converters["period_s"][k])
-            controller = _controller_record(name, step_s, rows)
+            rows = _read_only(self.meters.probe[: int(self.meters.probed[0]) + 1])
+            controller = _controller_record(fleet.names[k], fleet.settings[k].period_s, rows)
         return Trace(
             MappingProxyType(columns),
             self.sim.frequency_hz,
@@ -151,8 +151,8 @@ class Recorder:
 
     def _extremes(self) -> Iterator[UnitExtremes]:
         fleet, scale = self.sim.fleet, self.sim.clock.half_turn.real
-        for name, unit, dc in zip(fleet.names, fleet.converters, fleet.dc_sides, strict=True):
-            rating_mva = float(unit["share"] * self.sim.base_mva)
+        for name, circuit, dc, _, unit in zip(fleet.names, *fleet.converters, strict=True):
+            rating_mva = float(circuit["share"] * self.sim.base_mva)
             limited_at_s = {
                 Limit(field.removesuffix("_limited_s")): float(record[field])
                 for record in (unit, dc)

@@ -15,12 +15,11 @@ from synth.design.model import Design
 from synth.emt.events import plan
 from synth.emt.first_use import announcing_compilation
 from synth.emt.kernel.clock import DAMPED_STEPS
-from synth.emt.kernel.converter import discretise_converters
+from synth.emt.kernel.converter import discretise_circuits
+from synth.emt.kernel.delay_line import delay_line
 from synth.emt.kernel.faults import Faults
 from synth.emt.kernel.loop import Model, Stop, advance
 from synth.emt.kernel.network import Network
-from synth.emt.kernel.outer_loop import discretise_outer_loops
-from synth.emt.kernel.sampling import delay_line
 from synth.emt.linear.parts import fastest_rotor_rate_per_s
 from synth.emt.recording import Recorder, Recording
 from synth.emt.simulation import Simulation
@@ -125,10 +124,7 @@ class _Stepper:
 
     def __init__(self, sim: Simulation, recorder: Recorder) -> None:
         self.sim, self.meters, self.watch = sim, recorder.meters, recorder.watch
-        fleet = sim.fleet
-        self.outer_loops = discretise_outer_loops(
-            fleet.outer_loops, fleet.controllers, fleet.converters["period_s"]
-        )
+        self.sampled, self.ideal = sim.fleet.devices(sim.clock)
         self.pcc_voltages = delay_line(
             abs(sim.initial_voltage[sim.pcc_node]), sim.voltage_delay_s / sim.clock.step_s
         )
@@ -138,11 +134,11 @@ class _Stepper:
 
     def rebuild(self, *, damp: bool) -> None:
         """Factorise the circuit as it now stands."""
-        sim, units = self.sim, self.sim.fleet.converters
+        sim, units = self.sim, self.sim.fleet.converters.circuits
         if damp:
             self.damped_until = self.step + DAMPED_STEPS
             sim.discharge_what_is_cut_off()
-        discretise_converters(units, sim.clock)
+        discretise_circuits(units, sim.clock)
         admittance = np.zeros(len(sim.circuit.nodes), dtype=complex)
         np.add.at(admittance, units["node"].astype(int), units["share"] * units["admittance"])
         network, factors = sim.circuit.factorise(admittance)
@@ -160,9 +156,9 @@ class _Stepper:
             machines=sim.machines,
             sources=sim.sources,
             ripples=sim.ripples,
-            units=units,
-            dc_sides=sim.fleet.dc_sides,
-            outer_loops=self.outer_loops,
+            units=sim.fleet.converters,
+            sampled=self.sampled,
+            ideal=self.ideal,
             pcc_node=sim.pcc_node,
             pcc_voltages=self.pcc_voltages,
             watch=self.watch,
@@ -187,14 +183,12 @@ class _Stepper:
             voltage_pu = float(abs(sim.circuit.nodes["voltage"][k]))
             return Divergence(time_s, f"voltage of {sim.node_names[k]}", voltage_pu)
         if reason != Stop.DONE:
+            circuits, dc_sides, _, meters = fleet.converters
             signal, values = {
-                Stop.TERMINAL_VOLTAGE: ("terminal voltage", fleet.converters["voltage_history"]),
-                Stop.VOLTAGE_REFERENCE: (
-                    "voltage reference",
-                    fleet.converters["reference_magnitude"],
-                ),
-                Stop.COMPLEX_FREQUENCY: ("complex frequency", fleet.outer_loops["frequency"]),
-                Stop.DC_VOLTAGE: ("dc voltage", fleet.dc_sides["voltage"]),
+                Stop.TERMINAL_VOLTAGE: ("terminal voltage", circuits["voltage_history"]),
+                Stop.VOLTAGE_REFERENCE: ("voltage reference", meters["reference"]),
+                Stop.COMPLEX_FREQUENCY: ("complex frequency", meters["frequency"]),
+                Stop.DC_VOLTAGE: ("dc voltage", dc_sides["voltage"]),
             }[reason]
             signal = f'{signal} of unit "{fleet.names[k]}"'
             return Divergence(time_s, signal, float(abs(values[k])), reason)

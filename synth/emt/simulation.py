@@ -116,7 +116,7 @@ class Simulation:
 
     def discharge_what_is_cut_off(self) -> None:
         """A part that nothing feeds goes dead: its loads drop out, and its charge leaks away."""
-        branches, units = self.circuit.branches, self.fleet.converters
+        branches, units = self.circuit.branches, self.fleet.converters.circuits
         generators = branches[branches["closed"] & (branches["start"] == GROUND)]["end"]
         dead = self.circuit.cut_off(
             np.append(generators, units["node"][units["connected"]]).astype(int)

@@ -1,15 +1,37 @@
 """`--to c`: the outer loop with test vectors and their runner, and the whole controller."""
 
 from collections.abc import Iterable
-from functools import partial
+from functools import cache
+from typing import Any
 
-from synth.export.controller import controller_sources
-from synth.export.filters import filters_of, literal
-from synth.export.job import Job
+from synth.control import controller, records, standalone
+from synth.design.settings import controller_settings, outer_filters
+from synth.export.filters import terms_of
+from synth.export.job import Job, Precision
+from synth.export.printer.functions import Program
+from synth.export.printer.records import initialisers, struct, type_name
 from synth.export.rendering import render
 from synth.export.vectors import segments
+from synth.units import LAWS
 
 TOLERANCE = {"double": 1e-8, "single": 1e-3}  # of each output's peak
+_ENTRY_POINTS = {
+    "outer_loop": (standalone.init, standalone.step, standalone.follow),
+    "controller": (controller.controller_init, controller.controller_step),
+}
+_SIGNALS = (
+    standalone.Input,
+    standalone.Output,
+    standalone.FollowingInput,
+    standalone.FollowingOutput,
+)
+_STRUCTS = {
+    "outer_loop": (*_SIGNALS, standalone.LoopSettings, standalone.LoopState),
+    "controller": (
+        *(controller.Measurements, controller.BridgeVoltage),
+        *(records.Settings, records.LinkEnergy, records.State, records.Sample, records.Meters),
+    ),
+}
 
 
 def c_files(job: Job) -> dict[str, str]:
@@ -24,16 +46,68 @@ def c_files(job: Job) -> dict[str, str]:
 
 
 def outer_loop_sources(job: Job) -> dict[str, str]:
-    """One kernel, and one table of coefficients for each unit, by file name."""
-    real = partial(literal, precision=job.precision)
-    files, most_states = {}, 1
+    """The code, and a file of constants for each unit, by file name."""
+    files, turns = {}, job.design.plant.frequency_hz * job.sample_time_s
     for identifier, unit, stated in job.units:
-        filters = filters_of(unit, job.sample_time_s, job.precision)
-        most_states = max(most_states, *(one.order for one in filters.values()))
-        values = {"identifier": identifier, "unit": unit, "stated": stated, "filters": filters}
-        files[f"{identifier}.c"] = render("unit.c", job, real=real, **values)
-    shared = ("outer_loop.h", "outer_loop.c", "fleet.c")
-    return {f"synth_{name}": render(name, job, most_states=most_states) for name in shared} | files
+        scale, filters = unit.measurement_scale, outer_filters(unit, job.sample_time_s)
+        follows = unit.kind.outer_law.sets_power
+        settings = standalone.LoopSettings(
+            unit.name, stated.rating_mva, scale.real, scale.imag, *filters, follows, turns
+        )
+        files[f"{identifier}.c"] = _constants(job, "outer_loop", identifier, unit.name, settings)
+    return _code(job, "outer_loop") | {"synth_fleet.c": render("fleet.c", job)} | files
+
+
+def controller_sources(job: Job) -> dict[str, str]:
+    """Likewise, at each unit's own rate. They need the outer loop's. Ideal converters have none."""
+    if job.design.plant.is_ideal:
+        return {}
+    files = _code(job, "controller")
+    for identifier, unit, stated in job.units:
+        settings = controller_settings(job.design.plant, stated, unit, stated.sample_s)
+        name = f"{identifier}_settings"
+        files[f"{name}.c"] = _constants(job, "controller", name, unit.name, settings)
+    return files
+
+
+def _code(job: Job, part: str) -> dict[str, str]:
+    most_states = max(1, *(g.order for unit in job.design.units for g in (unit.T, unit.Tv)))
+    values = _printed(part, job.precision) | {"part": part, "most_states": most_states}
+    return {f"synth_{part}.{end}": render(f"{part}.{end}", job, **values) for end in "hc"}
+
+
+@cache
+def _printed(part: str, precision: Precision) -> dict[str, Any]:
+    own = _program(part, precision)
+    others = (_program(each, precision).definitions for each in _ENTRY_POINTS)
+    common = set(own.definitions).intersection(*others)
+    return {
+        "structs": "\n\n".join(map(struct, _STRUCTS[part])),
+        "prototypes": own.prototypes(),
+        "common": own.text(each for each in own.definitions if each in common),
+        "functions": own.text(each for each in own.definitions if each not in common),
+    }
+
+
+@cache
+def _program(part: str, precision: Precision) -> Program:
+    return Program(_ENTRY_POINTS[part], LAWS, precision)
+
+
+def _constants(job: Job, part: str, name: str, unit_name: str, settings: Any) -> str:
+    tables = {}
+
+    def initialiser(key: str, value: Any) -> str:
+        if isinstance(value, records.Law):
+            return str(LAWS.index(value))
+        terms = tables[f"{name}_{key}"] = terms_of(unit_name, value, job.precision)
+        return (
+            f"{{.order = {value.system.order}, .term_count = {len(terms)}, .terms = {name}_{key}}}"
+        )
+
+    members = initialisers(settings, job.precision, initialiser)
+    declared = f"{type_name(type(settings))} {name}"
+    return render("constants.c", job, part=part, declared=declared, members=members, tables=tables)
 
 
 def _doubles(values: Iterable[float]) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from synth.base.errors import InputError
-from synth.export.rendering import printable
+from synth.export.text import printable
 from synth.files.atomic import write_files
 from synth.files.keys import UNIT_SYMBOLS
 from synth.linear.system import Array

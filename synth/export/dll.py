@@ -6,11 +6,11 @@ from collections.abc import Iterator
 
 from synth.base.errors import Refusal
 from synth.design.model import UnitDesign
-from synth.export.c_code import outer_loop_sources
+from synth.export.c_code import controller_sources, outer_loop_sources
 from synth.export.compiler import BuildFailed, build, build_with_any, windows_compiler
-from synth.export.controller import controller_sources
 from synth.export.job import Job
-from synth.export.rendering import c_comment, render
+from synth.export.rendering import render
+from synth.export.text import c_comment
 from synth.files.manifest import digest
 
 _SHARED = ("synth_outer_loop.h", "synth_controller.h", "synth_outer_loop.c", "synth_controller.c")

@@ -9,9 +9,8 @@ from fractions import Fraction
 from pathlib import Path
 
 from synth.base.errors import OutputError
-from synth.export.c_code import outer_loop_sources
+from synth.export.c_code import controller_sources, outer_loop_sources
 from synth.export.compiler import build_with_any
-from synth.export.controller import controller_sources
 from synth.export.job import Job
 from synth.export.rendering import render
 from synth.files.manifest import digest

@@ -28,56 +28,6 @@ _INNER = (
 )
 
 
-@dataclass(frozen=True)
-class Signal:
-    name: str
-    unit: str
-    meaning: str
-    start: float = 0.0  # where an FMU's input stands until it is set
-
-
-INPUTS = (
-    Signal("delta_rho_pu", "pu", "Re(i/v) = p/v^2, less its set point, on the system base"),
-    Signal(
-        "minus_delta_sigma_pu", "pu", "Im(i/v) = -q/v^2, less its set point, on the system base"
-    ),
-    Signal("delta_v_pu", "pu", "Voltage magnitude, less its set point"),
-)
-COMPLEX_FREQUENCY = (
-    Signal("rocov_pu", "pu", "(dv/dt)/v, per unit of the nominal angular frequency"),
-    Signal("delta_omega_pu", "pu", "Frequency deviation, per unit of the nominal frequency"),
-)
-COMPLEX_ANGLE = (
-    Signal("log_voltage", "1", "The voltage reference is its initial value times exp(log_voltage)"),
-    Signal("angle_rad", "rad", "Its angle, nominal rotation included, from -pi to pi"),
-)
-PLL_FREQUENCY = (
-    Signal(
-        "pll_rocov_pu", "pu", "(dv/dt)/v from the PLL, per unit of the nominal angular frequency"
-    ),
-    Signal("pll_delta_omega_pu", "pu", "Frequency deviation from the PLL, per unit of the nominal"),
-)
-FOLLOWING_INPUTS = (*PLL_FREQUENCY, INPUTS[2])
-ASKED_POWER = (
-    Signal("asked_rho_pu", "pu", "p/v0^2 to add to the set point, on the system base"),
-    Signal("asked_minus_sigma_pu", "pu", "-q/v0^2 to add to the set point, on the system base"),
-)
-MEASUREMENTS = (
-    *(
-        Signal(f"v{p}", "pu", f"Voltage of the filter's capacitor, phase {p}", start)
-        for p, start in zip("abc", (1.0, -0.5, -0.5), strict=True)
-    ),
-    *(Signal(f"i{p}", "pu", f"Current out of the bridge, phase {p}") for p in "abc"),
-    *(Signal(f"io{p}", "pu", f"Current out of the filter, phase {p}") for p in "abc"),
-    Signal("vdc", "pu", "Voltage of the dc link, over its rated value", 1.0),
-    Signal("v_pcc", "pu", "Voltage magnitude at the PCC, as it arrives", 1.0),
-    Signal("p_offset", "pu", "Added to the set point of the active power, on the rating"),
-    Signal("q_offset", "pu", "Added to the set point of the reactive power, on the rating"),
-    Signal("v_offset", "pu", "Added to the set point of the voltage"),
-)
-BRIDGE = tuple(Signal(f"e{p}", "pu", f"Voltage for the bridge, phase {p}") for p in "abc")
-
-
 @dataclass(frozen=True, eq=False)
 class Job:
     design: Design
@@ -117,12 +67,13 @@ class Job:
         scope = [IDEAL_CERTIFICATE_SCOPE if plant.is_ideal else CERTIFICATE_SCOPE]
         scope += [_COUNTED] if plant.column("count").max() > 1 else []
         scope += [] if plant.is_ideal else [_INNER]
-        scope += [_FOLLOWING] if self.has_followers else []
+        scope += [_FOLLOWING] if self.sets_power else []
         return [status.headline, status.proofs, *scope]
 
     @property
-    def has_followers(self) -> bool:
-        return bool(self.design.plant.followers.any())
+    def sets_power(self) -> bool:
+        """Whether any outer loop sets the power, and so needs those signals."""
+        return any(unit.kind.outer_law.sets_power for unit in self.design.units)
 
     @property
     def sensed_voltage(self) -> str:

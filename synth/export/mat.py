@@ -6,8 +6,9 @@ import numpy as np
 
 from synth.design.model import UnitDesign
 from synth.export.discrete import Sampled
-from synth.export.job import ASKED_POWER, COMPLEX_FREQUENCY, FOLLOWING_INPUTS, INPUTS, Job, Signal
+from synth.export.job import Job
 from synth.export.mat_file import mat_bytes
+from synth.export.signals import ASKED_POWER, FOLLOWING_INPUTS, INPUTS, OUTPUTS
 from synth.linear.system import System
 from synth.plant.converter import Converter
 
@@ -30,8 +31,8 @@ def mat_files(job: Job) -> dict[str, bytes]:
         "voltage_feedback": design.problem.design.voltage_feedback,
         "units": units,
     }
-    sides: dict[str, tuple[Signal, ...]] = {"input": INPUTS, "output": COMPLEX_FREQUENCY}
-    if job.has_followers:
+    sides = {"input": INPUTS, "output": OUTPUTS[:2]}
+    if job.sets_power:
         sides |= {"following_input": FOLLOWING_INPUTS, "following_output": ASKED_POWER}
     for side, signals in sides.items():
         variables[f"{side}_names"] = [signal.name for signal in signals]

@@ -58,11 +58,9 @@ def _slowest(design: Design) -> tuple[float, str]:
     plant = design.plant
     loops: dict[str, Callable[[Array], Array]] = {
         f'unit "{unit.name}" against its own impedance': (
-            partial(
-                _following_loop, plant, replace(unit, transformer_pu=weakest, feeder_pu=0j), own
-            )
-            if unit.follows
-            else partial(_forming_loop, plant, unit, own)
+            partial(_power_loop, plant, replace(unit, transformer_pu=weakest, feeder_pu=0j), own)
+            if unit.kind.outer_law.sets_power
+            else partial(_frequency_loop, plant, unit, own)
         )
         for unit, own, weakest in zip(
             plant.units, design.units, plant.following_impedance_pu().tolist(), strict=True
@@ -92,7 +90,7 @@ def _peak(loop: Callable[[Array], Array]) -> tuple[float, float]:
     return found
 
 
-def _forming_loop(plant: Plant, unit: Converter, own: UnitDesign, s: Array) -> Array:
+def _frequency_loop(plant: Plant, unit: Converter, own: UnitDesign, s: Array) -> Array:
     """L at Δϖ for one idle unit behind its inner loops, transformer and feeder, on a stiff grid."""
     model = converter_model(plant, unit, np.array([1.0, 0.0]), np.zeros(2))
     sensed = model.behind(unit.impedance_pu / unit.size_pu, s)
@@ -103,10 +101,10 @@ def _forming_loop(plant: Plant, unit: Converter, own: UnitDesign, s: Array) -> A
     return np.asarray(frequency_response(own.T, s) @ error * (plant.base_rad_s / s)[:, None, None])
 
 
-def _following_loop(plant: Plant, unit: Converter, own: UnitDesign, s: Array) -> Array:
+def _power_loop(plant: Plant, unit: Converter, own: UnitDesign, s: Array) -> Array:
     """L at the asked power of one idle unit, with its PLL closed."""
     loop = on_a_fixed_node(plant, unit, OpenLoop(), np.array([1.0, 0.0]), np.zeros(2))
-    # A nudge asks for its negative, and the angle's rate is the PLL's frequency.
+    # A perturbation asks for its negative, and the angle's rate is the PLL's frequency.
     frequency = System(loop.A, loop.perturbing, loop.A[:2] / plant.base_rad_s, np.zeros((2, 2)))
     return np.asarray(-frequency_response(own.T, s) @ frequency_response(frequency, s))
 

@@ -54,7 +54,7 @@ def segments(job: Job, unit: UnitDesign) -> list[Segment]:
         state, elapsed = after(2**k - 1, state), elapsed + 2**k
         outputs = np.hstack([g.C, g.D]) @ state
         outputs[3] = (outputs[3] + 2 * pi * frequency_hz * h * elapsed + pi) % (2 * pi) - pi
-        outputs[2:] *= not unit.follows
+        outputs[2:] *= not unit.kind.outer_law.sets_power  # which has no angle
         result.append(Segment(2**k, inputs, outputs))
         state = after(1, state)
     return result

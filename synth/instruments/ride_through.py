@@ -9,9 +9,9 @@ import numpy as np
 
 from synth.base.identifiers import Identifier
 from synth.confirmation.synchronism import SIGNALS, Swings
+from synth.control.inner_loops import MODULATION_LIMIT
 from synth.design.model import Design
 from synth.emt import Recording, Trace
-from synth.emt.kernel.inner_loops import MODULATION_LIMIT
 from synth.emt.trace import Limit
 from synth.linear.system import Array
 from synth.plant.converter import LEAST_DC_VOLTAGE_PU

@@ -13,3 +13,4 @@ _REGISTERED = (
 KINDS = {kind.name: kind for kind in _REGISTERED}
 DEFAULT_KIND = _REGISTERED[0]  # of a unit that states none, and the only one of format 1
 LOOP_SETTINGS = {key: each for kind in _REGISTERED for key, each in kind.settings.items()}
+LAWS = tuple(dict.fromkeys(kind.control_law for kind in _REGISTERED))

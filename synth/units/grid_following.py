@@ -8,6 +8,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated
 
+from synth.control import following
 from synth.files.schema import FORMAT_2, Hint, Number, within
 from synth.units import grid_forming
 from synth.units import inner_loops as loops
@@ -117,6 +118,7 @@ KIND = Kind(
         whole=_whole,
     ),
     linear_model=_linear_model,
+    control_law=following.LAW,
     softer_setting="less active_damping_pu",
     tracking_remedy="raise that unit's pll_kp and pll_ki, or ask for more inertia: its PLL lags as "
     "the frequency moves",

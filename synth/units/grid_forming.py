@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated
 
+from synth.control import forming
 from synth.files.schema import FORMAT_2, Hint, Number, zero_or_within
 from synth.units import inner_loops as loops
 from synth.units.inner_loops import Case, InnerLoops, Range, Setting, Tuning
@@ -127,5 +128,6 @@ KIND = Kind(
         whole=_whole,
     ),
     linear_model=_linear_model,
+    control_law=forming.LAW,
     softer_setting="more virtual_x_pu",
 )

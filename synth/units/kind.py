@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from synth.control.records import Law
 from synth.units.inner_loops import InnerLoops, Setting, Tuning
 
 if TYPE_CHECKING:
@@ -50,6 +51,7 @@ class Kind:
     outer_law: OuterLaw
     # From the converter, ω_b, and its terminal voltage and output current, each a pair.
     linear_model: Callable[[Converter, float, Array, Array, Arithmetic], AcSide]
+    control_law: Law  # its EMT device is a sampled converter that runs this, and so is its export
 
     softer_setting: str  # with which it takes less of the first cycles
     tracking_remedy: str | None = None  # for being off its share, where the cause is its own

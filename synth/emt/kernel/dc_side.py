@@ -1,12 +1,12 @@
-"""The dc side of a converter: a lagging source with headroom and a store, the link, a chopper.
+"""The dc side of a converter: a lagging source with headroom and storage, the link, a chopper.
 
 Power is in per unit of the unit's rating, and energy in seconds of it. The source's `power` and
-the energy `drawn` count from the source's initial power, so standing losses drain no store.
+the energy `drawn` count from the source's initial power, so standing losses drain no storage.
 """
 
 import math
 
-from synth.emt.kernel.arithmetic import clip
+from synth.control.arithmetic import along, clip
 from synth.emt.kernel.compiling import Record, device, record_type
 
 TRACKING_PER_S = 300.0  # how fast the source closes on what is wanted, while it has headroom
@@ -18,7 +18,7 @@ CHOPPER_GAIN = 10.0  # power per unit of v_dc² above its threshold
 
 DC_SIDE = record_type(
     real="""
-        half_capacitance_s conductance source_per_s headroom_down headroom_up store_s initial_power
+        link_s conductance source_per_s headroom_down headroom_up storage_s initial_power
 
         voltage voltage_squared power drawn_s voltage_squared_rate power_rate
 
@@ -43,10 +43,10 @@ def advance_dc_side(dc: Record, bridge_power: float, time_s: float, step_s: floa
     down, up = _reach(dc)
     wanted = demand + _recharge(dc, voltage_squared, down + power, up - power)
     dc.power_rate = _source_rate(dc, wanted - power, down + power, up - power)
-    if abs(dc.drawn_s + step_s * power) > dc.store_s:  # empty or full: the source stops at once
+    if abs(dc.drawn_s + step_s * power) > dc.storage_s:  # empty or full: the source stops at once
         dc.store_limited_s = min(dc.store_limited_s, time_s)
         dc.power = dc.power_rate = power = 0.0
-    dc.voltage_squared_rate = (power - demand - dumped) / dc.half_capacitance_s
+    dc.voltage_squared_rate = (power - demand - dumped) / dc.link_s
 
     dc.power += step_s * dc.power_rate
     dc.drawn_s += step_s * power
@@ -67,13 +67,8 @@ def _reach(dc: Record) -> tuple[float, float]:
     if dc.headroom_down == dc.headroom_up:
         return dc.headroom_down, dc.headroom_up
     both = min(dc.headroom_down, dc.headroom_up)
-    high, low = _along(dc.voltage, CURTAILING_PU), _along(dc.voltage, BOOSTING_PU)
+    high, low = along(dc.voltage, *CURTAILING_PU), along(dc.voltage, *BOOSTING_PU)
     return both + high * (dc.headroom_down - both), both + low * (dc.headroom_up - both)
-
-
-@device
-def _along(voltage: float, ends: tuple[float, float]) -> float:
-    return clip((voltage - ends[0]) / (ends[1] - ends[0]), 0.0, 1.0)
 
 
 @device
@@ -86,7 +81,7 @@ def _source_rate(dc: Record, missing: float, below: float, above: float) -> floa
 @device
 def _recharge(dc: Record, voltage_squared: float, below: float, above: float) -> float:
     """The extra power that restores the link, no more than the source can take back in time."""
-    missing_s = dc.half_capacitance_s * (1 - voltage_squared)
+    missing_s = dc.link_s * (1 - voltage_squared)
     braking_per_s = max(below if missing_s >= 0 else above, 0.0) * dc.source_per_s
     extra = RECHARGE_PER_S * missing_s
     if extra * extra > braking_per_s * abs(missing_s):

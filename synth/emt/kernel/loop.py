@@ -5,17 +5,14 @@ import math
 from enum import IntEnum
 from typing import NamedTuple
 
-from synth.emt.kernel.arithmetic import magnitude, squared, turned
+from synth.control.arithmetic import dot, magnitude, squared, turned
 from synth.emt.kernel.clock import Clock
 from synth.emt.kernel.compiling import device, entry_point
-from synth.emt.kernel.converter import (
-    commit_converter,
-    drive_converter,
-    solve_converter,
-)
+from synth.emt.kernel.converter import Converters, commit_circuit, solve_circuit
 from synth.emt.kernel.dc_side import advance_dc_side
+from synth.emt.kernel.delay_line import DelayLine, arrived, send
 from synth.emt.kernel.faults import Faults, draw_fault_currents
-from synth.emt.kernel.inner_loops import advance_loops, apply_limits, known_command, sampled_command
+from synth.emt.kernel.ideal import Ideal, drive_ideal, integrate_ideal, step_ideal
 from synth.emt.kernel.machine import (
     Machines,
     advance_machines,
@@ -42,16 +39,7 @@ from synth.emt.kernel.network import (
     inject_histories,
     solve_nodes,
 )
-from synth.emt.kernel.outer_loop import OuterLoops, act, move_reference, sense, step_controller
-from synth.emt.kernel.sampling import (
-    DelayLine,
-    arrived,
-    mean_command,
-    prepare_sample,
-    queue_command,
-    send,
-    tick,
-)
+from synth.emt.kernel.sampled import Sampled, drive_sampled, prepare_samples, step_sampled
 from synth.emt.kernel.source import ripple_emf, source_emf
 from synth.emt.kernel.watch import Watch, watch_pcc
 from synth.linear.system import Array
@@ -88,9 +76,9 @@ class Model(NamedTuple):
     machines: Machines
     sources: Array
     ripples: Array
-    units: Array
-    dc_sides: Array
-    outer_loops: OuterLoops
+    units: Converters
+    sampled: Sampled
+    ideal: Ideal
     pcc_node: int
     pcc_voltages: DelayLine
     watch: Watch
@@ -117,7 +105,7 @@ def advance(model: Model, first: int, last: int, damped_until: int) -> tuple[int
         if step == last or stop != Stop.DONE:
             return step, stop.value, culprit
         extinguished = _step_circuit(model, step, turn, step < damped_until)
-        turn = turned(turn * clock.half_turn * clock.half_turn, 0.0)
+        turn = turned(turn * clock.half_turn * clock.half_turn, 1 + 0j)
         step += 1
         _step_controllers(model, step, turn)
         move_states(model.machines, clock.step_s, clock)  # late, so as not to wait for their rates
@@ -176,85 +164,56 @@ def _drive_branches(model: Model, time_s: float, turn: complex) -> None:
 
 @device
 def _inject_units(model: Model, turn: complex) -> None:
-    clock, nodes = model.clock, model.network.nodes
-    for k in range(len(model.units)):
-        unit = model.units[k]
-        if not unit.connected:
-            continue
-        if unit.sampled:
-            unit.bridge = turn * mean_command(unit)
-            drive_converter(unit, unit.bridge)
-        else:
-            unit.frame = turn * unit.direction
-            drive_converter(unit, known_command(unit))
-            if unit.limited:
-                expected = nodes[unit.node].previous_voltage * clock.half_turn * clock.half_turn
-                apply_limits(unit, expected, model.dc_sides[k].voltage)
-        nodes[unit.node].voltage += unit.share * unit.norton_current
+    nodes = model.network.nodes
+    drive_sampled(model.sampled, model.units, turn)
+    drive_ideal(model.ideal, model.units, nodes, turn, model.clock)
+    for circuit in model.units.circuits:
+        if circuit.connected:
+            nodes[circuit.node].voltage += circuit.share * circuit.norton_current
 
 
 @device
 def _commit_units(model: Model, time_s: float, at_middle: bool, new: float, old: float) -> None:
-    step_s = model.clock.step_s
-    for k in range(len(model.units)):
-        unit, dc = model.units[k], model.dc_sides[k]
-        if unit.connected:
-            solution = solve_converter(unit, model.network.nodes[unit.node].voltage)
+    step_s, ideal = model.clock.step_s, model.ideal.units
+    circuits, dc_sides, _, meters = model.units
+    for k in range(len(circuits)):
+        circuit = circuits[k]
+        if circuit.connected:
+            solved = solve_circuit(circuit, model.network.nodes[circuit.node].voltage)
             if at_middle:
-                if not unit.sampled:
-                    unit.bridge = advance_loops(unit, solution, dc.voltage, time_s)
-                unit.bridge_power = (unit.bridge * solution[0].conjugate()).real
-            commit_converter(unit, solution, new, old)
+                if len(ideal):
+                    dc_pu = dc_sides[k].voltage
+                    circuit.bridge = integrate_ideal(
+                        ideal[k], meters[k], solved, dc_pu, time_s, step_s
+                    )
+                circuit.bridge_power = dot(circuit.bridge, solved[0])
+            commit_circuit(circuit, meters[k], solved, new, old)
     if at_middle:
-        for k in range(len(model.units)):
-            if model.units[k].connected:
-                advance_dc_side(model.dc_sides[k], model.units[k].bridge_power, time_s, step_s)
+        for k in range(len(circuits)):
+            if circuits[k].connected:
+                advance_dc_side(dc_sides[k], circuits[k].bridge_power, time_s, step_s)
 
 
 @device
 def _step_controllers(model: Model, step: int, turn: complex) -> None:
-    """Each stage runs over all units before the next, so that the processor overlaps them."""
-    clock, meters, loops, units = model.clock, model.meters, model.outer_loops, model.units
-    if not len(units):
+    clock, meters, units = model.clock, model.meters, model.units
+    count = len(units.circuits)
+    if not count:
         return
     back = turn.conjugate()
     pcc_voltage = end_voltage(model.network.nodes[model.pcc_node], clock)
-    count_turns(meters.counters[len(units)], pcc_voltage * back)
+    count_turns(meters.counters[count], pcc_voltage * back)
     send(model.pcc_voltages, step, magnitude(pcc_voltage))
-    watch_pcc(model.watch, step, magnitude(pcc_voltage), meters.counters[len(units)], clock)
-    to_nominal, on_the_step = back * clock.half_turn.real, arrived(model.pcc_voltages, step, 0.0)
-    for k in range(len(units)):
-        unit = units[k]
-        if unit.connected:
-            count_turns(meters.counters[k], unit.voltage_history * back)
-            tick(unit, to_nominal)
-        if unit.due:
-            age = unit.sample_age
-            sense(
-                loops.data[k],
-                unit,
-                arrived(model.pcc_voltages, step, age) if age else on_the_step,
-                clock,
-            )
-    for k in range(len(units)):
-        if units[k].due:
-            step_controller(loops.data[k], loops.panels, loops.memory)
-    for k in range(len(units)):
-        unit, loop = units[k], loops.data[k]
-        if unit.due:
-            rest_s = act(loop, unit, clock)
-            if unit.sampled:
-                time_s = (step - unit.sample_age) * clock.step_s
-                queue_command(unit, sampled_command(unit, model.dc_sides[k].voltage, time_s))
-            move_reference(loop, unit, clock, rest_s)
-        if unit.sampled:
-            prepare_sample(unit, to_nominal)
+    watch_pcc(model.watch, step, magnitude(pcc_voltage), meters.counters[count], clock)
+    for k in range(count):
+        if units.circuits[k].connected:
+            count_turns(meters.counters[k], units.circuits[k].voltage_history * back)
+    to_nominal = back * clock.half_turn.real
+    step_sampled(model.sampled, units, model.pcc_voltages, step, to_nominal, clock)
+    step_ideal(model.ideal, units, arrived(model.pcc_voltages, step, 0.0), to_nominal, clock)
     if len(meters.probe):
-        probed = meters.probed_unit
-        if units[probed].due:
-            late_pu = arrived(model.pcc_voltages, step, units[probed].sample_age)
-            loop, dc = loops.data[probed], model.dc_sides[probed]
-            probe_controller(meters.probe, loop, units[probed], dc, late_pu)
+        probe_controller(meters, units)
+    prepare_samples(model.sampled, units, to_nominal)
 
 
 @device
@@ -262,17 +221,15 @@ def _find_divergence(model: Model) -> tuple[Stop, int]:
     for k in range(len(model.machines.states)):
         if abs(model.machines.states[k].speed - 1) > MOST_FREQUENCY_DEVIATION_PU:
             return Stop.MACHINE_SPEED, k
-    for k in range(len(model.units)):
-        unit = model.units[k]
-        if squared(unit.voltage_history) > MOST_VOLTAGE_PU**2:
+    circuits, dc_sides, _, meters = model.units
+    for k in range(len(circuits)):
+        if squared(circuits[k].voltage_history) > MOST_VOLTAGE_PU**2:
             return Stop.TERMINAL_VOLTAGE, k
-        loop = model.outer_loops.data[k]  # a fast PLL may leap for a moment, as the phase jumps
-        held = loop.pll_integral / model.clock.nominal_rad_s if loop.follows else loop.frequency
-        if squared(held) > MOST_FREQUENCY_DEVIATION_PU**2:
+        if squared(meters[k].lasting_frequency) > MOST_FREQUENCY_DEVIATION_PU**2:
             return Stop.COMPLEX_FREQUENCY, k
-        if not LEAST_REFERENCE_PU < unit.reference_magnitude < MOST_VOLTAGE_PU:
+        if not LEAST_REFERENCE_PU < meters[k].reference < MOST_VOLTAGE_PU:
             return Stop.VOLTAGE_REFERENCE, k
-        if model.dc_sides[k].voltage < COLLAPSED_DC_VOLTAGE_PU:
+        if dc_sides[k].voltage < COLLAPSED_DC_VOLTAGE_PU:
             return Stop.DC_VOLTAGE, k
     nodes, highest = model.network.nodes, 0
     for k in range(1, len(nodes)):
@@ -294,12 +251,13 @@ def _sample(model: Model, row: int) -> None:
         read_machine(meters.machines[k], machine, model.machines.states[k], voltage, current)
     for k in range(len(meters.buses)):
         read_bus(meters.buses[k], end_voltage(nodes[k + 1], clock), _zero_sequence(model, k + 1))
-    for k in range(len(model.units)):
-        read_unit(meters, k, model.units[k], model.outer_loops.data[k], model.dc_sides[k], clock)
+    circuits = model.units.circuits
+    for k in range(len(circuits)):
+        read_unit(meters, k, model.units, clock)
     for reading in meters.pcc:
         voltage = end_voltage(nodes[model.pcc_node], clock)
-        counter = meters.counters[len(model.units)]
-        delivered = delivered_current(meters, model.network, model.units, model.pcc_node, clock)
+        counter = meters.counters[len(circuits)]
+        delivered = delivered_current(meters, model.network, circuits, model.pcc_node, clock)
         read_port(reading, voltage, _zero_sequence(model, model.pcc_node), delivered, counter)
     for column in range(len(meters.chosen)):
         meters.samples[row, column] = meters.readings[meters.chosen[column]]

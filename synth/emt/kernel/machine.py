@@ -9,7 +9,7 @@ machine's own rating, but for the stator's branch.
 
 from typing import NamedTuple
 
-from synth.emt.kernel.arithmetic import magnitude, turned
+from synth.control.arithmetic import magnitude, small_turn, turned
 from synth.emt.kernel.clock import Clock
 from synth.emt.kernel.compiling import Record, device, field_names, record_type
 from synth.emt.kernel.machine_controls import (
@@ -140,7 +140,8 @@ def predict_axes(machines: Machines, clock: Clock) -> None:
     """At the middle of the coming step."""
     for k in range(len(machines.data)):
         machine = machines.data[k]
-        machine.d_axis = turned(machine.d_axis, 0.5 * clock.step_s * machines.rates[k].angle)
+        angle = 0.5 * clock.step_s * machines.rates[k].angle
+        machine.d_axis = turned(machine.d_axis, small_turn(angle))
 
 
 @device
@@ -164,7 +165,8 @@ def advance_machines(
         voltage = magnitude(nodes[machine.node].voltage)
         predicted_slip = rates.angle
         machine_rates(machine, machines.midpoints[k], current, voltage, clock.nominal_rad_s, rates)
-        machine.d_axis = turned(machine.d_axis, clock.step_s * (rates.angle - 0.5 * predicted_slip))
+        angle = clock.step_s * (rates.angle - 0.5 * predicted_slip)
+        machine.d_axis = turned(machine.d_axis, small_turn(angle))
         flux_rate = subtransient_flux(machine, rates)
         machine.coming_flux_rate = 2 * flux_rate - machine.flux_rate
         machine.flux_rate = flux_rate

@@ -1,10 +1,8 @@
 """A machine's exciter, stabiliser and turbines. Each fills in the rates of the states it has."""
 
-from synth.emt.kernel.arithmetic import clip
+from synth.control.arithmetic import clip
 from synth.emt.kernel.compiling import Record, device
 from synth.grid.at_rest import LEAST_GATE_PU, saturating
-
-device(saturating)
 
 
 @device

@@ -3,12 +3,12 @@
 import math
 from typing import NamedTuple
 
-from synth.emt.kernel.arithmetic import magnitude, squared
+from synth.control.arithmetic import magnitude, quotient, squared
 from synth.emt.kernel.clock import Clock
 from synth.emt.kernel.compiling import Record, device, record_type
+from synth.emt.kernel.converter import Converters
 from synth.emt.kernel.faults import phase_value
 from synth.emt.kernel.network import Network, end_voltage
-from synth.emt.kernel.outer_loop import normalised_power
 from synth.linear.system import Array
 
 PHASE_B = complex(-0.5, math.sqrt(0.75))
@@ -45,6 +45,7 @@ class Meters(NamedTuple):
     pcc_admittance: complex  # G + jB of the plant's own shunts there
     probed_unit: int
     probe: Array  # the probed controller's `PROBE` at each sample; or none
+    probed: Array  # its one entry counts those
 
 
 @device
@@ -79,7 +80,7 @@ def read_port(
     """A place where the fleet or one unit delivers current, on the system base."""
     read_bus(reading, voltage, zero_sequence)
     power = voltage * current.conjugate()
-    normalised = normalised_power(current, voltage)
+    normalised = quotient(current, voltage)
     reading.p_pu, reading.q_pu = power.real, power.imag
     reading.rho_pu, reading.sigma_pu = normalised.real, -normalised.imag
     reading.angle_rad = counted_angle(counter)
@@ -117,29 +118,33 @@ def read_machine(
 
 
 @device
-def read_unit(meters: Meters, k: int, unit: Record, loop: Record, dc: Record, clock: Clock) -> None:
+def read_unit(meters: Meters, k: int, units: Converters, clock: Clock) -> None:
+    circuit, dc, own = units.circuits[k], units.dc_sides[k], units.meters[k]
     reading, scale = meters.units[k], clock.half_turn.real
-    current = unit.share * scale * unit.output_history
-    read_port(reading, scale * unit.voltage_history, 0.0, current, meters.counters[k])
-    reading.reference_rad = loop.reference_angle_rad
-    reading.epsilon_pu, reading.omega_pu = loop.frequency.real, loop.frequency.imag
-    reading.current_pu = scale * magnitude(unit.current_history)
+    current = circuit.share * scale * circuit.output_history
+    read_port(reading, scale * circuit.voltage_history, 0.0, current, meters.counters[k])
+    reading.reference_rad = own.angle_rad
+    reading.epsilon_pu, reading.omega_pu = own.frequency.real, own.frequency.imag
+    reading.current_pu = scale * magnitude(circuit.current_history)
     reading.vdc_pu = dc.voltage
-    reading.source_pu = unit.share * dc.power
-    reading.energy_mj = unit.share * meters.base_mva * dc.drawn_s
+    reading.source_pu = circuit.share * dc.power
+    reading.energy_mj = circuit.share * meters.base_mva * dc.drawn_s
 
 
 @device
-def note_lasting_currents(units: Array) -> None:
-    for unit in units:
-        peak = max(unit.lasting_current_squared, squared(unit.current_history))
-        unit.lasting_current_squared = peak
+def note_lasting_currents(units: Converters) -> None:
+    for k in range(len(units.circuits)):
+        own, current = units.meters[k], units.circuits[k].current_history
+        own.lasting_current_squared = max(own.lasting_current_squared, squared(current))
 
 
 @device
-def probe_controller(probe: Array, loop: Record, unit: Record, dc: Record, pcc_pu: float) -> None:
-    row = probe[loop.samples]
-    row.drive, row.voltage_error, row.answer = loop.drive, loop.voltage_error, loop.answer
-    row.voltage, row.current = unit.sensed_voltage, unit.sensed_current
-    row.output, row.command = unit.sensed_output, unit.waiting_command
-    row.dc_voltage, row.pcc_voltage = dc.voltage, pcc_pu
+def probe_controller(meters: Meters, units: Converters) -> None:
+    """Keep its last sample, if that is a new one."""
+    own, seen = units.meters[meters.probed_unit], units.samples[meters.probed_unit]
+    if own.samples > meters.probed[0]:
+        row, meters.probed[0] = meters.probe[own.samples], own.samples
+        row.drive, row.voltage_error, row.answer = own.drive, own.voltage_error, own.answer
+        row.voltage, row.current, row.output = seen.voltage, seen.current, seen.output
+        row.dc_voltage, row.pcc_voltage = seen.dc_voltage, seen.pcc_voltage
+        row.command = own.command

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from synth.emt.kernel.arithmetic import squared
+from synth.control.arithmetic import squared
 from synth.emt.kernel.clock import Clock
 from synth.emt.kernel.compiling import Record, device, record_type
 from synth.linear.system import Array

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from synth.emt.kernel.clock import Clock
 from synth.emt.kernel.compiling import Record, device, record_type, records
+from synth.emt.kernel.delay_line import DelayLine, arrived, delay_line, send
 from synth.emt.kernel.meters import counted_angle
-from synth.emt.kernel.sampling import DelayLine, arrived, delay_line, send
 from synth.linear.system import Array
 
 # Switching a load makes the network ring. Over a single cycle that would pass for frequency.

@@ -80,7 +80,7 @@ def variables(values: Sequence[float | complex]) -> list[Any]:
     ]
 
 
-def jacobian(results: Sequence[Dual]) -> Array:
+def jacobian(results: Sequence[Any]) -> Array:
     """One row for each real result, and two for each complex one."""
     rows: list[Array] = []
     for result in results:

@@ -13,13 +13,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from synth.control.arithmetic import magnitude
+from synth.control.inner_loops import bridge_voltage, current_reference, voltage_error_of
+from synth.control.outer_loop import held_voltage
+from synth.control.records import Moving, Sample
 from synth.emt.circuit import nodal_matrix
-from synth.emt.kernel.arithmetic import magnitude
-from synth.emt.kernel.following import pll_frequency, power_current, slip_of
-from synth.emt.kernel.inner_loops import bridge_voltage, current_reference, voltage_error_of
 from synth.emt.kernel.machine import machine_rates, stator_emf, subtransient_flux
 from synth.emt.kernel.network import GROUND
-from synth.emt.kernel.outer_loop import normalised_power
 from synth.emt.linear.dual import jacobian, variables
 from synth.emt.simulation import Simulation
 from synth.linear.delay import lag, lasting, pure_delay, wait_and_hold
@@ -145,46 +145,37 @@ def _machine(sim: Simulation, k: int) -> Part:
 
 def _unit(sim: Simulation, k: int) -> Part:
     fleet, w_b = sim.fleet, sim.clock.nominal_rad_s
-    unit, controller = _fields(fleet.converters[k]), fleet.controllers[k]
-    histories = unit.output_history, unit.voltage_history, unit.current_history
-    phasors = [sim.clock.half_turn.real * history for history in histories]
-    nodes = unit.node, sim.pcc_node
+    unit, state, controller = fleet.settings[k], fleet.states[k], fleet.outer_loops[k]
+    circuit, _, at_rest, meters = (_fields(each[k]) for each in fleet.converters)
+    phasors, bridge = (at_rest.output, at_rest.voltage, at_rest.current), meters.command
+    nodes, period_s = (circuit.node, sim.pcc_node), 0.0 if fleet.is_ideal else unit.period_s
     node_voltages = [complex(sim.initial_voltage[node]) for node in nodes]
-    loop = _fields(fleet.outer_loops[k])
-    integrals = loop.pll_integral if loop.follows else unit.voltage_integral, unit.current_integral
-    angle = complex(np.log(unit.reference_magnitude * unit.direction))
-    i_o, v, i, integral, current_integral, theta, answer, e, seen, u, v_pcc = variables(
-        [*phasors, *integrals, angle, 0j, unit.held_command, phasors[0], *node_voltages]
+    angle = complex(np.log(state.reference * state.direction))
+    i_o, v, i, integral, current_integral, theta, answer, e, smooth, u, v_pcc = variables(
+        [*phasors, 0j, state.current_integral, angle, 0j, bridge, phasors[0], *node_voltages]
     )
 
-    frame = (1j * theta.imag).exp()
-    voltage_error = voltage_error_of(unit, theta.exp(), seen, v)
-    if loop.follows:
-        slip: Any = slip_of(v, theta.exp())
-        frequency: Any = pll_frequency(loop, slip, integral, w_b)
-        drive, integrated = frequency, loop.pll_ki * slip
-        further = power_current(loop, unit, answer, theta.real.exp())
-    else:
-        frequency, drive = answer, unit.share * normalised_power(i_o, v)
-        further, integrated = integral, unit.voltage_ki * voltage_error * frame.conjugate()
-    current_error = current_reference(unit, seen, v, voltage_error, frame * further) - i
-    wanted: Any = bridge_voltage(unit, i, v, current_error, frame * current_integral)
+    frame, seen = (1j * theta.imag).exp(), Sample(v, i, i_o, 1.0, magnitude(v_pcc))
+    voltage_error = voltage_error_of(unit, theta.exp(), smooth, v)
+    moving = Moving(theta.exp(), voltage_error * frame.conjugate(), answer, integral)
+    flow = unit.law.flow(state, unit, seen, moving)
+    current_error = current_reference(unit, smooth, v, voltage_error, frame * flow.current) - i
+    wanted = bridge_voltage(unit, i, v, current_error, frame * current_integral)
     rates = jacobian(
         [
-            _series_rate(v - u, i_o, unit.series_r, unit.series_x, w_b),
-            _series_rate(i - i_o, v, 0, unit.filter_c, w_b),
-            _series_rate(e - v, i, unit.filter_r, unit.filter_l, w_b),
-            integrated,
+            _series_rate(v - u, i_o, circuit.series_r, circuit.series_x, w_b),
+            _series_rate(i - i_o, v, 0, circuit.filter_c, w_b),
+            _series_rate(e - v, i, circuit.filter_r, circuit.filter_l, w_b),
+            flow.integrated,
             unit.current_ki * current_error * frame.conjugate(),
-            w_b * frequency,
+            w_b * flow.frequency,
         ]
     )
-    fed_back: Any = magnitude(v if loop.local_feedback else v_pcc)
-    sensed = jacobian([drive, fed_back])
+    sensed = jacobian([flow.drive, held_voltage(unit, seen)])
 
     # The bridge and the loops get the command and the output current late.
     filter_s = unit.period_s * (1 / unit.filter_weight - 1) / 2
-    holding = _late(wait_and_hold(_HOLD_ORDER), unit.sampled * unit.period_s)
+    holding = _late(wait_and_hold(_HOLD_ORDER), period_s)
     hold = side_by_side([holding] * 2 + [_late(lag(), filter_s)] * 2)
     late = _late(pure_delay(_DELAY_ORDER), sim.voltage_delay_s)
     controller = side_by_side([System.gain(np.eye(2)), late]).then(controller)
@@ -207,27 +198,27 @@ def _unit(sim: Simulation, k: int) -> Part:
             widened(hold.B @ sent, by_hold=hold.A) + hold.B @ sent[:, -8:-4] @ arrived,
         ]
     )
-    outer = "PLL" if loop.follows else "voltage loop"
-    circuit = _axes("output current", "terminal voltage", "filter current", outer, "current loop")
+    integrals = unit.law.integral_name, "current loop"
+    first = _axes("output current", "terminal voltage", "filter current", *integrals)
     own = tuple(f"controller {n + 1}" for n in range(controller.order))
     held = tuple(f"hold {n + 1}" for n in range(hold.order))
-    states = (*circuit, "log magnitude", "angle", *own, *held)
+    states = (*first, "log magnitude", "angle", *own, *held)
     rotation = np.array([name == "angle" for name in states], dtype=float)
     rotation[: 2 * len(phasors)] = _quarter_turn(*phasors)
-    turned_command = hold.B @ _quarter_turn(unit.held_command, phasors[0])
+    turned_command = hold.B @ _quarter_turn(bridge, phasors[0])
     rotation[len(states) - hold.order :] = -np.linalg.solve(hold.A, turned_command)
     A, B = whole[:, :-4], whole[:, -4:]
     roles = (
         *[Role.CIRCUIT] * 2 * len(phasors),
         *[Role.TUSTIN] * 2 * len(integrals),
-        *[Role.EULER if loop.follows else Role.TUSTIN] * 2,
+        *[Role.EULER if unit.law.turns_late else Role.TUSTIN] * 2,
         *[Role.CIRCUIT] * late.order,
         *[Role.TUSTIN] * (controller.order - late.order),
         *[Role.HOLD] * 2 * holding.order,
         *[Role.TUSTIN] * (hold.order - 2 * holding.order),
     )
     circuit_side = fleet.names[k], states, nodes, (unit.share, 0), A, B, rotation
-    return Part(*circuit_side, k, unit.share, roles, unit.sampled * unit.period_s)
+    return Part(*circuit_side, k, unit.share, roles, period_s)
 
 
 def _late(model: System, time_s: float) -> System:

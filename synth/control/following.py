@@ -1,0 +1,69 @@
+"""A grid-following unit: a PLL on the complex angle, and a current that gives the asked power.
+
+    w = (kp + ki/s) (v/exp(theta) - 1)/nominal_rad_s,    i_ref = power v0^2/conj(exp(theta))
+
+That current takes the place of the voltage loop's integral in the cascade. In a dip the PLL's
+magnitude stops at a floor. In a deep one, where the terminal shows little but the unit's own
+current, its angle and its share freeze.
+"""
+
+from synth.control.arithmetic import along, clip, magnitude, quotient
+from synth.control.inner_loops import step_inner_loops
+from synth.control.limits import update_limits
+from synth.control.outer_loop import asked_power, move_reference, power_set_point, voltage_deviation
+from synth.control.records import Flow, Law, Meters, Moving, Sample, Settings, State
+
+PLL_FLOOR, PLL_CEILING = 0.8, 1.3  # in parts of the initial voltage
+PLL_FROZEN_BELOW, PLL_LOCKED_ABOVE = 0.65, 0.85  # in parts of the initial voltage
+
+
+def held_power(state: State, unit: Settings, seen: Sample) -> complex:
+    """That of the current which the feed-forward terms leave out."""
+    return state.voltage_integral * (unit.share / state.initial_voltage)
+
+
+def step_following(state: State, unit: Settings, seen: Sample, meters: Meters) -> complex:
+    level = magnitude(seen.voltage) / state.initial_voltage
+    locking = along(level, PLL_FROZEN_BELOW, PLL_LOCKED_ABOVE)
+    bounded = clip(level, PLL_FLOOR, PLL_CEILING) * state.initial_voltage / state.reference
+    lead = quotient(seen.voltage, state.reference * state.direction).imag
+    slip = complex(bounded - 1, locking * lead)
+    gained = unit.period_s * unit.pll_ki * slip
+    state.frequency = _pll_frequency(unit, slip, state.pll_integral + 0.5 * gained)
+    state.pll_integral += gained
+
+    frequency = locking * state.frequency
+    voltage = locking * voltage_deviation(state, unit, seen)
+    asked = asked_power(unit.T, state.T, unit.Tv, state.Tv, frequency, voltage)
+    state.voltage_integral = _power_current(state, unit, seen, asked, state.reference)
+    meters.drive = frequency
+    meters.voltage_error = voltage
+    meters.answer = asked
+    meters.lasting_frequency = _pll_frequency(unit, 0j, state.pll_integral)
+
+    update_limits(state, unit, seen, 0.0)
+    command = step_inner_loops(state, unit, seen)
+    move_reference(state, meters, unit.period_s * unit.nominal_rad_s * state.frequency)
+    return command
+
+
+def _pll_frequency(unit: Settings, slip: complex, integral: complex) -> complex:
+    return (unit.pll_kp * slip + integral) * (1 / unit.nominal_rad_s)
+
+
+def _power_current(
+    state: State, unit: Settings, seen: Sample, asked: complex, estimate: float
+) -> complex:
+    """On the unit's rating, and in the PLL's frame."""
+    per_power = state.initial_voltage * state.initial_voltage / unit.share / estimate
+    return (power_set_point(state, unit, seen) + asked) * per_power
+
+
+def _flow(state: State, unit: Settings, seen: Sample, moving: Moving) -> Flow:
+    slip = quotient(seen.voltage, moving.reference) - 1
+    frequency = _pll_frequency(unit, slip, moving.integral)
+    current = _power_current(state, unit, seen, moving.answer, magnitude(moving.reference))
+    return Flow(frequency, frequency, unit.pll_ki * slip, current)
+
+
+LAW = Law(held_power, step_following, _flow, "PLL", turns_late=True)

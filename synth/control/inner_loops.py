@@ -1,0 +1,78 @@
+"""The cascade of a voltage and a current loop, with back-calculation against windup.
+
+Both integrators follow the trapezoidal rule, in the unit's own frame. So does the lag on the output
+current, in the nominal frame.
+"""
+
+from synth.control.arithmetic import excess_over, squared
+from synth.control.limits import limit_current
+from synth.control.records import Sample, Settings, State
+
+MODULATION_LIMIT = 1.5  # |e| over v_dc: sinusoidal PWM, with v_dc three times the rated peak
+
+
+def voltage_error_of(unit: Settings, reference: complex, i_o: complex, v: complex) -> complex:
+    """The reference less the drop over the virtual impedance, against the terminal."""
+    return reference - unit.virtual_impedance * i_o - v
+
+
+def current_reference(
+    unit: Settings, i_o: complex, v: complex, error: complex, integral: complex
+) -> complex:
+    """The voltage loop: i_ref = F_i i_o + jC v + PI(error)."""
+    ahead = unit.current_feedforward * i_o + complex(0, unit.capacitor) * v
+    return ahead + unit.voltage_kp * error + integral
+
+
+def bridge_voltage(
+    unit: Settings, i: complex, v: complex, error: complex, integral: complex
+) -> complex:
+    """The current loop: e = F_v v + (R + jL) i + PI(i_ref - i)."""
+    ahead = unit.voltage_feedforward * v + unit.choke * i
+    return ahead + unit.current_kp * error + integral
+
+
+def anti_windup(state: State, unit: Settings) -> complex:
+    """The part of the voltage error that the limits keep from acting."""
+    excess = state.current_excess + state.voltage_excess * (1 / unit.current_kp)
+    return excess * (1 / unit.voltage_kp)
+
+
+def start_inner_loops(state: State, unit: Settings, seen: Sample, bridge: complex) -> None:
+    """The integrators hold whatever the feed-forward terms leave out."""
+    back = state.direction.conjugate()
+    current = current_reference(unit, seen.output, seen.voltage, 0j, 0j)
+    voltage = bridge_voltage(unit, seen.current, seen.voltage, 0j, 0j)
+    state.voltage_integral = (seen.current - current) * back
+    state.current_integral = (bridge - voltage) * back
+    state.filter_memory = seen.output
+
+
+def step_inner_loops(state: State, unit: Settings, seen: Sample) -> complex:
+    """Returns the bridge's voltage, in the nominal frame."""
+    h = unit.period_s
+    smooth = state.filter_memory + unit.filter_weight * (seen.output - state.filter_memory)
+    if unit.filter_weight < 1:
+        state.filter_memory = 2 * smooth - state.filter_memory
+    back = state.direction.conjugate()
+    v = seen.voltage * back
+    i = seen.current * back
+    i_o = smooth * back
+
+    voltage_error = voltage_error_of(unit, complex(state.reference, 0), i_o, v)
+    integral = state.voltage_integral + 0.5 * h * unit.voltage_ki * voltage_error
+    current = current_reference(unit, i_o, v, voltage_error, integral)
+    limit_current(state, unit, current)
+
+    current_error = current - state.current_excess - i
+    integral = state.current_integral + 0.5 * h * unit.current_ki * current_error
+    bridge = bridge_voltage(unit, i, v, current_error, integral)
+    state.voltage_excess = excess_over(bridge, MODULATION_LIMIT * seen.dc_voltage)
+
+    if unit.voltage_ki != 0:
+        state.voltage_integral += h * unit.voltage_ki * (voltage_error - anti_windup(state, unit))
+    current_error -= state.voltage_excess * (1 / unit.current_kp)
+    state.current_integral += h * unit.current_ki * current_error
+    by_power = state.power_excess != 0 or state.quadrature_excess != 0
+    state.limited = state.overcurrent or by_power or squared(state.voltage_excess) > 0
+    return (bridge - state.voltage_excess) * state.direction

@@ -1,0 +1,46 @@
+"""The outer loop ties the complex frequency w to the power s = i/v = (p - jq)/v^2.
+
+Here w and s are deviations, and s is on the system base. The unit's reference is exp(theta), with
+d(theta)/dt = nominal_rad_s (j + w).
+"""
+
+from synth.control.arithmetic import magnitude, small_growth, small_turn, turned
+from synth.control.primitives import Filter, FilterState, filtered
+from synth.control.records import Meters, Sample, Settings, State
+
+
+def complex_frequency(
+    T: Filter, x: FilterState, Tv: Filter, x_v: FilterState, scaled_power: complex, voltage: float
+) -> complex:
+    """w = T (-scale s - Tv dv)."""
+    by_voltage = filtered(Tv, x_v, complex(voltage, 0))
+    return filtered(T, x, -scaled_power - by_voltage)
+
+
+def asked_power(
+    T: Filter, x: FilterState, Tv: Filter, x_v: FilterState, frequency: complex, voltage: float
+) -> complex:
+    """s = T w + Tv dv, for filters that include the unit's scale and the sign."""
+    by_voltage = filtered(Tv, x_v, complex(voltage, 0))
+    by_frequency = filtered(T, x, frequency)
+    return by_frequency + by_voltage
+
+
+def held_voltage(unit: Settings, seen: Sample) -> float:
+    return magnitude(seen.voltage) if unit.local_feedback else seen.pcc_voltage
+
+
+def voltage_deviation(state: State, unit: Settings, seen: Sample) -> float:
+    return held_voltage(unit, seen) - state.voltage_set_point - seen.voltage_offset
+
+
+def power_set_point(state: State, unit: Settings, seen: Sample) -> complex:
+    per_power = unit.share / (state.initial_voltage * state.initial_voltage)
+    return state.power_set_point + per_power * seen.power_offset
+
+
+def move_reference(state: State, meters: Meters, change: complex) -> None:
+    """Add a little to theta."""
+    state.reference += state.reference * small_growth(change.real)
+    state.direction = turned(state.direction, small_turn(change.imag))
+    meters.angle_rad += change.imag

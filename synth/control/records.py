@@ -1,0 +1,147 @@
+"""What a controller is given, keeps, sees and shows, and what each kind of unit adds to it.
+
+The exported C has these records as structs, and a library's snapshot is a copy of `State`.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from synth.control.primitives import Filter, FilterState, Sum
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Per-unit values are on the rating, and energies in seconds of it."""
+
+    follows: bool  # tells firmware that the outer loop alone would be synth_follow
+    local_feedback: bool  # the voltage that it holds is its terminal's, not the PCC's
+    period_s: float
+    nominal_rad_s: float
+    sample_turn: complex  # of the nominal frame, in one sample
+    delay_turn: complex  # and in the 1.5 samples that a command takes
+    share: float  # the rating of the unit's whole count, on the system base
+    measurement_scale: complex
+    T: Filter
+    Tv: Filter
+    choke: complex  # the filter's R + jL, as the datasheet has it
+    virtual_impedance: complex
+    capacitor: float
+    filter_weight: float  # of a new sample of the output current; 1 for no lag
+    pll_kp: float
+    pll_ki: float
+    voltage_kp: float
+    voltage_ki: float
+    current_feedforward: float
+    current_kp: float
+    current_ki: float
+    voltage_feedforward: float
+    current_limit: float
+    headroom_up: float  # this and the next count from the initial power
+    headroom_down: float
+    storage_s: float
+    link_s: float  # what the dc link holds at its rated voltage
+    law: "Law"
+
+
+@dataclass
+class LinkEnergy:
+    """The dc link's part in one direction, in parts of its rated energy."""
+
+    deficit: float = 0.0  # the energy deficit: what it gave beyond the source's headroom
+    allowance: float = 0.0  # the allowance for that deficit
+
+
+@dataclass
+class State:
+    """It holds only reals, so a copy of it resumes exactly. Its flags are 0 or 1."""
+
+    initial_voltage: float = 0.0
+    initial_reference: float = 0.0
+    initial_power: float = 0.0
+    voltage_set_point: float = 0.0
+    power_set_point: complex = 0j  # (p - jq)/v^2, on the system base
+    is_running: bool = False
+    nominal: complex = 0j  # the frame that turns at nominal frequency
+    T: FilterState = field(default_factory=FilterState)
+    Tv: FilterState = field(default_factory=FilterState)
+    freeze_factor: float = 0.0  # 1, or 0 while the outer loop is frozen
+    limited_s: float = 0.0
+    reference: float = 0.0  # the magnitude of exp(theta)
+    direction: complex = 0j  # and its direction, which is the unit's own frame
+    frequency: complex = 0j  # w, the complex frequency's deviation
+    pll_integral: complex = 0j
+    filter_memory: complex = 0j
+    voltage_integral: complex = 0j
+    current_integral: complex = 0j
+    current_excess: complex = 0j  # the saturation excess of the current reference
+    voltage_excess: complex = 0j  # and of the bridge's voltage
+    limited: bool = False
+    overcurrent: bool = False
+    derating: float = 0.0
+    last_size: float = 0.0  # of the current
+    recent_peak: float = 0.0
+    earlier_peak: float = 0.0
+    window_s: float = 0.0
+    most_power: float = 0.0
+    least_power: float = 0.0
+    power_excess: float = 0.0  # beyond those two
+    active_excess: float = 0.0  # that, and the active part of what the current limit takes
+    quadrature_excess: float = 0.0
+    smooth_voltage: complex = 0j
+    up: LinkEnergy = field(default_factory=LinkEnergy)
+    down: LinkEnergy = field(default_factory=LinkEnergy)
+    drawn_s: Sum = field(default_factory=Sum)
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The inputs at one instant, with the phasors in the nominal frame."""
+
+    voltage: complex  # of the filter's capacitor
+    current: complex  # out of the bridge
+    output: complex  # out of the filter
+    dc_voltage: float
+    pcc_voltage: float  # its magnitude, as it arrives
+    power_offset: complex = 0j  # p - jq
+    voltage_offset: float = 0.0
+
+
+@dataclass
+class Meters:
+    """What a step shows of its work. No step depends on it."""
+
+    drive: complex = 0j  # the outer loop's inputs, on the system base
+    voltage_error: float = 0.0
+    answer: complex = 0j  # and its output
+    lasting_frequency: complex = 0j  # w, without what passes with a jump of the phase
+    angle_rad: float = 0.0  # of the reference; each step adds its turn
+
+
+class Moving(NamedTuple):
+    """What a law depends on in continuous time, besides its sample."""
+
+    reference: complex  # exp(theta)
+    voltage_error: complex  # the voltage loop's, in the unit's frame
+    answer: complex  # the outer loop's
+    integral: complex  # how far the law's own has moved
+
+
+class Flow(NamedTuple):
+    """A law in continuous time, where no limit acts."""
+
+    frequency: complex
+    drive: complex  # of the outer loop
+    integrated: complex  # the rate of the law's own integral
+    current: complex  # what it adds to the current reference, in the unit's frame
+
+
+@dataclass(frozen=True)
+class Law:
+    """How one kind of unit drives the inner loops."""
+
+    set_point: Callable[[State, Settings, Sample], complex]  # of the power, at the start
+    step: Callable[[State, Settings, Sample, Meters], complex]  # gives the bridge's voltage
+    flow: Callable[[State, Settings, Sample, Moving], Flow]  # to linearise it
+    integral_name: str
+    turns_late: bool  # theta moves only after the sample that moves it

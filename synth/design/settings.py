@@ -1,0 +1,58 @@
+"""A unit's design and datasheet as the settings of its controller."""
+
+import cmath
+
+import numpy as np
+
+from synth.control.primitives import Filter
+from synth.control.records import Settings
+from synth.design.model import UnitDesign
+from synth.linear.system import System
+from synth.plant.converter import Converter
+from synth.plant.model import Plant
+
+
+def outer_filters(own: UnitDesign, period_s: float) -> tuple[Filter, Filter]:
+    """T and Tv. They include any `power_scale`, so that their outputs just add."""
+    T, Tv = own.T, own.Tv
+    if own.power_scale is not None:
+        unscaled = System.gain(-np.linalg.inv(own.power_scale))
+        T, Tv = T.then(unscaled), Tv.then(unscaled)
+    return Filter(T, period_s), Filter(Tv, period_s)
+
+
+def controller_settings(
+    plant: Plant, unit: Converter, own: UnitDesign, period_s: float
+) -> Settings:
+    loops, turn_rad = unit.loops, plant.base_rad_s * period_s
+    T, Tv = outer_filters(own, period_s)
+    return Settings(
+        follows=unit.kind.outer_law.sets_power,
+        local_feedback=plant.local_feedback,
+        period_s=period_s,
+        nominal_rad_s=plant.base_rad_s,
+        sample_turn=cmath.rect(1, turn_rad),
+        delay_turn=cmath.rect(1, 1.5 * turn_rad),
+        share=unit.size_pu,
+        measurement_scale=own.measurement_scale,
+        T=T,
+        Tv=Tv,
+        choke=complex(unit.filter_r_pu, unit.filter_l_pu),
+        virtual_impedance=loops.virtual_pu,
+        capacitor=unit.filter_c_pu,
+        filter_weight=period_s / (period_s + 2 * loops.output_filter_s),
+        pll_kp=loops.pll_kp,
+        pll_ki=loops.pll_ki,
+        voltage_kp=loops.conductance_pu,
+        voltage_ki=loops.voltage_ki,
+        current_feedforward=loops.current_feedforward,
+        current_kp=loops.current_kp,
+        current_ki=loops.current_ki,
+        voltage_feedforward=loops.voltage_feedforward,
+        current_limit=unit.current_limit_pu,
+        headroom_up=unit.reserve_mw[1] / unit.rating_mva,
+        headroom_down=unit.reserve_mw[0] / unit.rating_mva,
+        storage_s=unit.store_s,
+        link_s=unit.dc_capacitance_s / 2,
+        law=unit.kind.control_law,
+    )
