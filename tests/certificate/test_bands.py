@@ -50,5 +50,5 @@ def test_a_4x4_inequality_agrees_with_eigenvalues_on_a_grid(seed, weight):
             M, at = (1 - part) * knots[band] + part * knots[band + 1], [1, 1j * omega]
             total = sum((L @ at) @ M[k] @ (R @ at).conj().T for L, k, R in terms) / (4 + omega**2)
             least.append(np.linalg.eigvalsh(total + total.conj().T)[0])
-    if abs(min(least)) > 0.05:
-        assert (Inequality(exact, 4).failing_bands(multiplier) == []) == (min(least) > 0)
+    holds = Inequality(exact, 4).failing_bands(multiplier) == []
+    assert min(least) > -1e-9 if holds else min(least) <= 0.05  # the grid may miss a shallow dip

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, assume, given, settings
 from hypothesis import strategies as st
 
 import synth
@@ -291,8 +291,7 @@ def test_a_broken_file_is_refused_with_its_line_and_record(case, kind, old, new,
 def test_a_file_that_is_cut_off_is_never_taken_for_whole(case, kind, part):
     last = {"raw": "Q", "dyr": "/", "m": "];"}[kind]
     text = TEXT[kind][: int(part * TEXT[kind].rindex(last))]
-    if kind == "dyr" and text.rstrip().endswith("/"):  # no DYR file says where it ends
-        return
+    assume(not (kind == "dyr" and text.rstrip().endswith("/")))  # no DYR file says where it ends
     with pytest.raises(InputError, match=rf"(?i)Own\.{kind}: "):
         case(kind, text)
 

@@ -3,7 +3,7 @@ from math import cos, radians, sin
 import control
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from synth.linear.passivity import passivity, scalar_form
@@ -90,5 +90,5 @@ def test_clear_cases_agree_with_a_frequency_grid(seed):
     system = System.of(np.diag(poles), np.ones(4), random.normal(size=4), random.uniform(0.1, 3))
     reference = control.ss(system.A, system.B, system.C, system.D)
     least = reference(1j * np.append(0, np.geomspace(1e-3, 1e4, 2000))).real.min()
-    if abs(least) > 1e-3:
-        assert grade(transfer_function(system)) == ("strict" if least > 0 else "active")
+    assume(abs(least) > 1e-3)
+    assert grade(transfer_function(system)) == ("strict" if least > 0 else "active")
