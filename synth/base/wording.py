@@ -16,6 +16,11 @@ def in_a_row(phrases: Sequence[str], most: int = 4) -> str:
     return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
 
 
+def limit_name(key: str) -> str:
+    """For people. Stored files have the source-lag limit under an older word."""
+    return "source lag" if key == "timescale" else key
+
+
 def rounded(value: float) -> str:
     """Three digits, and 1050 in place of 1.05e+03."""
     return f"{float(f'{value:.3g}'):g}"

@@ -13,7 +13,7 @@ from rich.table import Table
 from rich.text import Text
 
 from synth.base.progress import Progress, silent
-from synth.base.wording import listed
+from synth.base.wording import limit_name, listed
 
 if TYPE_CHECKING:
     from synth.certificate.check.model import Claim
@@ -108,7 +108,8 @@ def _show_units(design: Design) -> None:
         ]
         for unit in units
     ]
-    show_table(["unit", "steady share", *units[0].usage.limits, "empty after"], rows)
+    limits = map(limit_name, units[0].usage.limits)
+    show_table(["unit", "steady share", *limits, "empty after"], rows)
     if len(design.units) > MOST_ROWS:
         say(f"These are the {MOST_ROWS} most used of {len(design.units):,} units.")
 

@@ -2,7 +2,7 @@
 
 from math import inf
 
-from synth.base.wording import listed
+from synth.base.wording import limit_name, listed
 from synth.design.model import Design
 
 _SOON_AFTER = 2.0  # horizons
@@ -11,7 +11,7 @@ _SOON_AFTER = 2.0  # horizons
 def binding_text(design: Design) -> str:
     """Such as: power ("wind" and "solar"), energy ("flywheel")."""
     return ", ".join(
-        f"{limit} ({listed(names)})" for limit, names in design.binding_limits().items()
+        f"{limit_name(limit)} ({listed(names)})" for limit, names in design.binding_limits().items()
     )
 
 

@@ -104,7 +104,7 @@ def _attached(plant: Plant, node: int) -> Iterator[tuple[str, str, str]]:
     for unit in (unit for unit in plant.units if unit.node == node):
         each = f"{unit.count} × " * (unit.count > 1) + f"{unit.rating_mva / unit.count:.4g} MVA"
         rate = f", {1e-3 / unit.sample_s:.4g} kHz" if unit.sample_s else ""
-        yield "unit", shortened(unit.name), each + rate + ", PLL" * unit.follows
+        yield "unit", shortened(unit.name), each + rate + ", PLL" * unit.kind.has_pll
     for shunt in (shunt for shunt in plant.shunts if shunt.node == node):
         power = shunt.admittance_pu.conjugate() * plant.base_mva
         kind = "load" if power.real else "reactor" if shunt.is_inductive else "capacitor"

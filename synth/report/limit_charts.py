@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from synth.base.wording import limit_name
 from synth.confirmation.design_step import EVENT_S
 from synth.design.model import Design
 from synth.design.usage import source_ramp
@@ -36,7 +37,7 @@ def unit_power_chart(design: Design, featured: Featured, island: Trace | None) -
         if island:
             series.append(line("designed", INK, time_s, designed.power_mw[:, k], "dashed"))
         name, used = max(design.units[k].usage.limits.items(), key=lambda item: item[1])
-        note = f"designed to use {used:.1%} of its {name} limit"
+        note = f"designed to use {used:.1%} of its {limit_name(name)} limit"
         panels.append(Panel(unit.name, AFTER_THE_STEP, Axis("Δp (MW)"), series, note))
     origin = (
         "In colour: measured in EMT at each terminal, in an island, where the fleet carries the "

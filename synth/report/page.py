@@ -8,7 +8,8 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from plotly.offline import get_plotlyjs
 
-from synth.base.wording import listed
+from synth.base.wording import limit_name, listed
+from synth.design.usage import LIMITS
 from synth.plant.converter import LEAST_DC_VOLTAGE_PU
 from synth.problem.writing import problem_toml
 from synth.report import summary, tables
@@ -65,6 +66,7 @@ def _environment() -> Environment:
     )
     environment.filters |= {
         "against": tables.against,
+        "limit_name": limit_name,
         "listed": listed,
         "percent": "{:.1%}".format,
         "picture_address": _picture_address,
@@ -74,6 +76,7 @@ def _environment() -> Environment:
     environment.globals |= {
         "LEAST_DC_VOLTAGE_PU": LEAST_DC_VOLTAGE_PU,
         "COLUMN": COLUMN,
+        "LIMITS": LIMITS,
         "summary": summary,
         "tables": tables,
         "versions": versions,

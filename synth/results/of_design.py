@@ -17,7 +17,11 @@ if TYPE_CHECKING:
     import control
     import pandas as pd
 
-_FREQUENCY = ("d_epsilon", "d_omega")
+
+def _ports(unit: UnitDesign, *power: str) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The inputs and the outputs of its law."""
+    frequency = "d_epsilon", "d_omega"
+    return (frequency, power) if unit.kind.outer_law.sets_power else (power, frequency)
 
 
 @dataclass(frozen=True, repr=False)
@@ -117,8 +121,7 @@ class Result:
 
         A grid-following unit runs its inverse, from the last two to the first.
         """
-        own, error = self._unit(unit), ["error_re", "error_im"]
-        inputs, outputs = (_FREQUENCY, error) if own.follows else (error, _FREQUENCY)
+        inputs, outputs = _ports(own := self._unit(unit), "error_re", "error_im")
         return to_control(own.T, inputs, outputs, minimal=True)
 
     def voltage_controller(self, unit: str) -> control.StateSpace:
@@ -131,8 +134,7 @@ class Result:
         From (`d_power_re`, `d_power_im`, `d_v`), where the power is Δς̄ = Δρ − jΔσ, to
         (`d_epsilon`, `d_omega`). In a grid-following unit, power and frequency change places.
         """
-        own, power = self._unit(unit), ["d_power_re", "d_power_im"]
-        inputs, outputs = (_FREQUENCY, power) if own.follows else (power, _FREQUENCY)
+        inputs, outputs = _ports(own := self._unit(unit), "d_power_re", "d_power_im")
         return to_control(own.outer_loop, [*inputs, "d_v"], outputs, minimal=True)
 
     def linearised(self, grid: str | Path | dict[str, Any] = "nine-bus") -> control.StateSpace:

@@ -24,7 +24,7 @@ _MOST_CONTROL_RATE_HZ = 20_000.0
 _MODEST = (1.5, 1 / 1.5, 2.0, 0.5)  # the factors by which a figure of the target may move
 _HELD_BACK = (0.03, 0.1)
 _SMALLER_STEP = 0.75
-_MOST_KINDS_SHOWN = 4
+_MOST_SETS_SHOWN = 4
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ def _of_the_controllers(design: Design, symptoms: Symptoms) -> Iterator[Change]:
         yield _with_reserve(problem, starved, part)
     yield from _designed_loops(problem)
     if symptoms.unstable or not symptoms.drained:
-        yield from _forming_more(design)
+        yield from _firmer_kinds(design)
     if symptoms.unstable and options.voltage_delay_s:
         local = _with(problem, "design", voltage_feedback="local", voltage_delay_s=0.0)
         yield 'set voltage_feedback = "local", and remove voltage_delay_s', local
@@ -76,7 +76,7 @@ def _with_reserve(problem: Problem, names: list[str], part: float) -> Change:
     return text, document
 
 
-def _forming_more(design: Design) -> Iterator[Change]:
+def _firmer_kinds(design: Design) -> Iterator[Change]:
     """Of those with a firmer kind, the one that can give most, and then all that have headroom."""
     able = [unit for unit in design.plant.units if unit.kind.firmer_kind and unit.takes_part]
     able.sort(key=lambda unit: -unit.headroom_mw)
@@ -112,10 +112,10 @@ def _designed_loops(problem: Problem) -> Iterator[Change]:
         unit |= (settings := converter.settings)
         spelled = ", ".join(f"{key} = {value:g}" for key, value in settings.items())
         by_settings.setdefault(spelled, []).append(converter.name)
-    kinds = [f"for {listed(names)}, {spelled}" for spelled, names in by_settings.items()]
-    rest = ["and so on"] * (len(kinds) > _MOST_KINDS_SHOWN)
+    sets = [f"for {listed(names)}, {spelled}" for spelled, names in by_settings.items()]
+    rest = ["and so on"] * (len(sets) > _MOST_SETS_SHOWN)
     first = f"set format = 2, with converters that sample at {USUAL_CONTROL_RATE_HZ:g} Hz, and "
-    text = "set the inner loops: " + "; ".join([*kinds[:_MOST_KINDS_SHOWN], *rest])
+    text = "set the inner loops: " + "; ".join([*sets[:_MOST_SETS_SHOWN], *rest])
     yield first * (problem.format == 1) + text, document | {"unit": units}
 
 

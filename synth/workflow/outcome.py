@@ -187,8 +187,8 @@ def _about_the_units(design: Design) -> Iterator[str]:
         for unit, own, share in zip(plant.units, design.units, plant.shares, strict=True)
         if unit.is_short_lived and abs(own.m(0).item()) <= 1.1 * HANDED_OVER * share
     ]
-    is_chosen = options.hand_over is None and options.method == "optimal" and plant.followers.any()
-    if relieved and is_chosen:
+    is_chosen = options.hand_over is None and options.method == "optimal"
+    if relieved and is_chosen and not all(unit.kind.responds_at_once for unit in plant.units):
         yield (
             f"The steady state is kept off {listed(relieved)}. With hand_over = false, the "
             "utilisation may be lower, but a lasting step would empty the storage."
