@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from importlib.metadata import PackageNotFoundError, version
 from typing import TYPE_CHECKING, Any
@@ -176,7 +176,8 @@ def _about_the_units(design: Design) -> Iterator[str]:
     """That they are ideal, and a hand-over that synth chose."""
     plant, options = design.plant, design.task.options
     if plant.is_ideal:
-        rate_hz = least_control_rate_hz(plant, list(plant.units))
+        different = dict.fromkeys(replace(unit, name="") for unit in plant.units)
+        rate_hz = least_control_rate_hz(plant, list(different))
         needs = f"a control rate of {rate_hz / 1e3:g} kHz or more" if rate_hz else "no delay at all"
         yield (
             "The converters of a format 1 problem are ideal, with no sampling or delay. Their "

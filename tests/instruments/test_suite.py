@@ -36,9 +36,8 @@ criterion = [{ kind = "opposing-power", from_s = 0.1, to_s = 0.2, least = 0.2 }]
 
 
 @pytest.fixture
-def folder(ran, run_folder, tmp_path):
-    ran("battery")
-    return shutil.copytree(run_folder("battery"), tmp_path / "battery")
+def folder(stored, tmp_path):
+    return shutil.copytree(stored("battery"), tmp_path / "battery")
 
 
 def checks(design, event, *criteria, **keys):
@@ -52,7 +51,7 @@ def with_loops(design, **settings):
     )
 
 
-def test_the_battery_passes_the_built_in_suite(folder, capsys):
+def test_the_battery_passes_the_built_in_suite(folder, problems, capsys):
     assert main(["stress", str(folder), "--suite", "miso"]) == 0
     said, page = capsys.readouterr().out, (folder / "suite.html").read_text("utf-8")
     for text in said, page:
@@ -66,12 +65,12 @@ def test_the_battery_passes_the_built_in_suite(folder, capsys):
     assert stored["holds"]
     assert table["value"].tolist() == pytest.approx([each["value"] for each in stored["figures"]])
     assert table["test"].nunique() == page.count("<figure>") == 6
-    synth.synthesise(synth.load_problem(battery_plant(1).to_document()), folder)
+    synth.synthesise(problems / "paper-case-2.toml", folder)
     assert not list(folder.glob("suite.*"))
 
 
 def test_a_random_plant_passes_it():
-    assert run_suite(synthesise(battery_plant(3)), "miso").holds
+    assert run_suite(synthesise(battery_plant(11)), "miso").holds
 
 
 def test_the_site_is_as_the_test_states_it(designed):

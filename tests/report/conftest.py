@@ -39,8 +39,9 @@ def odd_names():
 
 @pytest.fixture(scope="session")
 def oddly_named(equal_units, odd_names):
-    """An outcome with odd text in every place where a user can put some."""
+    """A confirmed outcome, with odd text in every place where a user can put some."""
     document = equal_units() | {"name": odd_names[0]}
+    document["disturbance"]["horizon_s"] = 3
     for unit, name in zip(document["unit"], odd_names, strict=True):
         unit["name"] = name
     trip = {"kind": "unit-trip", "time_s": 0.1, "unit": odd_names[0]}

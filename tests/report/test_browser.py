@@ -1,10 +1,11 @@
 """The report as a reviewer meets it."""
 
 import re
+from html import unescape
 
 import pytest
 
-import synth
+from synth.workflow.outcome import Outcome
 
 pytestmark = pytest.mark.needs("chromium")
 
@@ -15,8 +16,8 @@ EMPTY_PLOTS = """[...document.querySelectorAll(".plot")].filter(
 
 
 @pytest.fixture(scope="module")
-def page(opened, ran):
-    return opened(ran("mixed-fleet")._outcome)
+def page(opened, oddly_named):
+    return opened(oddly_named)
 
 
 def x_range(plot):
@@ -29,9 +30,9 @@ def test_every_plot_is_drawn_without_error_or_network(page):
     assert page.complaints == []
 
 
-def test_the_verdict_and_its_reason_are_on_the_first_screen(page, ran):
+def test_the_verdict_and_its_reason_are_on_the_first_screen(page, oddly_named):
     verdict = page.locator("#verdict")
-    assert ran("mixed-fleet").reason[1:] in verdict.inner_text()
+    assert oddly_named.reason[1:] in verdict.inner_text()
     assert verdict.locator("h2").inner_text() == "Confirmed"
     assert verdict.evaluate("box => box.offsetTop + box.offsetHeight") < 400
 
@@ -42,15 +43,14 @@ def test_every_axis_has_a_unit(page):
     assert all(re.search(r" \(.+\)$", title) for title in titles)
 
 
-def test_a_unit_has_one_colour_of_its_own(page, ran):
+def test_a_unit_has_one_colour_of_its_own(page, odd_names):
     pairs = page.evaluate(
         """[...document.querySelectorAll(".plot")].flatMap((plot) => plot.data)
            .map((trace) => [trace.name, (trace.line ?? trace.marker).color])"""
     )
-    names = ran("mixed-fleet").units.index
-    colours = [{colour for name, colour in pairs if name == unit} for unit in names]
+    colours = [{colour for name, colour in pairs if unescape(name) == unit} for unit in odd_names]
     assert all(len(own) == 1 for own in colours)
-    assert len(set.union(*colours)) == len(names)
+    assert len(set.union(*colours)) == len(odd_names)
 
 
 def test_dragging_zooms_the_whole_figure_and_a_double_click_undoes_it(page):
@@ -78,7 +78,7 @@ def test_a_click_in_a_legend_hides_that_unit(page):
     figure = page.locator("#factors figure")
     shown = figure.locator(".trace").count()
     for expected in (shown - figure.locator(".plot").count(), shown):
-        figure.get_by_role("button", name="solar").click()
+        figure.get_by_role("button", name="ветер").click()
         assert figure.locator(".trace").count() == expected
 
 
@@ -92,8 +92,7 @@ def test_it_prints_on_a_few_pages_with_nothing_cut_off(page):
     assert width <= A4_TEXT_WIDTH_PX
 
 
-def test_names_stay_text_in_tables_legends_and_hover_labels(opened, oddly_named, odd_names):
-    page = opened(oddly_named)
+def test_names_stay_text_in_tables_legends_and_hover_labels(page, odd_names):
     assert page.locator("h1").inner_text() == odd_names[0]
     assert page.locator(".units td.name").all_inner_texts() == [f"● {n}" for n in odd_names]
     assert page.locator("#factors .legend button").all_inner_texts() == odd_names
@@ -115,10 +114,10 @@ def test_an_infeasible_fleet_is_drawn_as_designed(opened, ran):
     assert page.complaints == []
 
 
-def test_a_broken_page_would_be_noticed(opened, equal_units):
+def test_a_broken_page_would_be_noticed(opened, oddly_named):
     def spoil(html):
         empty = '<div class="plot"></div><script>undefined_name</script>'
         return html.replace("</main>", f"</main>{empty}")
 
-    page = opened(synth.synthesise(synth.load_problem(equal_units()))._outcome, spoil)
+    page = opened(Outcome(oddly_named.problem), spoil)
     assert page.evaluate(EMPTY_PLOTS) == len(page.complaints) == 1

@@ -104,7 +104,8 @@ def test_rejected_factors_are_not_praised(equal_units):
     assert "times as large" not in text and "Largest step that fits not stated" in text
 
 
-def test_a_failed_scenario_is_marked_and_drawn_with_its_limit(equal_units):
+def test_a_failed_scenario_is_marked_and_drawn_with_its_limit(equal_units, monkeypatch):
+    monkeypatch.setattr("synth.workflow.pipeline.find_remedy", lambda *_: None)
     fault = {"kind": "fault", "time_s": 0.1, "duration_s": 0.05, "bus": 5}
     limits = {"least_pcc_voltage_pu": 0.9}
     scenarios = [

@@ -5,19 +5,20 @@ import re
 
 import pytest
 
-import synth
 from studies.fleets import random_plant
+from synth.design.model import Design
 from synth.plant.model import Plant
 from synth.report import report_html
 from synth.report.diagram import MOST_PARTS, one_line_diagram
+from synth.workflow.outcome import Outcome
 
 
-def test_the_report_draws_the_plant_and_lists_what_was_derived(changed):
-    name = "<script>33 kV & co"
-    document = changed("battery", design={"method": "rating"}).to_document()
-    for branch in document["branch"]:
+def test_the_report_draws_the_plant_and_lists_what_was_derived(designed):
+    name, document = "<script>33 kV & co", designed("battery").to_document()
+    for branch in document["problem"]["branch"]:
         branch |= {end: name for end in ("from", "to") if branch[end] == "33 kV"}
-    page = report_html(synth.synthesise(synth.load_problem(document))._outcome)
+    design = Design.from_document(document)
+    page = report_html(Outcome(design.problem, design))
     section = re.search(r'(?s)<section id="plant">.*?</section>', page)[0]
     labels = [html.unescape(text) for text in re.findall(r"<text[^>]*>(.*?)</text>", section)]
     assert {name, "pcc", "32 × 3.75 MVA, 5 kHz", "14 × 4.3 MVA, 4 kHz"} <= set(labels)
