@@ -10,6 +10,8 @@ FUNCTIONS = (
     *("Initialize", "Outputs", "Iterate", "Terminate"),
 )
 _AXES = np.exp(2j * np.pi / 3 * np.arange(3))
+_B = complex(_AXES[1])
+_PHASES = [[name + phase for phase in "abc"] for name in ("v", "i", "io")]
 _GUARD = -77
 
 
@@ -63,13 +65,24 @@ class Instance:
 
     def run(self, function: str, v: complex, i: complex, io: complex, **others: float) -> complex:
         """From space vectors to that of the bridge's voltage."""
-        for name, vector in ("v", v), ("i", i), ("io", io):
-            others |= zip((name + phase for phase in "abc"), phases(vector), strict=True)
+        for (a, b, c), z in zip(_PHASES, map(complex, (v, i, io)), strict=True):
+            others[a], others[b], others[c] = z.real, (z * _B.conjugate()).real, (z * _B).real
         self.inputs[:] = [others.get(name, 0.0) for name in self.input_names]
         if self.call(function):
             raise RuntimeError(self.error)
-        by_name = dict(zip(self.output_names, self.outputs, strict=True))
-        return complex(2 / 3 * _AXES @ [by_name[name] for name in ("ea", "eb", "ec")])
+        e = dict(zip(self.output_names, self.outputs.tolist(), strict=True))
+        return 2 / 3 * (e["ea"] + _B * e["eb"] + _B.conjugate() * e["ec"])
+
+    def replay(self, samples: np.ndarray, nominal_rad_s: float) -> tuple[np.ndarray, np.ndarray]:
+        """Start on a simulated controller's samples. Gives the bridge's voltage from both."""
+        turns = np.exp(1j * (1 + nominal_rad_s * self.sample_s * np.arange(len(samples))))
+        columns = [turns * samples[key] for key in ("voltage", "current", "output")]
+        columns += [samples["dc_voltage"], samples["pcc_voltage"]]
+        rows = list(zip(*(column.tolist() for column in columns), strict=True))
+        self.run("Initialize", *rows[0][:3], vdc=rows[0][3], v_pcc=rows[0][4])
+        own = [self.run("Outputs", *vectors, vdc=vdc, v_pcc=pcc) for *vectors, vdc, pcc in rows]
+        ahead = np.exp(1.5j * nominal_rad_s * self.sample_s)
+        return np.array(own), samples["command"] * turns * ahead
 
     def _signals(self, count_at: int, array_at: int) -> list[str]:
         table = ctypes.string_at(self.field("P", array_at), 32 * self.field("i", count_at))

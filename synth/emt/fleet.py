@@ -8,7 +8,7 @@ import numpy as np
 
 from synth.control.controller import start
 from synth.control.records import Sample, Settings, State
-from synth.design.model import Design
+from synth.design.model import Design, UnitDesign
 from synth.design.settings import controller_settings
 from synth.emt.kernel.clock import Clock
 from synth.emt.kernel.compiling import copied, field_names, records
@@ -16,7 +16,7 @@ from synth.emt.kernel.converter import CIRCUIT, METERS, SAMPLE, Converters
 from synth.emt.kernel.dc_side import DC_SIDE
 from synth.emt.kernel.ideal import Ideal, ideal_converters
 from synth.emt.kernel.sampled import Sampled, sampled_converters
-from synth.linear.system import Array, System
+from synth.linear.system import Array
 from synth.plant.collector import OperatingPoint
 from synth.plant.model import Plant
 
@@ -32,7 +32,7 @@ class Fleet:
     names: tuple[str, ...] = ()
     settings: tuple[Settings, ...] = ()
     states: tuple[State, ...] = ()
-    outer_loops: tuple[System, ...] = ()
+    designs: tuple[UnitDesign, ...] = ()
     is_ideal: bool = False
 
     @classmethod
@@ -91,7 +91,7 @@ class Fleet:
             tuple(unit.name for unit in plant.units),
             settings,
             states,
-            tuple(unit.outer_loop for unit in design.units),
+            design.units,
             plant.is_ideal,
         )
 
@@ -101,7 +101,7 @@ class Fleet:
         sampled, ideal = (none, own) if self.is_ideal else (own, none)
         return (
             sampled_converters(*sampled, units.meters["command"], clock),
-            ideal_converters(*ideal, self.outer_loops, units.circuits),
+            ideal_converters(*ideal, (each.outer_loop for each in self.designs), units.circuits),
         )
 
 

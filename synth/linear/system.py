@@ -67,8 +67,8 @@ class System:
     def tustin(self, step_s: float) -> Array:
         """The matrix from (states, inputs) to (next states, outputs), by Tustin's rule."""
         inverse = np.linalg.inv(np.eye(self.order) - step_s / 2 * self.A)
-        B, C = step_s * inverse @ self.B, self.C @ inverse
-        return np.block([[2 * inverse - np.eye(self.order), B], [C, self.D + self.C @ B / 2]])
+        A, B, C = 2 * inverse - np.eye(self.order), step_s * inverse @ self.B, self.C @ inverse
+        return np.vstack([np.hstack([A, B]), np.hstack([C, self.D + self.C @ B / 2])])
 
     def with_states_as_outputs(self) -> "System":
         """The outputs are the states and then the inputs, so that [C, D] maps them to y."""

@@ -1,11 +1,9 @@
 import pytest
 import tomli_w
 
-from studies.emt_accuracy import PROBLEMS, example
+from studies.emt_accuracy import example
 from synth.design.rules import share_by_rating
-from synth.problem.load import load_problem
 from synth.problem.model import Problem
-from synth.synthesis import synthesise
 
 
 @pytest.fixture(scope="session")
@@ -21,8 +19,8 @@ def swinging():
 
 
 @pytest.fixture(scope="session")
-def optimised():
-    return synthesise(load_problem(PROBLEMS / "mixed-fleet.toml"))
+def optimised(designed):
+    return designed("mixed-fleet")
 
 
 @pytest.fixture(scope="session")

@@ -144,7 +144,7 @@ def test_a_strength_step_gives_the_weaker_grids_response(designed):
 @pytest.mark.parametrize(
     ("keys", "message"), [({"resistance_pu": 0.1}, "remove one"), ({"bus": 7}, "resistance_pu")]
 )
-def test_a_faults_depth_must_be_clear(ran, keys, message):
+def test_a_faults_depth_must_be_clear(stored, keys, message):
     fault = {"kind": "fault", "time_s": 0, "duration_s": 0.1, "retained_pu": 0.5} | keys
     with pytest.raises(synth.InputError, match=message):
-        synth.simulate({"duration_s": 1, "event": [fault]}, design=ran("battery"))
+        synth.simulate({"duration_s": 1, "event": [fault]}, design=stored("battery"))

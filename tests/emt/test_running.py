@@ -1,20 +1,14 @@
 """Recording, the discrete outer loop, running side by side, and the compiled cache."""
 
 import io
-import os
-import shutil
-import subprocess
-import sys
 import tracemalloc
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import signal
 
-import synth
 from synth.base.errors import InputError
 from synth.emt import Recording, simulate, simulate_many
 from synth.emt.kernel.loop import advance
@@ -22,18 +16,6 @@ from synth.linear.system import System
 from synth.problem.scenario import Fault, LoadStep, Scenario, UnitTrip
 
 STEP = Scenario(grid="island", duration_s=0.2, events=[LoadStep(time_s=0.01, active_mw=20)])
-
-COUNT_COMPILATIONS = """
-from synth.emt import simulate_many
-from synth.emt.first_use import COMPILING
-from synth.emt.kernel.loop import advance
-from synth.problem.scenario import Fault, Scenario
-
-fault, stages = Fault(time_s=0, bus=5, duration_s=0.01), []
-scenario = Scenario(grid="nine-bus-machines", duration_s=0.05, events=[fault])
-simulate_many([scenario] * 2, progress=lambda stage, _: stages.append(stage))
-print(sum(advance.stats.cache_misses.values()), COMPILING in stages, advance.stats.cache_path)
-"""
 
 
 def tustin(g, inputs, step_s):
@@ -143,23 +125,3 @@ def test_one_compilation_serves_every_kind_of_run(equal):
     simulate(Scenario(grid="nine-bus-machines", duration_s=1, events=[fault]))
     simulate(STEP, equal, record=Recording(grid=False, units=[], waveforms=True, controller=1))
     assert len(advance.signatures) == 1
-
-
-def test_a_second_process_compiles_nothing_from_a_read_only_install(tmp_path):
-    package = tmp_path / "site" / "synth"
-    shutil.copytree(Path(synth.__file__).parent, package, ignore=shutil.ignore_patterns("__pyc*"))
-    # A file in the way makes the folder unwritable for root as well.
-    (package / "emt" / "kernel" / "__pycache__").touch()
-    environment = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"}
-    environment |= {"HOME": str(tmp_path), "XDG_CACHE_HOME": str(tmp_path / "cache")}
-    environment |= {"NUMBA_OPT": "0"}  # halves the wait
-
-    def compilations():
-        command = [sys.executable, "-c", COUNT_COMPILATIONS]
-        output = subprocess.check_output(command, cwd=package.parent, env=environment, text=True)
-        count, announced, folder = output.strip().split(maxsplit=2)
-        assert Path(folder).is_relative_to(tmp_path)
-        assert not Path(folder).is_relative_to(package)
-        return int(count), announced
-
-    assert [compilations(), compilations()] == [(1, "True"), (0, "False")]

@@ -10,7 +10,6 @@ from synth.emt import Recording, simulate
 from synth.problem.load import load_problem
 from synth.problem.model import Problem
 from synth.problem.scenario import LoadStep, Scenario
-from synth.synthesis import synthesise
 
 STRICT = ["gcc", "-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror", "-O2"]
 NAMES = [
@@ -28,9 +27,9 @@ NAMES = [
 
 
 @pytest.fixture(scope="session")
-def design(problems):
-    """An optimal design with two stores, whose slowest poles are below 1e-3 rad/s."""
-    return synthesise(load_problem(problems / "mixed-fleet.toml"))
+def design(designed):
+    """An optimal design with two storage units, whose slowest poles are below 1e-3 rad/s."""
+    return designed("mixed-fleet")
 
 
 @pytest.fixture(scope="session")

@@ -30,9 +30,9 @@ def test_every_export_of_an_unstable_design_says_so(problems, tmp_path, capsys):
     assert all("WARNING: this design is unstable: the collector" in text for text in found)
 
 
-def test_the_scope_follows_the_model_of_the_proof(fleet_of, changed):
+def test_the_scope_follows_the_model_of_the_proof(fleet_of, designed):
     ideal = fleet_of(["a"])
-    sampled = synth.synthesise(changed("battery", design={"method": "rating"}))._design
+    sampled = designed("battery")
     notices = [" ".join(Job(d, Status(), 50e-6, "double").notice) for d in (ideal, sampled)]
     assert ["does not cover the stability of the sampled loop" in n for n in notices] == [1, 0]
     assert ["The EMT confirmation samples at that rate" in n for n in notices] == [0, 1]

@@ -5,6 +5,7 @@ import shutil
 import subprocess
 from dataclasses import replace
 from functools import cache
+from unittest import mock
 
 import fmpy
 import numpy as np
@@ -19,7 +20,6 @@ from synth.emt import Recording, simulate
 from synth.export import Status, export_design
 from synth.linear.system import System
 from synth.problem.scenario import Fault, FrequencyRamp, PhaseJump, Scenario
-from synth.synthesis import synthesise
 
 pytestmark = pytest.mark.needs("gcc")
 MINGW = "x86_64-w64-mingw32-gcc"
@@ -37,13 +37,14 @@ ORDEAL = Scenario(
 
 
 @pytest.fixture(scope="module")
-def plants(designed, changed):
+def plants(designed):
     @cache
     def plant(name):
         if name != "local":
             return designed(name)
-        local = {"voltage_feedback": "local", "voltage_delay_s": None, "method": "rating"}
-        return synthesise(changed("mixed", {"control_rate_hz": 4300}, design=local))
+        design = designed("mixed")
+        plant = design.plant.with_units(replace(u, sample_s=1 / 4300) for u in design.plant.units)
+        return design.on(replace(plant, local_feedback=True, voltage_delay_s=0.0))
 
     return plant
 
@@ -53,7 +54,8 @@ def libraries(plants, tmp_path_factory):
     @cache
     def export(name, precision="double"):
         folder = tmp_path_factory.mktemp("dll")
-        export_design(plants(name), Status(), "dll", folder, precision=precision)
+        with mock.patch("synth.export.dll.windows_compiler", lambda: None):
+            export_design(plants(name), Status(), "dll", folder, precision=precision)
         return sorted(folder.glob("*.so"))
 
     return export
@@ -63,17 +65,8 @@ def replayed(design, position, library):
     """The bridge's voltage from the library and from the simulator, and the limits that acted."""
     trace = simulate(ORDEAL, design, record=Recording(controller=position))
     assert not trace.divergence
-    samples, host = trace.controller.samples[1:], Instance(library)
-    turns = np.exp(1j * (1 + design.plant.base_rad_s * host.sample_s * np.arange(len(samples))))
-
-    def run(function, row, turn):
-        measured = (turn * row[key] for key in ("voltage", "current", "output"))
-        return host.run(function, *measured, vdc=row["dc_voltage"], v_pcc=row["pcc_voltage"])
-
-    run("Initialize", samples[0], turns[0])
-    own = np.array([run("Outputs", *each) for each in zip(samples, turns, strict=True)])
-    ahead = np.exp(1.5j * design.plant.base_rad_s * host.sample_s)
-    return own, samples["command"] * turns * ahead, set(trace.extremes[position].limited_at_s)
+    both = Instance(library).replay(trace.controller.samples[1:], design.plant.base_rad_s)
+    return *both, set(trace.extremes[position].limited_at_s)
 
 
 @pytest.mark.parametrize(
@@ -246,8 +239,9 @@ def test_a_library_holds_the_stated_order_and_refuses_more(plants, tmp_path, mon
 
 
 @pytest.mark.needs(MINGW)
-def test_the_windows_build_exports_all_eight_functions(libraries):
-    dump = [MINGW.replace("gcc", "objdump"), "-p", libraries("battery")[0].with_suffix(".dll")]
+def test_the_windows_build_exports_all_eight_functions(plants, tmp_path):
+    export_design(plants("battery"), Status(), "dll", tmp_path)
+    dump = [MINGW.replace("gcc", "objdump"), "-p", min(tmp_path.glob("*.dll"))]
     tables = subprocess.run(dump, capture_output=True, text=True, check=True).stdout
     names = tables.partition("Name Pointer] Table")[2].partition("\n\n")[0]
     exported = re.findall(r"\] (\w+)$", names, re.MULTILINE)
@@ -256,7 +250,8 @@ def test_the_windows_build_exports_all_eight_functions(libraries):
 
 
 @pytest.mark.parametrize("precision", ["double", "single"])
-def test_all_sources_build_strictly_with_any_names(plants, gcc, tmp_path, precision):
+def test_all_sources_build_strictly_with_any_names(plants, gcc, tmp_path, monkeypatch, precision):
+    monkeypatch.setattr("synth.export.dll.windows_compiler", lambda: None)
     design, name = plants("hybrid"), '*/ "風力" ??/ %s'
     units = [replace(unit, name=name) for unit in design.plant.units]
     design = replace(design, units=tuple(replace(unit, name=name) for unit in design.units))

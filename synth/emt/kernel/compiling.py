@@ -18,7 +18,7 @@ Record = Any  # one element of a record array, or anything else with the same fi
 # Without numba's runtime the loop cannot allocate, and it counts no references.
 _OPTIONS = {"_nrt": False, "fastmath": True, "error_model": "numpy"}
 _KINDS = {"index": np.uint64, "flag": np.bool_, "real": np.float64, "phasor": np.complex128}
-_compiled: set[Callable[..., Any]] = set()
+_compiled: list[Callable[..., Any]] = []
 
 
 def device(function: Function) -> Function:
@@ -27,7 +27,7 @@ def device(function: Function) -> Function:
     The same goes for the plain functions that it calls, such as those of `synth.control`.
     """
     if function not in _compiled:
-        _compiled.add(function)
+        _compiled.append(function)
         register_jitable(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
         for called in map(function.__globals__.get, function.__code__.co_names):
             if inspect.isfunction(called):
@@ -37,7 +37,7 @@ def device(function: Function) -> Function:
 
 def in_place_of(plain: Callable[..., Any], function: Callable[..., Any]) -> None:
     """Have compiled code call this function for the plain one."""
-    _compiled.add(plain)
+    _compiled.append(plain)
     options = {"forceinline": True, "no_cpython_wrapper": True, **_OPTIONS}
     overload(plain, jit_options=options, strict=False)(lambda *_: device(function))
 
@@ -48,6 +48,7 @@ def entry_point(function: Function) -> Function:
     called = (Path(inspect.getfile(each)) for each in _compiled)
     paths = sorted({*called, *Path(__file__).parent.glob("*.py")})
     sources = b"".join(path.read_bytes() for path in paths)
+    sources += " ".join(each.__name__ for each in _compiled).encode()  # in the order of the laws
     function.__qualname__ += "_" + hashlib.sha256(sources).hexdigest()[:12]
     try:
         return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)

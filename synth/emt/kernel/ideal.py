@@ -7,7 +7,7 @@ step. While a limit acts, the reference is drawn towards the terminal's voltage.
 that pull and the outer loop freeze.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -54,7 +54,7 @@ class Ideal(NamedTuple):
 
 
 def ideal_converters(
-    settings: Sequence[Settings], states: Sequence[State], loops: Sequence[System], circuits: Array
+    settings: Sequence[Settings], states: Sequence[State], loops: Iterable[System], circuits: Array
 ) -> Ideal:
     """Also closes the loops of their circuits."""
     units, circuits = copied(IDEAL, settings, states), circuits[: len(settings)]
@@ -64,7 +64,7 @@ def ideal_converters(
     units["voltage_gain"] = outer = units["voltage_kp"] + half_s * units["voltage_ki"]
     circuits["by_current"], circuits["by_output"] = units["choke"] - inner, inner
     circuits["by_voltage"] = 1 + inner * (1j * units["capacitor"] - outer)
-    filters = [Filter(g, each.period_s) for g, each in zip(loops, settings, strict=False)]
+    filters = [Filter(g, each.period_s) for each, g in zip(settings, loops, strict=False)]
     return Ideal(units, lay_out(filters, units["outer_loop"], units["memory"]))
 
 

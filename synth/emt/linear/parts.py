@@ -145,7 +145,7 @@ def _machine(sim: Simulation, k: int) -> Part:
 
 def _unit(sim: Simulation, k: int) -> Part:
     fleet, w_b = sim.fleet, sim.clock.nominal_rad_s
-    unit, state, controller = fleet.settings[k], fleet.states[k], fleet.outer_loops[k]
+    unit, state, controller = fleet.settings[k], fleet.states[k], fleet.designs[k].outer_loop
     circuit, _, at_rest, meters = (_fields(each[k]) for each in fleet.converters)
     phasors, bridge = (at_rest.output, at_rest.voltage, at_rest.current), meters.command
     nodes, period_s = (circuit.node, sim.pcc_node), 0.0 if fleet.is_ideal else unit.period_s
