@@ -15,7 +15,7 @@ LAG_S = 0.002
 DAMPING_SHARE = 0.5  # g over |Y|
 MOST_X_OVER_R = 3.0  # beyond it, a coil would hold a dc offset for many cycles
 NEGLIGIBLE_PU = 1e-11
-_DUST = 1e-9  # what is left of a load, relative to it, once it is switched off again
+_RESIDUAL = 1e-9  # what rounding leaves of a load, relative to it, once it is switched off again
 
 
 @dataclass(frozen=True)
@@ -58,8 +58,8 @@ class BusLoad:
             self._add(name, change, voltage, change if _rings(change) else 0j)
             return
         self.disconnect()
-        total, dust = before + change, _DUST * abs(change)
-        total = complex(*(part * (abs(part) > dust) for part in (total.real, total.imag)))
+        total, residual = before + change, _RESIDUAL * abs(change)
+        total = complex(*(part * (abs(part) > residual) for part in (total.real, total.imag)))
         self._add(name, total, voltage, total if _rings(total) else before)
 
     def disconnect(self) -> None:

@@ -16,9 +16,9 @@ from synth.linear.system import Array
 class Limit(Identifier):
     """What can act on a unit."""
 
-    CURRENT = "current"  # the current reference was cut to the unit's limit
+    CURRENT = "current"  # the current reference was held to the unit's limit
     MODULATION = "modulation"  # the dc link was too low for the bridge voltage that was asked for
-    POWER = "power"  # a sampled controller cut its current, to spare its source, link or storage
+    POWER = "power"  # a sampled controller held back, to spare its source, link or storage
     ENERGY = "energy"  # it did so because its storage was nearly empty, or full
     STORE = "store"  # the storage ran empty, or full
     CHOPPER = "chopper"  # the link passed 1.2 pu, and the braking chopper burnt the surplus
@@ -73,7 +73,8 @@ class ControllerRecord:
 
     From row 1 on, `samples` has what the whole controller saw and did, on the unit's rating: the
     terminal's `voltage`, the bridge's `current`, the `output` current and the `command`, as phasors
-    in the nominal frame, and the `dc_voltage` and the `pcc_voltage` as it arrives.
+    in the nominal frame, and the `dc_voltage` and the `pcc_voltage` as it arrives. A converter of
+    format 1 has no command, so that stays at its start.
     """
 
     unit: str
@@ -85,7 +86,7 @@ class ControllerRecord:
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """Read-only samples by column name. `synth.emt` lists the columns."""
+    """Read-only samples by column name. docs/simulator.md lists the columns."""
 
     columns: Mapping[str, Array]  # "t_s" first
     frequency_hz: float

@@ -9,15 +9,19 @@ from fractions import Fraction
 from pathlib import Path
 
 from synth.base.errors import OutputError
+from synth.export import signals
 from synth.export.c_code import controller_sources, outer_loop_sources
 from synth.export.compiler import build_with_any
 from synth.export.job import Job
 from synth.export.rendering import render
+from synth.export.signals import Signal
 from synth.files.manifest import digest
 
 MODEL, WHOLE_MODEL = "synth_outer_loop", "synth_controller"
 _MAIN_SOURCE = "synth_fmu.c"  # it includes the others, so an importer compiles one file
 _FASTEST_DEFAULT_HZ = 10**7  # a finer step is of no use as a default
+_UNIT = Signal("unit", "parameter", "Whose controller this instance runs, counted from 1")
+_ANGLE = Signal("initial_angle_rad", "parameter", "The angle at the start, from -pi to pi", "rad")
 
 
 def fmu_files(job: Job) -> dict[str, bytes]:
@@ -50,10 +54,14 @@ def _common_step_s(job: Job) -> float | None:
 def _fmu(job: Job, model: str, guid: str, parts: Mapping[str, str], step_s: float | None) -> bytes:
     kind = model.removeprefix("synth_")
     values = {"model": model, "guid": uuid.UUID(guid), "main_source": _MAIN_SOURCE}
-    values |= {"is_whole": model == WHOLE_MODEL, "step_s": step_s}
+    variables = (*signals.MEASUREMENTS, *signals.BRIDGE, _UNIT)  # by value reference
+    if model == MODEL:
+        variables = (*signals.INPUTS, *signals.OUTPUTS, _ANGLE, _UNIT)
+        variables += (signals.FOLLOWING_INPUTS[:2] + signals.ASKED_POWER) * job.sets_power
+    values |= {"is_whole": model == WHOLE_MODEL, "step_s": step_s, "variables": variables}
     sources = {**parts, _MAIN_SOURCE: render(f"{kind}_fmu.c", job, **values)}
     members: dict[str, str | bytes] = {
-        "modelDescription.xml": render(f"{kind}_fmu.xml", job, **values),
+        "modelDescription.xml": render("modelDescription.xml", job, **values),
         "documentation/index.html": render("index.html", job, **values),
         **{f"sources/{name}": text for name, text in sources.items()},
     }

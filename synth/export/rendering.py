@@ -27,5 +27,5 @@ def _environment() -> Environment:
         keep_trailing_newline=True,
     )
     environment.filters |= {"c_string": c_string, "c_comment": c_comment, "printable": printable}
-    environment.globals |= {name.lower(): getattr(signals, name) for name in signals.__all__}
+    environment.globals |= {name.lower(): g for name, g in vars(signals).items() if name.isupper()}
     return environment

@@ -3,25 +3,27 @@
 from typing import Any, NamedTuple
 
 from synth.control import controller, standalone
-from synth.export.printer.records import fields_of, remarks
-
-__all__ = ["ASKED_POWER", "BRIDGE", "FOLLOWING_INPUTS", "INPUTS", "MEASUREMENTS", "OUTPUTS"]
+from synth.export.printer.records import remarks
 
 
 class Signal(NamedTuple):
     name: str
-    unit: str
+    role: str  # input, output or parameter
     meaning: str
-    start: float  # where an FMU's input stands until it is set
+    unit: str = "pu"
+    start: float = 0.0  # where an FMU's input stands until it is set
 
 
-def _of(record: Any, **units: str) -> tuple[Signal, ...]:
+def _of(record: Any, role: str, **units: str) -> tuple[Signal, ...]:
+    starts = {} if hasattr(record, "_fields") else vars(record)
     return tuple(
-        Signal(name, units.get(name, "pu"), remarks(record)[name], vars(record).get(name, 0.0))
-        for name in fields_of(record)
+        Signal(name, role, meaning, units.get(name, "pu"), starts.get(name, 0.0))
+        for name, meaning in remarks(record).items()
     )
 
 
-MEASUREMENTS, BRIDGE = _of(controller.Measurements), _of(controller.BridgeVoltage)
-INPUTS, OUTPUTS = _of(standalone.Input), _of(standalone.Output, log_voltage="1", angle_rad="rad")
-FOLLOWING_INPUTS, ASKED_POWER = _of(standalone.FollowingInput), _of(standalone.FollowingOutput)
+MEASUREMENTS = _of(controller.Measurements, "input")
+BRIDGE = _of(controller.BridgeVoltage, "output")
+INPUTS, FOLLOWING_INPUTS = _of(standalone.Input, "input"), _of(standalone.FollowingInput, "input")
+OUTPUTS = _of(standalone.Output, "output", log_voltage="1", angle_rad="rad")
+ASKED_POWER = _of(standalone.FollowingOutput, "output")

@@ -5,6 +5,7 @@ import shutil
 import subprocess
 from dataclasses import replace
 from functools import cache
+from itertools import pairwise
 from unittest import mock
 
 import fmpy
@@ -351,3 +352,37 @@ def test_what_a_library_cannot_be_is_refused(plants, design, tmp_path, monkeypat
     files = export_design(plants("battery"), Status(), "dll", tmp_path)
     assert {file.suffix for file in files} == {".c", ".json"}
     assert caplog.text.count("holds only sources") == 1
+
+
+RELEASED = {
+    "settings": """
+        follows local_feedback period_s nominal_rad_s sample_turn.re delay_turn.im share
+        measurement_scale T.order Tv.terms choke virtual_impedance capacitor filter_weight pll_kp
+        pll_ki voltage_kp voltage_ki current_feedforward current_kp current_ki voltage_feedforward
+        current_limit headroom_up headroom_down store_s link_s
+    """,
+    "controller": """
+        initial_voltage initial_reference initial_power voltage_set_point power_set_point is_running
+        nominal T Tv authority limited_s reference direction frequency pll_integral filter_memory
+        voltage_integral current_integral current_cut voltage_cut limited overcurrent derating
+        last_size recent_peak earlier_peak window_s most_power least_power power_cut surplus
+        turning_cut smooth_voltage up.debt up.slack down drawn_s.value drawn_s.excess
+    """,
+    "unit": "name rating_mva scale_re scale_im T Tv follows",
+    "state": "unit T Tv log_voltage turns output",
+}
+
+
+def test_the_structs_keep_their_released_members_in_order(plants, gcc, tmp_path):
+    """Firmware may name them, and a library's snapshot is a copy of `synth_controller`."""
+    export_design(plants("battery"), Status(), "c", tmp_path)
+    holds = [
+        f"offsetof(synth_{struct}, {a}) < offsetof(synth_{struct}, {b})"
+        for struct, members in RELEASED.items()
+        for a, b in pairwise(members.split())
+    ]
+    holds.append("sizeof(synth_controller) == (48 + 4 * SYNTH_MOST_STATES) * sizeof(synth_real)")
+    lines = [f"typedef char holds_{k}[{each} ? 1 : -1];" for k, each in enumerate(holds)]
+    lines = ["#include <stddef.h>", '#include "synth_controller.h"', *lines, ""]
+    (tmp_path / "host.c").write_text("\n".join(lines))
+    assert gcc(tmp_path, "-c", "host.c").stderr == ""

@@ -158,11 +158,8 @@ class _NodalMatrix:
         return float(np.abs(self.poles - s).min())
 
     def point(self, s: complex) -> _Point:
-        nudge = 1e-7 * self.distance_to_poles(s)
-        logarithm = self._log_determinant(s)
-        return _Point(
-            s, logarithm, _principal(self._log_determinant(s + nudge) - logarithm) / nudge
-        )
+        step, logarithm = 1e-7 * self.distance_to_poles(s), self._log_determinant(s)
+        return _Point(s, logarithm, _principal(self._log_determinant(s + step) - logarithm) / step)
 
     def _log_determinant(self, s: complex) -> complex:
         values = self._fixed + s * self._by_s - self._residues @ (1 / (s - self.poles))
