@@ -22,7 +22,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial, reduce
+from functools import cache, partial, reduce
 from itertools import repeat
 from unittest import mock
 
@@ -44,7 +44,7 @@ from synth.linear.rational import flint_matrix, polynomial
 from synth.linear.roots import is_hurwitz
 from synth.linear.system import System
 from synth.problem.model import Problem
-from synth.smallsignal.closed_loop import BOUNDARIES, closed_loop
+from synth.smallsignal.closed_loop import BOUNDARIES, claimed_loops, closed_loop
 from synth.smallsignal.modes import eigenvalues
 from synth.synthesis import synthesise
 
@@ -206,8 +206,13 @@ def _pairs(omegas: np.ndarray, damping: float) -> np.ndarray:
 
 
 def _about_the_edge(path: Callable[[float], Design]) -> Iterator[Design]:
-    crosses = growth_per_s(path(0)) < 0 < growth_per_s(path(1))
-    edge = brentq(lambda part: growth_per_s(path(part)), 0, 1, xtol=1e-9) if crosses else 0.5
+    @cache
+    def growth(part: float) -> float:
+        """This only places the cases, so it need not write equal converters out."""
+        design = path(part)
+        return eigenvalues(loop for _, loop in claimed_loops(design.plant, design.units)).real.max()
+
+    edge = brentq(growth, 0.0, 1.0, xtol=1e-9) if growth(0.0) < 0 < growth(1.0) else 0.5
     return (path(float(np.clip(edge + offset, 0, 1))) for offset in OFFSETS)
 
 

@@ -18,7 +18,7 @@ from synth.plant.model import Source
 from synth.plant.ranges import Ranges
 from synth.smallsignal.converter import converter_model
 from synth.smallsignal.worst_point import mode_at
-from synth.synthesis import synthesise
+from tests.certificate.controllers import stored_design
 from tests.certificate.members import is_member
 from tests.smallsignal.test_real_converters import LOOPS
 
@@ -48,7 +48,7 @@ def laid_out(changed):
     def design(layout, unit):
         branches = changed("battery").to_document()["branch"] + LAYOUTS[layout].get("branch", [])
         tables = LAYOUTS[layout] | {"branch": branches, "design": {"method": "rating"}}
-        return synthesise(changed("battery", unit, **tables))
+        return stored_design(changed("battery", unit, **tables))
 
     return design
 

@@ -4,6 +4,7 @@ import json
 import re
 import shutil
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -24,6 +25,7 @@ from synth.smallsignal.worst_point import QUICK, worst_point
 from synth.synthesis import methods, synthesise
 from synth.synthesis.watched import loops_to_watch
 from synth.workflow import pipeline
+from tests.certificate.controllers import stored_design
 
 # A stiff voltage droop that acts late, so that there is little to spare in any direction.
 NARROW = {
@@ -49,6 +51,12 @@ NARROW = {
 }
 
 
+def certified(tables, folder):
+    """`synth.synthesise`, with only the certificate made anew."""
+    with mock.patch.object(pipeline, "synthesise", stored_design):
+        return synth.synthesise(tables, folder)
+
+
 def edit(folder, change):
     """`change` gets the design and the claim as stored. Both digests are then made to fit."""
     paths = [folder / f"{name}.json" for name in ("design", "certificate")]
@@ -64,7 +72,7 @@ def edit(folder, change):
 @pytest.fixture(scope="module")
 def narrow(tmp_path_factory):
     folder = tmp_path_factory.mktemp("narrow")
-    assert synth.synthesise(synth.load_problem(NARROW), folder).proved[OVER_RANGE]
+    assert certified(NARROW, folder).proved[OVER_RANGE]
     return folder
 
 
@@ -142,8 +150,7 @@ def test_a_dispatch_widened_past_an_unstable_point_fails(tmp_path, without_remed
     solar = {"name": "solar", "kind": "grid-following", "rating_mva": 400, "headroom_mw": 0}
     solar |= {"source_lag_s": 0.1, "dispatch_range_mw": [0, 20]}
     tables = {"unit": [*NARROW["unit"], solar], "grid": {"short_circuit_ratio": 0.5, "x_over_r": 5}}
-    problem = synth.load_problem(NARROW | tables | {"design": {}})
-    assert synth.synthesise(problem, tmp_path).proved[OVER_RANGE]
+    assert certified(NARROW | tables | {"design": {}}, tmp_path).proved[OVER_RANGE]
     assert f"{OVER_RANGE}: the bounds are too wide" in edit(tmp_path, widen)
 
 
@@ -197,11 +204,12 @@ def test_a_proof_that_falls_short_gives_a_narrower_range(tmp_path, monkeypatch, 
     monkeypatch.setattr(search, "FULL", BRIEF._replace(most_boxes=200))
     monkeypatch.setattr(search, "BRIEF", search.FULL)
     tables = {"grid": NARROW["grid"] | {"short_circuit_ratio": [3.5, 100]}}
-    result = synth.synthesise(synth.load_problem(NARROW | tables), tmp_path)
-    claim = synth.verify(tmp_path).claims[-1]
+    result = certified(NARROW | tables, tmp_path)
+    verification = synth.verify(tmp_path)
+    claim = verification.claims[-1]
     low, high = proved_ranges(claim).short_circuit_ratio
     assert not result.proved[OVER_RANGE]
-    assert synth.verify(tmp_path).holds
+    assert verification.holds
     assert not claim.proved
     assert 3.5 < low < high == 100
     assert f"It is proved for a short-circuit ratio from {low:g} to 100" in claim.reason
@@ -242,7 +250,8 @@ def test_the_design_watches_a_point_that_turns_out_worse(changed, monkeypatch):
 
 
 @pytest.mark.parametrize("seed", [1, 2])
-def test_a_slice_of_the_soundness_study(seed):
+def test_a_slice_of_the_soundness_study(seed, monkeypatch):
+    monkeypatch.setattr(range_soundness, "synthesise", stored_design)
     designed, *beyond = range_soundness.cases(seed, (0, 1.01, 1.1))
     assert designed.proved
     assert any(case.growth_per_s > 0 for case in beyond)

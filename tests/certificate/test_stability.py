@@ -18,7 +18,7 @@ from synth.certificate.search.witness import find_witness
 from synth.design.rules import share_by_rating
 from synth.linear.rational import exact_array
 from synth.smallsignal.closed_loop import closed_loop
-from synth.synthesis import synthesise
+from tests.certificate.controllers import stored_design
 
 
 @given(st.integers(0, 2**32), st.sampled_from([1e-6, 1e-3, 1.0]))
@@ -32,6 +32,7 @@ def test_a_lyapunov_witness_holds_for_its_matrix_and_not_past_the_edge(seed, dec
 
 @pytest.mark.parametrize(("seed", "kind"), [*product(range(3), ["ideal", "real"]), (0, "hybrid")])
 def test_no_unstable_plant_is_proved(seed, kind, monkeypatch):
+    monkeypatch.setattr(soundness, "synthesise", stored_design)
     monkeypatch.setattr(soundness, "OFFSETS", (-1e-2, 1e-7, 1e-3))
     cases = soundness.cases(seed, kind)
     unstable = [case for case in cases if case.growth_per_s >= 0]
@@ -48,7 +49,7 @@ def test_no_lightly_damped_factor_of_high_order_is_wrongly_proved():
 
 
 def test_units_that_may_trip_leave_a_stable_island():
-    design = synthesise(random_plant(4, 4, total_mva=180, design={"order": 4}))
+    design = stored_design(random_plant(4, 4, total_mva=180, design={"order": 4}))
     assert len(certify(design)["stability"].evidence["may_trip"]) == 4
     for mask in range(1, 16):
         kept = [k for k in range(4) if mask >> k & 1]
@@ -75,7 +76,7 @@ def test_strings_too_long_to_count_are_proved_unit_by_unit(monkeypatch):
 def test_a_refined_multiplier_passes_the_whole_check(monkeypatch):
     """With hardly any samples, the first multiplier fails somewhere between them."""
     monkeypatch.setattr(multiplier, "_SPANS", ((2**-10, 2**17, 6),))
-    design = synthesise(random_plant(4, 4, total_mva=180, design={"order": 4}))
+    design = stored_design(random_plant(4, 4, total_mva=180, design={"order": 4}))
     conditions = Conditions.of(design)
     first = multiplier.MultiplierSearch(conditions).multiplier
     assert any(conditions.failing_bands(first, None, "", silent))

@@ -9,6 +9,7 @@ import pytest
 
 import synth
 from studies.fleets import random_plant
+from synth.certificate.check import verify
 from synth.certificate.check.model import digest
 from synth.certificate.check.stability import fault_in
 from synth.certificate.check.verify import verify_documents
@@ -17,7 +18,7 @@ from synth.certificate.search.issue import certify
 from synth.design.model import Design
 from synth.design.rules import share_by_rating
 from synth.problem.load import load_problem
-from synth.synthesis import synthesise
+from tests.certificate.controllers import stored_design
 
 THEOREMS = {
     "star": issue._per_unit_evidence,
@@ -30,7 +31,7 @@ THEOREMS = {
 @cache
 def _documents(layout):
     tables = {"design": {"order": 4}, "disturbance": {"active_mw": 10}, "target": {"angle_deg": 75}}
-    design = synthesise(random_plant(4, 4, layout.split()[-1], 180, **tables))
+    design = stored_design(random_plant(4, 4, layout.split()[-1], 180, **tables))
     with mock.patch.object(issue, "_theorems", return_value=[THEOREMS[layout]]):
         return json.loads(json.dumps([design.to_document(), certify(design).to_document()]))
 
@@ -65,7 +66,10 @@ def test_an_untouched_certificate_holds(layout, method):
 @pytest.mark.parametrize("key", ["m", "mv", "T", "Tv"])
 @pytest.mark.parametrize("matrix", "ABCD")
 @pytest.mark.parametrize("unit", [0, 3])
-def test_any_coefficient_changed_by_1e_4_fails(key, matrix, unit):
+def test_any_coefficient_changed_by_1e_4_fails(key, matrix, unit, monkeypatch):
+    """Even if the evidence of stability were believed."""
+    monkeypatch.setattr(verify, "rebuilt_stability_claim", lambda _, stated, __: (stated, ""))
+    assert not faults_when_resealed(*documents())
     shape = np.shape(documents()[0]["units"][unit][key][matrix])
     for row, column in {(0, 0), (0, shape[1] - 1), (shape[0] - 1, 0)}:
         design, certificate = documents()
