@@ -48,9 +48,9 @@ class ConverterModel:
         """
         numbers, side, ac, delay = self.arithmetic, self.side, self.ac, self.voltage_delay
         T, Tv = numbers.system(loop.T), numbers.system(loop.Tv)
-        angle, x, x_T, x_Tv, x_delay, x_own, i_out, v_pcc, perturbation = signals(
-            numbers, 2, ac.order, T.order, Tv.order, delay.order, side.own_order, 2, 2, 2
-        )
+        orders = ac.order, T.order, Tv.order, delay.order, side.own_order
+        rows = signals(numbers, 2, *orders, 2, 2, 2)
+        angle, x, x_T, x_Tv, x_delay, x_own, i_out, v_pcc, perturbation = rows
         terminal = ac.C @ x
         sensed = self.sensing @ np.vstack([terminal, i_out, v_pcc])
         arrived = delay.C @ x_delay + delay.D @ sensed[2:]
@@ -62,13 +62,15 @@ class ConverterModel:
         rates = np.vstack(
             [
                 numbers.number(self.base_rad_s) * steering.frequency,
-                ac.A @ x + ac.B @ np.vstack([angle, i_out, *steering.asked]),
-                T.A @ x_T + T.B @ steering.into_T,
-                Tv.A @ x_Tv + Tv.B @ arrived,
-                delay.A @ x_delay + delay.B @ sensed[2:],
+                ac.B @ np.vstack([angle, i_out, *steering.asked]),
+                T.B @ steering.into_T,
+                Tv.B @ arrived,
+                delay.B @ sensed[2:],
                 *steering.own_rates,
             ]
         )
+        for start, g in zip(np.cumsum([2, *orders]), (ac, T, Tv, delay), strict=False):
+            rates[start : start + g.order, start : start + g.order] += g.A
         level = self.sensing[2:, :2] @ times(self.terminal)
         level = level + self.sensing[2:, 4:] * numbers.number(pcc_voltage_pu)
         scaled = [EYE, side.scaled, numbers.zeros(T.order, 2)]

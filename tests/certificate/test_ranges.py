@@ -15,6 +15,7 @@ from synth.certificate.check.model import OVER_RANGE, digest
 from synth.certificate.check.over_range import claim as checked
 from synth.certificate.check.over_range.claim import obstacle, proved_claim, proved_ranges
 from synth.certificate.search import ranges as search
+from synth.certificate.search.issue import certify
 from synth.certificate.search.ranges import BRIEF
 from synth.cli import main
 from synth.design.model import Design, load_design
@@ -79,12 +80,19 @@ def narrow(tmp_path_factory):
 @pytest.fixture
 def briefly(monkeypatch):
     """The check gives up sooner, and still accepts what is true."""
-    monkeypatch.setattr(checked, "CHECKING", BRIEF._replace(margin=checked.CHECKING.margin))
+    effort = checked.CHECKING._replace(most_cells=450, most_boxes=3000)
+    monkeypatch.setattr(checked, "CHECKING", effort)
 
 
 @pytest.fixture
-def stored(narrow, tmp_path, briefly):
+def forgeable(narrow, tmp_path, briefly):
     return shutil.copytree(narrow, tmp_path / "copy")
+
+
+@pytest.fixture
+def quick_search(monkeypatch):
+    """For an unstable point, where there is none or it lies at a corner."""
+    monkeypatch.setattr(checked, "worst_point", lambda p, u, _, m: worst_point(p, u, QUICK, m))
 
 
 @pytest.fixture
@@ -111,12 +119,12 @@ def test_a_search_that_ends_a_hair_from_no_delay_finds_no_false_growth(designed)
     assert range_soundness.modes_in_emt(design, ranges.point(place), (0, 0)).real.max() < 0
 
 
-def test_an_honest_claim_passes(stored):
-    assert not edit(stored, lambda *_: None)
+def test_an_honest_claim_passes(forgeable):
+    assert not edit(forgeable, lambda *_: None)
 
 
-def test_a_plant_without_a_grid_has_no_such_claim(ran):
-    assert OVER_RANGE not in ran("mixed-fleet").proved
+def test_a_plant_without_a_grid_has_no_such_claim(designed):
+    assert certify(designed("mixed-fleet")).over_range is None
 
 
 @pytest.mark.parametrize(
@@ -129,7 +137,7 @@ def test_a_plant_without_a_grid_has_no_such_claim(ran):
         ("unit", "tolerance_percent", 8),
     ],
 )
-def test_a_range_that_is_widened_past_an_unstable_point_fails(stored, table, key, wider):
+def test_a_range_that_is_widened_past_an_unstable_point_fails(forgeable, table, key, wider):
     def widen(design, claims):
         tables = design["problem"] | {"unit": design["problem"]["unit"][0]}
         tables[table][key] = wider
@@ -137,7 +145,7 @@ def test_a_range_that_is_widened_past_an_unstable_point_fails(stored, table, key
         assert worst_point(forged.plant, forged.units, QUICK)[1] < 0
         claims[-1] = proved_claim(forged, (0,)).to_document()
 
-    assert f"{OVER_RANGE}: the bounds are too wide" in edit(stored, widen)
+    assert f"{OVER_RANGE}: the bounds are too wide" in edit(forgeable, widen)
 
 
 def test_a_dispatch_widened_past_an_unstable_point_fails(tmp_path, without_remedies, briefly):
@@ -151,6 +159,7 @@ def test_a_dispatch_widened_past_an_unstable_point_fails(tmp_path, without_remed
     solar |= {"source_lag_s": 0.1, "dispatch_range_mw": [0, 20]}
     tables = {"unit": [*NARROW["unit"], solar], "grid": {"short_circuit_ratio": 0.5, "x_over_r": 5}}
     assert certified(NARROW | tables | {"design": {}}, tmp_path).proved[OVER_RANGE]
+    assert not edit(tmp_path, lambda *_: None)
     assert f"{OVER_RANGE}: the bounds are too wide" in edit(tmp_path, widen)
 
 
@@ -173,11 +182,12 @@ def _called_narrower(_, claims):
         (_called_narrower, "the range that it calls proved is not"),
     ],
 )
-def test_a_forged_claim_fails(stored, change, fault):
-    assert fault in edit(stored, change)
+def test_a_forged_claim_fails(forgeable, change, fault):
+    assert fault in edit(forgeable, change)
 
 
-def test_an_unstable_point_is_named_and_shown_in_emt(narrow, tmp_path, without_remedies):
+@pytest.mark.usefixtures("quick_search", "without_remedies")
+def test_an_unstable_point_is_named_and_shown_in_emt(narrow, tmp_path):
     """With its stated values the plant is proved stable, both on a stiff grid and in an island."""
     unit = NARROW["unit"][0] | load_design(narrow).plant.units[0].settings
     tables = {"unit": [unit | {"tolerance_percent": 15}], "design": {"method": "rating"}}
@@ -200,7 +210,8 @@ def test_an_unstable_point_is_named_and_shown_in_emt(narrow, tmp_path, without_r
     assert "does not say that the plant is unstable" in edit(tmp_path, hide)
 
 
-def test_a_proof_that_falls_short_gives_a_narrower_range(tmp_path, monkeypatch, without_remedies):
+@pytest.mark.usefixtures("quick_search", "without_remedies")
+def test_a_proof_that_falls_short_gives_a_narrower_range(tmp_path, monkeypatch):
     monkeypatch.setattr(search, "FULL", BRIEF._replace(most_boxes=200))
     monkeypatch.setattr(search, "BRIEF", search.FULL)
     tables = {"grid": NARROW["grid"] | {"short_circuit_ratio": [3.5, 100]}}
@@ -236,8 +247,12 @@ def test_a_plant_that_is_unstable_throughout_is_not_proved(narrow):
     assert "a mode near" in obstacle(design, Ranges.of(design.plant), BRIEF)
 
 
-def test_the_design_watches_a_point_that_turns_out_worse(changed, monkeypatch):
-    problem = changed("battery")
+def test_the_design_watches_a_point_that_turns_out_worse(designed, monkeypatch):
+    battery = designed("battery")
+    tables = battery.problem.to_document()
+    for table, unit in zip(tables["unit"], battery.plant.units, strict=True):
+        table |= unit.settings
+    problem = synth.load_problem(tables)
     monkeypatch.setattr(methods, "loops_to_watch", lambda design: loops_to_watch(design)[:1])
     monkeypatch.setattr(methods, "_ENOUGH_DAMPING", 1.0)
     watched, factors = [], methods._factors
@@ -252,6 +267,7 @@ def test_the_design_watches_a_point_that_turns_out_worse(changed, monkeypatch):
 @pytest.mark.parametrize("seed", [1, 2])
 def test_a_slice_of_the_soundness_study(seed, monkeypatch):
     monkeypatch.setattr(range_soundness, "synthesise", stored_design)
+    monkeypatch.setattr(range_soundness, "FULL", BRIEF)  # enough to prove what is true
     designed, *beyond = range_soundness.cases(seed, (0, 1.01, 1.1))
     assert designed.proved
     assert any(case.growth_per_s > 0 for case in beyond)

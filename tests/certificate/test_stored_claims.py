@@ -18,20 +18,22 @@ from synth.linear.system import System
 
 
 @pytest.fixture
-def edited(ran, run_folder, tmp_path):
+def edited(stored, ran, run_folder, tmp_path):
     """A copy of an example's folder, with one of its files changed and all of them resealed."""
 
     def edit(file, change, name="mixed-fleet"):
-        ran(name)
-        shutil.copytree(run_folder(name), tmp_path, dirs_exist_ok=True)
+        if not ((folder := stored(name)) / "result.json").exists():
+            ran(name)
+            folder = run_folder(name)
+        shutil.copytree(folder, tmp_path, dirs_exist_ok=True)
         paths = {key: tmp_path / f"{key}.json" for key in ("design", "certificate", "result")}
-        stored = {key: json.loads(path.read_text("utf-8")) for key, path in paths.items()}
-        change(stored[file])
+        files = {key: json.loads(path.read_text("utf-8")) for key, path in paths.items()}
+        change(files[file])
         for key in ("certificate", "result"):
-            stored[key]["design_digest"] = digest(stored["design"])
-        stored["certificate"]["digest"] = digest(stored["certificate"])
+            files[key]["design_digest"] = digest(files["design"])
+        files["certificate"]["digest"] = digest(files["certificate"])
         for key, path in paths.items():
-            path.write_text(json.dumps(stored[key]))
+            path.write_text(json.dumps(files[key]))
         return tmp_path
 
     return edit

@@ -155,7 +155,7 @@ def _lyapunov_evidence(design: Design, progress: Progress) -> dict[str, Any]:
     evidence: dict[str, Any] = {"method": "lyapunov", "may_trip": []}
     for case, loop in claimed_loops(plant, design.units):
         evidence[case] = find_witness(loop.without_drift()[0])
-    if fault_in(design, evidence):
+    if None in evidence.values() or fault_in(design, evidence):
         mode = worst_mode(plant, design.units)
         raise NotProved(
             f"no Lyapunov inequality was found; its slowest mode, at {rounded(mode.frequency_hz)} "
