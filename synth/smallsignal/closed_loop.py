@@ -3,7 +3,7 @@
 The same code builds the state matrix in floats, to judge a design, and in rationals, to prove it.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, get_args
 
@@ -115,17 +115,23 @@ def closed_loop(
     held = _on_loops(plant, plant.units, loops, point, numbers, frequency_pu)
     if boundary == "stiff":
         return _anchored(held)
-    pcc = numbers.number(plant.pcc_voltage_pu)
-    own = numbers.pair(plant.collector.node_admittance_pu[0])
     if isinstance(boundary, Source):
-        return _joined(held, _source(plant, boundary, numbers), own, plant, numbers)
+        return _joined(held, _source(plant, boundary, numbers), plant, numbers)
+    pcc = numbers.number(plant.pcc_voltage_pu)
+    own = numbers.complex(plant.collector.node_admittance_pu[0])
     delivered = point.passes_pcc.T @ point.current.ravel()
-    load, resting = _island_load(plant, times(delivered) / pcc - times(own), numbers)
-    island = _joined(held, load, own, plant, numbers)
+    load, resting = _island_load(plant, times(delivered) / pcc - own, numbers)
+    island = _joined(held, load, plant, numbers)
     # Scaling every phasor by one complex number moves these states, and only these.
     drift = np.vstack([held.drift, pcc * resting, pcc * EYE])[: len(island.A)]
     holds_level = plant.holds_power or any(np.abs(loop.Tv(0)).max() > 0 for loop in loops)
     return replace(island, drift=drift[:, 1:] if holds_level else drift)
+
+
+def on_any_source(plant: Plant, loops: Sequence[OuterLoop]) -> Callable[[Source], ClosedLoop]:
+    """`closed_loop` for sources of the plant's own PCC voltage, with the fleet built only once."""
+    held = _on_loops(plant, plant.units, loops, Loops.of(plant, FLOATS), FLOATS, 1.0)
+    return lambda source: _joined(held, _source(plant, source, FLOATS), plant, FLOATS)
 
 
 def claimed_loops(
@@ -261,10 +267,9 @@ def _island_load(plant: Plant, admittance: Array, numbers: Arithmetic) -> tuple[
     ), np.eye(6, 2, dtype=int)
 
 
-def _joined(
-    held: ClosedLoop, beyond: System, own: Array, plant: Plant, numbers: Arithmetic
-) -> ClosedLoop:
-    """Find the PCC's voltage from Kirchhoff's current law there. `own` is that node's G and B."""
+def _joined(held: ClosedLoop, beyond: System, plant: Plant, numbers: Arithmetic) -> ClosedLoop:
+    """Find the PCC's voltage from Kirchhoff's current law there."""
+    own = numbers.pair(plant.collector.node_admittance_pu[0])  # its G and B
     inside, charged = len(held.A), bool(own[1])
     order = inside + beyond.order + 2 * charged
     outside = slice(inside, inside + beyond.order)

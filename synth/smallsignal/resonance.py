@@ -6,8 +6,10 @@ it. So lines through the ranges are halved until the resonances cannot step over
 """
 
 import heapq
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import count, product
 
 import numpy as np
@@ -15,11 +17,10 @@ import numpy as np
 from synth.base.errors import Refusal
 from synth.base.progress import Progress, silent
 from synth.linear.system import Array
-from synth.plant.model import Plant
-from synth.plant.ranges import Ranges
-from synth.smallsignal.closed_loop import state_count
-from synth.smallsignal.modes import fast_modes, resonances_rad_s, sampled_modes
-from synth.smallsignal.worst_point import loops_at
+from synth.plant.model import Plant, Source
+from synth.plant.ranges import Point, Ranges
+from synth.smallsignal.closed_loop import ClosedLoop, among_equals, on_any_source, state_count
+from synth.smallsignal.modes import fast_modes, resonances_rad_s
 from synth.units.ac_side import OuterLoop
 
 STRIDE = 0.03  # of a resonance's frequency, from one point to the next, away from any alias
@@ -50,11 +51,19 @@ def least_damped_place(
     most = int(np.clip(MOST_POINTS * share, _LEAST_POINTS, MOST_POINTS))
     pieces, order = list[tuple[float, int, _Seen, _Seen]](), count()
 
+    @lru_cache(maxsize=32)  # most lines move only the grid's impedance
+    def fleet(point: Point) -> tuple[Callable[[Source], ClosedLoop], list[tuple[Array, Array]]]:
+        there = point.on(plant)
+        return on_any_source(there, loops), [_spectra(x) for _, x in among_equals(there, loops)]
+
     def look(place: Array) -> _Seen | None:
         place = np.where(free, place, 1.0)
         if (key := place.tobytes()) not in seen:
             progress("Following the sampled loops", min(len(seen) / most, 1))
-            seen[key] = _look(plant, loops, ranges, place)
+            point, seen[key] = ranges.point(place), None
+            with suppress(Refusal):  # no power flow, and so no mode
+                on, equals = fleet(replace(point, short_circuit_ratio=0, x_over_r=0))
+                seen[key] = _judged(plant, place, [_spectra(on(point.grid)), *equals])
         return seen[key]
 
     def add(start: _Seen | None, end: _Seen | None) -> None:
@@ -93,14 +102,13 @@ def _lines(units: int) -> Iterator[tuple[Array, Array]]:
         yield place(ratio, corner), place(ratio, 1 - corner)
 
 
-def _look(plant: Plant, loops: Sequence[OuterLoop], ranges: Ranges, place: Array) -> _Seen | None:
-    """None where there is no power flow, and so no mode."""
-    try:
-        closed = [loop for _, loop in loops_at(plant, loops, ranges.point(place))]
-    except Refusal:
-        return None
-    modes, rates_rad_s = sampled_modes(closed), 2 * np.pi / np.unique(plant.column("sample_s"))
-    rings = np.concatenate([resonances_rad_s(loop) for loop in closed])
+def _spectra(loop: ClosedLoop) -> tuple[Array, Array]:
+    return loop.sampled().modes(), resonances_rad_s(loop)
+
+
+def _judged(plant: Plant, place: Array, spectra: list[tuple[Array, Array]]) -> _Seen:
+    modes, rings = map(np.concatenate, zip(*spectra, strict=True))
+    rates_rad_s = 2 * np.pi / np.unique(plant.column("sample_s"))
     ringing = fast = fast_modes(plant, modes)
     if not (np.abs(rings[:, None] / rates_rad_s - 1) < _REACH - 1).any():
         ringing = fast[np.abs(fast) > 2 * plant.base_rad_s]  # the rest are offsets, and no aliases

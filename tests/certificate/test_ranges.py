@@ -148,7 +148,9 @@ def test_a_range_that_is_widened_past_an_unstable_point_fails(forgeable, table, 
     assert f"{OVER_RANGE}: the bounds are too wide" in edit(forgeable, widen)
 
 
-def test_a_dispatch_widened_past_an_unstable_point_fails(tmp_path, without_remedies, briefly):
+def test_a_dispatch_widened_past_an_unstable_point_fails(tmp_path, without_remedies, monkeypatch):
+    monkeypatch.setattr(checked, "CHECKING", BRIEF._replace(margin=checked.CHECKING.margin))
+
     def widen(design, claims):
         design["problem"]["unit"][1]["dispatch_range_mw"] = [0, 390]
         forged = Design.from_document(design)
