@@ -72,7 +72,8 @@ def test_a_hand_over_to_nobody_is_refused(changed):
 
 def test_the_controllers_add_up_to_the_inverse_of_the_target(ran, designed):
     design, s = designed("offshore"), 1j * np.geomspace(0.01, 1000, 12)
-    total = sum(u.T(s) if u.follows else np.linalg.inv(u.T(s)) for u in design.units)
+    laws = [(u.T(s), u.kind.outer_law.sets_power) for u in design.units]
+    total = sum(T if sets_power else np.linalg.inv(T) for T, sets_power in laws)
     np.testing.assert_allclose(total @ design.target.T(s), [np.eye(2)] * 12, atol=1e-9)
     assert ran("offshore").outer_loop("wind north").output_labels == ["d_power_re", "d_power_im"]
 

@@ -44,10 +44,6 @@ class UnitDesign:
     power_scale: Array | None = field(default=None, kw_only=True)  # if it holds its power
 
     @property
-    def follows(self) -> bool:
-        return self.kind.has_pll
-
-    @property
     def outer_loop(self) -> System:
         """The whole law, from (Δς̄, Δv) to Δϖ or, if it sets the power, from (Δϖ, Δv) to Δς̄."""
         return self.kind.outer_law.whole(self)

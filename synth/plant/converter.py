@@ -88,10 +88,6 @@ class Converter:
         )
 
     @property
-    def follows(self) -> bool:
-        return self.kind.has_pll
-
-    @property
     def takes_part(self) -> bool:
         """Without headroom, a unit that need not respond at once keeps its dispatch."""
         return self.kind.responds_at_once or self.headroom_mw > 0

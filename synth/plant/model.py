@@ -114,11 +114,6 @@ class Plant:
         return not any(unit.sample_s for unit in self.units)
 
     @cached_property
-    def followers(self) -> Array:
-        """Whether each unit follows the grid."""
-        return self.column("follows")
-
-    @cached_property
     def sets_voltage(self) -> Array:
         """Whether each unit does."""
         return self.column("kind.sets_voltage")

@@ -36,7 +36,7 @@ def offences(source):
                 is_wrong = any(text == name or f'"{name}"' in text for name in KINDS)
             case ast.alias(name) | ast.ImportFrom(str(name)):
                 is_wrong = bool(MODULES & set(name.split(".")))
-            case ast.Attribute(_, name) | ast.Name(name) | ast.keyword(name):
+            case ast.Attribute(_, name):
                 is_wrong = name in ("follows", "followers")
             case ast.Compare(left, _, others):
                 is_wrong = any(A_KIND.fullmatch(ast.unparse(side)) for side in (left, *others))

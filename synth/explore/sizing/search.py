@@ -22,6 +22,7 @@ from synth.explore.sizing.model import PRICES, SizingFile
 from synth.explore.sizing.program import Allowance, Purchase, SizingProgram, fleet_of
 from synth.plant.converter import LEAST_DC_VOLTAGE_PU
 from synth.synthesis import synthesise
+from synth.units import DEFAULT_KIND
 
 AIM = 0.955  # of the utilisation: losses, which it does not count, take about 4 % more
 ROUNDS = 8
@@ -72,7 +73,7 @@ def require_enough_on_offer(file: SizingFile, solver: str) -> None:
     if not file.forming_on_offer_mva:
         raise Refusal(
             "every candidate follows the grid, so none takes a step at once. Add one with "
-            'kind = "grid-forming".'
+            f'kind = "{DEFAULT_KIND}".'
         )
     if (part := SizingProgram(file, Allowance()).carried(solver)) < 1:
         capped = [
