@@ -1,7 +1,7 @@
 """A phasor model of nine-bus-machines in SciPy: GENROU, SEXS, TGOV1 and an algebraic network.
 
 It takes its data from the grid file and its starting point from ANDES, and shares no equation with
-the simulator. It reproduces ANDES's trace, so it can stand in for ANDES on other load steps.
+the simulator. It reproduces ANDES's trace, so it can replace ANDES on other load steps.
 """
 
 from pathlib import Path

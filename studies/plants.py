@@ -111,5 +111,5 @@ def sampled(problem: Problem, unit: dict[str, Any] | None = None, **tables: Any)
 
 
 def mixed_plant(seed: int) -> Problem:
-    """4 to 16 sources and stores of 200 MVA in all, with a step at 80 % of what is possible."""
+    """4 to 16 sources and storage units of 200 MVA in all, with a step at 80 % of the possible."""
     return sampled(with_step_at(random_plant(seed, 4 + seed % 13, total_mva=200), 0.8))

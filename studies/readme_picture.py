@@ -28,7 +28,7 @@ def main() -> None:
     start = replace(AFTER_THE_STEP, span=(-0.1, 4))
     panels = [
         Panel("Who carries the step (island)", LOG_TIME, Axis("Δp (MW)"), power),
-        replace(energy, title="The stores just last (island)", x=AFTER_THE_STEP),
+        replace(energy, title="The storage just lasts (island)", x=AFTER_THE_STEP),
         replace(frequency, title="Frequency (nine-bus grid)", x=start, shaded_until=None),
     ]
     title = (

@@ -1,7 +1,7 @@
 """Storage needed against source lag and inertia. Run: python -m studies.storage_needed
 
 A wind plant must follow its target while the frequency falls by 0.2 Hz at 1 Hz/s. The target then
-asks for (damping·0.2 + inertia·1)/50 pu at most, which is the design step. The store is sized for
+asks for (damping·0.2 + inertia·1)/50 pu at most, which is the design step. Storage is sized for
 optimal factors, with confirmation in EMT, and for each hand rule.
 """
 
@@ -48,7 +48,7 @@ def plant(lag_s: float, inertia_s: float) -> dict[str, Any]:
 
 
 def storage(lag_s: float, inertia_s: float) -> dict[str, float]:
-    """The store's energy in MJ and the cost in millions, for each method that found a fleet."""
+    """The storage's energy in MJ and the cost in millions, for each method that found a fleet."""
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(scratch, "sizing.toml")
         path.write_text(tomli_w.dumps(plant(lag_s, inertia_s)), encoding="utf-8")
@@ -69,7 +69,7 @@ def draw(table: pd.DataFrame, figure: Figure) -> None:
         "lag_s": ("the wind's source lag (s)", table[table.inertia_s == USUAL_INERTIA_S]),
         "inertia_s": ("the target's inertia (s)", table[table.lag_s == USUAL_LAG_S]),
     }
-    rows = {"MJ": "the store's energy (MJ)", "cost": "the store's cost (millions)"}
+    rows = {"MJ": "the storage's energy (MJ)", "cost": "the storage's cost (millions)"}
     for panels, (quantity, ylabel) in zip(
         figure.subplots(2, 2, sharey="row"), rows.items(), strict=True
     ):

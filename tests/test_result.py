@@ -51,7 +51,7 @@ def test_the_table_of_units_follows_from_the_factors(result):
     units, time_s = result.units, np.linspace(0, 30, 3_001)
     assert units.steady_share["wind"] == pytest.approx(control.dcgain(result.factor("wind")))
     share = control.step_response(result.factor("flywheel"), time_s).outputs
-    used = 25 * np.trapezoid(share, time_s) / 100  # MW of the step, MJ of the store
+    used = 25 * np.trapezoid(share, time_s) / 100  # MW of the step, MJ of the storage
     assert units.energy["flywheel"] == pytest.approx(used, rel=0.01)
     assert units[["power", "timescale", "energy", "rating"]].max().max() == result.utilisation
 

@@ -52,7 +52,7 @@ def controller_settings(
         current_limit=unit.current_limit_pu,
         headroom_up=unit.reserve_mw[1] / unit.rating_mva,
         headroom_down=unit.reserve_mw[0] / unit.rating_mva,
-        storage_s=unit.store_s,
+        storage_s=unit.storage_s,
         link_s=unit.dc_capacitance_s / 2,
         law=unit.kind.control_law,
     )

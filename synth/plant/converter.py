@@ -132,7 +132,7 @@ class Converter:
         return self.energy_mj is not None and self.energy_mj < SHORT_LIVED_S * self.headroom_mw
 
     @property
-    def store_s(self) -> float:
+    def storage_s(self) -> float:
         """How long its storage lasts at the rated power."""
         return self.energy_mj / self.rating_mva if self.energy_mj else _ENDLESS_S
 

@@ -6,7 +6,7 @@ from synth.design.model import Design
 from synth.smallsignal.closed_loop import BOUNDARIES, ClosedLoop, among_equals, closed_loop
 from synth.smallsignal.worst_point import loops_at
 
-_OVERSTATED = 1.5  # the frequency shift also stands in for that of the voltage, which adds to it
+_OVERSTATED = 1.5  # the frequency shift also covers that of the voltage, which adds to it
 
 
 def loops_to_watch(design: Design) -> list[ClosedLoop]:

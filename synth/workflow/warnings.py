@@ -71,7 +71,8 @@ def _beyond_rating(plant: Plant) -> str:
 
 
 def _endless(plant: Plant) -> str:
-    names = [u.name for u in plant.units if u.energy_mj and u.store_s > 3600 * _LONGEST_STORAGE_H]
+    longest_s = 3600 * _LONGEST_STORAGE_H
+    names = [unit.name for unit in plant.units if unit.energy_mj and unit.storage_s > longest_s]
     if not names:
         return ""
     return (

@@ -33,7 +33,7 @@ def test_the_sized_fleet_is_confirmed_and_matches_the_solution_by_hand(written, 
     used = result.design.utilisation
     assert 0.95 <= used <= 1
 
-    # The store gives what the wind's ramp leaves of the step. The wind's dc link helps with as
+    # Storage gives what the wind's ramp leaves of the step. The wind's dc link helps with as
     # much of its buffer as the first cycles spare.
     step, ramp = TABLES["disturbance"]["active_mw"], used * wind.headroom_mw
     gap_mj = wind.source_lag_s * (step - (ramp - step) * log(ramp / (ramp - step)))

@@ -38,10 +38,10 @@ def test_each_positive_root_is_found_once(roots):
 
 
 def test_touching_zero_is_neither_positive_nor_negative():
-    touching, dust = (S - fmpq(7, 3)) ** 2, fmpq(1, 10**50)
+    touching, residual = (S - fmpq(7, 3)) ** 2, fmpq(1, 10**50)
     assert (is_positive(touching), is_never_negative(touching)) == (False, True)
-    assert is_positive(touching + dust)
-    assert not is_never_negative(touching - dust)
+    assert is_positive(touching + residual)
+    assert not is_never_negative(touching - residual)
     assert not is_positive(fmpq_poly([0, 1]))
 
 
