@@ -1,37 +1,30 @@
-import copyreg
 import gc
 import os
-import pickle
 import shutil
 from contextlib import contextmanager, nullcontext
-from dataclasses import fields
 from functools import cache
 from pathlib import Path
-from types import MappingProxyType
 from unittest import mock
 
 import pytest
 from hypothesis import settings
 
 import synth
-from synth.certificate.check.over_range.claim import unstable_claim
-from synth.certificate.search import ranges
+from synth.certificate.check import sampling
+from synth.certificate.check.over_range import claim
+from synth.certificate.search import issue, ranges
 from synth.design.model import load_design
-from synth.files.atomic import write_file, write_files
-from synth.plant.collector import Collector
+from synth.files.atomic import write_files
 from synth.smallsignal.worst_point import QUICK
 from synth.synthesis import methods
 from synth.workflow import pipeline
+from tests.remembered import once, remembering
 
 # Tests run side by side, so each keeps to one core.
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "SYNTH_CORES"):
     os.environ.setdefault(variable, "1")
 
 gc.set_threshold(100_000)  # as on the command line
-
-# Without the factors that it has cached, which cannot be pickled.
-copyreg.pickle(Collector, lambda c: (Collector, tuple(getattr(c, f.name) for f in fields(c))))
-copyreg.pickle(MappingProxyType, lambda mapping: (dict, (dict(mapping),)))
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -57,19 +50,48 @@ def pytest_runtest_setup(item):
             stop(f"{mark.args[0]} is not installed")
 
 
+@pytest.fixture(scope="session")
+def common(tmp_path_factory):
+    """A folder that the workers of this session share."""
+    own = tmp_path_factory.getbasetemp()
+    folder = (own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "remembered"
+    folder.mkdir(exist_ok=True)
+    return folder
+
+
 @pytest.fixture(scope="session", autouse=True)
-def _inner_loops_once():
+def _inner_loops_once(common):
     """Many tests design the same plant for another step. Its inner loops do not depend on that."""
-    design_them, found = methods.designed_loops, {}
+    design_them = methods.designed_loops
 
     def designed_loops(design, progress):
-        laws = [law.to_document() for unit in design.units for law in (unit.T, unit.Tv)]
-        if (key := repr((design.plant, laws))) not in found:
-            found[key] = design_them(design, progress)
-        return found[key]
+        def loops(plant, laws):
+            return design_them(design, progress)
+
+        return remembering(loops, common)(design.plant, [(u.T, u.Tv) for u in design.units])
 
     with mock.patch.object(methods, "designed_loops", designed_loops):
         yield
+
+
+SEARCHES = {(claim, "clear"), (claim, "worst_point"), (sampling, "least_damped_place")}
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _searches_once(common):
+    """Each `verify`, `load_result` and export of a design searches the same ranges again."""
+    with pytest.MonkeyPatch.context() as patch:
+        for module, name in SEARCHES:
+            patch.setattr(module, name, remembering(getattr(module, name), common))
+        yield
+
+
+@pytest.fixture
+def monkeypatch(monkeypatch):
+    """A test that changes the code must see what that does, and leave it for no other."""
+    for module, name in SEARCHES:
+        monkeypatch.setattr(module, name, getattr(module, name).__wrapped__)
+    return monkeypatch
 
 
 @contextmanager
@@ -78,7 +100,7 @@ def _giving_up_at_once():
     idle = ranges.BRIEF._replace(most_cells=0)
 
     def briefly(design, _tries=None):
-        return unstable_claim(design, QUICK)
+        return claim.unstable_claim(design, QUICK)
 
     with (
         mock.patch.multiple(ranges, FULL=idle, BRIEF=idle, unstable_claim=briefly),
@@ -91,6 +113,17 @@ def _giving_up_at_once():
 def without_range_proof():
     """For tests of something else, on plants where that proof takes minutes to fall short."""
     with _giving_up_at_once():
+        yield
+
+
+@pytest.fixture
+def without_range_search(without_range_proof):
+    """Nor is an unstable point looked for. For tests that say nothing of the ranges."""
+
+    def untried(design, _progress):
+        return claim.unproved_claim(design, "no proof was tried")
+
+    with mock.patch.multiple(issue, range_claim=untried, untried_claim=untried):
         yield
 
 
@@ -128,24 +161,22 @@ def run_folder(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def ran(run_folder, tmp_path_factory):
-    """The result of `synth.run` on an example. A worker leaves it for the others."""
-    own = tmp_path_factory.getbasetemp()
-    common = own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
+def ran(run_folder, common):
+    """The result of `synth.run` on an example."""
 
-    @cache
     def run(name):
-        if (left := common / f"{name}.pickle").exists():
-            result, files = pickle.loads(left.read_bytes())
-            write_files(run_folder(name), files)
-            return result
         with _giving_up_at_once() if name == "offshore" else nullcontext():
             result = synth.run(PROBLEMS / f"{name}.toml", run_folder(name))
-        files = {path.name: path.read_bytes() for path in run_folder(name).iterdir()}
-        write_file(left, pickle.dumps((result, files)))
+        return result, {path.name: path.read_bytes() for path in run_folder(name).iterdir()}
+
+    @cache
+    def result_of(name):
+        result, files = once(common / name, lambda: run(name))
+        if not run_folder(name).exists():
+            write_files(run_folder(name), files)
         return result
 
-    return run
+    return result_of
 
 
 @pytest.fixture(scope="session")
@@ -158,6 +189,6 @@ def stored():
 
 
 @pytest.fixture(scope="session")
-def designed(stored):
+def designed():
     """An example's stored design."""
-    return lambda name: load_design(stored(name))
+    return lambda name: load_design(DESIGNS / name)

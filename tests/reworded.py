@@ -1,6 +1,6 @@
-"""Prints what synth decides about a few inputs, without any sentence.
+"""What synth decides about a few inputs, without any sentence.
 
-The arguments are a folder for results and, to reword every sentence first, `garbled`.
+As a script, it rewords every sentence first and prints that. Its argument is a folder for results.
 """
 
 import ast
@@ -68,10 +68,8 @@ def decisions(scratch):
     from synth.files.reading import read_document
 
     found = {}
-    for design in sorted(
-        [*TESTS.glob("stored/*/star/design.json"), *TESTS.glob("stored/*/design.json")]
-    ):
-        found[str(design.parent.relative_to(TESTS))] = of_result(synth.load_result(design.parent))
+    for name in "format-1/star", "format-2/star", "withdrawn":
+        found[name] = of_result(synth.load_result(TESTS / "stored" / name))
     drained = read_document(TESTS / "faults/headroom-in-kilowatts/problem.toml")
     wind = {"name": "wind", "rating_mva": 50, "headroom_mw": 10, "source_lag_s": 2}
     units = [drained["unit"][0] | {"headroom_mw": 90}, wind | {"dc_capacitance_s": 0.01}]
@@ -83,12 +81,12 @@ def decisions(scratch):
     ):
         result = synth.run(problem, scratch / name)
         found[name] = of_result(result) | {"reason": result.reason}
-    sizing = synth.size(TESTS / "explore/format-1/sizing.toml", scratch / "sized")
+    candidates = read_document(TESTS / "explore/format-1/sizing.toml") | {"design": {"order": 4}}
+    sizing = synth.size(candidates, scratch / "sized")
     return found | {"sizing": [sizing.holds, sizing.design.problem.to_document()]}
 
 
 if __name__ == "__main__":
     sys.path.insert(0, str(TESTS.parent))
-    if sys.argv[2:] == ["garbled"]:
-        garble()
+    garble()
     print(json.dumps(decisions(Path(sys.argv[1]))))

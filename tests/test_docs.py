@@ -6,33 +6,34 @@ Pages that use the tutorial's design run after it, in its folder.
 
 import os
 import re
+import shlex
 import subprocess
 import sys
+from contextlib import chdir
 from pathlib import Path
 
 import pytest
+
+from synth.cli import main
 
 ROOT = Path(__file__).parent.parent
 PAGES = sorted(ROOT.glob("docs/*.md"))
 CONTINUED_BY = {"tutorial.md": ("stress-and-scan.md", "export.md")}
 _BLOCK = re.compile(r"^```(\w+) *(\S*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+_COMMAND = re.compile(r"^synth (?!init)(.*)\n", re.MULTILINE)
 
 
 def blocks(page):
     return _BLOCK.findall(page.read_text(encoding="utf-8"))
 
 
-def script(steps):
-    """One Python program, so that a page's Python blocks share their variables."""
-    lines = ["import pathlib, subprocess"]
-    for language, file, text in steps:
-        if file:
-            lines.append(f"pathlib.Path({file!r}).write_text({text!r}, encoding='utf-8')")
-        elif language == "sh":
-            lines.append(f"subprocess.run(['sh', '-ec', {text!r}], check=True)")
-        elif language == "python":
-            lines.append(text)
-    return "\n".join(lines)
+def run_commands(text):
+    """synth's own run in this process, to spare their start. `init` shows that it is installed."""
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    parts = _COMMAND.split(text)
+    for others, command in zip(parts[::2], [*parts[1::2], None], strict=True):
+        subprocess.run(["sh", "-ec", others], env=os.environ | {"PATH": path}, check=True)
+        assert command is None or main(shlex.split(command, comments=True)) == 0, command
 
 
 def runnable():
@@ -47,15 +48,20 @@ def runnable():
 
 
 @pytest.mark.parametrize("steps", list(runnable()))
-def test_the_code_of_a_page_runs(steps, tmp_path):
-    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    environment = os.environ | {"PATH": path, "MPLBACKEND": "agg"}
-    run = [sys.executable, "-c", script(steps)]
-    done = subprocess.run(run, cwd=tmp_path, env=environment, capture_output=True, text=True)
-    assert done.returncode == 0, done.stdout + done.stderr
+def test_the_code_of_a_page_runs(steps, tmp_path, capsys):
+    variables = {}  # a page's Python blocks share them
+    with chdir(tmp_path):
+        for language, file, text in steps:
+            if file:
+                Path(file).write_text(text, encoding="utf-8")
+            elif language == "sh":
+                run_commands(text)
+            elif language == "python":
+                exec(text, variables)
+    printed = capsys.readouterr().out
     quoted = "".join(text for kind, _, text in steps if kind == "text")
     for claims in re.findall(r"^Proved: .*", quoted, re.MULTILINE):
-        assert claims in done.stdout
+        assert claims in printed
 
 
 @pytest.mark.parametrize("page", [ROOT / "README.md", *PAGES], ids=lambda page: page.name)

@@ -8,6 +8,7 @@ import pytest
 
 import synth
 from studies.plants import hybrid_plant
+from synth.certificate.check import verify
 from synth.certificate.check.model import OVER_RANGE
 from synth.certificate.search.issue import certify
 from synth.cli import main
@@ -15,7 +16,6 @@ from synth.design.model import Design
 from synth.problem.unit import IDEAL_GAINS
 from synth.smallsignal.closed_loop import closed_loop
 from synth.synthesis import synthesise
-from synth.synthesis.methods import settled
 from synth.synthesis.program.basis import Basis
 from synth.synthesis.program.unknowns import Program, Solution
 from synth.synthesis.program.utilisation import least_utilisation
@@ -56,11 +56,11 @@ def test_a_users_own_ramp_shows_the_droop_and_the_inertia_while_the_solar_holds_
     assert list(ran("hybrid").units["steady_share"]) == [0, 0, 1]
 
 
-@pytest.mark.usefixtures("without_range_proof")
+@pytest.mark.usefixtures("without_range_search")
 def test_the_wind_takes_the_steady_state_unless_the_file_says_otherwise(ran, changed):
     assert ran("offshore").units["steady_share"]["E-STATCOM"] < 0.002
     assert any("kept off" in note for note in ran("offshore").notes)
-    leaning = synth.synthesise(changed("offshore", design={"hand_over": False}))
+    leaning = synth.synthesise(changed("offshore", design={"hand_over": False, "order": 4}))
     assert leaning.units["steady_share"]["E-STATCOM"] > 0.1
     assert leaning.utilisation == pytest.approx((25 * 10) / (30.8 * 8.5 + 125), rel=0.03)
 
@@ -92,7 +92,7 @@ def test_a_random_hybrid_is_proved_and_confirmed():
 
 
 @pytest.mark.parametrize("method", ["rating", "low-pass"])
-@pytest.mark.usefixtures("without_range_proof")
+@pytest.mark.usefixtures("without_range_search")
 def test_the_hand_rules_suit_both_kinds(changed, method):
     result = synth.synthesise(changed("offshore", design={"method": method}))
     assert [name for name, proved in result.proved.items() if not proved] == [OVER_RANGE]
@@ -108,20 +108,22 @@ def test_a_plant_that_only_follows_gets_a_no(problems, tmp_path, capsys):
         assert "every unit follows the grid" in "".join(capsys.readouterr())
 
 
-@pytest.mark.usefixtures("without_range_proof")
-def test_an_unstable_pll_gets_a_no_and_loops_that_work(with_units):
+@pytest.mark.usefixtures("without_range_search")
+def test_an_unstable_pll_gets_a_no_and_loops_that_work(with_units, designed):
     slow = {"current_kp": 0.4, "current_ki": 3, "pll_kp": 3, "pll_ki": 20_000}
-    result = synth.run(with_units("offshore", {"wind north": slow}, design={"order": 4}))
+    loops = {unit.name: unit.settings for unit in designed("hybrid").plant.units}
+    loops["solar 1"] |= slow
+    result = synth.run(with_units("hybrid", loops, design={"order": 2}))
     assert result.verdict == "not confirmed"
     assert not result.proved["stability"]
-    assert 'in "wind north"' in result.reason
+    assert 'in "solar 1"' in result.reason
     assert "pll_kp" in result.remedy
 
 
 @pytest.mark.parametrize(
     ("den", "fault"), [([4, 4, 1], "negative real part"), ([2, 1], None)], ids=["two lags", "one"]
 )
-@pytest.mark.usefixtures("without_range_proof")
+@pytest.mark.usefixtures("without_range_search")
 def test_a_given_factor_must_be_positive_real(with_units, den, fault):
     rest = {"num": [*den[:-1], 0.6], "den": den}
     factors = {"wind north": {"num": [0.4], "den": den}, "wind south": 0, "E-STATCOM": rest}
@@ -142,9 +144,9 @@ def test_a_given_factor_must_be_positive_real(with_units, den, fault):
         ("inner_loops", {"pll_kp": 3.0, "pll_ki": 20_000.0}, "Lyapunov"),
     ],
 )
-def test_verify_notices_an_edited_follower(ran, run_folder, tmp_path, key, value, fault):
-    ran("offshore")
-    shutil.copytree(run_folder("offshore"), tmp_path, dirs_exist_ok=True)
+def test_verify_notices_an_edited_follower(stored, tmp_path, monkeypatch, key, value, fault):
+    monkeypatch.setattr(verify, "rebuilt_range_claim", lambda _, stated, __: (stated, ""))
+    shutil.copytree(stored("hybrid"), tmp_path, dirs_exist_ok=True)
     document = json.loads((tmp_path / "design.json").read_text("utf-8"))
     unit = document["units"][0]
     unit[key] = unit[key] | value if isinstance(value, dict) else value
@@ -153,7 +155,7 @@ def test_verify_notices_an_edited_follower(ran, run_folder, tmp_path, key, value
 
 
 def test_the_mode_cuts_predict_how_a_followers_factor_moves_the_modes(designed, monkeypatch):
-    task, basis = settled(designed("offshore").task), Basis((0.5, 5.0))
+    task, basis = designed("offshore").task, Basis((0.5, 5.0))
     near = least_utilisation(Program(task, basis, "tied"), "clarabel")
     change = np.array([[1], [0], [-task.plant.shares[0] / task.plant.shares[2]]]) * [0, 1e-5, 0]
     moved = Solution(basis, "tied", near.weights + change, near.weights + change, 0.0)
@@ -171,9 +173,8 @@ def test_the_mode_cuts_predict_how_a_followers_factor_moves_the_modes(designed, 
     np.testing.assert_allclose(predicted, found, atol=0.01 * np.abs(found).max())
 
 
-def test_stress_and_scan_cover_both_kinds(ran, run_folder, tmp_path):
-    ran("hybrid")
-    shutil.copytree(run_folder("hybrid"), tmp_path, dirs_exist_ok=True)
+def test_stress_and_scan_cover_both_kinds(stored, tmp_path):
+    shutil.copytree(stored("hybrid"), tmp_path, dirs_exist_ok=True)
     assert synth.scan(tmp_path).holds
     failing = synth.stress(tmp_path).table.set_index("large-signal test")["why"]
     assert not failing.drop("2 Hz/s ramp down").any()  # at 1 Hz it asks for all of the headroom

@@ -21,14 +21,17 @@ ON_THE_CASE = {"file": "cases/valley.raw", "dynamics": "cases\\valley.dyr", "bus
 
 
 @pytest.fixture(scope="module")
-def site(tmp_path_factory, changed):
-    """Writes the battery plant beside a copy of the cases."""
+def site(tmp_path_factory, changed, designed):
+    """Writes a battery of one unit, with its loops stated, beside a copy of the cases."""
+    battery = changed("battery", disturbance={"horizon_s": 2}).to_document()
+    battery["unit"] = [battery["unit"][0] | designed("battery").plant.units[0].settings]
+    battery["unit"][0]["count"] = 48
+    del battery["branch"][1]
 
     def write(grid=None, **tables):
         folder = tmp_path_factory.mktemp("site")
         shutil.copytree(CASES, folder / "cases")
-        document = changed("battery", disturbance={"horizon_s": 2}).to_document() | tables
-        document["grid"] = grid or ON_THE_CASE
+        document = battery | tables | {"grid": grid or ON_THE_CASE}
         (folder / "plant.toml").write_text(tomli_w.dumps(document))
         return folder / "plant.toml"
 

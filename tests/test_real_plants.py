@@ -10,14 +10,19 @@ import pytest
 
 import synth
 from studies.plants import battery_plant, mixed_plant
-from synth.certificate.check.model import digest
+from synth.certificate.check.model import Certificate, digest
 from synth.certificate.check.over_range import claim
-from synth.certificate.search.issue import certify
 from synth.confirmation import confirm
 from synth.design.task import Task
 from synth.problem.unit import IDEAL_GAINS
 from synth.synthesis import synthesise
 from synth.workflow import pipeline
+
+BY_RATING = {"method": "rating"}  # where the factors are not at issue
+
+
+def posed_as(design, problem):
+    return replace(design, task=replace(design.task, problem=problem))
 
 
 def failed(confirmation):
@@ -65,10 +70,10 @@ def test_a_users_own_ramp_and_dip_show_the_stated_figures(ran, name, base_mva, i
     assert -last["pcc_v_pu"] / last["pcc_q_pu"] == pytest.approx(0.1, rel=0.05)
 
 
-@pytest.mark.usefixtures("without_range_proof")
+@pytest.mark.usefixtures("without_range_search")
 def test_stated_settings_are_kept_and_the_others_designed(changed):
     stated = {"current_kp": 0.42, "virtual_x_pu": 0.2, "voltage_ki": 1.0}
-    loops = synth.synthesise(changed("battery", stated)).inner_loops
+    loops = synth.synthesise(changed("battery", stated, design=BY_RATING)).inner_loops
     assert all((loops[key] == value).all() for key, value in stated.items())
     assert loops["voltage_kp"].nunique() == 2
     four = {"voltage_kp": 0.9, "voltage_ki": 2, "current_kp": 0.55, "current_ki": 4}
@@ -79,7 +84,9 @@ def test_stated_settings_are_kept_and_the_others_designed(changed):
 
 @pytest.mark.usefixtures("without_range_proof")
 def test_the_ideal_gains_at_5_khz_get_a_no_and_gains_that_work(changed, tmp_path):
-    result = synth.run(changed("battery", IDEAL_GAINS | {"control_rate_hz": 5000}), tmp_path)
+    gains = IDEAL_GAINS | {"control_rate_hz": 5000}
+    problem = changed("battery", gains, design=BY_RATING)
+    result = synth.run(problem, tmp_path)
     assert result.verdict == "not confirmed"
     assert not result.proved["stability"]
     assert result.measured is None
@@ -126,24 +133,29 @@ def test_a_format_1_result_says_that_its_converters_are_ideal(ran, run_folder):
 
 
 @pytest.fixture(scope="module")
-def battery(changed):
-    return synthesise(changed("battery", disturbance={"horizon_s": 1}))
+def battery(designed):
+    return designed("battery")
 
 
-def test_figures_that_miss_the_operators_are_not_confirmed(battery, changed):
+@pytest.fixture(scope="module")
+def certificate(stored):
+    text = (stored("battery") / "certificate.json").read_text("utf-8")
+    return Certificate.from_document(json.loads(text))
+
+
+def test_figures_that_miss_the_operators_are_not_confirmed(battery, certificate, changed):
     other = {"inertia_constant_s": 7, "frequency_droop_percent": 1.8, "voltage_droop_percent": 9}
-    problem = changed("battery", target=other, disturbance={"horizon_s": 1})
-    confirmation = confirm(
-        replace(battery, task=replace(battery.task, problem=problem)), certify(battery)
-    )
+    problem = changed("battery", target=other)
+    confirmation = confirm(posed_as(battery, problem), certificate)
     assert failed(confirmation) == {f"at the PCC: error in {key}" for key in other}
     assert confirmation.measured.inertia_constant_s == pytest.approx(8, rel=0.02)
 
 
-def test_swings_among_equal_converters_fail_the_verdict(battery):
+def test_swings_among_equal_converters_fail_the_verdict(battery, certificate, changed):
     """The certificate is that of the good plant, so the simulator must see it by itself."""
+    battery = posed_as(battery, changed("battery", disturbance={"horizon_s": 1}))
     loops = [replace(unit.loops, voltage_ki=30, virtual_x_pu=0) for unit in battery.plant.units]
-    confirmation = confirm(battery.on(battery.plant.with_loops(loops)), certify(battery))
+    confirmation = confirm(battery.on(battery.plant.with_loops(loops)), certificate)
     assert "nine-bus, one unit nudged: late swing / early swing" in failed(confirmation)
     assert "(one converter)" in confirmation.reason
 
@@ -163,11 +175,9 @@ def test_equal_converters_that_keep_swinging_fail_their_run(battery):
     assert verdicts == [True, False]
 
 
-def test_a_corner_of_the_ranges_can_fail_alone(battery):
+def test_a_corner_of_the_ranges_can_fail_alone(battery, certificate):
     plant = battery.plant.with_units(replace(unit, tolerance=0.5) for unit in battery.plant.units)
-    modes = [
-        name for name in failed(confirm(battery.on(plant), certify(battery))) if "mode" in name
-    ]
+    modes = [name for name in failed(confirm(battery.on(plant), certificate)) if "mode" in name]
     assert modes
     assert all(" filters: " in name for name in modes)
 
@@ -183,11 +193,10 @@ def test_a_corner_of_the_ranges_can_fail_alone(battery):
         (lambda d: d["target"].update(inertia_s=5), "controllers"),
     ],
 )
-def test_verify_checks_what_format_2_adds(ran, run_folder, tmp_path, edit, fault, monkeypatch):
+def test_verify_checks_what_format_2_adds(stored, tmp_path, edit, fault, monkeypatch):
     monkeypatch.setattr(claim, "CHECKING", claim.CHECKING._replace(most_cells=0))  # not at issue
-    assert ran("battery").holds
-    design = json.loads((run_folder("battery") / "design.json").read_text(encoding="utf-8"))
-    certificate = json.loads((run_folder("battery") / "certificate.json").read_text("utf-8"))
+    design = json.loads((stored("battery") / "design.json").read_text(encoding="utf-8"))
+    certificate = json.loads((stored("battery") / "certificate.json").read_text("utf-8"))
     edit(design)
     certificate["design_digest"] = digest(design)
     (tmp_path / "design.json").write_text(json.dumps(design))
@@ -197,11 +206,10 @@ def test_verify_checks_what_format_2_adds(ran, run_folder, tmp_path, edit, fault
     assert fault in "; ".join(synth.verify(tmp_path).faults)
 
 
-@pytest.mark.usefixtures("without_range_proof")
 def test_a_scan_agrees_with_the_linear_model(changed, tmp_path):
     shunt = [{"node": "33 kV", "active_mw": 5, "reactive_mvar": -20}]
-    problem = changed("battery", shunt=shunt, design={"voltage_delay_s": 0.15})
-    scan = synth.scan(synth.synthesise(problem))
+    problem = changed("battery", shunt=shunt, design=BY_RATING | {"voltage_delay_s": 0.15})
+    scan = synth.scan(synthesise(problem))
     assert scan.holds
     assert scan.table["error (%)"].max() < 1.5
 

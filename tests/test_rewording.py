@@ -3,19 +3,15 @@
 import json
 import subprocess
 import sys
-from pathlib import Path
 
 import synth
-
-SCRIPT = Path(__file__).with_name("reworded.py")
+from tests import reworded
 
 
 def test_garbling_every_sentence_changes_no_decision(tmp_path):
-    def decisions(name):
-        command = [sys.executable, SCRIPT, tmp_path / name, name]
-        return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
-
-    plain, garbled = decisions("plain"), decisions("garbled")
+    plain = json.loads(json.dumps(reworded.decisions(tmp_path / "plain")))
+    command = [sys.executable, reworded.__file__, tmp_path / "garbled"]
+    garbled = json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
     for name in "drained", "slips":
         assert plain[name].pop("reason") != garbled[name].pop("reason")
         assert plain[name]["verdict"] == "not confirmed" and plain[name]["remedied"]

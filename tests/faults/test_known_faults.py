@@ -53,8 +53,7 @@ def test_a_grid_is_converted_to_the_problems_base():
 
 
 @pytest.mark.usefixtures("without_range_proof")
-def test_the_verdict_does_not_depend_on_the_methods_name(monkeypatch):
-    monkeypatch.setattr("synth.workflow.pipeline.find_remedy", lambda *_: None)
+def test_the_verdict_does_not_depend_on_the_methods_name():
     with warnings.catch_warnings():
         warnings.simplefilter("error", RuntimeWarning)
         optimal, rating = (

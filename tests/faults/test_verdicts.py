@@ -5,7 +5,6 @@ import math
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 import pytest
@@ -17,7 +16,6 @@ from synth.design.rules import share_by_rating
 from synth.plant.collector import Shunt
 from synth.problem.scenario import Scenario
 from synth.synthesis import synthesise
-from synth.workflow import pipeline
 from synth.workflow.warnings import warnings_about
 
 HERE = Path(__file__).parent
@@ -27,12 +25,6 @@ OVER_RANGE = "stability-over-range"
 def document(name, **tables):
     stated = synth.load_problem(HERE / name / "problem.toml").to_document()
     return stated | {key: stated[key] | values for key, values in tables.items()}
-
-
-@pytest.fixture(autouse=True)
-def _without_remedies():
-    with mock.patch.object(pipeline, "find_remedy", return_value=None):
-        yield
 
 
 @cache
