@@ -14,7 +14,7 @@ from synth.control.primitives import Filter, FilterState, Sum
 class Settings:
     """Per-unit values are on the rating, and energies in seconds of it."""
 
-    follows: bool  # tells firmware that the outer loop alone would be synth_follow
+    sets_power: bool  # tells firmware that the outer loop alone would be synth_follow
     local_feedback: bool  # the voltage that it holds is its terminal's, not the PCC's
     period_s: float
     nominal_rad_s: float

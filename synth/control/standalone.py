@@ -40,7 +40,7 @@ class LoopSettings:
     scale_im: float
     T: Filter
     Tv: Filter
-    follows: bool  # its loop is synth_follow, and its filters include its scale
+    sets_power: bool  # its loop is synth_follow, and its filters include its scale
     turns_per_sample: float  # at nominal frequency
 
 
@@ -65,7 +65,7 @@ def init(state: LoopState, unit: LoopSettings, angle_rad: float) -> None:
 def step(state: LoopState, given: Input) -> Output:
     """Take one sample of the inputs, and return the outputs at that same instant."""
     unit = state.unit
-    if unit.follows:
+    if unit.sets_power:
         return state.output
     power = complex(given.delta_rho_pu, given.minus_delta_sigma_pu)
     power *= complex(unit.scale_re, unit.scale_im)
@@ -86,7 +86,7 @@ def step(state: LoopState, given: Input) -> Output:
 def follow(state: LoopState, given: FollowingInput) -> FollowingOutput:
     """The same from a PLL's frequency to the power. Each does nothing for a unit of the other."""
     unit = state.unit
-    if not unit.follows:
+    if not unit.sets_power:
         return FollowingOutput(0, 0)
     frequency = complex(given.pll_rocov_pu, given.pll_delta_omega_pu)
     asked = asked_power(unit.T, state.T, unit.Tv, state.Tv, frequency, given.delta_v_pu)

@@ -27,7 +27,7 @@ def controller_settings(
     loops, turn_rad = unit.loops, plant.base_rad_s * period_s
     T, Tv = outer_filters(own, period_s)
     return Settings(
-        follows=unit.kind.outer_law.sets_power,
+        sets_power=unit.kind.outer_law.sets_power,
         local_feedback=plant.local_feedback,
         period_s=period_s,
         nominal_rad_s=plant.base_rad_s,

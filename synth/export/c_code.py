@@ -50,9 +50,9 @@ def outer_loop_sources(job: Job) -> dict[str, str]:
     files, turns = {}, job.design.plant.frequency_hz * job.sample_time_s
     for identifier, unit, stated in job.units:
         scale, filters = unit.measurement_scale, outer_filters(unit, job.sample_time_s)
-        follows = unit.kind.outer_law.sets_power
+        sets_power = unit.kind.outer_law.sets_power
         settings = standalone.LoopSettings(
-            unit.name, stated.rating_mva, scale.real, scale.imag, *filters, follows, turns
+            unit.name, stated.rating_mva, scale.real, scale.imag, *filters, sets_power, turns
         )
         files[f"{identifier}.c"] = _constants(job, "outer_loop", identifier, unit.name, settings)
     return _code(job, "outer_loop") | {"synth_fleet.c": render("fleet.c", job)} | files

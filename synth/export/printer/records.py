@@ -25,6 +25,7 @@ _RELEASED = {
     "LoopState": "state",
     "LoopSettings": "unit",
     "LinkEnergy": "account",
+    "sets_power": "follows",
     "storage_s": "store_s",
     "deficit": "debt",
     "allowance": "slack",
