@@ -134,7 +134,7 @@ def test_at_one_point_the_proof_ends_where_stability_does(laid_out, layout):
         grows = mode_at(there.plant, there.units, point).eigenvalue.real > 0
         low, high = (low, point.voltage_delay_s) if grows else (point.voltage_delay_s, high)
     assert 0 < low < high < 2
-    assert not obstacle(delayed(0.98 * low), Ranges.of(delayed(0.98 * low).plant), FULL)
-    assert "a mode near" in obstacle(
-        delayed(1.01 * high), Ranges.of(delayed(1.01 * high).plant), FULL
-    )
+    before, beyond = delayed(0.98 * low), delayed(1.01 * high)
+    effort = FULL._replace(most_boxes=2000)
+    assert not obstacle(before, Ranges.of(before.plant), effort)
+    assert "a mode near" in obstacle(beyond, Ranges.of(beyond.plant), effort)

@@ -1,4 +1,3 @@
-import copy
 import json
 import re
 from functools import cache
@@ -33,11 +32,11 @@ def _documents(layout):
     tables = {"design": {"order": 4}, "disturbance": {"active_mw": 10}, "target": {"angle_deg": 75}}
     design = stored_design(random_plant(4, 4, layout.split()[-1], 180, **tables))
     with mock.patch.object(issue, "_theorems", return_value=[THEOREMS[layout]]):
-        return json.loads(json.dumps([design.to_document(), certify(design).to_document()]))
+        return json.dumps([design.to_document(), certify(design).to_document()])
 
 
 def documents(layout="star"):
-    return copy.deepcopy(_documents(layout))
+    return json.loads(_documents(layout))
 
 
 def faults_when_resealed(design, certificate):
@@ -63,13 +62,20 @@ def test_an_untouched_certificate_holds(layout, method):
     assert verification.claims[-1].evidence["method"] == method
 
 
+@pytest.fixture
+def believing(monkeypatch):
+    """The verifier takes the evidence of stability on trust, so another claim must object."""
+    monkeypatch.setattr(verify, "rebuilt_stability_claim", lambda _, stated, __: (stated, ""))
+
+
+def test_that_trust_finds_no_fault_by_itself(believing):
+    assert not faults_when_resealed(*documents())
+
+
 @pytest.mark.parametrize("key", ["m", "mv", "T", "Tv"])
 @pytest.mark.parametrize("matrix", "ABCD")
 @pytest.mark.parametrize("unit", [0, 3])
-def test_any_coefficient_changed_by_1e_4_fails(key, matrix, unit, monkeypatch):
-    """Even if the evidence of stability were believed."""
-    monkeypatch.setattr(verify, "rebuilt_stability_claim", lambda _, stated, __: (stated, ""))
-    assert not faults_when_resealed(*documents())
+def test_any_coefficient_changed_by_1e_4_fails(key, matrix, unit, believing):
     shape = np.shape(documents()[0]["units"][unit][key][matrix])
     for row, column in {(0, 0), (0, shape[1] - 1), (shape[0] - 1, 0)}:
         design, certificate = documents()
