@@ -102,14 +102,14 @@ class Collector:
         rise = np.zeros(len(self.nodes), dtype=complex)
         if self.cables:
             shunt = self._injection @ own
-            loaded = (self._laplacian + sparse.diags_array(shunt)).tocsc()[1:, 1:]
+            loaded = (_laplacian(self.cables) + sparse.diags_array(shunt)).tocsc()[1:, 1:]
             rise[1:] = splu(loaded).solve(shunt[1:])
         return np.asarray(own * (1 - rise[self.unit_node]))
 
     def island_rise_pu(self, current_pu: Array) -> Array:
         """The nodes' voltages when these currents can only return through the units' impedances."""
         loaded = sparse.diags_array(self._injection @ (1 / self.unit_impedance_pu))
-        loaded = loaded + self._laplacian if self.cables else loaded
+        loaded = loaded + _laplacian(self.cables) if self.cables else loaded
         return np.asarray(splu(loaded.tocsc()).solve(self._injection @ current_pu + 0j))
 
     def angle_deg(self) -> float:
@@ -197,10 +197,6 @@ class Collector:
     @cached_property
     def _injection(self) -> sparse.csr_array:
         return _injection(tuple(self.unit_node.tolist()), len(self.nodes))
-
-    @cached_property
-    def _laplacian(self) -> sparse.csc_array:
-        return _laplacian(self.cables)
 
     @cached_property
     def _factorised(self) -> SuperLU:
