@@ -254,6 +254,7 @@ def test_the_design_watches_a_point_that_turns_out_worse(designed, monkeypatch):
     tables = battery.problem.to_document()
     for table, unit in zip(tables["unit"], battery.plant.units, strict=True):
         table |= unit.settings
+    tables["design"]["order"] = 2
     problem = synth.load_problem(tables)
     monkeypatch.setattr(methods, "loops_to_watch", lambda design: loops_to_watch(design)[:1])
     monkeypatch.setattr(methods, "_ENOUGH_DAMPING", 1.0)
@@ -268,8 +269,9 @@ def test_the_design_watches_a_point_that_turns_out_worse(designed, monkeypatch):
 
 @pytest.mark.parametrize("seed", [1, 2])
 def test_a_slice_of_the_soundness_study(seed, monkeypatch):
+    """With an effort that suffices for the range that is stable."""
     monkeypatch.setattr(range_soundness, "synthesise", stored_design)
-    monkeypatch.setattr(range_soundness, "FULL", BRIEF)  # enough to prove what is true
+    monkeypatch.setattr(range_soundness, "FULL", BRIEF._replace(most_boxes=4000))
     designed, *beyond = range_soundness.cases(seed, (0, 1.01, 1.1))
     assert designed.proved
     assert any(case.growth_per_s > 0 for case in beyond)

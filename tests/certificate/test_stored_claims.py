@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import synth
+from synth.certificate.check import verify
 from synth.certificate.check.model import digest
 from synth.certificate.check.per_unit import Conditions, stable_on_stiff_grid
 from synth.certificate.check.stability import fault_in
@@ -108,7 +109,8 @@ def _raise_a_limit(result):
         ("battery", lambda r: r["measured"].update(inertia_constant_s=50), "inertia_constant_s"),
     ],
 )
-def test_a_confirmation_that_does_not_add_up_is_refused(edited, name, change, fault):
+def test_a_confirmation_that_does_not_add_up_is_refused(edited, name, change, fault, monkeypatch):
+    monkeypatch.setattr(verify, "rebuilt_range_claim", lambda _, stated, __: (stated, ""))
     with pytest.raises(synth.InputError, match=fault):
         synth.load_result(edited("result", change, name))
 
