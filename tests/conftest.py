@@ -29,14 +29,29 @@ gc.set_threshold(100_000)  # as on the command line
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
-PROBLEMS = Path(__file__).parent.parent / "problems"
-DESIGNS = Path(__file__).parent / "designs"
+TESTS = Path(__file__).parent
+PROBLEMS, DESIGNS = TESTS.parent / "problems", TESTS / "designs"
+
+# The long tests, in one queue for each of two workers. The second compiles the simulator while the
+# first does without it, and it runs the examples before other tests ask for them.
+QUEUES = (
+    "control/test_one_source.py synthesis certificate explore test_docs.py test_rewording.py",
+    "test_real_plants.py test_hybrid_plants.py test_examples.py faults test_own_case.py",
+)
 
 
 def pytest_collection_modifyitems(items):
-    """One worker starts on these, so that only the other compiles the simulator."""
-    without_simulator = {"base", "design", "linear", "plant", "problem", "synthesis"}
-    items.sort(key=lambda item: item.path.parent.name not in without_simulator)
+    """xdist gives each worker a half. Both end in short tests, so neither waits for the other."""
+
+    def queue(names):
+        paths = [TESTS / name for name in names.split()]
+        return [item for path in paths for item in items if item.path.is_relative_to(path)]
+
+    first, second = map(queue, QUEUES)
+    long = {*first, *second}
+    short = [item for item in items if item not in long]
+    fill = max(len(items) // 2 - len(first), 0)
+    items[:] = [*first, *short[:fill], *second, *short[fill:]]
 
 
 def pytest_collection_finish():
@@ -124,6 +139,13 @@ def without_range_search(without_range_proof):
         return claim.unproved_claim(design, "no proof was tried")
 
     with mock.patch.multiple(issue, range_claim=untried, untried_claim=untried):
+        yield
+
+
+@pytest.fixture
+def without_remedies():
+    """For tests of a verdict alone, since a remedy takes several more designs."""
+    with mock.patch.object(pipeline, "find_remedy", return_value=None):
         yield
 
 

@@ -44,6 +44,7 @@ def test_units_without_feeders_swing_and_the_remedy_works(ran, run_folder):
 
 
 @pytest.mark.parametrize("options", [{"method": "low-pass"}, {"method": "rating"}])
+@pytest.mark.usefixtures("without_remedies")
 def test_the_hand_rules_break_a_limit_in_the_island(problems, options):
     document = synth.load_problem(problems / "mixed-fleet.toml").to_document()
     result = synth.run(synth.load_problem(document | {"design": options}))

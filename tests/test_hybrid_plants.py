@@ -87,7 +87,7 @@ def test_the_papers_target_is_met_at_the_pcc(with_units):
 
 @pytest.mark.usefixtures("without_range_proof")
 def test_a_random_hybrid_is_proved_and_confirmed():
-    result = synth.run(hybrid_plant(1))
+    result = synth.run(hybrid_plant(14))  # its grid-following unit takes a share
     assert result.holds and result.proved["stability"]
 
 

@@ -45,7 +45,7 @@ def test_an_example_is_proved_and_confirmed_as_written(ran, run_folder, name):
     assert synth.load_result(run_folder(name)).measured == stored["measured"] == result.measured
 
 
-@pytest.mark.parametrize("problem", [battery_plant(1), battery_plant(20), mixed_plant(1)])
+@pytest.mark.parametrize("problem", [battery_plant(11), battery_plant(20), mixed_plant(1)])
 @pytest.mark.usefixtures("without_range_proof")
 def test_a_random_plant_is_proved_and_confirmed(problem):
     result = synth.run(problem)
@@ -117,9 +117,9 @@ def test_a_remedy_that_is_not_confirmed_is_not_offered(changed, monkeypatch):
     assert synth.run(problem).remedy is None
 
 
-@pytest.mark.usefixtures("without_range_proof")
 def test_a_unit_without_headroom_takes_no_share(changed):
     document = changed("fleet").to_document()
+    del document["grid"]
     document["unit"][1] |= {"headroom_mw": [2, 0]}
     result = synth.run(synth.load_problem(document))
     assert result.verdict == "confirmed"

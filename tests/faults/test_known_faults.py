@@ -8,6 +8,8 @@ import pytest
 import synth
 from synth.cli import main
 
+pytestmark = pytest.mark.usefixtures("without_remedies")
+
 HERE = Path(__file__).parent
 
 

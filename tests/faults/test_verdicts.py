@@ -18,6 +18,8 @@ from synth.problem.scenario import Scenario
 from synth.synthesis import synthesise
 from synth.workflow.warnings import warnings_about
 
+pytestmark = pytest.mark.usefixtures("without_remedies")
+
 HERE = Path(__file__).parent
 OVER_RANGE = "stability-over-range"
 
