@@ -63,6 +63,8 @@ def _serve(workers: int) -> None:
             # Without a dashboard, Dask would still serve its health pages on every interface.
             scheduler_kwargs={"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"},
             worker_dashboard_address=f"{_LOOPBACK}:0",  # and so would each worker, in older ones
+            # Collecting garbage would take a third of the time in which a worker imports synth.
+            preload="import gc; gc.set_threshold(100_000)",
             memory_limit=None,
             local_directory=scratch,
             silence_logs=logging.ERROR,

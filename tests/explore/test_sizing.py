@@ -56,6 +56,7 @@ def test_the_sized_fleet_is_confirmed_and_matches_the_solution_by_hand(written, 
     assert not {"problem.toml", "sizing.png"} & {path.name for path in tmp_path.iterdir()}
 
 
+@pytest.mark.usefixtures("without_plots")
 def test_a_fleet_that_tracks_badly_gets_more_rating(tmp_path):
     tables = TABLES | {"unit": [STORE], "disturbance": {"active_mw": 20, "horizon_s": 10}}
     tables["design"] = {"order": 0}

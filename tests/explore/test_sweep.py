@@ -1,8 +1,9 @@
-"""One battery with no lag, whose utilisation is the step over its headroom."""
+"""Mostly one battery with no lag, whose utilisation is the step over its headroom."""
 
 import os
 from pathlib import Path
 
+import pandas as pd
 import psutil
 import pytest
 from distributed import Client
@@ -50,6 +51,7 @@ def test_each_row_is_the_closed_form_or_has_its_reason(reference):
     assert cases["reason"][~valid].str.contains("headroom_mw").all()
 
 
+@pytest.mark.usefixtures("without_plots")
 def test_a_dict_gives_the_cases_of_its_file(reference, scheduler, tmp_path):
     chosen = reference[0].cases.tail(1)
     axes = [{"key": a["key"], "values": chosen[a["key"]].to_numpy()} for a in (HEADROOMS, STEPS)]
@@ -57,6 +59,7 @@ def test_a_dict_gives_the_cases_of_its_file(reference, scheduler, tmp_path):
     assert found["utilisation"].tolist() == chosen["utilisation"].tolist()
 
 
+@pytest.mark.usefixtures("without_plots")
 def test_two_workers_of_which_one_is_killed_give_the_same_table(reference, tmp_path):
     killed = []
 
@@ -75,6 +78,7 @@ def test_two_workers_of_which_one_is_killed_give_the_same_table(reference, tmp_p
     assert killed and (tmp_path / "sweep.csv").read_bytes() == reference[1]
 
 
+@pytest.mark.usefixtures("without_plots")
 def test_a_killed_command_resumes(reference, scheduler, tmp_path):
     running = command(SAMPLE, tmp_path, "--scheduler", scheduler)
     wait_for_cases(running, tmp_path, 1)
@@ -85,6 +89,7 @@ def test_a_killed_command_resumes(reference, scheduler, tmp_path):
     assert (tmp_path / "sweep.csv").read_bytes() == reference[1]
 
 
+@pytest.mark.usefixtures("without_plots")
 def test_only_cases_with_other_inputs_are_redone(written, scheduler, tmp_path):
     def computed(tables):
         return synth.sweep(written(tables), tmp_path, scheduler=scheduler).computed
@@ -92,6 +97,33 @@ def test_only_cases_with_other_inputs_are_redone(written, scheduler, tmp_path):
     assert computed(varying(STEPS | {"count": 2})) == 2
     assert computed(varying(STEPS) | {"name": "Renamed"}) == 1
     assert computed(varying(STEPS) | {"system": {"frequency_hz": 60}}) == 3
+
+
+@pytest.mark.usefixtures("without_plots")
+def test_a_sweep_varies_a_key_in_either_unit(example, problems, written, scheduler, tmp_path):
+    plant = example("microgrid", design={"network_aware": False})
+    plant["disturbance"] = read_document(problems / "microgrid.toml")["disturbance"]
+    path = written(plant)
+    vary = [
+        {"key": "disturbance.active_mw", "values": [0.015, 0.03]},  # the file has it in kW
+        {"key": "target.inertia_constant_s", "values": [3]},
+        {"key": "unit.solar.headroom_kw", "values": [1.0], "relative": True},
+        {"key": "design.order", "values": [4]},
+    ]
+    file = {"format": 2, "problem_file": str(path), "sweep": {"vary": vary}}
+    assert synth.sweep(written(file), tmp_path / "out", scheduler=scheduler).holds
+    half, whole = pd.read_csv(tmp_path / "out" / "sweep.csv")["utilisation"]
+    assert whole == approx(2 * half, rel=0.01)
+
+
+@pytest.mark.usefixtures("without_plots")
+def test_the_kind_can_be_swept(example, written, scheduler, tmp_path):
+    vary = [{"key": "unit.battery.kind", "values": ["grid-forming", "grid-following"]}]
+    file = example("hybrid", ["battery"], design={"order": 0}) | {"sweep": {"vary": vary}}
+    synth.sweep(written(file), tmp_path / "out", scheduler=scheduler)
+    table = pd.read_csv(tmp_path / "out" / "sweep.csv")
+    assert list(table["verdict"]) == ["feasible", "infeasible"]
+    assert "every unit follows the grid" in table["reason"][1]
 
 
 def test_a_case_that_kills_its_workers_is_a_row():

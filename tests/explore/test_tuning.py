@@ -65,7 +65,9 @@ def test_each_preset_asks_for_the_droop_that_gives_its_reserve(written, preset):
 
 
 @pytest.mark.parametrize("preset", ["nordic-ffr-49.6-5s", "continental-fcr", "british-dc"])
-def test_each_product_is_met_in_emt_and_never_called_compliant(tmp_path, preset):
+def test_each_product_is_met_in_emt_and_never_called_compliant(tmp_path, request, preset):
+    if preset.startswith(("continental", "british")):
+        request.getfixturevalue("without_plots")
     tables = with_envelopes({"preset": preset, "reserve_mw": RESERVE_MW})
     result = synth.tune(tables, tmp_path)
     assert synth.linearise({}, design=result.design).stable
@@ -85,6 +87,7 @@ def test_a_conflict_says_how_far_each_side_must_give(written, tmp_path):
         assert 5 < gap_mw < 6
 
 
+@pytest.mark.usefixtures("without_plots")
 def test_a_fleet_that_is_too_small_is_named(written, tmp_path):
     asked = {"frequency_change_hz": -0.5, "time_s": [2], "least_mw": [65]}
     result = synth.tune(written(with_envelopes(asked)), tmp_path)

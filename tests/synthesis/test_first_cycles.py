@@ -3,10 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-import synth
 from studies.fleets import random_plant, with_step_at
+from synth.certificate.search.issue import certify
+from synth.confirmation import confirm
 from synth.design.model import Design
 from synth.design.task import Task
+from synth.synthesis import synthesise
 from synth.synthesis.program.basis import Basis
 from synth.synthesis.program.unknowns import Program, Solution
 from synth.synthesis.rounds import first_cycles
@@ -34,7 +36,10 @@ def test_sensitivities_match_a_finite_difference(moved):
 
 
 def test_leaving_room_saves_a_link_that_the_plain_optimum_drains():
-    problem = with_step_at(random_plant(0, 4), 0.8)
-    plain = problem.design.model_copy(update={"network_aware": False, "order": 7})
-    assert "dc link" in synth.run(problem.model_copy(update={"design": plain})).reason
-    assert synth.run(problem).verdict == "confirmed"
+    def confirmation(**options):
+        tables = {"design": {"order": 7} | options, "disturbance": {"horizon_s": 5}}
+        problem = with_step_at(random_plant(0, 4, **tables), 0.8)
+        return confirm(design := synthesise(problem), certify(design, in_full=False))
+
+    assert "dc link" in confirmation(network_aware=False).reason
+    assert confirmation().verdict == "confirmed"

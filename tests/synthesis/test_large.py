@@ -12,6 +12,7 @@ from synth.plant.model import Plant
 from synth.problem.model import Problem
 from synth.synthesis import methods, physical_bound, synthesise
 from synth.synthesis.large_fleets import equivalent, partition
+from synth.units import KINDS
 
 
 @pytest.fixture
@@ -65,6 +66,9 @@ def test_partitions_keep_a_peak_share():
 def test_every_partition_of_a_hybrid_gets_a_part_of_its_only_forming_unit(monkeypatch):
     monkeypatch.setattr(partition, "UNITS_PER_PARTITION", 2)
     document = hybrid_plant(1, design={"order": 3}).to_document()
+    for unit in document["unit"]:  # no factor's claim depends on the inner loops
+        kind = KINDS[unit["kind"]]
+        unit |= {key: getattr(kind.first_guess, key) for key in kind.settings}
     design = synthesise(Problem.model_validate(document | {"grid": None}))
     parts = partition.partitions(design.plant, 10)
     assert len(parts) > 1

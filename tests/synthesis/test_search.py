@@ -15,24 +15,24 @@ def decay_per_s(design):
     return swing_decay_per_s(sampled_modes(loops_to_watch(design)))
 
 
-def test_knowing_the_network_steadies_an_optimum_that_oscillates(problems, ran):
+def test_knowing_the_network_steadies_an_optimum_that_oscillates(problems, designed):
     problem = load_problem(problems / "small-storage.toml")
     plain = synthesise(with_options(problem, network_aware=False, order=7))
-    aware = ran("small-storage")._design
+    aware = designed("small-storage")
     assert decay_per_s(plain) < 0 < decay_per_s(aware)
     assert not certify(plain)["stability"].proved
     assert aware.utilisation < 1.02 * plain.utilisation
 
 
-def test_a_least_decay_rate_is_met(problems, ran):
-    asked = decay_per_s(ran("mixed-fleet")._design) + 1.5
+def test_a_least_decay_rate_is_met(problems, designed):
+    asked = decay_per_s(designed("mixed-fleet")) + 1.5
     problem = with_options(load_problem(problems / "mixed-fleet.toml"), least_decay_per_s=asked)
     assert decay_per_s(synthesise(problem)) >= asked
 
 
-def test_the_order_is_lowered_for_at_most_one_per_cent(problems, ran):
+def test_the_order_is_lowered_for_at_most_one_per_cent(problems, designed):
     rich = synthesise(with_options(load_problem(problems / "mixed-fleet.toml"), order=7))
-    small = ran("mixed-fleet")._design
+    small = designed("mixed-fleet")
     assert small.units[0].m.order < rich.units[0].m.order
     assert small.utilisation <= 1.01 * rich.utilisation
 

@@ -16,7 +16,6 @@ from synth.explore.sweep import journal
 from synth.explore.sweep.case import COLUMNS, FAILED, FEASIBLE, Outcome, evaluate
 from synth.explore.sweep.dispatch import check_cluster_options, connected, outcomes
 from synth.explore.sweep.plan import Plan
-from synth.explore.sweep.plots import region_png, trade_offs_png
 from synth.files.atomic import to_json, write_files
 from synth.files.tables import csv_bytes
 from synth.results.of_study import StudyResult
@@ -111,6 +110,8 @@ def _unchanged(plan: Plan, number: int, solver: str, key: str) -> Any:
 
 
 def _publish(plan: Plan, found: list[Outcome], computed: int, folder: Path) -> SweepResult:
+    from synth.explore.sweep import plots  # every worker imports this package, and draws nothing
+
     header = ["case", *(axis.key for axis in plan.sweep.axes), *COLUMNS]
     rows = [
         [k + 1, *map(_cell, plan.sweep.values_of(k)), *(outcome.get(name) for name in COLUMNS)]
@@ -123,8 +124,8 @@ def _publish(plan: Plan, found: list[Outcome], computed: int, folder: Path) -> S
     write_files(
         folder,
         {
-            "feasible-region.png": region_png(plan.sweep.axes, cases),
-            "trade-offs.png": trade_offs_png(plan.sweep.axes, cases),
+            "feasible-region.png": plots.region_png(plan.sweep.axes, cases),
+            "trade-offs.png": plots.trade_offs_png(plan.sweep.axes, cases),
             TABLE_FILE: csv_bytes(header, rows),
             "sweep.json": to_json(overview) + "\n",
         },
