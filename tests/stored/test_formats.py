@@ -1,9 +1,12 @@
 """Files of every released format open whole. Never make a sample again: add the new format's."""
 
 import json
+from itertools import product
 from pathlib import Path
 
+import numpy as np
 import pytest
+from scipy.io import loadmat
 
 import synth
 from synth.cli import main
@@ -32,7 +35,12 @@ def test_a_stored_problem_is_the_one_in_its_design(sample):
 def test_a_stored_design_runs_in_a_stored_scenario_and_exports(sample, tmp_path):
     trace = synth.simulate(sample.parent / "scenario.toml", design=sample)
     assert trace.index[-1] == pytest.approx(0.5)
-    assert all(file.stat().st_size for file in synth.export_controllers(sample, "mat", tmp_path))
+    exported = loadmat(synth.export_controllers(sample, "mat", tmp_path)[0], simplify_cells=True)
+    stored = json.loads((sample / "design.json").read_text(encoding="utf-8"))["units"]
+    for unit, own in zip(np.atleast_1d(exported["units"]), stored, strict=True):
+        assert unit["name"] == own["name"]
+        for law, matrix in product(("m", "mv", "T", "Tv"), "ABCD"):
+            assert np.array_equal(np.ravel(unit[law][matrix]), np.ravel(own[law][matrix]))
 
 
 @pytest.mark.parametrize("name", ["design.json", "certificate.json", "result.json"])

@@ -12,13 +12,8 @@ from typing import NamedTuple
 from synth.control.arithmetic import magnitude, small_turn, turned
 from synth.emt.kernel.clock import Clock
 from synth.emt.kernel.compiling import Record, device, field_names, record_type
-from synth.emt.kernel.machine_controls import (
-    excite,
-    hydro_power,
-    saturating,
-    stabilise,
-    steam_power,
-)
+from synth.emt.kernel.machine_controls import excite, hydro_power, stabilise, steam_power
+from synth.grid.at_rest import saturating
 from synth.linear.system import Array
 
 MACHINE = record_type(

@@ -11,20 +11,14 @@ GROUND = 0
 
 NODE = record_type(
     real="conductance susceptance mean_square",
-    phasor="""
-        voltage previous_voltage history
-        inverse_pivot
-    """,
+    phasor="voltage previous_voltage history inverse_pivot",
 )
 # Resistance and reactance are complex so that a lag in the rotating frame is a branch as well.
 # Most branches are plain, with no emf, ratio or capacitor. What those need comes first in memory.
 BRANCH = record_type(
     index="start end",
     flag="closed plain",
-    phasor="""
-        current history admittance carry
-        resistance reactance per_ratio emf capacitor_history
-    """,
+    phasor="current history admittance carry resistance reactance per_ratio emf capacitor_history",
     real="capacitor_reactance charging",
 )
 ELIMINATION = record_type(index="pivot other", phasor="factor")

@@ -14,16 +14,11 @@ RIPPLE = record_type(index="branch", real="since_s rad_s", phasor="amplitude")
 
 
 @device
-def source_angle(source: Record, time_s: float) -> float:
-    """How far the source has moved against the nominal frame."""
-    elapsed = time_s - source.since_s
-    return source.angle_rad + elapsed * (source.slip_rad_s + 0.5 * elapsed * source.ramp_rad_s2)
-
-
-@device
 def source_emf(source: Record, time_s: float) -> complex:
     """In the nominal frame."""
-    return source.initial_emf * cmath.rect(source.scale, source_angle(source, time_s))
+    elapsed = time_s - source.since_s
+    moved = source.angle_rad + elapsed * (source.slip_rad_s + 0.5 * elapsed * source.ramp_rad_s2)
+    return source.initial_emf * cmath.rect(source.scale, moved)
 
 
 @device

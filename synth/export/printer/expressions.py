@@ -18,14 +18,8 @@ REALS = float, int
 OPERATORS = {ast.Add: ("+", SUM), ast.Sub: ("-", SUM), ast.Mult: ("*", PRODUCT)}
 OPERATORS |= {ast.Div: ("/", PRODUCT)}
 _ON_PHASORS = {ast.Add: arithmetic.plus, ast.Sub: arithmetic.minus, ast.Mult: arithmetic.times}
-_COMPARISONS = {
-    ast.Lt: "<",
-    ast.LtE: "<=",
-    ast.Gt: ">",
-    ast.GtE: ">=",
-    ast.Eq: "==",
-    ast.NotEq: "!=",
-}
+_COMPARISONS = {ast.Lt: "<", ast.Gt: ">", ast.Eq: "=="}
+_COMPARISONS |= {ast.LtE: "<=", ast.GtE: ">=", ast.NotEq: "!="}
 _BUILT_IN: dict[Any, Any] = {max: arithmetic.larger, min: arithmetic.smaller}
 
 
