@@ -7,10 +7,11 @@ from typing import Any
 import pandas as pd
 
 from synth.base.errors import InputError
-from synth.files.atomic import read_bytes, require_writable, write_files
+from synth.files.atomic import read_bytes, require_writable, to_json, write_files
 from synth.files.tables import csv_bytes
 from synth.problem.model import Problem
 from synth.problem.writing import problem_toml
+from synth.results.of_study import StudyResult
 from synth.workflow.output_folder import design_files
 
 FORMAT = 1
@@ -30,11 +31,21 @@ def table_records(table: pd.DataFrame) -> list[Any]:
     return list(table.astype(object).where(table.notna(), None).to_dict("records"))
 
 
+def record_json(name: str | None, result: StudyResult, **own: Any) -> str:
+    head = {"format": FORMAT, "name": name, "holds": result.holds, "summary": result.summary}
+    return to_json(head | own) + "\n"
+
+
 def require_folder(folder: Path, outputs: Iterable[str], inputs: Iterable[Path]) -> None:
     """Whatever would keep a tuning or a sizing from publishing is found before any work."""
     require_spared(folder, (PROBLEM_FILE, *outputs), inputs)
     require_writable(folder)
-    _require_own_problem(folder)
+    path = folder / PROBLEM_FILE  # a study replaces or removes it, so it must not be somebody's own
+    if path.is_file() and not read_bytes(path).startswith(_MARK.encode()):
+        raise InputError(
+            f"{path}: was not written by a study, and would be replaced. Move it, or choose "
+            "another folder with -o."
+        )
 
 
 def require_spared(folder: Path, outputs: Iterable[str], inputs: Iterable[Path]) -> None:
@@ -45,16 +56,6 @@ def require_spared(folder: Path, outputs: Iterable[str], inputs: Iterable[Path])
             raise InputError(
                 f"{path}: the results would replace this file. Choose another folder with -o."
             )
-
-
-def _require_own_problem(folder: Path) -> None:
-    """A study replaces or removes `problem.toml`, so it must not be somebody's own."""
-    path = folder / PROBLEM_FILE
-    if path.is_file() and not read_bytes(path).startswith(_MARK.encode()):
-        raise InputError(
-            f"{path}: was not written by a study, and would be replaced. Move it, or choose "
-            "another folder with -o."
-        )
 
 
 def publish(

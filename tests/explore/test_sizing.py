@@ -18,7 +18,7 @@ from synth.files.reading import read_document
 
 SAMPLE = Path(__file__).parent / "format-1" / "sizing.toml"
 TABLES = read_document(SAMPLE)
-WIND, STORE = TABLES["unit"]
+WIND, STORAGE = TABLES["unit"]
 
 
 def without(table, *keys):
@@ -50,7 +50,7 @@ def test_the_sized_fleet_is_confirmed_and_matches_the_solution_by_hand(written, 
     assert "'=store" in (tmp_path / "sizing.csv").read_text()
 
     # A "no" in the same folder leaves nothing of that fleet behind.
-    short = TABLES | {"unit": [WIND, STORE | {"largest_energy_mj": 1}]}
+    short = TABLES | {"unit": [WIND, STORAGE | {"largest_energy_mj": 1}]}
     refused = synth.size(written(short), tmp_path)
     assert not refused.holds and 'raise the largest sizes of "=store"' in refused.summary
     assert not {"problem.toml", "sizing.png"} & {path.name for path in tmp_path.iterdir()}
@@ -58,7 +58,7 @@ def test_the_sized_fleet_is_confirmed_and_matches_the_solution_by_hand(written, 
 
 @pytest.mark.usefixtures("without_plots")
 def test_a_fleet_that_tracks_badly_gets_more_rating(tmp_path):
-    tables = TABLES | {"unit": [STORE], "disturbance": {"active_mw": 20, "horizon_s": 10}}
+    tables = TABLES | {"unit": [STORAGE], "disturbance": {"active_mw": 20, "horizon_s": 10}}
     tables["design"] = {"order": 0}
     result = synth.size(tables, tmp_path)
     assert result.holds and result.design.problem.units[0].rating_mva > 1.2 * 20
@@ -77,7 +77,7 @@ def test_a_failed_scenario_is_a_no(written, tmp_path):
     event = {"kind": "load-step", "time_s": 0.1, "active_mw": 2}
     limits = {"largest_frequency_deviation_hz": 1e-4}
     scenario = {"name": "tight", "grid": "island", "duration_s": 1, "event": [event]}
-    store = STORE | {"least_rating_mva": 100}
+    store = STORAGE | {"least_rating_mva": 100}
     tables = TABLES | {"unit": [store], "scenario": [scenario | {"limits": limits}]}
     tables["design"] = {"order": 0}
     result = synth.size(written(tables), tmp_path)
@@ -87,8 +87,8 @@ def test_a_failed_scenario_is_a_no(written, tmp_path):
 
 def test_candidates_come_from_a_spreadsheet_too(written, monkeypatch):
     path = written(without(TABLES, "unit") | {"units_file": "offers.csv"})
-    keys = list(WIND | STORE)
-    rows = [keys, *([unit.get(key, "") for key in keys] for unit in (WIND, STORE))]
+    keys = list(WIND | STORAGE)
+    rows = [keys, *([unit.get(key, "") for key in keys] for unit in (WIND, STORAGE))]
     text = "\n".join(";".join(map(str, row)).replace(".", ",") for row in rows)
     path.with_name("offers.csv").write_text(text, encoding="utf-16")
     assert load_sizing(path)[0] == load_sizing(SAMPLE)[0]
@@ -99,13 +99,13 @@ def test_candidates_come_from_a_spreadsheet_too(written, monkeypatch):
 @pytest.mark.parametrize(
     ("store", "message"),
     [
-        (without(STORE, "price_per_mva"), "rating_mva is missing; state it, or give a price_per"),
-        (STORE | {"price_per_mj": 0}, "price_per_mj is 0"),
-        (STORE | {"price_per_mw": -1}, "price_per_mw"),
-        (STORE | {"rating_mva": 5, "largest_rating_mva": 9}, "has no effect"),
-        (STORE | {"least_energy_mj": 9, "largest_energy_mj": 5}, "swap them"),
-        (STORE | {"dispatch_mw": 9, "largest_rating_mva": 5}, "leaves no room"),
-        (STORE | {"price_per_mwh": 1}, "price_per_mwh"),
+        (without(STORAGE, "price_per_mva"), "rating_mva is missing; state it, or give a price_per"),
+        (STORAGE | {"price_per_mj": 0}, "price_per_mj is 0"),
+        (STORAGE | {"price_per_mw": -1}, "price_per_mw"),
+        (STORAGE | {"rating_mva": 5, "largest_rating_mva": 9}, "has no effect"),
+        (STORAGE | {"least_energy_mj": 9, "largest_energy_mj": 5}, "swap them"),
+        (STORAGE | {"dispatch_mw": 9, "largest_rating_mva": 5}, "leaves no room"),
+        (STORAGE | {"price_per_mwh": 1}, "price_per_mwh"),
         (WIND | {"name": "more wind"}, "nothing is left to buy"),
     ],
 )

@@ -1,6 +1,6 @@
 """The program against a two-unit case solved by hand.
 
-Wind with headroom H and lag τ gives H·(1 − e^{−t/τ}). An instant store gives the rest of the step
+Wind with headroom H and lag τ gives H·(1 − e^{−t/τ}). Instant storage gives the rest of the step
 P, so it needs the rating P and the energy τ·(P − (H − P)·ln(H/(H − P))). A MW of headroom saves
 τ·(ln(H/(H − P)) − P/H) of that energy, and the prices here make this pay up to H = 2P.
 """
@@ -20,8 +20,8 @@ P, LAG_S, HORIZON_S, PER_MVA, PER_MW, PER_MJ = 20, 1.5, 30, 70, 10, 60
 PER_WIND_MW = PER_MJ * LAG_S * (log(2) - 0.5)
 NO_BUFFER = {"dc_capacitance_s": 1e-4}
 WIND = {"name": "wind", "rating_mva": 100, "source_lag_s": LAG_S, "price_per_mw": PER_WIND_MW}
-STORE = {"name": "store", "source_lag_s": 0, "price_per_mva": PER_MVA, "price_per_mw": PER_MW}
-WIND, STORE = WIND | NO_BUFFER, STORE | NO_BUFFER | {"price_per_mj": PER_MJ}
+STORAGE = {"name": "store", "source_lag_s": 0, "price_per_mva": PER_MVA, "price_per_mw": PER_MW}
+WIND, STORAGE = WIND | NO_BUFFER, STORAGE | NO_BUFFER | {"price_per_mj": PER_MJ}
 
 
 def sizing(*units, branch=(), **step):
@@ -40,7 +40,7 @@ def prices(file):
 
 
 def test_two_units_match_the_solution_by_hand():
-    file = sizing(WIND, STORE)
+    file = sizing(WIND, STORAGE)
     energy_mj = LAG_S * P * (1 - log(2))
     cost = 2 * P * PER_WIND_MW + P * (PER_MVA + PER_MW) + energy_mj * PER_MJ
     purchase = cheapest(file)
@@ -56,27 +56,27 @@ def test_two_units_match_the_solution_by_hand():
 def test_a_cap_is_priced_at_the_energy_that_it_costs():
     cap = 25
     saved_mj = LAG_S * (log(cap / (cap - P)) - P / cap)
-    found = prices(sizing(WIND | {"largest_headroom_mw": cap}, STORE))
+    found = prices(sizing(WIND | {"largest_headroom_mw": cap}, STORAGE))
     assert found['largest_headroom_mw of "wind"'] == approx(PER_WIND_MW - saved_mj * PER_MJ, 0.06)
 
 
-def test_a_store_alone_pays_for_each_second_and_for_apparent_power():
-    found = prices(sizing(STORE, active_mw=-P, reactive_mvar=15))
+def test_storage_alone_pays_for_each_second_and_for_apparent_power():
+    found = prices(sizing(STORAGE, active_mw=-P, reactive_mvar=15))
     apparent = hypot(P, 15)
     assert found["horizon_s"] == approx(P * PER_MJ, rel=1e-3)
     assert found["reactive_mvar"] == approx(PER_MVA * 15 / apparent, rel=5e-3)
     assert found["active_mw"] == approx(PER_MVA * P / apparent + PER_MW + HORIZON_S * PER_MJ, 1e-3)
 
 
-def test_the_low_pass_rule_leaves_the_store_a_whole_lag_of_the_step():
-    wind, store = sized_for_rule(sizing(WIND, STORE), "low-pass", 0.96, 0, "clarabel").units
+def test_the_low_pass_rule_leaves_storage_a_whole_lag_of_the_step():
+    wind, store = sized_for_rule(sizing(WIND, STORAGE), "low-pass", 0.96, 0, "clarabel").units
     energy_mj = P * LAG_S * (1 - exp(-HORIZON_S / LAG_S))
     found = wind.headroom_mw, store.rating_mva, store.energy_mj
     assert found == approx([x / 0.96 for x in (P, P, energy_mj)], rel=0.01)
 
 
 def test_the_low_pass_rule_fails_where_the_sources_cannot_carry_the_steady_state():
-    file = sizing(WIND | {"largest_headroom_mw": 15}, STORE)
+    file = sizing(WIND | {"largest_headroom_mw": 15}, STORAGE)
     assert sized_for_rule(file, "low-pass", 0.96, 0, "clarabel") is None
 
 
@@ -88,9 +88,9 @@ def test_sharing_by_rating_picks_the_cheaper_of_two_instant_sources():
 
 
 def test_a_dear_candidate_goes_with_its_cable():
-    dear = STORE | {"name": "dear", "price_per_mj": 1e4, "price_per_mva": 1e4}
+    dear = STORAGE | {"name": "dear", "price_per_mj": 1e4, "price_per_mva": 1e4}
     cables = [{"from": "pcc", "to": name, "x_pu": 0.01} for name in ("wind", "store", "dear")]
-    file = sizing(WIND, STORE, dear, branch=cables)
+    file = sizing(WIND, STORAGE, dear, branch=cables)
     problem = fleet_of(file, cheapest(file))
     assert [unit.name for unit in problem.units] == [b.end for b in problem.branches]
     assert [unit.name for unit in problem.units] == ["wind", "store"]
@@ -100,6 +100,6 @@ def test_a_dear_candidate_goes_with_its_cable():
 def test_the_currency_does_not_matter(currency):
     units = [
         {key: value * currency if "price" in key else value for key, value in unit.items()}
-        for unit in (WIND, STORE)
+        for unit in (WIND, STORAGE)
     ]
-    assert cheapest(sizing(*units)).cost == approx(currency * cheapest(sizing(WIND, STORE)).cost)
+    assert cheapest(sizing(*units)).cost == approx(currency * cheapest(sizing(WIND, STORAGE)).cost)

@@ -18,7 +18,7 @@ from synth.design.rules import LEAST_FOLLOWING_LAG_S, RULES
 from synth.design.task import Task
 from synth.design.usage import measure_usage, source_ramp
 from synth.explore.sizing.model import Candidate, SizingFile
-from synth.explore.sizing.program import Allowance, Purchase, SizingProgram, Split, fleet_of
+from synth.explore.sizing.program import Allowance, Purchase, Shaped, SizingProgram, fleet_of
 from synth.linear.system import Array
 from synth.problem.model import Problem
 from synth.synthesis.program.limits import Delivery, mean_ramp
@@ -31,7 +31,7 @@ _GRID = 6
 _NARROWINGS = 6
 _CORRECTIONS = 3
 
-Shaped = tuple[Delivery, list[cp.Constraint]]
+Family = Callable[[float, SizingProgram], Shaped]  # a rule, for any total
 
 
 def by_rating(total: float, program: SizingProgram) -> Shaped:
@@ -96,15 +96,12 @@ def sized_for_rule(
     return None
 
 
-Family = Callable[[float], Split]
-
-
 def _families(file: SizingFile, rule: str) -> Iterator[tuple[Family, Array]]:
     """Each way to apply the rule, with the least and largest total on offer in MVA or MW."""
     units = file.units
     if rule == "rating":
         totals = np.sum([unit.bounds("rating_mva") for unit in units if unit.takes_part], axis=0)
-        yield lambda total: partial(by_rating, total), totals
+        yield by_rating, totals
         return
     prompt = [k for k, unit in enumerate(units) if not unit.is_late]
     sure = (units[k] for k in prompt if not units[k].is_optional)
@@ -113,10 +110,9 @@ def _families(file: SizingFile, rule: str) -> Iterator[tuple[Family, Array]]:
     for k in [k for k in order if units[k].source_lag_s <= slowest_s][:_MOST_FASTEST]:
         sources = [u for u in units if not u.is_storage and _lag_s(u) >= units[k].source_lag_s]
         totals = np.sum([(0, 0), *(unit.bounds("headroom_mw") for unit in sources)], axis=0)
-        family = partial(lambda fastest, total: partial(low_pass, fastest, total), k)
-        yield family, totals
+        yield partial(low_pass, k), totals
         if sources and all(unit.is_optional for unit in sources):  # storage alone
-            yield family, np.zeros(2)
+            yield partial(low_pass, k), np.zeros(2)
 
 
 def _best(
@@ -129,7 +125,8 @@ def _best(
         if total not in found:
             found[total] = None
             with suppress(NoSolution):
-                found[total] = SizingProgram(file, allowance, family(total)).cheapest(solver)
+                program = SizingProgram(file, allowance, partial(family, total))
+                found[total] = program.cheapest(solver)
         return purchase.cost if (purchase := found[total]) else inf
 
     least, largest = totals / abs(file.step_mva)
@@ -139,10 +136,8 @@ def _best(
         cost(largest)
         return found[largest]
     largest = min(largest, _WIDEST * least)
-    best, gap = (
-        min(np.geomspace(least, largest, _GRID), key=cost),
-        (largest / least) ** (1 / (_GRID - 1)),
-    )
+    best = min(np.geomspace(least, largest, _GRID), key=cost)
+    gap = (largest / least) ** (1 / (_GRID - 1))
     rising = best == least and cost(least) < cost(min(largest, 1.01 * least))  # the usual case
     for _ in range(_NARROWINGS if found[best] and not rising else 0):
         gap **= 0.5

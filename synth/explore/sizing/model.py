@@ -169,9 +169,12 @@ class SizingFile(Problem):
         tables = {key: getattr(self, key) for key in Problem.model_fields}
         return Problem.model_validate(tables | {"units": units, "branches": branches})
 
-    def cost(self, problem: Problem) -> float:
+    def costs(self, problem: Problem) -> dict[str, list[float]]:
         candidates = self.candidates
-        return sum(sum(candidates[unit.name].costs(unit)) for unit in problem.units)
+        return {unit.name: candidates[unit.name].costs(unit) for unit in problem.units}
+
+    def cost(self, problem: Problem) -> float:
+        return sum(map(sum, self.costs(problem).values()))
 
 
 def load_sizing(source: Source) -> tuple[SizingFile, list[Path]]:

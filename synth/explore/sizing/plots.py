@@ -15,7 +15,7 @@ _MOST_UNITS = 12
 
 def sizing_png(file: SizingFile, fleets: Mapping[str, Problem]) -> bytes:
     """The first fleet is the result. Its dearest units are shown one by one."""
-    spent = {method: _spent(file, problem) for method, problem in fleets.items()}
+    spent = {method: file.costs(problem) for method, problem in fleets.items()}
     by_unit = next(iter(spent.values()))
     dearest = sorted(by_unit, key=lambda name: -sum(by_unit[name]))[:_MOST_UNITS]
     panels = {
@@ -35,8 +35,3 @@ def sizing_png(file: SizingFile, fleets: Mapping[str, Problem]) -> bytes:
         figure.suptitle(file.name)
 
     return png(draw, 9, 2.2 + 0.2 * len(dearest))
-
-
-def _spent(file: SizingFile, problem: Problem) -> dict[str, list[float]]:
-    candidates = file.candidates
-    return {unit.name: candidates[unit.name].costs(unit) for unit in problem.units}

@@ -26,10 +26,8 @@ def marginal_prices(file: SizingFile, fleet: Fleet, solver: str) -> list[Row]:
     total_mva = fleet.allowance.rating * abs(file.step_mva)
     if purchase.per_total_mva * total_mva > _RESIDUAL * purchase.cost:
         rows.append(("total rating_mva, for tracking", total_mva, purchase.per_total_mva))
-    return [
-        (name, value, price and float(f"{price:.4g}"))
-        for name, value, price in (*rows, *_bounds(file, fleet))
-    ]
+    rows += _bounds(file, fleet)
+    return [(name, value, price and float(f"{price:.4g}")) for name, value, price in rows]
 
 
 def _per_second(file: SizingFile, fleet: Fleet, solver: str) -> float | None:

@@ -4,7 +4,7 @@ Powers are in units of the design step. What each unit delivers is a `Split`: fr
 optimum, or the shape that a hand rule prescribes.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -45,10 +45,11 @@ class Allowance:
     """By unit and size: what is bought over what is planned with."""
 
 
-Split = Callable[["SizingProgram"], tuple[Delivery, list[cp.Constraint]]]
+Shaped = tuple[Delivery, list[cp.Constraint]]
+Split = Callable[["SizingProgram"], Shaped]
 
 
-def free_signals(program: "SizingProgram") -> tuple[Delivery, list[cp.Constraint]]:
+def free_signals(program: "SizingProgram") -> Shaped:
     """Any p_k(t) and q_k(t) that add up to the step, as means over intervals."""
     step = program.step[0], program.step[1] if program.direction.imag else None
     absent = np.array([not unit.takes_part for unit in program.file.units])
@@ -83,7 +84,10 @@ class SizingProgram:
             forming = np.array([KINDS[unit.kind].sets_voltage for unit in file.units])
             self._constraints.append(forming @ self.sizes["rating_mva"] >= least)
         self._constraints += [c for bounds in self._bounds.values() for c in bounds.constraints]
-        self._constraints += self._proportions()
+        for size, part in _LEAST_PER_NEW_MVA.items():
+            is_open = [u.buys("rating_mva") and u.bounds(size)[1] == np.inf for u in file.units]
+            needed = cp.multiply(part * np.array(is_open), self.sizes["rating_mva"])
+            self._constraints.append(self.sizes[size] >= needed)
 
     def carried(self, solver: str) -> float:
         """The largest multiple of the step that is on offer, up to twice the allowance's.
@@ -115,37 +119,23 @@ class SizingProgram:
             per_total_mva,
         )
 
-    def _proportions(self) -> Iterator[cp.Constraint]:
-        for size, part in _LEAST_PER_NEW_MVA.items():
-            open_ended = [
-                unit.buys("rating_mva") and unit.bounds(size)[1] == np.inf
-                for unit in self.file.units
-            ]
-            yield self.sizes[size] >= cp.multiply(
-                part * np.array(open_ended), self.sizes["rating_mva"]
-            )
-
     def _stepping(self, multiple: Any) -> cp.Constraint:
         return self.step == multiple * np.array([self.direction.real, self.direction.imag])
 
     def _capacity(self) -> Capacity:
-        units = self.file.units
-        rating, headroom, energy = (
-            (x / np.array([self.allowance.spare.get((u.name, size), 1) for u in units]))[:, None]
-            for size, x in self.sizes.items()
-        )
+        units, stated = self.file.units, self.allowance.spare
+        spare = {size: np.array([stated.get((u.name, size), 1) for u in units]) for size in PRICES}
+        rating, headroom, energy = ((x / spare[size])[:, None] for size, x in self.sizes.items())
         buffers_s = np.array([[buffer_s(u.dc_capacitance_s)] for u in units])
-        spare = self.allowance.spare  # dispatch shrinks with its rating, so that it always fits
-        dispatch_mw = np.array(
-            [[u.count * abs(u.dispatch_mw) / spare.get((u.name, "rating_mva"), 1)] for u in units]
-        )
+        # The dispatch shrinks with its rating, so that it always fits.
+        dispatch_mw = np.array([u.count * abs(u.dispatch_mw) for u in units]) / spare["rating_mva"]
         least_lag_s = self.allowance.following_lag_s * self.late[:, None]
         return Capacity(
             headroom=headroom,
             buffer=cp.multiply(buffers_s * (least_lag_s == 0), rating),
             energy=energy,
             rating=rating,
-            dispatch=dispatch_mw / self.unit_mva,
+            dispatch=dispatch_mw[:, None] / self.unit_mva,
             lag_s=np.maximum([[unit.source_lag_s] for unit in units], least_lag_s),
             storage=np.array([unit.is_storage for unit in units]),
             reserved=np.array([unit.bounds("headroom_mw")[1] > 0 for unit in units]),

@@ -76,11 +76,7 @@ def require_enough_on_offer(file: SizingFile, solver: str) -> None:
             f'kind = "{DEFAULT_KIND}".'
         )
     if (part := SizingProgram(file, Allowance()).carried(solver)) < 1:
-        capped = [
-            unit.name
-            for unit in file.units
-            if any(getattr(unit, f"largest_{size}") for size in PRICES)
-        ]
+        capped = [u.name for u in file.units if any(getattr(u, f"largest_{s}") for s in PRICES)]
         raise Refusal(
             f"all that is on offer carries {max(part, 0):.1%} of the step, which is "
             f"{max(part, 0) * abs(file.step_mva):.4g} MVA. Add a candidate"

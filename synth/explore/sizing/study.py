@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -19,7 +18,7 @@ from synth.explore.sizing.plots import sizing_png
 from synth.explore.sizing.program import Allowance, SizingProgram
 from synth.explore.sizing.search import AIM, Fleet, confirmed_fleet
 from synth.explore.study_file import Source, path_of
-from synth.files.atomic import to_json
+from synth.files.schema import ends
 from synth.problem.model import Problem
 from synth.results.of_study import StudyResult
 from synth.synthesis.program.solvers import require_solver
@@ -73,7 +72,16 @@ def size(
         raise InputError(f"{path_of(file, 'sizing')}: {error}") from error
     contents["sizing.csv"] = results.table_csv(result.table)
     contents["sizing-prices.csv"] = results.table_csv(result.prices)
-    contents["sizing.json"] = to_json(_record(stated, result)) + "\n"
+    contents["sizing.json"] = results.record_json(
+        stated.name,
+        result,
+        utilisation=result.design.utilisation if result.design else None,
+        cost=result.cost,
+        least_cost=result.least_cost,
+        rule_costs=result.rule_costs,
+        units=results.table_records(result.table),
+        prices=results.table_records(result.prices),
+    )
     results.publish(folder, "size", result.design.problem if result.design else None, contents)
     return result
 
@@ -81,8 +89,8 @@ def size(
 def _sized(
     file: SizingFile, fleet: Fleet, solver: str, progress: Progress
 ) -> tuple[SizingResult, bytes]:
-    design, fleets = fleet.design, {}
-    cost, rule_costs = file.cost(design.problem), {}
+    design, fleets, used = fleet.design, {}, max(fleet.design.utilisation, AIM)
+    cost, rule_costs = file.cost(design.problem), dict[str, float | None].fromkeys(_RULES)
     least_cost = SizingProgram(file, Allowance()).cheapest(solver).cost
     lines = [
         f"Sized: the fleet costs {_money(cost)}. Its design is confirmed, at a utilisation of "
@@ -96,17 +104,12 @@ def _sized(
         lines.append("The utilisation is low because EMT, or a size that the file sets, needs it.")
     for done, (rule, name) in enumerate(_RULES.items()):
         progress("Sizing for the hand rules", done / len(_RULES))
-        problem = sized_for_rule(
-            file, rule, max(design.utilisation, AIM), fleet.allowance.rating, solver
-        )
-        rule_costs[rule] = file.cost(problem) if problem else None
+        problem = sized_for_rule(file, rule, used, fleet.allowance.rating, solver)
         if problem is None:
             lines.append(f"For {name}, no fleet on offer was found that carries the step.")
         else:
-            fleets[rule] = problem
-            lines.append(
-                f"Sized for {name}, and not simulated, it costs {_money(file.cost(problem))}."
-            )
+            fleets[rule], rule_costs[rule] = problem, (price := file.cost(problem))
+            lines.append(f"Sized for {name}, and not simulated, it costs {_money(price)}.")
     marginal = pd.DataFrame(prices.marginal_prices(file, fleet, solver), columns=prices.COLUMNS)
     lines.append("What one more would add to the cost:")
     lines += [
@@ -135,14 +138,12 @@ def _far_above_the_bound(file: SizingFile, fleet: Fleet, least_cost: float) -> l
     if allowance.forming:
         causes.append("to give the grid-following units a firm enough voltage")
     if allowance.rating:
+        hint = "; a target in the operator's terms needs less"
         causes.append(
             f"to bring the whole rating to {fleet.design.plant.rating_mva:,.4g} MVA, which takes "
             "the burden off the first cycles and lowers the tracking error"
-            + (
-                ""
-                if file.target.in_operators_terms
-                else "; a target in the operator's terms needs less"
-            )
+            + hint
+            * (not file.target.in_operators_terms)
         )
     why = "; and ".join(causes) or "because passive, stable controllers need more than free signals"
     return [
@@ -162,38 +163,15 @@ def _not_confirmed(file: SizingFile, fleet: Fleet, confirmation: Confirmation) -
 
 def _table(file: SizingFile, problem: Problem) -> pd.DataFrame:
     """Sizes are those of one converter, and 0 for a candidate that is not bought."""
-    built = {unit.name: unit for unit in problem.units}
-    rows = [
-        (
-            c.name,
-            *(_usable(getattr(unit, size)) for size in PRICES),
-            float(f"{sum(c.costs(unit)):.12g}"),
-        )
-        if (unit := built.get(c.name))
-        else (c.name, 0.0, 0.0, 0.0 if c.is_storage else None, 0.0)
-        for c in file.units
-    ]
+    built, rows = {unit.name: unit for unit in problem.units}, []
+    for c in file.units:
+        if unit := built.get(c.name):
+            sizes = ((stated := getattr(unit, size)) and min(ends(stated)) for size in PRICES)
+            rows.append((c.name, *sizes, float(f"{sum(c.costs(unit)):.12g}")))
+        else:
+            rows.append((c.name, 0.0, 0.0, 0.0 if c.is_storage else None, 0.0))
     return pd.DataFrame(rows, columns=_COLUMNS)
-
-
-def _usable(size: float | tuple[float, float] | None) -> float | None:
-    return min(size) if isinstance(size, tuple) else size
 
 
 def _money(amount: float) -> str:
     return f"{amount:,.0f}" if abs(amount) >= 1000 else f"{amount:.4g}"
-
-
-def _record(file: SizingFile, result: SizingResult) -> dict[str, Any]:
-    return {
-        "format": results.FORMAT,
-        "name": file.name,
-        "holds": result.holds,
-        "summary": result.summary,
-        "utilisation": result.design.utilisation if result.design else None,
-        "cost": result.cost,
-        "least_cost": result.least_cost,
-        "rule_costs": result.rule_costs,
-        "units": results.table_records(result.table),
-        "prices": results.table_records(result.prices),
-    }

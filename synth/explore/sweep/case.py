@@ -15,7 +15,6 @@ from synth.base.cores import on_one_thread
 from synth.base.errors import InputError, Refusal, SynthError
 from synth.certificate.check.model import STABILITY, digest
 from synth.certificate.search.issue import certify
-from synth.design.model import Design
 from synth.design.shortfall import shortfall
 from synth.files.atomic import read_bytes
 from synth.problem.grid_paths import grid_paths, located
@@ -146,13 +145,11 @@ def _judge(problem: Problem, case: Case) -> Outcome:
         verdict, reason = "feasible", ""
     else:
         verdict, reason = "unproved", stability.reason
-    judged = {"verdict": verdict, "reason": reason, "stability_proved": stability.proved}
-    return judged | _figures(design, case.solver)
-
-
-def _figures(design: Design, solver: str) -> Outcome:
-    others = compare(design.task, solver)
+    others = compare(design.task, case.solver)
     return {
+        "verdict": verdict,
+        "reason": reason,
+        "stability_proved": stability.proved,
         "utilisation": design.utilisation,
         "physical_bound": others.physical_bound,
         "rating_utilisation": others.rating,

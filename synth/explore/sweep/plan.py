@@ -44,7 +44,13 @@ class Plan:
             if axis.key == _FLEET_KEY:
                 files += [path_beside(source, str(name)) for name in axis.values or ()]
         plan = cls(stated.sweep, tables, source, files)
-        plan._check_keys(path)
+        first = plan._fleet(0)
+        for axis in stated.sweep.axes:
+            try:
+                plan._places(axis, first)
+            except NoSuchKey as error:
+                fault = f'{path}: [[sweep.vary]] key = "{axis.key}": {error}'
+                raise InputError(fault if fault.endswith("?") else f"{fault}.") from None
         if tables.get("scenario") and not stated.sweep.confirm:
             notice(path, "[[scenario]]: nothing is simulated without confirm = true")
         return plan
@@ -83,15 +89,6 @@ class Plan:
             if not found:
                 raise NoSuchKey("relative = true needs a number in the problem to multiply")
         return found
-
-    def _check_keys(self, path: Path) -> None:
-        document = self._fleet(0)
-        for axis in self.sweep.axes:
-            try:
-                self._places(axis, document)
-            except NoSuchKey as error:
-                fault = f'{path}: [[sweep.vary]] key = "{axis.key}": {error}'
-                raise InputError(fault if fault.endswith("?") else f"{fault}.") from None
 
 
 def _applied(axis: Axis, value: Any, document: dict[str, Any], place: Place) -> Any:

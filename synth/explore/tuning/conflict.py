@@ -28,22 +28,15 @@ class Concession:
 
 def concessions(search: Search, compromise: Estimate) -> list[Concession]:
     def relaxed(requirement: Requirement, excess: float) -> float:
-        return requirement.value_at(
-            excess + _SPARE * max(1, 1 + excess * np.sign(requirement.scale))
-        )
+        excess += _SPARE * max(1, 1 + excess * np.sign(requirement.scale))
+        return requirement.limit + excess * requirement.scale
 
     found = []
-    for index, requirement in enumerate([*search.requirements, FLEET]):
+    for index, each in enumerate([*search.requirements, FLEET]):
         if (excess := compromise.excess[index]) > -1.8 * MARGIN:
-            alone = search.giving_alone(index)
-            found.append(
-                Concession(
-                    requirement.name,
-                    requirement.limit,
-                    relaxed(requirement, excess),
-                    relaxed(requirement, alone.excess[index]) if alone else None,
-                )
-            )
+            best = search.giving_alone(index)
+            alone = relaxed(each, best.excess[index]) if best else None
+            found.append(Concession(each.name, each.limit, relaxed(each, excess), alone))
     return found
 
 
@@ -66,9 +59,8 @@ def restraints(search: Search, compromise: Estimate) -> list[str]:
     for key, part in zip(space.free, space.point(compromise.target), strict=True):
         if min(part, 1 - part) < 1e-3:
             end = "upper" if part > 0.5 else "lower"
-            whose = (
-                "its range" if key in space.stated else "the range searched unless you state one"
-            )
+            default = "the range searched unless you state one"
+            whose = "its range" if key in space.stated else default
             found.append(f"{key} at the {end} end of {whose} ({compromise.target[key]:.4g})")
     found += [f"{key} as the file fixes it" for key in space.ranges if key not in space.free]
     names = ("the damping of the units' swing", "stability on the grid", "tracking of the target")

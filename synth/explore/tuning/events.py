@@ -17,35 +17,22 @@ from synth.problem.scenario import FrequencyRamp, LoadStep, ProblemScenario
 LOAD_STEP = "load step"
 SAMPLE_S = 0.002
 
-
-@dataclass(frozen=True, eq=False)
-class Event:
-    """One scenario for each direction. The linear model needs only the first."""
-
-    name: str
-    scenarios: dict[int, ProblemScenario]  # by the sign that makes the response look alike
+Event = dict[int, ProblemScenario]
+"""One scenario for each direction, by the sign that makes the responses look alike."""
 
 
 def events_of(file: TuningFile) -> dict[str, Event]:
     """By name. The load step is `LOAD_STEP`, and an envelope's event has its name in quotes."""
     sample_s = SAMPLE_S * ceil(file.horizon_s * len(file.units) / 4_000)
-    timing: dict[str, Any] = {
-        "duration_s": round(EVENT_S + file.horizon_s, 9),
-        "sample_s": sample_s,
-    }
-    events = []
+    duration_s, events = round(EVENT_S + file.horizon_s, 9), dict[str, Event]()
     if step := file.disturbance:
-        scenarios = {}
+        events[LOAD_STEP] = scenarios = {}
+        setting: Any = step.setting(file.grid) | {"duration_s": duration_s, "sample_s": sample_s}
         for sign in (1, -1):
-            power: dict[str, Any] = {
-                "active_mw": sign * step.active_mw,
-                "reactive_mvar": sign * step.reactive_mvar,
-            }
+            power: Any = {key: sign * getattr(step, key) for key in ("active_mw", "reactive_mvar")}
             load = LoadStep(time_s=EVENT_S, bus=step.bus, rated_voltage="initial", **power)
             name = f"tuning: {LOAD_STEP}" + ", reversed" * (sign < 0)
-            setting = step.setting(file.grid) | timing
             scenarios[sign] = ProblemScenario(name=name, event=(load,), **setting)
-        events.append(Event(LOAD_STEP, scenarios))
     for curve in file.curves:
         assert curve.frequency_change_hz
         scenarios, stated = {}, -int(np.sign(curve.frequency_change_hz))
@@ -57,11 +44,11 @@ def events_of(file: TuningFile) -> dict[str, Event]:
                 short_circuit_ratio=curve.short_circuit_ratio,
                 x_over_r=curve.x_over_r,
                 event=(FrequencyRamp(time_s=EVENT_S, rate_hz_per_s=rate, duration_s=curve.ramp_s),),
-                duration_s=timing["duration_s"] + (0.5 if curve.ramp_s > file.horizon_s / 2 else 0),
+                duration_s=duration_s + (0.5 if curve.ramp_s > file.horizon_s / 2 else 0),
                 sample_s=sample_s,
             )
-        events.append(Event(f'"{curve.name}"', scenarios))
-    return {event.name: event for event in events}
+        events[f'"{curve.name}"'] = scenarios
+    return events
 
 
 @dataclass(frozen=True, eq=False)

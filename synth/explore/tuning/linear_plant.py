@@ -59,7 +59,9 @@ class AffineModel:
     def of(cls, scenario: Experiment, design: Design) -> Self:
         sim = Simulation(scenario, design)
         steps = np.vstack([np.zeros(len(_PROBED_ABOUT)), np.eye(len(_PROBED_ABOUT))])
-        return cls([_seen_at_pcc(scenario, sim, _with(design, x)) for x in _PROBED_ABOUT + steps])
+        probes = (_Probe(**vars(design.units[0]), coefficients=x) for x in _PROBED_ABOUT + steps)
+        designs = (replace(design, units=(probe, *design.units[1:])) for probe in probes)
+        return cls([_seen_at_pcc(scenario, sim, each) for each in designs])
 
     def at(self, coefficients: Array) -> System:
         along = coefficients - _PROBED_ABOUT
@@ -78,7 +80,7 @@ class LinearPlant:
         whole = replace(task, plant=as_one_unit(task.plant))
         self._design = design = Design.from_factors(whole, *rating_factors(whole))
         self._has_swings = task.plant.column("count")[task.plant.sets_voltage].sum() > 1
-        self._scenarios = {name: next(iter(e.scenarios.items())) for name, e in events.items()}
+        self._scenarios = {name: next(iter(e.items())) for name, e in events.items()}
         self._models = {name: AffineModel.of(s, design) for name, (_, s) in self._scenarios.items()}
         stiff = Scenario(grid="infinite-bus", short_circuit_ratio=1e4, duration_s=1)
         self._stiff = AffineModel.of(stiff, design)
@@ -133,13 +135,6 @@ class LinearPlant:
         response = Response.of(time_s, angle, voltage, active + 1j * reactive, cycle_s)
         to_come_hz = max(0.0, settled_hz - abs(response.frequency_hz[-1]))
         return replace(response, still_to_come_hz=to_come_hz)
-
-
-def _with(design: Design, coefficients: Array) -> Design:
-    return replace(
-        design,
-        units=(_Probe(**vars(design.units[0]), coefficients=coefficients), *design.units[1:]),
-    )
 
 
 def _seen_at_pcc(scenario: Experiment, sim: Simulation, design: Design) -> System:

@@ -24,10 +24,7 @@ def responses_png(file: TuningFile, behaviour: Behaviour) -> bytes:
     limits = file.requirements
     frequency = "frequency deviation (Hz)"
     signals = {
-        frequency: (
-            lambda r: r.frequency_hz,
-            limits.largest_frequency_deviation_hz,
-        ),
+        frequency: (lambda r: r.frequency_hz, limits.largest_frequency_deviation_hz),
         f"RoCoF over {ROCOF_WINDOW_S:g} s (Hz/s)": (rocof_signal, limits.largest_rocof_hz_per_s),
         "voltage deviation (pu)": (lambda r: r.voltage_pu, limits.largest_voltage_deviation_pu),
         "power from the fleet (MW)": (lambda r: r.power_mva.real, None),
@@ -70,12 +67,12 @@ def _traces(panel: Axes, responses: list[Response], signals: list[Array], label:
 
 def map_png(search: Search, target: Target) -> bytes:
     """Utilisation over inertia and damping, with the edge of each requirement."""
-    estimates = list(search.lattice(_MAP_POINTS, target))
+    estimates, keys = list(search.lattice(_MAP_POINTS, target)), search.space.main
 
     def sheet(values: list[float]) -> Array:
         return np.reshape(values, (_MAP_POINTS, _MAP_POINTS))
 
-    inertia, damping = (sheet([e.target[k] for e in estimates]) for k in search.space.main)
+    inertia, damping = (sheet([e.target[k] for e in estimates]) for k in keys)
     room = sheet([estimate.room.min() for estimate in estimates])
 
     def shown(values: list[float]) -> Array:
@@ -84,9 +81,7 @@ def map_png(search: Search, target: Target) -> bytes:
 
     def draw(figure: Figure) -> None:
         panel = figure.add_subplot()
-        panel.set(
-            xscale="log", yscale="log", xlabel=search.space.main[0], ylabel=search.space.main[1]
-        )
+        panel.set(xscale="log", yscale="log", xlabel=keys[0], ylabel=keys[1])
         utilisation = shown([estimate.utilisation for estimate in estimates])
         mesh = panel.pcolormesh(
             inertia, damping, utilisation, cmap="Greys", vmin=0, vmax=2, alpha=0.55
@@ -105,7 +100,7 @@ def map_png(search: Search, target: Target) -> bytes:
                 handles.append(Line2D([], [], color=colour, label=name))
         met = sheet([estimate.meets() for estimate in estimates])
         handles += panel.plot(inertia[met], damping[met], ".", color=GREEN, label="all met")
-        point = [target[key] for key in search.space.main]
+        point = [target[key] for key in keys]
         handles += panel.plot(*point, "*", color=RED, markersize=13, label="result")
         panel.set(xlim=(inertia.min(), inertia.max()), ylim=(damping.min(), damping.max()))
         figure.legend(handles=handles, loc="outside lower center", ncols=2)

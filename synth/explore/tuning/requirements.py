@@ -42,9 +42,6 @@ class Requirement:
         """The part by which a value misses the limit; negative if it is within it."""
         return (value - self.limit) / self.scale
 
-    def value_at(self, excess: float) -> float:
-        return self.limit + excess * self.scale
-
 
 def rocof_signal(response: Response) -> Array:
     return mean_rate(response.time_s - response.time_s[0], response.frequency_hz, ROCOF_WINDOW_S)

@@ -25,6 +25,7 @@ _PULL_TO_USUAL = 4e-4  # decides between targets that cost the same
 _WELL_DAMPED = 0.4  # a mode with this damping ratio need not decay any faster
 _LEAST_GRID_DECAY_PER_S = 0.02
 _LATTICE = 6
+_Digest = tuple[Array, complex, Array, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,9 +68,7 @@ class Search:
     requirements: list[Requirement]
     cost: StepCost
     lessons: Lessons
-    _seen: dict[tuple[float, ...], tuple[Array, complex, Array, float]] = field(
-        default_factory=dict
-    )
+    _seen: dict[tuple[float, ...], _Digest] = field(default_factory=dict)
 
     def estimate(self, target: Target) -> Estimate:
         if (key := tuple(target.values())) not in self._seen:
@@ -105,12 +104,12 @@ class Search:
         def misses(estimate: Estimate) -> float:
             return float(np.linalg.norm(np.maximum(estimate.excess[chosen] + 2 * MARGIN, 0)))
 
-        def least_unsound() -> Estimate:
-            return max(self._estimates(), key=lambda estimate: estimate.room.min())
+        def best() -> Estimate:
+            sound = self._best(misses, lambda e: e.is_sound)
+            return sound or max(self._estimates(), key=lambda e: e.room.min())
 
-        start = self._best(misses, lambda e: e.is_sound) or least_unsound()
-        self._descend(start, lambda e: np.log1p(misses(e)), slice(0))
-        return self._best(misses, lambda e: e.is_sound) or least_unsound()
+        self._descend(best(), lambda e: np.log1p(misses(e)), slice(0))
+        return best()
 
     def giving_alone(self, index: int) -> Estimate | None:
         """The least miss of one requirement with all the others met, if they can be."""
@@ -129,7 +128,7 @@ class Search:
         ]
         return (self.estimate(self.space.target(np.array(point))) for point in product(*parts))
 
-    def _digest(self, prediction: Prediction) -> tuple[Array, complex, Array, float]:
+    def _digest(self, prediction: Prediction) -> _Digest:
         excess = np.array([r.excess(r.measure(prediction)) for r in self.requirements])
         grid_room = _room(prediction.grid_modes, _LEAST_GRID_DECAY_PER_S)
         peak_mva = covering_step_mva(prediction.all_responses)

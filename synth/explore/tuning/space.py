@@ -22,7 +22,8 @@ _DROOPS_TIMES_RATING = {
     "frequency_droop_percent": (1.0, 4.0, 20.0),
     "voltage_droop_percent": (4.0, 12.0, 50.0),
 }
-_ANGLE_REACH_DEG = 8.0  # further from the network's angle, the collector is hard to keep stable
+# Further from the network's angle, the collector is hard to keep stable.
+_ANGLE_REACH_DEG = np.array([-8.0, 0.0, 8.0])
 USUAL_ANGLE_SPREAD_DEG = 4.0
 
 
@@ -46,9 +47,7 @@ class Space:
             defaults = {key: values.clip(0.1, 100) for key, values in defaults.items()}
         else:
             defaults = {key: rating_pu * np.array(values) for key, values in _PER_RATING.items()}
-            defaults["angle_deg"] = (network_deg + _ANGLE_REACH_DEG * np.array([-1, 0, 1])).clip(
-                0, 90
-            )
+            defaults["angle_deg"] = (network_deg + _ANGLE_REACH_DEG).clip(0, 90)
         ranges, usual = {}, {}
         for key, (least, typical, largest) in defaults.items():
             stated = getattr(file.target, key)

@@ -2,7 +2,6 @@
 
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,7 +24,6 @@ from synth.explore.tuning.requirements import requirements_of
 from synth.explore.tuning.search import Estimate, Lessons, Search
 from synth.explore.tuning.space import Space
 from synth.explore.tuning.trial import Trial, judged, learn, measure
-from synth.files.atomic import to_json
 from synth.results.of_study import StudyResult
 from synth.synthesis.methods import settled
 from synth.synthesis.program.solvers import require_solver
@@ -75,9 +73,16 @@ def tune(
         if set(search.space.main) <= set(search.space.free):
             plots["tuning-map.png"] = map_png(search, shown)
     result = replace(result, summary="\n".join([result.summary, *_caveats(stated)]))
-    table = results.table_csv(result.table)
-    record = (to_json(_record(stated, result)) + "\n").encode()
-    contents = plots | {"tuning.csv": table, "tuning.json": record}
+    table, rows = results.table_csv(result.table), results.table_records(result.table)
+    record = results.record_json(
+        stated.name,
+        result,
+        target=result.target,
+        utilisation=result.design.utilisation if result.design else None,
+        requirements=[] if result.conflicts else rows,
+        conflicts=rows if result.conflicts else [],
+    )
+    contents = plots | {"tuning.csv": table, "tuning.json": record.encode()}
     results.publish(folder, "tune", result.design.problem if result.design else None, contents)
     return result
 
@@ -179,17 +184,3 @@ def _caveats(file: TuningFile) -> list[str]:
         f'"{name}" is modelled on {preset.modelled_on}. It leaves out {preset.leaves_out}.'
         for name, preset in used.items()
     ]
-
-
-def _record(file: TuningFile, result: TuningResult) -> dict[str, Any]:
-    rows = results.table_records(result.table)
-    return {
-        "format": results.FORMAT,
-        "name": file.name,
-        "holds": result.holds,
-        "summary": result.summary,
-        "target": result.target,
-        "utilisation": result.design.utilisation if result.design else None,
-        "requirements": [] if result.conflicts else rows,
-        "conflicts": rows if result.conflicts else [],
-    }

@@ -57,10 +57,9 @@ def measure(file: TuningFile, search: Search, estimate: Estimate, solver: str) -
     if not design.fits:
         return Trial(target, design, reason=shortfall(design))
     events = events_of(file)
-    scenarios = [s for event in events.values() for s in _with_limits(file, event, design)]
-    design = replace(
-        design, task=replace(design.task, problem=file.problem(target, step, scenarios))
-    )
+    scenarios = [s for name, e in events.items() for s in _with_limits(file, name, e, design)]
+    task = replace(design.task, problem=file.problem(target, step, scenarios))
+    design = replace(design, task=task)
 
     traces = simulate_many(scenarios, design, record=_PCC_ONLY)
     faults = tuple(
@@ -72,21 +71,15 @@ def measure(file: TuningFile, search: Search, estimate: Estimate, solver: str) -
     if faults := faults or _instabilities(events, design):
         return Trial(target, design, faults=faults, reason=failure_reason(faults))
 
-    predicted, remaining = search.plant.predict(target).responses, iter(traces)
-    responses = {
-        name: [
-            replace(
-                Response.measured(next(remaining), sign),
-                still_to_come_hz=predicted[name][0].still_to_come_hz,
-            )
-            for sign in event.scenarios
-        ]
-        for name, event in events.items()
-    }
+    remaining, responses = iter(traces), {}
+    for name, (predicted,) in search.plant.predict(target).responses.items():
+        measured = (Response.measured(next(remaining), sign) for sign in events[name])
+        to_come_hz = predicted.still_to_come_hz
+        responses[name] = [replace(each, still_to_come_hz=to_come_hz) for each in measured]
     modes = np.array([], dtype=complex)
     if file.requirements.least_damping_ratio:
         apart = design.with_one_apart()
-        modes = np.linalg.eigvals(linearise(events[LOAD_STEP].scenarios[1], apart).system.A)
+        modes = np.linalg.eigvals(linearise(events[LOAD_STEP][1], apart).system.A)
     behaviour = Behaviour(responses, modes)
     values = tuple(requirement.measure(behaviour) for requirement in search.requirements)
     return Trial(target, design, behaviour, values)
@@ -148,25 +141,27 @@ def learn(trial: Trial, search: Search) -> Lessons:
     return replace(lessons, most_damping_pu=0.95 * min(tracking) * damping_pu(trial.target))
 
 
-def _with_limits(file: TuningFile, event: Event, design: Design) -> list[ProblemScenario]:
+def _with_limits(
+    file: TuningFile, name: str, event: Event, design: Design
+) -> list[ProblemScenario]:
     """The event's scenarios, with the limits that `synth run` measures as tuning does."""
     limits: dict[str, float] = {"least_dc_voltage_pu": LEAST_DC_VOLTAGE_PU}
-    if event.name == LOAD_STEP:
+    if name == LOAD_STEP:
         shared = {"largest_rocof_hz_per_s", "largest_frequency_deviation_hz"}
         limits |= file.requirements.model_dump(include=shared, exclude_none=True)
-    if event.name == LOAD_STEP and (reach_pu := file.requirements.largest_voltage_deviation_pu):
-        sim = Simulation(event.scenarios[1], design)
+    if name == LOAD_STEP and (reach_pu := file.requirements.largest_voltage_deviation_pu):
+        sim = Simulation(event[1], design)
         initial_pu = float(abs(sim.initial_voltage[sim.pcc_node]))
         limits["least_pcc_voltage_pu"] = round(initial_pu - reach_pu, 9)
         limits["largest_pcc_voltage_pu"] = round(initial_pu + reach_pu, 9)
     update = {"limits": PassLimits.model_validate(limits)}
-    return [scenario.model_copy(update=update) for scenario in event.scenarios.values()]
+    return [scenario.model_copy(update=update) for scenario in event.values()]
 
 
 def _instabilities(events: dict[str, Event], design: Design) -> tuple[Check, ...]:
     """A mode may grow too slowly to show in a run, and the confirmation knows only its grids."""
     for event in events.values():
-        scenario = next(iter(event.scenarios.values()))
+        scenario = next(iter(event.values()))
         if not (stability := assess_stability(scenario, design)).stable:
             detail = f"the plant is not stable ({scenario.name})"
             check = Check(Kind.UNSTABLE_MODES, stability.unstable_modes, 0, False, detail)

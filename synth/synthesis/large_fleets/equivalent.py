@@ -22,11 +22,8 @@ def large_fleet(search: Search) -> Attempt:
     equivalent, group = merged(task.plant, EQUIVALENT_UNITS)
     options = task.options.model_copy(update={"peak_share": None})  # it is for single units
     problem = task.problem.model_copy(update={"design": options})
-    trial = replace(
-        search,
-        task=replace(task, problem=problem, plant=equivalent),
-        views=views_of_members(task.plant, equivalent, group),
-    )
+    views = views_of_members(task.plant, equivalent, group)
+    trial = replace(search, task=replace(task, problem=problem, plant=equivalent), views=views)
     rich, plan = reference_and_lowest(trial, ORDER_COST / 2)  # the fleet may pay more
     guides = trial.guides(rich)
     planes = next((g.for_fleet(task) for g in guides if isinstance(g, HalfPlanes)), None)

@@ -46,14 +46,9 @@ class Basis:
     def factor(self, weights: Array) -> System:
         return System.of(self.A, self.b, weights[:-1], weights[-1])
 
-    @cached_property
-    def rows(self) -> System:
-        """One output for each weight: the states, and then the input itself."""
-        return self.factor(self.constant).with_states_as_outputs()
-
     def __call__(self, s: Array) -> Array:
-        """Rows (order + 1, points) such that weights @ rows is m(s)."""
-        return self.rows(s)[:, :, 0].T
+        """Rows (order + 1, points) such that weights @ rows is m(s): the states, and then 1."""
+        return self.factor(self.constant).with_states_as_outputs()(s)[:, :, 0].T
 
 
 def rich_basis(task: Task) -> Basis:

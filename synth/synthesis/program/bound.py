@@ -34,9 +34,8 @@ def bound_of(task: Task, solver: str = "clarabel", enough: float = np.inf) -> fl
 def _by_energy(plant: Plant, disturbance: Disturbance) -> float:
     """Up to any time, the fleet must give the step's energy."""
     times_s = interval_edges_s(disturbance.horizon_s, 20)[1:]
-    return float(
-        abs(disturbance.active_mw) * (times_s / most_energy_mj(plant, times_s).sum(axis=0)).max()
-    )
+    given_mj = most_energy_mj(plant, times_s).sum(axis=0)
+    return float(abs(disturbance.active_mw) * (times_s / given_mj).max())
 
 
 def physical_bound(plant: Plant, disturbance: Disturbance, solver: str = "clarabel") -> float:

@@ -32,14 +32,9 @@ class Capacity:
 
     @classmethod
     def of(
-        cls,
-        plant: Plant,
-        utilisation: Any,
-        fair_mva: Array,
-        ample: float = np.inf,
-        horizon_s: float = 1.0,
+        cls, plant: Plant, scale: Any, fair_mva: Array, ample: float = np.inf, horizon_s: float = 1
     ) -> Self:
-        """A fleet's limits, each scaled by the utilisation.
+        """A fleet's limits, each times `scale`, which is the utilisation.
 
         One that allows more than `ample` fair shares is cut down to that: a buffer for a second,
         and storage over the horizon.
@@ -64,7 +59,7 @@ class Capacity:
             lag_s=np.array([[unit.source_lag_s] for unit in plant.units]),
             storage=np.array([unit.energy_mj is not None for unit in plant.units]),
             reserved=plant.column("headroom_mw") > 0,
-            scale=utilisation,
+            scale=scale,
         )
 
     def over_time(self, column: Any, profile: Array) -> Any:

@@ -129,11 +129,8 @@ def _proper_part(basis: Basis, Q: Array) -> Callable[[Array], System]:
     if any(entry.relative_degree < -1 for entry in Q.flat):
         raise Refusal("the target falls off faster than 1/s, which no passive unit does.")
     slope = np.array([[float((e.num // e.den)[1]) for e in row] for row in Q])
-    rest = realise(
-        ratios(
-            [e - Ratio.of((e.num // e.den).right_shift(1).left_shift(1)) for e in row] for row in Q
-        )
-    ).rounded()
+    in_s = [[Ratio.of((e.num // e.den).right_shift(1).left_shift(1)) for e in row] for row in Q]
+    rest = realise(Q - ratios(in_s)).rounded()
     eye = np.eye(len(Q))
     above = np.zeros((rest.order, basis.order * len(Q)))
     A = np.block([[rest.A, above], [np.kron(basis.b, rest.C), np.kron(basis.A, eye)]])

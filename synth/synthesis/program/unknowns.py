@@ -41,18 +41,15 @@ class Solution:
 
     def for_members(self, group: Array) -> Self:
         """For a fleet whose unit k was merged into unit group[k] of this one."""
-        return replace(
-            self, weights=self.weights[group], voltage_weights=self.voltage_weights[group]
-        )
+        weights, voltage_weights = self.weights[group], self.voltage_weights[group]
+        return replace(self, weights=weights, voltage_weights=voltage_weights)
 
     def factors(self, task: Task) -> Factors:
         shares = task.plant.shares[:, None]
 
         def on_the_basis(weights: Array) -> list[System]:
-            rows = shares * weights
-            return summing_to_one(
-                [self.basis.factor(w) if w.any() else System.gain(0) for w in rows]
-            )
+            each = [self.basis.factor(w) if w.any() else System.gain(0) for w in shares * weights]
+            return summing_to_one(each)
 
         m = on_the_basis(self.weights)
         if self.voltage_factors == "tied":

@@ -112,10 +112,8 @@ class FirstCycles:
     @cached_property
     def _load(self) -> Array:
         """The current of the design step, scaled so that powers come out in MW."""
-        step = self.design.task.step
-        return (
-            np.array([[step.active_mw], [-step.reactive_mvar]]) / self.design.plant.pcc_voltage_pu
-        )
+        step, voltage_pu = self.design.task.step, self.design.plant.pcc_voltage_pu
+        return np.array([[step.active_mw], [-step.reactive_mvar]]) / voltage_pu
 
     @cached_property
     def _drawn_mj(self) -> Array:
@@ -136,9 +134,8 @@ class FirstCycles:
         sensed = voltage.C @ vectors @ response + voltage.D @ self._load / _S
         shown, moved = power.C @ vectors, island.perturbed(modal.T)
         residues = shown[:, None, None] * (moved if self._is_coupled else moved[:, None])
-        to_power = (residues.reshape(-1, len(values)) @ (resolvent / _S)).reshape(
-            *residues.shape[:3], -1
-        )
+        flat = residues.reshape(-1, len(values)) @ (resolvent / _S)
+        to_power = flat.reshape(*residues.shape[:3], -1)
         angles = vectors[island.angles] @ response
         to_m, to_mv = (
             (to_power * (each if self._is_coupled else each[:, None])).sum(axis=2)

@@ -51,7 +51,7 @@ class HalfPlanes:
         """About sharing by rating, turned to suit a wide range of constant shares."""
         s, band = _contour(task.plant.base_rad_s, task.options.least_decay_per_s)
         coupling = Coupling.of(task, s, views)
-        shares = coupling.shares
+        shares = coupling.task.plant.shares
         loop = coupling.loop_gains(np.ones(len(shares)))
         mean = np.einsum("k,vkpc->cp", shares, loop) / len(loop)
         starts = np.unique(band, return_index=True)[1]
@@ -164,22 +164,13 @@ class Coupling:
         plant = fleet.with_units(fleet.units[k] for k in rows)
         voltages, currents = point.terminal_voltage_pu[rows], point.current_pu[rows]
         views = _views(plant) if views is None else views[:, rows]
-        each = zip(plant.units, voltages, currents, views.T, strict=True)
-        seen = np.stack(
-            [
-                converter_model(plant, unit, FLOATS.pair(v), FLOATS.pair(i)).behind(impedances, s)
-                for unit, v, i, impedances in each
-            ],
-            axis=1,
-        )
+        each = zip(plant.units, voltages, currents, strict=True)
+        models = (converter_model(plant, u, FLOATS.pair(v), FLOATS.pair(i)) for u, v, i in each)
+        seen = np.stack([m.behind(z, s) for m, z in zip(models, views.T, strict=True)], axis=1)
         to_power = real_form(point.measurement_scale[rows])[:, None] @ seen[..., :2, :]
         levels = np.abs(voltages)[:, None, None, None]
         part = plant.rating_mva / fleet.rating_mva
         return cls(replace(task, plant=plant), rows, part, s, to_power, seen[..., 2:, :] / levels)
-
-    @property
-    def shares(self) -> Array:
-        return self.task.plant.shares
 
     def own(self, weights: Array) -> Array:
         """These units' rows, over their shares among themselves in place of the fleet's."""
@@ -187,15 +178,13 @@ class Coupling:
 
     def loop_gains(self, voltage_shares: Array) -> Array:
         """λ with shape (views, units, points, channels)."""
-        target, s, shares = self.task.target, self.s, self.shares[:, None, None, None]
+        target, s, shares = self.task.target, self.s, self.task.plant.shares[:, None, None, None]
         voltage = shares * voltage_shares[:, None, None, None] * evaluate(target.voltage, s)
         wanted = evaluate(inverse(target.matrix), s) * (s / target.base_rad_s)[:, None, None]
         loop = shares * np.linalg.solve(self.to_power + voltage @ self.to_voltage, wanted)
         loop = _TO_SIGNS @ loop @ np.linalg.inv(_TO_SIGNS)
         channels = _continuous(np.linalg.eig((shares * loop).sum(axis=(0, 1)))[1])
-        return np.asarray(
-            np.diagonal(np.linalg.solve(channels, loop @ channels), axis1=-2, axis2=-1)
-        )
+        return np.asarray(np.linalg.solve(channels, loop @ channels).diagonal(axis1=-2, axis2=-1))
 
 
 def views_of_members(fleet: Plant, equivalent: Plant, group: Array) -> Array:
