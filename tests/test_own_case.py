@@ -14,7 +14,7 @@ from synth.confirmation import confirm
 from synth.design.model import load_design
 from synth.emt import load_grid
 from synth.explore.sweep.case import Case, evaluate
-from synth.grid.strength import short_circuit_impedance_pu
+from synth.grid.power_flow import short_circuit_impedance_pu
 
 CASES = Path(__file__).parent / "grid" / "cases"
 ON_THE_CASE = {"file": "cases/valley.raw", "dynamics": "cases\\valley.dyr", "bus": 3}

@@ -18,7 +18,7 @@ from synth.emt.joining import grid_for
 from synth.emt.simulation import Simulation
 from synth.files.atomic import read_bytes
 from synth.grid.cases import is_case, read_case
-from synth.grid.strength import short_circuit_impedance_pu
+from synth.grid.power_flow import short_circuit_impedance_pu
 from synth.plant.model import Source
 from synth.problem.connection import OuterGrid
 from synth.problem.model import Problem

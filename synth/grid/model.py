@@ -9,21 +9,8 @@ from pydantic import Field, field_validator, model_validator
 
 from synth.base import ceilings
 from synth.files.schema import Count, Name, NonNegative, Number, Positive, Table, Voltage
+from synth.grid import parts
 from synth.grid.machine_data import Machine
-from synth.grid.parts import (
-    TIE_PU,
-    Capacitor,
-    FirstGuess,
-    Fraction,
-    Generator,
-    GridBranch,
-    GridShunt,
-    Infeed,
-    Link,
-    Load,
-    Source,
-    ThreeWinding,
-)
 from synth.problem.topology import Clusters
 
 
@@ -32,7 +19,7 @@ class Connection(Table):
 
     bus: Count
     voltage_pu: Voltage = 1.025
-    reactive_share: Fraction = 0.2  # of its rating, the most that a unit spends on voltage_pu
+    reactive_share: parts.Fraction = 0.2  # of its rating, the most a unit spends on voltage_pu
     most_export_pu: NonNegative | None = None
     most_import_pu: NonNegative | None = None
 
@@ -47,19 +34,19 @@ class Grid(Table):
     takes_plant_base: Annotated[bool, Field(strict=True, exclude_if=not_)] = False
     frequency_hz: Annotated[Number, Field(ge=10, le=400)] | None = None
     pcc: Connection | None = None
-    branches: tuple[GridBranch, ...] = Field(
+    branches: tuple[parts.GridBranch, ...] = Field(
         alias="branch", default=(), max_length=ceilings.GRID_BRANCHES
     )
-    transformers: tuple[ThreeWinding, ...] = Field(
+    transformers: tuple[parts.ThreeWinding, ...] = Field(
         alias="transformer", default=(), max_length=ceilings.BUSES
     )
-    loads: tuple[Load, ...] = Field(alias="load", default=())
-    capacitors: tuple[Capacitor, ...] = Field(alias="capacitor", default=())
-    shunts: tuple[GridShunt, ...] = Field(alias="shunt", default=())
+    loads: tuple[parts.Load, ...] = Field(alias="load", default=())
+    capacitors: tuple[parts.Capacitor, ...] = Field(alias="capacitor", default=())
+    shunts: tuple[parts.GridShunt, ...] = Field(alias="shunt", default=())
     machines: tuple[Machine, ...] = Field(alias="machine", default=())
-    sources: tuple[Source, ...] = Field(alias="source", default=())
-    infeeds: tuple[Infeed, ...] = Field(alias="infeed", default=())
-    guesses: tuple[FirstGuess, ...] = Field(alias="guess", default=())
+    sources: tuple[parts.Source, ...] = Field(alias="source", default=())
+    infeeds: tuple[parts.Infeed, ...] = Field(alias="infeed", default=())
+    guesses: tuple[parts.FirstGuess, ...] = Field(alias="guess", default=())
 
     @model_validator(mode="before")
     @classmethod
@@ -74,12 +61,12 @@ class Grid(Table):
         "transformers", "loads", "capacitors", "shunts", "machines", "sources", "infeeds"
     )
     @classmethod
-    def _only_in_service(cls, parts: tuple[Any, ...]) -> tuple[Any, ...]:
+    def _only_in_service(cls, stated: tuple[Any, ...]) -> tuple[Any, ...]:
         """A branch stays, since an event can close it."""
-        return tuple(part for part in parts if part.in_service)
+        return tuple(part for part in stated if part.in_service)
 
     @property
-    def generators(self) -> tuple[Generator, ...]:
+    def generators(self) -> tuple[parts.Generator, ...]:
         return (*self.machines, *self.sources, *self.infeeds)
 
     @property
@@ -95,7 +82,7 @@ class Grid(Table):
             for (generator, place), id_ in zip(self._placed(), self.ids, strict=True)
         )
 
-    def _placed(self) -> Iterator[tuple[Generator, int]]:
+    def _placed(self) -> Iterator[tuple[parts.Generator, int]]:
         seen: Counter[int] = Counter()
         for generator in self.generators:
             seen[generator.bus] += 1
@@ -105,7 +92,7 @@ class Grid(Table):
     def buses(self) -> tuple[int, ...]:
         """Every bus that anything in service names, in rising order."""
         ends = {bus for part, _ in self.linked() if part.in_service for bus in part.buses}
-        placed: tuple[Load | Capacitor | GridShunt | Generator, ...]
+        placed: tuple[parts.Load | parts.Capacitor | parts.GridShunt | parts.Generator, ...]
         placed = (*self.loads, *self.capacitors, *self.shunts, *self.generators)
         return tuple(sorted(ends | {item.bus for item in placed} | {self.reference_bus}))
 
@@ -119,19 +106,21 @@ class Grid(Table):
         stars = ("-".join(map(str, part.buses)) for part in self.transformers)
         return [*(f"bus {bus}" for bus in self.buses), *(f"the star point of {s}" for s in stars)]
 
-    def linked(self) -> Iterator[tuple[GridBranch | ThreeWinding, Iterator[Link]]]:
+    def linked(
+        self,
+    ) -> Iterator[tuple[parts.GridBranch | parts.ThreeWinding, Iterator[parts.Link]]]:
         yield from ((branch, branch.links(0)) for branch in self.branches)
         yield from ((part, part.links(-n)) for n, part in enumerate(self.transformers, start=1))
 
     @property
-    def closed_links(self) -> list[Link]:
+    def closed_links(self) -> list[parts.Link]:
         return [link for part, links in self.linked() if part.in_service for link in links]
 
     def shunt_admittances(self) -> Iterator[tuple[int, complex]]:
         yield from ((capacitor.bus, 1j * capacitor.b_pu) for capacitor in self.capacitors)
         yield from ((shunt.bus, complex(shunt.g_pu, shunt.b_pu)) for shunt in self.shunts)
 
-    def size_pu(self, generator: Generator) -> float:
+    def size_pu(self, generator: parts.Generator) -> float:
         return (generator.rating_mva or self.base_mva) / self.base_mva
 
     @property
@@ -176,9 +165,9 @@ class Grid(Table):
         for (bus, id_), count in Counter(zip(buses, self.ids, strict=True)).items():
             if count > 1:
                 raise ValueError(f'bus {bus} has {count} generators with id "{id_}"; rename one')
-        ties = (link for link in self.closed_links if link.impedance_pu == TIE_PU)
+        ties = (link for link in self.closed_links if link.impedance_pu == parts.TIE_PU)
         tied = Clusters((str(tie.start), str(tie.end)) for tie in ties if tie.ratio == 1)
-        holders: dict[str, Generator] = {}
+        holders: dict[str, parts.Generator] = {}
         for other in (item for item in self.generators if item.holds_voltage):
             first = holders.setdefault(tied.root(str(other.held_bus)), other)
             if first.voltage_pu != other.voltage_pu:

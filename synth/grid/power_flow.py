@@ -1,4 +1,4 @@
-"""The steady state that every run starts from."""
+"""A grid's network equations: the steady state that every run starts from, and its strength."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import splu, spsolve
 
 from synth.base.errors import InputError
 from synth.grid.model import Grid
@@ -78,13 +78,12 @@ def _support_voltage(
         flow.connect(pcc, _delivered(fleet))
         flow.solve()
         missing = flow.support[pcc] / ratings_pu.sum()
-        if max(abs(missing), abs(abs(flow.voltage[pcc]) - voltage)) < flow.tolerance_pu:
+        is_settled = abs(abs(flow.voltage[pcc]) - voltage) < flow.tolerance_pu
+        if is_settled and (abs(missing) < flow.tolerance_pu or not flow.held[pcc]):
             return fleet
         if flow.held[pcc]:
             flow.held[pcc] = abs(share) < most_share or share * missing < 0
             share = float(np.clip(share + missing, -most_share, most_share))
-        elif abs(abs(flow.voltage[pcc]) - voltage) < flow.tolerance_pu:
-            return fleet
     raise InputError(
         f"{flow.grid.name}: the power flow does not settle at the PCC, bus {flow.grid.buses[pcc]}. "
         "Lower most_export_pu or most_import_pu under [pcc], or strengthen the branches there."
@@ -102,7 +101,7 @@ class _Equations:
         place = self.place = {bus: k for k, bus in enumerate(grid.nodes)}
         links, count = grid.closed_links, len(place)
         shunts = [*grid.shunt_admittances(), *_charging(links)]
-        self.admittance = bus_admittance(place, links, shunts)
+        self.admittance = _bus_admittance(place, links, shunts)
         self.tolerance_pu = TOLERANCE_PU * max(1.0, np.abs(self.admittance.data).max() / 100)
         guess = _first_guess(grid, links)
         self.voltage = np.array([guess[bus] for bus in place], dtype=complex)
@@ -232,7 +231,19 @@ class _Equations:
         return sparse.csc_array((entries[kept], indices), (unknown.sum(),) * 2)
 
 
-def bus_admittance(
+def short_circuit_impedance_pu(grid: Grid, bus: int, fleet_rating_pu: float) -> complex:
+    """With machines behind x″, and without loads, shunts, charging and infeeds."""
+    stators = [
+        (machine.bus, grid.size_pu(machine) / complex(machine.ra_pu, machine.reactances_pu[1]))
+        for machine in grid.machines
+    ]
+    sources = [(source.bus, 1 / source.impedance_pu(fleet_rating_pu)) for source in grid.sources]
+    place = {node: k for k, node in enumerate(grid.nodes)}
+    admittance = _bus_admittance(place, grid.closed_links, stators + sources).tocsc()
+    return complex(spsolve(admittance, np.eye(1, len(place), place[bus], complex)[0])[place[bus]])
+
+
+def _bus_admittance(
     place: dict[int, int], links: list[Link], shunts: list[tuple[int, complex]]
 ) -> sparse.coo_array:
     """Of the links without their charging, and of these admittances to ground."""

@@ -15,7 +15,7 @@ from synth.emt.linear.modes import Mode, ranked_mode
 from synth.emt.linear.parts import NETWORK, Part, couplings, linear_parts
 from synth.emt.linear.winding import count_growing_modes
 from synth.emt.simulation import Simulation
-from synth.grid.strength import short_circuit_impedance_pu
+from synth.grid.power_flow import short_circuit_impedance_pu
 from synth.linear.damping import least_damping_ratio
 from synth.plant.model import Source
 from synth.problem.scenario import Experiment

@@ -107,10 +107,7 @@ def _two_terminal(record: Record) -> _Line:
     else:
         raise record.error("MDC must be 0, 1 or 2; correct it")
     sent_mw = received_mw + ohms * current_ka * current_ka
-    return buses, [
-        Terminal(record, buses[0], -sent_mw),
-        Terminal(record, buses[1], received_mw),
-    ]
+    return buses, [Terminal(record, buses[0], -sent_mw), Terminal(record, buses[1], received_mw)]
 
 
 def _matpower(record: Record) -> _Line:

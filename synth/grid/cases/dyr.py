@@ -5,10 +5,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
+from types import SimpleNamespace
 
 from synth.base.errors import InputError
-from synth.grid.cases.models import CONVERTER, EXCITER, GOVERNOR, MODELS, ROTOR, STABILISER
+from synth.grid.cases.blocks import Keys, Say
+from synth.grid.cases.models import CONVERTER, EXCITER, GOVERNOR, MODELS, NEAREST, ROTOR, STABILISER
 from synth.grid.cases.records import Assumptions, Record, split_fields, unquoted
+from synth.grid.cases.stabilisers import is_switched_off
 
 # Of the models that are not in MODELS, by how PSS/E's library names them.
 _ROLES = {
@@ -28,28 +31,30 @@ _USERS_ROLES = {"1": ROTOR, "3": STABILISER, "4": EXCITER, "5": GOVERNOR, "101":
 @dataclass(frozen=True)
 class Model:
     name: str
+    role: str
     record: Record
 
-    def values(self, names: str, assumptions: Assumptions) -> dict[str, float]:
+    def converted(self, say: Say, assumptions: Assumptions) -> Keys | None:
+        """No keys for a part that is switched off, and None for one that needs a default model."""
+        if self.name not in MODELS[self.role]:
+            is_off = self.role == STABILISER and is_switched_off(self.name, self.record.fields[3:])
+            return {} if is_off else None
+        names, convert = MODELS[self.role][self.name]
+        values = SimpleNamespace(**self._values(names.split(), assumptions))
+        keys = convert(values, lambda what: say(f"{self.name} {what}"))
+        if keys and self.name in NEAREST:
+            say(f"The values of {self.name} go into {NEAREST[self.name]}")
+        return keys
+
+    def _values(self, keys: list[str], assumptions: Assumptions) -> dict[str, float]:
         """By these names. One that is called _ is passed over."""
-        keys, fields = names.split(), self.record.fields[3:]
-        if len(fields) < len(keys):
-            raise self.record.error(
-                f"it has {len(fields)} values, and needs {len(keys)}; complete it"
-            )
-        for n in range(len(keys), len(fields)):
+        if (count := len(self.record.fields[3:])) < len(keys):
+            raise self.record.error(f"it has {count} values, and needs {len(keys)}; complete it")
+        for n in range(len(keys), count):
             self.record.number(3 + n, "", f"value {n + 1}")
             what = f"{self.name} takes {len(keys)} values, and the further ones are ignored"
             assumptions.add(f"{what}, on the DYR's lines", self.record.line)
         return {k: self.record.number(n, "", k) for n, k in enumerate(keys, start=3) if k != "_"}
-
-    @property
-    def numbers(self) -> list[float]:
-        """Of a model whose values have no names here. Empty if it has anything else among them."""
-        try:
-            return [float(field) for field in self.record.fields[3:]]
-        except ValueError:
-            return []
 
 
 Models = dict[tuple[int, str], dict[str, Model]]  # by bus and id, and then by role
@@ -71,7 +76,7 @@ def read_models(text: str, path: Path, assumptions: Assumptions) -> Models:
         if role in own:
             what = "A later record for the same part replaces the one on the DYR's lines"
             assumptions.add(what, own[role].record.line)
-        own[role] = Model(name, record)
+        own[role] = Model(name, role, record)
     return models
 
 

@@ -4,26 +4,13 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
-from types import SimpleNamespace
 
 from synth.files.schema import Table
 from synth.grid.cases.blocks import Keys
 from synth.grid.cases.dyr import Model, Models
-from synth.grid.cases.exciters import DEFAULT_EXCITER
-from synth.grid.cases.models import (
-    CONVERTER,
-    DEFAULT_GOVERNOR,
-    DEFAULT_ROTOR,
-    EXCITER,
-    GOVERNOR,
-    MODELS,
-    NEAREST,
-    ROTOR,
-    STABILISER,
-)
+from synth.grid.cases.models import CONVERTER, DEFAULTS, EXCITER, GOVERNOR, ROTOR, STABILISER
 from synth.grid.cases.network import CaseNetwork, Row
 from synth.grid.cases.records import Record
-from synth.grid.cases.stabilisers import is_switched_off
 from synth.grid.machine_data import Exciter, Governor, Hydro, Machine, Stabiliser
 from synth.grid.parts import Generator, Infeed, Source
 
@@ -40,14 +27,7 @@ _RAW_FIELDS = {
     "XT": (12, 13, "0"),
     "WMOD": (26, 28, "0"),
 }
-_DEFAULTS = {EXCITER: DEFAULT_EXCITER, GOVERNOR: DEFAULT_GOVERNOR}
-_CONTROLS = (EXCITER, GOVERNOR, STABILISER)
-_TABLES: dict[str, type[Table]] = {
-    "exciter": Exciter,
-    "governor": Governor,
-    "hydro": Hydro,
-    "stabiliser": Stabiliser,
-}
+_CONTROLS: dict[str, type[Table]] = {EXCITER: Exciter, GOVERNOR: Governor, STABILISER: Stabiliser}
 
 
 @dataclass(frozen=True)
@@ -152,13 +132,13 @@ def _generator(entry: _Entry, flow: Keys, network: CaseNetwork) -> Generator:
         entry.say(f"A negative load replaces {entry.converter}")
         _ignore(entry, ROTOR, *_CONTROLS)
         return Infeed.model_validate(flow | rating)
-    keys = _converted(entry, ROTOR) if rotor else None
+    keys = rotor.converted(entry.say, network.assumptions) if rotor else None
     if keys is None:
         lacking = rotor.name if rotor else "one with no dynamic data"
         entry.say(f"A default round-rotor machine replaces {lacking}")
-        keys, rating = DEFAULT_ROTOR, {"rating_mva": _default_rating(entry, network)}
+        keys, rating = DEFAULTS[ROTOR], {"rating_mva": _default_rating(entry, network)}
     if keys.get("rotor") == "classical":
-        keys = keys | {"xd1_pu": zx or DEFAULT_ROTOR["xd1_pu"]}
+        keys = keys | {"xd1_pu": zx or DEFAULTS[ROTOR]["xd1_pu"]}
         if not zx:
             entry.say(f"GENCLS has no reactance in the case, and gets {keys['xd1_pu']:g} pu")
         if not keys["inertia_s"]:  # PSS/E's infinite bus
@@ -166,16 +146,14 @@ def _generator(entry: _Entry, flow: Keys, network: CaseNetwork) -> Generator:
             x_pu = keys["xd1_pu"] * network.base_mva / rating["rating_mva"]
             x_over_r = keys["xd1_pu"] / (zr or LEAST_RA_PU * keys["xd1_pu"])
             return Source.model_validate(flow | rating | {"x_pu": x_pu, "x_over_r": x_over_r})
-    elif zx and keys is not DEFAULT_ROTOR and abs(zx - keys["x2_pu"]) > 0.01 * keys["x2_pu"]:
+    elif zx and keys is not DEFAULTS[ROTOR] and abs(zx - keys["x2_pu"]) > 0.01 * keys["x2_pu"]:
         entry.say("X″d is the DYR's, and the case's other ZX is ignored")
     if not zr and rotor:
         entry.say(f"A stator without resistance gets {LEAST_RA_PU:g} pu")
     controls, damping_pu = _controls(entry, has_field=keys.get("rotor") != "classical")
-    keys = keys | {"damping_pu": keys.get("damping_pu", 0) + damping_pu}
+    keys = keys | {"damping_pu": keys.get("damping_pu", 0) + damping_pu, "ra_pu": zr or LEAST_RA_PU}
     with (rotor.record if rotor else entry.record).blamed():
-        return Machine.model_validate(
-            flow | rating | keys | controls | {"ra_pu": zr or LEAST_RA_PU}
-        )
+        return Machine.model_validate(flow | rating | keys | controls)
 
 
 def _default_rating(entry: _Entry, network: CaseNetwork) -> float:
@@ -187,19 +165,6 @@ def _default_rating(entry: _Entry, network: CaseNetwork) -> float:
     most = float(row["pmax"]) if float(row["pmax"]) < _UNLIMITED_MW else 0
     entry.say(f"A machine is rated at its largest power over {DEFAULT_LOADING:g}")
     return max(output, most) / DEFAULT_LOADING or network.base_mva
-
-
-def _converted(entry: _Entry, role: str) -> Keys | None:
-    """No keys for a part that is switched off, and None for one that needs a default model."""
-    model = entry.models[role]
-    if model.name not in MODELS[role]:
-        return {} if role == STABILISER and is_switched_off(model.name, model.numbers) else None
-    names, convert = MODELS[role][model.name]
-    values = SimpleNamespace(**model.values(names, entry.network.assumptions))
-    keys = convert(values, lambda what: entry.say(f"{model.name} {what}"))
-    if keys and model.name in NEAREST:
-        entry.say(f"The values of {model.name} go into {NEAREST[model.name]}")
-    return keys
 
 
 def _controls(entry: _Entry, has_field: bool) -> tuple[dict[str, Table], float]:
@@ -214,22 +179,22 @@ def _controls(entry: _Entry, has_field: bool) -> tuple[dict[str, Table], float]:
             continue
         if not model and (ROTOR in entry.models or role == STABILISER):
             continue
-        keys = _converted(entry, role) if model else None
+        keys = model.converted(entry.say, entry.network.assumptions) if model else None
         origin = f"replaces {model.name}" if model else "is added"
         if keys is None and role == STABILISER:
             entry.say(f"{DEFAULT_DAMPING_PU:g} pu more damping {origin}")
             damping_pu = DEFAULT_DAMPING_PU
         elif keys is None and (role == EXCITER or entry.row["pg"] > 0):
             entry.say(f"A default {role} {origin}")
-            keys = _DEFAULTS[role]
+            keys = DEFAULTS[role]
         elif keys is None:
             _ignore(entry, role)
         elif model and not keys:
             entry.say(f"{model.name} is switched off by its values, and no {role} replaces it")
         if keys:
-            name = "hydro" if "water_s" in keys else role
+            name, table = ("hydro", Hydro) if "water_s" in keys else (role, _CONTROLS[role])
             with (model.record if model else entry.record).blamed():
-                tables[name] = _TABLES[name].model_validate(keys)
+                tables[name] = table.model_validate(keys)
     return tables, damping_pu
 
 

@@ -3,19 +3,20 @@
 from types import SimpleNamespace
 
 from synth.grid.cases.blocks import Keys, Library, Say, lead_lag, saturation, some_lag_s
-from synth.grid.cases.exciters import EXCITERS
+from synth.grid.cases.exciters import DEFAULT_EXCITER, EXCITERS
 from synth.grid.cases.stabilisers import STABILISERS
 from synth.grid.machine_data import NO_LIMIT_PU
 
 ROTOR, CONVERTER = "machine", "converter"
 EXCITER, GOVERNOR, STABILISER = "exciter", "governor", "stabiliser"
 
-DEFAULT_ROTOR: Keys = {
+_DEFAULT_ROTOR: Keys = {
     **{"inertia_s": 4.0, "xl_pu": 0.15, "x2_pu": 0.22},
     **{"xd_pu": 1.8, "xd1_pu": 0.3, "td01_s": 7.0, "td02_s": 0.04},
     **{"xq_pu": 1.7, "xq1_pu": 0.55, "tq01_s": 0.6, "tq02_s": 0.07},
 }
-DEFAULT_GOVERNOR: Keys = {"droop_pu": 0.05, "valve_s": 0.5, "reheat_s": 7.0, "least_pu": 0.0}
+_DEFAULT_GOVERNOR: Keys = {"droop_pu": 0.05, "valve_s": 0.5, "reheat_s": 7.0, "least_pu": 0.0}
+DEFAULTS = {ROTOR: _DEFAULT_ROTOR, EXCITER: DEFAULT_EXCITER, GOVERNOR: _DEFAULT_GOVERNOR}
 
 
 def _salient(p: SimpleNamespace, say: Say) -> Keys:

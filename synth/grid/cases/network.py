@@ -5,16 +5,8 @@ from collections.abc import Iterator
 from itertools import combinations, pairwise, product
 from typing import Any
 
+from synth.grid import parts
 from synth.grid.cases.records import Assumptions, Layout, Record
-from synth.grid.parts import (
-    TIE_PU,
-    FirstGuess,
-    GridBranch,
-    GridShunt,
-    Load,
-    ThreeWinding,
-    is_passive,
-)
 from synth.problem.topology import Clusters
 
 Row = dict[str, Any]  # one part, as the library gives it
@@ -49,7 +41,7 @@ class CaseNetwork:
             self.assumptions.add("A remote bus is not in service, so its own is held, at bus", own)
         return remote if remote in self.buses else own
 
-    def loads(self) -> Iterator[Load]:
+    def loads(self) -> Iterator[parts.Load]:
         for row in self.tables["loads"]:
             if self.is_live(row, "loads", place := f"bus {row['bus']}"):
                 extras = row["extras"]
@@ -58,7 +50,7 @@ class CaseNetwork:
                     self.assumptions.add(f"Distributed generation is {fate}", place)
                 yield self._voltage_dependent_load(row)
 
-    def shunts(self) -> Iterator[GridShunt]:
+    def shunts(self) -> Iterator[parts.GridShunt]:
         """One for the coils of each bus, and one for the rest."""
         for record in self.records("switched shunt"):
             self.assumptions.add("Switched shunts stay as they are", f"bus {record.fields[0]}")
@@ -73,26 +65,26 @@ class CaseNetwork:
         for (bus, _), y in totals.items():
             if abs(y) > 1e-12 and bus in self.buses:
                 loss = y.real or max(-y.imag, 0) * LEAST_R_OVER_X
-                yield GridShunt(bus=bus, g_pu=loss, b_pu=y.imag * (abs(y.imag) > 1e-12))
+                yield parts.GridShunt(bus=bus, g_pu=loss, b_pu=y.imag * (abs(y.imag) > 1e-12))
 
-    def guesses(self) -> Iterator[FirstGuess]:
+    def guesses(self) -> Iterator[parts.FirstGuess]:
         if self.is_solved:
-            for number, bus in self.buses.items():
-                yield FirstGuess(bus=number, voltage_pu=self.voltage(number), angle_deg=bus["va"])
+            for n, bus in self.buses.items():
+                yield parts.FirstGuess(bus=n, voltage_pu=self.voltage(n), angle_deg=bus["va"])
 
     def voltage(self, bus: int) -> float:
         stored = float(self.buses[bus]["vm"])
         return stored if 0.5 <= stored <= 1.5 else 1.0
 
-    def _voltage_dependent_load(self, row: Row) -> Load:
+    def _voltage_dependent_load(self, row: Row) -> parts.Load:
         """The library's p and q are the whole load at 1 pu."""
         values, model = {"p_pu": row["p"], "q_pu": row["q"]}, row.get("voltage_model") or {}
         for axis, part in product("pq", ("current", "impedance")) if model else ():
             values[f"{part}_{axis}_pu"] = model[f"{axis}_constant_{part}"]
             values[f"{axis}_pu"] -= values[f"{part}_{axis}_pu"]
-        return Load(bus=row["bus"], **{key: x / self.base_mva for key, x in values.items()})
+        return parts.Load(bus=row["bus"], **{key: x / self.base_mva for key, x in values.items()})
 
-    def _branches(self) -> Iterator[GridBranch]:
+    def _branches(self) -> Iterator[parts.GridBranch]:
         """Charging is what both ends have. The rest, such as a line's reactor, is the bus's."""
         records = [r for r in self.records("branch", "transformer") if len(r.rows) < 5]
         for row, record in zip(self.tables["branches"], records, strict=True):
@@ -111,14 +103,14 @@ class CaseNetwork:
             if (row.get("control") or {}).get("enabled"):
                 self.assumptions.add("Tap changers stay as they are", _name(ends))
 
-    def _switches(self) -> Iterator[GridBranch]:
+    def _switches(self) -> Iterator[parts.GridBranch]:
         records = self.records("system switching device")
         for row, record in zip(self.tables["switches"], records, strict=True):
             ends, reactance = (row["from"], row["to"]), record.number(3, "1e-4", "X")
             with record.blamed():
                 yield _branch(ends, 1j * reactance, self._is_closed(row["closed"], ends))
 
-    def _three_windings(self) -> Iterator[ThreeWinding]:
+    def _three_windings(self) -> Iterator[parts.ThreeWinding]:
         """With one winding out of service, it joins the branches."""
         records = [record for record in self.records("transformer") if len(record.rows) == 5]
         for stored, record in zip(self.tables["transformers_3w"], records, strict=True):
@@ -147,7 +139,7 @@ class CaseNetwork:
                     lossy = r if any(r) else tuple(LEAST_R_OVER_X * abs(each) for each in x)
                     values = {"r_pu": lossy, "x_pu": x, "equivalent": True}
                     whole = values | {"buses": buses, "ratio": ratios, "shift_deg": shifts}
-                    yield ThreeWinding.model_validate(whole)
+                    yield parts.ThreeWinding.model_validate(whole)
                 for a, b in combinations(live, 2) if len(live) == 2 else ():
                     turns = {"ratio": ratios[a] / ratios[b], "shift_deg": shifts[a] - shifts[b]}
                     impedance = z[a if b == a + 1 else 2] * ratios[b] ** 2
@@ -159,8 +151,8 @@ class CaseNetwork:
         return closed
 
     def _keep_largest_part(self) -> None:
-        parts: list[GridBranch | ThreeWinding] = [*self.branches, *self.transformers]
-        joins = (pair for part in parts if part.in_service for pair in pairwise(part.buses))
+        every: list[parts.GridBranch | parts.ThreeWinding] = [*self.branches, *self.transformers]
+        joins = (pair for part in every if part.in_service for pair in pairwise(part.buses))
         joined = Clusters((str(a), str(b)) for a, b in joins)
         sizes = Counter(joined.root(str(bus)) for bus in self.buses)
         main = max(sizes, key=sizes.__getitem__, default=None)
@@ -179,7 +171,7 @@ class CaseNetwork:
                     self.assumptions.add(what, _name(branch.buses))
         for part in self.transformers:
             for what, pairs in (resistance, part.r_pu), (reactance, part.x_pu):
-                if not is_passive(pairs):
+                if not parts.is_passive(pairs):
                     self.assumptions.add(what, f"in the star of {_name(part.buses)}")
 
 
@@ -187,8 +179,10 @@ def _name(buses: tuple[int, ...]) -> str:
     return "-".join(map(str, buses))
 
 
-def _branch(ends: tuple[int, int], z: complex, closed: bool, **values: float) -> GridBranch:
+def _branch(ends: tuple[int, int], z: complex, closed: bool, **values: float) -> parts.GridBranch:
     """A tie gets its own loss later."""
-    resistance = z.real or (LEAST_R_OVER_X * abs(z.imag) if abs(z.imag) > TIE_PU.imag else 0.0)
-    table = {"from": ends[0], "to": ends[1], "r_pu": resistance, "x_pu": z.imag}
-    return GridBranch.model_validate(table | values | {"in_service": closed, "equivalent": True})
+    r_pu = z.real or (LEAST_R_OVER_X * abs(z.imag) if abs(z.imag) > parts.TIE_PU.imag else 0.0)
+    table = {"from": ends[0], "to": ends[1], "r_pu": r_pu, "x_pu": z.imag}
+    return parts.GridBranch.model_validate(
+        table | values | {"in_service": closed, "equivalent": True}
+    )

@@ -18,20 +18,12 @@ _SECTIONS = (
     *("multi-terminal dc", "multi-section line", "zone", "inter-area transfer", "owner"),
     *("facts device", "switched shunt", "gne device", "induction machine", "substation"),
 )
+_DC_LINES = ("two-terminal dc", "vsc dc line")
 # The sections that are read, with the fields that have no default.
 _LEAST_FIELDS = {
-    "bus": 1,
-    "load": 1,
-    "fixed shunt": 1,
-    "generator": 1,
-    "branch": 5,
-    "system switching device": 2,
-    "transformer": 2,
-    "two-terminal dc": 1,
-    "vsc dc line": 1,
-    "switched shunt": 1,
+    **dict.fromkeys(("bus", "load", "fixed shunt", "generator", "switched shunt", *_DC_LINES), 1),
+    **{"branch": 5, "system switching device": 2, "transformer": 2},
 }
-_DC_LINES = ("two-terminal dc", "vsc dc line")
 _ONLY_BOOKKEEPING = ("area", "multi-section line", "zone", "inter-area transfer", "owner")
 
 _BRANCH_FIELDS = 24  # from version 34 on, up to its status
@@ -47,7 +39,8 @@ _Lines = deque[_Line]
 
 
 def raw_layout(text: str, path: Path, assumptions: Assumptions) -> Layout:
-    every = [(n, line) for n, line in enumerate(text.split("\n"), 1) if not _is_comment(line)]
+    numbered = enumerate(text.split("\n"), start=1)
+    every = [(n, line) for n, line in numbered if not line.lstrip().startswith("@!")]  # comments
     first = next((k for k, (_, line) in enumerate(every) if line.strip()), None)
     if first is None:
         raise InputError(f"{path}: is empty. Save the case again as a RAW file.")
@@ -126,10 +119,6 @@ def _completed(record: Record, version: int, base_mva: float) -> list[list[str]]
         rows[0] += [""] * (position + 1 - len(rows[0]))
         rows[0][position] = rows[0][position] or default
     return [] if record.kind in _DC_LINES else rows
-
-
-def _is_comment(line: str) -> bool:
-    return line.lstrip().startswith("@!")
 
 
 def _plain(field: str) -> str:

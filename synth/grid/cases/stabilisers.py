@@ -58,8 +58,12 @@ _SWITCHES: dict[str, tuple[str, tuple[str, ...]]] = {
 }
 
 
-def is_switched_off(model: str, values: Sequence[float]) -> bool:
+def is_switched_off(model: str, fields: Sequence[str]) -> bool:
     """Of a stabiliser that is not simulated. Nothing may replace one that gives nothing."""
+    try:
+        values = [float(field) for field in fields]
+    except ValueError:
+        return False
     names, groups = _SWITCHES.get(model, ("", ()))
     if len(names.split()) > len(values) or not groups:
         return bool(values) and not any(values)
