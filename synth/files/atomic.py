@@ -165,10 +165,9 @@ def read_json(path: Path, newest_format: int) -> dict[str, Any]:
     """A stored result whose `format` this version understands."""
     if not path.is_file():
         raise InputError(f"{path}: not found. Name a folder that `synth run` has written.")
+    content = read_bytes(path, ceilings.RESULT_BYTES)
     try:
-        document = json.loads(read_bytes(path, ceilings.RESULT_BYTES))
-    except InputError:
-        raise
+        document = json.loads(content)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: not valid JSON ({error}). Make the file again.") from error
     version = document.get("format") if isinstance(document, dict) else None

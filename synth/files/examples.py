@@ -10,10 +10,8 @@ DEFAULT = "fleet"
 
 def examples() -> dict[str, Path]:
     """By name. A wheel holds them inside the package; a clone, beside it."""
-    package = Path(__file__).parents[1]
-    folder = (
-        package / "problems" if (package / "problems").is_dir() else package.parent / "problems"
-    )
+    inside, beside = (parent / "problems" for parent in Path(__file__).parents[1:3])
+    folder = inside if inside.is_dir() else beside
     return {path.name.split(".")[0]: path for path in sorted(folder.glob("*.toml"))}
 
 

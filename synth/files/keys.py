@@ -14,23 +14,9 @@ from pydantic.fields import FieldInfo
 from synth.files.spellings import spellings
 
 Step = str | int  # a key, or a position in a list
-UNIT_SYMBOLS = {
-    "mva": "MVA",
-    "mw": "MW",
-    "mvar": "Mvar",
-    "mj": "MJ",
-    "kva": "kVA",
-    "kw": "kW",
-    "kvar": "kvar",
-    "mwh": "MWh",
-    "kwh": "kWh",
-    "percent": "%",
-    "s": "s",
-    "hz": "Hz",
-    "pu": "pu",
-    "rad": "rad",
-    "deg": "deg",
-}
+_OF_POWER_AND_ENERGY = ("MVA", "MW", "Mvar", "MJ", "kVA", "kW", "kvar", "MWh", "kWh")
+_SYMBOLS = (*_OF_POWER_AND_ENERGY, "s", "Hz", "pu", "rad", "deg")
+UNIT_SYMBOLS = {symbol.lower(): symbol for symbol in _SYMBOLS} | {"percent": "%"}  # by a key's end
 
 
 @dataclass(frozen=True)

@@ -106,7 +106,6 @@ Coefficient = Annotated[_Finite, _sized(1e100)]  # of a polynomial, where powers
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Power = Annotated[Number, within(-1e6, 1e6), Hint("Powers are in MW and Mvar")]
-ShortCircuitRatio = Annotated[Number, within(0.1, 1e4)]  # on the fleet's rating
 XOverR = Annotated[Number, within(0.01, 1e3)]
 Voltage = Annotated[Number, within(0.5, 1.5)]  # per unit
 Count = Annotated[int, Field(strict=True, ge=0)]

@@ -1,9 +1,8 @@
 """pydantic's findings in plain words: where, what is wrong and how to put it right."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
-from itertools import islice
 from operator import getitem
 from typing import Any
 
@@ -41,11 +40,6 @@ class Invalid:
 
     def __str__(self) -> str:
         return f"{self.place}: {self.text}" if self.place else self.text
-
-
-def find_errors(error: ValidationError, document: Any, model: type[BaseModel]) -> list[Invalid]:
-    """The first few errors, and one more if there are more."""
-    return list(islice(_errors(error, document, Slot(model)), SHOWN + 1))
 
 
 def listed(source: object, errors: Sequence[object]) -> str:
@@ -104,7 +98,9 @@ class _Finding:
         return None
 
 
-def _errors(error: ValidationError, document: Any, root: Slot) -> Iterator[Invalid]:
+def find_errors(error: ValidationError, document: Any, model: type[BaseModel]) -> list[Invalid]:
+    """The first few errors, and one more if there are more."""
+    root = Slot(model)
     by_path: dict[tuple[Step, ...], list[_Finding]] = {}
     for details in error.errors(include_url=False)[:_EXAMINED]:
         finding = _Finding.of(details, root)
@@ -117,9 +113,8 @@ def _errors(error: ValidationError, document: Any, root: Slot) -> Iterator[Inval
             sibling = by_path.get((*path[:-1], first.parent.own_key(meant or "")))
             if sibling and sibling[0].kind == "missing":
                 explained.add(sibling[0].path)
-    for path, findings in by_path.items():
-        if path not in explained:
-            yield _error(findings, document, root)
+    causes = [findings for path, findings in by_path.items() if path not in explained]
+    return [_error(findings, document, root) for findings in causes[: SHOWN + 1]]
 
 
 def _error(findings: list[_Finding], document: Any, root: Slot) -> Invalid:
@@ -133,11 +128,10 @@ def _error(findings: list[_Finding], document: Any, root: Slot) -> Invalid:
         return Invalid(path, _place(path, document), text)
 
     last_key = max((i for i, step in enumerate(path) if isinstance(step, str)), default=0)
-    key = _spelled(path[last_key:]) or "the file"
-    if (
-        path
-        and (typed := spelling_of(str(path[last_key]), _at(path[:last_key], document))) not in path
-    ):
+    to_table, in_table = path[:last_key], path[last_key:]
+    steps = (f"item {s + 1}" if isinstance(s, int) else shortened(s) for s in in_table)
+    key = " ".join(steps) or "the file"
+    if path and (typed := spelling_of(str(in_table[0]), _at(to_table, document))) not in path:
         key = f"{typed}, as {key}"
     if finding.kind == "extra_forbidden":
         text = _unknown_key(finding, root)
@@ -149,7 +143,7 @@ def _error(findings: list[_Finding], document: Any, root: Slot) -> Invalid:
         text = _wrong_type(key, value, findings)
     else:
         text = f"{key} = {as_typed(value)} {_rule(finding)}{_hint(finding.slot)}"
-    return Invalid(path, _place(path[:last_key], document), text)
+    return Invalid(path, _place(to_table, document), text)
 
 
 def _at(path: tuple[Step, ...], document: Any) -> Any:
@@ -174,10 +168,6 @@ def _place(path: tuple[Step, ...], document: Any) -> str:
     if words and words[0] == path[0] and isinstance(document.get(path[0]), Mapping):
         return " ".join([f"[{words[0]}]", ", ".join(words[1:])]).strip()
     return ", ".join(words)
-
-
-def _spelled(path: tuple[Step, ...]) -> str:
-    return " ".join(f"item {s + 1}" if isinstance(s, int) else shortened(s) for s in path)
 
 
 def _unknown_key(finding: _Finding, root: Slot) -> str:

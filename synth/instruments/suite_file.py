@@ -7,18 +7,8 @@ from pydantic import Field, model_validator
 
 from synth.base.errors import InputError
 from synth.files.reading import read_toml, validate
-from synth.files.schema import (
-    Name,
-    NonNegative,
-    Number,
-    Positive,
-    ShortCircuitRatio,
-    Table,
-    XOverR,
-    rising,
-    within,
-)
-from synth.problem.scenario import MOST_EVENTS, Event, Scenario
+from synth.files.schema import Name, NonNegative, Number, Positive, Table, XOverR, rising, within
+from synth.problem.scenario import MOST_EVENTS, Event, Scenario, ShortCircuitRatio
 
 BUILT_IN = {path.stem: path for path in (Path(__file__).parent / "suites").glob("*.toml")}
 SAMPLE_S = 0.0005

@@ -12,7 +12,6 @@ from synth.files.schema import (
     Name,
     Number,
     Power,
-    ShortCircuitRatio,
     Table,
     Voltage,
     XOverR,
@@ -20,12 +19,13 @@ from synth.files.schema import (
     within,
     zero_or_within,
 )
-from synth.problem.scenario import FilePath
+from synth.problem.scenario import FilePath, ShortCircuitRatio
 from synth.problem.unit import Percent, impedance_of
 
 _PerUnit = Annotated[Number, zero_or_within(1e-9, 1e4), Hint("It is in per unit of base_mva")]
 _PerKm = Annotated[Number, zero_or_within(1e-6, 1e3)]
 _Capacitance = Annotated[Number, zero_or_within(1e-6, 10), Hint("It is in µF/km, not in nF/km")]
+Delay = Annotated[Number, zero_or_within(1e-4, 2), Hint("It is in s, not in ms")]
 _Kilovolts = Annotated[Number, within(0.1, 1200), Hint("It is in kV, between phases")]
 
 _IN_PER_UNIT = ("r_pu", "x_pu", "b_pu")

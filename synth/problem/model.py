@@ -9,19 +9,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from synth.base import ceilings
-from synth.files.schema import (
-    FORMAT_2,
-    Count,
-    Flag,
-    Hint,
-    Name,
-    Number,
-    Power,
-    Table,
-    within,
-    zero_or_within,
-)
-from synth.problem.connection import Branch, OuterGrid, Shunt
+from synth.files.schema import FORMAT_2, Count, Flag, Name, Number, Power, Table, within
+from synth.problem.connection import Branch, Delay, OuterGrid, Shunt
 from synth.problem.formats import newer_key, only_keys_of
 from synth.problem.grid_paths import located
 from synth.problem.scenario import ProblemScenario
@@ -31,14 +20,12 @@ from synth.problem.unit import Unit
 
 LEAST_STEP_MVA = 1e-6
 
-_Delay = Annotated[Number, zero_or_within(1e-4, 2), Hint("It is in s, not in ms")]
-
 
 class Bases(Table):
     """The `[system]` table: what 1 pu of power and of frequency is."""
 
     base_mva: Annotated[Number, within(1e-3, 1e6)] = 100.0
-    frequency_hz: Annotated[Number, Field(ge=10, le=400)] = 50.0
+    frequency_hz: Annotated[Number, within(10, 400)] = 50.0
 
 
 class Disturbance(Table):
@@ -46,7 +33,7 @@ class Disturbance(Table):
 
     active_mw: Power
     reactive_mvar: Power = 0.0
-    horizon_s: Annotated[Number, Field(ge=0.5, le=3600)] = 30.0
+    horizon_s: Annotated[Number, within(0.5, 3600)] = 30.0
 
     @property
     def power_mva(self) -> complex:
@@ -67,10 +54,10 @@ class DesignOptions(Table):
     method: Literal["optimal", "rating", "low-pass", "given"] = "optimal"
     voltage_feedback: Literal["pcc", "local"] = "pcc"
     network_aware: Flag = True
-    least_decay_per_s: Annotated[Number, Field(ge=0, le=50)] = 0.0
+    least_decay_per_s: Annotated[Number, within(0, 50)] = 0.0
     peak_share: Annotated[Number, within(1e-6, 1e6)] | None = None  # bound on every ‖m_k‖∞
     order: Annotated[Count, Field(le=ceilings.BASIS_ORDER)] | None = None  # None: the lowest
-    voltage_delay_s: Annotated[_Delay, FORMAT_2] = 0.0  # how late the PCC's voltage arrives
+    voltage_delay_s: Annotated[Delay, FORMAT_2] = 0.0  # how late the PCC's voltage arrives
     hand_over: Annotated[Flag | None, FORMAT_2] = None  # keeps the steady share off small storage
 
     @model_validator(mode="after")

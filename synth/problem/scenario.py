@@ -9,21 +9,13 @@ from pydantic_core import PydanticCustomError
 
 from synth.base import ceilings
 from synth.files.reading import read_toml
-from synth.files.schema import (
-    Count,
-    Name,
-    NonNegative,
-    Number,
-    Positive,
-    ShortCircuitRatio,
-    Table,
-    XOverR,
-)
+from synth.files.schema import Count, Name, NonNegative, Number, Positive, Table, XOverR, within
 from synth.problem.grid_paths import BUILT_IN_GRIDS, located
 
 MOST_EVENTS = 1_000
 LONGEST_RUN_S = 86_400
 FilePath = Annotated[str, Field(min_length=1)]
+ShortCircuitRatio = Annotated[Number, within(0.1, 1e4)]  # on the fleet's rating
 
 
 def _as_tables(grid: Any) -> Any:
@@ -151,7 +143,7 @@ class SetPointStep(TimedEvent):
     unit: Name | None = None
     active_mw: Number = 0.0
     reactive_mvar: Number = 0.0
-    voltage_pu: Annotated[Number, Field(ge=-0.5, le=0.5)] = 0.0
+    voltage_pu: Annotated[Number, within(-0.5, 0.5)] = 0.0
 
     @model_validator(mode="after")
     def _is_a_step(self) -> Self:
@@ -168,7 +160,7 @@ class SourceEvent(TimedEvent):
 
 class PhaseJump(SourceEvent):
     kind: Literal["phase-jump"] = "phase-jump"
-    angle_deg: Annotated[Number, Field(ge=-180, le=180)]
+    angle_deg: Annotated[Number, within(-180, 180)]
 
 
 class FrequencyRamp(SourceEvent):
@@ -183,7 +175,7 @@ class VoltageDip(SourceEvent):
     """Scales the voltage by `retained_pu` for a while. Above 1 it is a swell."""
 
     kind: Literal["voltage-dip"] = "voltage-dip"
-    retained_pu: Annotated[Number, Field(ge=0, le=2)]
+    retained_pu: Annotated[Number, within(0, 2)]
     duration_s: Positive
 
 
@@ -206,22 +198,10 @@ class Perturbation(SourceEvent):
     amplitude_pu: Annotated[Number, Field(gt=0, le=1)] = 0.001
 
 
-Event = Annotated[
-    LoadStep
-    | Fault
-    | LineTrip
-    | LineClose
-    | MachineTrip
-    | UnitTrip
-    | Islanding
-    | SetPointStep
-    | PhaseJump
-    | FrequencyRamp
-    | VoltageDip
-    | StrengthStep
-    | Perturbation,
-    Field(discriminator="kind"),
-]
+_InTheGrid = LoadStep | Fault | LineTrip | LineClose | MachineTrip
+_InThePlant = UnitTrip | Islanding | SetPointStep
+_AtASource = PhaseJump | FrequencyRamp | VoltageDip | StrengthStep | Perturbation
+Event = Annotated[_InTheGrid | _InThePlant | _AtASource, Field(discriminator="kind")]
 
 
 class Experiment(Table):
@@ -232,10 +212,10 @@ class Experiment(Table):
     pcc_bus: Count | None = None  # where the fleet joins a case
     short_circuit_ratio: ShortCircuitRatio | None = None
     x_over_r: XOverR | None = None
-    voltage_pu: Annotated[Number, Field(ge=0.5, le=1.5)] | None = None  # of the PCC
+    voltage_pu: Annotated[Number, within(0.5, 1.5)] | None = None  # of the PCC
     duration_s: Annotated[Number, Field(gt=0, le=LONGEST_RUN_S)]
     sample_s: Positive = 0.001
-    step_s: Annotated[Number, Field(ge=1e-7, le=2.5e-4)] = 50e-6
+    step_s: Annotated[Number, within(1e-7, 2.5e-4)] = 50e-6
     events: tuple[Event, ...] = Field(alias="event", default=(), max_length=MOST_EVENTS)
 
     @model_validator(mode="after")

@@ -32,13 +32,9 @@ class TransferFunction(Table):
     den: Coefficients = (1.0,)
 
     @model_validator(mode="after")
-    def _has_denominator(self) -> Self:
+    def _is_physical(self) -> Self:
         if not any(self.den):
             raise ValueError("den is all zeros; give at least one other coefficient")
-        return self
-
-    @model_validator(mode="after")
-    def _is_of_physical_size(self) -> Self:
         for den, speed in ((self.den, "fast"), (self.den[::-1], "slow")):
             if _root_size(den) > FASTEST_POLE_RAD_S:
                 raise ValueError(
@@ -119,6 +115,7 @@ class Target(Table):
     def _is_stated_once(self) -> Self:
         if self.in_operators_terms:
             require_operators_terms(self)
+            self.require_together(*OPERATORS_KEYS)
             return self
         if self.T is None:
             for key in ("inertia_s", "damping_pu", "angle_deg"):
@@ -133,7 +130,7 @@ class Target(Table):
         return self
 
 
-def require_operators_terms(target: Table, all_three: bool = True) -> None:
+def require_operators_terms(target: Table) -> None:
     """The operator's keys and the paper's do not mix."""
     stated = [key for key, value in target if value is not None]
     own = next(key for key in stated if key in OPERATORS_KEYS)
@@ -142,5 +139,3 @@ def require_operators_terms(target: Table, all_three: bool = True) -> None:
             f"{other[0]} and {own} state the target in two forms; keep either the paper's keys or "
             f"the operator's: {', '.join(OPERATORS_KEYS)}"
         )
-    if all_three:
-        target.require_together(*OPERATORS_KEYS)

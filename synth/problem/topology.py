@@ -51,27 +51,24 @@ def check_topology(
     connected = Clusters((start, end) for start, end, *_ in branches)
     ends = (node for start, end, *_ in branches for node in (start, end))
     nodes = list(dict.fromkeys([PCC, *unit_nodes.values(), *ends, *shunt_nodes]))
+
+    def require_connected(node: str, fault: str, fix: str) -> None:
+        if connected.root(node) != PCC:
+            raise ValueError(f'{fault} to "{PCC}"; {_respelling(node, nodes, connected) or fix}')
+
     for name, node in unit_nodes.items():
-        if connected.root(node) != PCC:
-            fix = _respelling(node, nodes, connected) or f'add a [[branch]], or set node = "{PCC}"'
-            raise ValueError(
-                f'unit "{name}": no branch leads from its node "{node}" to "{PCC}"; {fix}'
-            )
+        fix = f'add a [[branch]], or set node = "{PCC}"'
+        require_connected(node, f'unit "{name}": no branch leads from its node "{node}"', fix)
     for number, node in enumerate(shunt_nodes, start=1):
-        if connected.root(node) != PCC:
-            fix = _respelling(node, nodes, connected) or "check the name"
-            raise ValueError(
-                f'shunt {number}: no branch leads from its node "{node}" to "{PCC}"; {fix}'
-            )
+        fault = f'shunt {number}: no branch leads from its node "{node}"'
+        require_connected(node, fault, "check the name")
     has_shunts = bool(shunt_nodes) or any(charging for *_, charging in branches)
     without_reactance = Clusters()
     for number, (start, end, impedance, _) in enumerate(branches, start=1):
         place = f'branch {number} (from "{start}" to "{end}")'
         if start == end:
             raise ValueError(f"{place}: both ends are the same node; correct one")
-        if connected.root(start) != PCC:
-            fix = _respelling(start, nodes, connected) or "check the node names"
-            raise ValueError(f'{place}: is not connected to "{PCC}"; {fix}')
+        require_connected(start, f"{place}: is not connected", "check the node names")
         if has_shunts and impedance.real and not impedance.imag:
             raise ValueError(
                 f"{place}: has no reactance, which a plant with shunts or cable capacitance needs "

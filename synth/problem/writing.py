@@ -1,11 +1,11 @@
 """A problem as the file that a person would have written."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
+import tomli_w
 from pydantic import BaseModel
 
-from synth.files.toml_writer import toml_text
 from synth.problem.model import Problem
 from synth.problem.unit import IDEAL_GAINS, Unit
 
@@ -16,7 +16,7 @@ _ALWAYS_STATED = {"format", "system", "base_mva", "frequency_hz", "horizon_s", "
 def problem_toml(problem: Problem) -> str:
     """TOML without the defaults, which loads back to an equal problem."""
     implied = IDEAL_GAINS if problem.format == 1 else {}
-    return toml_text(_stated(problem, implied))
+    return "\n".join(_table_lines(_stated(problem, implied), ())) + "\n"
 
 
 def _stated(value: Any, implied: Mapping[str, Any]) -> Any:
@@ -30,3 +30,38 @@ def _stated(value: Any, implied: Mapping[str, Any]) -> Any:
     if isinstance(value, Mapping):
         return {str(key): _stated(item, implied) for key, item in value.items()}
     return [_stated(item, implied) for item in value] if isinstance(value, list | tuple) else value
+
+
+def _table_lines(table: dict[str, Any], path: tuple[str, ...]) -> Iterator[str]:
+    """Unlike tomli-w alone, this keeps each unit a `[[unit]]` and each polynomial on one line."""
+    sections = {key: item for key, item in table.items() if _is_section(item)}
+    yield from (_pair(key, item) for key, item in table.items() if key not in sections)
+    for key, item in sections.items():
+        name = ".".join((*path, _key(key)))
+        for inner in item if isinstance(item, list) else [item]:
+            yield f"\n[[{name}]]" if isinstance(item, list) else f"\n[{name}]"
+            yield from _table_lines(inner, (*path, _key(key)))
+
+
+def _is_section(value: Any) -> bool:
+    first = value[0] if isinstance(value, list) and value else value
+    return isinstance(first, dict) and "num" not in first
+
+
+def _pair(key: str, value: Any) -> str:
+    return f"{_key(key)} = {_inline(value)}"
+
+
+def _key(key: str) -> str:
+    return tomli_w.dumps({key: 0}).removesuffix(" = 0\n")
+
+
+def _inline(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(_pair(key, item) for key, item in value.items()) + " }"
+    if isinstance(value, list) and value and isinstance(value[0], list):
+        return "[\n" + "".join(f"    {_inline(row)},\n" for row in value) + "]"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_inline, value)) + "]"
+    text = tomli_w.dumps({"x": value}).removeprefix("x = ").removesuffix("\n")
+    return text.removesuffix(".0") if isinstance(value, float) else text

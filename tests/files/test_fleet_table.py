@@ -191,7 +191,7 @@ def test_any_row_model(tmp_path):
         "007;1;0,5;0;1.200,50;3;{ num = [1], den = [2, 1] }"
     )
     document = {"units_file": "offers.csv"}
-    (row,) = resolve_units_file(document, tmp_path / "a.toml", Candidate, "candidate")["candidate"]
+    (row,) = resolve_units_file(document, tmp_path / "a.toml", Candidate)["unit"]
     assert (row["name"], row["price_per_mva"], row["most"]) == ("007", 1200.5, 3)
     assert row["participation"] == {"num": [1], "den": [2, 1]}
 

@@ -10,7 +10,8 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from synth.files.keys import nearest
-from synth.files.schema import Name, Number, Power, ShortCircuitRatio, Table, XOverR, within
+from synth.files.schema import Name, Number, Power, Table, XOverR, within
+from synth.problem.scenario import ShortCircuitRatio
 
 MOST_POINTS = 1_000
 _Powers = Annotated[tuple[Power, ...], Field(min_length=1, max_length=MOST_POINTS)]

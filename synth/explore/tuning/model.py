@@ -10,20 +10,11 @@ from pydantic import Field, model_validator
 from synth.explore.study_file import Source, files_read, read_study, require_table
 from synth.explore.tuning.envelopes import Envelope, presets
 from synth.files.reading import validate
-from synth.files.schema import (
-    FORMAT_2,
-    Count,
-    Number,
-    ShortCircuitRatio,
-    Table,
-    XOverR,
-    within,
-    zero_or_within,
-)
+from synth.files.schema import FORMAT_2, Count, Number, Table, XOverR, within, zero_or_within
 from synth.problem.connection import OuterGrid
 from synth.problem.load import resolve_paths
 from synth.problem.model import Disturbance, Problem
-from synth.problem.scenario import BusName, Experiment, FilePath, GridOrPath
+from synth.problem.scenario import BusName, Experiment, FilePath, GridOrPath, ShortCircuitRatio
 from synth.problem.target import OPERATORS_KEYS, Droop, InertiaConstant, require_operators_terms
 
 MOST_ENVELOPES = 20
@@ -52,7 +43,7 @@ class OpenTarget(Table):
     @model_validator(mode="after")
     def _is_in_one_form(self) -> Self:
         if any(getattr(self, key) is not None for key in OPERATORS_KEYS):
-            require_operators_terms(self, all_three=False)
+            require_operators_terms(self)
         return self
 
     @model_validator(mode="after")

@@ -13,16 +13,7 @@ from synth.base.errors import InputError
 from synth.files.atomic import read_bytes
 from synth.files.keys import Slot, plain_key
 from synth.files.reading import notice, path_beside
-from synth.files.sheets.cells import (
-    MOST_ROWS,
-    Cell,
-    Rows,
-    Sheet,
-    Unreadable,
-    decimal_mark,
-    parse_number,
-    parse_pair,
-)
+from synth.files.sheets import cells
 from synth.files.sheets.delimited import read_delimited
 from synth.files.sheets.header import Header, Keys
 from synth.files.sheets.workbook import read_workbook
@@ -39,20 +30,20 @@ _TOTALS = {"total", "totals", "sum", "grand_total"}
 
 
 def resolve_units_file(
-    document: dict[str, Any], path: Path, row_model: type[BaseModel], key: str = "unit"
+    document: dict[str, Any], path: Path, row_model: type[BaseModel]
 ) -> dict[str, Any]:
-    """The document of the file at `path`, with the rows of its `units_file` as `[[key]]` tables."""
+    """The document at `path`, with the rows of its `units_file` as `[[unit]]` tables."""
     if "units_file" not in document:
         return document
     for option in TABLE_KEYS:
         if option in document and not (isinstance(document[option], str) and document[option]):
             stated = as_typed(document[option])
             raise InputError(f"{path}: {option} = {stated} must be a name in quotes.")
-    if key in document or f"{key}s" in document:
-        raise InputError(f"{path}: has both units_file and [[{key}]] tables; keep one of the two.")
+    if "unit" in document or "units" in document:
+        raise InputError(f"{path}: has both units_file and [[unit]] tables; keep one of the two.")
     file, sheet, encoding = (document.get(option) for option in TABLE_KEYS)
     rows = _read_table(path_beside(path, str(file)), row_model, sheet, encoding)
-    return {name: item for name, item in document.items() if name not in TABLE_KEYS} | {key: rows}
+    return {key: item for key, item in document.items() if key not in TABLE_KEYS} | {"unit": rows}
 
 
 def _read_table(
@@ -67,7 +58,7 @@ def _read_table(
         for number, row in chosen.rows.items()
         if number > header.last_row and not _is_aside(row, header)
     }
-    if len(chosen.rows) > MOST_ROWS or len(body) > ceilings.UNITS:
+    if len(chosen.rows) > cells.MOST_ROWS or len(body) > ceilings.UNITS:
         raise InputError(
             f"{source}: has more than the limit of {ceilings.UNITS:,} units. Merge similar ones."
         )
@@ -75,7 +66,9 @@ def _read_table(
     return _Table(row_model, header, columns, body, chosen.point_is_decimal).read(source)
 
 
-def _read_sheets(path: Path, keys: Keys, sheet: str | None, encoding: str | None) -> list[Sheet]:
+def _read_sheets(
+    path: Path, keys: Keys, sheet: str | None, encoding: str | None
+) -> list[cells.Sheet]:
     """By content and not by suffix: files get renamed."""
     content = read_bytes(path)
     if content.startswith(b"PK\x03\x04"):
@@ -91,7 +84,7 @@ def _read_sheets(path: Path, keys: Keys, sheet: str | None, encoding: str | None
     return [read_delimited(decode(content, path, encoding), path, keys.score)]
 
 
-def _with_header(sheets: list[Sheet], keys: Keys, path: Path) -> tuple[Sheet, Header]:
+def _with_header(sheets: list[cells.Sheet], keys: Keys, path: Path) -> tuple[cells.Sheet, Header]:
     found = [(sheet, header) for sheet in sheets if (header := Header.find(sheet.rows, keys))]
     if not found:
         raise InputError(
@@ -112,7 +105,7 @@ def _with_header(sheets: list[Sheet], keys: Keys, path: Path) -> tuple[Sheet, He
     return (complete or found)[0]
 
 
-def _is_aside(row: dict[int, Cell], header: Header) -> bool:
+def _is_aside(row: dict[int, cells.Cell], header: Header) -> bool:
     """A comment, or the header again at the top of a page."""
     first = next(iter(row.values()))
     is_comment = isinstance(first, str) and first.startswith("#") and len(row) == 1
@@ -127,7 +120,7 @@ class _Table:
         model: type[BaseModel],
         header: Header,
         columns: dict[str, int],
-        body: Rows,
+        body: cells.Rows,
         point_is_decimal: bool,
     ) -> None:
         self._model, self._header, self._columns = model, header, columns
@@ -140,7 +133,7 @@ class _Table:
             for key, cell in row.items()
             if isinstance(cell, str) and not _is_text(self._slots[key])
         }
-        self._mark = decimal_mark(texts, point_is_decimal)
+        self._mark = cells.decimal_mark(texts, point_is_decimal)
 
     def read(self, source: str) -> list[dict[str, Any]]:
         tables: dict[int, dict[str, Any]] = {}
@@ -164,7 +157,7 @@ class _Table:
             raise InputError(listed(source, errors or ["has a header but no units below it"]))
         return list(tables.values())
 
-    def _convert(self, number: int, row: dict[str, Cell]) -> tuple[dict[str, Any], list[str]]:
+    def _convert(self, number: int, row: dict[str, cells.Cell]) -> tuple[dict[str, Any], list[str]]:
         table, errors = {}, []
         for key, cell in row.items():
             try:
@@ -184,15 +177,11 @@ class _Table:
     def _is_total(
         self, number: int, table: dict[str, Any], above: Collection[dict[str, Any]]
     ) -> bool:
-        return (
-            plain_key(table.get("name", "")) in _TOTALS
-            and number == max(self._rows)
-            and any(
-                math.isclose(value, sum(_number(row.get(key)) for row in above), rel_tol=1e-3)
-                for key, value in table.items()
-                if type(value) is float and value
-            )
-        )
+        if plain_key(table.get("name", "")) not in _TOTALS or number != max(self._rows):
+            return False
+        sums = {k: sum(row[k] for row in above if type(row.get(k)) is float) for k in table}
+        stated = {key: value for key, value in table.items() if type(value) is float and value}
+        return any(math.isclose(value, sums[key], rel_tol=1e-3) for key, value in stated.items())
 
     def _place(self, number: int, key: object = None) -> str:
         name = self._rows[number].get("name")
@@ -201,17 +190,13 @@ class _Table:
         return f"{row}, {self._header.place(column)}" if column else row
 
 
-def _number(value: Any) -> float:
-    return value if type(value) is float else 0.0
-
-
 def _is_text(slot: Slot) -> bool:
     return slot.kind is str or get_origin(slot.kind) is Literal
 
 
-def _typed(cell: Cell, key: str, slot: Slot, mark: str | None) -> Any:
+def _typed(cell: cells.Cell, key: str, slot: Slot, mark: str | None) -> Any:
     """The value that a TOML file would hold under this key, or None for an empty cell."""
-    if isinstance(cell, Unreadable):
+    if isinstance(cell, cells.Unreadable):
         raise ValueError(cell.reason)
     text = f"{cell:.15g}" if isinstance(cell, float) else str(cell)
     if _is_text(slot):
@@ -220,9 +205,9 @@ def _typed(cell: Cell, key: str, slot: Slot, mark: str | None) -> Any:
         return None
     if slot.kind is bool:
         return _TRUTH.get(text.casefold(), text)
-    if text.startswith("[") and (pair := parse_pair(text, key, mark)):
+    if text.startswith("[") and (pair := cells.parse_pair(text, key, mark)):
         return pair
     if text.startswith(("{", "[")):
         return parse_toml(f"{key} = {text}", "in the cell")[key]
-    value = parse_number(cell, key, mark) if isinstance(cell, str) else cell
+    value = cells.parse_number(cell, key, mark) if isinstance(cell, str) else cell
     return int(value) if slot.kind is int and type(value) is float and value.is_integer() else value

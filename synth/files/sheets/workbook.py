@@ -4,7 +4,6 @@ import io
 import re
 import warnings
 import zipfile
-import zlib
 from collections.abc import Iterator
 from datetime import date, time, timedelta
 from typing import Any
@@ -24,39 +23,35 @@ _SMALLER = "Copy the fleet's table into a workbook of its own."
 
 def read_workbook(content: bytes, source: object, only: str | None = None) -> list[Sheet]:
     """The visible sheets, or only the one named."""
-    parts = _unpack(content, source)
     try:
         with warnings.catch_warnings(action="ignore"):  # about styles and features it skips
-            return list(_sheets(content, parts, source, only))
+            return list(_sheets(content, _unpack(content, source), source, only))
     except InputError:
         raise
-    except Exception as error:  # openpyxl has no error of its own for a damaged part
-        raise _damaged(source) from error
+    except Exception as error:  # neither zipfile nor openpyxl has one error for a damaged part
+        raise InputError(
+            f"{source}: is damaged, or is no xlsx workbook. Save it as xlsx or CSV."
+        ) from error
 
 
 def _unpack(content: bytes, source: object) -> dict[str, bytes]:
-    try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            members = archive.infolist()
-            _limit(len(members), ceilings.WORKBOOK_PARTS, "parts", source)
-            if sum(member.file_size for member in members) > ceilings.UNPACKED_BYTES:
-                raise InputError(
-                    f"{source}: unpacks to more than the limit of "
-                    f"{ceilings.UNPACKED_BYTES / 1e6:g} MB. {_SMALLER}"
-                )
-            parts = {}
-            for member in members:
-                if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-                    raise _damaged(source)
-                # Read by size, so that a part that understates it is not unpacked in full.
-                with archive.open(member) as file:
-                    parts[member.filename] = file.read(member.file_size + 1)
-    except InputError:
-        raise
-    except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError) as error:
-        raise _damaged(source) from error
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        members = archive.infolist()
+        _limit(len(members), ceilings.WORKBOOK_PARTS, "parts", source)
+        if sum(member.file_size for member in members) > ceilings.UNPACKED_BYTES:
+            raise InputError(
+                f"{source}: unpacks to more than the limit of "
+                f"{ceilings.UNPACKED_BYTES / 1e6:g} MB. {_SMALLER}"
+            )
+        parts = {}
+        for member in members:
+            if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+                raise zipfile.BadZipFile
+            # Read by size, so that a part that understates it is not unpacked in full.
+            with archive.open(member) as file:
+                parts[member.filename] = file.read(member.file_size + 1)
     if any(b"<!DOCTYPE" in part for name, part in parts.items() if name.endswith(".xml")):
-        raise _damaged(source)  # no spreadsheet writes one, and its entities can expand
+        raise zipfile.BadZipFile  # no spreadsheet writes one, and its entities can expand
     tags = sum(part.count(b"<") for part in parts.values())
     _limit(tags, ceilings.WORKBOOK_TAGS, "XML tags", source)
     for part in parts.values():
@@ -141,7 +136,3 @@ def _fill_merged(rows: Rows, xml: bytes) -> None:
 def _limit(count: int, ceiling: int, what: str, source: object) -> None:
     if count > ceiling:
         raise InputError(f"{source}: has more than the limit of {ceiling:,} {what}. {_SMALLER}")
-
-
-def _damaged(source: object) -> InputError:
-    return InputError(f"{source}: is damaged, or is no xlsx workbook. Save it as xlsx or CSV.")
