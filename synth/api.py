@@ -30,7 +30,7 @@ ComtradeRevision = Literal[1999, 2013]
 
 def init(file: PathLike, example: str = DEFAULT, *, force: bool = False) -> Path:
     """Write a commented example file. An existing one is replaced only with `force`."""
-    path, text = arguments.path(file, "file", "a path"), example_text(example)
+    path, text = arguments.path(file, "file"), example_text(example)
     if path.is_dir():
         raise InputError(f"{path}: is a folder. Name the file to write, such as fleet.toml.")
     if path.exists() and not force:
@@ -117,7 +117,7 @@ def verify(folder: PathLike, *, progress: Progress = silent) -> Verification:
     """Check a stored certificate against its design, with neither a solver nor the simulator."""
     from synth.certificate.check.verify import verify_folder
 
-    return verify_folder(arguments.path(folder, "folder", "a path"), progress)
+    return verify_folder(arguments.path(folder, "folder"), progress)
 
 
 @without_warnings()
@@ -126,7 +126,7 @@ def load_result(folder: PathLike, *, progress: Progress = silent) -> Result:
     from synth.results.of_design import Result
     from synth.workflow import output_folder
 
-    return Result(output_folder.load(arguments.path(folder, "folder", "a path"), progress))
+    return Result(output_folder.load(arguments.path(folder, "folder"), progress))
 
 
 class _RunOptions(TypedDict, total=False):
@@ -197,8 +197,9 @@ def simulate(
     from synth.export.trace_file import TraceFile
     from synth.results.of_run import simulated_frames
 
-    file = None if output is None else TraceFile(arguments.output(output), comtrade_revision)
-    if file:
+    file = None
+    if output is not None:
+        file = TraceFile(arguments.path(output, "output"), comtrade_revision)
         file.require_usable()
     kept = [columns] if isinstance(columns, str) else columns
     record = Recording(waveforms=waveforms, columns=kept)
@@ -245,7 +246,7 @@ def load_grid(grid: PathLike | Tables, dynamics: PathLike | None = None) -> Tabl
     from synth.grid import load
 
     source = arguments.name_or_tables(grid, "grid")
-    dyr = arguments.path(dynamics, "dynamics", "a path") if dynamics else None
+    dyr = arguments.path(dynamics, "dynamics") if dynamics else None
     return load.load_grid(source, dyr).to_document()
 
 
@@ -293,7 +294,7 @@ def tune(
     """Find the target that meets a file's requirements with the least utilisation."""
     from synth.explore import tuning
 
-    source, folder = arguments.file_or_tables(file, "file"), arguments.output(output)
+    source, folder = arguments.file_or_tables(file, "file"), arguments.path(output, "output")
     return tuning.tune(source, folder, solver=solver, progress=progress)
 
 
@@ -308,7 +309,7 @@ def size(
     """Find the cheapest fleet, among a file's candidates, that meets its target."""
     from synth.explore import sizing
 
-    source, folder = arguments.file_or_tables(file, "file"), arguments.output(output)
+    source, folder = arguments.file_or_tables(file, "file"), arguments.path(output, "output")
     return sizing.size(source, folder, solver=solver, progress=progress)
 
 
@@ -333,7 +334,7 @@ def sweep(
     """
     from synth.explore.sweep import sweep as run_sweep
 
-    source, folder = arguments.file_or_tables(file, "file"), arguments.output(output)
+    source, folder = arguments.file_or_tables(file, "file"), arguments.path(output, "output")
     return run_sweep(
         source, folder, solver=solver, scheduler=scheduler, workers=workers, progress=progress
     )
@@ -372,7 +373,7 @@ def export_controllers(
         arguments.design(design),
         status,
         to,
-        arguments.output(output),
+        arguments.path(output, "output"),
         sample_time_s=sample_time_s,
         precision=precision,
         progress=progress,

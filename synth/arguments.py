@@ -24,7 +24,7 @@ Tables = dict[str, Any]
 _FILE_OR_TABLES = "a file or a dict of its tables"
 
 
-def path(value: object, argument: str, expected: str) -> Path:
+def path(value: object, argument: str, expected: str = "a path") -> Path:
     if not isinstance(value, str | os.PathLike):
         raise InputError(f"{argument}: must be {expected}, not of type {type(value).__name__}.")
     return Path(value)
@@ -88,10 +88,6 @@ def scenarios(given: object) -> list[tuple[object, Scenario]]:
     return [(name, scenario(source, name)) for name, source in zip(names, given, strict=True)]
 
 
-def output(given: object) -> Path:
-    return path(given, "output", "a path")
-
-
 def design(given: object) -> Design:
     from synth.design.model import Design, load_design
     from synth.results.of_design import Result
@@ -113,7 +109,7 @@ def posed(given: Problem | PathLike | Tables, to: PathLike | None) -> Iterator[P
     """Read the input and look at the output folder before any long work."""
     stated = problem(given)
     if to is not None:
-        require_writable(output(to))
+        require_writable(path(to, "output"))
     with naming(given):
         yield stated
 

@@ -27,12 +27,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # names need not fit the terminal's encoding
             stream.reconfigure(errors="backslashreplace")
-    arguments = build_parser().parse_args(argv)
+    arguments = vars(build_parser().parse_args(argv))
+    command = arguments.pop("command")
     logging.basicConfig(format="synth: %(message)s")
     try:
-        if argv is None and arguments.command is commands.design:
-            _load_only(arguments.solver)
-        return 0 if arguments.command(arguments) else 1
+        if argv is None and command is commands.design:
+            _load_only(arguments["solver"])
+        return 0 if command(**arguments) else 1
     except Refusal as refusal:
         print(f"Refused: {refusal}", file=sys.stderr)
         return 1

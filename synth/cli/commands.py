@@ -1,7 +1,10 @@
-"""One function for each command. Its docstring is its help, and it returns whether all holds."""
+"""One function for each command. Its docstring is its help, and it returns whether all holds.
 
-from argparse import Namespace
+The parser names each option as the API does, so most are only passed on.
+"""
+
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from synth import api
@@ -10,42 +13,38 @@ from synth.certificate.check.model import OVER_RANGE
 from synth.cli import terminal
 
 
-def init(arguments: Namespace) -> bool:
+def init(source: Path, example: str, force: bool) -> bool:
     """Write a commented example file."""
-    path = api.init(arguments.source, arguments.example, force=arguments.force)
+    path = api.init(source, example, force=force)
     terminal.say(f"Wrote {path}.")
     return True
 
 
-def run(arguments: Namespace) -> bool:
+def run(source: Path, output: Path, solver: api.Solver) -> bool:
     """Design, certify, confirm in EMT and write a report."""
     with terminal.progress() as progress:
-        result = api.run(
-            arguments.source, arguments.output, solver=arguments.solver, progress=progress
-        )
+        result = api.run(source, output, solver=solver, progress=progress)
     terminal.show_outcome(result._outcome)
     if result.remedy:
-        terminal.say(f"The problem with that change: {arguments.output / 'cured.toml'}")
-    terminal.say(f"Report: {arguments.output / 'report.html'}")
+        terminal.say(f"The problem with that change: {output / 'cured.toml'}")
+    terminal.say(f"Report: {output / 'report.html'}")
     return result.holds
 
 
-def design(arguments: Namespace) -> bool:
+def design(source: Path, output: Path, solver: api.Solver) -> bool:
     """Design and certify, without simulating."""
     with terminal.progress() as progress:
-        result = api.synthesise(
-            arguments.source, arguments.output, solver=arguments.solver, progress=progress
-        )
+        result = api.synthesise(source, output, solver=solver, progress=progress)
     terminal.show_outcome(result._outcome)
-    terminal.say(f"Wrote design.json and certificate.json in {arguments.output}.")
+    terminal.say(f"Wrote design.json and certificate.json in {output}.")
     return result.holds
 
 
-def verify(arguments: Namespace) -> bool:
+def verify(source: Path, require: list[str] | None) -> bool:
     """Check a certificate, and that design.json is what it certifies."""
     with terminal.progress() as progress:
-        verification = api.verify(arguments.source, progress=progress)
-    claims, required = verification.claims, arguments.require or ()
+        verification = api.verify(source, progress=progress)
+    claims, required = verification.claims, require or ()
     missed = [name for name in required if not any(c.name == name and c.proved for c in claims)]
     if verification.faults:
         terminal.headline("The certificate fails its check", "; ".join(verification.faults), False)
@@ -75,62 +74,47 @@ def verify(arguments: Namespace) -> bool:
     return verification.holds and not missed
 
 
-def simulate(arguments: Namespace) -> bool:
+def simulate(source: Path, output: Path, **options: Any) -> bool:
     """Run one scenario in EMT, to CSV or, for a name that ends in .cfg or .cff, to COMTRADE."""
     with terminal.progress() as progress:
-        trace = api.simulate(
-            arguments.source,
-            arguments.output,
-            design=arguments.design,
-            waveforms=arguments.waveforms,
-            comtrade_revision=arguments.comtrade_revision,
-            progress=progress,
-        )
+        trace = api.simulate(source, output, **options, progress=progress)
     if divergence := trace.attrs["divergence"]:
         terminal.headline("The run diverged", divergence, False)
     terminal.say(f"Wrote {len(trace):,} samples to {' and '.join(trace.attrs['files'])}.")
     return not divergence
 
 
-def stress(arguments: Namespace) -> bool:
+def stress(source: Path, suite: str | None) -> bool:
     """Run large disturbances in EMT: the standard tests, or an operator's suite."""
-    return _study(api.stress, arguments.source, suite=arguments.suite)
+    return _study(api.stress, source, suite=suite)
 
 
-def scan(arguments: Namespace) -> bool:
+def scan(source: Path) -> bool:
     """Measure the admittance at the PCC in EMT, beside the linear model's."""
-    return _study(api.scan, arguments.source)
+    return _study(api.scan, source)
 
 
-def tune(arguments: Namespace) -> bool:
+def tune(source: Path, output: Path, solver: api.Solver) -> bool:
     """Find the target that meets requirements with the least utilisation."""
-    return _study(api.tune, arguments.source, arguments.output, solver=arguments.solver)
+    return _study(api.tune, source, output, solver=solver)
 
 
-def size(arguments: Namespace) -> bool:
+def size(source: Path, output: Path, solver: api.Solver) -> bool:
     """Find the cheapest fleet that meets a target."""
-    return _study(api.size, arguments.source, arguments.output, solver=arguments.solver)
+    return _study(api.size, source, output, solver=solver)
 
 
-def sweep(arguments: Namespace) -> bool:
+def sweep(source: Path, output: Path, **options: Any) -> bool:
     """Design many variants of a problem, in parallel."""
-    options = {key: getattr(arguments, key) for key in ("solver", "scheduler", "workers")}
-    return _study(api.sweep, arguments.source, arguments.output, **options)
+    return _study(api.sweep, source, output, **options)
 
 
-def export(arguments: Namespace) -> bool:
+def export(source: Path, output: Path, **options: Any) -> bool:
     """Write the controllers as C, as an IEEE/CIGRE library, as an FMU or for MATLAB."""
     with terminal.progress() as progress:
-        result = api.load_result(arguments.source, progress=progress)
+        result = api.load_result(source, progress=progress)
         progress("Exporting", 0.0)
-        files = api.export_controllers(
-            result,
-            arguments.to,
-            arguments.output,
-            sample_time_s=arguments.sample_time,
-            precision=arguments.precision,
-            progress=progress,
-        )
+        files = api.export_controllers(result, output=output, **options, progress=progress)
     if (certificate := result._outcome.certificate) and certificate.instability:
         terminal.headline("Warning: this design is unstable", certificate.instability, False)
     if result.verdict != "confirmed":
@@ -138,7 +122,7 @@ def export(arguments: Namespace) -> bool:
     elif (confirmation := result._outcome.confirmation) and confirmation.lacking:
         why = "it was stored before some of today's checks existed; run the problem again"
         terminal.headline("Warning: its confirmation is incomplete", why, False)
-    terminal.say(f"Wrote {listed([file.name for file in files])} in {arguments.output}.")
+    terminal.say(f"Wrote {listed([file.name for file in files])} in {output}.")
     return True
 
 

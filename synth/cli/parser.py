@@ -22,7 +22,7 @@ def build_parser() -> argparse.ArgumentParser:
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
 
     def add(
-        command: Callable[[argparse.Namespace], bool], source: str, output: str | None = None
+        command: Callable[..., bool], source: str, output: str | None = None
     ) -> argparse.ArgumentParser:
         """A command is named and described by its function."""
         text = command.__doc__
@@ -70,7 +70,9 @@ def build_parser() -> argparse.ArgumentParser:
 
     export = add(commands.export, "DIR", "OUT")
     export.add_argument("--to", choices=("c", "dll", "fmu", "mat"), required=True)
-    export.add_argument("--sample-time", metavar="SECONDS", type=float, help="default: 50e-6")
+    export.add_argument(
+        "--sample-time", dest="sample_time_s", metavar="SECONDS", type=float, help="default: 50e-6"
+    )
     export.add_argument("--precision", choices=("double", "single"), default="double")
 
     for sub in solving:
