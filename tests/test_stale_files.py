@@ -8,7 +8,7 @@ import pytest
 
 import synth
 from synth.files.atomic import write_files
-from synth.instruments import scanning, stressing
+from synth.instruments import injection, stressing
 from synth.workflow import output_folder
 
 STORED = Path(__file__).parent / "stored" / "format-1"
@@ -25,9 +25,9 @@ WRITERS = {
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
     """With one case in the battery, and one tone in the scan."""
-    cases, tones = stressing.standard_cases, scanning.tones_hz
+    cases, tones = stressing.standard_cases, injection.tones_hz
     monkeypatch.setattr(stressing, "standard_cases", lambda *given: cases(*given)[:1])
-    monkeypatch.setattr(scanning, "tones_hz", lambda hz: tones(hz)[-2:])
+    monkeypatch.setattr(injection, "tones_hz", lambda hz: tones(hz)[-2:])
     return shutil.copytree(STORED / "star", tmp_path / "out")
 
 

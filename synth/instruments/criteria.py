@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -38,23 +38,14 @@ class Signals:
         return self.complex_power_pu.real / self.site.rated_pu
 
     @cached_property
-    def mean_power(self) -> Array:
-        return self._over_a_cycle(self.power)
-
-    @cached_property
     def voltage_pu(self) -> Array:
-        return self._over_a_cycle(self.trace.pcc("v_pu"))
-
-    @cached_property
-    def frequency_hz(self) -> Array:
-        """Off nominal."""
-        return frequency_deviation_hz(self.trace)
+        return self.over_a_cycle(self.trace.pcc("v_pu"))
 
     def during(self, criterion: Criterion, signal: Array) -> Array:
         time_s = self.trace.time_s
         return signal[(criterion.from_s - 1e-9 <= time_s) & (time_s <= criterion.to_s + 1e-9)]
 
-    def _over_a_cycle(self, signal: Array) -> Array:
+    def over_a_cycle(self, signal: Array) -> Array:
         change = averaged(self.trace.time_s, signal - signal[0], 1 / self.trace.frequency_hz)
         return np.asarray(signal[0] + change)
 
@@ -62,7 +53,7 @@ class Signals:
 def _droop_error(seen: Signals, criterion: Criterion) -> float:
     """Each unit should give its steady share of the target's droop, up to its headroom."""
     design, plant = seen.site.own, seen.site.own.plant
-    slip_pu = seen.during(criterion, seen.frequency_hz).mean() / plant.frequency_hz
+    slip_pu = seen.during(criterion, frequency_deviation_hz(seen.trace)).mean() / plant.frequency_hz
     if percent := design.problem.target.frequency_droop_percent:
         asked_pu = -100 * slip_pu / percent
     else:
@@ -77,7 +68,7 @@ def _droop_error(seen: Signals, criterion: Criterion) -> float:
 
 
 def _power_swing(seen: Signals, criterion: Criterion) -> float:
-    return float(np.ptp(seen.during(criterion, seen.mean_power)))
+    return float(np.ptp(seen.during(criterion, seen.over_a_cycle(seen.power))))
 
 
 def _power_change(seen: Signals, criterion: Criterion) -> float:
@@ -117,17 +108,13 @@ def _voltage_outside_s(seen: Signals, criterion: Criterion) -> float:
     return float((np.diff(inside).max() - 1) * seen.trace.time_s[1])
 
 
-class Figure(NamedTuple):
-    label: str
-    measure: Callable[[Signals, Criterion], float]
-
-
-FIGURES = {
-    "droop-error": Figure("power off its droop or limit (pu)", _droop_error),
-    "power-swing": Figure("swing of the power (pu)", _power_swing),
-    "power-change": Figure("power off its initial value (pu)", _power_change),
-    "opposing-power": Figure("power against the jump (pu)", _opposing_power),
-    "rise-time": Figure(f"time to {RISEN:.0%} of that power (s)", _rise_time_s),
-    "inertia": Figure("inertia constant (s)", _inertia_s),
-    "voltage-outside": Figure("voltage outside its band (s)", _voltage_outside_s),
+# By kind, its label and how it is measured.
+FIGURES: dict[str, tuple[str, Callable[[Signals, Criterion], float]]] = {
+    "droop-error": ("power off its droop or limit (pu)", _droop_error),
+    "power-swing": ("swing of the power (pu)", _power_swing),
+    "power-change": ("power off its initial value (pu)", _power_change),
+    "opposing-power": ("power against the jump (pu)", _opposing_power),
+    "rise-time": (f"time to {RISEN:.0%} of that power (s)", _rise_time_s),
+    "inertia": ("inertia constant (s)", _inertia_s),
+    "voltage-outside": ("voltage outside its band (s)", _voltage_outside_s),
 }

@@ -25,7 +25,6 @@ RAMP_REACHES_HZ = (0.1, 0.25, 0.5, 1.0)
 RAMP_HOLD_S = 1.0
 FAULT_S = 0.15
 MOST_TRIPS = 16
-UNIT_LOSS = "loss of a unit"
 
 
 @dataclass(frozen=True)
@@ -61,7 +60,7 @@ class TripPlan:
 
 
 def standard_cases(design: Design, trips: TripPlan) -> list[Case]:
-    losses = [Case(UNIT_LOSS, n, (UnitTrip(time_s=EVENT_S, unit=n),)) for n in trips.tripped]
+    losses = [Case("loss of a unit", n, (UnitTrip(time_s=EVENT_S, unit=n),)) for n in trips.tripped]
     return [*_phase_jumps(), *_ramps(), *_faults(), *losses, *_weak_grids(design)]
 
 

@@ -1,9 +1,9 @@
 """The page of the disturbance tests or of a suite: for each test, its results and its traces."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import cycle
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -12,35 +12,30 @@ from synth.confirmation.synchronism import frequency_deviation_hz
 from synth.design.model import Design
 from synth.emt import Trace
 from synth.linear.system import Array
-from synth.report.chart import Axis, Chart, Panel, Series
-from synth.report.curves import line
+from synth.report.chart import Axis, Chart, Panel, Series, line
 from synth.report.featured import COLOURS
 from synth.report.page import study_html
 
+SCOPE = "large-signal results from EMT, outside the certificate"
 
-@dataclass(frozen=True)
-class Curves:
-    """One run, thinned, by the title and the unit of each plot."""
+Curves = dict[tuple[str, str], Series]  # one run, thinned, by the title and the unit of each plot
 
-    lines: dict[tuple[str, str], tuple[Array, Array]]
 
-    @classmethod
-    def of(cls, design: Design, trace: Trace, power_pu: Array | None = None) -> Self:
-        """Unless p + jq is given, on the system base, it is that at the PCC."""
-        plant, links = design.plant, trace.units("vdc_pu")
-        furthest = np.abs(links - 1).max(axis=0).argmax()
-        currents = trace.units("current_pu") / plant.column("current_limit_pu")
-        power_pu = trace.pcc("p_pu") + 1j * trace.pcc("q_pu") if power_pu is None else power_pu
-        signals = {
-            ("active power", "MW"): power_pu.real * plant.base_mva,
-            ("reactive power", "Mvar"): power_pu.imag * plant.base_mva,
-            ("voltage at the PCC", "pu"): trace.pcc("v_pu"),
-            ("frequency at the PCC", "Hz"): plant.frequency_hz + frequency_deviation_hz(trace),
-            ("largest current of any unit", "of its limit"): currents.max(axis=1),
-            ("the dc link that moves furthest", "pu"): links[:, furthest],
-        }
-        thinned = {key: line("", "", trace.time_s, y) for key, y in signals.items()}
-        return cls({key: (series.x, series.y) for key, series in thinned.items()})
+def curves_of(design: Design, trace: Trace, power_pu: Array | None = None) -> Curves:
+    """Unless p + jq is given, on the system base, it is that at the PCC."""
+    plant, links = design.plant, trace.units("vdc_pu")
+    furthest = np.abs(links - 1).max(axis=0).argmax()
+    currents = trace.units("current_pu") / plant.column("current_limit_pu")
+    power_pu = trace.pcc("p_pu") + 1j * trace.pcc("q_pu") if power_pu is None else power_pu
+    signals = {
+        ("active power", "MW"): power_pu.real * plant.base_mva,
+        ("reactive power", "Mvar"): power_pu.imag * plant.base_mva,
+        ("voltage at the PCC", "pu"): trace.pcc("v_pu"),
+        ("frequency at the PCC", "Hz"): plant.frequency_hz + frequency_deviation_hz(trace),
+        ("largest current of any unit", "of its limit"): currents.max(axis=1),
+        ("the dc link that moves furthest", "pu"): links[:, furthest],
+    }
+    return {plot: line("", "", trace.time_s, y) for plot, y in signals.items()}
 
 
 @dataclass(frozen=True)
@@ -53,17 +48,12 @@ class Section:
     def chart(self) -> Chart:
         series: dict[tuple[str, str], list[Series]] = {}
         for (name, curves), colour in zip(self.runs.items(), cycle(COLOURS), strict=False):
-            for plot, (x, y) in curves.lines.items():
-                series.setdefault(plot, []).append(Series(name, colour, "solid", x, y))
+            for plot, curve in curves.items():
+                series.setdefault(plot, []).append(replace(curve, label=name, colour=colour))
         panels = [Panel(t, Axis("time (s)"), Axis(unit), own) for (t, unit), own in series.items()]
         return Chart(self.title, "Drag to zoom, and click a name to hide its lines.", panels)
 
 
 def page_html(design: Design, title: str, summary: str, sections: Sequence[Section]) -> str:
-    return study_html(
-        name=design.problem.name,
-        title=title,
-        summary=summary.splitlines(),
-        sections=sections,
-        design_digest=digest(design.to_document()),
-    )
+    head = {"name": design.problem.name, "title": title, "summary": summary.splitlines()}
+    return study_html(**head, sections=sections, design_digest=digest(design.to_document()))

@@ -105,13 +105,10 @@ class _OnlineFleet:
         self.extremes = [trace.extremes[k] for k in self.swings.online]
         self.limits = design.plant.column("current_limit_pu")[self.swings.online]
         self.was_limited = np.array([Limit.CURRENT in unit.limited_at_s for unit in self.extremes])
+        self.lasting_currents = self.extreme("lasting_current_pu") / self.limits
 
     def extreme(self, name: str) -> Array:
         return np.array([getattr(unit, name) for unit in self.extremes])
-
-    @property
-    def lasting_currents(self) -> Array:
-        return np.asarray(self.extreme("lasting_current_pu") / self.limits)
 
     def damage(self) -> Iterator[Failure]:
         """What no waiting undoes."""

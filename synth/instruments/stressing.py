@@ -1,24 +1,78 @@
-"""`synth stress`: run the disturbance tests, and judge each case."""
+"""`synth stress`: run the disturbance tests, judge each case, and say what was found."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from itertools import groupby, takewhile
 from pathlib import Path
+from typing import Any
+
+import pandas as pd
 
 from synth.base.progress import Progress, silent
+from synth.base.wording import listed
 from synth.confirmation.small_signal import stability_check
 from synth.confirmation.synchronism import LONG_WATCH_S
 from synth.design.model import Design
 from synth.emt import assess_stability, simulate_many
-from synth.instruments.disturbance_tests import Case, plan_trips, standard_cases
-from synth.instruments.page import Curves
+from synth.files.tables import csv_bytes
+from synth.instruments.disturbance_tests import Case, TripPlan, plan_trips, standard_cases
+from synth.instruments.page import SCOPE, Curves, Section, curves_of, page_html
 from synth.instruments.ride_through import RECORDING, Cause, Failure, Ride
-from synth.instruments.stress_report import Finding, overview, summary, write
+from synth.plant.converter import LEAST_DC_VOLTAGE_PU
 from synth.problem.scenario import Scenario
 from synth.results.of_study import StudyResult
 from synth.workflow.output_folder import Destination
 
 WATCH_S = 4.0
 _UNITS_PER_BATCH = 1_000  # summed over the traces that are in memory together
+_MEASURES = (
+    "simulated_s",
+    "limited_units",
+    "peak_current_of_limit",
+    "pole_slips",
+    "dc_side",
+    "least_dc_voltage_pu",
+    "most_dc_voltage_pu",
+    "lasting_current_of_limit",
+)
+
+
+@dataclass(frozen=True)
+class Finding:
+    case: Case
+    failures: tuple[Failure, ...]  # the first is the cause
+    ride: Ride | None  # None: unstable, and so not run
+    curves: Curves | None = None
+
+    @property
+    def rides_through(self) -> bool:
+        return not self.failures
+
+    @property
+    def in_current_limit(self) -> bool:
+        """Whether it rides through, but only with a unit at its current limit for a while."""
+        return self.rides_through and self.ride is not None and self.ride.limited_units > 0
+
+    @property
+    def outcome(self) -> str:
+        if self.failures:
+            return "fails"
+        return "rides through in current limit" if self.in_current_limit else "rides through"
+
+    def to_document(self) -> dict[str, Any]:
+        first = self.failures[0] if self.failures else None
+        return {
+            "test": self.case.test,
+            "level": self.case.level,
+            "short_circuit_ratio": self.case.short_circuit_ratio,
+            "rides_through": self.rides_through,
+            "outcome": self.outcome,
+            "cause": first and first.cause,
+            "failed_at_s": first and first.time_s,
+            "detail": "; ".join(failure.detail for failure in self.failures) or None,
+            **{name: getattr(self.ride, name, None) for name in _MEASURES},
+        }
 
 
 def stress(
@@ -32,10 +86,15 @@ def stress(
     destination = None if folder is None else Destination.of(design, folder)
     trips = plan_trips(design)
     findings = examine(design, standard_cases(design, trips), progress)
+    holds, summary = all(finding.rides_through for finding in findings), _summary(findings, trips)
     if destination:
-        write(findings, trips, destination)
-    holds = all(finding.rides_through for finding in findings)
-    return StudyResult(holds, summary(findings, trips), overview(findings))
+        cases = [finding.to_document() for finding in findings]
+        document = {"scope": SCOPE, "holds": holds, "unit_losses": vars(trips), "cases": cases}
+        table = csv_bytes([*cases[0], "scope"], ([*case.values(), SCOPE] for case in cases))
+        sections = [_section(*group) for group in _by_test(findings).items()]
+        page = page_html(design, "Disturbance tests", summary, sections)
+        destination.write_findings("stress", document, csv=table, html=page)
+    return StudyResult(holds, summary, _overview(findings))
 
 
 def examine(design: Design, cases: Sequence[Case], progress: Progress = silent) -> list[Finding]:
@@ -44,7 +103,13 @@ def examine(design: Design, cases: Sequence[Case], progress: Progress = silent) 
     The modes are looked at first. A run alone can pass an unstable fleet, because a disturbance
     that strikes equal units equally does not set them swinging apart.
     """
-    instabilities = _instabilities(design, cases, progress)
+    on_a_grid, instabilities = cache(partial(_instability, design)), dict[Case, Failure]()
+    for number, case in enumerate(cases):
+        progress("Linearising", number / len(cases))
+        ratio = case.short_circuit_ratio
+        # As the fleet starts, or as it is left.
+        if failure := on_a_grid(ratio, None) or on_a_grid(ratio, case.lost_unit):
+            instabilities[case] = failure
     stable = [case for case in cases if case not in instabilities]
     rides = _rides(design, stable, WATCH_S, "Running the disturbance tests", progress)
     undecided = [case for case, (ride, _) in rides.items() if ride.undecided]
@@ -55,23 +120,6 @@ def examine(design: Design, cases: Sequence[Case], progress: Progress = silent) 
         else Finding(case, (instabilities[case],), None)
         for case in cases
     ]
-
-
-def _instabilities(
-    design: Design, cases: Sequence[Case], progress: Progress
-) -> dict[Case, Failure]:
-    """The cases whose fleet is unstable on their grid, as it starts or as it is left."""
-    known: dict[tuple[float, str | None], Failure | None] = {}
-    found = {}
-    for number, case in enumerate(cases):
-        progress("Linearising", number / len(cases))
-        for lost in None, case.lost_unit:
-            if (key := (case.short_circuit_ratio, lost)) not in known:
-                known[key] = _instability(design, *key)
-            if failure := known[key]:
-                found[case] = failure
-                break
-    return found
 
 
 def _instability(design: Design, ratio: float, lost: str | None) -> Failure | None:
@@ -103,5 +151,90 @@ def _rides(
             batch.values(), design, record=RECORDING, progress=report, stage=stage
         )
         for (case, scenario), trace in zip(batch.items(), traces, strict=True):
-            rides[case] = Ride.of(design, scenario, trace), Curves.of(design, trace)
+            rides[case] = Ride.of(design, scenario, trace), curves_of(design, trace)
     return rides
+
+
+def _overview(findings: Sequence[Finding]) -> pd.DataFrame:
+    """One row for each test. The dc column is over the cases that are ridden through."""
+    rows = []
+    for test, members in _by_test(findings).items():
+        ridden = [finding.ride for finding in members if finding.rides_through and finding.ride]
+        failed = next((finding for finding in members if finding.failures), None)
+        limited = next((finding for finding in members if finding.in_current_limit), None)
+        least_pu = min((ride.least_dc_voltage_pu for ride in ridden), default=None)
+        most_pu = max((ride.most_dc_voltage_pu for ride in ridden), default=None)
+        rows.append(
+            {
+                "large-signal test": test,
+                "rides through": f"{len(ridden)} of {len(members)}{_reach(members)}",
+                "first in current limit": limited.case.level if limited else "",
+                "dc links meanwhile (pu)": f"{least_pu:.2f} to {most_pu:.2f}" if ridden else "",
+                "first fails": failed.case.level if failed else "",
+                "why": failed.failures[0].cause if failed else "",
+            }
+        )
+    return pd.DataFrame(rows)
+
+
+def _summary(findings: Sequence[Finding], trips: TripPlan) -> str:
+    ridden = [finding.ride for finding in findings if finding.rides_through and finding.ride]
+    limited = sum(finding.in_current_limit for finding in findings)
+    lines = [
+        f"Rides through {len(ridden)} of {len(findings)} cases"
+        + (f", {limited} of them in current limit." if limited else "."),
+        f"These are {SCOPE}.",
+    ]
+    dips = sum(ride.least_dc_voltage_pu < LEAST_DC_VOLTAGE_PU for ride in ridden)
+    chopped = sum(ride.chopper_acted for ride in ridden)
+    if dips or chopped:
+        lines.append(
+            f"Of the cases ridden through, {dips} take a dc link below {LEAST_DC_VOLTAGE_PU:g} pu "
+            f"and {chopped} need a braking chopper."
+        )
+    told = set()
+    for test, members in _by_test(findings).items():
+        failed = next((finding for finding in members if finding.failures), None)
+        if failed and (failure := failed.failures[0]) not in told:
+            told.add(failure)
+            when = "" if failure.time_s is None else f" at {failure.time_s:.2f} s"
+            lines.append(f"Fails {test} ({failed.case.level}): {failure.detail}{when}.")
+    return "\n".join([*lines, _coverage(trips)])
+
+
+def _section(test: str, members: Sequence[Finding]) -> Section:
+    rows = [
+        {
+            "case": f.case.level,
+            "result": f.outcome,
+            "current after a cycle / limit": f.ride and f.ride.lasting_current_of_limit,
+            "dc side": f.ride and f.ride.dc_side,
+            "why": "; ".join(failure.detail for failure in f.failures),
+        }
+        for f in members
+    ]
+    runs = {f.case.level: f.curves for f in members if f.curves}
+    return Section(test, rows, [f.rides_through for f in members], runs)
+
+
+def _by_test(findings: Sequence[Finding]) -> dict[str, list[Finding]]:
+    return {test: list(group) for test, group in groupby(findings, lambda f: f.case.test)}
+
+
+def _reach(members: Sequence[Finding]) -> str:
+    """The hardest case below which nothing fails. Units are in no order of hardness."""
+    unbroken = list(takewhile(lambda finding: finding.rides_through, members))
+    is_ladder = members[0].case.lost_unit is None
+    return f", to {unbroken[-1].case.level}" if unbroken and is_ladder else ""
+
+
+def _coverage(trips: TripPlan) -> str:
+    if not trips.tripped:
+        return "The loss of a unit is not tried, since the fleet has only one."
+    covered = len(trips.tripped) + len(trips.twins)
+    text = f"The loss of a unit covers {covered} of {covered + len(trips.left_out)} units"
+    if trips.twins:
+        text += f", {len(trips.twins)} of them through an identical unit"
+    if trips.left_out:
+        text += f": the largest by power, rating and share. Not tried: {listed(trips.left_out, 2)}"
+    return f"{text}."

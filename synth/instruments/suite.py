@@ -18,10 +18,9 @@ from synth.design.model import Design
 from synth.emt import assess_stability, simulate
 from synth.files.tables import csv_bytes
 from synth.instruments.criteria import FIGURES, Signals
-from synth.instruments.page import Curves, Section, page_html
+from synth.instruments.page import SCOPE, Curves, Section, curves_of, page_html
 from synth.instruments.ride_through import MOST_LASTING_CURRENT, RECORDING, Cause, Ride
 from synth.instruments.site import Site
-from synth.instruments.stress_report import SCOPE
 from synth.instruments.suite_file import Criterion, OperatorsTest, Suite, load_suite
 from synth.results.of_study import StudyResult
 from synth.workflow.output_folder import Destination
@@ -48,6 +47,17 @@ class Row:
             "limit": f"{'≥' if self.is_least else '≤'} {self.check.limit:g}",
             "result": "pass" if self.check.passed else "FAIL",
             "why": "" if self.check.passed else self.check.detail,
+        }
+
+    def to_document(self, test: str) -> dict[str, Any]:
+        return {
+            "test": test,
+            "figure": self.cells()["figure"],
+            "value": self.check.value,
+            "least": self.check.limit if self.is_least else None,
+            "most": None if self.is_least else self.check.limit,
+            "passed": self.check.passed,
+            "detail": self.cells()["why"] or None,
         }
 
 
@@ -92,11 +102,14 @@ def run_suite(
         except InputError as error:
             source = "suite" if isinstance(suite, dict) else suite
             raise InputError(f'{source}: test "{test.name}": {error}') from error
-    summary = _summary(stated, runs)
+    holds, summary = all(run.passed for run in runs), _summary(stated, runs)
     if destination:
-        _write(stated, runs, destination)
+        figures = [row.to_document(run.name) for run in runs for row in run.rows]
+        found = {"scope": SCOPE, "holds": holds, "figures": figures, "suite": stated.to_document()}
+        content = csv_bytes(figures[0], (figure.values() for figure in figures))
+        page = page_html(design, stated.name, summary, [run.section() for run in runs])
+        destination.write_findings("suite", found, csv=content, html=page)
     table = pd.DataFrame({"test": s.name} | row.cells() for s in runs for row in s.rows)
-    holds = all(run.passed for run in runs)
     return StudyResult(holds, summary, table.drop(columns="why"))
 
 
@@ -119,7 +132,7 @@ def run_test(design: Design, test: OperatorsTest, progress: Progress = silent) -
         Check.at_most(Figure.CURRENT, current, MOST_LASTING_CURRENT, ""),
     ]
     rows = [*map(Row, always), *(_judged(seen, criterion) for criterion in test.criteria)]
-    curves = Curves.of(site.design, trace, seen.complex_power_pu)
+    curves = curves_of(site.design, trace, seen.complex_power_pu)
     return TestRun(test.name, rows, curves, site.remark)
 
 
@@ -148,25 +161,3 @@ def _summary(suite: Suite, runs: Sequence[TestRun]) -> str:
         if not (check := run.rows[0].check).passed:
             lines.append(f"{run.name}: {check.detail.rstrip('.')}.")
     return "\n".join(lines)
-
-
-def _write(suite: Suite, runs: Sequence[TestRun], destination: Destination) -> None:
-    figures = [
-        {
-            "test": run.name,
-            "figure": row.cells()["figure"],
-            "value": row.check.value,
-            "least": row.check.limit if row.is_least else None,
-            "most": None if row.is_least else row.check.limit,
-            "passed": row.check.passed,
-            "detail": row.cells()["why"] or None,
-        }
-        for run in runs
-        for row in run.rows
-    ]
-    holds = all(run.passed for run in runs)
-    document = {"scope": SCOPE, "holds": holds, "figures": figures, "suite": suite.to_document()}
-    table = csv_bytes(figures[0], (figure.values() for figure in figures))
-    sections = [run.section() for run in runs]
-    page = page_html(destination.design, suite.name, _summary(suite, runs), sections)
-    destination.write_findings("suite", document, csv=table, html=page)

@@ -13,21 +13,14 @@ from synth.problem.scenario import MOST_EVENTS, Event, Scenario, ShortCircuitRat
 BUILT_IN = {path.stem: path for path in (Path(__file__).parent / "suites").glob("*.toml")}
 SAMPLE_S = 0.0005
 _Dispatch = Annotated[Number, within(-100, 100)]
+_AfterAnEvent = Literal["opposing-power", "rise-time", "inertia"]
 _CAUSES = {"opposing-power": "phase-jump", "rise-time": "phase-jump", "inertia": "frequency-ramp"}
 
 
 class Criterion(Table):
     """One figure, measured between two times, with its limit."""
 
-    kind: Literal[
-        "droop-error",
-        "power-swing",
-        "power-change",
-        "opposing-power",
-        "rise-time",
-        "inertia",
-        "voltage-outside",
-    ]
+    kind: Literal["droop-error", "power-swing", "power-change", _AfterAnEvent, "voltage-outside"]
     from_s: NonNegative
     to_s: Positive
     least: Number | None = None
