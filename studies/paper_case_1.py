@@ -11,8 +11,7 @@ import pandas as pd
 import synth
 from studies.manual_figures import AFTER_THE_STEP, figure_path, save
 from synth.files.figures import BLUE, ORANGE
-from synth.report.chart import Axis, Chart, Panel
-from synth.report.curves import line
+from synth.report.chart import Axis, Chart, Panel, line
 
 NOMINAL_HZ, BASE_MVA, STEP_MW = 50, 100, 25
 TARGET = {"inertia_s": 2, "damping_pu": 50, "voltage_gain_pu": 5, "angle_deg": 45}

@@ -1,5 +1,6 @@
 """The `[target]` table: the response that the operator wants from the whole plant."""
 
+import sys
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -14,7 +15,6 @@ from pydantic import (
 
 from synth.base import ceilings
 from synth.files.schema import FORMAT_2, Coefficient, Hint, Number, Table, within, zero_or_within
-from synth.problem.systems import is_control_system, stated_form
 
 Coefficients = Annotated[
     tuple[Coefficient, ...],
@@ -61,8 +61,8 @@ class ComplexTransferFunction(TransferFunction):
 
 
 def _as_table(value: Any) -> Any:
-    if is_control_system(value):
-        return stated_form(value, (1, 1))
+    if _is_control_system(value):
+        return _stated_form(value, (1, 1))
     return {"num": [value]} if isinstance(value, int | float) else value
 
 
@@ -109,7 +109,7 @@ class Target(Table):
     @classmethod
     def _from_python_control(cls, value: Any, info: ValidationInfo) -> Any:
         shape = (2, 2) if info.field_name == "T" else (2, 1)
-        return stated_form(value, shape) if is_control_system(value) else value
+        return _stated_form(value, shape) if _is_control_system(value) else value
 
     @model_validator(mode="after")
     def _is_stated_once(self) -> Self:
@@ -139,3 +139,54 @@ def require_operators_terms(target: Table) -> None:
             f"{other[0]} and {own} state the target in two forms; keep either the paper's keys or "
             f"the operator's: {', '.join(OPERATORS_KEYS)}"
         )
+
+
+def _is_control_system(value: object) -> bool:
+    """Whoever holds such a system has imported python-control, so this need not."""
+    control = sys.modules.get("control")
+    return control is not None and isinstance(value, control.TransferFunction | control.StateSpace)
+
+
+def _stated_form(system: Any, shape: tuple[int, int]) -> Any:
+    """One table for a 1×1 system, a list of them for a column, a list of rows for a matrix."""
+    given = (system.noutputs, system.ninputs)
+    if given not in (shape, (1, 1)):
+        raise ValueError(
+            f"the system has {given[0]} outputs and {given[1]} inputs; "
+            f"give one with {shape[0]} and {shape[1]}"
+        )
+    parts = (
+        [getattr(system, name) for name in "ABCD"]
+        if hasattr(system, "A")
+        else [polynomial for row in (*system.num, *system.den) for polynomial in row]
+    )
+    if any(part.imag.any() for part in parts):
+        raise ValueError("the system has complex coefficients; give its real 2×2 form")
+    if not system.isctime():
+        raise ValueError("the system is in discrete time; give the continuous one")
+    nums, dens = _polynomials(system) if hasattr(system, "A") else (system.num, system.den)
+    rows = [list(map(_table, *row)) for row in zip(nums, dens, strict=True)]
+    if given == (1, 1):
+        return rows[0][0]
+    return rows if shape[1] > 1 else [row[0] for row in rows]
+
+
+def _polynomials(system: Any) -> tuple[Any, Any]:
+    """The matrices of a state-space system's numerators and denominators."""
+    from synth.linear.rational import float_coefficients, transfer_matrix
+    from synth.linear.system import System
+
+    given = System.of(system.A, system.B, system.C, system.D)
+    least = system.minreal() if given.order else system
+    if least.nstates > 2 * ceilings.ORDER:
+        raise ValueError(f"the system has {least.nstates} states; reduce it to {ceilings.ORDER}")
+    # The reduction turns the states and so rounds them: use it only where it removes some.
+    if least.nstates < given.order:
+        given = System.of(least.A, least.B, least.C, least.D)
+    matrix = transfer_matrix(given)
+    nums = [[float_coefficients(entry.num) for entry in row] for row in matrix]
+    return nums, [[float_coefficients(entry.den) for entry in row] for row in matrix]
+
+
+def _table(num: Any, den: Any) -> dict[str, list[float]]:
+    return {"num": [float(c) for c in num], "den": [float(c) for c in den]}

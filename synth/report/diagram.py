@@ -1,6 +1,5 @@
 """Where each part of the one-line diagram goes: the grid on the left, the units on the right."""
 
-from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
@@ -81,23 +80,20 @@ def one_line_diagram(plant: Plant) -> Diagram:
     return diagram
 
 
-def _tree(plant: Plant) -> tuple[list[list[tuple[int, Cable]]], list[Cable]]:
+def _tree(plant: Plant) -> tuple[dict[int, list[tuple[int, Cable]]], list[Cable]]:
     """For each node, the cables that lead away from the PCC; and those that are left over."""
-    touching: list[list[int]] = [[] for _ in plant.nodes]
+    touching: list[dict[int, Cable]] = [{} for _ in plant.nodes]
     for index, cable in enumerate(plant.cables):
-        touching[cable.start].append(index)
-        touching[cable.end].append(index)
-    onward: list[list[tuple[int, Cable]]] = [[] for _ in plant.nodes]
-    reached, used, waiting = {0}, set(), deque([0])
-    while waiting:
-        for index in touching[node := waiting.popleft()]:
-            cable = plant.cables[index]
-            if (other := cable.start + cable.end - node) not in reached:
-                reached.add(other)
-                used.add(index)
-                waiting.append(other)
-                onward[node].append((other, cable))
-    return onward, [cable for index, cable in enumerate(plant.cables) if index not in used]
+        touching[cable.start][index] = touching[cable.end][index] = cable
+    onward: dict[int, list[tuple[int, Cable]]] = {0: []}
+    left_over, reached = dict(enumerate(plant.cables)), [0]
+    for node in reached:
+        for index, cable in touching[node].items():
+            if (other := cable.start + cable.end - node) not in onward:
+                onward[node].append((other, left_over.pop(index)))
+                onward[other] = []
+                reached.append(other)
+    return onward, list(left_over.values())
 
 
 def _attached(plant: Plant, node: int) -> Iterator[tuple[str, str, str]]:

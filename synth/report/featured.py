@@ -8,8 +8,7 @@ from typing import Self
 from synth.design.model import Design
 from synth.emt import Trace
 from synth.linear.system import Array
-from synth.report.chart import Series
-from synth.report.curves import band, line
+from synth.report.chart import Series, band, line
 
 # Okabe and Ito's, which stay apart for colour-blind readers, and three more. Red is for limits.
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#5e3c99", "#56b4e9", "#8c510a", "#9a9a00")

@@ -11,8 +11,7 @@ from synth.emt.kernel.dc_side import CHOPPER_VOLTAGE_PU
 from synth.linear.system import Array
 from synth.plant.converter import LEAST_DC_VOLTAGE_PU
 from synth.plant.model import Plant
-from synth.report.chart import INK, Axis, Chart, Panel, Series
-from synth.report.curves import band, limit, line
+from synth.report.chart import INK, Axis, Chart, Panel, Series, band, limit, line
 from synth.report.featured import Featured
 from synth.report.step_response import AFTER_THE_STEP, StepResponse, after_step
 

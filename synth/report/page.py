@@ -15,7 +15,6 @@ from synth.problem.writing import problem_toml
 from synth.report import summary, tables
 from synth.report.chart import Chart
 from synth.report.contents import Contents
-from synth.report.derived import derived_tables
 from synth.report.diagram import COLUMN, one_line_diagram
 from synth.report.interactive import plotly_figure
 from synth.report.range_map import range_chart
@@ -81,6 +80,6 @@ def _environment() -> Environment:
         "tables": tables,
         "versions": versions,
     }
-    for function in derived_tables, one_line_diagram, plotly_figure, problem_toml, range_chart:
+    for function in one_line_diagram, plotly_figure, problem_toml, range_chart:
         environment.globals[function.__name__] = function
     return environment

@@ -12,8 +12,7 @@ from synth.emt import Trace
 from synth.linear.system import Array
 from synth.plant.model import Plant
 from synth.problem.scenario import PassLimits
-from synth.report.chart import INK, SLATE, Axis, Chart, Panel, Series
-from synth.report.curves import limit, line
+from synth.report.chart import INK, SLATE, Axis, Chart, Panel, Series, limit, line
 from synth.report.featured import Featured
 from synth.report.limit_charts import dc_range, headroom_label, headrooms_mw
 from synth.report.step_response import AFTER_THE_STEP, after_step, power_change_mw

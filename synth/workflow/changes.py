@@ -83,12 +83,9 @@ def _firmer_kinds(design: Design) -> Iterator[Change]:
     for count in dict.fromkeys([1, len(able)] if able else []):
         document = design.problem.to_document()
         kinds = {unit.name: str(unit.kind.firmer_kind) for unit in able[:count]}
-        document["unit"] = [
-            _without_settings(unit) | {"kind": kinds[name]}
-            if (name := unit["name"]) in kinds
-            else unit
-            for unit in document["unit"]
-        ]
+        for k, unit in enumerate(document["unit"]):
+            if unit["name"] in kinds:
+                document["unit"][k] = _without_settings(unit) | {"kind": kinds[unit["name"]]}
         stated = " or ".join(f'"{kind}"' for kind in dict.fromkeys(kinds.values()))
         yield f"give {listed([*kinds])} kind = {stated}, with designed loops", document
 

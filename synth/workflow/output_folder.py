@@ -95,12 +95,8 @@ def load(folder: Path, progress: Progress = silent) -> Outcome:
         raise Refusal(f"{folder}: the certificate fails its check: {verification.faults[0]}.")
     if verification.design_digest != digest(stored):
         raise InputError(f"{folder}: its design was replaced while it was read. Try again.")
-    certificate = Certificate(
-        verification.claims,
-        verification.design_digest,
-        design.problem.format,
-        verification.revision,
-    )
+    claims, revision = verification.claims, verification.revision
+    certificate = Certificate(claims, verification.design_digest, design.problem.format, revision)
     remedy = Remedy(certificate.remedy, None, False) if certificate.remedy else None
     outcome = Outcome(design.problem, design, certificate, remedy=remedy)
     if not (path := folder / "result.json").exists():
@@ -132,14 +128,8 @@ def _with_result(outcome: Outcome, document: dict[str, Any]) -> Outcome:
     verdict, reason = verdict_of(outcome.design, outcome.certificate, checks)
     if document["verdict"] != verdict:
         raise ValueError("its verdict does not follow from its checks")
-    confirmation = Confirmation(
-        verdict,
-        reason,
-        checks,
-        measured=measured,
-        loops=loops,
-        case=OwnCase.from_document(document["case"]) if document.get("case") else None,
-    )
+    case = OwnCase.from_document(document["case"]) if document.get("case") else None
+    confirmation = Confirmation(verdict, reason, checks, measured=measured, loops=loops, case=case)
     if confirmation.was_simulated:
         missing = lacking(outcome.design, outcome.certificate, checks)
         confirmation = replace(confirmation, lacking=tuple(missing))

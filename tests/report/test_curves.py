@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from synth.report.curves import INTERVALS, band, line
+from synth.report.chart import INTERVALS, band, line
 
 TIME_S = np.arange(1, 200_001) * 1e-3
 
