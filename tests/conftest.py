@@ -24,6 +24,10 @@ from tests.remembered import once, remembering
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "SYNTH_CORES"):
     os.environ.setdefault(variable, "1")
 
+# glibc would hand the memory of each large array back, and the workers would fetch it again.
+os.environ.setdefault("MALLOC_MMAP_THRESHOLD_", str(2**25))
+os.environ.setdefault("MALLOC_TRIM_THRESHOLD_", str(2**28))
+
 gc.set_threshold(100_000)  # as on the command line
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
