@@ -12,17 +12,8 @@ from synth.synthesis import synthesise
 
 HERE = Path(__file__).parent
 PROBLEMS = HERE.parents[1] / "problems"
-WHOLE = ("battery", "hybrid", "mixed-fleet", "paper-case-2")  # with certificate and result
-DESIGN_ONLY = (
-    "fleet",
-    "meshed-collector",
-    "microgrid",
-    "mixed",
-    "mixed-feeders",
-    "offshore",
-    "paper-case-2-no-feeders",
-    "small-storage",
-)
+WHOLE = ("battery", "hybrid", "mixed-fleet")  # with certificate and result
+DESIGN_ONLY = ("microgrid", "mixed", "offshore", "small-storage")
 
 
 def write(name):
