@@ -1,6 +1,7 @@
 """Participation factors that need no optimisation: two hand rules, and the user's own."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -26,6 +27,15 @@ _FIRST_INSTANT_SHARE, _FIRST_INSTANT_S = 0.7, 0.1
 LEAST_FOLLOWING_LAG_S = 1.0
 # Given factors whose sum is this close to 1 differ from it only by how they were typed.
 TYPING_ERROR = 1e-6
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """What a design's utilisation is measured against: what none can beat, and the hand rules'."""
+
+    physical_bound: float
+    rating: float
+    low_pass: float
 
 
 def rating_factors(task: Task) -> Factors:

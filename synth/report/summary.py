@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Literal
 
 from synth.certificate.check.model import STABILITY
-from synth.design.comparison import Comparison
 from synth.design.model import Design
+from synth.design.rules import Comparison
 from synth.design.shortfall import binding_text
 from synth.problem.model import Problem
 from synth.units import KINDS

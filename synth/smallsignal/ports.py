@@ -1,13 +1,13 @@
-"""A unit as the collector sees it: its linear model, as exact polynomials."""
+"""Each unit as a radial collector sees it, and what the cables add, as exact polynomials."""
 
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
 import numpy as np
-from flint import arb_poly, fmpq_poly
+from flint import arb_poly, fmpq, fmpq_poly
 
-from synth.linear.arithmetic import EYE, RATIONALS
+from synth.linear.arithmetic import EYE, RATIONALS, J
 from synth.linear.rational import (
     Ratio,
     S,
@@ -15,6 +15,7 @@ from synth.linear.rational import (
     common_denominator,
     determinant,
     exact,
+    exact_array,
     inverse,
     left_fraction,
     polynomials,
@@ -25,6 +26,7 @@ from synth.plant.converter import Converter
 from synth.plant.model import Plant
 from synth.smallsignal.closed_loop import LOAD_LAG_S
 from synth.smallsignal.converter import converter_model
+from synth.smallsignal.loops import dispatch_currents_pu
 from synth.units.ac_side import size_of
 
 # Dividing out the drift's zero at s = 0 by (s + this)/s keeps the admittance's size at both ends.
@@ -108,3 +110,37 @@ def _quotient(D: Array, N: Array, omega_rad_s: Array) -> Array:
         column[: len(row)] = [float(c / largest) for c in row]
     values = np.polynomial.polynomial.polyval(1j * omega_rad_s / 64, coefficients)
     return np.asarray(np.linalg.solve(*values.reshape(2, 2, 2, -1).transpose(0, 3, 1, 2)))
+
+
+@dataclass(frozen=True, eq=False)
+class Radial:
+    """Matrices are 2×2 functions of s, on the system base."""
+
+    weights: list[fmpq]  # the units' ratings
+    rises: list[Array]  # Σ z(s)·I over the cables from each unit to the PCC, at the dispatch
+    extremes: list[Array]  # γ·z(s)/(r + x) for the least and the largest X/R; none in a star
+
+    @classmethod
+    def of(cls, plant: Plant) -> Self | None:
+        """γ is the largest sum, along one unit's path, of (r + x) times the weight behind it."""
+        collector = plant.collector
+        if len(collector.cables) != len(collector.nodes) - 1 or collector.has_shunts:
+            return None
+        weights = exact_array(plant.column("rating_mva"))
+        weights = weights / exact(plant.base_mva)
+        currents = np.array([RATIONALS.complex(i) for i in dispatch_currents_pu(plant)])
+        rises, reach, parts = np.array([currents * 0] * 2), weights * 0, set()
+        for cable, route in zip(collector.cables, collector.routes(), strict=True):
+            r, x = exact(cable.impedance_pu.real), exact(cable.impedance_pu.imag)
+            if len(behind := np.flatnonzero(route)):
+                current = currents[behind].sum(axis=0)
+                rises[:, behind] += np.array([current * r, current * x])[:, None]
+                reach[behind] += (r + x) * weights[behind].sum()
+                parts.add(x / (r + x))
+        per_x = J + EYE * Ratio.of(S, plant.base_rad_s)
+        ends = [min(parts), max(parts)] if parts else []
+        return cls(
+            list(weights),
+            [per_x @ by_x + by_r for by_r, by_x in zip(*rises, strict=True)],
+            [(per_x * part + EYE * (1 - part)) * max(reach) for part in ends],
+        )

@@ -5,9 +5,8 @@ from dataclasses import replace
 from synth.base.cores import on_one_thread
 from synth.base.errors import Refusal
 from synth.base.progress import Progress, silent
-from synth.design.comparison import Comparison
 from synth.design.model import Design
-from synth.design.rules import RULES, are_passive, low_pass_factors, rating_factors
+from synth.design.rules import RULES, Comparison, are_passive, low_pass_factors, rating_factors
 from synth.design.target import DesiredResponse
 from synth.design.task import Task
 from synth.design.usage import require_room, utilisation

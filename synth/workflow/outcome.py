@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 from synth.base.wording import in_a_row, listed
 from synth.certificate.check.model import STABILITY, Certificate
-from synth.design.comparison import Comparison
 from synth.design.model import Design
+from synth.design.rules import Comparison
 from synth.design.shortfall import fit_text, shortfall
 from synth.design.task import HANDED_OVER
 from synth.problem.model import Problem

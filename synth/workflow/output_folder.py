@@ -9,9 +9,9 @@ from synth.base.errors import InputError, OutputError, Refusal
 from synth.base.progress import Progress, silent
 from synth.certificate.check.model import Certificate, digest
 from synth.certificate.check.verify import verify_folder
-from synth.design.comparison import Comparison
 from synth.design.model import FORMAT, Design, load_design
 from synth.design.operator_terms import Figures
+from synth.design.rules import Comparison
 from synth.files.atomic import read_json, require_writable, to_json, write_files
 from synth.files.manifest import whole_export
 from synth.problem.writing import problem_toml

@@ -5,11 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from synth.certificate.check.over_range.cells import Cells
+from synth.certificate.check.over_range.cells import Cells, Frame
 from synth.certificate.check.over_range.claim import obstacle
 from synth.certificate.check.over_range.collector import Tree
 from synth.certificate.check.over_range.flow import Flow
-from synth.certificate.check.over_range.frame import Frame
 from synth.certificate.check.over_range.unit import EnclosedUnit
 from synth.certificate.search.ranges import FULL
 from synth.design.rules import share_by_rating

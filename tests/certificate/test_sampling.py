@@ -12,8 +12,7 @@ import synth
 from studies import sampled_soundness
 from synth import emt
 from synth.certificate.check import lyapunov, sampling
-from synth.certificate.check.assumptions import Assumption
-from synth.certificate.check.model import OVER_RANGE, REVISION, STABILITY, digest
+from synth.certificate.check.model import OVER_RANGE, REVISION, STABILITY, Assumption, digest
 from synth.certificate.search.issue import certify
 from synth.cli import main
 from synth.confirmation.design_step import on_source

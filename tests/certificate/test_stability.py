@@ -13,8 +13,7 @@ from synth.certificate.check.nyquist import count
 from synth.certificate.check.per_unit import Conditions
 from synth.certificate.check.stability import fault_in
 from synth.certificate.search import multiplier
-from synth.certificate.search.issue import certify
-from synth.certificate.search.witness import find_witness
+from synth.certificate.search.issue import certify, find_witness
 from synth.design.rules import share_by_rating
 from synth.linear.rational import exact_array
 from synth.smallsignal.closed_loop import closed_loop

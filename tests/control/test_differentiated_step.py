@@ -7,8 +7,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from synth.certificate.check.over_range.cells import Cells
-from synth.certificate.check.over_range.frame import Frame
+from synth.certificate.check.over_range.cells import Cells, Frame
 from synth.certificate.check.over_range.unit import EnclosedUnit
 from synth.control.controller import start
 from synth.control.primitives import FilterState

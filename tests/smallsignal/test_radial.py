@@ -6,7 +6,7 @@ from studies.fleets import cable_impedances_pu, random_plant
 from synth.linear.arithmetic import EYE, J
 from synth.linear.rational import evaluate
 from synth.plant.model import Plant
-from synth.smallsignal.radial import Radial
+from synth.smallsignal.ports import Radial
 
 
 @given(st.integers(0, 2**32), st.integers(2, 9), st.floats(0, 1000))

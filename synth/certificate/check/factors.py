@@ -8,9 +8,8 @@ import numpy as np
 
 from synth.base.cores import for_each
 from synth.base.wording import listed
-from synth.certificate.check.assumptions import AS_DELIVERED, Assumed, Assumption
 from synth.certificate.check.kinds import MODELS, models, unmodelled
-from synth.certificate.check.model import Claim, ClaimName
+from synth.certificate.check.model import AS_DELIVERED, Assumed, Assumption, Claim, ClaimName
 from synth.certificate.check.per_unit import TV_RESIDUAL_PU
 from synth.design.controllers import exact_voltage_controller, factor_passivity
 from synth.design.model import Design, UnitDesign

@@ -7,8 +7,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from synth.base.wording import listed
-from synth.certificate.check.assumptions import Assumed, Assumption
-from synth.certificate.check.model import ClaimName
+from synth.certificate.check.model import Assumed, Assumption, ClaimName
 from synth.design.model import Design
 from synth.linear.rational import inverse
 from synth.linear.system import Array

@@ -31,8 +31,7 @@ from synth.linear.rational import (
 from synth.linear.roots import is_hurwitz
 from synth.linear.system import Array, System
 from synth.smallsignal.loops import dispatch_currents_pu
-from synth.smallsignal.ports import LAG, Port
-from synth.smallsignal.radial import Radial
+from synth.smallsignal.ports import LAG, Port, Radial
 
 W, U, S, Q = range(4)
 TV_RESIDUAL_PU = 1e-9  # the most by which rounding may move a T^v, at any frequency

@@ -13,7 +13,7 @@ import numpy as np
 from synth.base.cores import for_each
 from synth.base.progress import Progress, silent
 from synth.certificate.check import lyapunov
-from synth.certificate.check.assumptions import Assumed, Assumption
+from synth.certificate.check.model import Assumed, Assumption
 from synth.design.equivalent import MOST_GROUPS, equivalent, fast_growth
 from synth.design.model import Design
 from synth.linear.sampled import RATE_TOLERANCE

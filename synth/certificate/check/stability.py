@@ -5,10 +5,16 @@ from typing import Any
 
 from synth.base.progress import Progress, silent
 from synth.certificate.check import lyapunov, per_unit
-from synth.certificate.check.assumptions import AS_DELIVERED, Assumed, Assumption
 from synth.certificate.check.bands import Multiplier
 from synth.certificate.check.kinds import models, unmodelled
-from synth.certificate.check.model import STABILITY, Claim, NotProved
+from synth.certificate.check.model import (
+    AS_DELIVERED,
+    STABILITY,
+    Assumed,
+    Assumption,
+    Claim,
+    NotProved,
+)
 from synth.certificate.check.nyquist.count import require_no_growth
 from synth.certificate.check.sampling import (
     growing_mode,

@@ -5,6 +5,7 @@ from itertools import chain
 from typing import Any
 
 import numpy as np
+from scipy import linalg
 
 from synth.base.cores import on_one_thread
 from synth.base.progress import Progress, silent
@@ -27,9 +28,9 @@ from synth.certificate.check.stability import (
 from synth.certificate.search.cones import NoMultiplier
 from synth.certificate.search.multiplier import MultiplierSearch
 from synth.certificate.search.ranges import range_claim, untried_claim
-from synth.certificate.search.witness import find_witness
 from synth.design.model import Design
 from synth.linear.passivity import rightmost_root
+from synth.linear.system import Array
 from synth.smallsignal.closed_loop import claimed_loops, state_count
 from synth.smallsignal.modes import worst_mode
 
@@ -164,3 +165,19 @@ def _lyapunov_evidence(design: Design, progress: Progress) -> dict[str, Any]:
             mode.frequency_hz,
         )
     return evidence
+
+
+def find_witness(A: Array) -> dict[str, Any] | None:
+    """Powers of two that balance A, and the triangular L of P = LᵀL with AᵀP + PA ≈ −I."""
+    balanced, (scaling, _) = linalg.matrix_balance(A, permute=False, separate=True)
+    try:
+        P = linalg.solve_continuous_lyapunov(balanced.T, -np.eye(len(A)))
+        L = linalg.cholesky((P + P.T) / 2)
+    except (linalg.LinAlgError, ValueError):
+        return None
+    bits = min(52, 6 + int(np.log2(np.abs(P).max() * np.abs(balanced).max() * len(A))))
+    whole = np.round(L * 2.0**bits / np.abs(L).max()).astype(np.int64)
+    return {
+        "scaling": np.log2(scaling).round().astype(int).tolist(),
+        "factor": [np.trim_zeros(row[i:], "b").tolist() for i, row in enumerate(whole)],
+    }

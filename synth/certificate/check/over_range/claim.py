@@ -9,9 +9,15 @@ from typing import Any
 
 from synth.base.progress import Progress, silent
 from synth.base.wording import in_a_row
-from synth.certificate.check.assumptions import AS_DELIVERED, Assumed, Assumption
 from synth.certificate.check.kinds import unmodelled
-from synth.certificate.check.model import IN_FLOATS, OVER_RANGE, Claim
+from synth.certificate.check.model import (
+    AS_DELIVERED,
+    IN_FLOATS,
+    OVER_RANGE,
+    Assumed,
+    Assumption,
+    Claim,
+)
 from synth.certificate.check.over_range.cover import Effort, NotCleared, clear
 from synth.certificate.check.over_range.coverage import Coverage
 from synth.certificate.check.sampling import (

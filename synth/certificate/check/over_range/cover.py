@@ -13,11 +13,10 @@ import numpy as np
 
 from synth.base.progress import Progress, silent
 from synth.base.wording import rounded
-from synth.certificate.check.over_range.cells import Boxes, Cells
+from synth.certificate.check.over_range.cells import Boxes, Cells, Frame, cos_and_sin
 from synth.certificate.check.over_range.collector import Tree
 from synth.certificate.check.over_range.enclosure import ROUNDING, Enclosure
 from synth.certificate.check.over_range.flow import Flow
-from synth.certificate.check.over_range.frame import Frame, cos_and_sin
 from synth.certificate.check.over_range.regular import is_accretive, is_dominant, nearly_diagonal
 from synth.certificate.check.over_range.unions import SHARED, total
 from synth.certificate.check.over_range.unit import EnclosedUnit

@@ -6,9 +6,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from synth.certificate.check.over_range.cells import Boxes, Cells, Factored
+from synth.certificate.check.over_range.cells import Boxes, Cells, Factored, Frame
 from synth.certificate.check.over_range.enclosure import Enclosure
-from synth.certificate.check.over_range.frame import Frame
 from synth.certificate.check.over_range.regular import least_real_part
 from synth.certificate.check.over_range.unions import SHARED, hull
 from synth.design.model import UnitDesign
