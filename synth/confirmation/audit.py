@@ -58,9 +58,8 @@ def lacking(design: Design, certificate: Certificate, checks: Sequence[Check]) -
 
 
 def _by_place(checks: Sequence[Check]) -> dict[tuple[str, Identifier], Check]:
-    return {
-        (c.run, Kind.RIGHTMOST_MODE if c.kind is Kind.UNSTABLE_MODES else c.kind): c for c in checks
-    }
+    alike: dict[Identifier, Identifier] = {Kind.UNSTABLE_MODES: Kind.RIGHTMOST_MODE}
+    return {(check.run, alike.get(check.kind, check.kind)): check for check in checks}
 
 
 def _same(a: Check, b: Check) -> bool:

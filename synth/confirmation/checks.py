@@ -47,16 +47,10 @@ class Check:
     def from_document(cls, document: dict[str, Any]) -> Self:
         """Raises AttributeError, KeyError or ValueError if it is malformed."""
         run, _, kind = document["name"].rpartition(": ")
-        return cls(
-            ClaimName(kind) if run == RunName.CERTIFICATE else Kind(kind),
-            value=document["value"],
-            limit=document["limit"],
-            passed=document["passed"],
-            finding=document["detail"].removesuffix(f" ({run})"),
-            remedy=document.get("remedy", ""),
-            unit=document.get("unit"),
-            run=run,
-        )
+        kind = ClaimName(kind) if run == RunName.CERTIFICATE else Kind(kind)
+        value, limit, passed = document["value"], document["limit"], document["passed"]
+        finding, remedy = document["detail"].removesuffix(f" ({run})"), document.get("remedy", "")
+        return cls(kind, value, limit, passed, finding, remedy, document.get("unit"), run)
 
     def to_document(self) -> dict[str, Any]:
         keys = "name", "value", "limit", "passed", "detail", "remedy", "unit"
@@ -74,9 +68,6 @@ class Check:
 
     def within(self, run: str) -> Self:
         return replace(self, run=run)
-
-    def after(self, condition: str) -> Self:
-        return replace(self, finding=f"{condition}, {self.finding}")
 
     def or_else(self, remedy: str, unit: str | None = None) -> Self:
         return self if self.passed else replace(self, remedy=remedy, unit=unit)
@@ -126,9 +117,8 @@ def hardware_checks(design: Design, trace: Trace) -> Iterator[Check]:
     found = f"peaks at {value:.0%} of its current limit"
     found = found if when is None else f"reaches its current limit at {when:.3f} s"
     check = Check.at_most(Kind.CURRENT, value, 1, f'"{name}" {found}', unless=when is not None)
-    yield check.or_else(
-        remedy(name, "rating_mva or current_limit_pu, or lower its dispatch_mw"), name
-    )
+    hardware = "rating_mva or current_limit_pu, or lower its dispatch_mw"
+    yield check.or_else(remedy(name, hardware), name)
 
     value, name, _ = worst(lambda _, e: -e.least_dc_voltage_pu)
     detail = f'the dc link of "{name}" falls to {-value:.3f} pu'
@@ -137,9 +127,8 @@ def hardware_checks(design: Design, trace: Trace) -> Iterator[Check]:
 
     value, name, when = worst(lambda _, e: e.most_dc_voltage_pu, Limit.CHOPPER)
     detail = f'the dc link of "{name}" rises to {value:.3f} pu'
-    is_held = any(
-        Limit.POWER in e.limited_at_s and e.most_dc_voltage_pu > _HELD_PU for _, e in units
-    )
+    limited = (e for _, e in units if Limit.POWER in e.limited_at_s)
+    is_held = any(e.most_dc_voltage_pu > _HELD_PU for e in limited)
     detail += ", and is held there by a power limit" * is_held
     check = Check.at_most(Kind.LARGEST_DC_VOLTAGE, value, CHOPPER_VOLTAGE_PU, detail, is_held)
     yield check.or_else(remedy(name, "dc_capacitance_s or headroom_mw"), name)

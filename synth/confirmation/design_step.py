@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import asdict
 from itertools import product
 
 import numpy as np
@@ -109,15 +110,8 @@ def held_longer(design: Design, scenario: Scenario) -> Scenario:
 def on_source(
     source: Source, events: tuple[Event, ...], duration_s: float, sample_s: float
 ) -> Scenario:
-    return Scenario(
-        grid="infinite-bus",
-        short_circuit_ratio=source.short_circuit_ratio,
-        x_over_r=source.x_over_r,
-        voltage_pu=source.voltage_pu,
-        duration_s=duration_s,
-        sample_s=sample_s,
-        event=events,
-    )
+    grid = {"grid": "infinite-bus", **asdict(source)}
+    return Scenario(**grid, duration_s=duration_s, sample_s=sample_s, event=events)
 
 
 def is_tracked(scenario: Scenario) -> bool:
@@ -137,19 +131,17 @@ def step_checks(
         return
     if is_tracked(scenario):
         yield from _tracking_checks(design, scenario, tracking)
-    names = [unit.name for unit in design.units]
-    remedies = [unit.kind.tracking_remedy or _TOO_LARGE for unit in design.units]
     errors = tracking.share_errors_mva / abs(design.task.step.power_mva)
-    detail = (
-        f'"{names[errors.argmax()]}" is off its designed share by {errors.max():.1%} of the step'
-    )
+    unit = design.units[errors.argmax()]
+    detail = f'"{unit.name}" is off its designed share by {errors.max():.1%} of the step'
     check = Check.at_most(Kind.SHARE_OF_THE_STEP, errors.max(), MOST_SHARE_ERROR, detail)
-    yield check.or_else(remedies[errors.argmax()], names[errors.argmax()])
+    yield check.or_else(unit.kind.tracking_remedy or _TOO_LARGE, unit.name)
     if is_tracked(scenario):
         errors = tracking.own_share_errors(design.plant.shares)
-        detail = f'"{names[errors.argmax()]}" is off by {errors.max():.1%} of its own share'
+        unit = design.units[errors.argmax()]
+        detail = f'"{unit.name}" is off by {errors.max():.1%} of its own share'
         check = Check.at_most(Kind.OWN_SHARE, errors.max(), MOST_OWN_SHARE_ERROR, detail)
-        yield check.or_else(remedies[errors.argmax()], names[errors.argmax()])
+        yield check.or_else(unit.kind.tracking_remedy or _TOO_LARGE, unit.name)
 
 
 def _named_grids(design: Design) -> list[str]:
@@ -158,12 +150,8 @@ def _named_grids(design: Design) -> list[str]:
 
 
 def _load(time_s: float, power_mva: complex) -> LoadStep:
-    return LoadStep(
-        time_s=time_s,
-        active_mw=power_mva.real,
-        reactive_mvar=power_mva.imag,
-        rated_voltage="initial",
-    )
+    p, q = power_mva.real, power_mva.imag
+    return LoadStep(time_s=time_s, active_mw=p, reactive_mvar=q, rated_voltage="initial")
 
 
 def _tracking_checks(design: Design, scenario: Scenario, tracking: Tracking) -> Iterator[Check]:

@@ -80,6 +80,5 @@ def _change(trace: Trace, signal: str, time_s: float) -> float:
     """From the line through the last samples up to this time, which smooths and does not lag."""
     last = np.flatnonzero(trace.time_s <= time_s + 1e-9)[-_AVERAGED:]
     values = trace.pcc(signal)
-    return float(
-        np.polyfit(trace.time_s[last] - trace.time_s[last[-1]], values[last] - values[0], 1)[1]
-    )
+    before_s = trace.time_s[last] - trace.time_s[last[-1]]
+    return float(np.polyfit(before_s, values[last] - values[0], 1)[1])

@@ -3,7 +3,7 @@
 import hashlib
 import math
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any, Self
 
@@ -58,22 +58,15 @@ class OwnCase:
         voltage_pu = float(abs(sim.initial_voltage[sim.pcc_node]))
         source = Source.behind(z, design.plant.size_pu, voltage_pu)
         path, dynamics = Path(outer.file), Path(outer.dynamics) if outer.dynamics else None
-        return cls(
-            outer.bus,
-            source.short_circuit_ratio,
-            source.x_over_r,
-            source.voltage_pu,
-            read_case(path, dynamics).assumptions if is_case(path) else (),
-            _digest(outer),
-        )
+        assumed = read_case(path, dynamics).assumptions if is_case(path) else ()
+        return cls(outer.bus, **asdict(source), assumptions=assumed, digest=_digest(outer))
 
     def to_document(self) -> dict[str, Any]:
         return {"liberties" if key == "assumptions" else key: x for key, x in asdict(self).items()}
 
     @classmethod
     def from_document(cls, document: dict[str, Any]) -> Self:
-        figures = (float(document[k]) for k in ("short_circuit_ratio", "x_over_r", "voltage_pu"))
-        ratio, x_over_r, voltage_pu = figures
+        ratio, x_over_r, voltage_pu = (float(document[field.name]) for field in fields(Source))
         if not all(map(math.isfinite, (ratio, x_over_r, voltage_pu))):
             raise ValueError("the case's figures are not finite")
         assumed = tuple(map(str, document["liberties"]))

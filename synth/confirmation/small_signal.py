@@ -13,6 +13,7 @@ from synth.design.model import Design, one_of
 from synth.emt import Mode, Stability, Trace
 from synth.linear.bindings import peak_gain
 from synth.linear.system import Array
+from synth.plant.model import Plant
 from synth.problem.scenario import Scenario, SetPointStep
 from synth.smallsignal.closed_loop import claimed_loops, state_count
 from synth.smallsignal.control_rate import has_stable_loops, least_control_rate_hz
@@ -81,22 +82,16 @@ def requested_checks(design: Design, modes: ModesOf = sampled_modes) -> Iterator
     if options.peak_share is not None:
         peak, name = max((peak_gain(unit.m), unit.name) for unit in design.units)
         detail = f'the factor of "{name}" peaks at {peak:.4g}, against {options.peak_share:g}'
-        yield Check.at_most(Kind.PEAK_SHARE, peak, options.peak_share, detail).or_else(
-            'raise peak_share, or set method = "optimal"', name
-        )
+        check = Check.at_most(Kind.PEAK_SHARE, peak, options.peak_share, detail)
+        yield check.or_else('raise peak_share, or set method = "optimal"', name)
     if asked := options.least_decay_per_s:
-        decay = _swing_decay_per_s(design, modes)
+        decay = math.nan  # which fails, where the collector is too large for its eigenvalues
+        if state_count(design.plant, design.units) <= ceilings.DENSE_STATES:
+            loops = claimed_loops(design.plant, design.units)
+            decay = swing_decay_per_s(modes(loop for _, loop in loops))
         detail = f"the collector's least damped swing decays at {decay:.3g} 1/s, against {asked:g}"
-        yield Check.at_least(Kind.DECAY_RATE, decay, asked, detail).or_else(
-            "lower least_decay_per_s, or ask for less inertia beside the damping"
-        )
-
-
-def _swing_decay_per_s(design: Design, modes: ModesOf) -> float:
-    """NaN, which fails, where the collector is too large for its eigenvalues to be computed."""
-    if state_count(design.plant, design.units) > ceilings.DENSE_STATES:
-        return math.nan
-    return swing_decay_per_s(modes(loop for _, loop in claimed_loops(design.plant, design.units)))
+        check = Check.at_least(Kind.DECAY_RATE, decay, asked, detail)
+        yield check.or_else("lower least_decay_per_s, or ask for less inertia beside the damping")
 
 
 def perturbation_scenario(design: Design, grid: Scenario, mode: Mode) -> Scenario:
@@ -104,7 +99,8 @@ def perturbation_scenario(design: Design, grid: Scenario, mode: Mode) -> Scenari
     watch_s = min(_WATCH_S, _WATCHED_GROWTH / max(mode.eigenvalue.real, 1e-9))
     sample_s = _STEP_S * np.clip(int(0.05 / max(mode.frequency_hz, 1) / _STEP_S), 1, 40)
     size = math.exp(min(0.0, _UNSCALED_GROWTH - mode.eigenvalue.real * watch_s))
-    return _perturbing(design, grid, mode.units[:1], max(watch_s, 30 * sample_s), sample_s, size)
+    watch_s = max(watch_s, 30 * sample_s)
+    return _perturbing(design.plant, grid, mode.units[:1], watch_s, sample_s, size)
 
 
 def swing_check(design: Design, mode: Mode, trace: Trace) -> Iterator[Check]:
@@ -130,7 +126,7 @@ def swing_check(design: Design, mode: Mode, trace: Trace) -> Iterator[Check]:
 def equals_scenario(design: Design, grid: Scenario) -> Scenario:
     """Push one converter of each group, in a design `with_one_apart`."""
     names = [one_of(unit.name) for unit in design.plant.units if unit.count > 1]
-    return _perturbing(design.with_one_apart(), grid, names, _WATCH_S / 2, 0.002)
+    return _perturbing(design.with_one_apart().plant, grid, names, _WATCH_S / 2, 0.002, 1.0)
 
 
 def equals_check(scenario: Scenario, trace: Trace) -> Iterator[Check]:
@@ -138,9 +134,7 @@ def equals_check(scenario: Scenario, trace: Trace) -> Iterator[Check]:
     if trace.divergence:
         return
     names = [unit.name for unit in trace.extremes]
-    pushed = [
-        names.index(str(event.unit)) for event in scenario.events if isinstance(event, SetPointStep)
-    ]
+    pushed = [names.index(str(e.unit)) for e in scenario.events if isinstance(e, SetPointStep)]
     rates = np.abs(np.diff(trace.units("p_pu")[:, pushed], axis=0))
     early, _, late = (part.max(axis=0) for part in np.array_split(rates, 3))
     ratio, name = max(zip(late / early, (names[k] for k in pushed), strict=True))
@@ -149,19 +143,13 @@ def equals_check(scenario: Scenario, trace: Trace) -> Iterator[Check]:
 
 
 def _perturbing(
-    design: Design,
-    grid: Scenario,
-    names: Sequence[str],
-    watch_s: float,
-    sample_s: float,
-    size: float = 1.0,
+    plant: Plant, grid: Scenario, names: Sequence[str], watch_s: float, sample_s: float, size: float
 ) -> Scenario:
     start_s = watch_s * _BEFORE_S / _WATCH_S
     events = tuple(
         SetPointStep(time_s=start_s, unit=u.name, active_mw=size * _PERTURBATION_PU * u.rating_mva)
-        for u in design.plant.units
+        for u in plant.units
         if u.name in names
     )
-    return grid.model_copy(
-        update={"duration_s": start_s + watch_s, "sample_s": float(sample_s), "events": events}
-    )
+    changed = {"duration_s": start_s + watch_s, "sample_s": float(sample_s), "events": events}
+    return grid.model_copy(update=changed)

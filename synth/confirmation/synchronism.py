@@ -108,9 +108,8 @@ class Swings:
         found = f"swings by at most {swing_deg:.3g}°"
         if swing_deg > POLE_SLIP_DEG:
             found = f"slips a pole, and turns {swing_deg / 360:.2g} times"
-        check = Check.at_most(
-            Kind.POLE_SLIP, swing_deg, POLE_SLIP_DEG, f'"{name}" {found} against the grid'
-        )
+        detail = f'"{name}" {found} against the grid'
+        check = Check.at_most(Kind.POLE_SLIP, swing_deg, POLE_SLIP_DEG, detail)
         return check.or_else(_SLIP_REMEDY, name)
 
     def synchronism(self) -> Check:

@@ -63,16 +63,13 @@ class Tracking:
         else:
             shares -= _through([u.mv for u in design.units], time_s, voltage_term)
         to_mva = trace.base_mva * trace.pcc("v_pu")[0] ** 2
+        inner = trace.units("v_pu") * abs(behind), trace.units("angle_rad") + np.angle(behind)
         return cls(
             time_s,
             event_s,
             pcc=complex_frequency(trace, trace.pcc("v_pu"), trace.pcc("angle_rad")),
             pcc_desired=desired(at_pcc + design.target.held * _change(trace.pcc("v_pu"))),
-            terminals=complex_frequency(
-                trace,
-                trace.units("v_pu") * abs(behind),
-                trace.units("angle_rad") + np.angle(behind),
-            ),
+            terminals=complex_frequency(trace, *inner),
             terminals_desired=desired(total),
             share_mva=to_mva * own.conj(),
             share_desired_mva=to_mva * shares.conj(),

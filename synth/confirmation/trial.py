@@ -5,45 +5,20 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby, islice
+from operator import itemgetter
 
 from synth.base.cores import cores
 from synth.base.identifiers import Identifier
 from synth.base.progress import Progress
 from synth.certificate.check.model import Certificate
 from synth.certificate.check.over_range.claim import unstable_point
-from synth.confirmation import operators_figures
+from synth.confirmation import design_step, operators_figures, scenarios, small_signal
 from synth.confirmation.checks import Check, completion, hardware_checks, instability_check
-from synth.confirmation.design_step import (
-    EVENT_S,
-    STEP_RECORDING,
-    corner_steps,
-    held_longer,
-    is_tracked,
-    main_runs,
-    on_source,
-    operating_points,
-    step_checks,
-    step_scenarios,
-)
+from synth.confirmation.design_step import EVENT_S, STEP_RECORDING
 from synth.confirmation.loop_figures import LoopFigures
 from synth.confirmation.names import Kind, RunName, Variant
 from synth.confirmation.own_case import OwnCase, is_unstable_alone
-from synth.confirmation.scenarios import (
-    SCENARIO_RECORDING,
-    SCENARIO_REMEDY,
-    run_name,
-    samples_in_one,
-    scenario_checks,
-    watched_longer,
-)
-from synth.confirmation.small_signal import (
-    equals_check,
-    equals_scenario,
-    instability_remedy,
-    perturbation_scenario,
-    stability_check,
-    swing_check,
-)
+from synth.confirmation.scenarios import SCENARIO_RECORDING, SCENARIO_REMEDY
 from synth.confirmation.synchronism import LIMITS, SIGNALS, Swings
 from synth.confirmation.tracking import Tracking
 from synth.design.model import Design
@@ -80,7 +55,7 @@ class Trial:
 
     def __init__(self, design: Design, progress: Progress) -> None:
         self.design, self.progress = design, progress
-        self.steps = step_scenarios(design)
+        self.steps = design_step.step_scenarios(design)
         self.runs: dict[str, Run] = {}
         self.stability: dict[str, Stability] = {}
         self.measured: Figures | None = None
@@ -88,34 +63,41 @@ class Trial:
 
     def small_signal(self, certificate: Certificate) -> list[Check]:
         self.progress("Linearising", 0.0)
-        cases = {name: (self.steps[grid], on) for name, grid, on in operating_points(self.design)}
+        cases: dict[str, tuple[Scenario, Design]] = {}
         if point := certificate.over_range and unstable_point(certificate.over_range):
             there = self.design.on(point.on(self.design.plant))
-            cases = {RunName.UNSTABLE_POINT: (on_source(point.grid, (), 1, 0.001), there), **cases}
-        for name, (grid, design) in cases.items():
-            self.stability[name] = assess_stability(grid, design)
-        checks = [stability_check(found).within(name) for name, found in self.stability.items()]
+            cases[RunName.UNSTABLE_POINT] = design_step.on_source(point.grid, (), 1, 0.001), there
+        for name, grid, design in design_step.operating_points(self.design):
+            cases[name] = self.steps[grid], design
+        self.stability = {name: assess_stability(*case) for name, case in cases.items()}
+        checks = [small_signal.stability_check(s).within(run) for run, s in self.stability.items()]
         known = list(instability_check(certificate))  # first if it is what names the point
         checks = [*known, *checks] if point else [*checks, *known]
         checks += self._perturbed(cases)
-        self.case_is_at_fault = self._only_the_case_is_unstable()
-        remedy = "" if all(check.passed for check in checks) else self._remedy(certificate)
+        unstable = [name for name, found in self.stability.items() if not found.stable]
+        if unstable == [RunName.OWN_CASE] and (outer := self.design.problem.grid):
+            self.case_is_at_fault = is_unstable_alone(outer)
+        if all(check.passed for check in checks):
+            return checks
+        remedy = _CASE_REMEDY
+        if not self.case_is_at_fault:
+            remedy = small_signal.instability_remedy(self.design, certificate.resonates)
         return [check.or_else(remedy) for check in checks]
 
     def design_step(self) -> Iterator[Check]:
-        design, main = self.design, main_runs(self.design)
+        design, main = self.design, design_step.main_runs(self.design)
         steps = {name: self._at_its_step(scenario) for name, scenario in self.steps.items()}
         for name, scenario, trace in self._stepped(design, steps):
             tracking = Tracking.of(design, trace, EVENT_S) if len(trace.time_s) > 2 else None
             kept = trace if name in main else _thinned(trace)
-            tracked = tracking if is_tracked(scenario) else None
+            tracked = tracking if design_step.is_tracked(scenario) else None
             self.runs[name] = Run(Purpose.STEP, kept, design, tracked)
-            checks = self._through_the_step(design, scenario, trace)
-            yield from _within(name, [*checks, *step_checks(design, scenario, trace, tracking)])
+            yield from _within(name, self._through_the_step(design, scenario, trace))
+            yield from _within(name, design_step.step_checks(design, scenario, trace, tracking))
 
     def corners(self) -> Iterator[Check]:
         """The step was not sized for them, so a limit may act there, but all must stay in step."""
-        for design, together in groupby(corner_steps(self.design), key=lambda run: run[1]):
+        for design, together in groupby(design_step.corner_steps(self.design), itemgetter(1)):
             steps = {name: scenario for name, _, scenario in together}
             for name, scenario, trace in self._stepped(design, steps):
                 self.runs[name] = Run(Purpose.CORNER, _thinned(trace), design)
@@ -126,13 +108,13 @@ class Trial:
         design, stable = self.design, all(found.stable for found in self.stability.values())
         if design.plant.is_ideal or not stable:  # an unstable plant has failed, and shows none
             return
-        scenarios, target = operators_figures.figure_scenarios(design), design.problem.target
-        traces = dict(zip(scenarios, self._run(scenarios.values()), strict=True))
-        self.measured = operators_figures.measured_figures(scenarios[RunName.RAMP], traces)
-        for (name, scenario), trace in zip(scenarios.items(), traces.values(), strict=True):
+        runs, target = operators_figures.figure_scenarios(design), design.problem.target
+        traces = dict(zip(runs, self._run(runs.values()), strict=True))
+        self.measured = operators_figures.measured_figures(runs[RunName.RAMP], traces)
+        for name, trace in traces.items():
             self.runs[name] = Run(Purpose.FIGURES, trace, design)
-            checks = [completion(trace, scenario.duration_s)]
-            checks += self._in_step(Swings(design, scenario, trace))
+            checks = [completion(trace, runs[name].duration_s)]
+            checks += self._in_step(Swings(design, runs[name], trace))
             checks += hardware_checks(design, trace) if target.in_operators_terms else ()
             yield from _within(name, checks)
         if target.in_operators_terms:
@@ -140,14 +122,15 @@ class Trial:
             yield from _within(RunName.AT_THE_PCC, errors)
 
     def own_scenarios(self) -> Iterator[Check]:
-        design, scenarios = self.design, self.design.problem.scenarios
-        parts = [samples_in_one(s, len(design.units), grid_for(s, design)) for s in scenarios]
+        design, stated, units = self.design, self.design.problem.scenarios, len(self.design.units)
+        parts = [scenarios.samples_in_one(s, units, grid_for(s, design)) for s in stated]
         fine = [
             scenario.model_copy(update={"sample_s": scenario.sample_s / n})
-            for scenario, n in zip(scenarios, parts, strict=True)
+            for scenario, n in zip(stated, parts, strict=True)
         ]
         for scenario, n, trace in zip(fine, parts, self._run(fine), strict=True):
-            name, checks = run_name(scenario), [*scenario_checks(scenario, scenario.limits, trace)]
+            name = scenarios.run_name(scenario)
+            checks = list(scenarios.scenario_checks(scenario, scenario.limits, trace))
             self.runs[name] = Run(Purpose.SCENARIO, trace.every(n), design)
             if scenario.limits.must_resynchronise:  # by the end that its author chose
                 in_step = self._in_step(Swings(design, scenario, trace), waits_for={Kind.REST})
@@ -181,8 +164,8 @@ class Trial:
                 done += len(batch)
 
     def _through_the_step(self, design: Design, scenario: Scenario, trace: Trace) -> list[Check]:
-        in_step = self._in_step(Swings(design, scenario, trace), held_longer(design, scenario))
-        return [completion(trace, scenario.duration_s), *in_step]
+        swings, longer = Swings(design, scenario, trace), design_step.held_longer(design, scenario)
+        return [completion(trace, scenario.duration_s), *self._in_step(swings, longer)]
 
     def _in_step(
         self,
@@ -194,11 +177,12 @@ class Trial:
         checks = {check.kind: check for check in swings.checks()}
         failed = {kind for kind, check in checks.items() if not check.passed}
         if failed and failed <= set(waits_for):
-            longer = longer or watched_longer(swings.scenario, len(swings.design.units))
+            longer = longer or scenarios.watched_longer(swings.scenario, len(swings.design.units))
             record = self._thrifty(Recording(unit_signals=SIGNALS), longer)
             trace = simulate(longer, swings.design, record=record, progress=self.progress)
             for check in Swings(swings.design, longer, trace).checks():
-                checks[check.kind] = check.after(f"in a run of {longer.duration_s:.3g} s")
+                finding = f"in a run of {longer.duration_s:.3g} s, {check.finding}"
+                checks[check.kind] = replace(check, finding=finding)
             if stop := trace.divergence:
                 detail = f"it does not come to rest, and in a longer run {stop}"
                 lost = Check.at_most(Kind.REST, math.nan, LIMITS[Kind.REST], detail)
@@ -228,16 +212,6 @@ class Trial:
         speeds = ["w*"] * bool(self._case_sim.machine_labels)
         return replace(record, columns=[*speeds, "pcc_*", "unit*"])
 
-    def _only_the_case_is_unstable(self) -> bool:
-        unstable = [name for name, found in self.stability.items() if not found.stable]
-        outer = self.design.problem.grid
-        return unstable == [RunName.OWN_CASE] and outer is not None and is_unstable_alone(outer)
-
-    def _remedy(self, certificate: Certificate) -> str:
-        if self.case_is_at_fault:
-            return _CASE_REMEDY
-        return instability_remedy(self.design, certificate.resonates)
-
     def _perturbed(self, cases: dict[str, tuple[Scenario, Design]]) -> Iterator[Check]:
         """One run that shows a mode growing or, if none does, equal converters coming to rest."""
         for case, stability in self.stability.items():
@@ -245,18 +219,19 @@ class Trial:
             is_worth_a_run = mode and (mode.frequency_hz > 1 or case == RunName.UNSTABLE_POINT)
             if not stability.stable and mode and mode.units and is_worth_a_run:
                 name, design = f"{case}, {Variant.PERTURBED}", cases[case][1].with_one_apart()
-                scenario = perturbation_scenario(design, cases[case][0], mode)
+                scenario = small_signal.perturbation_scenario(design, cases[case][0], mode)
                 trace = simulate(scenario, design, record=SCENARIO_RECORDING)
                 self.runs[name] = Run(Purpose.UNSTABLE_MODE, trace, design)
                 ended = completion(trace, scenario.duration_s)
-                yield from _within(name, [ended, *swing_check(design, mode, trace)])
+                yield from _within(name, [ended, *small_signal.swing_check(design, mode, trace)])
                 return
         if any(unit.count > 1 for unit in self.design.plant.units):
             design = self.design.with_one_apart()
-            scenario = equals_scenario(self.design, self.steps[RunName.NINE_BUS])
+            scenario = small_signal.equals_scenario(self.design, self.steps[RunName.NINE_BUS])
             trace = simulate(scenario, design, record=SCENARIO_RECORDING)
             self.runs[RunName.EQUALS] = Run(Purpose.EQUALS, trace, design)
-            checks = [completion(trace, scenario.duration_s), *equals_check(scenario, trace)]
+            checks = [completion(trace, scenario.duration_s)]
+            checks += small_signal.equals_check(scenario, trace)
             checks += self._in_step(Swings(design, scenario, trace))
             yield from _within(RunName.EQUALS, checks)
 
