@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from synth.design.target import DesiredResponse
+from synth.linear.arithmetic import RATIONALS
 from synth.linear.passivity import Passivity, passivity
-from synth.linear.rational import Ratio, exact_system
+from synth.linear.rational import Ratio
 from synth.linear.system import Array, System, block_diagonal, sharing_states
 from synth.units.kind import OuterLaw
 
@@ -19,7 +20,7 @@ def factor_passivity(m: Ratio, target: DesiredResponse, law: OuterLaw) -> Passiv
 
 def exact_voltage_controller(mv: System, target: DesiredResponse) -> System:
     """T_k^v = m_k^v·T_des^v."""
-    return exact_system(mv).then(target.exact_Tv)
+    return RATIONALS.system(mv).then(target.exact_Tv)
 
 
 def summing_to_one(factors: Sequence[System]) -> list[System]:

@@ -36,14 +36,10 @@ def equivalent(design: Design) -> tuple[Design, Array]:
         converters.append(replace(unit.scaled(size, unit.name), node=node, count=count))
         laws.append(design.units[k].scaled(size, unit.name))
     admittance_pu = complex(collector.node_admittance_pu.sum())
-    small = replace(
-        plant,
-        units=tuple(converters),
-        nodes=plant.nodes[: node + 1],
-        cables=(Cable(1, 0, complex(max(onward_pu.real, 0), onward_pu.imag), 0.0),) * node,
-        shunts=(Shunt(node, admittance_pu),) * bool(admittance_pu),
-    )
-    return replace(design.on(small), units=tuple(laws)), group
+    cables = (Cable(1, 0, complex(max(onward_pu.real, 0), onward_pu.imag)),) * node
+    shunts = (Shunt(node, admittance_pu),) * bool(admittance_pu)
+    small = replace(plant, nodes=plant.nodes[: node + 1], cables=cables, shunts=shunts)
+    return replace(design.on(small.with_units(converters)), units=tuple(laws)), group
 
 
 def fast_growth(design: Design, boundaries: Iterable[Boundary | Source]) -> Mode | None:

@@ -84,14 +84,8 @@ class UnitDesign:
             power_scale = System.gain(document["power_scale"]).D.reshape(2, 2)
             if not np.linalg.det(power_scale):
                 raise ValueError("power_scale is singular")
-        return cls(
-            document["name"],
-            measurement_scale=complex(*scale),
-            usage=usage,
-            kind=kind,
-            power_scale=power_scale,
-            **systems,
-        )
+        name, (m, mv, T, Tv) = document["name"], systems.values()
+        return cls(name, m, mv, T, Tv, complex(*scale), usage, kind=kind, power_scale=power_scale)
 
 
 @dataclass(frozen=True, eq=False)

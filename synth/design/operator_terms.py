@@ -1,6 +1,6 @@
 """From the operator's H, frequency droop and voltage droop to the coefficients of T_des."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from typing import Self
 
 from synth.plant.model import Plant, Source
@@ -35,9 +35,6 @@ class Figures:
         """From ΔP, per pu/s of a falling ramp, at its end and after the hold; and from −ΔQ/Δv."""
         figures = (at_ramps_end - when_held) / 2, 100 * RAMP_S / when_held, 100 / reactive
         return cls(*map(float, figures))
-
-    def to_document(self) -> dict[str, float]:
-        return asdict(self)
 
 
 @dataclass(frozen=True)
@@ -86,8 +83,8 @@ class Coefficients:
         if plant.voltage_delay_s:
             crossover = min(crossover, _MOST_DELAY_RAD / plant.voltage_delay_s)
         slow = max(plant.base_rad_s * gain / crossover, _LEAST_VOLTAGE_DAMPING * plant.size_pu)
-        exact = cls(inertia_s, damping, gain, _PROMPT_PART * inertia_s / damping, slow)
-        return replace(exact, **{key: float(f"{x:.5g}") for key, x in asdict(exact).items()})
+        exact = inertia_s, damping, gain, _PROMPT_PART * inertia_s / damping, slow
+        return cls(*(float(f"{x:.5g}") for x in exact))
 
 
 def _spent_gain(plant: Plant) -> float:

@@ -10,9 +10,8 @@ _SOON_AFTER = 2.0  # horizons
 
 def binding_text(design: Design) -> str:
     """Such as: power ("wind" and "solar"), energy ("flywheel")."""
-    return ", ".join(
-        f"{limit_name(limit)} ({listed(names)})" for limit, names in design.binding_limits().items()
-    )
+    binding = design.binding_limits().items()
+    return ", ".join(f"{limit_name(limit)} ({listed(names)})" for limit, names in binding)
 
 
 def shortfall(design: Design) -> str:

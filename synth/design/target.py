@@ -10,18 +10,9 @@ from flint import arb, ctx, fmpq, fmpq_poly
 
 from synth.base.errors import InputError, Refusal
 from synth.design.operator_terms import Coefficients, Figures
+from synth.linear import rational
 from synth.linear.passivity import format_root, passivity, rightmost_root, scalar_form
-from synth.linear.rational import (
-    Ratio,
-    S,
-    common_denominator,
-    determinant,
-    exact,
-    inverse,
-    polynomial,
-    ratios,
-    realise,
-)
+from synth.linear.rational import Ratio, S, exact, polynomial, ratios
 from synth.linear.roots import is_hurwitz
 from synth.linear.system import Array, System
 from synth.plant.model import Plant
@@ -60,14 +51,14 @@ class DesiredResponse:
             frequency = Ratio.of(1, exact(target.inertia_s) * S + exact(target.damping_pu))
             shape = ratios([[rocov, 0], [0, frequency]])
         else:
-            shape = ratios(map(_without_residuals, _matrix(target.T) @ inverse(rotation)))
+            shape = ratios(map(_without_residuals, _matrix(target.T) @ rational.inverse(rotation)))
         if target.Tv is None:
             voltage = rotation.T[:, :1] * Ratio.of(target.voltage_gain_pu)
         else:
             voltage = _matrix(target.Tv)[:, :1]
         _require_stable("T", shape)
         _require_stable("Tv", voltage)
-        if not determinant(shape):
+        if not rational.determinant(shape):
             raise InputError("[target] T: is not invertible; give it two independent rows.")
         # With local feedback no unit could make up for it and stay passive. With no steady gain,
         # making up for it would leave nothing to hold the voltage.
@@ -80,9 +71,8 @@ class DesiredResponse:
         shape = ratios([[Ratio.of(1, c.voltage_damping_pu), 0], [0, frequency]])
         rotation = _rotation(_DECOUPLING_DEG)
         voltage = rotation.T[:, :1] * Ratio.of(c.voltage_gain_pu)
-        return cls(
-            _DECOUPLING_DEG, shape, rotation, voltage, plant.base_rad_s, plant.held_gain_pu, c
-        )
+        held = plant.held_gain_pu
+        return cls(_DECOUPLING_DEG, shape, rotation, voltage, plant.base_rad_s, held, c)
 
     @cached_property
     def matrix(self) -> Array:
@@ -90,17 +80,17 @@ class DesiredResponse:
 
     @cached_property
     def inverse_shape(self) -> Array:
-        return inverse(self.shape)
+        return rational.inverse(self.shape)
 
     @cached_property
     def exact_T(self) -> System:
         turn = np.array([[entry.num[0] for entry in row] for row in self.rotation], dtype=object)
-        g = realise(self.shape)
+        g = rational.realise(self.shape)
         return System(g.A, g.B @ turn, g.C, g.D @ turn)
 
     @cached_property
     def exact_Tv(self) -> System:
-        return realise(self.voltage)
+        return rational.realise(self.voltage)
 
     @cached_property
     def T(self) -> System:
@@ -134,10 +124,8 @@ class DesiredResponse:
                 f"no passive fleet can meet this target: with φ = {self.angle_deg:.4g}°, "
                 f"e^(−jφ)·T_des {verdict.reason}. Change the target or angle_deg."
             )
-        closed = common_denominator(
-            entry for step in (1 + 0j, 1j) for entry in self.voltage_term(step).flat
-        )
-        if not is_hurwitz(closed):
+        terms = np.hstack([self.voltage_term(step) for step in (1 + 0j, 1j)])
+        if not is_hurwitz(closed := rational.common_denominator(terms.flat)):
             raise Refusal(
                 "the target's own voltage loop is unstable, with a mode at "
                 f"{format_root(rightmost_root(closed))} 1/s. Lower the voltage gain or its lag."
@@ -197,20 +185,19 @@ def _without_residuals(row: Array) -> list[Ratio]:
     Taking e^{jφ} out of a T typed in floats leaves rounding residuals, and any makes a strictly
     proper T active at some enormous frequency.
     """
-    den = common_denominator(row)
+    den = rational.common_denominator(row)
     nums = [entry.num * (den // entry.den) for entry in row]
-    return [
-        Ratio.of(
-            fmpq_poly([c * (abs(c) > _NEGLIGIBLE * abs(other[i])) for i, c in enumerate(own)]), den
-        )
-        for own, other in zip((num.coeffs() for num in nums), nums[::-1], strict=True)
-    ]
+    kept = (
+        [c * (abs(c) > _NEGLIGIBLE * abs(other[i])) for i, c in enumerate(own.coeffs())]
+        for own, other in (nums, nums[::-1])
+    )
+    return [Ratio.of(fmpq_poly(coefficients), den) for coefficients in kept]
 
 
 def _require_stable(key: str, matrix: Array) -> None:
     if any(entry.relative_degree < 0 for entry in matrix.flat):
         raise InputError(f"[target] {key}: has more zeros than poles; add a lag to its den.")
-    if not is_hurwitz(den := common_denominator(matrix.flat)):
+    if not is_hurwitz(den := rational.common_denominator(matrix.flat)):
         raise InputError(
             f"[target] {key}: has a pole at {format_root(rightmost_root(den))}; "
             "a target must be stable."

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -30,17 +29,14 @@ class StepShares:
         dynamics = {g.A.tobytes(): g.A for g in (*factors, self._voltage_term)}
         poles = np.concatenate([np.linalg.eigvals(A) for A in dynamics.values()])
         self._grid = TimeGrid.resolving(poles, step.horizon_s)
+        self.time_s = self._grid.time_s
         self._recent: dict[tuple[bytes, bool], Array] = {}
 
-    @cached_property
-    def time_s(self) -> Array:
-        return self._grid.time_s
-
     def delivered_mva(self, m: System, mv: System) -> Array:
-        power_mva = _weights(m) @ self.filtered(m)
+        power_mva = np.append(m.C, m.D) @ self.filtered(m)
         if mv is not m:
-            for factor, sign in ((m, 1), (mv, -1)):
-                power_mva += sign * _weights(factor) @ self.filtered(factor, voltage_term=True)
+            power_mva += np.append(m.C, m.D) @ self.filtered(m, voltage_term=True)
+            power_mva -= np.append(mv.C, mv.D) @ self.filtered(mv, voltage_term=True)
         return np.asarray(power_mva)
 
     def filtered(self, m: System, *, voltage_term: bool = False) -> Array:
@@ -61,10 +57,6 @@ class StepShares:
         return np.hstack([step_response(system, self._grid), system(0)[0].real])
 
 
-def _weights(m: System) -> Array:
-    return np.append(m.C, m.D)
-
-
 def power_usage(unit: Converter, time_s: Array, power_mva: Array) -> float:
     """|p| ≤ u·headroom, also in the steady state. With none, only the dc link limits."""
     return float(np.abs(power_mva.real).max() / unit.headroom_mw) if unit.headroom_mw else 0.0
@@ -72,7 +64,7 @@ def power_usage(unit: Converter, time_s: Array, power_mva: Array) -> float:
 
 def source_lag_usage(unit: Converter, time_s: Array, power_mva: Array) -> float:
     """∫max(0, |p| − u·ramp) dt ≤ u·buffer. Newton's method reaches the least u from below."""
-    weight_s = trapezoid_weights(time_s)
+    weight_s = np.convolve(np.diff(time_s), [0.5, 0.5])  # of the trapezoidal rule
     need_mj = weight_s * np.abs(power_mva.real[:-1])
     ramp_mj = weight_s * unit.headroom_mw * source_ramp(unit.source_lag_s, time_s)
     usage, previous = 0.0, -1.0
@@ -124,9 +116,8 @@ def measure_usage(task: Task, m: Sequence[System], mv: Sequence[System]) -> list
     def of_unit(k: int) -> Usage:
         unit, power_mva = task.plant.units[k], shares.delivered_mva(m[k], mv[k])
         limits = {name: LIMITS[name](unit, shares.time_s, power_mva) for name in unit.kind.limits}
-        return Usage(
-            dict.fromkeys(LIMITS, 0.0) | limits, _empty_after_s(unit, shares.time_s, power_mva.real)
-        )
+        empty_after_s = _empty_after_s(unit, shares.time_s, power_mva.real)
+        return Usage(dict.fromkeys(LIMITS, 0.0) | limits, empty_after_s)
 
     return for_each(of_unit, range(len(m)))
 
@@ -156,11 +147,6 @@ def most_energy_mj(plant: Plant, times_s: Array) -> Array:
     given_mj = buffer_mj + headroom_mw * (times_s - lag_s * source_ramp(lag_s, times_s))
     given_mj = np.minimum(given_mj, np.where(headroom_mw > 0, headroom_mw * times_s, np.inf))
     return np.asarray(np.minimum(given_mj, [[unit.energy_mj or np.inf] for unit in plant.units]))
-
-
-def trapezoid_weights(time_s: Array) -> Array:
-    steps = np.diff(time_s)
-    return np.asarray(np.append(steps, 0) + np.append(0, steps)) / 2
 
 
 def _empty_after_s(unit: Converter, time_s: Array, power_mw: Array) -> float | None:

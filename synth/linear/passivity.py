@@ -6,22 +6,8 @@ from typing import Literal
 import numpy as np
 from flint import fmpq_poly
 
-from synth.linear.rational import (
-    Ratio,
-    common_denominator,
-    determinant,
-    float_coefficients,
-    inverse,
-    ratios,
-)
-from synth.linear.roots import (
-    first_sign_change,
-    is_hurwitz,
-    is_never_negative,
-    is_positive,
-    on_imaginary_axis,
-    positive_roots,
-)
+from synth.linear import rational, roots
+from synth.linear.rational import Ratio
 from synth.linear.system import Array
 
 
@@ -36,7 +22,7 @@ class Passivity:
 
 def scalar_form(real: Ratio, imaginary: Ratio | int = 0) -> Array:
     """The 2×2 form of a function with complex coefficients. It covers both signs of ω."""
-    return ratios([[real, -imaginary], [imaginary, real]])
+    return rational.ratios([[real, -imaginary], [imaginary, real]])
 
 
 def passivity(G: Array) -> Passivity:
@@ -46,24 +32,23 @@ def passivity(G: Array) -> Passivity:
     so if G is proper and stable, G + G* ≻ 0 at every finite ω, and each eigenvalue of G + G* that
     vanishes at infinity does so no faster than 1/ω².
     """
-    den = common_denominator(G.flat)
+    den = rational.common_denominator(G.flat)
     first, second, det = _hermitian_part(G, den)
-    stable = is_hurwitz(den)
+    stable = roots.is_hurwitz(den)
     if not stable and (pole := rightmost_root(den)).real > 1e-9 * abs(pole):
         return Passivity("active", f"has a pole at {format_root(pole)}", abs(pole.imag))
     for minor in (first, second, det):
-        if not is_never_negative(minor):
+        if not roots.is_never_negative(minor):
             return _active_band(minor)
 
     proper = all(entry.relative_degree >= 0 for entry in G.flat)
     if not (stable and proper):
         loaded = G + scalar_form(Ratio.of(1))
-        passive = bool(determinant(loaded)) and is_hurwitz(common_denominator(inverse(loaded).flat))
-        pole = rightmost_root(den)
-        reason = "is not proper" if stable else f"has a pole at {format_root(pole)}"
+        passive = rational.determinant(loaded) and rational.is_stable(rational.inverse(loaded))
+        reason = "is not proper" if stable else f"has a pole at {format_root(rightmost_root(den))}"
         return Passivity("marginal" if passive else "active", reason)
-    if not is_positive(det):
-        frequency = next(positive_roots(det, 1e-9)) ** 0.5 if det[0] else 0.0
+    if not roots.is_positive(det):
+        frequency = next(roots.positive_roots(det, 1e-9)) ** 0.5 if det[0] else 0.0
         return Passivity("marginal", f"is lossless at {frequency:.6g} rad/s", frequency)
     order = den.degree()
     vanishing = 0 if det.degree() == 2 * order else 1 + ((first + second).degree() < order)
@@ -74,8 +59,8 @@ def passivity(G: Array) -> Passivity:
 
 def rightmost_root(p: fmpq_poly) -> complex:
     """In floating point, for messages."""
-    roots = np.roots(float_coefficients(p))
-    return complex(max(roots, key=lambda root: root.real, default=0))
+    found = np.roots(rational.float_coefficients(p))
+    return complex(max(found, key=lambda root: root.real, default=0))
 
 
 def format_root(root: complex) -> str:
@@ -87,7 +72,7 @@ def _hermitian_part(G: Array, den: fmpq_poly) -> tuple[fmpq_poly, fmpq_poly, fmp
     """The diagonal and the determinant of |den|²·(G + G*)(jω), as polynomials in ω²."""
     mirrored = den(fmpq_poly([0, -1]))
     (a, _), (b, c), (d, e), (f, _) = (
-        on_imaginary_axis(entry.num * (den // entry.den) * mirrored) for entry in G.flat
+        roots.on_imaginary_axis(entry.num * (den // entry.den) * mirrored) for entry in G.flat
     )
     minors = 2 * a, 2 * f, 4 * a * f - (b + d) ** 2 - (c - e) ** 2
     first, second, det = (fmpq_poly(minor.coeffs()[0::2]) for minor in minors)
@@ -95,7 +80,7 @@ def _hermitian_part(G: Array, den: fmpq_poly) -> tuple[fmpq_poly, fmpq_poly, fmp
 
 
 def _active_band(minor: fmpq_poly) -> Passivity:
-    edge = first_sign_change(minor)
+    edge = roots.first_sign_change(minor)
     if edge is None:
         return Passivity("active", "has a negative real part at every frequency", 0.0)
     starts_negative = next(c for c in minor.coeffs() if c) < 0

@@ -30,10 +30,6 @@ def exact_array(values: ArrayLike) -> Array:
     return np.asarray(np.frompyfunc(exact, 1, 1)(np.asarray(values).astype(object)), dtype=object)
 
 
-def exact_system(system: System) -> System:
-    return System(*(exact_array(getattr(system, name)) for name in "ABCD"))
-
-
 def flint_matrix(values: Array) -> fmpq_mat:
     return fmpq_mat(*values.shape, exact_array(values).ravel().tolist())
 
@@ -140,6 +136,11 @@ def common_denominator(entries: Iterable[Ratio]) -> fmpq_poly:
     return reduce(lambda lcm, entry: lcm * entry.den // lcm.gcd(entry.den), entries, ONE)
 
 
+def is_stable(matrix: Array) -> bool:
+    """Whether every pole of a matrix of ratios has a negative real part."""
+    return is_hurwitz(common_denominator(matrix.flat))
+
+
 def transfer_matrix(system: System) -> Array:
     """The exact transfer matrix, from det(sI − A + bc) = det(sI − A)·(1 + c(sI − A)⁻¹b)."""
     A, B, C = (flint_matrix(matrix) for matrix in (system.A, system.B, system.C))
@@ -192,12 +193,8 @@ def left_fraction(system: System) -> tuple[Array, Array]:
 def realise(matrix: Array) -> System:
     """An exact state-space form of a proper transfer matrix, column by column."""
     columns = [_realise_column(list(column)) for column in matrix.T]
-    return System(
-        block_diagonal([g.A for g in columns]),
-        block_diagonal([g.B for g in columns]),
-        np.hstack([g.C for g in columns]),
-        np.hstack([g.D for g in columns]),
-    )
+    A, B, C, D = ([getattr(g, name) for g in columns] for name in "ABCD")
+    return System(block_diagonal(A), block_diagonal(B), np.hstack(C), np.hstack(D))
 
 
 def _realise_column(entries: list[Ratio]) -> System:

@@ -59,21 +59,15 @@ def is_positive_on(p: fmpz_poly | arb_poly, low: fmpq, high: fmpq | None) -> boo
     For coefficients that are intervals, False only means that it could not be shown.
     """
     if isinstance(p, fmpz_poly):
-        return (
-            is_positive(fmpq_poly(p)(fmpq_poly([low, 1])))
-            if high is None
-            else _between(p, low, high)
-        )
+        if high is None:
+            return is_positive(fmpq_poly(p)(fmpq_poly([low, 1])))
+        # ω = low + (high − low)/(1 + t) maps the interval onto t ≥ 0.
+        q = fmpq_poly(p)(fmpq_poly([low, high - low])).numer()
+        return bool(q[0] > 0) and is_positive(fmpq_poly(_reversed(q)(fmpz_poly([1, 1]))))
     if not (count := p.length()):
         return False
-    q = _onto_half_line(count - 1, low, high) * arb_mat(count, 1, p.coeffs())
-    return _stays_positive(q.entries(), _MOST_HALVINGS)
-
-
-def _between(p: fmpz_poly, low: fmpq, high: fmpq) -> bool:
-    """ω = low + (high − low)/(1 + t) maps the interval onto t ≥ 0."""
-    q = fmpq_poly(p)(fmpq_poly([low, high - low])).numer()
-    return bool(q[0] > 0) and is_positive(fmpq_poly(_reversed(q)(fmpz_poly([1, 1]))))
+    mapped = _onto_half_line(count - 1, low, high) * arb_mat(count, 1, p.coeffs())
+    return _stays_positive(mapped.entries(), _MOST_HALVINGS)
 
 
 @lru_cache(maxsize=256)

@@ -25,12 +25,8 @@ class System:
         direct = np.atleast_2d(np.array(D, dtype=float))
         outputs, inputs = direct.shape
         order = len(np.asarray(A, dtype=float))
-        matrices = [
-            np.array(A, dtype=float).reshape(order, order),
-            np.array(B, dtype=float).reshape(order, inputs),
-            np.array(C, dtype=float).reshape(outputs, order),
-            direct,
-        ]
+        shapes = (A, (order, order)), (B, (order, inputs)), (C, (outputs, order))
+        matrices = [*(np.array(x, dtype=float).reshape(shape) for x, shape in shapes), direct]
         for matrix in matrices:
             if not np.isfinite(matrix).all():
                 raise ValueError("a coefficient is not finite")

@@ -146,9 +146,8 @@ class Collector:
                     to_pcc[cable.end] = to_pcc[cable.start] - step[index]
                 else:
                     waiting.append((index, cable))
-        return np.array(
-            [*(to_pcc[node] for node in self.unit_node), *meshes, *(to_pcc[n] for n in also)]
-        ).T
+        of_units, of_nodes = ([to_pcc[node] for node in each] for each in (self.unit_node, also))
+        return np.array([*of_units, *meshes, *of_nodes]).T
 
     def operating_point(
         self, pcc_voltage_pu: float, reactive_pu: Array | float = 0.0
@@ -164,9 +163,8 @@ class Collector:
                 nodes[1:] += self._factorised_with_shunts.solve(surplus[1:])
             previous, terminal = terminal, nodes[self.unit_node] + self.unit_impedance_pu * current
             if np.abs(terminal - previous).max() < 1e-14:
-                return OperatingPoint(
-                    terminal, current, nodes, complex(current.sum() - self._to_ground @ nodes)
-                )
+                delivered = complex(current.sum() - self._to_ground @ nodes)
+                return OperatingPoint(terminal, current, nodes, delivered)
         worst = int(np.abs(terminal - previous).argmax())
         raise Refusal(
             f"the collector cannot carry the dispatch: its power flow has no solution near unit "

@@ -19,6 +19,11 @@ SHORT_LIVED_S = 300.0  # storage that its headroom empties sooner cannot carry a
 NEGLIGIBLE_HEADROOM = 1e-4
 _ENDLESS_S = 1e30  # compiled controllers assume that nothing is infinite
 TOLERATED = ("filter R", "filter L", "filter C", "transformer R", "transformer X")
+_AS_STATED = (
+    *("name", "count", "rating_mva", "dispatch_mw", "source_lag_s", "energy_mj"),
+    *("filter_r_pu", "filter_l_pu", "filter_c_pu", "transformer_pu"),
+    *("current_limit_pu", "dc_capacitance_s", "dc_conductance_pu"),
+)
 
 
 @dataclass(frozen=True)
@@ -57,35 +62,22 @@ class Converter:
 
     @classmethod
     def of(cls, unit: Unit, node: int, base_mva: float) -> Self:
-        kind, count, stated = KINDS[unit.kind], unit.count, unit.loop_settings
-        least_mw, most_mw = unit.dispatch_range_mw or ends(unit.dispatch_mw)
-        down_mw, up_mw = ends(unit.headroom_mw)
-        return cls(
-            name=unit.name,
+        kind, stated = KINDS[unit.kind], unit.loop_settings
+        one = cls(
+            **{key: getattr(unit, key) for key in _AS_STATED},
             kind=kind,
-            count=count,
             node=node,
             base_mva=base_mva,
-            rating_mva=count * unit.rating_mva,
-            dispatch_mw=count * unit.dispatch_mw,
-            dispatch_range_mw=(count * least_mw, count * most_mw),
-            reserve_mw=(count * down_mw, count * up_mw),
-            source_lag_s=unit.source_lag_s,
-            energy_mj=unit.energy_mj and count * unit.energy_mj,
-            filter_r_pu=unit.filter_r_pu,
-            filter_l_pu=unit.filter_l_pu,
-            filter_c_pu=unit.filter_c_pu,
-            transformer_pu=unit.transformer_pu,
+            dispatch_range_mw=unit.dispatch_range_mw or ends(unit.dispatch_mw),
+            reserve_mw=ends(unit.headroom_mw),
             feeder_pu=complex(unit.feeder_r_pu, unit.feeder_x_pu),
             tolerance=unit.tolerance_percent / 100,
             filter_as_built=(1.0, 1.0, 1.0),
-            current_limit_pu=unit.current_limit_pu,
-            dc_capacitance_s=unit.dc_capacitance_s,
-            dc_conductance_pu=unit.dc_conductance_pu,
             sample_s=1 / unit.control_rate_hz if unit.control_rate_hz else 0.0,
             loops=replace(kind.first_guess, **stated),
             open_settings=tuple(key for key in kind.settings if key not in stated),
         )
+        return one.scaled(unit.count, unit.name)
 
     @property
     def takes_part(self) -> bool:

@@ -99,7 +99,7 @@ class Plant:
             tuple(numbers),
             tuple(cable for cable in cables if cable.start != cable.end),
             (*shunts, *(Shunt(cable.start, 1j * cable.charging_pu) for cable in shorted)),
-            dict(_grid_ends(problem, voltages)),
+            _grid_ends(problem, voltages),
             float(np.clip(USUAL_PCC_VOLTAGE_PU, *voltages)),
             problem.design.voltage_feedback == "local",
             problem.design.voltage_delay_s,
@@ -188,8 +188,9 @@ class Plant:
 
     def angle_deg(self) -> float:
         """Of the units' impedances in parallel, with any virtual one that the file states."""
+        keys = "virtual_r_pu", "virtual_x_pu"
         stated = [
-            complex(*(0 if key in u.open_settings else getattr(u.loops, key) for key in _VIRTUAL))
+            complex(*(0 if key in u.open_settings else getattr(u.loops, key) for key in keys))
             for u in self.units
         ]
         return self._behind(np.array(stated)).angle_deg()
@@ -213,9 +214,8 @@ class Plant:
         return replace(self, units=tuple(units))
 
     def with_loops(self, loops: Iterable[InnerLoops]) -> Self:
-        return self.with_units(
-            replace(u, loops=own) for u, own in zip(self.units, loops, strict=True)
-        )
+        pairs = zip(self.units, loops, strict=True)
+        return self.with_units(replace(unit, loops=own) for unit, own in pairs)
 
     def dispatched(self, powers_mw: Sequence[float] | Array) -> Self:
         pairs = zip(self.units, powers_mw, strict=True)
@@ -255,15 +255,11 @@ class Plant:
         return replace(self.collector, unit_impedance_pu=whole_pu)
 
 
-_VIRTUAL = ("virtual_r_pu", "virtual_x_pu")
-
-
-def _grid_ends(problem: Problem, voltages: tuple[float, float]) -> Iterator[tuple[str, Source]]:
+def _grid_ends(problem: Problem, voltages: tuple[float, float]) -> dict[str, Source]:
     """The least of each of the three ranges together, and the most."""
-    if (grid := problem.grid) and grid.short_circuit_ratio:
-        values = ends(grid.short_circuit_ratio), ends(grid.x_over_r), voltages
-        weakest, strongest = map(Source, *values)
-        if weakest == strongest:
-            yield Extreme.ONLY_GRID, weakest
-        else:
-            yield from ((Extreme.WEAKEST_GRID, weakest), (Extreme.STRONGEST_GRID, strongest))
+    if not ((grid := problem.grid) and grid.short_circuit_ratio):
+        return {}
+    weakest, strongest = map(Source, ends(grid.short_circuit_ratio), ends(grid.x_over_r), voltages)
+    if weakest == strongest:
+        return {Extreme.ONLY_GRID: weakest}
+    return {Extreme.WEAKEST_GRID: weakest, Extreme.STRONGEST_GRID: strongest}

@@ -122,9 +122,8 @@ class Ranges:
             part_of(ends, unit.dispatch_mw, parts["dispatch_mw"])
             for ends, unit in zip(self.dispatch_mw, plant.units, strict=True)
         )
-        return replace(
-            self, **changed, tolerance=tuple(parts["tolerance"] * t for t in self.tolerance)
-        )
+        changed["tolerance"] = tuple(parts["tolerance"] * t for t in self.tolerance)
+        return replace(self, **changed)
 
     def holds(self, inner: "Ranges") -> bool:
         """Raises ValueError if they are not of one plant."""

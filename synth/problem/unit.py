@@ -83,9 +83,7 @@ class Unit(_WithSettings):
     @model_validator(mode="after")
     def _dispatch_fits(self) -> Self:
         for key in ("dispatch_mw", "dispatch_range_mw"):
-            if (most := max(ends(getattr(self, key) or 0.0), key=abs)) and (
-                abs(most) > self.rating_mva
-            ):
+            if abs(most := max(ends(getattr(self, key) or 0.0), key=abs)) > self.rating_mva:
                 raise ValueError(
                     f"{key} = {most:g} is above rating_mva = {self.rating_mva:g}; "
                     "lower the dispatch or raise the rating"

@@ -11,7 +11,6 @@ from synth.plant.converter import Converter
 from synth.plant.model import Plant
 from synth.problem.unit import Unit
 from synth.report.featured import Featured
-from synth.smallsignal.control_rate import current_bandwidth_hz
 
 Row = dict[str, Any]  # by column. The first cell is a name.
 
@@ -119,7 +118,7 @@ def _loops(plant: Plant, unit: Converter) -> Row:
         key.replace("_", " "): f"{value:g}" + "*" * (key in unit.open_settings)
         for key, value in unit.settings.items()
     }
-    bandwidth_hz = round(current_bandwidth_hz(plant, unit))
+    bandwidth_hz = round(unit.loops.current_kp * plant.frequency_hz / unit.filter_l_pu)
     return {"unit": unit.name, **settings, "current loop (Hz)": bandwidth_hz}
 
 

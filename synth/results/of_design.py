@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -72,7 +72,7 @@ class Result:
     def measured(self) -> dict[str, float] | None:
         """H and both droops as EMT finds them at the PCC. Format 1 problems have none."""
         found = self._outcome.confirmation
-        return found.measured.to_document() if found and found.measured else None
+        return asdict(found.measured) if found and found.measured else None
 
     @property
     def notes(self) -> list[str]:

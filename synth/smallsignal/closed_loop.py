@@ -114,7 +114,7 @@ def closed_loop(
     point = Loops.of(plant, numbers)
     held = _on_loops(plant, plant.units, loops, point, numbers, frequency_pu)
     if boundary == "stiff":
-        return _anchored(held)
+        return replace(held, drift=held.drift[:, :0])  # against a fixed voltage, nothing drifts
     if isinstance(boundary, Source):
         return _joined(held, _source(plant, boundary, numbers), plant, numbers)
     pcc = numbers.number(plant.pcc_voltage_pu)
@@ -171,11 +171,7 @@ def on_a_fixed_node(
     """One unit behind its own transformer and feeder."""
     r, x = numbers.pair(unit.impedance_pu) / size_of(unit, numbers)
     alone = Loops(np.array([[r]]), np.array([[x]]), EYE, {}, i0[None], v0[None])
-    return _anchored(_on_loops(plant, [unit], [loop], alone, numbers, 1.0))
-
-
-def _anchored(held: ClosedLoop) -> ClosedLoop:
-    """Against a fixed voltage, nothing drifts."""
+    held = _on_loops(plant, [unit], [loop], alone, numbers, 1.0)
     return replace(held, drift=held.drift[:, :0])
 
 
@@ -221,9 +217,8 @@ def _on_loops(
         rates[flows, own] = drive[:, _pair_at(0, loop)]
 
     owner = np.full(order, -1)
-    owner[: flows.start + 2 * count] = np.concatenate(
-        [np.repeat(np.arange(count), np.diff(starts)), np.repeat(np.arange(count), 2)]
-    )
+    owner[: flows.start] = np.repeat(np.arange(count), np.diff(starts))
+    owner[flows.start : flows.start + 2 * count] = np.repeat(np.arange(count), 2)
     phasors = [*loops.current, *loops.voltage[list(loops.capacitors)]]
     drift = np.vstack([*(scaled for _, scaled in converters), *map(times, phasors)])
     periods_s = np.repeat([unit.sample_s for unit in units], np.diff(starts))

@@ -45,7 +45,3 @@ def least_control_rate_hz(plant: Plant, units: list[Converter]) -> float | None:
                 middle = (too_low + least) // 2
                 too_low, least = (too_low, middle) if suits(unit, middle) else (middle, least)
     return float(_RATES_HZ[least])
-
-
-def current_bandwidth_hz(plant: Plant, unit: Converter) -> float:
-    return unit.loops.current_kp * plant.frequency_hz / unit.filter_l_pu

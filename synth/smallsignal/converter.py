@@ -36,19 +36,16 @@ class ConverterModel:
     base_rad_s: float
     arithmetic: Arithmetic
 
-    @property
-    def ac(self) -> System:
-        return self.side.ac
-
     def closed(self, loop: OuterLoop, pcc_voltage_pu: float) -> tuple[System, Array]:
         """With its outer loop, and ϑ as the first two states: dϑ/dt = ω_b·Δϖ.
 
         Returns the system from (output current, PCC voltage, a perturbation that adds to Tv·Δv) to
         (terminal voltage, Δv as it arrives), and `scaled` for its states.
         """
-        numbers, side, ac, delay = self.arithmetic, self.side, self.ac, self.voltage_delay
+        numbers, side, ac, delay = self.arithmetic, self.side, self.side.ac, self.voltage_delay
         T, Tv = numbers.system(loop.T), numbers.system(loop.Tv)
-        orders = ac.order, T.order, Tv.order, delay.order, side.own_order
+        parts = ac, T, Tv, delay
+        orders = *(g.order for g in parts), side.own_order
         rows = signals(numbers, 2, *orders, 2, 2, 2)
         angle, x, x_T, x_Tv, x_delay, x_own, i_out, v_pcc, perturbation = rows
         terminal = ac.C @ x
@@ -56,20 +53,13 @@ class ConverterModel:
         arrived = delay.C @ x_delay + delay.D @ sensed[2:]
         slip = self.sensing[:2, 2:4] @ terminal - angle
         voltage_term = Tv.C @ x_Tv + Tv.D @ arrived + perturbation
-        steering = side.steer(
-            loop, Seen(slip, sensed[:2], voltage_term, x_own, lambda u: T.C @ x_T + T.D @ u)
-        )
-        rates = np.vstack(
-            [
-                numbers.number(self.base_rad_s) * steering.frequency,
-                ac.B @ np.vstack([angle, i_out, *steering.asked]),
-                T.B @ steering.into_T,
-                Tv.B @ arrived,
-                delay.B @ sensed[2:],
-                *steering.own_rates,
-            ]
-        )
-        for start, g in zip(np.cumsum([2, *orders]), (ac, T, Tv, delay), strict=False):
+        seen = Seen(slip, sensed[:2], voltage_term, x_own, lambda u: T.C @ x_T + T.D @ u)
+        steering = side.steer(loop, seen)
+        inputs = np.vstack([angle, i_out, *steering.asked]), steering.into_T, arrived, sensed[2:]
+        driven = [g.B @ u for g, u in zip(parts, inputs, strict=True)]
+        turning = numbers.number(self.base_rad_s) * steering.frequency
+        rates = np.vstack([turning, *driven, *steering.own_rates])
+        for start, g in zip(np.cumsum([2, *orders]), parts, strict=False):
             rates[start : start + g.order, start : start + g.order] += g.A
         level = self.sensing[2:, :2] @ times(self.terminal)
         level = level + self.sensing[2:, 4:] * numbers.number(pcc_voltage_pu)
@@ -92,7 +82,7 @@ class ConverterModel:
         """
         z, points = np.asarray(impedance_pu)[..., None, None, None], s[:, None, None]
         line = z.real * EYE + z.imag * (J + EYE * points / self.base_rad_s)
-        response = frequency_response(self.ac, s)
+        response = frequency_response(self.side.ac, s)
         current = np.linalg.solve(line - response[..., 2:], response[..., :2])
         return np.asarray(self.sensing[:, :2] @ line @ current + self.sensing[:, 2:4] @ current)
 

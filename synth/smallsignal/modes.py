@@ -110,11 +110,8 @@ def rightmost_mode(
         part = np.abs(left[alike].T * right[:, alike])
         part = (part / part.sum(axis=0)).sum(axis=1)
         by_unit = np.bincount(loop.owner[kept] + 1, part)[1:]
-        leaders = [
-            plant.units[k]
-            for k in np.argsort(-by_unit.round(6), kind="stable")
-            if by_unit[k] > by_unit.max() / 5
-        ]
+        falling = np.argsort(-by_unit.round(6), kind="stable")
+        leaders = [plant.units[k] for k in falling if by_unit[k] > by_unit.max() / 5]
         mode = Mode(worst, case, tuple(unit.name for unit in leaders))
         if worst.real > 0 and leaders and (sample_s := leaders[0].sample_s):
             resonance_hz = _resonance_hz(plant, loop, abs(worst.imag), sample_s)

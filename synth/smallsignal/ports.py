@@ -7,20 +7,9 @@ from typing import Self
 import numpy as np
 from flint import arb_poly, fmpq, fmpq_poly
 
+from synth.linear import rational
 from synth.linear.arithmetic import EYE, RATIONALS, J
-from synth.linear.rational import (
-    Ratio,
-    S,
-    adjugate,
-    common_denominator,
-    determinant,
-    exact,
-    exact_array,
-    inverse,
-    left_fraction,
-    polynomials,
-    transfer_function,
-)
+from synth.linear.rational import Ratio, S, exact
 from synth.linear.system import Array
 from synth.plant.converter import Converter
 from synth.plant.model import Plant
@@ -67,11 +56,12 @@ class Port:
         pcc, i0 = exact(plant.pcc_voltage_pu), RATIONALS.complex(current_pu)
         v0 = EYE * pcc + np.array([[e.num[0] for e in row] for row in rise]) + feeder @ i0
         model = converter_model(plant, unit, v0[:, 0], i0[:, 0], RATIONALS)
-        g, by_input = left_fraction(model.ac)
+        g, by_input = rational.left_fraction(model.side.ac)
 
-        angle = law[:, :2] @ inverse(by_input[:, :2]) * time
-        gains = np.hstack([angle, law[:, 2:4], law[:, 4:] * transfer_function(model.voltage_delay)])
-        gains = np.array([row * Ratio.of(common_denominator(row)) for row in gains])
+        angle = law[:, :2] @ rational.inverse(by_input[:, :2]) * time
+        late = law[:, 4:] * rational.transfer_function(model.voltage_delay)
+        gains = np.hstack([angle, law[:, 2:4], late])
+        gains = np.array([row * Ratio.of(rational.common_denominator(row)) for row in gains])
         angle, sensed = gains[:, :2], gains[:, 2:] @ model.sensing
 
         on_terminal, on_pcc = angle @ g + sensed[:, :2], sensed[:, 4:]
@@ -79,16 +69,16 @@ class Port:
         N = (on_terminal + on_pcc) * (LAG * LAG)
         N += (D @ i0 + on_terminal @ rise) * ((LAG * 2 - 1) / pcc)
         N[:, 1 if holds_level else 0 :] *= (s + _DRIFT_CORNER_RAD_S) / s
-        return cls(polynomials(D * LAG), polynomials(N), polynomials(on_terminal * (LAG * LAG)))
+        return cls(*map(rational.polynomials, (D * LAG, N, on_terminal * (LAG * LAG))))
 
     @cached_property
     def stiff_polynomial(self) -> fmpq_poly:
-        return determinant(self.D)
+        return rational.determinant(self.D)
 
     @property
     def is_proper(self) -> bool:
         degree = self.stiff_polynomial.degree()
-        left, right = adjugate(self.D), np.hstack([self.N, self.A])
+        left, right = rational.adjugate(self.D), np.hstack([self.N, self.A])
         if max(p.degree() for p in left.flat) + max(p.degree() for p in right.flat) <= degree:
             return True
         return all(entry.degree() <= degree for entry in (left @ right).flat)
@@ -126,8 +116,7 @@ class Radial:
         collector = plant.collector
         if len(collector.cables) != len(collector.nodes) - 1 or collector.has_shunts:
             return None
-        weights = exact_array(plant.column("rating_mva"))
-        weights = weights / exact(plant.base_mva)
+        weights = RATIONALS.array(plant.column("rating_mva")) / exact(plant.base_mva)
         currents = np.array([RATIONALS.complex(i) for i in dispatch_currents_pu(plant)])
         rises, reach, parts = np.array([currents * 0] * 2), weights * 0, set()
         for cable, route in zip(collector.cables, collector.routes(), strict=True):

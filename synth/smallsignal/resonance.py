@@ -67,8 +67,10 @@ def least_damped_place(
         return seen[key]
 
     def add(start: _Seen | None, end: _Seen | None) -> None:
-        if start and end and (coarseness := _coarseness(start, end)) > 1:
-            heapq.heappush(pieces, (-coarseness, next(order), start, end))
+        if start and end:
+            moved_rad_s = np.abs(start.resonances_rad_s - end.resonances_rad_s).max()
+            if (too_long := moved_rad_s / min(start.room_rad_s, end.room_rad_s)) > 1:
+                heapq.heappush(pieces, (-too_long, next(order), start, end))
 
     def worst() -> tuple[Array, float]:
         found = ((each.place, each.growth_per_s) for each in seen.values() if each)
@@ -119,9 +121,3 @@ def _judged(plant: Plant, place: Array, spectra: list[tuple[Array, Array]]) -> _
     room = np.minimum(to_an_alias / 2, STRIDE * halves.min()) - ringing.real
     reached = rings.clip(max=_REACH * rates_rad_s.max())
     return _Seen(place, fast.real.max(), reached, max(room.min(initial=np.inf), 1e-9))
-
-
-def _coarseness(start: _Seen, end: _Seen) -> float:
-    """Above 1, the piece between them is too long."""
-    moved_rad_s = np.abs(start.resonances_rad_s - end.resonances_rad_s).max()
-    return float(moved_rad_s / min(start.room_rad_s, end.room_rad_s))

@@ -1,7 +1,7 @@
 """The least damped point of the ranges, by a search in floating point. It may miss the worst."""
 
 from collections.abc import Iterator, Sequence
-from itertools import product
+from itertools import islice, product
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from synth.linear.system import Array
 from synth.plant.model import Plant
 from synth.plant.ranges import Point, Ranges
 from synth.smallsignal.closed_loop import ClosedLoop, among_equals, closed_loop, state_count
-from synth.smallsignal.modes import ON_A_GRID, Mode, ModesOf, eigenvalues, rightmost_mode
+from synth.smallsignal.modes import ON_A_GRID, ModesOf, eigenvalues
 from synth.units.ac_side import OuterLoop
 
 QUICK, THOROUGH = 24, 240  # points to try
@@ -27,21 +27,13 @@ def loops_at(
     yield from ((f"equals {k + 1}", loop) for k, loop in among_equals(there, loops))
 
 
-def mode_at(plant: Plant, loops: Sequence[OuterLoop], point: Point) -> Mode:
-    """The rightmost."""
-    return rightmost_mode(plant, loops_at(plant, loops, point))
-
-
 def damping_of(modes: Array) -> float:
     """What the search lowers. It is negative if any mode grows."""
     return float((-modes.real / np.abs(modes).clip(1e-12, _FAST_RAD_S)).min())
 
 
 def worst_point(
-    plant: Plant,
-    loops: Sequence[OuterLoop],
-    tries: int,
-    modes: ModesOf = eigenvalues,
+    plant: Plant, loops: Sequence[OuterLoop], tries: int, modes: ModesOf = eigenvalues
 ) -> tuple[Point, float]:
     """With its `damping_of`. Corners and seeded samples come first, then a descent from the worst.
 
@@ -49,9 +41,8 @@ def worst_point(
     """
     ranges, found = Ranges.of(plant), dict[tuple[float, ...], float]()
     free = np.ptp(ranges.ends, axis=1) > 0
-    tries = int(
-        np.clip(tries * (_CHEAP_STATES / state_count(plant, loops)) ** 3, _LEAST_TRIES, tries)
-    )
+    share = (_CHEAP_STATES / state_count(plant, loops)) ** 3
+    tries = int(np.clip(tries * share, _LEAST_TRIES, tries))
 
     def damping(place: Array) -> float:
         if (key := tuple(place * free)) not in found and len(found) < tries:
@@ -62,9 +53,7 @@ def worst_point(
                 found[key] = np.inf
         return found.get(key, np.inf)
 
-    for place, _ in zip(
-        _starts(len(plant.units), len(free)), range(max(tries // 2, 16)), strict=False
-    ):
+    for place in islice(_starts(len(plant.units), len(free)), max(tries // 2, 16)):
         damping(place)
     for start in sorted(found, key=found.__getitem__)[:3]:
         place = np.array(start)
@@ -78,10 +67,8 @@ def worst_point(
 def _starts(units: int, size: int) -> Iterator[Array]:
     """The corners of the grid with all units alike, and then corners and inner points at random."""
     for x_over_r, voltage, ratio, power in product([1, 0], repeat=4):
-        side = (x_over_r + voltage + power) % 2
-        yield np.array(
-            [ratio, x_over_r, voltage, 1, *[power] * units, *[side] * (size - units - 4)]
-        )
+        sides = [(x_over_r + voltage + power) % 2] * (size - units - 4)
+        yield np.array([ratio, x_over_r, voltage, 1, *[power] * units, *sides])
     random = np.random.default_rng(0)
     while True:
         yield random.uniform(-0.4, 1.4, size).clip(0, 1)

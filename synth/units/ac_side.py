@@ -74,14 +74,11 @@ def cascade(
     Returns the system from (ϑ, output current, a further current reference) to the voltage, its
     `scaled` and `roles`, and the current that is held.
     """
-    loops, size = unit.loops, size_of(unit, numbers)
-    kpv, kiv, kpc, kic, of_current, of_voltage, base, R, L, C = numbers.array(
-        [
-            *(loops.conductance_pu, loops.voltage_ki, loops.current_kp, loops.current_ki),
-            *(loops.current_feedforward, loops.voltage_feedforward, base_rad_s),
-            *(unit.filter_r_pu, unit.filter_l_pu, unit.filter_c_pu),
-        ]
-    )
+    loops, size, base = unit.loops, size_of(unit, numbers), numbers.number(base_rad_s)
+    kpv, kiv = numbers.array([loops.conductance_pu, loops.voltage_ki])
+    kpc, kic = numbers.array([loops.current_kp, loops.current_ki])
+    of_current, of_voltage = numbers.array([loops.current_feedforward, loops.voltage_feedforward])
+    R, L, C = numbers.array([unit.filter_r_pu, unit.filter_l_pu, unit.filter_c_pu])
     virtual, choke = numbers.complex(loops.virtual_pu), R * EYE + L * J
     built_R, built_L, built_C = numbers.array(unit.filter_as_built) * [R, L, C]
     built_choke = built_R * EYE + built_L * J

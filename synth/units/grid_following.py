@@ -16,7 +16,6 @@ from synth.units.inner_loops import Case, InnerLoops, Setting, Tuning
 from synth.units.kind import Kind, OuterLaw, Unrealisable
 
 if TYPE_CHECKING:
-    from synth.design.model import UnitDesign
     from synth.design.target import DesiredResponse
     from synth.linear.arithmetic import Arithmetic
     from synth.linear.system import Array, System
@@ -64,7 +63,7 @@ def _controller(m: System, target: DesiredResponse) -> System:
     return replace(g, C=back @ g.C, D=back @ g.D)
 
 
-def _whole(unit: UnitDesign) -> System:
+def _whole(unit: OuterLoop) -> System:
     """From (Δϖ, Δv) to Δς̄."""
     import numpy as np
 

@@ -12,7 +12,6 @@ from synth.units.inner_loops import Case, InnerLoops, Range, Setting, Tuning
 from synth.units.kind import Kind, OuterLaw, Unrealisable
 
 if TYPE_CHECKING:
-    from synth.design.model import UnitDesign
     from synth.design.target import DesiredResponse
     from synth.linear.arithmetic import Arithmetic
     from synth.linear.system import Array, System
@@ -42,11 +41,12 @@ def _linear_model(
 
 def _controller(m: System, target: DesiredResponse) -> System:
     """T_des followed by 1/m on each channel."""
-    from synth.linear.rational import Ratio, exact_system, ratios, realise, transfer_function
+    from synth.linear.arithmetic import RATIONALS
+    from synth.linear.rational import Ratio, ratios, realise, transfer_function
     from synth.linear.system import System, side_by_side
 
     if m.D[0, 0]:
-        g = exact_system(m)
+        g = RATIONALS.system(m)
         gain = 1 / g.D[0, 0]
         reciprocal = System(g.A - g.B @ g.C * gain, g.B * gain, -g.C * gain, g.D * gain**2)
         return target.exact_T.then(side_by_side([reciprocal] * 2))
@@ -70,7 +70,7 @@ def _controller(m: System, target: DesiredResponse) -> System:
     return System(series.A, series.B, C, D)
 
 
-def _whole(unit: UnitDesign) -> System:
+def _whole(unit: OuterLoop) -> System:
     """From (Δς̄, Δv) to Δϖ."""
     import numpy as np
 

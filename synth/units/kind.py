@@ -10,13 +10,12 @@ from synth.control.records import Law
 from synth.units.inner_loops import InnerLoops, Setting, Tuning
 
 if TYPE_CHECKING:
-    from synth.design.model import UnitDesign
     from synth.design.target import DesiredResponse
     from synth.linear.arithmetic import Arithmetic
     from synth.linear.rational import Ratio
     from synth.linear.system import Array, System
     from synth.plant.converter import Converter
-    from synth.units.ac_side import AcSide
+    from synth.units.ac_side import AcSide, OuterLoop
 
 
 class Unrealisable(ValueError):
@@ -31,7 +30,7 @@ class OuterLaw:
     controller: Callable[[System, DesiredResponse], System]  # T in rationals, or `Unrealisable`
     unturned: Callable[[Ratio, DesiredResponse], Array | None]  # T less the angle, unless infinite
     passing_grades: tuple[str, ...]  # of that function's passivity
-    whole: Callable[[UnitDesign], System]  # T and Tv with the unit's scale, as it runs them
+    whole: Callable[[OuterLoop], System]  # T and Tv with the unit's scale, as it runs them
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

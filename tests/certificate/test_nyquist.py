@@ -19,7 +19,7 @@ from synth.certificate.check.stability import counted
 from synth.certificate.check.verify import verify_documents
 from synth.certificate.search.issue import certify
 from synth.design.rules import share_by_rating
-from synth.linear.rational import exact_system
+from synth.linear.arithmetic import RATIONALS
 from synth.linear.system import System
 from synth.problem.model import Problem
 from synth.smallsignal.closed_loop import BOUNDARIES, closed_loop
@@ -37,14 +37,14 @@ def growing(A):
 
 
 def discs_of(g):
-    modal = Modal.of(exact_system(g))
+    modal = Modal.of(RATIONALS.system(g))
     return lambda *cell: tuple(sparse.csc_array(x[0]) for x in modal.over(*cell))
 
 
 @given(st.integers(0, 2**32), st.floats(0, 100), st.sampled_from([0, 1e-3, 1, 50, np.inf]))
 def test_the_discs_hold_the_response(seed, low, width):
     g = random_system(seed, 2)
-    centre, radius = Modal.of(exact_system(g)).over(low, low + width)
+    centre, radius = Modal.of(RATIONALS.system(g)).over(low, low + width)
     s = 1j * (low + min(width, 1e5) * np.linspace(0, 1, 200) ** 3)
     assert (np.abs(g(s) - centre) <= radius).all()
     assert width or radius.max() < 1e-4 * np.abs(centre).max()

@@ -16,7 +16,8 @@ from synth.linear.system import real_form
 from synth.plant.model import Source
 from synth.plant.ranges import Ranges
 from synth.smallsignal.converter import converter_model
-from synth.smallsignal.worst_point import mode_at
+from synth.smallsignal.modes import rightmost_mode
+from synth.smallsignal.worst_point import loops_at
 from tests.certificate.controllers import stored_design
 from tests.certificate.members import is_member
 from tests.smallsignal.test_real_converters import LOOPS
@@ -130,7 +131,8 @@ def test_at_one_point_the_proof_ends_where_stability_does(laid_out, layout):
     for _ in range(12):
         there = delayed((low + high) / 2)
         point = Ranges.of(there.plant).point(np.ones(16))
-        grows = mode_at(there.plant, there.units, point).eigenvalue.real > 0
+        cases = loops_at(there.plant, there.units, point)
+        grows = rightmost_mode(there.plant, cases).eigenvalue.real > 0
         low, high = (low, point.voltage_delay_s) if grows else (point.voltage_delay_s, high)
     assert 0 < low < high < 2
     before, beyond = delayed(0.98 * low), delayed(1.01 * high)

@@ -89,7 +89,7 @@ def test_a_plant_too_large_for_its_modes_is_judged_by_an_equivalent(design, monk
     assert sampling.growing_mode(many) is None
     point, _ = sampling.growing_point(many)
     assert 5 < point.short_circuit_ratio < 8 and len(point.dispatch_mw) == whole.count
-    assert Assumption.SAMPLING_OF_AN_EQUIVALENT in dict(sampling.sampling_assumptions(many, 0))
+    assert Assumption.SAMPLING_OF_AN_EQUIVALENT in dict(sampling.assumptions(many, 0))
     for grid, is_stable in (INSIDE, False), (Source(20, 10, 1.025), True):
         counted = emt.assess_stability(
             on_source(grid, (), 1, 1), design, method="argument principle"

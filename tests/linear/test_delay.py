@@ -3,14 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from synth.linear.arithmetic import RATIONALS
 from synth.linear.delay import lag, lasting, pure_delay, wait_and_hold
-from synth.linear.rational import (
-    determinant,
-    exact_system,
-    flint_matrix,
-    left_fraction,
-    transfer_matrix,
-)
+from synth.linear.rational import determinant, flint_matrix, left_fraction, transfer_matrix
 from synth.linear.system import System
 
 HALF_A_TURN = 1j * np.linspace(0.01, np.pi, 50)
@@ -34,7 +29,7 @@ def test_a_model_is_stable_and_follows_what_it_stands_for(model, exact, error):
 def test_a_left_fraction_is_the_system(seed, order):
     random = np.random.default_rng(seed)
     shapes = (order, order), (order, 3), (2, order)
-    g = exact_system(System.of(*(random.normal(size=s) for s in shapes), np.zeros((2, 3))))
+    g = RATIONALS.system(System.of(*(random.normal(size=s) for s in shapes), np.zeros((2, 3))))
     D, N = left_fraction(g)
     assert (D @ transfer_matrix(g) == N).all()
     assert determinant(D).num == flint_matrix(g.A).charpoly()

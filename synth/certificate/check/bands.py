@@ -89,9 +89,8 @@ class Inequality:
             scale = low.q * (high.q if high else 1)
             rising = kind((fmpq_poly([-low, 1]) * scale).numer())
             falling = kind((fmpq_poly([high, -1] if high else [low]) * scale).numer())
-            det = _minor(
-                _combination([(falling, at_knot(band)), (rising, at_knot(band + 1))]), size
-            )
+            between = _combination([(falling, at_knot(band)), (rising, at_knot(band + 1))])
+            det = _minor(between, size)
             keeps_up = high or det.degree() == 2 * self.degree + size
             if not ((band or starts_definite()) and keeps_up and is_positive_on(det, low, high)):
                 yield band

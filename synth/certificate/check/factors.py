@@ -15,28 +15,16 @@ from synth.design.controllers import exact_voltage_controller, factor_passivity
 from synth.design.model import Design, UnitDesign
 from synth.design.rules import sum_error
 from synth.design.target import as_ratio
+from synth.linear import rational
+from synth.linear.arithmetic import RATIONALS
 from synth.linear.passivity import Passivity, format_root, passivity, rightmost_root, scalar_form
-from synth.linear.rational import (
-    Ratio,
-    exact,
-    exact_array,
-    exact_system,
-    flint_matrix,
-    has_stable_states,
-    transfer_function,
-    transfer_matrix,
-)
+from synth.linear.rational import Ratio, exact
 from synth.linear.roots import is_hurwitz, is_never_negative, on_imaginary_axis
 from synth.linear.system import System, sharing_states
 from synth.problem.unit import Unit
 from synth.units.kind import Unrealisable
 
 ROUNDING = 1e-12
-_BUILT_TARGET = (
-    Assumption.BUILT_TARGET,
-    "The target is the one in design.json. That it shows the stated H and droops at the PCC is "
-    "measured in EMT, and not proved.",
-)
 _SCALE_TOLERANCE = 1e-6
 _ADDED_DAMPING = 1e-24
 _ONCE_ROUNDED = (
@@ -60,17 +48,20 @@ def aggregation(design: Design) -> Claim:
     return Claim.of(
         ClaimName.AGGREGATION,
         "Σm_k(s) = 1 and Σm_k^v(s) = 1, so a synchronised fleet has exactly the target's response.",
-        (
-            _FLOATS_ARE_EXACT,
-            *[_BUILT_TARGET] * design.problem.target.in_operators_terms,
-            *_about_locking_and_holding(design),
-        ),
+        _assumed_in_aggregation(design),
         evidence,
         "; ".join(faults),
     )
 
 
-def _about_locking_and_holding(design: Design) -> Iterator[Assumed]:
+def _assumed_in_aggregation(design: Design) -> Iterator[Assumed]:
+    yield _FLOATS_ARE_EXACT
+    if design.problem.target.in_operators_terms:
+        yield (
+            Assumption.BUILT_TARGET,
+            "The target is the one in design.json. That it shows the stated H and droops at the "
+            "PCC is measured in EMT, and not proved.",
+        )
     if any(unit.kind.has_pll for unit in design.units):
         yield (
             Assumption.LOCKED_PLLS,
@@ -156,19 +147,17 @@ def positive_real(design: Design, kind: str) -> Claim:
 
 def voltage_passivity(design: Design) -> Claim:
     grades = for_each(lambda unit: _voltage_grade(unit, design), design.units)
+    caveat = (
+        "Rounding may spoil a lossless function. So the exact one is graded, and the "
+        f"delivered T_k^v is proved stable and within {TV_RESIDUAL_PU:g} pu of it."
+    )
     return _graded(
         ClaimName.VOLTAGE_PASSIVITY,
         "Each e^(jφ)·T_k^v/s is positive real, as local voltage feedback requires.",
         dict(zip(design.units, grades, strict=True)),
         accepted=("strict", "marginal"),
         subject="e^(jφ)·T_k^v/s",
-        caveats=[
-            (
-                Assumption.ROUNDED_VOLTAGE_GAIN,
-                f"Rounding may spoil a lossless function. So the exact one is graded, and the "
-                f"delivered T_k^v is proved stable and within {TV_RESIDUAL_PU:g} pu of it.",
-            )
-        ],
+        caveats=[(Assumption.ROUNDED_VOLTAGE_GAIN, caveat)],
     )
 
 
@@ -180,11 +169,11 @@ def factor_claims(design: Design) -> list[Claim]:
 
 def _grade_of_factors(stated: Unit, unit: UnitDesign, design: Design) -> Passivity:
     for factor in (unit.m, unit.mv):  # a transfer function would hide a cancelled unstable mode
-        if not is_hurwitz(poles := flint_matrix(factor.A).charpoly()):
+        if not is_hurwitz(poles := rational.flint_matrix(factor.A).charpoly()):
             return Passivity("active", f"has a mode at {format_root(rightmost_root(poles))}")
     # Rounding must not rescue a given factor that lies exactly on the edge.
     typed = [as_ratio(stated.participation)] if stated.participation else []
-    for m in (*typed, transfer_function(unit.m)):
+    for m in (*typed, rational.transfer_function(unit.m)):
         verdict = factor_passivity(m, design.target, unit.kind.outer_law)
         if verdict.grade not in MODELS[unit.kind.name].grades:
             break
@@ -198,10 +187,10 @@ def _grade_as_delivered(unit: UnitDesign, design: Design) -> tuple[Passivity, bo
     asymmetry from rounding makes it active at some 10¹⁶ rad/s.
     """
     for name, system in (("", unit.T), (" in its T^v", unit.Tv)):
-        if not has_stable_states(system):
+        if not rational.has_stable_states(system):
             return Passivity("active", f"has an unstable mode{name}{_ONCE_ROUNDED}"), False
     model = MODELS[unit.kind.name]
-    G = model.unturned(transfer_matrix(unit.T), design.target.rotation)
+    G = model.unturned(rational.transfer_matrix(unit.T), design.target.rotation)
     if (verdict := passivity(G)).grade in model.grades:
         return verdict, False
     if (damped := passivity(G + scalar_form(Ratio.of(_ADDED_DAMPING)))).grade == "strict":
@@ -210,9 +199,9 @@ def _grade_as_delivered(unit: UnitDesign, design: Design) -> tuple[Passivity, bo
 
 
 def _voltage_grade(unit: UnitDesign, design: Design) -> Passivity:
-    factor = transfer_function(unit.mv)
+    factor = rational.transfer_function(unit.mv)
     verdict = passivity(design.target.voltage_passivity(factor))
-    errors = transfer_matrix(unit.Tv) - design.target.voltage * factor
+    errors = rational.transfer_matrix(unit.Tv) - design.target.voltage * factor
     if verdict.grade == "active" or all(_is_residual(error) for error in errors.flat):
         return verdict
     return Passivity("active", f"is another function{_ONCE_ROUNDED}")
@@ -248,8 +237,8 @@ def _exact_sum(factors: Sequence[System]) -> Ratio:
     total = Ratio.of(0)
     for group in sharing_states(factors):
         members = [factors[k] for k in group]
-        C, D = (exact_array([getattr(m, name) for m in members]).sum(axis=0) for name in "CD")
-        total += transfer_function(System(members[0].A, members[0].B, C, D))
+        C, D = (RATIONALS.array([getattr(m, name) for m in members]).sum(axis=0) for name in "CD")
+        total += rational.transfer_function(System(members[0].A, members[0].B, C, D))
     return total
 
 
@@ -265,6 +254,6 @@ def _delivers_its_factors(unit: UnitDesign, design: Design) -> bool:
 def _rounds_to(wanted: System, delivered: System) -> bool:
     if wanted.order != delivered.order:
         return False
-    found, tolerance = exact_system(delivered), exact_array([ROUNDING])
+    found, tolerance = RATIONALS.system(delivered), RATIONALS.array([ROUNDING])
     pairs = ((getattr(found, name), getattr(wanted, name)) for name in "ABCD")
     return all(np.all(abs(given - right) <= tolerance * abs(right)) for given, right in pairs)

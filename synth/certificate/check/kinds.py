@@ -24,6 +24,7 @@ class Model(NamedTuple):
     assumptions: tuple[Assumed, ...] = ()  # of the stability claim
 
 
+_WITH_ITS_PLL = "It holds the PLL and the power control of each grid-following unit."
 MODELS = {
     "grid-forming": Model(
         ClaimName.STRICTLY_POSITIVE_REAL,
@@ -40,12 +41,7 @@ MODELS = {
         ("strict", "marginal"),
         lambda T, rotation: rotation @ T,
         own_controller=" A grid-following unit has m_k·T_des⁻¹ as its T.",
-        assumptions=(
-            (
-                Assumption.FOLLOWING_MODEL,
-                "It holds the PLL and the power control of each grid-following unit.",
-            ),
-        ),
+        assumptions=((Assumption.FOLLOWING_MODEL, _WITH_ITS_PLL),),
     ),
 }
 

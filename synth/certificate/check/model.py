@@ -108,10 +108,6 @@ class Claim:
         return vars(self) | {"assumptions": list(self.assumptions)} | names
 
     @property
-    def wording(self) -> tuple[str, ...]:
-        return self.statement, *self.assumptions
-
-    @property
     def exact_evidence(self) -> dict[str, Any]:
         return {key: value for key, value in self.evidence.items() if key != IN_FLOATS}
 

@@ -16,18 +16,9 @@ from synth.certificate.check.bands import Inequality, Multiplier
 from synth.certificate.check.kinds import models, unmodelled
 from synth.design.model import Design, UnitDesign
 from synth.design.target import DesiredResponse
+from synth.linear import rational
 from synth.linear.arithmetic import EYE, RATIONALS
-from synth.linear.rational import (
-    common_denominator,
-    determinant,
-    exact,
-    exact_system,
-    has_stable_states,
-    inverse,
-    polynomials,
-    ratios,
-    transfer_matrix,
-)
+from synth.linear.rational import exact
 from synth.linear.roots import is_hurwitz
 from synth.linear.system import Array, System
 from synth.smallsignal.loops import dispatch_currents_pu
@@ -88,28 +79,28 @@ class Conditions:
 
     def of_cables(self) -> Iterator[Inequality]:
         """Π(p·Δ, p) < 0 for Δ = 0 and both extremes, where Π = Re(u·S·u* − p·U·u* − p·Q·p*)."""
-        p = polynomials(EYE * LAG)
-        for z in [] if self.is_star else [0 * p, *map(polynomials, self.radial.extremes)]:
+        p = rational.polynomials(EYE * LAG)
+        for z in [] if self.is_star else [0 * p, *map(rational.polynomials, self.radial.extremes)]:
             yield Inequality([(-z, S, z), (p, U, z), (p, Q, p)], 2)
 
 
 def _delivered_law(unit: UnitDesign, target: DesiredResponse) -> Array | None:
     """[T⁻¹, κ, T^v] from the floats in the design, if no mode that it could hide is unstable."""
-    T = transfer_matrix(unit.T)
-    if not (has_stable_states(unit.T) and has_stable_states(unit.Tv) and determinant(T)):
+    T = rational.transfer_matrix(unit.T)
+    if not (all(map(rational.has_stable_states, (unit.T, unit.Tv))) and rational.determinant(T)):
         return None
-    if not is_hurwitz(common_denominator((backwards := inverse(T)).flat)):
+    if not rational.is_stable(backwards := rational.inverse(T)):
         return None
     if (Tv := unit.Tv if target.regulates_voltage else without_residual(unit.Tv)) is None:
         return None
-    scale = ratios(RATIONALS.complex(unit.measurement_scale))
+    scale = rational.ratios(RATIONALS.complex(unit.measurement_scale))
     # Any regular combination of its rows is the same law. This one keeps their degrees low.
-    return np.asarray(target.rotation @ np.hstack([backwards, scale, transfer_matrix(Tv)]))
+    return np.asarray(target.rotation @ np.hstack([backwards, scale, rational.transfer_matrix(Tv)]))
 
 
 def without_residual(Tv: System) -> System | None:
     """Less the steady gain that rounding has left it. None if that is more than the claim says."""
-    g = exact_system(Tv)
+    g = RATIONALS.system(Tv)
     steady: Array = g.D - g.C @ RATIONALS.solve(g.A, g.B) if g.order else g.D
     return replace(g, D=g.D - steady) if (abs(steady) <= exact(TV_RESIDUAL_PU)).all() else None
 
@@ -119,4 +110,4 @@ def stable_on_stiff_grid(port: Port) -> bool:
 
 
 def stable_alone(port: Port) -> bool:
-    return is_hurwitz(determinant(port.N))
+    return is_hurwitz(rational.determinant(port.N))

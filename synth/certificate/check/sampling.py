@@ -28,7 +28,7 @@ from synth.units.ac_side import HOLD_ORDER
 MOST_FOLLOWED_STATES = 600
 
 
-def sampling_assumptions(design: Design, most_states: int) -> Iterator[Assumed]:
+def assumptions(design: Design, most_states: int) -> Iterator[Assumed]:
     """Above so many states, the check is on an equivalent."""
     plant = design.plant
     if plant.is_ideal:
@@ -122,18 +122,16 @@ def _of_single_units(design: Design) -> Mode | None:
 
     For a fast mode of sampled loops it nearly does wherever units are alike.
     """
-    plant = design.plant
+    plant, is_star = design.plant, design.plant.collector.is_star
 
     def alone(k: int) -> Mode:
         unit = plant.units[k]
-        is_exact, star = plant.collector.is_star or unit.count > 1, plant.as_star([unit])
-        case = "stiff" if plant.collector.is_star else "equals" if is_exact else "node"
+        is_exact, star = is_star or unit.count > 1, plant.as_star([unit])
+        case = "stiff" if is_star else "equals" if is_exact else "node"
         loop = closed_loop(star, [design.units[k]], "stiff")
         return rightmost_mode(star, [(case, loop)], fast=not is_exact)
 
-    judged = np.flatnonzero(
-        plant.collector.is_star | (plant.column("count") > 1) | (not plant.is_ideal)
-    )
+    judged = np.flatnonzero(is_star | (plant.column("count") > 1) | (not plant.is_ideal))
     modes = sorted(for_each(alone, judged.tolist()), key=lambda mode: -mode.eigenvalue.real)
     growing = [mode for mode in modes if mode.eigenvalue.real > LEAST_GROWTH_PER_S]
     return replace(growing[0], units=sum((m.units for m in growing), ())) if growing else None

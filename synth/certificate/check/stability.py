@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from synth.base.progress import Progress, silent
-from synth.certificate.check import lyapunov, per_unit
+from synth.certificate.check import lyapunov, per_unit, sampling
 from synth.certificate.check.bands import Multiplier
 from synth.certificate.check.kinds import models, unmodelled
 from synth.certificate.check.model import (
@@ -16,15 +16,9 @@ from synth.certificate.check.model import (
     NotProved,
 )
 from synth.certificate.check.nyquist.count import require_no_growth
-from synth.certificate.check.sampling import (
-    growing_mode,
-    is_solved_whole,
-    sampling_assumptions,
-    survives_trips,
-)
 from synth.design.model import Design
 from synth.linear.arithmetic import RATIONALS
-from synth.smallsignal.closed_loop import LOAD_LAG_S, claimed_loops, state_count
+from synth.smallsignal.closed_loop import LOAD_LAG_S, claimed_loops
 from synth.smallsignal.converter import VOLTAGE_DELAY_ORDER
 from synth.smallsignal.modes import Mode
 
@@ -46,7 +40,7 @@ def stability_claim(design: Design, evidence: dict[str, Any], reason: str = "") 
 
 def proved_claim(design: Design, evidence: dict[str, Any]) -> Claim:
     """From evidence that the exact check accepts, for a plant in which no sampled mode grows."""
-    if evidence["may_trip"] and not survives_trips(design):
+    if evidence["may_trip"] and not sampling.survives_trips(design):
         evidence = evidence | {"may_trip": []}
     return stability_claim(design, evidence)
 
@@ -61,7 +55,7 @@ def rebuilt_stability_claim(design: Design, stated: Claim, progress: Progress) -
     is_called_proved = stated.proved is not False
     if is_called_proved and (fault := fault_in(design, stated.evidence, progress)):
         return stated, fault
-    if not (is_called_proved and design.plant.is_ideal) and (mode := growing_mode(design)):
+    if not (is_called_proved and design.plant.is_ideal) and (mode := sampling.growing_mode(design)):
         return unstable_claim(design, mode), ""
     if is_called_proved:
         return proved_claim(design, stated.evidence), ""
@@ -89,7 +83,7 @@ def _assumptions(design: Design, covers_trips: bool) -> Iterator[Assumed]:
     yield AS_DELIVERED
     for model in models(design).values():
         yield from model.assumptions
-    yield from sampling_assumptions(design, lyapunov.MOST_STATES)
+    yield from sampling.assumptions(design, lyapunov.MOST_STATES)
     if plant.voltage_delay_s:
         yield (
             Assumption.RATIONAL_DELAY,
@@ -161,7 +155,8 @@ def counted(design: Design, progress: Progress = silent) -> NotProved | None:
     try:
         require_no_growth(design, progress)
     except NotProved as obstacle:
-        if obstacle.growing_modes and is_solved_whole(design) and not growing_mode(design):
+        can_compare = obstacle.growing_modes and sampling.is_solved_whole(design)
+        if can_compare and not sampling.growing_mode(design):
             return NotProved(_ONLY_IN_THE_MODEL, obstacle.units, 0.0)
         return obstacle
     return None
@@ -188,7 +183,7 @@ def _per_unit_fault(design: Design, evidence: dict[str, Any], progress: Progress
 
 
 def _lyapunov_fault(design: Design, evidence: dict[str, Any]) -> str | None:
-    if state_count(design.plant, design.units) > lyapunov.MOST_STATES:
+    if not sampling.is_solved_whole(design):
         return "the plant is too large for a Lyapunov inequality"
     if evidence["may_trip"]:
         return "a Lyapunov inequality covers no trip"

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from math import isclose
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -95,7 +96,8 @@ def _rebuilt(design: Design, certificate: Certificate, progress: Progress) -> Ve
         claims.append(claim)
     if not faults and is_founded:
         faults += figure_faults(design)
-    reworded = tuple(c.name for c in claims if c.wording != certificate[c.name].wording)
+    wording = attrgetter("statement", "assumptions")
+    reworded = tuple(c.name for c in claims if wording(c) != wording(certificate[c.name]))
     found = tuple(faults), tuple(claims), certificate.design_digest, tuple(withdrawn), reworded
     return Verification(*found, certificate.revision)
 
@@ -104,6 +106,7 @@ def _differences(stated: Claim, rebuilt: Claim, names_assumptions: bool) -> Iter
     """Sentences are not compared: they are for people, and may be improved."""
     growth = [claim.evidence.get("growth_per_s") for claim in (stated, rebuilt)]
     is_decided = rebuilt.proved or not stated.is_of_stability
+    assumed = [(claim.assumed, len(claim.assumptions)) for claim in (stated, rebuilt)]
     if stated.proved is not rebuilt.proved:
         yield f"{stated.name}: {rebuilt.reason or 'holds, yet is marked as not proved'}"
     elif growth[0] is None and growth[1] is not None:
@@ -112,10 +115,7 @@ def _differences(stated: Claim, rebuilt: Claim, names_assumptions: bool) -> Iter
         yield f"{stated.name}: its evidence is not what the design gives"
     elif bool(stated.reason) != bool(rebuilt.reason):
         yield f"{stated.name}: its reason contradicts its statement"
-    elif names_assumptions and (stated.assumed, len(stated.assumptions)) != (
-        rebuilt.assumed,
-        len(rebuilt.assumptions),
-    ):
+    elif names_assumptions and assumed[0] != assumed[1]:
         yield f"{stated.name}: its assumptions are not those of what is proved"
 
 

@@ -10,21 +10,13 @@ from scipy import linalg
 from synth.base.cores import on_one_thread
 from synth.base.progress import Progress, silent
 from synth.base.wording import listed, rounded
-from synth.certificate.check import lyapunov, per_unit
+from synth.certificate.check import lyapunov, per_unit, stability
 from synth.certificate.check.bands import Multiplier
 from synth.certificate.check.factors import factor_claims
 from synth.certificate.check.kinds import unmodelled
 from synth.certificate.check.model import Certificate, Claim, NotProved, digest
 from synth.certificate.check.nyquist.equations import part_count
 from synth.certificate.check.sampling import growing_mode
-from synth.certificate.check.stability import (
-    counted,
-    fault_in,
-    may_trip,
-    proved_claim,
-    stability_claim,
-    unstable_claim,
-)
 from synth.certificate.search.cones import NoMultiplier
 from synth.certificate.search.multiplier import MultiplierSearch
 from synth.certificate.search.ranges import range_claim, untried_claim
@@ -60,23 +52,23 @@ def _stability(design: Design, progress: Progress) -> Claim:
     is_ideal, obstacles = design.plant.is_ideal, list[NotProved]()
     progress("Looking for a mode that grows", 0.0)
     if not is_ideal and (mode := growing_mode(design)):
-        return unstable_claim(design, mode)
+        return stability.unstable_claim(design, mode)
     if reason := unmodelled(design):
-        return stability_claim(design, NotProved(reason).to_evidence(), reason)
+        return stability.stability_claim(design, NotProved(reason).to_evidence(), reason)
     for theorem in _theorems(design):
         try:
-            return proved_claim(design, theorem(design, progress))
+            return stability.proved_claim(design, theorem(design, progress))
         except NotProved as obstacle:
             obstacles.append(obstacle)
         # Without sampling a proof is the whole truth, so floats only explain its failure.
         if is_ideal and len(obstacles) == 1 and (mode := growing_mode(design)):
-            return unstable_claim(design, mode)
-        if obstacles[-1].growing_modes:
-            return stability_claim(design, obstacles[-1].to_evidence(), obstacles[-1].reason)
+            return stability.unstable_claim(design, mode)
+        if (last := obstacles[-1]).growing_modes:
+            return stability.stability_claim(design, last.to_evidence(), last.reason)
     # Only a limit on size, or a theorem that does not apply, has no frequency.
     located = [obstacle for obstacle in obstacles if obstacle.frequency_hz is not None]
     reason = "; ".join(obstacle.reason for obstacle in obstacles)
-    return stability_claim(design, (located or obstacles)[0].to_evidence(), reason)
+    return stability.stability_claim(design, (located or obstacles)[0].to_evidence(), reason)
 
 
 def _theorems(design: Design) -> list[Theorem]:
@@ -95,7 +87,7 @@ def _theorems(design: Design) -> list[Theorem]:
 
 
 def _count_evidence(design: Design, progress: Progress) -> dict[str, Any]:
-    if obstacle := counted(design, progress):
+    if obstacle := stability.counted(design, progress):
         raise obstacle
     return {"method": "nyquist", "may_trip": []}
 
@@ -106,7 +98,6 @@ def _per_unit_evidence(design: Design, progress: Progress) -> dict[str, Any]:
             "the star and radial theorems cover only grid-forming units, on collectors without "
             "loops or shunts"
         )
-    ports = conditions.ports
     _require_stiff_stability(design, conditions)
     anchor = int(np.argmax([unit.m.D[0, 0] for unit in design.units]))
     try:
@@ -116,11 +107,11 @@ def _per_unit_evidence(design: Design, progress: Progress) -> dict[str, Any]:
         hertz = failure.omega_rad_s / (2 * np.pi)
         reason = f"at {rounded(hertz)} Hz the admittances of {listed(names)} share no half-plane"
         raise NotProved(reason, names, hertz) from failure
-    if not per_unit.stable_alone(ports[anchor]):
+    if not per_unit.stable_alone(conditions.ports[anchor]):
         name = design.units[anchor].name
         raise NotProved(f'"{name}" is not stable alone in an island', (name,))
-    head = {"method": "per-unit", "may_trip": may_trip(design, conditions), "anchor": anchor}
-    return head | multiplier.to_evidence()
+    trips = stability.may_trip(design, conditions)
+    return {"method": "per-unit", "may_trip": trips, "anchor": anchor} | multiplier.to_evidence()
 
 
 def _checked_multiplier(conditions: per_unit.Conditions, progress: Progress) -> Multiplier:
@@ -156,7 +147,7 @@ def _lyapunov_evidence(design: Design, progress: Progress) -> dict[str, Any]:
     evidence: dict[str, Any] = {"method": "lyapunov", "may_trip": []}
     for case, loop in claimed_loops(plant, design.units):
         evidence[case] = find_witness(loop.without_drift()[0])
-    if None in evidence.values() or fault_in(design, evidence):
+    if None in evidence.values() or stability.fault_in(design, evidence):
         mode = worst_mode(plant, design.units)
         raise NotProved(
             f"no Lyapunov inequality was found; its slowest mode, at {rounded(mode.frequency_hz)} "

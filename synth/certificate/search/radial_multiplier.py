@@ -36,14 +36,14 @@ class RadialSearch:
         """Few units bind, so they are added as they turn out to."""
         per_fleet, size = np.linalg.inv(self.mean[index]), self.size[index]
         scales = np.array([per_fleet, np.eye(2) / size, np.eye(2), np.eye(2) / size**2]) * _ROOM
-        trials = scales @ _DIRECTIONS
+        trials, trace = scales @ _DIRECTIONS, _packed(np.eye(4))
         while True:
             chosen = sorted(self._binding)
             blocks = [M for group in self._matrices(index, trials, chosen) for M in group]
             rows = [np.column_stack([_packed(M).T, -_packed(np.eye(M.shape[-1]))]) for M in blocks]
             kinds = [clarabel.PSDTriangleConeT(2 * M.shape[-1]) for M in blocks]
             weights, margin, prices = widest_margin(np.vstack(rows), kinds)
-            blame = _traces(prices, len(chosen))
+            blame = prices[: len(chosen) * len(trace)].reshape(len(chosen), -1) @ trace
             if not margin > 1e-6:
                 raise NoMultiplier.blaming(float(self.omega_rad_s[index]), chosen, blame)
             value = np.tensordot(weights, trials, 1)
@@ -85,8 +85,3 @@ def _packed(M: Array) -> Array:
     real = np.block([[M.real, -M.imag], [M.imag, M.real]])
     rows, columns = np.tril_indices(real.shape[-1])
     return np.asarray(real[..., rows, columns] * np.where(rows == columns, 1, 2**0.5))
-
-
-def _traces(prices: Array, units: int) -> Array:
-    identity = _packed(np.eye(4))
-    return np.asarray(prices[: units * len(identity)].reshape(units, -1) @ identity)

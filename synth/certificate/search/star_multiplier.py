@@ -26,9 +26,8 @@ class StarSearch:
         chosen = np.arange(min(len(shares), _UNITS_PER_ROUND))
         while True:
             cones = _cone(before[chosen, None] @ _DIRECTIONS @ level[chosen, None])
-            rows = np.column_stack(
-                [cones.swapaxes(1, 2).reshape(-1, 8), np.tile([-1, 0, 0, 0], len(chosen))]
-            )
+            by_margin = np.tile([-1, 0, 0, 0], len(chosen))
+            rows = np.column_stack([cones.swapaxes(1, 2).reshape(-1, 8), by_margin])
             kinds = [clarabel.SecondOrderConeT(4)] * len(chosen)
             weights, margin, prices = widest_margin(rows, kinds)
             if not margin > 1e-6:

@@ -83,13 +83,13 @@ class Setup:
         return _current_loop_alone(self.plant, replace(unit, loops=alone))
 
     def open_terminal(self, unit: Converter) -> Array:
-        return _shortfalls(np.linalg.eigvals(_unloaded(self.plant, unit).ac.A), 0.5)
+        return _shortfalls(np.linalg.eigvals(_unloaded(self.plant, unit).side.ac.A), 0.5)
 
     def cable_resonance(self, unit: Converter) -> Array:
         """There, the transformer's loss must remain a loss."""
         if not len(omega := self.resonance_rad_s):
             return np.zeros(0)
-        ac = _unloaded(self.plant, unit).ac
+        ac = _unloaded(self.plant, unit).side.ac
         impedance = -frequency_response(ac, 1j * omega)[..., 2:4] * unit.size_pu
         least_pu = np.linalg.eigvalsh(impedance + impedance.conj().swapaxes(1, 2))[:, 0] / 2
         return np.asarray(100 * np.maximum(-least_pu - _SPENT_LOSS * unit.impedance_pu.real, 0))

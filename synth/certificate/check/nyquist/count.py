@@ -33,10 +33,8 @@ def require_no_growth(design: Design, progress: Progress = silent) -> None:
         )
     drifting = [1] if design.target.regulates_voltage or plant.holds_power else [0, 1]
     positions, stage = range(len(plant.units)), "Finding each unit's modes"
-    units = Modal.joined(
-        for_each(lambda k: _modal(design, k, drifting), positions, stage, progress)
-    )
-    names = plant.column("name")
+    each = for_each(lambda k: _modal(design, k, drifting), positions, stage, progress)
+    units, names = Modal.joined(each), plant.column("name")
     if unclear := names[~units.is_off_the_axis].tolist():
         reason = f"on a stiff node, {listed(unclear)} would be too close to the edge to prove"
         raise NotProved(reason, tuple(unclear))

@@ -9,6 +9,7 @@ from typing import Any
 
 from synth.base.progress import Progress, silent
 from synth.base.wording import in_a_row
+from synth.certificate.check import sampling
 from synth.certificate.check.kinds import unmodelled
 from synth.certificate.check.model import (
     AS_DELIVERED,
@@ -20,20 +21,13 @@ from synth.certificate.check.model import (
 )
 from synth.certificate.check.over_range.cover import Effort, NotCleared, clear
 from synth.certificate.check.over_range.coverage import Coverage
-from synth.certificate.check.sampling import (
-    MOST_FOLLOWED_STATES,
-    growing_point,
-    is_solved_whole,
-    sampling_assumptions,
-    survives_outage,
-)
 from synth.design.model import Design
-from synth.linear.rational import exact_system, has_stable_states
+from synth.linear.rational import has_stable_states
 from synth.plant.model import Plant
 from synth.plant.ranges import Point, Ranges
 from synth.problem.topology import PCC, Clusters
-from synth.smallsignal.modes import LEAST_GROWTH_PER_S, Mode, sampled_modes
-from synth.smallsignal.worst_point import THOROUGH, mode_at, worst_point
+from synth.smallsignal.modes import LEAST_GROWTH_PER_S, Mode, rightmost_mode, sampled_modes
+from synth.smallsignal.worst_point import THOROUGH, loops_at, worst_point
 
 # Well beyond the search's, so that another machine's rounding cannot lose a proof.
 CHECKING = Effort(margin=1e-6, most_cells=12_000, most_boxes=160_000)
@@ -53,7 +47,7 @@ def obstacle(
     counts = zip(ranges.may_be_out, plant.column("count"), strict=True)
     if not Ranges.of(plant).holds(ranges) or not all(0 <= out < count for out, count in counts):
         return "its ranges are not within those of the problem"
-    if not all(has_stable_states(exact_system(g)) for u in design.units for g in (u.T, u.Tv)):
+    if not all(has_stable_states(g) for u in design.units for g in (u.T, u.Tv)):
         return "a controller has a state that does not decay by itself"
     if not _has_enough_loss(plant):
         return "a part of the collector has no resistance, so a current could ring in it unseen"
@@ -65,8 +59,7 @@ def obstacle(
 
 
 def proved_claim(design: Design, may_be_out: tuple[int, ...]) -> Claim:
-    ranges = replace(Ranges.of(design.plant), may_be_out=may_be_out)
-    return _claim(design, ranges, "")
+    return _claim(design, replace(Ranges.of(design.plant), may_be_out=may_be_out), "")
 
 
 def unproved_claim(design: Design, reason: str, proved: Ranges | None = None) -> Claim:
@@ -77,18 +70,18 @@ def unproved_claim(design: Design, reason: str, proved: Ranges | None = None) ->
 def unstable_claim(design: Design, tries: int = THOROUGH) -> Claim | None:
     """A diagnosis in floating point. It can only ever turn "undecided" into "no"."""
     plant = design.plant
-    if not is_solved_whole(design):
+    if not sampling.is_solved_whole(design):
         return None
     point, damping = worst_point(plant, design.units, tries, sampled_modes)
     if damping >= 0:
         return None
-    mode = mode_at(plant, design.units, point)
+    mode = rightmost_mode(plant, loops_at(plant, design.units, point))
     return _unstable_at(design, point, mode) if mode.eigenvalue.real > LEAST_GROWTH_PER_S else None
 
 
 def aliased_claim(design: Design, progress: Progress = silent) -> Claim | None:
     """Where a fast mode of the sampled loops grows, which the theorem may not see."""
-    found = growing_point(design, progress)
+    found = sampling.growing_point(design, progress)
     return _unstable_at(design, *found) if found else None
 
 
@@ -108,7 +101,7 @@ def rebuilt_range_claim(design: Design, stated: Claim, progress: Progress) -> tu
     unstable = None if is_called_proved else unstable_claim(design)
     if unstable := unstable or aliased_claim(design, progress):
         return unstable, ""
-    if proved and not survives_outage(design, proved.may_be_out, progress):
+    if proved and not sampling.survives_outage(design, proved.may_be_out, progress):
         proved = replace(proved, may_be_out=whole.may_be_out)
     if proved and is_called_proved:
         return proved_claim(design, proved.may_be_out), ""
@@ -151,11 +144,8 @@ def _claim(design: Design, proved: Ranges | None, reason: str, **found: Any) -> 
         evidence[IN_FLOATS] = coverage.to_evidence()
         covered += coverage.sentences()
     if proved and reason:
-        less = [
-            text
-            for key, text in proved.phrases(plant)
-            if getattr(proved, key) != getattr(whole, key)
-        ]
+        each = proved.phrases(plant)
+        less = [text for key, text in each if getattr(proved, key) != getattr(whole, key)]
         reason += f". It is proved for {in_a_row(less, most=6)}, with the rest as stated. "
         reason += " ".join(covered).removesuffix(".")
     stated = whole if reason or not proved else proved
@@ -187,7 +177,7 @@ def _assumptions(design: Design) -> Iterator[Assumed]:
             Assumption.ONE_DELAY,
             "The PCC's voltage reaches all units with one delay, which is not approximated.",
         )
-    yield from sampling_assumptions(design, MOST_FOLLOWED_STATES)
+    yield from sampling.assumptions(design, sampling.MOST_FOLLOWED_STATES)
     yield (
         Assumption.SMALL_SIGNALS,
         "Outside the model: other converters, machines and capacitors in the grid, an island, the "

@@ -108,9 +108,8 @@ class Enclosure:
         other = Enclosure.of(other)
         count = max(len(self.terms), len(other.terms))
         radius = self.radius + other.radius + ROUNDING * (self.largest + other.largest)
-        return Enclosure(
-            self._padded(count) + other._padded(count), radius, self.paired or other.paired
-        )
+        terms = self._padded(count) + other._padded(count)
+        return Enclosure(terms, radius, self.paired or other.paired)
 
     def __neg__(self) -> "Enclosure":
         return replace(self, terms=-self.terms)
@@ -208,9 +207,8 @@ def _product(a: Enclosure, b: Enclosure, times: Any) -> Enclosure:
     if len(b.terms) == 1:  # most products are of this cheap kind
         radius = times(a.radius, b.largest) + times(a.largest, b.radius + ROUNDING * b.largest)
         return Enclosure(left, radius + _UNDERFLOW, m)
-    terms = np.zeros(
-        (max(len(left), len(b.terms), (m + 1) * (m + 2) // 2), *left.shape[1:]), complex
-    )
+    count = max(len(left), len(b.terms), (m + 1) * (m + 2) // 2)
+    terms = np.zeros((count, *left.shape[1:]), complex)
     terms[: len(left)] = left
     terms[1 : len(b.terms)] += times(a.centre, b.slopes)
     if m:

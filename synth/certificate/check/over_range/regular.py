@@ -2,12 +2,8 @@
 
 import numpy as np
 
-from synth.certificate.check.over_range.enclosure import (
-    ROUNDING,
-    Enclosure,
-    matrix_product,
-    sum_of_powers,
-)
+from synth.certificate.check.over_range import enclosure
+from synth.certificate.check.over_range.enclosure import ROUNDING, Enclosure
 from synth.linear.system import Array
 
 _HALVINGS = 14
@@ -34,7 +30,7 @@ def is_dominant(matrices: Enclosure, margin: float) -> Array:
     least = (least_size(diagonal) - margin * diagonal.spread)[0]
     ratios = matrices.largest * (1 + margin) / np.where(least > 0, least, np.nan)[:, None]
     ratios[places, places] *= 0
-    return np.asarray(np.isfinite(sum_of_powers(ratios)).all(axis=(0, 1)))
+    return np.asarray(np.isfinite(enclosure.sum_of_powers(ratios)).all(axis=(0, 1)))
 
 
 def is_accretive(matrices: Enclosure, margin: float) -> Array:
@@ -44,7 +40,7 @@ def is_accretive(matrices: Enclosure, margin: float) -> Array:
     """
     off = (matrices + matrices.adjoint) * 0.5 - np.eye(len(matrices.radius))
     sizes = np.linalg.norm(off.terms, axis=(1, 2)) + ROUNDING
-    squares = (matrix_product(off.terms, off.terms) / sizes[:, None, None]).sum(axis=0)
+    squares = (enclosure.matrix_product(off.terms, off.terms) / sizes[:, None, None]).sum(axis=0)
     swing = (sizes.sum(axis=0) * np.abs(squares).sum(axis=0).max(axis=0)) ** 0.5
     return np.asarray((swing + off.radius.sum(axis=0).max(axis=0)) * (1 + margin) < 1 - 2.0**-20)
 
@@ -56,9 +52,8 @@ def least_size(numbers: Enclosure) -> Array:
         turn = np.exp(-1j * angle)
         nearest = numbers.centre - (np.sign((turn * slopes).real) * slopes).sum(axis=0)
         turned = turn * nearest
-        angle += (
-            np.sign(np.where(turned.real > 0, turned, nearest).imag) * np.pi / 2 ** (halving + 2)
-        )
+        side = np.sign(np.where(turned.real > 0, turned, nearest).imag)
+        angle += side * np.pi / 2 ** (halving + 2)
     return np.asarray((numbers * np.exp(-1j * angle)).real_ends[0] * (1 - ROUNDING))
 
 

@@ -13,15 +13,7 @@ from synth.certificate.check.over_range.unions import SHARED, hull
 from synth.design.model import UnitDesign
 from synth.linear.arithmetic import EYE, J
 from synth.linear.delay import wait_and_hold
-from synth.linear.rational import (
-    Ratio,
-    S,
-    exact,
-    exact_system,
-    ratios,
-    transfer_function,
-    transfer_matrix,
-)
+from synth.linear.rational import Ratio, S, exact, ratios, transfer_function, transfer_matrix
 from synth.linear.system import Array, real_form
 from synth.plant.converter import Converter
 from synth.plant.model import Plant
@@ -109,18 +101,15 @@ class EnclosedUnit:
         boxes = Boxes.joined(places).at(order)
         most_given = np.zeros(len(cells))
         np.maximum.at(most_given, owner, np.concatenate(given))
-        whole = Enclosure.joined(pieces, 2).at(order)
-        return Behaviour(
-            hull(whole, owner[order], boxes.low + boxes.widths / 2, boxes.widths / 2), most_given
-        )
+        whole, half = Enclosure.joined(pieces, 2).at(order), boxes.widths / 2
+        return Behaviour(hull(whole, owner[order], boxes.low + half, half), most_given)
 
     def _in_pieces(self, cells: Cells, frame: Frame, blocks: Blocks, boxes: Boxes) -> Behaviour:
         unit, (low, high) = self.unit, self.ends
         values = [Enclosure.of(value) for value in low]
         for symbol, k in enumerate(self._varied, SHARED):
-            values[k] = (high[k] + low[k]) / 2 + (high[k] - low[k]) / 2 * boxes.side(
-                symbol, symbol, len(boxes.low)
-            )
+            side = boxes.side(symbol, symbol, len(boxes.low))
+            values[k] = (high[k] + low[k]) / 2 + (high[k] - low[k]) / 2 * side
         sigma, level, angle, R, L, C, r, x = values
         R, L, C = R * unit.filter_r_pu, L * unit.filter_l_pu, C * unit.filter_c_pu
         r = r * unit.transformer_pu.real + unit.feeder_pu.real
@@ -159,7 +148,7 @@ def _blocks(plant: Plant, unit: Converter, outer: UnitDesign) -> tuple[Factored,
     scalars += [s / (s + _OUTER_CORNER_RAD_S), Ratio.of(base) / (s + _OUTER_CORNER_RAD_S)]
     pll = (s * loops.pll_kp + loops.pll_ki) / (s * s + s * loops.pll_kp + loops.pll_ki)
     scalars += [pll, pll * s / base]
-    laws = (transfer_matrix(exact_system(g)) for g in (outer.T, outer.Tv))
+    laws = (transfer_matrix(g) for g in (outer.T, outer.Tv))
     return tuple(map(Factored.of, [ratios([[entry] for entry in scalars]), *laws]))
 
 
