@@ -6,7 +6,13 @@ from functools import cache
 
 from synth.base.progress import Progress
 from synth.certificate.check.model import Claim
-from synth.certificate.check.over_range import claim
+from synth.certificate.check.over_range.claim import (
+    aliased_claim,
+    obstacle,
+    proved_claim,
+    unproved_claim,
+    unstable_claim,
+)
 from synth.certificate.check.over_range.cover import Effort
 from synth.certificate.check.sampling import is_solved_whole, survives_outage
 from synth.design.model import Design
@@ -21,31 +27,31 @@ _HALVINGS = 3
 def range_claim(design: Design, progress: Progress) -> Claim:
     """A proof makes the search for an unstable point needless, and the other way round."""
     whole = Ranges.of(design.plant)
-    unstable = claim.unstable_claim(design, QUICK) and claim.unstable_claim(design)
-    if unstable := unstable or claim.aliased_claim(design, progress):
-        return unstable
+    if unstable_claim(design, QUICK) and (claim := unstable_claim(design)):
+        return claim
+    if claim := aliased_claim(design, progress):
+        return claim
     counts = design.plant.column("count")
     quarter, one = tuple(((counts + 2) // 4).tolist()), tuple((counts > 4).astype(int).tolist())
 
     @cache
     def holds_without(out: tuple[int, ...]) -> bool:
-        fewer = replace(whole, may_be_out=out)
-        is_proved = any(out) and not claim.obstacle(design, fewer, BRIEF, progress)
-        return is_proved and survives_outage(design, out, progress)
+        if not any(out) or obstacle(design, replace(whole, may_be_out=out), BRIEF, progress):
+            return False
+        return survives_outage(design, out, progress)
 
     if not any(whole.tolerance) and holds_without(quarter):  # beside tolerances it seldom does
-        return claim.proved_claim(design, quarter)
-    if not (reason := claim.obstacle(design, whole, FULL, progress)):
-        return claim.proved_claim(design, one if holds_without(one) else whole.may_be_out)
+        return proved_claim(design, quarter)
+    if not (reason := obstacle(design, whole, FULL, progress)):
+        return proved_claim(design, one if holds_without(one) else whole.may_be_out)
     progress("Looking for an unstable point", 0.0)
-    unstable = claim.unstable_claim(design)
-    return unstable or claim.unproved_claim(design, reason, _narrowed(design, progress))
+    return unstable_claim(design) or unproved_claim(design, reason, _narrowed(design, progress))
 
 
 def untried_claim(design: Design, progress: Progress) -> Claim:
     """For a design that is only one of many: all that a verdict needs."""
-    unstable = claim.unstable_claim(design) or claim.aliased_claim(design, progress)
-    return unstable or claim.unproved_claim(design, "no proof was tried")
+    unstable = unstable_claim(design) or aliased_claim(design, progress)
+    return unstable or unproved_claim(design, "no proof was tried")
 
 
 def _narrowed(design: Design, progress: Progress) -> Ranges | None:
@@ -60,7 +66,7 @@ def _narrowed(design: Design, progress: Progress) -> Ranges | None:
 
     @cache
     def is_proved(ranges: Ranges) -> bool:
-        return ranges != whole and not claim.obstacle(design, ranges, BRIEF, progress)
+        return ranges != whole and not obstacle(design, ranges, BRIEF, progress)
 
     def holds(parts: dict[str, float]) -> bool:
         return is_proved(whole.narrowed(plant, parts, worst))
