@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from synth.control.arithmetic import LEAST_VOLTAGE_PU, direction_of, magnitude, turned
+from synth.control.arithmetic import LEAST_VOLTAGE_PU, direction_of, magnitude, squared, turned
+from synth.control.droop import start_droop
 from synth.control.inner_loops import start_inner_loops
 from synth.control.limits import start_limits
 from synth.control.outer_loop import held_voltage
@@ -29,6 +30,9 @@ class Measurements:
     p_offset: float = 0.0  # Added to the set point of the active power, on the rating
     q_offset: float = 0.0  # Added to the set point of the reactive power, on the rating
     v_offset: float = 0.0  # Added to the set point of the voltage
+    charge: float = 0.0  # State of charge, from 0 to 1
+    p_available: float = 0.0  # Active power that sun or wind allow, on the rating
+    p_pcc: float = 0.0  # Active power at the PCC, on the system base, as it arrives; or 0
 
 
 class BridgeVoltage(NamedTuple):
@@ -72,6 +76,8 @@ def start(state: State, unit: Settings, seen: Sample, bridge: complex) -> None:
     state.initial_voltage = max(magnitude(seen.voltage), LEAST_VOLTAGE_PU)
     start_limits(state, unit, seen)
     start_inner_loops(state, unit, seen, bridge)
+    start_droop(state, unit, seen)
+    state.square_memory = squared(seen.output)
     state.voltage_set_point = held_voltage(unit, seen)
     state.power_set_point = unit.law.set_point(state, unit, seen)
 
@@ -85,7 +91,18 @@ def _in_frame(m: Measurements, frame: complex) -> Sample:
     current = _space_vector(m.ia, m.ib, m.ic) * frame.conjugate()
     output = _space_vector(m.ioa, m.iob, m.ioc) * frame.conjugate()
     offset = complex(m.p_offset, -m.q_offset)
-    return Sample(voltage, current, output, m.vdc, m.v_pcc, offset, m.v_offset)
+    return Sample(
+        voltage,
+        current,
+        output,
+        m.vdc,
+        m.v_pcc,
+        offset,
+        m.v_offset,
+        m.charge,
+        m.p_available,
+        m.p_pcc,
+    )
 
 
 def _phases(state: State, unit: Settings, command: complex) -> BridgeVoltage:

@@ -8,9 +8,18 @@ current, its angle and its share freeze.
 """
 
 from synth.control.arithmetic import along, clip, magnitude, quotient
+from synth.control.droop import less_shift
 from synth.control.inner_loops import step_inner_loops
 from synth.control.limits import update_limits
-from synth.control.outer_loop import asked_power, move_reference, power_set_point, voltage_deviation
+from synth.control.outer_loop import (
+    asked_power,
+    lagged_square,
+    losses,
+    move_reference,
+    per_power,
+    power_set_point,
+    voltage_deviation,
+)
 from synth.control.records import Flow, Law, Meters, Moving, Sample, Settings, State
 
 PLL_FLOOR, PLL_CEILING = 0.8, 1.3  # in parts of the initial voltage
@@ -19,7 +28,8 @@ PLL_FROZEN_BELOW, PLL_LOCKED_ABOVE = 0.65, 0.85  # in parts of the initial volta
 
 def held_power(state: State, unit: Settings, seen: Sample) -> complex:
     """That of the current which the feed-forward terms leave out."""
-    return state.voltage_integral * (unit.share / state.initial_voltage)
+    power = state.voltage_integral * (per_power(state, unit) * state.initial_voltage)
+    return power - losses(unit, state.square_memory)
 
 
 def step_following(state: State, unit: Settings, seen: Sample, meters: Meters) -> complex:
@@ -32,10 +42,12 @@ def step_following(state: State, unit: Settings, seen: Sample, meters: Meters) -
     state.frequency = _pll_frequency(unit, slip, state.pll_integral + 0.5 * gained)
     state.pll_integral += gained
 
-    frequency = locking * state.frequency
+    frequency = less_shift(state, unit, seen, locking * state.frequency)
     voltage = locking * voltage_deviation(state, unit, seen)
     asked = asked_power(unit.T, state.T, unit.Tv, state.Tv, frequency, voltage)
-    state.voltage_integral = _power_current(state, unit, seen, asked, state.reference)
+    square_current = lagged_square(state, unit, seen)
+    added = asked + losses(unit, square_current)
+    state.voltage_integral = _power_current(state, unit, seen, added, state.reference)
     meters.drive = frequency
     meters.voltage_error = voltage
     meters.answer = asked
@@ -52,17 +64,17 @@ def _pll_frequency(unit: Settings, slip: complex, integral: complex) -> complex:
 
 
 def _power_current(
-    state: State, unit: Settings, seen: Sample, asked: complex, estimate: float
+    state: State, unit: Settings, seen: Sample, added: complex, estimate: float
 ) -> complex:
     """On the unit's rating, and in the PLL's frame."""
-    per_power = state.initial_voltage * state.initial_voltage / unit.share / estimate
-    return (power_set_point(state, unit, seen) + asked) * per_power
+    return (power_set_point(state, unit, seen) + added) * (1 / per_power(state, unit) / estimate)
 
 
 def _flow(state: State, unit: Settings, seen: Sample, moving: Moving) -> Flow:
     slip = quotient(seen.voltage, moving.reference) - 1
     frequency = _pll_frequency(unit, slip, moving.integral)
-    current = _power_current(state, unit, seen, moving.answer, magnitude(moving.reference))
+    added = moving.answer + losses(unit, moving.square_current)
+    current = _power_current(state, unit, seen, added, magnitude(moving.reference))
     return Flow(frequency, frequency, unit.pll_ki * slip, current)
 
 

@@ -8,10 +8,13 @@ unit's own making.
 """
 
 from synth.control.arithmetic import along, clip, magnitude, quotient
+from synth.control.droop import with_shift
 from synth.control.inner_loops import anti_windup, step_inner_loops
 from synth.control.limits import update_limits
 from synth.control.outer_loop import (
     complex_frequency,
+    lagged_square,
+    losses,
     move_reference,
     power_set_point,
     voltage_deviation,
@@ -24,21 +27,29 @@ LONGEST_FREEZE_S, THAW_S = 0.35, 0.1
 QUADRATURE_GAIN = 1.2  # more would excite the filter's resonance
 
 
-def measured_power(state: State, unit: Settings, seen: Sample) -> complex:
+def measured_power(unit: Settings, seen: Sample, square_current: float) -> complex:
+    if unit.counts_at_pcc:
+        return unit.share * seen.output * seen.voltage.conjugate() - losses(unit, square_current)
     return unit.share * quotient(seen.output, seen.voltage)
+
+
+def initial_power(state: State, unit: Settings, seen: Sample) -> complex:
+    return measured_power(unit, seen, state.square_memory)
 
 
 def step_forming(state: State, unit: Settings, seen: Sample, meters: Meters) -> complex:
     _freeze(state, unit, seen)
-    power = measured_power(state, unit, seen) - power_set_point(state, unit, seen)
+    square_current = lagged_square(state, unit, seen)
+    power = measured_power(unit, seen, square_current) - power_set_point(state, unit, seen)
     power *= state.freeze_factor
     voltage = state.freeze_factor * voltage_deviation(state, unit, seen)
-    state.frequency = complex_frequency(
+    answer = complex_frequency(
         unit.T, state.T, unit.Tv, state.Tv, unit.measurement_scale * power, voltage
     )
+    state.frequency = with_shift(state, unit, seen, answer)
     meters.drive = power
     meters.voltage_error = voltage
-    meters.answer = state.frequency
+    meters.answer = answer
     meters.lasting_frequency = state.frequency
 
     # The command is for the instant of the sample.
@@ -71,9 +82,9 @@ def _theta_rate(state: State, unit: Settings) -> complex:
 
 
 def _flow(state: State, unit: Settings, seen: Sample, moving: Moving) -> Flow:
-    power = measured_power(state, unit, seen)
+    power = measured_power(unit, seen, moving.square_current)
     current = state.voltage_integral + moving.integral
     return Flow(moving.answer, power, unit.voltage_ki * moving.voltage_error, current)
 
 
-LAW = Law(measured_power, step_forming, _flow, "voltage loop", turns_late=False)
+LAW = Law(initial_power, step_forming, _flow, "voltage loop", turns_late=False)

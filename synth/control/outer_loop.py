@@ -1,12 +1,15 @@
 """The outer loop ties the complex frequency w to the power s = i/v = (p - jq)/v^2.
 
 Here w and s are deviations, and s is on the system base. The unit's reference is exp(theta), with
-d(theta)/dt = nominal_rad_s (j + w).
+d(theta)/dt = nominal_rad_s (j + w). A unit that counts its power at the PCC has s = p - jq, less
+the losses on the way there.
 """
 
-from synth.control.arithmetic import magnitude, small_growth, small_turn, turned
+from synth.control.arithmetic import magnitude, small_growth, small_turn, squared, turned
 from synth.control.primitives import Filter, FilterState, filtered
 from synth.control.records import Meters, Sample, Settings, State
+
+LOSS_LAG_S = 0.03125  # keeps the losses out of the inner loops' band
 
 
 def complex_frequency(
@@ -35,8 +38,27 @@ def voltage_deviation(state: State, unit: Settings, seen: Sample) -> float:
 
 
 def power_set_point(state: State, unit: Settings, seen: Sample) -> complex:
-    per_power = unit.share / (state.initial_voltage * state.initial_voltage)
-    return state.power_set_point + per_power * seen.power_offset
+    return state.power_set_point + per_power(state, unit) * seen.power_offset
+
+
+def per_power(state: State, unit: Settings) -> float:
+    """The outer loop's power for each unit of p - jq on the rating."""
+    if unit.counts_at_pcc:
+        return unit.share
+    return unit.share / (state.initial_voltage * state.initial_voltage)
+
+
+def lagged_square(state: State, unit: Settings, seen: Sample) -> float:
+    """Of the output current, by the trapezoidal rule."""
+    weight = unit.period_s / (unit.period_s + 2 * LOSS_LAG_S)
+    change = weight * (squared(seen.output) - state.square_memory)
+    state.square_memory += 2 * change
+    return state.square_memory - change
+
+
+def losses(unit: Settings, square_current: float) -> complex:
+    """Between the terminal and the PCC, as p - jq on the system base."""
+    return unit.compensation.conjugate() * (unit.share * square_current)
 
 
 def move_reference(state: State, meters: Meters, change: complex) -> None:

@@ -42,6 +42,19 @@ class Settings:
     storage_s: float
     link_s: float  # what the dc link holds at its rated voltage
     law: "Law"
+    counts_at_pcc: bool  # the outer loop's power is p - jq as the PCC gets it, and not i/v
+    compensation: complex  # the impedance whose losses it takes off for that
+    limits_droop: bool  # if not, none of the following acts
+    dead_band: float  # this and the next three are deviations of the frequency
+    response_up: float
+    response_down: float
+    most_withheld: float  # to keep the PCC within its limits
+    export_limit: float  # this and the next are sizes, on the system base
+    import_limit: float
+    droop_per_power: float
+    shift_prompt: float  # the part of the shift that acts at once
+    shift_weight: float  # of a new sample in the lag of the rest
+    pcc_weight: float  # and in the bounds that the PCC's limits set
 
 
 @dataclass
@@ -60,7 +73,7 @@ class State:
     initial_reference: float = 0.0
     initial_power: float = 0.0
     voltage_set_point: float = 0.0
-    power_set_point: complex = 0j  # (p - jq)/v^2, on the system base
+    power_set_point: complex = 0j  # of the outer loop's power, on the system base
     is_running: bool = False
     nominal: complex = 0j  # the frame that turns at nominal frequency
     T: FilterState = field(default_factory=FilterState)
@@ -92,6 +105,10 @@ class State:
     up: LinkEnergy = field(default_factory=LinkEnergy)
     down: LinkEnergy = field(default_factory=LinkEnergy)
     drawn_s: Sum = field(default_factory=Sum)
+    square_memory: float = 0.0  # of the lag on the squared output current
+    shift_memory: float = 0.0
+    least_droop: float = 0.0  # this and the next keep the PCC within its limits
+    most_droop: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -105,6 +122,9 @@ class Sample:
     pcc_voltage: float  # its magnitude, as it arrives
     power_offset: complex = 0j  # p - jq
     voltage_offset: float = 0.0
+    charge: float = 0.0  # from 0 to 1
+    available: float = 0.0  # the power that sun or wind allow
+    pcc_power: float = 0.0  # on the system base, as it arrives
 
 
 @dataclass
@@ -125,6 +145,7 @@ class Moving(NamedTuple):
     voltage_error: complex  # the voltage loop's, in the unit's frame
     answer: complex  # the outer loop's
     integral: complex  # how far the law's own has moved
+    square_current: float  # of the output, after its lag
 
 
 class Flow(NamedTuple):

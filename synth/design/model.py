@@ -10,6 +10,7 @@ import numpy as np
 from synth.base.cores import for_each
 from synth.base.errors import InputError, Refusal
 from synth.design.controllers import exact_voltage_controller
+from synth.design.flat_droop import Shift
 from synth.design.operator_terms import Coefficients, voltage_settling_s
 from synth.design.target import DesiredResponse
 from synth.design.task import Task
@@ -18,14 +19,15 @@ from synth.files.atomic import read_json
 from synth.files.reading import validate
 from synth.linear.system import Array, System
 from synth.plant.converter import Converter
-from synth.plant.model import Plant
+from synth.plant.model import DroopLimits, Plant
 from synth.problem.model import Problem
+from synth.problem.start import Start
 from synth.problem.unit import Unit
 from synth.units import DEFAULT_KIND, KINDS
 from synth.units.inner_loops import InnerLoops
 from synth.units.kind import Kind, Unrealisable
 
-FORMAT = 2  # the newest. A design has the format of its problem.
+FORMAT = 3  # the newest. A design has the format of its problem.
 _SHAPES = {"m": (1, 1), "mv": (1, 1), "T": (2, 2), "Tv": (2, 1)}
 
 
@@ -42,6 +44,7 @@ class UnitDesign:
     usage: Usage
     kind: Kind = field(kw_only=True)
     power_scale: Array | None = field(default=None, kw_only=True)  # if it holds its power
+    compensation_pu: complex = field(default=0j, kw_only=True)  # see `Plant.compensations_pu`
 
     @property
     def outer_loop(self) -> System:
@@ -59,13 +62,14 @@ class UnitDesign:
         return replace(self, name=name, m=m, mv=mv, T=T, Tv=Tv)
 
     def to_document(self) -> dict[str, Any]:
-        scale = self.power_scale
+        scale, z = self.power_scale, self.compensation_pu
         return {
             "name": self.name,
             **({} if self.kind is DEFAULT_KIND else {"kind": self.kind.name}),
             **({} if scale is None else {"power_scale": scale.tolist()}),
             **{key: getattr(self, key).to_document() for key in _SHAPES},
             "measurement_scale": [self.measurement_scale.real, self.measurement_scale.imag],
+            **({"compensation_pu": [z.real, z.imag]} if z else {}),
             "usage": self.usage.limits,
             "empty_after_s": self.usage.empty_after_s,
         }
@@ -85,7 +89,9 @@ class UnitDesign:
             if not np.linalg.det(power_scale):
                 raise ValueError("power_scale is singular")
         name, (m, mv, T, Tv) = document["name"], systems.values()
-        return cls(name, m, mv, T, Tv, complex(*scale), usage, kind=kind, power_scale=power_scale)
+        z = complex(*System.gain(document.get("compensation_pu", [0, 0])).D.reshape(2))
+        law = m, mv, T, Tv, complex(*scale)
+        return cls(name, *law, usage, kind=kind, power_scale=power_scale, compensation_pu=z)
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +105,7 @@ class Design:
     @classmethod
     def from_factors(cls, task: Task, m: Sequence[System], mv: Sequence[System]) -> Self:
         """Derive the controllers and their usage from stable participation factors."""
-        target, scales = task.target, task.plant.point.measurement_scale
+        target, scales = task.target, task.plant.measurement_scales
         usages = measure_usage(task, m, mv)
 
         def controllers(k: int) -> tuple[System, System]:
@@ -114,7 +120,8 @@ class Design:
         for k, (T, Tv) in enumerate(for_each(controllers, range(len(m)))):
             law = m[k], mv[k], T, Tv, complex(scales[k])
             unit, scale = task.plant.units[k], task.plant.power_scales.get(k)
-            units.append(UnitDesign(unit.name, *law, usages[k], kind=unit.kind, power_scale=scale))
+            own = UnitDesign(unit.name, *law, usages[k], kind=unit.kind, power_scale=scale)
+            units.append(replace(own, compensation_pu=complex(task.plant.compensations_pu[k])))
         return cls(task, max(use.largest for use in usages), tuple(units))
 
     @property
@@ -156,6 +163,39 @@ class Design:
     def on(self, plant: Plant) -> Self:
         """The same controllers on other hardware, or at another dispatch."""
         return replace(self, task=replace(self.task, plant=plant))
+
+    def started(self, start: Start | None) -> Self:
+        """At a scenario's `[start]`."""
+        if start is None:
+            return self
+        for fault in start.faults(self.problem.units):
+            raise InputError(f"{fault}.")
+        return self.on(self.plant.started(start))
+
+    def with_droop(self) -> Self:
+        """With a law that is linear at every frequency: this one's where the droop acts."""
+        return self.on(replace(self.plant, droop_limits=DroopLimits()))
+
+    def without_droop(self) -> Self:
+        """Likewise, this one's inside the dead band and beyond the response limit."""
+        shift = Shift.of(self.target)
+
+        def flat(unit: UnitDesign) -> UnitDesign:
+            g = shift.where_flat(sets_power := unit.kind.outer_law.sets_power)
+            return replace(unit, T=(g.then(unit.T) if sets_power else unit.T.then(g)).rounded())
+
+        return replace(self.with_droop(), units=tuple(map(flat, self.units)))
+
+    def sides(self) -> list[Self]:
+        """The linear laws that it may rest in: with the droop, and without if that can be flat."""
+        if not self.plant.droop_limits:
+            return [self]
+        can_rest_flat = self.plant.droop_limits.can_rest_flat
+        return [self.with_droop(), *([self.without_droop()] if can_rest_flat else [])]
+
+    def at_nominal_frequency(self) -> Self:
+        """The one of `sides` that small signals see."""
+        return self.without_droop() if self.plant.droop_limits.dead_band_hz else self.sides()[0]
 
     @property
     def fits(self) -> bool:

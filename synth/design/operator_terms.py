@@ -13,6 +13,7 @@ LEAST_INERTIA_S = 0.5  # an error in a smaller H counts against this
 # This part of the droop acts at once. With ideal converters it gives every swing, however stiff
 # the grid, a damping ratio of about its square root.
 _PROMPT_PART = 1 / 12
+_FLAT_DAMPING_RATIO = 0.25
 _FASTEST_VOLTAGE_LOOP_RAD_S = 10.0  # its crossover in an island, which is the worst case
 _MOST_DELAY_RAD = 0.4  # of phase at that crossover
 _LEAST_VOLTAGE_DAMPING = 200.0  # on the rating: with less, the loop excites the lines' resonance
@@ -20,7 +21,7 @@ _LEAST_VOLTAGE_DAMPING = 200.0  # on the rating: with less, the loop excites the
 
 @dataclass(frozen=True)
 class Figures:
-    """At the PCC, on the system base."""
+    """At the PCC, on the system base, but for a voltage droop that has a base of its own."""
 
     inertia_constant_s: float
     frequency_droop_percent: float
@@ -32,7 +33,10 @@ class Figures:
 
     @classmethod
     def of_responses(cls, at_ramps_end: float, when_held: float, reactive: float) -> Self:
-        """From ΔP, per pu/s of a falling ramp, at its end and after the hold; and from −ΔQ/Δv."""
+        """From ΔP, per pu/s of a falling ramp, at its end and after the hold; and from −ΔQ/Δv.
+
+        Each is on its base.
+        """
         figures = (at_ramps_end - when_held) / 2, 100 * RAMP_S / when_held, 100 / reactive
         return cls(*map(float, figures))
 
@@ -53,9 +57,9 @@ class Coefficients:
     @classmethod
     def estimated(cls, wanted: Figures, plant: Plant) -> Self:
         """In closed form. ρ is p/v², and behind a reactance x the droop lags by D·x/ω_b."""
-        square = plant.pcc_voltage_pu**2
+        square = _square(plant)
         damping = 100 / wanted.frequency_droop_percent / square
-        gain = 100 / wanted.voltage_droop_percent / square
+        gain = 100 / wanted.voltage_droop_percent / square * plant.reactive_base_pu
         impedance = plant.own_impedance_pu() + reference_source(plant).impedance_pu(plant.size_pu)
         hidden_s = damping**2 * impedance.imag / plant.base_rad_s
         shown_s = 2 * wanted.inertia_constant_s / square + hidden_s
@@ -64,10 +68,12 @@ class Coefficients:
     def corrected(self, found: Figures, wanted: Figures, plant: Plant) -> Self:
         """One step towards the wanted figures, from those that these coefficients give."""
         missing_s = 2 * (wanted.inertia_constant_s - found.inertia_constant_s)
-        shown_s = self.inertia_s * (1 - _PROMPT_PART) + missing_s / plant.pcc_voltage_pu**2
+        is_flat = plant.droop_limits
+        prompt = self.lead_s * self.damping_pu / self.inertia_s if is_flat else _PROMPT_PART
+        shown_s = self.inertia_s * (1 - prompt) + missing_s / _square(plant)
         shown_gain = self.voltage_gain_pu - (spent := _spent_gain(plant))
         return self._completed(
-            max(shown_s, self.inertia_s / 4),
+            max(shown_s, self.inertia_s * (1 - prompt if is_flat else 1) / 4),
             self.damping_pu * found.frequency_droop_percent / wanted.frequency_droop_percent,
             shown_gain * found.voltage_droop_percent / wanted.voltage_droop_percent + spent,
             plant,
@@ -79,12 +85,23 @@ class Coefficients:
     @classmethod
     def _completed(cls, shown_s: float, damping: float, gain: float, plant: Plant) -> Self:
         """`shown_s` is the inertia that a long ramp shows, which the lead lowers."""
-        inertia_s, crossover = shown_s / (1 - _PROMPT_PART), _FASTEST_VOLTAGE_LOOP_RAD_S
+        prompt = _PROMPT_PART
+        if plant.droop_limits:  # where the droop is flat, the lead alone damps the swing
+            weakest = next(iter(plant.grids.values()), reference_source(plant))
+            x = (plant.own_impedance_pu() + weakest.impedance_pu(plant.size_pu)).imag
+            lead_s = 2 * _FLAT_DAMPING_RATIO * (shown_s * x / plant.base_rad_s) ** 0.5
+            prompt = max(prompt, damping * lead_s / (shown_s + damping * lead_s))
+        inertia_s, crossover = shown_s / (1 - prompt), _FASTEST_VOLTAGE_LOOP_RAD_S
         if plant.voltage_delay_s:
             crossover = min(crossover, _MOST_DELAY_RAD / plant.voltage_delay_s)
         slow = max(plant.base_rad_s * gain / crossover, _LEAST_VOLTAGE_DAMPING * plant.size_pu)
-        exact = inertia_s, damping, gain, _PROMPT_PART * inertia_s / damping, slow
+        exact = inertia_s, damping, gain, prompt * inertia_s / damping, slow
         return cls(*(float(f"{x:.5g}") for x in exact))
+
+
+def _square(plant: Plant) -> float:
+    """Of the voltage that the law divides the powers by."""
+    return 1.0 if plant.counts_at_pcc else plant.pcc_voltage_pu**2
 
 
 def _spent_gain(plant: Plant) -> float:

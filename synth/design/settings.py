@@ -6,10 +6,11 @@ import numpy as np
 
 from synth.control.primitives import Filter
 from synth.control.records import Settings
+from synth.design.flat_droop import droop_settings
 from synth.design.model import UnitDesign
+from synth.design.task import Task
 from synth.linear.system import System
 from synth.plant.converter import Converter
-from synth.plant.model import Plant
 
 
 def outer_filters(own: UnitDesign, period_s: float) -> tuple[Filter, Filter]:
@@ -21,9 +22,8 @@ def outer_filters(own: UnitDesign, period_s: float) -> tuple[Filter, Filter]:
     return Filter(T, period_s), Filter(Tv, period_s)
 
 
-def controller_settings(
-    plant: Plant, unit: Converter, own: UnitDesign, period_s: float
-) -> Settings:
+def controller_settings(task: Task, unit: Converter, own: UnitDesign, period_s: float) -> Settings:
+    plant = task.plant
     loops, turn_rad = unit.loops, plant.base_rad_s * period_s
     T, Tv = outer_filters(own, period_s)
     return Settings(
@@ -55,4 +55,7 @@ def controller_settings(
         storage_s=unit.storage_s,
         link_s=unit.dc_capacitance_s / 2,
         law=unit.kind.control_law,
+        counts_at_pcc=plant.counts_at_pcc,
+        compensation=own.compensation_pu,
+        **droop_settings(plant, task.target, period_s),
     )

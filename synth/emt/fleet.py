@@ -69,9 +69,10 @@ class Fleet:
 
         pcc_pu = float(abs(point.node_voltage_pu[0]))
         phasors = np.column_stack([voltage, current, output]).tolist()
-        samples = [Sample(v, i, i_o, 1.0, pcc_pu) for v, i, i_o in phasors]
+        pcc_power = pcc_pu * point.delivered_pu.real * plant.droop_limits.watches_pcc
+        samples = [Sample(v, i, i_o, 1.0, pcc_pu, pcc_power=pcc_power) for v, i, i_o in phasors]
         settings = tuple(
-            controller_settings(plant, unit, own, unit.sample_s or clock.step_s)
+            controller_settings(design.task, unit, own, unit.sample_s or clock.step_s)
             for unit, own in zip(plant.units, design.units, strict=True)
         )
         states = tuple(State() for _ in settings)
@@ -91,7 +92,7 @@ class Fleet:
             tuple(unit.name for unit in plant.units),
             settings,
             states,
-            design.units,
+            design.at_nominal_frequency().units,
             plant.is_ideal,
         )
 

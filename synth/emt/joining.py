@@ -48,6 +48,8 @@ def grid_for(scenario: Experiment, design: Design | Task | None) -> Grid:
     if design and pcc and scenario.grid in BUILT_IN_GRIDS:
         level = {"voltage_pu": scenario.voltage_pu or design.plant.pcc_voltage_pu}
         pcc = pcc.model_copy(update=level)
+    if pcc and scenario.start and scenario.start.reactive_mvar is not None:
+        pcc = pcc.model_copy(update={"reactive_share": 0.0})  # the grid alone sets the voltage
     sources = tuple(source.model_copy(update=strength | level) for source in grid.sources)
     return grid.model_copy(update={"name": name, "sources": sources, "pcc": pcc})
 

@@ -16,7 +16,7 @@ from synth.emt.events import plan
 from synth.emt.first_use import announcing_compilation
 from synth.emt.kernel.clock import DAMPED_STEPS
 from synth.emt.kernel.converter import discretise_circuits
-from synth.emt.kernel.delay_line import delay_line
+from synth.emt.kernel.delay_line import DelayLine, delay_line
 from synth.emt.kernel.faults import Faults
 from synth.emt.kernel.loop import Model, Stop, advance
 from synth.emt.kernel.network import Network
@@ -125,9 +125,11 @@ class _Stepper:
     def __init__(self, sim: Simulation, recorder: Recorder) -> None:
         self.sim, self.meters, self.watch = sim, recorder.meters, recorder.watch
         self.sampled, self.ideal = sim.fleet.devices(sim.clock)
-        self.pcc_voltages = delay_line(
-            abs(sim.initial_voltage[sim.pcc_node]), sim.voltage_delay_s / sim.clock.step_s
-        )
+        late = sim.voltage_delay_s / sim.clock.step_s
+        self.pcc_voltages = delay_line(abs(sim.initial_voltage[sim.pcc_node]), late)
+        self.pcc_powers = DelayLine(np.zeros(0), late)
+        if sim.watches_pcc_power:
+            self.pcc_powers = delay_line(sim.fleet.converters.samples["pcc_power"][0], late)
         self.step = self.damped_until = 0
         self.unbalanced = False
         self.rebuild(damp=False)
@@ -161,6 +163,7 @@ class _Stepper:
             ideal=self.ideal,
             pcc_node=sim.pcc_node,
             pcc_voltages=self.pcc_voltages,
+            pcc_powers=self.pcc_powers,
             watch=self.watch,
             meters=self.meters,
         )

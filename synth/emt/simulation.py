@@ -45,10 +45,16 @@ class Simulation:
     """
 
     def __init__(self, scenario: Experiment, design: Design | None) -> None:
+        if scenario.start and not design:
+            raise InputError(
+                "[start] places a fleet, so it needs a design; give one, or remove it."
+            )
+        design = design and design.started(scenario.start)
         self.grid = grid = grid_for(scenario, design)
         plant = design.plant if design else None
         bases = plant or grid
         self.base_mva, self.frequency_hz = bases.base_mva, bases.frequency_hz or 0.0
+        self.watches_pcc_power = bool(plant and plant.droop_limits.watches_pcc)
         self.voltage_delay_s = plant.voltage_delay_s if plant else 0.0
         step_s = _step_s(scenario, plant.units if plant else (), self.frequency_hz)
         self.clock = make_clock(step_s, math.tau * self.frequency_hz)

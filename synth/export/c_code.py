@@ -64,7 +64,7 @@ def controller_sources(job: Job) -> dict[str, str]:
         return {}
     files = _code(job, "controller")
     for identifier, unit, stated in job.units:
-        settings = controller_settings(job.design.plant, stated, unit, stated.sample_s)
+        settings = controller_settings(job.design.task, stated, unit, stated.sample_s)
         name = f"{identifier}_settings"
         files[f"{name}.c"] = _constants(job, "controller", name, unit.name, settings)
     return files

@@ -22,7 +22,7 @@ def _of(record: Any, role: str, **units: str) -> tuple[Signal, ...]:
     )
 
 
-MEASUREMENTS = _of(controller.Measurements, "input")
+MEASUREMENTS = _of(controller.Measurements, "input")[:14]
 BRIDGE = _of(controller.BridgeVoltage, "output")
 INPUTS, FOLLOWING_INPUTS = _of(standalone.Input, "input"), _of(standalone.FollowingInput, "input")
 OUTPUTS = _of(standalone.Output, "output", log_voltage="1", angle_rad="rad")

@@ -15,7 +15,7 @@ from synth.files.spellings import spellings
 
 Step = str | int  # a key, or a position in a list
 _OF_POWER_AND_ENERGY = ("MVA", "MW", "Mvar", "MJ", "kVA", "kW", "kvar", "MWh", "kWh")
-_SYMBOLS = (*_OF_POWER_AND_ENERGY, "s", "Hz", "pu", "rad", "deg")
+_SYMBOLS = (*_OF_POWER_AND_ENERGY, "s", "Hz", "pu", "rad", "deg", "V", "uH", "uF", "mF", "mOhm")
 UNIT_SYMBOLS = {symbol.lower(): symbol for symbol in _SYMBOLS} | {"percent": "%"}  # by a key's end
 
 

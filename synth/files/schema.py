@@ -36,7 +36,7 @@ class Since:
     format: int
 
 
-FORMAT_2 = Since(2)
+FORMAT_2, FORMAT_3 = Since(2), Since(3)
 
 
 def ends(value: float | tuple[float, float]) -> tuple[float, float]:

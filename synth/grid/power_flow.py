@@ -74,7 +74,7 @@ def _support_voltage(
     flow.held[pcc], share = most_share > 0, 0.0
     for _ in range(FLEET_ITERATIONS):
         voltage = abs(flow.voltage[pcc])
-        fleet = collector.operating_point(voltage, share * ratings_pu)
+        fleet = collector.operating_point(voltage, share * ratings_pu if most_share else None)
         flow.connect(pcc, _delivered(fleet))
         flow.solve()
         missing = flow.support[pcc] / ratings_pu.sum()

@@ -61,6 +61,8 @@ class Collector:
     unit_node: Array
     unit_impedance_pu: Array  # transformer and feeder
     dispatch_pu: Array
+    shares: Array  # of the reactive power at the terminals
+    reactive_pu: float | None  # that the PCC delivers. None is no reactive power at any terminal.
 
     @cached_property
     def node_admittance_pu(self) -> Array:
@@ -150,10 +152,11 @@ class Collector:
         return np.array([*of_units, *meshes, *of_nodes]).T
 
     def operating_point(
-        self, pcc_voltage_pu: float, reactive_pu: Array | float = 0.0
+        self, pcc_voltage_pu: float, reactive_pu: Array | None = None
     ) -> OperatingPoint:
-        """Solve the power flow. `reactive_pu` is what each unit delivers beside its dispatch."""
-        power = self.dispatch_pu + 1j * reactive_pu
+        """Solve the power flow, with these reactive powers at the terminals or else its own."""
+        power = self.dispatch_pu + 1j * (0.0 if reactive_pu is None else reactive_pu)
+        held_pu = self.reactive_pu if reactive_pu is None else None
         terminal = np.full(len(power), complex(pcc_voltage_pu))
         for _ in range(500):
             current = np.conj(power / terminal)
@@ -162,15 +165,23 @@ class Collector:
                 surplus = self._injection @ current - self._to_ground * pcc_voltage_pu
                 nodes[1:] += self._factorised_with_shunts.solve(surplus[1:])
             previous, terminal = terminal, nodes[self.unit_node] + self.unit_impedance_pu * current
-            if np.abs(terminal - previous).max() < 1e-14:
-                delivered = complex(current.sum() - self._to_ground @ nodes)
+            delivered = complex(current.sum() - self._to_ground @ nodes)
+            missing = 0.0 if held_pu is None else held_pu + pcc_voltage_pu * delivered.imag
+            is_held = abs(missing) <= 1e-13 * np.abs(power).sum()
+            if is_held and np.abs(terminal - previous).max() < 1e-14:
                 return OperatingPoint(terminal, current, nodes, delivered)
+            power = power + 1j * missing * self.shares
         worst = int(np.abs(terminal - previous).argmax())
         raise Refusal(
             f"the collector cannot carry the dispatch: its power flow has no solution near unit "
             f"{worst + 1}. Check that feeders are in per unit of the unit's rating, and branches "
             "in per unit of base_mva."
         )
+
+    def shared_impedance_pu(self) -> Array:
+        """Each terminal's rise above the PCC, when the units share a current of 1 pu."""
+        rise = self.node_rise_pu(self.shares)[self.unit_node]
+        return np.asarray(rise + self.unit_impedance_pu * self.shares)
 
     def power_scales(self, point: OperatingPoint, holds_power: Array) -> Array:
         """What each unit's Δ(p − jq)/v₀² adds to ς̄ at the PCC, as (units, 2, 2) real matrices.

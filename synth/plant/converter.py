@@ -1,12 +1,13 @@
 """One `[[unit]]` as the physics sees it: its equal converters, taken together."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from synth.files.schema import ends
 from synth.linear.system import Array
+from synth.problem.model import Problem
 from synth.problem.unit import Unit
 from synth.units import KINDS
 from synth.units.inner_loops import InnerLoops
@@ -20,10 +21,15 @@ NEGLIGIBLE_HEADROOM = 1e-4
 _ENDLESS_S = 1e30  # compiled controllers assume that nothing is infinite
 TOLERATED = ("filter R", "filter L", "filter C", "transformer R", "transformer X")
 _AS_STATED = (
-    *("name", "count", "rating_mva", "dispatch_mw", "source_lag_s", "energy_mj"),
-    *("filter_r_pu", "filter_l_pu", "filter_c_pu", "transformer_pu"),
-    *("current_limit_pu", "dc_capacitance_s", "dc_conductance_pu"),
+    *("name", "count", "rating_mva", "source_lag_s", "energy_mj", "power_range_mw"),
+    *("transformer_pu", "current_limit_pu", "modulation_limit_pu", "dc_conductance_pu"),
 )
+ADDITIVE = (
+    *("rating_mva", "dispatch_mw", "dispatch_range_mw", "reserve_mw", "power_range_mw"),
+    *("available_mw", "energy_mj", "capacity_mj"),
+)
+"""The powers and energies of a `Converter`."""
+_LEAST_CHARGE = 1e-9  # of the capacity: full or empty storage is still storage
 
 
 @dataclass(frozen=True)
@@ -41,9 +47,17 @@ class Converter:
     rating_mva: float
     dispatch_mw: float
     dispatch_range_mw: tuple[float, float]
-    reserve_mw: tuple[float, float]  # down and up
+    reserve_mw: tuple[float, float]  # down and up, from the dispatch
+    power_range_mw: tuple[float, float] | None  # if its limits are absolute
+    available_mw: float | None  # if it follows sun or wind
+    reserve_part: float  # of that, which it holds back
     source_lag_s: float
-    energy_mj: float | None
+    holds_link: bool  # its source sits directly on the dc link
+
+    energy_mj: float | None  # what its storage can give, and take, from here
+    capacity_mj: float | None  # this and the next two if its state of charge is absolute
+    charge_range: tuple[float, float]
+    charge: float
 
     filter_r_pu: float
     filter_l_pu: float
@@ -53,6 +67,7 @@ class Converter:
     tolerance: float  # of the filter and the transformer, as a fraction
     filter_as_built: tuple[float, ...]  # its R, L and C over those that the controller assumes
     current_limit_pu: float
+    modulation_limit_pu: float  # the bridge's largest voltage, at the rated dc voltage
     dc_capacitance_s: float
     dc_conductance_pu: float
 
@@ -61,15 +76,25 @@ class Converter:
     open_settings: tuple[str, ...]  # those of `loops` that the file leaves to synth
 
     @classmethod
-    def of(cls, unit: Unit, node: int, base_mva: float) -> Self:
+    def of(cls, unit: Unit, node: int, problem: Problem) -> Self:
         kind, stated = KINDS[unit.kind], unit.loop_settings
+        least, most = (percent / 100 for percent in unit.charge_range_percent or (0, 100))
+        as_stated = {key: getattr(unit, key) for key in _AS_STATED}
+        as_stated |= unit.in_per_unit(problem.system.frequency_hz)
         one = cls(
-            **{key: getattr(unit, key) for key in _AS_STATED},
+            **as_stated,
             kind=kind,
             node=node,
-            base_mva=base_mva,
-            dispatch_range_mw=unit.dispatch_range_mw or ends(unit.dispatch_mw),
-            reserve_mw=ends(unit.headroom_mw),
+            base_mva=problem.system.base_mva,
+            dispatch_mw=unit.dispatch_mw,
+            dispatch_range_mw=unit.dispatch_span_mw,
+            reserve_mw=ends(unit.headroom_mw or 0.0),
+            available_mw=unit.available_mw,
+            reserve_part=(unit.reserve_percent or 0) / 100,
+            holds_link=problem.format > 2 and not unit.source_lag_s,
+            capacity_mj=unit.capacity_mwh and 3600 * unit.capacity_mwh,
+            charge_range=(least, most),
+            charge=(least + most) / 2,
             feeder_pu=complex(unit.feeder_r_pu, unit.feeder_x_pu),
             tolerance=unit.tolerance_percent / 100,
             filter_as_built=(1.0, 1.0, 1.0),
@@ -77,7 +102,32 @@ class Converter:
             loops=replace(kind.first_guess, **stated),
             open_settings=tuple(key for key in kind.settings if key not in stated),
         )
-        return one.scaled(unit.count, unit.name)
+        if unit.available_mw is not None:
+            one = one.with_available(unit.available_mw)
+        one = one.charged(one.charge if unit.charge_percent is None else unit.charge_percent / 100)
+        return one.dispatched(one.dispatch_mw, one.available_mw).scaled(unit.count, unit.name)
+
+    def dispatched(self, power_mw: float, available_mw: float | None = None) -> Self:
+        """At another power. One that follows sun or wind has as much available as that takes."""
+        if self.power_range_mw is None:
+            return replace(self, dispatch_mw=power_mw)
+        least, most = self.power_range_mw
+        if self.available_mw is not None:
+            needed_mw = power_mw + max(power_mw, 0) * self.reserve_part / (1 - self.reserve_part)
+            most = available_mw = min(needed_mw, most) if available_mw is None else available_mw
+        reserve_mw = max(power_mw - least, 0.0), max(most - power_mw, 0.0)
+        return replace(self, dispatch_mw=power_mw, available_mw=available_mw, reserve_mw=reserve_mw)
+
+    def with_available(self, available_mw: float) -> Self:
+        power_mw = available_mw - self.reserve_part * max(available_mw, 0)
+        return self.dispatched(max(power_mw, self.dispatch_range_mw[0]), available_mw)
+
+    def charged(self, charge: float) -> Self:
+        """At this state of charge, if it has one."""
+        if self.capacity_mj is None:
+            return self
+        room = min(charge - self.charge_range[0], self.charge_range[1] - charge)
+        return replace(self, charge=charge, energy_mj=max(room, _LEAST_CHARGE) * self.capacity_mj)
 
     @property
     def takes_part(self) -> bool:
@@ -138,15 +188,12 @@ class Converter:
 
     def scaled(self, size: float, name: str) -> Self:
         """With every power and energy this many times as large."""
-        return replace(
-            self,
-            name=name,
-            rating_mva=size * self.rating_mva,
-            dispatch_mw=size * self.dispatch_mw,
-            dispatch_range_mw=(size * self.dispatch_range_mw[0], size * self.dispatch_range_mw[1]),
-            reserve_mw=(size * self.reserve_mw[0], size * self.reserve_mw[1]),
-            energy_mj=self.energy_mj and size * self.energy_mj,
-        )
+
+        def times(value: Any) -> Any:
+            return (size * value[0], size * value[1]) if isinstance(value, tuple) else size * value
+
+        stated = {key: value for key in ADDITIVE if (value := getattr(self, key)) is not None}
+        return replace(self, name=name, **{key: times(value) for key, value in stated.items()})
 
     def at_tolerance(self, sides: float | Array) -> Self:
         """With each of `TOLERATED`, or all of them, from its least (−1) to its largest (+1)."""

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from synth.linear.system import Array
-from synth.plant.converter import NEGLIGIBLE_HEADROOM, Converter
+from synth.plant.converter import ADDITIVE, NEGLIGIBLE_HEADROOM, Converter
 from synth.plant.model import Plant
 from synth.units.inner_loops import InnerLoops
 
-_ADDITIVE = {"rating_mva", "dispatch_mw", "dispatch_range_mw", "reserve_mw", "energy_mj"}
+_WITHOUT_RESERVE: dict[str, Any] = {"reserve_mw": (0.0, 0.0), "power_range_mw": None}
 
 
 def merged(plant: Plant, most: int) -> tuple[Plant, Array]:
@@ -38,7 +38,7 @@ def as_one_unit(plant: Plant) -> Plant:
         part = plant.with_units(units)
         impedance_pu = complex(part.size_pu / part.collector.parallel_currents_pu().sum())
         whole = replace(merge(units), count=1, transformer_pu=impedance_pu, feeder_pu=0j)
-        wholes.append(whole if kind.responds_at_once else replace(whole, reserve_mw=(0.0, 0.0)))
+        wholes.append(whole if kind.responds_at_once else replace(whole, **_WITHOUT_RESERVE))
     return plant.as_star(wholes)
 
 
@@ -48,7 +48,7 @@ def merge(units: list[Converter]) -> Converter:
 
     def combined(items: list[Any], key: str) -> Any:
         values = [getattr(item, key) for item in items]
-        if key in _ADDITIVE:
+        if key in ADDITIVE:
             total = None if None in values else np.sum(values, axis=0).tolist()
             return tuple(total) if isinstance(total, list) else total
         if isinstance(values[0], InnerLoops):

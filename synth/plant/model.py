@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
-from math import hypot, tau
+from math import hypot, inf, tau
 from operator import attrgetter
 from typing import Self
 
@@ -16,6 +16,7 @@ from synth.linear.system import Array
 from synth.plant.collector import Cable, Collector, OperatingPoint, Shunt
 from synth.plant.converter import USUAL_IMPEDANCE_PU, Converter
 from synth.problem.model import Problem
+from synth.problem.start import Start
 from synth.problem.topology import PCC, Clusters
 from synth.units import KINDS
 from synth.units.inner_loops import InnerLoops
@@ -56,6 +57,35 @@ class Source:
         return complex(1, self.x_over_r) / size
 
 
+@dataclass(frozen=True)
+class DroopLimits:
+    """Where the frequency droop is flat. Inertia and damping act there too."""
+
+    dead_band_hz: float = 0.0
+    response_mw: tuple[float, float] = (inf, inf)  # the most that it asks for, down and up
+    pcc_range_mw: tuple[float, float] = (-inf, inf)  # the import and the export limit
+
+    @classmethod
+    def of(cls, problem: Problem) -> Self:
+        target, grid = problem.target, problem.grid
+        limits = (grid.import_limit_mw, grid.export_limit_mw) if grid else (None, None)
+        taken, given = (inf if limit is None else limit for limit in limits)
+        response = inf if target.response_limit_mw is None else target.response_limit_mw
+        return cls(target.frequency_deadband_hz or 0.0, ends(response), (-taken, given))
+
+    def __bool__(self) -> bool:
+        return self != DroopLimits()
+
+    @property
+    def watches_pcc(self) -> bool:
+        return self.pcc_range_mw != (-inf, inf)
+
+    @property
+    def can_rest_flat(self) -> bool:
+        """Whether some constant frequency leaves it flat, with no integrator at work."""
+        return bool(self.dead_band_hz) or self.response_mw != (inf, inf)
+
+
 @dataclass(frozen=True, eq=False)
 class Plant:
     """Node 0 is the PCC. Nodes that a branch without impedance joins count as one."""
@@ -70,6 +100,13 @@ class Plant:
     pcc_voltage_pu: float
     local_feedback: bool  # whether each unit acts on its own voltage, and not on the PCC's
     voltage_delay_s: float
+    # At the PCC. None, as before format 3, is no reactive power at any terminal.
+    reactive_mvar: float | None = None
+    reactive_range_mvar: tuple[float, float] | None = None
+    counts_at_pcc: bool = False  # its law is in p and q as the PCC gets them, and not in i/v
+    reactive_base_pu: float = 1.0  # of the operator's voltage droop
+    droop_limits: DroopLimits = DroopLimits()
+    may_island: bool = True
 
     @classmethod
     def of(cls, problem: Problem) -> Self:
@@ -81,7 +118,7 @@ class Plant:
         def number(node: str) -> int:
             return numbers.setdefault(ties.root(node), len(numbers))
 
-        units = tuple(Converter.of(u, number(problem.node_of(u)), base_mva) for u in problem.units)
+        units = tuple(Converter.of(u, number(problem.node_of(u)), problem) for u in problem.units)
         cables = [
             Cable(number(b.start), number(b.end), z, b_pu, b.kind, b.rating_mva or 0.0)
             for b, z, b_pu in branches
@@ -92,6 +129,8 @@ class Plant:
         ]
         shorted = [cable for cable in cables if cable.start == cable.end and cable.charging_pu]
         voltages = ends((problem.grid and problem.grid.voltage_pu) or USUAL_PCC_VOLTAGE_PU)
+        reactive = ends(problem.grid.reactive_range_mvar if problem.grid else 0.0)
+        has_envelope = problem.format > 2
         return cls(
             base_mva,
             frequency_hz,
@@ -99,10 +138,16 @@ class Plant:
             tuple(numbers),
             tuple(cable for cable in cables if cable.start != cable.end),
             (*shunts, *(Shunt(cable.start, 1j * cable.charging_pu) for cable in shorted)),
-            _grid_ends(problem, voltages),
+            _grid_ends(problem, voltages, sum(unit.rating_mva for unit in units)),
             float(np.clip(USUAL_PCC_VOLTAGE_PU, *voltages)),
             problem.design.voltage_feedback == "local",
             problem.design.voltage_delay_s,
+            float(np.clip(0.0, *reactive)) if has_envelope else None,
+            reactive if has_envelope else None,
+            has_envelope and problem.target.in_operators_terms,
+            (problem.target.reactive_base_mvar or base_mva) / base_mva,
+            DroopLimits.of(problem),
+            problem.design.islanding,
         )
 
     @property
@@ -126,7 +171,8 @@ class Plant:
     @property
     def holds_power(self) -> bool:
         """Whether some unit's dispatch stays as it is when the voltage moves."""
-        return any(unit.kind.holds_power and unit.dispatch_mw for unit in self.units)
+        holding = self.column("kind.holds_power") | self.counts_at_pcc
+        return bool(holding.any() and self.point.current_pu[holding].any())
 
     @property
     def rating_mva(self) -> float:
@@ -151,28 +197,47 @@ class Plant:
             self.column("node"),
             np.array([unit.impedance_pu * self.base_mva / unit.rating_mva for unit in self.units]),
             self.column("dispatch_mw") / self.base_mva,
+            self.shares,
+            None if self.reactive_mvar is None else self.reactive_mvar / self.base_mva,
         )
 
     @cached_property
     def point(self) -> OperatingPoint:
-        """Where the plant is designed and proved: no reactive power at any terminal."""
+        """At its dispatch. The units share by rating the reactive power that the PCC needs."""
         return self.collector.operating_point(self.pcc_voltage_pu)
+
+    @cached_property
+    def measurement_scales(self) -> Array:
+        """What refers each unit's measured power to the PCC, unless it is counted there."""
+        is_counted = self.counts_at_pcc
+        return np.ones(len(self.units), complex) if is_counted else self.point.measurement_scale
+
+    @cached_property
+    def compensations_pu(self) -> Array:
+        """Each unit takes this times its squared current off its p + jq, on its own rating.
+
+        While the units carry equal currents, what remains adds up to the PCC's power.
+        """
+        return np.asarray(self.collector.shared_impedance_pu() * self.size_pu * self.counts_at_pcc)
 
     @cached_property
     def power_scales(self) -> dict[int, Array]:
         """By position, in place of the measurement scale of each unit that holds its power."""
         if not (holding := self.column("kind.holds_power")).any():
             return {}
+        if self.counts_at_pcc:
+            return {int(k): np.eye(2) for k in np.flatnonzero(holding)}
         scales = self.collector.power_scales(self.point, holding)
         return {int(k): scales[k] for k in np.flatnonzero(holding)}
 
     @property
     def held_gain_pu(self) -> complex:
         """−Δς̄/Δv at the PCC, from those units' constant power. Coarse, so that machines agree."""
-        if not self.power_scales:
+        if not self.power_scales or self.counts_at_pcc:
             return 0j
-        powers = (self.point.current_pu / self.point.terminal_voltage_pu).real
-        total = np.sum([scale[:, 0] * powers[k] for k, scale in self.power_scales.items()], axis=0)
+        powers = self.point.current_pu / self.point.terminal_voltage_pu
+        pairs = np.column_stack([powers.real, powers.imag])
+        total = np.sum([scale @ pairs[k] for k, scale in self.power_scales.items()], axis=0)
         grid = np.ldexp(2.0**-12, np.frexp(self.size_pu)[1])
         return complex(*np.round(2 * total / self.pcc_voltage_pu / grid) * grid)
 
@@ -219,7 +284,24 @@ class Plant:
 
     def dispatched(self, powers_mw: Sequence[float] | Array) -> Self:
         pairs = zip(self.units, powers_mw, strict=True)
-        return self.with_units(replace(unit, dispatch_mw=float(mw)) for unit, mw in pairs)
+        return self.with_units(unit.dispatched(float(mw)) for unit, mw in pairs)
+
+    def started(self, start: Start) -> Self:
+        """At that point, which must be one without `faults`."""
+        names = [unit.name for unit in self.units]
+        dispatch, available, charge = (
+            start.by_name(key, names) for key in ("dispatch_mw", "available_mw", "charge_percent")
+        )
+
+        def moved(unit: Converter) -> Converter:
+            if unit.name in dispatch:
+                unit = unit.dispatched(unit.count * dispatch[unit.name])
+            if unit.name in available:
+                unit = unit.with_available(unit.count * available[unit.name])
+            return unit.charged(charge[unit.name] / 100) if unit.name in charge else unit
+
+        reactive_mvar = self.reactive_mvar if start.reactive_mvar is None else start.reactive_mvar
+        return replace(self.with_units(map(moved, self.units)), reactive_mvar=reactive_mvar)
 
     def as_star(self, units: Iterable[Converter]) -> Self:
         """These units alone, each straight at the PCC."""
@@ -234,7 +316,8 @@ class Plant:
         fixed = (
             replace(u, dispatch_range_mw=ends(u.dispatch_mw), tolerance=0.0) for u in self.units
         )
-        return replace(self.with_units(fixed), grids={})
+        reactive = None if self.reactive_mvar is None else ends(self.reactive_mvar)
+        return replace(self.with_units(fixed), grids={}, reactive_range_mvar=reactive)
 
     def corners(self) -> Iterator[tuple[str, Self]]:
         """All units together at each end of their dispatch ranges and their tolerances."""
@@ -255,11 +338,13 @@ class Plant:
         return replace(self.collector, unit_impedance_pu=whole_pu)
 
 
-def _grid_ends(problem: Problem, voltages: tuple[float, float]) -> dict[str, Source]:
+def _grid_ends(
+    problem: Problem, voltages: tuple[float, float], fleet_mva: float
+) -> dict[str, Source]:
     """The least of each of the three ranges together, and the most."""
-    if not ((grid := problem.grid) and grid.short_circuit_ratio):
+    if not ((grid := problem.grid) and (ratios := grid.ratios(fleet_mva))):
         return {}
-    weakest, strongest = map(Source, ends(grid.short_circuit_ratio), ends(grid.x_over_r), voltages)
+    weakest, strongest = map(Source, ratios, ends(grid.x_over_r), voltages)
     if weakest == strongest:
         return {Extreme.ONLY_GRID: weakest}
     return {Extreme.WEAKEST_GRID: weakest, Extreme.STRONGEST_GRID: strongest}

@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 
 from synth.files.schema import (
     FORMAT_2,
+    FORMAT_3,
     Count,
     Hint,
     Name,
@@ -15,6 +16,7 @@ from synth.files.schema import (
     Table,
     Voltage,
     XOverR,
+    ends,
     rising,
     within,
     zero_or_within,
@@ -27,6 +29,8 @@ _PerKm = Annotated[Number, zero_or_within(1e-6, 1e3)]
 _Capacitance = Annotated[Number, zero_or_within(1e-6, 10), Hint("It is in µF/km, not in nF/km")]
 Delay = Annotated[Number, zero_or_within(1e-4, 2), Hint("It is in s, not in ms")]
 _Kilovolts = Annotated[Number, within(0.1, 1200), Hint("It is in kV, between phases")]
+_FaultLevel = Annotated[Number, within(1e-3, 1e7), Hint("It is in MVA, not in kA")]
+_PccLimit = Annotated[Number, within(0, 1e6), Hint("It is a size, in MW")]
 
 _IN_PER_UNIT = ("r_pu", "x_pu", "b_pu")
 _OF_A_CABLE = ("voltage_kv", "length_km", "r_ohm_per_km")
@@ -118,8 +122,15 @@ class OuterGrid(Table):
     short_circuit_ratio: Annotated[
         ShortCircuitRatio | tuple[ShortCircuitRatio, ShortCircuitRatio] | None, rising
     ] = None
+    short_circuit_mva: Annotated[
+        _FaultLevel | tuple[_FaultLevel, _FaultLevel] | None, rising, FORMAT_3
+    ] = None
     x_over_r: Annotated[XOverR | tuple[XOverR, XOverR], rising] = 10.0
     voltage_pu: Annotated[Voltage | tuple[Voltage, Voltage] | None, rising] = None
+    reactive_range_mvar: Annotated[Power | tuple[Power, Power], rising, FORMAT_3] = 0.0
+
+    export_limit_mw: Annotated[_PccLimit | None, FORMAT_3] = None
+    import_limit_mw: Annotated[_PccLimit | None, FORMAT_3] = None
 
     file: FilePath | None = None
     dynamics: FilePath | None = None
@@ -130,6 +141,20 @@ class OuterGrid(Table):
         self.require_together("file", "bus")
         if self.dynamics and not self.file:
             raise ValueError("file is missing; dynamics needs it")
-        if not (self.file or self.short_circuit_ratio):
+        if self.short_circuit_ratio and self.short_circuit_mva:
+            raise ValueError(
+                "short_circuit_ratio and short_circuit_mva both state the grid's strength; "
+                "remove one"
+            )
+        if not (self.file or self.short_circuit_ratio or self.short_circuit_mva):
             raise ValueError("short_circuit_ratio is missing; add it, or a case's file and bus")
+        if self.export_limit_mw == self.import_limit_mw == 0:
+            raise ValueError("export_limit_mw and import_limit_mw are both 0; raise or remove one")
         return self
+
+    def ratios(self, fleet_mva: float) -> tuple[float, float] | None:
+        """The least and the largest short-circuit ratio, unless it states only a case."""
+        if self.short_circuit_mva:
+            least, most = ends(self.short_circuit_mva)
+            return least / fleet_mva, most / fleet_mva
+        return ends(self.short_circuit_ratio) if self.short_circuit_ratio else None

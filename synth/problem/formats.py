@@ -8,10 +8,18 @@ from pydantic import BaseModel
 from synth.files.keys import UNIT_SYMBOLS, Slot
 from synth.files.schema import Since
 
+_WHAT_CHANGES = {
+    2: "The converters then sample at control_rate_hz, and synth designs the gains that are left "
+    "out",
+    3: "The plant is then proved and confirmed over its whole envelope, and dc_capacitance_s "
+    "defaults to 0.012",
+}
 
-def newer_key(document: dict[str, Any], model: type[BaseModel]) -> str | None:
-    """The first thing in a document that format 1 cannot say, with its place and its remedy."""
-    return next(_newer(document, Slot(model), ""), None)
+
+def require_keys_of(format_: int, document: dict[str, Any], model: type[BaseModel]) -> None:
+    """Raise ValueError at the first thing that this format cannot say."""
+    for fault, needed in _newer(document, Slot(model), "", format_):
+        raise ValueError(f"{fault} put `format = {needed}` at the top. {_WHAT_CHANGES[needed]}")
 
 
 def only_keys_of(format_: int, document: dict[str, Any], model: type[BaseModel]) -> dict[str, Any]:
@@ -37,24 +45,26 @@ def _since(slot: Slot) -> int:
     return max((note.format for note in slot.notes if isinstance(note, Since)), default=1)
 
 
-def _newer(table: dict[str, Any], slot: Slot, place: str) -> Iterator[str]:
-    fields = slot.fields
+def _newer(
+    table: dict[str, Any], slot: Slot, place: str, format_: int
+) -> Iterator[tuple[str, int]]:
+    """Each fault, with the format that it needs."""
+    fields, is_first = slot.fields, format_ == 1
     for key, value in table.items():
-        if key not in fields:
-            if slot.own_key(key) != key:
-                own = slot.own_key(key)
-                symbol = UNIT_SYMBOLS[own.rpartition("_")[2]]
-                yield f"{place}{key} needs format 2; convert it to {own} (in {symbol}), or"
+        if (own := slot.own_key(key)) not in fields:
             continue
-        inner = slot.inside(key)
-        if _since(inner) > 1 and value not in (fields[key].default, None, []):
-            yield f"{place or 'the table '}{key} needs format 2;"
-        elif key == "headroom_mw" and (value == 0 or isinstance(value, list | tuple)):
-            yield f"{place}a headroom_mw of 0, or one for each direction, needs format 2;"
+        needed = _since(inner := slot.inside(own))
+        if needed > format_ and value not in (fields[own].default, None, []):
+            yield f"{place or 'the table '}{key} needs format {needed};", needed
+        elif is_first and own != key:
+            symbol = UNIT_SYMBOLS[own.rpartition("_")[2]]
+            yield f"{place}{key} needs format 2; convert it to {own} (in {symbol}), or", 2
+        elif is_first and key == "headroom_mw" and (value == 0 or isinstance(value, list | tuple)):
+            yield f"{place}a headroom_mw of 0, or one for each direction, needs format 2;", 2
         elif not place and isinstance(value, dict):
-            yield from _newer(value, inner, f"[{key}]: ")
+            yield from _newer(value, inner, f"[{key}]: ", format_)
         elif not place and inner.is_list and isinstance(value, list):
             for number, row in enumerate(value, start=1):
                 if isinstance(row, dict):
                     name = f'"{row["name"]}"' if isinstance(row.get("name"), str) else number
-                    yield from _newer(row, inner.inside(0), f"{key} {name}: ")
+                    yield from _newer(row, inner.inside(0), f"{key} {name}: ", format_)

@@ -8,7 +8,7 @@ from synth.files.reading import check_format, read_document, validate
 from synth.files.sheets.fleet_table import resolve_units_file
 from synth.problem.grid_paths import located
 from synth.problem.model import Problem
-from synth.problem.unit import Unit
+from synth.problem.unit import Unit, row_model
 
 # Units come first, so their spelling is the one that stays.
 _NAMING_KEYS = {
@@ -29,7 +29,8 @@ def load_problem(path: str | Path) -> Problem:
 
 def resolve_paths(document: dict[str, Any], path: Path) -> dict[str, Any]:
     """Read `units_file` in, and make the paths of grids absolute, counting from `path`."""
-    resolved = with_one_spelling(resolve_units_file(document, path, Unit), _NAMING_KEYS)
+    rows = row_model(Unit, document.get("format") == 3)
+    resolved = with_one_spelling(resolve_units_file(document, path, rows), _NAMING_KEYS)
     for key in ("scenario", "scenarios"):
         if isinstance(resolved.get(key), list):
             resolved[key] = [_located(scenario, path) for scenario in resolved[key]]

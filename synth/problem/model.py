@@ -9,14 +9,14 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from synth.base import ceilings
-from synth.files.schema import FORMAT_2, Count, Flag, Name, Number, Power, Table, within
+from synth.files.schema import FORMAT_2, FORMAT_3, Count, Flag, Name, Number, Power, Table, within
 from synth.problem.connection import Branch, Delay, OuterGrid, Shunt
-from synth.problem.formats import newer_key, only_keys_of
+from synth.problem.formats import only_keys_of, require_keys_of
 from synth.problem.grid_paths import located
 from synth.problem.scenario import ProblemScenario
 from synth.problem.target import Target
 from synth.problem.topology import PCC, check_topology
-from synth.problem.unit import Unit
+from synth.problem.unit import IN_VOLTS_AND_OHMS, Unit, with_format_3_defaults
 
 LEAST_STEP_MVA = 1e-6
 
@@ -59,6 +59,8 @@ class DesignOptions(Table):
     order: Annotated[Count, Field(le=ceilings.BASIS_ORDER)] | None = None  # None: the lowest
     voltage_delay_s: Annotated[Delay, FORMAT_2] = 0.0  # how late the PCC's voltage arrives
     hand_over: Annotated[Flag | None, FORMAT_2] = None  # keeps the steady share off small storage
+    islanding: Annotated[Flag, FORMAT_3] = True  # whether the plant may ever run alone
+    least_damping_percent: Annotated[Number, within(0, 100), FORMAT_3] = 5.0  # 0.1 to 10 Hz
 
     @model_validator(mode="after")
     def _nothing_is_ignored(self) -> Self:
@@ -75,7 +77,7 @@ class DesignOptions(Table):
 class Problem(Table):
     """A whole problem file, with its fleet table read in."""
 
-    format: Literal[1, 2]
+    format: Literal[1, 2, 3]
     name: Name = "Fleet"
     system: Bases = Bases()
     target: Target
@@ -94,14 +96,16 @@ class Problem(Table):
     @model_validator(mode="before")
     @classmethod
     def _keys_suit_the_format(cls, document: Any) -> Any:
-        """Format 1 means ideal converters, so a key for real ones must not pass unnoticed."""
-        is_first = isinstance(document, dict) and document.get("format") == 1
-        if fault := is_first and newer_key(document, cls):
-            raise ValueError(
-                f"{fault} put `format = 2` at the top. The converters then sample "
-                "at control_rate_hz, and synth designs the gains that are left out"
-            )
+        """An older format means an older model, so a newer key must not pass unnoticed."""
+        if isinstance(document, dict) and document.get("format") in (1, 2):
+            require_keys_of(document["format"], document, cls)
         return document
+
+    @field_validator("units", mode="before")
+    @classmethod
+    def _with_what_may_be_left_out(cls, units: Any, info: ValidationInfo) -> Any:
+        is_optional = info.data.get("format") == 3 and isinstance(units, list | tuple)
+        return [*map(with_format_3_defaults, units)] if is_optional else units
 
     @field_validator("units")
     @classmethod
@@ -140,6 +144,25 @@ class Problem(Table):
                         f'scenario "{scenario.name}", event {number}: unit = "{name}" is not in '
                         f'the fleet; did you mean "{meant}"?'
                     )
+            if fault := scenario.start and next(scenario.start.faults(self.units), None):
+                raise ValueError(f'scenario "{scenario.name}", {fault}')
+        return self
+
+    @model_validator(mode="after")
+    def _datasheets_are_plausible(self) -> Self:
+        for unit in (unit for unit in self.units if unit.rated_voltage_v and unit.rating_mva):
+            try:
+                unit.in_per_unit(self.system.frequency_hz)
+            except ValueError as fault:
+                raise ValueError(f'unit "{unit.name}": {fault}') from None
+        fleet_mva = sum(unit.count * (unit.rating_mva or 0) for unit in self.units)
+        if self.grid and self.grid.short_circuit_mva and fleet_mva:
+            least, most = self.grid.ratios(fleet_mva) or (1, 1)
+            if not 0.1 <= (ratio := least if least < 0.1 else most) <= 1e4:
+                raise ValueError(
+                    f"[grid]: short_circuit_mva gives a ratio of {ratio:.2g} "
+                    f"on the fleet's {fleet_mva:g} MVA; state the fault level in MVA"
+                )
         return self
 
     @model_validator(mode="after")
@@ -173,6 +196,9 @@ class Problem(Table):
         stated = {"order": options.order is not None, "network_aware": not options.network_aware}
         for key in (key for key in stated if stated[key] and options.method != "optimal"):
             yield f'[design] {key}: method = "{options.method}" designs no factors'
+        for unit in self.units:
+            if unit.stated("rated_voltage_v") and not unit.stated(*IN_VOLTS_AND_OHMS):
+                yield f'unit "{unit.name}", rated_voltage_v: all its values are in per unit'
 
     def node_of(self, unit: Unit) -> str:
         """Where a unit's feeder ends: the PCC in a star, else the node that has its name."""

@@ -11,6 +11,7 @@ from synth.base import ceilings
 from synth.files.reading import read_toml
 from synth.files.schema import Count, Name, NonNegative, Number, Positive, Table, XOverR, within
 from synth.problem.grid_paths import BUILT_IN_GRIDS, located
+from synth.problem.start import Start
 
 MOST_EVENTS = 1_000
 LONGEST_RUN_S = 86_400
@@ -152,6 +153,15 @@ class SetPointStep(TimedEvent):
         return self
 
 
+class AvailablePower(TimedEvent):
+    """What sun or wind allow each converter of a unit moves straight to this value."""
+
+    kind: Literal["available-power"] = "available-power"
+    unit: Name
+    active_mw: Number
+    duration_s: Positive
+
+
 class SourceEvent(TimedEvent):
     """Acts on the voltage source at a bus, or on every source if no bus is named."""
 
@@ -199,7 +209,7 @@ class Perturbation(SourceEvent):
 
 
 _InTheGrid = LoadStep | Fault | LineTrip | LineClose | MachineTrip
-_InThePlant = UnitTrip | Islanding | SetPointStep
+_InThePlant = UnitTrip | Islanding | SetPointStep | AvailablePower
 _AtASource = PhaseJump | FrequencyRamp | VoltageDip | StrengthStep | Perturbation
 Event = Annotated[_InTheGrid | _InThePlant | _AtASource, Field(discriminator="kind")]
 
@@ -213,6 +223,7 @@ class Experiment(Table):
     short_circuit_ratio: ShortCircuitRatio | None = None
     x_over_r: XOverR | None = None
     voltage_pu: Annotated[Number, within(0.5, 1.5)] | None = None  # of the PCC
+    start: Start | None = None
     duration_s: Annotated[Number, Field(gt=0, le=LONGEST_RUN_S)]
     sample_s: Positive = 0.001
     step_s: Annotated[Number, within(1e-7, 2.5e-4)] = 50e-6
@@ -261,7 +272,7 @@ class Experiment(Table):
 class Scenario(Experiment):
     """One EMT run."""
 
-    format: Literal[1, 2] = 1
+    format: Literal[1, 2, 3] = 1
 
 
 class PassLimits(Table):

@@ -14,7 +14,16 @@ from pydantic import (
 )
 
 from synth.base import ceilings
-from synth.files.schema import FORMAT_2, Coefficient, Hint, Number, Table, within, zero_or_within
+from synth.files.schema import (
+    FORMAT_2,
+    FORMAT_3,
+    Coefficient,
+    Hint,
+    Number,
+    Table,
+    within,
+    zero_or_within,
+)
 
 Coefficients = Annotated[
     tuple[Coefficient, ...],
@@ -80,6 +89,9 @@ _Damping = Annotated[Number, within(1e-6, 1e7), Hint("It is 1/droop on base_mva:
 Droop = Annotated[Number, within(0.1, 100), Hint("It is in per cent: 5, not 0.05")]
 InertiaConstant = Annotated[Number, zero_or_within(1e-3, 100)]
 OPERATORS_KEYS = ("inertia_constant_s", "frequency_droop_percent", "voltage_droop_percent")
+OPERATORS_OPTIONS = ("frequency_deadband_hz", "response_limit_mw", "reactive_base_mvar")
+_DeadBand = Annotated[Number, zero_or_within(1e-4, 2), Hint("It is in Hz, not in mHz")]
+_Response = Annotated[Number, zero_or_within(1e-6, 1e6), Hint("Both sides are sizes, in MW")]
 
 
 class Target(Table):
@@ -100,10 +112,13 @@ class Target(Table):
     inertia_constant_s: Annotated[InertiaConstant | None, FORMAT_2] = None
     frequency_droop_percent: Annotated[Droop | None, FORMAT_2] = None
     voltage_droop_percent: Annotated[Droop | None, FORMAT_2] = None
+    frequency_deadband_hz: Annotated[_DeadBand | None, FORMAT_3] = None
+    response_limit_mw: Annotated[_Response | tuple[_Response, _Response] | None, FORMAT_3] = None
+    reactive_base_mvar: Annotated[Annotated[Number, within(1e-3, 1e6)] | None, FORMAT_3] = None
 
     @property
     def in_operators_terms(self) -> bool:
-        return bool(self.stated(*OPERATORS_KEYS))
+        return bool(self.stated(*OPERATORS_KEYS, *OPERATORS_OPTIONS))
 
     @field_validator("T", "Tv", mode="before")
     @classmethod
@@ -115,7 +130,9 @@ class Target(Table):
     def _is_stated_once(self) -> Self:
         if self.in_operators_terms:
             require_operators_terms(self)
-            self.require_together(*OPERATORS_KEYS)
+            self.require_together(
+                *self.stated(*OPERATORS_KEYS, *OPERATORS_OPTIONS), *OPERATORS_KEYS
+            )
             return self
         if self.T is None:
             for key in ("inertia_s", "damping_pu", "angle_deg"):
@@ -133,8 +150,8 @@ class Target(Table):
 def require_operators_terms(target: Table) -> None:
     """The operator's keys and the paper's do not mix."""
     stated = [key for key, value in target if value is not None]
-    own = next(key for key in stated if key in OPERATORS_KEYS)
-    if other := [key for key in stated if key not in OPERATORS_KEYS]:
+    own = next(key for key in stated if key in OPERATORS_KEYS + OPERATORS_OPTIONS)
+    if other := [key for key in stated if key not in OPERATORS_KEYS + OPERATORS_OPTIONS]:
         raise ValueError(
             f"{other[0]} and {own} state the target in two forms; keep either the paper's keys or "
             f"the operator's: {', '.join(OPERATORS_KEYS)}"

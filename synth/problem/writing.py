@@ -7,23 +7,26 @@ import tomli_w
 from pydantic import BaseModel
 
 from synth.problem.model import Problem
-from synth.problem.unit import IDEAL_GAINS, Unit
+from synth.problem.unit import FORMAT_3_DEFAULTS, IDEAL_GAINS, Unit
 
 # Dropping these would be valid, but would hide what the numbers mean or which table this is.
 _ALWAYS_STATED = {"format", "system", "base_mva", "frequency_hz", "horizon_s", "kind"}
+_IMPLIED: dict[int, Mapping[str, Any]] = {1: IDEAL_GAINS, 3: FORMAT_3_DEFAULTS}
 
 
 def problem_toml(problem: Problem) -> str:
     """TOML without the defaults, which loads back to an equal problem."""
-    implied = IDEAL_GAINS if problem.format == 1 else {}
+    implied = _IMPLIED.get(problem.format, {})
     return "\n".join(_table_lines(_stated(problem, implied), ())) + "\n"
 
 
 def _stated(value: Any, implied: Mapping[str, Any]) -> Any:
     if isinstance(value, BaseModel):
+        unused = value.superseded() if isinstance(value, Unit) else ()
         return {
             field.alias or name: _stated(item, implied)
             for name, field in type(value).model_fields.items()
+            if name not in unused
             if (item := getattr(value, name)) != implied.get(name, field.get_default())
             or (name in _ALWAYS_STATED and not (name == "kind" and isinstance(value, Unit)))
         }

@@ -89,7 +89,7 @@ def state_count(plant: Plant, loops: Sequence[OuterLoop]) -> int:
     collector, delayed = plant.collector, VOLTAGE_DELAY_ORDER * bool(plant.voltage_delay_s)
     meshes = len(collector.cables) - len(collector.nodes) + 1
     shunts = len(collector.coils) + 2 * np.count_nonzero(collector.node_admittance_pu)
-    own = sum(12 + loop.T.order + loop.Tv.order + delayed for loop in loops)
+    own = sum(12 + plant.counts_at_pcc + loop.T.order + loop.Tv.order + delayed for loop in loops)
     holds = 2 * HOLD_ORDER * np.count_nonzero(plant.column("sample_s"))
     holds += 2 * sum(unit.loops.output_filter_s > 0 for unit in plant.units)
     return int(own + holds + 2 * (meshes + shunts + collector.has_shunts) + 4)

@@ -31,14 +31,18 @@ class OuterLoop(Protocol):
     def measurement_scale(self) -> complex: ...
     @property
     def power_scale(self) -> Array | None: ...
+    @property
+    def compensation_pu(self) -> complex: ...
 
 
 class Seen(NamedTuple):
     """What an outer loop works with, each as rows over all signals of the unit."""
 
     slip: Array  # the terminal's complex angle less ϑ
-    power: Array  # Δς̄
+    power: Array  # Δς̄, or Δ(p − jq) where the unit counts its power at the PCC
+    losses: Array  # what it then takes off that
     voltage_term: Array  # Tv·Δv, and any perturbation
+    per_power: Any  # Δς̄ at a constant voltage, for each unit of that power
     own: Array  # the further states of the outer loop
     through_T: Callable[[Array], Array]  # T's output for this input
 

@@ -1,6 +1,7 @@
 """A grid-following converter (GFL): power_scale·Δς̄ = −T·Δϖ − Tv·Δv, with T = m_k·T_des⁻¹.
 
-Δϖ is its PLL's, and Δς̄ is the change of p − jq over the initial v².
+Δϖ is its PLL's, and Δς̄ is the change of p − jq over the initial v². Where the plant counts
+its power at the PCC, it is that of p − jq itself, less the losses on the way.
 """
 
 from __future__ import annotations
@@ -41,6 +42,7 @@ def _linear_model(
     def steer(loop: OuterLoop, seen: Seen) -> Steering:
         frequency, scale = seen.own + kp / base * seen.slip, numbers.array(loop.power_scale)
         asked = numbers.solve(-scale, seen.through_T(frequency) + seen.voltage_term)
+        asked = (asked + seen.losses) * seen.per_power
         return Steering(frequency, frequency, (asked,), (ki / base * seen.slip,))
 
     g, scaled, roles, current0 = cascade(unit, base_rad_s, v0, i0, numbers)

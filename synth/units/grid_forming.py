@@ -32,7 +32,8 @@ def _linear_model(
     from synth.units.ac_side import AcSide, Steering, cascade
 
     def steer(loop: OuterLoop, seen: Seen) -> Steering:
-        error = -numbers.complex(loop.measurement_scale) @ seen.power - seen.voltage_term
+        power = numbers.complex(loop.measurement_scale) @ (seen.power - seen.losses)
+        error = -power - seen.voltage_term
         return Steering(seen.through_T(error), error)
 
     g, scaled, roles, _ = cascade(unit, base_rad_s, v0, i0, numbers)

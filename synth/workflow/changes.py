@@ -70,7 +70,7 @@ def _with_reserve(problem: Problem, names: list[str], part: float) -> Change:
     document = problem.to_document()
     for table, unit in zip(document["unit"], problem.units, strict=True):
         if unit.name in names:
-            down, up = (max(side, part * unit.rating_mva) for side in ends(unit.headroom_mw))
+            down, up = (max(side, part * unit.rating_mva) for side in ends(unit.headroom_mw or 0.0))
             table["headroom_mw"] = down if down == up else [down, up]
     text = f"hold {part:.0%} of the rating of {listed(names)} in reserve, as headroom_mw both ways"
     return text, document

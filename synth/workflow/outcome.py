@@ -21,7 +21,7 @@ from synth.workflow.warnings import warnings_about
 if TYPE_CHECKING:
     from synth.confirmation import Confirmation
 
-FORMAT = 2  # the newest. A result has the format of its problem.
+FORMAT = 3  # the newest. A result has the format of its problem.
 _ONLY_RECORDED = (
     "The certificate and the utilisation were checked again. The EMT results, the comparisons with "
     "other designs and any remedy are only recorded; `synth run` makes them again."

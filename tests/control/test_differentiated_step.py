@@ -65,12 +65,13 @@ def differentiated(settings, seen, bridge):
     return np.array([stepped(rest + h) - stepped(rest - h) for h in steps]).T / 2e-4
 
 
-def by_the_step(plant, unit, own, v0):
+def by_the_step(task, unit, own, v0):
     """The current out of the unit, over its node's voltage and the size of the PCC's."""
     R, L, C = np.multiply(AS_BUILT, [unit.filter_r_pu, unit.filter_l_pu, unit.filter_c_pu])
     current = (SIGMA + 1j * C) * v0
     seen = Sample(v0, current, SIGMA * v0, 1.0, 1.0)
-    settings = controller_settings(plant, unit, own, PERIOD_S)
+    settings = controller_settings(task, unit, own, PERIOD_S)
+    plant = task.plant
     M = differentiated(settings, seen, v0 + complex(R, L) * current)
     n, eye, zero = len(M) - 2, np.eye(2), np.zeros((2, 2))
     for s in 1j * OMEGA_RAD_S:
@@ -85,8 +86,9 @@ def by_the_step(plant, unit, own, v0):
         yield np.linalg.solve(circuit, driven)[4:]
 
 
-def in_state_space(plant, unit, own, v0):
+def in_state_space(task, unit, own, v0):
     """The model of the stability claim."""
+    plant = task.plant
     unit, pair = replace(unit, filter_as_built=AS_BUILT), np.array([v0.real, v0.imag])
     system, _ = converter_model(plant, unit, pair, SIGMA * unit.size_pu * pair).closed(own, 1.0)
     for s, G in zip(1j * OMEGA_RAD_S, system(1j * OMEGA_RAD_S), strict=True):
@@ -97,8 +99,9 @@ def in_state_space(plant, unit, own, v0):
         yield np.linalg.solve(line - G[:2, :2] * unit.size_pu, given)
 
 
-def as_equations(plant, unit, own, v0):
+def as_equations(task, unit, own, v0):
     """The model of the claim over the ranges."""
+    plant = task.plant
     ends = np.array([[SIGMA, LEVEL, ANGLE, *AS_BUILT, 1, 1]] * 2)
     cells = Cells(*[np.outer([0, 1], OMEGA_RAD_S)] * 2)
     axes = np.repeat(np.eye(2, dtype=complex)[..., None], len(cells), axis=-1)
@@ -123,7 +126,7 @@ def largest_error(designed):
         unit = replace(unit, sample_s=PERIOD_S, loops=replace(unit.loops, **settings))
         plant = replace(design.plant, voltage_delay_s=0.0, local_feedback=local)
         v0 = complex(LEVEL * np.exp(1j * (ANGLE + SIGMA * unit.impedance_pu.imag)))
-        return np.array(list(model(plant, unit, design.units[k], v0)))
+        return np.array(list(model(design.on(plant).task, unit, design.units[k], v0)))
 
     def error(model, kind, local=False, **in_step):
         true, modelled = answer(by_the_step, kind, local, **in_step), answer(model, kind, local)

@@ -13,7 +13,7 @@ from synth.synthesis import synthesise
 HERE = Path(__file__).parent
 PROBLEMS = HERE.parents[1] / "problems"
 WHOLE = ("battery", "hybrid", "mixed-fleet")  # with certificate and result
-DESIGN_ONLY = ("microgrid", "mixed", "offshore", "small-storage")
+DESIGN_ONLY = ("merchant", "microgrid", "mixed", "offshore", "small-storage")
 
 
 def write(name):

@@ -137,7 +137,7 @@ def test_the_library_is_the_plain_python_on_any_inputs(designed, tmp_path, monke
     paths = [f for f in export_design(design, Status(), "dll", tmp_path) if f.suffix == ".so"]
     for unit, own, path in zip(design.plant.units, design.units, paths, strict=True):
         host, state, limited = Instance(path), State(), 0
-        settings = controller_settings(design.plant, unit, own, unit.sample_s)
+        settings = controller_settings(design.task, unit, own, unit.sample_s)
         walk = np.cumsum(random.normal(size=(300, 4, 2)) @ [0.04, 0.04j], axis=0)
         walk[:, [0, 3]] += 1
         for k, (*vectors, others) in enumerate(walk):

@@ -87,7 +87,7 @@ def controllers(design: Design) -> Claim:
     misscaled = {
         "measurement_scale": [
             unit.name
-            for unit, scale in zip(design.units, design.plant.point.measurement_scale, strict=True)
+            for unit, scale in zip(design.units, design.plant.measurement_scales, strict=True)
             if not abs(unit.measurement_scale - scale) <= _SCALE_TOLERANCE * abs(scale)
         ],
         "power_scale": [

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 from synth.base.identifiers import Identifier
 
-FORMAT = 2  # the newest. A certificate has the format of its design.
+FORMAT = 3  # the newest. A certificate has the format of its design.
 # Of what a certificate and its result must check. At 0, which files do not state, assumptions have
 # no names, aliasing is outside the model, and the step has one sign on a grid.
 REVISION = 1

@@ -81,6 +81,7 @@ class Model(NamedTuple):
     ideal: Ideal
     pcc_node: int
     pcc_voltages: DelayLine
+    pcc_powers: DelayLine  # empty unless the plant has an export or import limit
     watch: Watch
     meters: Meters
 
@@ -204,6 +205,11 @@ def _step_controllers(model: Model, step: int, turn: complex) -> None:
     pcc_voltage = end_voltage(model.network.nodes[model.pcc_node], clock)
     count_turns(meters.counters[count], pcc_voltage * back)
     send(model.pcc_voltages, step, magnitude(pcc_voltage))
+    if len(model.pcc_powers.values):
+        delivered = delivered_current(meters, model.network, units.circuits, model.pcc_node, clock)
+        send(model.pcc_powers, step, dot(pcc_voltage, delivered))
+        for seen in units.samples:
+            seen.pcc_power = arrived(model.pcc_powers, step, 0.0)
     watch_pcc(model.watch, step, magnitude(pcc_voltage), meters.counters[count], clock)
     for k in range(count):
         if units.circuits[k].connected:

@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from synth.control.arithmetic import magnitude
+from synth.control.arithmetic import magnitude, squared
 from synth.control.inner_loops import bridge_voltage, current_reference, voltage_error_of
-from synth.control.outer_loop import held_voltage
+from synth.control.outer_loop import LOSS_LAG_S, held_voltage
 from synth.control.records import Moving, Sample
 from synth.emt.circuit import nodal_matrix
 from synth.emt.kernel.machine import machine_rates, stator_emf, subtransient_flux
@@ -27,6 +27,7 @@ from synth.linear.sampled import Role
 from synth.linear.system import Array, System, real_form, side_by_side
 
 NETWORK = "network"
+_SQUARE = "squared current"
 # Each is one order above the proof's, so that the two models share no approximation.
 _HOLD_ORDER, _DELAY_ORDER = 5, 5
 
@@ -151,13 +152,14 @@ def _unit(sim: Simulation, k: int) -> Part:
     nodes, period_s = (circuit.node, sim.pcc_node), 0.0 if fleet.is_ideal else unit.period_s
     node_voltages = [complex(sim.initial_voltage[node]) for node in nodes]
     angle = complex(np.log(state.reference * state.direction))
-    i_o, v, i, integral, current_integral, theta, answer, e, smooth, u, v_pcc = variables(
-        [*phasors, 0j, state.current_integral, angle, 0j, bridge, phasors[0], *node_voltages]
+    moved = 0j, state.current_integral, angle, state.square_memory
+    i_o, v, i, integral, current_integral, theta, square, answer, e, smooth, u, v_pcc = variables(
+        [*phasors, *moved, 0j, bridge, phasors[0], *node_voltages]
     )
 
     frame, seen = (1j * theta.imag).exp(), Sample(v, i, i_o, 1.0, magnitude(v_pcc))
     voltage_error = voltage_error_of(unit, theta.exp(), smooth, v)
-    moving = Moving(theta.exp(), voltage_error * frame.conjugate(), answer, integral)
+    moving = Moving(theta.exp(), voltage_error * frame.conjugate(), answer, integral, square)
     flow = unit.law.flow(state, unit, seen, moving)
     current_error = current_reference(unit, smooth, v, voltage_error, frame * flow.current) - i
     wanted = bridge_voltage(unit, i, v, current_error, frame * current_integral)
@@ -169,6 +171,7 @@ def _unit(sim: Simulation, k: int) -> Part:
             flow.integrated,
             unit.current_ki * current_error * frame.conjugate(),
             w_b * flow.frequency,
+            (squared(i_o) - square) / LOSS_LAG_S,
         ]
     )
     sensed = jacobian([flow.drive, held_voltage(unit, seen)])
@@ -181,7 +184,7 @@ def _unit(sim: Simulation, k: int) -> Part:
     controller = side_by_side([System.gain(np.eye(2)), late]).then(controller)
 
     def widened(rows: Array, by_controller: Any = 0, by_hold: Any = 0) -> Array:
-        """Over (the variables up to ϑ, the controller's states, the late ones', the nodes)."""
+        """Over (the variables that are states, the controller's, the late ones, the nodes)."""
         own = np.broadcast_to(by_controller, (len(rows), controller.order))
         held = np.broadcast_to(by_hold, (len(rows), hold.order))
         by_answer = rows[:, -10:-8]
@@ -202,7 +205,7 @@ def _unit(sim: Simulation, k: int) -> Part:
     first = _axes("output current", "terminal voltage", "filter current", *integrals)
     own = tuple(f"controller {n + 1}" for n in range(controller.order))
     held = tuple(f"hold {n + 1}" for n in range(hold.order))
-    states = (*first, "log magnitude", "angle", *own, *held)
+    states = (*first, "log magnitude", "angle", _SQUARE, *own, *held)
     rotation = np.array([name == "angle" for name in states], dtype=float)
     rotation[: 2 * len(phasors)] = _quarter_turn(*phasors)
     turned_command = hold.B @ _quarter_turn(bridge, phasors[0])
@@ -212,11 +215,16 @@ def _unit(sim: Simulation, k: int) -> Part:
         *[Role.CIRCUIT] * 2 * len(phasors),
         *[Role.TUSTIN] * 2 * len(integrals),
         *[Role.EULER if unit.law.turns_late else Role.TUSTIN] * 2,
+        Role.TUSTIN,
         *[Role.CIRCUIT] * late.order,
         *[Role.TUSTIN] * (controller.order - late.order),
         *[Role.HOLD] * 2 * holding.order,
         *[Role.TUSTIN] * (hold.order - 2 * holding.order),
     )
+    if not unit.compensation:  # then nothing reads that state
+        idle = states.index(_SQUARE)
+        states, roles = (*states[:idle], *states[idle + 1 :]), (*roles[:idle], *roles[idle + 1 :])
+        A, B, rotation = (np.delete(x, idle, 0) for x in (np.delete(A, idle, 1), B, rotation))
     circuit_side = fleet.names[k], states, nodes, (unit.share, 0), A, B, rotation
     return Part(*circuit_side, k, unit.share, roles, period_s)
 

@@ -19,6 +19,7 @@ from synth.grid.power_flow import short_circuit_impedance_pu
 from synth.linear.damping import least_damping_ratio
 from synth.plant.model import Source
 from synth.problem.scenario import Experiment
+from synth.problem.start import Start
 from synth.smallsignal.closed_loop import Boundary
 
 LEAST_DECAY_PER_S = 1e-6  # a slower mode cannot be told from a marginal one, and counts as unstable
@@ -52,6 +53,8 @@ def assess_stability(
 
     The swings among equal converters count.
     """
+    if design:
+        design, scenario = design.started(scenario.start), _as_placed(scenario)
     sim = Simulation(scenario, design and design.with_one_apart())
     parts = linear_parts(sim)
     small = sum(len(part.A) for part in parts) <= MOST_STATES_FOR_EIGENVALUES
@@ -65,6 +68,12 @@ def assess_stability(
         return Stability(2, aliased, "argument principle")
     located = _locate(sim, parts, count.suspects) if count.growing else None
     return Stability(count.growing, located, "argument principle")
+
+
+def _as_placed(scenario: Experiment) -> Experiment:
+    """For a design that is at its start already. The grid must still know what the PCC holds."""
+    start = scenario.start and Start(reactive_mvar=scenario.start.reactive_mvar)
+    return scenario.model_copy(update={"start": start})
 
 
 def _aliased(sim: Simulation, design: Design) -> Mode | None:

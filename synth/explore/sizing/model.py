@@ -32,7 +32,7 @@ class Candidate(Unit):
     """A stated size is kept. One that is left out is bought, at its price and within its bounds."""
 
     rating_mva: Rating | None = None  # type: ignore[assignment]
-    headroom_mw: Reserve | tuple[Reserve, Reserve] | None = None  # type: ignore[assignment]
+    headroom_mw: Reserve | tuple[Reserve, Reserve] | None = None
     price_per_mva: _Price | None = None
     price_per_mw: _Price | None = None
     price_per_mj: _Price | None = None
@@ -59,6 +59,11 @@ class Candidate(Unit):
                 raise ValueError(f"{size} is missing; state it, or give a {price} above 0")
             elif len(caps) == 2 and getattr(self, caps[0]) > getattr(self, caps[1]):
                 raise ValueError(f"{caps[0]} is above {caps[1]}; swap them")
+        return self
+
+    @model_validator(mode="after")
+    def _has_power_limits(self) -> Self:
+        """They may be bought."""
         return self
 
     @model_validator(mode="after")

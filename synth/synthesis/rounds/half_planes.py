@@ -167,7 +167,7 @@ class Coupling:
         each = zip(plant.units, voltages, currents, strict=True)
         models = (converter_model(plant, u, FLOATS.pair(v), FLOATS.pair(i)) for u, v, i in each)
         seen = np.stack([m.behind(z, s) for m, z in zip(models, views.T, strict=True)], axis=1)
-        to_power = real_form(point.measurement_scale[rows])[:, None] @ seen[..., :2, :]
+        to_power = real_form(fleet.measurement_scales[rows])[:, None] @ seen[..., :2, :]
         levels = np.abs(voltages)[:, None, None, None]
         part = plant.rating_mva / fleet.rating_mva
         return cls(replace(task, plant=plant), rows, part, s, to_power, seen[..., 2:, :] / levels)

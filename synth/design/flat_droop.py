@@ -1,0 +1,73 @@
+"""The droop's dead band and limits: their settings, and the linear law where the droop is flat."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from synth.base.errors import Refusal
+from synth.control.droop import RESIDUAL_SLOPE
+from synth.design.target import DesiredResponse
+from synth.linear.system import System, side_by_side
+from synth.plant.model import Plant
+
+_FASTEST_PCC_LOOP_PER_S, _MOST_DELAY_RAD = 1.5, 0.4  # well below the swings, and the link's delay
+_LEAST_LAG_S = 0.2
+_ENDLESS = 1e30  # compiled controllers assume that nothing is infinite
+
+
+@dataclass(frozen=True)
+class Shift:
+    """From the deviation that the droop ignores to the shift: prompt + (1 − prompt)/(1 + lag·s)."""
+
+    prompt: float
+    lag_s: float
+    droop_per_power: float  # the fall in frequency that asks for 1 pu
+
+    @classmethod
+    def of(cls, target: DesiredResponse) -> Self:
+        """An operator's target has this form. Any other gets a longer lag, which damps."""
+        if c := target.coefficients:
+            lag_s = c.inertia_s / c.damping_pu
+            return cls(c.lead_s / lag_s, lag_s, 1 / c.damping_pu)
+        steady, moving = np.linalg.inv(target.T([0, 1j]))[:, 0, 1]
+        if not steady.real > 1e-6:
+            raise Refusal(
+                "the target's frequency does not move its active power, so nothing could keep the "
+                "export or import limit. Raise angle_deg, or remove the limit."
+            )
+        return cls(0.0, _LEAST_LAG_S + 2 * abs(moving / steady - 1), 1 / steady.real)
+
+    def where_flat(self, sets_power: bool) -> System:
+        """On Δϖ: the frequency less the shift, or the inverse of that for a unit that sets it."""
+        ignored, rate = 1 - RESIDUAL_SLOPE, 1 / self.lag_s
+        by_state, direct = -ignored * (1 - self.prompt), 1 - ignored * self.prompt
+        g = System.of([-rate], [rate], [by_state], direct)
+        if not sets_power:
+            g = System.of(
+                [-rate * RESIDUAL_SLOPE / direct], g.B / direct, -g.C / direct, 1 / direct
+            )
+        return side_by_side([System.gain(1), g])
+
+
+def droop_settings(plant: Plant, target: DesiredResponse, period_s: float) -> dict[str, Any]:
+    """Those of `control.records.Settings`."""
+    limits = plant.droop_limits
+    shift = Shift.of(target) if limits else Shift(0.0, 1.0, 0.0)
+    down, up, taken, given = np.minimum(
+        np.abs([*limits.response_mw, *limits.pcc_range_mw]) / plant.base_mva, _ENDLESS
+    ).tolist()
+    pcc_per_s = min(_FASTEST_PCC_LOOP_PER_S, _MOST_DELAY_RAD / (plant.voltage_delay_s or 1e-9))
+    return {
+        "limits_droop": bool(limits),
+        "dead_band": limits.dead_band_hz / plant.frequency_hz,
+        "response_up": up * shift.droop_per_power,
+        "response_down": down * shift.droop_per_power,
+        "most_withheld": 2 * plant.size_pu * shift.droop_per_power,
+        "export_limit": given,
+        "import_limit": taken,
+        "droop_per_power": shift.droop_per_power,
+        "shift_prompt": shift.prompt,
+        "shift_weight": period_s / (period_s + 2 * shift.lag_s),
+        "pcc_weight": period_s * pcc_per_s,
+    }
