@@ -1,5 +1,6 @@
 """Seeded random plants that can be built, for the studies and the tests."""
 
+from math import tau
 from typing import Any
 
 import numpy as np
@@ -62,6 +63,73 @@ def battery_plant(seed: int, **tables: dict[str, Any]) -> Problem:
         "disturbance": {"active_mw": drawn(0.2, 0.45) * total_mva, "horizon_s": 10},
         "design": {"voltage_delay_s": drawn(0.02, 0.2)},
         "grid": {"short_circuit_ratio": [2, 20], "x_over_r": [4, 12]},
+        "unit": units,
+        "branch": [*branches, {"from": "33 kV", "to": "pcc", **main}],
+    }
+    return Problem.model_validate(document | {k: document[k] | v for k, v in tables.items()})
+
+
+def trading_battery(seed: int, **tables: dict[str, Any]) -> Problem:
+    """1 to 3 makes of converter, as datasheets give them, that trade over ±85 % of their rating.
+
+    The base is that power, and the PCC must hold ±0.33 of it as reactive power.
+    """
+    random = np.random.default_rng([seed, 3])
+
+    def drawn(low: float, high: float) -> float:
+        return float(f"{random.uniform(low, high):.3g}")
+
+    def one_of(*values: float) -> float:
+        return values[random.integers(len(values))]
+
+    units, branches, hertz = [], [], one_of(50, 60)
+    for number in range(1, random.integers(1, 4) + 1):
+        count, rating, volts = int(random.integers(4, 25)), drawn(2, 5), one_of(600, 660, 690, 800)
+        base_ohm, dc_volts = volts**2 / rating / 1e6, round(volts * random.uniform(1.75, 2), -1)
+        units.append(
+            {
+                "name": f"make {number}",
+                "count": count,
+                "rating_mva": rating,
+                "power_range_mw": [-0.85 * rating, 0.85 * rating],
+                "capacity_mwh": one_of(1, 2, 4) * 0.85 * rating,
+                "charge_range_percent": [one_of(0, 5, 10), one_of(90, 95, 100)],
+                "control_rate_hz": one_of(4000, 5000, 6000, 8000, 10_000),
+                "rated_voltage_v": volts,
+                "filter_l_uh": round(1e6 * drawn(0.08, 0.16) * base_ohm / tau / hertz, 1),
+                "filter_c_uf": round(1e6 * drawn(0.04, 0.1) / base_ohm / tau / hertz),
+                "dc_voltage_v": dc_volts,
+                "dc_capacitance_mf": round(1e9 * drawn(0.008, 0.02) * rating / dc_volts**2, 1),
+                "transformer_z_percent": drawn(5.5, 8.5),
+                "transformer_x_over_r": drawn(7, 15),
+            }
+        )
+        cable = {"voltage_kv": 33, "length_km": drawn(0.2, 3), "r_ohm_per_km": drawn(0.04, 0.13)}
+        cable |= {"l_mh_per_km": drawn(0.33, 0.42), "c_uf_per_km": drawn(0.18, 0.32)}
+        circuits = 1 + int(count * rating / 30)
+        branches.append({"from": f"make {number}", "to": "33 kV", "circuits": circuits, **cable})
+    total_mva = sum(unit["count"] * unit["rating_mva"] for unit in units)
+    base_mva = round(0.85 * total_mva, 1)
+    main = {"rating_mva": round(1.05 * total_mva), "z_percent": drawn(10, 14), "x_over_r": 40}
+    document: dict[str, Any] = {
+        "format": 3,
+        "name": f"Random trading battery {seed}",
+        "system": {"base_mva": base_mva, "frequency_hz": hertz},
+        "target": {
+            "inertia_constant_s": drawn(2, 10),
+            "frequency_droop_percent": drawn(2, 5),
+            "frequency_deadband_hz": one_of(0, 0.01, 0.015, 0.036, 0.2),
+            "voltage_droop_percent": drawn(2, 7),
+            "reactive_base_mvar": 0.33 * base_mva,
+        },
+        "disturbance": {"active_mw": drawn(0.15, 0.4) * base_mva, "horizon_s": 10},
+        "design": {"voltage_delay_s": drawn(0.02, 0.2)},
+        "grid": {
+            "short_circuit_mva": [drawn(2.5, 5) * total_mva, drawn(10, 25) * total_mva],
+            "x_over_r": [drawn(4, 7), drawn(10, 20)],
+            "voltage_pu": [0.95, 1.05],
+            "reactive_range_mvar": [-0.33 * base_mva, 0.33 * base_mva],
+        },
         "unit": units,
         "branch": [*branches, {"from": "33 kV", "to": "pcc", **main}],
     }
