@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 from flint import arb_poly, fmpq, fmpq_poly
 
+from synth.control.outer_loop import LOSS_LAG_S
 from synth.linear import rational
 from synth.linear.arithmetic import EYE, RATIONALS, J
 from synth.linear.rational import Ratio, S, exact
@@ -46,6 +47,7 @@ class Port:
         rise: Array,
         law: Array,
         holds_level: bool,
+        compensation_pu: complex = 0j,
     ) -> Self:
         """From g·Δv = H·ϑ − ζ·Δi (the converter), Δv = Δv_node + z·Δi (its feeder) and
         law·((s/ω_b)·ϑ, Δς̄, Δ|v|) = 0 (its outer loop, such as [T⁻¹, κ, T^v])."""
@@ -60,9 +62,12 @@ class Port:
 
         angle = law[:, :2] @ rational.inverse(by_input[:, :2]) * time
         late = law[:, 4:] * rational.transfer_function(model.voltage_delay)
-        gains = np.hstack([angle, law[:, 2:4], late])
+        losses = RATIONALS.pair(-compensation_pu.conjugate())[:, None]
+        by_square = law[:, 2:4] @ losses * (Ratio.of(1) / (s * LOSS_LAG_S + 1))
+        gains = np.hstack([angle, law[:, 2:4], late, by_square])
         gains = np.array([row * Ratio.of(rational.common_denominator(row)) for row in gains])
-        angle, sensed = gains[:, :2], gains[:, 2:] @ model.sensing
+        angle, sensed = gains[:, :2], gains[:, 2:5] @ model.sensing
+        sensed[:, 2:4] += gains[:, 5:] @ model.squaring
 
         on_terminal, on_pcc = angle @ g + sensed[:, :2], sensed[:, 4:]
         D = on_terminal @ z - angle @ by_input[:, 2:] + sensed[:, 2:4]

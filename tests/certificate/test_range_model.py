@@ -54,10 +54,12 @@ def laid_out(changed):
 
 
 def taken_in_state_space(plant, unit, outer, values, s):
-    sigma, level, angle, *built = values
-    v0 = level * np.exp(1j * (angle + sigma * unit.impedance_pu.imag)) * np.array([1, -1j])
+    active, reactive, level, angle, *built = values
+    v0 = level * np.exp(1j * (angle + active * unit.impedance_pu.imag)) * np.array([1, -1j])
     unit = replace(unit, tolerance=1.0).at_tolerance(np.array(built) - 1)
-    model = converter_model(plant, unit, v0.real, sigma * unit.size_pu * v0.real)
+    model = converter_model(
+        plant, unit, v0.real, (complex(active, reactive) * unit.size_pu * v0).real
+    )
     G = model.closed(outer, 1.0)[0](s)[0]
     line = real_form(unit.impedance_pu) + unit.impedance_pu.imag * s / plant.base_rad_s * np.eye(2)
     return np.linalg.solve(line - G[:2, :2] * unit.size_pu, np.hstack([np.eye(2), -G[:2, 2:3]]))
@@ -72,14 +74,17 @@ def taken_in_state_space(plant, unit, outer, values, s):
         ("hybrid", -1, {}),
         ("hybrid", -1, {"design": LOCAL, "target": IN_COEFFICIENTS}),
         ("mixed-fleet", 0, {}),
+        ("merchant", 0, {}),
+        ("hybrid", -1, {"format": 3}),
     ],
 )
 def test_a_units_set_holds_its_state_space_model(changed, name, position, changes, width):
     design, random = share_by_rating(changed(name, **changes)), np.random.default_rng(0)
     plant, outer = replace(design.plant, voltage_delay_s=0.0), design.units[position]
     unit = plant.units[position]
-    middle = [0.3, 0.97, 0.1, 1.05, 0.96, 1.03, 0.9, 1.04]
-    ends = middle + width * np.outer([-1, 1], [0.4, 0.04, 0.02, 0.05, 0.01, 0.02, 0.05, 0.02])
+    middle = [0.3, -0.2, 0.97, 0.1, 1.05, 0.96, 1.03, 0.9, 1.04]
+    reach = [0.4, 0.2 * (design.problem.format > 2), 0.04, 0.02, 0.05, 0.01, 0.02, 0.05, 0.02]
+    ends = middle + width * np.outer([-1, 1], reach)
     low = np.outer([0, 1], [0.3, 8, 90, 300, 2e3, 9e3, 5e4, 1e7]) + np.outer([1, 0], [0, 3] * 4)
     cells = Cells(low, low * (1 + 0.004 * width))
     axes = np.repeat(np.array([[1, 1], [1j, -1j]])[..., None], len(cells), axis=-1) / 2**0.5
@@ -89,7 +94,7 @@ def test_a_units_set_holds_its_state_space_model(changed, name, position, change
     assert width or (taken.spread < 1e-3 * np.abs(taken.centre).max(axis=(0, 1))).all()
     assert np.isfinite(most_given[-1])
     for k in np.repeat(np.arange(len(cells)), 1 + 7 * width):
-        e, part = random.uniform(-1, 1, 2), random.uniform(-1, 2, 8).clip(0, 1)
+        e, part = random.uniform(-1, 1, 2), random.uniform(-1, 2, 9).clip(0, 1)
         s = complex(*low[:, k] + (1 + e) / 2 * cells.widths[:, k])
         Y = taken_in_state_space(plant, unit, outer, ends[0] + part * np.ptp(ends, axis=0), s)
         in_frame = axes[..., k].conj().T @ np.hstack([Y[:, :2] @ axes[..., k], Y[:, 2:]])

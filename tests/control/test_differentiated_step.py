@@ -12,8 +12,10 @@ from synth.certificate.check.over_range.unit import EnclosedUnit
 from synth.control.controller import start
 from synth.control.primitives import FilterState
 from synth.control.records import Meters, Sample, State
+from synth.design.rules import share_by_rating
 from synth.design.settings import controller_settings
 from synth.linear.system import real_form
+from synth.plant.model import DroopLimits
 from synth.smallsignal.converter import converter_model
 from synth.units import KINDS
 
@@ -21,7 +23,7 @@ from synth.units import KINDS
 PERIOD_S = 2e-6
 OMEGA_RAD_S = np.array([0.5, 3, 20, 100, 600, 3000])
 TOLERANCE = 3e-4
-SIGMA, LEVEL, ANGLE, AS_BUILT = 0.4, 0.97, 0.1, (1.1, 0.95, 1.04)
+SIGMA, LEVEL, ANGLE, AS_BUILT = 0.4 - 0.3j, 0.97, 0.1, (1.1, 0.95, 1.04)
 
 
 def as_reals(value):
@@ -89,8 +91,9 @@ def by_the_step(task, unit, own, v0):
 def in_state_space(task, unit, own, v0):
     """The model of the stability claim."""
     plant = task.plant
-    unit, pair = replace(unit, filter_as_built=AS_BUILT), np.array([v0.real, v0.imag])
-    system, _ = converter_model(plant, unit, pair, SIGMA * unit.size_pu * pair).closed(own, 1.0)
+    unit, pair = replace(unit, filter_as_built=AS_BUILT), v0 * np.array([1, -1j])
+    model = converter_model(plant, unit, pair.real, (SIGMA * unit.size_pu * pair).real)
+    system, _ = model.closed(own, 1.0)
     for s, G in zip(1j * OMEGA_RAD_S, system(1j * OMEGA_RAD_S), strict=True):
         line = real_form(
             unit.impedance_pu
@@ -102,7 +105,7 @@ def in_state_space(task, unit, own, v0):
 def as_equations(task, unit, own, v0):
     """The model of the claim over the ranges."""
     plant = task.plant
-    ends = np.array([[SIGMA, LEVEL, ANGLE, *AS_BUILT, 1, 1]] * 2)
+    ends = np.array([[SIGMA.real, SIGMA.imag, LEVEL, ANGLE, *AS_BUILT, 1, 1]] * 2)
     cells = Cells(*[np.outer([0, 1], OMEGA_RAD_S)] * 2)
     axes = np.repeat(np.eye(2, dtype=complex)[..., None], len(cells), axis=-1)
     with np.errstate(all="ignore"):
@@ -111,21 +114,27 @@ def as_equations(task, unit, own, v0):
     return -np.moveaxis(taken.centre, -1, 0)
 
 
-@pytest.fixture(scope="module")
-def largest_error(designed):
+@pytest.fixture(scope="module", params=["i/v", "counted at the PCC", "in the dead band"])
+def largest_error(designed, changed, request):
     """`in_step` changes the inner loops in the controller alone."""
-    design = designed("hybrid")
+    running = designed("hybrid")
+    if request.param != "i/v":
+        running = share_by_rating(changed("hybrid", {"headroom_mw": 0.3}, format=3))
+        assert all(unit.compensation_pu and unit.T(0).any() for unit in running.units)
+    if request.param == "in the dead band":
+        running = running.on(replace(running.plant, droop_limits=DroopLimits(dead_band_hz=5.0)))
     every = {"output_filter_s": 0.001, "virtual_r_pu": 0.02, "virtual_x_pu": 0.1}
     every |= {"current_feedforward": 0.8, "voltage_feedforward": 0.9, "active_damping_pu": 0.4}
 
     @cache
     def answer(model, kind, local, **changes):
+        design = running if model is by_the_step else running.at_nominal_frequency()
         k = [unit.kind for unit in design.plant.units].index(KINDS[kind])
         unit = design.plant.units[k]
         settings = {key: every[key] for key in every if key in unit.settings} | changes
         unit = replace(unit, sample_s=PERIOD_S, loops=replace(unit.loops, **settings))
         plant = replace(design.plant, voltage_delay_s=0.0, local_feedback=local)
-        v0 = complex(LEVEL * np.exp(1j * (ANGLE + SIGMA * unit.impedance_pu.imag)))
+        v0 = complex(LEVEL * np.exp(1j * (ANGLE + SIGMA.real * unit.impedance_pu.imag)))
         return np.array(list(model(design.on(plant).task, unit, design.units[k], v0)))
 
     def error(model, kind, local=False, **in_step):

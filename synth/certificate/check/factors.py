@@ -95,6 +95,11 @@ def controllers(design: Design) -> Claim:
             for k, scale in design.plant.power_scales.items()
             if not np.abs(design.units[k].power_scale - scale).max() <= _SCALE_TOLERANCE
         ],
+        "compensation_pu": [
+            unit.name
+            for unit, z in zip(design.units, design.plant.compensations_pu, strict=True)
+            if not abs(unit.compensation_pu - z) <= _SCALE_TOLERANCE * abs(z)
+        ],
     }
     faults = [f"T or Tv does not follow from the factors of {listed(wrong)}"] if wrong else []
     faults += [
@@ -110,7 +115,9 @@ def controllers(design: Design) -> Claim:
             Assumption.ROUNDED_COEFFICIENTS: f"Each coefficient is within {ROUNDING:g} of the "
             "exact one, relative to its size.",
             Assumption.ROUNDED_SCALES: f"Each measurement scale is within {_SCALE_TOLERANCE:g} of "
-            "what the plant's power flow gives in floating point.",
+            "what the plant's power flow gives in floating point."
+            + " So is each compensation of what its impedances give."
+            * design.plant.counts_at_pcc,
         }.items(),
         {"relative_tolerance": ROUNDING, "units": len(design.units)},
         unmodelled(design) or "; ".join(faults),

@@ -45,8 +45,9 @@ class Conditions:
         def port(k: int) -> Port | None:
             if (law := _delivered_law(design.units[k], target)) is None:
                 return None
-            at_rest = currents_pu[k], radial.rises[k]
-            found = Port.of(plant, plant.units[k], *at_rest, law, target.regulates_voltage)
+            at_rest = plant, plant.units[k], currents_pu[k], radial.rises[k]
+            z = design.units[k].compensation_pu
+            found = Port.of(*at_rest, law, target.regulates_voltage, z)
             return found if found.is_proper else None
 
         ports = for_each(port, range(len(plant.units)), "Modelling each unit exactly", progress)

@@ -78,7 +78,7 @@ class _Cover:
         if (flow := Flow.of(plant, ranges, tree)) is None:
             raise NotCleared("the power flow cannot be bounded over the ranges")
         built = [1 + np.outer([-1, 1], ranges.tolerance)] * len(TOLERATED)
-        ends = np.array([flow.loading, flow.voltage_pu, flow.angle_rad, *built]).T
+        ends = np.array([flow.loading, 0 * flow.loading, flow.voltage_pu, flow.angle_rad, *built]).T
         units = list(map(partial(EnclosedUnit.of, plant), plant.units, design.units, ends))
         sizes = 1 / np.array(ranges.short_circuit_ratio[::-1]) / plant.size_pu
         sides = [sizes, np.arctan(ranges.x_over_r), flow.pcc_angle_rad, ranges.voltage_delay_s]

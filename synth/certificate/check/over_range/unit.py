@@ -10,6 +10,7 @@ from synth.certificate.check.over_range.cells import Boxes, Cells, Factored, Fra
 from synth.certificate.check.over_range.enclosure import Enclosure
 from synth.certificate.check.over_range.regular import least_real_part
 from synth.certificate.check.over_range.unions import SHARED, hull
+from synth.control.outer_loop import LOSS_LAG_S
 from synth.design.model import UnitDesign
 from synth.linear.arithmetic import EYE, J
 from synth.linear.delay import wait_and_hold
@@ -19,7 +20,7 @@ from synth.plant.converter import Converter
 from synth.plant.model import Plant
 from synth.units.ac_side import HOLD_ORDER
 
-_ANGLE, _MAGNITUDE = np.diag([0, 1]), np.diag([1, 0])
+_ANGLE, _MAGNITUDE, _CONJUGATE = np.diag([0, 1]), np.diag([1, 0]), np.diag([1, -1])
 _OUTER_CORNER_RAD_S = 16
 _MOST_HALVINGS = 6
 
@@ -38,8 +39,14 @@ class Blocks(NamedTuple):
     outer_lag: Enclosure  # that factor times ω_b/s
     pll: Enclosure  # ϑ over the terminal's complex angle
     pll_rate: Enclosure  # Δϖ over it
+    loss_lag: Enclosure
     T: Enclosure
     Tv: Enclosure
+
+
+class AtRest(NamedTuple):
+    sigma: Enclosure  # the output current over the terminal's voltage, as a real matrix
+    level: Enclosure  # |v| at the terminal
 
 
 class Inner(NamedTuple):
@@ -68,7 +75,7 @@ class EnclosedUnit:
     plant: Plant
     unit: Converter
     outer: UnitDesign
-    ends: Array  # (2, 8): of σ, |v|, the angle, and the five `TOLERATED` over their stated values
+    ends: Array  # (2, 9): of Re σ, Im σ, |v|, the angle, and `TOLERATED` over their stated values
     factored: tuple[Factored, ...]
 
     @classmethod
@@ -110,13 +117,14 @@ class EnclosedUnit:
         for symbol, k in enumerate(self._varied, SHARED):
             side = boxes.side(symbol, symbol, len(boxes.low))
             values[k] = (high[k] + low[k]) / 2 + (high[k] - low[k]) / 2 * side
-        sigma, level, angle, R, L, C, r, x = values
+        active, reactive, level, angle, R, L, C, r, x = values
+        rest = AtRest(active * EYE + reactive * J, level)
         R, L, C = R * unit.filter_r_pu, L * unit.filter_l_pu, C * unit.filter_c_pu
         r = r * unit.transformer_pu.real + unit.feeder_pu.real
         x = x * unit.transformer_pu.imag + unit.feeder_pu.imag
 
         relation = _RELATIONS[unit.kind.name]
-        N, D, F = relation(self, blocks, _inner(unit, blocks, sigma, R, L, C), sigma)
+        N, D, F = relation(self, blocks, _inner(unit, blocks, rest.sigma, R, L, C), rest)
         F = F * blocks.lag * level
         if self.plant.local_feedback:
             N, F = N + F * blocks.lag @ _MAGNITUDE[:1], F * 0
@@ -126,7 +134,7 @@ class EnclosedUnit:
         least = least_real_part(alone[:, :2] + loss * EYE)
         most_given = (alone.largest[:, 2] ** 2).sum(axis=0) / 4 / np.where(least > 0, least, np.nan)
 
-        N, D, angle = N @ frame.axes, D @ frame.axes, angle + sigma * unit.impedance_pu.imag
+        N, D, angle = N @ frame.axes, D @ frame.axes, angle + active * unit.impedance_pu.imag
         turn, back = frame.rotation(angle), frame.rotation(-angle)
         taken = (N @ frame.series(r, x) + D).solve(Enclosure.joined([N @ back, F * blocks.lag], 1))
         return Behaviour(turn @ taken, most_given)
@@ -147,7 +155,7 @@ def _blocks(plant: Plant, unit: Converter, outer: UnitDesign) -> tuple[Factored,
         scalars += [s / corner, (s * kp + ki) / corner]
     scalars += [s / (s + _OUTER_CORNER_RAD_S), Ratio.of(base) / (s + _OUTER_CORNER_RAD_S)]
     pll = (s * loops.pll_kp + loops.pll_ki) / (s * s + s * loops.pll_kp + loops.pll_ki)
-    scalars += [pll, pll * s / base]
+    scalars += [pll, pll * s / base, Ratio.of(1) / (s * LOSS_LAG_S + 1)]
     laws = (transfer_matrix(g) for g in (outer.T, outer.Tv))
     return tuple(map(Factored.of, [ratios([[entry] for entry in scalars]), *laws]))
 
@@ -161,8 +169,8 @@ def _inner(
     choke = real_form(complex(unit.filter_r_pu, unit.filter_l_pu))
     virtual, assumed_C = real_form(loops.virtual_pu), unit.filter_c_pu * J
 
-    held = sigma * ((1 - loops.current_feedforward) * EYE) + (C * J - assumed_C)
-    held_voltage = (R * EYE + L * J - choke) @ (sigma * EYE + C * J) + EYE
+    held = sigma * (1 - loops.current_feedforward) + (C * J - assumed_C)
+    held_voltage = (R * EYE + L * J - choke) @ (sigma + C * J) + EYE
     held_voltage -= loops.voltage_feedforward * EYE
 
     both = blocks.voltage_factor * blocks.current_factor
@@ -173,27 +181,47 @@ def _inner(
     g = lag * lag * g + C * ((drop + lag * by_current * EYE) @ p)
     unfed = 1 - blocks.smooth * loops.current_feedforward
     zeta = drop + lag * (by_current * unfed * EYE + by_voltage * blocks.smooth * virtual)
-    H = by_voltage * (EYE + sigma * virtual)
+    H = by_voltage * (EYE + sigma @ virtual)
     H += (by_current * held + hold * both * held_voltage) @ _ANGLE
     return Inner(g, lag * zeta, H, by_current, held)
 
 
-def _forming(own: EnclosedUnit, blocks: Blocks, inner: Inner, sigma: Enclosure) -> Relation:
-    """H times the outer law s·ϑ/ω_b = −T·(κ·(i − σ·v) + Tv·Δ|v|)."""
+def _forming(own: EnclosedUnit, blocks: Blocks, inner: Inner, rest: AtRest) -> Relation:
+    """H times the outer law s·ϑ/ω_b = −T·(κ·power + Tv·Δ|v|).
+
+    The power is i − σ·v, or |v_0|²·(i + σ·v* − losses) where it is counted at the PCC.
+    """
     gain = inner.H @ (blocks.T * blocks.outer_lag)
     scale = real_form(own.outer.measurement_scale * own.unit.size_pu)
     power = gain @ scale * (blocks.lag * blocks.lag)
-    N = blocks.outer_factor * inner.g - sigma * power
-    return N, blocks.outer_factor * inner.zeta + power, gain @ blocks.Tv
+    by_voltage = -rest.sigma
+    if own.plant.counts_at_pcc:
+        power, by_voltage = power * (rest.level * rest.level), rest.sigma @ _CONJUGATE
+    by_current = power - power @ _losses(own, blocks, rest) if own.outer.compensation_pu else power
+    N = blocks.outer_factor * inner.g + power @ by_voltage
+    return N, blocks.outer_factor * inner.zeta + by_current, gain @ blocks.Tv
 
 
-def _following(own: EnclosedUnit, blocks: Blocks, inner: Inner, _: Enclosure) -> Relation:
-    """ϑ is the PLL's, and further = −S⁻¹·(T·Δϖ + Tv·Δ|v|) − h_v·Re ϑ."""
-    asked = (Enclosure.of(own.outer.power_scale) * own.unit.size_pu).inverse()
+def _following(own: EnclosedUnit, blocks: Blocks, inner: Inner, rest: AtRest) -> Relation:
+    """ϑ is the PLL's, and further = −S⁻¹·(T·Δϖ + Tv·Δ|v|) + losses − h_v·Re ϑ.
+
+    Where the power is counted at the PCC, S has the factor |v_0|².
+    """
+    asked, D = (Enclosure.of(own.outer.power_scale) * own.unit.size_pu).inverse(), inner.zeta
+    if own.plant.counts_at_pcc:
+        asked *= (rest.level * rest.level).reciprocal()
+    if own.outer.compensation_pu:
+        D -= blocks.lag * blocks.lag * inner.by_current * _losses(own, blocks, rest)
     by_angle = inner.H - inner.by_current * (inner.held @ _MAGNITUDE)
     by_voltage = blocks.pll * by_angle - inner.by_current * blocks.pll_rate * (asked @ blocks.T)
     N = inner.g - blocks.lag * blocks.lag * by_voltage
-    return N, inner.zeta, inner.by_current * (asked @ blocks.Tv)
+    return N, D, inner.by_current * (asked @ blocks.Tv)
+
+
+def _losses(own: EnclosedUnit, blocks: Blocks, rest: AtRest) -> Enclosure:
+    """Over i: the compensation's conjugate times 2·Re(σ*·i), behind its lag."""
+    z = own.outer.compensation_pu
+    return np.array([[2 * z.real], [-2 * z.imag]]) * blocks.loss_lag @ rest.sigma[:, :1].adjoint
 
 
 _RELATIONS = {"grid-forming": _forming, "grid-following": _following}
