@@ -8,6 +8,7 @@ from synth.base.progress import Progress, silent
 from synth.certificate.check.model import Certificate, Claim
 from synth.confirmation.audit import Required
 from synth.confirmation.checks import Check, claim_check
+from synth.confirmation.envelope.findings import Search
 from synth.confirmation.loop_figures import LoopFigures
 from synth.confirmation.names import Kind
 from synth.confirmation.own_case import OwnCase
@@ -36,6 +37,7 @@ class Confirmation:
     case: OwnCase | None = None
     case_is_at_fault: bool = False  # then no change to the plant is a remedy
     lacking: tuple[Required, ...] = ()  # of a stored one: the checks that came after it
+    search: Search | None = None  # of the envelope, in format 3
 
     @property
     def was_simulated(self) -> bool:
