@@ -1,11 +1,11 @@
 """The largest inputs that synth accepts, each set well above real use."""
 
-FILE_BYTES = 32_000_000  # a problem, scenario, grid or fleet table
+FILE_BYTES = 40_000_000  # a problem, scenario, grid or fleet table
 TOML_VALUES = 1_500_000  # keys, tables and list items in one file
 NESTING = 32  # tables and lists inside one another
 UNPACKED_BYTES = 64_000_000  # a workbook, unzipped
 WORKBOOK_PARTS = 1_000  # files in its zip archive
-WORKBOOK_TAGS = 4_000_000  # XML tags in those files
+WORKBOOK_TAGS = 5_000_000  # XML tags in those files
 SHEET_ROWS = 20_000  # filled rows of any one sheet
 COLUMNS = 200  # filled ones, in a fleet table
 SHEET_CELLS = 2_000_000  # from A1 to the last cell of each row, empty ones included

@@ -11,12 +11,15 @@ from typing import Annotated, Any, Literal, Self, Union, get_args, get_origin
 from pydantic import BaseModel, Tag
 from pydantic.fields import FieldInfo
 
+from synth.files.schema import Since
 from synth.files.spellings import spellings
 
 Step = str | int  # a key, or a position in a list
 _OF_POWER_AND_ENERGY = ("MVA", "MW", "Mvar", "MJ", "kVA", "kW", "kvar", "MWh", "kWh")
-_SYMBOLS = (*_OF_POWER_AND_ENERGY, "s", "Hz", "pu", "rad", "deg", "V", "uH", "uF", "mF", "mOhm")
-UNIT_SYMBOLS = {symbol.lower(): symbol for symbol in _SYMBOLS} | {"percent": "%"}  # by a key's end
+_SYMBOLS = (*_OF_POWER_AND_ENERGY, "s", "Hz", "pu", "rad", "deg", "V", "mF")
+_SPELLED_OUT = {"uh": "µH", "uf": "µF", "mohm": "mΩ", "percent": "%"}
+UNIT_SYMBOLS = {symbol.lower(): symbol for symbol in _SYMBOLS} | _SPELLED_OUT  # by a key's end
+_GREEK = str.maketrans({"μ": "u", "ω": "ohm"})  # both signs of each fold to these
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,14 @@ class Slot:
     @property
     def is_list(self) -> bool:
         return get_origin(self.kind) in (tuple, list, Sequence)
+
+    @property
+    def takes_a_pair(self) -> bool:
+        return any(slot.is_list for slot in self.choices or [self])
+
+    @property
+    def first_format(self) -> int:
+        return max((note.format for note in self.notes if isinstance(note, Since)), default=1)
 
     @property
     def fields(self) -> dict[str, FieldInfo]:
@@ -107,8 +118,9 @@ def _slots(model: type[BaseModel]) -> dict[str, Slot]:
 
 
 def plain_key(text: str) -> str:
-    """`Rating (MVA)` as `rating_mva`."""
-    words = re.findall(r"[^\W_]+|%", re.sub(r"\bp\.\s?u\b", "pu", text[:200].casefold()))
+    """`Rating (MVA)` as `rating_mva`, and `Filter L [µH]` as `filter_l_uh`."""
+    folded = text[:200].casefold().translate(_GREEK)
+    words = re.findall(r"[^\W_]+|%", re.sub(r"\bp\.\s?u\b", "pu", folded))
     return "_".join(words).replace("%", "percent")
 
 

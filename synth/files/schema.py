@@ -37,6 +37,13 @@ class Since:
 
 
 FORMAT_2, FORMAT_3 = Since(2), Since(3)
+WHAT_CHANGES = {
+    2: "The converters then sample at control_rate_hz, and synth designs the gains that are left "
+    "out",
+    3: "The plant is then proved and confirmed over its whole envelope, and dc_capacitance_s "
+    "defaults to 0.012",
+}
+"""For whoever is told to raise a file to this format."""
 
 
 def ends(value: float | tuple[float, float]) -> tuple[float, float]:

@@ -39,10 +39,8 @@ def respelled(table: Mapping[str, Any], keys: Iterable[str]) -> dict[str, Any]:
     return result
 
 
-def spelled_as(key: str, table: dict[str, Any]) -> dict[str, Any]:
-    """The table with this quantity under this key, in whichever unit it had it."""
-    stem, _, unit = key.rpartition("_")
-    own = next((f"{stem}_{own}" for own, others in _OTHER_UNITS.items() if unit in others), key)
+def spelled_as(key: str, own: str, table: dict[str, Any]) -> dict[str, Any]:
+    """The table with its quantity `own` under this spelling of it, in whichever unit it had it."""
     factors = {own: Decimal(1)} | {k: factor for k, (_, factor) in spellings((own,)).items()}
     stated = next((other for other in factors if other in table), key)
     if stated == key:
@@ -61,6 +59,8 @@ def _scaled(value: Any, factor: Decimal) -> Any:
     """In decimals, so that 35 kVA is the very float of 0.035 MVA. What is no number stays."""
     if isinstance(value, list | tuple):
         return [_scaled(item, factor) for item in value]
+    if isinstance(value, Mapping):  # by the names of units
+        return {name: _scaled(item, factor) for name, item in value.items()}
     if isinstance(value, int | float) and not isinstance(value, bool):
         return float(Decimal(str(value)) * factor)
     return value

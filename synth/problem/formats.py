@@ -6,27 +6,20 @@ from typing import Any
 from pydantic import BaseModel
 
 from synth.files.keys import UNIT_SYMBOLS, Slot
-from synth.files.schema import Since
-
-_WHAT_CHANGES = {
-    2: "The converters then sample at control_rate_hz, and synth designs the gains that are left "
-    "out",
-    3: "The plant is then proved and confirmed over its whole envelope, and dc_capacitance_s "
-    "defaults to 0.012",
-}
+from synth.files.schema import WHAT_CHANGES
 
 
 def require_keys_of(format_: int, document: dict[str, Any], model: type[BaseModel]) -> None:
     """Raise ValueError at the first thing that this format cannot say."""
     for fault, needed in _newer(document, Slot(model), "", format_):
-        raise ValueError(f"{fault} put `format = {needed}` at the top. {_WHAT_CHANGES[needed]}")
+        raise ValueError(f"{fault} put `format = {needed}` at the top. {WHAT_CHANGES[needed]}")
 
 
 def only_keys_of(format_: int, document: dict[str, Any], model: type[BaseModel]) -> dict[str, Any]:
     """A whole document without the keys that came after its format."""
 
     def kept(table: dict[str, Any], slot: Slot) -> dict[str, Any]:
-        later = {key for key in slot.fields if _since(slot.inside(key)) > format_}
+        later = {key for key in slot.fields if slot.inside(key).first_format > format_}
         return {key: value for key, value in table.items() if key not in later}
 
     root = Slot(model)
@@ -41,10 +34,6 @@ def only_keys_of(format_: int, document: dict[str, Any], model: type[BaseModel])
     return result
 
 
-def _since(slot: Slot) -> int:
-    return max((note.format for note in slot.notes if isinstance(note, Since)), default=1)
-
-
 def _newer(
     table: dict[str, Any], slot: Slot, place: str, format_: int
 ) -> Iterator[tuple[str, int]]:
@@ -53,7 +42,7 @@ def _newer(
     for key, value in table.items():
         if (own := slot.own_key(key)) not in fields:
             continue
-        needed = _since(inner := slot.inside(own))
+        needed = (inner := slot.inside(own)).first_format
         if needed > format_ and value not in (fields[own].default, None, []):
             yield f"{place or 'the table '}{key} needs format {needed};", needed
         elif is_first and own != key:

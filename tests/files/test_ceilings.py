@@ -36,7 +36,7 @@ def row(number, column="A"):
 
 
 TOML = {
-    "limit of 32 MB": lambda: "#" * ceilings.FILE_BYTES,
+    "limit of 40 MB": lambda: "#" * ceilings.FILE_BYTES,
     "10,001 [[unit]] tables": lambda: "[[unit]]\n" * (ceilings.UNITS - 3),
     "30,001 [[branch]] tables": lambda: "[[branch]]\n" * (ceilings.BRANCHES + 1),
     "1,500,000 values": lambda: "x = [" + "1," * ceilings.TOML_VALUES + "]",

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from synth.base import ceilings
-from synth.files.schema import Count, Name, Number, Table
+from synth.files.schema import Count, Name, Number, Table, ends
 
 MOST_KEYS = 50
 Flag = Annotated[bool, Field(strict=True)]
@@ -34,8 +34,8 @@ class Axis(Table):
 
     key: Name
     values: tuple[Annotated[Any, AfterValidator(_plain)], ...] | None = Field(None, min_length=1)
-    start: Number | None = Field(None, alias="from")
-    end: Number | None = Field(None, alias="to")
+    start: Number | tuple[Number, Number] | None = Field(None, alias="from")
+    end: Number | tuple[Number, Number] | None = Field(None, alias="to")
     count: Annotated[Count, Field(ge=2, le=ceilings.CASES)] | None = None
     log: Flag = False
     relative: Flag = False  # the values multiply what the problem states
@@ -53,7 +53,11 @@ class Axis(Table):
             raise ValueError("has no values; give values = [...], or from and to")
         elif self.start == self.end:
             raise ValueError("from and to are equal; for one value write values = [...]")
-        elif self.log and min(self.start, self.end) <= 0:
+        elif is_number(self.start) != is_number(self.end):
+            raise ValueError("from and to must both be numbers, or both pairs")
+        elif self.relative and not is_number(self.start):
+            raise ValueError("relative = true multiplies, so from and to must be numbers")
+        elif self.log and min(*ends(self.start), *ends(self.end)) <= 0:
             raise ValueError("log = true needs from and to above 0")
         return self
 
@@ -69,13 +73,19 @@ class Axis(Table):
         fraction = random.Random(f"{seed} {self.key} {case}").random()
         return self.on_grid(int(fraction * self.size)) if self.size else self._between(fraction)
 
-    def _between(self, fraction: float) -> float:
-        """In 12 digits: 0.3 reads as 0.3, and a finer grid meets the points of a coarser one."""
+    def _between(self, fraction: float) -> float | list[float]:
+        """Both ends of a pair move together."""
         assert self.start is not None and self.end is not None
+        spans = zip(ends(self.start), ends(self.end), strict=True)
+        pair = [self._along(start, end, fraction) for start, end in spans]
+        return pair[0] if is_number(self.start) else pair
+
+    def _along(self, start: float, end: float, fraction: float) -> float:
+        """In 12 digits: 0.3 reads as 0.3, and a finer grid meets the points of a coarser one."""
         if self.log:
-            return float(f"{self.start * (self.end / self.start) ** fraction:.12g}")
-        value = self.start + (self.end - self.start) * fraction
-        return float(f"{value:.12g}") if abs(value) > 1e-13 * abs(self.end - self.start) else 0.0
+            return float(f"{start * (end / start) ** fraction:.12g}")
+        value = start + (end - start) * fraction
+        return float(f"{value:.12g}") if abs(value) > 1e-13 * abs(end - start) else 0.0
 
 
 class Sweep(Table):
@@ -121,7 +131,7 @@ class Sweep(Table):
 class SweepFile(Table):
     """What a sweep file has beside the tables of a problem."""
 
-    format: Literal[1, 2]
+    format: Literal[1, 2, 3]
     problem_file: Name | None = None
     sweep: Sweep
 

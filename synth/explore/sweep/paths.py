@@ -1,15 +1,27 @@
 """Dotted keys, such as `unit.wind.source_lag_s`, as places in a problem's tables."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from difflib import get_close_matches
 from fnmatch import fnmatchcase
-from typing import Any
+from typing import Any, get_origin
 
 from synth.files.keys import Slot, Step, nearest
+from synth.files.names import as_spelled_in
 from synth.files.spellings import spelled_as
 from synth.problem.model import Problem
+from synth.problem.unit import FORMAT_3_DEFAULTS
 
 Place = tuple[Step, ...]
+
+# One quantity in per unit and as a datasheet has it. Each is in proportion to the other.
+_IN_TWO_FORMS = (
+    ("filter_r_pu", "filter_r_mohm"),
+    ("filter_l_pu", "filter_l_uh"),
+    ("filter_c_pu", "filter_c_uf"),
+    ("dc_capacitance_s", "dc_capacitance_mf"),
+    ("short_circuit_ratio", "short_circuit_mva"),
+)
+_OTHER_FORM: dict[Step, str] = {a: b for pair in _IN_TWO_FORMS for a, b in (pair, pair[::-1])}
 
 
 class NoSuchKey(ValueError):
@@ -32,30 +44,59 @@ def slot_at(place: Place) -> Slot:
 
 def stated_at(document: Any, place: Place) -> Any:
     """What the file states there, or else the default."""
-    for step in place[:-1]:
-        document = document[step] if isinstance(step, int) else document.get(step, {})
-    if isinstance(place[-1], int) or place[-1] in (document := spelled_as(place[-1], document)):
-        return document[place[-1]]
-    table = slot_at(place[:-1])
-    field = table.fields.get(table.own_key(place[-1]))
+    table, key = _table_of(document, place), place[-1]
+    if isinstance(key, int) or key in table:
+        return table[key]
+    if document.get("format") == 3 and place[0] == "unit" and key in FORMAT_3_DEFAULTS:
+        return FORMAT_3_DEFAULTS[key]
+    slot = slot_at(place[:-1])
+    field = slot.fields.get(slot.own_key(key))
     return None if field is None or field.is_required() else field.default
 
 
-def with_value(document: Any, place: Place, value: Any) -> Any:
-    """A copy that shares everything off the path."""
-    if not place:
+def in_stated_form(document: Any, place: Place) -> Place:
+    """The place of the same quantity's other form, if the file states that."""
+    other = _OTHER_FORM.get(place[-1])
+    return (*place[:-1], other) if other and other in _table_of(document, place) else place
+
+
+def with_value(document: Any, place: Place, value: Any, depth: int = 0) -> Any:
+    """A copy that shares everything off the path. The value also replaces its other form."""
+    if depth == len(place):
         return value
-    step, rest = place[0], place[1:]
+    node, step = _spelled(document, place[: depth + 1]), place[depth]
     if isinstance(step, int):
-        return [*document[:step], with_value(document[step], rest, value), *document[step + 1 :]]
-    document = spelled_as(step, document)
-    return document | {step: with_value(document.get(step, {}), rest, value)}
+        return [*node[:step], with_value(node[step], place, value, depth + 1), *node[step + 1 :]]
+    kept = {key: item for key, item in node.items() if key != _OTHER_FORM.get(step)}
+    return kept | {step: with_value(node.get(step, {}), place, value, depth + 1)}
+
+
+def _table_of(document: Any, place: Place) -> Any:
+    """The table or list that holds a place, with the keys on the way spelled as the place does."""
+    for depth, step in enumerate(place[:-1], start=1):
+        node = _spelled(document, place[:depth])
+        document = node[step] if isinstance(step, int) else node.get(step, {})
+    return _spelled(document, place)
+
+
+def _spelled(node: Any, place: Place) -> Any:
+    """A table, with the place's last key in the unit that this names."""
+    if isinstance(key := place[-1], int):
+        return node
+    return spelled_as(key, _own_key(slot_at(place[:-1]), key), node)
+
+
+def _own_key(slot: Slot, key: str) -> str:
+    tables = (table for table in slot.choices or [slot] if key in table.spelled_keys)
+    return next(tables, slot).own_key(key)
 
 
 def _below(key: str, node: Any, slot: Slot) -> Iterator[Place]:
     if not key:
         yield ()
-    elif isinstance(node, list):
+    elif get_origin(slot.kind) is dict:  # by the names of units
+        yield (as_spelled_in(node, key),)
+    elif isinstance(node, list | tuple):
         chosen, rest = _items(key, node)
         for index in chosen:
             yield from ((index, *p) for p in _below(rest, node[index], _inside(slot, index)))
@@ -64,16 +105,18 @@ def _below(key: str, node: Any, slot: Slot) -> Iterator[Place]:
         valid = [name for table in slot.choices or [slot] for name in table.spelled_keys]
         if not valid or not isinstance(node, dict):
             raise NoSuchKey(f"what comes before {head} is not a table in this problem")
-        node = spelled_as(head, node)
+        node = spelled_as(head, _own_key(slot, head), node)
         if head not in valid:
             raise NoSuchKey(_unknown(head, valid, slot))
         inner = _inside(slot, head)
-        if rest and inner.is_list and not node.get(head):
+        if rest and inner.is_list and inner.inside(0).kind is not float and not node.get(head):
             raise NoSuchKey(f"the problem has no [[{head}]] table")
+        if rest.isdecimal() and inner.takes_a_pair and not isinstance(node.get(head), list | tuple):
+            raise NoSuchKey(f"the problem states no pair for {head}; state one, or vary it whole")
         yield from ((head, *p) for p in _below(rest, node.get(head, {}), inner))
 
 
-def _items(key: str, items: list[Any]) -> tuple[list[int], str]:
+def _items(key: str, items: Sequence[Any]) -> tuple[list[int], str]:
     """Names may hold dots, so each way of splitting the key is tried."""
     names = [str(item.get("name", "")) if isinstance(item, dict) else "" for item in items]
     words = key.split(".")

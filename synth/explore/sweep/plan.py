@@ -8,7 +8,15 @@ from synth.base.errors import InputError
 from synth.explore.study_file import Source, files_read, read_study, require_table
 from synth.explore.sweep.case import Case
 from synth.explore.sweep.model import Axis, Sweep, SweepFile, is_number
-from synth.explore.sweep.paths import NoSuchKey, Place, places, slot_at, stated_at, with_value
+from synth.explore.sweep.paths import (
+    NoSuchKey,
+    Place,
+    in_stated_form,
+    places,
+    slot_at,
+    stated_at,
+    with_value,
+)
 from synth.files.reading import notice, path_beside, validate
 from synth.problem.load import resolve_paths
 from synth.problem.model import Problem
@@ -85,15 +93,23 @@ class Plan:
             return []
         found = places(axis.key, document)
         if axis.relative:  # a pattern may also match units that have no storage to scale
-            found = [place for place in found if is_number(stated_at(document, place))]
+            found = [in_stated_form(document, place) for place in found]
+            found = [place for place in found if _is_scalable(stated_at(document, place))]
             if not found:
-                raise NoSuchKey("relative = true needs a number in the problem to multiply")
+                raise NoSuchKey(
+                    "relative = true needs a number or a pair in the problem to multiply"
+                )
         return found
+
+
+def _is_scalable(stated: Any) -> bool:
+    return all(map(is_number, stated)) if isinstance(stated, list | tuple) else is_number(stated)
 
 
 def _applied(axis: Axis, value: Any, document: dict[str, Any], place: Place) -> Any:
     if axis.relative:
-        value = value * stated_at(document, place)
+        stated = stated_at(document, place)
+        value = value * stated if is_number(stated) else [value * end for end in stated]
     if isinstance(value, float) and value.is_integer() and slot_at(place).kind is int:
         return int(value)
     return value

@@ -21,6 +21,10 @@ class Unreadable:
     reason: str
 
 
+class Percentage(float):
+    """A workbook stores 0.05 where it shows 5 %."""
+
+
 Cell = str | float | bool | Unreadable
 Rows = dict[int, dict[int, Cell]]  # filled cells only, by row and column, both from 1
 
@@ -80,6 +84,7 @@ def parse_number(text: str, key: str, mark: str | None) -> float:
     readings, own_unit = _readings(digits), key.rpartition("_")[2]
     if not readings:
         raise ValueError(f'"{shortened(text)}" is not a number; write one, such as 1.5')
+    unit = re.sub("[Oo]hms?|\u2126", "Ω", re.sub("^[uμ]", "µ", unit))
     if unit and unit != UNIT_SYMBOLS.get(own_unit) and (unit, own_unit) != ("%", "pu"):
         raise ValueError(f'"{shortened(text)}" is not in the unit of {key}; write the number alone')
     low, high = min(readings.values(), key=abs), max(readings.values(), key=abs)
@@ -90,12 +95,6 @@ def parse_number(text: str, key: str, mark: str | None) -> float:
             f"Write {high:g}, or {digits}0 for the smaller"
         )
     return low / 100 if (unit, own_unit) == ("%", "pu") else low
-
-
-def parse_pair(text: str, key: str, mark: str | None) -> list[float] | None:
-    """`[-1,5; 1,5]`: between decimal commas only a semicolon can part two numbers."""
-    parts = text.removeprefix("[").removesuffix("]").split(";")
-    return [parse_number(part.strip(), key, mark) for part in parts] if len(parts) == 2 else None
 
 
 def column_letters(column: int) -> str:
@@ -109,7 +108,7 @@ def _split_unit(text: str) -> tuple[str, str]:
         # Full-width digits and special spaces, but not superscripts: 10² is not 102.
         text = re.sub(r"[\s！-～]", lambda c: unicodedata.normalize("NFKC", c[0]), text[:100])
         text = text.replace("−", "-").replace("–", "-")
-    found = re.fullmatch(r"'?(.{1,60}?) ?([A-Za-z%]*)", text)
+    found = re.fullmatch(r"'?(.{1,60}?) ?([A-Za-z%µμΩ\u2126]*)", text)
     return (found[1], found[2]) if found else ("", "")
 
 

@@ -13,7 +13,8 @@ from synth.base.errors import InputError
 from synth.files.atomic import read_bytes
 from synth.files.keys import Slot, plain_key
 from synth.files.reading import notice, path_beside
-from synth.files.sheets import cells
+from synth.files.schema import WHAT_CHANGES, rising
+from synth.files.sheets import cells, pairs
 from synth.files.sheets.delimited import read_delimited
 from synth.files.sheets.header import Header, Keys
 from synth.files.sheets.workbook import read_workbook
@@ -42,12 +43,13 @@ def resolve_units_file(
     if "unit" in document or "units" in document:
         raise InputError(f"{path}: has both units_file and [[unit]] tables; keep one of the two.")
     file, sheet, encoding = (document.get(option) for option in TABLE_KEYS)
-    rows = _read_table(path_beside(path, str(file)), row_model, sheet, encoding)
+    format_ = document.get("format", max(WHAT_CHANGES))
+    rows = _read_table(path_beside(path, str(file)), row_model, sheet, encoding, format_)
     return {key: item for key, item in document.items() if key not in TABLE_KEYS} | {"unit": rows}
 
 
 def _read_table(
-    path: Path, row_model: type[BaseModel], sheet: str | None, encoding: str | None
+    path: Path, row_model: type[BaseModel], sheet: str | None, encoding: str | None, format_: int
 ) -> list[dict[str, Any]]:
     """The rows of a CSV file or workbook as tables of keys, each checked against the model."""
     keys = Keys(Slot(row_model))
@@ -61,6 +63,11 @@ def _read_table(
     if len(chosen.rows) > cells.MOST_ROWS or len(body) > ceilings.UNITS:
         raise InputError(
             f"{source}: has more than the limit of {ceilings.UNITS:,} units. Merge similar ones."
+        )
+    for column, needed in _newer_columns(Slot(row_model), header, body, format_)[:1]:
+        raise InputError(
+            f"{source}: {header.place(column)} needs format {needed}; put `format = {needed}` at "
+            f"the top of the file that names this table. {WHAT_CHANGES[needed]}."
         )
     columns = header.columns(body, keys, source)
     return _Table(row_model, header, columns, body, chosen.point_is_decimal).read(source)
@@ -105,6 +112,22 @@ def _with_header(sheets: list[cells.Sheet], keys: Keys, path: Path) -> tuple[cel
     return (complete or found)[0]
 
 
+def _newer_columns(
+    row: Slot, header: Header, body: cells.Rows, format_: int
+) -> list[tuple[int, int]]:
+    """Those in use that this format lacks, each with the one that it needs, the newest first.
+
+    They may stand in for a column that it requires, so they are named before that is missed.
+    """
+    keys, found = Keys(row), []
+    for column, label in header.labels.items():
+        if (key := keys.of(label)) and row.fields[keys.own(key)].default is None:
+            stated = {str(each.get(column, "-")).casefold() for each in body.values()} - _NOTHING
+            if stated and (needed := row.inside(key).first_format) > format_:
+                found.append((column, needed))
+    return sorted(found, key=lambda each: -each[1])
+
+
 def _is_aside(row: dict[int, cells.Cell], header: Header) -> bool:
     """A comment, or the header again at the top of a page."""
     first = next(iter(row.values()))
@@ -128,10 +151,11 @@ class _Table:
         rows = {n: {k: row[c] for k, c in columns.items() if c in row} for n, row in body.items()}
         self._rows = {number: row for number, row in rows.items() if row}
         texts = {
-            cell
+            text
             for row in self._rows.values()
             for key, cell in row.items()
-            if isinstance(cell, str) and not _is_text(self._slots[key])
+            if isinstance(cell, str) and not _is_text(slot := self._slots[key])
+            for text in (pairs.numbers_in(cell) if slot.takes_a_pair else [cell])
         }
         self._mark = cells.decimal_mark(texts, point_is_decimal)
 
@@ -205,9 +229,17 @@ def _typed(cell: cells.Cell, key: str, slot: Slot, mark: str | None) -> Any:
         return None
     if slot.kind is bool:
         return _TRUTH.get(text.casefold(), text)
-    if text.startswith("[") and (pair := cells.parse_pair(text, key, mark)):
+    if slot.takes_a_pair and (pair := pairs.parse_pair(text, key, mark, rising in slot.notes)):
         return pair
+    if text.startswith("[") and "]" not in text:
+        raise ValueError(f"{as_typed(text)} is half a pair; put the whole pair in quotes")
     if text.startswith(("{", "[")):
         return parse_toml(f"{key} = {text}", "in the cell")[key]
+    if slot.is_list:
+        raise pairs.no_range(text, key)
+    if isinstance(cell, cells.Percentage) and key.endswith("_percent"):
+        return float(f"{100 * cell:.15g}")
+    if isinstance(cell, float):
+        cell = float(cell)
     value = cells.parse_number(cell, key, mark) if isinstance(cell, str) else cell
     return int(value) if slot.kind is int and type(value) is float and value.is_integer() else value

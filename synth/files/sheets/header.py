@@ -1,8 +1,10 @@
 """Finding a table's header, and which key each of its columns holds."""
 
 import logging
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import islice
 from typing import Self
 
@@ -10,12 +12,22 @@ from synth.base import ceilings
 from synth.base.errors import InputError
 from synth.files.keys import UNIT_SYMBOLS, Slot, nearest, plain_key, suggestion
 from synth.files.sheets.cells import HEAD_ROWS, Cell, Rows, check_width, column_letters, is_number
+from synth.files.sheets.pairs import numbers_in
 from synth.files.text import shortened
 from synth.files.validation import SHOWN, listed
 
 _log = logging.getLogger(__name__)
 
-_SYNONYMS = {"unit": "name", "unitname": "name"}
+_SYNONYMS = {  # a datasheet's words, in a plain key
+    "^unit(_?name)?$": "name",
+    "dc_(link|bus)": "dc",
+    "^(ac|nominal|rated_ac)_voltage": "rated_voltage",
+    "state_of_charge|soc": "charge",
+    "inductance(_l)?": "l",
+    "resistance(_r)?": "r",
+    "filter_capacitance(_c)?": "filter_c",
+    "^(r_mohm|l_uh|c_uf)$": r"filter_\1",
+}
 _REMARKS = {"note", "notes", "comment", "comments", "remark", "remarks", "description"}
 _COUNTERS = {"", "no", "nr", "id", "index", "unnamed_0"}
 
@@ -32,8 +44,7 @@ class Keys:
     def of(self, label: Cell) -> str | None:
         if not isinstance(label, str) or label.startswith("#"):
             return None
-        letters = _letters(label)
-        return self._by_letters.get(letters) or self._by_letters.get(_SYNONYMS.get(letters, ""))
+        return self._by_letters.get(_letters(label))
 
     def score(self, labels: Iterable[Cell]) -> int:
         """How much a row looks like the header: keys count, and so do keys without their unit."""
@@ -81,7 +92,7 @@ class Header:
                     errors.append(f"{both} both hold {key}; remove one")
             elif error := self._stray(column, body, keys, source):
                 errors.append(error)
-                meant.add(nearest(label, keys.all))
+                meant.add(nearest(_in_own_words(label), keys.all))
             if len(errors) > SHOWN:
                 break
         present = {keys.own(key) for key in (*columns, *filter(None, meant))}
@@ -98,14 +109,14 @@ class Header:
             return None
         if plain_key(label) in _COUNTERS and column == min(self.labels.keys() | {column}):
             return None
-        numeric = [number for number, cell in cells.items() if is_number(cell)]
+        numeric = [number for number, cell in cells.items() if _holds_numbers(cell)]
         if not label and numeric:
             return (
                 f"row {numeric[0]}, {place}: a number without a header. If a comma in a name or "
-                "a number split a cell, put that cell in quotes"
+                "a number split a cell, or one in a pair, put that cell in quotes"
             )
-        if key := nearest(label, keys.all, cutoff=0.6 if numeric else 0.75):
-            fix = f"{suggestion(label, key)} To skip it, start its header with #"
+        if key := nearest(_in_own_words(label), keys.all, cutoff=0.6 if numeric else 0.75):
+            fix = f"{suggestion(_in_own_words(label), key)} To skip it, start its header with #"
         elif numeric:
             fix = f"start its header with # to skip it, or use one of {', '.join(keys.all)}"
         else:
@@ -114,5 +125,17 @@ class Header:
         return f"row {self.last_row}, {place}: unknown key; {fix}"
 
 
+def _holds_numbers(cell: Cell) -> bool:
+    return is_number(numbers_in(cell)[0] if isinstance(cell, str) else cell)
+
+
+@lru_cache(maxsize=4 * ceilings.COLUMNS)
+def _in_own_words(label: str) -> str:
+    key = plain_key(label).replace("_in_", "_")
+    for words, own in _SYNONYMS.items():
+        key = re.sub(rf"(?<![^_])(?:{words})(?![^_])", own, key)
+    return key
+
+
 def _letters(label: str) -> str:
-    return plain_key(label).replace("_in_", "_").replace("_", "")
+    return _in_own_words(label).replace("_", "")

@@ -10,10 +10,11 @@ from typing import Any
 
 from synth.base import ceilings
 from synth.base.errors import InputError
-from synth.files.sheets.cells import MOST_ROWS, Cell, Rows, Sheet, Unreadable, tidied
+from synth.files.sheets.cells import MOST_ROWS, Cell, Percentage, Rows, Sheet, Unreadable, tidied
 
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
 _ROW_END = re.compile(rb"</(?:\w+:)?(?:v|is)>\s*</(?:\w+:)?c>\s*(?:<[^<]*/>\s*)*+</(?:\w+:)?row>")
+_LITERAL = re.compile(r'"[^"]*"|\\.')  # in a number format, where a % scales nothing
 _MERGED_DOWN = re.compile(rb'mergeCell ref="([A-Z]{1,3})(\d{1,7}):\1(\d{1,7})"')
 _NOT_COMPUTED = Unreadable(
     "the formula has no stored result; open the workbook in a spreadsheet, recalculate and save it"
@@ -118,6 +119,8 @@ def _value(cell: Any) -> Cell:
         )
     if isinstance(value, bool):
         return value
+    if isinstance(value, int | float) and "%" in _LITERAL.sub("", cell.number_format):
+        return Percentage(value)
     return float(value) if isinstance(value, int | float) else tidied(value or "")
 
 
