@@ -4,6 +4,7 @@ import ctypes
 import struct
 
 import numpy as np
+from scipy.linalg import expm
 
 FUNCTIONS = (
     *("GetInfo", "PrintInfo", "FirstCall", "CheckParameters"),
@@ -56,6 +57,10 @@ class Instance:
         return ctypes.string_at(struct.unpack_from("P", self._instance, 40)[0]).decode()
 
     @property
+    def message(self) -> str:
+        return ctypes.string_at(struct.unpack_from("P", self._instance, 48)[0]).decode()
+
+    @property
     def overrun(self) -> int:
         """How many values were written past the arrays."""
         return sum(np.count_nonzero(guard != _GUARD) for guard in self._guards)
@@ -89,3 +94,44 @@ class Instance:
         rows = list(struct.iter_unpack("PPPii", table))
         assert all(row[3:] == (9, 1) for row in rows), "a signal is no scalar double"
         return [ctypes.string_at(row[0]).decode() for row in rows]
+
+
+class Circuit:
+    """One converter on a source, stepped exactly while the bridge's voltage is held.
+
+    `inputs` are given at every call. The dc source is ideal.
+    """
+
+    def __init__(self, design, position, host, power_pu=0.4, **inputs):
+        unit, self.w, self.host = design.plant.units[position], design.plant.base_rad_s, host
+        self.inputs = {"vdc": 1, "v_pcc": 1} | inputs
+        R, L, C, z = unit.filter_r_pu, unit.filter_l_pu, unit.filter_c_pu, unit.impedance_pu + 0.1j
+        self.rates = rates = np.zeros((5, 5), complex)  # of v, i, i_o, the source and the bridge
+        rates[0, 1:3] = 1 / C, -1 / C
+        rates[1, [0, 1, 4]] = -1 / L, -R / L, 1 / L
+        rates[2, [0, 2, 3]] = 1 / z.imag, -z.real / z.imag, -1 / z.imag
+        self.set_frequency(1.0)
+        turn = self.w * host.sample_s
+        bridge = (1 + complex(R, L) * (power_pu + 1j * C)) * np.exp(0.5j * turn)
+        driven = self.step_matrix[:3, 3:] @ [1 - z * power_pu, bridge]
+        periodic = np.linalg.solve(np.exp(1j * turn) * np.eye(3) - self.step_matrix[:3, :3], driven)
+        self.x = np.array([*periodic, 1 - z * power_pu, bridge]) * np.exp(2j)
+
+    def set_frequency(self, frequency_pu):
+        self.rates[3, 3] = 1j * frequency_pu
+        self.step_matrix = expm(self.w * self.host.sample_s * self.rates)
+
+    def start(self):
+        assert self.host.call("FirstCall") == self.host.call("CheckParameters") == 0
+        self.host.run("Initialize", *self.x[:3], **self.inputs)
+        return self
+
+    def powers(self, seconds, **others):
+        """p + jq at the terminal, after each sample."""
+        found = []
+        for _ in range(round(seconds / self.host.sample_s)):
+            command = self.host.run("Outputs", *self.x[:3], **self.inputs | others)
+            self.x = self.step_matrix @ self.x
+            self.x[4] = command
+            found.append(self.x[0] * self.x[2].conjugate())
+        return np.array(found)

@@ -8,9 +8,11 @@ from synth.control import controller, records, standalone
 from synth.design.settings import controller_settings, outer_filters
 from synth.export.filters import terms_of
 from synth.export.job import Job, Precision
+from synth.export.notice import own_limits
 from synth.export.printer.functions import Program
-from synth.export.printer.records import initialisers, struct, type_name
+from synth.export.printer.records import Field, initialisers, struct, type_name
 from synth.export.rendering import render
+from synth.export.signals import FURTHER_INPUTS
 from synth.export.vectors import segments
 from synth.units import LAWS
 
@@ -66,23 +68,32 @@ def controller_sources(job: Job) -> dict[str, str]:
     for identifier, unit, stated in job.units:
         settings = controller_settings(job.design.task, stated, unit, stated.sample_s)
         name = f"{identifier}_settings"
-        files[f"{name}.c"] = _constants(job, "controller", name, unit.name, settings)
+        files[f"{name}.c"] = _constants(
+            job, "controller", name, unit.name, settings, own_limits(stated)
+        )
     return files
 
 
 def _code(job: Job, part: str) -> dict[str, str]:
     most_states = max(1, *(g.order for unit in job.design.units for g in (unit.T, unit.Tv)))
-    values = _printed(part, job.precision) | {"part": part, "most_states": most_states}
+    values = _printed(part, job.precision, _absent(job))
+    values = values | {"part": part, "most_states": most_states}
     return {f"synth_{part}.{end}": render(f"{part}.{end}", job, **values) for end in "hc"}
 
 
+def _absent(job: Job) -> tuple[Field, ...]:
+    """A struct grows only for a fleet that needs it to, since firmware may fill it by position."""
+    unread = () if job.further_inputs else FURTHER_INPUTS
+    return tuple((controller.Measurements, name) for name in unread)
+
+
 @cache
-def _printed(part: str, precision: Precision) -> dict[str, Any]:
-    own = _program(part, precision)
-    others = (_program(each, precision).definitions for each in _ENTRY_POINTS)
+def _printed(part: str, precision: Precision, absent: tuple[Field, ...]) -> dict[str, Any]:
+    own = _program(part, precision, absent)
+    others = (_program(each, precision, absent).definitions for each in _ENTRY_POINTS)
     common = set(own.definitions).intersection(*others)
     return {
-        "structs": "\n\n".join(map(struct, _STRUCTS[part])),
+        "structs": "\n\n".join(struct(kind, absent) for kind in _STRUCTS[part]),
         "prototypes": own.prototypes(),
         "common": own.text(each for each in own.definitions if each in common),
         "functions": own.text(each for each in own.definitions if each not in common),
@@ -90,11 +101,13 @@ def _printed(part: str, precision: Precision) -> dict[str, Any]:
 
 
 @cache
-def _program(part: str, precision: Precision) -> Program:
-    return Program(_ENTRY_POINTS[part], LAWS, precision)
+def _program(part: str, precision: Precision, absent: tuple[Field, ...]) -> Program:
+    return Program(_ENTRY_POINTS[part], LAWS, precision, absent)
 
 
-def _constants(job: Job, part: str, name: str, unit_name: str, settings: Any) -> str:
+def _constants(
+    job: Job, part: str, name: str, unit_name: str, settings: Any, remark: str = ""
+) -> str:
     tables = {}
 
     def initialiser(key: str, value: Any) -> str:
@@ -107,7 +120,8 @@ def _constants(job: Job, part: str, name: str, unit_name: str, settings: Any) ->
 
     members = initialisers(settings, job.precision, initialiser)
     declared = f"{type_name(type(settings))} {name}"
-    return render("constants.c", job, part=part, declared=declared, members=members, tables=tables)
+    values = {"declared": declared, "members": members, "tables": tables, "remark": remark}
+    return render("constants.c", job, part=part, **values)
 
 
 def _doubles(values: Iterable[float]) -> str:

@@ -10,6 +10,7 @@ from synth.export.c_code import controller_sources, outer_loop_sources
 from synth.export.compiler import BuildFailed, build, build_with_any, windows_compiler
 from synth.export.job import Job
 from synth.export.rendering import render
+from synth.export.signals import MEASUREMENTS, further_inputs
 from synth.export.text import c_comment
 from synth.files.manifest import digest
 
@@ -39,6 +40,7 @@ def dll_files(job: Job) -> dict[str, str | bytes]:
             job,
             identifier=identifier,
             unit=stated,
+            measurements=MEASUREMENTS + further_inputs(job.design.plant, [stated]),
             room=_ROOM,
             orders=_filter_orders(unit),
             stamp=2 + 2 * int(digest(f"{job.design_id} {number}".encode())[:5], 16),

@@ -54,7 +54,8 @@ def _common_step_s(job: Job) -> float | None:
 def _fmu(job: Job, model: str, guid: str, parts: Mapping[str, str], step_s: float | None) -> bytes:
     kind = model.removeprefix("synth_")
     values = {"model": model, "guid": uuid.UUID(guid), "main_source": _MAIN_SOURCE}
-    variables = (*signals.MEASUREMENTS, *signals.BRIDGE, _UNIT)  # by value reference
+    # In the order of their value references, which never change.
+    variables = (*signals.MEASUREMENTS, *signals.BRIDGE, _UNIT, *job.further_inputs)
     if model == MODEL:
         variables = (*signals.INPUTS, *signals.OUTPUTS, _ANGLE, _UNIT)
         variables += (signals.FOLLOWING_INPUTS[:2] + signals.ASKED_POWER) * job.sets_power

@@ -1,5 +1,6 @@
 """The export formats, and the one way in."""
 
+import logging
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import get_args
@@ -14,6 +15,7 @@ from synth.export.folder import write_export
 from synth.export.job import Job, Precision
 from synth.export.mat import mat_files
 from synth.export.sampling import checked_sample_time_s
+from synth.export.signals import FURTHER_INPUTS
 from synth.export.status import Status
 from synth.workflow.output_folder import Destination
 
@@ -24,6 +26,7 @@ FORMATS: dict[str, Callable[[Job], Mapping[str, str | bytes]]] = {
     "fmu": fmu_files,
     "mat": mat_files,
 }
+_log = logging.getLogger(__name__)
 
 
 def export_design(
@@ -74,4 +77,7 @@ def export_design(
         )
     destination = Destination.of(design, folder)
     job = Job(design, status, checked_sample_time_s(design, sample_time_s), precision, progress)
-    return write_export(destination, job, to, FORMATS[to](job))
+    files = write_export(destination, job, to, FORMATS[to](job))
+    for signal in job.further_inputs if to != "mat" else ():
+        _log.warning("%s", FURTHER_INPUTS[signal.name].duty)
+    return files

@@ -9,23 +9,13 @@ from typing import Literal
 
 from synth.base.progress import Progress, silent
 from synth.design.model import Design, UnitDesign
-from synth.export.status import CERTIFICATE_SCOPE, IDEAL_CERTIFICATE_SCOPE, Status
+from synth.export.notice import paragraphs
+from synth.export.signals import Signal, further_inputs
+from synth.export.status import Status
 from synth.files.manifest import digest
 from synth.plant.converter import Converter
 
 Precision = Literal["double", "single"]
-_COUNTED = (
-    "A unit with a count has one outer loop for all its converters together. To run that alone on "
-    "one converter, multiply both power inputs by the count."
-)
-_FOLLOWING = (
-    "The outer loop of a grid-following unit takes its PLL's frequency and returns the power to "
-    "add, for all its converters together. That PLL must have the gains in design.json."
-)
-_INNER = (
-    "The verdict holds for the whole controller, which runs one converter at its control rate. "
-    "The outer loop alone needs the inner loops and virtual impedances that design.json lists."
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,15 +50,15 @@ class Job:
         """Each with its identifier."""
         return list(zip(self.identifiers, self.design.units, self.design.plant.units, strict=True))
 
-    @property
+    @cached_property
     def notice(self) -> list[str]:
         """The paragraphs that every file carries."""
-        plant, status = self.design.plant, self.status
-        scope = [IDEAL_CERTIFICATE_SCOPE if plant.is_ideal else CERTIFICATE_SCOPE]
-        scope += [_COUNTED] if plant.column("count").max() > 1 else []
-        scope += [] if plant.is_ideal else [_INNER]
-        scope += [_FOLLOWING] if self.sets_power else []
-        return [status.headline, status.proofs, *scope]
+        return [self.status.headline, self.status.proofs, *paragraphs(self.design.plant)]
+
+    @cached_property
+    def further_inputs(self) -> tuple[Signal, ...]:
+        """Those that any unit's whole controller reads."""
+        return further_inputs(self.design.plant, self.design.plant.units)
 
     @property
     def sets_power(self) -> bool:

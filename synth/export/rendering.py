@@ -7,6 +7,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined, select_autoescap
 
 from synth.export import signals
 from synth.export.job import Job
+from synth.export.notice import own_limits
 from synth.export.text import c_comment, c_string, printable
 
 
@@ -27,5 +28,6 @@ def _environment() -> Environment:
         keep_trailing_newline=True,
     )
     environment.filters |= {"c_string": c_string, "c_comment": c_comment, "printable": printable}
+    environment.filters["own_limits"] = own_limits
     environment.globals |= {name.lower(): g for name, g in vars(signals).items() if name.isupper()}
     return environment

@@ -1,9 +1,12 @@
 """The inputs and outputs of the exports, as the controller's records describe them."""
 
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 from synth.control import controller, standalone
 from synth.export.printer.records import remarks
+from synth.plant.converter import Converter
+from synth.plant.model import Plant
 
 
 class Signal(NamedTuple):
@@ -14,6 +17,36 @@ class Signal(NamedTuple):
     start: float = 0.0  # where an FMU's input stands until it is set
 
 
+class FurtherInput(NamedTuple):
+    """One that only some units read. An export has it only for them, after its other signals."""
+
+    is_read: Callable[[Plant, Converter], bool]
+    duty: str  # the host's
+    accepted: tuple[float, float] = (-1e30, 1e30)
+    rule: str = "a finite number"  # that range, in words
+
+
+FURTHER_INPUTS = {
+    "charge": FurtherInput(
+        lambda _, unit: unit.capacity_mj is not None,
+        "The host must drive the input charge of a unit with capacity_mwh, from 0 to 1. Left at 0, "
+        "it is an empty battery, which delivers no power.",
+        (-0.05, 1.05),  # an estimate may stray a little past its ends
+        "a fraction from 0 to 1, and not per cent or MWh",
+    ),
+    "p_available": FurtherInput(
+        lambda _, unit: unit.available_mw is not None,
+        "The host must drive the input p_available of a unit with available_mw, on one converter's "
+        "rating. Left at 0, there is no sun or wind, and it delivers no power.",
+    ),
+    "p_pcc": FurtherInput(
+        lambda plant, _: plant.droop_limits.watches_pcc,
+        "The export and import limits are kept only if the host drives the input p_pcc of every "
+        "unit: the plant's export, on the system base. Left at 0, it changes nothing.",
+    ),
+}
+
+
 def _of(record: Any, role: str, **units: str) -> tuple[Signal, ...]:
     starts = {} if hasattr(record, "_fields") else vars(record)
     return tuple(
@@ -22,8 +55,15 @@ def _of(record: Any, role: str, **units: str) -> tuple[Signal, ...]:
     )
 
 
-MEASUREMENTS = _of(controller.Measurements, "input")[:14]
+_MEASURED = _of(controller.Measurements, "input", charge="1")
+MEASUREMENTS = tuple(signal for signal in _MEASURED if signal.name not in FURTHER_INPUTS)
 BRIDGE = _of(controller.BridgeVoltage, "output")
 INPUTS, FOLLOWING_INPUTS = _of(standalone.Input, "input"), _of(standalone.FollowingInput, "input")
 OUTPUTS = _of(standalone.Output, "output", log_voltage="1", angle_rad="rad")
 ASKED_POWER = _of(standalone.FollowingOutput, "output")
+
+
+def further_inputs(plant: Plant, units: Iterable[Converter]) -> tuple[Signal, ...]:
+    """Those that any of these units reads."""
+    read = {name for u in units for name, each in FURTHER_INPUTS.items() if each.is_read(plant, u)}
+    return tuple(signal for signal in _MEASURED if signal.name in read)

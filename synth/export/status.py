@@ -3,22 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-_CARRIES_OVER = (
-    "Tustin's rule only warps the frequency axis, so aggregation and positive realness carry over "
-    "to the sampled controllers if all units use one sample time and exact arithmetic."
-)
-IDEAL_CERTIFICATE_SCOPE = (
-    f"The certificate is about the continuous-time controllers. {_CARRIES_OVER} The certificate "
-    "does not cover the stability of the sampled loop, delays, rounding, measurement filters or "
-    "current limiting."
-)
-CERTIFICATE_SCOPE = (
-    "The certificate is about the continuous-time controllers, with a rational model of the wait "
-    "and hold at each unit's control rate. The EMT confirmation samples at that rate. "
-    f"{_CARRIES_OVER} The certificate does not cover aliasing, other sample times, delays and "
-    "filters that design.json does not list, rounding or current limiting."
-)
-
 
 @dataclass(frozen=True)
 class Status:

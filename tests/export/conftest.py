@@ -1,5 +1,6 @@
 import subprocess
 from dataclasses import replace
+from unittest import mock
 
 import pytest
 
@@ -7,6 +8,7 @@ from synth.design.model import Design
 from synth.design.rules import low_pass_factors, share_by_rating
 from synth.design.task import Task
 from synth.emt import Recording, simulate
+from synth.export import Status, export_design
 from synth.problem.load import load_problem
 from synth.problem.model import Problem
 from synth.problem.scenario import LoadStep, Scenario
@@ -78,6 +80,19 @@ def event(design):
         return traces[unit]
 
     return trace
+
+
+@pytest.fixture(scope="session")
+def library_of(tmp_path_factory):
+    """The paths of a design's libraries, by unit."""
+
+    def export(design, precision="double"):
+        folder = tmp_path_factory.mktemp("dll")
+        with mock.patch("synth.export.dll.windows_compiler", lambda: None):
+            export_design(design, Status(), "dll", folder, precision=precision)
+        return sorted(folder.glob("*.so"))
+
+    return export
 
 
 @pytest.fixture(scope="session")

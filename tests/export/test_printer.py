@@ -3,7 +3,6 @@
 import ctypes
 import importlib.util
 import textwrap
-from dataclasses import astuple
 
 import numpy as np
 import pytest
@@ -146,7 +145,7 @@ def test_the_library_is_the_plain_python_on_any_inputs(designed, tmp_path, monke
             measured = controller.Measurements(*phases(vectors[:, None]).ravel().tolist(), **rest)
             step = controller.controller_step if k else controller.controller_init
             host.run("Outputs" if k else "Initialize", *vectors, **rest)
-            assert host.inputs == pytest.approx(astuple(measured))
+            assert host.inputs == pytest.approx([vars(measured)[n] for n in host.input_names])
             assert host.outputs == pytest.approx(step(state, settings, measured), abs=1e-9)
             limited += state.limited
         assert 0 < limited < len(walk)

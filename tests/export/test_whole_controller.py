@@ -6,17 +6,15 @@ import subprocess
 from dataclasses import replace
 from functools import cache
 from itertools import pairwise
-from unittest import mock
 
 import fmpy
 import numpy as np
 import pytest
 from fmpy.fmi1 import FMICallException
 from fmpy.validation import validate_fmu
-from scipy.linalg import expm
 
 import synth
-from studies.library_host import FUNCTIONS, Instance, phases
+from studies.library_host import FUNCTIONS, Circuit, Instance, phases
 from synth.emt import Recording, simulate
 from synth.export import Status, export_design
 from synth.linear.system import System
@@ -51,15 +49,8 @@ def plants(designed):
 
 
 @pytest.fixture(scope="module")
-def libraries(plants, tmp_path_factory):
-    @cache
-    def export(name, precision="double"):
-        folder = tmp_path_factory.mktemp("dll")
-        with mock.patch("synth.export.dll.windows_compiler", lambda: None):
-            export_design(plants(name), Status(), "dll", folder, precision=precision)
-        return sorted(folder.glob("*.so"))
-
-    return export
+def libraries(plants, library_of):
+    return cache(lambda name, precision="double": library_of(plants(name), precision))
 
 
 def replayed(design, position, library):
@@ -84,37 +75,6 @@ def test_a_replay_gives_the_simulators_bridge_voltage(plants, libraries, name, p
     print(f"{name}: {abs(own - simulated).max() / abs(simulated).max():.1e}")
     assert acted >= limits
     assert abs(own - simulated).max() < 1e-6 * abs(simulated).max()
-
-
-class Circuit:
-    """One converter on a source, stepped exactly while the bridge's voltage is held."""
-
-    def __init__(self, design, position, host, power_pu=0.4):
-        unit, self.w, self.host = design.plant.units[position], design.plant.base_rad_s, host
-        R, L, C, z = unit.filter_r_pu, unit.filter_l_pu, unit.filter_c_pu, unit.impedance_pu + 0.1j
-        rates = np.zeros((5, 5), complex)  # of v, i, i_o, the source and the bridge
-        rates[0, 1:3] = 1 / C, -1 / C
-        rates[1, [0, 1, 4]] = -1 / L, -R / L, 1 / L
-        rates[2, [0, 2, 3]] = 1 / z.imag, -z.real / z.imag, -1 / z.imag
-        rates[3, 3] = 1j
-        self.step_matrix, turn = expm(self.w * host.sample_s * rates), self.w * host.sample_s
-        bridge = (1 + complex(R, L) * (power_pu + 1j * C)) * np.exp(0.5j * turn)
-        driven = self.step_matrix[:3, 3:] @ [1 - z * power_pu, bridge]
-        periodic = np.linalg.solve(np.exp(1j * turn) * np.eye(3) - self.step_matrix[:3, :3], driven)
-        self.x = np.array([*periodic, 1 - z * power_pu, bridge]) * np.exp(2j)
-
-    def start(self):
-        assert self.host.call("FirstCall") == self.host.call("CheckParameters") == 0
-        self.host.run("Initialize", *self.x[:3], vdc=1, v_pcc=1)
-        return self
-
-    def powers(self, seconds, **offsets):
-        found = []
-        for _ in range(round(seconds / self.host.sample_s)):
-            command = self.host.run("Outputs", *self.x[:3], vdc=1, v_pcc=1, **offsets)
-            self.x = np.append((self.step_matrix @ self.x)[:4], command)
-            found.append(self.x[0] * self.x[2].conjugate())
-        return np.array(found)
 
 
 @pytest.mark.parametrize("precision", ["double", "single"])

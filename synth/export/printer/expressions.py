@@ -3,7 +3,7 @@
 import ast
 import builtins
 import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, is_dataclass
 from functools import reduce
 from typing import Any, NamedTuple, NoReturn
@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, NoReturn
 from synth.control import primitives
 from synth.control.records import Law
 from synth.export.printer import arithmetic
-from synth.export.printer.records import fields_of, is_pointed_to, literal, member, type_name
+from synth.export.printer.records import Field, fields_of, is_pointed_to, literal, member, type_name
 
 CHOICE, LOGIC, COMPARISON, SUM, PRODUCT, PREFIX, ATOM = range(7)  # how tightly each binds
 REALS = float, int
@@ -56,6 +56,7 @@ class Expressions:
     function: Callable[..., Any]
     precision: str
     laws: Sequence[Law]
+    absent: Collection[Field]
     callee: Callable[[Any], Callee]  # sees to it that a function is printed
     names: dict[str, Value] = field(default_factory=dict)  # in scope
     constants: dict[str, str] = field(default_factory=dict)
@@ -139,6 +140,8 @@ class Expressions:
         if owner.kind is complex and name in ("real", "imag"):
             return Value(f"{owner.bound(ATOM)}.{name[:2]}", float)
         kind = fields_of(owner.kind).get(name) or self.refuse(node)
+        if (owner.kind, name) in self.absent:
+            return Value(literal(0.0, self.precision), float)
         text = owner.text + ("->" if owner.is_address else ".") + member(name)
         return Value(text, kind, ATOM, is_pointed_to(kind) or kind is primitives.FilterState)
 

@@ -5,14 +5,14 @@ import inspect
 import re
 import textwrap
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, is_dataclass
 from graphlib import TopologicalSorter
 from typing import Any
 
 from synth.control.records import Law
 from synth.export.printer.expressions import OPERATORS, Callee, Expressions, Untranslatable, Value
-from synth.export.printer.records import fields_of, is_frozen, remarked, remarks, type_name
+from synth.export.printer.records import Field, fields_of, is_frozen, remarked, remarks, type_name
 from synth.export.text import c_comment
 
 _WIDTH = 100
@@ -29,10 +29,20 @@ class Definition:
 
 
 class Program:
-    """Entry points, whose names gain `synth_`, and everything that they call."""
+    """Entry points, whose names gain `synth_`, and everything that they call.
 
-    def __init__(self, entry_points: Sequence[Any], laws: Sequence[Law], precision: str) -> None:
+    The `absent` fields are reals that the structs leave out. They read as 0.
+    """
+
+    def __init__(
+        self,
+        entry_points: Sequence[Any],
+        laws: Sequence[Law],
+        precision: str,
+        absent: Collection[Field] = (),
+    ) -> None:
         self.entry_points, self.laws, self.precision = entry_points, laws, precision
+        self.absent = absent
         self.definitions: dict[Any, Definition] = {}  # each after those that it calls
         for function in entry_points:
             self.definition(function)
@@ -72,7 +82,9 @@ class Program:
 class _Body:
     def __init__(self, function: Callable[..., Any], program: Program) -> None:
         self.function, self.program, self.modules_used = function, program, set[Any]()
-        self.expressions = Expressions(function, program.precision, program.laws, self._callee)
+        self.expressions = Expressions(
+            function, program.precision, program.laws, program.absent, self._callee
+        )
         self.lines = textwrap.dedent(inspect.getsource(function)).splitlines()
         self.tree: Any = ast.parse("\n".join(self.lines)).body[0]
         names = [node for node in ast.walk(self.tree) if isinstance(node, ast.Name)]

@@ -6,7 +6,7 @@ passed by value.
 
 import inspect
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import is_dataclass
 from functools import cache
 from typing import Any, get_type_hints
@@ -37,6 +37,7 @@ _RELEASED = {
     "quadrature_excess": "turning_cut",
 }
 
+Field = tuple[Any, str]  # a record, and a name in it
 fields_of: Callable[[Any], dict[str, Any]] = cache(get_type_hints)
 
 
@@ -77,10 +78,12 @@ def remarked(code: str, remark: str | None) -> str:
     return f"{code} {c_comment([remark])}" if remark and not remark.startswith("type:") else code
 
 
-def struct(kind: Any) -> str:
+def struct(kind: Any, absent: Collection[Field] = ()) -> str:
     """A record that changes holds only reals, so that a host can keep it in an array of them."""
     lines = []
     for name, part in fields_of(kind).items():
+        if (kind, name) in absent:
+            continue
         declared = f"{type_name(float if part is bool and not is_frozen(kind) else part)} "
         declared = f"const {declared}*" if is_pointed_to(part) else declared.replace("* ", "*")
         size = "[SYNTH_MOST_STATES]" * (part is FilterState)

@@ -1,0 +1,97 @@
+"""What every exported file says besides the verdict: how to run it, and how far that holds."""
+
+from collections.abc import Iterator, Sequence
+
+from synth.export.signals import FURTHER_INPUTS, further_inputs
+from synth.plant.converter import Converter
+from synth.plant.model import Plant
+
+_CARRIES_OVER = (
+    "Tustin's rule only warps the frequency axis, so aggregation and positive realness carry over "
+    "to the sampled controllers if all units use one sample time and exact arithmetic."
+)
+_IDEAL_SCOPE = (
+    f"The certificate is about the continuous-time controllers. {_CARRIES_OVER} The certificate "
+    "does not cover the stability of the sampled loop, delays, rounding, measurement filters or "
+    "current limiting."
+)
+_SCOPE = (
+    "The certificate is about the continuous-time controllers, with a rational model of the wait "
+    "and hold at each unit's control rate. The EMT confirmation samples at that rate. "
+    f"{_CARRIES_OVER} The certificate does not cover aliasing, other sample times, delays and "
+    "filters that design.json does not list, rounding or current limiting."
+)
+_ENVELOPE = "Nothing is claimed outside the envelope that the problem states."
+_NO_ISLAND = "Running as an island is neither proved nor simulated."
+_SIDES = (
+    "The certificate is about each linear side of the droop, where it acts and where it is flat, "
+    "and not about passing between them."
+)
+_PCC_LOOP = "The certificate does not cover the loop that keeps the export and import limits."
+_COUNTED = (
+    "A unit with a count has one outer loop for all its converters together. To run that alone on "
+    "one converter, multiply both power inputs by the count."
+)
+_FOLLOWING = (
+    "The outer loop of a grid-following unit takes its PLL's frequency and returns the power to "
+    "add, for all its converters together. That PLL must have the gains in design.json."
+)
+_INNER = (
+    "The verdict holds for the whole controller, which runs one converter at its control rate. "
+    "The outer loop alone needs the inner loops and virtual impedances that design.json lists."
+)
+_ABSOLUTE = "With power_range_mw, the limits are absolute, whatever the power at the release."
+_RELATIVE = "With headroom_mw, the limits count from the power at the release."
+_ENERGY = "With energy_mwh or energy_mj, the energy is counted from the release too."
+
+
+def paragraphs(plant: Plant) -> list[str]:
+    if plant.is_ideal:
+        return [_IDEAL_SCOPE, *[_COUNTED] * _has_counts(plant)]
+    limits = plant.droop_limits
+    bounds = {
+        _ENVELOPE: plant.reactive_range_mvar is not None,
+        _NO_ISLAND: not plant.may_island,
+        _SIDES: limits.can_rest_flat,
+        _PCC_LOOP: limits.watches_pcc,
+    }
+    stated = {
+        " ".join(for_the_host(plant, plant.units)): True,
+        " ".join([_SCOPE, *filter(bounds.get, bounds)]): True,
+        _COUNTED: _has_counts(plant),
+        _INNER: True,
+        _FOLLOWING: plant.column("kind.outer_law.sets_power").any(),
+    }
+    return list(filter(stated.get, stated))
+
+
+def for_the_host(plant: Plant, units: Sequence[Converter]) -> Iterator[str]:
+    """What the whole controllers of these units need, and what their limits count from."""
+    yield from (FURTHER_INPUTS[signal.name].duty for signal in further_inputs(plant, units))
+    if any(unit.power_range_mw for unit in units):
+        yield _ABSOLUTE
+    if not all(unit.power_range_mw for unit in units):
+        yield _RELATIVE
+    if any(map(_counts_energy, units)):
+        yield _ENERGY
+
+
+def own_limits(unit: Converter) -> str:
+    """Those of one of its converters, in its whole controller."""
+    down, up = (mw / unit.count for mw in unit.power_range_mw or unit.reserve_mw)
+    text = f"Its limits count from the power at the release: {down:g} MW down and {up:g} MW up."
+    if unit.power_range_mw:
+        text = f"Its limits are absolute: {down:g} to {up:g} MW."
+    if unit.capacity_mj is not None:
+        text += " It keeps charge from {:g} to {:g}.".format(*unit.charge_range)
+    if unit.energy_mj and _counts_energy(unit):
+        text += f" From the release, it may give or take {unit.energy_mj / unit.count:g} MJ."
+    return text
+
+
+def _counts_energy(unit: Converter) -> bool:
+    return unit.energy_mj is not None and unit.capacity_mj is None
+
+
+def _has_counts(plant: Plant) -> bool:
+    return bool(plant.column("count").max() > 1)

@@ -1,0 +1,113 @@
+"""Which exports have `charge`, `p_available` and `p_pcc`, and what they say of them."""
+
+import re
+from dataclasses import replace
+
+import fmpy
+import numpy as np
+import pytest
+from fmpy.fmi1 import FMICallException
+from fmpy.validation import validate_fmu
+
+from studies.library_host import Instance
+from synth.export import Status, export_design
+from synth.export.job import Job
+from synth.plant.model import DroopLimits
+
+pytestmark = pytest.mark.needs("gcc")
+RELEASED = "va vb vc ia ib ic ioa iob ioc vdc v_pcc p_offset q_offset v_offset"
+FIRMWARE = """
+#include "synth_controller.h"
+const synth_measurements measured = {1, -0.5, -0.5, 0, 0, 0, 0, 0, 0, 1, 1, 0, 0, 0};
+const synth_input input = {0, 0, 0};
+const synth_following_input following = {0, 0, 0};
+"""
+
+
+@pytest.fixture(scope="module")
+def sun_and_battery(designed):
+    """Behind an export limit."""
+    design = designed("merchant")
+    sun, battery = design.plant.units
+    sun = replace(sun, capacity_mj=None, energy_mj=None, available_mw=20.0)
+    limits = DroopLimits(pcc_range_mw=(-np.inf, 60))
+    return design.on(replace(design.plant, units=(sun, battery), droop_limits=limits))
+
+
+@pytest.fixture(scope="module")
+def hosts(sun_and_battery, library_of):
+    return [Instance(path) for path in library_of(sun_and_battery)]
+
+
+def test_a_library_has_only_the_inputs_that_its_unit_reads(hosts, designed, library_of):
+    others = (Instance(library_of(designed(name))[0]) for name in ("merchant", "battery"))
+    found = [" ".join(host.input_names) for host in (*hosts, *others)]
+    further = " p_available p_pcc", " charge p_pcc", " charge", ""
+    assert found == [RELEASED + names for names in further]
+
+
+@pytest.mark.parametrize(
+    ("name", "value"), [("charge", 50), ("charge", -0.5), ("charge", np.nan), ("p_pcc", np.inf)]
+)
+def test_a_library_refuses_what_is_plainly_wrong(hosts, name, value):
+    battery = hosts[1]
+    battery.run("Initialize", 1, 0, 0, vdc=1, charge=1.01)
+    for function in "Outputs", "Initialize":
+        with pytest.raises(RuntimeError, match=f"The input {name} must be a"):
+            battery.run(function, 1, 0, 0, vdc=1, **{name: value})
+
+
+def test_a_start_without_charge_leaves_a_message(hosts):
+    battery = hosts[1]
+    battery.run("Initialize", 1, 0, 0, vdc=1, p_pcc=0.1)
+    assert "it is an empty battery" in battery.message
+    battery.run("Initialize", 1, 0, 0, vdc=1, p_pcc=0.1, charge=0.5)
+    assert battery.message == ""
+
+
+def test_the_fmu_has_them_after_its_released_variables(sun_and_battery, tmp_path, capsys, caplog):
+    export_design(sun_and_battery, Status(), "fmu", tmp_path)
+    assert caplog.text.count("must drive") == 2
+    fmu = str(tmp_path / "synth_controller.fmu")
+    assert validate_fmu(fmu) == []
+    description = fmpy.read_model_description(fmu)
+    names = {each.valueReference: each.name for each in description.modelVariables}
+    assert names == dict(enumerate(f"{RELEASED} ea eb ec unit charge p_available p_pcc".split()))
+    instance = fmpy.instantiate_fmu(fmpy.extract(fmu, tmp_path / "x"), description)
+    instance.setReal([18, 19, 20], [0.5, 0.6, 0.7])
+    assert instance.getReal([18, 19, 20, 9]) == [0.5, 0.6, 0.7, 1]
+    for reference in 16, 17, 18, 21:
+        with pytest.raises(FMICallException):
+            instance.setReal([reference], [50])
+    instance.freeInstance()
+    assert capsys.readouterr().out.count("charge must be a fraction") == 1
+
+
+@pytest.mark.parametrize(("name", "complaints"), [("hybrid", []), ("merchant", ["charge"])])
+def test_firmware_may_fill_the_released_structs_by_position(
+    designed, gcc, tmp_path, name, complaints
+):
+    """Unless that leaves out an input that it must drive."""
+    export_design(designed(name), Status(), "c", tmp_path)
+    (tmp_path / "firmware.c").write_text(FIRMWARE)
+    built = gcc(tmp_path, "-c", "firmware.c")
+    assert re.findall(r"missing initializer for field .(\w+)", built.stderr) == complaints
+    assert built.returncode == len(complaints)
+
+
+def test_the_notice_says_what_to_drive_and_what_the_limits_count_from(designed, sun_and_battery):
+    phrases = "input charge", "input p_available", "input p_pcc", "are absolute", "count from"
+    phrases += ("passing between them", "cover the loop that keeps")
+
+    def said(design):
+        notice = " ".join(Job(design, Status(), 50e-6, "double").notice)
+        return [phrase in notice for phrase in phrases]
+
+    assert said(designed("battery")) == [0, 0, 0, 0, 1, 0, 0]
+    assert said(designed("merchant")) == [1, 0, 0, 1, 0, 1, 0]
+    assert said(sun_and_battery) == [1, 1, 1, 1, 0, 0, 1]
+    assert said(designed("mixed-fleet")) == [0] * 7
+
+
+def test_a_library_states_its_own_limits(hosts):
+    assert "absolute: -3.2 to 3.2 MW. It keeps charge from 0.1 to 0.95." in hosts[1].text(72)
