@@ -14,8 +14,9 @@ from synth.design.usage import utilisation
 from synth.linear.passivity import format_root, rightmost_root
 from synth.linear.rational import ratios, realise, transfer_function
 from synth.linear.roots import is_hurwitz
-from synth.linear.system import System
+from synth.linear.system import Array, System
 from synth.plant.converter import Converter
+from synth.plant.model import Plant
 from synth.problem.model import Problem
 from synth.problem.target import TransferFunction
 
@@ -24,7 +25,7 @@ Factors = tuple[list[System], list[System]]
 # The low-pass rule leaves some units no share at some frequency, where T_k would be infinite.
 LOW_PASS_FLOOR = 1e-4
 _FIRST_INSTANT_SHARE, _FIRST_INSTANT_S = 0.7, 0.1
-LEAST_FOLLOWING_LAG_S = 1.0
+LEAST_FOLLOWING_LAG_S, _LEAST_REACTIVE_LAG_S = 1.0, 0.2
 # Given factors whose sum is this close to 1 differ from it only by how they were typed.
 TYPING_ERROR = 1e-6
 
@@ -45,14 +46,30 @@ def rating_factors(task: Task) -> Factors:
     """
     plant = task.plant
     shares = plant.column("rating_mva") * plant.column("takes_part")
-    shares, at_once = shares / shares.sum(), plant.responds_at_once
+    m = _covered_at_first(plant, shares / shares.sum(), following_lag_s(task))
+    return _with_voltage_factors(task, m)
+
+
+def reactive_factors(task: Task) -> list[System]:
+    """m^v where it divides reactive power alone: by rating, with or without active headroom.
+
+    The late units take over so slowly that, in an island, their loop stays below the target's own.
+    """
+    plant, c = task.plant, task.target.coefficients
+    assert c is not None
+    settling_s = c.voltage_damping_pu * abs(plant.own_impedance_pu()) / plant.base_rad_s
+    lag_s = max(2 * plant.shares[~plant.responds_at_once].sum() * settling_s, _LEAST_REACTIVE_LAG_S)
+    return summing_to_one(_covered_at_first(plant, plant.shares, float(f"{lag_s:.1g}")))
+
+
+def _covered_at_first(plant: Plant, shares: Array, lag_s: float) -> list[System]:
+    """These shares in the steady state. The late units take theirs behind a lag."""
+    at_once = plant.responds_at_once
     if not (late := shares[~at_once].sum()):
-        m = summing_to_one([System.gain(share) for share in shares])
-        return m, m
-    rate = 1 / following_lag_s(task)
-    direct = np.where(at_once, shares / (1 - late), 0)
+        return [System.gain(share) for share in shares]
+    rate, direct = 1 / lag_s, np.where(at_once, shares / (1 - late), 0)
     m = [System.of([-rate], rate, share - d, d) for share, d in zip(shares, direct, strict=True)]
-    return _with_voltage_factors(task, [g if g.C.any() else System.gain(0) for g in m])
+    return [g if g.C.any() else System.gain(0) for g in m]
 
 
 def following_lag_s(task: Task) -> float:
@@ -91,7 +108,9 @@ def low_pass_factors(task: Task, first_instant: float = 0.0) -> Factors:
 def _with_voltage_factors(task: Task, m: list[System]) -> Factors:
     """Only constants keep local feedback passive, so the units that respond at once share it."""
     m = summing_to_one(m)
-    if not task.plant.local_feedback:
+    if task.shares_reactive_by_rating:
+        return m, reactive_factors(task)
+    if not task.plant.local_feedback or not any(factor.order for factor in m):
         return m, m
     steady = np.array([factor(0).real[0, 0, 0] for factor in m]) * task.plant.responds_at_once
     return m, summing_to_one([System.gain(share) for share in steady / steady.sum()])

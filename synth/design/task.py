@@ -50,6 +50,11 @@ class Task:
         return self.problem.design
 
     @property
+    def shares_reactive_by_rating(self) -> bool:
+        """As the envelope has it at rest. Local feedback allows no lag, and so no late unit."""
+        return self.plant.counts_at_pcc and not self.plant.local_feedback
+
+    @property
     def handing_over(self) -> Array:
         """The positions of the storage units that are to keep no share of the steady state."""
         return np.flatnonzero(self.plant.column("is_short_lived") & self.hands_over)

@@ -35,9 +35,12 @@ class StepShares:
     def delivered_mva(self, m: System, mv: System) -> Array:
         power_mva = np.append(m.C, m.D) @ self.filtered(m)
         if mv is not m:
-            power_mva += np.append(m.C, m.D) @ self.filtered(m, voltage_term=True)
-            power_mva -= np.append(mv.C, mv.D) @ self.filtered(mv, voltage_term=True)
+            power_mva += self.voltage_part_mva(m)
+            power_mva -= self.voltage_part_mva(mv)
         return np.asarray(power_mva)
+
+    def voltage_part_mva(self, m: System) -> Array:
+        return np.asarray(np.append(m.C, m.D) @ self.filtered(m, voltage_term=True))
 
     def filtered(self, m: System, *, voltage_term: bool = False) -> Array:
         """The step, or the voltage term, as seen on each state of m and on its input."""

@@ -7,7 +7,7 @@ import cvxpy as cp
 import numpy as np
 
 from synth.design.controllers import summing_to_one
-from synth.design.rules import Factors
+from synth.design.rules import Factors, reactive_factors
 from synth.design.task import HANDED_OVER, Task
 from synth.linear.system import Array, System
 from synth.synthesis.program import lmis
@@ -17,8 +17,8 @@ from synth.synthesis.program.limits import Capacity
 from synth.synthesis.program.repair import passive_again
 from synth.synthesis.program.roll_off import rolling_off
 
-VoltageFactors = Literal["tied", "free", "constant"]
-"""m^v = m; or m^v on the basis in its own right; or the constants that local feedback needs."""
+VoltageFactors = Literal["tied", "free", "constant", "by rating"]
+"""m^v = m; or on the basis in its own right; or constants, for local feedback; or fixed."""
 
 PULL_TO_RATING = 2e-5
 _VOLTAGE_LOOP_RAD_S = np.append(0, np.geomspace(0.03, 300, 13))
@@ -54,6 +54,8 @@ class Solution:
         m = on_the_basis(self.weights)
         if self.voltage_factors == "tied":
             return m, m
+        if self.voltage_factors == "by rating":
+            return m, reactive_factors(task)
         if self.voltage_factors == "constant":
             gains = shares[:, 0] * self.voltage_weights[:, -1]
             return m, summing_to_one([System.gain(gain) for gain in gains])
@@ -112,6 +114,8 @@ class Program:
             self.voltage_weights = gains @ basis.constant[None]
             self.constraints.append(self.shares @ gains == 1)
             self.constraints.append(rows_of(gains, prompt) >= lmis.DAMPING_FLOOR)
+        elif voltage == "by rating":
+            self.voltage_weights = cp.Constant(np.tile(basis.constant, (len(rows), 1)))
         if len(storage := np.flatnonzero(np.isin(rows, task.handing_over))):
             steady = self.weights[storage] @ basis(np.zeros(1)).real
             self.constraints.append(steady <= HANDED_OVER)
@@ -132,6 +136,8 @@ class Program:
         """Each set of unknown weights, with its value in `near` and what a change of it does."""
         if self.voltage == "tied":
             return [(self.weights, near.weights, to_m + to_mv)]
+        if self.voltage == "by rating":
+            return [(self.weights, near.weights, to_m)]
         return [
             (self.weights, near.weights, to_m),
             (self.voltage_weights, near.voltage_weights, to_mv),
@@ -141,7 +147,7 @@ class Program:
         """A light pull towards sharing by rating, and of m^v to m: a unique, smooth optimum."""
         root = np.broadcast_to(np.sqrt(self.shares)[:, None], self.weights.shape)
         gaps = [self.weights - np.tile(self.basis.constant, (len(root), 1))]
-        if self.voltage != "tied":
+        if self.voltage in ("free", "constant"):
             gaps.append(self.voltage_weights - self.weights)
         return PULL_TO_RATING * sum(cp.sum_squares(cp.multiply(root, gap)) for gap in gaps)
 

@@ -7,6 +7,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from synth.design.rules import reactive_factors
 from synth.design.usage import StepShares
 from synth.linear.response import running_integral
 from synth.linear.system import Array
@@ -78,7 +79,8 @@ def utilisation_at_least(program: Program, solver: str) -> float:
 def step_delivery(program: Program, samples_per_decade: int = 12) -> Delivery:
     """Δς̄_k = m_k·Δς̄ + (m_k − m_k^v)·T_des^v·Δv, for a step of size one."""
     one, is_tied = program.basis.factor(program.basis.constant), program.voltage == "tied"
-    response = StepShares(program.task, [one])
+    fixed = reactive_factors(program.task) if program.voltage == "by rating" else []
+    response = StepShares(program.task, [one, *fixed])
     step = response.filtered(one) / abs(response.step_mva)
     edges_s = interval_edges_s(program.task.step.horizon_s, samples_per_decade)
     edges = np.searchsorted(response.time_s, edges_s * (1 - 1e-9))
@@ -88,12 +90,17 @@ def step_delivery(program: Program, samples_per_decade: int = 12) -> Delivery:
         if is_tied:
             return program.weights @ of(step)
         term = response.filtered(one, voltage_term=True) / abs(response.step_mva)
+        if fixed:
+            each = [response.voltage_part_mva(fixed[k]) for k in program.rows]
+            fair_mva = abs(response.step_mva) * program.task.plant.shares[program.rows, None]
+            return program.weights @ of(step + term) - of(np.array(each) / fair_mva)
         return program.weights @ of(step + term) - program.voltage_weights @ of(term)
 
     def drawn(rows: Array) -> Array:
         return running_integral(rows.real[:, :-1], response.time_s)[:, edges]
 
-    samples, only_active = np.append(edges, -1), is_tied and not response.step_mva.imag
+    is_active = is_tied or bool(fixed)  # the voltage term of an active step is then 0
+    samples, only_active = np.append(edges, -1), is_active and not response.step_mva.imag
     return Delivery(
         edges_s,
         active=signal(lambda rows: rows.real[:, samples]),

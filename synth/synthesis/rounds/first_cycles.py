@@ -17,6 +17,7 @@ from synth.design.model import Design
 from synth.design.usage import source_ramp
 from synth.linear.response import TimeGrid, running_integral, step_response
 from synth.linear.system import Array, System
+from synth.plant.model import Plant
 from synth.smallsignal.closed_loop import ClosedLoop, closed_loop
 from synth.synthesis.program.expressions import unit_by_unit
 from synth.synthesis.program.limits import mean_ramp
@@ -61,14 +62,15 @@ class FirstCycles:
         given_mj = _AFTER_LOSSES * headroom_mw * (_TIME_S - lag_s * source_ramp(lag_s, _TIME_S))
         owed_mj = np.array([self._drawn_mj, -self._drawn_mj]) - given_mj
         deepest_mj = (owed_mj - np.minimum.accumulate(owed_mj, axis=-1)).max(axis=-1)
-        return np.asarray((deepest_mj / plant.column("buffer_mj")).max(axis=1))
+        return np.asarray((deepest_mj / plant.column("buffer_mj") * _can_drain(plant)).max(axis=1))
 
     def impose(self, program: Program) -> tuple[Any, list[cp.Constraint]]:
         size_mva, edges_s = abs(program.task.step.power_mva), _TIME_S[_EDGES]
         capacity = program.capacity(1.0, size_mva)
         given_s = capacity.headroom * mean_ramp(capacity.lag_s, edges_s) * np.diff(edges_s)
         given = _AFTER_LOSSES * given_s / capacity.buffer
-        taken = self._taken(program, 1 / (size_mva * capacity.buffer))
+        can_drain = _can_drain(program.task.plant)[program.rows, None]
+        taken = self._taken(program, can_drain / (size_mva * capacity.buffer))
         use, constraints = cp.Variable(), []
         growth = np.eye(given.shape[1]) - np.eye(given.shape[1], k=1)
         for signed in compress((taken, -taken), self._use_by_sign >= _WATCHED * self.buffer_use):
@@ -142,3 +144,7 @@ class FirstCycles:
             for each in perturbations(self.design, _S, island.members, angles, sensed)
         )
         return to_m, to_mv
+
+
+def _can_drain(plant: Plant) -> Array:
+    return np.asarray(~plant.column("holds_link"))

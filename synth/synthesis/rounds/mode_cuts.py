@@ -11,11 +11,12 @@ import cvxpy as cp
 import numpy as np
 from scipy import linalg
 
+from synth.design.flat_droop import Shift
 from synth.design.model import Design
 from synth.linear.system import Array
 from synth.smallsignal.modes import SLOWEST_SWING_RAD_S
 from synth.synthesis.program.unknowns import Program, Solution
-from synth.synthesis.watched import loops_to_watch
+from synth.synthesis.watched import watched_by_side
 
 _WATCHED_PER_S = 25.0  # modes that decay faster than this are left alone
 # Without it, every factor would go to the edge of the trust region for next to no gain.
@@ -53,16 +54,19 @@ class ModeCuts:
     def about(cls, design: Design, near: Solution, radius: float) -> Self:
         """A change of the factors perturbs each law by δm·T_des⁻¹·Δϖ + δm^v·T_des^v·Δv."""
         parts = []
-        for loop in loops_to_watch(design):
+        for loop, is_flat in watched_by_side(design):
             values, left, right = linalg.eig(loop.A, left=True)
             watched = (values.real > -_WATCHED_PER_S) & (values.imag > SLOWEST_SWING_RAD_S)
             s, left, right = values[watched], left[:, watched].conj(), right[:, watched]
             weight = loop.perturbed(left) / (left * right).sum(axis=0)
             sensed = loop.to(loop.sensed_voltage).C @ right
+            angles = right[loop.angles]
+            if is_flat:  # the factors act on the frequency less its shift
+                angles[:, 1] *= Shift.of(design.target).where_flat(sets_power=True)(s)[:, 1, 1]
             to_m, to_mv = np.zeros((2, len(design.units), len(s)), dtype=complex)
             to_m[loop.members], to_mv[loop.members] = (
                 (weight * each).sum(axis=1)
-                for each in perturbations(design, s, loop.members, right[loop.angles], sensed)
+                for each in perturbations(design, s, loop.members, angles, sensed)
             )
             parts.append((s, to_m, to_mv))
         modes, to_m, to_mv = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))

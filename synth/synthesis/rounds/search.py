@@ -67,6 +67,8 @@ class Search:
 
     @property
     def first_voltage_factors(self) -> VoltageFactors:
+        if self.task.shares_reactive_by_rating:
+            return "by rating"
         return "constant" if self.task.plant.local_feedback else "tied"
 
     def attempt(
@@ -103,6 +105,6 @@ class Search:
         return self.is_aware and steerable and attempt.decay_per_s > 0
 
     def lacks_room(self, attempt: Attempt, most_use: float = ENOUGH_ROOM) -> bool:
-        """The dc links matter only for a stable design whose step fits."""
-        matters = attempt.design.fits and self.is_stable(attempt)
+        """The dc links matter only for a stable design whose step fits, and in an island."""
+        matters = self.task.plant.may_island and attempt.design.fits and self.is_stable(attempt)
         return matters and attempt.first_cycles.buffer_use > most_use

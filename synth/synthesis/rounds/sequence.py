@@ -26,7 +26,7 @@ def _plain_optimum(search: Search) -> Attempt:
     task, basis = search.task, rich_basis(search.task)
     tied = search.attempt(basis, search.first_voltage_factors)
     enough = tied.cost / 1.015
-    if task.plant.local_feedback or enough <= bound_of(task, search.solver, enough):
+    if search.first_voltage_factors != "tied" or enough <= bound_of(task, search.solver, enough):
         return tied
     free = search.attempt(basis, "free")
     return free if free.cost < 0.99 * tied.cost else tied
