@@ -108,7 +108,10 @@ def _aims_at_the_ranges(task: Task) -> bool:
 def settled(task: Task, progress: Progress = silent) -> Task:
     """With its inner loops designed and its target built, both for sharing by rating."""
     if any(unit.open_settings for unit in task.plant.units):
-        loops = designed_loops(Design.from_factors(task, *rating_factors(task)), progress)
+        design = Design.from_factors(task, *rating_factors(task))
+        if task.plant.droop_limits:  # the swings are least damped where the droop is flat
+            design = design.without_droop()
+        loops = designed_loops(design, progress)
         plant = task.plant.with_loops(loops)
         task = Task(task.problem, plant, DesiredResponse.of(task.problem.target, plant))
     return calibrated(task)

@@ -11,6 +11,7 @@ from synth.smallsignal.closed_loop import BOUNDARIES, ClosedLoop, among_equals, 
 from synth.smallsignal.worst_point import loops_at
 
 _OVERSTATED = 1.5  # the frequency shift also covers that of the voltage, which adds to it
+_DRAWN_IN = np.linspace(0, 1, 11)  # towards the design point, for a corner outside the envelope
 
 
 def loops_to_watch(design: Design) -> list[ClosedLoop]:
@@ -27,7 +28,7 @@ def watched_by_side(design: Design) -> Iterator[tuple[ClosedLoop, bool]]:
 
 def _on_grids(design: Design) -> Iterator[ClosedLoop]:
     """The weakest grid is also taken with the least reactive power, where its angle is widest."""
-    plant, units = design.plant, design.units
+    plant, units, home = design.plant, design.units, design.plant.column("dispatch_mw")
     for corner in (plant, *(corner for _, corner in plant.corners())):
         yield closed_loop(corner, units, BOUNDARIES[0])
         for number, grid in enumerate(plant.grids.values()):
@@ -36,8 +37,10 @@ def _on_grids(design: Design) -> Iterator[ClosedLoop]:
                 continue
             reactive_mvar = plant.reactive_range_mvar[bool(number)]
             there = replace(corner, pcc_voltage_pu=grid.voltage_pu, reactive_mvar=reactive_mvar)
-            if is_inside(there, grid):
-                yield closed_loop(there, units, grid)
+            far = there.column("dispatch_mw")
+            drawn_in = (there.dispatched(far + part * (home - far)) for part in _DRAWN_IN)
+            if inside := next((each for each in drawn_in if is_inside(each, grid)), None):
+                yield closed_loop(inside, units, grid)
         yield from (loop for _, loop in among_equals(corner, units))
     for point in design.task.watched:
         yield from (loop for _, loop in loops_at(plant, units, point))
