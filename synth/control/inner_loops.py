@@ -25,10 +25,10 @@ def current_reference(
 
 
 def bridge_voltage(
-    unit: Settings, i: complex, v: complex, error: complex, integral: complex
+    unit: Settings, i: complex, i_o: complex, v: complex, error: complex, integral: complex
 ) -> complex:
-    """The current loop: e = F_v v + (R + jL) i + PI(i_ref - i)."""
-    ahead = unit.voltage_feedforward * v + unit.choke * i
+    """The current loop: e = F_v v + (R + jL) i + K_c (i - i_o) + PI(i_ref - i)."""
+    ahead = unit.voltage_feedforward * v + unit.choke * i + unit.capacitor_feedback * (i - i_o)
     return ahead + unit.current_kp * error + integral
 
 
@@ -42,7 +42,7 @@ def start_inner_loops(state: State, unit: Settings, seen: Sample, bridge: comple
     """The integrators hold whatever the feed-forward terms leave out."""
     back = state.direction.conjugate()
     current = current_reference(unit, seen.output, seen.voltage, 0j, 0j)
-    voltage = bridge_voltage(unit, seen.current, seen.voltage, 0j, 0j)
+    voltage = bridge_voltage(unit, seen.current, seen.output, seen.voltage, 0j, 0j)
     state.voltage_integral = (seen.current - current) * back
     state.current_integral = (bridge - voltage) * back
     state.filter_memory = seen.output
@@ -66,7 +66,7 @@ def step_inner_loops(state: State, unit: Settings, seen: Sample) -> complex:
 
     current_error = current - state.current_excess - i
     integral = state.current_integral + 0.5 * h * unit.current_ki * current_error
-    bridge = bridge_voltage(unit, i, v, current_error, integral)
+    bridge = bridge_voltage(unit, i, seen.output * back, v, current_error, integral)
     state.voltage_excess = excess_over(bridge, MODULATION_LIMIT * seen.dc_voltage)
 
     if unit.voltage_ki != 0:

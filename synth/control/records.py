@@ -42,6 +42,7 @@ class Settings:
     storage_s: float
     link_s: float  # what the dc link holds at its rated voltage
     law: "Law"
+    capacitor_feedback: float
     counts_at_pcc: bool  # the outer loop's power is p - jq as the PCC gets it, and not i/v
     compensation: complex  # the impedance whose losses it takes off for that
     limits_droop: bool  # if not, none of the following acts

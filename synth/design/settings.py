@@ -55,6 +55,7 @@ def controller_settings(task: Task, unit: Converter, own: UnitDesign, period_s: 
         storage_s=unit.storage_s,
         link_s=unit.dc_capacitance_s / 2,
         law=unit.kind.control_law,
+        capacitor_feedback=loops.capacitor_feedback_pu,
         counts_at_pcc=plant.counts_at_pcc,
         compensation=own.compensation_pu,
         **droop_settings(plant, task.target, period_s),

@@ -73,11 +73,13 @@ class Converter:
 
     sample_s: float  # of the controller; 0 in an ideal converter
     loops: InnerLoops
-    open_settings: tuple[str, ...]  # those of `loops` that the file leaves to synth
+    setting_keys: tuple[str, ...]  # those of `loops` that its kind has, in its format
+    open_settings: tuple[str, ...]  # those of them that the file leaves to synth
 
     @classmethod
     def of(cls, unit: Unit, node: int, problem: Problem) -> Self:
         kind, stated = KINDS[unit.kind], unit.loop_settings
+        keys = tuple(key for key, each in kind.settings.items() if each.since <= problem.format)
         least, most = (percent / 100 for percent in unit.charge_range_percent or (0, 100))
         as_stated = {key: getattr(unit, key) for key in _AS_STATED}
         as_stated |= unit.in_per_unit(problem.system.frequency_hz)
@@ -100,7 +102,8 @@ class Converter:
             filter_as_built=(1.0, 1.0, 1.0),
             sample_s=1 / unit.control_rate_hz if unit.control_rate_hz else 0.0,
             loops=replace(kind.first_guess, **stated),
-            open_settings=tuple(key for key in kind.settings if key not in stated),
+            setting_keys=keys,
+            open_settings=tuple(key for key in keys if key not in stated),
         )
         if unit.available_mw is not None:
             one = one.with_available(unit.available_mw)
@@ -141,8 +144,7 @@ class Converter:
 
     @property
     def settings(self) -> dict[str, float]:
-        """Those of `loops` that its kind has."""
-        return {key: getattr(self.loops, key) for key in self.kind.settings}
+        return {key: getattr(self.loops, key) for key in self.setting_keys}
 
     @property
     def size_pu(self) -> float:

@@ -82,6 +82,7 @@ def cascade(
     kpv, kiv = numbers.array([loops.conductance_pu, loops.voltage_ki])
     kpc, kic = numbers.array([loops.current_kp, loops.current_ki])
     of_current, of_voltage = numbers.array([loops.current_feedforward, loops.voltage_feedforward])
+    of_capacitor = numbers.number(loops.capacitor_feedback_pu)
     R, L, C = numbers.array([unit.filter_r_pu, unit.filter_l_pu, unit.filter_c_pu])
     virtual, choke = numbers.complex(loops.virtual_pu), R * EYE + L * J
     built_R, built_L, built_C = numbers.array(unit.filter_as_built) * [R, L, C]
@@ -93,7 +94,8 @@ def cascade(
     current0 = output0 + built_C * J @ v0
     bridge0 = v0 + built_choke @ current0
     held_current = times(current0 - of_current * output0 - C * J @ v0)
-    held_voltage = times(bridge0 - of_voltage * v0 - choke @ current0)
+    damped0 = bridge0 - of_capacitor * (current0 - output0)
+    held_voltage = times(damped0 - of_voltage * v0 - choke @ current0)
 
     v, i, voltage_sum, current_sum, x_hold, x_smooth, angle, i_out, further = signals(
         numbers, 2, 2, 2 * bool(kiv), 2, hold.order, smooth.order, 2, 2, 2
@@ -105,7 +107,7 @@ def cascade(
     wanted = wanted + kiv * voltage_sum if kiv else wanted
     current_error = wanted + held_current @ turned - i
     command = of_voltage * v + choke @ i + kpc * current_error + kic * current_sum
-    command = command + held_voltage @ turned
+    command = command + of_capacitor * (i - output) + held_voltage @ turned
     bridge = hold.C @ x_hold + hold.D @ command
     rates = np.vstack(
         [

@@ -88,6 +88,7 @@ KIND = Kind(
         **dict.fromkeys(["pll_kp", "pll_ki"], Setting(Annotated[_PllGain | None, FORMAT_2])),
         "active_damping_pu": loops.ADDED_LOSS,
         "voltage_feedforward": loops.FEEDFORWARD,
+        "capacitor_feedback_pu": loops.CAPACITOR_FEEDBACK,
     },
     first_guess=InnerLoops(
         0.0, 0.0, current_feedforward=0.0, pll_kp=_USUAL_PLL_KP, pll_ki=_USUAL_PLL_KP**2 / 2
@@ -98,6 +99,7 @@ KIND = Kind(
             "pll_kp": (10.0, _USUAL_PLL_KP, 150.0, 0.01),
             "active_damping_pu": (0.0, 0.3, 3.0, 0.2),
             "voltage_feedforward": loops.VOLTAGE_FEEDFORWARD_RANGE,
+            "capacitor_feedback_pu": loops.capacitor_feedback_range(current_kp),
         },
         integrals=lambda found: {
             "current_ki": loops.CURRENT_INTEGRAL_PER_S * found.current_kp,

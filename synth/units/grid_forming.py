@@ -90,6 +90,7 @@ def _ranges(current_kp: Range, can_ring: bool) -> dict[str, Range]:
         "virtual_x_pu": (0.0, 0.0, 0.5, 0.1),
         "current_feedforward": (0.0, 1.0, 1.0, 0.5),
         "voltage_feedforward": loops.VOLTAGE_FEEDFORWARD_RANGE,
+        "capacitor_feedback_pu": loops.capacitor_feedback_range(current_kp),
     } | ({"output_filter_s": _FILTER_RANGE_S} if can_ring else {})
 
 
@@ -106,6 +107,7 @@ KIND = Kind(
         **dict.fromkeys(["virtual_r_pu", "virtual_x_pu"], loops.ADDED_LOSS),
         **dict.fromkeys(["current_feedforward", "voltage_feedforward"], loops.FEEDFORWARD),
         "output_filter_s": Setting(Annotated[_Lag | None, FORMAT_2], 0.0),
+        "capacitor_feedback_pu": loops.CAPACITOR_FEEDBACK,
     },
     first_guess=InnerLoops(),
     tuning=Tuning(

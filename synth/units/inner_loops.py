@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Annotated, Any, NamedTuple
 
-from synth.files.schema import FORMAT_2, Hint, Number, within
+from synth.files.schema import FORMAT_2, FORMAT_3, Hint, Number, within
 
 OWN_BASE = Hint("It is in per unit of the unit's rating, not in ohms or per cent")
 Loss = Annotated[Number, within(0, 10), OWN_BASE]
@@ -18,14 +18,22 @@ class Setting(NamedTuple):
 
     values: Any  # its type in the schema
     plain: float | None = None  # what it is where the file states all gains, and not this
+    since: int = 1  # the first format whose converters have it
 
 
 GAIN = Setting(Annotated[Number, within(1e-4, 1e6)] | None)
 _Part = Annotated[Number, within(0, 1), Hint("It is a fraction, not in per cent")]
 FEEDFORWARD = Setting(Annotated[_Part | None, FORMAT_2], 1.0)
 ADDED_LOSS = Setting(Annotated[Loss | None, FORMAT_2], 0.0)
+CAPACITOR_FEEDBACK = Setting(Annotated[Loss | None, FORMAT_3], 0.0, since=3)
 VOLTAGE_FEEDFORWARD_RANGE: Range = (0.7, 1.0, 1.0, 2.0)
 CURRENT_INTEGRAL_PER_S = 8.0  # its gain over the proportional one. A faster one undamps the swings.
+
+
+def capacitor_feedback_range(current_kp: Range) -> Range:
+    """It acts through the same delay as the current loop, so that gain sets its scale."""
+    usual = current_kp[1]
+    return 0.0, 0.0, 3 * usual, 0.2 / usual
 
 
 @dataclass(frozen=True)
@@ -33,7 +41,7 @@ class InnerLoops:
     """The cascade's settings, on the converter's rating. The defaults are where a design starts.
 
     i_ref = current_feedforward·i_o + jC·v + PI_v(e^ϑ − virtual·i_o − v)
-    e = voltage_feedforward·v + (R + jL)·i + PI_c(i_ref − i)
+    e = voltage_feedforward·v + (R + jL)·i + capacitor_feedback·(i − i_o) + PI_c(i_ref − i)
 
     In a grid-following unit, ϑ is the PLL's, and i_ref = (power/e^ϑ)* + jC·v + damping·(e^ϑ − v).
     """
@@ -47,6 +55,7 @@ class InnerLoops:
     current_feedforward: float = 1.0
     voltage_feedforward: float = 1.0
     output_filter_s: float = 0.0  # the lag through which both terms see i_o
+    capacitor_feedback_pu: float = 0.0  # damps a resonance above a sixth of the control rate
     active_damping_pu: float = 0.0
     pll_kp: float = 0.0  # 1/s
     pll_ki: float = 0.0  # 1/s²

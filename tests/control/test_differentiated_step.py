@@ -125,13 +125,14 @@ def largest_error(designed, changed, request):
         running = running.on(replace(running.plant, droop_limits=DroopLimits(dead_band_hz=5.0)))
     every = {"output_filter_s": 0.001, "virtual_r_pu": 0.02, "virtual_x_pu": 0.1}
     every |= {"current_feedforward": 0.8, "voltage_feedforward": 0.9, "active_damping_pu": 0.4}
+    every |= {"capacitor_feedback_pu": 0.3}
 
     @cache
     def answer(model, kind, local, **changes):
         design = running if model is by_the_step else running.at_nominal_frequency()
         k = [unit.kind for unit in design.plant.units].index(KINDS[kind])
         unit = design.plant.units[k]
-        settings = {key: every[key] for key in every if key in unit.settings} | changes
+        settings = {key: every[key] for key in every if key in unit.kind.settings} | changes
         unit = replace(unit, sample_s=PERIOD_S, loops=replace(unit.loops, **settings))
         plant = replace(design.plant, voltage_delay_s=0.0, local_feedback=local)
         v0 = complex(LEVEL * np.exp(1j * (ANGLE + SIGMA.real * unit.impedance_pu.imag)))
@@ -150,3 +151,4 @@ def test_each_model_of_each_kind_is_the_differentiated_step(largest_error, kind,
     assert largest_error(model, kind) < TOLERANCE
     assert largest_error(model, kind, local=True) < TOLERANCE
     assert largest_error(model, kind, voltage_feedforward=0.895) > 3 * TOLERANCE
+    assert largest_error(model, kind, capacitor_feedback_pu=0.0) > 3 * TOLERANCE

@@ -162,7 +162,7 @@ def _unit(sim: Simulation, k: int) -> Part:
     moving = Moving(theta.exp(), voltage_error * frame.conjugate(), answer, integral, square)
     flow = unit.law.flow(state, unit, seen, moving)
     current_error = current_reference(unit, smooth, v, voltage_error, frame * flow.current) - i
-    wanted = bridge_voltage(unit, i, v, current_error, frame * current_integral)
+    wanted = bridge_voltage(unit, i, i_o, v, current_error, frame * current_integral)
     rates = jacobian(
         [
             _series_rate(v - u, i_o, circuit.series_r, circuit.series_x, w_b),

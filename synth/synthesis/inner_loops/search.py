@@ -26,6 +26,7 @@ _WEAKEST_TO_FOLLOW_PU = 0.55  # no setting carries the full power much further
 _RESONANCE_DECAY_PER_S, _MOST_STATES = 8.0, 600
 _USUAL_SAMPLES, _MOST_SAMPLES = 20, 32  # in a period of the current loop's bandwidth
 _ROUNDING_COST = 0.05
+_HIGH_RESONANCE = 0.22  # of the control rate: below it, the voltage's feed-forward damps enough
 
 
 def designed_loops(design: Design, progress: Progress = silent) -> list[InnerLoops]:
@@ -85,6 +86,8 @@ def _best_loops(setup: Setup) -> InnerLoops:
 
     unit, can_ring = setup.unit, bool(len(setup.resonance_rad_s))
     searched = unit.kind.tuning.ranges(_current_range(setup.plant, unit), can_ring)
+    if unit.resonance_pu * setup.plant.frequency_hz * unit.sample_s <= _HIGH_RESONANCE:
+        searched.pop("capacitor_feedback_pu", None)
     if not (ranges := {key: row for key, row in searched.items() if key in unit.open_settings}):
         return _loops_with(unit, {})
     least, usual, most, pull = np.array(list(ranges.values())).T

@@ -171,14 +171,15 @@ def _inner(
 
     held = sigma * (1 - loops.current_feedforward) + (C * J - assumed_C)
     held_voltage = (R * EYE + L * J - choke) @ (sigma + C * J) + EYE
-    held_voltage -= loops.voltage_feedforward * EYE
+    held_voltage -= loops.voltage_feedforward * EYE + C * (loops.capacitor_feedback_pu * J)
 
     both = blocks.voltage_factor * blocks.current_factor
     outer, inner = blocks.voltage_pi * blocks.current_pi, blocks.voltage_factor * blocks.current_pi
     by_current, by_voltage = hold * inner, hold * outer
     drop = both * (R * lag * EYE + L * p - hold * lag * choke)
     g = (both * (1 - hold * loops.voltage_feedforward) + by_voltage) * EYE - by_current * assumed_C
-    g = lag * lag * g + C * ((drop + lag * by_current * EYE) @ p)
+    by_charging = by_current - both * hold * loops.capacitor_feedback_pu
+    g = lag * lag * g + C * ((drop + lag * by_charging * EYE) @ p)
     unfed = 1 - blocks.smooth * loops.current_feedforward
     zeta = drop + lag * (by_current * unfed * EYE + by_voltage * blocks.smooth * virtual)
     H = by_voltage * (EYE + sigma @ virtual)
