@@ -76,7 +76,7 @@ def start(state: State, unit: Settings, seen: Sample, bridge: complex) -> None:
     state.initial_voltage = max(magnitude(seen.voltage), LEAST_VOLTAGE_PU)
     start_limits(state, unit, seen)
     start_inner_loops(state, unit, seen, bridge)
-    start_droop(state, unit, seen)
+    start_droop(state.droop)
     state.square_memory = squared(seen.output)
     state.voltage_set_point = held_voltage(unit, seen)
     state.power_set_point = unit.law.set_point(state, unit, seen)

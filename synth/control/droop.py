@@ -5,68 +5,94 @@ is the part of the deviation that the droop is not to act on, passed through T_d
 takes out the droop of every unit's share, and leaves its inertia and damping.
 """
 
+from dataclasses import dataclass
+
 from synth.control.arithmetic import clip
-from synth.control.records import Sample, Settings, State
 
 # So much of the droop remains where it is flat, so that every state decays by itself.
 RESIDUAL_SLOPE = 0.0009765625
 
 
-def start_droop(state: State, unit: Settings, seen: Sample) -> None:
-    state.least_droop = _bound(unit, seen, 0.0, unit.export_limit, -1)
-    state.most_droop = _bound(unit, seen, 0.0, unit.import_limit, 1)
+@dataclass(frozen=True)
+class Droop:
+    """The frequency droop's dead band and limits."""
+
+    is_limited: bool  # if not, none of the following acts
+    dead_band: float  # this and the next three are deviations of the frequency
+    response_up: float
+    response_down: float
+    most_withheld: float  # to keep the PCC within its limits
+    export_limit: float  # this and the next are sizes, on the system base
+    import_limit: float
+    per_power: float  # the fall in frequency that asks for 1 pu
+    shift_prompt: float  # the part of the shift that acts at once
+    shift_weight: float  # of a new sample in the lag of the rest
+    pcc_weight: float  # and in the bounds that the PCC's limits set
 
 
-def with_shift(state: State, unit: Settings, seen: Sample, unshifted: complex) -> complex:
+@dataclass
+class DroopState:
+    shift_memory: float = 0.0
+    least: float = 0.0  # bounds on the deviation that it acts on, for the PCC's limits
+    most: float = 0.0
+
+
+def start_droop(state: DroopState) -> None:
+    """With no bounds, until the PCC's power is known."""
+    state.least = -1.0
+    state.most = 1.0
+
+
+def with_shift(state: DroopState, droop: Droop, pcc_power: float, unshifted: complex) -> complex:
     """The frequency of a unit that sets it. The shift depends on that, so it is solved for."""
-    if not unit.limits_droop:
+    if not droop.is_limited:
         return unshifted
-    direct = _direct_part(unit)
-    known = unshifted.imag + _remembered(state, unit)
-    droop = _acted_on(state, unit, known, (1 - direct) * unit.dead_band)
-    frequency = (known - direct * droop) / (1 - direct)
-    _advance(state, unit, seen, frequency, droop)
+    direct = _direct_part(droop)
+    known = unshifted.imag + _remembered(state, droop)
+    acting = _acted_on(state, droop, known, (1 - direct) * droop.dead_band)
+    frequency = (known - direct * acting) / (1 - direct)
+    _move_droop(state, droop, pcc_power, frequency, acting)
     return complex(unshifted.real, frequency)
 
 
-def less_shift(state: State, unit: Settings, seen: Sample, measured: complex) -> complex:
+def less_shift(state: DroopState, droop: Droop, pcc_power: float, measured: complex) -> complex:
     """What the outer loop is told, in a unit that measures the frequency."""
-    if not unit.limits_droop:
+    if not droop.is_limited:
         return measured
-    droop = _acted_on(state, unit, measured.imag, unit.dead_band)
-    shift = _direct_part(unit) * (measured.imag - droop) + _remembered(state, unit)
-    _advance(state, unit, seen, measured.imag, droop)
+    acting = _acted_on(state, droop, measured.imag, droop.dead_band)
+    shift = _direct_part(droop) * (measured.imag - acting) + _remembered(state, droop)
+    _move_droop(state, droop, pcc_power, measured.imag, acting)
     return complex(measured.real, measured.imag - shift)
 
 
-def _acted_on(state: State, unit: Settings, frequency: float, band: float) -> float:
+def _acted_on(state: DroopState, droop: Droop, frequency: float, band: float) -> float:
     """The deviation that the droop acts on. The PCC's limits have the last word."""
     beyond = frequency - clip(frequency, -band, band)
-    allowed = clip(beyond, -unit.response_up, unit.response_down)
-    return clip(allowed, state.least_droop, state.most_droop)
+    allowed = clip(beyond, -droop.response_up, droop.response_down)
+    return clip(allowed, state.least, state.most)
 
 
-def _direct_part(unit: Settings) -> float:
-    return (1 - RESIDUAL_SLOPE) * (unit.shift_prompt + (1 - unit.shift_prompt) * unit.shift_weight)
+def _direct_part(droop: Droop) -> float:
+    prompt = droop.shift_prompt
+    return (1 - RESIDUAL_SLOPE) * (prompt + (1 - prompt) * droop.shift_weight)
 
 
-def _remembered(state: State, unit: Settings) -> float:
-    return (1 - unit.shift_prompt) * (1 - unit.shift_weight) * state.shift_memory
+def _remembered(state: DroopState, droop: Droop) -> float:
+    return (1 - droop.shift_prompt) * (1 - droop.shift_weight) * state.shift_memory
 
 
-def _advance(state: State, unit: Settings, seen: Sample, frequency: float, droop: float) -> None:
-    """Each bound closes on the droop that would put the PCC at its limit."""
-    ignored = (1 - RESIDUAL_SLOPE) * (frequency - droop)
-    state.shift_memory += 2 * unit.shift_weight * (ignored - state.shift_memory)
-    least = _bound(unit, seen, droop, unit.export_limit, -1)
-    most = _bound(unit, seen, droop, unit.import_limit, 1)
-    state.least_droop += unit.pcc_weight * (least - state.least_droop)
-    state.most_droop += unit.pcc_weight * (most - state.most_droop)
+def _move_droop(
+    state: DroopState, droop: Droop, pcc_power: float, frequency: float, acting: float
+) -> None:
+    """A power of exactly 0 moves no bound: no host drives it, or a meter rounds to it."""
+    ignored = (1 - RESIDUAL_SLOPE) * (frequency - acting)
+    state.shift_memory += 2 * droop.shift_weight * (ignored - state.shift_memory)
+    if pcc_power != 0:
+        state.least = -_closer(droop, -state.least, -acting, droop.export_limit - pcc_power)
+        state.most = _closer(droop, state.most, acting, droop.import_limit + pcc_power)
 
 
-def _bound(unit: Settings, seen: Sample, droop: float, limit: float, sign: float) -> float:
-    """A power of exactly 0 is an input that no host drives, and bounds nothing."""
-    if seen.pcc_power == 0:
-        return sign
-    room = (limit + sign * seen.pcc_power) * unit.droop_per_power
-    return sign * clip(sign * droop + room, -unit.most_withheld, 1.0)
+def _closer(droop: Droop, bound: float, acting: float, room: float) -> float:
+    """An upper bound closes on the deviation that would use up this power. At first it jumps."""
+    at_limit = clip(acting + room * droop.per_power, -droop.most_withheld, 1.0)
+    return at_limit if bound == 1 else bound + droop.pcc_weight * (at_limit - bound)

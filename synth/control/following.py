@@ -42,7 +42,7 @@ def step_following(state: State, unit: Settings, seen: Sample, meters: Meters) -
     state.frequency = _pll_frequency(unit, slip, state.pll_integral + 0.5 * gained)
     state.pll_integral += gained
 
-    frequency = less_shift(state, unit, seen, locking * state.frequency)
+    frequency = less_shift(state.droop, unit.droop, seen.pcc_power, locking * state.frequency)
     voltage = locking * voltage_deviation(state, unit, seen)
     asked = asked_power(unit.T, state.T, unit.Tv, state.Tv, frequency, voltage)
     square_current = lagged_square(state, unit, seen)

@@ -46,7 +46,7 @@ def step_forming(state: State, unit: Settings, seen: Sample, meters: Meters) -> 
     answer = complex_frequency(
         unit.T, state.T, unit.Tv, state.Tv, unit.measurement_scale * power, voltage
     )
-    state.frequency = with_shift(state, unit, seen, answer)
+    state.frequency = with_shift(state.droop, unit.droop, seen.pcc_power, answer)
     meters.drive = power
     meters.voltage_error = voltage
     meters.answer = answer

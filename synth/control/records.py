@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from synth.control.droop import Droop, DroopState
 from synth.control.primitives import Filter, FilterState, Sum
 
 
@@ -45,17 +46,7 @@ class Settings:
     capacitor_feedback: float
     counts_at_pcc: bool  # the outer loop's power is p - jq as the PCC gets it, and not i/v
     compensation: complex  # the impedance whose losses it takes off for that
-    limits_droop: bool  # if not, none of the following acts
-    dead_band: float  # this and the next three are deviations of the frequency
-    response_up: float
-    response_down: float
-    most_withheld: float  # to keep the PCC within its limits
-    export_limit: float  # this and the next are sizes, on the system base
-    import_limit: float
-    droop_per_power: float
-    shift_prompt: float  # the part of the shift that acts at once
-    shift_weight: float  # of a new sample in the lag of the rest
-    pcc_weight: float  # and in the bounds that the PCC's limits set
+    droop: Droop
 
 
 @dataclass
@@ -107,9 +98,7 @@ class State:
     down: LinkEnergy = field(default_factory=LinkEnergy)
     drawn_s: Sum = field(default_factory=Sum)
     square_memory: float = 0.0  # of the lag on the squared output current
-    shift_memory: float = 0.0
-    least_droop: float = 0.0  # this and the next keep the PCC within its limits
-    most_droop: float = 0.0
+    droop: DroopState = field(default_factory=DroopState)
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from math import tau as TAU
 from typing import NamedTuple
 
+from synth.control.droop import Droop, DroopState, less_shift, start_droop, with_shift
 from synth.control.outer_loop import asked_power, complex_frequency
 from synth.control.primitives import Filter, FilterState, Sum, add, clear
 
@@ -12,6 +13,7 @@ class Input(NamedTuple):
     delta_rho_pu: float  # Re(i/v) = p/v^2, less its set point, on the system base
     minus_delta_sigma_pu: float  # Im(i/v) = -q/v^2, less its set point, on the system base
     delta_v_pu: float  # Voltage magnitude, less its set point
+    p_pcc_pu: float = 0.0  # Active power at the PCC, on the system base, as it arrives; or 0
 
 
 class Output(NamedTuple):
@@ -25,6 +27,7 @@ class FollowingInput(NamedTuple):
     pll_rocov_pu: float  # (dv/dt)/v from the PLL, per unit of the nominal angular frequency
     pll_delta_omega_pu: float  # Frequency deviation from the PLL, per unit of the nominal
     delta_v_pu: float  # Voltage magnitude, less its set point
+    p_pcc_pu: float = 0.0  # Active power at the PCC, on the system base, as it arrives; or 0
 
 
 class FollowingOutput(NamedTuple):
@@ -42,6 +45,8 @@ class LoopSettings:
     Tv: Filter
     sets_power: bool  # its loop is synth_follow, and its filters include its scale
     turns_per_sample: float  # at nominal frequency
+    compensation: complex  # for firmware that counts its power at the PCC, on the rating
+    droop: Droop
 
 
 @dataclass
@@ -52,12 +57,14 @@ class LoopState:
     log_voltage: Sum = field(default_factory=Sum)
     turns: Sum = field(default_factory=Sum)
     output: Output = field(default=Output(0, 0, 0, 0))  # of the last step
+    droop: DroopState = field(default_factory=DroopState)
 
 
 def init(state: LoopState, unit: LoopSettings, angle_rad: float) -> None:
     """Start at rest. angle_rad, from -pi to pi, is that one sample before the first step."""
     clear(state)
     state.unit = unit
+    start_droop(state.droop)
     state.turns.value = angle_rad / TAU
     state.output = Output(0, 0, 0, angle_rad)
 
@@ -70,6 +77,7 @@ def step(state: LoopState, given: Input) -> Output:
     power = complex(given.delta_rho_pu, given.minus_delta_sigma_pu)
     power *= complex(unit.scale_re, unit.scale_im)
     w = complex_frequency(unit.T, state.T, unit.Tv, state.Tv, power, given.delta_v_pu)
+    w = with_shift(state.droop, unit.droop, given.p_pcc_pu, w)
 
     # The trapezoidal rule. The angle is kept in turns, where wrapping it is exact.
     half = 0.5 * unit.turns_per_sample
@@ -89,5 +97,6 @@ def follow(state: LoopState, given: FollowingInput) -> FollowingOutput:
     if not unit.sets_power:
         return FollowingOutput(0, 0)
     frequency = complex(given.pll_rocov_pu, given.pll_delta_omega_pu)
+    frequency = less_shift(state.droop, unit.droop, given.p_pcc_pu, frequency)
     asked = asked_power(unit.T, state.T, unit.Tv, state.Tv, frequency, given.delta_v_pu)
     return FollowingOutput(asked.real, asked.imag)

@@ -1,12 +1,12 @@
 """The droop's dead band and limits: their settings, and the linear law where the droop is flat."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from synth.base.errors import Refusal
-from synth.control.droop import RESIDUAL_SLOPE
+from synth.control.droop import RESIDUAL_SLOPE, Droop
 from synth.design.target import DesiredResponse
 from synth.linear.system import System, side_by_side
 from synth.plant.model import Plant
@@ -50,24 +50,23 @@ class Shift:
         return side_by_side([System.gain(1), g])
 
 
-def droop_settings(plant: Plant, target: DesiredResponse, period_s: float) -> dict[str, Any]:
-    """Those of `control.records.Settings`."""
+def droop_settings(plant: Plant, target: DesiredResponse, period_s: float) -> Droop:
     limits = plant.droop_limits
     shift = Shift.of(target) if limits else Shift(0.0, 1.0, 0.0)
     down, up, taken, given = np.minimum(
         np.abs([*limits.response_mw, *limits.pcc_range_mw]) / plant.base_mva, _ENDLESS
     ).tolist()
     pcc_per_s = min(_FASTEST_PCC_LOOP_PER_S, _MOST_DELAY_RAD / (plant.voltage_delay_s or 1e-9))
-    return {
-        "limits_droop": bool(limits),
-        "dead_band": limits.dead_band_hz / plant.frequency_hz,
-        "response_up": up * shift.droop_per_power,
-        "response_down": down * shift.droop_per_power,
-        "most_withheld": 2 * plant.size_pu * shift.droop_per_power,
-        "export_limit": given,
-        "import_limit": taken,
-        "droop_per_power": shift.droop_per_power,
-        "shift_prompt": shift.prompt,
-        "shift_weight": period_s / (period_s + 2 * shift.lag_s),
-        "pcc_weight": period_s * pcc_per_s,
-    }
+    return Droop(
+        is_limited=bool(limits),
+        dead_band=limits.dead_band_hz / plant.frequency_hz,
+        response_up=up * shift.droop_per_power,
+        response_down=down * shift.droop_per_power,
+        most_withheld=2 * plant.size_pu * shift.droop_per_power,
+        export_limit=given,
+        import_limit=taken,
+        per_power=shift.droop_per_power,
+        shift_prompt=shift.prompt,
+        shift_weight=period_s / (period_s + 2 * shift.lag_s),
+        pcc_weight=period_s * pcc_per_s,
+    )

@@ -58,5 +58,5 @@ def controller_settings(task: Task, unit: Converter, own: UnitDesign, period_s: 
         capacitor_feedback=loops.capacitor_feedback_pu,
         counts_at_pcc=plant.counts_at_pcc,
         compensation=own.compensation_pu,
-        **droop_settings(plant, task.target, period_s),
+        droop=droop_settings(plant, task.target, period_s),
     )

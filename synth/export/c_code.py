@@ -4,15 +4,17 @@ from collections.abc import Iterable
 from functools import cache
 from typing import Any
 
-from synth.control import controller, records, standalone
+from synth.control import controller, droop, records, standalone
+from synth.design.flat_droop import droop_settings
 from synth.design.settings import controller_settings, outer_filters
+from synth.export.droop_vectors import droop_runs
 from synth.export.filters import terms_of
 from synth.export.job import Job, Precision
 from synth.export.notice import own_limits
 from synth.export.printer.functions import Program
 from synth.export.printer.records import Field, initialisers, struct, type_name
 from synth.export.rendering import render
-from synth.export.signals import FURTHER_INPUTS
+from synth.export.signals import FURTHER_INPUTS, LOOP_PCC_POWER
 from synth.export.vectors import segments
 from synth.units import LAWS
 
@@ -28,7 +30,13 @@ _SIGNALS = (
     standalone.FollowingOutput,
 )
 _STRUCTS = {
-    "outer_loop": (*_SIGNALS, standalone.LoopSettings, standalone.LoopState),
+    "outer_loop": (
+        *_SIGNALS,
+        droop.Droop,
+        droop.DroopState,
+        standalone.LoopSettings,
+        standalone.LoopState,
+    ),
     "controller": (
         *(controller.Measurements, controller.BridgeVoltage),
         *(records.Settings, records.LinkEnergy, records.State, records.Sample, records.Meters),
@@ -38,11 +46,14 @@ _STRUCTS = {
 
 def c_files(job: Job) -> dict[str, str]:
     """The controllers, and a program that checks the outer loops on the target."""
-    vectors = [segments(job, unit) for unit in job.design.units]
+    vectors = {
+        "vectors": [segments(job, unit) for unit in job.design.units],
+        "droop_runs": [droop_runs(job, unit) for unit in job.design.units],
+    }
     return {
         **outer_loop_sources(job),
         **controller_sources(job),
-        "synth_test_vectors.h": render("test_vectors.h", job, vectors=vectors, doubles=_doubles),
+        "synth_test_vectors.h": render("test_vectors.h", job, **vectors, doubles=_doubles),
         "synth_test.c": render("test.c", job, tolerance=TOLERANCE[job.precision]),
     }
 
@@ -50,11 +61,20 @@ def c_files(job: Job) -> dict[str, str]:
 def outer_loop_sources(job: Job) -> dict[str, str]:
     """The code, and a file of constants for each unit, by file name."""
     files, turns = {}, job.design.plant.frequency_hz * job.sample_time_s
+    flat = droop_settings(job.design.plant, job.design.target, job.sample_time_s)
     for identifier, unit, stated in job.units:
         scale, filters = unit.measurement_scale, outer_filters(unit, job.sample_time_s)
         sets_power = unit.kind.outer_law.sets_power
         settings = standalone.LoopSettings(
-            unit.name, stated.rating_mva, scale.real, scale.imag, *filters, sets_power, turns
+            unit.name,
+            stated.rating_mva,
+            scale.real,
+            scale.imag,
+            *filters,
+            sets_power,
+            turns,
+            unit.compensation_pu,
+            flat,
         )
         files[f"{identifier}.c"] = _constants(job, "outer_loop", identifier, unit.name, settings)
     return _code(job, "outer_loop") | {"synth_fleet.c": render("fleet.c", job)} | files
@@ -76,15 +96,21 @@ def controller_sources(job: Job) -> dict[str, str]:
 
 def _code(job: Job, part: str) -> dict[str, str]:
     most_states = max(1, *(g.order for unit in job.design.units for g in (unit.T, unit.Tv)))
-    values = _printed(part, job.precision, _absent(job))
-    values = values | {"part": part, "most_states": most_states}
+    absent, meanings = _absent(job), {s.name: s.meaning for side in job.loop_signals for s in side}
+    structs = "\n\n".join(struct(kind, absent, meanings) for kind in _STRUCTS[part])
+    values = {"part": part, "most_states": most_states, "structs": structs}
+    values |= _printed(part, job.precision, absent)
     return {f"synth_{part}.{end}": render(f"{part}.{end}", job, **values) for end in "hc"}
 
 
 def _absent(job: Job) -> tuple[Field, ...]:
     """A struct grows only for a fleet that needs it to, since firmware may fill it by position."""
-    unread = () if job.further_inputs else FURTHER_INPUTS
-    return tuple((controller.Measurements, name) for name in unread)
+    absent: list[Field] = []
+    if not job.further_inputs:
+        absent += [(controller.Measurements, name) for name in FURTHER_INPUTS]
+    if not job.design.plant.droop_limits.watches_pcc:
+        absent += [(kind, LOOP_PCC_POWER) for kind in (standalone.Input, standalone.FollowingInput)]
+    return tuple(absent)
 
 
 @cache
@@ -93,7 +119,6 @@ def _printed(part: str, precision: Precision, absent: tuple[Field, ...]) -> dict
     others = (_program(each, precision, absent).definitions for each in _ENTRY_POINTS)
     common = set(own.definitions).intersection(*others)
     return {
-        "structs": "\n\n".join(struct(kind, absent) for kind in _STRUCTS[part]),
         "prototypes": own.prototypes(),
         "common": own.text(each for each in own.definitions if each in common),
         "functions": own.text(each for each in own.definitions if each not in common),

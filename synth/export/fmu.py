@@ -57,8 +57,9 @@ def _fmu(job: Job, model: str, guid: str, parts: Mapping[str, str], step_s: floa
     # In the order of their value references, which never change.
     variables = (*signals.MEASUREMENTS, *signals.BRIDGE, _UNIT, *job.further_inputs)
     if model == MODEL:
-        variables = (*signals.INPUTS, *signals.OUTPUTS, _ANGLE, _UNIT)
-        variables += (signals.FOLLOWING_INPUTS[:2] + signals.ASKED_POWER) * job.sets_power
+        inputs, following_inputs, asked_power = job.loop_signals
+        variables = (*inputs[:3], *signals.OUTPUTS, _ANGLE, _UNIT)
+        variables += (following_inputs[:2] + asked_power) * job.sets_power + inputs[3:]
     values |= {"is_whole": model == WHOLE_MODEL, "step_s": step_s, "variables": variables}
     sources = {**parts, _MAIN_SOURCE: render(f"{kind}_fmu.c", job, **values)}
     members: dict[str, str | bytes] = {

@@ -10,7 +10,7 @@ from typing import Literal
 from synth.base.progress import Progress, silent
 from synth.design.model import Design, UnitDesign
 from synth.export.notice import paragraphs
-from synth.export.signals import Signal, further_inputs
+from synth.export.signals import LoopSignals, Signal, further_inputs
 from synth.export.status import Status
 from synth.files.manifest import digest
 from synth.plant.converter import Converter
@@ -59,6 +59,10 @@ class Job:
     def further_inputs(self) -> tuple[Signal, ...]:
         """Those that any unit's whole controller reads."""
         return further_inputs(self.design.plant, self.design.plant.units)
+
+    @cached_property
+    def loop_signals(self) -> LoopSignals:
+        return LoopSignals.of(self.design.plant)
 
     @property
     def sets_power(self) -> bool:

@@ -1,22 +1,39 @@
 """`--to mat`: continuous and discrete matrices for MATLAB and Simulink."""
 
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
+from synth.control.droop import RESIDUAL_SLOPE
+from synth.control.outer_loop import LOSS_LAG_S
+from synth.design.flat_droop import Shift, droop_settings
 from synth.design.model import UnitDesign
 from synth.export.discrete import Sampled
 from synth.export.job import Job
 from synth.export.mat_file import mat_bytes
-from synth.export.signals import ASKED_POWER, FOLLOWING_INPUTS, INPUTS, OUTPUTS
+from synth.export.signals import OUTPUTS
 from synth.linear.system import System
 from synth.plant.converter import Converter
+
+_FLAT_DROOP = (
+    "With w the unit's frequency deviation in pu, d is w beyond the dead band, clipped to "
+    "[-response_mw(2), response_mw(1)] * droop_per_power / base_mva, and then to [least, most]. "
+    "shift = (1 - residual_slope) * (prompt + (1 - prompt) / (1 + lag_s * s)) * (w - d). A "
+    "grid-forming unit adds the shift to delta_omega_pu, which gives w. A grid-following unit "
+    "takes it off pll_delta_omega_pu, which is w. With p the PCC's export in MW, least and most "
+    "follow d + (p - pcc_range_mw([2 1])) * droop_per_power / base_mva through "
+    "1 / (1 + s / pcc_per_s), within what the fleet can give."
+)
 
 
 def mat_files(job: Job) -> dict[str, bytes]:
     """One level 5 MAT-file, with a struct for each unit."""
     design, plant = job.design, job.design.plant
     units = [_unit(job, *pair) for pair in zip(design.units, plant.units, strict=True)]
+    if plant.droop_limits:
+        for stored, flat in zip(units, design.without_droop().units, strict=True):
+            stored["continuous_flat"] = _matrices(flat.outer_loop)
     variables = {
         "name": design.problem.name,
         "notice": " ".join(job.notice),
@@ -30,10 +47,14 @@ def mat_files(job: Job) -> dict[str, bytes]:
         "utilisation": design.utilisation,
         "voltage_feedback": design.problem.design.voltage_feedback,
         "units": units,
+        "counts_at_pcc": plant.counts_at_pcc,
+        "loss_lag_s": LOSS_LAG_S,
+        **({"flat_droop": _flat_droop(job)} if plant.droop_limits else {}),
     }
-    sides = {"input": INPUTS, "output": OUTPUTS[:2]}
+    inputs, following_inputs, asked_power = job.loop_signals
+    sides = {"input": inputs[:3], "output": OUTPUTS[:2]}
     if job.sets_power:
-        sides |= {"following_input": FOLLOWING_INPUTS, "following_output": ASKED_POWER}
+        sides |= {"following_input": following_inputs[:3], "following_output": asked_power}
     for side, signals in sides.items():
         variables[f"{side}_names"] = [signal.name for signal in signals]
         variables[f"{side}_units"] = [signal.unit for signal in signals]
@@ -54,10 +75,23 @@ def _unit(job: Job, unit: UnitDesign, stated: Converter) -> dict[str, Any]:
         "rating_mva": stated.rating_mva,
         "dispatch_mw": stated.dispatch_mw,
         "measurement_scale": unit.measurement_scale,
+        "compensation_pu": unit.compensation_pu,
         "power_scale": np.zeros((0, 0)) if unit.power_scale is None else unit.power_scale,
         **{key: _matrices(getattr(unit, key)) for key in ("m", "mv", "T", "Tv")},
         "continuous": _matrices(loop),
         "discrete": discrete | {"A_minus_I": g.delta, "Ts": job.sample_time_s},
+    }
+
+
+def _flat_droop(job: Job) -> dict[str, Any]:
+    """What the matrices leave out."""
+    plant, shift = job.design.plant, Shift.of(job.design.target)
+    return {
+        "law": _FLAT_DROOP,
+        **{key: np.asarray(value, float) for key, value in asdict(plant.droop_limits).items()},
+        **asdict(shift),
+        "residual_slope": RESIDUAL_SLOPE,
+        "pcc_per_s": droop_settings(plant, job.design.target, 1.0).pcc_weight,
     }
 
 

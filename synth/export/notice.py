@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
+from synth.control.outer_loop import LOSS_LAG_S
 from synth.export.signals import FURTHER_INPUTS, further_inputs
 from synth.plant.converter import Converter
 from synth.plant.model import Plant
@@ -38,8 +39,19 @@ _FOLLOWING = (
 )
 _INNER = (
     "The verdict holds for the whole controller, which runs one converter at its control rate. "
-    "The outer loop alone needs the inner loops and virtual impedances that design.json lists."
+    "The outer loop alone needs the inner loops and virtual impedances that design.json lists, "
+    "and the firmware's own limits of current, power and energy."
 )
+_AT_PCC = (
+    "Its power is p + jq at the terminal, not divided by v^2, less the losses to the PCC. Firmware "
+    "must work those out: on the unit's rating they are its compensation times the squared output "
+    f"current, behind a lag of {LOSS_LAG_S:g} s. A grid-following unit delivers them on top."
+)
+_FLAT_DROOP = (
+    "In C and as an FMU it has the droop's dead band and limits. The matrices of the MAT-file do "
+    "not: add its flat_droop to them."
+)
+_LOOP_PCC = "Its input for the export and import limits is p_pcc_pu."
 _ABSOLUTE = "With power_range_mw, the limits are absolute, whatever the power at the release."
 _RELATIVE = "With headroom_mw, the limits count from the power at the release."
 _ENERGY = "With energy_mwh or energy_mj, the energy is counted from the release too."
@@ -55,11 +67,12 @@ def paragraphs(plant: Plant) -> list[str]:
         _SIDES: limits.can_rest_flat,
         _PCC_LOOP: limits.watches_pcc,
     }
+    alone = {_AT_PCC: plant.counts_at_pcc, _FLAT_DROOP: bool(limits), _LOOP_PCC: limits.watches_pcc}
     stated = {
         " ".join(for_the_host(plant, plant.units)): True,
         " ".join([_SCOPE, *filter(bounds.get, bounds)]): True,
         _COUNTED: _has_counts(plant),
-        _INNER: True,
+        " ".join([_INNER, *filter(alone.get, alone)]): True,
         _FOLLOWING: plant.column("kind.outer_law.sets_power").any(),
     }
     return list(filter(stated.get, stated))

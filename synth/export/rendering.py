@@ -5,6 +5,7 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined, select_autoescape
 
+from synth.control.outer_loop import LOSS_LAG_S
 from synth.export import signals
 from synth.export.job import Job
 from synth.export.notice import own_limits
@@ -30,4 +31,5 @@ def _environment() -> Environment:
     environment.filters |= {"c_string": c_string, "c_comment": c_comment, "printable": printable}
     environment.filters["own_limits"] = own_limits
     environment.globals |= {name.lower(): g for name, g in vars(signals).items() if name.isupper()}
+    environment.globals["loss_lag_s"] = LOSS_LAG_S
     return environment

@@ -55,6 +55,12 @@ def checked_sample_time_s(design: Design, wanted_s: float | None) -> float:
 
 
 def _slowest(design: Design) -> tuple[float, str]:
+    """For the law where the droop acts, and where it is flat."""
+    sides = [design, design.without_droop()] if design.plant.droop_limits else [design]
+    return min(map(_slowest_for, sides))
+
+
+def _slowest_for(design: Design) -> tuple[float, str]:
     plant = design.plant
     loops: dict[str, Callable[[Array], Array]] = {
         f'unit "{unit.name}" against its own impedance': (
@@ -91,7 +97,10 @@ def _peak(loop: Callable[[Array], Array]) -> tuple[float, float]:
 
 
 def _frequency_loop(plant: Plant, unit: Converter, own: UnitDesign, s: Array) -> Array:
-    """L at Δϖ for one idle unit behind its inner loops, transformer and feeder, on a stiff grid."""
+    """L at Δϖ for one idle unit behind its inner loops, transformer and feeder, on a stiff grid.
+
+    There, p − jq moves as i/v does, and the losses do not move at all.
+    """
     model = converter_model(plant, unit, np.array([1.0, 0.0]), np.zeros(2))
     sensed = model.behind(unit.impedance_pu / unit.size_pu, s)
     error = (

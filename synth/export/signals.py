@@ -1,7 +1,7 @@
 """The inputs and outputs of the exports, as the controller's records describe them."""
 
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 from synth.control import controller, standalone
 from synth.export.printer.records import remarks
@@ -58,9 +58,39 @@ def _of(record: Any, role: str, **units: str) -> tuple[Signal, ...]:
 _MEASURED = _of(controller.Measurements, "input", charge="1")
 MEASUREMENTS = tuple(signal for signal in _MEASURED if signal.name not in FURTHER_INPUTS)
 BRIDGE = _of(controller.BridgeVoltage, "output")
-INPUTS, FOLLOWING_INPUTS = _of(standalone.Input, "input"), _of(standalone.FollowingInput, "input")
 OUTPUTS = _of(standalone.Output, "output", log_voltage="1", angle_rad="rad")
-ASKED_POWER = _of(standalone.FollowingOutput, "output")
+LOOP_PCC_POWER = "p_pcc_pu"
+_COUNTED_AT_PCC = {
+    "delta_rho_pu": "p less the losses to the PCC, less its set point, on the system base",
+    "minus_delta_sigma_pu": "-(q less the losses), less its set point, on the system base",
+    "asked_rho_pu": "p to add to the set point and the losses, on the system base",
+    "asked_minus_sigma_pu": "-q to add to the set point and the losses, on the system base",
+}
+
+
+class LoopSignals(NamedTuple):
+    """Those of the outer loop alone that depend on the plant. The linear law has three inputs."""
+
+    inputs: tuple[Signal, ...]
+    following_inputs: tuple[Signal, ...]
+    asked_power: tuple[Signal, ...]
+
+    @classmethod
+    def of(cls, plant: Plant) -> Self:
+        meanings = _COUNTED_AT_PCC if plant.counts_at_pcc else {}
+
+        def signals(record: Any, role: str) -> tuple[Signal, ...]:
+            return tuple(
+                signal._replace(meaning=meanings.get(signal.name, signal.meaning))
+                for signal in _of(record, role)
+                if signal.name != LOOP_PCC_POWER or plant.droop_limits.watches_pcc
+            )
+
+        return cls(
+            signals(standalone.Input, "input"),
+            signals(standalone.FollowingInput, "input"),
+            signals(standalone.FollowingOutput, "output"),
+        )
 
 
 def further_inputs(plant: Plant, units: Iterable[Converter]) -> tuple[Signal, ...]:

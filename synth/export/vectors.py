@@ -1,4 +1,4 @@
-"""Test vectors: inputs held for 1, 2, 4, … samples, and the outputs that must follow.
+"""Test vectors of the linear law: inputs held for 1, 2, 4, … samples, and what must follow.
 
 They come from the design's own matrices by repeated squaring, so they share neither the
 decoupled states nor the stepping with the C that they test.
@@ -48,6 +48,7 @@ def segments(job: Job, unit: UnitDesign) -> list[Segment]:
                 state = state + strides[k] @ state
         return state
 
+    unused = len(job.loop_signals.inputs) - 3
     state, elapsed, result = np.zeros(g.order + 3), 0, []
     for k in range(count):
         state[-3:] = inputs = _PATTERN[k % len(_PATTERN)]
@@ -55,6 +56,6 @@ def segments(job: Job, unit: UnitDesign) -> list[Segment]:
         outputs = np.hstack([g.C, g.D]) @ state
         outputs[3] = (outputs[3] + 2 * pi * frequency_hz * h * elapsed + pi) % (2 * pi) - pi
         outputs[2:] *= not unit.kind.outer_law.sets_power  # which has no angle
-        result.append(Segment(2**k, inputs, outputs))
+        result.append(Segment(2**k, np.pad(inputs, (0, unused)), outputs))
         state = after(1, state)
     return result

@@ -143,7 +143,8 @@ class Expressions:
         if (owner.kind, name) in self.absent:
             return Value(literal(0.0, self.precision), float)
         text = owner.text + ("->" if owner.is_address else ".") + member(name)
-        return Value(text, kind, ATOM, is_pointed_to(kind) or kind is primitives.FilterState)
+        is_address = is_pointed_to(owner.kind, kind) or kind is primitives.FilterState
+        return Value(text, kind, ATOM, is_address)
 
     def _call(self, node: ast.expr, function: ast.expr, arguments: list[ast.expr]) -> Value:
         match function, arguments:

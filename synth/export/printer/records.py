@@ -6,7 +6,7 @@ passed by value.
 
 import inspect
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import is_dataclass
 from functools import cache
 from typing import Any, get_type_hints
@@ -55,9 +55,9 @@ def is_frozen(kind: Any) -> bool:
     return is_dataclass(kind) and kind.__dataclass_params__.frozen  # type: ignore[union-attr]
 
 
-def is_pointed_to(kind: Any) -> bool:
-    """As a field. A state names its settings, and holds all else."""
-    return is_frozen(kind) and kind not in (Filter, Law)
+def is_pointed_to(owner: Any, kind: Any) -> bool:
+    """As a field of the owner. A state names its settings, and a record holds all else."""
+    return is_frozen(kind) and not is_frozen(owner)
 
 
 def literal(value: complex, precision: str) -> str:
@@ -78,16 +78,21 @@ def remarked(code: str, remark: str | None) -> str:
     return f"{code} {c_comment([remark])}" if remark and not remark.startswith("type:") else code
 
 
-def struct(kind: Any, absent: Collection[Field] = ()) -> str:
-    """A record that changes holds only reals, so that a host can keep it in an array of them."""
-    lines = []
+def struct(kind: Any, absent: Collection[Field], meanings: Mapping[str, str]) -> str:
+    """A record that changes holds only reals, so that a host can keep it in an array of them.
+
+    The `meanings` take the place of its own remarks.
+    """
+    lines, remark = [], {**remarks(kind), **meanings}
     for name, part in fields_of(kind).items():
         if (kind, name) in absent:
             continue
         declared = f"{type_name(float if part is bool and not is_frozen(kind) else part)} "
-        declared = f"const {declared}*" if is_pointed_to(part) else declared.replace("* ", "*")
+        declared = (
+            f"const {declared}*" if is_pointed_to(kind, part) else declared.replace("* ", "*")
+        )
         size = "[SYNTH_MOST_STATES]" * (part is FilterState)
-        lines.append(remarked(f"    {declared}{member(name)}{size};", remarks(kind).get(name)))
+        lines.append(remarked(f"    {declared}{member(name)}{size};", remark.get(name)))
     is_described = not kind.__doc__.startswith(kind.__name__ + "(")
     head = [c_comment([kind.__doc__])] * is_described
     return "\n".join([*head, "typedef struct {", *lines, f"}} {type_name(kind)};"])
@@ -101,6 +106,9 @@ def initialisers(record: Any, precision: str, others: Callable[[str, Any], str])
             return literal(kind(value), precision)
         if kind is bool:
             return str(int(value))
+        if is_dataclass(kind) and kind not in (Filter, Law):
+            inner = initialisers(value, precision, others).items()
+            return "{\n" + "".join(f"        .{key} = {text},\n" for key, text in inner) + "    }"
         return c_string(value) if kind is str else others(name, value)
 
     kinds = fields_of(type(record)).items()
