@@ -7,11 +7,13 @@ import numpy as np
 
 from synth.base.errors import Refusal
 from synth.control.droop import RESIDUAL_SLOPE, Droop
+from synth.design.operator_terms import least_stiffness_per_s
 from synth.design.target import DesiredResponse
 from synth.linear.system import System, side_by_side
 from synth.plant.model import Plant
 
-_FASTEST_PCC_LOOP_PER_S, _MOST_DELAY_RAD = 1.5, 0.4  # well below the swings, and the link's delay
+_FASTEST_PCC_LOOP_PER_S = 1.5
+_MOST_LOOP_GAIN = 0.4  # at the peak of the slowest swing, and where the delay turns by a radian
 _LEAST_LAG_S = 0.2
 _ENDLESS = 1e30  # compiled controllers assume that nothing is infinite
 
@@ -56,7 +58,6 @@ def droop_settings(plant: Plant, target: DesiredResponse, period_s: float) -> Dr
     down, up, taken, given = np.minimum(
         np.abs([*limits.response_mw, *limits.pcc_range_mw]) / plant.base_mva, _ENDLESS
     ).tolist()
-    pcc_per_s = min(_FASTEST_PCC_LOOP_PER_S, _MOST_DELAY_RAD / (plant.voltage_delay_s or 1e-9))
     return Droop(
         is_limited=bool(limits),
         dead_band=limits.dead_band_hz / plant.frequency_hz,
@@ -68,5 +69,17 @@ def droop_settings(plant: Plant, target: DesiredResponse, period_s: float) -> Dr
         per_power=shift.droop_per_power,
         shift_prompt=shift.prompt,
         shift_weight=period_s / (period_s + 2 * shift.lag_s),
-        pcc_weight=period_s * pcc_per_s,
+        pcc_weight=period_s * _pcc_loop_per_s(plant, shift),
     )
+
+
+def _pcc_loop_per_s(plant: Plant, shift: Shift) -> float:
+    """The gain k of the integrator that keeps the PCC's limits.
+
+    Its loop passes through the plant's swing against the grid, where it has the gain k/(2ζω).
+    With the droop flat, 2ζω is the stiffness times the part of the target that acts at once.
+    """
+    bounds_per_s = [1 / plant.voltage_delay_s] if plant.voltage_delay_s else []
+    if shift.prompt:
+        bounds_per_s.append(least_stiffness_per_s(plant) * shift.prompt * shift.droop_per_power)
+    return min([_FASTEST_PCC_LOOP_PER_S, *(_MOST_LOOP_GAIN * bound for bound in bounds_per_s)])

@@ -169,7 +169,7 @@ class Design:
         if start is None:
             return self
         for fault in start.faults(self.problem.units):
-            raise InputError(f"{fault}.")
+            raise InputError(fault if fault.endswith("?") else f"{fault}.")
         return self.on(self.plant.started(start))
 
     def with_droop(self) -> Self:

@@ -87,9 +87,7 @@ class Coefficients:
         """`shown_s` is the inertia that a long ramp shows, which the lead lowers."""
         prompt = _PROMPT_PART
         if plant.droop_limits:  # where the droop is flat, the lead alone damps the swing
-            weakest = next(iter(plant.grids.values()), reference_source(plant))
-            x = (plant.own_impedance_pu() + weakest.impedance_pu(plant.size_pu)).imag
-            lead_s = 2 * _FLAT_DAMPING_RATIO * (shown_s * x / plant.base_rad_s) ** 0.5
+            lead_s = 2 * _FLAT_DAMPING_RATIO * (shown_s / least_stiffness_per_s(plant)) ** 0.5
             prompt = max(prompt, damping * lead_s / (shown_s + damping * lead_s))
         inertia_s, crossover = shown_s / (1 - prompt), _FASTEST_VOLTAGE_LOOP_RAD_S
         if plant.voltage_delay_s:
@@ -111,6 +109,12 @@ def _spent_gain(plant: Plant) -> float:
 
 def reference_source(plant: Plant) -> Source:
     return Source(REFERENCE_RATIO, REFERENCE_X_OVER_R, plant.pcc_voltage_pu)
+
+
+def least_stiffness_per_s(plant: Plant) -> float:
+    """ω_b/x, with the reactance from the units to the weakest grid's source."""
+    weakest = next(iter(plant.grids.values()), reference_source(plant))
+    return plant.base_rad_s / (plant.own_impedance_pu() + weakest.impedance_pu(plant.size_pu)).imag
 
 
 def voltage_settling_s(plant: Plant, voltage_damping_pu: float) -> float:

@@ -88,6 +88,8 @@ class Slot:
         literals = (self.inside(key).kind for key in self.fields)
         if any(get_origin(kind) is Literal and tag in get_args(kind) for kind in literals):
             return True
+        if str(tag).startswith("tuple["):  # its items' types are in the label too
+            return self.is_list
         name = getattr(get_origin(self.kind) or self.kind, "__name__", "")
         return name.lower() in re.findall(r"\w+", str(tag).lower())
 
