@@ -72,7 +72,6 @@ def start(state: State, unit: Settings, seen: Sample, bridge: complex) -> None:
     state.nominal = 1 + 0j
     state.direction = direction_of(reference)
     state.reference = max(magnitude(reference), LEAST_VOLTAGE_PU)
-    state.initial_reference = state.reference
     state.initial_voltage = max(magnitude(seen.voltage), LEAST_VOLTAGE_PU)
     start_limits(state, unit, seen)
     start_inner_loops(state, unit, seen, bridge)

@@ -7,10 +7,10 @@ magnitude stops at a floor. In a deep one, where the terminal shows little but t
 current, its angle and its share freeze.
 """
 
-from synth.control.arithmetic import along, clip, magnitude, quotient
+from synth.control.arithmetic import clip, magnitude, quotient
 from synth.control.droop import less_shift
 from synth.control.inner_loops import step_inner_loops
-from synth.control.limits import update_limits
+from synth.control.limits import dip_factor
 from synth.control.outer_loop import (
     asked_power,
     lagged_square,
@@ -23,7 +23,6 @@ from synth.control.outer_loop import (
 from synth.control.records import Flow, Law, Meters, Moving, Sample, Settings, State
 
 PLL_FLOOR, PLL_CEILING = 0.8, 1.3  # in parts of the initial voltage
-PLL_FROZEN_BELOW, PLL_LOCKED_ABOVE = 0.65, 0.85  # in parts of the initial voltage
 
 
 def held_power(state: State, unit: Settings, seen: Sample) -> complex:
@@ -34,7 +33,7 @@ def held_power(state: State, unit: Settings, seen: Sample) -> complex:
 
 def step_following(state: State, unit: Settings, seen: Sample, meters: Meters) -> complex:
     level = magnitude(seen.voltage) / state.initial_voltage
-    locking = along(level, PLL_FROZEN_BELOW, PLL_LOCKED_ABOVE)
+    locking = dip_factor(state, seen.voltage)
     bounded = clip(level, PLL_FLOOR, PLL_CEILING) * state.initial_voltage / state.reference
     lead = quotient(seen.voltage, state.reference * state.direction).imag
     slip = complex(bounded - 1, locking * lead)
@@ -53,7 +52,6 @@ def step_following(state: State, unit: Settings, seen: Sample, meters: Meters) -
     meters.answer = asked
     meters.lasting_frequency = _pll_frequency(unit, 0j, state.pll_integral)
 
-    update_limits(state, unit, seen, 0.0)
     command = step_inner_loops(state, unit, seen)
     move_reference(state, meters, unit.period_s * unit.nominal_rad_s * state.frequency)
     return command

@@ -7,10 +7,10 @@ that pull and the outer loop freeze. They do so for a limited time, since the di
 unit's own making.
 """
 
-from synth.control.arithmetic import along, clip, magnitude, quotient
+from synth.control.arithmetic import direction_of, magnitude, quotient
 from synth.control.droop import with_shift
-from synth.control.inner_loops import anti_windup, step_inner_loops
-from synth.control.limits import update_limits
+from synth.control.inner_loops import step_inner_loops
+from synth.control.limits import dip_factor
 from synth.control.outer_loop import (
     complex_frequency,
     lagged_square,
@@ -21,10 +21,7 @@ from synth.control.outer_loop import (
 )
 from synth.control.records import Flow, Law, Meters, Moving, Sample, Settings, State
 
-PULL_PER_S, RETURN_PER_S = 100.0, 5.0
-FROZEN_BELOW_PU, FREE_ABOVE_PU = 0.7, 0.9
-LONGEST_FREEZE_S, THAW_S = 0.35, 0.1
-QUADRATURE_GAIN = 1.2  # more would excite the filter's resonance
+PULL_PER_S, LEAST_PULL, THAW_S = 100.0, 0.1, 0.1
 
 
 def measured_power(unit: Settings, seen: Sample, square_current: float) -> complex:
@@ -54,30 +51,26 @@ def step_forming(state: State, unit: Settings, seen: Sample, meters: Meters) -> 
 
     # The command is for the instant of the sample.
     move_reference(state, meters, 0.5 * unit.period_s * _theta_rate(state, unit))
-    update_limits(state, unit, seen, QUADRATURE_GAIN)
     command = step_inner_loops(state, unit, seen)
     move_reference(state, meters, 0.5 * unit.period_s * _theta_rate(state, unit))
     return command
 
 
 def _freeze(state: State, unit: Settings, seen: Sample) -> None:
-    """The factor is 1, except early in a deep dip with a limit acting."""
-    elapsed_s = unit.period_s if state.limited else -unit.period_s
-    state.limited_s = clip(state.limited_s + elapsed_s, 0.0, LONGEST_FREEZE_S + THAW_S)
-    state.freeze_factor = 1.0
-    if state.limited:
-        recovered = along(magnitude(seen.voltage), FROZEN_BELOW_PU, FREE_ABOVE_PU)
-        overdue = along(state.limited_s, LONGEST_FREEZE_S, LONGEST_FREEZE_S + THAW_S)
-        state.freeze_factor = max(recovered, overdue)
+    """The factor is 1, except in a dip with a limit acting, and as it thaws after that."""
+    most = dip_factor(state, seen.voltage) if state.limited else 1.0
+    state.freeze_factor = min(state.freeze_factor + unit.period_s / THAW_S, most)
 
 
 def _theta_rate(state: State, unit: Settings) -> complex:
-    """A magnitude that followed the terminal down could stay there, so it returns."""
     rate = unit.nominal_rad_s * state.frequency
     if state.limited:
-        strayed = state.reference / state.initial_reference - 1 if state.overcurrent else 0.0
-        ahead = state.freeze_factor / state.reference * anti_windup(state, unit).imag
-        rate -= complex(RETURN_PER_S * strayed, PULL_PER_S * ahead)
+        excess = state.drop + state.voltage_excess * (1 / unit.current_kp)
+        excess *= direction_of(state.smooth_voltage).conjugate()
+        ahead = state.active_excess
+        turning = max(state.freeze_factor, LEAST_PULL * magnitude(state.smooth_voltage))
+        pull = complex(state.freeze_factor * excess.real, turning * ahead)
+        rate -= pull * (PULL_PER_S / unit.voltage_kp / state.reference)
     return rate
 
 

@@ -8,8 +8,6 @@ from synth.control.arithmetic import excess_over, squared
 from synth.control.limits import limit_current
 from synth.control.records import Sample, Settings, State
 
-MODULATION_LIMIT = 1.5  # |e| over v_dc: sinusoidal PWM, with v_dc three times the rated peak
-
 
 def voltage_error_of(unit: Settings, reference: complex, i_o: complex, v: complex) -> complex:
     """The reference less the drop over the virtual impedance, against the terminal."""
@@ -62,17 +60,16 @@ def step_inner_loops(state: State, unit: Settings, seen: Sample) -> complex:
     voltage_error = voltage_error_of(unit, complex(state.reference, 0), i_o, v)
     integral = state.voltage_integral + 0.5 * h * unit.voltage_ki * voltage_error
     current = current_reference(unit, i_o, v, voltage_error, integral)
-    limit_current(state, unit, current)
+    limit_current(state, unit, seen, current)
 
     current_error = current - state.current_excess - i
     integral = state.current_integral + 0.5 * h * unit.current_ki * current_error
     bridge = bridge_voltage(unit, i, seen.output * back, v, current_error, integral)
-    state.voltage_excess = excess_over(bridge, MODULATION_LIMIT * seen.dc_voltage)
+    state.voltage_excess = excess_over(bridge, unit.modulation_limit * seen.dc_voltage)
 
     if unit.voltage_ki != 0:
         state.voltage_integral += h * unit.voltage_ki * (voltage_error - anti_windup(state, unit))
     current_error -= state.voltage_excess * (1 / unit.current_kp)
     state.current_integral += h * unit.current_ki * current_error
-    by_power = state.power_excess != 0 or state.quadrature_excess != 0
-    state.limited = state.overcurrent or by_power or squared(state.voltage_excess) > 0
+    state.limited = squared(state.current_excess) + squared(state.voltage_excess) > 0
     return (bridge - state.voltage_excess) * state.direction

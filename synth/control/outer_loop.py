@@ -38,7 +38,11 @@ def voltage_deviation(state: State, unit: Settings, seen: Sample) -> float:
 
 
 def power_set_point(state: State, unit: Settings, seen: Sample) -> complex:
-    return state.power_set_point + per_power(state, unit) * seen.power_offset
+    """That of the start, moved to its part of what is available if the unit follows that."""
+    offset = seen.power_offset
+    if unit.followed_part > 0:
+        offset += unit.followed_part * seen.available - state.initial_power
+    return state.power_set_point + per_power(state, unit) * offset
 
 
 def per_power(state: State, unit: Settings) -> float:

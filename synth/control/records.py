@@ -38,7 +38,7 @@ class Settings:
     current_ki: float
     voltage_feedforward: float
     current_limit: float
-    headroom_up: float  # this and the next count from the initial power
+    headroom_up: float  # this and the next count from the initial power, or else from 0
     headroom_down: float
     storage_s: float
     link_s: float  # what the dc link holds at its rated voltage
@@ -47,6 +47,14 @@ class Settings:
     counts_at_pcc: bool  # the outer loop's power is p - jq as the PCC gets it, and not i/v
     compensation: complex  # the impedance whose losses it takes off for that
     droop: Droop
+    absolute_limits: bool  # the headroom counts from 0
+    holds_link: bool  # the source sits directly on the dc link
+    followed_part: float  # of the available power; 0 if that is no input
+    capacity_s: float  # in place of storage_s; 0 if the charge is no input
+    least_charge: float
+    most_charge: float
+    modulation_limit: float  # the bridge's largest voltage, over the link's
+    lag_ratio: float  # the lag on the output current, over the current loop's
 
 
 @dataclass
@@ -62,7 +70,6 @@ class State:
     """It holds only reals, so a copy of it resumes exactly. Its flags are 0 or 1."""
 
     initial_voltage: float = 0.0
-    initial_reference: float = 0.0
     initial_power: float = 0.0
     voltage_set_point: float = 0.0
     power_set_point: complex = 0j  # of the outer loop's power, on the system base
@@ -71,7 +78,6 @@ class State:
     T: FilterState = field(default_factory=FilterState)
     Tv: FilterState = field(default_factory=FilterState)
     freeze_factor: float = 0.0  # 1, or 0 while the outer loop is frozen
-    limited_s: float = 0.0
     reference: float = 0.0  # the magnitude of exp(theta)
     direction: complex = 0j  # and its direction, which is the unit's own frame
     frequency: complex = 0j  # w, the complex frequency's deviation
@@ -85,20 +91,16 @@ class State:
     overcurrent: bool = False
     derating: float = 0.0
     last_size: float = 0.0  # of the current
-    recent_peak: float = 0.0
-    earlier_peak: float = 0.0
-    window_s: float = 0.0
-    most_power: float = 0.0
-    least_power: float = 0.0
-    power_excess: float = 0.0  # beyond those two
-    active_excess: float = 0.0  # that, and the active part of what the current limit takes
-    quadrature_excess: float = 0.0
+    power_excess: float = 0.0  # the active current that the range of power takes away
+    active_excess: float = 0.0
     smooth_voltage: complex = 0j
     up: LinkEnergy = field(default_factory=LinkEnergy)
     down: LinkEnergy = field(default_factory=LinkEnergy)
     drawn_s: Sum = field(default_factory=Sum)
     square_memory: float = 0.0  # of the lag on the squared output current
     droop: DroopState = field(default_factory=DroopState)
+    source_power: float = 0.0  # the memory of its estimate
+    drop: complex = 0j  # over the limiter's reactance, as the current that it takes away
 
 
 @dataclass(frozen=True)

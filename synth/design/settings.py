@@ -26,6 +26,8 @@ def controller_settings(task: Task, unit: Converter, own: UnitDesign, period_s: 
     plant = task.plant
     loops, turn_rad = unit.loops, plant.base_rad_s * period_s
     T, Tv = outer_filters(own, period_s)
+    least_mw, most_mw = unit.power_range_mw or (-unit.reserve_mw[0], unit.reserve_mw[1])
+    current_loop_s = unit.filter_l_pu / (plant.base_rad_s * loops.current_kp)
     return Settings(
         sets_power=unit.kind.outer_law.sets_power,
         local_feedback=plant.local_feedback,
@@ -50,8 +52,8 @@ def controller_settings(task: Task, unit: Converter, own: UnitDesign, period_s: 
         current_ki=loops.current_ki,
         voltage_feedforward=loops.voltage_feedforward,
         current_limit=unit.current_limit_pu,
-        headroom_up=unit.reserve_mw[1] / unit.rating_mva,
-        headroom_down=unit.reserve_mw[0] / unit.rating_mva,
+        headroom_up=most_mw / unit.rating_mva,
+        headroom_down=-least_mw / unit.rating_mva,
         storage_s=unit.storage_s,
         link_s=unit.dc_capacitance_s / 2,
         law=unit.kind.control_law,
@@ -59,4 +61,12 @@ def controller_settings(task: Task, unit: Converter, own: UnitDesign, period_s: 
         counts_at_pcc=plant.counts_at_pcc,
         compensation=own.compensation_pu,
         droop=droop_settings(plant, task.target, period_s),
+        absolute_limits=unit.power_range_mw is not None,
+        holds_link=unit.holds_link,
+        followed_part=0.0 if unit.available_mw is None else 1 - unit.reserve_part,
+        capacity_s=(unit.capacity_mj or 0.0) / unit.rating_mva,
+        least_charge=unit.charge_range[0],
+        most_charge=unit.charge_range[1],
+        modulation_limit=unit.modulation_limit_pu,
+        lag_ratio=loops.current_feedforward * loops.output_filter_s / current_loop_s,
     )

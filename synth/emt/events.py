@@ -167,6 +167,30 @@ def _set_point_step(event: kinds.SetPointStep, sim: Simulation, place: Place) ->
     yield Change(event.time_s, move, abrupt=False)
 
 
+def _available_power(
+    event: kinds.AvailablePower, sim: Simulation, place: Place
+) -> Iterator[Change]:
+    k = sim.unit(event.unit, str(place))
+    unit, dc = sim.fleet.units[k], sim.fleet.converters.dc_sides[k]
+    if unit.available_mw is None or unit.power_range_mw is None:
+        raise InputError(
+            f'{place}: "{unit.name}" states no available_mw in its problem; name a unit that '
+            "does, or use a set-point-step."
+        )
+    least_mw, most_mw = (round(end / unit.count, 9) for end in unit.power_range_mw)
+    if not least_mw <= round(event.active_mw, 9) <= most_mw:
+        raise InputError(
+            f'{place}: active_mw = {event.active_mw:g} is outside the power range of "{unit.name}"'
+            f"; state a value from {least_mw:g} to {most_mw:g}, which is for one converter."
+        )
+
+    def move(time_s: float) -> None:
+        dc["available_goal"] = goal = unit.count * event.active_mw / unit.rating_mva
+        dc["available_rate"] = abs(goal - dc["available"]) / event.duration_s
+
+    yield Change(event.time_s, move, abrupt=False)
+
+
 def _sources(event: kinds.SourceEvent, sim: Simulation, place: Place) -> Any:
     """A mask of the sources that the event acts on."""
     chosen = np.ones(len(sim.sources), dtype=bool)
@@ -264,6 +288,7 @@ PLANNERS: dict[type, Callable[[Any, Simulation, Place], Iterator[Change]]] = {
     kinds.Islanding: _islanding,
     kinds.UnitTrip: _unit_trip,
     kinds.SetPointStep: _set_point_step,
+    kinds.AvailablePower: _available_power,
     kinds.PhaseJump: _phase_jump,
     kinds.FrequencyRamp: _frequency_ramp,
     kinds.VoltageDip: _voltage_dip,

@@ -1,7 +1,8 @@
 """From a design and its power flow to the converters and their controllers, at rest."""
 
 import cmath
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -18,10 +19,12 @@ from synth.emt.kernel.ideal import Ideal, ideal_converters
 from synth.emt.kernel.sampled import Sampled, sampled_converters
 from synth.linear.system import Array
 from synth.plant.collector import OperatingPoint
+from synth.plant.converter import Converter
 from synth.plant.model import Plant
 
 NEVER_S = 1e300  # the loop is compiled to assume that nothing is infinite
 LEAST_LAG_STEPS = 2  # a faster source is slowed to this, which its explicit steps need
+BRIEF_OVERLOAD_S = 0.05  # of the rating: storage has this much beyond its usable charge
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +32,7 @@ class Fleet:
     """One of each for every unit, in the problem's order. A run changes only `converters`."""
 
     converters: Converters
-    names: tuple[str, ...] = ()
+    units: tuple[Converter, ...] = ()
     settings: tuple[Settings, ...] = ()
     states: tuple[State, ...] = ()
     designs: tuple[UnitDesign, ...] = ()
@@ -50,6 +53,9 @@ class Fleet:
         voltage, output = point.terminal_voltage_pu, point.current_pu / share
         current = output + 1j * C * voltage
         bridge = voltage + (R + 1j * L) * current
+        # Absolute limits are on the terminal's power, so the filter's loss is outside them.
+        unsourced_r = R * [unit.power_range_mw is not None for unit in plant.units]
+        power = (bridge * current.conj()).real - unsourced_r * abs(current) ** 2
         circuits = records(
             CIRCUIT,
             len(nodes),
@@ -64,13 +70,17 @@ class Fleet:
             current_history=current / scale,
             voltage_history=voltage / scale,
             output_history=output / scale,
-            bridge_power=(bridge * current.conj()).real,
+            unsourced_r=unsourced_r,
+            bridge_power=power,
         )
 
         pcc_pu = float(abs(point.node_voltage_pu[0]))
         phasors = np.column_stack([voltage, current, output]).tolist()
         pcc_power = pcc_pu * point.delivered_pu.real * plant.droop_limits.watches_pcc
-        samples = [Sample(v, i, i_o, 1.0, pcc_pu, pcc_power=pcc_power) for v, i, i_o in phasors]
+        samples = [
+            _with_dc_inputs(Sample(v, i, i_o, 1.0, pcc_pu, pcc_power=pcc_power), unit)
+            for (v, i, i_o), unit in zip(phasors, plant.units, strict=True)
+        ]
         settings = tuple(
             controller_settings(design.task, unit, own, unit.sample_s or clock.step_s)
             for unit, own in zip(plant.units, design.units, strict=True)
@@ -86,15 +96,19 @@ class Fleet:
             peak_current_squared=abs(current / scale) ** 2,
             **_never_limited(METERS),
         )
-        dc_sides = _dc_sides(plant, settings, circuits["bridge_power"], clock)
+        dc_sides = _dc_sides(plant, settings, power, clock)
         return cls(
             Converters(circuits, dc_sides, copied(SAMPLE, samples), meters),
-            tuple(unit.name for unit in plant.units),
+            plant.units,
             settings,
             states,
             design.at_nominal_frequency().units,
             plant.is_ideal,
         )
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(unit.name for unit in self.units)
 
     def devices(self, clock: Clock) -> tuple[Sampled, Ideal]:
         """The controllers in the form that the loop steps. One of the two has no units."""
@@ -110,16 +124,47 @@ def _never_limited(kind: np.dtype) -> dict[str, float]:
     return {name: NEVER_S for name in field_names(kind) if name.endswith("_limited_s")}
 
 
+def _available_pu(unit: Converter) -> float:
+    return (unit.available_mw or 0.0) / unit.rating_mva
+
+
+def _with_dc_inputs(seen: Sample, unit: Converter) -> Sample:
+    """An offset holds a unit that follows sun or wind at its dispatch."""
+    offset, available = 0.0, _available_pu(unit)
+    if unit.available_mw is not None:
+        offset = unit.dispatch_mw / unit.rating_mva - (1 - unit.reserve_part) * available
+    return replace(seen, power_offset=complex(offset), charge=unit.charge, available=available)
+
+
+def _storage(unit: Converter) -> tuple[float, float, float, float]:
+    """Its capacity, its charge, and the energies that it can give and take."""
+    if unit.capacity_mj is None:
+        return 2 * unit.storage_s, 0.5, unit.storage_s, unit.storage_s
+    capacity_s, (least, most) = unit.capacity_mj / unit.rating_mva, unit.charge_range
+    to_empty_s, to_full_s = capacity_s * (unit.charge - least), capacity_s * (most - unit.charge)
+    return capacity_s, unit.charge, to_empty_s + BRIEF_OVERLOAD_S, to_full_s + BRIEF_OVERLOAD_S
+
+
 def _dc_sides(plant: Plant, settings: tuple[Settings, ...], power: Array, clock: Clock) -> Array:
     """Each has the link, headroom and storage that its controller knows of."""
     conductance = plant.column("dc_conductance_pu")
     lag_s = np.maximum(plant.column("source_lag_s"), LEAST_LAG_STEPS * clock.step_s)
+    down, up = plant.column("reserve_mw").T / plant.column("rating_mva")
+    capacity_s, charge, to_empty_s, to_full_s = zip(*map(_storage, plant.units), strict=True)
     return copied(
         DC_SIDE,
         settings,
         conductance=conductance,
         source_per_s=1 / lag_s,
+        headroom_down=down,
+        headroom_up=up,
         initial_power=power + conductance,
+        capacity_s=capacity_s,
+        initial_charge=charge,
+        standing_power=power * [unit.capacity_mj is not None for unit in plant.units],
+        to_empty_s=to_empty_s,
+        to_full_s=to_full_s,
+        available=list(map(_available_pu, plant.units)),
         **dict.fromkeys(("voltage", "voltage_squared", "least_voltage", "most_voltage"), 1),
         **_never_limited(DC_SIDE),
     )

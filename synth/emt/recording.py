@@ -115,6 +115,8 @@ class Recorder:
                 else:
                     kept = recording.waveforms or not is_waveform
                 for k, pattern in group.items() if kept else ():
+                    if signal == "charge_percent" and not self.sim.fleet.units[k].energy_mj:
+                        continue
                     yield (
                         pattern.format(*signal.split("_")),
                         start + k * len(field_names(kind)) + field,

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from functools import cache
 from typing import Any
 
-from synth.control import controller, droop, records, standalone
+from synth.control import controller, dc_limits, droop, records, standalone
 from synth.design.flat_droop import droop_settings
 from synth.design.settings import controller_settings, outer_filters
 from synth.export.droop_vectors import droop_runs
@@ -40,6 +40,7 @@ _STRUCTS = {
     "controller": (
         *(controller.Measurements, controller.BridgeVoltage),
         *(records.Settings, records.LinkEnergy, records.State, records.Sample, records.Meters),
+        dc_limits.Range,
     ),
 }
 

@@ -9,7 +9,6 @@ import numpy as np
 
 from synth.base.identifiers import Identifier
 from synth.confirmation.synchronism import SIGNALS, Swings
-from synth.control.inner_loops import MODULATION_LIMIT
 from synth.design.model import Design
 from synth.emt import Recording, Trace
 from synth.emt.trace import Limit
@@ -18,7 +17,7 @@ from synth.plant.converter import LEAST_DC_VOLTAGE_PU
 from synth.problem.scenario import Experiment
 
 RECORDING = Recording(grid=False, unit_signals=(*SIGNALS, "current_pu", "vdc_pu"))
-COLLAPSED_DC_PU = 1 / MODULATION_LIMIT  # below it the bridge cannot make its rated voltage
+COLLAPSED_DC_PU = 1 / 1.5  # below it the default bridge cannot make its rated voltage
 MOST_DC_OFFSET_PU = 0.01
 PCC_VOLTAGES_PU = (0.85, 1.15)
 MOST_LASTING_CURRENT = 1.05  # of the limit, from one cycle after each switching

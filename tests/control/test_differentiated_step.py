@@ -62,7 +62,7 @@ def differentiated(settings, seen, bridge):
     rest = np.array(as_reals(state) + as_reals(seen))
     steps = 1e-4 * np.eye(len(rest))
     # The limiter's own memory is 0 here, and its least value would start it.
-    idle = {"quadrature_excess": 1.0, "active_excess": 1.0}
+    idle = {"drop": 1 + 1j}
     steps[: len(as_reals(state))][np.array(as_reals(replace(state, **idle))) != as_reals(state)] = 0
     return np.array([stepped(rest + h) - stepped(rest - h) for h in steps]).T / 2e-4
 

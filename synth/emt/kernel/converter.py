@@ -26,7 +26,7 @@ CIRCUIT = record_type(
     flag="connected",
     real="""
         share filter_r filter_l filter_c series_r series_x
-        filter_carry capacitor_carry series_carry bridge_power
+        filter_carry capacitor_carry series_carry unsourced_r bridge_power
     """,
     phasor="""
         by_current by_voltage by_output

@@ -188,6 +188,7 @@ def _commit_units(model: Model, time_s: float, at_middle: bool, new: float, old:
                         ideal[k], meters[k], solved, dc_pu, time_s, step_s
                     )
                 circuit.bridge_power = dot(circuit.bridge, solved[0])
+                circuit.bridge_power -= circuit.unsourced_r * squared(solved[0])
             commit_circuit(circuit, meters[k], solved, new, old)
     if at_middle:
         for k in range(len(circuits)):

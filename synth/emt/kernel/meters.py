@@ -7,6 +7,7 @@ from synth.control.arithmetic import magnitude, quotient, squared
 from synth.emt.kernel.clock import Clock
 from synth.emt.kernel.compiling import Record, device, record_type
 from synth.emt.kernel.converter import Converters
+from synth.emt.kernel.dc_side import charge
 from synth.emt.kernel.faults import phase_value
 from synth.emt.kernel.network import Network, end_voltage
 from synth.linear.system import Array
@@ -21,10 +22,11 @@ BUS_READING = record_type(real="v_pu va_pu vb_pu vc_pu")
 PCC_READING = record_type(real=_PORT)
 UNIT_READING = record_type(
     real=_PORT + " reference_rad epsilon_pu omega_pu current_pu vdc_pu source_pu energy_mj"
+    " charge_percent"
 )
 ANGLE_COUNTER = record_type(real="turns", phasor="phasor")
 PROBE = record_type(
-    real="voltage_error dc_voltage pcc_voltage",
+    real="voltage_error dc_voltage pcc_voltage charge available pcc_power",
     phasor="drive answer voltage current output command",
 )
 CROSSING = record_type(index="branch", real="sign")
@@ -129,6 +131,7 @@ def read_unit(meters: Meters, k: int, units: Converters, clock: Clock) -> None:
     reading.vdc_pu = dc.voltage
     reading.source_pu = circuit.share * dc.power
     reading.energy_mj = circuit.share * meters.base_mva * dc.drawn_s
+    reading.charge_percent = 100 * charge(dc)
 
 
 @device
@@ -147,4 +150,5 @@ def probe_controller(meters: Meters, units: Converters) -> None:
         row.drive, row.voltage_error, row.answer = own.drive, own.voltage_error, own.answer
         row.voltage, row.current, row.output = seen.voltage, seen.current, seen.output
         row.dc_voltage, row.pcc_voltage = seen.dc_voltage, seen.pcc_voltage
+        row.charge, row.available, row.pcc_power = seen.charge, seen.available, seen.pcc_power
         row.command = own.command

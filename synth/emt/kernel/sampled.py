@@ -12,12 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from synth.control.arithmetic import squared
-from synth.control.limits import NEGLIGIBLE_PU, storage_room
+from synth.control.dc_limits import source_range, storage_range
 from synth.control.primitives import Filter, FilterState
 from synth.control.records import Law, Settings, State
 from synth.emt.kernel.clock import Clock
 from synth.emt.kernel.compiling import Record, copied, device, record_like, record_type, records
 from synth.emt.kernel.converter import Converters, drive_circuit
+from synth.emt.kernel.dc_side import charge
 from synth.emt.kernel.delay_line import DelayLine, arrived
 from synth.emt.kernel.filters import FILTER, FILTER_STATE, lay_out
 from synth.linear.system import Array
@@ -94,11 +95,13 @@ def step_sampled(
             age = -timer.steps_to_sample
             timer.steps_to_sample += timer.period_steps
             _look(seen, circuit, back, age)
-            seen.dc_voltage, seen.pcc_voltage = units.dc_sides[k].voltage, arrived(pcc, step, age)
+            dc = units.dc_sides[k]
+            seen.dc_voltage, seen.charge, seen.available = dc.voltage, charge(dc), dc.available
+            seen.pcc_voltage = arrived(pcc, step, age)
             state, unit, meters = sampled.states[k], sampled.settings[k], units.meters[k]
             timer.held_command = timer.waiting_command
             timer.waiting_command = meters.command = _step_law(state, unit, seen, meters)
-            _note(meters, state, unit, (step - age) * clock.step_s)
+            _note(meters, state, unit, seen, (step - age) * clock.step_s)
 
 
 @device
@@ -121,7 +124,7 @@ def _look(seen: Record, circuit: Record, back: complex, kept: float) -> None:
 
 
 @device
-def _note(meters: Record, state: Record, unit: Record, time_s: float) -> None:
+def _note(meters: Record, state: Record, unit: Record, seen: Record, time_s: float) -> None:
     meters.samples += 1
     meters.frequency, meters.reference = state.frequency, state.reference
     if state.overcurrent:
@@ -130,7 +133,6 @@ def _note(meters: Record, state: Record, unit: Record, time_s: float) -> None:
         meters.modulation_limited_s = min(meters.modulation_limited_s, time_s)
     if state.power_excess:
         meters.power_limited_s = min(meters.power_limited_s, time_s)
-        sign = 1.0 if state.power_excess > 0 else -1.0
-        allowed = (state.most_power if sign > 0 else state.least_power) - state.initial_power
-        if storage_room(state, unit, sign) <= sign * allowed + NEGLIGIBLE_PU:
+        source, storage = source_range(state, unit, seen), storage_range(state, unit, seen)
+        if storage.most < source.most if state.power_excess > 0 else storage.least > source.least:
             meters.energy_limited_s = min(meters.energy_limited_s, time_s)

@@ -157,7 +157,10 @@ def _unit(sim: Simulation, k: int) -> Part:
         [*phasors, *moved, 0j, bridge, phasors[0], *node_voltages]
     )
 
-    frame, seen = (1j * theta.imag).exp(), Sample(v, i, i_o, 1.0, magnitude(v_pcc))
+    frame = (1j * theta.imag).exp()
+    seen = Sample(
+        v, i, i_o, 1.0, magnitude(v_pcc), at_rest.power_offset, available=at_rest.available
+    )
     voltage_error = voltage_error_of(unit, theta.exp(), smooth, v)
     moving = Moving(theta.exp(), voltage_error * frame.conjugate(), answer, integral, square)
     flow = unit.law.flow(state, unit, seen, moving)

@@ -34,7 +34,6 @@ _RELEASED = {
     "voltage_excess": "voltage_cut",
     "power_excess": "power_cut",
     "active_excess": "surplus",
-    "quadrature_excess": "turning_cut",
 }
 
 Field = tuple[Any, str]  # a record, and a name in it
