@@ -13,6 +13,7 @@ from synth.confirmation.scenarios import watched_longer
 from synth.confirmation.tracking import UNIT_SIGNALS, Tracking
 from synth.design.model import Design
 from synth.emt import Recording, Trace
+from synth.plant.envelope import has_envelope, is_inside
 from synth.plant.model import Extreme, Plant, Source
 from synth.plant.ranges import Ranges
 from synth.problem.scenario import Event, LoadStep, Scenario
@@ -37,8 +38,9 @@ def step_scenarios(design: Design) -> dict[str, Scenario]:
     duration_s = EVENT_S + step.horizon_s
     sample_ms = math.ceil(1000 * duration_s * 6 * len(design.units) / _VALUES_PER_RUN)
     sample_s = max(sample_ms, 2) / 1000
-    grids: dict[str, str | Source] = {name: name.value for name in _BUILT_IN}
-    grids |= design.plant.grids | inner_grids(design.plant)
+    grids: dict[str, str | Source] = {name: name.value for name in _built_in(design.plant)}
+    sources = design.plant.grids | inner_grids(design.plant)
+    grids |= {name: grid for name, grid in sources.items() if _counts(design.plant, grid)}
     if case := design.problem.grid and design.problem.grid.file:
         grids[RunName.OWN_CASE] = case
 
@@ -68,10 +70,13 @@ def inner_grids(plant: Plant) -> dict[str, Source]:
 
 
 def corner_steps(design: Design) -> Iterator[tuple[str, Design, Scenario]]:
-    """The step at the least ratio, with all units at each end of their dispatch ranges."""
+    """The step at the least ratio, with all units at each end of their dispatch ranges.
+
+    An envelope is searched instead.
+    """
     plant = design.plant
     least, most = plant.column("dispatch_range_mw").T
-    if not plant.grids or (least == most).all():
+    if has_envelope(plant) or not plant.grids or (least == most).all():
         return
     steps, grids = step_scenarios(design), plant.grids | inner_grids(plant)
     ratio = Ranges.of(plant).short_circuit_ratio[0]
@@ -84,16 +89,24 @@ def corner_steps(design: Design) -> Iterator[tuple[str, Design, Scenario]]:
 
 def main_runs(design: Design) -> list[str]:
     """Of the step: as it is stated on each grid that has a name, and both signs in the island."""
-    return [*_named_grids(design), f"{RunName.ISLAND}, {Variant.REVERSED}"]
+    reversed_step = [f"{RunName.ISLAND}, {Variant.REVERSED}"] * design.plant.may_island
+    return [*_named_grids(design), *reversed_step]
 
 
 def operating_points(design: Design) -> Iterator[tuple[str, str, Design]]:
-    """A name, a grid and the plant: its dispatch on every grid, and its corners on the user's."""
-    for grid in _named_grids(design):
+    """A name, a grid and the plant: its dispatch on every grid, and its corners on the user's.
+
+    At its dispatch, a droop with a dead band is taken on both sides of it.
+    """
+    named, sources = _named_grids(design), design.plant.grids
+    for grid in named:
         yield grid, grid, design
-    own = list(design.plant.grids) or [RunName.NINE_BUS]
+        if design.plant.droop_limits.dead_band_hz:
+            yield f"{grid}, {Variant.BEYOND_THE_DEAD_BAND}", grid, design.with_droop()
+    own = [grid for grid in sources if grid in named] if sources else [RunName.NINE_BUS]
     for (corner, plant), grid in product(design.plant.corners(), own):
-        yield f"{grid}, {corner}", grid, design.on(plant)
+        if not sources or _counts(plant, sources[grid]):
+            yield f"{grid}, {corner}", grid, design.on(plant)
 
 
 def held_longer(design: Design, scenario: Scenario) -> Scenario:
@@ -119,7 +132,7 @@ def is_tracked(scenario: Scenario) -> bool:
     return scenario.grid in _BUILT_IN
 
 
-STEP_RECORDING = Recording(unit_signals=(*UNIT_SIGNALS, "vdc_pu", "reference_rad"))
+STEP_RECORDING = Recording(unit_signals=(*UNIT_SIGNALS, "vdc_pu"))
 
 
 def step_checks(
@@ -146,7 +159,17 @@ def step_checks(
 
 def _named_grids(design: Design) -> list[str]:
     case = [RunName.OWN_CASE] if design.problem.grid and design.problem.grid.file else []
-    return [*_BUILT_IN, *design.plant.grids, *case]
+    own = (name for name, grid in design.plant.grids.items() if _counts(design.plant, grid))
+    return [*_built_in(design.plant), *own, *case]
+
+
+def _built_in(plant: Plant) -> list[RunName]:
+    return [name for name in _BUILT_IN if plant.may_island or name is not RunName.ISLAND]
+
+
+def _counts(plant: Plant, grid: Source) -> bool:
+    """Only an envelope leaves points out."""
+    return not has_envelope(plant) or is_inside(plant, grid)
 
 
 def _load(time_s: float, power_mva: complex) -> LoadStep:

@@ -72,3 +72,4 @@ class Variant(Identifier):
 
     REVERSED = "step reversed"
     PERTURBED = "one unit nudged"
+    BEYOND_THE_DEAD_BAND = "beyond the dead band"

@@ -11,12 +11,17 @@ from synth.confirmation.names import Kind, RunName
 from synth.design.model import Design
 from synth.design.operator_terms import LEAST_INERTIA_S, RAMP_S, Figures, reference_source
 from synth.emt import Trace
+from synth.plant.envelope import has_envelope, pcc_power_mva
+from synth.plant.model import Plant
 from synth.problem.scenario import FrequencyRamp, Scenario, VoltageDip
 
 RAMP, DIP = RunName.RAMP, RunName.DIP
 MOST_ERRORS = Figures(0.10, 0.03, 0.05)
-_SAMPLE_S, _AVERAGED = 0.01, 11  # samples
+SAMPLE_S, _AVERAGED = 0.01, 11  # samples
+LEAST_POWER_PU = 0.002  # that a ramp asks for; a smaller one would drown in the losses
 _PART_OF_THE_STEP, _MOST_OF_THE_RATING = 0.25, 0.05
+_PART_OF_THE_ROOM = 0.4  # which leaves the rest to the inertia
+_NO_SHARE = 0.01  # of a share by rating
 _MOST_DIP_PU = 0.005
 _KINDS = {
     "inertia_constant_s": Kind.INERTIA,
@@ -32,38 +37,68 @@ _REMEDIES = {
 }
 
 
+def room_pu(design: Design, sign: int) -> float:
+    """How far the droop can move the power up (+1) or down (−1) before any limit acts.
+
+    A unit's share counts as the larger of its steady one and the one that it has during the ramp.
+    """
+    plant, up = design.plant, sign > 0
+    shares = np.array([np.abs(unit.m([0, 1j / RAMP_S])).max() for unit in design.units])
+    rooms_mw = plant.column("reserve_mw")[:, int(up)]
+    is_carrying = shares > _NO_SHARE * plant.shares
+    limits, power_mw = plant.droop_limits, pcc_power_mva(plant).real
+    of_the_plant = limits.response_mw[up], sign * (limits.pcc_range_mw[up] - power_mw)
+    return float(
+        min(*(rooms_mw[is_carrying] / shares[is_carrying]), *of_the_plant) / plant.base_mva
+    )
+
+
 def figure_scenarios(design: Design) -> dict[str, Scenario]:
-    """Both are small enough to keep every unit clear of its limits."""
+    """Both are small enough to keep every unit clear of its limits.
+
+    In an envelope the frequency moves the way that has more room, from the edge of any dead band.
+    """
     plant, target, source = design.plant, design.target, reference_source(design.plant)
     step_pu = abs(design.task.step.power_mva) / max(1, design.utilisation) / plant.base_mva
     at_once_pu = plant.column("size_pu")[plant.responds_at_once].sum()
     power_pu = min(_PART_OF_THE_STEP * step_pu, _MOST_OF_THE_RATING * at_once_pu)
     stiffness = abs(np.linalg.inv(target.T(1j / RAMP_S)[0])[0, 1])  # about D + 2H/RAMP_S
-    rate_hz_per_s = -power_pu / stiffness / RAMP_S * plant.frequency_hz
     dip_pu = min(_MOST_DIP_PU, power_pu / max(float(np.linalg.norm(target.Tv(0))), 1e-9))
-    ramp = FrequencyRamp(time_s=EVENT_S, rate_hz_per_s=float(rate_hz_per_s), duration_s=RAMP_S)
+    sign = 1
+    if has_envelope(plant):
+        enough_pu = power_pu / _PART_OF_THE_ROOM
+        sign = max((1, -1), key=lambda way: min(room_pu(design, way), enough_pu))
+        power_pu = min(power_pu, max(_PART_OF_THE_ROOM * room_pu(design, sign), LEAST_POWER_PU))
+    band_hz, reach_hz = plant.droop_limits.dead_band_hz, power_pu / stiffness * plant.frequency_hz
+    ramps = [ramp_by(-sign * band_hz, EVENT_S)] if band_hz else []
+    ramps.append(ramp_by(-sign * reach_hz, EVENT_S + 2 * RAMP_S * len(ramps)))
     settling_s = design.voltage_settling_s
     dip = VoltageDip(time_s=EVENT_S, retained_pu=float(1 - dip_pu), duration_s=2 * settling_s)
     return {
-        RAMP: on_source(source, (ramp,), EVENT_S + 2 * RAMP_S, _SAMPLE_S),
-        DIP: on_source(source, (dip,), EVENT_S + settling_s, _SAMPLE_S),
+        RAMP: on_source(source, tuple(ramps), ramps[-1].time_s + 2 * RAMP_S, SAMPLE_S),
+        DIP: on_source(source, (dip,), EVENT_S + settling_s, SAMPLE_S),
     }
 
 
-def measured_figures(ramp: Scenario, traces: dict[str, Trace]) -> Figures | None:
+def ramp_by(change_hz: float, time_s: float) -> FrequencyRamp:
+    return FrequencyRamp(time_s=time_s, rate_hz_per_s=float(change_hz / RAMP_S), duration_s=RAMP_S)
+
+
+def measured_figures(plant: Plant, ramp: Scenario, traces: dict[str, Trace]) -> Figures | None:
     """None if a run diverged, or if the plant did not answer at all."""
     if any(trace.divergence for trace in traces.values()):
         return None
-    event = ramp.events[0]
+    event = ramp.events[-1]
     assert isinstance(event, FrequencyRamp)
     falling_pu = -event.rate_hz_per_s / traces[RAMP].frequency_hz
-    at_ramps_end, when_held = (
-        _change(traces[RAMP], "p_pu", EVENT_S + n * RAMP_S) / falling_pu for n in (1, 2)
-    )
-    reactive, voltage = (_change(traces[DIP], name, np.inf) for name in ("q_pu", "v_pu"))
+    before, *after = (change(traces[RAMP], "p_pu", event.time_s + n * RAMP_S) for n in (0, 1, 2))
+    at_ramps_end, when_held = ((power - before) / falling_pu for power in after)
+    reactive, voltage = (change(traces[DIP], name) for name in ("q_pu", "v_pu"))
     if not (when_held and reactive and voltage):
         return None
-    return Figures.of_responses(at_ramps_end, when_held, -reactive / voltage)
+    return Figures.of_responses(
+        at_ramps_end, when_held, -reactive / voltage / plant.reactive_base_pu
+    )
 
 
 def figure_checks(wanted: Figures, found: Figures | None) -> Iterator[Check]:
@@ -76,8 +111,8 @@ def figure_checks(wanted: Figures, found: Figures | None) -> Iterator[Check]:
         yield check.or_else(_REMEDIES[key] if found else "mend what makes the runs diverge")
 
 
-def _change(trace: Trace, signal: str, time_s: float) -> float:
-    """From the line through the last samples up to this time, which smooths and does not lag."""
+def change(trace: Trace, signal: str, time_s: float = np.inf) -> float:
+    """At the PCC, from the line through the last samples up to this time, which does not lag."""
     last = np.flatnonzero(trace.time_s <= time_s + 1e-9)[-_AVERAGED:]
     values = trace.pcc(signal)
     before_s = trace.time_s[last] - trace.time_s[last[-1]]

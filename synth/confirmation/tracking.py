@@ -1,19 +1,24 @@
 """What a run measured, beside what the target and the factors say it should have."""
 
 from dataclasses import dataclass
-from typing import Self
+from types import SimpleNamespace
+from typing import Any, Self
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
+from synth.control.droop import less_shift, start_droop
+from synth.control.records import State
+from synth.design.flat_droop import droop_settings
 from synth.design.model import Design
 from synth.emt import Trace
 from synth.linear.response import forced_response, running_integral
 from synth.linear.system import Array, System, sharing_states
+from synth.plant.model import Plant
 
 SETTLING_S = 0.2  # tracking is judged from this long after the event
 LEAST_SHARE = 0.25  # of a unit's share by rating of what the fleet delivers
-UNIT_SIGNALS = ("rho_pu", "sigma_pu", "v_pu", "angle_rad", "p_pu")
+UNIT_SIGNALS = ("rho_pu", "sigma_pu", "v_pu", "angle_rad", "p_pu", "reference_rad")
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,14 +38,11 @@ class Tracking:
     def of(cls, design: Design, trace: Trace, event_s: float) -> Self:
         """ "Desired" is the target driven by the measured Δς̄ and Δv."""
         plant, time_s, cycle_s = design.plant, trace.time_s, 1 / trace.frequency_hz
-        powers = trace.units("rho_pu") - 1j * trace.units("sigma_pu")
-        own = plant.point.measurement_scale * _change(powers)
-        for k, scale in plant.power_scales.items():  # its share comes on top of the power it holds
-            level = trace.units("v_pu")[:, k]
-            change = _change(powers[:, k] * (level / level[0]) ** 2)
-            own[:, k] = [1, 1j] @ scale @ [change.real, change.imag]
+        own, powers = counted_powers(plant, trace), _normalised_powers(trace)
         behind = 1 + powers * [unit.loops.virtual_pu / unit.size_pu for unit in plant.units]
-        at_pcc = _change(trace.pcc("rho_pu") - 1j * trace.pcc("sigma_pu"))
+        square = trace.pcc("v_pu") ** 2 if plant.counts_at_pcc else 1.0
+        at_pcc = _change((trace.pcc("rho_pu") - 1j * trace.pcc("sigma_pu")) * square)
+        shift = _droop_shift(design, trace)
         if plant.local_feedback:  # the Δv that the fleet acts on
             weights = np.array([unit.mv(0)[0, 0, 0].real for unit in design.units])
             sensed = _change(trace.units("v_pu"))
@@ -52,17 +54,17 @@ class Tracking:
         def desired(power: Array) -> Array:
             drive = -(power + voltage_term)
             frequency = _respond(design.target.T, time_s, np.column_stack([drive.real, drive.imag]))
-            turned = running_integral(frequency @ [1, 1j], time_s)
+            turned = running_integral(frequency @ [1, 1j] + 1j * shift, time_s)
             return mean_rate(time_s, turned, cycle_s)
 
         total = own.sum(axis=1)
-        shares = _through([u.m for u in design.units], time_s, total + voltage_term)
+        shares = through([u.m for u in design.units], time_s, total + voltage_term)
         if plant.local_feedback:  # each unit's own term, whose factor is then a constant
             terms = (_respond(design.target.Tv, time_s, v[:, None]) @ [1, 1j] for v in sensed.T)
             shares -= weights * np.column_stack(list(terms))
         else:
-            shares -= _through([u.mv for u in design.units], time_s, voltage_term)
-        to_mva = trace.base_mva * trace.pcc("v_pu")[0] ** 2
+            shares -= through([u.mv for u in design.units], time_s, voltage_term)
+        to_mva = trace.base_mva * (1.0 if plant.counts_at_pcc else trace.pcc("v_pu")[0] ** 2)
         inner = trace.units("v_pu") * abs(behind), trace.units("angle_rad") + np.angle(behind)
         return cls(
             time_s,
@@ -102,6 +104,19 @@ class Tracking:
         return np.asarray(np.sqrt(np.mean(np.abs(judged) ** 2, axis=0)))
 
 
+def counted_powers(plant: Plant, trace: Trace) -> Array:
+    """The change in each unit's p − jq as its law counts it, with shape (samples, units)."""
+    powers, levels = _normalised_powers(trace), trace.units("v_pu")
+    if plant.counts_at_pcc:
+        losses = plant.compensations_pu.conj() / plant.column("size_pu") * np.abs(powers) ** 2
+        return _change((powers - losses) * levels**2)
+    own = plant.point.measurement_scale * _change(powers)
+    for k, scale in plant.power_scales.items():  # its share comes on top of the power it holds
+        change = _change(powers[:, k] * (levels[:, k] / levels[0, k]) ** 2)
+        own[:, k] = [1, 1j] @ scale @ [change.real, change.imag]
+    return np.asarray(own)
+
+
 def complex_frequency(trace: Trace, voltage_pu: Array, angle_rad: Array) -> Array:
     """d(ln v + jθ)/dt in per unit of the nominal frequency, averaged over the last cycle."""
     angle = np.log(np.maximum(voltage_pu, 1e-9)) + 1j * angle_rad
@@ -119,6 +134,28 @@ def averaged(time_s: Array, signal: Array, window_s: float) -> Array:
     return mean_rate(time_s, np.cumsum(signal * np.diff(time_s, prepend=time_s[0])), window_s)
 
 
+def _normalised_powers(trace: Trace) -> Array:
+    return np.asarray(trace.units("rho_pu") - 1j * trace.units("sigma_pu"))
+
+
+def _droop_shift(design: Design, trace: Trace) -> Array:
+    """What a flat droop adds to the target's frequency, at the one that the units have set."""
+    plant, time_s = design.plant, trace.time_s
+    if not plant.droop_limits:
+        return np.zeros(len(time_s))
+    weights = plant.shares * plant.sets_voltage
+    angle_rad = np.average(trace.units("reference_rad"), axis=1, weights=weights)
+    frequencies = np.gradient(angle_rad, time_s) / plant.base_rad_s
+    powers = np.interp(time_s - plant.voltage_delay_s, time_s, trace.pcc("p_pu"))
+    settings: Any = SimpleNamespace(**droop_settings(plant, design.target, time_s[1]))
+    seen: Any = SimpleNamespace(pcc_power=powers[0])
+    start_droop(state := State(), settings, seen)
+    told = []
+    for frequency, seen.pcc_power in zip(frequencies.tolist(), powers.tolist(), strict=True):
+        told.append(less_shift(state, settings, seen, 1j * frequency).imag)
+    return np.asarray(frequencies - told)
+
+
 def _change(signal: Array) -> Array:
     return np.asarray(signal - signal[0])
 
@@ -127,7 +164,7 @@ def _respond(system: System, time_s: Array, inputs: Array) -> Array:
     return forced_response(system, time_s[1] - time_s[0], inputs)
 
 
-def _through(factors: list[System], time_s: Array, signal: Array) -> Array:
+def through(factors: list[System], time_s: Array, signal: Array) -> Array:
     """A complex signal through each factor. Factors on one basis share one simulation."""
     result = np.empty((len(time_s), len(factors)), dtype=complex)
     for members in sharing_states(factors):

@@ -88,10 +88,11 @@ class Trial:
         design, main = self.design, design_step.main_runs(self.design)
         steps = {name: self._at_its_step(scenario) for name, scenario in self.steps.items()}
         for name, scenario, trace in self._stepped(design, steps):
-            tracking = Tracking.of(design, trace, EVENT_S) if len(trace.time_s) > 2 else None
+            is_tracked = design_step.is_tracked(scenario)
+            law = design if is_tracked else design.with_droop()  # the shares need no flat droop
+            tracking = Tracking.of(law, trace, EVENT_S) if len(trace.time_s) > 2 else None
             kept = trace if name in main else _thinned(trace)
-            tracked = tracking if design_step.is_tracked(scenario) else None
-            self.runs[name] = Run(Purpose.STEP, kept, design, tracked)
+            self.runs[name] = Run(Purpose.STEP, kept, design, tracking if is_tracked else None)
             yield from _within(name, self._through_the_step(design, scenario, trace))
             yield from _within(name, design_step.step_checks(design, scenario, trace, tracking))
 
@@ -110,7 +111,7 @@ class Trial:
             return
         runs, target = operators_figures.figure_scenarios(design), design.problem.target
         traces = dict(zip(runs, self._run(runs.values()), strict=True))
-        self.measured = operators_figures.measured_figures(runs[RunName.RAMP], traces)
+        self.measured = operators_figures.measured_figures(design.plant, runs[RunName.RAMP], traces)
         for name, trace in traces.items():
             self.runs[name] = Run(Purpose.FIGURES, trace, design)
             checks = [completion(trace, runs[name].duration_s)]

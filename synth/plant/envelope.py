@@ -28,6 +28,11 @@ class Need(NamedTuple):
         return float(np.max(self))
 
 
+def has_envelope(plant: Plant) -> bool:
+    """Before format 3, a plant is described at one operating point."""
+    return plant.reactive_range_mvar is not None
+
+
 def pcc_power_mva(plant: Plant, point: OperatingPoint | None = None) -> complex:
     """P + jQ that the plant delivers, at its own point unless another is given."""
     point = point or plant.point

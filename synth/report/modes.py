@@ -51,7 +51,7 @@ def describe_modes(design: Design, featured: Featured, judged: dict[str, Stabili
         ]
         return Modes(["The system is too large for its modes to be listed here.", *notes], rows)
     found, notes = {}, []
-    for grid in ("nine-bus", "island", *design.plant.grids):
+    for grid in filter(scenarios.__contains__, ("nine-bus", "island", *design.plant.grids)):
         try:
             found[grid] = linearise(scenarios[grid], apart).modes
         except SynthError as error:

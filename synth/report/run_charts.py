@@ -59,7 +59,7 @@ def figures_chart(ramp: Trace, dip: Trace) -> Chart:
         panel("Voltage step: reactive power", "Δq (Mvar)", dip, "q_pu", dip.base_mva),
     ]
     caption = (
-        f"On a source with a short-circuit ratio of {REFERENCE_RATIO:g}. Its frequency falls for "
+        f"On a source with a short-circuit ratio of {REFERENCE_RATIO:g}. Its frequency moves for "
         f"{RAMP_S:g} s and then stays. The power that remains is the droop's, and what falls away "
         "as the ramp ends is the inertia's."
     )
