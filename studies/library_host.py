@@ -2,6 +2,7 @@
 
 import ctypes
 import struct
+from collections import deque
 
 import numpy as np
 from scipy.linalg import expm
@@ -99,27 +100,30 @@ class Instance:
 class Circuit:
     """One converter on a source, stepped exactly while the bridge's voltage is held.
 
-    `inputs` are given at every call. The dc source is ideal.
+    `outer_pu` lies beyond its transformer. `inputs` are given at every call, and vdc is ideal.
     """
 
-    def __init__(self, design, position, host, power_pu=0.4, **inputs):
+    def __init__(self, design, position, host, power_pu=0.4, outer_pu=0.1j, **inputs):
         unit, self.w, self.host = design.plant.units[position], design.plant.base_rad_s, host
         self.inputs = {"vdc": 1, "v_pcc": 1} | inputs
-        R, L, C, z = unit.filter_r_pu, unit.filter_l_pu, unit.filter_c_pu, unit.impedance_pu + 0.1j
+        R, L, C = unit.filter_r_pu, unit.filter_l_pu, unit.filter_c_pu
+        z = unit.impedance_pu + outer_pu
         self.rates = rates = np.zeros((5, 5), complex)  # of v, i, i_o, the source and the bridge
         rates[0, 1:3] = 1 / C, -1 / C
         rates[1, [0, 1, 4]] = -1 / L, -R / L, 1 / L
         rates[2, [0, 2, 3]] = 1 / z.imag, -z.real / z.imag, -1 / z.imag
-        self.set_frequency(1.0)
+        rates[3, 3] = 1j
         turn = self.w * host.sample_s
+        self.step_matrix, self.coming = expm(turn * rates), deque()
         bridge = (1 + complex(R, L) * (power_pu + 1j * C)) * np.exp(0.5j * turn)
         driven = self.step_matrix[:3, 3:] @ [1 - z * power_pu, bridge]
         periodic = np.linalg.solve(np.exp(1j * turn) * np.eye(3) - self.step_matrix[:3, :3], driven)
         self.x = np.array([*periodic, 1 - z * power_pu, bridge]) * np.exp(2j)
 
-    def set_frequency(self, frequency_pu):
-        self.rates[3, 3] = 1j * frequency_pu
-        self.step_matrix = expm(self.w * self.host.sample_s * self.rates)
+    def set_frequency(self, frequency_pu, within_s):
+        """The source's moves there in a hundred even steps."""
+        steps = np.linspace(self.rates[3, 3].imag, frequency_pu, 100)
+        self.coming = deque(steps.repeat(round(within_s / self.host.sample_s / len(steps))))
 
     def start(self):
         assert self.host.call("FirstCall") == self.host.call("CheckParameters") == 0
@@ -131,7 +135,48 @@ class Circuit:
         found = []
         for _ in range(round(seconds / self.host.sample_s)):
             command = self.host.run("Outputs", *self.x[:3], **self.inputs | others)
-            self.x = self.step_matrix @ self.x
+            self.step()
             self.x[4] = command
             found.append(self.x[0] * self.x[2].conjugate())
         return np.array(found)
+
+    def step(self):
+        if self.coming and (rate := 1j * self.coming.popleft()) != self.rates[3, 3]:
+            self.rates[3, 3] = rate
+            self.step_matrix = expm(self.w * self.host.sample_s * self.rates)
+        self.x = self.step_matrix @ self.x
+
+
+class Site(Circuit):
+    """A plant of such converters alone: a main transformer, a PCC, a grid and a battery.
+
+    The impedances are on the converter's rating. The PCC's voltage and power reach the library
+    late, and the host counts the charge from what the bridge takes.
+    """
+
+    def __init__(self, design, position, host, power_pu, main_pu, grid_pu, **inputs):
+        super().__init__(design, position, host, power_pu, main_pu + grid_pu, **inputs)
+        plant, unit = design.plant, design.plant.units[position]
+        self.grid_pu, self.size_pu = grid_pu, plant.size_pu
+        self.capacity_s = (unit.capacity_mj or np.inf) / unit.rating_mva
+        self.inputs.setdefault("charge", 0.5)
+        self.on_the_way = deque([self.at_pcc()] * round(1 + plant.voltage_delay_s / host.sample_s))
+        self._arrive()
+
+    def at_pcc(self) -> tuple[float, complex]:
+        """The voltage's magnitude, and p + jq."""
+        current, rate = self.x[2], self.rates[2] @ self.x
+        voltage = self.x[3] + self.grid_pu.real * current + self.grid_pu.imag * rate
+        return abs(voltage), voltage * current.conjugate()
+
+    def step(self):
+        before = self.x[1]
+        super().step()
+        taken = (self.x[4] * (before + self.x[1]).conjugate()).real / 2
+        self.inputs["charge"] -= taken * self.host.sample_s / self.capacity_s
+        self.on_the_way.append(self.at_pcc())
+        self._arrive()
+
+    def _arrive(self):
+        voltage, power = self.on_the_way.popleft()
+        self.inputs |= {"v_pcc": voltage, "p_pcc": power.real * self.size_pu}
