@@ -87,7 +87,8 @@ def build(
             options = [*_OPTIONS, *(() if is_windows else _UNIX_OPTIONS), *further]
             run = _run([*compiler, *options, main, "-o", f"model{suffix}"], folder)
             if run.returncode:
-                complaint = run.stderr.strip().partition("\n")[0]
+                lines = run.stderr.strip().split("\n")
+                complaint = next((line for line in lines if "error" in line), lines[0])
                 raise BuildFailed(
                     f"{compiler[0]} could not build the library ({complaint}): set CC to gcc or "
                     "clang."

@@ -32,6 +32,7 @@ class Series:
     style: Style
     x: Array
     y: Array
+    mark: str = ""  # written beside its points
 
 
 @dataclass(frozen=True)

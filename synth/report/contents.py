@@ -14,6 +14,7 @@ from synth.emt import Trace
 from synth.problem.scenario import PassLimits, ProblemScenario
 from synth.report.bode import bode_chart
 from synth.report.chart import Chart
+from synth.report.envelope import capability_chart, has_envelope
 from synth.report.featured import Featured
 from synth.report.limit_charts import designed_limits_chart, measured_limits_chart, unit_power_chart
 from synth.report.modes import Modes, describe_modes
@@ -39,6 +40,12 @@ class Contents:
     @cached_property
     def units(self) -> list[UnitRow]:
         return unit_rows(self.design, self.featured, self._step_traces)
+
+    @cached_property
+    def capability(self) -> Chart | None:
+        plant, search = self.design.plant, self.confirmation and self.confirmation.search
+        margins = search.margins if search else ()
+        return capability_chart(plant, margins) if has_envelope(plant) else None
 
     @cached_property
     def unit_power(self) -> Chart:

@@ -37,6 +37,9 @@ def chart_png(chart: Chart, heading: str = "") -> bytes:
 def _draw(axes: Axes, series: Series) -> Any:
     if series.style == "band":
         return axes.fill(series.x, series.y, color=series.colour, linewidth=0.5)[0]
+    if series.mark:
+        beside: Any = {"xytext": (0, 4), "textcoords": "offset points", "ha": "center"}
+        axes.annotate(series.mark, (series.x[0], series.y[0]), color=series.colour, **beside)
     shape, width = {"solid": ("-", 1.6), "dashed": ("--", 1), "points": (".", 0)}[series.style]
     return axes.plot(series.x, series.y, shape, color=series.colour, linewidth=width)[0]
 

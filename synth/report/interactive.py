@@ -63,7 +63,9 @@ def _trace(series: Series) -> dict[str, Any]:
             "hoveron": "points",
         },
     }
-    return trace | looks[series.style]
+    beside = {"text": literal(series.mark), "textposition": "top right", "cliponaxis": False}
+    marked = beside | {"mode": "markers+text", "textfont": {"color": colour, "weight": 700}}
+    return trace | looks[series.style] | (marked if series.mark else {})
 
 
 def _axis(axis: Axis, drawn: list[Array]) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from synth.base.wording import limit_name, listed
 from synth.design.usage import LIMITS
 from synth.plant.converter import LEAST_DC_VOLTAGE_PU
 from synth.problem.writing import problem_toml
-from synth.report import summary, tables
+from synth.report import envelope, summary, tables
 from synth.report.chart import Chart
 from synth.report.contents import Contents
 from synth.report.diagram import COLUMN, one_line_diagram
@@ -76,6 +76,7 @@ def _environment() -> Environment:
         "LEAST_DC_VOLTAGE_PU": LEAST_DC_VOLTAGE_PU,
         "COLUMN": COLUMN,
         "LIMITS": LIMITS,
+        "envelope": envelope,
         "summary": summary,
         "tables": tables,
         "versions": versions,

@@ -13,11 +13,13 @@ from synth.linear.system import Array
 from synth.plant.model import Plant
 from synth.problem.scenario import PassLimits
 from synth.report.chart import INK, SLATE, Axis, Chart, Panel, Series, limit, line
+from synth.report.envelope import has_envelope
 from synth.report.featured import Featured
 from synth.report.limit_charts import dc_range, headroom_label, headrooms_mw
 from synth.report.step_response import AFTER_THE_STEP, after_step, power_change_mw
 
 _TIME = Axis("time (s)")
+_NEAR_PERCENT = 10
 
 
 def tracking_chart(featured: Featured, run: str, tracking: Tracking, frequency_hz: float) -> Chart:
@@ -85,8 +87,15 @@ def run_chart(
         drawn = [limit(time_s, level) for level in levels if level is not None]
         panels.append(Panel(title, _TIME, Axis(label), [*series, *drawn], note))
 
-    use = 100 * power_change_mw(trace) / headrooms_mw(plant)
-    add("Power", headroom_label(plant), featured.series(time_s, use))
+    if has_envelope(plant):
+        ratings_mva, pcc_mw = plant.column("rating_mva"), trace.base_mva * trace.pcc("p_pu")
+        use = 100 * trace.base_mva * trace.units("p_pu") / ratings_mva
+        add("Power", "p (% of rating)", featured.series(time_s, use), *_reached(plant, use))
+        ends_mw = filter(math.isfinite, plant.droop_limits.pcc_range_mw)
+        add("Power at the PCC", "p (MW)", _at_pcc(time_s, pcc_mw), *ends_mw)
+    else:
+        use = 100 * power_change_mw(trace) / headrooms_mw(plant)
+        add("Power", headroom_label(plant), featured.series(time_s, use))
     frequency = _at_pcc(time_s, frequency_deviation_hz(trace))
     band_hz = (most_hz := limits.largest_frequency_deviation_hz), most_hz and -most_hz
     add("Frequency at the PCC, over a cycle", "deviation (Hz)", frequency, *band_hz)
@@ -100,6 +109,17 @@ def run_chart(
         currents = featured.series(time_s, trace.units("current_pu"))
         add("Current", "current (pu of rating)", currents, limits.largest_current_pu)
     return Chart(f"Run: {run}", caption, panels, 3 if len(panels) > 4 else 2)
+
+
+def _reached(plant: Plant, use: Array) -> list[float]:
+    """The absolute limits, in per cent of their units' ratings, that a run comes near."""
+    levels = {
+        round(level, 1)
+        for unit, own in zip(plant.units, use.T, strict=True)
+        for level in (100 * end_mw / unit.rating_mva for end_mw in unit.power_range_mw or ())
+        if abs(own - level).min() < _NEAR_PERCENT
+    }
+    return sorted(levels)
 
 
 def _at_pcc(time_s: Array, signal: Array) -> list[Series]:

@@ -9,6 +9,7 @@ from synth.design.model import Design
 from synth.design.rules import Comparison
 from synth.design.shortfall import binding_text
 from synth.problem.model import Problem
+from synth.report.envelope import has_envelope, in_brief
 from synth.units import KINDS
 from synth.workflow.outcome import Outcome
 
@@ -81,11 +82,11 @@ def capacity(outcome: Outcome) -> list[tuple[str, str]]:
     design = outcome.design
     if design is None:
         return []
-    step = design.task.step
+    step, where = design.task.step, " at the design point" * has_envelope(design.plant)
     largest = (
         "not stated, since the factors are not certified"
         if _is_rejected(outcome)
-        else f"about {_size(design.largest_step_mva)}, by scaling the designed response. "
+        else f"about {_size(design.largest_step_mva)}{where}, by scaling the designed response. "
         "This concerns the limits only, and that size was not simulated."
     )
     facts = [
@@ -93,6 +94,11 @@ def capacity(outcome: Outcome) -> list[tuple[str, str]]:
         ("Limits that bind", binding_text(design)),
         ("Largest step that fits", largest),
     ]
+    if has_envelope(design.plant):
+        search = outcome.confirmation and outcome.confirmation.search
+        margins = search.margins[:1] if search else ()
+        least = [("Least margin", f"{m.margin:.1%}: {m.finding}") for m in margins]
+        facts = [("Envelope", in_brief(design.plant)), *least, *facts]
     if emptied := [(t, u.name) for u in design.units if (t := u.usage.empty_after_s) is not None]:
         time_s, name = min(emptied)
         span = f"{time_s:.3g} s" if time_s < 999 else f"{time_s / 3600:.3g} h"

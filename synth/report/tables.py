@@ -10,9 +10,11 @@ from synth.emt import Trace
 from synth.plant.converter import Converter
 from synth.plant.model import Plant
 from synth.problem.unit import Unit
+from synth.report.envelope import has_envelope, span
 from synth.report.featured import Featured
 
 Row = dict[str, Any]  # by column. The first cell is a name.
+_MOST_COLUMNS = 8
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,14 @@ def fleet_inputs(units: list[Row]) -> tuple[Row, list[Row]]:
     return shared, [{key: unit.get(key) for key in differing} for unit in units]
 
 
+def upright(rows: list[Row]) -> list[Row]:
+    """With a column for each unit, where that is narrower."""
+    keys = [key for key in rows[0] if key != "name"]
+    if len(rows) >= min(len(keys), _MOST_COLUMNS):
+        return rows
+    return [{"": key} | {row["name"]: row[key] for row in rows} for key in keys]
+
+
 def stated(value: Any, digits: int = 6) -> str:
     """An input, much as a problem file has it."""
     if isinstance(value, dict):
@@ -87,6 +97,9 @@ def derived_tables(plant: Plant) -> dict[str, list[Row]]:
     """The per-unit values that were derived from the file, by title."""
     units = [_sizes(unit) for unit in plant.units]
     tables = {"Units, all their converters together. Impedances are on their own rating": units}
+    if has_envelope(plant):
+        tables["Their ranges, and the design point"] = [*map(_ranges, plant.units)]
+        tables["Filters and dc links, on their own rating"] = [*map(_hardware, plant.units)]
     for kind, own in plant.by_kind().items():
         title = f"Inner loops of the {kind} units. A star marks what synth designed"
         tables[title] = [_loops(plant, unit) for unit in own if unit.sample_s]
@@ -100,7 +113,12 @@ def derived_tables(plant: Plant) -> dict[str, list[Row]]:
         {"node": plant.nodes[shunt.node]} | _parts(shunt.admittance_pu, "g", "b")
         for shunt in plant.shunts
     ]
-    return {title: rows for title, rows in tables.items() if rows}
+    return {title: _without_empty_columns(rows) for title, rows in tables.items() if rows}
+
+
+def _without_empty_columns(rows: list[Row]) -> list[Row]:
+    keys = [key for key in rows[0] if any(row[key] is not None for row in rows)]
+    return [{key: row[key] for key in keys} for row in rows]
 
 
 def _sizes(unit: Converter) -> Row:
@@ -108,9 +126,34 @@ def _sizes(unit: Converter) -> Row:
         "unit": unit.name,
         "converters": unit.count,
         "rating (pu of base)": unit.size_pu,
-        "headroom (MW)": unit.headroom_mw,
-        "energy (MJ)": unit.energy_mj,
+        "headroom (MW)": None if unit.power_range_mw else unit.headroom_mw,
+        "energy (MJ)": None if unit.capacity_mj else unit.energy_mj,
     } | _parts(unit.impedance_pu, "r", "x")
+
+
+def _ranges(unit: Converter) -> Row:
+    has_charge, follows = unit.capacity_mj is not None, unit.available_mw is not None
+    return {
+        "unit": unit.name,
+        "power limits (MW)": unit.power_range_mw and span(unit.power_range_mw),
+        "dispatch range (MW)": span(unit.dispatch_range_mw),
+        "dispatch (MW)": unit.dispatch_mw,
+        "available (MW)": unit.available_mw,
+        "reserve (%)": 100 * unit.reserve_part if follows else None,
+        "capacity (MWh)": unit.capacity_mj and unit.capacity_mj / 3600,
+        "charge range (%)": span([100 * x for x in unit.charge_range]) if has_charge else None,
+        "charge (%)": 100 * unit.charge if has_charge else None,
+    }
+
+
+def _hardware(unit: Converter) -> Row:
+    return {
+        "unit": unit.name,
+        **{f"filter {x.upper()} (pu)": getattr(unit, f"filter_{x}_pu") for x in "rlc"},
+        "dc link (s)": unit.dc_capacitance_s,
+        "current limit (pu)": unit.current_limit_pu,
+        "modulation limit (pu)": unit.modulation_limit_pu,
+    }
 
 
 def _loops(plant: Plant, unit: Converter) -> Row:

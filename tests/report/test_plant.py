@@ -22,7 +22,7 @@ def test_the_report_draws_the_plant_and_lists_what_was_derived(designed):
     section = re.search(r'(?s)<section id="plant">.*?</section>', page)[0]
     labels = [html.unescape(text) for text in re.findall(r"<text[^>]*>(.*?)</text>", section)]
     assert {name, "pcc", "32 × 3.75 MVA, 5 kHz", "14 × 4.3 MVA, 4 kHz"} <= set(labels)
-    assert "<script>" not in section
+    assert "<script>" not in section and 'id="envelope"' not in page
     assert ">0.09998<" in section  # 12 % on 180 MVA, at 150 MVA
 
 

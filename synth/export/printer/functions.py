@@ -93,6 +93,8 @@ class _Body:
 
     def _callee(self, function: Any) -> Callee:
         definition = self.program.definition(function)
+        if (name := definition.callee.name) in self.stores:
+            self.expressions.refuse(self.tree, f"hides the function {name} behind a variable")
         self.modules_used.add(definition.module)
         return definition.callee
 
