@@ -15,6 +15,13 @@ _AXES = np.exp(2j * np.pi / 3 * np.arange(3))
 _B = complex(_AXES[1])
 _PHASES = [[name + phase for phase in "abc"] for name in ("v", "i", "io")]
 _GUARD = -77
+_RECORDED = {
+    "vdc": "dc_voltage",
+    "v_pcc": "pcc_voltage",
+    "charge": "charge",
+    "p_available": "available",
+    "p_pcc": "pcc_power",
+}
 
 
 def phases(vector: complex) -> np.ndarray:
@@ -83,10 +90,14 @@ class Instance:
         """Start on a simulated controller's samples. Gives the bridge's voltage from both."""
         turns = np.exp(1j * (1 + nominal_rad_s * self.sample_s * np.arange(len(samples))))
         columns = [turns * samples[key] for key in ("voltage", "current", "output")]
-        columns += [samples["dc_voltage"], samples["pcc_voltage"]]
+        columns += [samples[key] for key in _RECORDED.values()]
         rows = list(zip(*(column.tolist() for column in columns), strict=True))
-        self.run("Initialize", *rows[0][:3], vdc=rows[0][3], v_pcc=rows[0][4])
-        own = [self.run("Outputs", *vectors, vdc=vdc, v_pcc=pcc) for *vectors, vdc, pcc in rows]
+
+        def run(function, v, i, io, *others):
+            return self.run(function, v, i, io, **dict(zip(_RECORDED, others, strict=True)))
+
+        run("Initialize", *rows[0])
+        own = [run("Outputs", *row) for row in rows]
         ahead = np.exp(1.5j * nominal_rad_s * self.sample_s)
         return np.array(own), samples["command"] * turns * ahead
 

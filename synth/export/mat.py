@@ -12,6 +12,7 @@ from synth.design.model import UnitDesign
 from synth.export.discrete import Sampled
 from synth.export.job import Job
 from synth.export.mat_file import mat_bytes
+from synth.export.notice import own_limits
 from synth.export.signals import OUTPUTS
 from synth.linear.system import System
 from synth.plant.converter import Converter
@@ -74,6 +75,9 @@ def _unit(job: Job, unit: UnitDesign, stated: Converter) -> dict[str, Any]:
         "inner_loops": stated.settings,
         "rating_mva": stated.rating_mva,
         "dispatch_mw": stated.dispatch_mw,
+        "limits": own_limits(stated),
+        "current_limit_pu": stated.current_limit_pu,
+        "modulation_limit_pu": stated.modulation_limit_pu,
         "measurement_scale": unit.measurement_scale,
         "compensation_pu": unit.compensation_pu,
         "power_scale": np.zeros((0, 0)) if unit.power_scale is None else unit.power_scale,

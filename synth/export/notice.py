@@ -52,7 +52,10 @@ _FLAT_DROOP = (
     "not: add its flat_droop to them."
 )
 _LOOP_PCC = "Its input for the export and import limits is p_pcc_pu."
-_ABSOLUTE = "With power_range_mw, the limits are absolute, whatever the power at the release."
+_ABSOLUTE = (
+    "With power_range_mw, the limits are absolute, whatever the power at the release. Dispatch it "
+    "through p_offset, q_offset and v_offset, which add to the set points of the release."
+)
 _RELATIVE = "With headroom_mw, the limits count from the power at the release."
 _ENERGY = "With energy_mwh or energy_mj, the energy is counted from the release too."
 
@@ -90,11 +93,13 @@ def for_the_host(plant: Plant, units: Sequence[Converter]) -> Iterator[str]:
 
 
 def own_limits(unit: Converter) -> str:
-    """Those of one of its converters, in its whole controller."""
+    """Those of one of its converters."""
     down, up = (mw / unit.count for mw in unit.power_range_mw or unit.reserve_mw)
     text = f"Its limits count from the power at the release: {down:g} MW down and {up:g} MW up."
     if unit.power_range_mw:
         text = f"Its limits are absolute: {down:g} to {up:g} MW."
+    if unit.available_mw is not None:
+        text += f" It stays within p_available, and runs at {1 - unit.reserve_part:.4g} times that."
     if unit.capacity_mj is not None:
         text += " It keeps charge from {:g} to {:g}.".format(*unit.charge_range)
     if unit.energy_mj and _counts_energy(unit):

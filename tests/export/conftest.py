@@ -1,5 +1,6 @@
 import subprocess
 from dataclasses import replace
+from math import inf
 from unittest import mock
 
 import pytest
@@ -9,6 +10,7 @@ from synth.design.rules import low_pass_factors, share_by_rating
 from synth.design.task import Task
 from synth.emt import Recording, simulate
 from synth.export import Status, export_design
+from synth.plant.model import DroopLimits
 from synth.problem.load import load_problem
 from synth.problem.model import Problem
 from synth.problem.scenario import LoadStep, Scenario
@@ -64,6 +66,18 @@ def with_controller(fleet_of):
     """A design of one unit with any T."""
     plain = fleet_of(["one"])
     return lambda T: replace(plain, units=(replace(plain.units[0], T=T),))
+
+
+@pytest.fixture(scope="session")
+def sun_and_battery(designed):
+    """Format 3, at an export limit, nearly full, and with the capacitor's current fed back."""
+    design = designed("merchant")
+    sun, battery = design.plant.units
+    sun = replace(sun, capacity_mj=None, energy_mj=None, available_mw=0.0).with_available(20)
+    loops = replace(battery.loops, capacitor_feedback_pu=0.05)
+    battery = replace(battery, loops=loops).charged(0.9499)
+    limits = DroopLimits(pcc_range_mw=(-inf, 20))
+    return design.on(replace(design.plant, units=(sun, battery), droop_limits=limits))
 
 
 @pytest.fixture(scope="session")

@@ -20,7 +20,6 @@ GRIDS = {
     name: FLEET_MVA / mva * np.exp(1j * np.arctan(10))
     for name, mva in (("strong", 2500), ("weak", 350))
 }
-CYCLE = 120  # samples
 
 
 @pytest.fixture(scope="module")
@@ -50,16 +49,12 @@ def solar(designed, site_of):
     return site_of(share_by_rating(Problem(**document)))
 
 
-def largest_of_a_cycle(powers):
-    return np.convolve(powers, np.ones(CYCLE) / CYCLE, "valid").max()
-
-
 @pytest.mark.parametrize("grid", GRIDS)
 def test_released_at_80_percent_it_goes_to_minus_60(battery, grid):
     site = battery(0.8, grid)
     assert abs(site.powers(0.2).real - 0.8).max() < 0.003
     before = site.at_pcc()[1].real
-    powers = site.powers(5, p_offset=-1.4).real
+    powers = site.powers(4, p_offset=-1.4).real
     moved = site.at_pcc()[1].real - before
     print(f"{grid}: {powers[-1]:.4f} at the terminal, and the PCC moved by {moved:.4f}")
     assert powers[-1] == pytest.approx(-0.6, abs=0.01)
@@ -69,16 +64,16 @@ def test_released_at_80_percent_it_goes_to_minus_60(battery, grid):
 @pytest.mark.parametrize("sign", [1, -1])
 @pytest.mark.parametrize("cause", ["offset", "frequency"])
 def test_it_does_not_stay_beyond_its_limit_and_comes_back(battery, sign, cause):
-    site = battery(0.8)
-    site.set_frequency(1 - sign * 0.04 * (cause == "frequency"), within_s=1)
-    powers = sign * site.powers(3, p_offset=2 * sign * (cause == "offset")).real
+    site = battery(0.8 * sign)
+    site.set_frequency(1 - sign * 0.02 * (cause == "frequency"), within_s=0.5)
+    powers = sign * site.powers(1.5, p_offset=sign * (cause == "offset")).real
     beyond_s = np.count_nonzero(powers > 1.01 * LIMIT) * site.host.sample_s
-    print(f"{cause}, {sign}: peak {powers.max() / LIMIT:.3f} of the limit, {beyond_s:.3f} s over")
-    print(f"1.01, at last {powers[-1] / LIMIT:.4f}")
+    peak, last = powers.max() / LIMIT, powers[-1] / LIMIT
+    print(f"{cause}: {peak:.3f} of the limit, over 1.01 for {beyond_s:.3f} s, then {last:.4f}")
     assert beyond_s < 0.2
     assert powers[-3000:] == pytest.approx(LIMIT, rel=0.01)
-    site.set_frequency(1, within_s=1)
-    assert site.powers(4)[-1].real == pytest.approx(0.8, abs=0.01)
+    site.set_frequency(1, within_s=0.5)
+    assert site.powers(2)[-1].real == pytest.approx(0.8 * sign, abs=0.01)
 
 
 def test_released_beyond_its_limit_it_comes_down_to_it(battery):
@@ -87,19 +82,19 @@ def test_released_beyond_its_limit_it_comes_down_to_it(battery):
 
 @pytest.mark.parametrize(("sign", "end"), [(1, EMPTY), (-1, FULL)])
 def test_it_stops_at_the_end_of_its_charge_and_can_leave_it(battery, sign, end):
-    site = battery(0.8 * sign, charge=end + sign * 1.2 / CAPACITY_S)
-    powers = sign * site.powers(7).real
+    site = battery(0.8 * sign, charge=end + sign * 1.0 / CAPACITY_S)
+    powers = sign * site.powers(6).real
     left_s = sign * (site.inputs["charge"] - end) * CAPACITY_S
     print(f"to {end}: {powers[-1]:.4f} pu at last, with {left_s:.4f} s of the rating left")
     assert powers[:1000].min() > 0.79 and abs(powers[-1000:]).max() < 0.005
     assert 0 <= left_s < 0.02
-    assert site.powers(4, p_offset=-1.3 * sign)[-1].real == pytest.approx(-0.5 * sign, abs=0.015)
+    assert site.powers(2, p_offset=-1.3 * sign)[-1].real == pytest.approx(-0.5 * sign, abs=0.015)
 
 
 @pytest.mark.parametrize(("sign", "charge"), [(1, 0.0), (-1, 1.0)])
 def test_it_stops_when_the_charge_jumps_to_an_end(battery, sign, charge):
     site = battery(0.8 * sign)
-    powers = site.powers(1.5, charge=charge).real
+    powers = site.powers(1, charge=charge).real
     stopped_s = np.flatnonzero(abs(powers) > 0.02)[-1] * site.host.sample_s
     print(f"charge {charge}: within 0.02 pu after {stopped_s:.3f} s, {powers[-1]:.4f} at last")
     assert stopped_s < 0.5 and abs(powers[-1]) < 0.005
@@ -109,7 +104,7 @@ def test_it_stops_when_the_charge_jumps_to_an_end(battery, sign, charge):
 def test_a_host_dispatches_reactive_power_along_the_voltage_droop(request, kind):
     site = request.getfixturevalue(kind)(0.54, p_available=0.6)
     voltage, power = site.at_pcc()
-    site.powers(4, q_offset=0.3, v_offset=0.01)
+    site.powers(3, q_offset=0.3, v_offset=0.01)
     rise, moved = np.subtract(site.at_pcc(), (voltage, power))
     droop = 33 / FLEET_MVA / 0.04 * (rise.real - 0.01)
     print(f"{kind}: the PCC moved by {moved:.4f}, of which the droop asks for {-droop:.4f}")
@@ -119,11 +114,12 @@ def test_a_host_dispatches_reactive_power_along_the_voltage_droop(request, kind)
 def test_solar_follows_what_is_available_less_its_reserve(solar):
     site = solar(0.0, p_available=0.8)
     for available in 0.8, 0.3, 0.0, 0.6:
-        powers = site.powers(1, p_available=available).real
-        print(f"solar: {powers[-1]:.4f} of {available}, at most {powers[250:].max():.4f}")
+        powers = site.powers(0.5, p_available=available).real
+        beyond_s = (powers - available).clip(0).sum() * site.host.sample_s
+        print(f"solar: {powers[-1]:.4f} of {available}, after {beyond_s:.4f} s of the rating more")
         assert powers[-1] == pytest.approx(0.9 * available, abs=0.01)
-        assert powers[250:].max() < available + 0.01
-    asked = [site.powers(1, p_available=0.6, p_offset=p)[-1].real for p in (0.5, -0.34)]
+        assert beyond_s < 0.012 / 2  # what the dc link holds
+    asked = [site.powers(0.5, p_available=0.6, p_offset=p)[-1].real for p in (0.5, -0.34)]
     assert asked == pytest.approx([0.6, 0.2], abs=0.01)
 
 

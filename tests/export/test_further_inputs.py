@@ -1,18 +1,17 @@
 """Which exports have `charge`, `p_available` and `p_pcc`, and what they say of them."""
 
 import re
-from dataclasses import replace
 
 import fmpy
 import numpy as np
 import pytest
 from fmpy.fmi1 import FMICallException
 from fmpy.validation import validate_fmu
+from scipy.io import loadmat
 
 from studies.library_host import Instance
 from synth.export import Status, export_design
 from synth.export.job import Job
-from synth.plant.model import DroopLimits
 
 pytestmark = pytest.mark.needs("gcc")
 RELEASED = "va vb vc ia ib ic ioa iob ioc vdc v_pcc p_offset q_offset v_offset"
@@ -22,16 +21,6 @@ const synth_measurements measured = {1, -0.5, -0.5, 0, 0, 0, 0, 0, 0, 1, 1, 0, 0
 const synth_input input = {0, 0, 0};
 const synth_following_input following = {0, 0, 0};
 """
-
-
-@pytest.fixture(scope="module")
-def sun_and_battery(designed):
-    """Behind an export limit."""
-    design = designed("merchant")
-    sun, battery = design.plant.units
-    sun = replace(sun, capacity_mj=None, energy_mj=None, available_mw=20.0)
-    limits = DroopLimits(pcc_range_mw=(-np.inf, 60))
-    return design.on(replace(design.plant, units=(sun, battery), droop_limits=limits))
 
 
 @pytest.fixture(scope="module")
@@ -111,3 +100,15 @@ def test_the_notice_says_what_to_drive_and_what_the_limits_count_from(designed, 
 
 def test_a_library_states_its_own_limits(hosts):
     assert "absolute: -3.2 to 3.2 MW. It keeps charge from 0.1 to 0.95." in hosts[1].text(72)
+    assert "within p_available, and runs at 1 times that" in hosts[0].text(72)
+
+
+def test_the_c_and_the_mat_file_have_the_settings_of_format_3(sun_and_battery, tmp_path):
+    export_design(sun_and_battery, Status(), "c", tmp_path)
+    export_design(sun_and_battery, Status(), "mat", tmp_path)
+    code = (tmp_path / "synth_unit_2_west_settings.c").read_text()
+    in_c = re.findall(r"\.(?:capacitor_feedback|modulation_limit) = (.*),", code)
+    unit = loadmat(tmp_path / "synth_controllers.mat", simplify_cells=True)["units"][1]
+    in_mat = unit["inner_loops"]["capacitor_feedback_pu"], unit["modulation_limit_pu"]
+    assert (*map(float, in_c),) == in_mat == pytest.approx((0.05, 1250 / 660 / 2**0.5))
+    assert "absolute: -3.2 to 3.2 MW" in unit["limits"]

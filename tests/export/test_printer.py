@@ -116,6 +116,8 @@ def test_two_things_of_one_name_and_a_missing_type_are_refused(printed):
     own = "def _larger(a: float) -> float:\n    return a\n"
     with pytest.raises(Untranslatable, match="larger is the name of two things"):
         printed(own + "def f(a: float) -> float:\n    return max(_larger(a), 0)\n")
+    with pytest.raises(Untranslatable, match="hides the function larger"):
+        printed("def f(a: float) -> float:\n    larger = max(a, 0)\n    return larger\n")
     with pytest.raises(Untranslatable, match="needs a type"):
         printed("def f(a) -> float:\n    return a\n")
 
@@ -146,6 +148,7 @@ def test_the_library_is_the_plain_python_on_any_inputs(designed, tmp_path, monke
             step = controller.controller_step if k else controller.controller_init
             host.run("Outputs" if k else "Initialize", *vectors, **rest)
             assert host.inputs == pytest.approx([vars(measured)[n] for n in host.input_names])
-            assert host.outputs == pytest.approx(step(state, settings, measured), abs=1e-9)
+            # At the current limit's edge, the room that is left is the root of a rounding error.
+            assert host.outputs == pytest.approx([*step(state, settings, measured)], abs=1e-7)
             limited += state.limited
         assert 0 < limited < len(walk)

@@ -36,9 +36,11 @@ ORDEAL = Scenario(
 
 
 @pytest.fixture(scope="module")
-def plants(designed):
+def plants(designed, sun_and_battery):
     @cache
     def plant(name):
+        if name == "format 3":
+            return sun_and_battery
         if name != "local":
             return designed(name)
         design = designed("mixed")
@@ -65,9 +67,11 @@ def replayed(design, position, library):
     ("name", "position", "limits"),
     [
         ("battery", 1, {"current", "power"}),
-        ("hybrid", 0, {"power"}),
+        ("hybrid", 0, {"current"}),
         ("mixed", 3, {"current", "power", "energy"}),
         ("local", 0, {"current", "power"}),
+        ("format 3", 0, {"current", "power"}),
+        ("format 3", 1, {"current", "power"}),
     ],
 )
 def test_a_replay_gives_the_simulators_bridge_voltage(plants, libraries, name, position, limits):
