@@ -1,14 +1,12 @@
 """What a run measured, beside what the target and the factors say it should have."""
 
 from dataclasses import dataclass
-from types import SimpleNamespace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from synth.control.droop import less_shift, start_droop
-from synth.control.records import State
+from synth.control.droop import DroopState, less_shift, start_droop
 from synth.design.flat_droop import droop_settings
 from synth.design.model import Design
 from synth.emt import Trace
@@ -147,12 +145,10 @@ def _droop_shift(design: Design, trace: Trace) -> Array:
     angle_rad = np.average(trace.units("reference_rad"), axis=1, weights=weights)
     frequencies = np.gradient(angle_rad, time_s) / plant.base_rad_s
     powers = np.interp(time_s - plant.voltage_delay_s, time_s, trace.pcc("p_pu"))
-    settings: Any = SimpleNamespace(**droop_settings(plant, design.target, time_s[1]))
-    seen: Any = SimpleNamespace(pcc_power=powers[0])
-    start_droop(state := State(), settings, seen)
-    told = []
-    for frequency, seen.pcc_power in zip(frequencies.tolist(), powers.tolist(), strict=True):
-        told.append(less_shift(state, settings, seen, 1j * frequency).imag)
+    droop, state = droop_settings(plant, design.target, time_s[1]), DroopState()
+    start_droop(state)
+    samples = zip(powers.tolist(), frequencies.tolist(), strict=True)
+    told = [less_shift(state, droop, power, 1j * frequency).imag for power, frequency in samples]
     return np.asarray(frequencies - told)
 
 
