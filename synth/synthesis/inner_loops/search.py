@@ -3,7 +3,10 @@
 It only steers: the proof and the confirmation judge.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
+from itertools import cycle
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +19,7 @@ from synth.plant.converter import USUAL_IMPEDANCE_PU, Converter
 from synth.plant.model import Plant
 from synth.smallsignal.closed_loop import state_count
 from synth.smallsignal.modes import sampled_modes
+from synth.synthesis.inner_loops.resonances import ENOUGH_PER_S, Resonances
 from synth.synthesis.inner_loops.tuning_cases import FELT_AT, Setup
 from synth.synthesis.watched import loops_to_watch
 from synth.units.inner_loops import InnerLoops, Range
@@ -24,47 +28,84 @@ _MOST_IMPEDANCE_PU = 0.26  # from the voltage reference to the node
 _FIRST_CYCLES_S = 0.05
 _WEAKEST_TO_FOLLOW_PU = 0.55  # no setting carries the full power much further
 _RESONANCE_DECAY_PER_S, _MOST_STATES = 8.0, 600
+_MOST_RETUNINGS, _MOST_STATES_TOGETHER = 6, 250
 _USUAL_SAMPLES, _MOST_SAMPLES = 20, 32  # in a period of the current loop's bandwidth
 _ROUNDING_COST = 0.05
 _HIGH_RESONANCE = 0.22  # of the control rate: below it, the voltage's feed-forward damps enough
 
 
-def designed_loops(design: Design, progress: Progress = silent) -> list[InnerLoops]:
-    """For each unit, to suit the outer loop that it has in this design.
+class _Group(NamedTuple):
+    setup: Setup
+    members: list[int]  # the positions of the units that it stands for
 
-    The cases that its kind would be spared are left out if the plant does well without.
-    """
+
+def designed_loops(design: Design, progress: Progress = silent) -> list[InnerLoops]:
+    """For each unit, to suit the outer loop that it has in this design."""
+    plant, loops = design.plant, _tuned_alone(design, progress)
+    if design.problem.format < 3 or state_count(plant, design.units) > _MOST_STATES_TOGETHER:
+        return loops
+    return _tuned_together(design.on(plant.with_loops(loops)), progress)
+
+
+def _tuned_alone(design: Design, progress: Progress) -> list[InnerLoops]:
+    """The cases that a kind would be spared are left out if the plant does well without."""
     plant, found = design.plant, dict[object, InnerLoops]()
     may_spare = any(unit.kind.tuning.spared for unit in plant.units)
     if may_spare and state_count(plant, design.units) <= _MOST_STATES:
-        loops = _each_tuned(design, found, progress, sparing=True)
+        loops = _each_tuned(design, _setups(design, sparing=True), found, progress)
         modes = sampled_modes(loops_to_watch(design.on(plant.with_loops(loops))))
         if (modes[np.abs(modes) > plant.base_rad_s].real < -_RESONANCE_DECAY_PER_S).all():
             return loops
-    return _each_tuned(design, found, progress, sparing=False)
+    return _each_tuned(design, _setups(design, sparing=False), found, progress)
 
 
-def _each_tuned(
-    design: Design, found: dict[object, InnerLoops], progress: Progress, *, sparing: bool
-) -> list[InnerLoops]:
-    """Units that are alike share a search, and `found` keeps each one's result."""
-    plant, keys, setups = design.plant, list[object](), dict[object, Setup]()
-    for unit, outer, z_pu in zip(plant.units, design.units, _impedances_pu(plant), strict=True):
+def _setups(design: Design, *, sparing: bool) -> dict[object, _Group]:
+    """Units that are alike share a search."""
+    plant, groups = design.plant, dict[object, _Group]()
+    each = zip(plant.units, design.units, _impedances_pu(plant), strict=True)
+    for k, (unit, outer, z_pu) in enumerate(each):
         if not unit.open_settings:
-            keys.append(None)
             continue
         tuning, scale = unit.kind.tuning, np.eye(2) if unit.kind.holds_power else None
         cases = tuple(case for case in tuning.cases if not (sparing and case in tuning.spared))
         outer = replace(outer, measurement_scale=1, power_scale=scale)
         setup = Setup(plant, design.target, _typical(unit), outer, _rounded(z_pu), cases)
-        keys.append(key := _key(setup))
-        if key not in found:
-            setups.setdefault(key, setup)
-    with on_all_cores(_best_loops, [*setups.values()]) as arriving:
-        for done, each in enumerate(setups):
-            progress("Designing the inner loops", done / len(setups))
-            found[each] = next(arriving)
-    return [found.get(key, unit.loops) for key, unit in zip(keys, plant.units, strict=True)]
+        groups.setdefault(_key(setup), _Group(setup, [])).members.append(k)
+    return groups
+
+
+def _each_tuned(
+    design: Design,
+    groups: dict[object, _Group],
+    found: dict[object, InnerLoops],
+    progress: Progress,
+) -> list[InnerLoops]:
+    """`found` keeps each search's result."""
+    new = [key for key in groups if key not in found]
+    with on_all_cores(_best_loops, [groups[key].setup for key in new]) as arriving:
+        for done, key in enumerate(new):
+            progress("Designing the inner loops", done / len(new))
+            found[key] = next(arriving)
+    own = {k: found[key] for key, group in groups.items() for k in group.members}
+    return [own.get(k, unit.loops) for k, unit in enumerate(design.plant.units)]
+
+
+def _tuned_together(design: Design, progress: Progress) -> list[InnerLoops]:
+    """While the whole plant rings, one group after another is tuned again with that in view."""
+    seen, groups = Resonances(design), _setups(design, sparing=True).values()
+    sizes = design.plant.shares
+    in_turn = cycle(sorted(groups, key=lambda group: -sizes[group.members].sum()))
+    fruitless = 0
+    for done, (setup, members) in zip(range(_MOST_RETUNINGS), in_turn, strict=False):
+        seen = seen.with_the_worst_point() if not fruitless else seen
+        if fruitless == len(groups) or (decay_per_s := seen.least_decay_per_s()) >= ENOUGH_PER_S:
+            break
+        progress("Damping the plant's resonances", done / _MOST_RETUNINGS)
+        start = seen.design.plant.units[members[0]].loops
+        tried = seen.with_loops(members, _best_loops(setup, seen.misses(members), start))
+        is_better = tried.least_decay_per_s() > decay_per_s
+        seen, fruitless = (tried, 0) if is_better else (seen, fruitless + 1)
+    return [unit.loops for unit in seen.design.plant.units]
 
 
 def _key(setup: Setup) -> object:
@@ -80,13 +121,21 @@ def _key(setup: Setup) -> object:
     )
 
 
-def _best_loops(setup: Setup) -> InnerLoops:
-    """From a second start too, if the first leaves a mode poorly damped. In few digits."""
+def _best_loops(
+    setup: Setup,
+    further: Callable[[InnerLoops], Array] | None = None,
+    near: InnerLoops | None = None,
+) -> InnerLoops:
+    """With any further misses, from near these settings or else the usual ones. In few digits.
+
+    It starts again further away if that leaves a mode poorly damped.
+    """
     from scipy.optimize import least_squares  # stated loops need not wait for it
 
     unit, can_ring = setup.unit, bool(len(setup.resonance_rad_s))
     searched = unit.kind.tuning.ranges(_current_range(setup.plant, unit), can_ring)
-    if unit.resonance_pu * setup.plant.frequency_hz * unit.sample_s <= _HIGH_RESONANCE:
+    is_high = unit.resonance_pu * setup.plant.frequency_hz * unit.sample_s > _HIGH_RESONANCE
+    if not (is_high or further):
         searched.pop("capacitor_feedback_pu", None)
     if not (ranges := {key: row for key, row in searched.items() if key in unit.open_settings}):
         return _loops_with(unit, {})
@@ -94,11 +143,13 @@ def _best_loops(setup: Setup) -> InnerLoops:
 
     def misses(x: Array) -> Array:
         loops = _loops_with(unit, dict(zip(ranges, x.tolist(), strict=True)))
-        return np.concatenate([*setup.misses(replace(unit, loops=loops)), pull * (x - usual)])
+        own = setup.misses(replace(unit, loops=loops))
+        return np.concatenate([*own, further(loops) if further else [], pull * (x - usual)])
 
     results, bounds, width = [], (least, most), most - least
+    first = np.clip([getattr(near, key) for key in ranges], least, most) if near else usual
     for away in (0.03, 0.25):
-        start = usual + away * (np.where(usual - least > most - usual, least, most) - usual)
+        start = first + away * (np.where(first - least > most - first, least, most) - first)
         found = least_squares(misses, start, bounds=bounds, x_scale=width, ftol=3e-3, max_nfev=30)
         results.append(found)
         if found.cost < 0.1:
