@@ -136,6 +136,46 @@ def trading_battery(seed: int, **tables: dict[str, Any]) -> Problem:
     return Problem.model_validate(document | {k: document[k] | v for k, v in tables.items()})
 
 
+def trading_hybrid(seed: int) -> Problem:
+    """Such a battery beside 0.5 to 2.5 times its rating of solar or wind, behind an export limit.
+
+    Half of those hold a reserve. The limit and the base are the larger of the two powers.
+    """
+    random, document = np.random.default_rng([seed, 9]), trading_battery(seed).to_document()
+    battery_mva = sum(unit["count"] * unit["rating_mva"] for unit in document["unit"])
+    count, is_wind = int(random.uniform(0.5, 2.5) * battery_mva / 4.4) + 1, random.random() < 0.5
+    name, base_mva = "wind" if is_wind else "solar", max(4.0 * count, 0.85 * battery_mva)
+    unit = {"name": name, "kind": "grid-following", "count": count, "rating_mva": 4.4}
+    unit |= {
+        "power_range_mw": [0, 4],
+        "available_mw": round(random.uniform(1, 3.8), 2),
+        "control_rate_hz": int(random.choice([4000, 5000, 6000, 8000])),
+        "filter_l_pu": round(random.uniform(0.08, 0.15), 3),
+        "filter_c_pu": round(random.uniform(0.04, 0.08), 3),
+        "current_limit_pu": 1.1,
+        "transformer_z_percent": 7,
+        "transformer_x_over_r": 9,
+    }
+    if random.random() < 0.5:
+        unit["reserve_percent"] = int(random.choice([5, 10]))
+    if is_wind:
+        unit |= {"source_lag_s": round(random.uniform(0.5, 2), 2), "dc_capacitance_s": 0.03}
+    cable = {"voltage_kv": 33, "length_km": round(random.uniform(1, 8), 1), "r_ohm_per_km": 0.07}
+    cable |= {"l_mh_per_km": 0.38, "c_uf_per_km": 0.26, "circuits": 1 + count // 7}
+    document["branch"][-1]["rating_mva"] = round(0.8 * (battery_mva + 4.4 * count))
+    document["branch"].append({"from": name, "to": "33 kV", **cable})
+    document["unit"].append(unit)
+    document["system"]["base_mva"] = base_mva
+    document["target"]["reactive_base_mvar"] = 0.33 * base_mva
+    document["target"]["inertia_constant_s"] *= 0.85 * battery_mva / base_mva
+    document["grid"] |= {
+        "short_circuit_mva": [random.uniform(2.5, 5) * base_mva, 20 * base_mva],
+        "reactive_range_mvar": [-0.33 * base_mva, 0.33 * base_mva],
+        "export_limit_mw": base_mva,
+    }
+    return Problem.model_validate(document)
+
+
 def hybrid_plant(seed: int, forming: float | None = None, **tables: dict[str, Any]) -> Problem:
     """Batteries that form the grid, with 30 to 80 % of the rating, beside solar and wind.
 

@@ -1,6 +1,6 @@
 """How often a random plant that can be built is proved stable and confirmed.
 
-python -m studies.real_plants battery|mixed|hybrid|trading [--plants 40] [--first-seed 1000]
+python -m studies.real_plants battery|mixed|hybrid|trading|trading-hybrid [--plants 40]
 """
 
 import argparse
@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from studies.plants import battery_plant, hybrid_plant, mixed_plant, trading_battery
+from studies.plants import battery_plant, hybrid_plant, mixed_plant, trading_battery, trading_hybrid
 from synth.design.operator_terms import Figures
 from synth.workflow.pipeline import design_and_confirm
 
@@ -20,6 +20,7 @@ KINDS = {
     "mixed": mixed_plant,
     "hybrid": hybrid_plant,
     "trading": trading_battery,
+    "trading-hybrid": trading_hybrid,
 }
 COLUMNS = ("bound/u", "damping", "fault", "H error", "f error", "v error", "CPU s")
 
