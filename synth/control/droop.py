@@ -11,6 +11,7 @@ from synth.control.arithmetic import clip
 
 # So much of the droop remains where it is flat, so that every state decays by itself.
 RESIDUAL_SLOPE = 0.0009765625
+NO_CEILING = 2.0
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class Droop:
     shift_prompt: float  # the part of the shift that acts at once
     shift_weight: float  # of a new sample in the lag of the rest
     pcc_weight: float  # and in the bounds that the PCC's limits set
+    followers: float  # the rating of all units that follow the weather, on the system base
 
 
 @dataclass
@@ -35,12 +37,14 @@ class DroopState:
     shift_memory: float = 0.0
     least: float = 0.0  # bounds on the deviation that it acts on, for the PCC's limits
     most: float = 0.0
+    ceiling: float = 0.0  # on the power that a unit takes from sun or wind, on its rating
 
 
 def start_droop(state: DroopState) -> None:
     """With no bounds, until the PCC's power is known."""
     state.least = -1.0
     state.most = 1.0
+    state.ceiling = NO_CEILING
 
 
 def with_shift(state: DroopState, droop: Droop, pcc_power: float, unshifted: complex) -> complex:
@@ -65,11 +69,29 @@ def less_shift(state: DroopState, droop: Droop, pcc_power: float, measured: comp
     return complex(measured.real, measured.imag - shift)
 
 
+def move_ceiling(
+    state: DroopState, droop: Droop, pcc_power: float, frequency: float, taken: float
+) -> None:
+    """It closes on the power that would put the PCC at its export limit. At first it jumps.
+
+    What the droop sheds is no room, or the sun would fill it.
+    """
+    if droop.is_limited and pcc_power != 0:
+        shed = max(_asked(droop, frequency, droop.dead_band), 0.0) / droop.per_power
+        room = droop.export_limit - pcc_power - shed
+        at_limit = clip(taken + room / droop.followers, 0.0, NO_CEILING)
+        weight = 1.0 if state.ceiling == NO_CEILING else droop.pcc_weight
+        state.ceiling += weight * (at_limit - state.ceiling)
+
+
+def _asked(droop: Droop, frequency: float, band: float) -> float:
+    beyond = frequency - clip(frequency, -band, band)
+    return clip(beyond, -droop.response_up, droop.response_down)
+
+
 def _acted_on(state: DroopState, droop: Droop, frequency: float, band: float) -> float:
     """The deviation that the droop acts on. The PCC's limits have the last word."""
-    beyond = frequency - clip(frequency, -band, band)
-    allowed = clip(beyond, -droop.response_up, droop.response_down)
-    return clip(allowed, state.least, state.most)
+    return clip(_asked(droop, frequency, band), state.least, state.most)
 
 
 def _direct_part(droop: Droop) -> float:

@@ -13,6 +13,7 @@ from synth.control.inner_loops import step_inner_loops
 from synth.control.limits import dip_factor
 from synth.control.outer_loop import (
     asked_power,
+    curtail,
     lagged_square,
     losses,
     move_reference,
@@ -47,6 +48,7 @@ def step_following(state: State, unit: Settings, seen: Sample, meters: Meters) -
     square_current = lagged_square(state, unit, seen)
     added = asked + losses(unit, square_current)
     state.voltage_integral = _power_current(state, unit, seen, added, state.reference)
+    curtail(state, unit, seen)
     meters.drive = frequency
     meters.voltage_error = voltage
     meters.answer = asked

@@ -13,6 +13,7 @@ from synth.control.inner_loops import step_inner_loops
 from synth.control.limits import dip_factor
 from synth.control.outer_loop import (
     complex_frequency,
+    curtail,
     lagged_square,
     losses,
     move_reference,
@@ -44,6 +45,7 @@ def step_forming(state: State, unit: Settings, seen: Sample, meters: Meters) -> 
         unit.T, state.T, unit.Tv, state.Tv, unit.measurement_scale * power, voltage
     )
     state.frequency = with_shift(state.droop, unit.droop, seen.pcc_power, answer)
+    curtail(state, unit, seen)
     meters.drive = power
     meters.voltage_error = voltage
     meters.answer = answer

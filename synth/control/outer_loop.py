@@ -6,6 +6,7 @@ the losses on the way there.
 """
 
 from synth.control.arithmetic import magnitude, small_growth, small_turn, squared, turned
+from synth.control.droop import move_ceiling
 from synth.control.primitives import Filter, FilterState, filtered
 from synth.control.records import Meters, Sample, Settings, State
 
@@ -41,8 +42,19 @@ def power_set_point(state: State, unit: Settings, seen: Sample) -> complex:
     """That of the start, moved to its part of what is available if the unit follows that."""
     offset = seen.power_offset
     if unit.followed_part > 0:
-        offset += unit.followed_part * seen.available - state.initial_power
+        offset += _followed_power(state, unit, seen) - state.initial_power
     return state.power_set_point + per_power(state, unit) * offset
+
+
+def curtail(state: State, unit: Settings, seen: Sample) -> None:
+    """A unit that follows the weather takes no more than the export limit lets through."""
+    if unit.followed_part > 0:
+        taken = _followed_power(state, unit, seen)
+        move_ceiling(state.droop, unit.droop, seen.pcc_power, state.frequency.imag, taken)
+
+
+def _followed_power(state: State, unit: Settings, seen: Sample) -> float:
+    return min(unit.followed_part * seen.available, state.droop.ceiling)
 
 
 def per_power(state: State, unit: Settings) -> float:

@@ -70,6 +70,7 @@ def droop_settings(plant: Plant, target: DesiredResponse, period_s: float) -> Dr
         shift_prompt=shift.prompt,
         shift_weight=period_s / (period_s + 2 * shift.lag_s),
         pcc_weight=period_s * _pcc_loop_per_s(plant, shift),
+        followers=sum((unit.size_pu for unit in plant.units if unit.available_mw is not None), 0.0),
     )
 
 

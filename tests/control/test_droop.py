@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import synth
-from synth.plant.model import DroopLimits
+from synth.plant.model import DroopLimits, Plant
 from synth.synthesis.methods import synthesise
 
 MW_PER_HZ = 100 / (0.04 * 50)  # merchant.toml's droop of 4 %
@@ -80,3 +80,31 @@ def test_the_export_limit_leaves_a_slow_swing_damped(designed):
     design = synthesise(synth.load_problem(document))
     p = 100 * synth.simulate(scenario, design=design)["pcc_p_pu"]
     assert np.abs(p.loc[8:] - 2).max() < 1
+
+
+@pytest.fixture(scope="module")
+def sunny(designed):
+    """The same plant, but `west` takes its power from the sun. It may export 60 MW."""
+    design = designed("merchant")
+    document = design.problem.to_document()
+    del document["unit"][1]["dispatch_mw"]
+    document["unit"][1] |= {"power_range_mw": [0, 3.2], "available_mw": 1}
+    document["grid"]["export_limit_mw"] = 60
+    plant = Plant.of(synth.load_problem(document))
+    design = design.on(plant.with_loops(unit.loops for unit in design.plant.units))
+    return replace(design, task=replace(design.task, problem=synth.load_problem(document)))
+
+
+def test_the_sun_is_curtailed_at_the_export_limit_and_fills_no_room_that_the_droop_makes(sunny):
+    rise = {"kind": "available-power", "unit": "west", "active_mw": 3.2, "duration_s": 4}
+    scenario = {"format": 1, "grid": "infinite-bus", "duration_s": 12, "sample_s": 0.01}
+    scenario |= {"start": {"dispatch_mw": {"east": 2.5}}, "step_s": 1e-4}
+    trace = synth.simulate(
+        scenario | {"event": [rise | {"time_s": 0.1}, ramp(0.215, 6)]}, design=sunny
+    )
+    p = 100 * trace["pcc_p_pu"]
+    assert p.iloc[0] < 51
+    assert p.max() < 62  # an integrator alone would lag this ramp by 6 MW
+    assert 0.01 * (p > 60.5).sum() < 1
+    assert p.loc[5:6].mean() == pytest.approx(60, abs=0.1)
+    assert p.iloc[-1] == pytest.approx(60 - 0.2 * MW_PER_HZ, abs=0.2)
