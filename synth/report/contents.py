@@ -11,10 +11,11 @@ from synth.confirmation.scenarios import run_name
 from synth.confirmation.trial import Purpose, Run
 from synth.design.model import Design
 from synth.emt import Trace
+from synth.plant.envelope import has_envelope
 from synth.problem.scenario import PassLimits, ProblemScenario
 from synth.report.bode import bode_chart
 from synth.report.chart import Chart
-from synth.report.envelope import capability_chart, has_envelope
+from synth.report.envelope import capability_chart
 from synth.report.featured import Featured
 from synth.report.limit_charts import designed_limits_chart, measured_limits_chart, unit_power_chart
 from synth.report.modes import Modes, describe_modes

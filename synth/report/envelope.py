@@ -37,10 +37,6 @@ class FigureRow:
     worst: Check  # of all that measure it
 
 
-def has_envelope(plant: Plant) -> bool:
-    return plant.reactive_range_mvar is not None
-
-
 def in_brief(plant: Plant) -> str:
     active = span(plant.column("dispatch_range_mw").sum(axis=0))
     reactive, voltage = span(plant.reactive_range_mvar or ()), span(_voltages_pu(plant))

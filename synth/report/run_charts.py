@@ -10,10 +10,10 @@ from synth.confirmation.tracking import SETTLING_S, Tracking
 from synth.design.operator_terms import RAMP_S, REFERENCE_RATIO
 from synth.emt import Trace
 from synth.linear.system import Array
+from synth.plant.envelope import has_envelope
 from synth.plant.model import Plant
 from synth.problem.scenario import PassLimits
 from synth.report.chart import INK, SLATE, Axis, Chart, Panel, Series, limit, line
-from synth.report.envelope import has_envelope
 from synth.report.featured import Featured
 from synth.report.limit_charts import dc_range, headroom_label, headrooms_mw
 from synth.report.step_response import AFTER_THE_STEP, after_step, power_change_mw

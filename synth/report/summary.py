@@ -8,8 +8,9 @@ from synth.certificate.check.model import STABILITY
 from synth.design.model import Design
 from synth.design.rules import Comparison
 from synth.design.shortfall import binding_text
+from synth.plant.envelope import has_envelope
 from synth.problem.model import Problem
-from synth.report.envelope import has_envelope, in_brief
+from synth.report.envelope import in_brief
 from synth.units import KINDS
 from synth.workflow.outcome import Outcome
 

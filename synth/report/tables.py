@@ -8,9 +8,10 @@ from synth.confirmation import Check
 from synth.design.model import Design
 from synth.emt import Trace
 from synth.plant.converter import Converter
+from synth.plant.envelope import has_envelope
 from synth.plant.model import Plant
 from synth.problem.unit import Unit
-from synth.report.envelope import has_envelope, span
+from synth.report.envelope import span
 from synth.report.featured import Featured
 
 Row = dict[str, Any]  # by column. The first cell is a name.
