@@ -54,10 +54,30 @@ def test_a_start_without_charge_leaves_a_message(hosts):
     assert battery.message == ""
 
 
-def test_the_fmu_has_them_after_its_released_variables(sun_and_battery, tmp_path, capsys, caplog):
-    export_design(sun_and_battery, Status(), "fmu", tmp_path)
-    assert caplog.text.count("must drive") == 2
-    fmu = str(tmp_path / "synth_controller.fmu")
+@pytest.fixture(scope="module")
+def fmu(sun_and_battery, tmp_path_factory):
+    export_design(sun_and_battery, Status(), "fmu", folder := tmp_path_factory.mktemp("fmu"))
+    return str(folder / "synth_controller.fmu")
+
+
+@pytest.mark.parametrize(
+    ("unit", "name", "values"),
+    [(1, "p_available", (0.1, 0.8)), (2, "charge", (0.1, 0.5)), (2, "p_pcc", (0.1, 0.9))],
+)
+def test_the_fmu_acts_on_each_as_the_library_does(fmu, hosts, unit, name, values):
+    host, found = hosts[unit - 1], []
+    for value in values:
+        given = {"charge": 0.5, "p_offset": 0.3, name: value}
+        for function in "Initialize", *["Outputs"] * 50:
+            expected = host.run(function, 1, 0.6, 0, vdc=1, v_pcc=1, **given).real
+        times = {"stop_time": 50 * host.sample_s, "output_interval": host.sample_s}
+        given |= {"unit": unit, "ia": 0.6, "ib": -0.3, "ic": -0.3}
+        found.append(fmpy.simulate_fmu(fmu, start_values=given, **times)["ea"][-1])
+        assert found[-1] == pytest.approx(expected, abs=1e-9)
+    assert abs(found[0] - found[1]) > 1e-7
+
+
+def test_the_fmu_has_them_after_its_released_variables(fmu, tmp_path, capsys):
     assert validate_fmu(fmu) == []
     description = fmpy.read_model_description(fmu)
     names = {each.valueReference: each.name for each in description.modelVariables}
@@ -103,8 +123,9 @@ def test_a_library_states_its_own_limits(hosts):
     assert "within p_available, and runs at 1 times that" in hosts[0].text(72)
 
 
-def test_the_c_and_the_mat_file_have_the_settings_of_format_3(sun_and_battery, tmp_path):
+def test_the_c_and_the_mat_file_have_the_settings_of_format_3(sun_and_battery, tmp_path, caplog):
     export_design(sun_and_battery, Status(), "c", tmp_path)
+    assert caplog.text.count("must drive") == 2
     export_design(sun_and_battery, Status(), "mat", tmp_path)
     code = (tmp_path / "synth_unit_2_west_settings.c").read_text()
     in_c = re.findall(r"\.(?:capacitor_feedback|modulation_limit) = (.*),", code)
