@@ -52,6 +52,7 @@ _FLAT_DROOP = (
     "not: add its flat_droop to them."
 )
 _LOOP_PCC = "Its input for the export and import limits is p_pcc_pu."
+_SUN = "It neither follows sun or wind, nor curtails them at an export limit."
 _ABSOLUTE = (
     "With power_range_mw, the limits are absolute, whatever the power at the release. Dispatch it "
     "through p_offset, q_offset and v_offset, which add to the set points of the release."
@@ -71,6 +72,7 @@ def paragraphs(plant: Plant) -> list[str]:
         _PCC_LOOP: limits.watches_pcc,
     }
     alone = {_AT_PCC: plant.counts_at_pcc, _FLAT_DROOP: bool(limits), _LOOP_PCC: limits.watches_pcc}
+    alone[_SUN] = any(unit.available_mw is not None for unit in plant.units)
     stated = {
         " ".join(for_the_host(plant, plant.units)): True,
         " ".join([_SCOPE, *filter(bounds.get, bounds)]): True,

@@ -24,7 +24,7 @@ def test_a_simulated_trace_reads_back(event, tmp_path):
     for channel, values in zip(record.cfg.analog_channels, record.analog, strict=True):
         wanted = trace[channel.name]
         np.testing.assert_allclose(values, wanted, rtol=1e-15, atol=1.2e-10 * np.ptp(wanted))
-        assert channel.name.endswith(f"_{channel.uu.lower()}")
+        assert channel.name.endswith("_" + channel.uu.lower().replace("%", "percent"))
 
 
 @given(values=st.lists(st.floats(-1e9, 1e9, allow_subnormal=False), min_size=1, max_size=6))

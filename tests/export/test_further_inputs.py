@@ -106,16 +106,16 @@ def test_firmware_may_fill_the_released_structs_by_position(
 
 def test_the_notice_says_what_to_drive_and_what_the_limits_count_from(designed, sun_and_battery):
     phrases = "input charge", "input p_available", "input p_pcc", "are absolute", "count from"
-    phrases += ("passing between them", "cover the loop that keeps")
+    phrases += ("passing between them", "cover the loop that keeps", "nor curtails")
 
     def said(design):
         notice = " ".join(Job(design, Status(), 50e-6, "double").notice)
         return [phrase in notice for phrase in phrases]
 
-    assert said(designed("battery")) == [0, 0, 0, 0, 1, 0, 0]
-    assert said(designed("merchant")) == [1, 0, 0, 1, 0, 1, 0]
-    assert said(sun_and_battery) == [1, 1, 1, 1, 0, 0, 1]
-    assert said(designed("mixed-fleet")) == [0] * 7
+    assert said(designed("battery")) == [0, 0, 0, 0, 1, 0, 0, 0]
+    assert said(designed("merchant")) == [1, 0, 0, 1, 0, 1, 0, 0]
+    assert said(sun_and_battery) == [1, 1, 1, 1, 0, 0, 1, 1]
+    assert said(designed("mixed-fleet")) == [0] * 8
 
 
 def test_a_library_states_its_own_limits(hosts):
