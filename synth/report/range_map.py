@@ -12,8 +12,10 @@ from synth.certificate.check.over_range.claim import proved_ranges, unstable_poi
 from synth.design.model import Design
 from synth.linear.damping import SWING_BAND_HZ, least_damping_ratio
 from synth.linear.system import Array
+from synth.plant.envelope import SOURCE_RANGE_PU, has_envelope, is_inside
 from synth.plant.ranges import Point, Ranges
 from synth.report.chart import INK, LIMIT_RED, Axis, Chart, Panel, Series, Style
+from synth.report.envelope import span
 from synth.smallsignal.closed_loop import state_count
 from synth.smallsignal.modes import sampled_modes
 from synth.smallsignal.worst_point import loops_at
@@ -49,8 +51,16 @@ def range_chart(design: Design, claim: Claim) -> Chart:
             f"dispatch ranges together, with X/R = {rounded(point.x_over_r)} and "
             f"{point.voltage_pu:.4g} pu at the PCC{late}. The tiles are samples in floating point."
         )
+        if (reactive_mvar := point.on(plant).reactive_mvar) is not None:
+            caption += (
+                f" The PCC gets {rounded(reactive_mvar)} Mvar. A blank tile is beyond the export "
+                f"or import limit, or needs a source outside {span(SOURCE_RANGE_PU)} pu."
+            )
+        if plant.droop_limits.can_rest_flat:
+            caption += " Each shows the worse of the droop's sides, acting or flat."
     if proved:
-        caption += " The proof covers every point within its outline, in every combination."
+        of_it = " of the envelope" * has_envelope(plant)
+        caption += f" The proof covers every point{of_it} within its outline, in every combination."
         series.append(_outline("proved", INK, "solid", proved))
     if not claim.proved:
         series.append(_outline("stated, and not proved", LIMIT_RED, "dashed", stated))
@@ -72,14 +82,17 @@ def _map(design: Design, stated: Ranges, point: Point) -> list[Series]:
     low, high = np.array(stated.dispatch_mw).T
     path = np.array([low - _FURTHER * ratings, low, high, high + _FURTHER * ratings])
     path = path.clip(np.where((low >= 0) & (high > 0), 0, -ratings), ratings)  # a source takes none
-    totals, tiles = path.sum(axis=1), dict[int, list[Array]]()
+    totals, tiles, sides = path.sum(axis=1), dict[int, list[Array]](), design.sides()
     x = np.geomspace(weakest, strongest, 2 * columns + 1)
     y = np.linspace(totals[0], totals[-1], 2 * rows + 1)
     for i, j in product(range(1, len(x), 2), range(1, len(y), 2)):
         powers_mw = tuple(float(np.interp(y[j], totals, own)) for own in path.T)
         there = replace(point, short_circuit_ratio=x[i], dispatch_mw=powers_mw)
+        if has_envelope(plant) and not is_inside(there.on(plant), there.grid):
+            continue
         try:
-            modes = sampled_modes(loop for _, loop in loops_at(plant, design.units, there))
+            loops = (loop for side in sides for _, loop in loops_at(plant, side.units, there))
+            modes = sampled_modes(loops)
         except Refusal:  # no power flow
             continue
         level = 0 if modes.real.max() > 0 else np.searchsorted(_LEVELS, least_damping_ratio(modes))

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from matplotlib.path import Path
 
+from synth.certificate.check.model import Claim
 from synth.confirmation import Check, Confirmation
 from synth.confirmation.envelope.findings import Margin, Search
 from synth.confirmation.names import Kind
@@ -20,6 +21,7 @@ from synth.problem.scenario import Scenario
 from synth.report import notebook_html, report_html
 from synth.report.envelope import capability_chart, envelope_facts
 from synth.report.featured import Featured
+from synth.report.range_map import range_chart
 from synth.report.run_charts import run_chart
 from synth.workflow.outcome import Outcome
 from tests.report.test_page import words
@@ -102,7 +104,7 @@ def test_the_page_has_the_envelope_its_margins_and_the_worst_figure(searched):
         "Envelope a dispatch of -102.3 to 102.3 MW, with -33 to 33 Mvar and 0.95 to 1.05 pu",
         'Least margin -2.0%: "<b>east</b>" passes',
         "a fault level of 350 to 2500 MVA",
-        "3 40.0% -80.0 -10.0 1.040 21 It swings a little.",
+        "3 40.0% It swings a little.",
         "Frequency droop 4% 4.04% 5.0% 3.0% it is off (there)",
         "Dead band ±15 mHz",
         "east -51.1 to 51.1 -51.1 to 51.1 0 102.2 5 to 95 50",
@@ -120,6 +122,16 @@ def test_the_margins_are_numbered_at_the_nearer_voltage(opened, searched):
         "all => all.every(b => b.scrollWidth <= b.clientWidth)"
     )
     assert page.complaints == []
+
+
+def test_the_map_of_damping_leaves_out_what_the_envelope_does(designed):
+    design = designed("merchant")
+    limits = replace(design.plant.droop_limits, pcc_range_mw=(-np.inf, 50))
+    claim = Claim("stability-over-range", "", False, (), {"proved_range": None})
+    with mock.patch("synth.report.range_map._TILES", {1000: (1, 5)}):
+        chart = range_chart(design.on(replace(design.plant, droop_limits=limits)), claim)
+    tiles = np.hstack([each.y for each in chart.panels[0].series if each.style == "band"])
+    assert (np.nanmin(tiles), np.nanmax(tiles)) == pytest.approx((-118.8, 71.28))
 
 
 def test_a_notebook_has_the_capability_too(searched):
