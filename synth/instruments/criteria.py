@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from synth.confirmation.synchronism import frequency_deviation_hz
 from synth.confirmation.tracking import averaged
 from synth.emt import Trace
 from synth.instruments.site import Site
+from synth.instruments.steady_droop import asked_mw, in_the_weather, owed_mw
 from synth.instruments.suite_file import Criterion, OperatorsTest
 from synth.linear.system import Array
 
@@ -51,20 +52,18 @@ class Signals:
 
 
 def _droop_error(seen: Signals, criterion: Criterion) -> float:
-    """Each unit should give its steady share of the target's droop, up to its headroom."""
-    design, plant = seen.site.own, seen.site.own.plant
-    slip_pu = seen.during(criterion, frequency_deviation_hz(seen.trace)).mean() / plant.frequency_hz
-    if percent := design.problem.target.frequency_droop_percent:
-        asked_pu = -100 * slip_pu / percent
-    else:
-        rise_pu = seen.during(criterion, seen.voltage_pu).mean() - seen.voltage_pu[0]
-        by_frequency = np.linalg.pinv(design.target.T(0)[0].real)[0, 1] * slip_pu
-        by_voltage = design.target.Tv(0)[0, 0, 0].real * rise_pu
-        asked_pu = -(by_frequency + by_voltage) * plant.pcc_voltage_pu**2
-    shares = np.array([unit.m(0)[0, 0, 0].real for unit in design.units])
-    down, up = plant.column("reserve_mw").T / plant.base_mva
-    expected = np.clip(shares * asked_pu, -down, up).sum() / seen.site.rated_pu
-    return abs(float(seen.during(criterion, seen.power).mean() - seen.power[0] - expected))
+    design, during = seen.site.own, partial(seen.during, criterion)
+    deviation_hz = during(frequency_deviation_hz(seen.trace)).mean()
+    asked = asked_mw(design, deviation_hz, during(seen.voltage_pu).mean() - seen.voltage_pu[0])
+    units = in_the_weather(design, seen.test.events, (criterion.from_s + criterion.to_s) / 2)
+    charges = [
+        during(seen.trace[f"unit{k}_charge_percent"]).mean() / 100 if unit.capacity_mj else 0.5
+        for k, unit in enumerate(units, start=1)
+    ]
+    rated_mw = seen.site.rated_pu * design.plant.base_mva
+    change_mw = rated_mw * (during(seen.power).mean() - seen.power[0])
+    nearest_mw = np.clip(change_mw, *owed_mw(design, asked, units, np.array(charges)))
+    return abs(float(change_mw - nearest_mw)) / rated_mw
 
 
 def _power_swing(seen: Signals, criterion: Criterion) -> float:

@@ -1,9 +1,12 @@
 """The standard tests with large disturbances. All of them act on the infinite bus."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from synth.design.model import Design
+from synth.instruments.placing import dispatch_ends
+from synth.plant.envelope import is_inside
+from synth.plant.model import Extreme, Source
 from synth.problem.scenario import (
     Event,
     Fault,
@@ -13,11 +16,13 @@ from synth.problem.scenario import (
     Scenario,
     UnitTrip,
 )
+from synth.problem.start import Start
 from synth.report.featured import foremost
 
 EVENT_S = 0.1
 SAMPLE_S = 0.005
 USUAL_RATIO = 5.0
+X_OVER_R = 10.0  # of the infinite bus
 SHORT_CIRCUIT_RATIOS = (10.0, 5.0, 3.0, 2.0, 1.5, 1.25)
 JUMPS_DEG = (10, 20, 30, 40, 50, 60)
 RAMP_HZ_PER_S = 2.0
@@ -33,6 +38,11 @@ class Case:
     level: str
     events: tuple[Event, ...]
     short_circuit_ratio: float = USUAL_RATIO
+    end: Extreme | None = None  # of the dispatch; None at the design point
+    start: Start | None = field(default=None, compare=False)  # what puts the plant there
+
+    def at(self, end: Extreme, start: Start) -> "Case":
+        return replace(self, test=f"{self.test}, {end}", end=end, start=start)
 
     @property
     def lost_unit(self) -> str | None:
@@ -44,6 +54,7 @@ class Case:
         return Scenario(
             grid="infinite-bus",
             short_circuit_ratio=self.short_circuit_ratio,
+            start=self.start,
             duration_s=round(over_s + watch_s, 6),
             sample_s=SAMPLE_S,
             event=self.events,
@@ -61,7 +72,17 @@ class TripPlan:
 
 def standard_cases(design: Design, trips: TripPlan) -> list[Case]:
     losses = [Case("loss of a unit", n, (UnitTrip(time_s=EVENT_S, unit=n),)) for n in trips.tripped]
-    return [*_phase_jumps(), *_ramps(), *_faults(), *losses, *_weak_grids(design)]
+    cases = [*_phase_jumps(), *_ramps(), *_faults(), *losses, *_weak_grids(design)]
+    ends = dispatch_ends(design.plant) if design.problem.format > 2 else {}
+    return cases + [case.at(*end) for end in ends.items() for case in cases]
+
+
+def can_start(design: Design, case: Case) -> bool:
+    """An end of the dispatch needs a grid that carries it, with a source within its range."""
+    if case.start is None:
+        return True
+    plant = design.started(case.start).plant
+    return is_inside(plant, Source(case.short_circuit_ratio, X_OVER_R, plant.pcc_voltage_pu))
 
 
 def plan_trips(design: Design) -> TripPlan:

@@ -4,6 +4,7 @@ The source carries all tones at once, along d in one run and along q in another.
 and currents of the two runs then give Y = −I·V⁻¹ at each tone, whatever the grid between.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, get_args
@@ -11,10 +12,12 @@ from typing import Literal, get_args
 import numpy as np
 
 from synth.base.progress import Progress
+from synth.design.flat_droop import Shift
 from synth.design.model import Design
 from synth.emt import Recording, Trace, simulate_many
 from synth.emt.trace import Limit
 from synth.linear.system import Array
+from synth.plant.envelope import pcc_power_mva
 from synth.problem.scenario import Perturbation, Scenario
 
 BAND_HZ = (0.5, 100.0)
@@ -24,6 +27,8 @@ SAMPLE_S = 0.001
 MOST_DRIFT = 0.002
 WINDOWS_S = (8.0, 24.0, 72.0)  # each at least two periods, or the taper would mix near tones
 _TONES = 48
+_WITHIN_THE_EDGE = 0.1  # the part of the way to a bend in the droop that the tones may take up
+_MOST_WATCHED = 16  # units, whose frequencies are recorded
 _Axis = Literal["d", "q"]
 
 
@@ -36,6 +41,7 @@ class Measurement:
     admittance_pu: Array  # (tones, 2, 2), the current into the plant
     drift: float  # its largest relative change when the window moves by a quarter of its length
     simulated_s: float  # of each run
+    amplitude_pu: float  # of each tone
 
 
 def tones_hz(line_hz: float) -> Array:
@@ -53,28 +59,62 @@ def relative_error(admittance: Array, reference: Array) -> Array:
 
 def measure(design: Design, grid: Scenario, tones: Array, progress: Progress) -> Measurement:
     """With longer and longer runs, until what the onset set ringing no longer shows."""
+    edge_hz, edge = nearest_edge(design)
+    if edge_hz <= 0:
+        raise NotMeasurable(f"the plant rests at its {edge}, so it answers the two signs unequally")
+    amplitude_pu = min(AMPLITUDE_PU, _WITHIN_THE_EDGE * edge_hz / float(tones.sum()))
+    largest = np.argsort(-design.plant.shares)[: _MOST_WATCHED * math.isfinite(edge_hz)]
+    record = Recording(grid=False, units=largest.tolist(), unit_signals=("reference_rad",))
     for window_s in WINDOWS_S:
         duration_s = 1.5 * window_s
         traces = simulate_many(
-            [_injecting(grid, axis, tones, duration_s) for axis in get_args(_Axis)],
+            [_injecting(grid, axis, tones, amplitude_pu, duration_s) for axis in get_args(_Axis)],
             design,
-            record=Recording(grid=False, units=()),
+            record=record,
             progress=progress,
             stage="Injecting",
         )
         for trace in traces:
             _require_small_signal(trace)
+            if largest.size and (reach_hz := _reach_hz(trace, 0.25 * window_s)) >= edge_hz:
+                raise NotMeasurable(
+                    f"a unit's frequency moves by {reach_hz:.2g} Hz, which crosses the edge of "
+                    f"the {edge} at {edge_hz:.2g} Hz"
+                )
         earlier, latest = (
             _admittance(traces, tones, share * window_s, window_s) for share in (0.25, 0.5)
         )
         if (drift := float(relative_error(earlier, latest).max())) <= MOST_DRIFT:
             break
-    return Measurement(latest, drift, duration_s)
+    return Measurement(latest, drift, duration_s, amplitude_pu)
 
 
-def _injecting(grid: Scenario, axis: _Axis, tones: Array, duration_s: float) -> Scenario:
+def nearest_edge(design: Design) -> tuple[float, str]:
+    """How far from the nominal frequency the droop first bends, and what bends it there."""
+    plant, limits = design.plant, design.plant.droop_limits
+    if not limits:
+        return math.inf, ""
+    hz_per_mw = Shift.of(design.target).droop_per_power * plant.frequency_hz / plant.base_mva
+    (least_mw, most_mw), power_mw = limits.pcc_range_mw, pcc_power_mva(plant).real
+    band_hz, room_mw = limits.dead_band_hz, min(most_mw - power_mw, power_mw - least_mw)
+    return min(
+        (band_hz, "dead band")
+        if band_hz
+        else (min(limits.response_mw) * hz_per_mw, "response limit"),
+        (room_mw * hz_per_mw, "export or import limit"),
+    )
+
+
+def _reach_hz(trace: Trace, from_s: float) -> float:
+    angles_rad = trace.units("reference_rad")[trace.time_s >= from_s]
+    return float(np.abs(np.diff(angles_rad, axis=0)).max() / (math.tau * SAMPLE_S))
+
+
+def _injecting(
+    grid: Scenario, axis: _Axis, tones: Array, amplitude_pu: float, duration_s: float
+) -> Scenario:
     events = tuple(
-        Perturbation(time_s=0, axis=axis, frequency_hz=tone, amplitude_pu=AMPLITUDE_PU)
+        Perturbation(time_s=0, axis=axis, frequency_hz=tone, amplitude_pu=amplitude_pu)
         for tone in tones.tolist()
     )
     return grid.model_copy(

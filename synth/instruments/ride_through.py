@@ -8,16 +8,17 @@ from typing import Self
 import numpy as np
 
 from synth.base.identifiers import Identifier
+from synth.confirmation.checks import Check
+from synth.confirmation.small_signal import stability_check
 from synth.confirmation.synchronism import SIGNALS, Swings
 from synth.design.model import Design
-from synth.emt import Recording, Trace
+from synth.emt import Recording, Trace, assess_stability
 from synth.emt.trace import Limit
 from synth.linear.system import Array
 from synth.plant.converter import LEAST_DC_VOLTAGE_PU
 from synth.problem.scenario import Experiment
 
 RECORDING = Recording(grid=False, unit_signals=(*SIGNALS, "current_pu", "vdc_pu"))
-COLLAPSED_DC_PU = 1 / 1.5  # below it the default bridge cannot make its rated voltage
 MOST_DC_OFFSET_PU = 0.01
 PCC_VOLTAGES_PU = (0.85, 1.15)
 MOST_LASTING_CURRENT = 1.05  # of the limit, from one cycle after each switching
@@ -86,7 +87,7 @@ class Ride:
 
     @property
     def dc_side(self) -> str:
-        collapses = self.least_dc_voltage_pu < COLLAPSED_DC_PU
+        collapses = any(failure.cause is Cause.DC_COLLAPSE for failure in self.failures)
         dips = self.least_dc_voltage_pu < LEAST_DC_VOLTAGE_PU and not collapses
         remarks = {
             "collapses": collapses,
@@ -96,6 +97,12 @@ class Ride:
         return ", ".join(remark for remark, true in remarks.items() if true) or "within limits"
 
 
+def stability_on_each_side(scenario: Experiment, design: Design) -> Check:
+    """With the droop acting and, if it can be flat, without it. The first that fails, if any."""
+    checks = [stability_check(assess_stability(scenario, side)) for side in design.sides()]
+    return min(checks, key=lambda check: check.passed)
+
+
 class _OnlineFleet:
     """A trace without the units that its scenario trips."""
 
@@ -103,6 +110,10 @@ class _OnlineFleet:
         self.trace, self.swings = trace, Swings(design, scenario, trace)
         self.extremes = [trace.extremes[k] for k in self.swings.online]
         self.limits = design.plant.column("current_limit_pu")[self.swings.online]
+        # Below this, a bridge cannot make its rated voltage.
+        self.collapsed_pu = 1 / np.maximum(
+            design.plant.column("modulation_limit_pu")[self.swings.online], 1 / LEAST_DC_VOLTAGE_PU
+        )
         self.was_limited = np.array([Limit.CURRENT in unit.limited_at_s for unit in self.extremes])
         self.lasting_currents = self.extreme("lasting_current_pu") / self.limits
 
@@ -111,12 +122,12 @@ class _OnlineFleet:
 
     def damage(self) -> Iterator[Failure]:
         """What no waiting undoes."""
-        least_pu = self.extreme("least_dc_voltage_pu")
-        if least_pu.min() < COLLAPSED_DC_PU:
+        if (self.extreme("least_dc_voltage_pu") < self.collapsed_pu).any():
             # The samples can miss a brief dip, which the extremes have.
-            reached_pu = max(COLLAPSED_DC_PU, self.swings.signal("vdc_pu").min())
-            name, time_s = self.swings.first(self.swings.signal("vdc_pu") <= reached_pu)
-            detail = f'the dc link of "{name}" falls below {COLLAPSED_DC_PU:.2f} pu'
+            parts = self.swings.signal("vdc_pu") / self.collapsed_pu
+            name, time_s = self.swings.first(parts <= max(1, parts.min()))
+            below_pu = self.collapsed_pu[[unit.name for unit in self.extremes].index(name)]
+            detail = f'the dc link of "{name}" falls below {below_pu:.2f} pu'
             yield Failure(Cause.DC_COLLAPSE, detail, time_s)
         if not self.swings.pole_slip().passed:
             name, time_s = self.swings.first(~(np.abs(self.swings.swing_rad) <= math.pi))

@@ -81,7 +81,7 @@ def scan(
     if destination:
         progress("Plotting", 0.0)
         _write(found, destination)
-    return StudyResult(found.holds, _summary(found), _overview(found))
+    return StudyResult(found.holds, _summary(design, found), _overview(found))
 
 
 def compare_admittances(design: Design, progress: Progress = silent) -> Scan:
@@ -105,9 +105,13 @@ def compare_admittances(design: Design, progress: Progress = silent) -> Scan:
     return Scan(tones, predicted, unstable, obstacle="the plant is unstable on every grid tried")
 
 
-def _summary(scan: Scan) -> str:
+def _summary(design: Design, scan: Scan) -> str:
     lines = [scan.verdict]
     lines += [f"At short-circuit ratio {ratio:g}, {why}." for ratio, why in scan.unstable.items()]
+    if band_hz := design.plant.droop_limits.dead_band_hz:
+        lines.append(
+            f"This is the admittance inside the dead band of {band_hz:g} Hz, with no droop."
+        )
     if measurement := scan.measurement:
         lines.append(
             f"{len(scan.tones_hz)} tones were injected for {measurement.simulated_s:g} s on each "
@@ -149,7 +153,7 @@ def _write(scan: Scan, destination: Destination) -> None:
         "base_mva": design.plant.base_mva,
         "short_circuit_ratio": scan.short_circuit_ratio,
         "unstable_at": [{"short_circuit_ratio": r, "why": why} for r, why in scan.unstable.items()],
-        "amplitude_pu": injection.AMPLITUDE_PU,
+        "amplitude_pu": measurement.amplitude_pu if measurement else injection.AMPLITUDE_PU,
         "simulated_s": measurement and measurement.simulated_s,
         "drift": measurement and measurement.drift,
     }

@@ -1,18 +1,24 @@
 """The plant as one of an operator's tests sets it up: dispatched, and beside a copy and a load."""
 
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from synth.base.errors import Refusal
+from synth.base.wording import listed
 from synth.design.model import Design
+from synth.instruments.placing import start_at
 from synth.instruments.suite_file import OperatorsTest
 from synth.linear.system import Array
 from synth.plant.collector import Shunt
-from synth.plant.model import Plant
+from synth.plant.converter import SHORT_LIVED_S, Converter
+from synth.plant.model import DroopLimits, Plant
 from synth.problem.scenario import Scenario, StrengthStep
+
+_NEAR_PERCENT = 2  # of the dispatch that a test asks for
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,20 +27,27 @@ class Site:
     scenario: Scenario
     own: Design  # the plant alone, as it is dispatched
     rated_pu: float  # its largest active power, on the system base
-    remark: str  # if the plant cannot take the test's dispatch
+    remarks: tuple[str, ...]  # where the plant is not what the test takes it for
 
     @classmethod
     def of(cls, design: Design, test: OperatorsTest) -> Self:
-        if (rated_pu := _source_ranges_mw(design.plant)[1].sum() / design.plant.base_mva) <= 0:
-            raise Refusal("the plant can deliver no active power; give its units more headroom_mw.")
-        whole = own = _dispatched(design, test.dispatch_percent)
+        if (rated_pu := _largest_mw(design.plant, 1) / design.plant.base_mva) <= 0:
+            raise Refusal(
+                "the plant can deliver no active power; give its units more power_range_mw or "
+                "headroom_mw, or raise its export_limit_mw."
+            )
+        whole = own = _dispatched(design, test.dispatch_percent).started(test.start)
+        remarks = [*_off_dispatch(design.plant, own.plant, test), *_moved(design.plant, own.plant)]
+        if (test.second_plant or test.load) and own.plant.droop_limits.watches_pcc:
+            remarks.append("its export and import limits are idle, since it shares the PCC")
+            limits = replace(own.plant.droop_limits, pcc_range_mw=DroopLimits().pcc_range_mw)
+            whole = own = own.on(replace(own.plant, droop_limits=limits))
         if second := test.second_plant:
             copy = _dispatched(design, second.dispatch_percent)
             whole = _beside(own, copy, second.rating_percent / 100)
         if load := test.load:
-            power = rated_pu * load.active_percent / 100 / whole.plant.pcc_voltage_pu**2
-            shunt = Shunt(0, power * complex(1, -math.tan(math.acos(load.power_factor))))
-            whole = whole.on(replace(whole.plant, shunts=(*whole.plant.shunts, shunt)))
+            power_pu = rated_pu * load.active_percent / 100
+            whole = _loaded(whole, power_pu * complex(1, math.tan(math.acos(load.power_factor))))
         part = own.plant.size_pu / whole.plant.size_pu  # a test's ratios are on the plant alone
         events = tuple(
             event.model_copy(update={"short_circuit_ratio": part * event.short_circuit_ratio})
@@ -43,15 +56,8 @@ class Site:
             for event in test.events
         )
         changes = {"short_circuit_ratio": part * test.short_circuit_ratio, "events": events}
-        percent = 100 * own.plant.collector.dispatch_pu.sum() / rated_pu
-        remark = ""
-        if test.dispatch_percent is not None and abs(percent - test.dispatch_percent) > 1:
-            remark = (
-                f"its sources start the plant at {percent:.0f} % of its power, where the test asks "
-                f"for {test.dispatch_percent:g} %"
-            )
         scenario = test.scenario().model_copy(update=changes)
-        return cls(whole, scenario, own, float(rated_pu), remark)
+        return cls(whole, scenario, own, float(rated_pu), tuple(remarks))
 
     @property
     def is_alone(self) -> bool:
@@ -59,24 +65,78 @@ class Site:
 
 
 def _source_ranges_mw(plant: Plant) -> Array:
-    """The least and the largest power of each unit."""
-    ends = plant.column("dispatch_mw") + plant.column("reserve_mw").T * [[-1], [1]]
+    """The least and the largest power of each unit. A headroom counts from the design point."""
+    around = plant.column("dispatch_mw") + plant.column("reserve_mw").T * [[-1], [1]]
+    is_absolute = [unit.power_range_mw is not None for unit in plant.units]
+    ends = np.where(is_absolute, plant.column("dispatch_range_mw").T, around)
     return np.asarray(ends.clip(-plant.column("rating_mva"), plant.column("rating_mva")))
 
 
+def _largest_mw(plant: Plant, sign: int) -> float:
+    """What it can deliver or, with −1, take."""
+    end = sign > 0
+    by_sources_mw = _source_ranges_mw(plant)[int(end)].sum()
+    return float(min(sign * by_sources_mw, sign * plant.droop_limits.pcc_range_mw[end]))
+
+
 def _dispatched(design: Design, percent: float | None) -> Design:
-    """Each source keeps its least and its largest power. Short-term storage stays as it is."""
+    """Each unit at the same part of its largest power. Short-term storage stays as it is."""
     if percent is None:
         return design
     plant, (least, most) = design.plant, _source_ranges_mw(design.plant)
-    powers = np.clip(percent / 100 * (most if percent >= 0 else np.abs(least)), least, most)
-    units = (
-        unit
-        if unit.energy_mj and unit.is_short_lived
-        else replace(unit, dispatch_mw=mw, reserve_mw=(mw - low, high - mw))
-        for unit, mw, low, high in zip(plant.units, powers, least, most, strict=True)
-    )
-    return design.on(plant.with_units(units))
+    sign, ends = (1, most) if percent >= 0 else (-1, np.abs(least))
+    limit_mw = sign * plant.droop_limits.pcc_range_mw[sign > 0]
+    allowed = min(limit_mw / ends.sum(), 1) if ends.any() else 1
+    powers = np.clip(percent / 100 * allowed * ends, least, most)
+    stays = [*map(_is_short_term, plant.units, most)]
+    return design.started(start_at(plant, np.where(stays, plant.column("dispatch_mw"), powers)))
+
+
+def _is_short_term(unit: Converter, most_mw: float) -> bool:
+    if unit.capacity_mj is None:
+        return bool(unit.energy_mj) and unit.is_short_lived
+    return bool(unit.capacity_mj * np.ptp(unit.charge_range) / 2 < SHORT_LIVED_S * most_mw)
+
+
+def _off_dispatch(designed: Plant, placed: Plant, test: OperatorsTest) -> Iterator[str]:
+    asked, power_mw = test.dispatch_percent, placed.column("dispatch_mw").sum()
+    whole_mw = _largest_mw(designed, -1) if power_mw < 0 else _largest_mw(designed, 1)
+    percent = 100 * power_mw / (whole_mw or math.inf)
+    if asked is not None and abs(percent - asked) > _NEAR_PERCENT:
+        yield (
+            f"its sources start the plant at {percent:.0f} % of its power, where the test asks "
+            f"for {asked:g} %"
+        )
+
+
+def _moved(designed: Plant, placed: Plant) -> Iterator[str]:
+    """Limits that count from the release move with the dispatch."""
+    moved = [
+        (before, after)
+        for before, after in zip(designed.units, placed.units, strict=True)
+        if after.power_range_mw is None and not math.isclose(before.dispatch_mw, after.dispatch_mw)
+    ]
+
+    def span(units: Sequence[Converter]) -> str:
+        least = sum(unit.dispatch_mw - unit.reserve_mw[0] for unit in units)
+        most = sum(unit.dispatch_mw + unit.reserve_mw[1] for unit in units)
+        return f"{round(least, 9):.4g} to {round(most, 9):.4g} MW"
+
+    if moved:
+        before, after = zip(*moved, strict=True)
+        yield (
+            f"headroom_mw counts from the release, so {listed([unit.name for unit in after])} may "
+            f"give {span(after)} here, and not {span(before)} as at the design point"
+        )
+
+
+def _loaded(design: Design, power_pu: complex) -> Design:
+    """With a load at the PCC, which the grid feeds at first."""
+    plant = design.plant
+    shunt = Shunt(0, power_pu.conjugate() / plant.pcc_voltage_pu**2)
+    if plant.reactive_mvar is not None:
+        plant = replace(plant, reactive_mvar=plant.reactive_mvar - power_pu.imag * plant.base_mva)
+    return design.on(replace(plant, shunts=(*plant.shunts, shunt)))
 
 
 def _beside(own: Design, copy: Design, size: float) -> Design:
@@ -108,5 +168,8 @@ def _beside(own: Design, copy: Design, size: float) -> Design:
         cables=(*plant.cables, *cables),
         shunts=(*plant.shunts, *shunts),
     )
+    if plant.reactive_mvar is not None:
+        reactive_mvar = plant.reactive_mvar + size * (copy.plant.reactive_mvar or 0)
+        both = replace(both, reactive_mvar=reactive_mvar)
     controllers = (unit.scaled(size, named(unit.name)) for unit in copy.units)
     return replace(own.on(both), units=(*own.units, *controllers))

@@ -1,6 +1,6 @@
 """`synth stress`: run the disturbance tests, judge each case, and say what was found."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from itertools import groupby, takewhile
@@ -11,15 +11,21 @@ import pandas as pd
 
 from synth.base.progress import Progress, silent
 from synth.base.wording import listed
-from synth.confirmation.small_signal import stability_check
 from synth.confirmation.synchronism import LONG_WATCH_S
 from synth.design.model import Design
-from synth.emt import assess_stability, simulate_many
+from synth.emt import simulate_many
 from synth.files.tables import csv_bytes
-from synth.instruments.disturbance_tests import Case, TripPlan, plan_trips, standard_cases
+from synth.instruments.disturbance_tests import (
+    Case,
+    TripPlan,
+    can_start,
+    plan_trips,
+    standard_cases,
+)
 from synth.instruments.page import SCOPE, Curves, Section, curves_of, page_html
-from synth.instruments.ride_through import RECORDING, Cause, Failure, Ride
+from synth.instruments.ride_through import RECORDING, Cause, Failure, Ride, stability_on_each_side
 from synth.plant.converter import LEAST_DC_VOLTAGE_PU
+from synth.plant.envelope import SOURCE_RANGE_PU
 from synth.problem.scenario import Scenario
 from synth.results.of_study import StudyResult
 from synth.workflow.output_folder import Destination
@@ -66,6 +72,7 @@ class Finding:
             "test": self.case.test,
             "level": self.case.level,
             "short_circuit_ratio": self.case.short_circuit_ratio,
+            "dispatch": self.case.end or "design point",
             "rides_through": self.rides_through,
             "outcome": self.outcome,
             "cause": first and first.cause,
@@ -85,11 +92,17 @@ def stress(
     """
     destination = None if folder is None else Destination.of(design, folder)
     trips = plan_trips(design)
-    findings = examine(design, standard_cases(design, trips), progress)
-    holds, summary = all(finding.rides_through for finding in findings), _summary(findings, trips)
+    planned = standard_cases(design, trips)
+    outside = [case for case in planned if not can_start(design, case)]
+    findings = examine(design, [case for case in planned if case not in outside], progress)
+    holds = all(finding.rides_through for finding in findings)
+    summary = "\n".join([_summary(findings, trips), *_left_out(outside)])
     if destination:
         cases = [finding.to_document() for finding in findings]
         document = {"scope": SCOPE, "holds": holds, "unit_losses": vars(trips), "cases": cases}
+        starts = {case.end: case.start.to_document() for case in planned if case.start}
+        not_run = [{"test": case.test, "level": case.level} for case in outside]
+        document |= {"starts": starts, "not_run": not_run} if starts else {}
         table = csv_bytes([*cases[0], "scope"], ([*case.values(), SCOPE] for case in cases))
         sections = [_section(*group) for group in _by_test(findings).items()]
         page = page_html(design, "Disturbance tests", summary, sections)
@@ -103,12 +116,16 @@ def examine(design: Design, cases: Sequence[Case], progress: Progress = silent) 
     The modes are looked at first. A run alone can pass an unstable fleet, because a disturbance
     that strikes equal units equally does not set them swinging apart.
     """
-    on_a_grid, instabilities = cache(partial(_instability, design)), dict[Case, Failure]()
+    placed = {case.end: case.start for case in cases}
+    on_a_grid = {
+        end: cache(partial(_instability, design.started(start))) for end, start in placed.items()
+    }
+    instabilities: dict[Case, Failure] = {}
     for number, case in enumerate(cases):
         progress("Linearising", number / len(cases))
-        ratio = case.short_circuit_ratio
+        ratio, instability = case.short_circuit_ratio, on_a_grid[case.end]
         # As the fleet starts, or as it is left.
-        if failure := on_a_grid(ratio, None) or on_a_grid(ratio, case.lost_unit):
+        if failure := instability(ratio, None) or instability(ratio, case.lost_unit):
             instabilities[case] = failure
     stable = [case for case in cases if case not in instabilities]
     rides = _rides(design, stable, WATCH_S, "Running the disturbance tests", progress)
@@ -129,11 +146,11 @@ def _instability(design: Design, ratio: float, lost: str | None) -> Failure | No
     # The ratio is on the fleet's rating, and the grid stays as it is when a unit goes.
     ratio *= design.plant.rating_mva / plant.rating_mva
     grid = Scenario(grid="infinite-bus", duration_s=1)
-    stability = assess_stability(grid.model_copy(update={"short_circuit_ratio": ratio}), remainder)
-    if stability.stable:
+    grid = grid.model_copy(update={"short_circuit_ratio": ratio})
+    if (stability := stability_on_each_side(grid, remainder)).passed:
         return None
     when = "before any event" if lost is None else "without that unit"
-    return Failure(Cause.UNSTABLE, f"{when}, {stability_check(stability).detail}")
+    return Failure(Cause.UNSTABLE, f"{when}, {stability.detail}")
 
 
 def _rides(
@@ -200,6 +217,15 @@ def _summary(findings: Sequence[Finding], trips: TripPlan) -> str:
             when = "" if failure.time_s is None else f" at {failure.time_s:.2f} s"
             lines.append(f"Fails {test} ({failed.case.level}): {failure.detail}{when}.")
     return "\n".join([*lines, _coverage(trips)])
+
+
+def _left_out(cases: Sequence[Case]) -> Iterator[str]:
+    least_pu, most_pu = SOURCE_RANGE_PU
+    for test, members in groupby(cases, lambda case: case.test):
+        yield (
+            f"Does not run {test} ({', '.join(case.level for case in members)}): that dispatch "
+            f"needs a source outside {least_pu:g} to {most_pu:g} pu."
+        )
 
 
 def _section(test: str, members: Sequence[Finding]) -> Section:

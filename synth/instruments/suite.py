@@ -13,25 +13,34 @@ from synth.base.identifiers import Identifier
 from synth.base.progress import Progress, silent
 from synth.base.wording import listed
 from synth.confirmation.checks import Check
-from synth.confirmation.small_signal import stability_check
 from synth.design.model import Design
-from synth.emt import assess_stability, simulate
+from synth.emt import simulate
 from synth.files.tables import csv_bytes
 from synth.instruments.criteria import FIGURES, Signals
 from synth.instruments.page import SCOPE, Curves, Section, curves_of, page_html
-from synth.instruments.ride_through import MOST_LASTING_CURRENT, RECORDING, Cause, Ride
+from synth.instruments.ride_through import (
+    MOST_LASTING_CURRENT,
+    RECORDING,
+    Cause,
+    Ride,
+    stability_on_each_side,
+)
 from synth.instruments.site import Site
 from synth.instruments.suite_file import Criterion, OperatorsTest, Suite, load_suite
 from synth.results.of_study import StudyResult
 from synth.workflow.output_folder import Destination
 
-_RECORDING = replace(RECORDING, unit_signals=(*RECORDING.unit_signals, "p_pu", "q_pu"))
+_RECORDING = replace(
+    RECORDING, unit_signals=(*RECORDING.unit_signals, "p_pu", "q_pu", "charge_percent")
+)
+_NO_ISLAND = "it needs an island, and the problem states islanding = false"
 
 
 class Figure(Identifier):
     TRIPS = "trips"
     CURRENT = "current after a cycle / limit"
     CRITERION = "criterion"
+    NOT_RUN = "the whole test"
 
 
 @dataclass(frozen=True)
@@ -40,12 +49,18 @@ class Row:
     is_least: bool = False  # whether its limit is a lower one
     label: str = ""  # of a criterion
 
+    @property
+    def is_run(self) -> bool:
+        return self.check.name != Figure.NOT_RUN
+
     def cells(self) -> dict[str, Any]:
+        limit = f"{'≥' if self.is_least else '≤'} {self.check.limit:g}"
+        result = "pass" if self.check.passed else "FAIL"
         return {
             "figure": self.label or self.check.name,
             "measured": self.check.value,
-            "limit": f"{'≥' if self.is_least else '≤'} {self.check.limit:g}",
-            "result": "pass" if self.check.passed else "FAIL",
+            "limit": limit if self.is_run else "",
+            "result": result if self.is_run else "not run",
             "why": "" if self.check.passed else self.check.detail,
         }
 
@@ -55,8 +70,8 @@ class Row:
             "figure": self.cells()["figure"],
             "value": self.check.value,
             "least": self.check.limit if self.is_least else None,
-            "most": None if self.is_least else self.check.limit,
-            "passed": self.check.passed,
+            "most": None if self.is_least or not self.is_run else self.check.limit,
+            "passed": self.check.passed if self.is_run else None,
             "detail": self.cells()["why"] or None,
         }
 
@@ -68,7 +83,11 @@ class TestRun:
     name: str
     rows: list[Row]
     curves: Curves | None = None
-    remark: str = ""
+    remarks: tuple[str, ...] = ()
+
+    @property
+    def is_run(self) -> bool:
+        return self.rows[0].is_run
 
     @property
     def passed(self) -> bool:
@@ -86,7 +105,7 @@ def run_suite(
     *,
     progress: Progress = silent,
 ) -> StudyResult:
-    """It holds if every figure of every test is within its limit.
+    """It holds if every test is run, and every figure is within its limit.
 
     With a folder, the results are written to `suite.csv`, `suite.html` and `suite.json` in it.
     """
@@ -106,6 +125,7 @@ def run_suite(
     if destination:
         figures = [row.to_document(run.name) for run in runs for row in run.rows]
         found = {"scope": SCOPE, "holds": holds, "figures": figures, "suite": stated.to_document()}
+        found["remarks"] = {run.name: run.remarks for run in runs if run.remarks}
         content = csv_bytes(figures[0], (figure.values() for figure in figures))
         page = page_html(design, stated.name, summary, [run.section() for run in runs])
         destination.write_findings("suite", found, csv=content, html=page)
@@ -115,9 +135,11 @@ def run_suite(
 
 def run_test(design: Design, test: OperatorsTest, progress: Progress = silent) -> TestRun:
     """Besides its own criteria, a test asks for a stable start, no trip and a limited current."""
+    if test.needs_an_island and not design.plant.may_island:
+        return TestRun(test.name, [Row(Check(Figure.NOT_RUN, None, 0, False, _NO_ISLAND))])
     site = Site.of(design, test)
     try:
-        stable = stability_check(assess_stability(site.scenario, site.design))
+        stable = stability_on_each_side(site.scenario, site.design)
     except Refusal as refusal:  # it has no steady state
         return TestRun(test.name, [Row(Check(Figure.TRIPS, None, 0, False, str(refusal)))])
     trace = simulate(
@@ -133,7 +155,7 @@ def run_test(design: Design, test: OperatorsTest, progress: Progress = silent) -
     ]
     rows = [*map(Row, always), *(_judged(seen, criterion) for criterion in test.criteria)]
     curves = curves_of(site.design, trace, seen.complex_power_pu)
-    return TestRun(test.name, rows, curves, site.remark)
+    return TestRun(test.name, rows, curves, site.remarks)
 
 
 def _judged(seen: Signals, criterion: Criterion) -> Row:
@@ -148,16 +170,17 @@ def _judged(seen: Signals, criterion: Criterion) -> Row:
 
 
 def _summary(suite: Suite, runs: Sequence[TestRun]) -> str:
-    failed = [run.name for run in runs if not run.passed]
+    failed = [run.name for run in runs if run.is_run and not run.passed]
+    left_out = [run.name for run in runs if not run.is_run]
     source = f" The suite is modelled on {suite.modelled_on}." if suite.modelled_on else ""
     lines = [
-        f'Passes {len(runs) - len(failed)} of the {len(runs)} tests of "{suite.name}".'
-        + f" Fails {listed(failed)}." * bool(failed),
+        f'Passes {sum(run.passed for run in runs)} of the {len(runs)} tests of "{suite.name}".'
+        + f" Fails {listed(failed)}." * bool(failed)
+        + f" Does not run {listed(left_out)}." * bool(left_out),
         f"These are {SCOPE}.{source} Passing it does not show compliance.",
     ]
     for run in runs:
-        if run.remark:
-            lines.append(f"{run.name}: {run.remark}.")
+        lines += [f"{run.name}: {remark}." for remark in run.remarks]
         if not (check := run.rows[0].check).passed:
             lines.append(f"{run.name}: {check.detail.rstrip('.')}.")
     return "\n".join(lines)

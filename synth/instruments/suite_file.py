@@ -8,7 +8,8 @@ from pydantic import Field, model_validator
 from synth.base.errors import InputError
 from synth.files.reading import read_toml, validate
 from synth.files.schema import Name, NonNegative, Number, Positive, Table, XOverR, rising, within
-from synth.problem.scenario import MOST_EVENTS, Event, Scenario, ShortCircuitRatio
+from synth.problem.scenario import MOST_EVENTS, Event, Islanding, Scenario, ShortCircuitRatio
+from synth.problem.start import Start
 
 BUILT_IN = {path.stem: path for path in (Path(__file__).parent / "suites").glob("*.toml")}
 SAMPLE_S = 0.0005
@@ -59,6 +60,7 @@ class OperatorsTest(Table):
     short_circuit_ratio: ShortCircuitRatio
     x_over_r: XOverR = 10.0
     dispatch_percent: _Dispatch | None = None  # None: as designed
+    start: Start | None = None  # what it names stands in place of that dispatch
     second_plant: SecondPlant | None = None
     load: SiteLoad | None = None
     duration_s: Annotated[Number, within(0.01, 600)]
@@ -74,6 +76,10 @@ class OperatorsTest(Table):
             sample_s=SAMPLE_S,
             event=self.events,
         )
+
+    @property
+    def needs_an_island(self) -> bool:
+        return any(isinstance(event, Islanding) for event in self.events)
 
     def cause_of(self, criterion: Criterion) -> Event | None:
         """The event that its window starts with, for a kind that needs one."""
@@ -100,7 +106,7 @@ class OperatorsTest(Table):
 
 
 class Suite(Table):
-    format: Literal[1, 2]
+    format: Literal[1, 2, 3]
     name: Name
     modelled_on: Name | None = None
     tests: tuple[OperatorsTest, ...] = Field(alias="test", min_length=1, max_length=200)

@@ -80,7 +80,7 @@ def test_the_site_is_as_the_test_states_it(designed):
     assert site.rated_pu * 150 == pytest.approx(rated_mw)
     assert whole.rating_mva == pytest.approx(1.5 * design.plant.rating_mva)
     assert whole.column("dispatch_mw") == pytest.approx([0, 0, 16 * 3.1, 7 * 3.6])
-    assert whole.column("reserve_mw")[2] == pytest.approx([32 * 3.1, 0])
+    assert whole.column("reserve_mw")[2] == pytest.approx([16 * 3.1] * 2)  # as it is exported
     load = whole.shunts[-1].admittance_pu * whole.pcc_voltage_pu**2 * 150
     assert (load.real, load.real / abs(load)) == pytest.approx((rated_mw, 0.95))
     assert site.scenario.short_circuit_ratio * 1.5 == pytest.approx(10)
@@ -90,9 +90,10 @@ def test_a_plant_that_cannot_charge_is_said_not_to(designed):
     charging = load_suite("miso").tests[0]
     assert (
         "at 31 % of its power, where the test asks for -50"
-        in Site.of(designed("mixed"), charging).remark
+        in Site.of(designed("mixed"), charging).remarks[0]
     )
-    assert not Site.of(designed("battery"), charging).remark
+    (only,) = Site.of(designed("battery"), charging).remarks
+    assert "may give -224.4 to 74.8 MW here, and not -149.6 to 149.6 MW" in only
 
 
 def test_figures_agree_with_closed_forms(designed):
