@@ -75,6 +75,8 @@ def check_format(document: dict[str, Any], model: type[BaseModel], source: objec
         )
     if type(stated) is not int or stated not in known:
         shown = stated if isinstance(stated, float) else as_typed(stated)
+        meant = (one for one in known if str(stated).strip().removesuffix(".0") == str(one))
+        fix = f"`format = {next(meant, max(known))}`"  # another one would mean another model
         raise InputError(f"{source}: format = {shown} is not a known format; write {fix}.")
 
 

@@ -1,5 +1,6 @@
 """pydantic's findings in plain words: where, what is wrong and how to put it right."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
@@ -11,12 +12,13 @@ from pydantic_core import ErrorDetails
 
 from synth.files.keys import Slot, Step, nearest, suggestion
 from synth.files.schema import Hint
-from synth.files.spellings import spelling_of
+from synth.files.spellings import spelling_of, spellings
 from synth.files.text import shortened
 
 SHOWN = 5  # errors in one message
 TABLE_KEYS = ("units_file", "units_sheet", "units_encoding")  # the loader's, so in no model
 
+_KEY_AND_VALUE = re.compile(r"\b([a-z]+(?:_[a-z]+)+)\b( = (?:\[[^]]*\]|-?\d[-+.\de]*))?")
 _EXAMINED = 200  # findings; one slip in a template repeats on thousands of units
 _EXPECTED = {
     "float": "a number",
@@ -125,7 +127,7 @@ def _error(findings: list[_Finding], document: Any, root: Slot) -> Invalid:
         return Invalid(path, _place(path, document), _unknown_kind(finding))
     if finding.kind in ("value_error", "assertion_error"):
         text = str(finding.context.get("error", finding.details["msg"]))
-        return Invalid(path, _place(path, document), text)
+        return Invalid(path, _place(path, document), _as_spelled(text, _at(path, document)))
 
     last_key = max((i for i, step in enumerate(path) if isinstance(step, str)), default=0)
     to_table, in_table = path[:last_key], path[last_key:]
@@ -144,6 +146,20 @@ def _error(findings: list[_Finding], document: Any, root: Slot) -> Invalid:
     else:
         text = f"{key} = {as_typed(value)} {_rule(finding)}{_hint(finding.slot)}"
     return Invalid(path, _place(to_table, document), text)
+
+
+def _as_spelled(text: str, table: Any) -> str:
+    """A message about several keys, with each key and its value in the unit that was typed."""
+
+    def spelled(found: re.Match[str]) -> str:
+        stated = [key for key in (found[1], *spellings((found[1],))) if key in table]
+        if len(stated) != 1 or stated[0] == found[1]:
+            return found[0]
+        numbers = value if isinstance(value := table[stated[0]], list | tuple) else [value]
+        shown = ", ".join(f"{n:g}" if isinstance(n, float) else as_typed(n) for n in numbers)
+        return stated[0] + (f" = [{shown}]" if numbers is value else f" = {shown}") * bool(found[2])
+
+    return _KEY_AND_VALUE.sub(spelled, text) if isinstance(table, Mapping) else text
 
 
 def _at(path: tuple[Step, ...], document: Any) -> Any:

@@ -95,6 +95,8 @@ MISTAKES = {
     "did you mean filter_l_uh (in µH)?": TYPED.replace("L (µH)", "inductance (mH)"),
     'column M "Capacitance [mF]": unknown key': TYPED.replace("DC capacitance", "Capacitance"),
     "power_range_mw is missing": TYPED.replace("±3650", ""),
+    "power_range_kw = [-4650, 4650] is above rating_kva = 4200;": TYPED.replace("3650", "4650"),
+    "capacity_kwh, as capacity_mwh = 0 must be": TYPED.replace("7300", "0"),
 }
 
 
@@ -108,6 +110,11 @@ def test_an_older_format_is_told_to_rise_and_not_to_add_columns(with_table, refu
     message = refusal(with_table(TYPED, format_))
     assert 'column E "Power range (kW)" needs format 3; put `format = 3`' in message
     assert "headroom" not in message
+
+
+@pytest.mark.parametrize("typed", ['"2"', "2.0"])
+def test_a_mistyped_format_is_not_told_to_change(with_table, refusal, typed):
+    assert "write `format = 2`" in refusal(with_table(TYPED, typed))
 
 
 @given(
