@@ -59,7 +59,11 @@ def require_spared(folder: Path, outputs: Iterable[str], inputs: Iterable[Path])
 
 
 def publish(
-    folder: Path, command: str, problem: Problem | None, contents: Mapping[str, str | bytes]
+    folder: Path,
+    command: str,
+    problem: Problem | None,
+    contents: Mapping[str, str | bytes],
+    stated: Mapping[str, Any] | None = None,
 ) -> None:
     """Write a study's files and its problem, if it found one, in place of any earlier study's.
 
@@ -73,5 +77,5 @@ def publish(
             outdated += files[::-1]
     if problem is not None:
         head = f"{_MARK}{command}. The next study in this folder replaces it.\n"
-        contents = {PROBLEM_FILE: head + problem_toml(problem), **contents}
+        contents = {PROBLEM_FILE: head + problem_toml(problem, stated), **contents}
     write_files(folder, contents, outdated=outdated)

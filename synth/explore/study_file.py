@@ -1,7 +1,7 @@
 """What the three kinds of study file share with a problem file."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from pydantic import BaseModel
 
@@ -9,6 +9,11 @@ from synth.base.errors import InputError
 from synth.files.reading import check_format, path_beside, read_document
 
 Source = str | Path | dict[str, Any]  # a file, or its tables
+
+
+class Read(NamedTuple):
+    paths: list[Path]
+    tables: dict[str, Any]  # with those of any fleet table, and each key as the user spells it
 
 
 def path_of(source: Source, kind: str) -> Path:

@@ -6,6 +6,7 @@ from typing import Any
 import tomli_w
 from pydantic import BaseModel
 
+from synth.files.spellings import spelled_as, spelling_of
 from synth.problem.model import Problem
 from synth.problem.unit import FORMAT_3_DEFAULTS, IDEAL_GAINS, Unit
 
@@ -14,10 +15,13 @@ _ALWAYS_STATED = {"format", "system", "base_mva", "frequency_hz", "horizon_s", "
 _IMPLIED: dict[int, Mapping[str, Any]] = {1: IDEAL_GAINS, 3: FORMAT_3_DEFAULTS}
 
 
-def problem_toml(problem: Problem) -> str:
-    """TOML without the defaults, which loads back to an equal problem."""
+def problem_toml(problem: Problem, like: Mapping[str, Any] | None = None) -> str:
+    """TOML without the defaults, which loads back to an equal problem.
+
+    `like` has a user's own tables. A quantity that they state in kW or kWh is written so.
+    """
     implied = _IMPLIED.get(problem.format, {})
-    return "\n".join(_table_lines(_stated(problem, implied), ())) + "\n"
+    return "\n".join(_table_lines(_spelled(_stated(problem, implied), like), ())) + "\n"
 
 
 def _stated(value: Any, implied: Mapping[str, Any]) -> Any:
@@ -33,6 +37,21 @@ def _stated(value: Any, implied: Mapping[str, Any]) -> Any:
     if isinstance(value, Mapping):
         return {str(key): _stated(item, implied) for key, item in value.items()}
     return [_stated(item, implied) for item in value] if isinstance(value, list | tuple) else value
+
+
+def _spelled(value: Any, like: Any) -> Any:
+    """Tables in a list go by their names, and without any by their places."""
+    if isinstance(value, list) and isinstance(like, list | tuple) and _is_section(value):
+        own = {
+            table.get("name", k): table for k, table in enumerate(like) if isinstance(table, dict)
+        }
+        return [_spelled(table, own.get(table.get("name", k))) for k, table in enumerate(value)]
+    if not (isinstance(value, dict) and isinstance(like, Mapping)):
+        return value
+    spelled: dict[str, Any] = {}
+    for key, item in value.items():
+        spelled |= spelled_as(spelling_of(key, like), key, {key: _spelled(item, like.get(key))})
+    return spelled
 
 
 def _table_lines(table: dict[str, Any], path: tuple[str, ...]) -> Iterator[str]:

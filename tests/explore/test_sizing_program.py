@@ -69,7 +69,9 @@ def test_storage_alone_pays_for_each_second_and_for_apparent_power():
 
 
 def test_the_low_pass_rule_leaves_storage_a_whole_lag_of_the_step():
-    wind, store = sized_for_rule(sizing(WIND, STORAGE), "low-pass", 0.96, 0, "clarabel").units
+    wind, store = sized_for_rule(
+        sizing(WIND, STORAGE), "low-pass", 0.96, Allowance(), "clarabel"
+    ).units
     energy_mj = P * LAG_S * (1 - exp(-HORIZON_S / LAG_S))
     found = wind.headroom_mw, store.rating_mva, store.energy_mj
     assert found == approx([x / 0.96 for x in (P, P, energy_mj)], rel=0.01)
@@ -77,13 +79,13 @@ def test_the_low_pass_rule_leaves_storage_a_whole_lag_of_the_step():
 
 def test_the_low_pass_rule_fails_where_the_sources_cannot_carry_the_steady_state():
     file = sizing(WIND | {"largest_headroom_mw": 15}, STORAGE)
-    assert sized_for_rule(file, "low-pass", 0.96, 0, "clarabel") is None
+    assert sized_for_rule(file, "low-pass", 0.96, Allowance(), "clarabel") is None
 
 
 def test_sharing_by_rating_picks_the_cheaper_of_two_instant_sources():
     source = {"source_lag_s": 0, "price_per_mva": 1}
     units = [source | {"name": name, "price_per_mw": price} for name, price in (("a", 3), ("b", 2))]
-    (unit,) = sized_for_rule(sizing(*units), "rating", 0.96, 0, "clarabel").units
+    (unit,) = sized_for_rule(sizing(*units), "rating", 0.96, Allowance(), "clarabel").units
     assert (unit.name, unit.rating_mva) == ("b", approx(P / 0.96, rel=0.01))
 
 

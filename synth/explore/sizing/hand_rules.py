@@ -17,7 +17,8 @@ import numpy as np
 from synth.design.rules import LEAST_FOLLOWING_LAG_S, RULES
 from synth.design.task import Task
 from synth.design.usage import measure_usage, source_ramp
-from synth.explore.sizing.model import Candidate, SizingFile
+from synth.explore.sizing.candidate import Candidate
+from synth.explore.sizing.model import SizingFile
 from synth.explore.sizing.program import Allowance, Purchase, Shaped, SizingProgram, fleet_of
 from synth.linear.system import Array
 from synth.problem.model import Problem
@@ -76,10 +77,13 @@ def _lagging(program: SizingProgram, shares: Any, lags_s: Array, rest_to: int | 
 
 
 def sized_for_rule(
-    file: SizingFile, rule: str, utilisation: float, least_rating: float, solver: str
+    file: SizingFile, rule: str, utilisation: float, optimum: Allowance, solver: str
 ) -> Problem | None:
-    """The cheapest fleet found that the rule, "low-pass" or "rating", uses no more than this."""
-    allowance = Allowance(1 / utilisation, least_rating)
+    """The cheapest fleet found that the rule, "low-pass" or "rating", uses no more than this.
+
+    It has the ratings that EMT and the envelope asked of the optimum.
+    """
+    allowance = Allowance(1 / utilisation, optimum.rating, least_mva=optimum.least_mva)
     for _ in range(_CORRECTIONS):
         found = (_best(file, allowance, *family, solver) for family in _families(file, rule))
         if not (purchase := min(filter(None, found), key=lambda p: p.cost, default=None)):

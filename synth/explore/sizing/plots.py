@@ -5,7 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib.figure import Figure
 
-from synth.explore.sizing.model import PRICES, SizingFile
+from synth.explore.sizing.candidate import PRICES
+from synth.explore.sizing.model import SizingFile
 from synth.files.figures import BLUE, GREEN, ORANGE, png
 from synth.files.text import shortened
 from synth.problem.model import Problem

@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 from contextlib import suppress
 
-from synth.explore.sizing.model import PRICES, SizingFile
+from synth.explore.sizing.candidate import MJ_PER_MWH, PRICES, usable_part
+from synth.explore.sizing.model import SizingFile
 from synth.explore.sizing.program import SizingProgram
 from synth.explore.sizing.search import Fleet
 from synth.files.schema import ends
@@ -45,7 +46,14 @@ def _bounds(file: SizingFile, fleet: Fleet) -> Iterator[Row]:
     """Each stated size and each bound that binds."""
     for size in PRICES:
         for unit, price in zip(file.units, fleet.purchase.marginal[size], strict=True):
-            key = f"{'least' if price > 0 else 'largest'}_{size}" if unit.buys(size) else size
+            if unit.per_mva(size):
+                continue
+            end = "least" if price > 0 else "largest"
+            key = unit.bound_key(end, size) if unit.buys(size) else unit.key_of(size)
             value, price = min(ends(getattr(unit, key) or 0.0)), price * unit.count
+            if key == "power_range_mw":  # one more at both of its ends
+                value = unit.bounds(size)[0] / unit.count
+            elif key.endswith("capacity_mwh"):
+                price *= MJ_PER_MWH * usable_part(unit)
             if value and abs(price) * value > _RESIDUAL * fleet.purchase.cost:
                 yield f'{key} of "{unit.name}"', value, float(price)

@@ -4,7 +4,7 @@ Powers are in units of the design step. What each unit delivers is a `Split`: fr
 optimum, or the shape that a hand rule prescribes.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,7 +12,8 @@ import cvxpy as cp
 import numpy as np
 
 from synth.explore.rounding import rounded_up
-from synth.explore.sizing.model import PRICES, SizingFile
+from synth.explore.sizing.candidate import PRICES, design_power_mw
+from synth.explore.sizing.model import SizingFile
 from synth.linear.system import Array
 from synth.plant.converter import buffer_s
 from synth.problem.model import Problem
@@ -31,6 +32,7 @@ _NOT_WORTH_A_UNIT = 2e-3  # of the step, in rating
 _LEAST_PER_MVA = {"rating_mva": 1.0, "headroom_mw": 0.01, "energy_mj": 0.02}
 # A unit that is bought for its rating alone would still swing with the others, and need more.
 _LEAST_PER_NEW_MVA = {"headroom_mw": 0.1, "energy_mj": 0.1}
+_MOST_LOADED = 1 - _LEAST_PER_NEW_MVA["headroom_mw"]
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,7 @@ class Allowance:
     rating: float = 0.0  # the least rating of the whole fleet, in steps
     forming: float = 0.0  # and of its grid-forming units
     following_lag_s: float = 0.0  # how slowly the others take over, at best
+    least_mva: Mapping[str, float] = field(default_factory=dict)  # by unit, for its envelope
     spare: Mapping[tuple[str, str], float] = field(default_factory=dict)
     """By unit and size: what is bought over what is planned with."""
 
@@ -84,10 +87,7 @@ class SizingProgram:
             forming = np.array([KINDS[unit.kind].sets_voltage for unit in file.units])
             self._constraints.append(forming @ self.sizes["rating_mva"] >= least)
         self._constraints += [c for bounds in self._bounds.values() for c in bounds.constraints]
-        for size, part in _LEAST_PER_NEW_MVA.items():
-            is_open = [u.buys("rating_mva") and u.bounds(size)[1] == np.inf for u in file.units]
-            needed = cp.multiply(part * np.array(is_open), self.sizes["rating_mva"])
-            self._constraints.append(self.sizes[size] >= needed)
+        self._constraints += self._in_proportion()
 
     def carried(self, solver: str) -> float:
         """The largest multiple of the step that is on offer, up to twice the allowance's.
@@ -102,7 +102,7 @@ class SizingProgram:
     def cheapest(self, solver: str) -> Purchase:
         """Raises NoSolution if the offer cannot carry the step."""
         units = self.file.units
-        prices = {s: np.array([getattr(u, key) or 0.0 for u in units]) for s, key in PRICES.items()}
+        prices = {size: np.array([unit.price(size) for unit in units]) for size in PRICES}
         # Money is counted in what a typical candidate asks for one of each size.
         asked = np.sum([prices[s] * [unit.buys(s) for unit in units] for s in PRICES], axis=0)
         money = float(np.median(asked[asked > 0]))
@@ -122,20 +122,50 @@ class SizingProgram:
     def _stepping(self, multiple: Any) -> cp.Constraint:
         return self.step == multiple * np.array([self.direction.real, self.direction.imag])
 
+    def _in_proportion(self) -> Iterator[cp.Constraint]:
+        """What ties the other sizes, and the envelope, to the rating."""
+        units, rating = self.file.units, self.sizes["rating_mva"]
+        for size, part in _LEAST_PER_NEW_MVA.items():
+            x, parts = self.sizes[size], [unit.per_mva(size) for unit in units]
+            is_open = [
+                u.buys("rating_mva") and u.buys(size) and u.bounds(size)[1] == np.inf for u in units
+            ]
+            yield x >= cp.multiply(part * np.array(is_open), rating)
+            if tied := [k for k, each in enumerate(parts) if each]:
+                yield x[tied] == cp.multiply([parts[k] for k in tied], rating[tied])
+        if ranged := [k for k, unit in enumerate(units) if unit.buys_a_range]:
+            yield (
+                self.sizes["headroom_mw"][ranged] <= (rating - self._dispatch(_MOST_LOADED))[ranged]
+            )
+        if floors := self.allowance.least_mva:
+            least = [min(floors.get(u.name, 0), u.bounds("rating_mva")[1]) for u in units]
+            yield rating >= np.array(least) / self.unit_mva
+
+    def _dispatch(self, most: float = 1.0) -> Any:
+        """Its size at the design point, but no more than this part of the rating on offer."""
+        fixed_mw, per_mva = np.zeros((2, len(self.file.units)))
+        for k, unit in enumerate(self.file.units):
+            power_mw = abs(design_power_mw(unit))
+            if unit.datasheet_rating_mva:
+                per_mva[k] = min(power_mw / unit.datasheet_rating_mva, most)
+            else:
+                fixed_mw[k] = min(unit.count * power_mw, most * unit.bounds("rating_mva")[1])
+        return fixed_mw / self.unit_mva + cp.multiply(per_mva, self.sizes["rating_mva"])
+
     def _capacity(self) -> Capacity:
         units, stated = self.file.units, self.allowance.spare
         spare = {size: np.array([stated.get((u.name, size), 1) for u in units]) for size in PRICES}
         rating, headroom, energy = ((x / spare[size])[:, None] for size, x in self.sizes.items())
-        buffers_s = np.array([[buffer_s(u.dc_capacitance_s)] for u in units])
+        buffers_s = np.array([[buffer_s(u.link_s(self.file.system.frequency_hz))] for u in units])
         # The dispatch shrinks with its rating, so that it always fits.
-        dispatch_mw = np.array([u.count * abs(u.dispatch_mw) for u in units]) / spare["rating_mva"]
+        dispatch = self._dispatch() / spare["rating_mva"]
         least_lag_s = self.allowance.following_lag_s * self.late[:, None]
         return Capacity(
             headroom=headroom,
             buffer=cp.multiply(buffers_s * (least_lag_s == 0), rating),
             energy=energy,
             rating=rating,
-            dispatch=dispatch_mw[:, None] / self.unit_mva,
+            dispatch=dispatch[:, None],
             lag_s=np.maximum([[unit.source_lag_s] for unit in units], least_lag_s),
             storage=np.array([unit.is_storage for unit in units]),
             reserved=np.array([unit.bounds("headroom_mw")[1] > 0 for unit in units]),
@@ -146,7 +176,8 @@ class _Bounds:
     """One size of every candidate, between the least and the largest on offer."""
 
     def __init__(self, file: SizingFile, size: str, x: cp.Variable) -> None:
-        least, largest = np.array([unit.bounds(size) for unit in file.units]).T / abs(file.step_mva)
+        own = [(0, np.inf) if unit.per_mva(size) else unit.bounds(size) for unit in file.units]
+        least, largest = np.array(own).T / abs(file.step_mva)
         self._capped = np.flatnonzero(np.isfinite(largest))
         self.constraints = [x >= least]
         if len(self._capped):

@@ -18,7 +18,9 @@ from synth.design.model import Design
 from synth.emt import UnitExtremes
 from synth.emt.kernel.dc_side import CHOPPER_VOLTAGE_PU
 from synth.emt.trace import STORAGE_LIMITS, Limit
-from synth.explore.sizing.model import PRICES, SizingFile
+from synth.explore.sizing.candidate import PRICES
+from synth.explore.sizing.envelope import cheapest_with_room
+from synth.explore.sizing.model import SizingFile
 from synth.explore.sizing.program import Allowance, Purchase, SizingProgram, fleet_of
 from synth.plant.converter import LEAST_DC_VOLTAGE_PU
 from synth.synthesis import synthesise
@@ -91,7 +93,7 @@ def fitted(file: SizingFile, allowance: Allowance, aim: float, solver: str) -> F
     fleets: list[Fleet] = []
     for _ in range(_FITS):
         allowance = replace(allowance, step=min(allowance.step, on_offer))
-        purchase = SizingProgram(file, allowance).cheapest(solver)
+        allowance, purchase = cheapest_with_room(file, allowance, solver)
         problem = fleet_of(file, purchase)
         if fleets and problem == fleets[-1].design.problem:  # held at the bounds
             break

@@ -1,7 +1,9 @@
 """A whole sizing: find the fleet, price the requirements, compare, and write the results."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -12,19 +14,20 @@ from synth.confirmation import Confirmation
 from synth.design.model import Design
 from synth.explore import results
 from synth.explore.sizing import prices
+from synth.explore.sizing.candidate import PRICES, size_of
 from synth.explore.sizing.hand_rules import sized_for_rule
-from synth.explore.sizing.model import PRICES, SizingFile, load_sizing
+from synth.explore.sizing.model import SizingFile, load_sizing
 from synth.explore.sizing.plots import sizing_png
 from synth.explore.sizing.program import Allowance, SizingProgram
 from synth.explore.sizing.search import AIM, Fleet, confirmed_fleet
 from synth.explore.study_file import Source, path_of
-from synth.files.schema import ends
 from synth.problem.model import Problem
+from synth.problem.unit import Unit
 from synth.results.of_study import StudyResult
 from synth.synthesis.program.solvers import require_solver
 
 _RULES = {"low-pass": "the low-pass rule", "rating": "sharing by rating"}
-_COLUMNS = ("unit", *PRICES, "cost")
+_ABSOLUTE = ["least_power_mw", "most_power_mw", "capacity_mwh"]  # more of them, in format 3
 _MOST_PRICES_SHOWN = 8
 _FAR_ABOVE = 1.5  # times the least cost
 
@@ -57,8 +60,8 @@ def size(
     """
     folder = Path(folder)
     require_solver(solver)
-    stated, inputs = load_sizing(file)
-    results.require_folder(folder, results.SIZING_FILES, inputs)
+    stated, read = load_sizing(file)
+    results.require_folder(folder, results.SIZING_FILES, read.paths)
     contents: dict[str, str | bytes] = {}
     try:
         fleet, confirmation = confirmed_fleet(stated, solver, progress)
@@ -67,7 +70,7 @@ def size(
         else:
             result = _not_confirmed(stated, fleet, confirmation)
     except Refusal as refusal:
-        result = SizingResult(False, f"No fleet will do: {refusal}", pd.DataFrame(columns=_COLUMNS))
+        result = SizingResult(False, f"No fleet will do: {refusal}", _table(stated, ()).iloc[:0])
     except InputError as error:
         raise InputError(f"{path_of(file, 'sizing')}: {error}") from error
     contents["sizing.csv"] = results.table_csv(result.table)
@@ -82,7 +85,8 @@ def size(
         units=results.table_records(result.table),
         prices=results.table_records(result.prices),
     )
-    results.publish(folder, "size", result.design.problem if result.design else None, contents)
+    problem = result.design.problem if result.design else None
+    results.publish(folder, "size", problem, contents, read.tables)
     return result
 
 
@@ -104,7 +108,7 @@ def _sized(
         lines.append("The utilisation is low because EMT, or a size that the file sets, needs it.")
     for done, (rule, name) in enumerate(_RULES.items()):
         progress("Sizing for the hand rules", done / len(_RULES))
-        problem = sized_for_rule(file, rule, used, fleet.allowance.rating, solver)
+        problem = sized_for_rule(file, rule, used, fleet.allowance, solver)
         if problem is None:
             lines.append(f"For {name}, no fleet on offer was found that carries the step.")
         else:
@@ -117,7 +121,7 @@ def _sized(
         for name, value, price in marginal.head(_MOST_PRICES_SHOWN).itertuples(index=False)
     ]
     lines += ["  and more in sizing-prices.csv"] * (len(marginal) > _MOST_PRICES_SHOWN)
-    table = _table(file, design.problem)
+    table = _table(file, design.problem.units)
     result = SizingResult(
         True, "\n".join(lines), table, design, cost, least_cost, rule_costs, fleets, marginal
     )
@@ -135,6 +139,8 @@ def _far_above_the_bound(file: SizingFile, fleet: Fleet, least_cost: float) -> l
             f"to keep the dc links and currents of {listed(strained)} within their limits, which "
             "more dc_capacitance_s or virtual_x_pu may do for less"
         )
+    if allowance.least_mva:
+        causes.append(f"to leave {listed([*allowance.least_mva])} current at the envelope's ends")
     if allowance.forming:
         causes.append("to give the grid-following units a firm enough voltage")
     if allowance.rating:
@@ -158,19 +164,22 @@ def _not_confirmed(file: SizingFile, fleet: Fleet, confirmation: Confirmation) -
         "No fleet was found that is confirmed.\n"
         f"The last one tried costs {_money(file.cost(problem))}: {confirmation.reason}."
     )
-    return SizingResult(False, summary, _table(file, problem))
+    return SizingResult(False, summary, _table(file, problem.units))
 
 
-def _table(file: SizingFile, problem: Problem) -> pd.DataFrame:
+def _table(file: SizingFile, units: Sequence[Unit]) -> pd.DataFrame:
     """Sizes are those of one converter, and 0 for a candidate that is not bought."""
-    built, rows = {unit.name: unit for unit in problem.units}, []
+    built, rows = {unit.name: unit for unit in units}, list[tuple[Any, ...]]()
     for c in file.units:
         if unit := built.get(c.name):
-            sizes = ((stated := getattr(unit, size)) and min(ends(stated)) for size in PRICES)
-            rows.append((c.name, *sizes, float(f"{sum(c.costs(unit)):.12g}")))
+            sizes = ((stated := size_of(unit, size)) and stated[0] for size in PRICES)
+            absolute = (*(unit.power_range_mw or (None, None)), unit.capacity_mwh)
+            rows.append((c.name, *sizes, *absolute, float(f"{sum(c.costs(unit)):.12g}")))
         else:
-            rows.append((c.name, 0.0, 0.0, 0.0 if c.is_storage else None, 0.0))
-    return pd.DataFrame(rows, columns=_COLUMNS)
+            none = 0.0 if c.is_storage else None
+            rows.append((c.name, 0.0, 0.0, none, 0.0, 0.0, none, 0.0))
+    table = pd.DataFrame(rows, columns=["unit", *PRICES, *_ABSOLUTE, "cost"])
+    return table if file.format > 2 else table.drop(columns=_ABSOLUTE)
 
 
 def _money(amount: float) -> str:

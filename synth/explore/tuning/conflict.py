@@ -8,6 +8,7 @@ from synth.base.wording import listed
 from synth.explore.tuning.requirements import Requirement
 from synth.explore.tuning.search import MARGIN, Estimate, Search
 from synth.explore.tuning.trial import Trial
+from synth.problem.model import Problem
 
 _SPARE = 0.015  # beyond the least that would do, so that the relaxed file tunes
 FLEET = Requirement("the fleet's utilisation", 1.0, lambda _: np.nan, 1.0)
@@ -47,13 +48,21 @@ def what_is_yours(search: Search, trial: Trial) -> str:
         found.append(f"{', '.join(fixed)} under [target]")
     if stated := [unit.name for unit in problem.units if problem.format == 1 or unit.loop_settings]:
         found.append(f"the inner loops of {listed(stated)}, which format 2 designs if left out")
+    found += _bends(problem)
     if problem.design.voltage_delay_s:
         found.append(f"voltage_delay_s = {problem.design.voltage_delay_s:g}")
     found += [requirement.name for requirement in search.requirements]
     return f"What your file sets, and could give: {'; '.join(found)}."
 
 
-def restraints(search: Search, compromise: Estimate) -> list[str]:
+def _bends(problem: Problem) -> list[str]:
+    """The keys that keep the droop from acting."""
+    limits = problem.grid.stated("export_limit_mw", "import_limit_mw") if problem.grid else []
+    band = ["frequency_deadband_hz"] if problem.target.frequency_deadband_hz else []
+    return [*band, *problem.target.stated("response_limit_mw"), *limits]
+
+
+def restraints(search: Search, compromise: Estimate, problem: Problem) -> list[str]:
     """What else holds the compromise where it is."""
     space, found = search.space, []
     for key, part in zip(space.free, space.point(compromise.target), strict=True):
@@ -63,5 +72,6 @@ def restraints(search: Search, compromise: Estimate) -> list[str]:
             whose = "its range" if key in space.stated else default
             found.append(f"{key} at the {end} end of {whose} ({compromise.target[key]:.4g})")
     found += [f"{key} as the file fixes it" for key in space.ranges if key not in space.free]
+    found += [f"{key} as the file states it" for key in _bends(problem)]
     names = ("the damping of the units' swing", "stability on the grid", "tracking of the target")
     return found + [name for name, room in zip(names, compromise.room, strict=True) if room < 0.02]

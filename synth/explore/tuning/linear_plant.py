@@ -5,13 +5,16 @@ controller. The simulator's linearisation is affine in that controller's coeffic
 linearisations give it for every target.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from typing import Self
 
 import numpy as np
 
 from synth.confirmation.design_step import on_source
 from synth.confirmation.tracking import mean_rate
+from synth.control.droop import RESIDUAL_SLOPE
 from synth.design.model import Design, UnitDesign
 from synth.design.rules import rating_factors
 from synth.design.target import DesiredResponse
@@ -20,6 +23,7 @@ from synth.emt import linearise
 from synth.emt.simulation import Simulation
 from synth.explore.tuning.events import LOAD_STEP, SAMPLE_S, Event, Response
 from synth.explore.tuning.requirements import Behaviour
+from synth.explore.tuning.secant import Bends, at_slope
 from synth.linear.response import TimeGrid, running_integral, step_response
 from synth.linear.system import Array, System, real_form
 from synth.plant.grouping import as_one_unit
@@ -33,6 +37,7 @@ _SPARE_PER_S = 1000.0  # the decay of those that a target does not need
 _PROBED_ABOUT = np.diag([-1.0, -1.0, 0.0, 0.0, 0.0])[:4].ravel()  # [[A, B], [C, D]]
 _FINE_S = 2.0
 _SETTLED_S = 1000.0
+_AT_REST = TimeGrid(((_SETTLED_S, 1), (1.0, 1)))
 _STILL_PER_S = 1e-3  # slower modes are the common angle, or a voltage that nothing regulates
 _WILD = 1e6  # where an unstable response is cut off
 
@@ -78,13 +83,15 @@ class Prediction(Behaviour):
 class LinearPlant:
     def __init__(self, task: Task, events: dict[str, Event]) -> None:
         whole = replace(task, plant=as_one_unit(task.plant))
-        self._design = design = Design.from_factors(whole, *rating_factors(whole))
+        self._task, design = whole, Design.from_factors(whole, *rating_factors(whole)).with_droop()
+        self._unit, self._events = design.units[0], events
         self._has_swings = task.plant.column("count")[task.plant.sets_voltage].sum() > 1
         self._scenarios = {name: next(iter(e.items())) for name, e in events.items()}
         self._models = {name: AffineModel.of(s, design) for name, (_, s) in self._scenarios.items()}
         stiff = Scenario(grid="infinite-bus", short_circuit_ratio=1e4, duration_s=1)
         self._stiff = AffineModel.of(stiff, design)
-        self._island = AffineModel.of(Scenario(grid="island", duration_s=1), design)
+        island = Scenario(grid="island", duration_s=1)
+        self._island = AffineModel.of(island, design) if task.plant.may_island else self._stiff
         self._others = [
             AffineModel.of(on_source(source, (), 1, 1), design)
             for source in task.plant.grids.values()
@@ -94,27 +101,56 @@ class LinearPlant:
         rest_s = task.step.horizon_s - _FINE_S
         slow = int(np.clip(rest_s / 0.02, 1, 1000))
         spans = [(SAMPLE_S, round(_FINE_S / SAMPLE_S)), (max(rest_s, 0.02) / slow, slow)]
-        self._grid = TimeGrid((*spans, (_SETTLED_S, 1), (1.0, 1)))
+        self._grid = TimeGrid((*spans, *_AT_REST.spans))
 
     def predict(self, target: Target) -> Prediction:
-        x = self._coefficients(target)
-        systems = {name: model.at(x) for name, model in self._models.items()}
-        modes = {name: _modes(system) for name, system in systems.items()}
-        stiff, island, *others = (
-            _modes(m.at(x)) for m in (self._stiff, self._island, *self._others)
-        )
+        """Modes are those with the droop and, where that can be flat, without it too."""
+        plant = self._task.plant
+        wanted = DesiredResponse.of(self._task.problem.target.model_copy(update=target), plant)
+        law = cache(partial(self._coefficients, wanted))
+        sides = [law(1.0), *([law(RESIDUAL_SLOPE)] if plant.droop_limits.can_rest_flat else [])]
+
+        def on_each_side(model: AffineModel) -> Array:
+            return np.concatenate([_modes(model.at(x)) for x in sides])
+
+        responses = {}
+        for name, model in self._models.items():
+            slopes = [self._slope(name, sign, wanted, law) for sign in self._events[name]]
+            found = {slope: self._respond(name, model.at(law(slope))) for slope in set(slopes)}
+            responses[name] = [found[slope] for slope in slopes]
+        modes = {name: on_each_side(model) for name, model in self._models.items()}
+        stiff, island = (_modes(model.at(sides[0])) for model in (self._stiff, self._island))
         between_units = stiff if self._has_swings else stiff[:0]
         return Prediction(
-            {name: [self._respond(name, system)] for name, system in systems.items()},
+            responses,
             np.concatenate([modes.get(LOAD_STEP, []), between_units]),
             swing_modes=np.concatenate([stiff, island]),
-            grid_modes=np.concatenate([*modes.values(), *others]),
+            grid_modes=np.concatenate([*modes.values(), *map(on_each_side, self._others)]),
         )
 
-    def _coefficients(self, target: Target) -> Array:
-        task = self._design.task
-        wanted = DesiredResponse.of(task.problem.target.model_copy(update=target), task.plant)
-        g = replace(self._design.units[0], T=wanted.T, Tv=wanted.Tv).outer_loop
+    def _slope(
+        self, name: str, sign: int, wanted: DesiredResponse, law: Callable[[float], Array]
+    ) -> float:
+        """The part of the droop that acts once this event has settled."""
+        if not (wanted.coefficients and self._task.plant.droop_limits):
+            return 1.0
+        if isinstance(event := self._events[name][sign].events[0], FrequencyRamp):
+            bends = Bends.of(self._task.plant, wanted.coefficients, sign)
+            return bends.slope(abs(event.rate_hz_per_s) * event.duration_s)
+
+        def settled_hz(slope: float) -> float:
+            with np.errstate(all="ignore"):
+                outputs = step_response(self._models[name].at(law(slope)), _AT_REST)
+            return _last_frequency_hz(np.nan_to_num(outputs, nan=_WILD))
+
+        assert isinstance(event, LoadStep)
+        bends = Bends.of(self._task.plant, wanted.coefficients, 1 if event.active_mw > 0 else -1)
+        return bends.settled_slope(settled_hz)
+
+    def _coefficients(self, wanted: DesiredResponse, slope: float) -> Array:
+        if wanted.coefficients and slope < 1:
+            wanted = DesiredResponse.built(at_slope(wanted.coefficients, slope), self._task.plant)
+        g = replace(self._unit, T=wanted.T, Tv=wanted.Tv).outer_loop
         whole = np.diag([-_SPARE_PER_S] * _STATES + [0.0] * 3)[:4]
         rows, columns = [*range(g.order), 2, 3], [*range(g.order), 2, 3, 4]
         whole[np.ix_(rows, columns)] = np.block([[g.A, g.B], [g.C, g.D]])
@@ -125,13 +161,13 @@ class LinearPlant:
         with np.errstate(all="ignore"):
             outputs = np.nan_to_num(sign * step_response(system, self._grid), nan=_WILD)
         outputs[:, 0] = 0  # as in a trace, the sample at the event shows the state before it
-        settled_hz = abs(np.clip(outputs[0, -2:], -_WILD, _WILD) @ [-1, 1]) / (2 * np.pi)
+        settled_hz = _last_frequency_hz(outputs)
         time_s, outputs = self._grid.time_s[:-2], outputs[:, :-2].clip(-_WILD, _WILD)
         if isinstance(event := scenario.events[0], FrequencyRamp):  # a ramp is a step, averaged
             swept = running_integral(outputs, time_s)
             outputs = mean_rate(time_s, swept.T, event.duration_s).T
         angle, voltage, active, reactive = outputs
-        cycle_s = 1 / self._design.plant.frequency_hz
+        cycle_s = 1 / self._task.plant.frequency_hz
         response = Response.of(time_s, angle, voltage, active + 1j * reactive, cycle_s)
         to_come_hz = max(0.0, settled_hz - abs(response.frequency_hz[-1]))
         return replace(response, still_to_come_hz=to_come_hz)
@@ -159,6 +195,11 @@ def _seen_at_pcc(scenario: Experiment, sim: Simulation, design: Design) -> Syste
     pcc = [model.outputs.index(f"pcc_{name}_pu") for name in ("vd", "vq", "id", "iq")]
     meters[:, pcc] = np.vstack([[0, 1 / voltage, 0, 0], [1, 0, 0, 0], power])
     return drive.then(g).then(System.gain(meters))
+
+
+def _last_frequency_hz(outputs: Array) -> float:
+    """The size of its deviation, over the last second of `_AT_REST`."""
+    return float(abs(np.clip(outputs[0, -2:], -_WILD, _WILD) @ [-1, 1]) / (2 * np.pi))
 
 
 def _modes(system: System) -> Array:

@@ -2,23 +2,41 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from synth.explore.study_file import Source, files_read, read_study, require_table
+from synth.explore.study_file import Read, Source, files_read, read_study, require_table
 from synth.explore.tuning.envelopes import Envelope, presets
 from synth.files.reading import validate
-from synth.files.schema import FORMAT_2, Count, Number, Table, XOverR, within, zero_or_within
+from synth.files.schema import (
+    FORMAT_2,
+    FORMAT_3,
+    Count,
+    Number,
+    Table,
+    XOverR,
+    within,
+    zero_or_within,
+)
 from synth.problem.connection import OuterGrid
 from synth.problem.load import resolve_paths
 from synth.problem.model import Disturbance, Problem
 from synth.problem.scenario import BusName, Experiment, FilePath, GridOrPath, ShortCircuitRatio
-from synth.problem.target import OPERATORS_KEYS, Droop, InertiaConstant, require_operators_terms
+from synth.problem.target import (
+    OPERATORS_KEYS,
+    OPERATORS_OPTIONS,
+    DeadBand,
+    Droop,
+    InertiaConstant,
+    ReactiveBase,
+    ResponseLimit,
+    require_operators_terms,
+)
 
 MOST_ENVELOPES = 20
 LEAST_HORIZON_S = 2.0
+_KEPT = {"rocov_inertia_s", *OPERATORS_OPTIONS}
 _Limit = Annotated[Number, within(1e-6, 1e3)]
 _Setting = Annotated[Number, within(1e-6, 1e7)]
 _OrZero = Annotated[Number, zero_or_within(1e-6, 1e7)]
@@ -39,17 +57,28 @@ class OpenTarget(Table):
     )
     frequency_droop_percent: Annotated[Droop | tuple[Droop, Droop] | None, FORMAT_2] = None
     voltage_droop_percent: Annotated[Droop | tuple[Droop, Droop] | None, FORMAT_2] = None
+    # These are never searched, and a pair of response limits is [down, up].
+    frequency_deadband_hz: Annotated[DeadBand | None, FORMAT_3] = None
+    response_limit_mw: Annotated[
+        ResponseLimit | tuple[ResponseLimit, ResponseLimit] | None, FORMAT_3
+    ] = None
+    reactive_base_mvar: Annotated[ReactiveBase | None, FORMAT_3] = None
+
+    @property
+    def in_operators_terms(self) -> bool:
+        """Unless it has a key of the paper."""
+        return self.model_dump(exclude_none=True).keys() <= {*OPERATORS_KEYS, *OPERATORS_OPTIONS}
 
     @model_validator(mode="after")
     def _is_in_one_form(self) -> Self:
-        if any(getattr(self, key) is not None for key in OPERATORS_KEYS):
+        if self.stated(*OPERATORS_KEYS, *OPERATORS_OPTIONS):
             require_operators_terms(self)
         return self
 
     @model_validator(mode="after")
     def _ranges_rise(self) -> Self:
         for key, value in self:
-            if isinstance(value, tuple) and value[0] > value[1]:
+            if key not in _KEPT and isinstance(value, tuple) and value[0] > value[1]:
                 raise ValueError(f"{key} = [{value[0]:g}, {value[1]:g}] must be [low, high]")
         return self
 
@@ -90,7 +119,7 @@ class Requirements(Table):
 class Wishes(Table):
     """The tables of a tuning file that are not those of a problem."""
 
-    format: Literal[1, 2]
+    format: Literal[1, 2, 3]
     target: OpenTarget = OpenTarget()
     disturbance: GridDisturbance | None = None
     requirements: Requirements = Requirements()
@@ -138,6 +167,15 @@ class TuningFile(Wishes, Problem):  # type: ignore[misc]
                 )
         return self
 
+    @model_validator(mode="after")
+    def _may_run_on_its_grid(self) -> Self:
+        if self.disturbance and self.disturbance.grid == "island" and not self.design.islanding:
+            raise ValueError(
+                '[disturbance] grid = "island" is for a plant that runs alone, and [design] states '
+                "islanding = false; choose another grid, or remove that"
+            )
+        return self
+
     def without_effect(self) -> Iterator[str]:
         yield from super().without_effect()
         if (
@@ -149,9 +187,7 @@ class TuningFile(Wishes, Problem):  # type: ignore[misc]
 
     @property
     def in_operators_terms(self) -> bool:
-        """Format 2 tunes H and the droops, unless the target has one of the paper's keys."""
-        stated = self.target.model_dump(exclude_none=True)
-        return self.format > 1 and stated.keys() <= set(OPERATORS_KEYS)
+        return self.format > 1 and self.target.in_operators_terms
 
     def problem(self, target: dict[str, float], step_mva: complex, scenarios: Any = ()) -> Problem:
         """The problem with this target and design step, and with these scenarios added."""
@@ -159,16 +195,16 @@ class TuningFile(Wishes, Problem):  # type: ignore[misc]
         return Problem.model_validate(
             {key: getattr(self, key) for key in Problem.model_fields}
             | {
-                "target": target | {"rocov_inertia_s": self.target.rocov_inertia_s},
+                "target": target | self.target.model_dump(include=_KEPT),
                 "disturbance": step | {"horizon_s": self.horizon_s},
                 "scenarios": (*self.scenarios, *scenarios),
             }
         )
 
 
-def load_tuning(source: Source) -> tuple[TuningFile, list[Path]]:
-    """The checked file, and the paths that it was read from."""
+def load_tuning(source: Source) -> tuple[TuningFile, Read]:
+    """The checked file, and what it was read from."""
     stated, path = read_study(source, TuningFile, "tuning")
     require_table(stated, path, ("requirements", "envelope"), "tuning")
     document = resolve_paths(stated, path)
-    return validate(document, TuningFile, path), files_read(stated, path)
+    return validate(document, TuningFile, path), Read(files_read(stated, path), document)

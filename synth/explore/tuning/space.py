@@ -44,6 +44,7 @@ class Space:
         if file.in_operators_terms:
             defaults = {"inertia_constant_s": rating_pu * np.array(_INERTIA_PER_RATING_S)}
             defaults |= {k: np.divide(x, rating_pu) for k, x in _DROOPS_TIMES_RATING.items()}
+            defaults["voltage_droop_percent"] *= plant.reactive_base_pu
             defaults = {key: values.clip(0.1, 100) for key, values in defaults.items()}
         else:
             defaults = {key: rating_pu * np.array(values) for key, values in _PER_RATING.items()}

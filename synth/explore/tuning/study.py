@@ -55,8 +55,8 @@ def tune(
     """
     folder = Path(folder)
     require_solver(solver)
-    stated, inputs = load_tuning(file)
-    results.require_folder(folder, results.TUNING_FILES, inputs)
+    stated, read = load_tuning(file)
+    results.require_folder(folder, results.TUNING_FILES, read.paths)
     try:
         progress("Linearising the grid", 0.0)
         search, proposal, trial = iterate(stated, first_search(stated, solver), solver, progress)
@@ -83,7 +83,8 @@ def tune(
         conflicts=rows if result.conflicts else [],
     )
     contents = plots | {"tuning.csv": table, "tuning.json": record.encode()}
-    results.publish(folder, "tune", result.design.problem if result.design else None, contents)
+    problem = result.design.problem if result.design else None
+    results.publish(folder, "tune", problem, contents, read.tables)
     return result
 
 
@@ -157,7 +158,7 @@ def _unmet(search: Search, proposal: Estimate, trial: Trial) -> TuningResult:
             f"{only.together:.4g}."
         ]
     lines.append(f"The nearest target is {_spelled(proposal.target)}.")
-    if held := restraints(search, proposal):
+    if held := restraints(search, proposal, trial.design.problem):
         lines.append(f"It is also held by {'; '.join(held)}.")
     lines += [last] * bool(trial.faults)
     if any(conflict.requirement == FLEET.name for conflict in conflicts):

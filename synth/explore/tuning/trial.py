@@ -1,6 +1,7 @@
 """Putting one target to the test: design it, measure it in EMT, confirm it, and learn from it."""
 
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
@@ -72,14 +73,15 @@ def measure(file: TuningFile, search: Search, estimate: Estimate, solver: str) -
         return Trial(target, design, faults=faults, reason=failure_reason(faults))
 
     remaining, responses = iter(traces), {}
-    for name, (predicted,) in search.plant.predict(target).responses.items():
-        measured = (Response.measured(next(remaining), sign) for sign in events[name])
-        to_come_hz = predicted.still_to_come_hz
-        responses[name] = [replace(each, still_to_come_hz=to_come_hz) for each in measured]
+    for name, predicted in search.plant.predict(target).responses.items():
+        responses[name] = [
+            replace(Response.measured(next(remaining), sign), still_to_come_hz=own.still_to_come_hz)
+            for sign, own in zip(events[name], predicted, strict=True)
+        ]
     modes = np.array([], dtype=complex)
     if file.requirements.least_damping_ratio:
-        apart = design.with_one_apart()
-        modes = np.linalg.eigvals(linearise(events[LOAD_STEP][1], apart).system.A)
+        models = (linearise(events[LOAD_STEP][1], side) for side in design.with_one_apart().sides())
+        modes = np.concatenate([np.linalg.eigvals(model.system.A) for model in models])
     behaviour = Behaviour(responses, modes)
     values = tuple(requirement.measure(behaviour) for requirement in search.requirements)
     return Trial(target, design, behaviour, values)
@@ -160,9 +162,9 @@ def _with_limits(
 
 def _instabilities(events: dict[str, Event], design: Design) -> tuple[Check, ...]:
     """A mode may grow too slowly to show in a run, and the confirmation knows only its grids."""
-    for event in events.values():
+    for event, side in product(events.values(), design.sides()):
         scenario = next(iter(event.values()))
-        if not (stability := assess_stability(scenario, design)).stable:
+        if not (stability := assess_stability(scenario, side)).stable:
             detail = f"the plant is not stable ({scenario.name})"
             check = Check(Kind.UNSTABLE_MODES, stability.unstable_modes, 0, False, detail)
             return (check.or_else(instability_remedy(design)),)
