@@ -10,7 +10,7 @@ import pytest
 from hypothesis import settings
 
 import synth
-from synth.certificate.check import sampling
+from synth.certificate.check import sampling, sides
 from synth.certificate.check.over_range import claim
 from synth.certificate.search import issue, ranges
 from synth.design.model import load_design
@@ -93,7 +93,7 @@ def _inner_loops_once(common):
         yield
 
 
-SEARCHES = {(claim, "clear"), (claim, "worst_point"), (sampling, "least_damped_place")}
+SEARCHES = {(claim, "clear"), (sides, "worst_point"), (sampling, "least_damped_place")}
 
 
 @pytest.fixture(scope="session", autouse=True)

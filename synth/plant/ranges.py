@@ -9,11 +9,13 @@ import numpy as np
 from synth.base.wording import in_a_row, rounded
 from synth.linear.system import Array
 from synth.plant.converter import TOLERATED
+from synth.plant.envelope import is_inside
 from synth.plant.model import Plant, Source
 
 Ends = tuple[float, float]
 OF_THE_GRID = ("short_circuit_ratio", "x_over_r", "voltage_pu", "voltage_delay_s")
-QUANTITIES = (*OF_THE_GRID, "dispatch_mw", "tolerance")
+QUANTITIES = (*OF_THE_GRID, "dispatch_mw", "reactive_mvar", "tolerance")
+_HALVINGS = 7  # of the way to the envelope's edge
 _LEAST_DELAY_S = 1e-6  # a shorter one's Padé poles would drown the other modes in rounding
 
 
@@ -25,6 +27,8 @@ class Point:
     voltage_delay_s: float
     dispatch_mw: tuple[float, ...]  # of each unit's converters together
     sides: tuple[tuple[float, ...], ...]  # of each unit's `TOLERATED`, from −1 to 1
+    reactive_mvar: float | None = None  # as in `Plant`
+    droop_is_flat: bool = False  # which of its two linear laws the plant rests in
 
     @property
     def grid(self) -> Source:
@@ -33,7 +37,16 @@ class Point:
     def on(self, plant: Plant) -> Plant:
         built = (u.at_tolerance(np.array(s)) for u, s in zip(plant.units, self.sides, strict=True))
         there = replace(plant, pcc_voltage_pu=self.voltage_pu, voltage_delay_s=self.voltage_delay_s)
+        there = replace(there, reactive_mvar=self.reactive_mvar)
         return there.with_units(built).dispatched(self.dispatch_mw)
+
+    def is_inside(self, plant: Plant) -> bool:
+        """Only an envelope leaves out points of its ranges."""
+        return self.reactive_mvar is None or is_inside(self.on(plant), self.grid)
+
+    def to_document(self) -> dict[str, Any]:
+        absent = ("reactive_mvar", "droop_is_flat") * (self.reactive_mvar is None)
+        return {key: value for key, value in asdict(self).items() if key not in absent}
 
     def text(self, plant: Plant) -> str:
         """Of the units, only what has a range."""
@@ -44,6 +57,10 @@ class Point:
         ]
         if plant.voltage_delay_s:
             parts.append(f"its voltage {rounded(1000 * self.voltage_delay_s)} ms late")
+        if self.reactive_mvar is not None:
+            parts.append(f"{rounded(self.reactive_mvar)} Mvar delivered")
+        if plant.droop_limits.can_rest_flat:
+            parts.append("the droop flat" if self.droop_is_flat else "the droop acting")
         for unit, power_mw, sides in zip(plant.units, self.dispatch_mw, self.sides, strict=True):
             own = [
                 f"{name} {side * unit.tolerance:+.1%}"
@@ -54,12 +71,12 @@ class Point:
                 built = f" ({', '.join(own)})" * bool(own)
                 each = " each" * (unit.count > 1)
                 parts.append(f'"{unit.name}" at {rounded(power_mw / unit.count)} MW{each}{built}')
-        return in_a_row(parts, most=8)
+        return in_a_row(parts, most=8 if self.reactive_mvar is None else 10)
 
 
 @dataclass(frozen=True)
 class Ranges:
-    """The last three have one entry for each unit."""
+    """A box. The dispatch, the tolerance and the outages have one entry for each unit."""
 
     short_circuit_ratio: Ends
     x_over_r: Ends
@@ -68,6 +85,7 @@ class Ranges:
     dispatch_mw: tuple[Ends, ...]  # of its converters together
     tolerance: tuple[float, ...]  # as a fraction
     may_be_out: tuple[int, ...]  # of its converters
+    reactive_mvar: Ends | None = None  # as in `Plant`
 
     @classmethod
     def of(cls, plant: Plant) -> Self:
@@ -81,24 +99,64 @@ class Ranges:
             tuple(unit.dispatch_range_mw for unit in plant.units),
             tuple(unit.tolerance for unit in plant.units),
             (0,) * len(plant.units),
+            plant.reactive_range_mvar,
         )
 
     @property
     def ends(self) -> Array:
         """Of each coordinate of a point, with shape (coordinates, 2)."""
         sides = np.outer(np.repeat(np.sign(self.tolerance), len(TOLERATED)), [-1, 1])
-        return np.vstack([*(getattr(self, key) for key in OF_THE_GRID), self.dispatch_mw, sides])
+        grid = (getattr(self, key) for key in OF_THE_GRID)
+        return np.vstack([*grid, self.dispatch_mw, sides, *filter(None, [self.reactive_mvar])])
+
+    def place(self, grid: Any, powers: Any, sides: Any, reactive: Any) -> Array:
+        """Its coordinates in the order of `ends`. One value may stand for every unit's."""
+        count = len(self.dispatch_mw)
+        each = np.broadcast_to(powers, count), np.broadcast_to(sides, (count, len(TOLERATED))).flat
+        return np.hstack([grid, *each, reactive])[: len(self.ends)].astype(float)
+
+    def split(self, place: Array) -> list[Array]:
+        """Into the arguments of `place`."""
+        count = len(self.dispatch_mw)
+        lengths = len(OF_THE_GRID), count, count * len(TOLERATED)
+        grid, powers, sides, reactive = np.split(place, np.cumsum(lengths))
+        return [grid, powers, sides.reshape(count, -1), reactive]
 
     def point(self, place: Array) -> Point:
         """Each coordinate goes from 0 to 1. The first two do so by equal factors."""
         low, high = self.ends.T
         values = low + place * (high - low)
         values[:2] = low[:2] * (high[:2] / low[:2]) ** place[:2]
-        grid, powers, sides = np.split(values.clip(low, high), [4, 4 + len(self.dispatch_mw)])
+        grid, powers, sides, reactive = self.split(values.clip(low, high))
         ratio, x_over_r, voltage, delay = grid.tolist()
         delay = delay if delay >= _LEAST_DELAY_S else 0.0
-        each = map(tuple, sides.reshape(len(powers), -1).tolist())
-        return Point(ratio, x_over_r, voltage, delay, tuple(powers.tolist()), tuple(each))
+        each = tuple(powers.tolist()), tuple(map(tuple, sides.tolist()))
+        return Point(ratio, x_over_r, voltage, delay, *each, *reactive.tolist())
+
+    def drawn_in(self, plant: Plant, place: Array) -> Array | None:
+        """The place itself if it is in the envelope, and else one near the envelope's edge.
+
+        That is on the way to the least load on the same grid. Failing that, it is on the way to
+        the least load or the least dispatch on the strongest. None if those are outside too.
+        """
+
+        def is_in(place: Array) -> bool:
+            return self.point(place).is_inside(plant)
+
+        if is_in(place):
+            return place
+        (low, high), ((ratio, x_over_r, _, delay), _, sides, _) = self.ends.T, self.split(place)
+        usual = self.place([0, 0, 1, 0], 0, 0, 0).clip(low, high)
+        grid, idle, _, reactive = self.split((usual - low) / np.where(high > low, high - low, 1))
+        for strength, powers in (ratio, idle), (1, idle), (1, 0 * idle):
+            if is_in(
+                inner := self.place([strength, x_over_r, grid[2], delay], powers, sides, reactive)
+            ):
+                for _ in range(_HALVINGS):
+                    middle = (inner + place) / 2
+                    inner, place = (middle, place) if is_in(middle) else (inner, middle)
+                return inner
+        return None
 
     def late_on_a_weak_grid(self) -> Point:
         """With the largest X/R, the least voltage and every value as stated."""
@@ -122,6 +180,9 @@ class Ranges:
             part_of(ends, unit.dispatch_mw, parts["dispatch_mw"])
             for ends, unit in zip(self.dispatch_mw, plant.units, strict=True)
         )
+        if self.reactive_mvar:
+            kept = float(np.clip(0, *self.reactive_mvar))
+            changed["reactive_mvar"] = part_of(self.reactive_mvar, kept, parts["reactive_mvar"])
         changed["tolerance"] = tuple(parts["tolerance"] * t for t in self.tolerance)
         return replace(self, **changed)
 
@@ -147,11 +208,14 @@ class Ranges:
         ]
         if each:
             yield "dispatch_mw", f"a dispatch of {in_a_row(each)}"
+        if self.reactive_mvar:
+            yield "reactive_mvar", f"a reactive power at the PCC {_span(self.reactive_mvar)} Mvar"
         if plant.column("tolerance").any():
             yield "tolerance", f"tolerances of up to {100 * max(self.tolerance):.4g}%"
 
     def to_document(self) -> dict[str, Any]:
-        return {key: np.array(value).tolist() for key, value in asdict(self).items()}
+        stated = {key: value for key, value in asdict(self).items() if value is not None}
+        return {key: np.array(value).tolist() for key, value in stated.items()}
 
     @classmethod
     def from_document(cls, document: dict[str, Any]) -> Self:
@@ -164,7 +228,8 @@ class Ranges:
         ratio, x_over_r, voltage, delay = (ends(document[key]) for key in OF_THE_GRID)
         dispatch, out = map(ends, document["dispatch_mw"]), map(int, document["may_be_out"])
         tolerance = tuple(map(float, document["tolerance"]))
-        return cls(ratio, x_over_r, voltage, delay, tuple(dispatch), tolerance, tuple(out))
+        reactive = ends(document["reactive_mvar"]) if "reactive_mvar" in document else None
+        return cls(ratio, x_over_r, voltage, delay, (*dispatch,), tolerance, (*out,), reactive)
 
 
 def _span(ends: Ends | Array) -> str:

@@ -134,11 +134,15 @@ def on_any_source(plant: Plant, loops: Sequence[OuterLoop]) -> Callable[[Source]
     return lambda source: _joined(held, _source(plant, source, FLOATS), plant, FLOATS)
 
 
+def boundaries_of(plant: Plant) -> tuple[Boundary, ...]:
+    return BOUNDARIES if plant.may_island else ("stiff",)
+
+
 def claimed_loops(
     plant: Plant, loops: Sequence[OuterLoop], numbers: Arithmetic = FLOATS
 ) -> Iterator[tuple[str, ClosedLoop]]:
     """All that the stability claim covers, each under its name in a certificate."""
-    for boundary in BOUNDARIES:
+    for boundary in boundaries_of(plant):
         yield boundary, closed_loop(plant, loops, boundary, numbers)
     for k, loop in among_equals(plant, loops, numbers):
         yield f"equals {k + 1}", loop

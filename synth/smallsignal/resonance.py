@@ -32,7 +32,8 @@ _MIXED_LINES = 4
 
 @dataclass(frozen=True, eq=False)
 class _Seen:
-    place: Array
+    place: Array  # on its line
+    inside: Array  # what stands for it in the envelope
     growth_per_s: float  # of the rightmost fast mode
     resonances_rad_s: Array
     room_rad_s: float  # by which they may move before a mode could grow unseen
@@ -60,10 +61,13 @@ def least_damped_place(
         place = np.where(free, place, 1.0)
         if (key := place.tobytes()) not in seen:
             progress("Following the sampled loops", min(len(seen) / most, 1))
-            point, seen[key] = ranges.point(place), None
-            with suppress(Refusal):  # no power flow, and so no mode
-                on, equals = fleet(replace(point, short_circuit_ratio=0, x_over_r=0))
-                seen[key] = _judged(plant, place, [_spectra(on(point.grid)), *equals])
+            seen[key] = None
+            if (inside := ranges.drawn_in(plant, place)) is not None:
+                with suppress(Refusal):  # no power flow, and so no mode
+                    point = ranges.point(inside)
+                    on, equals = fleet(replace(point, short_circuit_ratio=0, x_over_r=0))
+                    spectra = [_spectra(on(point.grid)), *equals]
+                    seen[key] = _Seen(place, inside, *_judged(plant, spectra))
         return seen[key]
 
     def add(start: _Seen | None, end: _Seen | None) -> None:
@@ -73,10 +77,10 @@ def least_damped_place(
                 heapq.heappush(pieces, (-too_long, next(order), start, end))
 
     def worst() -> tuple[Array, float]:
-        found = ((each.place, each.growth_per_s) for each in seen.values() if each)
+        found = ((each.inside, each.growth_per_s) for each in seen.values() if each)
         return max(found, key=lambda pair: pair[1], default=(np.ones(len(free)), -np.inf))
 
-    for start, end in _lines(len(plant.units)):
+    for start, end in _lines(ranges):
         add(look(start), look(end))
     while pieces and len(seen) < most and worst()[1] <= 0:
         _, _, first, last = heapq.heappop(pieces)
@@ -86,14 +90,15 @@ def least_damped_place(
     return worst()
 
 
-def _lines(units: int) -> Iterator[tuple[Array, Array]]:
+def _lines(ranges: Ranges) -> Iterator[tuple[Array, Array]]:
     """Along the ratio at the corners of L, C and X, and along the tolerances at its two ends."""
+    units = len(ranges.dispatch_mw)
 
     def place(ratio: float, sides: Array, x_over_r: float = 1) -> Array:
-        """Voltage and dispatch matter little, so their corners go with those of L and C."""
+        """Voltage, dispatch and reactive power matter little, so they go with L, C and X."""
         L, C, X = np.broadcast_to(sides, (units, 3)).T
-        tolerated = np.column_stack([0 * L, L, C, 0 * X, X]).ravel()
-        return np.concatenate([[ratio, x_over_r, L[0], 1], C, tolerated])
+        tolerated = np.column_stack([0 * L, L, C, 0 * X, X])
+        return ranges.place([ratio, x_over_r, L[0], 1], C, tolerated, X[0])
 
     corners = [np.array(corner) for corner in product([0.0, 1.0], repeat=3)]
     mixed = np.random.default_rng(0).integers(0, 2, (_MIXED_LINES * (units > 1), units, 3))
@@ -108,7 +113,8 @@ def _spectra(loop: ClosedLoop) -> tuple[Array, Array]:
     return loop.sampled().modes(), resonances_rad_s(loop)
 
 
-def _judged(plant: Plant, place: Array, spectra: list[tuple[Array, Array]]) -> _Seen:
+def _judged(plant: Plant, spectra: list[tuple[Array, Array]]) -> tuple[float, Array, float]:
+    """The last three of `_Seen`."""
     modes, rings = map(np.concatenate, zip(*spectra, strict=True))
     rates_rad_s = 2 * np.pi / np.unique(plant.column("sample_s"))
     ringing = fast = fast_modes(plant, modes)
@@ -120,4 +126,4 @@ def _judged(plant: Plant, place: Array, spectra: list[tuple[Array, Array]]) -> _
     to_an_alias = np.abs(beside - plant.base_rad_s).min(axis=1)
     room = np.minimum(to_an_alias / 2, STRIDE * halves.min()) - ringing.real
     reached = rings.clip(max=_REACH * rates_rad_s.max())
-    return _Seen(place, fast.real.max(), reached, max(room.min(initial=np.inf), 1e-9))
+    return fast.real.max(), reached, max(room.min(initial=np.inf), 1e-9)

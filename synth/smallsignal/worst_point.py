@@ -1,6 +1,7 @@
 """The least damped point of the ranges, by a search in floating point. It may miss the worst."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from itertools import islice, product
 
 import numpy as np
@@ -18,6 +19,9 @@ _CHEAP_STATES, _LEAST_TRIES = 220, 4
 # Above this, a mode counts by its decay and not by its damping ratio, or cables would hide swings.
 _FAST_RAD_S = 30.0
 
+Measure = Callable[[Array], float]
+"""Of the damping of these modes. The search lowers it."""
+
 
 def loops_at(
     plant: Plant, loops: Sequence[OuterLoop], point: Point
@@ -28,16 +32,20 @@ def loops_at(
 
 
 def damping_of(modes: Array) -> float:
-    """What the search lowers. It is negative if any mode grows."""
+    """It is negative if any mode grows."""
     return float((-modes.real / np.abs(modes).clip(1e-12, _FAST_RAD_S)).min())
 
 
 def worst_point(
-    plant: Plant, loops: Sequence[OuterLoop], tries: int, modes: ModesOf = eigenvalues
+    plant: Plant,
+    loops: Sequence[OuterLoop],
+    tries: int,
+    modes: ModesOf = eigenvalues,
+    measure: Measure = damping_of,
 ) -> tuple[Point, float]:
-    """With its `damping_of`. Corners and seeded samples come first, then a descent from the worst.
+    """With its `measure`. Corners and seeded samples come first, then a descent from the worst.
 
-    A large plant gets fewer tries.
+    A large plant gets fewer tries. A point outside an envelope gives way to one on its edge.
     """
     ranges, found = Ranges.of(plant), dict[tuple[float, ...], float]()
     free = np.ptp(ranges.ends, axis=1) > 0
@@ -46,14 +54,14 @@ def worst_point(
 
     def damping(place: Array) -> float:
         if (key := tuple(place * free)) not in found and len(found) < tries:
-            try:
-                at = loops_at(plant, loops, ranges.point(np.array(key)))
-                found[key] = damping_of(modes(loop for _, loop in at))
-            except Refusal:  # no power flow, and so no mode
-                found[key] = np.inf
+            found[key] = np.inf
+            if (inside := ranges.drawn_in(plant, np.array(key))) is not None:
+                with suppress(Refusal):  # no power flow, and so no mode
+                    at = loops_at(plant, loops, ranges.point(inside))
+                    found[key] = measure(modes(loop for _, loop in at))
         return found.get(key, np.inf)
 
-    for place in islice(_starts(len(plant.units), len(free)), max(tries // 2, 16)):
+    for place in islice(_starts(ranges), max(tries // 2, 16)):
         damping(place)
     for start in sorted(found, key=found.__getitem__)[:3]:
         place = np.array(start)
@@ -61,14 +69,16 @@ def worst_point(
             moved = (place + sign * step * (np.arange(len(place)) == k)).clip(0, 1)
             place = min(place, moved, key=damping)
     worst = min(found, key=found.__getitem__)
-    return ranges.point(np.array(worst)), found[worst]
+    inside = ranges.drawn_in(plant, np.array(worst))
+    return ranges.point(np.array(worst) if inside is None else inside), found[worst]
 
 
-def _starts(units: int, size: int) -> Iterator[Array]:
+def _starts(ranges: Ranges) -> Iterator[Array]:
     """The corners of the grid with all units alike, and then corners and inner points at random."""
-    for x_over_r, voltage, ratio, power in product([1, 0], repeat=4):
-        sides = [(x_over_r + voltage + power) % 2] * (size - units - 4)
-        yield np.array([ratio, x_over_r, voltage, 1, *[power] * units, *sides])
+    for other, x_over_r, voltage, ratio, power in product([0, 1], *[[1, 0]] * 4):
+        side, reactive = (x_over_r + voltage + power) % 2, (x_over_r + power + other) % 2
+        if ranges.reactive_mvar or not other:
+            yield ranges.place([ratio, x_over_r, voltage, 1], power, side, reactive)
     random = np.random.default_rng(0)
     while True:
-        yield random.uniform(-0.4, 1.4, size).clip(0, 1)
+        yield random.uniform(-0.4, 1.4, len(ranges.ends)).clip(0, 1)

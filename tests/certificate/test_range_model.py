@@ -8,11 +8,12 @@ import pytest
 from synth.certificate.check.over_range.cells import Cells, Frame
 from synth.certificate.check.over_range.claim import obstacle
 from synth.certificate.check.over_range.collector import Tree
-from synth.certificate.check.over_range.flow import Flow
+from synth.certificate.check.over_range.flow import flows
 from synth.certificate.check.over_range.unit import EnclosedUnit
 from synth.certificate.search.ranges import FULL
 from synth.design.rules import share_by_rating
 from synth.linear.system import real_form
+from synth.plant.envelope import has_envelope
 from synth.plant.model import Source
 from synth.plant.ranges import Ranges
 from synth.smallsignal.converter import converter_model
@@ -55,11 +56,10 @@ def laid_out(changed):
 
 def taken_in_state_space(plant, unit, outer, values, s):
     active, reactive, level, angle, *built = values
-    v0 = level * np.exp(1j * (angle + active * unit.impedance_pu.imag)) * np.array([1, -1j])
+    sigma = complex(active, -reactive) / level ** (2 * has_envelope(plant))
+    v0 = level * np.exp(1j * (angle + sigma.real * unit.impedance_pu.imag)) * np.array([1, -1j])
     unit = replace(unit, tolerance=1.0).at_tolerance(np.array(built) - 1)
-    model = converter_model(
-        plant, unit, v0.real, (complex(active, reactive) * unit.size_pu * v0).real
-    )
+    model = converter_model(plant, unit, v0.real, (sigma * unit.size_pu * v0).real)
     G = model.closed(outer, 1.0)[0](s)[0]
     line = real_form(unit.impedance_pu) + unit.impedance_pu.imag * s / plant.base_rad_s * np.eye(2)
     return np.linalg.solve(line - G[:2, :2] * unit.size_pu, np.hstack([np.eye(2), -G[:2, 2:3]]))
@@ -82,8 +82,8 @@ def test_a_units_set_holds_its_state_space_model(changed, name, position, change
     design, random = share_by_rating(changed(name, **changes)), np.random.default_rng(0)
     plant, outer = replace(design.plant, voltage_delay_s=0.0), design.units[position]
     unit = plant.units[position]
-    middle = [0.3, -0.2, 0.97, 0.1, 1.05, 0.96, 1.03, 0.9, 1.04]
-    reach = [0.4, 0.2 * (design.problem.format > 2), 0.04, 0.02, 0.05, 0.01, 0.02, 0.05, 0.02]
+    middle = [0.3, -0.2 * has_envelope(plant), 0.97, 0.1, 1.05, 0.96, 1.03, 0.9, 1.04]
+    reach = [0.4, 0.2 * has_envelope(plant), 0.04, 0.02, 0.05, 0.01, 0.02, 0.05, 0.02]
     ends = middle + width * np.outer([-1, 1], reach)
     low = np.outer([0, 1], [0.3, 8, 90, 300, 2e3, 9e3, 5e4, 1e7]) + np.outer([1, 0], [0, 3] * 4)
     cells = Cells(low, low * (1 + 0.004 * width))
@@ -110,7 +110,7 @@ def test_a_units_set_holds_its_state_space_model(changed, name, position, change
 def test_the_bounds_hold_each_power_flow_and_little_more(laid_out, layout):
     plant = laid_out(layout, LOOPS | {"tolerance_percent": 10}).plant
     ranges, random = replace(Ranges.of(plant), may_be_out=(8, 4)), np.random.default_rng(0)
-    flow, found = Flow.of(plant, ranges, Tree.of(plant)), []
+    (flow,), found = flows(plant, ranges, Tree.of(plant)), []
     for _ in range(200):
         there = ranges.point(random.uniform(-2, 3, len(ranges.ends)).clip(0, 1)).on(plant)
         pairs = zip(there.units, random.integers(0, 2, 2) * ranges.may_be_out, strict=True)
@@ -119,7 +119,7 @@ def test_the_bounds_hold_each_power_flow_and_little_more(laid_out, layout):
         angle = np.angle(v) - (i / v).real * plant.column("impedance_pu").imag
         found.append([(i / v).real, abs(v), angle])
     from_the_pcc = flow.angle_rad - flow.pcc_angle_rad[::-1, None]
-    low, high = np.stack([flow.loading, flow.voltage_pu, from_the_pcc], axis=1)
+    low, high = np.stack([flow.active, flow.voltage_pu, from_the_pcc], axis=1)
     assert (low <= np.min(found, axis=0)).all()
     assert (np.max(found, axis=0) <= high).all()
     assert (high - low < 2 * np.ptp(found, axis=0)).all()

@@ -11,6 +11,7 @@ import pytest
 
 import synth
 from studies import range_soundness
+from synth.certificate.check import sides
 from synth.certificate.check.model import OVER_RANGE, digest
 from synth.certificate.check.over_range import claim as checked
 from synth.certificate.check.over_range.claim import obstacle, proved_claim, proved_ranges
@@ -92,7 +93,7 @@ def forgeable(narrow, tmp_path, briefly):
 @pytest.fixture
 def quick_search(monkeypatch):
     """For an unstable point, where there is none or it lies at a corner."""
-    monkeypatch.setattr(checked, "worst_point", lambda p, u, _, m: worst_point(p, u, QUICK, m))
+    monkeypatch.setattr(sides, "worst_point", lambda p, u, _, *how: worst_point(p, u, QUICK, *how))
 
 
 @pytest.fixture

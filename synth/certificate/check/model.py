@@ -60,6 +60,14 @@ class Assumption(Identifier):
     RL_GRID = "r-l-grid"
     ONE_DELAY = "one-delay"
 
+    SHARED_REACTIVE_POWER = "shared-reactive-power"
+    WITHIN_THE_ENVELOPE = "within-the-envelope"
+    NO_ISLAND = "no-island"
+    ONE_SIDE_AT_A_TIME = "one-side-at-a-time"
+    ROUNDED_FLAT_LAW = "rounded-flat-law"
+    NO_ISLAND_WHERE_FLAT = "no-island-where-flat"
+    IDLE_PCC_LIMITS = "idle-pcc-limits"
+
 
 Assumed = tuple[Assumption, str]
 """With its sentence for this plant."""

@@ -1,7 +1,8 @@
 """The one part of the stability claims that is a floating-point check: exact sampling.
 
 The theorems are about a rational model of each command's wait and hold, which has no aliasing. So
-a claim also needs every mode of the exactly sampled loops to decay.
+a claim also needs every mode of the exactly sampled loops to decay. A design is here one of its
+`linear_sides`.
 """
 
 from collections.abc import Iterator
@@ -17,9 +18,8 @@ from synth.certificate.check.model import Assumed, Assumption
 from synth.design.equivalent import MOST_GROUPS, equivalent, fast_growth
 from synth.design.model import Design
 from synth.linear.sampled import RATE_TOLERANCE
-from synth.plant.converter import TOLERATED
-from synth.plant.ranges import OF_THE_GRID, Point, Ranges
-from synth.smallsignal.closed_loop import BOUNDARIES, closed_loop, state_count
+from synth.plant.ranges import Point, Ranges
+from synth.smallsignal.closed_loop import boundaries_of, closed_loop, state_count
 from synth.smallsignal.modes import LEAST_GROWTH_PER_S, Mode, fast_modes, rightmost_mode, worst_mode
 from synth.smallsignal.resonance import least_damped_place
 from synth.smallsignal.worst_point import loops_at
@@ -62,7 +62,7 @@ def is_solved_whole(design: Design) -> bool:
 def growing_mode(design: Design) -> Mode | None:
     """In any case of the stability claim."""
     if not is_solved_whole(design):
-        return _of_single_units(design) or fast_growth(design, BOUNDARIES)
+        return _of_single_units(design) or fast_growth(design, boundaries_of(design.plant))
     mode = worst_mode(design.plant, design.units)
     return mode if mode.eigenvalue.real > LEAST_GROWTH_PER_S else None
 
@@ -94,9 +94,11 @@ def growing_point(design: Design, progress: Progress = silent) -> tuple[Point, M
         place, growth_per_s = least_damped_place(plant, model.units, ranges, progress)
         if growth_per_s > LEAST_GROWTH_PER_S:
             loops = loops_at(plant, model.units, ranges.point(place))
-            grid, powers, sides = np.split(place, np.cumsum([len(OF_THE_GRID), len(model.units)]))
-            place = np.concatenate([grid, powers[group], *sides.reshape(-1, len(TOLERATED))[group]])
-            return Ranges.of(design.plant).point(place), rightmost_mode(plant, loops, fast=True)
+            (grid, powers, sides, reactive), whole = ranges.split(place), Ranges.of(design.plant)
+            place = whole.place(grid, powers[group], sides[group], reactive)
+            inside = whole.drawn_in(design.plant, place)  # an equivalent's edge is not the plant's
+            if inside is not None:
+                return whole.point(inside), rightmost_mode(plant, loops, fast=True)
     return None
 
 

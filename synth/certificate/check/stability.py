@@ -1,10 +1,14 @@
-"""The stability claim: what it says, and the exact check of its evidence."""
+"""The stability claim: what it says, and the exact check of its evidence.
 
-from collections.abc import Iterator
+Each of a design's linear sides is decided by itself, and `joined_claim` makes one claim of them.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 from synth.base.progress import Progress, silent
-from synth.certificate.check import lyapunov, per_unit, sampling
+from synth.certificate.check import lyapunov, per_unit, sampling, sides
 from synth.certificate.check.bands import Multiplier
 from synth.certificate.check.kinds import models, unmodelled
 from synth.certificate.check.model import (
@@ -18,6 +22,8 @@ from synth.certificate.check.model import (
 from synth.certificate.check.nyquist.count import require_no_growth
 from synth.design.model import Design
 from synth.linear.arithmetic import RATIONALS
+from synth.plant.envelope import has_envelope
+from synth.plant.model import Plant
 from synth.smallsignal.closed_loop import LOAD_LAG_S, claimed_loops
 from synth.smallsignal.converter import VOLTAGE_DELAY_ORDER
 from synth.smallsignal.modes import Mode
@@ -26,6 +32,9 @@ _STATEMENT = (
     "The fleet on its collector is small-signal stable, both on a stiff grid and in an island, "
     "where only the common angle is free to drift."
 )
+_WITHOUT_ISLAND = "The fleet on its collector is small-signal stable on a stiff grid."
+_WHERE_FLAT = " Where the frequency droop is flat, it is stable on a stiff grid too."
+_FLAT_EVIDENCE, _FLAT_FAILS = "where_flat", "droop_is_flat"
 _ONLY_IN_THE_MODEL = (
     "the theorems' rational model of sampling has a growing mode, although the exactly sampled "
     "loops show none; a resonance is too near the control rate for that model"
@@ -35,7 +44,21 @@ _ONLY_IN_THE_MODEL = (
 def stability_claim(design: Design, evidence: dict[str, Any], reason: str = "") -> Claim:
     """Proved unless a reason is given."""
     assumptions = _assumptions(design, bool(evidence.get("may_trip")))
-    return Claim.of(STABILITY, _STATEMENT, assumptions, evidence, reason)
+    statement = _STATEMENT if design.plant.may_island else _WITHOUT_ISLAND
+    statement += _WHERE_FLAT * design.plant.droop_limits.can_rest_flat
+    return Claim.of(STABILITY, statement, assumptions, evidence, reason)
+
+
+def joined_claim(design: Design, of_sides: Sequence[Claim]) -> Claim:
+    """A side that is unstable comes before one that is undecided."""
+    acting, *others = of_sides
+    for flat in others:
+        if acting.proved and flat.proved:
+            return stability_claim(design, acting.evidence | {_FLAT_EVIDENCE: flat.evidence})
+        if acting.proved or (flat.finds_growth and not acting.finds_growth):
+            reason = f"where the droop is flat, {flat.reason}"
+            return stability_claim(design, flat.evidence | {_FLAT_FAILS: True}, reason)
+    return acting
 
 
 def proved_claim(design: Design, evidence: dict[str, Any]) -> Claim:
@@ -52,6 +75,20 @@ def unstable_claim(design: Design, mode: Mode) -> Claim:
 
 def rebuilt_stability_claim(design: Design, stated: Claim, progress: Progress) -> tuple[Claim, str]:
     """As the design gives it, and what is wrong with evidence that is called a proof."""
+    own = {
+        k: value for k, value in stated.evidence.items() if k not in (_FLAT_EVIDENCE, _FLAT_FAILS)
+    }
+    flat = own if stated.proved is False else stated.evidence.get(_FLAT_EVIDENCE, {})
+    claims: list[Claim] = []
+    for side, evidence in zip(sides.linear_sides(design), (own, flat), strict=False):
+        claim, fault = _rebuilt_side(side, replace(stated, evidence=evidence), progress)
+        if fault:
+            return stated, "where the droop is flat, " * len(claims) + fault
+        claims.append(claim)
+    return joined_claim(design, claims), ""
+
+
+def _rebuilt_side(design: Design, stated: Claim, progress: Progress) -> tuple[Claim, str]:
     is_called_proved = stated.proved is not False
     if is_called_proved and (fault := fault_in(design, stated.evidence, progress)):
         return stated, fault
@@ -69,18 +106,23 @@ def rebuilt_stability_claim(design: Design, stated: Claim, progress: Progress) -
 
 def _assumptions(design: Design, covers_trips: bool) -> Iterator[Assumed]:
     plant, is_charged = design.plant, design.plant.collector.node_admittance_pu.imag.any()
+    reactive = "no reactive power at its terminal"
+    if has_envelope(plant):
+        reactive = f"its share by rating of what delivers {plant.reactive_mvar:g} Mvar"
     yield (
         Assumption.DESIGN_POINT,
-        f"The model is linearised with each unit at its dispatch, no reactive power at its "
-        f"terminal, and the PCC at {plant.pcc_voltage_pu} pu. The phases are balanced.",
+        f"The model is linearised with each unit at its dispatch, {reactive}, and the PCC at "
+        f"{plant.pcc_voltage_pu} pu. The phases are balanced.",
     )
+    measured = "compensation of the losses" if plant.counts_at_pcc else "measurement scaling"
     yield (
         Assumption.CONVERTER_MODEL,
-        "It holds each unit's outer loop with its measurement scaling and voltage feedback, its "
+        f"It holds each unit's outer loop with its {measured} and voltage feedback, its "
         "inner loops and its filter, all in continuous time"
         + (" and without delay." if plant.is_ideal else "."),
     )
     yield AS_DELIVERED
+    yield from sides.assumptions(design)
     for model in models(design).values():
         yield from model.assumptions
     yield from sampling.assumptions(design, lyapunov.MOST_STATES)
@@ -100,20 +142,13 @@ def _assumptions(design: Design, covers_trips: bool) -> Iterator[Assumed]:
         "Every transformer, feeder and cable is a series RL branch with its own X/R and its "
         "dynamics." + " Half of a cable's capacitance is at each end." * bool(is_charged),
     )
-    yield (
-        Assumption.STIFF_GRID_AND_ISLAND,
-        f"The stiff grid fixes the PCC voltage. The island's load is the admittance that draws the "
-        f"dispatch, following the voltage through "
-        f"(1 + 2τs)/(1 + τs)² with τ = {1000 * LOAD_LAG_S:.3g} ms."
-        + " At high frequency a small conductance remains of it."
-        * bool(is_charged),
-    )
+    yield from _assumed_at_the_pcc(design.plant, bool(is_charged))
     yield (
         Assumption.SMALL_SIGNALS,
         "Outside the model: the dynamics of the outer grid, the dc side, current limits and any "
         "other saturation, and large disturbances.",
     )
-    if not design.target.regulates_voltage and not plant.holds_power:
+    if plant.may_island and not (design.target.regulates_voltage or plant.holds_power):
         yield (
             Assumption.DRIFTING_VOLTAGE,
             "The target has no steady voltage gain, so an island's voltage may drift too. What "
@@ -126,9 +161,32 @@ def _assumptions(design: Design, covers_trips: bool) -> Iterator[Assumed]:
         )
 
 
+def _assumed_at_the_pcc(plant: Plant, is_charged: bool) -> Iterator[Assumed]:
+    if not plant.may_island:
+        yield (
+            Assumption.NO_ISLAND,
+            "The stiff grid fixes the PCC voltage. The plant never runs alone, as its file says.",
+        )
+        return
+    yield (
+        Assumption.STIFF_GRID_AND_ISLAND,
+        f"The stiff grid fixes the PCC voltage. The island's load is the admittance that draws the "
+        f"dispatch, following the voltage through "
+        f"(1 + 2τs)/(1 + τs)² with τ = {1000 * LOAD_LAG_S:.3g} ms."
+        + " At high frequency a small conductance remains of it."
+        * is_charged,
+    )
+    if plant.droop_limits.can_rest_flat:
+        yield (
+            Assumption.NO_ISLAND_WHERE_FLAT,
+            "No island is claimed where the droop is flat. Its frequency may drift there until "
+            "the droop acts, or without end beyond a response limit.",
+        )
+
+
 def may_trip(design: Design, conditions: per_unit.Conditions) -> list[str]:
     """Any units of a star, so long as one stays. On cables, a trip moves the others' voltages."""
-    covered = conditions.is_star and len(design.units) > 1
+    covered = conditions.is_star and len(design.units) > 1 and design.plant.may_island
     return [unit.name for unit in design.units] if covered else []
 
 

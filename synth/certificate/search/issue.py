@@ -17,6 +17,7 @@ from synth.certificate.check.kinds import unmodelled
 from synth.certificate.check.model import Certificate, Claim, NotProved, digest
 from synth.certificate.check.nyquist.equations import part_count
 from synth.certificate.check.sampling import growing_mode
+from synth.certificate.check.sides import linear_sides
 from synth.certificate.search.cones import NoMultiplier
 from synth.certificate.search.multiplier import MultiplierSearch
 from synth.certificate.search.ranges import range_claim, untried_claim
@@ -41,7 +42,9 @@ def certify(design: Design, progress: Progress = silent, *, in_full: bool = True
     Unless `in_full`, the ranges are only searched for an unstable point, which a verdict needs.
     """
     progress("Proving the factors", 0.0)
-    claims = [*factor_claims(design), _stability(design, progress)]
+    claims = factor_claims(design)
+    of_sides = [_stability(side, progress) for side in linear_sides(design)]
+    claims.append(stability.joined_claim(design, of_sides))
     if design.plant.grids:
         claims.append((range_claim if in_full else untried_claim)(design, progress))
     return Certificate(tuple(claims), digest(design.to_document()), design.problem.format)
@@ -72,7 +75,7 @@ def _stability(design: Design, progress: Progress) -> Claim:
 
 
 def _theorems(design: Design) -> list[Theorem]:
-    """The quickest first. The star theorem comes before all, because it covers trips too."""
+    """The quickest first. The star theorem comes before all where it covers trips too."""
     plant = design.plant
     states = state_count(plant, design.units)
     if states <= _QUICK_LYAPUNOV_STATES:
@@ -81,7 +84,7 @@ def _theorems(design: Design) -> list[Theorem]:
         whole = [_count_evidence, _lyapunov_evidence]
     else:
         whole = [_count_evidence]
-    if plant.collector.is_star or part_count(plant) > _QUICK_COUNT_PARTS:
+    if (plant.collector.is_star and plant.may_island) or part_count(plant) > _QUICK_COUNT_PARTS:
         return [_per_unit_evidence, *whole]
     return [*whole, _per_unit_evidence]
 

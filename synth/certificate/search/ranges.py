@@ -10,14 +10,17 @@ from synth.certificate.check.over_range.claim import (
     aliased_claim,
     obstacle,
     proved_claim,
+    survives_outage,
     unproved_claim,
     unstable_claim,
 )
 from synth.certificate.check.over_range.cover import Effort
-from synth.certificate.check.sampling import is_solved_whole, survives_outage
+from synth.certificate.check.sampling import is_solved_whole
+from synth.certificate.check.sides import least_damped
 from synth.design.model import Design
+from synth.plant.envelope import has_envelope
 from synth.plant.ranges import QUANTITIES, Ranges
-from synth.smallsignal.worst_point import QUICK, worst_point
+from synth.smallsignal.worst_point import QUICK
 
 FULL = Effort(margin=0.01, most_cells=3000, most_boxes=40_000)
 BRIEF = Effort(margin=0.01, most_cells=1200, most_boxes=12_000)
@@ -40,7 +43,8 @@ def range_claim(design: Design, progress: Progress) -> Claim:
             return False
         return survives_outage(design, out, progress)
 
-    if not any(whole.tolerance) and holds_without(quarter):  # beside tolerances it seldom does
+    is_wide = any(whole.tolerance) or has_envelope(design.plant)  # a quarter seldom holds then
+    if not is_wide and holds_without(quarter):
         return proved_claim(design, quarter)
     if not (reason := obstacle(design, whole, FULL, progress)):
         return proved_claim(design, one if holds_without(one) else whole.may_be_out)
@@ -60,9 +64,11 @@ def _narrowed(design: Design, progress: Progress) -> Ranges | None:
     The tolerances come last, since they make each trial slow.
     """
     plant, whole = design.plant, Ranges.of(design.plant)
+    if has_envelope(plant):  # each trial would take as long as the whole proof
+        return None
     worst = whole.late_on_a_weak_grid()
     if is_solved_whole(design):
-        worst = worst_point(plant, design.units, QUICK)[0]
+        worst = least_damped(design, QUICK)[0]
 
     @cache
     def is_proved(ranges: Ranges) -> bool:
@@ -77,7 +83,7 @@ def _narrowed(design: Design, progress: Progress) -> Ranges | None:
             parts = wider if holds(wider) else parts
         return parts
 
-    *keys, tolerance = QUANTITIES
+    *keys, tolerance = (key for key in QUANTITIES if getattr(whole, key))
     if not holds(parts := dict.fromkeys(keys, 1.0) | {tolerance: 0.0}):
         if not holds(parts := dict.fromkeys(QUANTITIES, 0.0)):
             return None

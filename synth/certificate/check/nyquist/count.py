@@ -16,7 +16,7 @@ from synth.design.model import Design
 from synth.linear.arithmetic import RATIONALS, times
 from synth.linear.rational import exact
 from synth.linear.system import System
-from synth.smallsignal.closed_loop import BOUNDARIES, LOAD_LAG_S, on_a_fixed_node
+from synth.smallsignal.closed_loop import LOAD_LAG_S, boundaries_of, on_a_fixed_node
 from synth.smallsignal.modes import WHERE
 from synth.units.ac_side import size_of
 
@@ -40,7 +40,7 @@ def require_no_growth(design: Design, progress: Progress = silent) -> None:
         raise NotProved(reason, tuple(unclear))
     if (alone := units.growing * (plant.column("count") > 1)).any():
         raise _growing(int(alone.sum()), "between equal converters", names[alone > 0].tolist())
-    for boundary in BOUNDARIES:
+    for boundary in boundaries_of(plant):
         equations, where = Equations.of(plant, units, boundary, drifting), WHERE[boundary]
         growing = int(units.growing.sum())
         try:

@@ -81,12 +81,13 @@ class Cells(Boxes):
         """NaN in the cell without an end."""
         return self.side(0, 0) + 1j * self.side(1, 1)
 
-    def over(self, poles: Enclosure) -> Enclosure:
+    def over(self, poles: Enclosure, paired: int = 0) -> Enclosure:
         """1/(s − pole) for each entry."""
-        near, endless = (self.s - poles).reciprocal(), self.is_endless
+        near, endless = replace(self.s - poles, paired=paired).reciprocal(), self.is_endless
         gap = np.hypot(*self.low) - poles.largest
         far = (1 + ROUNDING) / np.where(gap > 0, gap, np.nan)
-        return Enclosure(np.where(endless, 0, near.terms), np.where(endless, far, near.radius))
+        terms, radius = np.where(endless, 0, near.terms), np.where(endless, far, near.radius)
+        return Enclosure(terms, radius, paired)
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,10 +108,10 @@ class Factored:
         ]
         return cls(_balls(gains, matrix.shape), [(a, b, c) for a, b, c in factors])
 
-    def __call__(self, cells: Cells) -> Enclosure:
+    def __call__(self, cells: Cells, paired: int = 0) -> Enclosure:
         value = self.gain * np.ones((1, 1, len(cells)))
         for direct, residue, pole in self.factors:
-            value *= direct + residue * cells.over(pole)
+            value *= direct + residue * cells.over(pole, paired)
         return value
 
 

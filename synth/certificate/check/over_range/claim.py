@@ -4,12 +4,12 @@ Its evidence is only the ranges. The check finds its own cells, so there is noth
 """
 
 from collections.abc import Iterator
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 from synth.base.progress import Progress, silent
 from synth.base.wording import in_a_row
-from synth.certificate.check import sampling
+from synth.certificate.check import sampling, sides
 from synth.certificate.check.kinds import unmodelled
 from synth.certificate.check.model import (
     AS_DELIVERED,
@@ -23,18 +23,15 @@ from synth.certificate.check.over_range.cover import Effort, NotCleared, clear
 from synth.certificate.check.over_range.coverage import Coverage
 from synth.design.model import Design
 from synth.linear.rational import has_stable_states
+from synth.plant.envelope import SOURCE_RANGE_PU, has_envelope
 from synth.plant.model import Plant
 from synth.plant.ranges import Point, Ranges
 from synth.problem.topology import PCC, Clusters
 from synth.smallsignal.modes import LEAST_GROWTH_PER_S, Mode, rightmost_mode, sampled_modes
-from synth.smallsignal.worst_point import THOROUGH, loops_at, worst_point
+from synth.smallsignal.worst_point import THOROUGH, loops_at
 
 # Well beyond the search's, so that another machine's rounding cannot lose a proof.
 CHECKING = Effort(margin=1e-6, most_cells=12_000, most_boxes=160_000)
-_CONDITIONS = (
-    "That holds on an R-L grid, with no reactive power at any terminal and no limit acting; "
-    "aliasing is checked in floating point only."
-)
 
 
 def obstacle(
@@ -47,7 +44,8 @@ def obstacle(
     counts = zip(ranges.may_be_out, plant.column("count"), strict=True)
     if not Ranges.of(plant).holds(ranges) or not all(0 <= out < count for out, count in counts):
         return "its ranges are not within those of the problem"
-    if not all(has_stable_states(g) for u in design.units for g in (u.T, u.Tv)):
+    laws = (g for side in sides.linear_sides(design) for u in side.units for g in (u.T, u.Tv))
+    if not all(has_stable_states(g) for g in laws):
         return "a controller has a state that does not decay by itself"
     if not _has_enough_loss(plant):
         return "a part of the collector has no resistance, so a current could ring in it unseen"
@@ -72,17 +70,23 @@ def unstable_claim(design: Design, tries: int = THOROUGH) -> Claim | None:
     plant = design.plant
     if not sampling.is_solved_whole(design):
         return None
-    point, damping = worst_point(plant, design.units, tries, sampled_modes)
+    point, damping = sides.least_damped(design, tries, sampled_modes)
     if damping >= 0:
         return None
-    mode = rightmost_mode(plant, loops_at(plant, design.units, point))
+    mode = rightmost_mode(plant, loops_at(plant, sides.design_at(design, point).units, point))
     return _unstable_at(design, point, mode) if mode.eigenvalue.real > LEAST_GROWTH_PER_S else None
 
 
 def aliased_claim(design: Design, progress: Progress = silent) -> Claim | None:
     """Where a fast mode of the sampled loops grows, which the theorem may not see."""
-    found = sampling.growing_point(design, progress)
-    return _unstable_at(design, *found) if found else None
+    for number, side in enumerate(sides.linear_sides(design)):
+        if found := sampling.growing_point(side, progress):
+            return _unstable_at(design, replace(found[0], droop_is_flat=bool(number)), found[1])
+    return None
+
+
+def survives_outage(design: Design, out: tuple[int, ...], progress: Progress = silent) -> bool:
+    return all(sampling.survives_outage(s, out, progress) for s in sides.linear_sides(design))
 
 
 def rebuilt_range_claim(design: Design, stated: Claim, progress: Progress) -> tuple[Claim, str]:
@@ -101,7 +105,7 @@ def rebuilt_range_claim(design: Design, stated: Claim, progress: Progress) -> tu
     unstable = None if is_called_proved else unstable_claim(design)
     if unstable := unstable or aliased_claim(design, progress):
         return unstable, ""
-    if proved and not sampling.survives_outage(design, proved.may_be_out, progress):
+    if proved and not survives_outage(design, proved.may_be_out, progress):
         proved = replace(proved, may_be_out=whole.may_be_out)
     if proved and is_called_proved:
         return proved_claim(design, proved.may_be_out), ""
@@ -131,14 +135,16 @@ def outages_text(plant: Plant, ranges: Ranges) -> str:
 def _unstable_at(design: Design, point: Point, mode: Mode) -> Claim:
     where = point.text(design.plant)
     reason = f"the plant is unstable within its ranges, at {where}: {mode.growth_text}"
-    return _claim(design, None, reason, point=asdict(point), **mode.to_evidence())
+    return _claim(design, None, reason, point=point.to_document(), **mode.to_evidence())
 
 
 def _claim(design: Design, proved: Ranges | None, reason: str, **found: Any) -> Claim:
     """`proved` are the whole ranges, unless a reason is given."""
     plant, whole = design.plant, Ranges.of(design.plant)
     evidence = {"proved_range": proved and proved.to_document(), **found}
-    covered = [_CONDITIONS]
+    covered = list(_conditions(plant))
+    if whole.reactive_mvar:
+        evidence["covers_flat_droop"] = bool(proved) and plant.droop_limits.can_rest_flat
     if proved:
         coverage = Coverage.of(design, proved)
         evidence[IN_FLOATS] = coverage.to_evidence()
@@ -146,22 +152,49 @@ def _claim(design: Design, proved: Ranges | None, reason: str, **found: Any) -> 
     if proved and reason:
         each = proved.phrases(plant)
         less = [text for key, text in each if getattr(proved, key) != getattr(whole, key)]
-        reason += f". It is proved for {in_a_row(less, most=6)}, with the rest as stated. "
+        reason += f". It is proved for {in_a_row(less, most=7)}, with the rest as stated. "
         reason += " ".join(covered).removesuffix(".")
     stated = whole if reason or not proved else proved
-    phrases = in_a_row([text for _, text in stated.phrases(plant)], most=6)
+    phrases = in_a_row([text for _, text in stated.phrases(plant)], most=7)
     head = f"The plant is small-signal stable on its grid at every combination of {phrases}."
     statement = " ".join(filter(None, [head, outages_text(plant, stated), *covered]))
     return Claim.of(OVER_RANGE, statement, _assumptions(design), evidence, reason)
 
 
-def _assumptions(design: Design) -> Iterator[Assumed]:
+def _conditions(plant: Plant) -> Iterator[str]:
+    idle = "no reactive power at any terminal and " * (not has_envelope(plant))
     yield (
-        Assumption.NO_REACTIVE_POWER,
-        "The model of the converters and the collector is that of the stability claim, linearised "
-        "at the power flow near nominal voltage with no reactive power at any terminal.",
+        f"That holds on an R-L grid, with {idle}no limit acting; aliasing is checked in floating "
+        "point only."
     )
+    if plant.droop_limits.can_rest_flat:
+        yield "The frequency droop may be acting or flat."
+    if has_envelope(plant):
+        yield _outside_text(plant)
+
+
+def _outside_text(plant: Plant) -> str:
+    limits = "exceed the export or import limit, or " * plant.droop_limits.watches_pcc
+    least, most = SOURCE_RANGE_PU
+    return f"Combinations are left out that {limits}need a source outside {least} to {most} pu."
+
+
+def _assumptions(design: Design) -> Iterator[Assumed]:
+    model = (
+        "The model of the converters and the collector is that of the stability claim, linearised "
+        "at the power flow near nominal voltage"
+    )
+    if not has_envelope(design.plant):
+        yield Assumption.NO_REACTIVE_POWER, f"{model} with no reactive power at any terminal."
+    else:
+        yield (
+            Assumption.SHARED_REACTIVE_POWER,
+            f"{model}. The converters in service share by rating the reactive power of the PCC "
+            "and of the collector.",
+        )
+        yield Assumption.WITHIN_THE_ENVELOPE, _outside_text(design.plant)
     yield AS_DELIVERED
+    yield from sides.assumptions(design)
     yield (
         Assumption.CONSTANT_VALUES,
         "Each converter may have its own dispatch, and its own filter R, L and C and transformer "

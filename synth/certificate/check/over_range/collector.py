@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from synth.certificate.check.over_range.enclosure import Enclosure
-from synth.certificate.check.over_range.unions import beside, total
+from synth.certificate.check.over_range.unions import SHARED, beside, total
 from synth.plant.collector import Cable
 from synth.plant.model import Plant
 
@@ -69,12 +69,16 @@ class Tree:
         return tree
 
     def reduced(
-        self, taken: Callable[[int], Enclosure], series: Callable[[complex], Enclosure]
+        self,
+        taken: Callable[[int], Enclosure],
+        series: Callable[[complex], Enclosure],
+        shared: int = SHARED,
     ) -> Reduced:
         """`taken` is the current that a node takes, over its voltage and any other signal.
 
         The signals are those others and then the links' currents. Along the trunk nothing is
         inverted, since the plant behind it may ring where the plant with its grid does not.
+        The first `shared` symbols keep their places.
         """
         branches: dict[int, list[Enclosure]] = {}
         inputs = outputs = None
@@ -83,14 +87,14 @@ class Tree:
         for node in [*side, *(n for n in reversed([0, *self.parents]) if n in self.trunk)]:
             own = taken(node)
             size = len(own.radius)
-            here = total([self._with_links(node, own, series), *branches.pop(node, [])])
+            here = total([self._with_links(node, own, series), *branches.pop(node, [])], shared)
             eye = np.eye(here.radius.shape[1])
             if inputs is None or outputs is None:
                 before, after = Enclosure.of(eye), here
             else:
-                both = total([Enclosure.joined([inputs, outputs], 0)])
+                both = total([Enclosure.joined([inputs, outputs], 0)], shared)
                 before = both[: len(eye), :]
-                after = both[len(eye) :, :] + beside(here, both) @ before
+                after = both[len(eye) :, :] + beside(here, both, shared) @ before
             steps[node] = before
             if not node:
                 return Reduced(before, after, steps)

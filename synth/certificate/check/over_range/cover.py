@@ -15,21 +15,25 @@ from synth.base.progress import Progress, silent
 from synth.base.wording import rounded
 from synth.certificate.check.over_range.cells import Boxes, Cells, Frame, cos_and_sin
 from synth.certificate.check.over_range.collector import Tree
+from synth.certificate.check.over_range.dispatch import Dispatch
 from synth.certificate.check.over_range.enclosure import ROUNDING, Enclosure
-from synth.certificate.check.over_range.flow import Flow
+from synth.certificate.check.over_range.flow import Flow, flows, rises_pu
 from synth.certificate.check.over_range.regular import is_accretive, is_dominant, nearly_diagonal
 from synth.certificate.check.over_range.unions import SHARED, total
 from synth.certificate.check.over_range.unit import EnclosedUnit
+from synth.certificate.check.sides import linear_sides
 from synth.design.model import Design
 from synth.linear.system import Array
 from synth.plant.converter import TOLERATED
+from synth.plant.envelope import has_envelope
 from synth.plant.model import Plant
 from synth.plant.ranges import Ranges
 
-SIZE, ANGLE, PCC_ANGLE, DELAY = range(4)  # the sides of a box: the first two are the grid's z
+SIZE, ANGLE, PCC_ANGLE, DISPATCH, DELAY = range(5)  # a box's sides. The first two are the grid's z.
 _LATE = SHARED + DELAY  # the first of the delay's two symbols. The units' own come after them.
 _CELL, _CLEARED = -1, -2  # in place of a side to halve
 _AT_ONCE, _USUAL_ROUNDS = 1024, 8
+_CELL_WEIGHT = 0.5  # in an envelope, where a cell costs as much as a hundred boxes
 
 
 class Effort(NamedTuple):
@@ -48,18 +52,28 @@ class NotCleared(Exception):
 def clear(design: Design, ranges: Ranges, effort: Effort, progress: Progress = silent) -> None:
     """No mode crosses the axis within the ranges, and at one point none lies beyond it."""
     with np.errstate(all="ignore"):
-        cover = _Cover.of(design, ranges, effort)
-        cover.clear(Cells.on_the_axis(), progress)
-        cover.at_one_point().clear(Cells.all(), silent)
+        if not (slices := flows(design.plant, ranges, Tree.of(design.plant))):
+            raise NotCleared("the power flow cannot be bounded over the ranges")
+        for side in reversed(linear_sides(design)):  # the flat one is likelier to fail
+            covers = [_Cover.of(side, ranges, flow, effort) for flow in slices]
+            for cover in sorted(covers, key=lambda cover: cover.units[0].ends[0, 2]):
+                cover.clear(Cells.on_the_axis(), progress)
+            covers[0].at_one_point().clear(Cells.all(), silent)
 
 
 class _AtThePcc(NamedTuple):
     cells: Cells
     frame: Frame
     rows: Enclosure  # the PCC's voltage, Δ|v| as it arrives, the plant's current, and the links'
+    by_dispatch: Enclosure  # what the side `DISPATCH` adds to them
 
     def at(self, owner: Array) -> "_AtThePcc":
-        return _AtThePcc(self.cells.at(owner), self.frame.at(owner), self.rows.at(owner))
+        return _AtThePcc(
+            self.cells.at(owner),
+            self.frame.at(owner),
+            self.rows.at(owner),
+            self.by_dispatch.at(owner),
+        )
 
 
 @dataclass
@@ -68,26 +82,31 @@ class _Cover:
     tree: Tree
     units: list[EnclosedUnit]
     out: Array  # the part of each unit's converters that may be
+    dispatch: Dispatch
     grid: Boxes
     effort: Effort
     boxes_tried: int = 0
 
     @classmethod
-    def of(cls, design: Design, ranges: Ranges, effort: Effort) -> Self:
+    def of(cls, design: Design, ranges: Ranges, flow: Flow, effort: Effort) -> Self:
         plant, tree = design.plant, Tree.of(design.plant)
-        if (flow := Flow.of(plant, ranges, tree)) is None:
-            raise NotCleared("the power flow cannot be bounded over the ranges")
         built = [1 + np.outer([-1, 1], ranges.tolerance)] * len(TOLERATED)
-        ends = np.array([flow.loading, 0 * flow.loading, flow.voltage_pu, flow.angle_rad, *built]).T
-        units = list(map(partial(EnclosedUnit.of, plant), plant.units, design.units, ends))
+        ends = np.array([flow.active, flow.reactive, flow.voltage_pu, flow.angle_rad, *built]).T
+        units = list(
+            map(partial(EnclosedUnit.of, plant), plant.units, design.units, ends, rises_pu(plant))
+        )
         sizes = 1 / np.array(ranges.short_circuit_ratio[::-1]) / plant.size_pu
-        sides = [sizes, np.arctan(ranges.x_over_r), flow.pcc_angle_rad, ranges.voltage_delay_s]
         out = np.array(ranges.may_be_out) / plant.column("count")
-        return cls(plant, tree, units, out, Boxes(*np.array(sides).T[..., None]), effort)
+        dispatch = Dispatch.of(plant, flow, out)
+        sides = [sizes, np.arctan(ranges.x_over_r), dispatch.pcc_angle_rad, dispatch.ends]
+        sides.append(ranges.voltage_delay_s)
+        return cls(plant, tree, units, out, dispatch, Boxes(*np.array(sides).T[..., None]), effort)
 
     def at_one_point(self) -> Self:
-        units, point = [unit.at_the_middle() for unit in self.units], self.grid.low
-        return replace(self, units=units, out=0 * self.out, grid=Boxes(point, point), boxes_tried=0)
+        units, point = [unit.at_the_middle() for unit in self.units], self.grid.low.copy()
+        point[DISPATCH], dispatch = 0, replace(self.dispatch, weights=self.dispatch.weights[:0])
+        at_rest = replace(self, units=units, out=0 * self.out, dispatch=dispatch)
+        return replace(at_rest, grid=Boxes(point, point), boxes_tried=0)
 
     def clear(self, cells: Cells, progress: Progress) -> None:
         owner, tried, rounds = np.arange(len(cells)), 0, 0
@@ -112,7 +131,7 @@ class _Cover:
 
     def _at_the_pcc(self, cells: Cells, axes: Array) -> tuple[_AtThePcc, Array]:
         """Also whether the grid takes more power than all the units can give."""
-        plant, given = self.plant, np.zeros(len(cells))
+        plant, given, shared = self.plant, np.zeros(len(cells)), self.dispatch.shared
         frame = Frame.of(axes, cells.s * (1 / plant.base_rad_s))
 
         def series(value: complex) -> Enclosure:
@@ -124,14 +143,18 @@ class _Cover:
             parts = [fixed @ np.eye(2, 3)]
             for k in self.tree.units[node]:
                 current, most_given = self.units[k].behaviour(cells, frame)
-                parts.append(_serving(current, self.out[k]) * plant.units[k].size_pu)
+                current = self.dispatch.placed(_serving(current, self.out[k]), k)
+                parts.append(current * plant.units[k].size_pu)
                 given[:] += most_given * plant.units[k].size_pu
-            return total(parts)
+            return total(parts, shared)
 
-        inputs, outputs, _ = self.tree.reduced(taken, series)
-        rows = total([Enclosure.joined([inputs[:3, :], outputs], 0)]).apart(SHARED, _LATE + 2)
+        inputs, outputs, _ = self.tree.reduced(taken, series, shared)
+        rows = total([Enclosure.joined([inputs[:3, :], outputs], 0)], shared)
+        rows, by_dispatch = self.dispatch.taken_out(rows)
         conductance = np.cos(self.grid.high[ANGLE]) / self.grid.high[SIZE]
-        return _AtThePcc(cells, frame, rows), 3 * given < conductance
+        return _AtThePcc(
+            cells, frame, rows.apart(SHARED, _LATE + 2), by_dispatch
+        ), 3 * given < conductance
 
     def _axes(self, cells: Cells) -> Array:
         """The left singular vectors of the admittance of the largest unit that sets a voltage."""
@@ -159,9 +182,10 @@ class _Cover:
         return np.concatenate(owners), Boxes.joined(kept)
 
     def _side_to_halve(self, at_pcc: _AtThePcc, boxes: Boxes) -> Array:
-        equations, margin = nearly_diagonal(_equations(at_pcc, boxes)), self.effort.margin
+        equations = nearly_diagonal(_equations(at_pcc, boxes, self.dispatch.turn_rad))
+        margin = self.effort.margin
         cleared = is_dominant(equations, margin) | is_accretive(equations, margin)
-        blame, of_the_units = _blame(equations, at_pcc, boxes)
+        blame, of_the_units = _blame(self.plant, equations, at_pcc, boxes)
         hopeless = ~cleared & (blame.sum(axis=0) < 0.05 * of_the_units)
         self.boxes_tried += len(boxes)
         if hopeless.any() or self.boxes_tried > self.effort.most_boxes:
@@ -170,11 +194,12 @@ class _Cover:
         return np.where(cleared, _CLEARED, side)
 
 
-def _equations(at_pcc: _AtThePcc, boxes: Boxes) -> Enclosure:
+def _equations(at_pcc: _AtThePcc, boxes: Boxes, turn_rad: float) -> Enclosure:
     """v + z·i = 0 for the grid, u = e^(−s·delay)·Δ|v| for the feedback, and the links'."""
-    cells, frame, rows = at_pcc
+    cells, frame, rows, by_dispatch = at_pcc
+    size, angle, pcc_angle, dispatch = (boxes.side(k, SHARED + k) for k in range(DELAY))
+    rows, pcc_angle = rows + dispatch * by_dispatch, pcc_angle - turn_rad * dispatch
     v, u, i, links = rows[:2, :], rows[2:3, :], rows[3:5, :], rows[5:, :]
-    size, angle, pcc_angle = (boxes.side(k, SHARED + k) for k in (SIZE, ANGLE, PCC_ANGLE))
     z = size * frame.series(*cos_and_sin(angle))
     sensed = _late(cells, boxes) * (Enclosure.joined(cos_and_sin(pcc_angle), 1) @ frame.axes)
     return Enclosure.joined([v + z @ i, u - sensed @ v, links], 0)
@@ -201,16 +226,23 @@ def _late(cells: Cells, boxes: Boxes) -> Enclosure:
     return sector * np.exp(-0.5j * (most[1] + least[1]))[None, None]
 
 
-def _blame(equations: Enclosure, at_pcc: _AtThePcc, boxes: Boxes) -> tuple[Array, Array]:
+def _blame(
+    plant: Plant, equations: Enclosure, at_pcc: _AtThePcc, boxes: Boxes
+) -> tuple[Array, Array]:
     """Roughly, how much of the width is due to the cell and to each side, and to the units."""
-    cells, _, rows = at_pcc
+    cells, _, rows, _ = at_pcc
     sizes = np.abs(equations.slopes).sum(axis=(1, 2))
     turned = np.hypot(*cells.high) * boxes.widths[DELAY]
     by_delay = turned / (turned + cells.widths.sum(axis=0) * boxes.high[DELAY] + ROUNDING)
     late = sizes[_LATE : _LATE + 2].sum(axis=0)
     by_s = sizes[:SHARED].sum(axis=0) + late * (1 - by_delay)
-    loose = np.minimum(5 * rows.radius.sum(axis=(0, 1)) / np.abs(rows.centre).sum(axis=(0, 1)), 1)
+    bent = rows.radius.sum(axis=(0, 1))
+    loose = np.minimum(5 * bent / np.abs(rows.centre).sum(axis=(0, 1)), 1)
+    if has_envelope(plant):  # most of the radius may be the grid's width times the units'
+        of_grid = (boxes.widths[SIZE] / boxes.high[SIZE] + boxes.widths[ANGLE]) / 2
+        loose = bent / (bent + of_grid * rows.spread.sum(axis=(0, 1)))
     by_s += np.minimum(loose * equations.radius.sum(axis=(0, 1)), 8 * (by_s + cells.coarseness))
+    by_s *= 1 if not has_envelope(plant) else _CELL_WEIGHT
     return np.array([by_s, *sizes[SHARED:_LATE], late * by_delay]), sizes[_LATE + 2 :].sum(axis=0)
 
 

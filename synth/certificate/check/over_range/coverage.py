@@ -11,11 +11,11 @@ import numpy as np
 from synth.base.errors import Refusal
 from synth.base.wording import in_a_row, rounded
 from synth.certificate.check.sampling import MOST_FOLLOWED_STATES
+from synth.certificate.check.sides import linear_sides
 from synth.design.equivalent import equivalent
 from synth.design.model import Design
 from synth.linear.response import frequency_response
 from synth.linear.system import Array
-from synth.plant.converter import TOLERATED
 from synth.plant.model import Plant
 from synth.plant.ranges import Ranges
 from synth.smallsignal.closed_loop import closed_loop, state_count
@@ -33,6 +33,18 @@ class Overload:
     voltage_pu: float  # of the PCC
     current_pu: float
     limit_pu: float
+    reactive_mvar: float | None  # of the PCC
+
+    def to_evidence(self) -> dict[str, Any]:
+        return {key: value for key, value in asdict(self).items() if value is not None}
+
+    @property
+    def text(self) -> str:
+        reactive = "" if self.reactive_mvar is None else f", {self.reactive_mvar:.4g} Mvar"
+        return (
+            f'"{self.unit}" would need {self.current_pu:.4g} pu at {self.dispatch_mw:.4g} MW'
+            f"{reactive} and {self.voltage_pu:.4g} pu, against a limit of {self.limit_pu:g}"
+        )
 
 
 @dataclass(frozen=True)
@@ -40,29 +52,30 @@ class Coverage:
     left_out: tuple[Overload, ...]
     non_passive_hz: tuple[tuple[float, float], ...]  # in the turning frame, at some corner
     highest_hz: float  # that was looked at
+    has_envelope: bool
 
     @classmethod
     def of(cls, design: Design, ranges: Ranges) -> Self:
         overloads = tuple(_overloads(design.plant, ranges))
         highest_hz = 0.5 / design.plant.column("sample_s").max()
+        sides = linear_sides(design)
         if state_count(design.plant, design.units) > MOST_FOLLOWED_STATES:
-            design = equivalent(design)[0]
+            sides = [equivalent(side)[0] for side in sides]
         hertz = np.geomspace(_LEAST_HZ, highest_hz, _POINTS)
-        corners = _corners(design.plant, Ranges.of(design.plant))
-        active = np.any([_is_active(design.on(plant), hertz) for plant in corners], axis=0)
-        return cls(overloads, tuple(_bands(hertz, active)), highest_hz)
+        corners = _corners(sides[0].plant, Ranges.of(sides[0].plant))
+        active = np.zeros(len(hertz), dtype=bool)
+        for plant, side in product(corners, sides):
+            active |= _is_active(side.on(plant), hertz)
+        return cls(overloads, (*_bands(hertz, active),), highest_hz, bool(ranges.reactive_mvar))
 
     def to_evidence(self) -> dict[str, Any]:
-        left_out = [asdict(overload) for overload in self.left_out]
+        left_out = [overload.to_evidence() for overload in self.left_out]
         return {"left_out": left_out, "non_passive_hz": [*map(list, self.non_passive_hz)]}
 
     def sentences(self) -> Iterator[str]:
-        corners = [
-            f'"{o.unit}" would need {o.current_pu:.4g} pu at {o.dispatch_mw:.4g} MW and '
-            f"{o.voltage_pu:.4g} pu, against a limit of {o.limit_pu:g}"
-            for o in self.left_out
-        ]
-        if corners:
+        if self.has_envelope:
+            yield "It does not say that the converters have the current and voltage for each point."
+        if corners := [overload.text for overload in self.left_out]:
             yield f"It leaves out the corners beyond a current limit: {in_a_row(corners)}."
         bands = [f"from {rounded(low)} to {rounded(high)} Hz" for low, high in self.non_passive_hz]
         above = f"above half the control rate, {rounded(self.highest_hz)} Hz"
@@ -75,10 +88,12 @@ class Coverage:
 
 def _corners(plant: Plant, ranges: Ranges) -> Iterator[Plant]:
     """All units together at each end of their dispatch and tolerances, for each end of the rest."""
-    count, points = len(plant.units), []
-    for voltage, delay, power, side in product([0.0, 1.0], repeat=4):
-        place = [0, 0, voltage, delay, *[power] * count, *[side] * count * len(TOLERATED)]
-        points.append(ranges.point(np.array(place)))
+    free, points = np.ptp(ranges.ends, axis=1) > 0, []
+    corners = product([0.0, 1.0], repeat=5)
+    places = (ranges.place([1, 0, v, delay], p, side, q) for v, delay, p, side, q in corners)
+    for place in dict.fromkeys(tuple(place * free) for place in places):
+        if (inside := ranges.drawn_in(plant, np.array(place))) is not None:
+            points.append(ranges.point(inside))
     for point in dict.fromkeys(points):
         with suppress(Refusal):  # no power flow
             if (there := point.on(plant)).point:
@@ -95,7 +110,8 @@ def _overloads(plant: Plant, ranges: Ranges) -> Iterator[Overload]:
             known = worst.get(key := (unit.name, unit.dispatch_mw > 0))
             if current_pu > (known.current_pu if known else unit.current_limit_pu):
                 at = unit.dispatch_mw / unit.count, there.pcc_voltage_pu
-                worst[key] = Overload(unit.name, *at, current_pu, unit.current_limit_pu)
+                needs = current_pu, unit.current_limit_pu
+                worst[key] = Overload(unit.name, *at, *needs, there.reactive_mvar)
     yield from worst.values()
 
 

@@ -104,6 +104,34 @@ class Enclosure:
         terms = self._padded(max(len(self.terms), first + 1))
         return Enclosure(np.concatenate([terms[: first + 1], gap, terms[first + 1 :]]), self.radius)
 
+    @property
+    def bends(self) -> Array:
+        """How much of the products' terms is due to each paired symbol: (symbols, sets)."""
+        m = self.paired
+        sizes = np.abs(self._padded((m + 1) * (m + 2) // 2)).sum(axis=(1, 2))
+        return np.asarray((sizes[_places(m)] * (1 + 3 * np.eye(m)[..., None])).sum(axis=1))
+
+    def halved(self, symbols: Array) -> "Enclosure":
+        """Each across its own one of these paired symbols. Set k becomes sets 2k and 2k + 1.
+
+        There ε is (η ∓ 1)/2, and 2·ε² − 1 is (2·η² − 1)/4 ∓ η − 1/4.
+        """
+        m, sets = self.paired, np.arange(2 * len(self))
+        both, symbols, sign = self.at(sets // 2), symbols.repeat(2), sets % 2 * 2.0 - 1
+        terms = both._padded((m + 1) * (m + 2) // 2).transpose(0, 3, 1, 2).copy()
+        sign, products, square = (
+            sign[:, None, None],
+            _places(m)[symbols].T,
+            _places(m)[symbols, symbols],
+        )
+        slope, bend = terms[1 + symbols, sets], terms[square, sets]
+        terms[products, sets] /= 2
+        terms[1 : m + 1] += sign * terms[products, sets]
+        terms[0] += sign * slope / 2 - bend / 4
+        terms[1 + symbols, sets], terms[square, sets] = slope / 2 + sign * bend, bend / 4
+        terms = np.ascontiguousarray(terms.transpose(0, 2, 3, 1))
+        return Enclosure(terms, both.radius + ROUNDING * self.largest[..., sets // 2], m)
+
     def __add__(self, other: Any) -> "Enclosure":
         other = Enclosure.of(other)
         count = max(len(self.terms), len(other.terms))
@@ -132,11 +160,15 @@ class Enclosure:
     __radd__, __rmul__ = __add__, __mul__
 
     def reciprocal(self) -> "Enclosure":
-        """Of each entry: 1/(c + d) = 1/c − d/c² + d²/(c²·(c + d))."""
+        """Of each entry: 1/(c + d) = 1/c − d/c² + d²/(c²·(c + d)). If paired, to one more term."""
         size = np.abs(self.centre)
         nearest = size - self.spread - ROUNDING * self.largest
         bend = self.spread**2 / size**2 / np.where(nearest > 0, nearest, np.nan)
-        return self._through(1 / self.centre, -1 / self.centre**2, bend)
+        if not self.paired:
+            return self._through(1 / self.centre, -1 / self.centre**2, bend)
+        d = self - self.centre
+        series = self._through(1 / self.centre, -1 / self.centre**2, bend * self.spread / size)
+        return series + d * d * self.centre**-3
 
     def exp(self) -> "Enclosure":
         """Of each entry: e^d − 1 − d − d²/2 is at most |d|³/6·e^|d|."""

@@ -1,78 +1,217 @@
 """Bounds on the power flow at every point of the ranges.
 
-At rest a converter is the admittance −σ, with σ = p/|v|². Bounds on every |v| bound every σ, and
-those bound every |v| again. If the second bounds lie within the first, a power flow lies within
-them for each choice of the powers, by Brouwer's theorem.
+At rest a converter is the admittance −σ, with σ = (p − jq)/|v|². All converters have one q on their
+ratings. Bounds on q and every |v| bound every σ, and those bound q and every |v| again. If the
+second bounds lie inside the first, no power flow can leave them as the point moves. Without an
+envelope q is 0, and by Brouwer's theorem each point also has a power flow within them.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Self
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from itertools import pairwise, product
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from synth.base.errors import Refusal
+from synth.certificate.check.over_range.balance import (
+    Balance,
+    Bounds,
+    Link,
+    balanced,
+    common,
+    times,
+)
 from synth.certificate.check.over_range.collector import Tree
-from synth.certificate.check.over_range.enclosure import ROUNDING, Enclosure
+from synth.certificate.check.over_range.enclosure import Enclosure
 from synth.certificate.check.over_range.unions import SHARED, beside, hull, total
 from synth.linear.system import Array
 from synth.plant.model import Plant
-from synth.plant.ranges import Ranges
+from synth.plant.ranges import Ends, Ranges
 
-_ROUNDS, _ROOM = 30, 1e-3
+_ROUNDS, _ROOM = 30, np.array([-1e-3, 1e-3])
+_ANY = np.array([-np.inf, np.inf])
+_WIDEST_VOLTAGE_PU, _WIDEST_REACTIVE_PU = 0.051, 0.3  # of a piece of an envelope
+_MOST_PIECES = 4  # of each of the two
+_STEPS, _REFINEMENTS = 8, 2  # of q within a piece, and of the bounds for each step
+_ACTIVE, _R, _X, _SERVING, _REACTIVE = range(SHARED, SHARED + 5)  # the symbols of a unit
 
 
 @dataclass(frozen=True, eq=False)
 class Flow:
     """Least and largest values, with shape (2, units). Angles are from the end of the trunk."""
 
-    loading: Array  # σ, on the unit's rating
-    voltage_pu: Array  # at the terminal
-    angle_rad: Array  # of the terminal, less x·σ with the unit's stated reactance
-    pcc_angle_rad: Array  # shape (2,)
+    active: Array  # on the unit's rating: p with an envelope, and else Re σ
+    reactive: Array  # q
+    voltage_pu: Array  # at the terminal, less `rises_pu` times q
+    angle_rad: Array  # of the terminal, less x·Re σ with the unit's stated reactance
+    pcc_angle_rad: Array  # plus turn·P, where P is the sum of all dispatch. This has shape (2,).
+    turn_rad: float
+    allowed_pu: Array  # any P beyond these ends breaks the export or import limit
 
     @classmethod
-    def of(cls, plant: Plant, ranges: Ranges, tree: Tree) -> Self | None:
-        """None if no bounds are found."""
-        voltage = np.outer(ranges.voltage_pu, np.ones(len(plant.units)))
-        for _ in range(_ROUNDS):
-            flow = cls._given(plant, ranges, tree, voltage)
-            low, high = flow.voltage_pu
-            if (voltage[0] <= low).all() and (high <= voltage[1]).all():
-                return flow
-            if not (low > 0).all():
-                break
-            voltage = np.array([low * (1 - _ROOM), high * (1 + _ROOM)])
-        return None
+    def within(cls, plant: Plant, ranges: Ranges, tree: Tree, known: Bounds) -> Self | None:
+        """Around those power flows within the known bounds that these ranges have, if any."""
+        if not ranges.reactive_mvar:
+            found = _Phasors.of(plant, ranges, tree, known)
+            level, pcc = found.level(ranges, found.terminals), (-1j * found.pcc).real_ends.ravel()
+            return cls(found.loading, 0 * level, level, found.angle(plant), pcc, 0.0, _ANY)
+        if (whole := _refined(plant, ranges, tree, known)) is None:
+            return None
+        edges = np.linspace(whole.bounds.reactive[0], whole.bounds.reactive[1], _STEPS + 1)
+        steps = (whole.bounds._replace(reactive=np.array(ends)) for ends in pairwise(edges))
+        if not (each := [*filter(None, (_refined(plant, ranges, tree, step) for step in steps))]):
+            return None
+        rises = np.array([rises_pu(plant)] * 2)
+        level = _around(x.bounds.terminals - times(rises, x.bounds.reactive)[::-1] for x in each)
+        bounds = Bounds._make(map(_around, zip(*(x.bounds for x in each), strict=True)))
+        turn, offset, lost = map(_around, zip(*(x[1:] for x in each), strict=True))
+        most_pu = np.abs(ranges.dispatch_mw).max(axis=1).sum() / plant.base_mva
+        pcc = offset + times(turn - turn.mean(), np.array([-most_pu, most_pu]))
+        allowed = np.array(plant.droop_limits.pcc_range_mw) / plant.base_mva + lost + _ROOM
+        angle = _Phasors.of(plant, ranges, tree, bounds).angle(plant)
+        powers = _dispatch_pu(plant, ranges), bounds.reactive + 0 * level
+        return cls(*powers, level, angle, pcc, turn.mean(), allowed)
+
+
+def flows(plant: Plant, ranges: Ranges, tree: Tree) -> list[Flow]:
+    """Each power flow lies within one of them. It is empty if no bounds are found.
+
+    An envelope is cut into pieces, of which the first holds the middle of the ranges.
+    """
+    if (bounds := _invariant(plant, ranges, tree)) is None:
+        return []
+    if ranges.reactive_mvar and not _holds_the_middle(plant, ranges, bounds):
+        return []
+    found = [*filter(None, (Flow.within(plant, x, tree, bounds) for x in _pieces(plant, ranges)))]
+    bounded = (np.append([f.voltage_pu, f.angle_rad], f.pcc_angle_rad) for f in found)
+    return found * all(np.isfinite(ends).all() for ends in bounded)
+
+
+def rises_pu(plant: Plant) -> Array:
+    """About how each terminal's |v| follows q. The two offset each other in a unit's swing."""
+    return np.asarray(plant.collector.shared_impedance_pu().imag * plant.size_pu)
+
+
+class _Phasors(NamedTuple):
+    """With the converters as admittances. All are over the voltage at the end of the trunk."""
+
+    loading: Array  # the ends of Re σ
+    active: Enclosure  # Re σ
+    nodes: Enclosure
+    links: Enclosure  # their currents
+    pcc: Enclosure  # the logarithm of its voltage
+    terminals: Enclosure  # likewise
 
     @classmethod
-    def _given(cls, plant: Plant, ranges: Ranges, tree: Tree, voltage: Array) -> Self:
-        powers = np.array(ranges.dispatch_mw).T / plant.column("rating_mva")
-        corners = (powers[:, None] / voltage**2).reshape(4, -1)
-        loading = np.array([corners.min(axis=0), corners.max(axis=0)])
-        sigma = Enclosure.between(loading[0], loading[1], SHARED)
-        tolerance = np.array(ranges.tolerance)
+    def of(cls, plant: Plant, ranges: Ranges, tree: Tree, bounds: Bounds) -> Self:
+        loading = times(_dispatch_pu(plant, ranges), bounds.terminals**-2)
+        sigma = active = Enclosure.between(loading[0], loading[1], _ACTIVE)
+        if ranges.reactive_mvar:
+            least, most = times(bounds.reactive, bounds.terminals**-2)
+            sigma -= 1j * Enclosure.between(least, most, _REACTIVE)
         transformer, stated = plant.column("transformer_pu"), plant.column("impedance_pu")
-        r, x = (tolerance * part for part in (transformer.real, transformer.imag))
-        z = _each(stated) + Enclosure.between(-r, r, 3) + 1j * Enclosure.between(-x, x, 4)
-        rise = (1 - z * sigma).reciprocal()  # from the node to the terminal
+        r, x = (np.array(ranges.tolerance) * part for part in (transformer.real, transformer.imag))
+        z = _each(stated) + Enclosure.between(-r, r, _R) + 1j * Enclosure.between(-x, x, _X)
+        fall = 1 - z * sigma  # from the terminal to the node
         serving = 1 - np.array(ranges.may_be_out) / plant.column("count")
-        taken = -sigma * rise * Enclosure.between(serving, 1, 5) * _each(plant.column("size_pu"))
+        taken = -sigma * fall.reciprocal() * Enclosure.between(serving, 1, _SERVING)
+        taken *= _each(plant.column("size_pu"))
 
         def on(node: int) -> Enclosure:
             fixed = map(Enclosure.of, [plant.collector.node_admittance_pu[node], *tree.coils[node]])
             return total([*fixed, *(taken.at(np.array([k])) for k in tree.units[node])])
 
-        nodes = _node_voltages(tree, on)
-        pcc, own = nodes.at(np.array([0])).log(), rise.log()
-        terminal = beside(nodes.at(plant.column("node")).log(), own) + own
-        gain = np.exp((beside(-pcc, terminal) + terminal).real_ends[:, 0, 0])
-        angle = (-1j * terminal - sigma * _each(stated.imag)).real_ends[:, 0, 0]
-        level = (np.array(ranges.voltage_pu) * [1 - ROUNDING, 1 + ROUNDING])[:, None] * gain
-        return cls(loading, level, angle, (-1j * pcc).real_ends.ravel())
+        (nodes, links), own = _network(tree, on), -fall.log()
+        terminals = beside(nodes.at(plant.column("node")).log(), own) + own
+        return cls(loading, active, nodes, links, nodes.at(np.array([0])).log(), terminals)
+
+    def angle(self, plant: Plant) -> Array:
+        """As in `Flow`."""
+        turned = self.active * _each(plant.column("impedance_pu").imag)
+        return np.asarray((-1j * self.terminals - turned).real_ends[:, 0, 0])
+
+    def level(self, ranges: Ranges, log: Enclosure) -> Array:
+        """The ends of |v|, from that logarithm."""
+        gain = np.exp((beside(-self.pcc, log) + log).real_ends[:, 0, 0])
+        return times(np.array([ranges.voltage_pu]).T, gain)
 
 
-def _node_voltages(tree: Tree, taken: Callable[[int], Enclosure]) -> Enclosure:
-    """One set for each node, over the voltage at the end of the trunk."""
+def _invariant(plant: Plant, ranges: Ranges, tree: Tree) -> Bounds | None:
+    """Bounds that no power flow can leave."""
+    at_pcc = np.array([ranges.voltage_pu]).T
+    reactive = np.array([ranges.reactive_mvar or (0, 0)]).T / plant.rating_mva
+    known = Bounds(at_pcc * np.ones(len(plant.units)), at_pcc * np.ones(len(plant.nodes)), reactive)
+    room = _ROOM[:, None]
+    for _ in range(_ROUNDS):
+        found = _again(plant, ranges, tree, known).bounds
+        if not ranges.reactive_mvar and _is_inside(found.terminals, known.terminals):
+            return known
+        if all(map(_is_inside, found, known)):
+            return known
+        if not (found.terminals[0] > 0).all():
+            break
+        terminals, nodes = (ends * (1 + room) for ends in found[:2])
+        known = Bounds(terminals, nodes, found.reactive + room * bool(ranges.reactive_mvar))
+    return None
+
+
+def _again(plant: Plant, ranges: Ranges, tree: Tree, known: Bounds) -> Balance:
+    if ranges.reactive_mvar:
+        return balanced(plant, ranges, tree, known, [*_links(plant, ranges, tree, known)])
+    found = _Phasors.of(plant, ranges, tree, known)
+    return Balance(known._replace(terminals=found.level(ranges, found.terminals)), _ANY, _ANY, _ANY)
+
+
+def _links(plant: Plant, ranges: Ranges, tree: Tree, known: Bounds) -> Iterator[Link]:
+    """Each is sent |v|²·(i/v)* from its start. One to ground counts as a shunt."""
+    if not (meshes := [(k, link) for k, link in enumerate(tree.links) if link.end >= 0]):
+        return
+    found = _Phasors.of(plant, ranges, tree, known)
+    for k, link in meshes:
+        current, voltage = found.links[k : k + 1, :], found.nodes.at(np.array([link.start]))
+        ratio = beside(voltage.reciprocal(), current) * current
+        parts = (part.real_ends.ravel() for part in (ratio, 1j * ratio))
+        sent = np.array([times(part, known.nodes[:, link.start] ** 2) for part in parts])
+        yield Link(link.start, link.end, sent, link.impedance_pu)
+
+
+def _holds_the_middle(plant: Plant, ranges: Ranges, known: Bounds) -> bool:
+    """The power flow at the middle of the ranges, as floats find it."""
+    try:
+        point = ranges.point(np.full(len(ranges.ends), 0.5)).on(plant).point
+    except Refusal:
+        return False
+    v, i = point.terminal_voltage_pu, point.current_pu / plant.column("size_pu")
+    values = np.abs(v), np.abs(point.node_voltage_pu), (v * i.conj()).imag
+    return all(map(_is_inside, (np.array([value, value]) for value in values), known))
+
+
+def _refined(plant: Plant, ranges: Ranges, tree: Tree, known: Bounds) -> Balance | None:
+    """None if no power flow lies within the known bounds."""
+    for _ in range(_REFINEMENTS):
+        found = _again(plant, ranges, tree, known)
+        known = Bounds._make(map(common, known, found.bounds))
+        if any((low > high).any() for low, high in known):
+            return None
+    return found._replace(bounds=known)
+
+
+def _pieces(plant: Plant, ranges: Ranges) -> list[Ranges]:
+    def cut(ends: Ends, widest: float) -> list[Ends]:
+        count = int(np.clip(np.ceil(np.ptp(ends) / widest), 1, _MOST_PIECES))
+        pieces = list(pairwise(np.linspace(ends[0], ends[1], count + 1).tolist()))
+        return [pieces.pop(count // 2), *pieces]
+
+    if not ranges.reactive_mvar:
+        return [ranges]
+    voltages = cut(ranges.voltage_pu, _WIDEST_VOLTAGE_PU)
+    reactive = cut(ranges.reactive_mvar, _WIDEST_REACTIVE_PU * plant.rating_mva)
+    return [replace(ranges, voltage_pu=v, reactive_mvar=q) for v, q in product(voltages, reactive)]
+
+
+def _network(tree: Tree, taken: Callable[[int], Enclosure]) -> tuple[Enclosure, Enclosure]:
+    """One set for each node's voltage, and one of the links' currents."""
     _, outputs, steps = tree.reduced(taken, Enclosure.of)
     start = Enclosure.of(1)
     if tree.links:
@@ -82,7 +221,20 @@ def _node_voltages(tree: Tree, taken: Callable[[int], Enclosure]) -> Enclosure:
         known = start if node in tree.trunk else found[tree.parents[node][0]]
         box = np.ones((SHARED, 1))
         found[node] = hull(beside(steps[node], known) @ known, np.zeros(1), 0 * box, box)
-    return Enclosure.joined([found[node][:1, :] for node in sorted(found)], 2)
+    return Enclosure.joined([found[node][:1, :] for node in sorted(found)], 2), start[1:, :]
+
+
+def _dispatch_pu(plant: Plant, ranges: Ranges) -> Array:
+    return np.asarray(np.array(ranges.dispatch_mw).T / plant.column("rating_mva"))
+
+
+def _around(intervals: Iterable[Array]) -> Array:
+    ends = np.array([*intervals])
+    return np.array([ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)])
+
+
+def _is_inside(inner: Array, outer: Array) -> bool:
+    return bool(np.all(outer[0] < inner[0]) and np.all(inner[1] < outer[1]))
 
 
 def _each(values: Array) -> Enclosure:

@@ -48,21 +48,21 @@ def hull(pieces: Enclosure, owner: Array, middle: Array, half: Array) -> Enclosu
     return Enclosure(terms, np.maximum.reduceat(pieces.radius + lost, starts, axis=-1))
 
 
-def total(parts: Sequence[Enclosure]) -> Enclosure:
-    """The sum of sets that vary apart, but for s. However many they are, it has few symbols."""
-    shared, own = Enclosure.of(0), []
+def total(parts: Sequence[Enclosure], shared: int = SHARED) -> Enclosure:
+    """The sum of sets that vary apart, but for the first symbols. It has few others."""
+    common, own = Enclosure.of(0), []
     for part in parts:
-        shared += Enclosure(part.terms[: SHARED + 1], part.radius)
-        own.append(part.slopes[SHARED:])
-    shared += Enclosure.between(0, 0, SHARED - 1)
-    own = [np.broadcast_to(slopes, (len(slopes), *shared.radius.shape)) for slopes in own]
-    whole = Enclosure(np.concatenate([shared.terms, *own]), shared.radius)
-    if len(whole.slopes) <= _MOST_SYMBOLS:
+        common += Enclosure(part.terms[: shared + 1], part.radius)
+        own.append(part.slopes[shared:])
+    common += Enclosure.between(0, 0, shared - 1)
+    own = [np.broadcast_to(slopes, (len(slopes), *common.radius.shape)) for slopes in own]
+    whole = Enclosure(np.concatenate([common.terms, *own]), common.radius)
+    if len(whole.slopes) <= _MOST_SYMBOLS + shared - SHARED:
         return whole
-    box = np.ones((SHARED, len(whole)))
+    box = np.ones((shared, len(whole)))
     return hull(whole, np.arange(len(whole)), 0 * box, box)
 
 
-def beside(free: Enclosure, taken: Enclosure) -> Enclosure:
-    """`free` with symbols that `taken` does not have, but for s."""
-    return free.apart(SHARED, len(taken.slopes))
+def beside(free: Enclosure, taken: Enclosure, shared: int = SHARED) -> Enclosure:
+    """`free` with symbols that `taken` does not have, but for the first ones."""
+    return free.apart(shared, len(taken.slopes))

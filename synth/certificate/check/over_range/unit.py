@@ -17,12 +17,17 @@ from synth.linear.delay import wait_and_hold
 from synth.linear.rational import Ratio, S, exact, ratios, transfer_function, transfer_matrix
 from synth.linear.system import Array, real_form
 from synth.plant.converter import Converter
+from synth.plant.envelope import has_envelope
 from synth.plant.model import Plant
 from synth.units.ac_side import HOLD_ORDER
 
 _ANGLE, _MAGNITUDE, _CONJUGATE = np.diag([0, 1]), np.diag([1, 0]), np.diag([1, -1])
 _OUTER_CORNER_RAD_S = 16
 _MOST_HALVINGS = 6
+_SLOW_RAD_S = 8
+# An envelope's sets are wide. Their last halvings only cut the equations, which is far cheaper.
+_HALVINGS_IF_WIDE = 4, 5  # with the equations built anew, and in all
+_BEND_IF_WIDE = 0.03  # of the width, that may remain as radius
 
 
 class Blocks(NamedTuple):
@@ -42,11 +47,13 @@ class Blocks(NamedTuple):
     loss_lag: Enclosure
     T: Enclosure
     Tv: Enclosure
+    is_slow: Enclosure  # 1 or 0: whether the outer law's two rows are kept apart
 
 
 class AtRest(NamedTuple):
     sigma: Enclosure  # the output current over the terminal's voltage, as a real matrix
     level: Enclosure  # |v| at the terminal
+    power: Enclosure  # σ·|v|², which is p − jq
 
 
 class Inner(NamedTuple):
@@ -75,34 +82,50 @@ class EnclosedUnit:
     plant: Plant
     unit: Converter
     outer: UnitDesign
-    ends: Array  # (2, 9): of Re σ, Im σ, |v|, the angle, and `TOLERATED` over their stated values
+    ends: Array  # (2, 9): of the first four of `Flow`, and of `TOLERATED` over their stated values
+    rise_pu: float  # its |v| is the third of those plus this times q
     factored: tuple[Factored, ...]
 
     @classmethod
-    def of(cls, plant: Plant, unit: Converter, outer: UnitDesign, ends: Array) -> Self:
-        return cls(plant, unit, outer, ends, _blocks(plant, unit, outer))
+    def of(
+        cls, plant: Plant, unit: Converter, outer: UnitDesign, ends: Array, rise_pu: float = 0.0
+    ) -> Self:
+        return cls(plant, unit, outer, ends, rise_pu, _blocks(plant, unit, outer))
+
+    @property
+    def is_wide(self) -> bool:
+        return has_envelope(self.plant) and bool(self._varied)
 
     def at_the_middle(self) -> Self:
         return replace(self, ends=np.array([self.ends.mean(axis=0)] * 2))
 
     def behaviour(self, cells: Cells, frame: Frame) -> Behaviour:
         """The box of its values is cut into pieces where they bend the admittance most."""
-        scalars, T, Tv = (factored(cells) for factored in self.factored)
-        blocks = [*(scalars[k : k + 1, :] for k in range(len(scalars.radius))), T, Tv]
         owner, sides = np.arange(len(cells)), SHARED + len(self._varied)
+        scalars, T, Tv = (factored(cells, sides * self.is_wide) for factored in self.factored)
+        blocks = [*(scalars[k : k + 1, :] for k in range(len(scalars.radius))), T, Tv]
+        blocks.append(Enclosure.of((np.hypot(*cells.high) < _SLOW_RAD_S)[None, None]))
         boxes, done = Boxes(*np.multiply.outer([-1.0, 1.0], np.ones((sides, len(cells))))), []
-        for halving in range(_MOST_HALVINGS + 1):
-            own = Blocks(*(block.at(owner) for block in blocks))
-            taken, most_given = self._in_pieces(cells.at(owner), frame.at(owner), own, boxes)
-            sizes = np.abs(taken.terms[:, :, :2]).sum(axis=(1, 2))
+        rebuilt, most = _HALVINGS_IF_WIDE if self.is_wide else (_MOST_HALVINGS,) * 2
+        for halving in range(most + 1):
+            if halving <= rebuilt:
+                own = Blocks(*(block.at(owner) for block in blocks))
+                port, most_given = self._port(cells.at(owner), frame.at(owner), own, boxes)
+            taken = port[:, :2] @ port[:, 2:4].solve(port[:, 4:])
+            sizes = np.abs(taken.terms[: sides + 1, :, :2]).sum(axis=(1, 2))
             allowed = sizes[0] * np.clip(cells.coarseness[owner] / 8, 5e-4, 0.02)
-            bent = ~(taken.radius[:, :2].sum(axis=(0, 1)) < allowed) & (halving < _MOST_HALVINGS)
-            side = sizes[1 : sides + 1].argmax(axis=0)
-            bent &= side >= SHARED
+            allowed = np.maximum(allowed, _BEND_IF_WIDE * self.is_wide * sizes[1:].sum(axis=0))
+            bent = ~(taken.radius[:, :2].sum(axis=(0, 1)) < allowed) & (halving < most)
+            blame = taken.bends if self.is_wide else sizes[1:]
+            blame[:SHARED] *= not (self.is_wide and halving < rebuilt)
+            side = blame.argmax(axis=0)
+            bent &= (side >= SHARED) | (halving >= rebuilt)
             done.append((taken.at(~bent), most_given[~bent], owner[~bent], boxes.at(~bent)))
             if not bent.any():
                 break
             owner, boxes = np.repeat(owner[bent], 2), boxes.at(bent).halved(side[bent])
+            if halving >= rebuilt:
+                port, most_given = port.at(bent).halved(side[bent]), most_given[bent].repeat(2)
         pieces, given, owners, places = zip(*done, strict=True)
         order = np.argsort(owner := np.concatenate(owners), kind="stable")
         boxes = Boxes.joined(places).at(order)
@@ -111,14 +134,22 @@ class EnclosedUnit:
         whole, half = Enclosure.joined(pieces, 2).at(order), boxes.widths / 2
         return Behaviour(hull(whole, owner[order], boxes.low + half, half), most_given)
 
-    def _in_pieces(self, cells: Cells, frame: Frame, blocks: Blocks, boxes: Boxes) -> Behaviour:
+    def _port(
+        self, cells: Cells, frame: Frame, blocks: Blocks, boxes: Boxes
+    ) -> tuple[Enclosure, Array]:
+        """[turn, A, B] side by side, for the current turn·A⁻¹·B, and `most_given`."""
         unit, (low, high) = self.unit, self.ends
         values = [Enclosure.of(value) for value in low]
         for symbol, k in enumerate(self._varied, SHARED):
             side = boxes.side(symbol, symbol, len(boxes.low))
             values[k] = (high[k] + low[k]) / 2 + (high[k] - low[k]) / 2 * side
         active, reactive, level, angle, R, L, C, r, x = values
-        rest = AtRest(active * EYE + reactive * J, level)
+        if not has_envelope(self.plant):
+            rest = AtRest(active * EYE, level, active * level * level * EYE)
+        else:
+            level += self.rise_pu * reactive
+            power, per_square = active * EYE - reactive * J, (level * level).reciprocal()
+            rest, active = AtRest(power * per_square, level, power), active * per_square
         R, L, C = R * unit.filter_r_pu, L * unit.filter_l_pu, C * unit.filter_c_pu
         r = r * unit.transformer_pu.real + unit.feeder_pu.real
         x = x * unit.transformer_pu.imag + unit.feeder_pu.imag
@@ -136,8 +167,8 @@ class EnclosedUnit:
 
         N, D, angle = N @ frame.axes, D @ frame.axes, angle + active * unit.impedance_pu.imag
         turn, back = frame.rotation(angle), frame.rotation(-angle)
-        taken = (N @ frame.series(r, x) + D).solve(Enclosure.joined([N @ back, F * blocks.lag], 1))
-        return Behaviour(turn @ taken, most_given)
+        parts = turn, N @ frame.series(r, x) + D, N @ back, F * blocks.lag
+        return Enclosure.joined(parts, 1), most_given
 
     @cached_property
     def _varied(self) -> list[int]:
@@ -192,15 +223,34 @@ def _forming(own: EnclosedUnit, blocks: Blocks, inner: Inner, rest: AtRest) -> R
 
     The power is i − σ·v, or |v_0|²·(i + σ·v* − losses) where it is counted at the PCC.
     """
-    gain = inner.H @ (blocks.T * blocks.outer_lag)
+    g, zeta, H = inner[:3]
+    if own.plant.counts_at_pcc and blocks.is_slow.centre.any():
+        g, zeta, H = _unmixed(inner, blocks.is_slow)
+    gain = H @ (blocks.T * blocks.outer_lag)
     scale = real_form(own.outer.measurement_scale * own.unit.size_pu)
     power = gain @ scale * (blocks.lag * blocks.lag)
-    by_voltage = -rest.sigma
     if own.plant.counts_at_pcc:
-        power, by_voltage = power * (rest.level * rest.level), rest.sigma @ _CONJUGATE
-    by_current = power - power @ _losses(own, blocks, rest) if own.outer.compensation_pu else power
-    N = blocks.outer_factor * inner.g + power @ by_voltage
-    return N, blocks.outer_factor * inner.zeta + by_current, gain @ blocks.Tv
+        by_voltage = power @ (rest.power @ _CONJUGATE)
+        power = power @ (rest.level * rest.level * EYE - _losses(own, blocks, rest.power))
+    else:
+        by_voltage = -power @ rest.sigma
+    return (
+        blocks.outer_factor * g + by_voltage,
+        blocks.outer_factor * zeta + power,
+        gain @ blocks.Tv,
+    )
+
+
+def _unmixed(inner: Inner, where: Enclosure) -> tuple[Enclosure, Enclosure, Enclosure]:
+    """g, ζ and H, times the adjugate of H where that is asked for.
+
+    A flat droop gives one row of T a gain that would drown the other row, were H to mix them.
+    """
+    H = inner.H
+    adjugate = J @ replace(H.adjoint, terms=H.adjoint.terms.conj()) @ J.T
+    determinant = adjugate[:1, :] @ H[:, :1]
+    rows = where * adjugate + (1 - where) * EYE
+    return rows @ inner.g, rows @ inner.zeta, where * determinant * EYE + (1 - where) * H
 
 
 def _following(own: EnclosedUnit, blocks: Blocks, inner: Inner, rest: AtRest) -> Relation:
@@ -211,18 +261,17 @@ def _following(own: EnclosedUnit, blocks: Blocks, inner: Inner, rest: AtRest) ->
     asked, D = (Enclosure.of(own.outer.power_scale) * own.unit.size_pu).inverse(), inner.zeta
     if own.plant.counts_at_pcc:
         asked *= (rest.level * rest.level).reciprocal()
-    if own.outer.compensation_pu:
-        D -= blocks.lag * blocks.lag * inner.by_current * _losses(own, blocks, rest)
+        D -= blocks.lag * blocks.lag * inner.by_current * _losses(own, blocks, rest.sigma)
     by_angle = inner.H - inner.by_current * (inner.held @ _MAGNITUDE)
     by_voltage = blocks.pll * by_angle - inner.by_current * blocks.pll_rate * (asked @ blocks.T)
     N = inner.g - blocks.lag * blocks.lag * by_voltage
     return N, D, inner.by_current * (asked @ blocks.Tv)
 
 
-def _losses(own: EnclosedUnit, blocks: Blocks, rest: AtRest) -> Enclosure:
+def _losses(own: EnclosedUnit, blocks: Blocks, sigma: Enclosure) -> Enclosure:
     """Over i: the compensation's conjugate times 2·Re(σ*·i), behind its lag."""
     z = own.outer.compensation_pu
-    return np.array([[2 * z.real], [-2 * z.imag]]) * blocks.loss_lag @ rest.sigma[:, :1].adjoint
+    return np.array([[2 * z.real], [-2 * z.imag]]) * blocks.loss_lag @ sigma[:, :1].adjoint
 
 
 _RELATIONS = {"grid-forming": _forming, "grid-following": _following}
