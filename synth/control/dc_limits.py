@@ -10,11 +10,11 @@ from synth.control.arithmetic import clip, dot, squared
 from synth.control.primitives import add
 from synth.control.records import LinkEnergy, Sample, Settings, State
 
+QUICK_S = 0.005  # several times the current loop's lag
+RECOVERY_S = 0.05  # several cycles
+REFILL_S = 1.0  # slower than the plant's swings
 LINK_BUDGET = 0.44  # which takes the link to 0.75 or 1.2 pu
-LINK_S = 0.005  # the time over which it is spent; several times the current loop's lag
-REFILL_S = 1.0  # and that over which it is won back
-SETTLED_DEFICIT = 0.01
-TAPER_PART, SHORTEST_TAPER_S, LONGEST_TAPER_S = 0.01, 0.05, 1.0  # of the storage
+MARGIN = 0.01
 
 
 class Range(NamedTuple):
@@ -24,7 +24,7 @@ class Range(NamedTuple):
 
 def start_dc_limits(state: State, unit: Settings, seen: Sample) -> None:
     state.initial_power = _counted_power(unit, seen)
-    state.source_power = state.initial_power - unit.link_s / LINK_S * _link_energy(seen)
+    state.source_power = state.initial_power - unit.link_s / QUICK_S * _link_energy(seen)
     state.up.allowance = LINK_BUDGET
     state.down.allowance = LINK_BUDGET
 
@@ -39,7 +39,7 @@ def count_energies(state: State, unit: Settings, seen: Sample) -> Range:
     spent = 1 - _link_energy(seen)
     _count_deficit(state.up, unit, power - lasting.most, spent)
     _count_deficit(state.down, unit, lasting.least - power, -spent)
-    state.source_power += unit.period_s / LINK_S * (power - _source_gives(state, unit, seen))
+    state.source_power += unit.period_s / QUICK_S * (power - _source_gives(state, unit, seen))
     return lasting
 
 
@@ -57,9 +57,14 @@ def allowed_power(
     return Range(least - _counted_loss(unit, seen), most - _counted_loss(unit, seen))
 
 
+def is_half_spent(state: State) -> bool:
+    """A design may spend less than that, so from here on a unit can be eased into its range."""
+    return max(state.up.deficit, state.down.deficit) > 0.5 * LINK_BUDGET
+
+
 def _source_gives(state: State, unit: Settings, seen: Sample) -> float:
     """What a lagging source gives shows in how the link moves."""
-    return state.source_power + unit.link_s / LINK_S * _link_energy(seen)
+    return state.source_power + unit.link_s / QUICK_S * _link_energy(seen)
 
 
 def source_range(state: State, unit: Settings, seen: Sample) -> Range:
@@ -71,18 +76,22 @@ def source_range(state: State, unit: Settings, seen: Sample) -> Range:
 
 
 def storage_range(state: State, unit: Settings, seen: Sample) -> Range:
-    """It stops short of each end by what an overload may still take."""
+    """A charge beyond its range stops the unit, and does not turn it round."""
     origin = state.initial_power
-    to_empty_s = unit.storage_s - state.drawn_s.value
-    to_full_s = unit.storage_s + state.drawn_s.value
+    to_empty_s = (1 - MARGIN) * unit.storage_s - state.drawn_s.value
+    to_full_s = (1 - MARGIN) * unit.storage_s + state.drawn_s.value
     if unit.capacity_s > 0:
         origin = 0.0
-        to_empty_s = unit.capacity_s * (seen.charge - unit.least_charge)
-        to_full_s = unit.capacity_s * (unit.most_charge - seen.charge)
-    taper_s = clip(TAPER_PART * (to_empty_s + to_full_s), SHORTEST_TAPER_S, LONGEST_TAPER_S)
-    kept_s = 0.5 * unit.link_s
-    down = max(to_full_s - kept_s, 0.0) / taper_s
-    return Range(origin - down, origin + max(to_empty_s - kept_s, 0.0) / taper_s)
+        to_empty_s = unit.capacity_s * max(seen.charge - unit.least_charge, 0.0)
+        to_full_s = unit.capacity_s * max(unit.most_charge - seen.charge, 0.0)
+    taper_s = clip(MARGIN * (to_empty_s + to_full_s), RECOVERY_S, REFILL_S)
+    down = _unreserved(state.down, unit, to_full_s) / taper_s
+    return Range(origin - down, origin + _unreserved(state.up, unit, to_empty_s) / taper_s)
+
+
+def _unreserved(link: LinkEnergy, unit: Settings, energy_s: float) -> float:
+    """Less what an overload may still take. Only energy that is overdrawn stays negative."""
+    return energy_s - clip(unit.link_s * (link.allowance - link.deficit), 0.0, max(energy_s, 0.0))
 
 
 def _link_energy(seen: Sample) -> float:
@@ -101,7 +110,7 @@ def _counted_power(unit: Settings, seen: Sample) -> float:
 def _count_deficit(link: LinkEnergy, unit: Settings, beyond: float, spent: float) -> None:
     """A deficit that lasts takes the allowance away, and room within the range gives it back."""
     link.deficit = clip(link.deficit + unit.period_s * beyond / unit.link_s, 0.0, LINK_BUDGET)
-    rate = LINK_BUDGET * clip(-beyond, 0.0, 1.0) + SETTLED_DEFICIT - max(link.deficit, spent)
+    rate = LINK_BUDGET * clip(-beyond, 0.0, 1.0) + MARGIN - max(link.deficit, spent)
     link.allowance = clip(link.allowance + unit.period_s / REFILL_S * rate, 0.0, LINK_BUDGET)
 
 

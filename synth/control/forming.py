@@ -1,16 +1,16 @@
 """A grid-forming unit: the outer loop sets the frequency of the voltage that the cascade holds.
 
 Each w carries theta from half a period before its sample to half a period after, so this loop adds
-no delay of its own. While a limit acts, the reference's angle is drawn towards the terminal's, so
-that theta cannot wind up. In a deep dip, where the measurements say nothing about the grid's angle,
-that pull and the outer loop freeze. They do so for a limited time, since the dip may be of the
+no delay of its own. While a limit acts, the reference is drawn back and the outer loop is told of
+the power that is withheld, so that neither can wind up. In a deep dip, where the measurements say
+little about the grid's angle, both freeze. The angle still creeps, since the dip may be of the
 unit's own making.
 """
 
 from synth.control.arithmetic import direction_of, magnitude, quotient
+from synth.control.dc_limits import QUICK_S, RECOVERY_S
 from synth.control.droop import with_shift
 from synth.control.inner_loops import step_inner_loops
-from synth.control.limits import dip_factor
 from synth.control.outer_loop import (
     complex_frequency,
     curtail,
@@ -22,7 +22,7 @@ from synth.control.outer_loop import (
 )
 from synth.control.records import Flow, Law, Meters, Moving, Sample, Settings, State
 
-PULL_PER_S, LEAST_PULL, THAW_S = 100.0, 0.1, 0.1
+OWN_REACTANCE = 0.125  # about that from a reference to its node, which turns a drop into power
 
 
 def measured_power(unit: Settings, seen: Sample, square_current: float) -> complex:
@@ -36,9 +36,9 @@ def initial_power(state: State, unit: Settings, seen: Sample) -> complex:
 
 
 def step_forming(state: State, unit: Settings, seen: Sample, meters: Meters) -> complex:
-    _freeze(state, unit, seen)
     square_current = lagged_square(state, unit, seen)
     power = measured_power(unit, seen, square_current) - power_set_point(state, unit, seen)
+    power += unit.share * state.active_excess / (unit.voltage_kp * OWN_REACTANCE)
     power *= state.freeze_factor
     voltage = state.freeze_factor * voltage_deviation(state, unit, seen)
     answer = complex_frequency(
@@ -58,22 +58,25 @@ def step_forming(state: State, unit: Settings, seen: Sample, meters: Meters) -> 
     return command
 
 
-def _freeze(state: State, unit: Settings, seen: Sample) -> None:
-    """The factor is 1, except in a dip with a limit acting, and as it thaws after that."""
-    most = dip_factor(state, seen.voltage) if state.limited else 1.0
-    state.freeze_factor = min(state.freeze_factor + unit.period_s / THAW_S, most)
-
-
 def _theta_rate(state: State, unit: Settings) -> complex:
     rate = unit.nominal_rad_s * state.frequency
     if state.limited:
-        excess = state.drop + state.voltage_excess * (1 / unit.current_kp)
-        excess *= direction_of(state.smooth_voltage).conjugate()
-        ahead = state.active_excess
-        turning = max(state.freeze_factor, LEAST_PULL * magnitude(state.smooth_voltage))
-        pull = complex(state.freeze_factor * excess.real, turning * ahead)
-        rate -= pull * (PULL_PER_S / unit.voltage_kp / state.reference)
+        rate -= _pull(state, unit) * (1 / unit.voltage_kp / state.reference)
     return rate
+
+
+def _pull(state: State, unit: Settings) -> complex:
+    """How fast the magnitude and the angle are drawn back, as a current in each second.
+
+    Where the strip itself takes the bridge to its limit, a lower reference would not help.
+    """
+    back = direction_of(state.smooth_voltage).conjugate()
+    forced = min(((state.current_excess - state.drop) * back).real, 0.0)
+    by_bridge = max((state.voltage_excess * back).real / unit.current_kp + forced, 0.0)
+    higher = (state.drop * back).real + by_bridge
+    drawn = state.freeze_factor / (2 * QUICK_S)
+    turning = max(drawn, magnitude(state.smooth_voltage) / RECOVERY_S)
+    return complex(drawn * state.freeze_factor * higher, turning * state.active_excess)
 
 
 def _flow(state: State, unit: Settings, seen: Sample, moving: Moving) -> Flow:

@@ -92,14 +92,14 @@ class State:
     derating: float = 0.0
     last_size: float = 0.0  # of the current
     power_excess: float = 0.0  # the active current that the range of power takes away
-    active_excess: float = 0.0
+    active_excess: float = 0.0  # the foreseen excess that the angle must take away
     smooth_voltage: complex = 0j
     up: LinkEnergy = field(default_factory=LinkEnergy)
     down: LinkEnergy = field(default_factory=LinkEnergy)
     drawn_s: Sum = field(default_factory=Sum)
     square_memory: float = 0.0  # of the lag on the squared output current
     droop: DroopState = field(default_factory=DroopState)
-    source_power: float = 0.0  # the memory of its estimate
+    source_power: float = 0.0  # its estimate, less the part that the link's energy gives
     drop: complex = 0j  # over the limiter's reactance, as the current that it takes away
 
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import synth
 from synth.confirmation.checks import hardware_checks
-from synth.emt import simulate
+from synth.emt import Recording, simulate
 from synth.instruments import stress
 from synth.instruments.ride_through import RECORDING, Ride
 from synth.problem.scenario import (
@@ -148,3 +148,35 @@ def test_a_faults_depth_must_be_clear(stored, keys, message):
     fault = {"kind": "fault", "time_s": 0, "duration_s": 0.1, "retained_pu": 0.5} | keys
     with pytest.raises(synth.InputError, match=message):
         synth.simulate({"duration_s": 1, "event": [fault]}, design=stored("battery"))
+
+
+def test_a_following_units_damping_may_pass_its_limit_while_its_current_has_room(designed):
+    """The reference leaps with the voltage, but the current stays well within its limit."""
+    design = designed("hybrid")
+    units = [
+        replace(unit, loops=replace(unit.loops, active_damping_pu=2.5))
+        if unit.kind.has_pll
+        else unit
+        for unit in design.plant.units
+    ]
+    design, sun = design.on(design.plant.with_units(units)), units[0]
+    step = LoadStep(time_s=0.01, active_mw=2 * design.task.step.active_mw)
+    scenario = Scenario(grid="island", duration_s=0.03, events=[step])
+    trace = simulate(scenario, design, record=Recording(controller=0))
+    voltage, current = (trace.controller.samples[name] for name in ("voltage", "current"))
+    leap = abs(current[0] + 2.5 * (voltage[0] - voltage[: round(0.012 / sun.sample_s)])).max()
+    assert trace.extremes[0].peak_current_pu < sun.current_limit_pu < leap
+    assert "current" not in trace.extremes[0].limited_at_s
+
+
+@pytest.mark.parametrize("retained_pu", [0.3, 0.5])
+def test_in_a_long_dip_a_forming_unit_is_a_voltage_behind_a_reactance(designed, retained_pu):
+    """So an idle one gives its limit as reactive current."""
+    dip = {"kind": "voltage-dip", "time_s": 0.05, "retained_pu": retained_pu, "duration_s": 1}
+    design = designed("battery")
+    scenario = on_a_source(dip, short_circuit_ratio=10, duration_s=2)
+    trace = simulate(scenario, design)
+    during = (trace.time_s > 0.3) & (trace.time_s < 1)
+    assert trace.units("current_pu")[during] == pytest.approx(1.2, rel=0.01)
+    assert (4 * abs(trace.units("p_pu")) < trace.units("q_pu"))[during].all()
+    assert not Ride.of(design, scenario, trace).damage
