@@ -148,7 +148,11 @@ def unrest(design: Design, plant: Plant, trial: Trial, trace: Trace) -> Iterator
     shares = np.array([unit.m(0)[0, 0, 0].real for unit in design.units])
     asked = (plant.column("dispatch_mw") + shares * droop_mw) / plant.column("rating_mva")
     has_current = trace.units("current_pu")[-1] < 0.97 * plant.column("current_limit_pu")
-    if (np.abs(p[-1] - asked.clip(least, most)) * has_current > SHORT_PU).any():
+    error = (p[-1] - asked.clip(least, most)) * has_current
+    if plant.base_mva * (trace.pcc("p_pu")[0] - trace.pcc("p_pu")[-1]) < -droop_mw:
+        follows = [unit.available_mw is not None for unit in plant.units]
+        error = np.where(follows, error.clip(min=0), error)  # they may shed what others cannot
+    if np.abs(error).max() > SHORT_PU:
         yield "wrong steady power"
     moved_pu = trace.pcc("p_pu")[-1] - trace.pcc("p_pu")[0]
     if event["kind"] == "voltage-dip" and has_current.all() and abs(moved_pu) > 0.01:
@@ -176,12 +180,12 @@ def failures(design: Design, trial: Trial) -> list[str]:
 
 
 def is_growing(design: Design, trial: Trial) -> bool:
-    """A little inside the units' ranges, where no limit acts."""
+    """A little inside the units' ranges, where no limit acts. Sun and wind can only go down."""
     plant = design.plant.started(Start(**trial.start | {"charge_percent": {}}))
     middle = plant.column("dispatch_range_mw").mean(axis=1)
     plant = plant.dispatched(middle + 0.98 * (plant.column("dispatch_mw") - middle))
     limits = replace(plant.droop_limits, pcc_range_mw=(-math.inf, math.inf))
-    return grows(design.on(replace(plant, droop_limits=limits)), trial.grid)
+    return grows(design.on(replace(plant, droop_limits=limits)), trial.grid, -1e-3)
 
 
 def study(options: argparse.Namespace, seed: int) -> Counter[str]:

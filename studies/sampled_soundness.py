@@ -121,11 +121,11 @@ def problem(seed: int) -> Problem:
     return Problem.model_validate(document)
 
 
-def grows(design: Design, grid: Source) -> bool:
+def grows(design: Design, grid: Source, push_pu: float = 1e-3) -> bool:
     """Whether, after a small push, the currents move no less at the end than they did before."""
     apart = design.with_one_apart()
     pushes = [
-        SetPointStep(time_s=0.01, unit=unit.name, active_mw=1e-3 * unit.rating_mva)
+        SetPointStep(time_s=0.01, unit=unit.name, active_mw=push_pu * unit.rating_mva)
         for unit in apart.plant.units
         if unit.count == 1
     ]

@@ -74,13 +74,14 @@ def move_ceiling(
 ) -> None:
     """It closes on the power that would put the PCC at its export limit. At first it jumps.
 
-    What the droop sheds is no room, or the sun would fill it.
+    What the droop sheds is no room, or the sun would fill it. The droop's bound acts on the same
+    excess, so this moves at half its rate.
     """
     if droop.is_limited and pcc_power != 0:
         shed = max(_asked(droop, frequency, droop.dead_band), 0.0) / droop.per_power
         room = droop.export_limit - pcc_power - shed
         at_limit = clip(taken + room / droop.followers, 0.0, NO_CEILING)
-        weight = 1.0 if state.ceiling == NO_CEILING else droop.pcc_weight
+        weight = 1.0 if state.ceiling == NO_CEILING else 0.5 * droop.pcc_weight
         state.ceiling += weight * (at_limit - state.ceiling)
 
 

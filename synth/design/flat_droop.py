@@ -13,7 +13,7 @@ from synth.linear.system import System, side_by_side
 from synth.plant.model import Plant
 
 _FASTEST_PCC_LOOP_PER_S = 1.5
-_MOST_LOOP_GAIN = 0.4  # at the peak of the slowest swing, and where the delay turns by a radian
+_MOST_LOOP_GAIN = 0.3  # at the peak of the slowest swing, and where the delay turns by a radian
 _LEAST_LAG_S = 0.2
 _ENDLESS = 1e30  # compiled controllers assume that nothing is infinite
 

@@ -13,7 +13,7 @@ LEAST_INERTIA_S = 0.5  # an error in a smaller H counts against this
 # This part of the droop acts at once. With ideal converters it gives every swing, however stiff
 # the grid, a damping ratio of about its square root.
 _PROMPT_PART = 1 / 12
-_FLAT_DAMPING_RATIO = 0.25
+_FLAT_DAMPING_RATIO = 0.35  # when idle. At full power on a weak grid, a half to two thirds remain.
 _FASTEST_VOLTAGE_LOOP_RAD_S = 10.0  # its crossover in an island, which is the worst case
 _MOST_DELAY_RAD = 0.4  # of phase at that crossover
 _LEAST_VOLTAGE_DAMPING = 200.0  # on the rating: with less, the loop excites the lines' resonance
