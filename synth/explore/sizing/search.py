@@ -124,8 +124,8 @@ def _more_forming(file: SizingFile, fleet: Fleet, confirmation: Confirmation) ->
     unstable = not confirmation.found_no_instability
     diverged = any(run.trace.divergence for run in confirmation.runs.values())
     troubled = _strained(confirmation) | _astray(confirmation)
-    strained = followers & troubled.keys() and not _ran_out(confirmation)
-    if unstable or strained or (_mistracking(confirmation) and not diverged):
+    is_weak = followers & troubled.keys() or (_mistracking(confirmation) and not diverged)
+    if unstable or (is_weak and not _ran_out(confirmation)):  # empty storage looks the same
         return float(_MORE_FORMING * forming_mva / abs(file.step_mva))
     return None
 
@@ -140,15 +140,16 @@ def _size_may_help(confirmation: Confirmation) -> bool:
 def _with_more(file: SizingFile, fleet: Fleet, confirmation: Confirmation) -> Allowance:
     """Both a tracking error and the burden of the first cycles shrink with the total rating."""
     allowance, candidates = fleet.allowance, file.candidates
+    if _ran_out(confirmation):  # that drains the links and spoils the tracking, at any rating
+        return allowance
     spare, growth = dict(allowance.spare), 1.05 * _mistracking(confirmation) ** 1.8
-    # Empty storage drains the links, however large they are.
-    for name, strain in ({} if _ran_out(confirmation) else _strained(confirmation)).items():
+    for name, strain in _strained(confirmation).items():
         more = {"rating_mva": max(1.12, strain), "headroom_mw": max(1.04, strain**0.25)}
         spare |= {(name, size): more[size] * spare.get((name, size), 1) for size in more}
         if not (candidates[name].is_storage and candidates[name].buys("rating_mva")):
             growth = max(growth, 1.03 * strain)
     shares = dict(zip((u.name for u in fleet.design.units), fleet.design.plant.shares, strict=True))
-    for name, miss in ({} if _ran_out(confirmation) else _astray(confirmation)).items():
+    for name, miss in _astray(confirmation).items():
         growth = max(growth, 1 + shares[name] * (1.2 * miss**1.8 - 1))  # as if that unit alone grew
     total = fleet.design.plant.rating_mva / abs(file.step_mva)
     rating = total * min(growth, _MOST_GROWTH) if growth else allowance.rating
