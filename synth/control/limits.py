@@ -29,7 +29,7 @@ from synth.control.primitives import root
 from synth.control.records import Sample, Settings, State
 
 DEEP_DIP, NO_DIP = 0.65, 0.85  # in parts of the initial voltage
-REACTANCE = 0.4  # that the current is foreseen through, times voltage_kp
+REACTANCE = 0.2  # that the current is foreseen through, times voltage_kp
 FORESEEN_SAMPLES = 4.0  # about as long as a command takes to act on the current
 MOST_DERATING = 0.7
 NEGLIGIBLE_PU = 1e-4
@@ -96,11 +96,13 @@ def _move_drop(state: State, unit: Settings, seen: Sample, wanted: complex, powe
     current = seen.current * state.direction.conjugate()
     rising = wanted - state.current_excess - state.voltage_excess * (1 / unit.current_kp) - current
     push = wanted - current + unit.lag_ratio * rising
-    coming = (current + (push - state.drop - 1j * push) * (1 / REACTANCE)) * axis.conjugate()
+    # In a dip, much of the error is ripple.
+    reactance = REACTANCE * (2 - state.freeze_factor)
+    coming = (current + (push - state.drop - 1j * push) * (1 / reactance)) * axis.conjugate()
     radius = unit.current_limit - state.derating
     widest = radius * min(1 - MARGIN, magnitude(state.smooth_voltage) / NO_DIP)
     allowed = _nearest(state, coming, power, radius, widest)
-    beyond = (coming - allowed) * REACTANCE
+    beyond = (coming - allowed) * reactance
     radial = abs(beyond.imag) * allowed.real / max(abs(allowed.imag), NEGLIGIBLE_PU)
     state.active_excess = beyond.real - state.freeze_factor * radial
     weight = unit.period_s / (unit.period_s + QUICK_S)

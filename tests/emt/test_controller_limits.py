@@ -65,6 +65,13 @@ def test_a_store_is_used_up_but_never_overdrawn_and_the_confirmation_notices(des
     assert not check.passed
 
 
+def test_a_stiff_unit_comes_to_rest_on_its_empty_storage(designed):
+    ramp = FrequencyRamp(time_s=0.1, rate_hz_per_s=-2, duration_s=0.5)
+    trace = simulate(on_a_source(ramp, duration_s=7), designed("mixed"))
+    assert abs(trace["unit4_p_pu"][-1000:]).max() < 0.005
+    assert trace["unit4_charge_percent"][-1] == pytest.approx(1, abs=1)
+
+
 def test_a_link_that_only_its_limit_keeps_off_the_chopper_fails_the_confirmation(designed):
     design = designed("mixed")
     trace = simulate(on_a_source(*there_and_back(1, 0.8), duration_s=1), design)
