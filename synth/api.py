@@ -94,18 +94,21 @@ def run(
     output: PathLike | None = None,
     *,
     solver: Solver = "clarabel",
+    seed: int = 0,
     progress: Progress = silent,
 ) -> Result:
-    """Design, certify, confirm in EMT and report. The parameters are those of `synthesise`.
+    """Design, certify, confirm in EMT and report. The other parameters are those of `synthesise`.
 
-    A clean "no" raises nothing: it is the result's verdict.
+    A clean "no" raises nothing: it is the result's verdict. `seed` is that of the search for a
+    failure in the envelope of a format 3 problem.
     """
+    seed = arguments.seed(seed)
     with arguments.posed(problem, output) as posed:
         from synth import report
         from synth.results.of_design import Result
         from synth.workflow import output_folder, pipeline
 
-        outcome = pipeline.design_and_confirm(posed, solver, progress)
+        outcome = pipeline.design_and_confirm(posed, solver, progress, seed)
     if output is not None:
         progress("Writing the report", 0.0)
         output_folder.save(outcome, Path(output), report.report_html(outcome))

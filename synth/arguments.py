@@ -6,6 +6,7 @@ import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from itertools import count
+from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -28,6 +29,12 @@ def path(value: object, argument: str, expected: str = "a path") -> Path:
     if not isinstance(value, str | os.PathLike):
         raise InputError(f"{argument}: must be {expected}, not of type {type(value).__name__}.")
     return Path(value)
+
+
+def seed(value: object) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not 0 <= int(value) < 2**32:
+        raise InputError(f"seed: must be a whole number from 0 to {2**32 - 1}.")
+    return int(value)
 
 
 def file_or_tables(value: object, argument: str, expected: str = _FILE_OR_TABLES) -> Path | Tables:

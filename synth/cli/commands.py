@@ -11,6 +11,7 @@ from synth import api
 from synth.base.wording import listed
 from synth.certificate.check.model import OVER_RANGE
 from synth.cli import terminal
+from synth.problem.scenario import FAILURE_FILE
 
 
 def init(source: Path, example: str, force: bool) -> bool:
@@ -20,13 +21,15 @@ def init(source: Path, example: str, force: bool) -> bool:
     return True
 
 
-def run(source: Path, output: Path, solver: api.Solver) -> bool:
+def run(source: Path, output: Path, solver: api.Solver, seed: int) -> bool:
     """Design, certify, confirm in EMT and write a report."""
     with terminal.progress() as progress:
-        result = api.run(source, output, solver=solver, progress=progress)
+        result = api.run(source, output, solver=solver, seed=seed, progress=progress)
     terminal.show_outcome(result._outcome)
     if result.remedy:
         terminal.say(f"The problem with that change: {output / 'cured.toml'}")
+    if result.failure:
+        terminal.say(f"The scenario that shows the failure: {output / FAILURE_FILE}")
     terminal.say(f"Report: {output / 'report.html'}")
     return result.holds
 

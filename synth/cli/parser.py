@@ -42,6 +42,9 @@ def build_parser() -> argparse.ArgumentParser:
     init.add_argument("--force", action="store_true", help="replace FILE if it exists")
 
     solving = [add(commands.run, "PROBLEM", "DIR"), add(commands.design, "PROBLEM", "DIR")]
+    solving[0].add_argument(
+        "--seed", metavar="N", type=int, default=0, help="of the search over an envelope"
+    )
     add(commands.verify, "DIR").add_argument(
         "--require",
         metavar="CLAIM",

@@ -8,6 +8,7 @@ from synth.base.identifiers import Identifier
 from synth.certificate.check.model import Certificate, ClaimName
 from synth.confirmation import design_step, operators_figures, synchronism
 from synth.confirmation.checks import Check
+from synth.confirmation.envelope import figures, judge
 from synth.confirmation.names import FROM_BELOW, Kind, RunName
 from synth.confirmation.scenarios import run_name, stated_limits
 from synth.confirmation.small_signal import MOST_LEFT, equals_scenario, requested_checks
@@ -15,6 +16,7 @@ from synth.design.model import Design
 from synth.design.operator_terms import Figures
 from synth.emt.kernel.dc_side import CHOPPER_VOLTAGE_PU
 from synth.plant.converter import LEAST_DC_VOLTAGE_PU
+from synth.plant.envelope import has_envelope
 from synth.problem.scenario import Experiment, Scenario
 from synth.smallsignal.modes import eigenvalues, sampled_modes
 
@@ -87,6 +89,8 @@ def _required(design: Design, certificate: Certificate) -> Iterator[Required]:
     yield from (Required(claim.name, 1, run=RunName.CERTIFICATE) for claim in claims)
     for name, _, _ in design_step.operating_points(design):
         yield Required(Kind.RIGHTMOST_MODE, 0, run=name)
+    if has_envelope(design.plant):
+        yield from (each._replace(run=RunName.ENVELOPE) for each in _of_the_envelope(design))
     for run, since, scenario, each in _runs(design):
         for one in Required(Kind.COMPLETION, scenario.duration_s), *each:
             yield one._replace(run=run, since=max(since, one.since))
@@ -114,6 +118,17 @@ def _runs(design: Design) -> Iterator[tuple[str, int, Experiment, list[Required]
         if own.limits.must_resynchronise:
             each += [x._replace(since=int(x.kind is not Kind.SYNCHRONISM)) for x in _in_step(own)]
         yield run_name(own), 0, own, each
+
+
+def _of_the_envelope(design: Design) -> Iterator[Required]:
+    """Not the figures that are measured only where the plant has the room."""
+    yield Required(Kind.CAPABILITY, 1)
+    yield Required(Kind.DAMPING, design.task.options.least_damping_percent)
+    for kind, limit in judge.LIMITS.items():
+        if kind is not Kind.PCC_LIMIT or design.plant.droop_limits.watches_pcc:
+            yield Required(kind, limit)
+    if design.plant.droop_limits.dead_band_hz:
+        yield Required(Kind.DEAD_BAND, figures.LIMITS[Kind.DEAD_BAND])
 
 
 def _in_step(scenario: Experiment) -> list[Required]:

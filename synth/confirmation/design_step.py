@@ -45,7 +45,7 @@ def step_scenarios(design: Design) -> dict[str, Scenario]:
         grids[RunName.OWN_CASE] = case
 
     def stepped(grid: str | Source, sign: int) -> Scenario:
-        events = (_load(EVENT_S, sign * step.power_mva),)
+        events = (load_step(EVENT_S, sign * step.power_mva),)
         if isinstance(grid, Source):
             return on_source(grid, events, duration_s, sample_s)
         return Scenario(grid=grid, duration_s=duration_s, sample_s=sample_s, event=events)
@@ -116,7 +116,7 @@ def held_longer(design: Design, scenario: Scenario) -> Scenario:
     lasts_s = min(unit.usage.empty_after_s or math.inf for unit in design.units)
     if lasts_s > _STORAGE_MARGIN * longer.duration_s:
         return longer
-    ending = _load(scenario.duration_s, -complex(step.active_mw, step.reactive_mvar))
+    ending = load_step(scenario.duration_s, -complex(step.active_mw, step.reactive_mvar))
     return longer.model_copy(update={"events": (step, ending)})
 
 
@@ -172,7 +172,7 @@ def _counts(plant: Plant, grid: Source) -> bool:
     return not has_envelope(plant) or is_inside(plant, grid)
 
 
-def _load(time_s: float, power_mva: complex) -> LoadStep:
+def load_step(time_s: float, power_mva: complex) -> LoadStep:
     p, q = power_mva.real, power_mva.imag
     return LoadStep(time_s=time_s, active_mw=p, reactive_mvar=q, rated_voltage="initial")
 

@@ -32,6 +32,21 @@ class Kind(Identifier):
     FREQUENCY_DROOP = "error in frequency_droop_percent"
     VOLTAGE_DROOP = "error in voltage_droop_percent"
 
+    # Over the envelope.
+    CAPABILITY = "steady current or bridge voltage / limit"
+    DAMPING = "least damping ratio (%)"
+    LASTING_CURRENT = "current after the first cycle / limit"
+    POWER_RANGE = "power beyond its range / rating"
+    CHARGE_RANGE = "energy beyond the storage's ends (s of the rating)"
+    RIPPLE = "power swing at the end / rating"
+    PCC_VOLTAGE = "change of the PCC's voltage at the end (pu)"
+    PCC_LIMIT = "time beyond the export or import limit (s)"
+    RECOVERY = "current or bridge voltage left after the event / limit"
+    SHORTFALL = "power withheld / rating"
+    SAG = "active power moved by a sag / base"
+    DEAD_BAND = "active power moved inside the dead band / base"
+    RESPONSE_LIMIT = "power beyond response_limit_mw / base"
+
     # The keys of [scenario.limits].
     STATED_FREQUENCY = "largest_frequency_deviation_hz"
     STATED_ROCOF = "largest_rocof_hz_per_s"
@@ -44,6 +59,7 @@ class Kind(Identifier):
 FROM_BELOW = {
     Kind.CONTROLLER_EXISTS,
     Kind.DECAY_RATE,
+    Kind.DAMPING,
     Kind.COMPLETION,
     Kind.LEAST_DC_VOLTAGE,
     Kind.STATED_LEAST_VOLTAGE,
@@ -65,6 +81,7 @@ class RunName(Identifier):
     RAMP = "frequency ramp"
     DIP = "voltage step"
     AT_THE_PCC = "at the PCC"
+    ENVELOPE = "envelope"
 
 
 class Variant(Identifier):

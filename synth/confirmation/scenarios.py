@@ -45,12 +45,17 @@ def samples_in_one(scenario: Experiment, units: int, grid: Grid) -> int:
     return next((n for n in choices if scenario.sample_s / n <= _FINE_SAMPLE_S), choices[-1])
 
 
-def watched_longer(scenario: AnyExperiment, units: int) -> AnyExperiment:
+def watched_longer(
+    scenario: AnyExperiment,
+    units: int,
+    by_s: float = LONG_WATCH_S,
+    finest_s: float = _FINE_SAMPLE_S,
+) -> AnyExperiment:
     """With time to come to rest after its end."""
-    duration_s = scenario.duration_s + LONG_WATCH_S
-    least_s = max(_FINE_SAMPLE_S, duration_s * len(SIGNALS) * units / _MOST_VALUES)
+    duration_s = scenario.duration_s + by_s
+    least_s = max(finest_s, duration_s * len(SIGNALS) * units / _MOST_VALUES)
     sample_s = scenario.step_s * math.ceil(round(least_s / scenario.step_s, 9))
-    duration_s = sample_s * math.ceil(round(duration_s / sample_s, 9))
+    duration_s = round(sample_s * math.ceil(round(duration_s / sample_s, 9)), 9)
     return scenario.model_copy(update={"duration_s": duration_s, "sample_s": sample_s})
 
 

@@ -1,7 +1,7 @@
 """Whether the units of a run stay in step and come to rest. `synth stress` asks the same."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,7 +15,14 @@ from synth.emt import Trace
 from synth.files.names import as_spelled_in
 from synth.linear.response import running_integral
 from synth.linear.system import Array
-from synth.problem.scenario import Experiment, FrequencyRamp, Perturbation, PhaseJump, UnitTrip
+from synth.problem.scenario import (
+    Event,
+    Experiment,
+    FrequencyRamp,
+    Perturbation,
+    PhaseJump,
+    UnitTrip,
+)
 
 SIGNALS = ("v_pu", "angle_rad", "reference_rad")  # of each unit, beside the machines' speeds
 POLE_SLIP_DEG = 180.0
@@ -37,11 +44,15 @@ def frequency_deviation_hz(trace: Trace) -> Array:
     return np.asarray(measured.imag * trace.frequency_hz)
 
 
+def last_event_s(events: Iterable[Event]) -> float:
+    """When all are over."""
+    return max((event.time_s + getattr(event, "duration_s", 0) for event in events), default=0.0)
+
+
 def can_rest(scenario: Experiment) -> bool:
     """Whether every event is over by its end."""
-    ends_s = (e.time_s + getattr(e, "duration_s", 0) for e in scenario.events)
     is_endless = any(isinstance(event, Perturbation) for event in scenario.events)
-    return not is_endless and max(ends_s, default=0) <= scenario.duration_s
+    return not is_endless and last_event_s(scenario.events) <= scenario.duration_s
 
 
 def source_angle_rad(scenario: Experiment, time_s: Array, bus: int | None = None) -> Array:
@@ -55,6 +66,13 @@ def source_angle_rad(scenario: Experiment, time_s: Array, bus: int | None = None
             ended_s = np.maximum(elapsed_s - event.duration_s, 0)
             angle_rad += math.pi * event.rate_hz_per_s * (elapsed_s**2 - ended_s**2)
     return angle_rad
+
+
+def source_deviation_hz(scenario: Experiment, time_s: Array, bus: int | None = None) -> Array:
+    """How far they have moved its frequency."""
+    ramps = (e for e in scenario.events if isinstance(e, FrequencyRamp) and e.bus in (None, bus))
+    rises = (e.rate_hz_per_s * np.clip(time_s - e.time_s, 0, e.duration_s) for e in ramps)
+    return sum(rises, np.zeros(len(time_s)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +135,8 @@ class Swings:
         trace, time_s = self.trace, self.trace.time_s
         units = complex_frequency(trace, self.signal("v_pu"), self.signal("angle_rad"))
         speeds_hz = [frequency_deviation_hz(trace), *(units.imag.T * trace.frequency_hz)]
-        speeds_hz += [*self._machines_hz, *map(self._source_hz, self.trace.joined_sources)]
+        speeds_hz += self._machines_hz
+        speeds_hz += [source_deviation_hz(self.scenario, time_s, n) for n in trace.joined_sources]
         slip_hz = np.ptp(np.array(speeds_hz)[:, time_s >= 0.9 * time_s[-1]], axis=0).max()
         detail = f"at the end, frequencies still differ by {slip_hz:.3g} Hz"
         return Check.at_most(Kind.SYNCHRONISM, slip_hz, MOST_SLIP_HZ, detail).or_else(_REST_REMEDY)
@@ -145,9 +164,3 @@ class Swings:
         """Off nominal."""
         trace = self.trace
         return [(trace[f"w{label}_pu"] - 1) * trace.frequency_hz for label in trace.joined_machines]
-
-    def _source_hz(self, bus: int) -> Array:
-        time_s, events = self.trace.time_s, self.scenario.events
-        ramps = (e for e in events if isinstance(e, FrequencyRamp) and e.bus in (None, bus))
-        rises = (e.rate_hz_per_s * np.clip(time_s - e.time_s, 0, e.duration_s) for e in ramps)
-        return sum(rises, np.zeros(len(time_s)))

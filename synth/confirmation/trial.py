@@ -12,9 +12,13 @@ from synth.base.identifiers import Identifier
 from synth.base.progress import Progress
 from synth.certificate.check.model import Certificate
 from synth.certificate.check.over_range.claim import unstable_point
+from synth.certificate.check.sides import design_at
 from synth.confirmation import design_step, operators_figures, scenarios, small_signal
 from synth.confirmation.checks import Check, completion, hardware_checks, instability_check
 from synth.confirmation.design_step import EVENT_S, STEP_RECORDING
+from synth.confirmation.envelope.findings import Search
+from synth.confirmation.envelope.points import on_some_grid
+from synth.confirmation.envelope.survey import survey
 from synth.confirmation.loop_figures import LoopFigures
 from synth.confirmation.names import Kind, RunName, Variant
 from synth.confirmation.own_case import OwnCase, is_unstable_alone
@@ -27,6 +31,7 @@ from synth.emt import Recording, Stability, Trace, assess_stability, simulate, s
 from synth.emt.joining import grid_for
 from synth.emt.run import longest_step
 from synth.emt.simulation import Simulation
+from synth.plant.envelope import has_envelope
 from synth.problem.scenario import Experiment, Scenario
 
 _MOST_KEPT_VALUES = 1_000_000  # of a run that is not a main one, once it has been judged
@@ -40,6 +45,7 @@ class Purpose(Identifier):
     EQUALS = "equals"
     FIGURES = "figures"
     SCENARIO = "scenario"
+    FAILURE = "failure"  # somewhere in the envelope
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,12 +66,13 @@ class Trial:
         self.stability: dict[str, Stability] = {}
         self.measured: Figures | None = None
         self.case_is_at_fault = False
+        self.search: Search | None = None
 
     def small_signal(self, certificate: Certificate) -> list[Check]:
         self.progress("Linearising", 0.0)
         cases: dict[str, tuple[Scenario, Design]] = {}
         if point := certificate.over_range and unstable_point(certificate.over_range):
-            there = self.design.on(point.on(self.design.plant))
+            there = design_at(self.design, point)
             cases[RunName.UNSTABLE_POINT] = design_step.on_source(point.grid, (), 1, 0.001), there
         for name, grid, design in design_step.operating_points(self.design):
             cases[name] = self.steps[grid], design
@@ -138,12 +145,24 @@ class Trial:
                 checks += [check.or_else(SCENARIO_REMEDY, check.unit) for check in in_step]
             yield from _within(name, checks)
 
+    def envelope(self, seed: int) -> list[Check]:
+        """The first is that of the converters' capability. A run that fails is kept."""
+        if not has_envelope(self.design.plant):
+            return []
+        checks, self.search = survey(on_some_grid(self.design, self.case), seed, self.progress)
+        if failure := self.search.failure:
+            (trace,) = self._run([failure])
+            there = self.design.started(failure.start)
+            self.runs[RunName.ENVELOPE] = Run(Purpose.FAILURE, _thinned(trace), there)
+        return checks
+
     def loops(self) -> LoopFigures | None:
         """Grids with machines do not count, since their modes are not the plant's."""
         others = RunName.NINE_BUS, RunName.OWN_CASE
         own = (found for name, found in self.stability.items() if name not in others)
         return None if self.design.plant.is_ideal else LoopFigures.of(self.design, own)
 
+    @cached_property
     def case(self) -> OwnCase | None:
         has_one = RunName.OWN_CASE in self.steps
         return OwnCase.of(self.design, self._case_sim) if has_one else None

@@ -49,8 +49,13 @@ class Confirmation:
         return all(found.stable for found in self.stability.values())
 
 
-def confirm(design: Design, certificate: Certificate, progress: Progress = silent) -> Confirmation:
-    """ "Confirmed" only if the factors are proved, the step fits and every check passes."""
+def confirm(
+    design: Design, certificate: Certificate, progress: Progress = silent, *, seed: int = 0
+) -> Confirmation:
+    """ "Confirmed" only if the factors are proved, the step fits and every check passes.
+
+    The seed is that of the search over an envelope.
+    """
     checks = [_claim_check(claim) for claim in certificate.claims if not claim.is_of_stability]
     if not certificate.objections:
         fit = Check.at_most(Kind.UTILISATION, design.utilisation, 1, fit_text(design))
@@ -65,9 +70,14 @@ def confirm(design: Design, certificate: Certificate, progress: Progress = silen
     checks += trial.corners()
     checks += trial.figures()
     checks += trial.own_scenarios()
-    found = trial.runs, trial.stability, trial.measured, trial.loops(), trial.case()
+    everywhere = trial.envelope(seed)
+    is_too_small = everywhere and not everywhere[0].passed  # which explains whatever else fails
+    checks = [*everywhere, *checks] if is_too_small else [*checks, *everywhere]
+    found = trial.runs, trial.stability, trial.measured, trial.loops(), trial.case
     verdict, reason = verdict_of(design, certificate, checks)
-    return Confirmation(verdict, reason, tuple(checks), *found, trial.case_is_at_fault)
+    return Confirmation(
+        verdict, reason, tuple(checks), *found, trial.case_is_at_fault, search=trial.search
+    )
 
 
 def verdict_of(

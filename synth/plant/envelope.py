@@ -14,7 +14,7 @@ from synth.plant.model import Plant, Source
 SOURCE_RANGE_PU = (0.8, 1.2)  # a point that needs a source outside it is left out
 _ROUNDING = 1e-9
 _LEVELS = 21  # of the dispatch, along each edge of a capability
-_NO_FLOW = 10.0  # the need at a point without a power flow: more than any converter has
+NO_FLOW = 10.0  # the need at a point without a power flow: more than any converter has
 
 
 class Need(NamedTuple):
@@ -103,7 +103,7 @@ def _reactive_ends(plant: Plant, voltage_pu: float) -> list[complex]:
         try:
             return need(plant, flow(reactive)).largest - 1
         except Refusal:
-            return _NO_FLOW
+            return NO_FLOW
 
     span = 2 * float(plant.column("current_limit_pu").max())  # on each unit's rating
     middle = 0.0 if excess(0.0) < 0 else minimize_scalar(excess, bounds=(-span / 2, span / 2)).x

@@ -15,6 +15,7 @@ from synth.problem.start import Start
 
 MOST_EVENTS = 1_000
 LONGEST_RUN_S = 86_400
+FAILURE_FILE = "failure.toml"  # beside a result: the scenario in which its plant fails
 FilePath = Annotated[str, Field(min_length=1)]
 ShortCircuitRatio = Annotated[Number, within(0.1, 1e4)]  # on the fleet's rating
 

@@ -8,6 +8,7 @@ from pydantic import BaseModel
 
 from synth.files.spellings import spelled_as, spelling_of
 from synth.problem.model import Problem
+from synth.problem.scenario import Scenario
 from synth.problem.unit import FORMAT_3_DEFAULTS, IDEAL_GAINS, Unit
 
 # Dropping these would be valid, but would hide what the numbers mean or which table this is.
@@ -15,8 +16,8 @@ _ALWAYS_STATED = {"format", "system", "base_mva", "frequency_hz", "horizon_s", "
 _IMPLIED: dict[int, Mapping[str, Any]] = {1: IDEAL_GAINS, 3: FORMAT_3_DEFAULTS}
 
 
-def problem_toml(problem: Problem, like: Mapping[str, Any] | None = None) -> str:
-    """TOML without the defaults, which loads back to an equal problem.
+def problem_toml(problem: Problem | Scenario, like: Mapping[str, Any] | None = None) -> str:
+    """TOML without the defaults, which loads back to an equal problem, or scenario.
 
     `like` has a user's own tables. A quantity that they state in kW or kWh is written so.
     """

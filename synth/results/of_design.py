@@ -75,6 +75,13 @@ class Result:
         return asdict(found.measured) if found and found.measured else None
 
     @property
+    def failure(self) -> dict[str, Any] | None:
+        """The scenario in which the plant failed in its envelope, as `simulate` takes it."""
+        found = self._outcome.confirmation
+        failure = found.search.failure if found and found.search else None
+        return failure.to_document() if failure else None
+
+    @property
     def notes(self) -> list[str]:
         """What else the verdict's reader should know, such as the damping ratio."""
         return list(self._outcome.notes)

@@ -53,7 +53,8 @@ def _of_the_controllers(design: Design, symptoms: Symptoms) -> Iterator[Change]:
     starved = [
         unit.name
         for unit in design.plant.units
-        if not unit.headroom_mw and (unit.takes_part or unit.name in symptoms.drained)
+        if not (unit.headroom_mw or unit.power_range_mw)
+        and (unit.takes_part or unit.name in symptoms.drained)
     ]
     for part in _HELD_BACK if starved and (symptoms.unstable or symptoms.drained) else ():
         yield _with_reserve(problem, starved, part)
@@ -98,7 +99,7 @@ def _designed_loops(problem: Problem) -> Iterator[Change]:
     """In place of the stated ones, with their values spelled out."""
     if not any(unit.loop_settings for unit in problem.units):
         return
-    document: Document = problem.to_document() | {"format": 2}
+    document: Document = problem.to_document() | {"format": max(problem.format, 2)}
     units = [_without_settings(unit) for unit in document["unit"]]
     try:
         plant = settled(Task.of(validate(document | {"unit": units}, Problem, "the remedy"))).plant

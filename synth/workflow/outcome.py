@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from importlib.metadata import PackageNotFoundError, version
+from math import inf
 from typing import TYPE_CHECKING, Any
 
 from synth.base.wording import in_a_row, listed
@@ -20,6 +21,7 @@ from synth.workflow.warnings import warnings_about
 
 if TYPE_CHECKING:
     from synth.confirmation import Confirmation
+    from synth.confirmation.envelope.findings import Search
 
 FORMAT = 3  # the newest. A result has the format of its problem.
 _ONLY_RECORDED = (
@@ -92,6 +94,8 @@ class Outcome:
         notes += self._about_the_ranges()
         if found and found.case and self.problem.grid and self.certificate:
             notes += found.case.sentences(self.problem.grid, self.certificate)
+        if found and found.search and found.search.runs and self.design:
+            notes += _about_the_search(self.design, found.search)
         if found and (measured := found.measured):
             notes.append(
                 f"Measured at the PCC: H = {measured.inertia_constant_s:.3g} s, a frequency droop "
@@ -144,6 +148,7 @@ class Outcome:
             "measured": asdict(found.measured) if found and found.measured else None,
             "loops": asdict(found.loops) if found and found.loops else None,
             **({"case": found.case.to_document()} if found and found.case else {}),
+            **({"search": found.search.to_document()} if found and found.search else {}),
             "notes": self.notes,
             "tracking_error_at_pcc": {
                 name: run.tracking.pcc_error
@@ -154,6 +159,21 @@ class Outcome:
             "solver": self.solver,
             "versions": versions(),
         }
+
+
+def _about_the_search(design: Design, search: Search) -> Iterator[str]:
+    yield (
+        f"The envelope was searched with {search.runs} runs from {search.points} points, with the "
+        f"seed {search.seed}."
+    )
+    plant, limits = design.plant, design.plant.droop_limits
+    follows_the_weather = any(unit.available_mw is not None for unit in plant.units)
+    falls = follows_the_weather and limits.pcc_range_mw[0] > -inf
+    if limits.watches_pcc:
+        yield (
+            "The 2 s for which the PCC may pass its limits count from the end of a brief frequency "
+            f"ramp{', and for the import limit from the end of a fall in available power' * falls}."
+        )
 
 
 def _about_lacking_checks(design: Design, found: Confirmation) -> str:
@@ -173,7 +193,7 @@ def _about_lacking_checks(design: Design, found: Confirmation) -> str:
 
 
 def _about_the_units(design: Design) -> Iterator[str]:
-    """That they are ideal, and a hand-over that synth chose."""
+    """What their format leaves out, and a hand-over that synth chose."""
     plant, options = design.plant, design.task.options
     if plant.is_ideal:
         different = dict.fromkeys(replace(unit, name="") for unit in plant.units)
@@ -182,6 +202,12 @@ def _about_the_units(design: Design) -> Iterator[str]:
         yield (
             "The converters of a format 1 problem are ideal, with no sampling or delay. Their "
             f"gains need {needs}. Format 2 designs for the rate that you have."
+        )
+    is_dispatched = (plant.sets_voltage & plant.column("dispatch_range_mw").any(axis=1)).any()
+    if design.problem.format == 2 and design.problem.target.in_operators_terms and is_dispatched:
+        yield (
+            "In format 2, a grid-forming unit's power scales with the square of the voltage, so "
+            "the figures hold at one voltage. In format 3 they hold at every one."
         )
     relieved = [
         unit.name

@@ -14,18 +14,19 @@ from synth.design.operator_terms import Figures
 from synth.design.rules import Comparison
 from synth.files.atomic import read_json, require_writable, to_json, write_files
 from synth.files.manifest import whole_export
+from synth.problem.scenario import FAILURE_FILE
 from synth.problem.writing import problem_toml
 from synth.workflow import outcome as outcome_format
 from synth.workflow.outcome import Outcome, Remedy
 
+REMEDIED = "cured.toml"
 # Whatever judges a design goes when a new one arrives. Verdicts are removed first and written last.
 _JUDGEMENTS = (
-    *("result.json", "report.html"),
+    *("result.json", "report.html", FAILURE_FILE),
     *(f"{name}.{kind}" for name in ("stress", "suite") for kind in ("json", "csv", "html")),
     *("scan.json", "scan.csv", "scan.png"),
     "certificate.json",
 )
-REMEDIED = "cured.toml"
 
 
 def save(outcome: Outcome, folder: Path, report_html: str | None = None) -> None:
@@ -36,6 +37,8 @@ def save(outcome: Outcome, folder: Path, report_html: str | None = None) -> None
     if report_html is not None:
         if (remedy := outcome.remedy) and remedy.problem:
             contents[REMEDIED] = f"# The remedy: {remedy.text}.\n" + problem_toml(remedy.problem)
+        if (found := outcome.confirmation) and found.search and found.search.failure:
+            contents[FAILURE_FILE] = found.search.failure_toml()
         contents["report.html"] = report_html
         contents["result.json"] = to_json(outcome.to_document()) + "\n"
     write_files(folder, contents, outdated=design_files(folder))
@@ -114,6 +117,7 @@ def _with_result(outcome: Outcome, document: dict[str, Any]) -> Outcome:
     from synth.confirmation import Check, Confirmation  # loads the compiled simulator
     from synth.confirmation.audit import audit, lacking
     from synth.confirmation.checks import instability_check
+    from synth.confirmation.envelope.findings import Search
     from synth.confirmation.loop_figures import LoopFigures
     from synth.confirmation.own_case import OwnCase
     from synth.confirmation.verdict import verdict_of
@@ -130,6 +134,8 @@ def _with_result(outcome: Outcome, document: dict[str, Any]) -> Outcome:
         raise ValueError("its verdict does not follow from its checks")
     case = OwnCase.from_document(document["case"]) if document.get("case") else None
     confirmation = Confirmation(verdict, reason, checks, measured=measured, loops=loops, case=case)
+    if document.get("search"):
+        confirmation = replace(confirmation, search=Search.from_document(document["search"]))
     if confirmation.was_simulated:
         missing = lacking(outcome.design, outcome.certificate, checks)
         confirmation = replace(confirmation, lacking=tuple(missing))

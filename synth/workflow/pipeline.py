@@ -31,7 +31,9 @@ def design_and_certify(problem: Problem, solver: str, progress: Progress = silen
     return outcome
 
 
-def design_and_confirm(problem: Problem, solver: str, progress: Progress = silent) -> Outcome:
+def design_and_confirm(
+    problem: Problem, solver: str, progress: Progress = silent, seed: int = 0
+) -> Outcome:
     """Every clean "no" is an outcome with a verdict."""
     from synth.confirmation import Check, Confirmation  # loads the compiled simulator
     from synth.confirmation.names import Kind
@@ -39,7 +41,7 @@ def design_and_confirm(problem: Problem, solver: str, progress: Progress = silen
 
     try:
         check_case(problem)
-        outcome = _confirmed(problem, solver, progress, in_full=True)
+        outcome = _confirmed(problem, solver, progress, seed, in_full=True)
         assert outcome.design and outcome.confirmation
         progress("Comparing with the hand rules", 0.0)
         comparison = compare(outcome.design.task, solver)
@@ -58,7 +60,7 @@ def design_and_confirm(problem: Problem, solver: str, progress: Progress = silen
     outcome = replace(outcome, confirmation=confirmation, comparison=comparison)
 
     def works(changed: Problem) -> bool:
-        tried = _confirmed(changed, solver, silent, in_full=False)
+        tried = _confirmed(changed, solver, silent, seed, in_full=False)
         return tried.is_proved and tried.holds
 
     symptoms = _symptoms(outcome)
@@ -75,12 +77,15 @@ def _certified(problem: Problem, solver: str, progress: Progress, in_full: bool)
     return Outcome(problem, design, certificate, solver=solver, utilisation_without_ranges=narrow)
 
 
-def _confirmed(problem: Problem, solver: str, progress: Progress, in_full: bool) -> Outcome:
+def _confirmed(
+    problem: Problem, solver: str, progress: Progress, seed: int, in_full: bool
+) -> Outcome:
     from synth.confirmation import confirm
 
     outcome = _certified(problem, solver, progress, in_full)
     assert outcome.design and outcome.certificate
-    return replace(outcome, confirmation=confirm(outcome.design, outcome.certificate, progress))
+    confirmation = confirm(outcome.design, outcome.certificate, progress, seed=seed)
+    return replace(outcome, confirmation=confirmation)
 
 
 def _is_shaky(certificate: Certificate) -> bool:
@@ -95,16 +100,18 @@ def _is_shaky(certificate: Certificate) -> bool:
 
 def _symptoms(outcome: Outcome) -> Symptoms | None:
     """None if nothing needs a remedy, or if the verdict's own reason says all that there is."""
-    from synth.confirmation.names import OF_THE_DC_LINK
+    from synth.confirmation.names import OF_THE_DC_LINK, Kind
 
     assert outcome.certificate and outcome.confirmation
     confirmation = outcome.confirmation
-    if confirmation.case_is_at_fault:
+    failed = {check.kind for check in confirmation.checks if not check.passed}
+    if confirmation.case_is_at_fault or Kind.CAPABILITY in failed:
         return None
     if not confirmation.runs or (outcome.holds and not _is_shaky(outcome.certificate)):
         return None
     drained = (c.unit for c in confirmation.checks if c.unit and c.kind in OF_THE_DC_LINK)
-    if not confirmation.found_no_instability or _is_shaky(outcome.certificate):
+    swings = not confirmation.found_no_instability or Kind.DAMPING in failed
+    if swings or _is_shaky(outcome.certificate):
         return Symptoms(unstable=True, resonates=outcome.certificate.resonates)
     return Symptoms(unstable=False, drained=frozenset(drained))
 

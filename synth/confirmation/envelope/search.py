@@ -1,0 +1,126 @@
+"""The seeded search for a failure: corners first, then the inside, then near the least margins."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import count, cycle, islice, product
+from typing import NamedTuple
+
+import numpy as np
+
+from synth.base.cores import on_all_cores
+from synth.base.progress import Progress
+from synth.confirmation.envelope import events
+from synth.confirmation.envelope.findings import Finding, margin_of
+from synth.confirmation.envelope.judge import SAMPLE_S, judged
+from synth.confirmation.envelope.points import charged, scenario_at
+from synth.confirmation.scenarios import watched_longer
+from synth.confirmation.synchronism import last_event_s
+from synth.design.model import Design
+from synth.linear.system import Array
+from synth.plant.ranges import Ranges
+
+MOST_RUNS, LEAST_RUNS = 200, 24
+_RUNS_TIMES_UNITS = 1200  # a run costs in proportion to the units
+_AT_CORNERS, _AT_RANDOM = 0.4, 0.2  # of the runs
+_OUTWARDS = (1, 1, -1)  # at a corner, an event mostly pushes towards the units' nearer limit
+_CHARGES = (0.0, 0.5, 0.5, 0.5, 0.5, 1.0)  # and their storage is mostly free to follow
+_ROUND = 8  # runs between two looks at the margins, however many cores there are
+_WATCHED_S = 6.0  # after the last event
+_OVERSHOOT = 0.3  # a draw is this much wider than its range, so that many land on an end
+_MOVED, _SPREAD = 0.35, 0.35  # near a least margin: this part of the coordinates, and how far
+
+
+class Case(NamedTuple):
+    """Every coordinate goes from 0 to 1."""
+
+    maker: events.Maker
+    sign: int
+    place: Array  # in the ranges
+    charges: Array
+    event: Array  # its size and its pace
+
+
+def runs_for(design: Design) -> int:
+    return int(np.clip(_RUNS_TIMES_UNITS / len(design.units), LEAST_RUNS, MOST_RUNS))
+
+
+def search(design: Design, seed: int, progress: Progress) -> list[list[Finding]]:
+    """Each run's findings. The search ends with the first run that fails."""
+    cases, runs = Cases(design, np.random.default_rng(seed)), runs_for(design)
+    fresh = [*islice(cases.corners(), round(_AT_CORNERS * runs))]
+    fresh += [cases.at_random() for _ in range(round(_AT_RANDOM * runs))]
+    made: list[tuple[Case, list[Finding]]] = []
+    while len(made) < runs:
+        batch = cases.near_the_least_margins(made)[: runs - len(made)] if made else fresh
+        with on_all_cores(cases.findings, batch) as results:
+            for case, findings in zip(batch, results, strict=True):
+                made.append((case, findings))
+                progress("Searching the envelope for a failure", len(made) / runs)
+                if not all(found.check.passed for found in findings):
+                    return [findings for _, findings in made if findings]
+    return [findings for _, findings in made if findings]
+
+
+@dataclass(frozen=True, eq=False)
+class Cases:
+    """Of a design that has a grid."""
+
+    design: Design
+    random: np.random.Generator
+
+    @property
+    def ranges(self) -> Ranges:
+        """A scenario cannot state tolerances or another delay."""
+        plant = self.design.plant
+        delay_s, tolerance = plant.voltage_delay_s, (0.0,) * len(plant.units)
+        return replace(Ranges.of(plant), voltage_delay_s=(delay_s, delay_s), tolerance=tolerance)
+
+    def corners(self) -> Iterator[Case]:
+        """All units together, and the largest events, which take turns at each corner."""
+        design, ranges, random = self.design, self.ranges, self.random
+        makers, corners = events.makers(design), random.permutation([*product((0, 1), repeat=4)])
+        for turn in count():
+            for number, (power, ratio, voltage, reactive) in enumerate(corners):
+                place = ranges.place([ratio, random.integers(2), voltage, 1], power, 0, reactive)
+                sign = int(random.choice(_OUTWARDS) * (2 * power - 1))
+                charges = np.full(len(design.units), random.choice(_CHARGES))
+                yield Case(makers[(turn + number) % len(makers)], sign, place, charges, np.ones(2))
+
+    def at_random(self) -> Case:
+        makers = events.makers(self.design)
+        sizes = len(self.ranges.ends), len(self.design.units), 2
+        drawn = (self.random.uniform(-_OVERSHOOT, 1 + _OVERSHOOT, n).clip(0, 1) for n in sizes)
+        maker, sign = makers[self.random.integers(len(makers))], int(self.random.choice([-1, 1]))
+        return Case(maker, sign, *drawn)
+
+    def near_the_least_margins(self, made: list[tuple[Case, list[Finding]]]) -> list[Case]:
+        """The case that came nearest to each limit, moved a little; the least margins twice."""
+        margins = [
+            (margin_of(f.check), n, f.check.kind) for n, (_, all_) in enumerate(made) for f in all_
+        ]
+        nearest = {kind: (margin, n) for margin, n, kind in sorted(margins, reverse=True)}
+        leaders = list(dict.fromkeys(n for _, n in sorted(nearest.values())))[: _ROUND - 2]
+        near = [self._moved(made[n][0]) for n in islice(cycle(leaders), _ROUND)]
+        return near or [self.at_random() for _ in range(_ROUND)]
+
+    def findings(self, case: Case) -> list[Finding]:
+        """None, if the place is outside the envelope and no edge lies towards its middle."""
+        home, ranges = self.design.plant, self.ranges
+        if (place := ranges.drawn_in(home, case.place)) is None:
+            return []
+        plant, grid = (point := ranges.point(place)).on(home), point.grid
+        plant = plant.with_units(map(charged, plant.units, case.charges.tolist()))
+        text, happenings = case.maker(self.design.on(plant), case.sign, *case.event.tolist())
+        brief = scenario_at(plant, grid, happenings, last_event_s(happenings) + SAMPLE_S, SAMPLE_S)
+        watched = watched_longer(brief, len(plant.units), _WATCHED_S, SAMPLE_S)
+        scenario, checks = judged(self.design, watched)
+        return [Finding.at(plant, grid, check, text, scenario) for check in checks]
+
+    def _moved(self, case: Case) -> Case:
+        def moved(values: Array) -> Array:
+            steps = self.random.normal(0, _SPREAD, len(values))
+            return np.asarray(values + steps * (self.random.random(len(values)) < _MOVED)).clip(
+                0, 1
+            )
+
+        return Case(case.maker, case.sign, *map(moved, case[2:]))
