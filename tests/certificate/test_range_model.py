@@ -7,8 +7,7 @@ import pytest
 
 from synth.certificate.check.over_range.cells import Cells, Frame
 from synth.certificate.check.over_range.claim import obstacle
-from synth.certificate.check.over_range.collector import Tree
-from synth.certificate.check.over_range.flow import flows
+from synth.certificate.check.over_range.flow import Piece
 from synth.certificate.check.over_range.unit import EnclosedUnit
 from synth.certificate.search.ranges import FULL
 from synth.design.rules import share_by_rating
@@ -110,7 +109,7 @@ def test_a_units_set_holds_its_state_space_model(changed, name, position, change
 def test_the_bounds_hold_each_power_flow_and_little_more(laid_out, layout):
     plant = laid_out(layout, LOOPS | {"tolerance_percent": 10}).plant
     ranges, random = replace(Ranges.of(plant), may_be_out=(8, 4)), np.random.default_rng(0)
-    (flow,), found = flows(plant, ranges, Tree.of(plant)), []
+    flow, found = Piece.whole(plant, ranges).flow, []
     for _ in range(200):
         there = ranges.point(random.uniform(-2, 3, len(ranges.ends)).clip(0, 1)).on(plant)
         pairs = zip(there.units, random.integers(0, 2, 2) * ranges.may_be_out, strict=True)

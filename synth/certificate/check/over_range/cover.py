@@ -14,10 +14,9 @@ import numpy as np
 from synth.base.progress import Progress, silent
 from synth.base.wording import rounded
 from synth.certificate.check.over_range.cells import Boxes, Cells, Frame, cos_and_sin
-from synth.certificate.check.over_range.collector import Tree
 from synth.certificate.check.over_range.dispatch import Dispatch
 from synth.certificate.check.over_range.enclosure import ROUNDING, Enclosure
-from synth.certificate.check.over_range.flow import Flow, flows, rises_pu
+from synth.certificate.check.over_range.flow import Piece, rises_pu
 from synth.certificate.check.over_range.regular import is_accretive, is_dominant, nearly_diagonal
 from synth.certificate.check.over_range.unions import SHARED, total
 from synth.certificate.check.over_range.unit import EnclosedUnit
@@ -32,7 +31,10 @@ from synth.plant.ranges import Ranges
 SIZE, ANGLE, PCC_ANGLE, DISPATCH, DELAY = range(5)  # a box's sides. The first two are the grid's z.
 _LATE = SHARED + DELAY  # the first of the delay's two symbols. The units' own come after them.
 _CELL, _CLEARED = -1, -2  # in place of a side to halve
-_AT_ONCE, _USUAL_ROUNDS = 1024, 8
+_AT_ONCE = 1024
+_STAGE = "Proving stability over the ranges"
+_ENVELOPE_EFFORT = 5  # times that of other ranges, for all its pieces together
+_FINE, _SMALL = 0.1, 0.1  # a cell's coarseness and a box's blame, below which a piece is halved
 _CELL_WEIGHT = 0.5  # in an envelope, where a cell costs as much as a hundred boxes
 
 
@@ -52,13 +54,18 @@ class NotCleared(Exception):
 def clear(design: Design, ranges: Ranges, effort: Effort, progress: Progress = silent) -> None:
     """No mode crosses the axis within the ranges, and at one point none lies beyond it."""
     with np.errstate(all="ignore"):
-        if not (slices := flows(design.plant, ranges, Tree.of(design.plant))):
+        if (whole := Piece.whole(design.plant, ranges)) is None:
             raise NotCleared("the power flow cannot be bounded over the ranges")
         for side in reversed(linear_sides(design)):  # the flat one is likelier to fail
-            covers = [_Cover.of(side, ranges, flow, effort) for flow in slices]
-            for cover in sorted(covers, key=lambda cover: cover.units[0].ends[0, 2]):
-                cover.clear(Cells.on_the_axis(), progress)
-            covers[0].at_one_point().clear(Cells.all(), silent)
+            cover = _Cover.of(side, whole, effort)
+            cover.clear(Cells.on_the_axis(), progress)
+            cover.at_one_point().clear(Cells.all(), silent)
+
+
+@dataclass
+class _Spent:
+    cells: int = 0
+    boxes: int = 0
 
 
 class _AtThePcc(NamedTuple):
@@ -79,42 +86,53 @@ class _AtThePcc(NamedTuple):
 @dataclass
 class _Cover:
     plant: Plant
-    tree: Tree
+    piece: Piece
+    halves: list[Piece]  # of the piece, to which it leaves what it cannot clear
     units: list[EnclosedUnit]
     out: Array  # the part of each unit's converters that may be
     dispatch: Dispatch
     grid: Boxes
     effort: Effort
-    boxes_tried: int = 0
+    spent: _Spent
 
     @classmethod
-    def of(cls, design: Design, ranges: Ranges, flow: Flow, effort: Effort) -> Self:
-        plant, tree = design.plant, Tree.of(design.plant)
-        built = [1 + np.outer([-1, 1], ranges.tolerance)] * len(TOLERATED)
-        ends = np.array([flow.active, flow.reactive, flow.voltage_pu, flow.angle_rad, *built]).T
-        units = list(
-            map(partial(EnclosedUnit.of, plant), plant.units, design.units, ends, rises_pu(plant))
-        )
-        sizes = 1 / np.array(ranges.short_circuit_ratio[::-1]) / plant.size_pu
+    def of(cls, design: Design, whole: Piece, effort: Effort) -> Self:
+        plant, ranges = design.plant, whole.ranges
+        each = plant.units, design.units, _ends(whole), rises_pu(plant)
+        units = list(map(partial(EnclosedUnit.of, plant), *each))
         out = np.array(ranges.may_be_out) / plant.column("count")
-        dispatch = Dispatch.of(plant, flow, out)
+        dispatch = Dispatch.of(plant, whole.flow, out)
+        sizes = 1 / np.array(ranges.short_circuit_ratio[::-1]) / plant.size_pu
         sides = [sizes, np.arctan(ranges.x_over_r), dispatch.pcc_angle_rad, dispatch.ends]
-        sides.append(ranges.voltage_delay_s)
-        return cls(plant, tree, units, out, dispatch, Boxes(*np.array(sides).T[..., None]), effort)
+        grid = Boxes(*np.array([*sides, ranges.voltage_delay_s]).T[..., None])
+        times = _ENVELOPE_EFFORT if has_envelope(plant) else 1
+        effort = Effort(effort.margin, times * effort.most_cells, times * effort.most_boxes)
+        return cls(plant, whole, whole.halves, units, out, dispatch, grid, effort, _Spent())
+
+    def on(self, piece: Piece) -> Self:
+        pairs = zip(self.units, _ends(piece), strict=True)
+        units = [replace(unit, ends=ends) for unit, ends in pairs]
+        return replace(self, piece=piece, halves=piece.halves, units=units)
 
     def at_one_point(self) -> Self:
+        """It lies in every piece that holds the middle of the ranges."""
+        if self.halves:
+            return self.on(self.halves[0]).at_one_point()
         units, point = [unit.at_the_middle() for unit in self.units], self.grid.low.copy()
         point[DISPATCH], dispatch = 0, replace(self.dispatch, weights=self.dispatch.weights[:0])
         at_rest = replace(self, units=units, out=0 * self.out, dispatch=dispatch)
-        return replace(at_rest, grid=Boxes(point, point), boxes_tried=0)
+        return replace(at_rest, grid=Boxes(point, point), spent=_Spent())
 
-    def clear(self, cells: Cells, progress: Progress) -> None:
-        owner, tried, rounds = np.arange(len(cells)), 0, 0
-        boxes, axes = self.grid.at(0 * owner), self._axes(cells)
+    def clear(
+        self, cells: Cells, progress: Progress, pairs: tuple[Array, Boxes] | None = None
+    ) -> None:
+        """`pairs` are the boxes that are left, each with the position of its cell."""
+        owner, boxes = pairs or (np.arange(len(cells)), self.grid.at(np.zeros(len(cells), int)))
+        axes, handed = self._axes(cells), list[tuple[Cells, Array, Boxes]]()
         while len(cells):
-            progress("Proving stability over the ranges", rounds / (rounds + _USUAL_ROUNDS / 4))
-            tried, rounds = tried + len(cells), rounds + 1
-            if tried > self.effort.most_cells or cells.coarseness.min() < 1e-7:
+            self.spent.cells += len(cells)
+            progress(_STAGE, self.spent.cells / (self.spent.cells + self.effort.most_cells / 10))
+            if self.spent.cells > self.effort.most_cells or cells.coarseness.min() < 1e-7:
                 raise _stuck(cells, -cells.coarseness)
             at_pcc, dissipates = self._at_the_pcc(cells, axes)
             if (cells.is_endless & ~dissipates).any():
@@ -123,11 +141,26 @@ class _Cover:
                 )
             left = ~dissipates[owner]
             owner, boxes = self._too_coarse(at_pcc, owner[left], boxes.at(left))
+            if self.halves:
+                fine = cells.coarseness[owner] < _FINE
+                handed.append((cells, owner[fine], boxes.at(fine)))
+                owner, boxes = owner[~fine], boxes.at(~fine)
             kept, owner = np.unique(owner, return_inverse=True)
             cells, axes = cells.at(kept), axes[..., kept]
             for _ in range(1 + cells.widths.all(axis=0).all()):  # squares stay squares
                 cells, axes = cells.halved(cells.widths.argmax(axis=0)), axes.repeat(2, axis=-1)
                 owner, boxes = np.append(2 * owner, 2 * owner + 1), Boxes.joined([boxes, boxes])
+        if handed:
+            self._hand_on(handed, progress)
+
+    def _hand_on(self, handed: list[tuple[Cells, Array, Boxes]], progress: Progress) -> None:
+        cells, owners, boxes = zip(*handed, strict=True)
+        starts = np.cumsum([0, *map(len, cells[:-1])])
+        kept, owner = np.unique(np.concatenate([*map(np.add, owners, starts)]), return_inverse=True)
+        for half in self.halves if len(kept) else ():
+            self.on(half).clear(
+                Cells.joined(cells).at(kept), progress, (owner, Boxes.joined(boxes))
+            )
 
     def _at_the_pcc(self, cells: Cells, axes: Array) -> tuple[_AtThePcc, Array]:
         """Also whether the grid takes more power than all the units can give."""
@@ -138,17 +171,17 @@ class _Cover:
             return frame.series(value.real, value.imag)
 
         def taken(node: int) -> Enclosure:
-            coils = (series(1 / y).inverse() for y in self.tree.coils[node])
+            coils = (series(1 / y).inverse() for y in self.piece.tree.coils[node])
             fixed = sum(coils, series(plant.collector.node_admittance_pu[node]))
             parts = [fixed @ np.eye(2, 3)]
-            for k in self.tree.units[node]:
+            for k in self.piece.tree.units[node]:
                 current, most_given = self.units[k].behaviour(cells, frame)
                 current = self.dispatch.placed(_serving(current, self.out[k]), k)
                 parts.append(current * plant.units[k].size_pu)
                 given[:] += most_given * plant.units[k].size_pu
             return total(parts, shared)
 
-        inputs, outputs, _ = self.tree.reduced(taken, series, shared)
+        inputs, outputs, _ = self.piece.tree.reduced(taken, series, shared)
         rows = total([Enclosure.joined([inputs[:3, :], outputs], 0)], shared)
         rows, by_dispatch = self.dispatch.taken_out(rows)
         conductance = np.cos(self.grid.high[ANGLE]) / self.grid.high[SIZE]
@@ -186,12 +219,20 @@ class _Cover:
         margin = self.effort.margin
         cleared = is_dominant(equations, margin) | is_accretive(equations, margin)
         blame, of_the_units = _blame(self.plant, equations, at_pcc, boxes)
-        hopeless = ~cleared & (blame.sum(axis=0) < 0.05 * of_the_units)
-        self.boxes_tried += len(boxes)
-        if hopeless.any() or self.boxes_tried > self.effort.most_boxes:
+        hopeless = ~cleared & (blame.sum(axis=0) < 0.05 * of_the_units) & (not self.halves)
+        self.spent.boxes += len(boxes)
+        if hopeless.any() or self.spent.boxes > self.effort.most_boxes:
             raise _stuck(at_pcc.cells, 2 * hopeless - at_pcc.cells.coarseness - cleared)
         side = np.where(np.isfinite(blame).all(axis=0), blame.argmax(axis=0) - 1, _CELL)
+        if self.halves:
+            side[blame[1:].max(axis=0) < _SMALL * of_the_units] = _CELL
         return np.where(cleared, _CLEARED, side)
+
+
+def _ends(piece: Piece) -> Array:
+    """Those of each `EnclosedUnit`."""
+    flow, built = piece.flow, [1 + np.outer([-1, 1], piece.ranges.tolerance)] * len(TOLERATED)
+    return np.array([flow.active, flow.reactive, flow.voltage_pu, flow.angle_rad, *built]).T
 
 
 def _equations(at_pcc: _AtThePcc, boxes: Boxes, turn_rad: float) -> Enclosure:

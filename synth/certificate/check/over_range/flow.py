@@ -8,8 +8,9 @@ envelope q is 0, and by Brouwer's theorem each point also has a power flow withi
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from itertools import pairwise, product
-from typing import NamedTuple, Self
+from functools import cached_property
+from itertools import pairwise
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -27,12 +28,11 @@ from synth.certificate.check.over_range.enclosure import Enclosure
 from synth.certificate.check.over_range.unions import SHARED, beside, hull, total
 from synth.linear.system import Array
 from synth.plant.model import Plant
-from synth.plant.ranges import Ends, Ranges
+from synth.plant.ranges import Ranges
 
 _ROUNDS, _ROOM = 30, np.array([-1e-3, 1e-3])
 _ANY = np.array([-np.inf, np.inf])
-_WIDEST_VOLTAGE_PU, _WIDEST_REACTIVE_PU = 0.051, 0.3  # of a piece of an envelope
-_MOST_PIECES = 4  # of each of the two
+_NARROW_PU = np.array([0.03, 0.15])  # a piece's voltage range, and its reactive one on the rating
 _STEPS, _REFINEMENTS = 8, 2  # of q within a piece, and of the bounds for each step
 _ACTIVE, _R, _X, _SERVING, _REACTIVE = range(SHARED, SHARED + 5)  # the symbols of a unit
 
@@ -74,18 +74,52 @@ class Flow:
         return cls(*powers, level, angle, pcc, turn.mean(), allowed)
 
 
-def flows(plant: Plant, ranges: Ranges, tree: Tree) -> list[Flow]:
-    """Each power flow lies within one of them. It is empty if no bounds are found.
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """Of the ranges, with bounds on its power flows."""
 
-    An envelope is cut into pieces, of which the first holds the middle of the ranges.
-    """
-    if (bounds := _invariant(plant, ranges, tree)) is None:
-        return []
-    if ranges.reactive_mvar and not _holds_the_middle(plant, ranges, bounds):
-        return []
-    found = [*filter(None, (Flow.within(plant, x, tree, bounds) for x in _pieces(plant, ranges)))]
-    bounded = (np.append([f.voltage_pu, f.angle_rad], f.pcc_angle_rad) for f in found)
-    return found * all(np.isfinite(ends).all() for ends in bounded)
+    plant: Plant
+    tree: Tree
+    known: Bounds  # of the whole ranges
+    middle: Array  # of their voltage and their reactive power
+    ranges: Ranges
+    flow: Flow
+
+    @classmethod
+    def whole(cls, plant: Plant, ranges: Ranges) -> Self | None:
+        """None if no bounds are found."""
+        if (known := _invariant(plant, ranges, tree := Tree.of(plant))) is None:
+            return None
+        if ranges.reactive_mvar and not _holds_the_middle(plant, ranges, known):
+            return None
+        flow = Flow.within(plant, ranges, tree, known)
+        if not flow or not np.isfinite(np.append(flow.angle_rad, flow.pcc_angle_rad)).all():
+            return None
+        middle = np.mean([ranges.voltage_pu, ranges.reactive_mvar or (0, 0)], axis=1)
+        return cls(plant, tree, known, middle, ranges, flow)
+
+    @cached_property
+    def halves(self) -> list[Self]:
+        """Of an envelope's voltage or reactive range, while one is wide. The middle's comes first.
+
+        Each keeps within this piece's bounds, and has its bounds on the PCC's angle.
+        """
+        if not self.ranges.reactive_mvar:
+            return []
+        ends = np.array([self.ranges.voltage_pu, self.ranges.reactive_mvar])
+        widths = np.ptp(ends, axis=1) / _NARROW_PU / [1, self.plant.rating_mva]
+        if widths[k := widths.argmax()] <= 1:
+            return []
+        cut, found = float(ends[k].mean()), []
+        pairs = [(float(ends[k, 0]), cut), (cut, float(ends[k, 1]))]
+        for pair in pairs if self.middle[k] <= cut else pairs[::-1]:
+            changed: dict[str, Any] = {("voltage_pu", "reactive_mvar")[k]: pair}
+            ranges = replace(self.ranges, **changed)
+            if own := Flow.within(self.plant, ranges, self.tree, self.known):
+                keys = "reactive", "voltage_pu", "angle_rad"
+                changed = {key: common(getattr(own, key), getattr(self.flow, key)) for key in keys}
+                found.append(replace(self, ranges=ranges, flow=replace(self.flow, **changed)))
+        return found
 
 
 def rises_pu(plant: Plant) -> Array:
@@ -195,19 +229,6 @@ def _refined(plant: Plant, ranges: Ranges, tree: Tree, known: Bounds) -> Balance
         if any((low > high).any() for low, high in known):
             return None
     return found._replace(bounds=known)
-
-
-def _pieces(plant: Plant, ranges: Ranges) -> list[Ranges]:
-    def cut(ends: Ends, widest: float) -> list[Ends]:
-        count = int(np.clip(np.ceil(np.ptp(ends) / widest), 1, _MOST_PIECES))
-        pieces = list(pairwise(np.linspace(ends[0], ends[1], count + 1).tolist()))
-        return [pieces.pop(count // 2), *pieces]
-
-    if not ranges.reactive_mvar:
-        return [ranges]
-    voltages = cut(ranges.voltage_pu, _WIDEST_VOLTAGE_PU)
-    reactive = cut(ranges.reactive_mvar, _WIDEST_REACTIVE_PU * plant.rating_mva)
-    return [replace(ranges, voltage_pu=v, reactive_mvar=q) for v, q in product(voltages, reactive)]
 
 
 def _network(tree: Tree, taken: Callable[[int], Enclosure]) -> tuple[Enclosure, Enclosure]:
