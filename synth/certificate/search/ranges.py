@@ -39,12 +39,13 @@ def range_claim(design: Design, progress: Progress) -> Claim:
 
     @cache
     def holds_without(out: tuple[int, ...]) -> bool:
+        if has_envelope(design.plant):  # each trial would take as long as the whole proof
+            return False
         if not any(out) or obstacle(design, replace(whole, may_be_out=out), BRIEF, progress):
             return False
         return survives_outage(design, out, progress)
 
-    is_wide = any(whole.tolerance) or has_envelope(design.plant)  # a quarter seldom holds then
-    if not is_wide and holds_without(quarter):
+    if not any(whole.tolerance) and holds_without(quarter):  # beside tolerances it seldom does
         return proved_claim(design, quarter)
     if not (reason := obstacle(design, whole, FULL, progress)):
         return proved_claim(design, one if holds_without(one) else whole.may_be_out)

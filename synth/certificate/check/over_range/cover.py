@@ -33,9 +33,9 @@ _LATE = SHARED + DELAY  # the first of the delay's two symbols. The units' own c
 _CELL, _CLEARED = -1, -2  # in place of a side to halve
 _AT_ONCE = 1024
 _STAGE = "Proving stability over the ranges"
-_ENVELOPE_EFFORT = 5  # times that of other ranges, for all its pieces together
+_ENVELOPE_EFFORT = 20  # times that of other ranges, for all its pieces together
 _FINE, _SMALL = 0.1, 0.1  # a cell's coarseness and a box's blame, below which a piece is halved
-_CELL_WEIGHT = 0.5  # in an envelope, where a cell costs as much as a hundred boxes
+_CELL_WEIGHT = 0.7  # in an envelope, where a cell costs as much as a hundred boxes
 
 
 class Effort(NamedTuple):

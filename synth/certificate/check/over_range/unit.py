@@ -26,8 +26,8 @@ _OUTER_CORNER_RAD_S = 16
 _MOST_HALVINGS = 6
 _SLOW_RAD_S = 8
 # An envelope's sets are wide. Their last halvings only cut the equations, which is far cheaper.
-_HALVINGS_IF_WIDE = 4, 5  # with the equations built anew, and in all
-_BEND_IF_WIDE = 0.03  # of the width, that may remain as radius
+_HALVINGS_IF_WIDE = 4, 6  # with the equations built anew, and in all
+_BEND_IF_WIDE = 0.02  # of the width, that may remain as radius
 
 
 class Blocks(NamedTuple):
