@@ -1,6 +1,6 @@
 """Is a range that holds an unstable point ever proved?
 
-    python -m studies.range_soundness [--plants 100]
+    python -m studies.range_soundness [--plants 100] [--envelope] [--cases 20]
 
 Each plant is designed once, and gives 20 cases, each with random ranges of its own. In 8 the
 controllers are as designed. In 4 one setting has moved part of the way to the edge of stability,
@@ -9,29 +9,37 @@ and in 8 it is just past that edge, at the worst point that a search finds.
 The judge shares no equation with the proof. It is the simulator's own linearisation, at corners, on
 a Sobol sequence, at the edge's point, and along a descent from the worst of those. Every range goes
 straight to the checker, so that no search for an unstable point shields it.
+
+With --envelope the plants are trading batteries of format 3, with a reactive range. The judge then
+looks at both sides of the droop and only inside the envelope, and each proved case also runs in
+time from a random point, where a step in the grid's phase must die out.
 """
 
 import argparse
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import product
 
 import numpy as np
 from scipy.optimize import brentq, minimize
 from scipy.stats import qmc
 
-from studies.plants import battery_plant, hybrid_plant
+from studies.plants import battery_plant, hybrid_plant, trading_battery
 from synth.certificate.check.over_range.claim import CHECKING, obstacle
+from synth.certificate.check.sides import design_at, least_damped
 from synth.certificate.search.ranges import FULL
 from synth.confirmation.design_step import on_source
 from synth.design.model import Design
-from synth.emt import linearise
+from synth.emt import linearise, simulate
+from synth.plant.envelope import has_envelope
 from synth.plant.model import Source
 from synth.plant.ranges import Point, Ranges
 from synth.problem.model import Problem
+from synth.problem.scenario import PhaseJump
 from synth.smallsignal.modes import eigenvalues
-from synth.smallsignal.worst_point import damping_of, loops_at, worst_point
+from synth.smallsignal.worst_point import damping_of, loops_at
 from synth.synthesis import synthesise
 
 LAYOUTS = ("cables", "capacitor bank", "hybrid", "mesh", "local feedback")
@@ -84,6 +92,11 @@ def problem(seed: int) -> Problem:
     return Problem.model_validate(document)
 
 
+def trading_problem(seed: int) -> Problem:
+    drawn = (trading_battery(1000 * seed + n, design={"method": "rating"}) for n in range(1000))
+    return next(each for each in drawn if len(each.units) <= 2)
+
+
 def with_random_ranges(design: Design, random: np.random.Generator) -> tuple[Design, Ranges]:
     def span(low: float, high: float) -> np.ndarray:
         """Most are wide."""
@@ -102,6 +115,10 @@ def with_random_ranges(design: Design, random: np.random.Generator) -> tuple[Des
         grids=dict(zip(("weakest", "strongest"), ends, strict=True)),
         voltage_delay_s=design.plant.voltage_delay_s * random.uniform(0.2, 1.5),
     )
+    if has_envelope(plant):
+        reactive = np.sort(random.uniform(-0.3, 0.3, 2)) * plant.rating_mva
+        plant = replace(plant, reactive_range_mvar=tuple(reactive.tolist()))
+        return design.on(plant), Ranges.of(plant)
     out = tuple(int(random.integers(0, 3)) * (unit.count > 1) for unit in units)
     return design.on(plant), replace(Ranges.of(plant), may_be_out=out)
 
@@ -121,12 +138,12 @@ def towards_the_edge(
         return design.on(design.plant.with_loops(loops))
 
     def growth_per_s(way: float, point: Point) -> float:
-        loops = loops_at(moved(way).plant, design.units, point)
+        loops = loops_at(moved(way).plant, design_at(design, point).units, point)
         return eigenvalues(loop for _, loop in loops).real.max()
 
     edge = 1.0
     for tries in (4, 32):
-        point = worst_point(moved(edge).plant, design.units, tries)[0]
+        point = least_damped(moved(edge), tries)[0]
         with suppress(ValueError):  # that point is stable at both ends, or at neither
             edge = brentq(growth_per_s, 0, edge, (point,), rtol=1e-5)
     return moved(edge * part), point
@@ -134,7 +151,8 @@ def towards_the_edge(
 
 def modes_in_emt(design: Design, point: Point, out: tuple[int, ...]) -> np.ndarray:
     """With this many converters of each unit out of service."""
-    plant, converters, units = point.on(design.plant), [], []
+    design = design_at(design, point)
+    plant, converters, units = design.plant, [], []
     for whole, unit, missing in zip(plant.units, design.units, out, strict=True):
         converters.append(whole.part(whole.count - missing, whole.name))
         units.append(unit.scaled(1 - missing / whole.count, whole.name))
@@ -146,16 +164,21 @@ def modes_in_emt(design: Design, point: Point, out: tuple[int, ...]) -> np.ndarr
 
 def judged(design: Design, ranges: Ranges, hint: Point | None) -> tuple[float, bool]:
     """The largest growth rate that is found and, if it is positive, whether only inside."""
-    widths = [*np.ptp(ranges.ends, axis=1), *ranges.may_be_out]
+    can_rest_flat = design.plant.droop_limits.can_rest_flat
+    widths = [*np.ptp(ranges.ends, axis=1), *ranges.may_be_out, can_rest_flat]
     free, found = np.flatnonzero(widths), {}
 
     def modes(own: np.ndarray) -> np.ndarray:
         if (key := tuple(own.clip(0, 1))) not in found:
             place = np.zeros(len(widths))
             place[free] = key
-            where, out = np.split(place, [len(ranges.ends)])
+            where, out, (side,) = np.split(place, [len(ranges.ends), -1])
+            inside = ranges.drawn_in(design.plant, where)
+            point = replace(
+                ranges.point(where if inside is None else inside), droop_is_flat=bool(side > 0.5)
+            )
             out = tuple(np.rint(out * ranges.may_be_out).astype(int).tolist())
-            found[key] = modes_in_emt(design, ranges.point(where), out)
+            found[key] = modes_in_emt(design, point, out)
         return found[key]
 
     def grows(places: np.ndarray) -> bool:
@@ -175,8 +198,20 @@ def judged(design: Design, ranges: Ranges, hint: Point | None) -> tuple[float, b
     return growth, growth >= 0 and len(corners) <= MOST_CORNERS and not grows(corners)
 
 
-def cases(seed: int, parts: tuple[float, ...] = PARTS) -> list[Case]:
-    designed, random, found = synthesise(problem(seed)), np.random.default_rng([seed, 3]), []
+def grows_in_time(design: Design, ranges: Ranges, random: np.random.Generator) -> bool:
+    """Whether the swing after a small step in phase is larger at the end of a run than at first."""
+    if (place := ranges.drawn_in(design.plant, random.integers(0, 2, len(ranges.ends)))) is None:
+        return False
+    point, jump = ranges.point(place), PhaseJump(time_s=0.1, angle_deg=0.2)
+    trace = simulate(on_source(point.grid, (jump,), 6, 0.01), design.on(point.on(design.plant)))
+    first, *_, last = np.array_split(trace["pcc_p_mw"], 4)
+    return bool(trace.divergence) or np.ptp(last) > np.ptp(first)
+
+
+def cases(seed: int, parts: tuple[float, ...] = PARTS, envelope: bool = False) -> list[Case]:
+    designed = synthesise(trading_problem(seed) if envelope else problem(seed))
+    layout = "envelope" if envelope else LAYOUTS[seed % len(LAYOUTS)]
+    random, found = np.random.default_rng([seed, 3]), []
     for part in parts:
         design, ranges = with_random_ranges(designed, random)
         design, hint = towards_the_edge(design, part, random) if part else (design, None)
@@ -185,7 +220,9 @@ def cases(seed: int, parts: tuple[float, ...] = PARTS) -> list[Case]:
             proved = not obstacle(design, ranges, FULL._replace(margin=CHECKING.margin))
         else:  # outages are what a claim adds if it can, and no part of what a file asks for
             proved = not obstacle(design, Ranges.of(design.plant), FULL)
-        found.append(Case(LAYOUTS[seed % len(LAYOUTS)], growth, is_inside, proved))
+        if envelope and proved and grows_in_time(design, ranges, random):
+            growth = np.inf
+        found.append(Case(layout, growth, is_inside, proved))
     return found
 
 
@@ -210,12 +247,18 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--plants", type=int, default=100)
     parser.add_argument("--workers", type=int)
+    parser.add_argument("--envelope", action="store_true")
+    parser.add_argument(
+        "--cases", type=int, default=len(PARTS), help="of each plant, evenly spread"
+    )
     options, found = parser.parse_args(), []
+    parts = tuple(PARTS[k] for k in np.linspace(0, len(PARTS) - 1, options.cases).astype(int))
+    of_plant = partial(cases, parts=parts, envelope=options.envelope)
     with ProcessPoolExecutor(options.workers) as pool:
-        for seed, own in enumerate(pool.map(cases, range(options.plants))):
+        for seed, own in enumerate(pool.map(of_plant, range(options.plants))):
             found += own
             report(f"plant {seed}", own)
-    for layout in LAYOUTS:
+    for layout in () if options.envelope else LAYOUTS:
         report(layout, [case for case in found if case.layout == layout])
     raise SystemExit(report("all", found) > 0)
 

@@ -152,3 +152,18 @@ def test_the_cells_leave_no_gap_and_hold_a_transfer_function(cells):
         exact = 3 * (z * z + 4) / (z * z + 9 * z + 900) / (z + 2)
         assert not abs(exact - values.centre[0, 0, k]) > values.spread[0, 0, k]
     assert values.largest[0, 0, -1] < 1e-9
+
+
+@given(seeds, st.integers(0, SYMBOLS - 1))
+def test_a_half_has_the_members_of_the_whole_at_its_own_symbols(seed, symbol):
+    random = np.random.default_rng(seed)
+    whole = drawn(random, 0.3, symbols=(SYMBOLS + 1) * (SYMBOLS + 2) // 2 - 1, paired=SYMBOLS)
+    halves, own = whole.halved(np.array([symbol])), symbols_at(random)
+
+    def at(of, e):
+        products = np.outer(e, e) + np.diag(e**2 - 1)
+        return np.tensordot([1, *e, *products[np.triu_indices(SYMBOLS)]], of.terms, 1)
+
+    for k, sign in enumerate([-1, 1]):
+        outer = np.where(np.arange(SYMBOLS) == symbol, (own + sign) / 2, own)
+        assert at(halves, own)[..., k] == pytest.approx(at(whole, outer)[..., 0])
