@@ -204,7 +204,7 @@ def grows_in_time(design: Design, ranges: Ranges, random: np.random.Generator) -
         return False
     point, jump = ranges.point(place), PhaseJump(time_s=0.1, angle_deg=0.2)
     trace = simulate(on_source(point.grid, (jump,), 6, 0.01), design.on(point.on(design.plant)))
-    first, *_, last = np.array_split(trace["pcc_p_mw"], 4)
+    first, *_, last = np.array_split(trace["pcc_p_pu"], 4)
     return bool(trace.divergence) or np.ptp(last) > np.ptp(first)
 
 

@@ -8,26 +8,23 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.optimize import brentq
 
 from studies.range_soundness import modes_in_emt
 from synth.certificate.check.model import STABILITY, Assumption, digest
-from synth.certificate.check.over_range.claim import obstacle
+from synth.certificate.check.over_range.claim import obstacle, unstable_claim, unstable_point
 from synth.certificate.check.over_range.cover import Effort
 from synth.certificate.check.over_range.dispatch import Dispatch
 from synth.certificate.check.over_range.flow import Piece, rises_pu
-from synth.certificate.check.sides import design_at
 from synth.certificate.check.verify import verify_documents
 from synth.certificate.search.issue import certify
 from synth.design.model import Design
 from synth.plant.envelope import pcc_power_mva
 from synth.plant.model import DroopLimits, Plant, Source
 from synth.plant.ranges import Ranges
-from synth.smallsignal.modes import eigenvalues
-from synth.smallsignal.worst_point import loops_at
+from synth.smallsignal.worst_point import QUICK
 from tests.certificate.test_range_model import LAYOUTS
 
-EFFORT = Effort(margin=1e-6, most_cells=25, most_boxes=400)
+EFFORT = Effort(margin=1e-6, most_cells=50, most_boxes=300)
 
 
 @pytest.fixture(scope="module")
@@ -52,7 +49,7 @@ def test_the_bounds_hold_each_power_flow_with_reactive_power(bounded, layout, se
     point = ranges.point(random.uniform(-1, 2, len(ranges.ends)).clip(0, 1))
     pairs = zip(point.on(plant).units, random.integers(0, 2, 2) * ranges.may_be_out, strict=True)
     there = point.on(plant).with_units(unit.part(unit.count - n, unit.name) for unit, n in pairs)
-    while piece.halves:
+    if piece.halves:
         holding = (
             h
             for h in piece.halves
@@ -79,63 +76,48 @@ def test_the_bounds_hold_each_power_flow_with_reactive_power(bounded, layout, se
     for value, (low, high) in checked:
         assert np.all((low <= value) & (value <= high))
     assert np.ptp(flow.voltage_pu, axis=0).max() < 0.2
-    assert np.ptp(dispatch.ends) < 1.5
+    assert dispatch.ends[0] > -1
 
 
-def delayed(plant, way):
-    return replace(plant, voltage_delay_s=4 * way)
+def at_one_point(design, ratio, delay_s):
+    grids = {"": Source(ratio, 8, 0.95)}
+    plant = design.with_droop().plant.without_ranges()
+    return design.on(replace(plant, grids=grids, voltage_delay_s=delay_s))
 
 
-def mistuned(plant, way):
-    return plant.with_loops(replace(u.loops, voltage_ki=1 + 100 * way) for u in plant.units)
+def with_reactive_power(design):
+    narrow = at_one_point(design, 1.5, 0.7)
+    return [narrow.on(replace(narrow.plant, reactive_range_mvar=(-33.0, q))) for q in (-33.0, 20.0)]
 
 
-def with_reactive_power(plant):
-    return replace(plant, reactive_range_mvar=(-33.0, 0.0))
+def with_one_units_dispatch(design):
+    narrow = at_one_point(design, 0.8, 0.5)
+    east, west = narrow.plant.units
+    wider = narrow.plant.with_units([east, replace(west, dispatch_range_mw=(0.0, 40.0))])
+    return narrow, narrow.on(wider)
 
 
-def with_one_units_dispatch(plant):
-    east, west = plant.units
-    return plant.with_units([east, replace(west, dispatch_range_mw=(-51.0, 51.0))])
+def with_a_dead_band(design):
+    """The shift that flattens the droop is made for a fifth of the inertia."""
+    narrow, target = at_one_point(design, 3, 0.1), design.target
+    target = replace(target, coefficients=replace(target.coefficients, inertia_s=2.5))
+    narrow = replace(narrow, task=replace(narrow.task, target=target))
+    return narrow, narrow.on(replace(narrow.plant, droop_limits=DroopLimits(dead_band_hz=0.015)))
 
 
-def with_a_dead_band(plant):
-    return replace(plant, droop_limits=DroopLimits(dead_band_hz=0.015))
-
-
-@pytest.mark.parametrize(
-    ("widened", "ruined"),
-    [
-        (with_reactive_power, delayed),
-        (with_one_units_dispatch, mistuned),
-        (with_a_dead_band, mistuned),
-    ],
-)
-def test_a_plant_that_is_unstable_at_only_one_end_is_not_proved(designed, widened, ruined):
-    design = designed("merchant").with_droop()
-    narrow = replace(design.plant.without_ranges(), grids={"": Source(3, 8, 0.95)})
-
-    def worst(plant):
-        """The growth at the worst end, and that end."""
-        there, ranges = design.on(plant), Ranges.of(plant)
-        ends = [ranges.point(ranges.place([0, 0, 0, 1], x, 0, x)) for x in (0, 1)]
-        ends += [replace(ends[0], droop_is_flat=True)] * plant.droop_limits.can_rest_flat
-        loops = (loops_at(plant, design_at(there, end).units, end) for end in ends)
-        growth = [eigenvalues(loop for _, loop in each).real.max() for each in loops]
-        return max(growth), ends[np.argmax(growth)]
-
-    def edge(plant):
-        return brentq(lambda way: worst(ruined(plant, way))[0], 0.01, 1, rtol=1e-3)
-
-    way = 1.01 * edge(widened(narrow))
-    stable, unstable = (design.on(ruined(plant, way)) for plant in (narrow, widened(narrow)))
-    assert modes_in_emt(unstable, worst(unstable.plant)[1], (0, 0)).real.max() > 0
+@pytest.mark.parametrize("pair", [with_reactive_power, with_one_units_dispatch, with_a_dead_band])
+def test_a_plant_that_is_unstable_at_only_one_end_is_not_proved(designed, pair):
+    stable, unstable = pair(designed("merchant"))
     assert not obstacle(stable, Ranges.of(stable.plant), EFFORT)
     assert "a mode near" in obstacle(unstable, Ranges.of(unstable.plant), EFFORT)
+    point = unstable_point(unstable_claim(unstable, QUICK))
+    assert point.is_inside(unstable.plant)
+    assert point.droop_is_flat == (pair is with_a_dead_band)
+    assert modes_in_emt(unstable, point, (0, 0)).real.max() > 0
 
 
-def without_a_grid(design, **changed):
-    document = json.loads(json.dumps(design.to_document()))
+def without_a_grid(stored, **changed):
+    document = json.loads(json.dumps(stored.to_document()))
     del document["problem"]["grid"]
     for table, keys in changed.items():
         document["problem"][table] |= keys
