@@ -5,6 +5,7 @@ from dataclasses import replace
 from synth.base.cores import on_one_thread
 from synth.base.errors import Refusal
 from synth.base.progress import Progress, silent
+from synth.certificate.check.sides import least_damped
 from synth.design.model import Design
 from synth.design.rules import RULES, Comparison, are_passive, low_pass_factors, rating_factors
 from synth.design.target import DesiredResponse
@@ -12,7 +13,7 @@ from synth.design.task import Task
 from synth.design.usage import require_room, utilisation
 from synth.problem.model import Problem
 from synth.smallsignal.modes import eigenvalues
-from synth.smallsignal.worst_point import QUICK, damping_of, worst_point
+from synth.smallsignal.worst_point import QUICK, damping_of
 from synth.synthesis.calibration import calibrated
 from synth.synthesis.hand_over import with_any_hand_over
 from synth.synthesis.inner_loops.search import designed_loops
@@ -74,13 +75,13 @@ def _for_the_ranges(task: Task, solver: str, progress: Progress) -> Design:
     design = _factors(task, solver, progress)
     if not _aims_at_the_ranges(task):
         return design
-    point, damping = worst_point(task.plant, design.units, QUICK)
+    point, damping = least_damped(design, QUICK)
     for _ in range(_RANGE_ROUNDS):
         if damping >= _ENOUGH_DAMPING or damping >= damping_of(eigenvalues(loops_to_watch(design))):
             break
         wider = replace(task, watched=(*design.task.watched, point))
         tried = _factors(wider, solver, progress)
-        point, reached = worst_point(task.plant, tried.units, QUICK)
+        point, reached = least_damped(tried, QUICK)
         if reached <= damping or (design.fits and not tried.fits):
             break
         design, damping = tried, reached

@@ -24,7 +24,7 @@ from synth.plant.ranges import Ranges
 from synth.smallsignal.worst_point import QUICK
 from tests.certificate.test_range_model import LAYOUTS
 
-EFFORT = Effort(margin=1e-6, most_cells=50, most_boxes=300)
+EFFORT = Effort(margin=1e-6, most_cells=25, most_boxes=150)
 
 
 @pytest.fixture(scope="module")

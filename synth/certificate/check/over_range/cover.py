@@ -33,7 +33,8 @@ _LATE = SHARED + DELAY  # the first of the delay's two symbols. The units' own c
 _CELL, _CLEARED = -1, -2  # in place of a side to halve
 _AT_ONCE = 1024
 _STAGE = "Proving stability over the ranges"
-_ENVELOPE_EFFORT = 20  # times that of other ranges, for all its pieces together
+_STEADY_RAD_S = 1e-3  # the cell at 0 never gets fine
+_ENVELOPE_EFFORT = 40  # times that of other ranges, for all its pieces together
 _FINE, _SMALL = 0.1, 0.1  # a cell's coarseness and a box's blame, below which a piece is halved
 _CELL_WEIGHT = 0.7  # in an envelope, where a cell costs as much as a hundred boxes
 
@@ -142,7 +143,7 @@ class _Cover:
             left = ~dissipates[owner]
             owner, boxes = self._too_coarse(at_pcc, owner[left], boxes.at(left))
             if self.halves:
-                fine = cells.coarseness[owner] < _FINE
+                fine = ((cells.coarseness < _FINE) | (cells.high[1] < _STEADY_RAD_S))[owner]
                 handed.append((cells, owner[fine], boxes.at(fine)))
                 owner, boxes = owner[~fine], boxes.at(~fine)
             kept, owner = np.unique(owner, return_inverse=True)
