@@ -100,6 +100,15 @@ def test_the_top_of_the_range_follows_what_is_available(merchant):
     assert mistaken(sunny, cloudy, stated=clear) == {Kind.SHORTFALL}
 
 
+def test_sun_that_would_fill_what_the_droop_sheds_is_not_owed(merchant):
+    unit = {"available_mw": 2.4, "dispatch_mw": None, "power_range_mw": [0, 3]}
+    rise = FALL | {"rate_hz_per_s": 0.5}, CLOUD | {"active_mw": 3}
+    _, checks = judged(
+        merchant(unit, grid={"export_limit_mw": 72}), scenario(*rise, dispatch_mw={})
+    )
+    assert not failed(checks)
+
+
 @pytest.mark.parametrize(
     ("event", "kinds"),
     [

@@ -183,7 +183,9 @@ class Conduct:
         missing_mw = plant.base_mva * (
             self._owed_pu() - counted_pu[self._swings.is_last].mean(axis=0)
         )
-        rooms = zip(self._power_rooms_mw, self._energy_rooms_mj, self._pcc_rooms_pu, strict=True)
+        to_import_pu, to_export_pu = self._pcc_rooms_pu
+        at_pcc = to_import_pu, to_export_pu + self._droop_pu.clip(max=0)  # what is shed is no room
+        rooms = zip(self._power_rooms_mw, self._energy_rooms_mj, at_pcc, strict=True)
         down_mw, up_mw = (
             np.minimum(power[-1], energy[-1] / _SUSTAINED_S) * (pcc[-1] > _PCC_TOLERANCE_PU)
             for power, energy, pcc in rooms
@@ -197,14 +199,7 @@ class Conduct:
     def _owed_pu(self) -> Array:
         """By each unit's law at the end, if nothing limited it: its share of both droops."""
         design, plant, trace = self.design, self._plant, self.trace
-        limits, time_s = plant.droop_limits, trace.time_s
-        off_hz = source_deviation_hz(self.scenario, time_s)
-        beyond_pu = (
-            off_hz - off_hz.clip(-limits.dead_band_hz, limits.dead_band_hz)
-        ) / plant.frequency_hz
-        asked_pu = -np.linalg.inv(design.target.T(0)[0])[0, 1].real * beyond_pu
-        down_pu, up_pu = np.divide(limits.response_mw, plant.base_mva)
-        shares = through([unit.m for unit in design.units], time_s, asked_pu.clip(-down_pu, up_pu))
+        shares = through([unit.m for unit in design.units], trace.time_s, self._droop_pu)
         sensed = trace.units("v_pu") if plant.local_feedback else trace.pcc("v_pu")
         gains = np.array([unit.Tv(0)[0, 0, 0].real for unit in design.units])
         set_points_pu = self._set_point_changes_mw() / plant.base_mva
@@ -241,6 +236,16 @@ class Conduct:
     @cached_property
     def _powers_mw(self) -> Array:
         return self.trace.base_mva * self.trace.units("p_pu")
+
+    @cached_property
+    def _droop_pu(self) -> Array:
+        """What the frequency droop asks of the plant."""
+        plant, limits = self._plant, self._plant.droop_limits
+        off_hz = source_deviation_hz(self.scenario, self.trace.time_s)
+        beyond_hz = off_hz - off_hz.clip(-limits.dead_band_hz, limits.dead_band_hz)
+        per_hz = np.linalg.inv(self.design.target.T(0)[0])[0, 1].real / plant.frequency_hz
+        down_pu, up_pu = np.divide(limits.response_mw, plant.base_mva)
+        return np.asarray(np.clip(-per_hz * beyond_hz, -down_pu, up_pu))
 
     @cached_property
     def _is_as_it_began(self) -> bool:
