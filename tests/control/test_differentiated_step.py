@@ -104,8 +104,9 @@ def in_state_space(task, unit, own, v0):
 
 def as_equations(task, unit, own, v0):
     """The model of the claim over the ranges."""
-    plant = task.plant
-    ends = np.array([[SIGMA.real, SIGMA.imag, LEVEL, ANGLE, *AS_BUILT, 1, 1]] * 2)
+    plant = replace(task.plant, reactive_range_mvar=(0, 0))  # only an envelope has reactive power
+    power = SIGMA.conjugate() * LEVEL**2
+    ends = np.array([[power.real, power.imag, LEVEL, ANGLE, *AS_BUILT, 1, 1]] * 2)
     cells = Cells(*[np.outer([0, 1], OMEGA_RAD_S)] * 2)
     axes = np.repeat(np.eye(2, dtype=complex)[..., None], len(cells), axis=-1)
     with np.errstate(all="ignore"):
