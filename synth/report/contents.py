@@ -75,10 +75,16 @@ class Contents:
         charts = []
         for name, run in self._runs.items():
             perturbed = run.purpose is Purpose.UNSTABLE_MODE
-            if perturbed or (run.trace.divergence and run.purpose is not Purpose.SCENARIO):
+            is_drawn_elsewhere = run.purpose in (Purpose.SCENARIO, Purpose.FAILURE)
+            if perturbed or (run.trace.divergence and not is_drawn_elsewhere):
                 chart = self._chart(name)
                 charts.append(replace(chart, caption=_WHY_PERTURBED * perturbed + chart.caption))
         return charts
+
+    @cached_property
+    def failure(self) -> Chart | None:
+        """The run in which the search of the envelope found one."""
+        return self._chart(RunName.ENVELOPE) if RunName.ENVELOPE in self._runs else None
 
     @cached_property
     def on_the_case(self) -> Chart | None:
@@ -86,7 +92,7 @@ class Contents:
 
     @cached_property
     def figure_runs(self) -> list[Chart]:
-        if not (self.confirmation and self.confirmation.measured and self._runs):
+        if not (self.confirmation and self.confirmation.measured and RAMP in self._runs):
             return []
         return [figures_chart(self._runs[RAMP].trace, self._runs[DIP].trace)]
 

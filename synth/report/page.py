@@ -11,6 +11,7 @@ from plotly.offline import get_plotlyjs
 from synth.base.wording import limit_name, listed
 from synth.design.usage import LIMITS
 from synth.plant.converter import LEAST_DC_VOLTAGE_PU
+from synth.problem.scenario import FAILURE_FILE
 from synth.problem.writing import problem_toml
 from synth.report import envelope, summary, tables
 from synth.report.chart import Chart
@@ -75,6 +76,7 @@ def _environment() -> Environment:
     environment.globals |= {
         "LEAST_DC_VOLTAGE_PU": LEAST_DC_VOLTAGE_PU,
         "COLUMN": COLUMN,
+        "FAILURE_FILE": FAILURE_FILE,
         "LIMITS": LIMITS,
         "envelope": envelope,
         "summary": summary,

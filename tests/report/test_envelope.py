@@ -1,7 +1,10 @@
 """What the report shows of format 3."""
 
+import re
+import tomllib
 from dataclasses import replace
 from functools import cache
+from html import unescape
 from unittest import mock
 
 import numpy as np
@@ -11,7 +14,8 @@ from matplotlib.path import Path
 from synth.certificate.check.model import Claim
 from synth.confirmation import Check, Confirmation
 from synth.confirmation.envelope.findings import Margin, Search
-from synth.confirmation.names import Kind
+from synth.confirmation.names import Kind, RunName
+from synth.confirmation.trial import Purpose, Run
 from synth.design.operator_terms import Figures
 from synth.emt import simulate
 from synth.plant.envelope import capability_mva
@@ -24,7 +28,7 @@ from synth.report.featured import Featured
 from synth.report.range_map import range_chart
 from synth.report.run_charts import run_chart
 from synth.workflow.outcome import Outcome
-from tests.report.test_page import words
+from tests.report.test_page import plotted, words
 
 MARGINS = (
     Margin(Kind.CURRENT, -0.02, 100, 33, 0.95, 3, '"<b>east</b>" passes its current limit'),
@@ -61,7 +65,10 @@ def searched(designed):
         Check.at_most(Kind.FREQUENCY_DROOP, error, 0.03, "it is off").within(run)
         for error, run in ((0.01, "here"), (0.05, "there"), (0.02, "yonder"))
     ]
-    found = {"measured": Figures(5, 4.04, 4), "search": Search(200, 40, MARGINS)}
+    failure = Scenario(grid="infinite-bus", duration_s=0.02, start={"dispatch_mw": {"east": 3.5}})
+    run = Run(Purpose.FAILURE, simulate(failure, design), design.started(failure.start))
+    found = {"runs": {RunName.ENVELOPE: run}, "measured": Figures(5, 4.04, 4)}
+    found["search"] = Search(200, 40, MARGINS, failure=failure)
     confirmation = Confirmation("not confirmed", "it is off", tuple(checks), **found)
     return Outcome(design.problem, design, confirmation=confirmation)
 
@@ -111,12 +118,15 @@ def test_the_page_has_the_envelope_its_margins_and_the_worst_figure(searched):
     ):
         assert phrase in words(html)
     assert "<b>east" not in html
+    shown = unescape(re.search(r'(?s)id="failure".*?<pre>(.*?)</pre>', html)[1])
+    assert Scenario(**tomllib.loads(shown)) == searched.confirmation.search.failure
+    assert plotted(html, "Run: envelope", "Power")["east"][0] == pytest.approx(350 / 4.2, abs=0.1)
 
 
 @pytest.mark.needs("chromium")
 def test_the_margins_are_numbered_at_the_nearer_voltage(opened, searched):
     page = opened(searched)
-    plots = page.locator("#envelope .plot").all()
+    plots = page.locator("#envelope > figure .plot").all()
     assert [plot.locator(".textpoint").all_text_contents() for plot in plots] == [["1, 2"], ["3"]]
     assert page.locator(".wide").evaluate_all(
         "all => all.every(b => b.scrollWidth <= b.clientWidth)"
