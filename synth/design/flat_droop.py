@@ -7,7 +7,7 @@ import numpy as np
 
 from synth.base.errors import Refusal
 from synth.control.droop import RESIDUAL_SLOPE, Droop
-from synth.design.operator_terms import least_stiffness_per_s
+from synth.design.operator_terms import FLAT_DAMPING_RATIO
 from synth.design.target import DesiredResponse
 from synth.linear.system import System, side_by_side
 from synth.plant.model import Plant
@@ -78,9 +78,10 @@ def _pcc_loop_per_s(plant: Plant, shift: Shift) -> float:
     """The gain k of the integrator that keeps the PCC's limits.
 
     Its loop passes through the plant's swing against the grid, where it has the gain k/(2ζω).
-    With the droop flat, 2ζω is the stiffness times the part of the target that acts at once.
+    The lead is 2ζ/ω of the slowest swing, or longer.
     """
     bounds_per_s = [1 / plant.voltage_delay_s] if plant.voltage_delay_s else []
     if shift.prompt:
-        bounds_per_s.append(least_stiffness_per_s(plant) * shift.prompt * shift.droop_per_power)
+        lead_s = shift.prompt * shift.lag_s
+        bounds_per_s.append((2 * FLAT_DAMPING_RATIO) ** 2 * (1 - shift.prompt) / lead_s)
     return min([_FASTEST_PCC_LOOP_PER_S, *(_MOST_LOOP_GAIN * bound for bound in bounds_per_s)])

@@ -13,7 +13,7 @@ LEAST_INERTIA_S = 0.5  # an error in a smaller H counts against this
 # This part of the droop acts at once. With ideal converters it gives every swing, however stiff
 # the grid, a damping ratio of about its square root.
 _PROMPT_PART = 1 / 12
-_FLAT_DAMPING_RATIO = 0.35  # when idle. At full power on a weak grid, a half to two thirds remain.
+FLAT_DAMPING_RATIO = 0.35  # when idle. At full power on a weak grid, a half to two thirds remain.
 _FASTEST_VOLTAGE_LOOP_RAD_S = 10.0  # its crossover in an island, which is the worst case
 _MOST_DELAY_RAD = 0.4  # of phase at that crossover
 _LEAST_VOLTAGE_DAMPING = 200.0  # on the rating: with less, the loop excites the lines' resonance
@@ -87,7 +87,9 @@ class Coefficients:
         """`shown_s` is the inertia that a long ramp shows, which the lead lowers."""
         prompt = _PROMPT_PART
         if plant.droop_limits:  # where the droop is flat, the lead alone damps the swing
-            lead_s = 2 * _FLAT_DAMPING_RATIO * (shown_s / least_stiffness_per_s(plant)) ** 0.5
+            weakest = next(iter(plant.grids.values()), reference_source(plant))
+            x = (plant.own_impedance_pu() + weakest.impedance_pu(plant.size_pu)).imag
+            lead_s = 2 * FLAT_DAMPING_RATIO * (shown_s * x / plant.base_rad_s) ** 0.5
             prompt = max(prompt, damping * lead_s / (shown_s + damping * lead_s))
         inertia_s, crossover = shown_s / (1 - prompt), _FASTEST_VOLTAGE_LOOP_RAD_S
         if plant.voltage_delay_s:
@@ -109,12 +111,6 @@ def _spent_gain(plant: Plant) -> float:
 
 def reference_source(plant: Plant) -> Source:
     return Source(REFERENCE_RATIO, REFERENCE_X_OVER_R, plant.pcc_voltage_pu)
-
-
-def least_stiffness_per_s(plant: Plant) -> float:
-    """ω_b/x, with the reactance from the units to the weakest grid's source."""
-    weakest = next(iter(plant.grids.values()), reference_source(plant))
-    return plant.base_rad_s / (plant.own_impedance_pu() + weakest.impedance_pu(plant.size_pu)).imag
 
 
 def voltage_settling_s(plant: Plant, voltage_damping_pu: float) -> float:
