@@ -164,7 +164,7 @@ def test_the_mode_cuts_predict_how_a_followers_factor_moves_the_modes(designed, 
     def island(design):
         return closed_loop(design.plant, design.units, "islanded")
 
-    monkeypatch.setattr(mode_cuts, "loops_to_watch", lambda design: [island(design)])
+    monkeypatch.setattr(mode_cuts, "watched_by_side", lambda design: [(island(design), False)])
     cuts = mode_cuts.ModeCuts.about(before, near, 0.1)
     predicted = ((cuts.to_m + cuts.to_mv) * (change @ basis(cuts.modes))).sum(axis=0)
     values = np.linalg.eigvals(island(after).A)

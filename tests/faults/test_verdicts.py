@@ -63,8 +63,8 @@ def test_the_verdict_does_not_depend_on_the_sign_of_the_step():
     name = "step-of-the-other-sign"
     stated, other = run(name), synth.run(document(name, disturbance={"active_mw": -70}))
     assert stated.verdict == other.verdict == "not confirmed"
-    assert "weakest grid, step reversed: simulated time (s)" in failed(stated)
-    assert "weakest grid: simulated time (s)" in failed(other)
+    assert "weakest grid, step reversed: swing against the grid (degrees)" in failed(stated)
+    assert "weakest grid: swing against the grid (degrees)" in failed(other)
     assert sorted(stated.checks["value"]) == pytest.approx(sorted(other.checks["value"]), rel=1e-6)
 
 

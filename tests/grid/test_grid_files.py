@@ -43,12 +43,14 @@ def test_a_scenario_made_in_python_may_name_its_grid_with_backslashes(tmp_path):
     assert scenario.located(Path("elsewhere")) == scenario
 
 
-def test_the_manual_s_examples_run_and_it_lists_every_event(tmp_path, equal):
+def test_the_manual_s_examples_run_and_it_lists_every_event(tmp_path, equal, designed):
     text = MANUAL.read_text(encoding="utf-8")
-    scenario, grid = re.findall(r"```toml\n(.*?)```", text, re.DOTALL)
+    scenario, started, grid = re.findall(r"```toml\n(.*?)```", text, re.DOTALL)
     (tmp_path / "s.toml").write_text(scenario, encoding="utf-8")
     (tmp_path / "feeder.toml").write_text(grid, encoding="utf-8")
     assert simulate(load_scenario(tmp_path / "s.toml"), equal).divergence is None
+    (tmp_path / "s.toml").write_text(started, encoding="utf-8")
+    assert simulate(load_scenario(tmp_path / "s.toml"), designed("merchant")).divergence is None
     assert all(f"`{event.model_fields['kind'].default}`" in text for event in PLANNERS)
 
 

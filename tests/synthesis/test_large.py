@@ -68,7 +68,8 @@ def test_every_partition_of_a_hybrid_gets_a_part_of_its_only_forming_unit(monkey
     document = hybrid_plant(1, design={"order": 3}).to_document()
     for unit in document["unit"]:  # no factor's claim depends on the inner loops
         kind = KINDS[unit["kind"]]
-        unit |= {key: getattr(kind.first_guess, key) for key in kind.settings}
+        keys = (key for key, each in kind.settings.items() if each.since <= document["format"])
+        unit |= {key: getattr(kind.first_guess, key) for key in keys}
     design = synthesise(Problem.model_validate(document | {"grid": None}))
     parts = partition.partitions(design.plant, 10)
     assert len(parts) > 1
