@@ -90,9 +90,11 @@ Droop = Annotated[Number, within(0.1, 100), Hint("It is in per cent: 5, not 0.05
 InertiaConstant = Annotated[Number, zero_or_within(1e-3, 100)]
 OPERATORS_KEYS = ("inertia_constant_s", "frequency_droop_percent", "voltage_droop_percent")
 OPERATORS_OPTIONS = ("frequency_deadband_hz", "response_limit_mw", "reactive_base_mvar")
-DeadBand = Annotated[Number, zero_or_within(1e-4, 2), Hint("It is in Hz, not in mHz")]
-ReactiveBase = Annotated[Number, within(1e-3, 1e6)]
-ResponseLimit = Annotated[Number, zero_or_within(1e-6, 1e6), Hint("Both sides are sizes, in MW")]
+_Band = Annotated[Number, zero_or_within(1e-4, 2), Hint("It is in Hz, not in mHz")]
+_Side = Annotated[Number, zero_or_within(1e-6, 1e6), Hint("Both sides are sizes, in MW")]
+DeadBand = Annotated[_Band | None, FORMAT_3]
+ResponseLimit = Annotated[_Side | tuple[_Side, _Side] | None, FORMAT_3]
+ReactiveBase = Annotated[Annotated[Number, within(1e-3, 1e6)] | None, FORMAT_3]
 
 
 class Target(Table):
@@ -113,11 +115,9 @@ class Target(Table):
     inertia_constant_s: Annotated[InertiaConstant | None, FORMAT_2] = None
     frequency_droop_percent: Annotated[Droop | None, FORMAT_2] = None
     voltage_droop_percent: Annotated[Droop | None, FORMAT_2] = None
-    frequency_deadband_hz: Annotated[DeadBand | None, FORMAT_3] = None
-    response_limit_mw: Annotated[
-        ResponseLimit | tuple[ResponseLimit, ResponseLimit] | None, FORMAT_3
-    ] = None
-    reactive_base_mvar: Annotated[ReactiveBase | None, FORMAT_3] = None
+    frequency_deadband_hz: DeadBand = None
+    response_limit_mw: ResponseLimit = None
+    reactive_base_mvar: ReactiveBase = None
 
     @property
     def in_operators_terms(self) -> bool:

@@ -44,15 +44,8 @@ MISTAKES = [
 
 
 @pytest.mark.parametrize(("old", "new", "message"), MISTAKES, ids=[m[2] for m in MISTAKES])
-def test_a_mistake_gets_one_line_that_names_the_file(problems, tmp_path, old, new, message):
-    text = (problems / "battery.toml").read_text(encoding="utf-8")
-    assert old in text
-    (path := tmp_path / "plant.toml").write_text(text.replace(old, new, 1), encoding="utf-8")
-    with pytest.raises(synth.InputError) as error:
-        synth.load_problem(path)
-    assert message in str(error.value)
-    assert str(error.value).startswith(str(path))
-    assert "\n" not in str(error.value)
+def test_a_mistake_gets_one_line_that_names_the_file(complaint, old, new, message):
+    assert message in complaint("battery", old, new)
 
 
 def test_kilo_and_watt_hours_are_the_same_problem(problems):

@@ -16,17 +16,17 @@ from synth.problem.writing import problem_toml
 EAST, BAND, RANGE = "count = 14", "frequency_deadband_hz = 0.015", "[-3650, 3650]"
 MISTAKES = [
     ("format = 3", "format = 2", "needs format 3; put `format = 3` at the top"),
-    (EAST, f"{EAST}\nheadroom_mw = 1", "headroom_mw and power_range_mw both state"),
+    (EAST, f"{EAST}\nheadroom_mw = 1", "headroom_mw and power_range_kw both state"),
     (EAST, f"{EAST}\nenergy_mwh = 1", "capacity_mwh both state the energy"),
     (EAST, f"{EAST}\nfilter_l_pu = 0.1", "filter_l_uh both state the filter"),
     (EAST, f"{EAST}\ndc_capacitance_s = 0.012", "both state the dc link"),
-    (EAST, f"{EAST}\ndispatch_mw = 3.7", "dispatch_mw = 3.7 lies outside power_range_mw"),
-    (EAST, f"{EAST}\ndispatch_range_mw = [-4, 0]", "[-4, 0] lies outside power_range_mw"),
+    (EAST, f"{EAST}\ndispatch_mw = 3.7", "dispatch_mw = 3.7 lies outside power_range_kw"),
+    (EAST, f"{EAST}\ndispatch_range_mw = [-4, 0]", "[-4, 0] lies outside power_range_kw"),
     (EAST, f"{EAST}\ncharge_percent = 2", "lies outside charge_range_percent"),
     (EAST, f"{EAST}\nreserve_percent = 5", "available_mw is missing"),
     (EAST, f"{EAST}\navailable_mw = 1\ndispatch_mw = 1", "both state the dispatch"),
     (f"power_range_kw = {RANGE}", "", "power_range_mw is missing; add it, or headroom_mw"),
-    (RANGE, "[-3650, 5000]", "is above rating_mva"),
+    (RANGE, "[-3650, 5000]", "is above rating_kva = 4200"),
     (RANGE, "[3650, -3650]", "must be [least, most]"),
     ("[5, 95]", "[0.05, 0.95]", "it is in per cent"),
     ("capacity_mwh = 7.3", "", "capacity_mwh is missing"),
@@ -45,15 +45,8 @@ MISTAKES = [
 
 
 @pytest.mark.parametrize(("old", "new", "message"), MISTAKES, ids=[m[2] for m in MISTAKES])
-def test_a_mistake_gets_one_line_that_names_the_file(problems, tmp_path, old, new, message):
-    text = (problems / "merchant.toml").read_text(encoding="utf-8")
-    assert old in text
-    (path := tmp_path / "plant.toml").write_text(text.replace(old, new, 1), encoding="utf-8")
-    with pytest.raises(synth.InputError) as error:
-        synth.load_problem(path)
-    assert message in str(error.value)
-    assert str(error.value).startswith(str(path))
-    assert "\n" not in str(error.value)
+def test_a_mistake_gets_one_line_that_names_the_file(complaint, old, new, message):
+    assert message in complaint("merchant", old, new)
 
 
 @pytest.fixture(scope="module")

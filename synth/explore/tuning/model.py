@@ -9,16 +9,7 @@ from pydantic import Field, model_validator
 from synth.explore.study_file import Read, Source, files_read, read_study, require_table
 from synth.explore.tuning.envelopes import Envelope, presets
 from synth.files.reading import validate
-from synth.files.schema import (
-    FORMAT_2,
-    FORMAT_3,
-    Count,
-    Number,
-    Table,
-    XOverR,
-    within,
-    zero_or_within,
-)
+from synth.files.schema import FORMAT_2, Count, Number, Table, XOverR, within, zero_or_within
 from synth.problem.connection import OuterGrid
 from synth.problem.load import resolve_paths
 from synth.problem.model import Disturbance, Problem
@@ -58,11 +49,9 @@ class OpenTarget(Table):
     frequency_droop_percent: Annotated[Droop | tuple[Droop, Droop] | None, FORMAT_2] = None
     voltage_droop_percent: Annotated[Droop | tuple[Droop, Droop] | None, FORMAT_2] = None
     # These are never searched, and a pair of response limits is [down, up].
-    frequency_deadband_hz: Annotated[DeadBand | None, FORMAT_3] = None
-    response_limit_mw: Annotated[
-        ResponseLimit | tuple[ResponseLimit, ResponseLimit] | None, FORMAT_3
-    ] = None
-    reactive_base_mvar: Annotated[ReactiveBase | None, FORMAT_3] = None
+    frequency_deadband_hz: DeadBand = None
+    response_limit_mw: ResponseLimit = None
+    reactive_base_mvar: ReactiveBase = None
 
     @property
     def in_operators_terms(self) -> bool:
