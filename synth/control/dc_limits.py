@@ -84,9 +84,14 @@ def storage_range(state: State, unit: Settings, seen: Sample) -> Range:
         origin = 0.0
         to_empty_s = unit.capacity_s * max(seen.charge - unit.least_charge, 0.0)
         to_full_s = unit.capacity_s * max(unit.most_charge - seen.charge, 0.0)
-    taper_s = clip(MARGIN * (to_empty_s + to_full_s), RECOVERY_S, REFILL_S)
+    taper_s = taper_of(to_empty_s + to_full_s)
     down = _unreserved(state.down, unit, to_full_s) / taper_s
     return Range(origin - down, origin + _unreserved(state.up, unit, to_empty_s) / taper_s)
+
+
+def taper_of(usable_s: float) -> float:
+    """Near either end, storage gives or takes the energy that is left over this time."""
+    return clip(MARGIN * usable_s, RECOVERY_S, REFILL_S)
 
 
 def _unreserved(link: LinkEnergy, unit: Settings, energy_s: float) -> float:

@@ -12,6 +12,10 @@ from synth.control.arithmetic import clip
 # So much of the droop remains where it is flat, so that every state decays by itself.
 RESIDUAL_SLOPE = 0.0009765625
 NO_CEILING = 2.0
+# Between these sizes on the system base, an excess at the PCC counts twice, so that it ends and
+# does not just fade. Nearer the limit the loop has the gain that keeps it damped.
+HURRIED_FROM, HURRIED_TO = 0.005, 0.085
+UNWINDING = 4.0  # times the loop's gain
 
 
 @dataclass(frozen=True)
@@ -22,7 +26,7 @@ class Droop:
     dead_band: float  # this and the next three are deviations of the frequency
     response_up: float
     response_down: float
-    most_withheld: float  # to keep the PCC within its limits
+    most_withheld: float  # to keep the PCC within its limits: it asks for twice the rating
     export_limit: float  # this and the next are sizes, on the system base
     import_limit: float
     per_power: float  # the fall in frequency that asks for 1 pu
@@ -85,6 +89,20 @@ def move_ceiling(
         state.ceiling += weight * (at_limit - state.ceiling)
 
 
+def unwind(state: DroopState, droop: Droop, pcc_power: float, withheld: float) -> None:
+    """The PCC's excess does not show the power that a unit's own limit withholds, on its rating.
+
+    Taking that back moves no power, so it can be quick.
+    """
+    if droop.is_limited and pcc_power != 0:
+        per_rating = 0.5 * droop.most_withheld
+        change = UNWINDING * droop.pcc_weight * per_rating * withheld
+        if withheld > 0 and pcc_power > droop.export_limit:
+            state.least = min(state.least + change, droop.most_withheld)
+        if withheld < 0 and -pcc_power > droop.import_limit:
+            state.most = max(state.most + change, -droop.most_withheld)
+
+
 def _asked(droop: Droop, frequency: float, band: float) -> float:
     beyond = frequency - clip(frequency, -band, band)
     return clip(beyond, -droop.response_up, droop.response_down)
@@ -116,6 +134,13 @@ def _move_droop(
 
 
 def _closer(droop: Droop, bound: float, acting: float, room: float) -> float:
-    """An upper bound closes on the deviation that would use up this power. At first it jumps."""
-    at_limit = clip(acting + room * droop.per_power, -droop.most_withheld, 1.0)
-    return at_limit if bound == 1 else bound + droop.pcc_weight * (at_limit - bound)
+    """An upper bound closes on the deviation that would use up this power. At first it jumps.
+
+    Beyond the limit it starts from the deviation that acts, since above that it holds nothing back.
+    """
+    hurried = room - clip(-room, HURRIED_FROM, HURRIED_TO) + HURRIED_FROM
+    at_limit = clip(acting + hurried * droop.per_power, -droop.most_withheld, 1.0)
+    if bound == 1:
+        return at_limit
+    taut = min(bound, acting) if room < 0 else bound
+    return taut + droop.pcc_weight * (at_limit - taut)

@@ -8,7 +8,7 @@ current, its angle and its share freeze.
 """
 
 from synth.control.arithmetic import clip, magnitude, quotient
-from synth.control.droop import less_shift
+from synth.control.droop import less_shift, unwind
 from synth.control.inner_loops import step_inner_loops
 from synth.control.limits import dip_factor
 from synth.control.outer_loop import (
@@ -48,6 +48,7 @@ def step_following(state: State, unit: Settings, seen: Sample, meters: Meters) -
     square_current = lagged_square(state, unit, seen)
     added = asked + losses(unit, square_current)
     state.voltage_integral = _power_current(state, unit, seen, added, state.reference)
+    unwind(state.droop, unit.droop, seen.pcc_power, locking * state.power_excess)
     curtail(state, unit, seen)
     meters.drive = frequency
     meters.voltage_error = voltage

@@ -9,7 +9,7 @@ unit's own making.
 
 from synth.control.arithmetic import direction_of, magnitude, quotient
 from synth.control.dc_limits import QUICK_S, RECOVERY_S
-from synth.control.droop import with_shift
+from synth.control.droop import unwind, with_shift
 from synth.control.inner_loops import step_inner_loops
 from synth.control.outer_loop import (
     complex_frequency,
@@ -38,13 +38,15 @@ def initial_power(state: State, unit: Settings, seen: Sample) -> complex:
 def step_forming(state: State, unit: Settings, seen: Sample, meters: Meters) -> complex:
     square_current = lagged_square(state, unit, seen)
     power = measured_power(unit, seen, square_current) - power_set_point(state, unit, seen)
-    power += unit.share * state.active_excess / (unit.voltage_kp * OWN_REACTANCE)
+    withheld = state.active_excess / (unit.voltage_kp * OWN_REACTANCE)
+    power += unit.share * withheld
     power *= state.freeze_factor
     voltage = state.freeze_factor * voltage_deviation(state, unit, seen)
     answer = complex_frequency(
         unit.T, state.T, unit.Tv, state.Tv, unit.measurement_scale * power, voltage
     )
     state.frequency = with_shift(state.droop, unit.droop, seen.pcc_power, answer)
+    unwind(state.droop, unit.droop, seen.pcc_power, state.freeze_factor * withheld)
     curtail(state, unit, seen)
     meters.drive = power
     meters.voltage_error = voltage

@@ -5,12 +5,13 @@ d(theta)/dt = nominal_rad_s (j + w). A unit that counts its power at the PCC has
 the losses on the way there.
 """
 
-from synth.control.arithmetic import magnitude, small_growth, small_turn, squared, turned
+from synth.control.arithmetic import clip, magnitude, small_growth, small_turn, squared, turned
 from synth.control.droop import move_ceiling
 from synth.control.primitives import Filter, FilterState, filtered
 from synth.control.records import Meters, Sample, Settings, State
 
 LOSS_LAG_S = 0.03125  # keeps the losses out of the inner loops' band
+MOST_SET_POINT = 1.25  # times the current limit: more power than a unit has at any usual voltage
 
 
 def complex_frequency(
@@ -39,11 +40,16 @@ def voltage_deviation(state: State, unit: Settings, seen: Sample) -> float:
 
 
 def power_set_point(state: State, unit: Settings, seen: Sample) -> complex:
-    """That of the start, moved to its part of what is available if the unit follows that."""
-    offset = seen.power_offset
+    """That of the start, moved to its part of what is available if the unit follows that.
+
+    The limiter can hold back only so much, so an active set point far out of reach is cut.
+    """
+    offset = seen.power_offset.real
     if unit.followed_part > 0:
         offset += _followed_power(state, unit, seen) - state.initial_power
-    return state.power_set_point + per_power(state, unit) * offset
+    most = MOST_SET_POINT * unit.current_limit
+    offset = clip(offset, -most - state.initial_power, most - state.initial_power)
+    return state.power_set_point + per_power(state, unit) * complex(offset, seen.power_offset.imag)
 
 
 def curtail(state: State, unit: Settings, seen: Sample) -> None:

@@ -67,6 +67,20 @@ def test_the_pcc_ends_at_its_limit_and_leaves_it_without_wind_up(power_mw, sign)
     assert p.iloc[-1] == pytest.approx(p.iloc[0], abs=0.2)
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize(
+    ("each_mw", "limit_mw", "step_mw"), [(3, 97, 0), (3, 97, 35), (1.5, 50, 0), (0.5, 50, 65)]
+)
+def test_the_pcc_is_back_at_its_limit_within_2_s(power_mw, sign, each_mw, limit_mw, step_mw):
+    """In a long ramp, or after a step of the set point. The units' own limits are near 102 MW."""
+    start = {"dispatch_mw": {"east": sign * each_mw, "west": sign * each_mw}}
+    step = {"kind": "set-point-step", "time_s": 0.1, "active_mw": sign * step_mw}
+    event = step if step_mw else ramp(-sign * 2.5, duration_s=2.5)
+    p = sign * power_mw([event], 8, start, pcc_range_mw=(-limit_mw, limit_mw))
+    assert 0.1 < 0.01 * (p > limit_mw + 1).sum() < 1.5
+    assert p.iloc[-1] == pytest.approx(limit_mw, abs=0.5)
+
+
 def test_the_export_limit_leaves_a_slow_swing_damped(designed):
     """Three times the inertia on a weak grid. An integrator of 1.5 1/s rings here for a minute."""
     document = designed("merchant").problem.to_document()
