@@ -84,10 +84,11 @@ def _inner_loops_once(common):
     design_them = methods.designed_loops
 
     def designed_loops(design, progress):
-        def loops(plant, laws):
+        def loops(plant, laws, damping):
             return design_them(design, progress)
 
-        return remembering(loops, common)(design.plant, [(u.T, u.Tv) for u in design.units])
+        laws = [(unit.T, unit.Tv) for unit in design.units]
+        return remembering(loops, common)(design.plant, laws, design.task.aimed_damping_ratio)
 
     with mock.patch.object(methods, "designed_loops", designed_loops):
         yield

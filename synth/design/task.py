@@ -9,12 +9,14 @@ from synth.base.errors import Refusal
 from synth.base.wording import listed
 from synth.design.target import DesiredResponse
 from synth.linear.system import Array
+from synth.plant.envelope import has_envelope
 from synth.plant.model import Plant
 from synth.plant.ranges import Point
 from synth.problem.model import DesignOptions, Disturbance, Problem
 from synth.units import DEFAULT_KIND
 
 HANDED_OVER = 0.005  # of its share by rating: what storage keeps of a steady state that it gives up
+_DAMPING_MARGIN = 1.25  # for the points of the envelope that a design does not watch
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +50,12 @@ class Task:
     @property
     def options(self) -> DesignOptions:
         return self.problem.design
+
+    @property
+    def aimed_damping_ratio(self) -> float:
+        """Of the swings. Before format 3 no ratio is asked for."""
+        stated = self.options.least_damping_percent / 100
+        return _DAMPING_MARGIN * stated * has_envelope(self.plant)
 
     @property
     def shares_reactive_by_rating(self) -> bool:

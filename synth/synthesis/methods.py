@@ -1,6 +1,6 @@
 """From a problem to a design, by the method that the problem names."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from synth.base.cores import on_one_thread
 from synth.base.errors import Refusal
@@ -11,6 +11,8 @@ from synth.design.rules import RULES, Comparison, are_passive, low_pass_factors,
 from synth.design.target import DesiredResponse
 from synth.design.task import Task
 from synth.design.usage import require_room, utilisation
+from synth.linear.damping import decay_for
+from synth.linear.system import Array
 from synth.problem.model import Problem
 from synth.smallsignal.modes import eigenvalues
 from synth.smallsignal.worst_point import QUICK, damping_of
@@ -26,7 +28,7 @@ from synth.synthesis.watched import loops_to_watch
 
 MOST_UNITS_BY_MODES = 30  # beyond this, eigenvalues of the whole collector cost too much
 _RANGE_ROUNDS = 2
-_ENOUGH_DAMPING = 0.04
+_ENOUGH_DAMPING = 0.04  # beyond any that the task aims at
 
 
 @on_one_thread()
@@ -70,18 +72,27 @@ def _designed(task: Task, solver: str, progress: Progress) -> Design:
     return _factors(corrected, solver, progress)
 
 
+@dataclass(frozen=True)
+class _DampingBeyond:
+    ratio: float
+
+    def __call__(self, modes: Array) -> float:
+        return damping_of(modes + decay_for(self.ratio, modes))
+
+
 def _for_the_ranges(task: Task, solver: str, progress: Progress) -> Design:
     """The corners are watched from the start. A point that turns out worse joins them."""
     design = _factors(task, solver, progress)
     if not _aims_at_the_ranges(task):
         return design
-    point, damping = least_damped(design, QUICK)
+    measure = _DampingBeyond(task.aimed_damping_ratio)
+    point, damping = least_damped(design, QUICK, measure=measure)
     for _ in range(_RANGE_ROUNDS):
-        if damping >= _ENOUGH_DAMPING or damping >= damping_of(eigenvalues(loops_to_watch(design))):
+        if damping >= _ENOUGH_DAMPING or damping >= measure(eigenvalues(loops_to_watch(design))):
             break
         wider = replace(task, watched=(*design.task.watched, point))
         tried = _factors(wider, solver, progress)
-        point, reached = least_damped(tried, QUICK)
+        point, reached = least_damped(tried, QUICK, measure=measure)
         if reached <= damping or (design.fits and not tried.fits):
             break
         design, damping = tried, reached

@@ -6,15 +6,17 @@ from itertools import islice
 
 from synth.base.errors import SynthError
 from synth.base.progress import Progress, silent
+from synth.certificate.check.sides import least_damped
 from synth.design.model import Design
 from synth.design.rules import RULES, rating_factors
 from synth.design.task import Task
 from synth.files.reading import validate
 from synth.linear.damping import least_damping_ratio
+from synth.plant.envelope import has_envelope
 from synth.plant.grouping import merged
 from synth.problem.model import Problem
 from synth.smallsignal.modes import sampled_modes, swing_decay_per_s
-from synth.smallsignal.worst_point import QUICK, worst_point
+from synth.smallsignal.worst_point import QUICK
 from synth.synthesis.large_fleets.equivalent import EQUIVALENT_UNITS
 from synth.synthesis.methods import MOST_UNITS_BY_MODES, settled
 from synth.synthesis.watched import loops_to_watch
@@ -66,10 +68,15 @@ def _is_promising(problem: Problem) -> bool:
             rule = rating_factors
         task = settled(task)
         design = Design.from_factors(task, *rule(task))
-        if task.plant.grids and worst_point(task.plant, design.units, QUICK)[1] < 0:
+        if task.plant.grids and least_damped(design, QUICK)[1] < 0:
             return False
         modes = sampled_modes(loops_to_watch(design))
     except SynthError:
+        return False
+    if (
+        has_envelope(task.plant)
+        and 100 * least_damping_ratio(modes) < task.options.least_damping_percent
+    ):
         return False
     decay_per_s, ratio = swing_decay_per_s(modes), least_damping_ratio(modes, _EVERY_SWING_HZ)
     return decay_per_s >= _PROMISING_PER_S or (decay_per_s > 0 and ratio >= _PROMISING_RATIO)

@@ -5,8 +5,9 @@ from dataclasses import replace
 import pytest
 
 import synth
-from studies.plants import trading_hybrid
+from studies.plants import trading_battery, trading_hybrid
 from studies.sampled_soundness import STIFF, grows
+from synth.confirmation.envelope.survey import damping
 from synth.design.rules import share_by_rating
 from synth.synthesis import synthesise
 from synth.synthesis.inner_loops import search
@@ -44,3 +45,14 @@ def test_a_unit_without_headroom_takes_its_share_of_reactive_power_alone(hybrid)
     assert battery > 0.01
     assert solar == pytest.approx(battery, rel=0.15)
     assert abs(change["pcc_p_pu"]) < 0.001
+
+
+def test_equal_converters_swing_well_damped_at_the_most_reactive_power():
+    """Loops that are tuned without reactive power leave this plant under 4 %."""
+    assert damping(synthesise(trading_battery(1023))).check.value > 15
+
+
+def test_the_design_aims_at_the_damping_that_is_stated():
+    """The usual aim leaves this plant near 16 %."""
+    problem = trading_battery(1033, design={"least_damping_percent": 22})
+    assert damping(synthesise(problem)).check.passed

@@ -4,6 +4,7 @@ It only steers: the proof and the confirmation judge.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from itertools import cycle
 from typing import NamedTuple
@@ -11,16 +12,18 @@ from typing import NamedTuple
 import numpy as np
 
 from synth.base.cores import on_all_cores
+from synth.base.errors import Refusal
 from synth.base.progress import Progress, silent
 from synth.design.model import Design
 from synth.design.usage import source_ramp
 from synth.linear.system import Array
 from synth.plant.converter import USUAL_IMPEDANCE_PU, Converter
 from synth.plant.model import Plant
+from synth.plant.ranges import Ranges
 from synth.smallsignal.closed_loop import state_count
 from synth.smallsignal.modes import sampled_modes
 from synth.synthesis.inner_loops.resonances import ENOUGH_PER_S, Resonances
-from synth.synthesis.inner_loops.tuning_cases import FELT_AT, Setup
+from synth.synthesis.inner_loops.tuning_cases import FELT_AT, IDLE, Setup, Terminal
 from synth.synthesis.watched import loops_to_watch
 from synth.units.inner_loops import InnerLoops, Range
 
@@ -62,6 +65,7 @@ def _tuned_alone(design: Design, progress: Progress) -> list[InnerLoops]:
 def _setups(design: Design, *, sparing: bool) -> dict[object, _Group]:
     """Units that are alike share a search."""
     plant, groups = design.plant, dict[object, _Group]()
+    asked = _terminals(plant), design.task.aimed_damping_ratio
     each = zip(plant.units, design.units, _impedances_pu(plant), strict=True)
     for k, (unit, outer, z_pu) in enumerate(each):
         if not unit.open_settings:
@@ -69,9 +73,26 @@ def _setups(design: Design, *, sparing: bool) -> dict[object, _Group]:
         tuning, scale = unit.kind.tuning, np.eye(2) if unit.kind.holds_power else None
         cases = tuple(case for case in tuning.cases if not (sparing and case in tuning.spared))
         outer = replace(outer, measurement_scale=1, power_scale=scale)
-        setup = Setup(plant, design.target, _typical(unit), outer, _rounded(z_pu), cases)
+        setup = Setup(plant, design.target, _typical(unit), outer, _rounded(z_pu), cases, *asked)
         groups.setdefault(_key(setup), _Group(setup, [])).members.append(k)
     return groups
+
+
+def _terminals(plant: Plant) -> tuple[Terminal, ...]:
+    """The units' mean at the least voltage and reactive power, and at the most of both.
+
+    The swings between converters are least damped at the most, at full power.
+    """
+    if not (plant.grids and plant.reactive_range_mvar):
+        return (IDLE,)
+    full, found = plant.dispatched(plant.column("dispatch_range_mw")[:, 1]), []
+    for ends in zip(Ranges.of(plant).voltage_pu, plant.reactive_range_mvar, strict=True):
+        with suppress(Refusal):  # no power flow: the check of the capability will say so
+            point = replace(full, pcc_voltage_pu=ends[0], reactive_mvar=ends[1]).point
+            reactive_pu = np.vdot(point.current_pu, point.terminal_voltage_pu).imag / plant.size_pu
+            voltage_pu = plant.shares @ np.abs(point.terminal_voltage_pu)
+            found.append(Terminal(round(float(voltage_pu), 2), round(float(reactive_pu), 2)))
+    return tuple(dict.fromkeys(found)) or (IDLE,)
 
 
 def _each_tuned(

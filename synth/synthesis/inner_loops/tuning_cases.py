@@ -3,11 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from synth.design.model import UnitDesign
 from synth.design.target import DesiredResponse
+from synth.linear.damping import decay_for
 from synth.linear.response import frequency_response
 from synth.linear.system import Array
 from synth.plant.converter import Converter
@@ -31,6 +33,14 @@ _MOST_LEAK_PU = 0.05  # the current beyond the limit in a bolted fault
 _MOST_STRAY = 0.12
 
 
+class Terminal(NamedTuple):
+    voltage_pu: float = 1.0
+    reactive_pu: float = 0.0  # on the rating
+
+
+IDLE = Terminal()
+
+
 @dataclass(frozen=True, eq=False)
 class Setup:
     """One converter with its outer loop, and the cases that it must suit."""
@@ -41,16 +51,22 @@ class Setup:
     outer: UnitDesign
     impedance_pu: float  # that it should show if it sets its voltage, or else the most that it sees
     cases: tuple[Case, ...]
+    terminals: tuple[Terminal, ...]  # that it must suit at any dispatch
+    swing_ratio: float  # the least damping ratio that the task aims at
 
     def misses(self, unit: Converter) -> list[Array]:
         return [_MISSES[case](self, unit) for case in self.cases]
 
     def stiff_node(self, unit: Converter) -> Array:
-        """At the ends of its dispatch and its tolerance."""
+        """At the ends of its dispatch and its tolerance, and of its reactive power."""
         sides = (-1, 1) if unit.tolerance else (0, 0)
         ends = dict.fromkeys(zip(sides, unit.dispatch_range_mw, strict=True))
-        loops = (self._loop(unit.at_tolerance(side), power_mw) for side, power_mw in ends)
-        return np.concatenate([*map(_loop_shortfalls, loops)])
+        misses = []
+        for side, power_mw in ends:
+            loops = (self._loop(unit.at_tolerance(side), power_mw, at) for at in self.terminals)
+            each = [_loop_shortfalls(loop, swing_ratio=self.swing_ratio) for loop in loops]
+            misses.append(np.max(each, axis=0))
+        return np.concatenate(misses)
 
     def aliases(self, unit: Converter) -> Array:
         loops = (
@@ -116,8 +132,9 @@ class Setup:
         low, high = np.minimum(ends * [0.9, 1.3], 2 * np.pi / self.unit.sample_s)
         return np.geomspace(low, high, 6) if low < high else np.zeros(0)
 
-    def _loop(self, unit: Converter, power_mw: float = 0.0) -> ClosedLoop:
-        voltage, current = np.array([[1.0, 0.0], [power_mw / unit.base_mva, 0.0]])
+    def _loop(self, unit: Converter, power_mw: float = 0.0, at: Terminal = IDLE) -> ClosedLoop:
+        power_pu = np.array([power_mw / unit.base_mva, 0.0 - at.reactive_pu * unit.size_pu])
+        voltage, current = np.array([at.voltage_pu, 0.0]), power_pu / at.voltage_pu
         return on_a_fixed_node(self.plant, unit, self.outer, voltage, current)
 
     @cached_property
@@ -163,17 +180,21 @@ def _current_loop_alone(plant: Plant, unit: Converter) -> Array:
     return np.concatenate([*misses, [10 * max(leak_pu - _MOST_LEAK_PU, 0)]])
 
 
-def _loop_shortfalls(loop: ClosedLoop, part: float = 1.0, above_rad_s: float = 0.0) -> Array:
+def _loop_shortfalls(
+    loop: ClosedLoop, part: float = 1.0, above_rad_s: float = 0.0, swing_ratio: float = 0.0
+) -> Array:
     """Of exact sampling, which is the truth, and of the rational model, which must be proved."""
     both = loop.sampled().modes(), np.linalg.eigvals(loop.A)
-    return np.asarray(np.maximum(*(_shortfalls(m[np.abs(m) >= above_rad_s], part) for m in both)))
+    each = (_shortfalls(m[np.abs(m) >= above_rad_s], part, swing_ratio) for m in both)
+    return np.asarray(np.maximum(*each))
 
 
-def _shortfalls(modes: Array, part: float = 1.0) -> Array:
+def _shortfalls(modes: Array, part: float = 1.0, swing_ratio: float = 0.0) -> Array:
     """How far the worst modes are from this part of the aim, and more steeply from the least."""
     modes = modes[modes.imag >= 0]
     sizes = np.maximum(np.abs(modes), 1e-9)
     ratios = -modes.real / sizes
     short = 5 * np.maximum(part * np.interp(np.log(sizes), _AIMED_AT_RAD_S, _AIMS) - ratios, 0)
-    short += 40 * np.maximum(_LEAST_DAMPING - ratios, 0)
+    least = np.maximum(decay_for(swing_ratio, modes) / sizes, _LEAST_DAMPING)
+    short += 40 * np.maximum(least - ratios, 0)
     return np.sort(np.append(short, np.zeros(_WORST_MODES)))[-_WORST_MODES:]

@@ -13,6 +13,7 @@ from scipy import linalg
 
 from synth.design.flat_droop import Shift
 from synth.design.model import Design
+from synth.linear.damping import decay_for
 from synth.linear.system import Array
 from synth.smallsignal.modes import SLOWEST_SWING_RAD_S
 from synth.synthesis.program.unknowns import Program, Solution
@@ -73,7 +74,8 @@ class ModeCuts:
         return cls(near, modes, to_m, to_mv, radius)
 
     def impose(self, program: Program) -> tuple[Any, list[cp.Constraint]]:
-        near, decay_per_s, growth, strides = self.near, cp.Variable(), self.modes.real, []
+        near, decay_per_s, strides = self.near, cp.Variable(), []
+        growth = self.modes.real + decay_for(program.task.aimed_damping_ratio, self.modes)
         for weights, old, sensitivity in program.moves(near, self.to_m, self.to_mv):
             slopes = (sensitivity[:, None, :] * program.basis(self.modes)).real
             slopes[np.abs(slopes) < 1e-9] = 0

@@ -100,6 +100,7 @@ def _is_as_safe(search: Search, attempt: Attempt, reference: Attempt) -> bool:
     spare_per_s = min(reference.decay_per_s - search.asked_per_s, WELL_DAMPED_PER_S)
     return (
         (attempt.in_half_planes or not reference.in_half_planes)
-        and attempt.decay_per_s > max(0, search.asked_per_s + min(spare_per_s, 0.7 * spare_per_s))
+        and search.is_stable(attempt)
+        and attempt.decay_per_s > search.asked_per_s + min(spare_per_s, 0.7 * spare_per_s)
         and not search.lacks_room(attempt, max(ENOUGH_ROOM, reference.first_cycles.buffer_use))
     )

@@ -6,6 +6,7 @@ from functools import cached_property
 from synth.base.progress import Progress
 from synth.design.model import Design
 from synth.design.task import Task
+from synth.linear.damping import decay_for
 from synth.linear.system import Array
 from synth.smallsignal.modes import eigenvalues, swing_decay_per_s
 from synth.synthesis.program.basis import Basis
@@ -41,8 +42,14 @@ class Attempt:
         return self.planes is not None and self.planes.hold_for(self.solution)
 
     @cached_property
+    def modes(self) -> Array:
+        return eigenvalues(loops_to_watch(self.design))
+
+    @property
     def decay_per_s(self) -> float:
-        return swing_decay_per_s(eigenvalues(loops_to_watch(self.design)))
+        """The least, beyond what the aimed damping ratio takes."""
+        aimed_per_s = decay_for(self.design.task.aimed_damping_ratio, self.modes)
+        return swing_decay_per_s(self.modes + aimed_per_s)
 
     @cached_property
     def first_cycles(self) -> FirstCycles:
@@ -102,7 +109,7 @@ class Search:
     def is_stable(self, attempt: Attempt) -> bool:
         """Whether stability was asked for, and has been reached."""
         steerable = self.by_modes or attempt.in_half_planes
-        return self.is_aware and steerable and attempt.decay_per_s > 0
+        return self.is_aware and steerable and swing_decay_per_s(attempt.modes) > 0
 
     def lacks_room(self, attempt: Attempt, most_use: float = ENOUGH_ROOM) -> bool:
         """The dc links matter only for a stable design whose step fits, and in an island."""
