@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from synth.control.dc_limits import LINK_BUDGET, taper_of
 from synth.files.schema import ends
 from synth.linear.system import Array
 from synth.problem.model import Problem
@@ -131,6 +132,23 @@ class Converter:
             return self
         room = min(charge - self.charge_range[0], self.charge_range[1] - charge)
         return replace(self, charge=charge, energy_mj=max(room, _LEAST_CHARGE) * self.capacity_mj)
+
+    def within_its_charge(self) -> Self:
+        """With no more power than its limiter allows so near to full or empty."""
+        if self.capacity_mj is None:
+            return self
+        least, most = self.charge_range
+        rooms_mj = self.capacity_mj * np.array([most - self.charge, self.charge - least])
+        kept_mj = LINK_BUDGET * self.rating_mva * self.dc_capacitance_s / 2
+        taken_mw, given_mw = (rooms_mj - kept_mj).clip(0) / taper_of(
+            rooms_mj.sum() / self.rating_mva
+        )
+        if -taken_mw <= self.dispatch_mw <= given_mw:
+            return self
+        allowed_mw = np.clip(self.dispatch_mw, -taken_mw, given_mw) + 0.0
+        return self.dispatched(
+            float(np.clip(allowed_mw, *self.power_range_mw or (-np.inf, np.inf)))
+        )
 
     @property
     def takes_part(self) -> bool:

@@ -287,7 +287,7 @@ class Plant:
         return self.with_units(unit.dispatched(float(mw)) for unit, mw in pairs)
 
     def started(self, start: Start) -> Self:
-        """At that point, which must be one without `faults`."""
+        """At that point, which must be one without `faults`. Storage near its end has tapered."""
         names = [unit.name for unit in self.units]
         dispatch, available, charge = (
             start.by_name(key, names) for key in ("dispatch_mw", "available_mw", "charge_percent")
@@ -298,7 +298,9 @@ class Plant:
                 unit = unit.dispatched(unit.count * dispatch[unit.name])
             if unit.name in available:
                 unit = unit.with_available(unit.count * available[unit.name])
-            return unit.charged(charge[unit.name] / 100) if unit.name in charge else unit
+            if unit.name in charge:
+                unit = unit.charged(charge[unit.name] / 100)
+            return unit.within_its_charge()
 
         reactive_mvar = self.reactive_mvar if start.reactive_mvar is None else start.reactive_mvar
         return replace(self.with_units(map(moved, self.units)), reactive_mvar=reactive_mvar)

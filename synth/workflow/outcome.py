@@ -168,11 +168,10 @@ def _about_the_search(design: Design, search: Search) -> Iterator[str]:
     )
     plant, limits = design.plant, design.plant.droop_limits
     follows_the_weather = any(unit.available_mw is not None for unit in plant.units)
-    falls = follows_the_weather and limits.pcc_range_mw[0] > -inf
-    if limits.watches_pcc:
+    if follows_the_weather and limits.pcc_range_mw[0] > -inf:
         yield (
-            "The 2 s for which the PCC may pass its limits count from the end of a brief frequency "
-            f"ramp{', and for the import limit from the end of a fall in available power' * falls}."
+            "While the available power falls, the PCC may pass its import limit. The 2 s then "
+            "count from the end of that fall."
         )
 
 

@@ -74,9 +74,9 @@ def test_a_limit_that_is_passed_is_caught(merchant, unit, tables, kind):
     assert mistaken(merchant(), scenario(FALL), design=merchant(unit, **tables)) == {kind}
 
 
-def test_the_time_beyond_the_export_limit_counts_from_the_end_of_a_brief_ramp(merchant):
+def test_the_time_beyond_the_export_limit_counts_during_any_ramp(merchant):
     limited = merchant(grid={"export_limit_mw": 72})
-    for ramp_s, beyond_s in (1.5, 2.4), (2.5, 3.8):
+    for ramp_s, beyond_s in (1.5, 3.8), (2.5, 3.8):
         run = scenario(FALL | {"rate_hz_per_s": -1, "duration_s": ramp_s})
         checks = Conduct(limited, run, Conduct.of(merchant(), run).trace).checks()
         (check,) = (each for each in checks if each.kind is Kind.PCC_LIMIT)

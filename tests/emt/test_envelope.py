@@ -81,6 +81,28 @@ def test_at_the_end_of_its_range_a_unit_sits_at_rest(rebuilt, part, charge, lag_
     assert not any({"power", "current"} & set(unit.limited_at_s) for unit in trace.extremes)
 
 
+@pytest.mark.parametrize(("part", "charge"), [(1, EMPTY), (-1, FULL)])
+def test_storage_that_is_dispatched_beyond_its_end_starts_at_rest(merchant, part, charge):
+    trace = simulate(scenario(part=part, charge=charge, mvar=25, duration_s=0.5), merchant)
+    assert abs(power_mw(trace)).max() < 1e-3
+
+
+def test_a_start_within_the_taper_has_the_power_that_is_left(merchant):
+    charge = FULL - 100 * 0.4 * RANGE_MW / CAPACITY_MJ
+    trace = simulate(scenario(part=-1, charge=charge, duration_s=0.5), merchant)
+    parts = power_mw(trace) / RANGE_MW
+    assert parts[0] == pytest.approx(-0.4, abs=0.01)
+    assert abs(parts + 0.4 * np.exp(-trace.time_s)[:, None]).max() < 0.07
+
+
+@pytest.mark.parametrize("times", [100, -100])
+def test_a_set_point_far_out_of_reach_slips_no_pole(merchant, times):
+    step = {"kind": "set-point-step", "active_mw": times * merchant.plant.rating_mva}
+    trace = simulate(run := scenario(step, ratio=3), merchant)
+    assert not Ride.of(merchant, run, trace).damage
+    assert power_mw(trace)[-1] == pytest.approx(np.sign(times) * RANGE_MW, rel=0.005)
+
+
 @pytest.mark.parametrize(("part", "sign"), [(0.9, 1), (0.9, -1), (-0.5, 1), (-1, -1)])
 def test_the_limits_are_the_same_from_any_start(merchant, part, sign):
     step = {"kind": "set-point-step", "active_mw": 250 * sign}

@@ -8,7 +8,6 @@ import numpy as np
 from synth.base.wording import rounded
 from synth.confirmation.design_step import EVENT_S, load_step
 from synth.design.model import Design
-from synth.plant.envelope import pcc_power_mva
 from synth.problem.scenario import AvailablePower, Event, FrequencyRamp, PhaseJump, SetPointStep
 
 _STEPS = (0.25, 1.0)  # of the design step
@@ -50,11 +49,7 @@ def _load_step(design: Design, sign: int, size: float, _pace: float) -> Disturba
 
 
 def _set_point_step(design: Design, sign: int, size: float, _pace: float) -> Disturbance:
-    """One that would ask for more than the PCC's limits allow goes the other way."""
     power_mw = sign * _between(_STEPS, size) * abs(design.task.step.power_mva)
-    least_mw, most_mw = design.plant.droop_limits.pcc_range_mw
-    if not least_mw <= pcc_power_mva(design.plant).real + power_mw <= most_mw:
-        power_mw = -power_mw
     step = SetPointStep(time_s=EVENT_S, active_mw=power_mw)
     return Disturbance(f"a set-point step of {rounded(power_mw)} MW", (step,))
 

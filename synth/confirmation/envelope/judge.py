@@ -152,17 +152,11 @@ class Conduct:
         return check.or_else("ask for a stiffer voltage droop, or raise the grid's least strength")
 
     def _pcc_limits(self) -> Check:
-        """The time does not run during a brief frequency ramp, nor on import as the sun falls.
-
-        No unit can know such a ramp ahead, so the integrator takes its power back only after it.
-        """
+        """The time does not run on import as the sun falls, which no unit can know ahead."""
         time_s, allowed_s = self.trace.time_s, LIMITS[Kind.PCC_LIMIT]
         imports, exports = (room < -_PCC_TOLERANCE_PU for room in self._pcc_rooms_pu)
         is_falling = (np.gradient(self._most_mw, axis=0) < 0).any(axis=1)
         is_beyond = exports | (imports & ~is_falling)
-        for ramp in self.scenario.events:
-            if isinstance(ramp, FrequencyRamp) and ramp.duration_s < allowed_s:
-                is_beyond &= (time_s < ramp.time_s) | (time_s > ramp.time_s + ramp.duration_s)
         last_within_s = np.maximum.accumulate(np.where(is_beyond, 0, time_s))
         longest_s = float((time_s - last_within_s).max())
         found = f"the PCC's power is beyond its export or import limit for {longest_s:.3g} s"

@@ -31,14 +31,17 @@ def on_some_grid(design: Design, case: OwnCase | None = None) -> Design:
 
 
 def charged(unit: Converter, place: float) -> Converter:
-    """From empty at 0 to full at 1. Places crowd at the ends, since a run lasts only seconds."""
+    """From empty at 0 to full at 1, with the power that this allows.
+
+    Places crowd at the ends, since a run lasts only seconds.
+    """
     if unit.capacity_mj is None:
         return unit
     least, most = unit.charge_range
     half_s = (most - least) / 2 * unit.capacity_mj / unit.rating_mva
     crowding = max(math.log(_NEAR_AN_END_S / half_s, 2 * _NEAR_AN_END), 1)
     inwards = (most - least) / 2 * (2 * min(place, 1 - place)) ** crowding
-    return unit.charged(least + inwards if place < 0.5 else most - inwards)
+    return unit.charged(least + inwards if place < 0.5 else most - inwards).within_its_charge()
 
 
 def start_of(plant: Plant) -> Start:

@@ -17,13 +17,15 @@ from synth.confirmation.scenarios import watched_longer
 from synth.confirmation.synchronism import last_event_s
 from synth.design.model import Design
 from synth.linear.system import Array
+from synth.plant.envelope import is_inside
 from synth.plant.ranges import Ranges
 
 MOST_RUNS, LEAST_RUNS = 200, 24
 _RUNS_TIMES_UNITS = 1200  # a run costs in proportion to the units
 _AT_CORNERS, _AT_RANDOM = 0.4, 0.2  # of the runs
 _OUTWARDS = (1, 1, -1)  # at a corner, an event mostly pushes towards the units' nearer limit
-_CHARGES = (0.0, 0.5, 0.5, 0.5, 0.5, 1.0)  # and their storage is mostly free to follow
+# Their storage is mostly free to follow. Otherwise it is at an end, or about a second from it.
+_CHARGES = (0.0, 0.1, *[0.5] * 6, 0.9, 1.0)
 _ROUND = 8  # runs between two looks at the margins, however many cores there are
 _WATCHED_S = 6.0  # after the last event
 _OVERSHOOT = 0.3  # a draw is this much wider than its range, so that many land on an end
@@ -109,7 +111,8 @@ class Cases:
         if (place := ranges.drawn_in(home, case.place)) is None:
             return []
         plant, grid = (point := ranges.point(place)).on(home), point.grid
-        plant = plant.with_units(map(charged, plant.units, case.charges.tolist()))
+        tapered = plant.with_units(map(charged, plant.units, case.charges.tolist()))
+        plant = tapered if is_inside(tapered, grid) else plant
         text, happenings = case.maker(self.design.on(plant), case.sign, *case.event.tolist())
         brief = scenario_at(plant, grid, happenings, last_event_s(happenings) + SAMPLE_S, SAMPLE_S)
         watched = watched_longer(brief, len(plant.units), _WATCHED_S, SAMPLE_S)
