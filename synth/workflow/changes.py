@@ -1,6 +1,6 @@
 """What a remedy may change: the controllers first, then hardware, then, modestly, the target."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -119,11 +119,14 @@ def _designed_loops(problem: Problem) -> Iterator[Change]:
 
 def _of_the_hardware(design: Design, symptoms: Symptoms) -> Iterator[Change]:
     problem = design.problem
-    for factor in (2, 4) if symptoms.drained else ():
-        yield (
-            f"give {listed(sorted(symptoms.drained))} {factor} times the dc_capacitance_s",
-            _with_units(problem, "dc_capacitance_s", factor, symptoms.drained),
-        )
+    drained = (unit for unit in problem.units if unit.name in symptoms.drained)
+    keys = {
+        u.name: "dc_capacitance_mf" if u.dc_capacitance_mf else "dc_capacitance_s" for u in drained
+    }
+    for factor in (2, 4) if keys else ():
+        stated = " or ".join(sorted({*keys.values()}))
+        text = f"give {listed(sorted(keys))} {factor} times the {stated}"
+        yield text, _with_units(problem, keys, factor)
     if symptoms.unstable and not design.plant.is_ideal:
         yield from _faster_control(design, (2,))
         for part in (2, 4) if (delay_s := design.plant.voltage_delay_s) else ():
@@ -135,7 +138,7 @@ def _faster_control(design: Design, factors: tuple[int, ...]) -> Iterator[Change
     for factor in factors:
         slow = [u.name for u in design.plant.units if factor / u.sample_s <= _MOST_CONTROL_RATE_HZ]
         if slow:
-            faster = _with_units(design.problem, "control_rate_hz", factor, slow)
+            faster = _with_units(design.problem, dict.fromkeys(slow, "control_rate_hz"), factor)
             verb = "double" if factor == 2 else "quadruple"
             yield f"{verb} the control_rate_hz of {listed(slow)}", faster
 
@@ -163,8 +166,10 @@ def _with(problem: Problem, table: str, **values: Any) -> Document:
     return document | {table: document[table] | values}
 
 
-def _with_units(problem: Problem, key: str, factor: float, names: Collection[str]) -> Document:
+def _with_units(problem: Problem, keys: dict[str, str], factor: float) -> Document:
+    """With one key of each named unit multiplied."""
     document = problem.to_document()
     for table, unit in zip(document["unit"], problem.units, strict=True):
-        table[key] *= factor if unit.name in names else 1
+        if unit.name in keys:
+            table[keys[unit.name]] *= factor
     return document
