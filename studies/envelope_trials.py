@@ -4,7 +4,7 @@
 
 Each plant is designed, proved and confirmed. It then meets random events at random points, half of
 whose coordinates are at an end. The judge is this file's own, and reads only the trace. Every tenth
-trial is a small push at a step of 10 µs, after which a proved plant must come to rest.
+trial is a small push at a step of 10 µs, after which a proved or confirmed plant must come to rest.
 """
 
 import argparse
@@ -15,6 +15,7 @@ from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import asdict, dataclass, replace
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +25,8 @@ import tomli_w
 import synth
 from studies.real_plants import KINDS
 from studies.sampled_soundness import grows
+from synth.confirmation.checks import Check
+from synth.confirmation.names import Kind
 from synth.design.model import Design
 from synth.emt import Recording, Trace, simulate
 from synth.plant.envelope import is_inside
@@ -34,6 +37,8 @@ from synth.workflow.pipeline import design_and_confirm
 
 EVENT_S, SETTLING_S, LONG_SETTLING_S = 0.1, 5.0, 25.0
 AT_REST_PU, BEYOND_PU, SHORT_PU = 0.003, 0.01, 0.025  # of a unit's rating
+PCC_BEYOND_S = 2.0
+FIGURES = Kind.FREQUENCY_DROOP, Kind.VOLTAGE_DROOP, Kind.INERTIA, Kind.SAG, Kind.DEAD_BAND
 Table = dict[str, Any]
 
 
@@ -84,6 +89,7 @@ def _event(design: Design, random: np.random.Generator) -> Table:
     step_mw = sign * random.uniform(0.5, 1) * design.task.step.active_mw
     events = [
         {"kind": "load-step", "active_mw": step_mw},
+        {"kind": "set-point-step", "active_mw": step_mw},
         {"kind": "phase-jump", "angle_deg": sign * random.uniform(5, 25)},
         ramp | {"duration_s": random.uniform(0.01, 0.5) / rate},
         ramp | {"duration_s": random.uniform(0.5, 2.5) / rate},
@@ -113,6 +119,12 @@ def damage(plant: Plant, trial: Trial, trace: Trace) -> Iterator[str]:
         yield "overcurrent"
     if np.abs(trace.units("vdc_pu") - 1).max() > 0.3:
         yield "dc link"
+    least, most = np.divide(plant.droop_limits.pcc_range_mw, plant.base_mva)
+    may_import = (event["kind"] == "available-power") & (t < EVENT_S + event.get("duration_s", 0))
+    pcc = trace.pcc("p_pu")
+    is_beyond = (pcc > most + BEYOND_PU) | ((pcc < least - BEYOND_PU) & ~may_import)
+    if (t - np.maximum.accumulate(np.where(is_beyond, 0, t))).max() > PCC_BEYOND_S:
+        yield "too long beyond the PCC's limit"
 
 
 def unrest(design: Design, plant: Plant, trial: Trial, trace: Trace) -> Iterator[str]:
@@ -146,7 +158,9 @@ def unrest(design: Design, plant: Plant, trial: Trial, trace: Trace) -> Iterator
     droop_mw = 100 * beyond / design.problem.target.frequency_droop_percent * plant.base_mva
     droop_mw = np.clip(droop_mw, -limits.response_mw[0], limits.response_mw[1])
     shares = np.array([unit.m(0)[0, 0, 0].real for unit in design.units])
-    asked = (plant.column("dispatch_mw") + shares * droop_mw) / plant.column("rating_mva")
+    stepped_mw = event.get("active_mw", 0) * (event["kind"] == "set-point-step") * plant.shares
+    asked_mw = plant.column("dispatch_mw") + stepped_mw + shares * droop_mw
+    asked = asked_mw / plant.column("rating_mva")
     has_current = trace.units("current_pu")[-1] < 0.97 * plant.column("current_limit_pu")
     error = (p[-1] - asked.clip(least, most)) * has_current
     if plant.base_mva * (trace.pcc("p_pu")[0] - trace.pcc("p_pu")[-1]) < -droop_mw:
@@ -188,20 +202,21 @@ def is_growing(design: Design, trial: Trial) -> bool:
     return grows(design.on(replace(plant, droop_limits=limits)), trial.grid, -1e-3)
 
 
-def study(options: argparse.Namespace, seed: int) -> Counter[str]:
+def study(options: argparse.Namespace, seed: int) -> tuple[Counter[str], list[Check]]:
+    """With the confirmation's checks of the figures, if the plant is confirmed."""
     source, start_s = options.source, time.process_time()
     problem = KINDS[source](seed) if source in KINDS else synth.load_problem(source)
-    outcome = design_and_confirm(problem, "clarabel")
+    outcome = design_and_confirm(problem, "clarabel", in_full=options.in_full)
     design, claim = outcome.design, outcome.certificate.over_range
     is_proved, is_confirmed = outcome.is_proved and bool(claim and claim.proved), outcome.holds
     counts = Counter(plants=1, proved=is_proved, confirmed=is_confirmed)
     counts["proved and confirmed"] += is_proved and is_confirmed
     lines = [f"{seed}: {outcome.verdict} in {time.process_time() - start_s:.0f} s"]
     lines += [f"  {outcome.reason}"] * (not is_confirmed)
-    lines += [f"  not proved: {claim and claim.reason}"] * (not is_proved)
+    lines += [f"  not proved: {claim and claim.reason}"] * (options.in_full and not is_proved)
     for number, trial in zip(range(options.trials), trials(design, seed), strict=False):
         if number % 10 == 0:
-            found = ["grows"] * is_growing(design, trial) if is_proved else None
+            found = ["grows"] * is_growing(design, trial) if is_proved or is_confirmed else None
         else:
             found = failures(design, trial) if is_confirmed else None
         counts.update(trials=found is not None, failed=bool(found))
@@ -211,7 +226,8 @@ def study(options: argparse.Namespace, seed: int) -> Counter[str]:
                 text = tomli_w.dumps(trial.scenario(LONG_SETTLING_S))
                 (options.keep / f"{seed}-{number}.toml").write_text(text, encoding="utf-8")
     print("\n".join(lines), flush=True)
-    return counts
+    assert outcome.confirmation
+    return counts, [c for c in outcome.confirmation.checks if is_confirmed and c.kind in FIGURES]
 
 
 def main() -> None:
@@ -222,11 +238,16 @@ def main() -> None:
     parser.add_argument("--first-seed", type=int, default=1000)
     parser.add_argument("--workers", type=int)
     parser.add_argument("--keep", type=Path, help="a folder for the scenarios that fail")
+    parser.add_argument("--no-range-proof", dest="in_full", action="store_false")
     options = parser.parse_args()
     count = options.plants if options.source in KINDS else 1
     with ProcessPoolExecutor(options.workers) as pool:
         seeds = range(options.first_seed, options.first_seed + count)
-        total = sum(pool.map(partial(study, options), seeds), Counter[str]())
+        counts, checks = zip(*pool.map(partial(study, options), seeds), strict=True)
+    total = sum(counts, Counter[str]())
+    for kind in FIGURES:
+        if values := [check.value for check in chain(*checks) if check.kind == kind]:
+            print(f"largest {kind}: {max(values):.3%}")
     keys = "plants", "proved", "confirmed", "proved and confirmed", "trials", "failed"
     print(", ".join(f"{key}: {total[key]}" for key in keys))
     raise SystemExit(bool(total["failed"]))

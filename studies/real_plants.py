@@ -25,9 +25,9 @@ KINDS = {
 COLUMNS = ("bound/u", "damping", "fault", "H error", "f error", "v error", "CPU s")
 
 
-def trial(kind: str, seed: int) -> tuple[bool, bool, list[float], str]:
+def trial(kind: str, in_full: bool, seed: int) -> tuple[bool, bool, list[float], str]:
     problem, start = KINDS[kind](seed), time.process_time()
-    outcome = design_and_confirm(problem, "clarabel")
+    outcome = design_and_confirm(problem, "clarabel", in_full=in_full)
     found, errors = outcome.confirmation, [np.nan] * 3
     if problem.target.in_operators_terms and found.measured:
         errors = np.abs(
@@ -58,12 +58,13 @@ def main() -> None:
     parser.add_argument("--plants", type=int, default=40)
     parser.add_argument("--first-seed", type=int, default=1000)
     parser.add_argument("--workers", type=int)
+    parser.add_argument("--no-range-proof", dest="in_full", action="store_false")
     options = parser.parse_args()
     print(" seed units " + " ".join(f"{name:>8}" for name in COLUMNS))
     results = []
     with ProcessPoolExecutor(options.workers) as pool:
         seeds = range(options.first_seed, options.first_seed + options.plants)
-        for result in pool.map(partial(trial, options.kind), seeds):
+        for result in pool.map(partial(trial, options.kind, options.in_full), seeds):
             results.append(result)
             print(result[-1], flush=True)
     passed, over_range, figures, _ = zip(*results, strict=True)

@@ -32,16 +32,21 @@ def design_and_certify(problem: Problem, solver: str, progress: Progress = silen
 
 
 def design_and_confirm(
-    problem: Problem, solver: str, progress: Progress = silent, seed: int = 0
+    problem: Problem,
+    solver: str,
+    progress: Progress = silent,
+    seed: int = 0,
+    *,
+    in_full: bool = True,
 ) -> Outcome:
-    """Every clean "no" is an outcome with a verdict."""
+    """Every clean "no" is an outcome with a verdict. Unless `in_full`, no range is proved."""
     from synth.confirmation import Check, Confirmation  # loads the compiled simulator
     from synth.confirmation.names import Kind
     from synth.confirmation.own_case import check_case
 
     try:
         check_case(problem)
-        outcome = _confirmed(problem, solver, progress, seed, in_full=True)
+        outcome = _confirmed(problem, solver, progress, seed, in_full)
         assert outcome.design and outcome.confirmation
         progress("Comparing with the hand rules", 0.0)
         comparison = compare(outcome.design.task, solver)
