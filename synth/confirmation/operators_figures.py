@@ -11,6 +11,7 @@ from synth.confirmation.names import Kind, RunName
 from synth.design.model import Design
 from synth.design.operator_terms import LEAST_INERTIA_S, RAMP_S, Figures, reference_source
 from synth.emt import Trace
+from synth.plant.converter import NEGLIGIBLE_HEADROOM
 from synth.plant.envelope import has_envelope, pcc_power_mva
 from synth.plant.model import Plant
 from synth.problem.scenario import FrequencyRamp, Scenario, VoltageDip
@@ -53,10 +54,16 @@ def room_pu(design: Design, sign: int) -> float:
     )
 
 
+def _can_move(plant: Plant, sign: int) -> bool:
+    """Even without a share, a unit that responds at once drifts into a limit that it starts at."""
+    rooms = plant.column("reserve_mw")[:, int(sign > 0)] / plant.column("rating_mva")
+    return bool((rooms[plant.responds_at_once] >= NEGLIGIBLE_HEADROOM).all())
+
+
 def figure_scenarios(design: Design) -> dict[str, Scenario]:
     """Both are small enough to keep every unit clear of its limits.
 
-    In an envelope the frequency moves the way that has more room, from the edge of any dead band.
+    The frequency falls, unless a rise has more room. It starts from the edge of any dead band.
     """
     plant, target, source = design.plant, design.target, reference_source(design.plant)
     step_pu = abs(design.task.step.power_mva) / max(1, design.utilisation) / plant.base_mva
@@ -64,10 +71,11 @@ def figure_scenarios(design: Design) -> dict[str, Scenario]:
     power_pu = min(_PART_OF_THE_STEP * step_pu, _MOST_OF_THE_RATING * at_once_pu)
     stiffness = abs(np.linalg.inv(target.T(1j / RAMP_S)[0])[0, 1])  # about D + 2H/RAMP_S
     dip_pu = min(_MOST_DIP_PU, power_pu / max(float(np.linalg.norm(target.Tv(0))), 1e-9))
-    sign = 1
+    ways = sorted((1, -1), key=lambda way: not _can_move(plant, way))
+    sign = ways[0]
     if has_envelope(plant):
         enough_pu = power_pu / _PART_OF_THE_ROOM
-        sign = max((1, -1), key=lambda way: min(room_pu(design, way), enough_pu))
+        sign = max(ways, key=lambda way: min(room_pu(design, way), enough_pu))
         power_pu = min(power_pu, max(_PART_OF_THE_ROOM * room_pu(design, sign), LEAST_POWER_PU))
     band_hz, reach_hz = plant.droop_limits.dead_band_hz, power_pu / stiffness * plant.frequency_hz
     ramps = [ramp_by(-sign * band_hz, EVENT_S)] if band_hz else []

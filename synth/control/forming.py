@@ -38,7 +38,9 @@ def initial_power(state: State, unit: Settings, seen: Sample) -> complex:
 def step_forming(state: State, unit: Settings, seen: Sample, meters: Meters) -> complex:
     square_current = lagged_square(state, unit, seen)
     power = measured_power(unit, seen, square_current) - power_set_point(state, unit, seen)
-    withheld = state.active_excess / (unit.voltage_kp * OWN_REACTANCE)
+    # A unit that takes little of a step has a large virtual reactance, and a quick outer loop.
+    reactance = max(OWN_REACTANCE, 2 * unit.virtual_impedance.imag)
+    withheld = state.active_excess / (unit.voltage_kp * reactance)
     power += unit.share * withheld
     power *= state.freeze_factor
     voltage = state.freeze_factor * voltage_deviation(state, unit, seen)
