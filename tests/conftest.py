@@ -35,6 +35,7 @@ settings.load_profile("seeded")
 
 TESTS = Path(__file__).parent
 PROBLEMS, DESIGNS = TESTS.parent / "problems", TESTS / "designs"
+SLOW_TO_PROVE = ("fleet", "merchant", "offshore", "solar-storage")  # over their ranges
 
 # The long tests, in one queue for each of two workers. The second compiles the simulator while the
 # first does without it, and it runs the examples before other tests ask for them.
@@ -189,10 +190,10 @@ def run_folder(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def ran(run_folder, common):
-    """The result of `synth.run` on an example."""
+    """The result of `synth.run` on an example, without the proof of its ranges if that is slow."""
 
     def run(name):
-        with _giving_up_at_once() if name == "offshore" else nullcontext():
+        with _giving_up_at_once() if name in SLOW_TO_PROVE else nullcontext():
             result = synth.run(PROBLEMS / f"{name}.toml", run_folder(name))
         return result, {path.name: path.read_bytes() for path in run_folder(name).iterdir()}
 

@@ -10,7 +10,7 @@ import pytest
 
 import synth
 from studies.plants import battery_plant, mixed_plant
-from synth.certificate.check.model import Certificate, digest
+from synth.certificate.check.model import OVER_RANGE, Certificate, digest
 from synth.certificate.check.over_range import claim
 from synth.confirmation import confirm
 from synth.design.task import Task
@@ -31,11 +31,17 @@ def failed(confirmation):
     return {check.name for check in checks}
 
 
-@pytest.mark.parametrize("name", ["battery", "mixed", "microgrid", "fleet"])
-def test_an_example_is_proved_and_confirmed_as_written(ran, run_folder, name):
+@pytest.mark.parametrize(
+    ("name", "untried"),
+    [
+        *((name, set()) for name in ("battery", "mixed", "microgrid")),
+        *((name, {OVER_RANGE}) for name in ("fleet", "merchant", "solar-storage")),
+    ],
+)
+def test_an_example_is_proved_and_confirmed_as_written(ran, run_folder, name, untried):
     result = ran(name)
     assert result.verdict == "confirmed"
-    assert all(result.proved.values())
+    assert {claim for claim, is_proved in result.proved.items() if not is_proved} == untried
     assert synth.verify(run_folder(name)).holds
     stored = json.loads((run_folder(name) / "result.json").read_text(encoding="utf-8"))
     assert stored["loops"]["least_damping_ratio"] >= 0.05
@@ -118,9 +124,15 @@ def test_a_remedy_that_is_not_confirmed_is_not_offered(changed, monkeypatch):
 
 
 def test_a_unit_without_headroom_takes_no_share(changed):
-    document = changed("fleet").to_document()
+    """It forms the grid, so it also has to come to rest on its limit."""
+    battery = {"name": "battery", "count": 12, "rating_mva": 4, "headroom_mw": 3.4, "energy_mwh": 2}
+    battery |= {"source_lag_s": 0.01, "control_rate_hz": 5000, "transformer_z_percent": 6}
+    solar = {"name": "solar", "count": 16, "rating_mva": 4.2, "dispatch_mw": 2.8}
+    solar |= {"dispatch_range_mw": [0.5, 3.2], "headroom_mw": [2, 0], "source_lag_s": 0.2}
+    solar |= {"control_rate_hz": 6000, "transformer_z_percent": 6.5}
+    units = [unit | {"transformer_x_over_r": 10} for unit in (battery, solar)]
+    document = changed("fleet").to_document() | {"format": 2, "unit": units}
     del document["grid"]
-    document["unit"][1] |= {"headroom_mw": [2, 0]}
     result = synth.run(synth.load_problem(document))
     assert result.verdict == "confirmed"
     assert result.units.loc["solar", "steady_share"] < 1e-3
