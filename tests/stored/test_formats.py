@@ -9,9 +9,11 @@ import pytest
 from scipy.io import loadmat
 
 import synth
+from synth.certificate.check.model import OVER_RANGE
 from synth.cli import main
 
 SAMPLES = sorted(path.parent for path in Path(__file__).parent.glob("format-*/*/design.json"))
+ENVELOPE = Path(__file__).parent / "format-3" / "hybrid"  # no proof of its ranges was tried
 
 
 @pytest.fixture(params=SAMPLES, ids=lambda path: f"{path.parent.name} {path.name}")
@@ -23,7 +25,8 @@ def test_a_stored_result_opens_and_its_certificate_holds(sample):
     result = synth.load_result(sample)
     stored = json.loads((sample / "result.json").read_text(encoding="utf-8"))
     assert result.verdict == "confirmed"
-    assert all(result.proved.values())
+    unproved = [claim for claim, is_proved in result.proved.items() if not is_proved]
+    assert unproved == [OVER_RANGE] * (sample == ENVELOPE)
     assert list(result.checks["value"]) == [check["value"] for check in stored["checks"]]
 
 
@@ -68,8 +71,19 @@ def test_the_export_of_a_result_that_lacks_checks_warns(tmp_path, capsys):
     assert "its confirmation is incomplete" in capsys.readouterr().out
 
 
+@pytest.mark.parametrize("sample", [path for path in SAMPLES if path != ENVELOPE])
 def test_a_stored_result_says_which_checks_it_lacks(sample, ran, run_folder):
     (note,) = (note for note in synth.load_result(sample).notes if "It lacks" in note)
     assert '"nine-bus, step reversed"' in note and '"swing against the grid (degrees)"' in note
     ran("mixed-fleet")
     assert "It lacks" not in " ".join(synth.load_result(run_folder("mixed-fleet")).notes)
+
+
+def test_a_stored_envelope_keeps_its_search_and_its_start():
+    assert synth.verify(ENVELOPE).holds
+    notes = " ".join(synth.load_result(ENVELOPE).notes)
+    assert "The envelope was searched" in notes and "It lacks" not in notes
+    first = synth.simulate(ENVELOPE.parent / "scenario.toml", design=ENVELOPE).iloc[0]
+    solar_mw, battery_mw, reactive_mvar = 20 * first[["unit1_p_pu", "unit2_p_pu", "pcc_q_pu"]]
+    assert (solar_mw, battery_mw, reactive_mvar) == pytest.approx((3 * 0.95 * 2, -3, 2), rel=1e-3)
+    assert first["unit2_charge_percent"] == pytest.approx(30)
