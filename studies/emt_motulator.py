@@ -4,7 +4,8 @@
     python -m studies.emt_motulator
 
 motulator brings its own circuit, solver, sample of delay and carrier comparison. It works in per
-unit here. It has no model of a source behind the dc link, so that link is stiff.
+unit here. It has no model of a source behind the dc link, so that link is stiff. So is synth's,
+whose source sits directly on it.
 """
 
 import tempfile
@@ -28,7 +29,7 @@ from synth.problem.scenario import PhaseJump, Scenario, VoltageDip
 from synth.synthesis import synthesise
 
 PROBLEM = {
-    "format": 2,
+    "format": 3,
     "system": {"base_mva": 4, "frequency_hz": 50},
     "target": {"inertia_constant_s": 5, "frequency_droop_percent": 3, "voltage_droop_percent": 10},
     "disturbance": {"active_mw": 1, "horizon_s": 10},
@@ -38,8 +39,7 @@ PROBLEM = {
             "name": "converter",
             "rating_mva": 4,
             "dispatch_mw": 1.2,
-            "headroom_mw": 2.6,
-            "source_lag_s": 0,
+            "power_range_mw": [-1.4, 3.8],
             "control_rate_hz": 5000,
             "transformer_z_percent": 8,
             "transformer_x_over_r": 10,
