@@ -7,13 +7,14 @@ from itertools import product
 
 import numpy as np
 
+from synth.base.wording import rounded
 from synth.confirmation.checks import Check, hardware_checks
 from synth.confirmation.names import Kind, RunName, Variant
 from synth.confirmation.scenarios import watched_longer
 from synth.confirmation.tracking import UNIT_SIGNALS, Tracking
 from synth.design.model import Design
 from synth.emt import Recording, Trace
-from synth.plant.envelope import has_envelope, is_inside
+from synth.plant.envelope import has_envelope, is_inside, pcc_power_mva
 from synth.plant.model import Extreme, Plant, Source
 from synth.plant.ranges import Ranges
 from synth.problem.scenario import Event, LoadStep, Scenario
@@ -55,6 +56,24 @@ def step_scenarios(design: Design) -> dict[str, Scenario]:
         for name, grid in grids.items()
         for run, sign in ((name, 1), (f"{name}, {Variant.REVERSED}", -1))
     }
+
+
+def island_checks(design: Design) -> Iterator[Check]:
+    """No grid takes the rest of an island's load, so the PCC's limits would move its frequency."""
+    plant, step_mw = design.plant, abs(design.task.step.active_mw)
+    if plant.may_island and plant.droop_limits.watches_pcc:
+        (least_mw, most_mw), power_mw = plant.droop_limits.pcc_range_mw, pcc_power_mva(plant).real
+        excess_mw, load_mw, key = max(
+            (power_mw + step_mw - most_mw, power_mw + step_mw, "export_limit_mw"),
+            (least_mw - power_mw + step_mw, power_mw - step_mw, "import_limit_mw"),
+        )
+        found = f"the step takes the load to {rounded(load_mw)} MW, "
+        found += f"beyond {key}, so the frequency drifts away" if excess_mw > 0 else f"within {key}"
+        check = Check.at_most(Kind.ISLAND_LOAD, excess_mw, 0, found).within(RunName.ISLAND)
+        yield check.or_else(
+            "set islanding = false if the plant never runs alone, or else lower the step or move "
+            "the design point away from that limit"
+        )
 
 
 def inner_grids(plant: Plant) -> dict[str, Source]:

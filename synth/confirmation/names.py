@@ -8,6 +8,7 @@ class Kind(Identifier):
     UTILISATION = "utilisation"
     PEAK_SHARE = "peak share"
     DECAY_RATE = "decay rate (1/s)"
+    ISLAND_LOAD = "island's load beyond the export or import limit (MW)"
 
     RIGHTMOST_MODE = "largest real part of a mode (1/s)"
     UNSTABLE_MODES = "unstable modes"  # in its place, where modes are only counted

@@ -110,7 +110,7 @@ def _symptoms(outcome: Outcome) -> Symptoms | None:
     assert outcome.certificate and outcome.confirmation
     confirmation = outcome.confirmation
     failed = {check.kind for check in confirmation.checks if not check.passed}
-    if confirmation.case_is_at_fault or Kind.CAPABILITY in failed:
+    if confirmation.case_is_at_fault or failed & {Kind.CAPABILITY, Kind.ISLAND_LOAD}:
         return None
     if not confirmation.runs or (outcome.holds and not _is_shaky(outcome.certificate)):
         return None

@@ -10,7 +10,7 @@ import synth
 from synth.base.progress import silent
 from synth.certificate.check.model import STABILITY, Certificate, Claim
 from synth.confirmation import confirm
-from synth.confirmation.design_step import step_scenarios
+from synth.confirmation.design_step import island_checks, step_scenarios
 from synth.confirmation.envelope import search, survey
 from synth.confirmation.envelope.figures import figure_findings, figure_points
 from synth.confirmation.envelope.findings import margin_of
@@ -163,3 +163,16 @@ def test_a_failure_is_saved_as_a_scenario_and_goes_with_its_design(merchant, tmp
 def test_a_seed_is_a_whole_number(problems, seed):
     with pytest.raises(synth.InputError, match="seed: must be a whole number"):
         synth.run(problems / "merchant.toml", seed=seed)
+
+
+@pytest.mark.parametrize("key", ["export_limit_mw", "import_limit_mw"])
+@pytest.mark.parametrize(("limit_mw", "holds"), [(28, False), (32, True)])
+def test_an_island_keeps_its_frequency_only_within_the_pccs_limits(merchant, key, limit_mw, holds):
+    design = merchant(grid={key: limit_mw}, disturbance={"horizon_s": 5})
+    (check,) = island_checks(design)
+    assert check.passed == holds
+    assert key in check.detail
+    run = step_scenarios(design)["island" if key == "export_limit_mw" else "island, step reversed"]
+    hertz = 50 * synth.simulate(run, design=design)["unit1_omega_pu"]
+    assert (abs(hertz.iloc[-1] - hertz.loc[4:].iloc[0]) < 0.01) == holds
+    assert not [*island_checks(merchant(grid={key: limit_mw}, design={"islanding": False}))]
