@@ -15,7 +15,7 @@ NO_CEILING = 2.0
 # Between these sizes on the system base, an excess at the PCC counts twice, so that it ends and
 # does not just fade. Nearer the limit the loop has the gain that keeps it damped.
 HURRIED_FROM, HURRIED_TO = 0.005, 0.085
-UNWINDING = 4.0  # times the loop's gain
+UNWINDING = 4.0  # times the loop's gain, for a change that moves no power
 
 
 @dataclass(frozen=True)
@@ -136,11 +136,13 @@ def _move_droop(
 def _closer(droop: Droop, bound: float, acting: float, room: float) -> float:
     """An upper bound closes on the deviation that would use up this power. At first it jumps.
 
-    Beyond the limit it starts from the deviation that acts, since above that it holds nothing back.
+    Within the limit it only opens, or the droop could not take over from the inertia in an island.
+    Beyond it, any slack holds nothing back, and so goes quickly.
     """
     hurried = room - clip(-room, HURRIED_FROM, HURRIED_TO) + HURRIED_FROM
     at_limit = clip(acting + hurried * droop.per_power, -droop.most_withheld, 1.0)
     if bound == 1:
         return at_limit
-    taut = min(bound, acting) if room < 0 else bound
-    return taut + droop.pcc_weight * (at_limit - taut)
+    if room >= 0:
+        return bound + droop.pcc_weight * max(at_limit - bound, 0.0)
+    return bound + droop.pcc_weight * (at_limit - bound - UNWINDING * (bound - acting))

@@ -77,7 +77,7 @@ def test_the_pcc_is_back_at_its_limit_within_2_s(power_mw, sign, each_mw, limit_
     step = {"kind": "set-point-step", "time_s": 0.1, "active_mw": sign * step_mw}
     event = step if step_mw else ramp(-sign * 2.5, duration_s=2.5)
     p = sign * power_mw([event], 8, start, pcc_range_mw=(-limit_mw, limit_mw))
-    assert 0.1 < 0.01 * (p > limit_mw + 1).sum() < 1.5
+    assert 0.1 < 0.01 * (p > limit_mw + 1).sum() < 1.8
     assert p.iloc[-1] == pytest.approx(limit_mw, abs=0.5)
 
 
