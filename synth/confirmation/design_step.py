@@ -6,6 +6,7 @@ from dataclasses import asdict
 from itertools import product
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from synth.base.wording import rounded
 from synth.confirmation.checks import Check, hardware_checks
@@ -14,7 +15,7 @@ from synth.confirmation.scenarios import watched_longer
 from synth.confirmation.tracking import UNIT_SIGNALS, Tracking
 from synth.design.model import Design
 from synth.emt import Recording, Trace
-from synth.plant.envelope import has_envelope, is_inside, pcc_power_mva
+from synth.plant.envelope import has_envelope, is_inside
 from synth.plant.model import Extreme, Plant, Source
 from synth.plant.ranges import Ranges
 from synth.problem.scenario import Event, LoadStep, Scenario
@@ -27,6 +28,7 @@ _VALUES_PER_RUN = 12_000_000
 _BUILT_IN = RunName.NINE_BUS, RunName.ISLAND
 _RATIOS = 4  # of the range, beside its largest
 _STORAGE_MARGIN = 2.0  # for losses, and for the limit that acts before storage is empty
+_LOAD_WINDOW_S, _BEFORE_DIVERGING_S = 0.1, 0.5
 _TOO_LARGE = (
     "ask for better damped swings with least_decay_per_s, add rating, or lower the step: the "
     "units' angles part as they hand power over"
@@ -56,24 +58,6 @@ def step_scenarios(design: Design) -> dict[str, Scenario]:
         for name, grid in grids.items()
         for run, sign in ((name, 1), (f"{name}, {Variant.REVERSED}", -1))
     }
-
-
-def island_checks(design: Design) -> Iterator[Check]:
-    """No grid takes the rest of an island's load, so the PCC's limits would move its frequency."""
-    plant, step_mw = design.plant, abs(design.task.step.active_mw)
-    if plant.may_island and plant.droop_limits.watches_pcc:
-        (least_mw, most_mw), power_mw = plant.droop_limits.pcc_range_mw, pcc_power_mva(plant).real
-        excess_mw, load_mw, key = max(
-            (power_mw + step_mw - most_mw, power_mw + step_mw, "export_limit_mw"),
-            (least_mw - power_mw + step_mw, power_mw - step_mw, "import_limit_mw"),
-        )
-        found = f"the step takes the load to {rounded(load_mw)} MW, "
-        found += f"beyond {key}, so the frequency drifts away" if excess_mw > 0 else f"within {key}"
-        check = Check.at_most(Kind.ISLAND_LOAD, excess_mw, 0, found).within(RunName.ISLAND)
-        yield check.or_else(
-            "set islanding = false if the plant never runs alone, or else lower the step or move "
-            "the design point away from that limit"
-        )
 
 
 def inner_grids(plant: Plant) -> dict[str, Source]:
@@ -152,6 +136,26 @@ def is_tracked(scenario: Scenario) -> bool:
 
 
 STEP_RECORDING = Recording(unit_signals=(*UNIT_SIGNALS, "vdc_pu"))
+
+
+def island_checks(design: Design, scenario: Scenario, trace: Trace) -> Iterator[Check]:
+    """No grid takes the rest of an island's load, so the PCC's limits would move its frequency."""
+    limits, time_s = design.plant.droop_limits, trace.time_s
+    if scenario.grid != RunName.ISLAND or not limits.watches_pcc or time_s[-1] < 3 * _LOAD_WINDOW_S:
+        return
+    is_counted = time_s < (EVENT_S + _BEFORE_DIVERGING_S if trace.divergence else math.inf)
+    power_mw = trace.base_mva * trace.pcc("p_pu")[is_counted]
+    load_mw = uniform_filter1d(power_mw, math.ceil(_LOAD_WINDOW_S / scenario.sample_s))
+    excess_mw, reached_mw, key = max(
+        (load_mw.max() - limits.pcc_range_mw[1], load_mw.max(), "export_limit_mw"),
+        (limits.pcc_range_mw[0] - load_mw.min(), load_mw.min(), "import_limit_mw"),
+    )
+    found = f"the load reaches {rounded(reached_mw)} MW, "
+    found += f"beyond {key}, so the frequency drifts away" if excess_mw > 0 else f"within {key}"
+    yield Check.at_most(Kind.ISLAND_LOAD, float(excess_mw), 0, found).or_else(
+        "set islanding = false if the plant never runs alone, or else lower the step or move the "
+        "design point away from that limit"
+    )
 
 
 def step_checks(

@@ -100,6 +100,7 @@ class Trial:
             tracking = Tracking.of(law, trace, EVENT_S) if len(trace.time_s) > 2 else None
             kept = trace if name in main else _thinned(trace)
             self.runs[name] = Run(Purpose.STEP, kept, design, tracking if is_tracked else None)
+            yield from _within(name, design_step.island_checks(design, scenario, trace))
             yield from _within(name, self._through_the_step(design, scenario, trace))
             yield from _within(name, design_step.step_checks(design, scenario, trace, tracking))
 

@@ -8,7 +8,6 @@ from synth.base.progress import Progress, silent
 from synth.certificate.check.model import Certificate, Claim
 from synth.confirmation.audit import Required
 from synth.confirmation.checks import Check, claim_check
-from synth.confirmation.design_step import island_checks
 from synth.confirmation.envelope.findings import Search
 from synth.confirmation.loop_figures import LoopFigures
 from synth.confirmation.names import Kind
@@ -66,7 +65,6 @@ def confirm(
 
     trial = Trial(design, progress)
     checks += requested_checks(design)
-    checks += island_checks(design)
     checks += trial.small_signal(certificate)
     checks += trial.design_step()
     checks += trial.corners()

@@ -18,6 +18,7 @@ from synth.confirmation.envelope.judge import Conduct
 from synth.confirmation.envelope.points import on_some_grid, point_of
 from synth.confirmation.names import Kind, RunName
 from synth.design.rules import Comparison
+from synth.emt import simulate
 from synth.linear.system import System
 from synth.plant.envelope import is_inside
 from synth.problem.scenario import load_scenario
@@ -169,10 +170,10 @@ def test_a_seed_is_a_whole_number(problems, seed):
 @pytest.mark.parametrize(("limit_mw", "holds"), [(28, False), (32, True)])
 def test_an_island_keeps_its_frequency_only_within_the_pccs_limits(merchant, key, limit_mw, holds):
     design = merchant(grid={key: limit_mw}, disturbance={"horizon_s": 5})
-    (check,) = island_checks(design)
+    run = step_scenarios(design)["island" if key == "export_limit_mw" else "island, step reversed"]
+    trace = simulate(run, design)
+    (check,) = island_checks(design, run, trace)
     assert check.passed == holds
     assert key in check.detail
-    run = step_scenarios(design)["island" if key == "export_limit_mw" else "island, step reversed"]
-    hertz = 50 * synth.simulate(run, design=design)["unit1_omega_pu"]
-    assert (abs(hertz.iloc[-1] - hertz.loc[4:].iloc[0]) < 0.01) == holds
-    assert not [*island_checks(merchant(grid={key: limit_mw}, design={"islanding": False}))]
+    on_the_droop = 0.04 * 0.3 + 0.015 / 50
+    assert (abs(trace["unit1_omega_pu"][-1]) == pytest.approx(on_the_droop, rel=0.02)) == holds
