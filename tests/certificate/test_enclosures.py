@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 from synth.certificate.check.over_range.cells import Cells, Factored
 from synth.certificate.check.over_range.enclosure import Enclosure, sum_of_powers
 from synth.certificate.check.over_range.regular import (
-    is_accretive,
     is_dominant,
     least_real_part,
     least_size,
     nearly_diagonal,
+    swing,
 )
 from synth.certificate.check.over_range.unions import hull, total
 from synth.linear.rational import Ratio, S, ratios
@@ -93,18 +93,18 @@ def test_a_set_with_a_singular_member_is_never_regular(seed, width, size):
     singular = a - np.linalg.eigvals(M)[0] * np.eye(size)
     for each in singular, nearly_diagonal(singular):
         assert not is_dominant(each, 0)
-        assert not is_accretive(each, 0)
+        assert not swing(each) < 1
     assert np.isnan(singular.inverse().radius).any()
     regular = nearly_diagonal(a + 20 * np.eye(size))
     assert is_dominant(regular, 0.01)
-    assert is_accretive(regular, 0.01)
+    assert swing(regular) < 0.99
 
 
 def test_what_could_not_be_bounded_passes_no_test():
     lost = Enclosure.between(-1, 1, 0).reciprocal() * np.eye(2) + 100 * np.eye(2)
     for each in lost, nearly_diagonal(lost), total([lost, lost]):
         assert not is_dominant(each, 0)
-        assert not is_accretive(each, 0)
+        assert not swing(each) < 1
         assert not least_real_part(each) > 0
 
 

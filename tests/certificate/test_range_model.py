@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from synth.certificate.check.over_range.cells import Cells, Frame
+from synth.certificate.check.over_range.cells import Cells
 from synth.certificate.check.over_range.claim import obstacle
-from synth.certificate.check.over_range.flow import Piece
+from synth.certificate.check.over_range.frame import Frame
+from synth.certificate.check.over_range.pieces import Piece
 from synth.certificate.check.over_range.unit import EnclosedUnit
 from synth.certificate.search.ranges import FULL
 from synth.design.rules import share_by_rating
@@ -86,9 +87,9 @@ def test_a_units_set_holds_its_state_space_model(changed, name, position, change
     ends = middle + width * np.outer([-1, 1], reach)
     low = np.outer([0, 1], [0.3, 8, 90, 300, 2e3, 9e3, 5e4, 1e7]) + np.outer([1, 0], [0, 3] * 4)
     cells = Cells(low, low * (1 + 0.004 * width))
-    axes = np.repeat(np.array([[1, 1], [1j, -1j]])[..., None], len(cells), axis=-1) / 2**0.5
+    usual = np.repeat(np.array([[2, 1], [1j, -1j]])[..., None], len(cells), axis=-1)
     with np.errstate(all="ignore"):
-        frame = Frame.of(axes, cells.s * (1 / plant.base_rad_s))
+        frame = Frame.fitting(usual, cells.s * (1 / plant.base_rad_s))
         taken, most_given = EnclosedUnit.of(plant, unit, outer, ends).behaviour(cells, frame)
     assert width or (taken.spread < 1e-3 * np.abs(taken.centre).max(axis=(0, 1))).all()
     assert np.isfinite(most_given[-1])
@@ -96,7 +97,8 @@ def test_a_units_set_holds_its_state_space_model(changed, name, position, change
         e, part = random.uniform(-1, 1, 2), random.uniform(-1, 2, 9).clip(0, 1)
         s = complex(*low[:, k] + (1 + e) / 2 * cells.widths[:, k])
         Y = taken_in_state_space(plant, unit, outer, ends[0] + part * np.ptp(ends, axis=0), s)
-        in_frame = axes[..., k].conj().T @ np.hstack([Y[:, :2] @ axes[..., k], Y[:, 2:]])
+        v, i = (axes.plain.centre[..., k] for axes in (frame.voltage, frame.current))
+        in_frame = np.linalg.solve(i, np.hstack([Y[:, :2] @ v, Y[:, 2:]]))
         assert is_member(in_frame, taken.at([k]), e)
         if np.isfinite(most_given[k]):
             loss = (Y[:, :2] + Y[:, :2].conj().T) / 2

@@ -7,7 +7,8 @@ from functools import cache
 import numpy as np
 import pytest
 
-from synth.certificate.check.over_range.cells import Cells, Frame
+from synth.certificate.check.over_range.cells import Cells
+from synth.certificate.check.over_range.frame import Frame
 from synth.certificate.check.over_range.unit import EnclosedUnit
 from synth.control.controller import start
 from synth.control.primitives import FilterState
@@ -108,9 +109,8 @@ def as_equations(task, unit, own, v0):
     power = SIGMA.conjugate() * LEVEL**2
     ends = np.array([[power.real, power.imag, LEVEL, ANGLE, *AS_BUILT, 1, 1]] * 2)
     cells = Cells(*[np.outer([0, 1], OMEGA_RAD_S)] * 2)
-    axes = np.repeat(np.eye(2, dtype=complex)[..., None], len(cells), axis=-1)
     with np.errstate(all="ignore"):
-        frame = Frame.of(axes, cells.s * (1 / plant.base_rad_s))
+        frame = Frame.plain(cells.s * (1 / plant.base_rad_s))
         taken = EnclosedUnit.of(plant, unit, own, ends).behaviour(cells, frame).taken
     return -np.moveaxis(taken.centre, -1, 0)
 

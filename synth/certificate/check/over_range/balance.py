@@ -48,18 +48,17 @@ def balanced(plant: Plant, ranges: Ranges, tree: Tree, known: Bounds, links: lis
     z = np.array([stated.real + spare * transformer.real, stated.imag + spare * transformer.imag])
     sent = np.array([p, known.reactive + 0 * p])
     lost, own_rise = _branch(z, sent, known.terminals)
-    out = np.outer([1, 0], ranges.may_be_out) / plant.column("count")
-    in_service = (1 - out) * plant.column("size_pu")
+    sizes = np.array([plant.column("size_pu")] * 2)
 
     to_ground = plant.collector.node_admittance_pu.copy()
     for coil in plant.collector.coils:
         to_ground[coil.node] += coil.admittance_pu
     taken = np.array([times(part, known.nodes**2) for part in _exactly(to_ground.conj())])
     delivered = widened(np.array(ranges.reactive_mvar) / plant.base_mva)
-    needed = delivered + taken[1].sum(axis=1) + times(lost[1], in_service).sum(axis=1)
+    needed = delivered + taken[1].sum(axis=1) + times(lost[1], sizes).sum(axis=1)
     surplus = -taken[:, ::-1]  # what each node sends towards the PCC
     for own, given, loss in zip(surplus, sent, lost, strict=True):
-        arriving = times(given, in_service) - times(loss, in_service)[::-1]
+        arriving = times(given, sizes) - times(loss, sizes)[::-1]
         np.add.at(own.T, plant.column("node"), arriving.T)
 
     def pass_on(power: Array, start: int, end: int, impedance_pu: complex) -> Array:
@@ -77,7 +76,7 @@ def balanced(plant: Plant, ranges: Ranges, tree: Tree, known: Bounds, links: lis
     squares = np.outer(widened(np.square(ranges.voltage_pu)), np.ones(len(plant.nodes)))
     turn, offset = np.zeros((2, 2))
     behind = np.zeros_like(squares)  # the dispatch behind each node
-    np.add.at(behind.T, plant.column("node"), times(p, in_service).T)
+    np.add.at(behind.T, plant.column("node"), times(p, sizes).T)
     for node, (parent, _) in reversed(tree.parents.items()):
         behind[:, parent] += behind[:, node]
     for node, (parent, impedance_pu) in tree.parents.items():
@@ -99,7 +98,7 @@ def balanced(plant: Plant, ranges: Ranges, tree: Tree, known: Bounds, links: lis
                 ::-1
             ]
     terminals, nodes = np.sqrt(squares[:, plant.column("node")] + own_rise), np.sqrt(squares)
-    reactive = times(needed, 1 / in_service.sum(axis=1))[:, None]
+    reactive = times(needed, 1 / sizes.sum(axis=1))[:, None]
     bounds = Bounds(widened(terminals), widened(nodes), reactive)
     return Balance(bounds, turn, offset, (behind[:, 0] - surplus[0, :, 0])[::-1])
 

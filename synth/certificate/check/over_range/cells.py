@@ -9,7 +9,6 @@ import numpy as np
 from flint import acb, ctx, fmpq_poly
 
 from synth.certificate.check.over_range.enclosure import ROUNDING, Enclosure
-from synth.linear.arithmetic import EYE, J
 from synth.linear.rational import Ratio
 from synth.linear.system import Array
 
@@ -134,37 +133,3 @@ def _balls(balls: Sequence[acb], shape: tuple[int, ...]) -> Enclosure:
     centres = Enclosure.of(np.reshape([complex(ball) for ball in balls], shape))
     radii = np.reshape([2 * float(ball.rad()) for ball in balls], (*shape, 1))
     return Enclosure(centres.terms, centres.radius + radii)
-
-
-@dataclass(frozen=True, eq=False)
-class Frame:
-    """The two axes in which phasors are written, for each cell of s.
-
-    Any will do. But a radius is entry by entry, so little is lost if a resonance has its own axis.
-    """
-
-    axes: Enclosure  # to (real part, imaginary part)
-    j: Enclosure  # multiplication by j
-    time: Enclosure  # s/ω_b
-
-    @classmethod
-    def of(cls, axes: Array, time: Enclosure) -> Self:
-        own = Enclosure.of(axes)
-        return cls(own, own.solve(J @ own), time)
-
-    def at(self, cells: Array) -> Self:
-        return type(self)(self.axes.at(cells), self.j.at(cells), self.time.at(cells))
-
-    def series(self, r: Enclosure | float, x: Enclosure | float) -> Enclosure:
-        """The impedance r + x·(s/ω_b + j), or such an admittance."""
-        return (r + x * self.time) * EYE + x * self.j
-
-    def rotation(self, angle: Enclosure) -> Enclosure:
-        cos, sin = cos_and_sin(angle)
-        return cos * EYE + sin * self.j
-
-
-def cos_and_sin(angle: Enclosure) -> tuple[Enclosure, Enclosure]:
-    """Of real angles."""
-    turn = (1j * angle).exp()
-    return replace(turn, terms=turn.terms.real + 0j), replace(turn, terms=turn.terms.imag + 0j)

@@ -44,6 +44,8 @@ def obstacle(
     counts = zip(ranges.may_be_out, plant.column("count"), strict=True)
     if not Ranges.of(plant).holds(ranges) or not all(0 <= out < count for out, count in counts):
         return "its ranges are not within those of the problem"
+    if has_envelope(plant) and any(ranges.may_be_out):
+        return "an envelope is proved only with every converter in service"
     laws = (g for side in sides.linear_sides(design) for u in side.units for g in (u.T, u.Tv))
     if not all(has_stable_states(g) for g in laws):
         return "a controller has a state that does not decay by itself"
@@ -170,6 +172,7 @@ def _conditions(plant: Plant) -> Iterator[str]:
     if plant.droop_limits.can_rest_flat:
         yield "The frequency droop may be acting or flat."
     if has_envelope(plant):
+        yield "The converters of one unit share one dispatch."
         yield _outside_text(plant)
 
 
@@ -195,9 +198,10 @@ def _assumptions(design: Design) -> Iterator[Assumed]:
         yield Assumption.WITHIN_THE_ENVELOPE, _outside_text(design.plant)
     yield AS_DELIVERED
     yield from sides.assumptions(design)
+    dispatch = "has its unit's" if has_envelope(design.plant) else "may have its own"
     yield (
         Assumption.CONSTANT_VALUES,
-        "Each converter may have its own dispatch, and its own filter R, L and C and transformer "
+        f"Each converter {dispatch} dispatch, and its own filter R, L and C and transformer "
         "R and X within its tolerance. All of these, and the grid, are constant.",
     )
     yield (

@@ -17,9 +17,9 @@ _MOST = 0.6  # of the rating
 
 
 class Reduced(NamedTuple):
-    """Matrices over (w, signals), where w is the voltage at the end of the trunk."""
+    """Matrices over the voltage at the end of the trunk, and the signals."""
 
-    inputs: Enclosure  # the PCC's voltage, and the signals themselves
+    inputs: Enclosure  # w, and the signals. The PCC's voltage is w + `trunk_pu`·(the current).
     outputs: Enclosure  # the current that the plant takes there, and what must be 0 for each link
     steps: dict[int, Enclosure]  # to a node's inputs, from these columns or from its parent's
 
@@ -68,6 +68,10 @@ class Tree:
                 tree.links.append(Cable(coil.node, _GROUND, 1 / coil.admittance_pu))
         return tree
 
+    @property
+    def trunk_pu(self) -> complex:
+        return sum((self.parents[node][1] for node in self.trunk if node), 0j)
+
     def reduced(
         self,
         taken: Callable[[int], Enclosure],
@@ -82,29 +86,38 @@ class Tree:
         """
         branches: dict[int, list[Enclosure]] = {}
         inputs = outputs = None
-        steps = {}
+        steps, behind_pu = {}, 0j
+
+        def drop(impedance_pu: complex, currents: Enclosure) -> Enclosure:
+            """Among the inputs, the voltage that the first of the outputs makes across it."""
+            z = series(impedance_pu)
+            return np.eye(currents.radius.shape[1], len(z.radius)) @ (
+                z @ currents[: len(z.radius), :]
+            )
+
         side = [node for node in reversed(self.parents) if node not in self.trunk]
         for node in [*side, *(n for n in reversed([0, *self.parents]) if n in self.trunk)]:
             own = taken(node)
             size = len(own.radius)
             here = total([self._with_links(node, own, series), *branches.pop(node, [])], shared)
-            eye = np.eye(here.radius.shape[1])
+            rows, eye = map(np.eye, here.radius.shape[:2])
+            if node not in self.trunk:
+                parent, impedance_pu = self.parents[node]
+                branch = (rows + here[:, :size] @ series(impedance_pu) @ rows[:size]).solve(here)
+                steps[node] = eye - drop(impedance_pu, branch)
+                branches.setdefault(parent, []).append(branch)
+                continue
             if inputs is None or outputs is None:
-                before, after = Enclosure.of(eye), here
+                steps[node], inputs, outputs = Enclosure.of(eye), Enclosure.of(eye), here
             else:
                 both = total([Enclosure.joined([inputs, outputs], 0)], shared)
-                before = both[: len(eye), :]
-                after = both[len(eye) :, :] + beside(here, both, shared) @ before
-            steps[node] = before
+                inputs, outputs = both[: len(eye), :], both[len(eye) :, :]
+                steps[node] = inputs + drop(behind_pu, outputs)
+                added = beside(here, both, shared) @ steps[node]
+                inputs, outputs = inputs - drop(behind_pu, added), outputs + added
             if not node:
-                return Reduced(before, after, steps)
-            parent, impedance = self.parents[node]
-            before += eye[:, :size] @ (series(impedance) @ after[:size, :])
-            if node in self.trunk:
-                inputs, outputs = before, after
-            else:
-                steps[node] = before.inverse()
-                branches.setdefault(parent, []).append(after @ steps[node])
+                return Reduced(inputs, outputs, steps)
+            behind_pu += self.parents[node][1]
         raise AssertionError("the PCC comes last")
 
     def _with_links(

@@ -7,10 +7,9 @@ envelope q is 0, and by Brouwer's theorem each point also has a power flow withi
 """
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -32,8 +31,7 @@ from synth.plant.ranges import Ranges
 
 _ROUNDS, _ROOM = 30, np.array([-1e-3, 1e-3])
 _ANY = np.array([-np.inf, np.inf])
-_NARROW_PU = np.array([0.03, 0.15])  # a piece's voltage range, and its reactive one on the rating
-_STEPS, _REFINEMENTS = 8, 2  # of q within a piece, and of the bounds for each step
+_STEP_PU, _REFINEMENTS = 0.1, 2  # the bounds are refined so often for each such step of q
 _ACTIVE, _R, _X, _SERVING, _REACTIVE = range(SHARED, SHARED + 5)  # the symbols of a unit
 
 
@@ -58,7 +56,8 @@ class Flow:
             return cls(found.loading, 0 * level, level, found.angle(plant), pcc, 0.0, _ANY)
         if (whole := _refined(plant, ranges, tree, known)) is None:
             return None
-        edges = np.linspace(whole.bounds.reactive[0], whole.bounds.reactive[1], _STEPS + 1)
+        least, most = whole.bounds.reactive
+        edges = np.linspace(least, most, int((most - least)[0] / _STEP_PU) + 2)
         steps = (whole.bounds._replace(reactive=np.array(ends)) for ends in pairwise(edges))
         if not (each := [*filter(None, (_refined(plant, ranges, tree, step) for step in steps))]):
             return None
@@ -73,53 +72,15 @@ class Flow:
         powers = _dispatch_pu(plant, ranges), bounds.reactive + 0 * level
         return cls(*powers, level, angle, pcc, turn.mean(), allowed)
 
+    @property
+    def of_the_units(self) -> tuple[Array, ...]:
+        return self.active, self.reactive, self.voltage_pu, self.angle_rad
 
-@dataclass(frozen=True, eq=False)
-class Piece:
-    """Of the ranges, with bounds on its power flows."""
-
-    plant: Plant
-    tree: Tree
-    known: Bounds  # of the whole ranges
-    middle: Array  # of their voltage and their reactive power
-    ranges: Ranges
-    flow: Flow
-
-    @classmethod
-    def whole(cls, plant: Plant, ranges: Ranges) -> Self | None:
-        """None if no bounds are found."""
-        if (known := _invariant(plant, ranges, tree := Tree.of(plant))) is None:
-            return None
-        if ranges.reactive_mvar and not _holds_the_middle(plant, ranges, known):
-            return None
-        flow = Flow.within(plant, ranges, tree, known)
-        if not flow or not np.isfinite(np.append(flow.angle_rad, flow.pcc_angle_rad)).all():
-            return None
-        middle = np.mean([ranges.voltage_pu, ranges.reactive_mvar or (0, 0)], axis=1)
-        return cls(plant, tree, known, middle, ranges, flow)
-
-    @cached_property
-    def halves(self) -> list[Self]:
-        """Of an envelope's voltage or reactive range, while one is wide. The middle's comes first.
-
-        Each keeps within this piece's bounds, and has its bounds on the PCC's angle.
-        """
-        if not self.ranges.reactive_mvar:
-            return []
-        ends = np.array([self.ranges.voltage_pu, self.ranges.reactive_mvar])
-        widths = np.ptp(ends, axis=1) / _NARROW_PU / [1, self.plant.rating_mva]
-        if widths[k := widths.argmax()] <= 1:
-            return []
-        cut, found = float(ends[k].mean()), []
-        pairs = [(float(ends[k, 0]), cut), (cut, float(ends[k, 1]))]
-        for pair in pairs if self.middle[k] <= cut else pairs[::-1]:
-            changed: dict[str, Any] = {("voltage_pu", "reactive_mvar")[k]: pair}
-            ranges = replace(self.ranges, **changed)
-            if own := Flow.within(self.plant, ranges, self.tree, self.known):
-                keys = "reactive", "voltage_pu", "angle_rad"
-                changed = {key: common(getattr(own, key), getattr(self.flow, key)) for key in keys}
-                found.append(replace(self, ranges=ranges, flow=replace(self.flow, **changed)))
-        return found
+    def with_units(self, bounds: Iterable[Array]) -> Self:
+        """In place of `of_the_units`."""
+        active, reactive, voltage_pu, angle_rad = bounds
+        of_the_pcc = self.pcc_angle_rad, self.turn_rad, self.allowed_pu
+        return type(self)(active, reactive, voltage_pu, angle_rad, *of_the_pcc)
 
 
 def rises_pu(plant: Plant) -> Array:
@@ -171,7 +132,7 @@ class _Phasors(NamedTuple):
         return times(np.array([ranges.voltage_pu]).T, gain)
 
 
-def _invariant(plant: Plant, ranges: Ranges, tree: Tree) -> Bounds | None:
+def invariant(plant: Plant, ranges: Ranges, tree: Tree) -> Bounds | None:
     """Bounds that no power flow can leave."""
     at_pcc = np.array([ranges.voltage_pu]).T
     reactive = np.array([ranges.reactive_mvar or (0, 0)]).T / plant.rating_mva
@@ -210,15 +171,16 @@ def _links(plant: Plant, ranges: Ranges, tree: Tree, known: Bounds) -> Iterator[
         yield Link(link.start, link.end, sent, link.impedance_pu)
 
 
-def _holds_the_middle(plant: Plant, ranges: Ranges, known: Bounds) -> bool:
-    """The power flow at the middle of the ranges, as floats find it."""
+def at_the_middle(plant: Plant, ranges: Ranges, known: Bounds) -> float | None:
+    """The q of the power flow that floats find at the middle of the ranges, if it is in bounds."""
     try:
         point = ranges.point(np.full(len(ranges.ends), 0.5)).on(plant).point
     except Refusal:
-        return False
+        return None
     v, i = point.terminal_voltage_pu, point.current_pu / plant.column("size_pu")
     values = np.abs(v), np.abs(point.node_voltage_pu), (v * i.conj()).imag
-    return all(map(_is_inside, (np.array([value, value]) for value in values), known))
+    is_inside = all(map(_is_inside, (np.array([value, value]) for value in values), known))
+    return float(values[2][0]) if is_inside else None
 
 
 def _refined(plant: Plant, ranges: Ranges, tree: Tree, known: Bounds) -> Balance | None:

@@ -10,14 +10,19 @@ _HALVINGS = 14
 
 
 def nearly_diagonal(matrices: Enclosure) -> Enclosure:
-    """Between the singular vectors of its centre. If the result is regular, so is the set."""
+    """Scaled from both sides, so that its centre is I. If the result is regular, so is the set.
+
+    The axes turn as little as they can, since that widens the radius.
+    """
     others = matrices.largest * (1 - np.eye(len(matrices.radius)))[..., None]
     balance = ((others.sum(axis=0) + ROUNDING) / (others.sum(axis=1) + ROUNDING)) ** 0.5
     balance[:2] = 1
     centres = (matrices.centre * balance[:, None] / balance).transpose(2, 0, 1)
     U, sizes, V = np.linalg.svd(np.where(np.isfinite(centres), centres, 0))
     scale = (sizes + ROUNDING)[:, None] ** -0.5
-    left, right = (U.conj() * scale).T, (V.conj().swapaxes(1, 2) * scale).transpose(1, 2, 0)
+    right = V.conj().swapaxes(1, 2) * scale
+    left, right = right @ U.conj().swapaxes(1, 2), right @ V
+    left, right = left.transpose(1, 2, 0), right.transpose(1, 2, 0)
     return (left * balance) @ matrices @ (right / balance[:, None])
 
 
@@ -33,16 +38,22 @@ def is_dominant(matrices: Enclosure, margin: float) -> Array:
     return np.asarray(np.isfinite(enclosure.sum_of_powers(ratios)).all(axis=(0, 1)))
 
 
-def is_accretive(matrices: Enclosure, margin: float) -> Array:
-    """Whether every member has a positive definite Hermitian part.
+def swing(matrices: Enclosure) -> Array:
+    """A bound on how far any member's Hermitian part is from I. Below 1, it is positive definite.
 
-    That is I + Σ ε_i·H_i + rest, and (Σ ε_i·H_i)² ⪯ Σ t_i · Σ H_i²/t_i for any t_i > 0.
+    That part is I + Σ ε_i·H_i + rest, and (Σ ε_i·H_i)² ⪯ Σ t_i · Σ H_i²/t_i for any t_i > 0.
     """
     off = (matrices + matrices.adjoint) * 0.5 - np.eye(len(matrices.radius))
     sizes = np.linalg.norm(off.terms, axis=(1, 2)) + ROUNDING
     squares = (enclosure.matrix_product(off.terms, off.terms) / sizes[:, None, None]).sum(axis=0)
-    swing = (sizes.sum(axis=0) * np.abs(squares).sum(axis=0).max(axis=0)) ** 0.5
-    return np.asarray((swing + off.radius.sum(axis=0).max(axis=0)) * (1 + margin) < 1 - 2.0**-20)
+    return ((sizes.sum(axis=0) * _norm(squares)) ** 0.5 + _norm(off.radius)) * (1 + 2.0**-20)
+
+
+def _norm(hermitian: Array) -> Array:
+    """A bound on its eigenvalues, from the row sums of its fourth power."""
+    for _ in range(2):
+        hermitian = enclosure.matrix_product(hermitian, hermitian)
+    return np.asarray(np.abs(hermitian).sum(axis=0).max(axis=0) ** 0.25)
 
 
 def least_size(numbers: Enclosure) -> Array:

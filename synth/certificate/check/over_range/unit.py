@@ -6,8 +6,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from synth.certificate.check.over_range.cells import Boxes, Cells, Factored, Frame
-from synth.certificate.check.over_range.enclosure import Enclosure
+from synth.certificate.check.over_range.cells import Boxes, Cells, Factored
+from synth.certificate.check.over_range.enclosure import ROUNDING, Enclosure
+from synth.certificate.check.over_range.frame import Frame
 from synth.certificate.check.over_range.regular import least_real_part
 from synth.certificate.check.over_range.unions import SHARED, hull
 from synth.control.outer_loop import LOSS_LAG_S
@@ -25,9 +26,11 @@ _ANGLE, _MAGNITUDE, _CONJUGATE = np.diag([0, 1]), np.diag([1, 0]), np.diag([1, -
 _OUTER_CORNER_RAD_S = 16
 _MOST_HALVINGS = 6
 _SLOW_RAD_S = 8
-# An envelope's sets are wide. Their last halvings only cut the equations, which is far cheaper.
-_HALVINGS_IF_WIDE = 4, 6  # with the equations built anew, and in all
-_BEND_IF_WIDE = 0.02  # of the width, that may remain as radius
+_ANGLE_AT = 3  # among the ends
+# An envelope's sets are wide. Their last halvings only cut the equations, which is far cheaper. A
+# few units need fewer, since the pieces of the ranges cut their dispatch.
+_FEW, _HALVINGS_IF_FEW, _HALVINGS_IF_MANY = 4, (1, 3), (2, 5)  # with the equations anew, and in all
+_BEND_IF_WIDE = 0.1  # of the width, that may remain as radius
 
 
 class Blocks(NamedTuple):
@@ -82,7 +85,9 @@ class EnclosedUnit:
     plant: Plant
     unit: Converter
     outer: UnitDesign
-    ends: Array  # (2, 9): of the first four of `Flow`, and of `TOLERATED` over their stated values
+    # Of the first four of `Flow`, and of `TOLERATED` over their stated values. Its shape is (2, 9),
+    # or (2, 9, cells).
+    ends: Array
     rise_pu: float  # its |v| is the third of those plus this times q
     factored: tuple[Factored, ...]
 
@@ -94,27 +99,30 @@ class EnclosedUnit:
 
     @property
     def is_wide(self) -> bool:
-        return has_envelope(self.plant) and bool(self._varied)
+        return has_envelope(self.plant) and bool(self.varied)
 
     def at_the_middle(self) -> Self:
         return replace(self, ends=np.array([self.ends.mean(axis=0)] * 2))
 
     def behaviour(self, cells: Cells, frame: Frame) -> Behaviour:
         """The box of its values is cut into pieces where they bend the admittance most."""
-        owner, sides = np.arange(len(cells)), SHARED + len(self._varied)
+        owner, sides = np.arange(len(cells)), SHARED + len(self.varied)
         scalars, T, Tv = (factored(cells, sides * self.is_wide) for factored in self.factored)
         blocks = [*(scalars[k : k + 1, :] for k in range(len(scalars.radius))), T, Tv]
         blocks.append(Enclosure.of((np.hypot(*cells.high) < _SLOW_RAD_S)[None, None]))
+        ends = np.broadcast_to(np.atleast_3d(self.ends), (*self.ends.shape[:2], len(cells)))
         boxes, done = Boxes(*np.multiply.outer([-1.0, 1.0], np.ones((sides, len(cells))))), []
-        rebuilt, most = _HALVINGS_IF_WIDE if self.is_wide else (_MOST_HALVINGS,) * 2
+        if_wide = _HALVINGS_IF_FEW if len(self.plant.units) <= _FEW else _HALVINGS_IF_MANY
+        rebuilt, most = if_wide if self.is_wide else (_MOST_HALVINGS,) * 2
         for halving in range(most + 1):
             if halving <= rebuilt:
                 own = Blocks(*(block.at(owner) for block in blocks))
-                port, most_given = self._port(cells.at(owner), frame.at(owner), own, boxes)
+                values = self._values(ends[..., owner], boxes)
+                port, most_given = self._port(cells.at(owner), frame.at(owner), own, values)
             taken = port[:, :2] @ port[:, 2:4].solve(port[:, 4:])
             sizes = np.abs(taken.terms[: sides + 1, :, :2]).sum(axis=(1, 2))
             allowed = sizes[0] * np.clip(cells.coarseness[owner] / 8, 5e-4, 0.02)
-            allowed = np.maximum(allowed, _BEND_IF_WIDE * self.is_wide * sizes[1:].sum(axis=0))
+            allowed += _BEND_IF_WIDE * self.is_wide * sizes[1:].sum(axis=0)
             bent = ~(taken.radius[:, :2].sum(axis=(0, 1)) < allowed) & (halving < most)
             blame = taken.bends if self.is_wide else sizes[1:]
             blame[:SHARED] *= not (self.is_wide and halving < rebuilt)
@@ -134,16 +142,18 @@ class EnclosedUnit:
         whole, half = Enclosure.joined(pieces, 2).at(order), boxes.widths / 2
         return Behaviour(hull(whole, owner[order], boxes.low + half, half), most_given)
 
+    def _values(self, ends: Array, boxes: Boxes) -> list[Enclosure]:
+        middle, half = ends.mean(axis=0)[:, None, None], np.ptp(ends, axis=0)[:, None, None] / 2
+        values = list(map(Enclosure.of, middle))
+        for symbol, k in enumerate(self.varied, SHARED):
+            values[k] += half[k] * boxes.side(symbol, symbol, len(boxes.low))
+        return values
+
     def _port(
-        self, cells: Cells, frame: Frame, blocks: Blocks, boxes: Boxes
+        self, cells: Cells, frame: Frame, blocks: Blocks, values: list[Enclosure]
     ) -> tuple[Enclosure, Array]:
         """[turn, A, B] side by side, for the current turn·A⁻¹·B, and `most_given`."""
-        unit, (low, high) = self.unit, self.ends
-        values = [Enclosure.of(value) for value in low]
-        for symbol, k in enumerate(self._varied, SHARED):
-            side = boxes.side(symbol, symbol, len(boxes.low))
-            values[k] = (high[k] + low[k]) / 2 + (high[k] - low[k]) / 2 * side
-        active, reactive, level, angle, R, L, C, r, x = values
+        unit, (active, reactive, level, angle, R, L, C, r, x) = self.unit, values
         if not has_envelope(self.plant):
             rest = AtRest(active * EYE, level, active * level * level * EYE)
         else:
@@ -165,14 +175,24 @@ class EnclosedUnit:
         least = least_real_part(alone[:, :2] + loss * EYE)
         most_given = (alone.largest[:, 2] ** 2).sum(axis=0) / 4 / np.where(least > 0, least, np.nan)
 
-        N, D, angle = N @ frame.axes, D @ frame.axes, angle + active * unit.impedance_pu.imag
-        turn, back = frame.rotation(angle), frame.rotation(-angle)
-        parts = turn, N @ frame.series(r, x) + D, N @ back, F * blocks.lag
+        N, D = N @ frame.voltage.plain, D @ frame.current.plain
+        angle = self._swept(angle + active * unit.impedance_pu.imag)
+        turn, back = frame.current.rotation(angle), frame.voltage.rotation(-angle)
+        parts = turn, N @ frame.impedance(r, x) + D, N @ back, F * blocks.lag
         return Enclosure.joined(parts, 1), most_given
 
+    def _swept(self, angle: Enclosure) -> Enclosure:
+        """With its radius in the angle's own symbol, where it cancels on the way there and back."""
+        if _ANGLE_AT not in self.varied:
+            return angle
+        terms = angle.terms.real + 0j
+        terms[1 + SHARED + self.varied.index(_ANGLE_AT)] += angle.radius * (1 + ROUNDING)
+        return Enclosure(terms, ROUNDING * angle.largest, angle.paired)
+
     @cached_property
-    def _varied(self) -> list[int]:
-        return np.flatnonzero(self.ends[0] != self.ends[1]).tolist()
+    def varied(self) -> list[int]:
+        """The positions among `ends` that have a symbol."""
+        return np.flatnonzero(np.ptp(np.atleast_3d(self.ends), axis=0).any(axis=1)).tolist()
 
 
 def _blocks(plant: Plant, unit: Converter, outer: UnitDesign) -> tuple[Factored, ...]:
