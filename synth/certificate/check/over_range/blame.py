@@ -12,18 +12,19 @@ from synth.certificate.check.over_range.connection import (
 )
 from synth.certificate.check.over_range.enclosure import ROUNDING, Enclosure
 from synth.certificate.check.over_range.unions import SHARED
+from synth.certificate.check.over_range.regular import swing
 from synth.linear.system import Array
 
 HOPELESS, PIECE, CELL = -3, -2, -1  # in place of a box's side
 
-_ONE_SIDE = 0.25  # of a piece's width, that halving one of its sides takes off
-_MOST_LOAD = 0.7  # that may remain with a box of no width, or else it is not the box to halve
+_ONE_SIDE = 0.12  # of a piece's width, that halving one of its sides takes off
+_MOST_LOAD = 0.8  # that may remain with a box of no width, or else it is not the box to halve
 _FINE = 0.05  # the coarseness below which a cell hardly bends the units' sets
 _LEAST_GAIN = 0.05  # of the units' width. With less left to halve, the proof gives up.
 
 
 def to_halve(
-    connection: Connection, boxes: Boxes, plain: Enclosure, equations: Enclosure, load: Array
+    connection: Connection, boxes: Boxes, plain: Enclosure, equations: Enclosure
 ) -> Array:
     """That to which most of the width is due. `equations` are the `plain` ones, made diagonal."""
     cells, is_wide = connection.cells, connection.piece_pu > 0
@@ -45,7 +46,9 @@ def to_halve(
     by_s += np.minimum(more, 8 * (by_s + cells.coarseness))
 
     is_hopeless = ~is_wide & (by_s + by_box.sum(axis=0) < _LEAST_GAIN * own)
-    stays = load * (1 - (by_box.sum(axis=0) + radius - bent) / (sizes.sum(axis=0) + radius))
+    terms = equations.terms.copy()
+    terms[1 + SHARED : 1 + OWN] = 0
+    stays = swing(Enclosure(terms, equations.radius * bent / radius))
     blame = np.array([by_piece, by_s, *by_box])
     blame[2:, is_wide & (stays > _MOST_LOAD)] = blame[0, stays < _MOST_LOAD] = -1
     side = np.where(is_hopeless, HOPELESS, blame.argmax(axis=0) + PIECE)

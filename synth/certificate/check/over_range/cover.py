@@ -28,7 +28,7 @@ from synth.linear.system import Array
 from synth.plant.envelope import has_envelope
 from synth.plant.ranges import Ranges
 
-_CELLS_AT_ONCE, _BOXES_AT_ONCE = 256, 1024
+_CELLS_AT_ONCE, _TERMS_AT_ONCE = 256, 2**16  # the terms are those of all boxes
 _STAGE = "Proving stability over the ranges"
 _ENVELOPE_EFFORT = 40  # times that of other ranges, shared among the units
 
@@ -125,7 +125,7 @@ def _tested(fleet: EnclosedFleet, effort: Effort, given: _Open) -> _Left:
     left = [(given.owner[:0], given.boxes.at(given.owner[:0]), given.owner[:0])]
     while pending:
         owner, boxes = pending.pop()
-        if len(owner) > _BOXES_AT_ONCE:
+        if len(owner) > max(_TERMS_AT_ONCE // len(connection.rows.terms), 1):
             halves = np.array_split(np.arange(len(owner)), 2)
             pending += [(owner[half], boxes.at(half)) for half in halves]
         elif len(owner):
@@ -146,10 +146,9 @@ def _judged(connection: Connection, boxes: Boxes, margin: float) -> tuple[Array,
     """Whether each box may hold a singular matrix, and what to halve if so."""
     plain = connection.equations(boxes)
     equations = nearly_diagonal(plain)
-    load = swing(equations) * (1 + margin)
-    is_open = ~(load < 1)
+    is_open = ~(swing(equations) * (1 + margin) < 1)
     is_open[is_open] = ~is_dominant(equations.at(is_open), margin)
-    return is_open, to_halve(connection, boxes, plain, equations, load)
+    return is_open, to_halve(connection, boxes, plain, equations)
 
 
 def _halved(batches: Sequence[_Open], found: Sequence[_Left]) -> _Open:

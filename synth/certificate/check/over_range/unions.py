@@ -9,6 +9,7 @@ from synth.linear.system import Array
 
 SHARED = 2  # the symbols of Re s and Im s, which every part of the plant has in common
 _MOST_SYMBOLS = 72
+_FOR_EACH_UNIT = 16  # more, where units keep a symbol in its place: a hull of wide sets loses much
 
 
 def hull(pieces: Enclosure, owner: Array, middle: Array, half: Array) -> Enclosure:
@@ -57,7 +58,7 @@ def total(parts: Sequence[Enclosure], shared: int = SHARED) -> Enclosure:
     common += Enclosure.between(0, 0, shared - 1)
     own = [np.broadcast_to(slopes, (len(slopes), *common.radius.shape)) for slopes in own]
     whole = Enclosure(np.concatenate([common.terms, *own]), common.radius)
-    if len(whole.slopes) <= _MOST_SYMBOLS + shared - SHARED:
+    if len(whole.slopes) <= _MOST_SYMBOLS + _FOR_EACH_UNIT * (shared - SHARED):
         return whole
     box = np.ones((shared, len(whole)))
     return hull(whole, np.arange(len(whole)), 0 * box, box)
