@@ -11,8 +11,8 @@ from synth.certificate.check.over_range.connection import (
     loop_impedances,
 )
 from synth.certificate.check.over_range.enclosure import ROUNDING, Enclosure
-from synth.certificate.check.over_range.unions import SHARED
 from synth.certificate.check.over_range.regular import swing
+from synth.certificate.check.over_range.unions import SHARED
 from synth.linear.system import Array
 
 HOPELESS, PIECE, CELL = -3, -2, -1  # in place of a box's side
@@ -23,9 +23,7 @@ _FINE = 0.05  # the coarseness below which a cell hardly bends the units' sets
 _LEAST_GAIN = 0.05  # of the units' width. With less left to halve, the proof gives up.
 
 
-def to_halve(
-    connection: Connection, boxes: Boxes, plain: Enclosure, equations: Enclosure
-) -> Array:
+def to_halve(connection: Connection, boxes: Boxes, plain: Enclosure, equations: Enclosure) -> Array:
     """That to which most of the width is due. `equations` are the `plain` ones, made diagonal."""
     cells, is_wide = connection.cells, connection.piece_pu > 0
     sizes, radius = np.abs(equations.slopes).sum(axis=(1, 2)), equations.radius.sum(axis=(0, 1))

@@ -30,10 +30,6 @@ class Axes(NamedTuple):
     def at(self, cells: Array) -> Self:
         return type(self)(*(part.at(cells) for part in self))
 
-    def rotation(self, angle: Enclosure) -> Enclosure:
-        cos, sin = cos_and_sin(angle)
-        return cos * EYE + sin * self.j
-
 
 @dataclass(frozen=True, eq=False)
 class Frame:

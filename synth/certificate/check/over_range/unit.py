@@ -8,7 +8,7 @@ import numpy as np
 
 from synth.certificate.check.over_range.cells import Boxes, Cells, Factored
 from synth.certificate.check.over_range.enclosure import ROUNDING, Enclosure
-from synth.certificate.check.over_range.frame import Frame
+from synth.certificate.check.over_range.frame import Frame, cos_and_sin
 from synth.certificate.check.over_range.regular import least_real_part
 from synth.certificate.check.over_range.unions import SHARED, hull
 from synth.control.outer_loop import LOSS_LAG_S
@@ -119,7 +119,7 @@ class EnclosedUnit:
                 own = Blocks(*(block.at(owner) for block in blocks))
                 values = self._values(ends[..., owner], boxes)
                 port, most_given = self._port(cells.at(owner), frame.at(owner), own, values)
-            taken = port[:, :2] @ port[:, 2:4].solve(port[:, 4:])
+            taken = _taken(port, frame.at(owner))
             sizes = np.abs(taken.terms[: sides + 1, :, :2]).sum(axis=(1, 2))
             allowed = sizes[0] * np.clip(cells.coarseness[owner] / 8, 5e-4, 0.02)
             allowed += _BEND_IF_WIDE * self.is_wide * sizes[1:].sum(axis=0)
@@ -152,7 +152,7 @@ class EnclosedUnit:
     def _port(
         self, cells: Cells, frame: Frame, blocks: Blocks, values: list[Enclosure]
     ) -> tuple[Enclosure, Array]:
-        """[turn, A, B] side by side, for the current turn·A⁻¹·B, and `most_given`."""
+        """What `_taken` needs, side by side, and `most_given`."""
         unit, (active, reactive, level, angle, R, L, C, r, x) = self.unit, values
         if not has_envelope(self.plant):
             rest = AtRest(active * EYE, level, active * level * level * EYE)
@@ -177,12 +177,12 @@ class EnclosedUnit:
 
         N, D = N @ frame.voltage.plain, D @ frame.current.plain
         angle = self._swept(angle + active * unit.impedance_pu.imag)
-        turn, back = frame.current.rotation(angle), frame.voltage.rotation(-angle)
-        parts = turn, N @ frame.impedance(r, x) + D, N @ back, F * blocks.lag
+        turn = Enclosure.joined(cos_and_sin(angle), 0)
+        parts = turn, N @ frame.impedance(r, x) + D, N, F * blocks.lag
         return Enclosure.joined(parts, 1), most_given
 
     def _swept(self, angle: Enclosure) -> Enclosure:
-        """With its radius in the angle's own symbol, where it cancels on the way there and back."""
+        """With its radius in the angle's own symbol, which keeps it from spreading over a matrix."""
         if _ANGLE_AT not in self.varied:
             return angle
         terms = angle.terms.real + 0j
@@ -193,6 +193,17 @@ class EnclosedUnit:
     def varied(self) -> list[int]:
         """The positions among `ends` that have a symbol."""
         return np.flatnonzero(np.ptp(np.atleast_3d(self.ends), axis=0).any(axis=1)).tolist()
+
+
+def _taken(port: Enclosure, frame: Frame) -> Enclosure:
+    """From [(cos, sin), A, B]: the current is A⁻¹·B in the terminal's axes, which are turned.
+
+    The part of an admittance that commutes with j does not turn, and the rest turns twice as far.
+    """
+    own, cos, sin, j = port[:, 1:3].solve(port[:, 3:]), port[:1, :1], port[1:, :1], frame.current.j
+    turn, Y = cos * EYE + sin * j, own[:, :2]
+    turning = j @ Y - Y @ frame.voltage.j
+    return Enclosure.joined([Y + sin * turn @ turning, turn @ own[:, 2:]], 1)
 
 
 def _blocks(plant: Plant, unit: Converter, outer: UnitDesign) -> tuple[Factored, ...]:
