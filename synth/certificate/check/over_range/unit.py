@@ -182,7 +182,7 @@ class EnclosedUnit:
         return Enclosure.joined(parts, 1), most_given
 
     def _swept(self, angle: Enclosure) -> Enclosure:
-        """With its radius in the angle's own symbol, which keeps it from spreading over a matrix."""
+        """With its radius in the angle's own symbol, where it cannot spread over a matrix."""
         if _ANGLE_AT not in self.varied:
             return angle
         terms = angle.terms.real + 0j
