@@ -12,9 +12,12 @@ from synth.control.arithmetic import clip
 # So much of the droop remains where it is flat, so that every state decays by itself.
 RESIDUAL_SLOPE = 0.0009765625
 NO_CEILING = 2.0
-# Between these sizes on the system base, an excess at the PCC counts twice, so that it ends and
-# does not just fade. Nearer the limit the loop has the gain that keeps it damped.
-HURRIED_FROM, HURRIED_TO = 0.005, 0.085
+NO_BOUND = 1.0
+# While the PCC stays beyond a limit, the loop's gain grows. So the excess ends and does not just
+# fade, however few units have the room. Nearer the limit it has the gain that keeps it damped.
+NEAR_LIMIT = 0.005  # on the system base
+DOUBLED_AFTER = 0.33  # of the loop's time constant. The growth is with the square of the time.
+MOST_HURRY = 16.0
 UNWINDING = 4.0  # times the loop's gain, for a change that moves no power
 
 
@@ -42,12 +45,13 @@ class DroopState:
     least: float = 0.0  # bounds on the deviation that it acts on, for the PCC's limits
     most: float = 0.0
     ceiling: float = 0.0  # on the power that a unit takes from sun or wind, on its rating
+    beyond: float = 0.0  # for how many of the loop's time constants the PCC has been beyond a limit
 
 
 def start_droop(state: DroopState) -> None:
     """With no bounds, until the PCC's power is known."""
-    state.least = -1.0
-    state.most = 1.0
+    state.least = -NO_BOUND
+    state.most = NO_BOUND
     state.ceiling = NO_CEILING
 
 
@@ -85,7 +89,7 @@ def move_ceiling(
         shed = max(_asked(droop, frequency, droop.dead_band), 0.0) / droop.per_power
         room = droop.export_limit - pcc_power - shed
         at_limit = clip(taken + room / droop.followers, 0.0, NO_CEILING)
-        weight = 1.0 if state.ceiling == NO_CEILING else 0.5 * droop.pcc_weight
+        weight = 1.0 if state.ceiling == NO_CEILING else 0.5 * _pcc_weight(state, droop)
         state.ceiling += weight * (at_limit - state.ceiling)
 
 
@@ -129,20 +133,28 @@ def _move_droop(
     ignored = (1 - RESIDUAL_SLOPE) * (frequency - acting)
     state.shift_memory += 2 * droop.shift_weight * (ignored - state.shift_memory)
     if pcc_power != 0:
-        state.least = -_closer(droop, -state.least, -acting, droop.export_limit - pcc_power)
-        state.most = _closer(droop, state.most, acting, droop.import_limit + pcc_power)
+        up = droop.export_limit - pcc_power
+        down = droop.import_limit + pcc_power
+        state.beyond = state.beyond + droop.pcc_weight if min(up, down) < -NEAR_LIMIT else 0.0
+        weight = _pcc_weight(state, droop)
+        state.least = -_closer(droop, -state.least, -acting, up, weight)
+        state.most = _closer(droop, state.most, acting, down, weight)
 
 
-def _closer(droop: Droop, bound: float, acting: float, room: float) -> float:
+def _pcc_weight(state: DroopState, droop: Droop) -> float:
+    overdue = state.beyond / DOUBLED_AFTER
+    return droop.pcc_weight * min(1 + overdue * overdue, MOST_HURRY)
+
+
+def _closer(droop: Droop, bound: float, acting: float, room: float, weight: float) -> float:
     """An upper bound closes on the deviation that would use up this power. At first it jumps.
 
     Within the limit it only opens, or the droop could not take over from the inertia in an island.
     Beyond it, any slack holds nothing back, and so goes quickly.
     """
-    hurried = room - clip(-room, HURRIED_FROM, HURRIED_TO) + HURRIED_FROM
-    at_limit = clip(acting + hurried * droop.per_power, -droop.most_withheld, 1.0)
-    if bound == 1:
+    at_limit = clip(acting + room * droop.per_power, -droop.most_withheld, NO_BOUND)
+    if bound == NO_BOUND:
         return at_limit
     if room >= 0:
         return bound + droop.pcc_weight * max(at_limit - bound, 0.0)
-    return bound + droop.pcc_weight * (at_limit - bound - UNWINDING * (bound - acting))
+    return bound + weight * (at_limit - bound) - UNWINDING * droop.pcc_weight * (bound - acting)

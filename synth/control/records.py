@@ -98,9 +98,9 @@ class State:
     down: LinkEnergy = field(default_factory=LinkEnergy)
     drawn_s: Sum = field(default_factory=Sum)
     square_memory: float = 0.0  # of the lag on the squared output current
-    droop: DroopState = field(default_factory=DroopState)
     source_power: float = 0.0  # its estimate, less the part that the link's energy gives
     drop: complex = 0j  # over the limiter's reactance, as the current that it takes away
+    droop: DroopState = field(default_factory=DroopState)  # last, as a library may cut its end off
 
 
 @dataclass(frozen=True)

@@ -81,6 +81,16 @@ def test_the_pcc_is_back_at_its_limit_within_2_s(power_mw, sign, each_mw, limit_
     assert p.iloc[-1] == pytest.approx(limit_mw, abs=0.5)
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_pcc_is_back_within_2_s_when_one_unit_must_do_it_alone(power_mw, sign):
+    """`west` runs against `east`, until its storage ends and it can do nothing for the limit."""
+    start = {"dispatch_mw": {"east": 3.4 * sign, "west": -2.5 * sign}}
+    start["charge_percent"] = {"west": 94.98 if sign > 0 else 10.02}
+    p = sign * power_mw([], 12, start, pcc_range_mw=(-9, 9))
+    assert 0.1 < np.diff(p.index[p < 10]).max() < 2
+    assert p.iloc[-1] == pytest.approx(9, abs=0.1)
+
+
 def test_the_export_limit_leaves_a_slow_swing_damped(designed):
     """Three times the inertia on a weak grid. An integrator of 1.5 1/s rings here for a minute."""
     document = designed("merchant").problem.to_document()

@@ -345,7 +345,7 @@ def test_the_structs_keep_their_released_members_in_order(plants, gcc, tmp_path)
         for struct, members in RELEASED.items()
         for a, b in pairwise(members.split())
     ]
-    holds.append("sizeof(synth_controller) <= (48 + 4 * SYNTH_MOST_STATES) * sizeof(synth_real)")
+    holds.append("sizeof(synth_controller) <= (49 + 4 * SYNTH_MOST_STATES) * sizeof(synth_real)")
     lines = [f"typedef char holds_{k}[{each} ? 1 : -1];" for k, each in enumerate(holds)]
     lines = ["#include <stddef.h>", '#include "synth_controller.h"', *lines, ""]
     (tmp_path / "host.c").write_text("\n".join(lines))
