@@ -138,9 +138,8 @@ def unrest(design: Design, plant: Plant, trial: Trial, trace: Trace) -> Iterator
         units = [*plant.units]
         units[k] = units[k].with_available(event["active_mw"] * units[k].count)
         plant = plant.with_units(units)
-    least, most = np.transpose([_range_mw(unit) for unit in plant.units]) / plant.column(
-        "rating_mva"
-    )
+    ranges_mw = (_range_mw(unit, trace, k) for k, unit in enumerate(plant.units, 1))
+    least, most = np.transpose([*ranges_mw]) / plant.column("rating_mva")
     if (np.abs(p[-1] - p[-1].clip(least, most)) > BEYOND_PU).any():
         yield "beyond a unit's range"
     pcc_mw, limits = plant.base_mva * trace.pcc("p_pu")[-1], plant.droop_limits
@@ -173,9 +172,11 @@ def unrest(design: Design, plant: Plant, trial: Trial, trace: Trace) -> Iterator
         yield "the voltage moves the power"
 
 
-def _range_mw(unit: Any) -> tuple[float, float]:
+def _range_mw(unit: Any, trace: Trace, number: int) -> tuple[float, float]:
+    """At the end of the run."""
+    charge = trace[f"unit{number}_charge_percent"][-1] / 100 if unit.capacity_mj else np.nan
     least, most = unit.power_range_mw or unit.dispatch_mw + np.multiply(unit.reserve_mw, [-1, 1])
-    is_empty, is_full = np.isclose(unit.charge, unit.charge_range) & bool(unit.capacity_mj)
+    is_empty, is_full = np.isclose(charge, unit.charge_range, rtol=0, atol=1e-6)
     most = most if unit.available_mw is None else unit.available_mw
     return 0 if is_full else least, 0 if is_empty else most
 

@@ -89,7 +89,7 @@ def completion(trace: Trace, duration_s: float) -> Check:
         return Check(Kind.COMPLETION, duration_s, duration_s, True, "the run did not diverge")
     check = Check(Kind.COMPLETION, stop.time_s, duration_s, False, f"the run diverged: {stop}")
     return check.or_else(
-        "give that unit more headroom_mw or dc_capacitance_s, or lower the disturbance"
+        "give that unit more headroom or dc capacitance, or lower the disturbance"
         if stop.cause is Stop.DC_VOLTAGE
         else "mend any unstable mode first; if there is none, lower the disturbance"
     )
@@ -103,6 +103,12 @@ def hardware_checks(design: Design, trace: Trace) -> Iterator[Check]:
         """First the setting that makes it take less of the first cycles."""
         setting = next(unit.kind.softer_setting for unit, _ in units if unit.name == name)
         return f'give "{name}" {setting}, or more {hardware}'
+
+    def for_the_link(name: str) -> str:
+        has_range = any(unit.power_range_mw for unit, _ in units if unit.name == name)
+        return (
+            "dc capacitance or power_range_mw" if has_range else "dc_capacitance_s or headroom_mw"
+        )
 
     def worst(
         use: Callable[[Converter, UnitExtremes], float], *limits: Limit
@@ -123,7 +129,7 @@ def hardware_checks(design: Design, trace: Trace) -> Iterator[Check]:
     value, name, _ = worst(lambda _, e: -e.least_dc_voltage_pu)
     detail = f'the dc link of "{name}" falls to {-value:.3f} pu'
     check = Check.at_least(Kind.LEAST_DC_VOLTAGE, -value, LEAST_DC_VOLTAGE_PU, detail)
-    yield check.or_else(remedy(name, "dc_capacitance_s or headroom_mw"), name)
+    yield check.or_else(remedy(name, for_the_link(name)), name)
 
     value, name, when = worst(lambda _, e: e.most_dc_voltage_pu, Limit.CHOPPER)
     detail = f'the dc link of "{name}" rises to {value:.3f} pu'
@@ -131,7 +137,7 @@ def hardware_checks(design: Design, trace: Trace) -> Iterator[Check]:
     is_held = any(e.most_dc_voltage_pu > _HELD_PU for e in limited)
     detail += ", and is held there by a power limit" * is_held
     check = Check.at_most(Kind.LARGEST_DC_VOLTAGE, value, CHOPPER_VOLTAGE_PU, detail, is_held)
-    yield check.or_else(remedy(name, "dc_capacitance_s or headroom_mw"), name)
+    yield check.or_else(remedy(name, for_the_link(name)), name)
 
     if any(unit.energy_mj for unit, _ in units):
         value, name, when = worst(

@@ -17,7 +17,7 @@ _REMEDIES = {
     Kind.STATED_ROCOF: "ask for more inertia; `synth tune` finds how much",
     Kind.STATED_LEAST_VOLTAGE: "ask for a stiffer voltage droop, or add rating",
     Kind.STATED_LARGEST_VOLTAGE: "ask for a stiffer voltage droop, or add rating",
-    Kind.STATED_DC_VOLTAGE: "give the units more dc_capacitance_s or headroom_mw",
+    Kind.STATED_DC_VOLTAGE: "give the units more dc capacitance or headroom",
     Kind.STATED_CURRENT: "give the units more virtual_x_pu, or a lower current_limit_pu",
 }
 SCENARIO_RECORDING = Recording(
@@ -25,7 +25,7 @@ SCENARIO_RECORDING = Recording(
 )
 SCENARIO_REMEDY = (
     "lengthen its duration_s if the units are still settling; else soften the event, give them "
-    "more headroom_mw, or set must_resynchronise = false"
+    "more headroom, or set must_resynchronise = false"
 )
 _FINE_SAMPLE_S, _MOST_VALUES = 0.002, 20_000_000
 

@@ -1,5 +1,7 @@
 """Fleet tables of format 3, with the headers and pairs that people copy from datasheets."""
 
+import re
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -44,6 +46,7 @@ FORMS = {
     .replace("DC ", "DC-link ")
     .replace("Charge", "SoC")
     .replace("Rated", "AC"),
+    "the link by its units alone": re.sub("DC (voltage|capacitance)", "DC link", TYPED),
     "units in cells": TYPED.replace(",45,1400,1250,28", ",45 µH,1400uF,1250 V,28 mF")
     .replace("5–95", "5 % – 95 %")
     .replace("±3650", "± 3650 kW"),

@@ -21,6 +21,8 @@ _log = logging.getLogger(__name__)
 _SYNONYMS = {  # a datasheet's words, in a plain key
     "^unit(_?name)?$": "name",
     "dc_(link|bus)": "dc",
+    "^dc_mf$": "dc_capacitance_mf",
+    "^dc_v$": "dc_voltage_v",
     "^(ac|nominal|rated_ac)_voltage": "rated_voltage",
     "state_of_charge|soc": "charge",
     "inductance(_l)?": "l",
