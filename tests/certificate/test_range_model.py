@@ -15,10 +15,11 @@ from synth.design.rules import share_by_rating
 from synth.linear.system import real_form
 from synth.plant.envelope import has_envelope
 from synth.plant.model import Source
-from synth.plant.ranges import Ranges
+from synth.plant.ranges import QUANTITIES, Ranges
 from synth.smallsignal.converter import converter_model
 from synth.smallsignal.modes import rightmost_mode
 from synth.smallsignal.worst_point import loops_at
+from synth.synthesis import synthesise
 from tests.certificate.controllers import stored_design
 from tests.certificate.members import is_member
 from tests.smallsignal.test_real_converters import LOOPS
@@ -145,3 +146,13 @@ def test_at_one_point_the_proof_ends_where_stability_does(laid_out, layout):
     effort = FULL._replace(most_boxes=2000)
     assert not obstacle(before, Ranges.of(before.plant), effort)
     assert "a mode near" in obstacle(beyond, Ranges.of(beyond.plant), effort)
+
+
+def test_a_long_export_cable_is_proved_at_its_design_point(changed):
+    """Its resonances are sharp, and nothing in the trunk may be folded into the grid there."""
+    design = synthesise(changed("offshore"))
+    whole = Ranges.of(design.plant)
+    point = whole.narrowed(
+        design.plant, dict.fromkeys(QUANTITIES, 0.0), whole.late_on_a_weak_grid()
+    )
+    assert obstacle(design, point, FULL) == ""

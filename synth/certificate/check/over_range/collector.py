@@ -9,6 +9,7 @@ import numpy as np
 
 from synth.certificate.check.over_range.enclosure import Enclosure
 from synth.certificate.check.over_range.unions import SHARED, beside, total
+from synth.linear.system import Array
 from synth.plant.collector import Cable
 from synth.plant.model import Plant
 
@@ -19,7 +20,9 @@ _MOST = 0.6  # of the rating
 class Reduced(NamedTuple):
     """Matrices over the voltage at the end of the trunk, and the signals."""
 
-    inputs: Enclosure  # w, and the signals. The PCC's voltage is w + `trunk_pu`·(the current).
+    inputs: (
+        Enclosure  # w, and the signals. The PCC's voltage is w + folded·`trunk_pu`·(the current).
+    )
     outputs: Enclosure  # the current that the plant takes there, and what must be 0 for each link
     steps: dict[int, Enclosure]  # to a node's inputs, from these columns or from its parent's
 
@@ -77,12 +80,13 @@ class Tree:
         taken: Callable[[int], Enclosure],
         series: Callable[[complex], Enclosure],
         shared: int = SHARED,
+        folded: Array | float = 1.0,
     ) -> Reduced:
         """`taken` is the current that a node takes, over its voltage and any other signal.
 
         The signals are those others and then the links' currents. Along the trunk nothing is
         inverted, since the plant behind it may ring where the plant with its grid does not.
-        The first `shared` symbols keep their places.
+        The first `shared` symbols keep their places. `folded` is 1 or 0, for each set.
         """
         branches: dict[int, list[Enclosure]] = {}
         inputs = outputs = None
@@ -90,10 +94,8 @@ class Tree:
 
         def drop(impedance_pu: complex, currents: Enclosure) -> Enclosure:
             """Among the inputs, the voltage that the first of the outputs makes across it."""
-            z = series(impedance_pu)
-            return np.eye(currents.radius.shape[1], len(z.radius)) @ (
-                z @ currents[: len(z.radius), :]
-            )
+            size = len((z := series(impedance_pu)).radius)
+            return np.eye(currents.radius.shape[1], size) @ (z @ currents[:size, :])
 
         side = [node for node in reversed(self.parents) if node not in self.trunk]
         for node in [*side, *(n for n in reversed([0, *self.parents]) if n in self.trunk)]:
@@ -112,12 +114,13 @@ class Tree:
             else:
                 both = total([Enclosure.joined([inputs, outputs], 0)], shared)
                 inputs, outputs = both[: len(eye), :], both[len(eye) :, :]
-                steps[node] = inputs + drop(behind_pu, outputs)
+                steps[node] = inputs + drop(behind_pu, outputs) * folded
                 added = beside(here, both, shared) @ steps[node]
-                inputs, outputs = inputs - drop(behind_pu, added), outputs + added
+                inputs, outputs = inputs - drop(behind_pu, added) * folded, outputs + added
             if not node:
                 return Reduced(inputs, outputs, steps)
             behind_pu += self.parents[node][1]
+            inputs += drop(self.parents[node][1], outputs) * (1 - folded)
         raise AssertionError("the PCC comes last")
 
     def _with_links(

@@ -1,7 +1,9 @@
 """The equations that join the reduced plant to its grid, over boxes of the grid and the delay.
 
-The grid and the trunk are in series. With the admittance y of both, the plant's current i is
-−y·w. So the grid's set is added to the plant's, where its impedance would multiply that.
+The grid and any part of the trunk are in series. With their impedance z, w + z·i = 0. Where the
+units swing, their set is wide. There the whole trunk is folded into z, and the equation is divided
+by z, so that the grid's set is added to the plant's. At the sharp resonances of the network it
+stays as it is, which is linear in z.
 """
 
 from typing import NamedTuple, Self
@@ -12,11 +14,13 @@ from synth.certificate.check.over_range.cells import Boxes, Cells
 from synth.certificate.check.over_range.enclosure import ROUNDING, Enclosure
 from synth.certificate.check.over_range.frame import SEQUENCES, Frame, cos_and_sin
 from synth.certificate.check.over_range.unions import SHARED
+from synth.linear.arithmetic import EYE
 from synth.linear.system import Array
 
 SIZE, ANGLE, PCC_ANGLE, DISPATCH, DELAY = range(5)  # a box's sides. The first two are the grid's z.
 LATE = SHARED + DELAY  # the first of the delay's two symbols
 OWN = LATE + 2  # the first of the units' own symbols
+_SWINGS_BELOW = 0.5  # of the nominal frequency
 
 
 class Connection(NamedTuple):
@@ -42,27 +46,33 @@ class Connection(NamedTuple):
         )
 
     def equations(self, boxes: Boxes) -> Enclosure:
-        """y·w + i = 0 for the grid, u = e^(−s·delay)·Δ|v| for the feedback, and the links'."""
+        """(w + z·i)/z′ = 0 for the grid, u = e^(−s·delay)·Δ|v| for the feedback, and the links'."""
         frame, (pcc_angle, dispatch) = self.frame, _sides(boxes, PCC_ANGLE, DISPATCH)
-        rows = self.rows + dispatch * self.by_dispatch
+        rows, fold = self.rows + dispatch * self.by_dispatch, folded(frame.time)
         w, u, i, links = rows[:2, :], rows[2:3, :], rows[3:5, :], rows[5:, :]
         along = Enclosure.joined(cos_and_sin(pcc_angle - self.turn_rad * dispatch), 1)
-        y = sensed = Enclosure.of(0)
+        by_w, by_i, sensed = Enclosure.of(0), Enclosure.of(EYE), Enclosure.of(0)
         for j, z in loop_impedances(frame.time, boxes, self.trunk_pu).items():
-            admittance, part = z.reciprocal(), SEQUENCES[j] @ frame.voltage.plain
-            y += admittance * (frame.current.back @ part)
-            trunk = self.trunk_pu.real + self.trunk_pu.imag * (frame.time + j)
-            sensed += (1 - trunk * admittance) * (along @ part)
-        sensed *= _late(self.cells, boxes)
-        balance = (y @ w + i) * (1 / frame.size)[None, None]
-        return Enclosure.joined([balance, u - sensed @ w, links], 0)
+            off, part = z - z.centre, frame.current.back @ SEQUENCES[j]
+            y = (off * fold + z.centre).reciprocal()  # 1/z′, where z′ is z or else its centre
+            by_w += y * (part @ frame.voltage.plain)
+            by_i += off * ((1 - fold) / z.centre) * (part @ frame.current.plain)
+            trunk = (self.trunk_pu.real + self.trunk_pu.imag * (frame.time + j)) * fold
+            sensed += (1 - trunk * y) * (along @ (SEQUENCES[j] @ frame.voltage.plain))
+        balance = (by_w @ w + by_i @ i) * (1 / frame.size)[None, None]
+        return Enclosure.joined([balance, u - sensed * _late(self.cells, boxes) @ w, links], 0)
+
+
+def folded(time: Enclosure) -> Array:
+    """1 for each cell whose equation is folded and divided, and 0 for the others."""
+    return np.asarray(np.abs(time.centre) < _SWINGS_BELOW, dtype=float)
 
 
 def loop_impedances(time: Enclosure, boxes: Boxes, trunk_pu: complex) -> dict[complex, Enclosure]:
-    """Of the grid and the trunk, in each of `SEQUENCES`."""
-    size, angle = _sides(boxes, SIZE, ANGLE)
+    """z in each of `SEQUENCES`."""
+    (size, angle), trunk = _sides(boxes, SIZE, ANGLE), trunk_pu * folded(time)
     r, x = (size * part for part in cos_and_sin(angle))
-    return {j: (r + trunk_pu.real) + (x + trunk_pu.imag) * (time + j) for j in SEQUENCES}
+    return {j: (r + trunk.real) + (x + trunk.imag) * (time + j) for j in SEQUENCES}
 
 
 def _sides(boxes: Boxes, *numbers: int) -> list[Enclosure]:

@@ -13,6 +13,7 @@ from synth.certificate.check.over_range.connection import (
     OWN,
     SIZE,
     Connection,
+    folded,
     loop_impedances,
 )
 from synth.certificate.check.over_range.dispatch import Dispatch
@@ -65,7 +66,7 @@ class EnclosedFleet:
                 parts.append(dispatch.placed(_serving(current, out[k]), k) * size_pu)
             return total(parts, dispatch.shared)
 
-        inputs, outputs, _ = tree.reduced(taken, series, dispatch.shared)
+        inputs, outputs, _ = tree.reduced(taken, series, dispatch.shared, folded(frame.time))
         rows = total([Enclosure.joined([inputs[:3, :], outputs], 0)], dispatch.shared)
         (rows, by_dispatch), (given, straight, width) = dispatch.taken_out(rows), sums
         connection = Connection(
