@@ -73,6 +73,19 @@ def test_the_search_is_seeded_stays_inside_and_returns_to_the_least_margins(merc
     ]
 
 
+@pytest.mark.parametrize(("fault_level_mva", "holds"), [(350, True), (260, False)])
+def test_crossing_the_range_on_a_weak_grid_shows_a_voltage_collapse(
+    merchant, fault_level_mva, holds
+):
+    design = merchant(
+        grid={"short_circuit_mva": [fault_level_mva, 2500], "x_over_r": [6 if holds else 2, 15]}
+    )
+    cases = search.Cases(design, np.random.default_rng(0))
+    charging = [case for case in cases.crossings() if case.sign < 0 and case.place[-1]]
+    assert len(charging) == 4
+    assert (Kind.PCC_VOLTAGE not in failed(map(cases.findings, charging))) == holds
+
+
 def test_the_figures_hold_at_the_ends_of_voltage_and_dispatch(merchant):
     design = merchant(target={"response_limit_mw": [20, 30]})
     _, *ends = figure_points(design)

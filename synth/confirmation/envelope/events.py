@@ -33,8 +33,13 @@ Maker = Callable[[Design, int, float, float], Disturbance]
 
 def makers(design: Design) -> list[Maker]:
     follows_the_weather = any(unit.available_mw is not None for unit in design.plant.units)
-    always = [_frequency_change, _phase_jump, _frequency_excursion, _load_step, _set_point_step]
+    always = [frequency_change, _phase_jump, _frequency_excursion, _load_step, _set_point_step]
     return [*always, *[_weather] * follows_the_weather]
+
+
+def most_asked_mw(design: Design) -> float:
+    """By the droop, in the widest change of frequency."""
+    return _WIDEST_FREQUENCY_PU * design.plant.base_mva / float(abs(design.target.T(0)[0, 1, 0]))
 
 
 def _between(ends: tuple[float, float], part: float) -> float:
@@ -59,7 +64,7 @@ def _phase_jump(_design: Design, sign: int, size: float, _pace: float) -> Distur
     return Disturbance(f"a phase jump of {jump.angle_deg:g}°", (jump,))
 
 
-def _frequency_change(design: Design, sign: int, size: float, pace: float) -> Disturbance:
+def frequency_change(design: Design, sign: int, size: float, pace: float) -> Disturbance:
     """Up to half as far again as the plant can follow, and it stays there."""
     plant = design.plant
     shares = np.array([unit.m(0)[0, 0, 0].real for unit in design.units])
@@ -78,7 +83,7 @@ def _frequency_change(design: Design, sign: int, size: float, pace: float) -> Di
 
 def _frequency_excursion(design: Design, sign: int, size: float, pace: float) -> Disturbance:
     """The way back shows whatever has wound up."""
-    text, (out,) = _frequency_change(design, sign, size, pace)
+    text, (out,) = frequency_change(design, sign, size, pace)
     assert isinstance(out, FrequencyRamp)
     back_s = round(out.time_s + out.duration_s + _HELD_S, 9)
     back = out.model_copy(update={"time_s": back_s, "rate_hz_per_s": -out.rate_hz_per_s})

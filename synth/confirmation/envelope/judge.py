@@ -158,10 +158,15 @@ class Conduct:
         is_falling = (np.gradient(self._most_mw, axis=0) < 0).any(axis=1)
         is_beyond = exports | (imports & ~is_falling)
         last_within_s = np.maximum.accumulate(np.where(is_beyond, 0, time_s))
-        longest_s = float((time_s - last_within_s).max())
-        found = f"the PCC's power is beyond its export or import limit for {longest_s:.3g} s"
+        end = (time_s - last_within_s).argmax()
+        longest_s = float(time_s[end] - last_within_s[end])
+        which = "export" if exports[end] else "import" if imports[end] else "export or import"
+        found = f"the PCC's power is beyond its {which} limit for {longest_s:.3g} s"
         check = Check.at_most(Kind.PCC_LIMIT, longest_s, allowed_s, found)
-        return check.or_else("give the units room to curtail, or narrow their dispatch ranges")
+        return check.or_else(
+            "narrow the dispatch ranges, or shorten voltage_delay_s or the inertia, which slow "
+            "the loop that keeps the limit"
+        )
 
     def _recovery(self) -> Check:
         """Once an event is over, no bridge may stay at its current or modulation limit."""

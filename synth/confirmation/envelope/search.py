@@ -22,7 +22,7 @@ from synth.plant.ranges import Ranges
 
 MOST_RUNS, LEAST_RUNS = 200, 24
 _RUNS_TIMES_UNITS = 1200  # a run costs in proportion to the units
-_AT_CORNERS, _AT_RANDOM = 0.4, 0.2  # of the runs
+_AT_CORNERS, _CROSSING, _AT_RANDOM = 0.4, 0.08, 0.2  # of the runs
 _OUTWARDS = (1, 1, -1)  # at a corner, an event mostly pushes towards the units' nearer limit
 # Their storage is mostly free to follow. Otherwise it is at an end, or about a second from it.
 _CHARGES = (0.0, 0.1, *[0.5] * 6, 0.9, 1.0)
@@ -50,6 +50,7 @@ def search(design: Design, seed: int, progress: Progress) -> list[list[Finding]]
     """Each run's findings. The search ends with the first run that fails."""
     cases, runs = Cases(design, np.random.default_rng(seed)), runs_for(design)
     fresh = [*islice(cases.corners(), round(_AT_CORNERS * runs))]
+    fresh += islice(cases.crossings(), round(_CROSSING * runs))
     fresh += [cases.at_random() for _ in range(round(_AT_RANDOM * runs))]
     made: list[tuple[Case, list[Finding]]] = []
     while len(made) < runs:
@@ -87,6 +88,21 @@ class Cases:
                 sign = int(random.choice(_OUTWARDS) * (2 * power - 1))
                 charges = np.full(len(design.units), random.choice(_CHARGES))
                 yield Case(makers[(turn + number) % len(makers)], sign, place, charges, np.ones(2))
+
+    def crossings(self) -> Iterator[Case]:
+        """On the weakest grid, from as far as the largest frequency change carries it to an end.
+
+        The source stays where the start put it, so the run may end far outside the envelope.
+        """
+        ranges, charges = self.ranges, np.full(len(self.design.units), 0.5)
+        span_mw = np.ptp(ranges.dispatch_mw, axis=1).sum()
+        reach = min(events.most_asked_mw(self.design) / span_mw, 1) if span_mw else 0.0
+        for sign, x_over_r, voltage, reactive in self.random.permutation(
+            [*product((0, 1), repeat=4)]
+        ):
+            power = 1 - reach if sign else reach
+            place = ranges.place([0, x_over_r, voltage, 1], power, 0, reactive)
+            yield Case(events.frequency_change, 2 * int(sign) - 1, place, charges, np.ones(2))
 
     def at_random(self) -> Case:
         makers = events.makers(self.design)
