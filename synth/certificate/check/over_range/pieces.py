@@ -16,8 +16,8 @@ from synth.plant.model import Plant
 from synth.plant.ranges import Ranges
 
 # Widths count by how far they move the terminals' voltages, which the units' swings follow.
-_NARROW_PU = 0.008
-_BY_DISPATCH_PU = 0.07  # the change of voltage that does as much as 1 pu of every unit's dispatch
+_NARROW_PU = 0.005
+_BY_DISPATCH_PU = 0.025  # for 1 pu of all dispatch, of which the boxes take the linear part
 
 
 @dataclass(frozen=True, eq=False)
