@@ -20,9 +20,8 @@ _MOST = 0.6  # of the rating
 class Reduced(NamedTuple):
     """Matrices over the voltage at the end of the trunk, and the signals."""
 
-    inputs: (
-        Enclosure  # w, and the signals. The PCC's voltage is w + folded·`trunk_pu`·(the current).
-    )
+    # The PCC's voltage is w, plus the drop over `trunk_pu` where the trunk is folded.
+    inputs: Enclosure  # w, and the signals
     outputs: Enclosure  # the current that the plant takes there, and what must be 0 for each link
     steps: dict[int, Enclosure]  # to a node's inputs, from these columns or from its parent's
 
