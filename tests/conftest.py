@@ -3,6 +3,7 @@ import os
 import shutil
 from contextlib import contextmanager, nullcontext
 from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
 from unittest import mock
 
@@ -65,7 +66,8 @@ def pytest_collection_finish():
 
 def pytest_runtest_setup(item):
     for mark in item.iter_markers("needs"):
-        if shutil.which(mark.args[0]) is None:
+        find = find_spec if mark.kwargs.get("module") else shutil.which
+        if find(mark.args[0]) is None:
             stop = pytest.fail if os.environ.get("SYNTH_SKIP_NOTHING") else pytest.skip
             stop(f"{mark.args[0]} is not installed")
 

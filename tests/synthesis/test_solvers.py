@@ -48,6 +48,7 @@ def test_mosek_not_installed_names_the_extra(monkeypatch):
         require_solver("mosek")
 
 
+@pytest.mark.needs("mosek", module=True)
 def test_an_error_of_mosek_in_a_solve_is_one_line_and_no_verdict(
     monkeypatch, tmp_path, problems, capsys
 ):
