@@ -262,8 +262,9 @@ def stress(
 ) -> StudyResult:
     """Run large disturbances in EMT, outside the certificate: the standard tests, or a suite.
 
-    `suite` is "miso", a suite file or a dict with its tables. If `design` is a folder, the results
-    are written to it as `stress` or `suite`, each in `.csv`, `.html` and `.json`.
+    `suite` is "aemo", "ercot", "miso", "prc-029", a suite file or a dict with its tables. If
+    `design` is a folder, the results are written to it as `stress` or `suite`, each in `.csv`,
+    `.html` and `.json`.
     """
     from synth import instruments
 

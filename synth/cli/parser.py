@@ -62,7 +62,9 @@ def build_parser() -> argparse.ArgumentParser:
     )
 
     stress = add(commands.stress, "DIR")
-    stress.add_argument("--suite", metavar="NAME", help="an operator's tests: miso, or a file")
+    stress.add_argument(
+        "--suite", metavar="NAME", help="aemo, ercot, miso, prc-029, or a suite file"
+    )
     add(commands.scan, "DIR")
 
     solving += [add(study, "FILE", "DIR") for study in (commands.tune, commands.size)]

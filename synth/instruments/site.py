@@ -11,7 +11,7 @@ from synth.base.errors import Refusal
 from synth.base.wording import listed
 from synth.design.model import Design
 from synth.instruments.placing import start_at
-from synth.instruments.suite_file import OperatorsTest
+from synth.instruments.suite_file import Dispatch, OperatorsTest, RatioBase
 from synth.linear.system import Array
 from synth.plant.collector import Shunt
 from synth.plant.converter import SHORT_LIVED_S, Converter
@@ -27,37 +27,44 @@ class Site:
     scenario: Scenario
     own: Design  # the plant alone, as it is dispatched
     rated_pu: float  # its largest active power, on the system base
+    load_pu: complex  # p + jq that the test's load draws at the start
     remarks: tuple[str, ...]  # where the plant is not what the test takes it for
 
     @classmethod
-    def of(cls, design: Design, test: OperatorsTest) -> Self:
+    def of(cls, design: Design, test: OperatorsTest, ratio_base: RatioBase = "mva") -> Self:
+        """For a test at one dispatch."""
         if (rated_pu := _largest_mw(design.plant, 1) / design.plant.base_mva) <= 0:
             raise Refusal(
                 "the plant can deliver no active power; give its units more power_range_mw or "
                 "headroom_mw, or raise its export_limit_mw."
             )
-        whole = own = _dispatched(design, test.dispatch_percent).started(test.start)
+        (dispatch,) = test.dispatches
+        whole = own = dispatched(design, dispatch).started(test.start)
         remarks = [*_off_dispatch(design.plant, own.plant, test), *_moved(design.plant, own.plant)]
         if (test.second_plant or test.load) and own.plant.droop_limits.watches_pcc:
             remarks.append("its export and import limits are idle, since it shares the PCC")
             limits = replace(own.plant.droop_limits, pcc_range_mw=DroopLimits().pcc_range_mw)
             whole = own = own.on(replace(own.plant, droop_limits=limits))
         if second := test.second_plant:
-            copy = _dispatched(design, second.dispatch_percent)
+            copy = dispatched(design, second.dispatch_percent)
             whole = _beside(own, copy, second.rating_percent / 100)
+        load_pu, voltage_pu = 0j, test.voltage_pu or own.plant.pcc_voltage_pu
         if load := test.load:
             power_pu = rated_pu * load.active_percent / 100
-            whole = _loaded(whole, power_pu * complex(1, math.tan(math.acos(load.power_factor))))
-        part = own.plant.size_pu / whole.plant.size_pu  # a test's ratios are on the plant alone
+            load_pu = power_pu * complex(1, math.tan(math.acos(load.power_factor)))
+            whole = _loaded(whole, load_pu, voltage_pu)
+        # A test's ratios are on the plant alone, and a scenario's on the rating of all.
+        part = (rated_pu if ratio_base == "mw" else own.plant.size_pu) / whole.plant.size_pu
+        stated = test.scenario(design.plant.frequency_hz)
         events = tuple(
             event.model_copy(update={"short_circuit_ratio": part * event.short_circuit_ratio})
             if isinstance(event, StrengthStep)
             else event
-            for event in test.events
+            for event in stated.events
         )
         changes = {"short_circuit_ratio": part * test.short_circuit_ratio, "events": events}
-        scenario = test.scenario().model_copy(update=changes)
-        return cls(whole, scenario, own, float(rated_pu), tuple(remarks))
+        scenario = stated.model_copy(update=changes)
+        return cls(whole, scenario, own, float(rated_pu), load_pu, tuple(remarks))
 
     @property
     def is_alone(self) -> bool:
@@ -79,10 +86,16 @@ def _largest_mw(plant: Plant, sign: int) -> float:
     return float(min(sign * by_sources_mw, sign * plant.droop_limits.pcc_range_mw[end]))
 
 
-def _dispatched(design: Design, percent: float | None) -> Design:
-    """Each unit at the same part of its largest power. Short-term storage stays as it is."""
+def dispatched(design: Design, percent: Dispatch | None) -> Design:
+    """Each unit at an end of its dispatch range, or at the same part of its largest power.
+
+    In the second case, short-term storage stays as it is.
+    """
     if percent is None:
         return design
+    if isinstance(percent, str):
+        powers_mw = design.plant.column("dispatch_range_mw")[:, int(percent == "most")]
+        return design.started(start_at(design.plant, powers_mw))
     plant, (least, most) = design.plant, _source_ranges_mw(design.plant)
     sign, ends = (1, most) if percent >= 0 else (-1, np.abs(least))
     limit_mw = sign * plant.droop_limits.pcc_range_mw[sign > 0]
@@ -102,7 +115,7 @@ def _off_dispatch(designed: Plant, placed: Plant, test: OperatorsTest) -> Iterat
     asked, power_mw = test.dispatch_percent, placed.column("dispatch_mw").sum()
     whole_mw = _largest_mw(designed, -1) if power_mw < 0 else _largest_mw(designed, 1)
     percent = 100 * power_mw / (whole_mw or math.inf)
-    if asked is not None and abs(percent - asked) > _NEAR_PERCENT:
+    if isinstance(asked, float) and abs(percent - asked) > _NEAR_PERCENT:
         yield (
             f"its sources start the plant at {percent:.0f} % of its power, where the test asks "
             f"for {asked:g} %"
@@ -130,10 +143,10 @@ def _moved(designed: Plant, placed: Plant) -> Iterator[str]:
         )
 
 
-def _loaded(design: Design, power_pu: complex) -> Design:
+def _loaded(design: Design, power_pu: complex, voltage_pu: float) -> Design:
     """With a load at the PCC, which the grid feeds at first."""
     plant = design.plant
-    shunt = Shunt(0, power_pu.conjugate() / plant.pcc_voltage_pu**2)
+    shunt = Shunt(0, power_pu.conjugate() / voltage_pu**2)
     if plant.reactive_mvar is not None:
         plant = replace(plant, reactive_mvar=plant.reactive_mvar - power_pu.imag * plant.base_mva)
     return design.on(replace(plant, shunts=(*plant.shunts, shunt)))

@@ -1,4 +1,4 @@
-"""The steady power that a plant owes at a frequency: its droop, within all of its limits."""
+"""The steady power that a plant owes: its droops, and for active power all of its limits."""
 
 from collections.abc import Sequence
 
@@ -28,6 +28,17 @@ def asked_mw(design: Design, deviation_hz: float, rise_pu: float) -> float:
         asked_pu = -(by_frequency + by_voltage) * plant.pcc_voltage_pu**2
     down_mw, up_mw = limits.response_mw
     return float(np.clip(asked_pu * plant.base_mva, -down_mw, up_mw))
+
+
+def asked_reactive_pu(design: Design, deviation_hz: float, rise_pu: float) -> float:
+    """Likewise, on the system base."""
+    plant = design.plant
+    if percent := design.problem.target.voltage_droop_percent:
+        return -100 * rise_pu / percent * plant.reactive_base_pu
+    slip_pu = deviation_hz / plant.frequency_hz
+    by_frequency = np.linalg.pinv(design.target.T(0)[0].real)[1, 1] * slip_pu
+    by_voltage = design.target.Tv(0)[0, 1, 0].real * rise_pu
+    return float(by_frequency + by_voltage) * plant.pcc_voltage_pu**2
 
 
 def owed_mw(

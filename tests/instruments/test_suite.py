@@ -22,6 +22,7 @@ from synth.synthesis import synthesise
 JUMP = {"kind": "phase-jump", "time_s": 0.1, "angle_deg": -10}
 RAMP = {"kind": "frequency-ramp", "time_s": 0.1, "rate_hz_per_s": -0.2, "duration_s": 1}
 DIP = {"kind": "voltage-dip", "time_s": 0.1, "retained_pu": 0.3, "duration_s": 0.15}
+JUMP_TEXT = "angle_deg = 10 }"
 OWN = """\
 format = 1
 name = "=Ours <b>"
@@ -84,6 +85,37 @@ def test_the_site_is_as_the_test_states_it(designed):
     load = whole.shunts[-1].admittance_pu * whole.pcc_voltage_pu**2 * 150
     assert (load.real, load.real / abs(load)) == pytest.approx((rated_mw, 0.95))
     assert site.scenario.short_circuit_ratio * 1.5 == pytest.approx(10)
+
+
+@pytest.mark.parametrize(("name", "hertz"), [("battery", 50), ("hybrid", 60)])
+def test_cycles_and_frequency_bands_follow_the_plants_frequency(designed, name, hertz):
+    fault, step, *_ = Site.of(designed(name), load_suite("miso").tests[-1]).scenario.events
+    assert (fault.duration_s, step.time_s) == pytest.approx((6 / hertz, 1 + 6 / hertz))
+    low = next(test for test in load_suite("prc-029").tests if test.name.startswith("Low"))
+    ramps = Site.of(designed(name), low.at(0.0)).scenario.events
+    reached = hertz + np.cumsum([ramp.rate_hz_per_s * ramp.duration_s for ramp in ramps])
+    assert reached * 60 / hertz == pytest.approx([58.8, 57, 60])
+
+
+def test_a_ratio_on_mw_is_a_weaker_grid(designed):
+    scenario = Site.of(designed("battery"), load_suite("miso").tests[-1], "mw").scenario
+    ratios = scenario.short_circuit_ratio, scenario.events[-1].short_circuit_ratio
+    assert np.multiply(ratios, 180.2) == pytest.approx([20 * 149.6, 1.25 * 149.6])
+
+
+def test_a_test_runs_at_each_of_its_dispatches(designed, folder):
+    """In format 2 the ends are those of dispatch_range_mw."""
+    tables = tomllib.loads(OWN) | {"left_out": ["its protection"], "ratio_base": "mw"}
+    tables["test"][0]["dispatch_percent"] = ["least", 0, "most"]
+    tables["test"][0]["criterion"][0] |= {"least": 5, "only_at": [0]}
+    (test,) = load_suite(tables).tests
+    sites = [Site.of(designed("battery"), test.at(each)) for each in test.dispatches]
+    powers_mw = [site.own.plant.column("dispatch_mw").sum() for site in sites]
+    assert powers_mw == pytest.approx([-73.2, 0, 73.2])
+    result = synth.stress(folder, suite=tables)
+    assert result.table["dispatch"].tolist() == ["least"] * 2 + ["0 %"] * 3 + ["most"] * 2
+    for text in "Passes 0 of the 1", "(0 %)", "leaves out its protection", "power in MW":
+        assert text in result.summary
 
 
 def test_a_plant_that_cannot_charge_is_said_not_to(designed):
@@ -149,6 +181,13 @@ def test_another_droop_than_the_stated_one_fails(designed):
     assert checks(half, RAMP, criterion)[-1].value == pytest.approx(0.118, abs=0.02)
 
 
+def test_another_voltage_droop_than_the_stated_one_fails(designed):
+    design = designed("battery")
+    half = replace(design, units=tuple(replace(u, Tv=u.scaled(0.5, "").Tv) for u in design.units))
+    test = load_suite("miso").tests[2]
+    assert [run_test(each, test).rows[4].check.passed for each in (design, half)] == [True, False]
+
+
 def test_a_trip_and_a_lasting_overcurrent_fail_any_test(designed, equal, monkeypatch):
     drain = RAMP | {"rate_hz_per_s": -2, "duration_s": 0.5}
     criterion = {"kind": "power-swing", "from_s": 2, "to_s": 3, "most": 1}
@@ -194,6 +233,21 @@ def test_a_users_own_suite_runs_and_its_names_stay_text(folder, tmp_path):
         (", least = 0.2", "", "either least or most"),
         ("opposing-power", "opposing_powr", "opposing-power"),
         ("opposing-power", "voltage-outside", "band_pu"),
+        ("from_s = 0.1,", "from_s = 0.1, from_cycles = 1,", "takes no from_cycles"),
+        ("opposing-power", "active-power", "takes no from_s"),
+        ('"opposing-power", from_s = 0.1, to_s = 0.2', '"active-power"', "needs a fault"),
+        ('"opposing-power", from_s = 0.1, to_s = 0.2', '"reactive-current"', "needs gain"),
+        ("least = 0.2", "least = 0.2, only_at = [0]", "not in the test's dispatch_percent"),
+        ("duration_s = 1", 'duration_s = 1\ndispatch_percent = [0, "mots"]', 'mean "most"'),
+        ("duration_s = 1", "duration_s = 1\ndispatch_percent = [0, 120]", "between -100 and 100"),
+        ("format = 1", 'format = 1\nratio_base = "kw"', "ratio_base"),
+        (JUMP_TEXT, JUMP_TEXT + ', { kind = "fault", time_s = 0.5 }', "either duration_s or"),
+        (
+            JUMP_TEXT,
+            JUMP_TEXT + ', { kind = "strength-step", time_s = 0.9, after_cycles = 6, '
+            "short_circuit_ratio = 2 }",
+            "at 50 Hz: event 2",
+        ),
         ("time_s = 0.1", "time_s = 1", "not before the end"),
         (
             "angle_deg = 10 }",
@@ -209,5 +263,5 @@ def test_a_bad_suite_names_the_file_and_the_cause(folder, tmp_path, old, new, me
 
 
 def test_an_unknown_suite_lists_the_known_ones(folder):
-    with pytest.raises(synth.InputError, match="use miso"):
-        synth.stress(folder, suite="ercot")
+    with pytest.raises(synth.InputError, match="use aemo, ercot, miso, prc-029"):
+        synth.stress(folder, suite="caiso")
