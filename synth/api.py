@@ -187,7 +187,8 @@ def simulate(
     Returns
     -------
     The trace, indexed by time, or a list of them. `attrs["divergence"]` says why it stopped early,
-    or is None. `attrs["files"]` lists the files written.
+    or is None. `attrs["files"]` lists the files written. From format 2 on, `attrs["trips"]` has the
+    unit, the time and the cause of each trip by a unit's protection.
     """
     is_list, stated = isinstance(scenario, list | tuple), arguments.scenarios(scenario)
     fleet = None if design is None else arguments.design(design)

@@ -9,6 +9,7 @@ from synth.control.inner_loops import start_inner_loops
 from synth.control.limits import start_limits
 from synth.control.outer_loop import held_voltage
 from synth.control.primitives import clear
+from synth.control.protection import start_relay
 from synth.control.records import Meters, Sample, Settings, State
 
 ROOT_3 = 3**0.5
@@ -76,6 +77,7 @@ def start(state: State, unit: Settings, seen: Sample, bridge: complex) -> None:
     start_limits(state, unit, seen)
     start_inner_loops(state, unit, seen, bridge)
     start_droop(state.droop)
+    start_relay(state.relay, unit.protection, seen.voltage, seen.output)
     state.square_memory = squared(seen.output)
     state.voltage_set_point = held_voltage(unit, seen)
     state.power_set_point = unit.law.set_point(state, unit, seen)

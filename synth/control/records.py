@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 from synth.control.droop import Droop, DroopState
 from synth.control.primitives import Filter, FilterState, Sum
+from synth.control.protection import Protection, Relay
+from synth.control.start_records import Starting, StartUp
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,8 @@ class Settings:
     most_charge: float
     modulation_limit: float  # the bridge's largest voltage, over the link's
     lag_ratio: float  # the lag on the output current, over the current loop's
+    protection: Protection
+    start_up: StartUp
 
 
 @dataclass
@@ -100,7 +104,9 @@ class State:
     square_memory: float = 0.0  # of the lag on the squared output current
     source_power: float = 0.0  # its estimate, less the part that the link's energy gives
     drop: complex = 0j  # over the limiter's reactance, as the current that it takes away
-    droop: DroopState = field(default_factory=DroopState)  # last, as a library may cut its end off
+    droop: DroopState = field(default_factory=DroopState)
+    relay: Relay = field(default_factory=Relay)
+    starting: Starting = field(default_factory=Starting)
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,10 @@ import numpy as np
 
 from synth.control.primitives import Filter
 from synth.control.records import Settings
+from synth.control.start_records import StartUp
 from synth.design.flat_droop import droop_settings
 from synth.design.model import UnitDesign
+from synth.design.protection import protection_settings
 from synth.design.task import Task
 from synth.linear.system import System
 from synth.plant.converter import Converter
@@ -69,4 +71,6 @@ def controller_settings(task: Task, unit: Converter, own: UnitDesign, period_s: 
         most_charge=unit.charge_range[1],
         modulation_limit=unit.modulation_limit_pu,
         lag_ratio=loops.current_feedforward * loops.output_filter_s / current_loop_s,
+        protection=protection_settings(task, unit),
+        start_up=StartUp(),  # only an export starts by itself, and fills this in
     )

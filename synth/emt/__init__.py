@@ -2,7 +2,7 @@
 
     scenario = Scenario(grid="island", duration_s=5, events=[LoadStep(time_s=0.1, active_mw=25)])
     trace = simulate(scenario, design)
-    trace.time_s, trace.pcc("v_pu"), trace.units("p_pu"), trace.extremes, trace.divergence
+    trace.time_s, trace.pcc("v_pu"), trace.units("p_pu"), trace.extremes, trace.trips
     assess_stability(scenario, design).stable
     linearise(scenario, design).modes
 
@@ -15,7 +15,7 @@ from synth.emt.linear.modes import Mode, State
 from synth.emt.linear.stability import Stability, assess_stability
 from synth.emt.recording import UNIT_SIGNALS, Recording
 from synth.emt.run import simulate, simulate_many
-from synth.emt.trace import ControllerRecord, Divergence, Trace, UnitExtremes
+from synth.emt.trace import ControllerRecord, Divergence, Trace, Trip, TripCause, UnitExtremes
 from synth.grid.load import load_grid
 from synth.grid.model import Grid
 
@@ -30,6 +30,8 @@ __all__ = [
     "Stability",
     "State",
     "Trace",
+    "Trip",
+    "TripCause",
     "UnitExtremes",
     "assess_stability",
     "linearise",

@@ -141,13 +141,7 @@ def _islanding(event: kinds.Islanding, sim: Simulation, place: Place) -> Iterato
 
 def _unit_trip(event: kinds.UnitTrip, sim: Simulation, place: Place) -> Iterator[Change]:
     k = sim.unit(event.unit, str(place))
-    circuit, dc, _, meters = (each[k] for each in sim.fleet.converters)
-
-    def stop(time_s: float) -> None:
-        circuit["connected"], meters["frequency"], dc["power"] = False, 0, -dc["initial_power"]
-        circuit["current_history"] = circuit["voltage_history"] = circuit["output_history"] = 0
-
-    yield Change(event.time_s, stop)
+    yield Change(event.time_s, lambda _: sim.fleet.disconnect(k))
 
 
 def _set_point_step(event: kinds.SetPointStep, sim: Simulation, place: Place) -> Iterator[Change]:

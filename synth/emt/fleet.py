@@ -110,6 +110,12 @@ class Fleet:
     def names(self) -> tuple[str, ...]:
         return tuple(unit.name for unit in self.units)
 
+    def disconnect(self, k: int) -> None:
+        """With its filter. The circuit must then be factorised again."""
+        circuit, dc, _, meters = (each[k] for each in self.converters)
+        circuit["connected"], meters["frequency"], dc["power"] = False, 0, -dc["initial_power"]
+        circuit["current_history"] = circuit["voltage_history"] = circuit["output_history"] = 0
+
     def devices(self, clock: Clock) -> tuple[Sampled, Ideal]:
         """The controllers in the form that the loop steps. One of the two has no units."""
         own, none, units = (self.settings, self.states), ((), ()), self.converters

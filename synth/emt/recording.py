@@ -15,7 +15,16 @@ from synth.emt.kernel import meters
 from synth.emt.kernel.compiling import field_names, records
 from synth.emt.kernel.watch import make_watch
 from synth.emt.simulation import Simulation
-from synth.emt.trace import ControllerRecord, Divergence, Limit, PccExtremes, Trace, UnitExtremes
+from synth.emt.trace import (
+    ControllerRecord,
+    Divergence,
+    Limit,
+    PccExtremes,
+    Trace,
+    Trip,
+    TripCause,
+    UnitExtremes,
+)
 from synth.linear.system import Array
 from synth.problem.scenario import Experiment
 
@@ -117,6 +126,8 @@ class Recorder:
                 for k, pattern in group.items() if kept else ():
                     if signal == "charge_percent" and not self.sim.fleet.units[k].energy_mj:
                         continue
+                    if signal == "trip_cause" and self.sim.fleet.is_ideal:
+                        continue
                     yield (
                         pattern.format(*signal.split("_")),
                         start + k * len(field_names(kind)) + field,
@@ -143,7 +154,18 @@ class Recorder:
             self._pcc_extremes(),
             self.sim.grid,
             *self.sim.joined_to_the_pcc(),
+            self._trips(),
+            bool(self.sim.fleet.names) and not self.sim.fleet.is_ideal,
         )
+
+    def _trips(self) -> tuple[Trip, ...]:
+        fleet, causes = self.sim.fleet, list(TripCause)
+        trips = (
+            Trip(name, float(own["trip_limited_s"]), causes[int(own["trip"]) - 1])
+            for name, own in zip(fleet.names, fleet.converters.meters, strict=True)
+            if own["trip"]
+        )
+        return tuple(sorted(trips, key=lambda trip: trip.time_s))
 
     def _pcc_extremes(self) -> PccExtremes | None:
         for seen in self.watch.extremes:

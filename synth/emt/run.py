@@ -171,9 +171,11 @@ class _Stepper:
     def run_to(self, last: int) -> Divergence | None:
         while True:
             self.step, reason, culprit = advance(self.model, self.step, last, self.damped_until)
-            if reason != Stop.CURRENT_ZERO:
+            if reason not in (Stop.CURRENT_ZERO, Stop.TRIP):
                 return self._divergence(Stop(reason), culprit)
             self.sim.poles = self.sim.poles[~self.sim.poles["extinguished"]]
+            for k in np.flatnonzero(self.sim.fleet.converters.meters["trip"]):
+                self.sim.fleet.disconnect(k)
             self.rebuild(damp=True)
 
     def _divergence(self, reason: Stop, k: int) -> Divergence | None:

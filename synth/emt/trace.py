@@ -25,9 +25,31 @@ class Limit(Identifier):
     # The bridge asked for more than the source can ever give. The link covers a brief excess, so
     # by itself this is no failure.
     HEADROOM = "headroom"
+    TRIP = "trip"  # its protection disconnected it
 
 
 STORAGE_LIMITS = frozenset({Limit.ENERGY, Limit.STORE})  # a sampled unit reaches only the first
+
+
+class TripCause(Identifier):
+    """In the order of their numbers in the controller and in a trace's columns, from 1."""
+
+    UNDER_VOLTAGE = "under-voltage"
+    OVER_VOLTAGE = "over-voltage"
+    UNDER_FREQUENCY = "under-frequency"
+    OVER_FREQUENCY = "over-frequency"
+
+
+@dataclass(frozen=True)
+class Trip:
+    """A unit's protection disconnected it, with its whole count."""
+
+    unit: str
+    time_s: float
+    cause: TripCause
+
+    def __str__(self) -> str:
+        return f'unit "{self.unit}" tripped on {self.cause} at {self.time_s:.4g} s'
 
 
 @dataclass(frozen=True)
@@ -99,6 +121,8 @@ class Trace:
     grid: Grid | None = field(default=None, repr=False)  # as it was simulated
     joined_machines: tuple[str, ...] = ()  # to the PCC at the end, by their labels
     joined_sources: tuple[int, ...] = ()  # the same, by their buses
+    trips: tuple[Trip, ...] = ()  # earliest first. A scenario's own `unit-trip` is not among them.
+    has_protection: bool = False  # ideal converters have none
 
     def __getitem__(self, column: str) -> Array:
         return self.columns[column]

@@ -4,7 +4,15 @@ from collections.abc import Iterable
 from functools import cache
 from typing import Any
 
-from synth.control import controller, dc_limits, droop, records, standalone
+from synth.control import (
+    controller,
+    dc_limits,
+    droop,
+    protection,
+    records,
+    standalone,
+    start_records,
+)
 from synth.design.flat_droop import droop_settings
 from synth.design.settings import controller_settings, outer_filters
 from synth.export.droop_vectors import droop_runs
@@ -39,6 +47,9 @@ _STRUCTS = {
     ),
     "controller": (
         *(controller.Measurements, controller.BridgeVoltage),
+        *(protection.Stage, protection.Stages, protection.Protection),
+        *(protection.Fundamental, protection.Timers, protection.Relay),
+        *(start_records.StartUp, start_records.Starting),
         *(records.Settings, records.LinkEnergy, records.State, records.Sample, records.Meters),
         dc_limits.Range,
     ),

@@ -15,14 +15,13 @@ from synth.files.schema import ends
 from synth.linear.system import Array
 from synth.plant.collector import Cable, Collector, OperatingPoint, Shunt
 from synth.plant.converter import USUAL_IMPEDANCE_PU, Converter
-from synth.problem.model import Problem
+from synth.problem.model import USUAL_PCC_VOLTAGE_PU, Problem
 from synth.problem.start import Start
 from synth.problem.topology import PCC, Clusters
 from synth.units import KINDS
 from synth.units.inner_loops import InnerLoops
 from synth.units.kind import Kind
 
-USUAL_PCC_VOLTAGE_PU = 1.025
 _MOST_X_OVER_R = 1e6
 _CURRENT_SOURCE_PU = 1e9  # the impedance of a unit that sets no voltage, in the steady state
 
@@ -128,7 +127,7 @@ class Plant:
             for s in problem.shunts
         ]
         shorted = [cable for cable in cables if cable.start == cable.end and cable.charging_pu]
-        voltages = ends((problem.grid and problem.grid.voltage_pu) or USUAL_PCC_VOLTAGE_PU)
+        voltages = problem.pcc_voltages_pu
         reactive = ends(problem.grid.reactive_range_mvar if problem.grid else 0.0)
         has_envelope = problem.format > 2
         return cls(

@@ -9,16 +9,29 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from synth.base import ceilings
-from synth.files.schema import FORMAT_2, FORMAT_3, Count, Flag, Name, Number, Power, Table, within
+from synth.files.schema import (
+    FORMAT_2,
+    FORMAT_3,
+    Count,
+    Flag,
+    Name,
+    Number,
+    Power,
+    Table,
+    ends,
+    within,
+)
 from synth.problem.connection import Branch, Delay, OuterGrid, Shunt
 from synth.problem.formats import only_keys_of, require_keys_of
 from synth.problem.grid_paths import located
+from synth.problem.protection import ProtectionTable
 from synth.problem.scenario import ProblemScenario
 from synth.problem.target import Target
 from synth.problem.topology import PCC, check_topology
 from synth.problem.unit import IN_VOLTS_AND_OHMS, Unit, with_format_3_defaults
 
 LEAST_STEP_MVA = 1e-6
+USUAL_PCC_VOLTAGE_PU = 1.025
 
 
 class Bases(Table):
@@ -84,6 +97,7 @@ class Problem(Table):
     disturbance: Disturbance
     design: DesignOptions = DesignOptions()
     grid: Annotated[OuterGrid | None, FORMAT_2] = None
+    protection: Annotated[ProtectionTable | None, FORMAT_3] = None
     units: tuple[Unit, ...] = Field(alias="unit", min_length=1, max_length=ceilings.UNITS)
     branches: tuple[Branch, ...] = Field(alias="branch", default=(), max_length=ceilings.BRANCHES)
     shunts: Annotated[tuple[Shunt, ...], FORMAT_2] = Field(
@@ -191,7 +205,20 @@ class Problem(Table):
         )
         return self
 
+    @model_validator(mode="after")
+    def _nothing_trips_at_rest(self) -> Self:
+        if self.protection:
+            for fault in self.protection.faults(self.system.frequency_hz, self.pcc_voltages_pu):
+                raise ValueError(f"[protection] {fault}")
+        return self
+
+    @property
+    def pcc_voltages_pu(self) -> tuple[float, float]:
+        """The least and the most at rest."""
+        return ends((self.grid and self.grid.voltage_pu) or USUAL_PCC_VOLTAGE_PU)
+
     def without_effect(self) -> Iterator[str]:
+        yield from self.protection.without_effect() if self.protection else ()
         options = self.design
         stated = {"order": options.order is not None, "network_aware": not options.network_aware}
         for key in (key for key in stated if stated[key] and options.method != "optimal"):

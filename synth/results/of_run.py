@@ -1,18 +1,22 @@
 """EMT runs as data frames."""
 
+import logging
 from collections.abc import Sequence
-from dataclasses import fields
+from dataclasses import asdict, fields
 from typing import Any
 
 import pandas as pd
 
 from synth import emt
 from synth.base.progress import Progress
+from synth.base.wording import in_a_row
 from synth.design.model import Design
 from synth.emt import Recording, Trace, UnitExtremes
 from synth.export.trace_file import TraceFile
 from synth.export.waveforms import resolving_waves
 from synth.problem.scenario import Scenario
+
+_log = logging.getLogger(__name__)
 
 
 def simulated_frames(
@@ -34,6 +38,9 @@ def simulated_frames(
     for scenario, trace, frame in zip(stated, traces, frames, strict=True):
         first_event_s = min((event.time_s for event in scenario.events), default=None)
         frame.attrs["files"] = list(map(str, file.write(trace, first_event_s))) if file else []
+    for (name, _), trace in zip(named, traces, strict=True):
+        if trace.trips:
+            _log.warning("%s: %s.", name, in_a_row(list(map(str, trace.trips))))
     return frames
 
 
@@ -41,6 +48,8 @@ def trace_frame(trace: Trace, *, extremes: bool = False) -> pd.DataFrame:
     """Indexed by time. pandas copies `attrs` in every operation, so extremes come only if asked."""
     frame = pd.DataFrame(dict(trace.columns)).set_index("t_s")
     frame.attrs["divergence"] = trace.divergence and str(trace.divergence)
+    if trace.has_protection:
+        frame.attrs["trips"] = list(map(asdict, trace.trips))
     if extremes:
         frame.attrs["extremes"] = {unit.name: _plain(unit) for unit in trace.extremes}
     return frame

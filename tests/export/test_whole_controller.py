@@ -159,20 +159,38 @@ def test_any_library_runs_in_the_arrays_of_any_other(plants, libraries):
             assert abs(circuit.powers(0.01) - 0.1).max() < 0.01 and not circuit.host.overrun
 
 
-def test_arrays_for_one_designs_order_are_used_or_refused_but_not_overrun(plants, libraries):
-    least = (0, 0, 52)  # what a library of first order asked for when the size followed the order
-    fitting = Circuit(plants("battery"), 0, Instance(libraries("battery")[0], counts=least)).start()
-    assert abs(fitting.powers(0.05) - 0.4).max() < 0.003 and not fitting.host.overrun
-    for path in libraries("mixed")[0], libraries("battery", "single")[0]:
-        host = Instance(path, counts=least)
-        assert [host.call(name) for name in ("FirstCall", "Initialize", "Outputs")] == [2] * 3
-        assert "Import this library again" in host.error
-        assert not host.overrun and not host.states[2].any()
+@pytest.mark.parametrize(
+    ("name", "precision", "counts"),
+    [
+        ("battery", "double", (0, 0, 52)),
+        ("mixed", "double", (0, 0, 52)),
+        ("battery", "single", (0, 52, 0)),
+    ],
+)
+def test_the_released_arrays_serve_for_all_but_a_snapshot(
+    plants, libraries, name, precision, counts
+):
+    """A library of first order asked for these, when the size followed the order."""
+    usual, small, other = (
+        Circuit(plants(name), 0, Instance(libraries(name, precision)[0], counts=each), 0.1).start()
+        for each in (None, counts, counts)
+    )
+    other.powers(0.01, q_offset=0.5)
+    earlier = [part.copy() for part in small.host.states]
+    assert np.array_equal(small.powers(0.05, p_offset=0.1), usual.powers(0.05, p_offset=0.1))
+    assert not small.host.overrun
+    for part, copy in zip(small.host.states, earlier, strict=True):
+        part[:] = copy
+    with pytest.raises(RuntimeError, match="import this library again"):
+        small.powers(0.01)
+    assert [other.host.call(name) for name in ("Outputs", "Terminate", "Outputs")] == [0, 0, 2]
 
-    order = max(g.order for unit in plants("mixed").units for g in (unit.T, unit.Tv))
-    host = Instance(libraries("mixed")[0], counts=(1, 0, 48 + 4 * order))
-    Circuit(plants("mixed"), 0, host).start().powers(0.01)
-    assert not host.overrun
+
+def test_arrays_of_the_other_precision_are_refused(libraries):
+    host = Instance(libraries("battery", "single")[0], counts=(0, 0, 52))
+    assert [host.call(name) for name in ("FirstCall", "Initialize", "Outputs")] == [2] * 3
+    assert "Import this library again" in host.error
+    assert not host.overrun and not host.states[2].any()
 
 
 def test_a_snapshot_resumes_in_a_fresh_load_and_in_no_other_library(plants, libraries, tmp_path):
@@ -345,7 +363,9 @@ def test_the_structs_keep_their_released_members_in_order(plants, gcc, tmp_path)
         for struct, members in RELEASED.items()
         for a, b in pairwise(members.split())
     ]
-    holds.append("sizeof(synth_controller) <= (49 + 4 * SYNTH_MOST_STATES) * sizeof(synth_real)")
+    beside_filters = 1024 - 2 * 440  # what a library's arrays hold, with the largest outer loop
+    reals = f"{beside_filters} + 4 * SYNTH_MOST_STATES"
+    holds.append(f"sizeof(synth_controller) <= ({reals}) * sizeof(synth_real)")
     lines = [f"typedef char holds_{k}[{each} ? 1 : -1];" for k, each in enumerate(holds)]
     lines = ["#include <stddef.h>", '#include "synth_controller.h"', *lines, ""]
     (tmp_path / "host.c").write_text("\n".join(lines))

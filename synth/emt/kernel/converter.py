@@ -41,6 +41,7 @@ METERS = record_type(
     real="""
         reference peak_current_squared lasting_current_squared
         current_limited_s modulation_limited_s power_limited_s energy_limited_s
+        trip trip_limited_s
     """,
     phasor="frequency command",
 )

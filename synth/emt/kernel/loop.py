@@ -64,6 +64,7 @@ class Stop(IntEnum):
     COMPLEX_FREQUENCY = 5
     DC_VOLTAGE = 6
     BUS_VOLTAGE = 7
+    TRIP = 8
 
 
 class Model(NamedTuple):
@@ -108,7 +109,7 @@ def advance(model: Model, first: int, last: int, damped_until: int) -> tuple[int
         extinguished = _step_circuit(model, step, turn, step < damped_until)
         turn = turned(turn * clock.half_turn * clock.half_turn, 1 + 0j)
         step += 1
-        _step_controllers(model, step, turn)
+        trips = _step_controllers(model, step, turn)
         move_states(model.machines, clock.step_s, clock)  # late, so as not to wait for their rates
         if (
             not damped_until
@@ -117,8 +118,8 @@ def advance(model: Model, first: int, last: int, damped_until: int) -> tuple[int
             note_lasting_currents(model.units)
         if step % STEPS_PER_LOOK == 0:
             stop, culprit = _find_divergence(model)
-        if extinguished and stop == Stop.DONE:
-            stop = Stop.CURRENT_ZERO
+        if (trips or extinguished) and stop == Stop.DONE:
+            stop = Stop.TRIP if trips else Stop.CURRENT_ZERO
 
 
 @device
@@ -197,11 +198,12 @@ def _commit_units(model: Model, time_s: float, at_middle: bool, new: float, old:
 
 
 @device
-def _step_controllers(model: Model, step: int, turn: complex) -> None:
+def _step_controllers(model: Model, step: int, turn: complex) -> bool:
+    """True if a unit trips."""
     clock, meters, units = model.clock, model.meters, model.units
     count = len(units.circuits)
     if not count:
-        return
+        return False
     back = turn.conjugate()
     pcc_voltage = end_voltage(model.network.nodes[model.pcc_node], clock)
     count_turns(meters.counters[count], pcc_voltage * back)
@@ -216,11 +218,12 @@ def _step_controllers(model: Model, step: int, turn: complex) -> None:
         if units.circuits[k].connected:
             count_turns(meters.counters[k], units.circuits[k].voltage_history * back)
     to_nominal = back * clock.half_turn.real
-    step_sampled(model.sampled, units, model.pcc_voltages, step, to_nominal, clock)
+    trips = step_sampled(model.sampled, units, model.pcc_voltages, step, to_nominal, clock)
     step_ideal(model.ideal, units, arrived(model.pcc_voltages, step, 0.0), to_nominal, clock)
     if len(meters.probe):
         probe_controller(meters, units)
     prepare_samples(model.sampled, units, to_nominal)
+    return trips
 
 
 @device

@@ -22,7 +22,7 @@ BUS_READING = record_type(real="v_pu va_pu vb_pu vc_pu")
 PCC_READING = record_type(real=_PORT)
 UNIT_READING = record_type(
     real=_PORT + " reference_rad epsilon_pu omega_pu current_pu vdc_pu source_pu energy_mj"
-    " charge_percent"
+    " charge_percent trip_cause"
 )
 ANGLE_COUNTER = record_type(real="turns", phasor="phasor")
 PROBE = record_type(
@@ -132,6 +132,7 @@ def read_unit(meters: Meters, k: int, units: Converters, clock: Clock) -> None:
     reading.source_pu = circuit.share * dc.power
     reading.energy_mj = circuit.share * meters.base_mva * dc.drawn_s
     reading.charge_percent = 100 * charge(dc)
+    reading.trip_cause = own.trip
 
 
 @device

@@ -14,6 +14,7 @@ import numpy as np
 from synth.control.arithmetic import squared
 from synth.control.dc_limits import source_range, storage_range
 from synth.control.primitives import Filter, FilterState
+from synth.control.protection import protect
 from synth.control.records import Law, Settings, State
 from synth.emt.kernel.clock import Clock
 from synth.emt.kernel.compiling import Record, copied, device, record_like, record_type, records
@@ -84,8 +85,9 @@ def drive_sampled(sampled: Sampled, units: Converters, turn: complex) -> None:
 @device
 def step_sampled(
     sampled: Sampled, units: Converters, pcc: DelayLine, step: int, back: complex, clock: Clock
-) -> None:
-    """After a step: run each controller whose sample fell in it."""
+) -> bool:
+    """After a step: run each controller whose sample fell in it. True if one of them trips."""
+    trips = False
     for k in range(len(sampled.timers)):
         timer, circuit, seen = sampled.timers[k], units.circuits[k], units.samples[k]
         if not circuit.connected:
@@ -101,7 +103,17 @@ def step_sampled(
             state, unit, meters = sampled.states[k], sampled.settings[k], units.meters[k]
             timer.held_command = timer.waiting_command
             timer.waiting_command = meters.command = _step_law(state, unit, seen, meters)
+            protect(
+                state.relay,
+                unit.protection,
+                seen.voltage,
+                seen.output,
+                unit.period_s,
+                unit.nominal_rad_s,
+            )
             _note(meters, state, unit, seen, (step - age) * clock.step_s)
+            trips |= state.relay.trip > 0
+    return trips
 
 
 @device
@@ -127,6 +139,8 @@ def _look(seen: Record, circuit: Record, back: complex, kept: float) -> None:
 def _note(meters: Record, state: Record, unit: Record, seen: Record, time_s: float) -> None:
     meters.samples += 1
     meters.frequency, meters.reference = state.frequency, state.reference
+    if state.relay.trip:
+        meters.trip, meters.trip_limited_s = state.relay.trip, time_s
     if state.overcurrent:
         meters.current_limited_s = min(meters.current_limited_s, time_s)
     if squared(state.voltage_excess):

@@ -6,6 +6,7 @@ passed by value.
 
 import inspect
 import re
+import textwrap
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import is_dataclass
 from functools import cache
@@ -107,7 +108,8 @@ def initialisers(record: Any, precision: str, others: Callable[[str, Any], str])
             return str(int(value))
         if is_dataclass(kind) and kind not in (Filter, Law):
             inner = initialisers(value, precision, others).items()
-            return "{\n" + "".join(f"        .{key} = {text},\n" for key, text in inner) + "    }"
+            lines = "".join(f".{key} = {text},\n".replace("\n    ", "\n") for key, text in inner)
+            return "{\n" + textwrap.indent(lines, 8 * " ") + "    }"
         return c_string(value) if kind is str else others(name, value)
 
     kinds = fields_of(type(record)).items()
