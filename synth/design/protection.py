@@ -5,7 +5,6 @@ frequency, and outside all that the problem itself asks of the plant.
 """
 
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import expm
@@ -13,7 +12,7 @@ from scipy.linalg import expm
 from synth.control.protection import Protection, Stage, Stages
 from synth.design.target import DesiredResponse
 from synth.design.task import Task
-from synth.plant.converter import Converter
+from synth.plant.converter import Converter, Sight
 from synth.plant.envelope import has_envelope
 from synth.problem.model import Disturbance
 from synth.problem.protection import FREQUENCIES_PU, MOST_STAGES, TIMES_S, VOLTAGES_PU
@@ -27,23 +26,16 @@ CURVES = {
     "under_frequency": ((0.98, 299.0), (0.95, _PASSING_S)),
     "over_frequency": ((1.02, 299.0), (1.03, _PASSING_S)),
 }
-# The search of an envelope takes the frequency 5 % up as well, and may watch that for a minute.
-_OVER_FREQUENCY_IN_AN_ENVELOPE = ((1.02, 299.0), (1.03, 60.0), (1.05, _PASSING_S))
+# Some grids of 50 Hz go up to 52. The search of an envelope takes any 5 % up, for under a minute.
+_HIGHEST_AT_50_HZ, _SEARCHED, _LONGEST_WATCH_S = 1.04, 1.05, 60.0
 VOLTAGE_MARGIN_PU, FREQUENCY_MARGIN_PU = 0.02, 0.005
 _LONGER, _SENSING_CYCLES = 1.1, 3
 _STEP_MARGIN = 1.25
 _SAMPLES = 200
 
 
-class Sight(NamedTuple):
-    """How a unit's relay sees the PCC."""
-
-    to_pcc: complex
-    error_pu: float  # the most by which the other units' currents mislead it at rest
-
-
 def protection_settings(task: Task, unit: Converter) -> Protection:
-    table, sight = task.problem.protection, sights(task)[unit.name]
+    table, sight = task.problem.protection, unit.sight
     stages = {}
     for key in CURVES:
         stated = table.stages(key, task.plant.frequency_hz) if table else None
@@ -67,14 +59,17 @@ def _default_stages(task: Task, key: str, sight: Sight) -> list[tuple[float, flo
     else:
         own = 1 + side * (by_frequency + plant.droop_limits.dead_band_hz / plant.frequency_hz)
         margin = FREQUENCY_MARGIN_PU
-    is_searched = key == "over_frequency" and has_envelope(plant)
+    curve: tuple[tuple[float, float], ...] = CURVES[key]
+    if key == "over_frequency" and (has_envelope(plant) or plant.frequency_hz <= 50):
+        highest = _SEARCHED if has_envelope(plant) else _HIGHEST_AT_50_HZ
+        curve = *curve[:-1], (curve[-1][0], _LONGEST_WATCH_S), (highest, _PASSING_S)
 
     def outside(level: float, time_s: float) -> tuple[float, float]:
         beyond = min(max(side * level, side * own) + margin, side * farthest_level(key))
         longer_s = _LONGER * time_s + _SENSING_CYCLES / plant.frequency_hz
         return round(float(side * beyond), 3), round(longer_s, 2)
 
-    return [outside(*s) for s in (_OVER_FREQUENCY_IN_AN_ENVELOPE if is_searched else CURVES[key])]
+    return [outside(*stage) for stage in curve]
 
 
 @lru_cache(maxsize=8)
@@ -98,24 +93,3 @@ def _island_swing(target: DesiredResponse, step: Disturbance, base_mva: float) -
             states.append(one_step @ states[-1])
         swings = np.abs([np.array(states)[:, -2], np.array(states) @ frequency[1]])
     return np.asarray(np.nan_to_num(swings, nan=1.0).max(axis=1).clip(max=1.0))
-
-
-@lru_cache(maxsize=8)
-def sights(task: Task) -> dict[str, Sight]:
-    """By unit. Of the impedance that all units share, a relay counts only its own unit's part.
-
-    The others' currents support the voltage too, so in a dip or a swell it errs towards staying on.
-    """
-    plant = task.plant
-    shared = plant.collector.node_rise_pu(plant.shares)[plant.column("node")] * plant.size_pu
-    reactive = max(map(abs, plant.reactive_range_mvar or (0.0,))) / plant.rating_mva
-    active = np.abs(plant.column("dispatch_range_mw").sum(axis=0)).max() / plant.rating_mva
-    shunts = [abs(shunt.admittance_pu) for shunt in plant.shunts if shunt.node]
-    stray = (sum(shunts) + sum(cable.charging_pu for cable in plant.cables)) / plant.size_pu
-    others = shared.real * active + shared.imag * reactive + np.abs(shared * active) ** 2
-    errors = (1 - plant.shares) * others + np.abs(shared) * stray
-    impedances = plant.column("impedance_pu") + plant.shares * shared
-    return {
-        unit.name: Sight(complex(impedance), float(error))
-        for unit, impedance, error in zip(plant.units, impedances, errors, strict=True)
-    }

@@ -116,6 +116,13 @@ class Fleet:
         circuit["connected"], meters["frequency"], dc["power"] = False, 0, -dc["initial_power"]
         circuit["current_history"] = circuit["voltage_history"] = circuit["output_history"] = 0
 
+    def open_breakers(self) -> None:
+        """Of the units that have just tripped."""
+        circuits, _, samples, meters = self.converters
+        for k in np.flatnonzero(circuits["connected"] & (meters["trip"] > 0)).tolist():
+            self.disconnect(k)
+            circuits["fading_current"][k] = samples["output"][k]
+
     def devices(self, clock: Clock) -> tuple[Sampled, Ideal]:
         """The controllers in the form that the loop steps. One of the two has no units."""
         own, none, units = (self.settings, self.states), ((), ()), self.converters

@@ -174,8 +174,7 @@ class _Stepper:
             if reason not in (Stop.CURRENT_ZERO, Stop.TRIP):
                 return self._divergence(Stop(reason), culprit)
             self.sim.poles = self.sim.poles[~self.sim.poles["extinguished"]]
-            for k in np.flatnonzero(self.sim.fleet.converters.meters["trip"]):
-                self.sim.fleet.disconnect(k)
+            self.sim.fleet.open_breakers()
             self.rebuild(damp=True)
 
     def _divergence(self, reason: Stop, k: int) -> Divergence | None:

@@ -127,6 +127,7 @@ class Simulation:
         dead = self.circuit.cut_off(
             np.append(generators, units["node"][units["connected"]]).astype(int)
         )
+        units["fading_current"][np.isin(units["node"], dead)] = 0
         for load in (*self.loads.values(), *self._fixed_loads):
             if load.admittance.real < 0 and load.node in dead:
                 load.disconnect()

@@ -1,7 +1,7 @@
 """One `[[unit]]` as the physics sees it: its equal converters, taken together."""
 
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -31,6 +31,13 @@ ADDITIVE = (
 )
 """The powers and energies of a `Converter`."""
 _LEAST_CHARGE = 1e-9  # of the capacity: full or empty storage is still storage
+
+
+class Sight(NamedTuple):
+    """How a unit's protection sees the PCC from its terminal."""
+
+    to_pcc: complex = 0j  # the impedance over which its own current drops
+    error_pu: float = 0.0  # the most by which the other units' currents mislead it at rest
 
 
 @dataclass(frozen=True)
@@ -76,6 +83,7 @@ class Converter:
     loops: InnerLoops
     setting_keys: tuple[str, ...]  # those of `loops` that its kind has, in its format
     open_settings: tuple[str, ...]  # those of them that the file leaves to synth
+    sight: Sight = field(default=Sight(), compare=False)  # from its place in the stated plant
 
     @classmethod
     def of(cls, unit: Unit, node: int, problem: Problem) -> Self:

@@ -14,7 +14,7 @@ from synth.base.identifiers import Identifier
 from synth.files.schema import ends
 from synth.linear.system import Array
 from synth.plant.collector import Cable, Collector, OperatingPoint, Shunt
-from synth.plant.converter import USUAL_IMPEDANCE_PU, Converter
+from synth.plant.converter import USUAL_IMPEDANCE_PU, Converter, Sight
 from synth.problem.model import USUAL_PCC_VOLTAGE_PU, Problem
 from synth.problem.start import Start
 from synth.problem.topology import PCC, Clusters
@@ -130,7 +130,7 @@ class Plant:
         voltages = problem.pcc_voltages_pu
         reactive = ends(problem.grid.reactive_range_mvar if problem.grid else 0.0)
         has_envelope = problem.format > 2
-        return cls(
+        plant = cls(
             base_mva,
             frequency_hz,
             units,
@@ -148,6 +148,10 @@ class Plant:
             DroopLimits.of(problem),
             problem.design.islanding,
         )
+        if plant.is_ideal:
+            return plant
+        pairs = zip(units, _sights(plant), strict=True)
+        return plant.with_units(replace(unit, sight=sight) for unit, sight in pairs)
 
     @property
     def base_rad_s(self) -> float:
@@ -337,6 +341,22 @@ class Plant:
         own_pu = np.where(self.sets_voltage, own_pu, _CURRENT_SOURCE_PU)
         whole_pu = self.collector.unit_impedance_pu + own_pu / self.column("size_pu")
         return replace(self.collector, unit_impedance_pu=whole_pu)
+
+
+def _sights(plant: Plant) -> Iterator[Sight]:
+    """Of the impedance that all units share, each counts only its own part.
+
+    The others' currents support the voltage too, so in a dip or a swell it errs towards staying on.
+    """
+    shared = plant.collector.node_rise_pu(plant.shares)[plant.column("node")] * plant.size_pu
+    reactive = max(map(abs, plant.reactive_range_mvar or (0.0,))) / plant.rating_mva
+    active = np.abs(plant.column("dispatch_range_mw").sum(axis=0)).max() / plant.rating_mva
+    shunts = [abs(shunt.admittance_pu) for shunt in plant.shunts if shunt.node]
+    stray = (sum(shunts) + sum(cable.charging_pu for cable in plant.cables)) / plant.size_pu
+    others = shared.real * active + shared.imag * reactive + np.abs(shared * active) ** 2
+    errors = (1 - plant.shares) * others + np.abs(shared) * stray
+    impedances = plant.column("impedance_pu") + plant.shares * shared
+    return map(Sight, impedances.tolist(), errors.tolist())
 
 
 def _grid_ends(

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import synth
-from synth.design.protection import protection_settings, sights
+from synth.design.protection import protection_settings
 from synth.design.rules import share_by_rating
 from synth.design.task import Task
 from synth.emt import Recording, TripCause, simulate
@@ -48,7 +48,7 @@ WITHIN = {
     "four dips": (5, *(dip(0, 0.32, 0.1 + k) for k in range(4))),
     "jumps": (2, PhaseJump(time_s=0.1, angle_deg=25), PhaseJump(time_s=1, angle_deg=-25)),
     "slow": (2.5, ramp(-2.5)),
-    "fast": (2.5, ramp(1.5)),
+    "fast": (2.5, ramp(2)),
 }
 BEYOND = {  # the curve's time, from 0.1 s, and for a ramp from when it leaves the curve
     "bolted": (0.32, Fault(time_s=0.1, duration_s=2, resistance_pu=0), TripCause.UNDER_VOLTAGE),
@@ -57,7 +57,7 @@ BEYOND = {  # the curve's time, from 0.1 s, and for a ramp from when it leaves t
     "1.25": (1, dip(1.25, 2), TripCause.OVER_VOLTAGE),
     "1.4": (0.2, dip(1.4, 2), TripCause.OVER_VOLTAGE),
     "slow": (0.55 + 0.5, ramp(-3), TripCause.UNDER_FREQUENCY),
-    "fast": (0.35 + 0.5, ramp(2), TripCause.OVER_FREQUENCY),
+    "fast": (0.45 + 0.5, ramp(2.5), TripCause.OVER_FREQUENCY),
 }
 
 
@@ -82,8 +82,17 @@ def test_each_unit_trips_soon_after_the_curve_ends(designed, case):
         assert (
             trace.units("trip_cause")[:, k] == is_off * (1 + list(TripCause).index(cause))
         ).all()
-        assert not trace.units("current_pu")[is_off, k].any()
+        assert not trace.units("current_pu")[trace.time_s > trip.time_s + 1e-9, k].any()
     assert not trace.divergence
+    assert trace.pcc("v_pu")[trace.time_s > trace.trips[0].time_s].max() < 1.5
+
+
+@pytest.mark.parametrize("name", ["mixed", "hybrid", "microgrid"])
+def test_an_island_goes_dead_when_its_last_unit_trips(designed, name):
+    fault = Fault(time_s=0.1, duration_s=0.8, resistance_pu=0)
+    trace = simulate(Scenario(grid="island", duration_s=1.2, events=[fault]), designed(name))
+    assert len(trace.trips) == len(trace.extremes) and not trace.divergence
+    assert trace.pcc("v_pu")[-1] < 1e-3
 
 
 def test_an_envelopes_search_may_hold_its_widest_frequency(designed):
@@ -120,9 +129,8 @@ def test_at_rest_a_relay_sees_the_pcc_to_within_its_stated_error(designed, name)
                 plant.units, plant.point.terminal_voltage_pu, plant.point.current_pu, strict=True
             )
             for unit, voltage, current in rests:
-                sight = sights(design.task)[unit.name]
-                seen = abs(voltage - sight.to_pcc * current / unit.size_pu)
-                assert abs(seen - plant.pcc_voltage_pu) < sight.error_pu + 0.005
+                seen = abs(voltage - unit.sight.to_pcc * current / unit.size_pu)
+                assert abs(seen - plant.pcc_voltage_pu) < unit.sight.error_pu + 0.005
 
 
 def test_a_file_states_stages_or_switches_them_off(designed, tmp_path, caplog):

@@ -21,6 +21,7 @@ from synth.emt.kernel.clock import Clock
 from synth.emt.kernel.compiling import Record, device, record_like, record_type
 from synth.linear.system import Array
 
+_NO_CURRENT_PU = 1e-9
 CIRCUIT = record_type(
     index="node",
     flag="connected",
@@ -32,6 +33,7 @@ CIRCUIT = record_type(
         by_current by_voltage by_output
         filter_admittance terminal_impedance output_impedance admittance
         current_history voltage_history output_history bridge open_voltage norton_current
+        fading_current
     """,
 )
 SAMPLE = record_like(Sample)
@@ -87,6 +89,17 @@ def drive_circuit(unit: Record, known_voltage: complex) -> None:
     )
     behind = unit.open_voltage + unit.series_carry * unit.output_history
     unit.norton_current = unit.admittance * behind  # into a node at zero voltage, on its rating
+
+
+@device
+def fade_current(unit: Record, clock: Clock) -> complex:
+    """That of a unit that has tripped, in the nominal frame. It dies within about half a cycle.
+
+    So it does through a breaker. Chopped, it would ring the cables to many times their voltage.
+    """
+    is_over = squared(unit.fading_current) < _NO_CURRENT_PU**2
+    unit.fading_current *= 0.0 if is_over else 1 - clock.step_s * clock.nominal_rad_s
+    return complex(unit.fading_current)
 
 
 @device

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from synth.control.arithmetic import dot, magnitude, squared, turned
 from synth.emt.kernel.clock import Clock
 from synth.emt.kernel.compiling import device, entry_point
-from synth.emt.kernel.converter import Converters, commit_circuit, solve_circuit
+from synth.emt.kernel.converter import Converters, commit_circuit, fade_current, solve_circuit
 from synth.emt.kernel.dc_side import advance_dc_side
 from synth.emt.kernel.delay_line import DelayLine, arrived, send
 from synth.emt.kernel.faults import Faults, draw_fault_currents
@@ -172,6 +172,8 @@ def _inject_units(model: Model, turn: complex) -> None:
     for circuit in model.units.circuits:
         if circuit.connected:
             nodes[circuit.node].voltage += circuit.share * circuit.norton_current
+        else:
+            nodes[circuit.node].voltage += circuit.share * turn * fade_current(circuit, model.clock)
 
 
 @device
