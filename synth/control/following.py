@@ -2,15 +2,17 @@
 
     w = (kp + ki/s) (v/exp(theta) - 1)/nominal_rad_s,    i_ref = power v0^2/conj(exp(theta))
 
-That current takes the place of the voltage loop's integral in the cascade. In a dip the PLL's
-magnitude stops at a floor. In a deep one, where the terminal shows little but the unit's own
-current, its angle and its share freeze.
+That current takes the place of the voltage loop's integral in the cascade. In a dip or a swell it
+gains reactive current. In a fault the unit's share freezes, and the PLL keeps its magnitude and its
+frequency, and turns after the positive sequence.
 """
 
-from synth.control.arithmetic import clip, magnitude, quotient
+from synth.control.arithmetic import along, clip, magnitude, quotient
+from synth.control.dc_limits import QUICK_S, RECOVERY_S, REFILL_S
+from synth.control.dips import dip_factor, pcc_positive, remember, voltage_thaw, watch_voltage
 from synth.control.droop import less_shift, unwind
+from synth.control.fault_current import FAULT_ROOM, negative_current
 from synth.control.inner_loops import step_inner_loops
-from synth.control.limits import dip_factor
 from synth.control.outer_loop import (
     asked_power,
     curtail,
@@ -21,9 +23,12 @@ from synth.control.outer_loop import (
     power_set_point,
     voltage_deviation,
 )
+from synth.control.primitives import root
 from synth.control.records import Flow, Law, Meters, Moving, Sample, Settings, State
 
-PLL_FLOOR, PLL_CEILING = 0.8, 1.3  # in parts of the initial voltage
+PLL_FLOOR, PLL_CEILING = 0.8, 1.3  # in parts of the normal voltage
+NO_LOCK, FULL_LOCK = 0.1, 0.4  # of the PCC's voltage: below, a terminal shows only its own current
+MOST_DRIFT_RAD = 0.5  # at which no active current is left
 
 
 def held_power(state: State, unit: Settings, seen: Sample) -> complex:
@@ -33,31 +38,80 @@ def held_power(state: State, unit: Settings, seen: Sample) -> complex:
 
 
 def step_following(state: State, unit: Settings, seen: Sample, meters: Meters) -> complex:
-    level = magnitude(seen.voltage) / state.initial_voltage
-    locking = dip_factor(state, seen.voltage)
-    bounded = clip(level, PLL_FLOOR, PLL_CEILING) * state.initial_voltage / state.reference
-    lead = quotient(seen.voltage, state.reference * state.direction).imag
-    slip = complex(bounded - 1, locking * lead)
-    gained = unit.period_s * unit.pll_ki * slip
-    state.frequency = _pll_frequency(unit, slip, state.pll_integral + 0.5 * gained)
-    state.pll_integral += gained
+    watch_voltage(state, unit, seen)
+    _lock(state, unit, seen)
+    frequency = state.frequency
+    voltage = voltage_deviation(state, unit, seen)
+    remember(state, unit, seen, frequency, voltage)
+    if voltage_thaw(state) < 1:
+        frequency = state.normal.drive + (frequency - state.normal.drive) * state.freeze_factor
+        voltage = state.normal.deviation + voltage_thaw(state) * (voltage - state.normal.deviation)
 
-    frequency = less_shift(state.droop, unit.droop, seen.pcc_power, locking * state.frequency)
-    voltage = locking * voltage_deviation(state, unit, seen)
+    frequency = less_shift(state.droop, unit.droop, seen.pcc_power, frequency)
     asked = asked_power(unit.T, state.T, unit.Tv, state.Tv, frequency, voltage)
     square_current = lagged_square(state, unit, seen)
     added = asked + losses(unit, square_current)
-    state.voltage_integral = _power_current(state, unit, seen, added, state.reference)
-    unwind(state.droop, unit.droop, seen.pcc_power, locking * state.power_excess)
+    current = _power_current(state, unit, seen, added, state.reference)
+    support = _extra_reactive(state, unit)
+    state.voltage_integral = current - complex(0, support)
+    unwind(state.droop, unit.droop, seen.pcc_power, state.freeze_factor * state.power_excess)
     curtail(state, unit, seen)
     meters.drive = frequency
     meters.voltage_error = voltage
     meters.answer = asked
     meters.lasting_frequency = _pll_frequency(unit, 0j, state.pll_integral)
 
-    command = step_inner_loops(state, unit, seen)
+    in_a_fault = _reactive_first(state, unit) if state.freeze_factor < 1 else 0j
+    command = step_inner_loops(state, unit, seen, in_a_fault)
     move_reference(state, meters, unit.period_s * unit.nominal_rad_s * state.frequency)
     return command
+
+
+def _lock(state: State, unit: Settings, seen: Sample) -> None:
+    """One sample of the PLL."""
+    thaw = state.freeze_factor
+    level = clip(magnitude(seen.voltage) / state.normal.terminal, PLL_FLOOR, PLL_CEILING)
+    bounded = (1 + thaw * (level - 1)) * state.normal.terminal / state.reference
+    lead = quotient(seen.voltage, state.reference * state.direction).imag
+    slip = complex(bounded - 1, thaw * lead)
+    gained = unit.period_s * unit.pll_ki * slip
+    state.dip.drift_rad -= state.dip.drift_rad * thaw * unit.period_s / RECOVERY_S
+    if thaw < 1:
+        locking = (1 - thaw) * along(magnitude(pcc_positive(state, unit)), NO_LOCK, FULL_LOCK)
+        lead = locking * state.dip.voltage.positive.imag / state.reference
+        slip += complex(0, lead)
+        state.dip.drift_rad += unit.period_s * unit.pll_kp * lead
+        strayed = state.pll_integral - complex(0, unit.nominal_rad_s * state.normal.frequency)
+        gained -= strayed * ((1 - thaw) * unit.period_s / QUICK_S)
+    state.frequency = _pll_frequency(unit, slip, state.pll_integral + 0.5 * gained)
+    state.pll_integral += gained
+
+
+def _extra_reactive(state: State, unit: Settings) -> float:
+    """The extra reactive current, for the change of its terminal's voltage.
+
+    It fades slowly. If it followed the dip factor, that would be a far higher gain.
+    """
+    faded = state.dip.support - unit.period_s / REFILL_S
+    state.dip.support = max(dip_factor(state), 1 - state.freeze_factor, faded)
+    fall = state.normal.terminal - magnitude(state.dip.voltage.positive)
+    return state.dip.support * unit.fault.gain * fall
+
+
+def _reactive_first(state: State, unit: Settings) -> complex:
+    """The bridge's current in a fault. Its active part gets the room that is left.
+
+    That part also shrinks with the voltage, and as it turns the PLL on: a weak grid could not take
+    it, and the PLL would run away.
+    """
+    asked = state.voltage_integral + complex(0, unit.capacitor) * state.dip.voltage.positive
+    drift_rad = state.dip.drift_rad if asked.real > 0 else -state.dip.drift_rad
+    kept = min(1 - state.dip.fall, 1.0) * (1 - along(drift_rad, 0.0, MOST_DRIFT_RAD))
+    left = FAULT_ROOM * unit.current_limit - magnitude(negative_current(state, unit))
+    spare = max(left - abs(asked.imag), 0.0)
+    # The circle alone is infinitely steep at its end, and would hold a swing there.
+    room = min(root(spare * (spare + 2 * abs(asked.imag))), 2 * spare)
+    return complex(clip(kept * asked.real, -room, room), asked.imag)
 
 
 def _pll_frequency(unit: Settings, slip: complex, integral: complex) -> complex:

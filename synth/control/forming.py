@@ -2,13 +2,23 @@
 
 Each w carries theta from half a period before its sample to half a period after, so this loop adds
 no delay of its own. While a limit acts, the reference is drawn back and the outer loop is told of
-the power that is withheld, so that neither can wind up. In a deep dip, where the measurements say
-little about the grid's angle, both freeze. The angle still creeps, since the dip may be of the
-unit's own making.
+the power that is withheld, so that neither can wind up.
+
+In a fault the unit keeps its voltage and its frequency, and the outer loop is fed what it was fed
+before. The angle is only kept from giving more active current than before, or the opposite one.
 """
 
-from synth.control.arithmetic import direction_of, magnitude, quotient
-from synth.control.dc_limits import QUICK_S, RECOVERY_S
+from synth.control.arithmetic import clip, direction_of, dot, magnitude, squared
+from synth.control.dc_limits import QUICK_S, RECOVERY_S, REFILL_S
+from synth.control.dips import (
+    dip_factor,
+    is_unbalanced,
+    jump,
+    pcc_positive,
+    remember,
+    voltage_thaw,
+    watch_voltage,
+)
 from synth.control.droop import unwind, with_shift
 from synth.control.inner_loops import step_inner_loops
 from synth.control.outer_loop import (
@@ -23,12 +33,15 @@ from synth.control.outer_loop import (
 from synth.control.records import Flow, Law, Meters, Moving, Sample, Settings, State
 
 OWN_REACTANCE = 0.125  # about that from a reference to its node, which turns a drop into power
+LEAST_DIVISOR = 0.5  # of i/v, which would be endless as a fault sets in
+ACTIVE_ROOM = 0.05  # what the active current may stray by in a fault
 
 
 def measured_power(unit: Settings, seen: Sample, square_current: float) -> complex:
     if unit.counts_at_pcc:
         return unit.share * seen.output * seen.voltage.conjugate() - losses(unit, square_current)
-    return unit.share * quotient(seen.output, seen.voltage)
+    square = max(squared(seen.voltage), LEAST_DIVISOR * LEAST_DIVISOR)
+    return seen.output * seen.voltage.conjugate() * (unit.share / square)
 
 
 def initial_power(state: State, unit: Settings, seen: Sample) -> complex:
@@ -36,20 +49,30 @@ def initial_power(state: State, unit: Settings, seen: Sample) -> complex:
 
 
 def step_forming(state: State, unit: Settings, seen: Sample, meters: Meters) -> complex:
+    watch_voltage(state, unit, seen)
     square_current = lagged_square(state, unit, seen)
     power = measured_power(unit, seen, square_current) - power_set_point(state, unit, seen)
     # A unit that takes little of a step has a large virtual reactance, and a quick outer loop.
     reactance = max(OWN_REACTANCE, 2 * unit.virtual_impedance.imag)
     withheld = state.active_excess / (unit.voltage_kp * reactance)
     power += unit.share * withheld
-    power *= state.freeze_factor
-    voltage = state.freeze_factor * voltage_deviation(state, unit, seen)
+    voltage = voltage_deviation(state, unit, seen)
+    remember(state, unit, seen, power, voltage)
+    thaw = voltage_thaw(state)
+    if thaw < 1:
+        moved = power - state.normal.drive
+        power = state.normal.drive + complex(state.freeze_factor * moved.real, thaw * moved.imag)
+        voltage = state.normal.deviation + thaw * (voltage - state.normal.deviation)
     answer = complex_frequency(
         unit.T, state.T, unit.Tv, state.Tv, unit.measurement_scale * power, voltage
     )
     state.frequency = with_shift(state.droop, unit.droop, seen.pcc_power, answer)
-    unwind(state.droop, unit.droop, seen.pcc_power, state.freeze_factor * withheld)
+    if thaw < 1:
+        strayed = state.freeze_factor * (state.frequency.imag - state.normal.frequency)
+        state.frequency = complex(thaw * state.frequency.real, state.normal.frequency + strayed)
+    unwind(state.droop, unit.droop, seen.pcc_power, withheld)
     curtail(state, unit, seen)
+    _count_own_rise(state, unit)
     meters.drive = power
     meters.voltage_error = voltage
     meters.answer = answer
@@ -57,16 +80,53 @@ def step_forming(state: State, unit: Settings, seen: Sample, meters: Meters) -> 
 
     # The command is for the instant of the sample.
     move_reference(state, meters, 0.5 * unit.period_s * _theta_rate(state, unit))
-    command = step_inner_loops(state, unit, seen)
+    command = step_inner_loops(state, unit, seen, _behind_a_reactance(state, unit))
     move_reference(state, meters, 0.5 * unit.period_s * _theta_rate(state, unit))
     return command
+
+
+def _count_own_rise(state: State, unit: Settings) -> None:
+    gained = state.reference - state.normal.reference
+    asked = state.dip.own_rise + unit.period_s * unit.nominal_rad_s * state.frequency.real
+    state.dip.own_rise = clip(asked, min(gained, 0.0), max(gained, 0.0))
 
 
 def _theta_rate(state: State, unit: Settings) -> complex:
     rate = unit.nominal_rad_s * state.frequency
     if state.limited:
         rate -= _pull(state, unit) * (1 / unit.voltage_kp / state.reference)
+    if state.freeze_factor < 1:
+        rate += _fault_rate(state, unit) * (1 - state.freeze_factor)
+    # What it has gained against a dip or a swell would be an overshoot once that is over.
+    gained = state.reference - state.normal.reference
+    if gained * jump(state) > 0:
+        rate -= gained / (2 * QUICK_S)
     return rate
+
+
+def _behind_a_reactance(state: State, unit: Settings) -> complex:
+    """The bridge's current before any limit. At the normal voltage it is the normal one."""
+    output = state.normal.current - complex(0, unit.capacitor * state.normal.terminal)
+    across = state.reference - unit.virtual_impedance * output - state.dip.voltage.positive
+    return state.normal.current + across * complex(0, -unit.fault.gain)
+
+
+def _fault_rate(state: State, unit: Settings) -> complex:
+    """Of theta. In a dip, the active current may be anything from 0 to the normal one.
+
+    The angle moves by the excess as power, so not at all where the PCC has no voltage to follow.
+    The magnitude creeps while the current has room, since the dip may be of the unit's own making.
+    """
+    pcc = pcc_positive(state, unit)
+    power = dot(pcc, state.dip.output.positive)
+    normal = state.normal.current.real
+    owed = normal * (1 - dip_factor(state))
+    least = (min(normal, owed) - ACTIVE_ROOM) * magnitude(pcc)
+    most = (max(normal, owed) + ACTIVE_ROOM) * magnitude(pcc)
+    excess = power - clip(power, least, most)
+    excess += state.power_excess * magnitude(state.dip.voltage.positive)
+    creep = 0.0 if state.overcurrent or is_unbalanced(state) else state.dip.fall / REFILL_S
+    return complex(creep, -excess / RECOVERY_S)
 
 
 def _pull(state: State, unit: Settings) -> complex:
@@ -78,9 +138,7 @@ def _pull(state: State, unit: Settings) -> complex:
     forced = min(((state.current_excess - state.drop) * back).real, 0.0)
     by_bridge = max((state.voltage_excess * back).real / unit.current_kp + forced, 0.0)
     higher = (state.drop * back).real + by_bridge
-    drawn = state.freeze_factor / (2 * QUICK_S)
-    turning = max(drawn, magnitude(state.smooth_voltage) / RECOVERY_S)
-    return complex(drawn * state.freeze_factor * higher, turning * state.active_excess)
+    return complex(state.freeze_factor * higher, state.active_excess) * (0.5 / QUICK_S)
 
 
 def _flow(state: State, unit: Settings, seen: Sample, moving: Moving) -> Flow:

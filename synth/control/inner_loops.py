@@ -46,8 +46,11 @@ def start_inner_loops(state: State, unit: Settings, seen: Sample, bridge: comple
     state.filter_memory = seen.output
 
 
-def step_inner_loops(state: State, unit: Settings, seen: Sample) -> complex:
-    """Returns the bridge's voltage, in the nominal frame."""
+def step_inner_loops(state: State, unit: Settings, seen: Sample, in_a_fault: complex) -> complex:
+    """Returns the bridge's voltage, in the nominal frame.
+
+    `in_a_fault` is the positive sequence that the unit's law asks for while it is frozen.
+    """
     h = unit.period_s
     smooth = state.filter_memory + unit.filter_weight * (seen.output - state.filter_memory)
     if unit.filter_weight < 1:
@@ -60,15 +63,16 @@ def step_inner_loops(state: State, unit: Settings, seen: Sample) -> complex:
     voltage_error = voltage_error_of(unit, complex(state.reference, 0), i_o, v)
     integral = state.voltage_integral + 0.5 * h * unit.voltage_ki * voltage_error
     current = current_reference(unit, i_o, v, voltage_error, integral)
-    limit_current(state, unit, seen, current)
+    ahead = limit_current(state, unit, seen, current, in_a_fault)
 
     current_error = current - state.current_excess - i
     integral = state.current_integral + 0.5 * h * unit.current_ki * current_error
-    bridge = bridge_voltage(unit, i, seen.output * back, v, current_error, integral)
+    bridge = bridge_voltage(unit, i, seen.output * back, v, current_error, integral) + ahead
     state.voltage_excess = excess_over(bridge, unit.modulation_limit * seen.dc_voltage)
 
     if unit.voltage_ki != 0:
-        state.voltage_integral += h * unit.voltage_ki * (voltage_error - anti_windup(state, unit))
+        acting = state.freeze_factor * (voltage_error - anti_windup(state, unit))
+        state.voltage_integral += h * unit.voltage_ki * acting
     current_error -= state.voltage_excess * (1 / unit.current_kp)
     state.current_integral += h * unit.current_ki * current_error
     state.limited = squared(state.current_excess) + squared(state.voltage_excess) > 0

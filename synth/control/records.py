@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from synth.control.droop import Droop, DroopState
+from synth.control.fault_records import Dip, FaultSettings, Normal
 from synth.control.primitives import Filter, FilterState, Sum
 from synth.control.protection import Protection, Relay
 from synth.control.start_records import Starting, StartUp
@@ -57,6 +58,7 @@ class Settings:
     most_charge: float
     modulation_limit: float  # the bridge's largest voltage, over the link's
     lag_ratio: float  # the lag on the output current, over the current loop's
+    fault: FaultSettings
     protection: Protection
     start_up: StartUp
 
@@ -104,6 +106,8 @@ class State:
     square_memory: float = 0.0  # of the lag on the squared output current
     source_power: float = 0.0  # its estimate, less the part that the link's energy gives
     drop: complex = 0j  # over the limiter's reactance, as the current that it takes away
+    dip: Dip = field(default_factory=Dip)
+    normal: Normal = field(default_factory=Normal)
     droop: DroopState = field(default_factory=DroopState)
     relay: Relay = field(default_factory=Relay)
     starting: Starting = field(default_factory=Starting)

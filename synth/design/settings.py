@@ -4,6 +4,7 @@ import cmath
 
 import numpy as np
 
+from synth.control.fault_records import FaultSettings
 from synth.control.primitives import Filter
 from synth.control.records import Settings
 from synth.control.start_records import StartUp
@@ -71,6 +72,11 @@ def controller_settings(task: Task, unit: Converter, own: UnitDesign, period_s: 
         most_charge=unit.charge_range[1],
         modulation_limit=unit.modulation_limit_pu,
         lag_ratio=loops.current_feedforward * loops.output_filter_s / current_loop_s,
+        fault=FaultSettings(
+            unit.kind.fault_gain(unit),
+            unit.sight.to_pcc_together,
+            0.0 if plant.local_feedback else plant.voltage_delay_s,
+        ),
         protection=protection_settings(task, unit),
         start_up=StartUp(),  # only an export starts by itself, and fills this in
     )

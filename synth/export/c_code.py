@@ -8,6 +8,8 @@ from synth.control import (
     controller,
     dc_limits,
     droop,
+    fault_current,
+    fault_records,
     protection,
     records,
     standalone,
@@ -46,12 +48,14 @@ _STRUCTS = {
         standalone.LoopState,
     ),
     "controller": (
+        *(fault_records.FaultSettings, fault_records.Sequences, fault_records.Dip),
+        fault_records.Normal,
         *(controller.Measurements, controller.BridgeVoltage),
         *(protection.Stage, protection.Stages, protection.Protection),
         *(protection.Fundamental, protection.Timers, protection.Relay),
         *(start_records.StartUp, start_records.Starting),
         *(records.Settings, records.LinkEnergy, records.State, records.Sample, records.Meters),
-        dc_limits.Range,
+        *(dc_limits.Range, fault_current.FaultCurrent),
     ),
 }
 

@@ -24,6 +24,7 @@ TOLERATED = ("filter R", "filter L", "filter C", "transformer R", "transformer X
 _AS_STATED = (
     *("name", "count", "rating_mva", "source_lag_s", "energy_mj", "power_range_mw"),
     *("transformer_pu", "current_limit_pu", "modulation_limit_pu", "dc_conductance_pu"),
+    "fault_gain",
 )
 ADDITIVE = (
     *("rating_mva", "dispatch_mw", "dispatch_range_mw", "reserve_mw", "power_range_mw"),
@@ -34,10 +35,11 @@ _LEAST_CHARGE = 1e-9  # of the capacity: full or empty storage is still storage
 
 
 class Sight(NamedTuple):
-    """How a unit's protection sees the PCC from its terminal."""
+    """How a unit sees the PCC from its terminal."""
 
     to_pcc: complex = 0j  # the impedance over which its own current drops
     error_pu: float = 0.0  # the most by which the other units' currents mislead it at rest
+    to_pcc_together: complex = 0j  # if all units of its kind give the same current, as in a fault
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,7 @@ class Converter:
     modulation_limit_pu: float  # the bridge's largest voltage, at the rated dc voltage
     dc_capacitance_s: float
     dc_conductance_pu: float
+    fault_gain: float | None  # if the file states it
 
     sample_s: float  # of the controller; 0 in an ideal converter
     loops: InnerLoops

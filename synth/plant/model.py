@@ -344,7 +344,7 @@ class Plant:
 
 
 def _sights(plant: Plant) -> Iterator[Sight]:
-    """Of the impedance that all units share, each counts only its own part.
+    """Of the impedance that all units share, protection counts only the unit's own part.
 
     The others' currents support the voltage too, so in a dip or a swell it errs towards staying on.
     """
@@ -356,7 +356,12 @@ def _sights(plant: Plant) -> Iterator[Sight]:
     others = shared.real * active + shared.imag * reactive + np.abs(shared * active) ** 2
     errors = (1 - plant.shares) * others + np.abs(shared) * stray
     impedances = plant.column("impedance_pu") + plant.shares * shared
-    return map(Sight, impedances.tolist(), errors.tolist())
+    together = plant.column("impedance_pu") + 0j
+    for kind in {unit.kind for unit in plant.units}:
+        alike = np.array([unit.kind is kind for unit in plant.units])
+        rises = plant.collector.node_rise_pu(alike * plant.column("size_pu"))
+        together += alike * rises[plant.column("node")]
+    return map(Sight, impedances.tolist(), errors.tolist(), together.tolist())
 
 
 def _grid_ends(

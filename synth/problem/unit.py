@@ -69,6 +69,7 @@ Percent = Annotated[Number, within(0.5, 100), Hint("It is in per cent: 6, not 0.
 Charge = Annotated[Number, within(0, 100), Hint("It is in per cent")]
 _Volts = Annotated[Number, within(50, 2e6), Hint("It is in V, not in kV")]
 _Part = Annotated[Number, within(1e-6, 1e9)]
+_FaultGain = Annotated[Number, within(0, 10), Hint("It is in per unit: 2, not 200 per cent")]
 
 
 class _AcHardware(Table):
@@ -125,6 +126,7 @@ class Unit(_WithSettings):
     """The values are those of one converter, and per-unit ones are on its own rating."""
 
     current_limit_pu: Annotated[Number, within(0.1, 100), OWN_BASE] = 1.2
+    fault_gain: Annotated[_FaultGain | None, FORMAT_3] = None
     dc_capacitance_s: Annotated[Number, within(1e-4, 1e3), Hint("It is C·v_dc²/rating")] = 0.096
     dc_conductance_pu: Loss = 0.05
     dc_voltage_v: Annotated[_Volts | None, FORMAT_3] = None
@@ -140,6 +142,15 @@ class Unit(_WithSettings):
             )
         for key in self.stated(*_NEEDS):
             self.require_together(key, _NEEDS[key])
+        return self
+
+    @model_validator(mode="after")
+    def _fault_gain_would_act(self) -> Self:
+        if self.fault_gain is not None and KINDS[self.kind].sets_voltage:
+            raise ValueError(
+                f"fault_gain would be ignored, since a {self.kind} unit gives the current of a "
+                "voltage source; remove it, or change the unit's kind"
+            )
         return self
 
     @model_validator(mode="after")

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 _PllGain = Annotated[Number, within(0.01, 1e6), Hint("It gives rad/s, not per unit or Hz")]
 _USUAL_PLL_KP = 50.0
+_USUAL_FAULT_GAIN = 2.0
 
 
 def _linear_model(
@@ -122,6 +123,7 @@ KIND = Kind(
     ),
     linear_model=_linear_model,
     control_law=following.LAW,
+    fault_gain=lambda unit: _USUAL_FAULT_GAIN if unit.fault_gain is None else unit.fault_gain,
     softer_setting="less active_damping_pu",
     tracking_remedy="raise that unit's pll_kp and pll_ki, or ask for more inertia: its PLL lags as "
     "the frequency moves",

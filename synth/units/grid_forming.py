@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 _Lag = Annotated[Number, zero_or_within(1e-5, 0.1), Hint("It is in s, not in ms")]
 _LEAST_VOLTAGE_KP = 0.25  # an error of 1 % in the output current then acts as at most 0.04 pu
 _VOLTAGE_INTEGRAL_PER_S = 2.0
+_LEAST_CHOKES = 1.3  # its reactance in a fault, over its filter's
 # Feeding the output current forward, late, undamps a cable's resonance. A lag keeps it out there.
 _FILTER_RANGE_S: Range = (0.0001, 0.001, 0.004, 0.1 / 0.004)
 
@@ -82,6 +83,11 @@ def _whole(unit: OuterLoop) -> System:
     return System(unit.Tv.A, B, -unit.Tv.C, -D).then(unit.T)
 
 
+def _fault_gain(unit: Converter) -> float:
+    """Behind little more than its own choke, its filter would ring."""
+    return 1 / max(unit.loops.virtual_x_pu, _LEAST_CHOKES * unit.filter_l_pu, forming.OWN_REACTANCE)
+
+
 def _ranges(current_kp: Range, can_ring: bool) -> dict[str, Range]:
     return {
         "voltage_kp": (_LEAST_VOLTAGE_KP, 0.9, 4.0, 0.1),
@@ -132,5 +138,6 @@ KIND = Kind(
     ),
     linear_model=_linear_model,
     control_law=forming.LAW,
+    fault_gain=_fault_gain,
     softer_setting="more virtual_x_pu",
 )

@@ -51,6 +51,7 @@ class Kind:
     # From the converter, ω_b, and its terminal voltage and output current, each a pair.
     linear_model: Callable[[Converter, float, Array, Array, Arithmetic], AcSide]
     control_law: Law  # its EMT device is a sampled converter that runs this, and so is its export
+    fault_gain: Callable[[Converter], float]  # its reactive current for a change of voltage
 
     softer_setting: str  # with which it takes less of the first cycles
     tracking_remedy: str | None = None  # for being off its share, where the cause is its own

@@ -62,8 +62,9 @@ def differentiated(settings, seen, bridge):
 
     rest = np.array(as_reals(state) + as_reals(seen))
     steps = 1e-4 * np.eye(len(rest))
-    # The limiter's own memory is 0 here, and its least value would start it.
-    idle = {"drop": 1 + 1j}
+    # These memories of the limiter are at an end here, and their least change would start it.
+    idle = {"drop": 1 + 1j, "freeze_factor": 0.0}
+    idle["dip"] = replace(state.dip, stale_s=1.0, support=1.0)
     steps[: len(as_reals(state))][np.array(as_reals(replace(state, **idle))) != as_reals(state)] = 0
     return np.array([stepped(rest + h) - stepped(rest - h) for h in steps]).T / 2e-4
 

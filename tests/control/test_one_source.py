@@ -15,7 +15,7 @@ from tests.control.edited import commands
 
 pytestmark = pytest.mark.needs("gcc")
 EDITS = {
-    "control/forming.py": ("power *= state.freeze_factor", "power *= 0.5 * state.freeze_factor"),
+    "control/forming.py": ("power += unit.share * withheld", "power *= 0.5"),
     "units/__init__.py": (
         "_REGISTERED = (\n",
         "from synth.units import sluggish\n_REGISTERED = (\n",

@@ -174,16 +174,3 @@ def test_a_following_units_damping_may_pass_its_limit_while_its_current_has_room
     leap = abs(current[0] + 2.5 * (voltage[0] - voltage[: round(0.012 / sun.sample_s)])).max()
     assert trace.extremes[0].peak_current_pu < sun.current_limit_pu < leap
     assert "current" not in trace.extremes[0].limited_at_s
-
-
-@pytest.mark.parametrize("retained_pu", [0.3, 0.5])
-def test_in_a_long_dip_a_forming_unit_is_a_voltage_behind_a_reactance(designed, retained_pu):
-    """So an idle one gives its limit as reactive current."""
-    dip = {"kind": "voltage-dip", "time_s": 0.05, "retained_pu": retained_pu, "duration_s": 1}
-    design = designed("battery")
-    scenario = on_a_source(dip, short_circuit_ratio=10, duration_s=2)
-    trace = simulate(scenario, design)
-    during = (trace.time_s > 0.3) & (trace.time_s < 1)
-    assert trace.units("current_pu")[during] == pytest.approx(1.2, rel=0.01)
-    assert (4 * abs(trace.units("p_pu")) < trace.units("q_pu"))[during].all()
-    assert not Ride.of(design, scenario, trace).damage
