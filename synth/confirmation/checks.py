@@ -84,6 +84,13 @@ def instability_check(certificate: Certificate) -> Iterator[Check]:
 
 
 def completion(trace: Trace, duration_s: float) -> Check:
+    """With every unit that the scenario does not trip itself."""
+    if trace.trips:
+        trip = trace.trips[0]
+        check = Check(Kind.COMPLETION, trip.time_s, duration_s, False, str(trip))
+        key = trip.cause.replace("-", "_")
+        remedy = f"mend what takes it there, or allow more by {key} in a format 3 [protection]"
+        return check.or_else(remedy, trip.unit)
     stop = trace.divergence
     if stop is None:
         return Check(Kind.COMPLETION, duration_s, duration_s, True, "the run did not diverge")

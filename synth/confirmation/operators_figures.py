@@ -93,8 +93,8 @@ def ramp_by(change_hz: float, time_s: float) -> FrequencyRamp:
 
 
 def measured_figures(plant: Plant, ramp: Scenario, traces: dict[str, Trace]) -> Figures | None:
-    """None if a run diverged, or if the plant did not answer at all."""
-    if any(trace.divergence for trace in traces.values()):
+    """None if a run diverged or tripped, or if the plant did not answer at all."""
+    if any(trace.divergence or trace.trips for trace in traces.values()):
         return None
     event = ramp.events[-1]
     assert isinstance(event, FrequencyRamp)
@@ -116,7 +116,7 @@ def figure_checks(wanted: Figures, found: Figures | None) -> Iterator[Check]:
         detail = f"{key} measures {value:.4g}, against {stated:g}"
         detail = detail if found else f"{key} could not be measured"
         check = Check.at_most(_KINDS[key], abs(value - stated) / scale, limit, detail)
-        yield check.or_else(_REMEDIES[key] if found else "mend what makes the runs diverge")
+        yield check.or_else(_REMEDIES[key] if found else "mend what makes the runs diverge or trip")
 
 
 def change(trace: Trace, signal: str, time_s: float = np.inf) -> float:

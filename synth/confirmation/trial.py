@@ -204,7 +204,7 @@ class Trial:
             for check in Swings(swings.design, longer, trace).checks():
                 finding = f"in a run of {longer.duration_s:.3g} s, {check.finding}"
                 checks[check.kind] = replace(check, finding=finding)
-            if stop := trace.divergence:
+            if stop := trace.trips[0] if trace.trips else trace.divergence:
                 detail = f"it does not come to rest, and in a longer run {stop}"
                 lost = Check.at_most(Kind.REST, math.nan, LIMITS[Kind.REST], detail)
                 checks[Kind.REST] = lost.or_else("soften the disturbance, or add storage")

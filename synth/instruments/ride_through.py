@@ -27,6 +27,7 @@ _AT_THE_LIMIT = 0.99  # of the current limit
 
 class Cause(Identifier):
     UNSTABLE = "unstable"
+    TRIP = "protection trips"
     DC_COLLAPSE = "dc link collapse"
     POLE_SLIP = "pole slip"
     OVERCURRENT = "overcurrent"
@@ -122,6 +123,8 @@ class _OnlineFleet:
 
     def damage(self) -> Iterator[Failure]:
         """What no waiting undoes."""
+        for trip in self.trace.trips:
+            yield Failure(Cause.TRIP, f'"{trip.unit}" trips on {trip.cause}', trip.time_s)
         if (self.extreme("least_dc_voltage_pu") < self.collapsed_pu).any():
             # The samples can miss a brief dip, which the extremes have.
             parts = self.swings.signal("vdc_pu") / self.collapsed_pu

@@ -17,6 +17,8 @@ _LEAST_ASKED = 0.3  # of the rating, so that a plant at that end is pushed too
 _WIDEST_FREQUENCY_PU = 0.05
 _RATES_HZ_PER_S = (0.5, 2.0)
 _HELD_S = 2.0
+_LONGEST_RUN_S = 80.0
+SHORT_OF_A_TRIP = 0.8  # of a stated stage's deviation, or of its time
 _WEATHER = (0.2, 1.0)  # of a unit's power range
 _WEATHER_PER_S = (0.05, 0.2)
 _NO_SHARE = 0.01  # of a share by rating
@@ -35,6 +37,14 @@ def makers(design: Design) -> list[Maker]:
     follows_the_weather = any(unit.available_mw is not None for unit in design.plant.units)
     always = [frequency_change, _phase_jump, _frequency_excursion, _load_step, _set_point_step]
     return [*always, *[_weather] * follows_the_weather]
+
+
+def widest_frequency_pu(design: Design, falls: bool) -> float:
+    """The plant is not asked to stay on where its own stated protection must trip it."""
+    table, key = design.problem.protection, "under_frequency" if falls else "over_frequency"
+    stages = table.stages(key, design.plant.frequency_hz) if table and table.enabled else None
+    tripping = (abs(level - 1) for level, time_s in stages or () if time_s < _LONGEST_RUN_S)
+    return min([_WIDEST_FREQUENCY_PU, *(SHORT_OF_A_TRIP * off_pu for off_pu in tripping)])
 
 
 def most_asked_mw(design: Design) -> float:
@@ -73,7 +83,7 @@ def frequency_change(design: Design, sign: int, size: float, pace: float) -> Dis
     asked_mw = _between(_ASKED, size) * rooms_mw.max(initial=_LEAST_ASKED * plant.rating_mva)
     droop_pu = asked_mw / plant.base_mva * abs(design.target.T(0)[0, 1, 0])
     off_hz = plant.droop_limits.dead_band_hz + droop_pu * plant.frequency_hz
-    off_hz = min(off_hz, _WIDEST_FREQUENCY_PU * plant.frequency_hz)
+    off_hz = min(off_hz, widest_frequency_pu(design, sign > 0) * plant.frequency_hz)
     rate = _between(_RATES_HZ_PER_S, pace)
     duration_s = max(round(float(off_hz / rate), 2), 0.01)
     ramp = FrequencyRamp(time_s=EVENT_S, rate_hz_per_s=-sign * rate, duration_s=duration_s)

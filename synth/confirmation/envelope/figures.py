@@ -8,6 +8,7 @@ import numpy as np
 
 from synth.confirmation.checks import Check
 from synth.confirmation.design_step import EVENT_S
+from synth.confirmation.envelope.events import widest_frequency_pu
 from synth.confirmation.envelope.findings import Finding
 from synth.confirmation.envelope.judge import (
     AT_THE_LIMIT,
@@ -101,7 +102,7 @@ class _Point:
         settling_s = self.design.voltage_settling_s
         sag = VoltageDip(time_s=EVENT_S, retained_pu=1 - SAG_PU, duration_s=2 * settling_s)
         scenario, trace = self._run([sag], EVENT_S + settling_s)
-        if trace.divergence or need_at_the_end(self.plant, trace).current.max() < AT_THE_LIMIT:
+        if _is_cut_short(trace) or need_at_the_end(self.plant, trace).current.max() < AT_THE_LIMIT:
             remedy = "raise voltage_droop_percent, or check the plant's own loads"
             check = _moved(Kind.SAG, abs(_settled_pu(trace)), "moves by").or_else(remedy)
             yield [self._found(check, f"a sag of {SAG_PU:.0%}", scenario)]
@@ -129,7 +130,8 @@ class _Point:
                 yield [self._found(check, "a frequency change beyond that limit", scenario)]
 
     def _ramp(self, change_hz: float) -> tuple[Scenario, Trace]:
-        ramp = [ramp_by(change_hz, EVENT_S)]
+        widest_hz = widest_frequency_pu(self.design, change_hz < 0) * self.plant.frequency_hz
+        ramp = [ramp_by(np.clip(change_hz, -widest_hz, widest_hz), EVENT_S)]
         return self._run(ramp, last_event_s(ramp) + 2 * RAMP_S)
 
     def _run(self, events: Sequence[Event], duration_s: float) -> tuple[Scenario, Trace]:
@@ -143,12 +145,19 @@ class _Point:
         return Finding.at(self.plant, self.grid, check, event, scenario)
 
 
+def _is_cut_short(trace: Trace) -> bool:
+    return bool(trace.divergence or trace.trips)
+
+
 def _settled_pu(trace: Trace) -> float:
-    return np.nan if trace.divergence else change(trace, "p_pu")
+    return np.nan if _is_cut_short(trace) else change(trace, "p_pu")
 
 
 def _moved(kind: Kind, power_pu: float, how: str) -> Check:
     found = f"the steady active power {how} {power_pu:.2%} of the base"
     return Check.at_most(
-        kind, power_pu, LIMITS[kind], "the run diverged" if np.isnan(power_pu) else found
+        kind,
+        power_pu,
+        LIMITS[kind],
+        "the run diverged, or a unit tripped" if np.isnan(power_pu) else found,
     )
