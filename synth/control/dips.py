@@ -46,7 +46,8 @@ def watch_voltage(state: State, unit: Settings, seen: Sample) -> None:
     if jump(state) != 0:
         state.dip.stale_s = unit.fault.voltage_delay_s + LAST_STEP * unit.period_s
     severity = max(abs(state.dip.fall) / FAULT_DEPTH, state.dip.unbalance / FAULT_UNBALANCE)
-    if severity > (1.0 if state.freeze_factor == 1 else RELEASE):
+    state.dip.is_fault = severity > (RELEASE if state.dip.is_fault else 1.0)
+    if state.dip.is_fault:
         state.freeze_factor = _ramped(state.freeze_factor, 0.0, unit.period_s / QUICK_S)
     elif jump(state) == 0:
         state.freeze_factor = _ramped(state.freeze_factor, 1.0, unit.period_s / RECOVERY_S)

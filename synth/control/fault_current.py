@@ -36,8 +36,10 @@ def negative_current(state: State, unit: Settings) -> complex:
     return state.dip.voltage.negative * complex(-LOSS_RATIO, -1) * unit.fault.gain
 
 
-def fault_current(state: State, unit: Settings, asked: complex, power: Range) -> FaultCurrent:
-    """All is in the unit's frame."""
+def fault_current(
+    state: State, unit: Settings, asked: complex, passing: complex, power: Range
+) -> FaultCurrent:
+    """All is in the unit's frame. The limit leaves out the `passing` part of the reference."""
     negative = negative_current(state, unit)
     scale = _fitting(unit, asked, negative)
     positive = asked * scale
@@ -49,7 +51,7 @@ def fault_current(state: State, unit: Settings, asked: complex, power: Range) ->
     negative *= scale * again
 
     reference = positive * again + negative + _damping(state, unit, scale)
-    reference -= excess_over(reference, unit.current_limit - state.derating)
+    reference -= excess_over(reference - passing, unit.current_limit - state.derating)
     return FaultCurrent(reference, _ahead(state, unit, negative), scale < 1, cut)
 
 
@@ -62,7 +64,7 @@ def _fitting(unit: Settings, positive: complex, negative: complex) -> float:
 def _power_excess(state: State, active: float, power: Range) -> float:
     """The chopper takes what a source cannot stop giving, so no export is forced."""
     level = max(magnitude(state.dip.voltage.positive), LEAST_VOLTAGE_PU)
-    most = max(power.most / level, min(state.normal.current.real, -MOST_RECHARGE))
+    most = max(power.most / level, min(level * state.normal.current.real, -MOST_RECHARGE))
     return active - clip(active, min(power.least / level, 0.0), most)
 
 

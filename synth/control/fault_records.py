@@ -34,9 +34,11 @@ class Dip:
     recent_fall: float = 0.0
     own_rise: float = 0.0  # of the voltage reference, as far as the outer loop has asked for it
     unbalance: float = 0.0  # the PCC's negative sequence
+    is_fault: bool = False
     stale_s: float = 0.0  # for so long, the PCC's voltage as it arrives is that before a jump
     support: float = 0.0  # the part of its gain that a unit with a PLL applies
-    drift_rad: float = 0.0  # how far a PLL has turned in this dip
+    extra: float = 0.0  # the reactive current that this adds
+    drift_rad: float = 0.0  # how far the limiter has lately turned it, or a PLL in this dip
 
 
 @dataclass

@@ -28,6 +28,7 @@ from synth.control.records import Flow, Law, Meters, Moving, Sample, Settings, S
 
 PLL_FLOOR, PLL_CEILING = 0.8, 1.3  # in parts of the normal voltage
 NO_LOCK, FULL_LOCK = 0.1, 0.4  # of the PCC's voltage: below, a terminal shows only its own current
+SUPPORT_LAG_S = 0.02  # outside a fault, where nothing else would damp what it excites
 MOST_DRIFT_RAD = 0.5  # at which no active current is left
 
 
@@ -95,7 +96,9 @@ def _extra_reactive(state: State, unit: Settings) -> float:
     faded = state.dip.support - unit.period_s / REFILL_S
     state.dip.support = max(dip_factor(state), 1 - state.freeze_factor, faded)
     fall = state.normal.terminal - magnitude(state.dip.voltage.positive)
-    return state.dip.support * unit.fault.gain * fall
+    weight = 1 - state.freeze_factor * (1 - unit.period_s / SUPPORT_LAG_S)
+    state.dip.extra += weight * (state.dip.support * unit.fault.gain * fall - state.dip.extra)
+    return state.dip.extra
 
 
 def _reactive_first(state: State, unit: Settings) -> complex:

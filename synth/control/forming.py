@@ -72,7 +72,6 @@ def step_forming(state: State, unit: Settings, seen: Sample, meters: Meters) -> 
         state.frequency = complex(thaw * state.frequency.real, state.normal.frequency + strayed)
     unwind(state.droop, unit.droop, seen.pcc_power, withheld)
     curtail(state, unit, seen)
-    _count_own_rise(state, unit)
     meters.drive = power
     meters.voltage_error = voltage
     meters.answer = answer
@@ -82,19 +81,24 @@ def step_forming(state: State, unit: Settings, seen: Sample, meters: Meters) -> 
     move_reference(state, meters, 0.5 * unit.period_s * _theta_rate(state, unit))
     command = step_inner_loops(state, unit, seen, _behind_a_reactance(state, unit))
     move_reference(state, meters, 0.5 * unit.period_s * _theta_rate(state, unit))
+    _count_moves(state, unit)
     return command
 
 
-def _count_own_rise(state: State, unit: Settings) -> None:
+def _count_moves(state: State, unit: Settings) -> None:
+    """What the outer loop has done to the magnitude, and the limiter to the angle."""
     gained = state.reference - state.normal.reference
     asked = state.dip.own_rise + unit.period_s * unit.nominal_rad_s * state.frequency.real
     state.dip.own_rise = clip(asked, min(gained, 0.0), max(gained, 0.0))
+    fading = state.freeze_factor / RECOVERY_S + (1 - state.freeze_factor) / QUICK_S
+    turning = _pull(state, unit).imag if state.limited else 0.0
+    state.dip.drift_rad -= unit.period_s * (turning + fading * state.dip.drift_rad)
 
 
 def _theta_rate(state: State, unit: Settings) -> complex:
     rate = unit.nominal_rad_s * state.frequency
     if state.limited:
-        rate -= _pull(state, unit) * (1 / unit.voltage_kp / state.reference)
+        rate -= _pull(state, unit)
     if state.freeze_factor < 1:
         rate += _fault_rate(state, unit) * (1 - state.freeze_factor)
     # What it has gained against a dip or a swell would be an overshoot once that is over.
@@ -115,10 +119,12 @@ def _fault_rate(state: State, unit: Settings) -> complex:
     """Of theta. In a dip, the active current may be anything from 0 to the normal one.
 
     The angle moves by the excess as power, so not at all where the PCC has no voltage to follow.
+    It also takes back what the limiter turned it by, before the fault was known.
     The magnitude creeps while the current has room, since the dip may be of the unit's own making.
     """
     pcc = pcc_positive(state, unit)
-    power = dot(pcc, state.dip.output.positive)
+    # Half of what the limit takes away counts, or a large angle could hide behind it.
+    power = 0.5 * dot(pcc, state.dip.output.positive + _behind_a_reactance(state, unit))
     normal = state.normal.current.real
     owed = normal * (1 - dip_factor(state))
     least = (min(normal, owed) - ACTIVE_ROOM) * magnitude(pcc)
@@ -126,11 +132,11 @@ def _fault_rate(state: State, unit: Settings) -> complex:
     excess = power - clip(power, least, most)
     excess += state.power_excess * magnitude(state.dip.voltage.positive)
     creep = 0.0 if state.overcurrent or is_unbalanced(state) else state.dip.fall / REFILL_S
-    return complex(creep, -excess / RECOVERY_S)
+    return complex(creep, -excess / RECOVERY_S - state.dip.drift_rad / QUICK_S)
 
 
 def _pull(state: State, unit: Settings) -> complex:
-    """How fast the magnitude and the angle are drawn back, as a current in each second.
+    """How fast the magnitude and the angle are drawn back.
 
     Where the strip itself takes the bridge to its limit, a lower reference would not help.
     """
@@ -138,7 +144,8 @@ def _pull(state: State, unit: Settings) -> complex:
     forced = min(((state.current_excess - state.drop) * back).real, 0.0)
     by_bridge = max((state.voltage_excess * back).real / unit.current_kp + forced, 0.0)
     higher = (state.drop * back).real + by_bridge
-    return complex(state.freeze_factor * higher, state.active_excess) * (0.5 / QUICK_S)
+    per_current = 0.5 / QUICK_S / unit.voltage_kp / state.reference
+    return complex(state.freeze_factor * higher, state.active_excess) * per_current
 
 
 def _flow(state: State, unit: Settings, seen: Sample, moving: Moving) -> Flow:

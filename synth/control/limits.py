@@ -41,6 +41,7 @@ NEGLIGIBLE_PU = 1e-4
 
 def start_limits(state: State, unit: Settings, seen: Sample) -> None:
     state.smooth_voltage = seen.voltage * state.direction.conjugate()
+    state.last_voltage = state.smooth_voltage
     state.last_size = magnitude(seen.current)
     start_dips(state, unit, seen)
     start_dc_limits(state, unit, seen)
@@ -58,22 +59,26 @@ def limit_current(
     state.smooth_voltage += (voltage - state.smooth_voltage) * weight
     _derate(state, unit, seen)
     lasting = count_energies(state, unit, seen)
-    _cut(state, unit, seen, wanted, lasting)
+    passing = _passing_current(state, unit, voltage)
+    _cut(state, unit, seen, wanted, passing, lasting)
     if state.freeze_factor == 1:
         return 0j
 
     power = allowed_power(state, unit, seen, lasting, RECOVERY_S)
-    fault = fault_current(state, unit, in_a_fault, power)
+    fault = fault_current(state, unit, in_a_fault, passing, power)
     frozen = 1 - state.freeze_factor
     state.current_excess += (wanted - fault.reference - state.current_excess) * frozen
     state.power_excess += frozen * (fault.power_excess - state.power_excess)
     state.active_excess *= state.freeze_factor
-    state.drop *= state.freeze_factor
+    if state.freeze_factor == 0:
+        state.drop = 0j
     state.overcurrent = fault.is_limited or (state.overcurrent and state.freeze_factor > 0)
     return fault.ahead * frozen
 
 
-def _cut(state: State, unit: Settings, seen: Sample, wanted: complex, lasting: Range) -> None:
+def _cut(
+    state: State, unit: Settings, seen: Sample, wanted: complex, passing: complex, lasting: Range
+) -> None:
     """A unit that follows the grid may pass the limits with what damps the network.
 
     That holds as long as the measured current has the room.
@@ -81,7 +86,9 @@ def _cut(state: State, unit: Settings, seen: Sample, wanted: complex, lasting: R
     state.overcurrent = False
     state.power_excess = 0.0
     state.active_excess = 0.0
-    ringing = _damping_current(state, unit, seen) if unit.sets_power else 0j
+    ringing = passing
+    if unit.sets_power:
+        ringing = _damping_current(state, unit, seen)
     axis = direction_of(state.smooth_voltage)
     asked = (wanted - state.drop - ringing) * axis.conjugate()
     radius = unit.current_limit - state.derating
@@ -90,11 +97,21 @@ def _cut(state: State, unit: Settings, seen: Sample, wanted: complex, lasting: R
     state.current_excess = state.drop + (asked - allowed) * axis
     if unit.sets_power:
         radius += FORESEEN_SAMPLES * state.freeze_factor * max(radius - state.last_size, 0.0)
-        beyond = excess_over(allowed * axis + ringing, radius)
+        beyond = excess_over(allowed * axis + ringing - passing, radius)
         state.current_excess += beyond
         state.overcurrent = state.overcurrent or squared(beyond) > 0
     elif squared(state.current_excess) > 0 or is_half_spent(state):
         _move_drop(state, unit, seen, wanted, allowed_power(state, unit, seen, lasting, RECOVERY_S))
+
+
+def _passing_current(state: State, unit: Settings, voltage: complex) -> complex:
+    """The part of the reference that no limit cuts: its answer to the highest frequencies.
+
+    Without it, the voltage's feed-forward may undamp a resonance near half the control rate.
+    """
+    change = voltage - state.last_voltage
+    state.last_voltage = voltage
+    return change * (-0.5 * unit.voltage_kp)
 
 
 def _active_room(state: State, radius: float) -> float:
@@ -154,7 +171,9 @@ def _nearest(state: State, current: complex, power: Range, radius: float, widest
 
 def _derate(state: State, unit: Settings, seen: Sample) -> None:
     """The current strays a little from its reference, so the disc shrinks by that."""
-    state.last_size = magnitude(seen.current)
-    over = state.last_size - unit.current_limit
+    size = magnitude(seen.current)
+    ahead = FORESEEN_SAMPLES * (1 - state.freeze_factor) * max(size - state.last_size, 0.0)
+    over = size + ahead - unit.current_limit
+    state.last_size = size
     change = over * (1 / FORESEEN_SAMPLES if over > 0 else unit.period_s / RECOVERY_S)
     state.derating = clip(state.derating + change, 0.0, MOST_DERATING * unit.current_limit)

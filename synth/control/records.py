@@ -106,6 +106,7 @@ class State:
     square_memory: float = 0.0  # of the lag on the squared output current
     source_power: float = 0.0  # its estimate, less the part that the link's energy gives
     drop: complex = 0j  # over the limiter's reactance, as the current that it takes away
+    last_voltage: complex = 0j
     dip: Dip = field(default_factory=Dip)
     normal: Normal = field(default_factory=Normal)
     droop: DroopState = field(default_factory=DroopState)
