@@ -104,11 +104,12 @@ def _first_s(seen: Signals, window: Window, happened: Array) -> float:
     return float(seen.during(window, seen.trace.time_s)[np.argmax(happened)])
 
 
-def _response_s(seen: Signals, window: Window, signal: Array) -> float:
-    """From the event, until it first has most of the change that the window ends with."""
-    change = seen.during(window, signal) - signal[seen.sample_at(window.event.time_s)]
-    risen = change * np.sign(change[-1]) >= RISEN * abs(change[-1])
-    return _first_s(seen, window, risen) - window.event.time_s
+def _response_s(seen: Signals, window: Window, signal: Array, mean: Array) -> float:
+    """From the event, until it first has most of the change that its mean ends the window with."""
+    before = mean[seen.sample_at(window.event.time_s)]
+    change, whole = seen.during(window, signal) - before, seen.during(window, mean)[-1] - before
+    risen = change * np.sign(whole) >= RISEN * abs(whole)
+    return _first_s(seen, window, risen) - window.event.time_s if risen.any() else np.nan
 
 
 def _inside_from_s(seen: Signals, window: Window, off: Array) -> float:
@@ -118,7 +119,7 @@ def _inside_from_s(seen: Signals, window: Window, off: Array) -> float:
 
 
 def _power_response_s(seen: Signals, window: Window) -> float:
-    return _response_s(seen, window, seen.mean_power)
+    return _response_s(seen, window, seen.power, seen.mean_power)
 
 
 def _asked(window: Window) -> tuple[float, float]:
@@ -145,7 +146,8 @@ def _negative_current(seen: Signals, window: Window) -> Array:
 
 
 def _current_response_cycles(seen: Signals, window: Window) -> float:
-    return _response_s(seen, window, seen.phasors.reactive_current) * seen.trace.frequency_hz
+    current = seen.phasors.reactive_current
+    return _response_s(seen, window, current, current) * seen.trace.frequency_hz
 
 
 def _current_settling_cycles(seen: Signals, window: Window) -> float:

@@ -15,6 +15,7 @@ from synth.problem.scenario import (
     PhaseJump,
     Scenario,
     UnitTrip,
+    VoltageDip,
 )
 from synth.problem.start import Start
 from synth.report.featured import foremost
@@ -29,6 +30,12 @@ RAMP_HZ_PER_S = 2.0
 RAMP_REACHES_HZ = (0.1, 0.25, 0.5, 1.0)
 RAMP_HOLD_S = 1.0
 FAULT_S = 0.15
+FAULTS: dict[str, dict[str, object]] = {
+    "one phase": {"phases": "a"},
+    "two phases": {"phases": "bc", "grounded": False},
+    "three phases": {"phases": "abc"},
+}
+DIPS = ((0.75, 3.0), (0.55, 2.5), (0.3, 1.2), (0.1, 0.3))  # of the source's voltage, and seconds
 MOST_TRIPS = 16
 
 
@@ -72,7 +79,7 @@ class TripPlan:
 
 def standard_cases(design: Design, trips: TripPlan) -> list[Case]:
     losses = [Case("loss of a unit", n, (UnitTrip(time_s=EVENT_S, unit=n),)) for n in trips.tripped]
-    cases = [*_phase_jumps(), *_ramps(), *_faults(), *losses, *_weak_grids(design)]
+    cases = [*_phase_jumps(), *_ramps(), *_faults(), *_dips(), *losses, *_weak_grids(design)]
     ends = dispatch_ends(design.plant) if design.problem.format > 2 else {}
     return cases + [case.at(*end) for end in ends.items() for case in cases]
 
@@ -132,8 +139,15 @@ def _ramps() -> Iterator[Case]:
 
 def _faults() -> Iterator[Case]:
     test = f"{1000 * FAULT_S:g} ms fault"
-    yield Case(test, "one phase", (Fault(time_s=EVENT_S, phases="a", duration_s=FAULT_S),))
-    yield Case(test, "three phases", (Fault(time_s=EVENT_S, phases="abc", duration_s=FAULT_S),))
+    times = {"time_s": EVENT_S, "duration_s": FAULT_S}
+    for level, keys in FAULTS.items():
+        yield Case(test, level, (Fault.model_validate(times | keys),))
+
+
+def _dips() -> Iterator[Case]:
+    for retained_pu, duration_s in DIPS:
+        dip = VoltageDip(time_s=EVENT_S, retained_pu=retained_pu, duration_s=duration_s)
+        yield Case("voltage dip", f"{retained_pu:g} pu for {duration_s:g} s", (dip,))
 
 
 def _weak_grids(design: Design) -> Iterator[Case]:

@@ -119,7 +119,7 @@ def test_a_lag_responds_and_settles_in_its_own_time(figure, lag_s):
     islanding = {"kind": "islanding", "time_s": 0.2}
     check = figure(criterion, i1=0.5 - 0.7 * lagged(0.2, lag_s), events=[islanding])
     assert (check.value, check.passed) == (
-        approx(lag_s * math.log(left / 0.1), abs=0.001),
+        approx(lag_s * math.log(10), abs=0.001),
         lag_s < 0.01,
     )
 

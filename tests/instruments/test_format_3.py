@@ -88,6 +88,13 @@ def test_every_test_of_a_suite_runs_the_settings_that_are_exported(merchant):
             assert contents(tested) == contents(own)
 
 
+@pytest.mark.parametrize("name", ["prc-029", "ercot", "aemo"])
+def test_the_merchant_battery_passes_at_both_ends_of_its_dispatch(merchant, name):
+    result = run_suite(merchant(), name)
+    assert result.holds and "It leaves out" in result.summary
+    assert {"least", "most"} < set(result.table["dispatch"])
+
+
 def test_an_island_is_not_asked_of_a_plant_that_never_runs_alone(merchant, tmp_path):
     tables = load_suite("miso").to_document()
     tables["test"] = tables["test"][:1]
@@ -107,12 +114,13 @@ def test_stress_starts_at_both_ends_of_the_dispatch_within_the_export_limit(merc
 def test_stress_names_the_cases_that_lie_outside_the_envelope(merchant, tmp_path, monkeypatch):
     for name in "JUMPS_DEG", "RAMP_REACHES_HZ":
         monkeypatch.setattr(disturbance_tests, name, ())
+    monkeypatch.setattr(disturbance_tests, "DIPS", disturbance_tests.DIPS[2:3])
     monkeypatch.setattr(disturbance_tests, "SHORT_CIRCUIT_RATIOS", (1.25,))
     assert stress(merchant(), tmp_path).holds
     found = json.loads((tmp_path / "stress.json").read_text("utf-8"))
     assert found["starts"]["least dispatch"]["dispatch_mw"] == {"east": -3.65, "west": -3.2}
     assert [case["level"] for case in found["not_run"]] == ["SCR 1.25"]
-    assert len(found["cases"]) == 3 * 5 - 1
+    assert len(found["cases"]) == 3 * 7 - 1
 
 
 def test_a_scan_stays_inside_the_dead_band(merchant):
