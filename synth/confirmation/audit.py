@@ -8,7 +8,7 @@ from synth.base.identifiers import Identifier
 from synth.certificate.check.model import Certificate, ClaimName
 from synth.confirmation import design_step, operators_figures, synchronism
 from synth.confirmation.checks import Check
-from synth.confirmation.envelope import figures, judge
+from synth.confirmation.envelope import faults, figures, judge
 from synth.confirmation.names import FROM_BELOW, Kind, RunName
 from synth.confirmation.scenarios import run_name, stated_limits
 from synth.confirmation.small_signal import MOST_LEFT, equals_scenario, requested_checks
@@ -91,6 +91,8 @@ def _required(design: Design, certificate: Certificate) -> Iterator[Required]:
         yield Required(Kind.RIGHTMOST_MODE, 0, run=name)
     if has_envelope(design.plant):
         yield from (each._replace(run=RunName.ENVELOPE) for each in _of_the_envelope(design))
+        in_dips = Required(Kind.OSCILLATION, faults.LIMITS[Kind.OSCILLATION]), *_of_conduct(design)
+        yield from (each._replace(run=RunName.FAULTS, since=2) for each in in_dips)
     for run, since, scenario, each in _runs(design):
         for one in Required(Kind.COMPLETION, scenario.duration_s), *each:
             yield one._replace(run=run, since=max(since, one.since))
@@ -124,11 +126,15 @@ def _of_the_envelope(design: Design) -> Iterator[Required]:
     """Not the figures that are measured only where the plant has the room."""
     yield Required(Kind.CAPABILITY, 1)
     yield Required(Kind.DAMPING, design.task.options.least_damping_percent)
+    yield from _of_conduct(design)
+    if design.plant.droop_limits.dead_band_hz:
+        yield Required(Kind.DEAD_BAND, figures.LIMITS[Kind.DEAD_BAND])
+
+
+def _of_conduct(design: Design) -> Iterator[Required]:
     for kind, limit in judge.LIMITS.items():
         if kind is not Kind.PCC_LIMIT or design.plant.droop_limits.watches_pcc:
             yield Required(kind, limit)
-    if design.plant.droop_limits.dead_band_hz:
-        yield Required(Kind.DEAD_BAND, figures.LIMITS[Kind.DEAD_BAND])
 
 
 def _in_step(scenario: Experiment) -> list[Required]:

@@ -48,6 +48,12 @@ class Kind(Identifier):
     DEAD_BAND = "active power moved inside the dead band / base"
     RESPONSE_LIMIT = "power beyond response_limit_mw / base"
 
+    # In and after a dip.
+    REACTIVE_RETURN = "reactive power off its start / rating"
+    OSCILLATION = "oscillation in the dip (pu)"
+    REACTIVE_CURRENT = "reactive current / what is asked"
+    NEGATIVE_CURRENT = "negative-sequence current / what is asked"
+
     # The keys of [scenario.limits].
     STATED_FREQUENCY = "largest_frequency_deviation_hz"
     STATED_ROCOF = "largest_rocof_hz_per_s"
@@ -62,6 +68,8 @@ FROM_BELOW = {
     Kind.DECAY_RATE,
     Kind.DAMPING,
     Kind.COMPLETION,
+    Kind.REACTIVE_CURRENT,
+    Kind.NEGATIVE_CURRENT,
     Kind.LEAST_DC_VOLTAGE,
     Kind.STATED_LEAST_VOLTAGE,
     Kind.STATED_DC_VOLTAGE,
@@ -83,6 +91,7 @@ class RunName(Identifier):
     DIP = "voltage step"
     AT_THE_PCC = "at the PCC"
     ENVELOPE = "envelope"
+    FAULTS = "dips and faults"
 
 
 class Variant(Identifier):

@@ -10,9 +10,17 @@ from synth.confirmation.tracking import mean_rate
 from synth.emt import Recording, Trace
 from synth.linear.response import running_integral
 from synth.linear.system import Array
+from synth.problem.scenario import Experiment
 
 _AXES = np.exp(1j * math.tau / 3 * np.arange(3))
+_SAMPLES_PER_CYCLE, _STEP_S = 30, Experiment.model_fields["step_s"].default
 _LEAST_CHANGE_PU = 0.01  # a voltage that moves less asks for as much current as this would
+
+
+def waveform_sample_s(frequency_hz: float) -> float:
+    """An odd number of usual steps, so that no oscillation of a controller is locked to it."""
+    steps = 1 / frequency_hz / _SAMPLES_PER_CYCLE / _STEP_S
+    return round(_STEP_S * (1 + 2 * max(int((steps - 1) / 2), 0)), 9)
 
 
 def with_pcc_waveforms(unit_signals: tuple[str, ...]) -> Recording:

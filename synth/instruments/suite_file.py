@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self, get_args
 from pydantic import Field, model_validator
 
 from synth.base.errors import InputError
+from synth.confirmation.phasors import waveform_sample_s
 from synth.files.reading import read_toml, validate
 from synth.files.schema import (
     Name,
@@ -147,7 +148,7 @@ class OperatorsTest(Table):
         keys = "short_circuit_ratio", "x_over_r", "voltage_pu", "duration_s"
         tables = {key: getattr(self, key) for key in keys}
         tables["event"] = [at_frequency(event, frequency_hz) for event in self.events]
-        fixed = {"grid": "infinite-bus", "sample_s": SAMPLE_S}
+        fixed = {"grid": "infinite-bus", "sample_s": min(SAMPLE_S, waveform_sample_s(frequency_hz))}
         return validate(tables | fixed, Scenario, f"at {frequency_hz:g} Hz")
 
     @property

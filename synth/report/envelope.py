@@ -9,8 +9,9 @@ import numpy as np
 from synth.base.errors import Refusal
 from synth.base.wording import rounded
 from synth.confirmation import Check, Confirmation
+from synth.confirmation.envelope import faults
 from synth.confirmation.envelope.findings import Margin
-from synth.confirmation.names import Kind
+from synth.confirmation.names import Kind, RunName
 from synth.design.model import Design
 from synth.design.operator_terms import Figures
 from synth.linear.system import Array
@@ -89,6 +90,13 @@ def figure_rows(design: Design, confirmation: Confirmation | None) -> Iterator[F
             worst = max(checks, key=lambda check: inf if check.value is None else check.value)
             found = rounded(getattr(measured, key)) + unit if measured else "–"
             yield FigureRow(name, f"{getattr(stated, key):g}{unit}", found, worst)
+
+
+def dip_checks(confirmation: Confirmation | None) -> list[Check]:
+    """Those that only a dip has, and any other that fails in one."""
+    shown = {*faults.LIMITS, Kind.LASTING_CURRENT, Kind.POLE_SLIP}
+    checks = confirmation.checks if confirmation else ()
+    return [c for c in checks if c.run == RunName.FAULTS and (c.kind in shown or not c.passed)]
 
 
 def capability_chart(plant: Plant, margins: Sequence[Margin]) -> Chart:

@@ -181,10 +181,11 @@ def _about_lacking_checks(design: Design, found: Confirmation) -> str:
     made = {check.run for check in found.checks if check.kind is Kind.COMPLETION}
     runs = [*dict.fromkeys(each.run for each in found.lacking if each.run not in made)]
     kinds = [*dict.fromkeys(each.kind for each in found.lacking if each.run in made)]
+    is_first = any(each.since == 1 for each in found.lacking) and not design.plant.is_ideal
     lacks = [
         *[f"the runs {listed(runs, 6)}"] * bool(runs),
         *[f"the checks {listed(kinds, len(kinds))} of the runs that it has"] * bool(kinds),
-        *["aliasing in the modes that it records"] * (not design.plant.is_ideal),
+        *["aliasing in the modes that it records"] * is_first,
     ]
     return (
         f"This result was stored before some of today's checks existed. It lacks {in_a_row(lacks)}."

@@ -11,7 +11,7 @@ from synth.base.progress import silent
 from synth.certificate.check.model import STABILITY, Certificate, Claim
 from synth.confirmation import confirm
 from synth.confirmation.design_step import island_checks, step_scenarios
-from synth.confirmation.envelope import search, survey
+from synth.confirmation.envelope import faults, search, survey
 from synth.confirmation.envelope.figures import figure_findings, figure_points
 from synth.confirmation.envelope.findings import margin_of
 from synth.confirmation.envelope.judge import Conduct
@@ -22,6 +22,7 @@ from synth.emt import simulate
 from synth.linear.system import System
 from synth.plant.envelope import is_inside
 from synth.problem.scenario import load_scenario
+from synth.report import report_html
 from synth.results.of_design import Result
 from synth.workflow import output_folder
 from synth.workflow.outcome import Outcome
@@ -33,6 +34,8 @@ BRIEF = {"disturbance": {"horizon_s": 2}}
 @pytest.fixture(autouse=True)
 def _few_runs(monkeypatch):
     monkeypatch.setattr(search, "runs_for", lambda design: RUNS)
+    monkeypatch.setattr(faults, "SAGS", faults.SAGS[1:2])
+    monkeypatch.setattr(faults, "runs_for", lambda design: 0)
     monkeypatch.setattr(survey, "_DAMPING_TRIES", 4)
     monkeypatch.setattr(survey, "figure_points", lambda design: [design.plant])
 
@@ -167,10 +170,24 @@ def test_a_failure_is_saved_as_a_scenario_and_goes_with_its_design(merchant, tmp
     assert result._outcome.confirmation.search == found.search
 
     document = json.loads((tmp_path / "result.json").read_text())
-    document["checks"] = [c for c in document["checks"] if Kind.SHORTFALL not in c["name"]]
-    (tmp_path / "result.json").write_text(json.dumps(document))
-    with pytest.raises(ValueError, match="is missing"):
-        loaded()
+    for name in Kind.SHORTFALL, RunName.FAULTS:
+        checks = [check for check in document["checks"] if name not in check["name"]]
+        (tmp_path / "result.json").write_text(json.dumps(document | {"checks": checks}))
+        with pytest.raises(ValueError, match="is missing"):
+            loaded()
+
+
+def test_a_failure_in_a_dip_is_the_reason_and_is_shown(merchant, monkeypatch):
+    monkeypatch.setitem(faults.LIMITS, Kind.NEGATIVE_CURRENT, 3)
+    found = confirm(design := merchant(**BRIEF), unproved(design))
+    assert found.verdict == "not confirmed"
+    for text in "negative-sequence", "fault between two phases", "failure.toml", "To mend it":
+        assert text in found.reason
+    again = faults.checks_in_the_dip(design, found.search.failure)
+    assert [check.kind for check in again if not check.passed] == [Kind.NEGATIVE_CURRENT]
+    outcome = Outcome(design.problem, design, unproved(design), confirmation=found)
+    shown = report_html(outcome).partition('id="dips"')[2].partition("</table>")[0]
+    assert "FAIL" in shown and Kind.OSCILLATION in shown
 
 
 @pytest.mark.parametrize("seed", [-1, 1.5, True, 2**32])

@@ -114,7 +114,8 @@ def test_sun_that_would_fill_what_the_droop_sheds_is_not_owed(merchant):
     [
         (FALL, {Kind.POLE_SLIP, Kind.SYNCHRONISM, Kind.REST}),
         (HUM, {Kind.RIPPLE}),
-        (DIP, {Kind.RECOVERY, Kind.PCC_VOLTAGE}),
+        (DIP, {Kind.PCC_VOLTAGE}),
+        ({"kind": "set-point-step", "time_s": 0.1, "reactive_mvar": -600}, {Kind.RECOVERY}),
     ],
 )
 def test_a_plant_that_does_not_return_to_rest_is_caught(merchant, event, kinds):
@@ -134,3 +135,9 @@ def test_a_dc_link_is_judged_by_its_extremes(merchant, extreme, kind):
     trace = replace(calm.trace, extremes=(east, replace(west, **extreme)))
     (check,) = (each for each in replace(calm, trace=trace).checks() if not each.passed)
     assert (check.kind, check.unit) == (kind, "west")
+
+
+def test_a_plant_that_keeps_its_fault_current_is_caught(merchant):
+    over, lasting = (scenario(DIP | {"retained_pu": 0.9, "duration_s": s}) for s in (0.3, 10))
+    assert Kind.REACTIVE_RETURN not in mistaken(merchant(), over)
+    assert Kind.REACTIVE_RETURN in mistaken(merchant(), lasting, stated=over)

@@ -82,7 +82,7 @@ def test_a_stored_result_says_which_checks_it_lacks(sample, ran, run_folder):
 def test_a_stored_envelope_keeps_its_search_and_its_start():
     assert synth.verify(ENVELOPE).holds
     notes = " ".join(synth.load_result(ENVELOPE).notes)
-    assert "The envelope was searched" in notes and "It lacks" not in notes
+    assert "The envelope was searched" in notes and 'It lacks the runs "dips and faults".' in notes
     first = synth.simulate(ENVELOPE.parent / "scenario.toml", design=ENVELOPE).iloc[0]
     solar_mw, battery_mw, reactive_mvar = 20 * first[["unit1_p_pu", "unit2_p_pu", "pcc_q_pu"]]
     assert (solar_mw, battery_mw, reactive_mvar) == pytest.approx((3 * 0.95 * 2, -3, 2), rel=1e-3)

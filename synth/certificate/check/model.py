@@ -10,8 +10,9 @@ from synth.base.identifiers import Identifier
 
 FORMAT = 3  # the newest. A certificate has the format of its design.
 # Of what a certificate and its result must check. At 0, which files do not state, assumptions have
-# no names, aliasing is outside the model, and the step has one sign on a grid.
-REVISION = 1
+# no names, aliasing is outside the model, and the step has one sign on a grid. At 1 an envelope
+# has no dips.
+REVISION = 2
 IN_FLOATS = "floating_point"  # the part of the evidence that is found again, and not compared
 
 

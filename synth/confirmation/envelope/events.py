@@ -39,11 +39,16 @@ def makers(design: Design) -> list[Maker]:
     return [*always, *[_weather] * follows_the_weather]
 
 
+def stated_stages(design: Design, key: str) -> list[tuple[float, float]]:
+    """Of its protection: each level in per unit, with its time."""
+    table = design.problem.protection
+    return (table and table.enabled and table.stages(key, design.plant.frequency_hz)) or []
+
+
 def widest_frequency_pu(design: Design, falls: bool) -> float:
     """The plant is not asked to stay on where its own stated protection must trip it."""
-    table, key = design.problem.protection, "under_frequency" if falls else "over_frequency"
-    stages = table.stages(key, design.plant.frequency_hz) if table and table.enabled else None
-    tripping = (abs(level - 1) for level, time_s in stages or () if time_s < _LONGEST_RUN_S)
+    stages = stated_stages(design, "under_frequency" if falls else "over_frequency")
+    tripping = (abs(level - 1) for level, time_s in stages if time_s < _LONGEST_RUN_S)
     return min([_WIDEST_FREQUENCY_PU, *(SHORT_OF_A_TRIP * off_pu for off_pu in tripping)])
 
 

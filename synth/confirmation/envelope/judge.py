@@ -16,7 +16,7 @@ from synth.confirmation.envelope.points import point_of
 from synth.confirmation.names import Kind
 from synth.confirmation.scenarios import watched_longer
 from synth.confirmation.synchronism import LIMITS as OF_STAYING_IN_STEP
-from synth.confirmation.synchronism import LONG_WATCH_S, Swings, source_deviation_hz
+from synth.confirmation.synchronism import LONG_WATCH_S, Swings, can_rest, source_deviation_hz
 from synth.confirmation.tracking import UNIT_SIGNALS, averaged, counted_powers, through
 from synth.design.model import Design
 from synth.emt import Recording, Trace, simulate
@@ -25,7 +25,15 @@ from synth.linear.system import Array
 from synth.plant.collector import OperatingPoint
 from synth.plant.envelope import Need, need
 from synth.plant.model import Plant
-from synth.problem.scenario import AvailablePower, FrequencyRamp, PhaseJump, Scenario, SetPointStep
+from synth.problem.scenario import (
+    AvailablePower,
+    Fault,
+    FrequencyRamp,
+    PhaseJump,
+    Scenario,
+    SetPointStep,
+    VoltageDip,
+)
 
 LIMITS = {
     Kind.LASTING_CURRENT: 1.05,
@@ -43,7 +51,15 @@ LIMITS = {
 RECORDING = Recording(grid=False, unit_signals=(*UNIT_SIGNALS, "source_pu", "energy_mj"))
 SAMPLE_S = 0.00215  # no divisor of a usual control rate, so that no oscillation is locked to it
 AT_THE_LIMIT = 0.95  # of a converter's current or voltage
-_MAY_NEED_TIME = {Kind.SYNCHRONISM, Kind.REST, Kind.RIPPLE, Kind.RECOVERY, Kind.SHORTFALL}
+MOST_REACTIVE_OFFSET = 0.05  # of a unit's rating, after a dip
+_MAY_NEED_TIME = {
+    Kind.REACTIVE_RETURN,
+    Kind.SYNCHRONISM,
+    Kind.REST,
+    Kind.RIPPLE,
+    Kind.RECOVERY,
+    Kind.SHORTFALL,
+}
 _LONGER_BY_S = (LONG_WATCH_S, 3 * LONG_WATCH_S)  # the second for a slow hand-over
 _POWER_WINDOW_S, _PCC_WINDOW_S = 0.5, 0.1
 _PCC_TOLERANCE_PU = 0.01
@@ -106,6 +122,8 @@ class Conduct:
             yield from (self._ripple(), self._pcc_voltage())
             yield from [self._pcc_limits()] if self._plant.droop_limits.watches_pcc else ()
             yield from (self._recovery(), self._shortfall())
+            has_dips = any(isinstance(e, Fault | VoltageDip) for e in self.scenario.events)
+            yield from [self._reactive_return()] if has_dips and self._is_as_it_began else ()
 
     def _hardware(self) -> Iterator[Check]:
         plant, ratings = self._plant, self._plant.column("rating_mva")
@@ -174,6 +192,15 @@ class Conduct:
         stuck = (after - np.maximum(before, AT_THE_LIMIT)) * self._is_as_it_began
         found = "keeps {:.1%} too much of its current or modulation limit once the event is over"
         return self._worst(Kind.RECOVERY, stuck, found, _SOFTER)
+
+    def _reactive_return(self) -> Check:
+        """A unit can keep giving fault current without reaching a limit."""
+        reactive = self.trace.units("sigma_pu") * self.trace.units("v_pu") ** 2
+        offsets = (reactive[self._swings.is_last] - reactive[0]) / self._plant.column("size_pu")
+        name, offset = self._swings.largest(np.abs(offsets))
+        found = f'"{name}" ends {offset:.1%} of its rating away from its reactive power'
+        check = Check.at_most(Kind.REACTIVE_RETURN, offset, MOST_REACTIVE_OFFSET, found)
+        return check.or_else(_SOFTER, name)
 
     def _shortfall(self) -> Check:
         """What a unit owes at the end, as far as it has the room for it."""
@@ -249,7 +276,8 @@ class Conduct:
     @cached_property
     def _is_as_it_began(self) -> bool:
         """Whether the events left nothing changed, and no storage had to stop."""
-        passing = all(isinstance(e, PhaseJump | FrequencyRamp) for e in self.scenario.events)
+        kinds, events = PhaseJump | FrequencyRamp | Fault | VoltageDip, self.scenario.events
+        passing = all(isinstance(e, kinds) for e in events) and can_rest(self.scenario)
         is_nominal = abs(source_deviation_hz(self.scenario, self.trace.time_s)[-1]) < 1e-6
         to_full, to_empty = (room[-1] / _SUSTAINED_S for room in self._energy_rooms_mj)
         held_mw = np.array([u.dispatch_mw if u.capacity_mj else 0.0 for u in self._plant.units])

@@ -12,6 +12,7 @@ from synth.files.schema import ends
 from synth.plant.converter import Converter
 from synth.plant.envelope import at_voltage
 from synth.plant.model import Extreme, Plant, Source
+from synth.plant.ranges import Ranges
 from synth.problem.scenario import Event, Experiment, Scenario
 from synth.problem.start import Start
 
@@ -28,6 +29,12 @@ def on_some_grid(design: Design, case: OwnCase | None = None) -> Design:
     sources = (Source(like.short_circuit_ratio, like.x_over_r, level) for level in voltages)
     names = Extreme.WEAKEST_GRID, Extreme.STRONGEST_GRID
     return design.on(replace(plant, grids=dict(zip(names, sources, strict=True))))
+
+
+def stated_ranges(plant: Plant) -> Ranges:
+    """Those that a scenario can state, which has no tolerances and no other delay."""
+    delay_s, tolerance = plant.voltage_delay_s, (0.0,) * len(plant.units)
+    return replace(Ranges.of(plant), voltage_delay_s=(delay_s, delay_s), tolerance=tolerance)
 
 
 def charged(unit: Converter, place: float) -> Converter:

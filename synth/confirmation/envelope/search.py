@@ -1,7 +1,7 @@
 """The seeded search for a failure: corners first, then the inside, then near the least margins."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import count, cycle, islice, product
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ from synth.base.progress import Progress
 from synth.confirmation.envelope import events
 from synth.confirmation.envelope.findings import Finding, margin_of
 from synth.confirmation.envelope.judge import SAMPLE_S, judged
-from synth.confirmation.envelope.points import charged, scenario_at
+from synth.confirmation.envelope.points import charged, scenario_at, stated_ranges
 from synth.confirmation.scenarios import watched_longer
 from synth.confirmation.synchronism import last_event_s
 from synth.design.model import Design
@@ -27,7 +27,7 @@ _OUTWARDS = (1, 1, -1)  # at a corner, an event mostly pushes towards the units'
 # Their storage is mostly free to follow. Otherwise it is at an end, or about a second from it.
 _CHARGES = (0.0, 0.1, *[0.5] * 6, 0.9, 1.0)
 _ROUND = 8  # runs between two looks at the margins, however many cores there are
-_WATCHED_S = 6.0  # after the last event
+WATCHED_S = 6.0  # after the last event
 _OVERSHOOT = 0.3  # a draw is this much wider than its range, so that many land on an end
 _MOVED, _SPREAD = 0.35, 0.35  # near a least margin: this part of the coordinates, and how far
 
@@ -73,10 +73,7 @@ class Cases:
 
     @property
     def ranges(self) -> Ranges:
-        """A scenario cannot state tolerances or another delay."""
-        plant = self.design.plant
-        delay_s, tolerance = plant.voltage_delay_s, (0.0,) * len(plant.units)
-        return replace(Ranges.of(plant), voltage_delay_s=(delay_s, delay_s), tolerance=tolerance)
+        return stated_ranges(self.design.plant)
 
     def corners(self) -> Iterator[Case]:
         """All units together, and the largest events, which take turns at each corner."""
@@ -131,7 +128,7 @@ class Cases:
         plant = tapered if is_inside(tapered, grid) else plant
         text, happenings = case.maker(self.design.on(plant), case.sign, *case.event.tolist())
         brief = scenario_at(plant, grid, happenings, last_event_s(happenings) + SAMPLE_S, SAMPLE_S)
-        watched = watched_longer(brief, len(plant.units), _WATCHED_S, SAMPLE_S)
+        watched = watched_longer(brief, len(plant.units), WATCHED_S, SAMPLE_S)
         scenario, checks = judged(self.design, watched)
         return [Finding.at(plant, grid, check, text, scenario) for check in checks]
 

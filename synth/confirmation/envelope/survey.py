@@ -9,6 +9,7 @@ from synth.certificate.check.sampling import is_solved_whole
 from synth.certificate.check.sides import least_damped
 from synth.confirmation.checks import Check
 from synth.confirmation.envelope.capability import capability
+from synth.confirmation.envelope.faults import fault_findings
 from synth.confirmation.envelope.figures import figure_findings, figure_points
 from synth.confirmation.envelope.findings import Finding, Search, least_margins
 from synth.confirmation.envelope.search import search
@@ -25,7 +26,7 @@ _SHOWN_MARGINS = 6
 def survey(design: Design, seed: int, progress: Progress) -> tuple[list[Check], Search]:
     """Of a design that has a grid. An envelope that does not fit the converters is not searched."""
     progress("Checking the converters' capability", 0.0)
-    findings, runs = [capability(design.plant)], []
+    findings, runs, dips = [capability(design.plant)], [], []
     if findings[0].check.passed:
         progress("Looking for the least damping", 0.0)
         findings.append(damping(design))
@@ -34,9 +35,13 @@ def survey(design: Design, seed: int, progress: Progress) -> tuple[list[Check], 
             measure, stage = partial(figure_findings, design), "Measuring over the envelope"
             for each in for_each(measure, figure_points(design), stage, progress):
                 runs += each
+        dips += fault_findings(design, progress)
     findings += least_margins(found for run in runs for found in run)
-
     checks = [found.check.within(RunName.ENVELOPE) for found in findings]
+    in_dips = least_margins(found for run in dips for found in run)
+    checks += [found.check.within(RunName.FAULTS) for found in in_dips]
+    findings, runs = findings + in_dips, runs + dips
+
     shown = next((n for n, f in enumerate(findings) if f.scenario and not f.check.passed), None)
     if shown is not None:
         finding = f"{checks[shown].finding}, as {FAILURE_FILE} shows"
