@@ -73,6 +73,11 @@ def voltage_thaw(state: State) -> float:
     return 0.0 if state.dip.stale_s > 0 else state.freeze_factor
 
 
+def pcc_power(state: State, seen: Sample) -> float:
+    """Or 0, which moves none of the bounds that keep the export and import limits."""
+    return seen.pcc_power if voltage_thaw(state) == 1 else 0.0
+
+
 def pcc_positive(state: State, unit: Settings) -> complex:
     return state.dip.voltage.positive - unit.fault.to_pcc * state.dip.output.positive
 

@@ -9,7 +9,14 @@ frequency, and turns after the positive sequence.
 
 from synth.control.arithmetic import along, clip, magnitude, quotient
 from synth.control.dc_limits import QUICK_S, RECOVERY_S, REFILL_S
-from synth.control.dips import dip_factor, pcc_positive, remember, voltage_thaw, watch_voltage
+from synth.control.dips import (
+    dip_factor,
+    pcc_positive,
+    pcc_power,
+    remember,
+    voltage_thaw,
+    watch_voltage,
+)
 from synth.control.droop import less_shift, unwind
 from synth.control.fault_current import FAULT_ROOM, negative_current
 from synth.control.inner_loops import step_inner_loops
@@ -48,14 +55,14 @@ def step_following(state: State, unit: Settings, seen: Sample, meters: Meters) -
         frequency = state.normal.drive + (frequency - state.normal.drive) * state.freeze_factor
         voltage = state.normal.deviation + voltage_thaw(state) * (voltage - state.normal.deviation)
 
-    frequency = less_shift(state.droop, unit.droop, seen.pcc_power, frequency)
+    frequency = less_shift(state.droop, unit.droop, pcc_power(state, seen), frequency)
     asked = asked_power(unit.T, state.T, unit.Tv, state.Tv, frequency, voltage)
     square_current = lagged_square(state, unit, seen)
     added = asked + losses(unit, square_current)
     current = _power_current(state, unit, seen, added, state.reference)
     support = _extra_reactive(state, unit)
     state.voltage_integral = current - complex(0, support)
-    unwind(state.droop, unit.droop, seen.pcc_power, state.freeze_factor * state.power_excess)
+    unwind(state.droop, unit.droop, pcc_power(state, seen), state.power_excess)
     curtail(state, unit, seen)
     meters.drive = frequency
     meters.voltage_error = voltage

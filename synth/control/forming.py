@@ -15,6 +15,7 @@ from synth.control.dips import (
     is_unbalanced,
     jump,
     pcc_positive,
+    pcc_power,
     remember,
     voltage_thaw,
     watch_voltage,
@@ -66,11 +67,11 @@ def step_forming(state: State, unit: Settings, seen: Sample, meters: Meters) -> 
     answer = complex_frequency(
         unit.T, state.T, unit.Tv, state.Tv, unit.measurement_scale * power, voltage
     )
-    state.frequency = with_shift(state.droop, unit.droop, seen.pcc_power, answer)
+    state.frequency = with_shift(state.droop, unit.droop, pcc_power(state, seen), answer)
     if thaw < 1:
         strayed = state.freeze_factor * (state.frequency.imag - state.normal.frequency)
         state.frequency = complex(thaw * state.frequency.real, state.normal.frequency + strayed)
-    unwind(state.droop, unit.droop, seen.pcc_power, withheld)
+    unwind(state.droop, unit.droop, pcc_power(state, seen), withheld)
     curtail(state, unit, seen)
     meters.drive = power
     meters.voltage_error = voltage

@@ -6,6 +6,7 @@ the losses on the way there.
 """
 
 from synth.control.arithmetic import clip, magnitude, small_growth, small_turn, squared, turned
+from synth.control.dips import pcc_power
 from synth.control.droop import move_ceiling
 from synth.control.primitives import Filter, FilterState, filtered
 from synth.control.records import Meters, Sample, Settings, State
@@ -56,7 +57,7 @@ def curtail(state: State, unit: Settings, seen: Sample) -> None:
     """A unit that follows the weather takes no more than the export limit lets through."""
     if unit.followed_part > 0:
         taken = _followed_power(state, unit, seen)
-        move_ceiling(state.droop, unit.droop, seen.pcc_power, state.frequency.imag, taken)
+        move_ceiling(state.droop, unit.droop, pcc_power(state, seen), state.frequency.imag, taken)
 
 
 def _followed_power(state: State, unit: Settings, seen: Sample) -> float:
