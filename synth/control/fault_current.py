@@ -20,7 +20,7 @@ from synth.control.records import Settings, State
 
 FAULT_ROOM = 0.95  # of the current limit. The rest is for what damps the network.
 LOSS_RATIO = 0.08  # R/X to the negative sequence, which puts its current 95 degrees ahead
-MOST_FLUX_GAIN = 2.0
+MOST_FLUX_GAIN = 2.0  # of a voltage source. With all of its gain, the delay would undamp it.
 MOST_RECHARGE = 0.15  # the current that an idle unit may draw for its dc link
 
 
@@ -76,7 +76,8 @@ def _damping(state: State, unit: Settings, scale: float) -> complex:
     """
     admittance = scale * unit.fault.gain
     conductance = max(unit.voltage_kp, admittance * unit.choke.imag / unit.current_kp)
-    return -(state.dip.rest * conductance + state.dip.flux * min(admittance, MOST_FLUX_GAIN))
+    by_flux = admittance if unit.sets_power else min(admittance, MOST_FLUX_GAIN)
+    return -(state.dip.rest * conductance + state.dip.flux * by_flux)
 
 
 def _ahead(state: State, unit: Settings, negative: complex) -> complex:

@@ -17,7 +17,6 @@ from synth.control.arithmetic import (
     squared,
 )
 from synth.control.dc_limits import (
-    MARGIN,
     QUICK_S,
     RECOVERY_S,
     Range,
@@ -36,6 +35,7 @@ REACTANCE = 0.2  # that the current is foreseen through, times voltage_kp
 FORESEEN_SAMPLES = 4.0  # about as long as a command takes to act on the current
 OWED_GAIN = 2.0  # the reactive current that comes first, for each unit of the voltage's change
 MOST_DERATING = 0.2
+MOST_ACTIVE = 0.97  # of the disc. The rest leaves a quarter of it for the transformers' reactance.
 NEGLIGIBLE_PU = 1e-4
 
 
@@ -138,7 +138,7 @@ def _move_drop(state: State, unit: Settings, seen: Sample, wanted: complex, powe
     push = wanted - current + unit.lag_ratio * rising
     coming = (current + (push - state.drop - 1j * push) * (1 / REACTANCE)) * axis.conjugate()
     radius = unit.current_limit - state.derating
-    widest = min(radius * (1 - MARGIN), _active_room(state, radius))
+    widest = min(radius * MOST_ACTIVE, _active_room(state, radius))
     allowed = _nearest(state, coming, power, radius, widest)
     beyond = (coming - allowed) * REACTANCE
     radial = abs(beyond.imag) * allowed.real / max(abs(allowed.imag), NEGLIGIBLE_PU)
