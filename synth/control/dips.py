@@ -19,6 +19,7 @@ RELEASE = 0.67  # of the depth and the unbalance, at which a fault is over
 SLEW_PER_S = 4.0  # a dip counts no faster, so that the notch of a switching is none
 NORMAL_S, LASTING_S = 1.0, 60.0  # how soon a voltage becomes normal: near the last one, and beyond
 LEAST_NORMAL_PU = 0.9
+UNBALANCE_LAG_S = 0.025
 LAST_STEP = 1.25  # of a ramp or a wait, in samples. With a whole one, rounding would decide.
 
 
@@ -112,7 +113,11 @@ def _measure(state: State, unit: Settings) -> None:
         fall = clip(fall, min(state.dip.fall, 0.0) - most, max(state.dip.fall, 0.0) + most)
     state.dip.fall = fall
     state.dip.recent_fall += (fall - state.dip.recent_fall) * unit.period_s / RECOVERY_S
-    state.dip.unbalance = min(magnitude(negative), state.dip.unbalance + 0.5 * most)
+    back = unit.sample_turn.conjugate()
+    state.dip.negative *= back * back
+    state.dip.negative += (negative - state.dip.negative) * (unit.period_s / UNBALANCE_LAG_S)
+    lasting = min(magnitude(state.dip.negative), state.dip.unbalance + most)
+    state.dip.unbalance = min(magnitude(negative), lasting)
 
 
 def _ramped(value: float, goal: float, step: float) -> float:

@@ -21,6 +21,7 @@ from synth.control.records import Settings, State
 FAULT_ROOM = 0.95  # of the current limit. The rest is for what damps the network.
 LOSS_RATIO = 0.08  # R/X to the negative sequence, which puts its current 95 degrees ahead
 MOST_FLUX_GAIN = 2.0  # of a voltage source. With all of its gain, the delay would undamp it.
+MOST_ABSORBED = 0.25  # the active current that it may draw beyond its range
 MOST_RECHARGE = 0.15  # the current that an idle unit may draw for its dc link
 
 
@@ -50,7 +51,10 @@ def fault_current(
     again = _fitting(unit, positive, negative * scale)
     negative *= scale * again
 
-    reference = positive * again + negative + _damping(state, unit, scale)
+    reference = positive * again + _damping(state, unit, scale)
+    # As a fault clears, the damping would take more than a dc link can hold.
+    least = min(power.least, dot(positive, axis), 0.0) - MOST_ABSORBED
+    reference += axis * max(least - dot(reference - passing, axis), 0.0) + negative
     reference -= excess_over(reference - passing, unit.current_limit - state.derating)
     return FaultCurrent(reference, _ahead(state, unit, negative), scale < 1, cut)
 

@@ -33,7 +33,8 @@ class Dip:
     )
     recent_fall: float = 0.0
     own_rise: float = 0.0  # of the voltage reference, as far as the outer loop has asked for it
-    unbalance: float = 0.0  # the PCC's negative sequence
+    negative: complex = 0j  # the PCC's negative sequence, lagged to be rid of any dc offset
+    unbalance: float = 0.0  # and its size
     is_fault: bool = False
     stale_s: float = 0.0  # for so long, the PCC's voltage as it arrives is that before a jump
     support: float = 0.0  # the part of its gain that a unit with a PLL applies

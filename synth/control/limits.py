@@ -34,7 +34,7 @@ DEEP_DIP, NO_DIP = 0.65, 0.85  # of the normal voltage
 REACTANCE = 0.2  # that the current is foreseen through, times voltage_kp
 FORESEEN_SAMPLES = 4.0  # about as long as a command takes to act on the current
 OWED_GAIN = 2.0  # the reactive current that comes first, for each unit of the voltage's change
-MOST_DERATING = 0.2
+MOST_DERATING, FAULT_DERATING = 0.7, 0.2
 MOST_ACTIVE = 0.97  # of the disc. The rest leaves a quarter of it for the transformers' reactance.
 NEGLIGIBLE_PU = 1e-4
 
@@ -172,8 +172,9 @@ def _nearest(state: State, current: complex, power: Range, radius: float, widest
 def _derate(state: State, unit: Settings, seen: Sample) -> None:
     """The current strays a little from its reference, so the disc shrinks by that."""
     size = magnitude(seen.current)
-    ahead = FORESEEN_SAMPLES * (1 - state.freeze_factor) * max(size - state.last_size, 0.0)
+    ahead = FORESEEN_SAMPLES * max(size - state.last_size, 0.0)
     over = size + ahead - unit.current_limit
     state.last_size = size
     change = over * (1 / FORESEEN_SAMPLES if over > 0 else unit.period_s / RECOVERY_S)
-    state.derating = clip(state.derating + change, 0.0, MOST_DERATING * unit.current_limit)
+    most = FAULT_DERATING + (MOST_DERATING - FAULT_DERATING) * state.freeze_factor
+    state.derating = clip(state.derating + change, 0.0, most * unit.current_limit)
