@@ -11,7 +11,7 @@ from synth.control.fault_records import Sequences
 from synth.control.records import Sample, Settings, State
 
 SEQUENCE_BANDWIDTH = 0.7  # times the nominal frequency. It is also the damping ratio.
-SUPPORT_FROM, SUPPORT_TO = 0.04, 0.07  # this and the next three: in parts of the normal voltage
+SUPPORT_FROM, SUPPORT_TO = 0.04, 0.06  # this and the next three: in parts of the normal voltage
 FAULT_DEPTH, SURE_DEPTH = 0.12, 0.3
 FAULT_UNBALANCE = 0.045
 JUMP = 0.03

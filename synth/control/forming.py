@@ -11,6 +11,7 @@ before. The angle is only kept from giving more active current than before, or t
 from synth.control.arithmetic import clip, direction_of, dot, magnitude, squared
 from synth.control.dc_limits import QUICK_S, RECOVERY_S, REFILL_S
 from synth.control.dips import (
+    FAULT_DEPTH,
     dip_factor,
     is_unbalanced,
     jump,
@@ -35,6 +36,7 @@ from synth.control.records import Flow, Law, Meters, Moving, Sample, Settings, S
 
 OWN_REACTANCE = 0.125  # about that from a reference to its node, which turns a drop into power
 LEAST_DIVISOR = 0.5  # of i/v, which would be endless as a fault sets in
+BOOST = 0.5
 ACTIVE_ROOM = 0.05  # what the active current may stray by in a fault
 
 
@@ -110,9 +112,13 @@ def _theta_rate(state: State, unit: Settings) -> complex:
 
 
 def _behind_a_reactance(state: State, unit: Settings) -> complex:
-    """The bridge's current before any limit. At the normal voltage it is the normal one."""
+    """The bridge's current before any limit. At the normal voltage it is the normal one.
+
+    The reactance is above the virtual one, so the voltage behind it rises to make up for that.
+    """
     output = state.normal.current - complex(0, unit.capacitor * state.normal.terminal)
     across = state.reference - unit.virtual_impedance * output - state.dip.voltage.positive
+    across += BOOST * clip(state.dip.fall, -FAULT_DEPTH, FAULT_DEPTH)
     return state.normal.current + across * complex(0, -unit.fault.gain)
 
 
