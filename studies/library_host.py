@@ -3,6 +3,7 @@
 import ctypes
 import struct
 from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import expm
@@ -28,30 +29,54 @@ def phases(vector: complex) -> np.ndarray:
     return (vector * _AXES.conj()).real
 
 
+class Parameter(NamedTuple):
+    default: float
+    least: float
+    most: float
+
+
 class Instance:
     """One converter's controller. The host owns its signals and its states.
 
     `counts` are the lengths of its arrays of ints, floats and doubles, if it sized them for another
     library. It passes a null pointer for one that is empty, and keeps a guard behind each.
+
+    With a `pointer`, it was written for the first library: it has three outputs, and passes that
+    in place of parameters. Otherwise `changed` has those that are not to have their defaults.
     """
 
-    def __init__(self, path, mode: int = 1, counts: tuple[int, int, int] | None = None) -> None:
+    def __init__(
+        self,
+        path,
+        mode: int = 1,
+        counts: tuple[int, int, int] | None = None,
+        pointer: int | None = None,
+        **changed: float,
+    ) -> None:
         self.library = ctypes.CDLL(str(path))
         self.library.Model_GetInfo.restype = ctypes.c_void_p
         self._info = ctypes.string_at(self.library.Model_GetInfo(), 160)
         self.name, self.description = (self.text(offset) for offset in (8, 24))
         self.sample_s = self.field("d", 88)
         self.input_names, self.output_names = self._signals(100, 104), self._signals(112, 120)
-        self.inputs, self.outputs = map(np.zeros, (len(self.input_names), len(self.output_names)))
+        self.output_names = self.output_names[: None if pointer is None else 3]
+        self.parameters = self._parameters() if pointer is None else {}
+        assert changed.keys() <= self.parameters.keys()
+        self.values = np.array(
+            [changed.get(n, p.default) for n, p in self.parameters.items()], float
+        )
+        self.inputs, outputs = np.zeros(len(self.input_names)), np.full(64, float(_GUARD))
+        self.outputs = outputs[: len(self.output_names)]
         self.counts = counts or struct.unpack_from("iii", self._info, 144)
-        self.states, self._guards = [], []
+        self.states, self._guards = [], [outputs[len(self.outputs) :]]
         for count, kind in zip(self.counts, (np.int32, np.float32, np.float64), strict=True):
             memory = np.append(np.zeros(count, kind), np.full(4096, _GUARD, kind))
             self.states.append(memory[:count])
             self._guards.append(memory[count:])
         signals = [part.ctypes.data for part in (self.inputs, self.outputs)]
         states = [part.ctypes.data if part.size else 0 for part in self.states]
-        packed = struct.pack("PPPdBPPPPP", *signals, 0, 0.0, mode, 0, 0, *states)
+        signals.append(self.values.ctypes.data if pointer is None else pointer)
+        packed = struct.pack("PPPdBPPPPP", *signals, 0.0, mode, 0, 0, *states)
         self._instance = ctypes.create_string_buffer(packed, 80)
 
     def field(self, kind: str, offset: int):
@@ -72,6 +97,9 @@ class Instance:
     def overrun(self) -> int:
         """How many values were written past the arrays."""
         return sum(np.count_nonzero(guard != _GUARD) for guard in self._guards)
+
+    def output(self, name: str) -> float:
+        return float(self.outputs[self.output_names.index(name)])
 
     def call(self, function: str) -> int:
         return getattr(self.library, f"Model_{function}")(self._instance)
@@ -100,6 +128,12 @@ class Instance:
         own = [run("Outputs", *row) for row in rows]
         ahead = np.exp(1.5j * nominal_rad_s * self.sample_s)
         return np.array(own), samples["command"] * turns * ahead
+
+    def _parameters(self) -> dict[str, Parameter]:
+        table = ctypes.string_at(self.field("P", 136), 64 * self.field("i", 128))
+        rows = list(struct.iter_unpack("PPPPiiddd", table))
+        assert all(row[4] == 9 for row in rows), "a parameter is no double"
+        return {ctypes.string_at(row[0]).decode(): Parameter(*row[6:]) for row in rows}
 
     def _signals(self, count_at: int, array_at: int) -> list[str]:
         table = ctypes.string_at(self.field("P", array_at), 32 * self.field("i", count_at))
@@ -191,3 +225,75 @@ class Site(Circuit):
     def _arrive(self):
         voltage, power = self.on_the_way.popleft()
         self.inputs |= {"v_pcc": voltage, "p_pcc": power.real * self.size_pu}
+
+
+class DeadBus:
+    """Converters, a load and a grid on one bus, which is their PCC. At first all is at 0.
+
+    Values are on the rating of all converters together. `step_s` must divide their control periods.
+    `source` gives the grid's voltage at a time, or None while its breaker is open.
+    """
+
+    MAIN_PU = 0.1j  # the main transformer, as a part of each converter's own
+    STRAY_PU = 0.002 + 0.004j  # the bus's own losses and capacitance
+
+    def __init__(self, design, hosts, source, load_pu=0j, grid_pu=0.01 + 0.1j, step_s=50e-6):
+        plant, self.hosts, self.source = design.plant, hosts, source
+        self.w, self.step_s, self.steps = plant.base_rad_s, step_s, 0
+        units = [plant.units[position] for position in hosts]
+        self.shares = np.array([unit.rating_mva for unit in units], float)
+        self.shares /= self.shares.sum()
+        # Each converter has v, i, i_o and its bridge. Then come the bus, its coil, and the grid.
+        bus, coil, grid, emf = self.rest = 4 * len(units) + np.arange(4)
+        rates = np.zeros((emf + 1, emf + 1), complex)
+        for k, unit in enumerate(units):
+            (v, i, io, e), z = 4 * k + np.arange(4), unit.impedance_pu + self.MAIN_PU
+            rates[v, [i, io]] = np.array([1, -1]) / unit.filter_c_pu
+            rates[i, [v, i, e]] = np.array([-1, -unit.filter_r_pu, 1]) / unit.filter_l_pu
+            rates[io, [v, io, bus]] = np.array([1, -z.real, -1]) / z.imag
+            rates[bus, io] = self.shares[k]
+        rates[bus, [bus, coil, grid]] = -load_pu.real - self.STRAY_PU.real, -1, 1
+        rates[bus] /= self.STRAY_PU.imag
+        rates[coil, [bus, coil]] = load_pu.imag, -0.05
+        self.open = expm(self.w * self.step_s * rates)
+        rates[grid, [bus, grid, emf]] = np.array([-1, -grid_pu.real, 1]) / grid_pu.imag
+        self.closed = expm(self.w * self.step_s * rates)
+        self.x, self.waiting = np.zeros(emf + 1, complex), np.zeros(len(units), complex)
+        self.on_the_way = deque([0.0] * round(1 + plant.voltage_delay_s / self.step_s))
+        self.begins_s = dict.fromkeys(hosts, 0.0)  # when the host first calls each
+
+    def run(self, seconds, **inputs):
+        """Each millisecond: the time, the bus's voltage, and each converter's p + jq, the peak of
+        its bridge's current since the last row, and whether it runs.
+        """
+        (bus, _, grid, emf), rows, peaks = self.rest, [], np.zeros(len(self.hosts))
+        inputs = {"vdc": 1, "charge": 0.5} | inputs
+        for _ in range(round(seconds / self.step_s)):
+            x, v_pcc = self.x, self.on_the_way.popleft()
+            for k, (position, host) in enumerate(self.hosts.items()):
+                since = self.steps - round(self.begins_s[position] / self.step_s)
+                if since >= 0 and since % round(host.sample_s / self.step_s) == 0:
+                    seen, x[4 * k + 3] = x[4 * k : 4 * k + 3], self.waiting[k]
+                    if since == 0:
+                        host.run("Initialize", *seen, v_pcc=v_pcc, **inputs)
+                    self.waiting[k] = host.run("Outputs", *seen, v_pcc=v_pcc, **inputs)
+                    peaks[k] = max(peaks[k], abs(seen[1]))
+            source = self.source((self.steps + 0.5) * self.step_s)
+            x[grid], x[emf] = (0, 0) if source is None else (x[grid], source)
+            self.x = x = (self.open if source is None else self.closed) @ x
+            self.on_the_way.append(abs(x[bus]))
+            self.steps += 1
+            if self.steps % round(1e-3 / self.step_s) == 0:
+                runs = [h.outputs.size < 5 or h.output("running") == 1 for h in self.hosts.values()]
+                powers = x[0:bus:4] * x[2:bus:4].conj()
+                rows.append((self.steps * self.step_s, x[bus], powers, peaks.copy(), runs))
+                peaks[:] = 0
+        return Record(*map(np.array, zip(*rows, strict=True)))
+
+
+class Record(NamedTuple):
+    time_s: np.ndarray
+    voltage: np.ndarray
+    powers: np.ndarray
+    currents: np.ndarray
+    running: np.ndarray

@@ -3,14 +3,29 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from synth.control.arithmetic import LEAST_VOLTAGE_PU, direction_of, magnitude, squared, turned
+from synth.control.arithmetic import (
+    LEAST_VOLTAGE_PU,
+    direction_of,
+    magnitude,
+    small_turn,
+    squared,
+    turned,
+)
 from synth.control.droop import start_droop
 from synth.control.inner_loops import start_inner_loops
 from synth.control.limits import start_limits
 from synth.control.outer_loop import held_voltage
 from synth.control.primitives import clear
-from synth.control.protection import start_relay
+from synth.control.protection import protect, start_relay
 from synth.control.records import Meters, Sample, Settings, State
+from synth.control.start_records import RAMPING_STAGE, RUNNING_STAGE, TRIPPED_STAGE, WAITING_STAGE
+from synth.control.start_up import (
+    DEAD_BELOW_PU,
+    approach_set_points,
+    is_in_step,
+    step_not_running,
+    stop_driving,
+)
 
 ROOT_3 = 3**0.5
 
@@ -43,27 +58,52 @@ class BridgeVoltage(NamedTuple):
 
 
 def controller_init(state: State, unit: Settings, measured: Measurements) -> BridgeVoltage:
-    """Take these measurements as the steady state and the set points. The offsets play no part."""
-    seen = _in_frame(measured, 1 + 0j)
+    """On a live circuit, take these measurements as the steady state and the set points.
+
+    The offsets play no part. On a dead circuit, the steps that follow start the unit by themselves.
+    """
+    seen = _in_frame(measured, 1 + 0j, 0j, 0.0)
     bridge = seen.voltage + unit.choke * seen.current
     start(state, unit, seen, bridge)
+    if magnitude(seen.voltage) < DEAD_BELOW_PU:
+        stop_driving(state, unit, seen, WAITING_STAGE)
     return _phases(state, unit, bridge)
 
 
 def controller_step(state: State, unit: Settings, measured: Measurements) -> BridgeVoltage:
     """Call it once in each period_s. Apply the result one sample later, and hold it for one."""
-    if state.is_running:
-        state.nominal = turned(state.nominal, unit.sample_turn)
-    else:
-        # However long ago the start was, the voltage is where it was in the nominal frame.
-        then = direction_of(state.smooth_voltage * state.direction)
-        now = direction_of(_space_vector(measured.va, measured.vb, measured.vc))
-        state.nominal = now * then.conjugate()
-        state.is_running = True
-    seen = _in_frame(measured, state.nominal)
-    meters = Meters()
-    command = unit.law.step(state, unit, seen, meters)
-    return _phases(state, unit, command)
+    _turn_frame(state, unit, measured)
+    seen = _eased_in(state, unit, measured)
+    if state.starting.stage == RUNNING_STAGE:
+        protect(
+            state.relay,
+            unit.protection,
+            seen.voltage,
+            seen.output,
+            unit.period_s,
+            unit.nominal_rad_s,
+        )
+        if state.relay.trip == 0:
+            approach_set_points(state, unit)
+            meters = Meters()
+            command = unit.law.step(state, unit, seen, meters)
+            return _phases(state, unit, command)
+        stop_driving(state, unit, seen, TRIPPED_STAGE)
+    bridge = step_not_running(state, unit, seen)
+    if is_in_step(state, unit):
+        _take_over(state, unit, seen)
+    return _phases(state, unit, bridge)
+
+
+def controller_trip(state: State) -> float:
+    """0, or why it has tripped: 1 and 2 a low and a high voltage, 3 and 4 such a frequency."""
+    return state.relay.trip
+
+
+def controller_running(state: State) -> float:
+    """1 while it drives current. At 0 it waits or has tripped, and the bridge may be blocked."""
+    is_ramping = state.starting.stage == RAMPING_STAGE
+    return 1.0 if is_ramping or state.starting.stage == RUNNING_STAGE else 0.0
 
 
 def start(state: State, unit: Settings, seen: Sample, bridge: complex) -> None:
@@ -83,15 +123,45 @@ def start(state: State, unit: Settings, seen: Sample, bridge: complex) -> None:
     state.power_set_point = unit.law.set_point(state, unit, seen)
 
 
+def _take_over(state: State, unit: Settings, seen: Sample) -> None:
+    frame = state.nominal
+    slip = state.starting.wave.slip
+    start(state, unit, seen, seen.voltage + unit.choke * seen.current)
+    state.nominal = frame
+    state.is_running = True
+    state.starting.slip = slip
+    state.starting.left = 1.0
+
+
+def _turn_frame(state: State, unit: Settings, measured: Measurements) -> None:
+    if state.is_running:
+        slip_rad = unit.period_s * unit.nominal_rad_s * state.starting.slip * state.starting.left
+        state.nominal = turned(state.nominal, unit.sample_turn * small_turn(slip_rad))
+    else:
+        # However long ago the start was, the voltage is where it was in the nominal frame.
+        then = direction_of(state.smooth_voltage * state.direction)
+        now = direction_of(_space_vector(measured.va, measured.vb, measured.vc))
+        state.nominal = now * then.conjugate() if state.starting.stage == RUNNING_STAGE else 1 + 0j
+        state.is_running = True
+
+
+def _eased_in(state: State, unit: Settings, m: Measurements) -> Sample:
+    """On the way to the set points, the host's offsets and the sun's power count only in part."""
+    left = state.starting.left
+    offset = (1 - left) * complex(m.p_offset, -m.q_offset)
+    if unit.followed_part > 0:
+        offset -= left * (unit.followed_part * m.p_available - state.initial_power)
+    return _in_frame(m, state.nominal, offset, (1 - left) * m.v_offset)
+
+
 def _space_vector(a: float, b: float, c: float) -> complex:
     return complex((2 * a - b - c) / 3, (b - c) / ROOT_3)
 
 
-def _in_frame(m: Measurements, frame: complex) -> Sample:
+def _in_frame(m: Measurements, frame: complex, offset: complex, v_offset: float) -> Sample:
     voltage = _space_vector(m.va, m.vb, m.vc) * frame.conjugate()
     current = _space_vector(m.ia, m.ib, m.ic) * frame.conjugate()
     output = _space_vector(m.ioa, m.iob, m.ioc) * frame.conjugate()
-    offset = complex(m.p_offset, -m.q_offset)
     return Sample(
         voltage,
         current,
@@ -99,7 +169,7 @@ def _in_frame(m: Measurements, frame: complex) -> Sample:
         m.vdc,
         m.v_pcc,
         offset,
-        m.v_offset,
+        v_offset,
         m.charge,
         m.p_available,
         m.p_pcc,

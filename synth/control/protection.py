@@ -14,6 +14,7 @@ PHASOR_LAG_RAD = 2.5  # of the nominal wave. Two such lags leave 4 % of a negati
 FREQUENCY_LAG_S = 0.05
 READABLE_PU = 0.5  # a lower voltage says little about the frequency
 TICK_S = 0.002  # timers count these, so that single precision can time hours
+OFF_THE_SAMPLES = 0.37
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,11 @@ class Relay:
     over_frequency: Timers = field(default_factory=Timers)
 
 
+def has_lasted(elapsed_s: float, time_s: float, period_s: float) -> bool:
+    """A round time is a whole number of samples. Rounding must not decide at which one it ends."""
+    return elapsed_s + OFF_THE_SAMPLES * period_s > time_s
+
+
 def start_relay(relay: Relay, settings: Protection, voltage: complex, output: complex) -> None:
     relay.wave.early = voltage - settings.to_pcc * output
     relay.wave.late = relay.wave.early
@@ -107,7 +113,7 @@ def protect(
         track_wave(relay.wave, voltage - settings.to_pcc * output, period_s, nominal_rad_s)
         relay.since_tick_s += period_s
         tick_s = max(TICK_S, period_s)
-        if relay.since_tick_s >= tick_s:
+        if has_lasted(relay.since_tick_s, tick_s, period_s):
             relay.since_tick_s -= tick_s
             relay.trip = _trip_cause(relay, settings, tick_s)
 

@@ -1,4 +1,4 @@
-"""`--to c`: the outer loop with test vectors and their runner, and the whole controller."""
+"""`--to c`: the outer loop and the whole controller, with test vectors and their runner."""
 
 from collections.abc import Iterable
 from functools import cache
@@ -16,7 +16,7 @@ from synth.control import (
     start_records,
 )
 from synth.design.flat_droop import droop_settings
-from synth.design.settings import controller_settings, outer_filters
+from synth.design.settings import outer_filters
 from synth.export.droop_vectors import droop_runs
 from synth.export.filters import terms_of
 from synth.export.job import Job, Precision
@@ -26,12 +26,19 @@ from synth.export.printer.records import Field, initialisers, struct, type_name
 from synth.export.rendering import render
 from synth.export.signals import FURTHER_INPUTS, LOOP_PCC_POWER
 from synth.export.vectors import segments
+from synth.export.whole_vectors import QUICK_STAGE, START_UP, STARTED_AGAIN, stories
 from synth.units import LAWS
 
 TOLERANCE = {"double": 1e-8, "single": 1e-3}  # of each output's peak
+WHOLE_TOLERANCE_PU = {"double": 1e-5, "single": 1e-3}
 _ENTRY_POINTS = {
     "outer_loop": (standalone.init, standalone.step, standalone.follow),
-    "controller": (controller.controller_init, controller.controller_step),
+    "controller": (
+        controller.controller_init,
+        controller.controller_step,
+        controller.controller_trip,
+        controller.controller_running,
+    ),
 }
 _SIGNALS = (
     standalone.Input,
@@ -53,7 +60,7 @@ _STRUCTS = {
         *(controller.Measurements, controller.BridgeVoltage),
         *(protection.Stage, protection.Stages, protection.Protection),
         *(protection.Fundamental, protection.Timers, protection.Relay),
-        *(start_records.StartUp, start_records.Starting),
+        *(start_records.Idling, start_records.StartUp, start_records.Starting),
         *(records.Settings, records.LinkEnergy, records.State, records.Sample, records.Meters),
         *(dc_limits.Range, fault_current.FaultCurrent),
     ),
@@ -61,7 +68,7 @@ _STRUCTS = {
 
 
 def c_files(job: Job) -> dict[str, str]:
-    """The controllers, and a program that checks the outer loops on the target."""
+    """The controllers, and a program that checks them on the target."""
     vectors = {
         "vectors": [segments(job, unit) for unit in job.design.units],
         "droop_runs": [droop_runs(job, unit) for unit in job.design.units],
@@ -71,7 +78,20 @@ def c_files(job: Job) -> dict[str, str]:
         **controller_sources(job),
         "synth_test_vectors.h": render("test_vectors.h", job, **vectors, doubles=_doubles),
         "synth_test.c": render("test.c", job, tolerance=TOLERANCE[job.precision]),
+        **({} if job.design.plant.is_ideal else _controller_test(job)),
     }
+
+
+def _controller_test(job: Job) -> dict[str, str]:
+    values = {
+        "stories": stories(job),
+        "whole_tolerance": WHOLE_TOLERANCE_PU[job.precision],
+        "started_again": STARTED_AGAIN,
+        "start_up": START_UP,
+        "quick_stage": QUICK_STAGE,
+    }
+    names = "controller_vectors.h", "controller_test.c"
+    return {f"synth_{name}": render(name, job, **values, doubles=_doubles) for name in names}
 
 
 def outer_loop_sources(job: Job) -> dict[str, str]:
@@ -101,8 +121,7 @@ def controller_sources(job: Job) -> dict[str, str]:
     if job.design.plant.is_ideal:
         return {}
     files = _code(job, "controller")
-    for identifier, unit, stated in job.units:
-        settings = controller_settings(job.design.task, stated, unit, stated.sample_s)
+    for (identifier, unit, stated), settings in zip(job.units, job.settings, strict=True):
         name = f"{identifier}_settings"
         files[f"{name}.c"] = _constants(
             job, "controller", name, unit.name, settings, own_limits(stated)

@@ -9,6 +9,7 @@ from synth.design.model import UnitDesign
 from synth.export.c_code import controller_sources, outer_loop_sources
 from synth.export.compiler import BuildFailed, build, build_with_any, windows_compiler
 from synth.export.job import Job
+from synth.export.parameters import parameters
 from synth.export.rendering import render
 from synth.export.signals import MEASUREMENTS, further_inputs
 from synth.export.text import c_comment
@@ -31,7 +32,7 @@ def dll_files(job: Job) -> dict[str, str | bytes]:
         )
     parts, notice = outer_loop_sources(job) | controller_sources(job), c_comment(job.notice)
     files: dict[str, str | bytes] = {}
-    can_build = True
+    can_build, allowed = True, parameters(job)
     for number, (identifier, unit, stated) in enumerate(job.units):
         job.progress("Building the libraries", number / len(job.units))
         own = (parts[name].removeprefix(notice) for name in (*_SHARED, f"{identifier}_settings.c"))
@@ -43,7 +44,8 @@ def dll_files(job: Job) -> dict[str, str | bytes]:
             measurements=MEASUREMENTS + further_inputs(job.design.plant, [stated]),
             room=_ROOM,
             orders=_filter_orders(unit),
-            stamp=2 + 2 * int(digest(f"{job.design_id} {number}".encode())[:5], 16),
+            parameters=[allowed[number]],
+            stamp=4 + 4 * int(digest(f"{job.design_id} {number}".encode())[:5], 16),
         )
         source = re.sub('#include "synth_.*\n', "", "".join([notice, *own, "\n", interface]))
         files[f"{identifier}_dll.c"] = source

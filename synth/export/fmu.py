@@ -4,20 +4,23 @@ import io
 import math
 import uuid
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from pathlib import Path
+from typing import Any
 
 from synth.base.errors import OutputError
 from synth.export import signals
 from synth.export.c_code import controller_sources, outer_loop_sources
 from synth.export.compiler import build_with_any
 from synth.export.job import Job
+from synth.export.parameters import Parameter, parameters
 from synth.export.rendering import render
 from synth.export.signals import Signal
 from synth.files.manifest import digest
 
 MODEL, WHOLE_MODEL = "synth_outer_loop", "synth_controller"
+OWN_DEFAULT = -999.0  # stands for a parameter's default, where that depends on the unit
 _MAIN_SOURCE = "synth_fmu.c"  # it includes the others, so an importer compiles one file
 _FASTEST_DEFAULT_HZ = 10**7  # a finer step is of no use as a default
 _UNIT = Signal("unit", "parameter", "Whose controller this instance runs, counted from 1")
@@ -51,12 +54,26 @@ def _common_step_s(job: Job) -> float | None:
     return float(1 / common_hz) if common_hz <= _FASTEST_DEFAULT_HZ else None
 
 
+def _for_any_unit(of_each: Sequence[Parameter]) -> Signal:
+    """An importer sets every start value, whichever unit is chosen."""
+    first = of_each[0]
+    meaning = " or: ".join(dict.fromkeys(each.meaning for each in of_each))
+    if all(each.default == first.default for each in of_each):
+        return Signal(first.name, "parameter", meaning, first.unit, first.default)
+    meaning += f". At {OWN_DEFAULT:g} it has the unit's own default"
+    return Signal(first.name, "parameter", meaning, first.unit, OWN_DEFAULT)
+
+
 def _fmu(job: Job, model: str, guid: str, parts: Mapping[str, str], step_s: float | None) -> bytes:
     kind = model.removeprefix("synth_")
-    values = {"model": model, "guid": uuid.UUID(guid), "main_source": _MAIN_SOURCE}
+    values: dict[str, Any] = {"model": model, "guid": uuid.UUID(guid), "main_source": _MAIN_SOURCE}
     # In the order of their value references, which never change.
     variables = (*signals.MEASUREMENTS, *signals.BRIDGE, _UNIT, *job.further_inputs)
-    if model == MODEL:
+    if model == WHOLE_MODEL:
+        values["parameters"] = allowed = parameters(job)
+        values["own_default"] = OWN_DEFAULT
+        variables += (*signals.STATUS, *map(_for_any_unit, zip(*allowed, strict=True)))
+    else:
         inputs, following_inputs, asked_power = job.loop_signals
         variables = (*inputs[:3], *signals.OUTPUTS, _ANGLE, _UNIT)
         variables += (following_inputs[:2] + asked_power) * job.sets_power + inputs[3:]

@@ -3,12 +3,15 @@
 import json
 import re
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
 from synth.base.progress import Progress, silent
+from synth.control.records import Settings
 from synth.design.model import Design, UnitDesign
+from synth.design.settings import controller_settings
+from synth.design.start_up import start_up_settings
 from synth.export.notice import paragraphs
 from synth.export.signals import LoopSignals, Signal, further_inputs
 from synth.export.status import Status
@@ -49,6 +52,18 @@ class Job:
     def units(self) -> list[tuple[str, UnitDesign, Converter]]:
         """Each with its identifier."""
         return list(zip(self.identifiers, self.design.units, self.design.plant.units, strict=True))
+
+    @cached_property
+    def settings(self) -> list[Settings]:
+        """Of each unit's whole controller: those that are simulated, and those of its start."""
+        task = self.design.task
+        return [
+            replace(
+                controller_settings(task, stated, unit, stated.sample_s),
+                start_up=start_up_settings(task, k),
+            )
+            for k, (_, unit, stated) in enumerate(self.units)
+        ]
 
     @cached_property
     def notice(self) -> list[str]:

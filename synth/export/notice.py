@@ -40,7 +40,8 @@ _FOLLOWING = (
 _INNER = (
     "The verdict holds for the whole controller, which runs one converter at its control rate. "
     "The outer loop alone needs the inner loops and virtual impedances that design.json lists, "
-    "and the firmware's own limits of current, power and energy."
+    "and the firmware's own limits of current, power and energy. No proof or verdict covers a "
+    "start on a dead circuit, and the verdict is for the parameters' defaults."
 )
 _AT_PCC = (
     "Its power is p + jq at the terminal, not divided by v^2, less the losses to the PCC. Firmware "

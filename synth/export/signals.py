@@ -58,6 +58,15 @@ def _of(record: Any, role: str, **units: str) -> tuple[Signal, ...]:
 _MEASURED = _of(controller.Measurements, "input", charge="1")
 MEASUREMENTS = tuple(signal for signal in _MEASURED if signal.name not in FURTHER_INPUTS)
 BRIDGE = _of(controller.BridgeVoltage, "output")
+STATUS = (
+    Signal(
+        "trip",
+        "output",
+        "0, or the cause: 1 under- and 2 over-voltage, 3 under- and 4 over-frequency",
+        "1",
+    ),
+    Signal("running", "output", "1 while it drives current. At 0 the bridge may be blocked", "1"),
+)
 OUTPUTS = _of(standalone.Output, "output", log_voltage="1", angle_rad="rad")
 LOOP_PCC_POWER = "p_pcc_pu"
 _COUNTED_AT_PCC = {

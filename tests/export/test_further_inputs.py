@@ -81,7 +81,8 @@ def test_the_fmu_has_them_after_its_released_variables(fmu, tmp_path, capsys):
     assert validate_fmu(fmu) == []
     description = fmpy.read_model_description(fmu)
     names = {each.valueReference: each.name for each in description.modelVariables}
-    assert names == dict(enumerate(f"{RELEASED} ea eb ec unit charge p_available p_pcc".split()))
+    first = f"{RELEASED} ea eb ec unit charge p_available p_pcc trip running".split()
+    assert [names[reference] for reference in range(len(first))] == first
     instance = fmpy.instantiate_fmu(fmpy.extract(fmu, tmp_path / "x"), description)
     instance.setReal([18, 19, 20], [0.5, 0.6, 0.7])
     assert instance.getReal([18, 19, 20, 9]) == [0.5, 0.6, 0.7, 1]

@@ -130,11 +130,7 @@ def test_the_library_describes_itself_and_refuses_misuse(libraries):
     first, second = map(Instance, libraries("battery"))
     assert libraries("battery")[0].name == "synth_unit_1_phase_1.so"
     assert (first.sample_s, second.sample_s) == (1 / 5000, 1 / 4000)
-    assert (first.field("4s", 0), first.field("B", 96), first.field("i", 128)) == (
-        b"\1\1\0\0",
-        1,
-        0,
-    )
+    assert (first.field("4s", 0), first.field("B", 96)) == (b"\1\1\0\0", 1)
     assert " ".join(first.input_names[:11]) == "va vb vc ia ib ic ioa iob ioc vdc v_pcc"
     assert "not confirmed" in first.text(32)
     assert first.library.Model_PrintInfo() == first.call("Iterate") == 0
