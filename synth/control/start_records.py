@@ -29,7 +29,7 @@ class StartUp:
     q_set: float = 0.0
     v_set: float = 0.0  # at the PCC
     q_rest: float = 0.0  # what the outer loop counts beyond its part of the PCC's reactive power
-    v_rest: float = 0.0  # and what the voltage that it holds is above the PCC's
+    v_rest: float = 0.0  # and what its terminal's voltage is above the PCC's
     least_voltage: float = 0.0  # of a bus that it joins
     most_voltage: float = 0.0
     idling: Idling = field(default_factory=Idling)

@@ -58,15 +58,18 @@ def is_in_step(state: State, unit: Settings) -> bool:
 
 
 def approach_set_points(state: State, unit: Settings) -> None:
-    """In a straight line. Limits that count from the release move along."""
+    """In a straight line. Whatever counts from the power or the voltage at the release moves along."""
     if state.starting.left > 0:
         goal = unit.start_up
         gone = min(unit.period_s / goal.approach_s, state.starting.left)
         part = gone / state.starting.left
+        terminal = goal.v_set + goal.v_rest
+        state.initial_voltage += part * (terminal - state.initial_voltage)
         power = per_power(state, unit) * complex(goal.p_set, -goal.q_set - goal.q_rest)
         state.power_set_point += part * (power - state.power_set_point)
         state.initial_power += part * (goal.p_set - state.initial_power)
-        state.voltage_set_point += part * (goal.v_set + goal.v_rest - state.voltage_set_point)
+        held = terminal if unit.local_feedback else goal.v_set
+        state.voltage_set_point += part * (held - state.voltage_set_point)
         state.starting.left -= gone
 
 

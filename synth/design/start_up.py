@@ -54,7 +54,7 @@ def start_up_settings(task: Task, position: int) -> StartUp:
         q_set=q_set,
         v_set=float(np.clip(1.0, least_pu, most_pu)),
         q_rest=float(counted.imag - q_set),
-        v_rest=float(abs(voltage) - plant.pcc_voltage_pu) * plant.local_feedback,
+        v_rest=float(abs(voltage) - plant.pcc_voltage_pu),
         least_voltage=min(least_pu, _JOINED_PU[0]) - _WIDER_PU,
         most_voltage=max(most_pu, _JOINED_PU[1]) + _WIDER_PU,
         idling=idling,

@@ -72,7 +72,8 @@ def _story(position: int, unit: Converter, settings: Settings) -> Story:
     circuit = _stepped_circuit(unit, settings.period_s * settings.nominal_rad_s)
     samples = round(STRETCH_S / settings.period_s)
     inputs = {"charge": sum(unit.charge_range) / 2, "p_available": settings.headroom_up / 2}
-    state, x, wave, stretches = State(), np.zeros(5, complex), 1 + 0j, []
+    state, x, wave = State(), np.zeros(5, complex), 1 + 0j
+    stretches: list[Stretch] = []
 
     def measured() -> controller.Measurements:
         phases = (x[:3, None] * [1, _B.conjugate(), _B]).real.ravel().tolist()
