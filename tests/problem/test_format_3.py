@@ -22,6 +22,8 @@ MISTAKES = [
     (EAST, f"{EAST}\ndc_capacitance_s = 0.012", "both state the dc link"),
     (EAST, f"{EAST}\ndispatch_mw = 3.7", "dispatch_mw = 3.7 lies outside power_range_kw"),
     (EAST, f"{EAST}\ndispatch_range_mw = [-4, 0]", "[-4, 0] lies outside power_range_kw"),
+    (EAST, f"{EAST}\nfault_gain = 2", "fault_gain would be ignored"),
+    (EAST, f'{EAST}\nkind = "grid-following"\nfault_gain = 200', "2, not 200 per cent"),
     (EAST, f"{EAST}\ncharge_percent = 2", "lies outside charge_range_percent"),
     (EAST, f"{EAST}\nreserve_percent = 5", "available_mw is missing"),
     (EAST, f"{EAST}\navailable_mw = 1\ndispatch_mw = 1", "both state the dispatch"),
