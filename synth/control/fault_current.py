@@ -42,25 +42,25 @@ def fault_current(
 ) -> FaultCurrent:
     """All is in the unit's frame. The limit leaves out the `passing` part of the reference."""
     negative = negative_current(state, unit)
-    scale = _fitting(unit, asked, negative)
+    scale = _fitting(state, unit, asked, negative)
     positive = asked * scale
     axis = direction_of(state.dip.voltage.positive)
     cut = _power_excess(state, dot(positive, axis), power)
     positive -= axis * cut
     # A cut may be a current that the dc link needs, and so take up room.
-    again = _fitting(unit, positive, negative * scale)
+    again = _fitting(state, unit, positive, negative * scale)
     negative *= scale * again
 
     reference = positive * again + _damping(state, unit, scale)
     # As a fault clears, the damping would take more than a dc link can hold.
     least = min(power.least, dot(positive, axis), 0.0) - MOST_ABSORBED
     reference += axis * max(least - dot(reference - passing, axis), 0.0) + negative
-    reference -= excess_over(reference - passing, unit.current_limit - state.derating)
+    reference -= excess_over(reference - passing, unit.current_limit - 0.5 * state.derating)
     return FaultCurrent(reference, _ahead(state, unit, negative), scale < 1, cut)
 
 
-def _fitting(unit: Settings, positive: complex, negative: complex) -> float:
-    radius = FAULT_ROOM * unit.current_limit
+def _fitting(state: State, unit: Settings, positive: complex, negative: complex) -> float:
+    radius = FAULT_ROOM * unit.current_limit - state.derating
     peak = magnitude(positive) + magnitude(negative)
     return radius / peak if peak > radius else 1.0
 
