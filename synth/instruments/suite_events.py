@@ -13,8 +13,8 @@ from synth.problem.scenario import Event
 Cycles = Annotated[Number, within(0, 36_000)]
 
 
-class Fault(scenario.Fault):
-    duration_s: Positive | None = None  # type: ignore[assignment]
+class _InCycles(Table):
+    duration_s: Positive | None = None
     duration_cycles: Annotated[Number, within(0.5, 36_000)] | None = None
 
     @model_validator(mode="after")
@@ -22,6 +22,14 @@ class Fault(scenario.Fault):
         if len(self.stated("duration_s", "duration_cycles")) != 1:
             raise ValueError("give either duration_s or duration_cycles")
         return self
+
+
+class Fault(_InCycles, scenario.Fault):  # type: ignore[misc]
+    pass
+
+
+class VoltageDip(_InCycles, scenario.VoltageDip):  # type: ignore[misc]
+    pass
 
 
 class FrequencyRamp(scenario.FrequencyRamp):
@@ -43,6 +51,7 @@ class StrengthStep(scenario.StrengthStep):
 
 _OWN: dict[type[Table], type[Table]] = {
     scenario.Fault: Fault,
+    scenario.VoltageDip: VoltageDip,
     scenario.FrequencyRamp: FrequencyRamp,
     scenario.StrengthStep: StrengthStep,
 }

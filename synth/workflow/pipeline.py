@@ -118,7 +118,7 @@ def _symptoms(outcome: Outcome) -> Symptoms | None:
     swings = not confirmation.found_no_instability or Kind.DAMPING in failed
     if swings or _is_shaky(outcome.certificate):
         return Symptoms(unstable=True, resonates=outcome.certificate.resonates)
-    return Symptoms(unstable=False, drained=frozenset(drained))
+    return Symptoms(False, frozenset(drained), resonates=Kind.OSCILLATION in failed)
 
 
 def _with_remedy(outcome: Outcome, remedy: Remedy) -> Outcome:

@@ -15,7 +15,7 @@ from synth.instruments.suite_file import OperatorsTest
 
 T = np.round(np.arange(0, 2.0001, 0.0005), 12)
 FAULT = {"kind": "fault", "time_s": 0.2, "phases": "bc", "duration_s": 0.4}
-SWELL = {"kind": "voltage-dip", "time_s": 0.2, "retained_pu": 1.2, "duration_s": 0.4}
+SWELL = {"kind": "voltage-dip", "time_s": 0.2, "retained_pu": 1.2, "duration_cycles": 20}
 IN, AFTER = (T > 0.2) & (T <= 0.6), T > 0.6
 RATING_PU, RATED_PU = 1.188, 1.023  # of the merchant battery: MVA and MW, on 100 MVA
 ASKED = {"from_cycles": 4, "gain": 2, "cap_pu": 0.9}
