@@ -58,7 +58,7 @@ def is_in_step(state: State, unit: Settings) -> bool:
 
 
 def approach_set_points(state: State, unit: Settings) -> None:
-    """In a straight line. Whatever counts from the power or the voltage at the release moves along."""
+    """In a straight line. What counts from the release's power or voltage moves along."""
     if state.starting.left > 0:
         goal = unit.start_up
         gone = min(unit.period_s / goal.approach_s, state.starting.left)
