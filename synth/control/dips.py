@@ -15,10 +15,12 @@ SUPPORT_FROM, SUPPORT_TO = 0.04, 0.06  # this and the next three: in parts of th
 FAULT_DEPTH, SURE_DEPTH = 0.12, 0.3
 FAULT_UNBALANCE = 0.045
 JUMP = 0.03
+RATED_BAND = 0.105  # of the rated voltage, within which there is no dip or swell
 RELEASE = 0.67  # of the depth and the unbalance, at which a fault is over
 SLEW_PER_S = 4.0  # a dip counts no faster, so that the notch of a switching is none
 NORMAL_S, LASTING_S = 1.0, 60.0  # how soon a voltage becomes normal: near the last one, and beyond
 LEAST_NORMAL_PU = 0.9
+STUCK_PU = 1e-5  # a measurement that moves less is not being driven
 UNBALANCE_LAG_S = 0.025
 LAST_STEP = 1.25  # of a ramp or a wait, in samples. With a whole one, rounding would decide.
 
@@ -28,6 +30,8 @@ def start_dips(state: State, unit: Settings, seen: Sample) -> None:
     state.dip.voltage.positive = seen.voltage * back
     state.dip.output.positive = seen.output * back
     state.normal.level = max(magnitude(pcc_positive(state, unit)), LEAST_VOLTAGE_PU)
+    state.dip.arrived = seen.pcc_voltage
+    state.normal.arrived = max(seen.pcc_voltage, LEAST_VOLTAGE_PU)
     state.normal.terminal = state.initial_voltage
     state.normal.reference = state.reference
     state.normal.current = seen.current * back
@@ -44,9 +48,10 @@ def watch_voltage(state: State, unit: Settings, seen: Sample) -> None:
     _measure(state, unit)
 
     state.dip.stale_s = max(state.dip.stale_s - unit.period_s, 0.0)
-    if jump(state) != 0:
+    if jump(state) != 0 or abs(state.dip.fall - state.dip.recent_fall) > FAULT_DEPTH:
         state.dip.stale_s = unit.fault.voltage_delay_s + LAST_STEP * unit.period_s
-    severity = max(abs(state.dip.fall) / FAULT_DEPTH, state.dip.unbalance / FAULT_UNBALANCE)
+    depth = _judged_depth(state, unit, seen)
+    severity = max(depth, state.dip.unbalance / FAULT_UNBALANCE)
     state.dip.is_fault = severity > (RELEASE if state.dip.is_fault else 1.0)
     if state.dip.is_fault:
         state.freeze_factor = _ramped(state.freeze_factor, 0.0, unit.period_s / QUICK_S)
@@ -89,10 +94,12 @@ def remember(state: State, unit: Settings, seen: Sample, drive: complex, deviati
     if level > min(LEAST_NORMAL_PU, (1 - JUMP) * state.initial_voltage):
         is_calm = abs(state.dip.fall) < JUMP and voltage_thaw(state) == 1
         weight = unit.period_s / (NORMAL_S if is_calm else LASTING_S)
-        current = seen.current * state.direction.conjugate()
         state.normal.level += weight * (level - state.normal.level)
+        state.normal.arrived += weight * (state.dip.arrived - state.normal.arrived)
         state.normal.terminal += weight * (magnitude(seen.voltage) - state.normal.terminal)
         state.normal.reference += weight * (state.reference - state.normal.reference)
+        weight *= state.freeze_factor
+        current = seen.current * state.direction.conjugate()
         state.normal.frequency += weight * (state.frequency.imag - state.normal.frequency)
         state.normal.current += (current - state.normal.current) * weight
         state.normal.drive += (drive - state.normal.drive) * weight
@@ -118,6 +125,25 @@ def _measure(state: State, unit: Settings) -> None:
     state.dip.negative += (negative - state.dip.negative) * (unit.period_s / UNBALANCE_LAG_S)
     lasting = min(magnitude(state.dip.negative), state.dip.unbalance + most)
     state.dip.unbalance = min(magnitude(negative), lasting)
+
+
+def _judged_depth(state: State, unit: Settings, seen: Sample) -> float:
+    """Of a dip. The estimate is prompt, but the unit's own current can mislead it.
+
+    So once the measurement from the PCC has caught up, that has the last word on a shallow one.
+    """
+    state.dip.arrived += (seen.pcc_voltage - state.dip.arrived) * (0.5 * unit.period_s / QUICK_S)
+    estimated = _depth(state.dip.fall, magnitude(pcc_positive(state, unit)))
+    is_stuck = abs(seen.pcc_voltage - state.normal.arrived) < STUCK_PU
+    if unit.local_feedback or is_stuck or state.dip.stale_s > 0 or state.dip.fall > SURE_DEPTH:
+        return estimated
+    measured = _depth(1 - state.dip.arrived / state.normal.arrived, state.dip.arrived)
+    return measured if state.dip.is_fault else min(estimated, measured)
+
+
+def _depth(fall: float, level: float) -> float:
+    """It is 1 where a fault begins. The return from a sag that had become normal is no swell."""
+    return min(abs(fall) / FAULT_DEPTH, (1 - level if fall > 0 else level - 1) / RATED_BAND)
 
 
 def _ramped(value: float, goal: float, step: float) -> float:

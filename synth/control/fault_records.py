@@ -35,6 +35,7 @@ class Dip:
     own_rise: float = 0.0  # of the voltage reference, as far as the outer loop has asked for it
     negative: complex = 0j  # the PCC's negative sequence, lagged to be rid of any dc offset
     unbalance: float = 0.0  # and its size
+    arrived: float = 0.0  # the PCC's measured voltage, behind a lag
     is_fault: bool = False
     stale_s: float = 0.0  # for so long, the PCC's voltage as it arrives is that before a jump
     support: float = 0.0  # the part of its gain that a unit with a PLL applies
@@ -46,7 +47,8 @@ class Dip:
 class Normal:
     """What it remembers of the time before a dip."""
 
-    level: float = 0.0  # this and the next two are magnitudes: of the PCC's voltage
+    level: float = 0.0  # this and the next three are magnitudes: the PCC's as it is estimated
+    arrived: float = 0.0  # and as it is measured
     terminal: float = 0.0
     reference: float = 0.0
     frequency: float = 0.0  # the deviation

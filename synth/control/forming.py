@@ -36,7 +36,7 @@ from synth.control.records import Flow, Law, Meters, Moving, Sample, Settings, S
 
 OWN_REACTANCE = 0.125  # about that from a reference to its node, which turns a drop into power
 LEAST_DIVISOR = 0.5  # of i/v, which would be endless as a fault sets in
-BOOST = 0.5
+BOOST = 0.5  # of the voltage in a fault, for each unit of the fall
 ACTIVE_ROOM = 0.05  # what the active current may stray by in a fault
 
 
@@ -139,6 +139,9 @@ def _fault_rate(state: State, unit: Settings) -> complex:
     excess = power - clip(power, least, most)
     excess += state.power_excess * magnitude(state.dip.voltage.positive)
     creep = 0.0 if state.overcurrent or is_unbalanced(state) else state.dip.fall / REFILL_S
+    if squared(state.voltage_excess) > 0 and not is_unbalanced(state):
+        # At its modulation limit the bridge would give active current for the reactive one.
+        creep = -magnitude(state.voltage_excess) / QUICK_S
     return complex(creep, -excess / RECOVERY_S - state.dip.drift_rad / QUICK_S)
 
 

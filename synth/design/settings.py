@@ -74,7 +74,7 @@ def controller_settings(task: Task, unit: Converter, own: UnitDesign, period_s: 
         lag_ratio=loops.current_feedforward * loops.output_filter_s / current_loop_s,
         fault=FaultSettings(
             unit.kind.fault_gain(unit),
-            unit.sight.to_pcc_together,
+            unit.sight.to_pcc if plant.local_feedback else unit.sight.to_pcc_together,
             0.0 if plant.local_feedback else plant.voltage_delay_s,
         ),
         protection=protection_settings(task, unit),

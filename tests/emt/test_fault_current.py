@@ -157,3 +157,32 @@ def test_it_stays_in_step_if_the_frequency_moves_during_a_dip(designed, name):
     ]
     trace = run(design, dip(0.6, 2.5), *ramps, duration_s=7)
     assert trace.pcc("p_pu")[-1000:] == pytest.approx(trace.pcc("p_pu")[0], abs=0.02)
+
+
+def test_the_return_from_a_lasting_sag_is_no_swell(designed):
+    """Within a minute the sag has become normal."""
+    grid = {"grid": "infinite-bus", "short_circuit_ratio": 20, "voltage_pu": 1.05}
+    scenario = Scenario(**grid, duration_s=125, sample_s=0.1, events=[dip(0.84, 120)])
+    trace = simulate(scenario, designed("merchant"), record=Recording(columns=["pcc_?_pu"]))
+    assert trace.pcc("v_pu")[1150] < 0.93
+    assert trace.pcc("q_pu")[-10:] == pytest.approx(0, abs=0.02)
+
+
+def test_at_its_modulation_limit_an_idle_unit_draws_no_active_power(designed):
+    design = designed("merchant")
+    units = (replace(unit, modulation_limit_pu=1.1) for unit in design.plant.units)
+    trace = run(design.on(design.plant.with_units(units)), dip(0.75, 3), duration_s=3)
+    assert all("modulation" in unit.limited_at_s for unit in trace.extremes)
+    assert abs(trace.pcc("p_pu")[400:]).max() < 0.1
+
+
+def test_a_unit_that_misjudges_the_pcc_is_put_right_by_the_measurement(designed):
+    """It takes its own current for a dip, and would stay frozen at its limit."""
+    design = designed("merchant")
+    east, west = design.plant.units
+    east = replace(east, sight=east.sight._replace(to_pcc_together=0.4j))
+    misled, right = (
+        run(each, dip(0.92, 9), duration_s=5).units("q_pu")[-1]
+        for each in (design.on(design.plant.with_units([east, west])), design)
+    )
+    assert misled == pytest.approx(right, abs=0.02)
