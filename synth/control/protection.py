@@ -2,12 +2,14 @@
 
 Ride-through curves are stated at the PCC, so the relay takes the drop that the unit's own current
 causes on the way there off its terminal's voltage. It judges the positive sequence, which lies
-between the lowest and the highest phase. It shares no state with the control loops.
+between the lowest and the highest phase. For over-voltage it takes the RMS value of all phases,
+which does too, and which shows a resonance. It shares no state with the control loops.
 """
 
 from dataclasses import dataclass, field
 
 from synth.control.arithmetic import magnitude, quotient, squared
+from synth.control.primitives import root
 
 UNDER_VOLTAGE, OVER_VOLTAGE, UNDER_FREQUENCY, OVER_FREQUENCY = 1.0, 2.0, 3.0, 4.0
 PHASOR_LAG_RAD = 2.5  # of the nominal wave. Two such lags leave 4 % of a negative sequence.
@@ -66,6 +68,7 @@ class Timers:
 class Relay:
     trip: float = 0.0  # 0, or its cause: 1 and 2 a low and a high voltage, 3 and 4 such a frequency
     wave: Fundamental = field(default_factory=Fundamental)
+    mean_square: float = 0.0
     since_tick_s: float = 0.0
     under_voltage: Timers = field(default_factory=Timers)
     over_voltage: Timers = field(default_factory=Timers)
@@ -81,6 +84,7 @@ def has_lasted(elapsed_s: float, time_s: float, period_s: float) -> bool:
 def start_relay(relay: Relay, settings: Protection, voltage: complex, output: complex) -> None:
     relay.wave.early = voltage - settings.to_pcc * output
     relay.wave.late = relay.wave.early
+    relay.mean_square = squared(relay.wave.early)
 
 
 def track_wave(wave: Fundamental, voltage: complex, period_s: float, nominal_rad_s: float) -> None:
@@ -110,7 +114,11 @@ def protect(
 ) -> None:
     """One sample of the terminal's voltage and the output current, in the nominal frame."""
     if settings.is_on and relay.trip == 0:
-        track_wave(relay.wave, voltage - settings.to_pcc * output, period_s, nominal_rad_s)
+        at_pcc = voltage - settings.to_pcc * output
+        track_wave(relay.wave, at_pcc, period_s, nominal_rad_s)
+        turn_rad = period_s * nominal_rad_s
+        weight = turn_rad / (turn_rad + 2 * PHASOR_LAG_RAD)
+        relay.mean_square += weight * (squared(at_pcc) - relay.mean_square)
         relay.since_tick_s += period_s
         tick_s = max(TICK_S, period_s)
         if has_lasted(relay.since_tick_s, tick_s, period_s):
@@ -122,7 +130,7 @@ def _trip_cause(relay: Relay, settings: Protection, tick_s: float) -> float:
     level = wave_level(relay.wave)
     frequency = 1 + relay.wave.slip if level > READABLE_PU else 1.0
     low = _is_due(relay.under_voltage, settings.under_voltage, -1.0, level, tick_s)
-    high = _is_due(relay.over_voltage, settings.over_voltage, 1.0, level, tick_s)
+    high = _is_due(relay.over_voltage, settings.over_voltage, 1.0, root(relay.mean_square), tick_s)
     slow = _is_due(relay.under_frequency, settings.under_frequency, -1.0, frequency, tick_s)
     fast = _is_due(relay.over_frequency, settings.over_frequency, 1.0, frequency, tick_s)
     if low or high:

@@ -175,3 +175,14 @@ def test_the_fmu_judges_them_for_the_unit_that_is_chosen(fmu, capsys):
     with pytest.raises(FMICallException):
         fmpy.simulate_fmu(fmu, start_values={"p_max": 0.86, "unit": 2}, stop_time=0.001)
     assert "p_max is 0.86, and must be from" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(("ringing_pu", "cause"), [(0.3, 0), (1.0, 2)])
+def test_a_resonance_that_lasts_is_an_over_voltage(battery, ringing_pu, cause):
+    """Its fundamental is normal."""
+    host = Instance(battery)
+    host.run("Initialize", 1, 0, 0, vdc=1, v_pcc=1)
+    for turn_rad in 100 * np.pi * host.sample_s * np.arange(2000):
+        v = np.exp(1j * turn_rad) + ringing_pu * np.exp(17j * turn_rad)
+        host.run("Outputs", v, 0, 0, vdc=1, v_pcc=1)
+    assert host.output("trip") == cause
