@@ -5,14 +5,13 @@ no delay of its own. While a limit acts, the reference is drawn back and the out
 the power that is withheld, so that neither can wind up.
 
 In a fault the unit keeps its voltage and its frequency, and the outer loop is fed what it was fed
-before. The angle is only kept from giving more active current than before, or the opposite one.
+before. The angle is only kept from giving more active current than before, or too little of it.
 """
 
-from synth.control.arithmetic import clip, direction_of, dot, magnitude, squared
+from synth.control.arithmetic import along, clip, direction_of, dot, magnitude, squared
 from synth.control.dc_limits import QUICK_S, RECOVERY_S, REFILL_S
 from synth.control.dips import (
     FAULT_DEPTH,
-    dip_factor,
     is_unbalanced,
     jump,
     pcc_positive,
@@ -37,6 +36,7 @@ from synth.control.records import Flow, Law, Meters, Moving, Sample, Settings, S
 OWN_REACTANCE = 0.125  # about that from a reference to its node, which turns a drop into power
 LEAST_DIVISOR = 0.5  # of i/v, which would be endless as a fault sets in
 BOOST = 0.5  # of the voltage in a fault, for each unit of the fall
+NONE_OWED = 0.5  # from this depth of a dip on, no active current is
 ACTIVE_ROOM = 0.05  # what the active current may stray by in a fault
 
 
@@ -123,7 +123,7 @@ def _behind_a_reactance(state: State, unit: Settings) -> complex:
 
 
 def _fault_rate(state: State, unit: Settings) -> complex:
-    """Of theta. In a dip, the active current may be anything from 0 to the normal one.
+    """Of theta. The active current may fall below the normal one, the more the deeper the dip.
 
     The angle moves by the excess as power, so not at all where the PCC has no voltage to follow.
     It also takes back what the limiter turned it by, before the fault was known.
@@ -133,7 +133,7 @@ def _fault_rate(state: State, unit: Settings) -> complex:
     # Half of what the limit takes away counts, or a large angle could hide behind it.
     power = 0.5 * dot(pcc, state.dip.output.positive + _behind_a_reactance(state, unit))
     normal = state.normal.current.real
-    owed = normal * (1 - dip_factor(state))
+    owed = normal * (1 - along(abs(state.dip.fall) + state.dip.unbalance, 0.0, NONE_OWED))
     least = (min(normal, owed) - ACTIVE_ROOM) * magnitude(pcc)
     most = (max(normal, owed) + ACTIVE_ROOM) * magnitude(pcc)
     excess = power - clip(power, least, most)

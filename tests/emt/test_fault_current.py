@@ -13,6 +13,7 @@ from synth.emt import Recording, simulate
 from synth.instruments.ride_through import Ride
 from synth.plant.model import DroopLimits
 from synth.problem.scenario import Scenario
+from synth.problem.start import Start
 
 WAVEFORMS = Recording(grid=False, waveforms=True)
 START_S = 0.05
@@ -186,3 +187,10 @@ def test_a_unit_that_misjudges_the_pcc_is_put_right_by_the_measurement(designed)
         for each in (design.on(design.plant.with_units([east, west])), design)
     )
     assert misled == pytest.approx(right, abs=0.02)
+
+
+def test_a_drift_of_the_frequency_in_a_shallow_dip_leaves_most_of_the_export(designed):
+    design = designed("merchant").started(Start(dispatch_mw={"east": 2.5, "west": 2.2}))
+    drift = {"kind": "frequency-ramp", "time_s": 0.3, "rate_hz_per_s": 0.1, "duration_s": 0.5}
+    power_pu = run(design, dip(0.8, 5), drift, duration_s=4).pcc("p_pu")
+    assert power_pu[400:].min() > 0.45 * power_pu[0]
