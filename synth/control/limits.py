@@ -175,6 +175,7 @@ def _derate(state: State, unit: Settings, seen: Sample) -> None:
     ahead = FORESEEN_SAMPLES * max(size - state.last_size, 0.0)
     over = size + ahead - unit.current_limit
     state.last_size = size
-    change = over * (1 / FORESEEN_SAMPLES if over > 0 else unit.period_s / RECOVERY_S)
+    regained_s = 2 * QUICK_S + (RECOVERY_S - 2 * QUICK_S) * state.freeze_factor
+    change = over * (1 / FORESEEN_SAMPLES if over > 0 else unit.period_s / regained_s)
     most = FAULT_DERATING + (MOST_DERATING - FAULT_DERATING) * state.freeze_factor
     state.derating = clip(state.derating + change, 0.0, most * unit.current_limit)
