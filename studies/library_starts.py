@@ -17,8 +17,10 @@ import numpy as np
 
 from studies import plants
 from studies.library_host import DeadBus, Instance
+from synth.emt import assess_stability
 from synth.export import Status, export_design
 from synth.problem.model import Problem
+from synth.problem.scenario import Scenario
 from synth.synthesis import synthesise
 
 KINDS = plants.battery_plant, plants.trading_battery, plants.hybrid_plant, plants.trading_hybrid
@@ -77,6 +79,9 @@ def main():
     with TemporaryDirectory() as folder:
         for seed, kind in ((s, k) for s in range(parser.parse_args().seeds) for k in KINDS):
             design, name = synthesise(at_usual_rates(kind(seed))), f"{kind.__name__} {seed}"
+            if not assess_stability(Scenario(grid="infinite-bus", duration_s=1), design).stable:
+                print(f"{name}: left out, as its design is unstable")
+                continue
             export_design(design, Status(), "dll", own := Path(folder) / name)
             rows = list(starts(design, sorted(own.glob("*.so")), np.random.default_rng(seed)))
             texts = (f"{way} {a:.2f} {b:.3f}{'' if ok else ' FAILS'}" for way, a, b, ok in rows)
