@@ -16,7 +16,7 @@ from synth.linear.system import Array
 from synth.plant.collector import Shunt
 from synth.plant.converter import SHORT_LIVED_S, Converter
 from synth.plant.model import DroopLimits, Plant
-from synth.problem.scenario import Scenario, StrengthStep
+from synth.problem.scenario import Fault, Scenario, StrengthStep, VoltageDip
 
 _NEAR_PERCENT = 2  # of the dispatch that a test asks for
 
@@ -56,6 +56,9 @@ class Site:
         # A test's ratios are on the plant alone, and a scenario's on the rating of all.
         part = (rated_pu if ratio_base == "mw" else own.plant.size_pu) / whole.plant.size_pu
         stated = test.scenario(design.plant.frequency_hz)
+        dips = (event for event in stated.events if isinstance(event, Fault | VoltageDip))
+        if any(dip.time_s + dip.duration_s > stated.duration_s for dip in dips):
+            remarks.append("its run ends before a dip or a fault does, so the rest is not tested")
         events = tuple(
             event.model_copy(update={"short_circuit_ratio": part * event.short_circuit_ratio})
             if isinstance(event, StrengthStep)

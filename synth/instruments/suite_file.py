@@ -34,6 +34,7 @@ from synth.problem.start import Start
 
 BUILT_IN = {p.stem: p for p in sorted((Path(__file__).parent / "suites").glob("*.toml"))}
 SAMPLE_S = 0.0005
+_LEAST_WATCH_S, _SLOWEST_HZ = 0.1, 50.0  # after a fault; and for a length in cycles
 MOST_DISPATCHES, MOST_NOTES = 20, 50
 RatioBase = Literal["mva", "mw"]  # the fleet's rating, or its largest active power
 _Dispatch = Annotated[Number, within(-100, 100)]
@@ -187,6 +188,13 @@ class OperatorsTest(Table):
             yield f"must start with {article} {needed}; set its from_s to that event's time_s"
         if not criterion.to_s and not faults:
             yield "needs a fault or a voltage-dip; add one"
+        watched_s = criterion.most if criterion.kind == "power-recovery" else None
+        watched_s = max(watched_s or 0, _LEAST_WATCH_S) * (not criterion.is_in_faults)
+        for event in (at_frequency(e, _SLOWEST_HZ) for e in faults if not criterion.to_s):
+            assert isinstance(event, Fault | VoltageDip)
+            if (end_s := event.time_s + event.duration_s + watched_s) > self.duration_s + 1e-9:
+                fix = f"raise duration_s, or shorten the {event.kind}"
+                yield f"needs the run to last {end_s:g} s; {fix}"
         if criterion.kind in ("negative-lead", "negative-current") and not all(is_unbalanced):
             yield "needs faults in one or two phases only; give other dips their own test"
         if criterion.is_in_faults and (self.load or self.second_plant):

@@ -55,6 +55,14 @@ def test_an_oscillation_counts_as_it_would_be_after_as_long_again(size_pu, growt
     assert (check.passed, bool(check.remedy)) == (passes, not passes)
 
 
+def test_one_late_transient_is_no_growing_oscillation():
+    time_s = np.arange(0, 1.1, 0.00055)
+    voltage = 0.5 + 0.05 * (time_s > 0.97)
+    columns = {"t_s": time_s, "unit1_v_pu": voltage, "unit1_angle_rad": 0 * time_s}
+    trace = Trace(columns, 60, 100, (0,), (UnitExtremes("a", 0, 1, 1, 0, 0, {}),), None, None)
+    assert faults.oscillation(trace, VoltageDip(time_s=0.1, retained_pu=0.5, duration_s=1)).passed
+
+
 def test_a_plant_with_less_current_than_its_datasheet_fails(merchant, monkeypatch):
     weak = merchant({"current_limit_pu": 0.4})
     monkeypatch.setattr(faults, "simulate", lambda run, _, **keys: simulate(run, weak, **keys))

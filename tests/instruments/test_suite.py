@@ -265,3 +265,13 @@ def test_a_bad_suite_names_the_file_and_the_cause(folder, tmp_path, old, new, me
 def test_an_unknown_suite_lists_the_known_ones(folder):
     with pytest.raises(synth.InputError, match="use aemo, ercot, miso, prc-029"):
         synth.stress(folder, suite="caiso")
+
+
+def test_a_dip_that_outlasts_its_run_is_refused_or_named(stored):
+    dip = {"kind": "voltage-dip", "time_s": 0.1, "retained_pu": 0.5, "duration_s": 300}
+    test = {"name": "Typed in ms", "short_circuit_ratio": 10, "duration_s": 0.3, "event": [dip]}
+    suite = {"format": 1, "name": "Ours", "test": [test]}
+    assert "ends before a dip" in synth.stress(stored("battery"), suite=suite).summary
+    test["criterion"] = [{"kind": "largest-voltage", "most": 1.1}]
+    with pytest.raises(synth.InputError, match=r"needs the run to last 300\.2 s"):
+        synth.stress(stored("battery"), suite=suite)

@@ -181,12 +181,20 @@ def oscillation(trace: Trace, dip: Dip) -> Check:
 
 
 def _distortion_pu(trace: Trace, dip: Dip, quarter: int) -> Array:
-    """Each terminal's RMS voltage, less both sequences of the fundamental and their drift."""
-    part = 4 * (trace.time_s - dip.time_s) / dip.duration_s - quarter
+    """Each terminal's RMS voltage, less both sequences of the fundamental and their drift.
+
+    It is the middle one of the quarter's three parts, so that a single transient does not count.
+    """
+    thirds = 3 * (4 * (trace.time_s - dip.time_s) / dip.duration_s - quarter)
+    return np.asarray(np.median([_residual_pu(trace, thirds - k) for k in range(3)], axis=0))
+
+
+def _residual_pu(trace: Trace, part: Array) -> Array:
+    """Where this runs from 0 to 1."""
     inside = (part > 0) & (part <= 1)
     voltages = trace.units("v_pu")[inside] * np.exp(1j * trace.units("angle_rad")[inside])
     backwards = np.exp(-2j * math.tau * trace.frequency_hz * trace.time_s[inside])
-    drifts = np.vander(part[inside], 3)
+    drifts = np.vander(part[inside], 2)
     basis = np.hstack([drifts, drifts * backwards[:, None]])
     rest = voltages - basis @ np.linalg.lstsq(basis, voltages)[0]
     return np.asarray(np.sqrt(np.mean(np.abs(rest) ** 2, axis=0)))
