@@ -80,6 +80,7 @@ def controller_step(state: State, unit: Settings, measured: Measurements) -> Bri
             unit.protection,
             seen.voltage,
             seen.output,
+            0.0 if unit.local_feedback else seen.pcc_voltage,
             unit.period_s,
             unit.nominal_rad_s,
         )

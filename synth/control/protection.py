@@ -8,13 +8,14 @@ which does too, and which shows a resonance. It shares no state with the control
 
 from dataclasses import dataclass, field
 
-from synth.control.arithmetic import magnitude, quotient, squared
+from synth.control.arithmetic import clip, magnitude, quotient, squared
 from synth.control.primitives import root
 
 UNDER_VOLTAGE, OVER_VOLTAGE, UNDER_FREQUENCY, OVER_FREQUENCY = 1.0, 2.0, 3.0, 4.0
 PHASOR_LAG_RAD = 2.5  # of the nominal wave. Two such lags leave 4 % of a negative sequence.
 FREQUENCY_LAG_S = 0.05
 READABLE_PU = 0.5  # a lower voltage says little about the frequency
+MOST_HIDDEN = 0.75  # of the voltage's distance from 1 pu, as the relay sees it
 TICK_S = 0.002  # timers count these, so that single precision can time hours
 OFF_THE_SAMPLES = 0.37
 
@@ -69,6 +70,7 @@ class Relay:
     trip: float = 0.0  # 0, or its cause: 1 and 2 a low and a high voltage, 3 and 4 such a frequency
     wave: Fundamental = field(default_factory=Fundamental)
     mean_square: float = 0.0
+    measured: float = 0.0  # at the PCC, behind the same lag
     since_tick_s: float = 0.0
     under_voltage: Timers = field(default_factory=Timers)
     over_voltage: Timers = field(default_factory=Timers)
@@ -85,6 +87,7 @@ def start_relay(relay: Relay, settings: Protection, voltage: complex, output: co
     relay.wave.early = voltage - settings.to_pcc * output
     relay.wave.late = relay.wave.early
     relay.mean_square = squared(relay.wave.early)
+    relay.measured = magnitude(relay.wave.early)
 
 
 def track_wave(wave: Fundamental, voltage: complex, period_s: float, nominal_rad_s: float) -> None:
@@ -109,16 +112,22 @@ def protect(
     settings: Protection,
     voltage: complex,
     output: complex,
+    measured: float,
     period_s: float,
     nominal_rad_s: float,
 ) -> None:
-    """One sample of the terminal's voltage and the output current, in the nominal frame."""
+    """One sample of the terminal's voltage and the output current, in the nominal frame.
+
+    `measured` is the PCC's voltage as it arrives, or 0.
+    """
     if settings.is_on and relay.trip == 0:
         at_pcc = voltage - settings.to_pcc * output
         track_wave(relay.wave, at_pcc, period_s, nominal_rad_s)
         turn_rad = period_s * nominal_rad_s
         weight = turn_rad / (turn_rad + 2 * PHASOR_LAG_RAD)
         relay.mean_square += weight * (squared(at_pcc) - relay.mean_square)
+        arrived = measured if measured > 0 else root(relay.mean_square)
+        relay.measured += weight * (arrived - relay.measured)
         relay.since_tick_s += period_s
         tick_s = max(TICK_S, period_s)
         if has_lasted(relay.since_tick_s, tick_s, period_s):
@@ -129,13 +138,24 @@ def protect(
 def _trip_cause(relay: Relay, settings: Protection, tick_s: float) -> float:
     level = wave_level(relay.wave)
     frequency = 1 + relay.wave.slip if level > READABLE_PU else 1.0
-    low = _is_due(relay.under_voltage, settings.under_voltage, -1.0, level, tick_s)
-    high = _is_due(relay.over_voltage, settings.over_voltage, 1.0, root(relay.mean_square), tick_s)
+    lowest = _corrected(level, relay.measured)
+    highest = _corrected(root(relay.mean_square), relay.measured)
+    low = _is_due(relay.under_voltage, settings.under_voltage, -1.0, lowest, tick_s)
+    high = _is_due(relay.over_voltage, settings.over_voltage, 1.0, highest, tick_s)
     slow = _is_due(relay.under_frequency, settings.under_frequency, -1.0, frequency, tick_s)
     fast = _is_due(relay.over_frequency, settings.over_frequency, 1.0, frequency, tick_s)
     if low or high:
         return UNDER_VOLTAGE if low else OVER_VOLTAGE
     return UNDER_FREQUENCY if slow else OVER_FREQUENCY if fast else 0.0
+
+
+def _corrected(own: float, measured: float) -> float:
+    """The other units' support hides a part of a dip or a swell, which the measurement adds.
+
+    That is late, so it may only add to what the relay sees itself, and cannot make a dip longer.
+    """
+    hidden = MOST_HIDDEN * (own - 1)
+    return own + clip(measured - own, min(hidden, 0.0), max(hidden, 0.0))
 
 
 def _is_due(timers: Timers, stages: Stages, side: float, value: float, tick_s: float) -> bool:

@@ -54,7 +54,7 @@ BEYOND = {  # the curve's time, from 0.1 s, and for a ramp from when it leaves t
     "bolted": (0.32, Fault(time_s=0.1, duration_s=2, resistance_pu=0), TripCause.UNDER_VOLTAGE),
     "0.35": (1.2, dip(0.35, 2), TripCause.UNDER_VOLTAGE),
     "0.55": (3, dip(0.55, 4), TripCause.UNDER_VOLTAGE),
-    "1.25": (1, dip(1.25, 2), TripCause.OVER_VOLTAGE),
+    "1.18": (1, dip(1.18, 2), TripCause.OVER_VOLTAGE),
     "1.4": (0.2, dip(1.4, 2), TripCause.OVER_VOLTAGE),
     "slow": (0.55 + 0.5, ramp(-3), TripCause.UNDER_FREQUENCY),
     "fast": (0.45 + 0.5, ramp(2.5), TripCause.OVER_FREQUENCY),
@@ -179,3 +179,13 @@ def test_the_table_needs_format_3_and_names_what_it_does_not_use(designed):
         synth.load_problem(designed("battery").problem.to_document() | off)
     (unused,) = restated(designed("merchant"), **off).problem.without_effect()
     assert "over_voltage" in unused
+
+
+def test_the_other_units_support_does_not_hide_a_swell(designed):
+    """Each unit's own view of the PCC stays below the level."""
+    design = restated(
+        designed("merchant"), protection={"over_voltage": [{"voltage_pu": 1.14, "time_s": 1}]}
+    )
+    trace = simulate(on_a_stiff_grid(1.6, dip(1.16, 2)), design, record=PCC_ONLY)
+    assert 1.14 < trace.pcc("v_pu")[100] < 1.16
+    assert [trip.time_s for trip in trace.trips] == pytest.approx([1.2, 1.2], abs=0.08)

@@ -108,6 +108,7 @@ def step_sampled(
                 unit.protection,
                 seen.voltage,
                 seen.output,
+                0.0 if unit.local_feedback else seen.pcc_voltage,
                 unit.period_s,
                 unit.nominal_rad_s,
             )
