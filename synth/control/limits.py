@@ -173,6 +173,8 @@ def _derate(state: State, unit: Settings, seen: Sample) -> None:
     """The current strays a little from its reference, so the disc shrinks by that."""
     size = magnitude(seen.current)
     ahead = FORESEEN_SAMPLES * max(size - state.last_size, 0.0)
+    if unit.sets_power:  # outside a fault, what rises so fast is its damping, which soon passes
+        ahead *= 1 - state.freeze_factor
     over = size + ahead - unit.current_limit
     state.last_size = size
     regained_s = 2 * QUICK_S + (RECOVERY_S - 2 * QUICK_S) * state.freeze_factor

@@ -357,8 +357,7 @@ def _sights(plant: Plant) -> Iterator[Sight]:
     errors = (1 - plant.shares) * others + np.abs(shared) * stray
     impedances = plant.column("impedance_pu") + plant.shares * shared
     together = plant.column("impedance_pu") + 0j
-    for kind in {unit.kind for unit in plant.units}:
-        alike = np.array([unit.kind is kind for unit in plant.units])
+    for alike in (plant.sets_voltage, ~plant.sets_voltage):
         rises = plant.collector.node_rise_pu(alike * plant.column("size_pu"))
         together += alike * rises[plant.column("node")]
     return map(Sight, impedances.tolist(), errors.tolist(), together.tolist())
