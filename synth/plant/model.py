@@ -14,7 +14,8 @@ from synth.base.identifiers import Identifier
 from synth.files.schema import ends
 from synth.linear.system import Array
 from synth.plant.collector import Cable, Collector, OperatingPoint, Shunt
-from synth.plant.converter import USUAL_IMPEDANCE_PU, Converter, Sight
+from synth.plant.converter import USUAL_IMPEDANCE_PU, Converter
+from synth.plant.sight import sights
 from synth.problem.model import USUAL_PCC_VOLTAGE_PU, Problem
 from synth.problem.start import Start
 from synth.problem.topology import PCC, Clusters
@@ -150,7 +151,7 @@ class Plant:
         )
         if plant.is_ideal:
             return plant
-        pairs = zip(units, _sights(plant), strict=True)
+        pairs = zip(units, sights(plant), strict=True)
         return plant.with_units(replace(unit, sight=sight) for unit, sight in pairs)
 
     @property
@@ -341,26 +342,6 @@ class Plant:
         own_pu = np.where(self.sets_voltage, own_pu, _CURRENT_SOURCE_PU)
         whole_pu = self.collector.unit_impedance_pu + own_pu / self.column("size_pu")
         return replace(self.collector, unit_impedance_pu=whole_pu)
-
-
-def _sights(plant: Plant) -> Iterator[Sight]:
-    """Of the impedance that all units share, protection counts only the unit's own part.
-
-    The others' currents support the voltage too, so in a dip or a swell it errs towards staying on.
-    """
-    shared = plant.collector.node_rise_pu(plant.shares)[plant.column("node")] * plant.size_pu
-    reactive = max(map(abs, plant.reactive_range_mvar or (0.0,))) / plant.rating_mva
-    active = np.abs(plant.column("dispatch_range_mw").sum(axis=0)).max() / plant.rating_mva
-    shunts = [abs(shunt.admittance_pu) for shunt in plant.shunts if shunt.node]
-    stray = (sum(shunts) + sum(cable.charging_pu for cable in plant.cables)) / plant.size_pu
-    others = shared.real * active + shared.imag * reactive + np.abs(shared * active) ** 2
-    errors = (1 - plant.shares) * others + np.abs(shared) * stray
-    impedances = plant.column("impedance_pu") + plant.shares * shared
-    together = plant.column("impedance_pu") + 0j
-    for alike in (plant.sets_voltage, ~plant.sets_voltage):
-        rises = plant.collector.node_rise_pu(alike * plant.column("size_pu"))
-        together += alike * rises[plant.column("node")]
-    return map(Sight, impedances.tolist(), errors.tolist(), together.tolist())
 
 
 def _grid_ends(
