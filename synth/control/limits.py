@@ -101,7 +101,8 @@ def _cut(
         state.current_excess += beyond
         state.overcurrent = state.overcurrent or squared(beyond) > 0
     elif squared(state.current_excess) > 0 or is_half_spent(state):
-        _move_drop(state, unit, seen, wanted, allowed_power(state, unit, seen, lasting, RECOVERY_S))
+        power = allowed_power(state, unit, seen, lasting, RECOVERY_S)
+        _move_drop(state, unit, seen, wanted - passing, power)
 
 
 def _passing_current(state: State, unit: Settings, voltage: complex) -> complex:
