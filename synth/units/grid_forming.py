@@ -125,6 +125,7 @@ KIND = Kind(
         cases=(
             *(Case.STIFF_NODE, Case.ALIASES, Case.WEAK_GRID, Case.CURRENT_LIMIT),
             *(Case.OPEN_TERMINAL, Case.CABLE_RESONANCE, Case.SHOWN_IMPEDANCE),
+            Case.PHASE_JUMP,
         ),
         at_the_limit={"voltage_kp": 1e-4, "voltage_ki": 1e-4, "current_feedforward": 0.0}
         | {"virtual_r_pu": 0.0, "virtual_x_pu": 0.0, "output_filter_s": 0.0},

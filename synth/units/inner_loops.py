@@ -82,6 +82,7 @@ class Case(Enum):
     OPEN_TERMINAL = auto()
     CABLE_RESONANCE = auto()
     SHOWN_IMPEDANCE = auto()  # from its voltage reference to its node, which splits a step
+    PHASE_JUMP = auto()  # its power answers one soon enough
 
 
 @dataclass(frozen=True)

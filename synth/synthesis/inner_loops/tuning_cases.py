@@ -13,6 +13,7 @@ from synth.linear.damping import decay_for
 from synth.linear.response import frequency_response
 from synth.linear.system import Array
 from synth.plant.converter import Converter
+from synth.plant.envelope import has_envelope
 from synth.plant.model import Plant
 from synth.smallsignal.closed_loop import ClosedLoop, on_a_fixed_node
 from synth.smallsignal.control_rate import OWN_MODES_RAD_S, inner_loop
@@ -31,6 +32,7 @@ _OPEN_PU, _WEAK_GRID_PU, _FAULTED_GRID_PU = 10.0, 0.05 + 0.5j, 0.02 + 0.2j
 _SPENT_LOSS = 0.3
 _MOST_LEAK_PU = 0.05  # the current beyond the limit in a bolted fault
 _MOST_STRAY = 0.12
+_MOST_INDUCTANCE_S = 0.0021  # at 50 Hz. Above 2.3 ms, the power misses the 15 ms that codes allow.
 
 
 class Terminal(NamedTuple):
@@ -115,6 +117,16 @@ class Setup:
         felt_pu = np.mean(2**0.5 / np.linalg.norm(seen[:, :2] / unit.size_pu, axis=(1, 2)))
         return np.array([np.log(felt_pu / self.impedance_pu)])
 
+    def phase_jump(self, unit: Converter) -> Array:
+        """At first the cascade is an inductor: its lags over voltage_kp. For format 3 only."""
+        if not has_envelope(self.plant):
+            return np.zeros(0)
+        loops, plant = unit.loops, self.plant
+        lags_s = unit.filter_l_pu / plant.base_rad_s / loops.current_kp
+        lags_s += loops.current_feedforward * loops.output_filter_s
+        most_s = _MOST_INDUCTANCE_S * plant.frequency_hz / 50
+        return np.array([max(np.log(lags_s / loops.voltage_kp / most_s), 0)])
+
     @cached_property
     def resonance_rad_s(self) -> Array:
         """Where the collector's capacitance may ring, from an island to a stiff grid.
@@ -163,6 +175,7 @@ _MISSES: dict[Case, Callable[[Setup, Converter], Array]] = {
     Case.OPEN_TERMINAL: Setup.open_terminal,
     Case.CABLE_RESONANCE: Setup.cable_resonance,
     Case.SHOWN_IMPEDANCE: Setup.shown_impedance,
+    Case.PHASE_JUMP: Setup.phase_jump,
 }
 
 
