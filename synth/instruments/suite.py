@@ -13,6 +13,7 @@ from synth.base.identifiers import Identifier
 from synth.base.progress import Progress, silent
 from synth.base.wording import listed
 from synth.confirmation.checks import Check
+from synth.confirmation.envelope.judge import with_a_finer_step
 from synth.confirmation.phasors import with_pcc_waveforms
 from synth.design.model import Design
 from synth.emt import simulate
@@ -164,7 +165,16 @@ def run_test(
         stable = stability_on_each_side(site.scenario, site.design)
     except Refusal as refusal:  # it has no steady state
         return TestRun(test.name, [Row(Check(Figure.TRIPS, None, 0, False, str(refusal)))])
-    charges = ("charge_percent",) * any(unit.capacity_mj for unit in design.plant.units)
+    run = _judged_run(test, site, stable, progress)
+    can_ring = design.plant.collector.node_admittance_pu.imag.any() and not design.plant.is_ideal
+    if can_ring and stable.passed and not run.passed:
+        finer = replace(site, scenario=with_a_finer_step(site.scenario))
+        return _judged_run(test, finer, stable, progress)
+    return run
+
+
+def _judged_run(test: OperatorsTest, site: Site, stable: Check, progress: Progress) -> TestRun:
+    charges = ("charge_percent",) * any(unit.capacity_mj for unit in site.own.plant.units)
     recording = with_pcc_waveforms((*RECORDING.unit_signals, "p_pu", "q_pu", *charges))
     trace = simulate(
         site.scenario, site.design, record=recording, progress=progress, stage=test.name

@@ -275,3 +275,20 @@ def test_a_dip_that_outlasts_its_run_is_refused_or_named(stored):
     test["criterion"] = [{"kind": "largest-voltage", "most": 1.1}]
     with pytest.raises(synth.InputError, match=r"needs the run to last 300\.2 s"):
         synth.stress(stored("battery"), suite=suite)
+
+
+@pytest.mark.parametrize(("most", "steps_s"), [(1, [5e-5]), (1e-9, [5e-5, 1.25e-5])])
+def test_a_failed_test_counts_only_with_a_finer_step(stored, monkeypatch, most, steps_s):
+    seen, simulate = [], synth.instruments.suite.simulate
+
+    def noting(scenario, *others, **keys):
+        seen.append(scenario.step_s)
+        return simulate(scenario, *others, **keys)
+
+    monkeypatch.setattr(synth.instruments.suite, "simulate", noting)
+    jump = {"kind": "phase-jump", "time_s": 0.1, "angle_deg": 2}
+    swing = {"kind": "power-swing", "from_s": 0.1, "to_s": 0.2, "most": most}
+    test = {"name": "Jump", "short_circuit_ratio": 5, "duration_s": 0.2}
+    suite = {"format": 1, "name": "Ours", "test": [test | {"event": [jump], "criterion": [swing]}]}
+    assert synth.stress(stored("battery"), suite=suite).holds == (most == 1)
+    assert seen == steps_s
