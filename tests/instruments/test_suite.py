@@ -267,18 +267,20 @@ def test_an_unknown_suite_lists_the_known_ones(folder):
         synth.stress(folder, suite="caiso")
 
 
-def test_a_dip_that_outlasts_its_run_is_refused_or_named(stored):
+def test_a_dip_that_outlasts_its_run_is_refused_or_named(stored, tmp_path):
+    folder = shutil.copytree(stored("battery"), tmp_path / "out")
     dip = {"kind": "voltage-dip", "time_s": 0.1, "retained_pu": 0.5, "duration_s": 300}
     test = {"name": "Typed in ms", "short_circuit_ratio": 10, "duration_s": 0.3, "event": [dip]}
     suite = {"format": 1, "name": "Ours", "test": [test]}
-    assert "ends before a dip" in synth.stress(stored("battery"), suite=suite).summary
+    assert "ends before a dip" in synth.stress(folder, suite=suite).summary
     test["criterion"] = [{"kind": "largest-voltage", "most": 1.1}]
     with pytest.raises(synth.InputError, match=r"needs the run to last 300\.2 s"):
-        synth.stress(stored("battery"), suite=suite)
+        synth.stress(folder, suite=suite)
 
 
 @pytest.mark.parametrize(("most", "steps_s"), [(1, [5e-5]), (1e-9, [5e-5, 1.25e-5])])
-def test_a_failed_test_counts_only_with_a_finer_step(stored, monkeypatch, most, steps_s):
+def test_a_failed_test_counts_only_with_a_finer_step(stored, tmp_path, monkeypatch, most, steps_s):
+    folder = shutil.copytree(stored("battery"), tmp_path / "out")
     seen, simulate = [], synth.instruments.suite.simulate
 
     def noting(scenario, *others, **keys):
@@ -290,5 +292,5 @@ def test_a_failed_test_counts_only_with_a_finer_step(stored, monkeypatch, most, 
     swing = {"kind": "power-swing", "from_s": 0.1, "to_s": 0.2, "most": most}
     test = {"name": "Jump", "short_circuit_ratio": 5, "duration_s": 0.2}
     suite = {"format": 1, "name": "Ours", "test": [test | {"event": [jump], "criterion": [swing]}]}
-    assert synth.stress(stored("battery"), suite=suite).holds == (most == 1)
+    assert synth.stress(folder, suite=suite).holds == (most == 1)
     assert seen == steps_s
