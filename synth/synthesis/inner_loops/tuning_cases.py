@@ -32,7 +32,7 @@ _OPEN_PU, _WEAK_GRID_PU, _FAULTED_GRID_PU = 10.0, 0.05 + 0.5j, 0.02 + 0.2j
 _SPENT_LOSS = 0.3
 _MOST_LEAK_PU = 0.05  # the current beyond the limit in a bolted fault
 _MOST_STRAY = 0.12
-_MOST_INDUCTANCE_S = 0.0021  # at 50 Hz. Above 2.3 ms, the power misses the 15 ms that codes allow.
+_MOST_INDUCTANCE_S = 0.0021  # above 2.3 ms, the power misses the 15 ms that codes allow.
 
 
 class Terminal(NamedTuple):
@@ -124,8 +124,7 @@ class Setup:
         loops, plant = unit.loops, self.plant
         lags_s = unit.filter_l_pu / plant.base_rad_s / loops.current_kp
         lags_s += loops.current_feedforward * loops.output_filter_s
-        most_s = _MOST_INDUCTANCE_S * plant.frequency_hz / 50
-        return np.array([max(np.log(lags_s / loops.voltage_kp / most_s), 0)])
+        return np.array([max(np.log(lags_s / loops.voltage_kp / _MOST_INDUCTANCE_S), 0)])
 
     @cached_property
     def resonance_rad_s(self) -> Array:
