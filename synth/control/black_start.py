@@ -7,7 +7,12 @@ units that start together fall into step and share the load, with no signal betw
 """
 
 from synth.control.arithmetic import clip, dot, excess_over, magnitude, squared
-from synth.control.inner_loops import bridge_voltage, current_reference, voltage_error_of
+from synth.control.inner_loops import (
+    bridge_voltage,
+    current_reference,
+    lagged_output,
+    voltage_error_of,
+)
 from synth.control.protection import has_lasted
 from synth.control.records import Sample, Settings, State
 
@@ -38,8 +43,7 @@ def start_ramp(state: State, unit: Settings, seen: Sample) -> None:
 def step_ramp(state: State, unit: Settings, seen: Sample) -> complex:
     """Returns the bridge's voltage. All phasors are in the nominal frame."""
     h = unit.period_s
-    smooth = state.filter_memory + unit.filter_weight * (seen.output - state.filter_memory)
-    state.filter_memory = 2 * smooth - state.filter_memory if unit.filter_weight < 1 else smooth
+    smooth = lagged_output(state, unit, seen)
     error = voltage_error_of(unit, state.starting.emf, smooth, seen.voltage)
     asked = current_reference(unit, smooth, seen.voltage, error, state.voltage_integral)
     too_much = excess_over(asked, unit.current_limit)

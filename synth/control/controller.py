@@ -75,15 +75,7 @@ def controller_step(state: State, unit: Settings, measured: Measurements) -> Bri
     _turn_frame(state, unit, measured)
     seen = _eased_in(state, unit, measured)
     if state.starting.stage == RUNNING_STAGE:
-        protect(
-            state.relay,
-            unit.protection,
-            seen.voltage,
-            seen.output,
-            0.0 if unit.local_feedback else seen.pcc_voltage,
-            unit.period_s,
-            unit.nominal_rad_s,
-        )
+        step_relay(state, unit, seen)
         if state.relay.trip == 0:
             approach_set_points(state, unit)
             meters = Meters()
@@ -122,6 +114,20 @@ def start(state: State, unit: Settings, seen: Sample, bridge: complex) -> None:
     state.square_memory = squared(seen.output)
     state.voltage_set_point = held_voltage(unit, seen)
     state.power_set_point = unit.law.set_point(state, unit, seen)
+
+
+def step_relay(state: State, unit: Settings, seen: Sample) -> None:
+    """With local feedback, no measurement from the PCC arrives."""
+    measured = 0.0 if unit.local_feedback else seen.pcc_voltage
+    protect(
+        state.relay,
+        unit.protection,
+        seen.voltage,
+        seen.output,
+        measured,
+        unit.period_s,
+        unit.nominal_rad_s,
+    )
 
 
 def _take_over(state: State, unit: Settings, seen: Sample) -> None:

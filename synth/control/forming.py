@@ -82,7 +82,8 @@ def step_forming(state: State, unit: Settings, seen: Sample, meters: Meters) -> 
 
     # The command is for the instant of the sample.
     move_reference(state, meters, 0.5 * unit.period_s * _theta_rate(state, unit))
-    command = step_inner_loops(state, unit, seen, _behind_a_reactance(state, unit))
+    in_a_fault = _behind_a_reactance(state, unit) if state.freeze_factor < 1 else 0j
+    command = step_inner_loops(state, unit, seen, in_a_fault)
     move_reference(state, meters, 0.5 * unit.period_s * _theta_rate(state, unit))
     _count_moves(state, unit)
     return command

@@ -46,15 +46,21 @@ def start_inner_loops(state: State, unit: Settings, seen: Sample, bridge: comple
     state.filter_memory = seen.output
 
 
+def lagged_output(state: State, unit: Settings, seen: Sample) -> complex:
+    """One sample of the lag on the output current."""
+    smooth = state.filter_memory + unit.filter_weight * (seen.output - state.filter_memory)
+    if unit.filter_weight < 1:
+        state.filter_memory = 2 * smooth - state.filter_memory
+    return smooth
+
+
 def step_inner_loops(state: State, unit: Settings, seen: Sample, in_a_fault: complex) -> complex:
     """Returns the bridge's voltage, in the nominal frame.
 
     `in_a_fault` is the positive sequence that the unit's law asks for while it is frozen.
     """
     h = unit.period_s
-    smooth = state.filter_memory + unit.filter_weight * (seen.output - state.filter_memory)
-    if unit.filter_weight < 1:
-        state.filter_memory = 2 * smooth - state.filter_memory
+    smooth = lagged_output(state, unit, seen)
     back = state.direction.conjugate()
     v = seen.voltage * back
     i = seen.current * back

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from synth.control.arithmetic import squared
+from synth.control.controller import step_relay
 from synth.control.dc_limits import source_range, storage_range
 from synth.control.primitives import Filter, FilterState
-from synth.control.protection import protect
 from synth.control.records import Law, Settings, State
 from synth.emt.kernel.clock import Clock
 from synth.emt.kernel.compiling import Record, copied, device, record_like, record_type, records
@@ -103,15 +103,7 @@ def step_sampled(
             state, unit, meters = sampled.states[k], sampled.settings[k], units.meters[k]
             timer.held_command = timer.waiting_command
             timer.waiting_command = meters.command = _step_law(state, unit, seen, meters)
-            protect(
-                state.relay,
-                unit.protection,
-                seen.voltage,
-                seen.output,
-                0.0 if unit.local_feedback else seen.pcc_voltage,
-                unit.period_s,
-                unit.nominal_rad_s,
-            )
+            step_relay(state, unit, seen)
             _note(meters, state, unit, seen, (step - age) * clock.step_s)
             trips |= state.relay.trip > 0
     return trips
