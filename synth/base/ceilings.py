@@ -21,3 +21,6 @@ RECORDED_VALUES = 100_000_000  # samples times signals in one EMT run
 BUSES = 3_000  # in a grid file or a case
 GRID_BRANCHES = 10_000
 DENSE_STATES = 6_000  # of a linearised system held as dense matrices
+RECORDING_BYTES = 128_000_000  # a file of the grid's frequency: a month of seconds fits
+RECORDING_ROWS = 3_000_000  # in that file
+RECORDING_SAMPLES = 500_000  # in the part of it that is used, which is stored with a design
