@@ -101,7 +101,7 @@ def fault_ride(design: Design, grid: str, bus: int, phases: str) -> tuple[float,
 
 
 def linear_step_error(design: Design, grid: str, bus: int | str = "pcc") -> float:
-    """The linear model against EMT for a small load drop, as a share of each output's peak."""
+    """The linear model against EMT for a small load drop, over each speed's and voltage's peak."""
     step = LoadStep(time_s=0, bus=bus, active_mw=-1e-4 * design.problem.system.base_mva)
     scenario = Scenario(grid=grid, duration_s=1, sample_s=0.01, events=[step])
     trace, model = simulate(scenario, design), linearise(scenario, design, load_bus=bus)
@@ -116,7 +116,7 @@ def linear_step_error(design: Design, grid: str, bus: int | str = "pcc") -> floa
     return max(
         abs(trace[name] - trace[name][0] - values)[later].max() / abs(values).max()
         for name, values in predicted.items()
-        if name in trace.columns
+        if name.startswith(("w", "v"))
     )
 
 

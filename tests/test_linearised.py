@@ -46,6 +46,8 @@ def test_an_island_settles_where_a_run_does(design):
     last = step_response("island", design, 15).iloc[-1]
     assert gain["frame_speed_pu"] == approx(last["unit1_omega_pu"], rel=0.01)
     assert gain["pcc_vd_pu"] == approx(last["pcc_v_pu"], rel=0.02, abs=2e-4)
+    for name in "pcc_p_pu", "unit1_p_pu", "unit2_p_pu", "unit1_q_pu":
+        assert gain[name] == approx(last[name], rel=0.01, abs=2e-3)
     assert np.isfinite(control.norm(system["frame_speed_pu", "load_p_pu"], 2))
 
 
@@ -64,7 +66,58 @@ def test_only_the_common_angle_is_gone(grid):
     own["pcc_vq_pu"] += design.plant.pcc_voltage_pu * angle
     assert own.keys() == nominal.keys()
     for name in own.keys() - {"pcc_id_pu", "pcc_iq_pu"}:
-        assert own[name] == approx(nominal[name], rel=1e-6, abs=1e-9)
+        assert own[name][: len(whole.inputs)] == approx(nominal[name], rel=1e-6, abs=1e-9)
+
+
+def test_released_signals_keep_their_places():
+    anchored, free = (synth.load_result(STAR).linearised(g) for g in ("infinite-bus", "island"))
+    assert anchored.input_labels[:4] == ["source2_d_pu", "source2_q_pu", "load_p_pu", "load_q_pu"]
+    assert anchored.output_labels[1:5] == ["pcc_vd_pu", "pcc_vq_pu", "pcc_id_pu", "pcc_iq_pu"]
+    assert free.input_labels == ["load_p_pu", "load_q_pu"]
+    assert free.output_labels[-1] == "frame_speed_pu"
+
+
+def test_the_steady_gain_from_the_grid_s_frequency_is_each_unit_s_droop(stored):
+    """The figure holds at the PCC, so the terminals also supply the collector's losses."""
+    result = synth.load_result(stored("battery"))
+    system = result.linearised("infinite-bus")[:, "grid_frequency_pu"]
+    gain = dict(zip(system.output_labels, control.dcgain(system)[:, 0], strict=True))
+    whole = -100 / result._design.problem.target.frequency_droop_percent
+    assert gain["pcc_p_pu"] == approx(whole, rel=1e-3)
+    for number, share in enumerate(result.units.steady_share, start=1):
+        assert gain[f"unit{number}_p_pu"] == approx(share * whole, rel=0.01)
+        assert np.isfinite(control.norm(system[f"unit{number}_p_pu", :], 2))
+
+
+def with_a_source():
+    """The nine-bus grid, with a source in place of its first machine."""
+    grid = synth.load_grid("nine-bus")
+    bus = grid["machine"].pop(0)["bus"]
+    return grid | {"source": [{"bus": bus, "voltage_pu": 1.04, "x_pu": 0.1}]}
+
+
+@pytest.mark.parametrize(
+    ("grid", "design"),
+    [
+        ("infinite-bus", "format-2/hybrid"),
+        ("infinite-bus", "format-1/mesh"),
+        (None, "format-2/star"),
+    ],
+)
+def test_the_powers_follow_the_grid_s_frequency_as_in_a_run(grid, design):
+    grid, design = grid or with_a_source(), STORED / design
+    ramp = {"kind": "frequency-ramp", "time_s": 0.1, "rate_hz_per_s": -0.02, "duration_s": 0.5}
+    scenario = {"grid": grid, "duration_s": 2, "sample_s": 0.002, "event": [ramp]}
+    run = synth.simulate(scenario, design=design)
+    time_s, system = run.index.to_numpy(), synth.linearise(scenario, design=design).system
+    frequency_pu = -0.02 * np.clip(time_s - 0.1, 0, 0.5) / load_design(design).plant.frequency_hz
+    linear = control.forced_response(system[:, "grid_frequency_pu"], time_s, frequency_pu).outputs
+    powers = [name for name in system.output_labels if name.endswith(("_p_pu", "_q_pu"))]
+    change = (run - run.iloc[0])[powers]
+    assert len(powers) == 6
+    for name in powers:
+        error = linear[system.output_labels.index(name)].ravel() - change[name]
+        assert abs(error).max() < 0.01 * abs(change[name]).max() + 0.001 * abs(change).max().max()
 
 
 def test_rounding_leaves_no_direct_term():

@@ -12,7 +12,7 @@ from synth import emt
 from synth.base.quiet import without_warnings
 from synth.design.model import Design
 from synth.emt.joining import grid_for
-from synth.emt.linear.frame import without_common_angle
+from synth.emt.linear.frame import in_turning_frame
 from synth.linear.bindings import to_control
 from synth.problem.scenario import Scenario
 
@@ -54,15 +54,15 @@ class Linearisation:
     @cached_property
     @without_warnings()
     def system(self) -> control.StateSpace:
-        """From the load and the sources' voltages to speeds, voltages and the PCC's current.
+        """From the load and the sources to speeds, voltages, the PCC's current, and powers.
 
-        Where no source fixes the angle, the frame turns with the first machine, or else the first
-        unit, and the last output is its speed.
+        The frame turns with the sources, and the last input is their frequency. Without any, it
+        turns with the first machine, or else the first unit, and the last output is its speed.
         """
         whole = emt.linearise(self._scenario, self._design, load_bus=self._load_bus)
         frequency_hz = grid_for(self._scenario, self._design).frequency_hz
         assert frequency_hz
-        model = without_common_angle(whole, frequency_hz)
+        model = in_turning_frame(whole, frequency_hz)
         # python-control reserves the dot, and needs every name to differ.
         states = [f"{n} {x.owner} {x.name}".replace(".", "_") for n, x in enumerate(model.states)]
         direct = np.where(abs(model.system.D) > _ROUNDING_PU, model.system.D, 0)

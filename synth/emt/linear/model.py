@@ -15,6 +15,7 @@ from synth.base import ceilings
 from synth.base.errors import InputError
 from synth.design.model import Design
 from synth.emt.kernel.network import GROUND
+from synth.emt.linear.dual import jacobian, variables
 from synth.emt.linear.modes import Mode, State, find_modes
 from synth.emt.linear.parts import NETWORK, Part, axes_of, couplings, linear_parts
 from synth.emt.loads import LAG_S
@@ -33,14 +34,21 @@ class LinearModel:
     Inputs are `source<bus>_d_pu` and `source<bus>_q_pu` of each source and, if a load bus was
     named, `load_p_pu` and `load_q_pu`: a load rated at 1 pu, which sets in with a lag of 2 ms.
     Outputs are `w<bus>_pu` of each machine, `v<bus>_pu` of each bus and, with a fleet, `pcc_vd_pu`,
-    `pcc_vq_pu`, `pcc_id_pu` and `pcc_iq_pu`, the current flowing out of the fleet.
+    `pcc_vq_pu`, `pcc_id_pu` and `pcc_iq_pu`, the current flowing out of the fleet. Then come
+    `pcc_p_pu`, `pcc_q_pu`, and `unit<number>_p_pu` and `unit<number>_q_pu`, as in a trace.
     """
 
     system: System
     states: tuple[State, ...]
     inputs: tuple[str, ...]
     outputs: tuple[str, ...]
-    common_rotation: Array | None  # A's null vector, where no source fixes the angle
+    rotation: Array  # how the states move when everything, sources too, is turned by a small angle
+    is_anchored: bool  # whether anything fixes the angle
+
+    @property
+    def common_rotation(self) -> Array | None:
+        """A's null vector, where no source fixes the angle."""
+        return None if self.is_anchored else self.rotation
 
     @cached_property
     def modes(self) -> tuple[Mode, ...]:
@@ -109,7 +117,8 @@ def join_parts(sim: Simulation, parts: Sequence[Part], load_node: int | None = N
         tuple(states[k] for k in kept),
         inputs,
         tuple(outputs),
-        None if len(sim.sources) else np.concatenate(rotation)[kept],
+        np.concatenate(rotation)[kept],
+        is_anchored=len(sim.sources) > 0,
     )
 
 
@@ -213,6 +222,15 @@ def _outputs(
     for bus, node in sim.node_of.items():
         along = sim.initial_voltage[node] / abs(sim.initial_voltage[node])
         outputs[f"v{bus}_pu"] = np.array([along.real, along.imag]) @ voltages[axes_of([node])]
-    if sim.fleet.names:
-        outputs |= zip(_PCC_OUTPUTS, [*voltages[axes_of([sim.pcc_node])], *delivered], strict=True)
+    if not sim.flow.fleet:
+        return outputs
+    at_pcc = np.vstack([voltages[axes_of([sim.pcc_node])], delivered])
+    outputs |= zip(_PCC_OUTPUTS, at_pcc, strict=True)
+    v, i = variables([complex(sim.initial_voltage[sim.pcc_node]), sim.flow.fleet.delivered_pu + 0j])
+    powers = {"pcc": jacobian([v * i.conjugate()]) @ at_pcc}
+    for part, start in zip(parts, starts, strict=False):
+        if part.unit is not None and part.power is not None:
+            powers[f"unit{part.unit + 1}"] = part.power @ np.eye(4, width, start)
+    for port, (active, reactive) in powers.items():
+        outputs |= {f"{port}_p_pu": active, f"{port}_q_pu": reactive}
     return outputs

@@ -50,6 +50,7 @@ class Part:
     delivered: float = 0.0  # how much of its current leaves the plant at the PCC
     roles: tuple[Role, ...] = ()  # of a unit's states
     period_s: float = 0.0  # of a unit's controller, if it samples
+    power: Array | None = None  # a unit's p and q on the system base, by its first four states
 
     @property
     def C(self) -> Array:
@@ -229,7 +230,8 @@ def _unit(sim: Simulation, k: int) -> Part:
         states, roles = (*states[:idle], *states[idle + 1 :]), (*roles[:idle], *roles[idle + 1 :])
         A, B, rotation = (np.delete(x, idle, 0) for x in (np.delete(A, idle, 1), B, rotation))
     circuit_side = fleet.names[k], states, nodes, (unit.share, 0), A, B, rotation
-    return Part(*circuit_side, k, unit.share, roles, period_s)
+    power = jacobian([unit.share * v * i_o.conjugate()])[:, :4]
+    return Part(*circuit_side, k, unit.share, roles, period_s, power)
 
 
 def _late(model: System, time_s: float) -> System:

@@ -189,11 +189,9 @@ def _seen_at_pcc(scenario: Experiment, sim: Simulation, design: Design) -> Syste
     else:
         return g
     assert sim.flow.fleet
-    voltage, current = (sim.flow.fleet.node_voltage_pu[0].real, sim.flow.fleet.delivered_pu)
-    power = sim.base_mva * np.hstack([real_form(current.conjugate()), np.diag([voltage, -voltage])])
-    meters = np.zeros((4, len(model.outputs)))
-    pcc = [model.outputs.index(f"pcc_{name}_pu") for name in ("vd", "vq", "id", "iq")]
-    meters[:, pcc] = np.vstack([[0, 1 / voltage, 0, 0], [1, 0, 0, 0], power])
+    voltage, meters = sim.flow.fleet.node_voltage_pu[0].real, np.zeros((4, len(model.outputs)))
+    pcc = [model.outputs.index(f"pcc_{name}_pu") for name in ("vq", "vd", "p", "q")]
+    meters[:, pcc] = np.diag([1 / voltage, 1, sim.base_mva, sim.base_mva])
     return drive.then(g).then(System.gain(meters))
 
 
