@@ -31,6 +31,12 @@ def table_records(table: pd.DataFrame) -> list[Any]:
     return list(table.astype(object).where(table.notna(), None).to_dict("records"))
 
 
+def pictures(result: StudyResult) -> dict[str, bytes]:
+    from synth.files.figures import png_of  # a sweep's workers import this, and draw nothing
+
+    return {f"{name}.png": png_of(figure) for name, figure in result.figures.items()}
+
+
 def record_json(name: str | None, result: StudyResult, **own: Any) -> str:
     head = {"format": FORMAT, "name": name, "holds": result.holds, "summary": result.summary}
     return to_json(head | own) + "\n"

@@ -1,8 +1,11 @@
 """The charts and rows that one outcome has to show. Each is made when a page first asks for it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Self
 
+from synth.certificate.check.model import Claim
 from synth.confirmation import Confirmation
 from synth.confirmation.design_step import main_runs
 from synth.confirmation.names import RunName
@@ -18,9 +21,11 @@ from synth.report.chart import Chart
 from synth.report.envelope import capability_chart
 from synth.report.featured import Featured
 from synth.report.limit_charts import designed_limits_chart, measured_limits_chart, unit_power_chart
-from synth.report.modes import Modes, describe_modes
+from synth.report.modes import Modes, describe_modes, has_few_modes
+from synth.report.range_map import range_chart
 from synth.report.run_charts import figures_chart, run_chart, tracking_chart
 from synth.report.tables import UnitRow, unit_rows
+from synth.workflow.outcome import Outcome
 
 MOST_SCENARIO_CHARTS = 10
 _WHY_PERTURBED = (
@@ -33,6 +38,35 @@ _WHY_PERTURBED = (
 class Contents:
     design: Design
     confirmation: Confirmation | None
+    over_range: Claim | None = None
+
+    @classmethod
+    def of(cls, outcome: Outcome) -> Self | None:
+        over_range = outcome.certificate.over_range if outcome.certificate else None
+        return cls(outcome.design, outcome.confirmation, over_range) if outcome.design else None
+
+    def charts(self) -> dict[str, Callable[[], Chart | None]]:
+        """What makes each one, by its public name. Those of the page come first, then every run."""
+        design, featured = self.design, self.featured
+        found: dict[str, Callable[[], Chart | None]] = {
+            "power": lambda: self.unit_power,
+            "limits": partial(designed_limits_chart, design, featured),
+            "factors": lambda: self.bode,
+        }
+        if has_few_modes(design):
+            found["modes"] = lambda: self.modes.chart
+        if self.over_range:
+            found["range"] = lambda: self.range_map
+        if has_envelope(design.plant):
+            found["capability"] = lambda: self.capability
+        if self._measures_figures:
+            found["inertia and droops"] = lambda: self.figure_runs[0]
+        for name, run in self._whole_step_runs.items():
+            found[f"limits: {name}"] = partial(self._limits, name)
+            if run.tracking:
+                found[f"tracking: {name}"] = partial(self._tracking, name)
+        limits = {run_name(scenario): scenario.limits for scenario in design.problem.scenarios}
+        return found | {f"run: {n}": partial(self._chart, n, limits.get(n)) for n in self._runs}
 
     @cached_property
     def featured(self) -> Featured:
@@ -55,19 +89,12 @@ class Contents:
 
     @cached_property
     def limits(self) -> list[Chart]:
-        measured = [
-            measured_limits_chart(self.design, self.featured, name, run.trace)
-            for name, run in self._whole_step_runs.items()
-        ]
+        measured = list(map(self._limits, self._whole_step_runs))
         return measured or [designed_limits_chart(self.design, self.featured)]
 
     @cached_property
     def tracking(self) -> list[Chart]:
-        return [
-            tracking_chart(self.featured, name, run.tracking, run.trace.frequency_hz)
-            for name, run in self._whole_step_runs.items()
-            if run.tracking
-        ]
+        return [self._tracking(name) for name, run in self._whole_step_runs.items() if run.tracking]
 
     @cached_property
     def troubled_runs(self) -> list[Chart]:
@@ -92,13 +119,17 @@ class Contents:
 
     @cached_property
     def figure_runs(self) -> list[Chart]:
-        if not (self.confirmation and self.confirmation.measured and RAMP in self._runs):
+        if not self._measures_figures:
             return []
         return [figures_chart(self._runs[RAMP].trace, self._runs[DIP].trace)]
 
     @cached_property
     def bode(self) -> Chart:
         return bode_chart(self.design, self.featured)
+
+    @cached_property
+    def range_map(self) -> Chart | None:
+        return range_chart(self.design, self.over_range) if self.over_range else None
 
     @cached_property
     def modes(self) -> Modes:
@@ -123,6 +154,18 @@ class Contents:
         is_own = run.design is self.design
         featured = self.featured if is_own else Featured.of(run.design, [run.trace])
         return run_chart(run.design.plant, featured, name, run.trace, limits)
+
+    def _limits(self, name: str) -> Chart:
+        return measured_limits_chart(self.design, self.featured, name, self._runs[name].trace)
+
+    def _tracking(self, name: str) -> Chart:
+        run = self._runs[name]
+        assert run.tracking
+        return tracking_chart(self.featured, name, run.tracking, run.trace.frequency_hz)
+
+    @property
+    def _measures_figures(self) -> bool:
+        return bool(self.confirmation and self.confirmation.measured and RAMP in self._runs)
 
     @property
     def _runs(self) -> dict[str, Run]:

@@ -1,4 +1,4 @@
-"""A chart as a picture, for places that run no scripts."""
+"""A chart as a matplotlib figure: for papers, and for places that run no scripts."""
 
 import math
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from synth.files.figures import png
+from synth.files.figures import drawn, png_of
 from synth.files.text import shortened
 from synth.report.chart import SLATE, Chart, Panel, Series
 
@@ -16,6 +16,13 @@ _LONGEST_NAME = 35
 
 
 def chart_png(chart: Chart, heading: str = "") -> bytes:
+    return png_of(chart_figure(chart, heading))
+
+
+def chart_figure(chart: Chart, heading: str = "") -> Figure:
+    """One axes for each panel, with each line under its label. With none, the caption says why."""
+    if not chart.panels:
+        return drawn(lambda figure: figure.suptitle(chart.caption, wrap=True), _WIDTH_IN, 1)
     rows = math.ceil(len(chart.panels) / chart.columns)
 
     def draw(figure: Figure) -> None:
@@ -31,17 +38,18 @@ def chart_png(chart: Chart, heading: str = "") -> bytes:
         if heading:
             figure.suptitle(heading, fontsize=10)
 
-    return png(draw, _WIDTH_IN, rows * _ROW_IN + 0.5 + 0.2 * len(heading.splitlines()))
+    return drawn(draw, _WIDTH_IN, rows * _ROW_IN + 0.5 + 0.2 * len(heading.splitlines()))
 
 
 def _draw(axes: Axes, series: Series) -> Any:
+    look: Any = {"color": series.colour, "label": series.label}
     if series.style == "band":
-        return axes.fill(series.x, series.y, color=series.colour, linewidth=0.5)[0]
+        return axes.fill(series.x, series.y, linewidth=0.5, **look)[0]
     if series.mark:
         beside: Any = {"xytext": (0, 4), "textcoords": "offset points", "ha": "center"}
         axes.annotate(series.mark, (series.x[0], series.y[0]), color=series.colour, **beside)
     shape, width = {"solid": ("-", 1.6), "dashed": ("--", 1), "points": (".", 0)}[series.style]
-    return axes.plot(series.x, series.y, shape, color=series.colour, linewidth=width)[0]
+    return axes.plot(series.x, series.y, shape, linewidth=width, **look)[0]
 
 
 def _frame(axes: Axes, panel: Panel) -> None:

@@ -41,10 +41,15 @@ class Modes:
     chart: Chart | None = None
 
 
+def has_few_modes(design: Design) -> bool:
+    apart = design.with_one_apart()
+    return state_count(apart.plant, apart.units) <= MOST_STATES_FOR_EIGENVALUES
+
+
 def describe_modes(design: Design, featured: Featured, judged: dict[str, Stability]) -> Modes:
     """Every mode where that is quick. Otherwise, what the confirmation found out."""
     scenarios, apart = step_scenarios(design), design.with_one_apart()
-    if state_count(apart.plant, apart.units) > MOST_STATES_FOR_EIGENVALUES:
+    if not has_few_modes(design):
         notes = [_counted(grid, stability) for grid, stability in judged.items()]
         rows = [
             ModeRow(g, "rightmost found", s.rightmost) for g, s in judged.items() if s.rightmost

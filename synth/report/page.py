@@ -18,7 +18,6 @@ from synth.report.chart import Chart
 from synth.report.contents import Contents
 from synth.report.diagram import COLUMN, one_line_diagram
 from synth.report.interactive import plotly_figure
-from synth.report.range_map import range_chart
 from synth.workflow.outcome import Outcome, versions
 
 
@@ -39,7 +38,7 @@ def study_html(**values: Any) -> str:
 
 
 def _render(template: str, outcome: Outcome, **values: Any) -> str:
-    contents = Contents(outcome.design, outcome.confirmation) if outcome.design else None
+    contents = Contents.of(outcome)
     page = _environment().get_template(f"{template}.html.j2")
     return page.render(outcome=outcome, problem=outcome.problem, contents=contents, **values)
 
@@ -83,6 +82,6 @@ def _environment() -> Environment:
         "tables": tables,
         "versions": versions,
     }
-    for function in one_line_diagram, plotly_figure, problem_toml, range_chart:
+    for function in one_line_diagram, plotly_figure, problem_toml:
         environment.globals[function.__name__] = function
     return environment

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +18,7 @@ from synth.workflow.outcome import Outcome
 if TYPE_CHECKING:
     import control
     import pandas as pd
+    from matplotlib.figure import Figure
 
 
 def _ports(unit: UnitDesign, *power: str) -> tuple[tuple[str, ...], tuple[str, ...]]:
@@ -115,6 +118,14 @@ class Result:
         table = pd.DataFrame(self._outcome.to_document()["checks"], columns=columns)
         return table.set_index("name")
 
+    @cached_property
+    def figures(self) -> Mapping[str, Figure]:
+        """The report's plots by name, as matplotlib figures. Only `run` has those of EMT runs."""
+        from synth.report.contents import Contents
+        from synth.results.figures import Figures
+
+        return Figures(Contents.of(self._outcome))
+
     def factor(self, unit: str) -> control.StateSpace:
         """m_k(s), from `total` to `share`."""
         return to_control(self._unit(unit).m, ["total"], ["share"], minimal=True)
@@ -145,7 +156,7 @@ class Result:
         return to_control(own.outer_loop, [*inputs, "d_v"], outputs, minimal=True)
 
     def linearised(self, grid: str | Path | dict[str, Any] = "nine-bus") -> control.StateSpace:
-        """The whole system on a grid, from a load at the PCC to speeds, voltages and currents."""
+        """The whole system on a grid, from a load or its frequency to speeds and powers."""
         from synth.files.reading import validate
         from synth.problem.scenario import Scenario
         from synth.results.of_linearising import Linearisation

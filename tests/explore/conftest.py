@@ -37,13 +37,14 @@ def example(changed, designed):
 def without_plots(monkeypatch):
     """For tests whose pictures another test draws too."""
     for plot in (
-        "tuning.study.responses_png",
-        "tuning.study.map_png",
-        "sizing.study.sizing_png",
-        "sweep.plots.region_png",
-        "sweep.plots.trade_offs_png",
+        "tuning.study.responses_figure",
+        "tuning.study.map_figure",
+        "sizing.study.sizing_figure",
+        "sweep.plots.region_figure",
+        "sweep.plots.trade_offs_figure",
     ):
-        monkeypatch.setattr(f"synth.explore.{plot}", lambda *_: b"")
+        monkeypatch.setattr(f"synth.explore.{plot}", lambda *_: None)
+    monkeypatch.setattr("synth.files.figures.png_of", lambda _: b"")
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -48,6 +48,8 @@ def test_the_sized_fleet_is_confirmed_and_matches_the_solution_by_hand(written, 
         70 * store.rating_mva + 10 * store.headroom_mw + 60 * store.energy_mj
     )
     assert "'=store" in (tmp_path / "sizing.csv").read_text()
+    bars = result.figures["sizing"].axes[1].patches
+    assert sum(bar.get_width() for bar in bars) == approx(result.cost)
 
     # A "no" in the same folder leaves nothing of that fleet behind.
     short = TABLES | {"unit": [WIND, STORAGE | {"largest_energy_mj": 1}]}

@@ -7,14 +7,14 @@ from matplotlib.figure import Figure
 
 from synth.explore.sizing.candidate import PRICES
 from synth.explore.sizing.model import SizingFile
-from synth.files.figures import BLUE, GREEN, ORANGE, png
+from synth.files.figures import BLUE, GREEN, ORANGE, drawn
 from synth.files.text import shortened
 from synth.problem.model import Problem
 
 _MOST_UNITS = 12
 
 
-def sizing_png(file: SizingFile, fleets: Mapping[str, Problem]) -> bytes:
+def sizing_figure(file: SizingFile, fleets: Mapping[str, Problem]) -> Figure:
     """The first fleet is the result. Its dearest units are shown one by one."""
     spent = {method: file.costs(problem) for method, problem in fleets.items()}
     by_unit = next(iter(spent.values()))
@@ -35,4 +35,4 @@ def sizing_png(file: SizingFile, fleets: Mapping[str, Problem]) -> bytes:
         figure.legend(*panel.get_legend_handles_labels(), loc="outside lower center", ncols=3)
         figure.suptitle(file.name)
 
-    return png(draw, 9, 2.2 + 0.2 * len(dearest))
+    return drawn(draw, 9, 2.2 + 0.2 * len(dearest))

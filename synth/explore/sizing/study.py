@@ -17,7 +17,7 @@ from synth.explore.sizing import prices
 from synth.explore.sizing.candidate import PRICES, size_of
 from synth.explore.sizing.hand_rules import sized_for_rule
 from synth.explore.sizing.model import SizingFile, load_sizing
-from synth.explore.sizing.plots import sizing_png
+from synth.explore.sizing.plots import sizing_figure
 from synth.explore.sizing.program import Allowance, SizingProgram
 from synth.explore.sizing.search import AIM, Fleet, confirmed_fleet
 from synth.explore.study_file import Source, path_of
@@ -62,17 +62,17 @@ def size(
     require_solver(solver)
     stated, read = load_sizing(file)
     results.require_folder(folder, results.SIZING_FILES, read.paths)
-    contents: dict[str, str | bytes] = {}
     try:
         fleet, confirmation = confirmed_fleet(stated, solver, progress)
         if confirmation.verdict == "confirmed":
-            result, contents["sizing.png"] = _sized(stated, fleet, solver, progress)
+            result = _sized(stated, fleet, solver, progress)
         else:
             result = _not_confirmed(stated, fleet, confirmation)
     except Refusal as refusal:
         result = SizingResult(False, f"No fleet will do: {refusal}", _table(stated, ()).iloc[:0])
     except InputError as error:
         raise InputError(f"{path_of(file, 'sizing')}: {error}") from error
+    contents: dict[str, str | bytes] = {**results.pictures(result)}
     contents["sizing.csv"] = results.table_csv(result.table)
     contents["sizing-prices.csv"] = results.table_csv(result.prices)
     contents["sizing.json"] = results.record_json(
@@ -90,9 +90,7 @@ def size(
     return result
 
 
-def _sized(
-    file: SizingFile, fleet: Fleet, solver: str, progress: Progress
-) -> tuple[SizingResult, bytes]:
+def _sized(file: SizingFile, fleet: Fleet, solver: str, progress: Progress) -> SizingResult:
     design, fleets, used = fleet.design, {}, max(fleet.design.utilisation, AIM)
     cost, rule_costs = file.cost(design.problem), dict[str, float | None].fromkeys(_RULES)
     least_cost = SizingProgram(file, Allowance()).cheapest(solver).cost
@@ -122,10 +120,9 @@ def _sized(
     ]
     lines += ["  and more in sizing-prices.csv"] * (len(marginal) > _MOST_PRICES_SHOWN)
     table = _table(file, design.problem.units)
-    result = SizingResult(
-        True, "\n".join(lines), table, design, cost, least_cost, rule_costs, fleets, marginal
-    )
-    return result, sizing_png(file, {"optimal": design.problem} | fleets)
+    found = design, cost, least_cost, rule_costs, fleets, marginal
+    figures = {"sizing": sizing_figure(file, {"optimal": design.problem} | fleets)}
+    return SizingResult(True, "\n".join(lines), table, *found, figures=figures)
 
 
 def _far_above_the_bound(file: SizingFile, fleet: Fleet, least_cost: float) -> list[str]:

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from synth.explore.sweep.case import FEASIBLE
 from synth.explore.sweep.model import Axis
-from synth.files.figures import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, png
+from synth.files.figures import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, drawn
 from synth.files.text import shortened
 from synth.linear.system import Array
 
@@ -34,7 +34,7 @@ _METHODS = {
 }
 
 
-def region_png(axes: Sequence[Axis], cases: pd.DataFrame) -> bytes:
+def region_figure(axes: Sequence[Axis], cases: pd.DataFrame) -> Figure:
     """Each pair of keys, with every case marked by its verdict."""
     shown = _telling(axes, cases, _MOST_PAIRED)
     pairs: list[tuple[Axis, Axis | None]] = [*combinations(shown, 2)] or [(shown[0], None)]
@@ -57,10 +57,10 @@ def region_png(axes: Sequence[Axis], cases: pd.DataFrame) -> bytes:
         feasible = cases["verdict"].isin(FEASIBLE).sum()
         figure.suptitle(f"Feasible region: {feasible:,} of {len(cases):,} cases")
 
-    return png(draw, *_size_in(len(pairs)))
+    return drawn(draw, *_size_in(len(pairs)))
 
 
-def trade_offs_png(axes: Sequence[Axis], cases: pd.DataFrame) -> bytes:
+def trade_offs_figure(axes: Sequence[Axis], cases: pd.DataFrame) -> Figure:
     """Utilisation against each key: every case, and each method's median over the other keys."""
     shown = _telling(axes, cases, _MOST_ALONE)
 
@@ -79,7 +79,7 @@ def trade_offs_png(axes: Sequence[Axis], cases: pd.DataFrame) -> bytes:
         _legend(figure)
         figure.suptitle("Trade-offs: medians over the other keys. Above 1 the step does not fit")
 
-    return png(draw, *_size_in(len(shown)))
+    return drawn(draw, *_size_in(len(shown)))
 
 
 def _telling(axes: Sequence[Axis], cases: pd.DataFrame, most: int) -> list[Axis]:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from synth.base.errors import InputError
 from synth.base.progress import Progress, silent
-from synth.explore.results import FORMAT, require_spared
+from synth.explore.results import FORMAT, pictures, require_spared
 from synth.explore.study_file import Source
 from synth.explore.sweep import journal
 from synth.explore.sweep.case import COLUMNS, FAILED, FEASIBLE, Outcome, evaluate
@@ -121,20 +121,17 @@ def _publish(plan: Plan, found: list[Outcome], computed: int, folder: Path) -> S
     verdicts = Counter(outcome["verdict"] for outcome in found)
     holds = any(verdict in verdicts for verdict in FEASIBLE)
     overview = {"format": FORMAT, "holds": holds, "cases": len(rows), "verdicts": verdicts}
-    write_files(
-        folder,
-        {
-            "feasible-region.png": plots.region_png(plan.sweep.axes, cases),
-            "trade-offs.png": plots.trade_offs_png(plan.sweep.axes, cases),
-            TABLE_FILE: csv_bytes(header, rows),
-            "sweep.json": to_json(overview) + "\n",
-        },
-        outdated=_FILES[:1],
-    )
     utilisation = cases["utilisation"].astype(float).groupby(cases["verdict"])
     table = utilisation.agg(cases="size", least_utilisation="min", largest_utilisation="max")
+    figures = {
+        "feasible-region": plots.region_figure(plan.sweep.axes, cases),
+        "trade-offs": plots.trade_offs_figure(plan.sweep.axes, cases),
+    }
     summary = _summary(plan, cases, verdicts, computed)
-    return SweepResult(holds, summary, table.reset_index(), cases, computed)
+    result = SweepResult(holds, summary, table.reset_index(), cases, computed, figures=figures)
+    records = {TABLE_FILE: csv_bytes(header, rows), "sweep.json": f"{to_json(overview)}\n".encode()}
+    write_files(folder, pictures(result) | records, outdated=_FILES[:1])
+    return result
 
 
 def _cell(value: Any) -> Any:

@@ -13,13 +13,13 @@ from synth.explore.tuning.linear_plant import Prediction, Target
 from synth.explore.tuning.model import TuningFile
 from synth.explore.tuning.requirements import Behaviour, rocof_signal
 from synth.explore.tuning.search import Search
-from synth.files.figures import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, png
+from synth.files.figures import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, drawn
 from synth.linear.system import Array
 
 _MAP_POINTS = 12
 
 
-def responses_png(file: TuningFile, behaviour: Behaviour) -> bytes:
+def responses_figure(file: TuningFile, behaviour: Behaviour) -> Figure:
     """A reversed event is drawn mirrored, on top of the stated one."""
     limits = file.requirements
     frequency = "frequency deviation (Hz)"
@@ -54,7 +54,7 @@ def responses_png(file: TuningFile, behaviour: Behaviour) -> bytes:
         source = "linear model" if isinstance(behaviour, Prediction) else "EMT"
         figure.suptitle(f"{file.name}: at the PCC ({source}), with the limits dashed")
 
-    return png(draw, 8, 0.5 + 2.4 * ceil(count / 2))
+    return drawn(draw, 8, 0.5 + 2.4 * ceil(count / 2))
 
 
 def _traces(panel: Axes, responses: list[Response], signals: list[Array], label: str) -> Axes:
@@ -65,7 +65,7 @@ def _traces(panel: Axes, responses: list[Response], signals: list[Array], label:
     return panel
 
 
-def map_png(search: Search, target: Target) -> bytes:
+def map_figure(search: Search, target: Target) -> Figure:
     """Utilisation over inertia and damping, with the edge of each requirement."""
     estimates, keys = list(search.lattice(_MAP_POINTS, target)), search.space.main
 
@@ -106,4 +106,4 @@ def map_png(search: Search, target: Target) -> bytes:
         figure.legend(handles=handles, loc="outside lower center", ncols=2)
         figure.suptitle("Targets on the linear model. White is unstable")
 
-    return png(draw, 6.5, 5.2)
+    return drawn(draw, 6.5, 5.2)

@@ -19,7 +19,7 @@ from synth.explore.tuning.envelopes import presets
 from synth.explore.tuning.events import events_of
 from synth.explore.tuning.linear_plant import LinearPlant, Target
 from synth.explore.tuning.model import TuningFile, load_tuning
-from synth.explore.tuning.plots import map_png, responses_png
+from synth.explore.tuning.plots import map_figure, responses_figure
 from synth.explore.tuning.requirements import requirements_of
 from synth.explore.tuning.search import Estimate, Lessons, Search
 from synth.explore.tuning.space import Space
@@ -69,10 +69,10 @@ def tune(
         result = _met(search, trial) if trial.confirmed else _unmet(search, proposal, trial)
         shown = trial.target if trial.confirmed or proposal.meets() else proposal.target
         behaviour = trial.behaviour if shown is trial.target else None
-        plots = {"tuning.png": responses_png(stated, behaviour or search.plant.predict(shown))}
+        plots = {"tuning": responses_figure(stated, behaviour or search.plant.predict(shown))}
         if set(search.space.main) <= set(search.space.free):
-            plots["tuning-map.png"] = map_png(search, shown)
-    result = replace(result, summary="\n".join([result.summary, *_caveats(stated)]))
+            plots["tuning-map"] = map_figure(search, shown)
+    result = replace(result, summary="\n".join([result.summary, *_caveats(stated)]), figures=plots)
     table, rows = results.table_csv(result.table), results.table_records(result.table)
     record = results.record_json(
         stated.name,
@@ -82,7 +82,7 @@ def tune(
         requirements=[] if result.conflicts else rows,
         conflicts=rows if result.conflicts else [],
     )
-    contents = plots | {"tuning.csv": table, "tuning.json": record.encode()}
+    contents = results.pictures(result) | {"tuning.csv": table, "tuning.json": record.encode()}
     problem = result.design.problem if result.design else None
     results.publish(folder, "tune", problem, contents, read.tables)
     return result
