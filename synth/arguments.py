@@ -79,12 +79,13 @@ def problem(given: object) -> Problem:
 
 def scenario(given: object, name: object = "scenario") -> Scenario:
     from synth.files.reading import validate
-    from synth.problem.scenario import Scenario, load_scenario
+    from synth.problem.scenario import Scenario, load_scenario, with_recordings
 
     if isinstance(given, Scenario):
         return given
-    source = file_or_tables(given, "scenario")
-    return load_scenario(source) if isinstance(source, Path) else validate(source, Scenario, name)
+    if isinstance(source := file_or_tables(given, "scenario"), Path):
+        return load_scenario(source)
+    return validate(with_recordings(source, Path("scenario")), Scenario, name)
 
 
 def scenarios(given: object) -> list[tuple[object, Scenario]]:

@@ -23,4 +23,5 @@ GRID_BRANCHES = 10_000
 DENSE_STATES = 6_000  # of a linearised system held as dense matrices
 RECORDING_BYTES = 128_000_000  # a file of the grid's frequency: a month of seconds fits
 RECORDING_ROWS = 3_000_000  # in that file
+RECORDING_COLUMNS = 2_000
 RECORDING_SAMPLES = 500_000  # in the part of it that is used, which is stored with a design

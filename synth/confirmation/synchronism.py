@@ -12,13 +12,13 @@ from synth.confirmation.names import Kind
 from synth.confirmation.tracking import complex_frequency
 from synth.design.model import Design
 from synth.emt import Trace
+from synth.emt.course import Course, InFrequency
 from synth.files.names import as_spelled_in
 from synth.linear.response import running_integral
 from synth.linear.system import Array
 from synth.problem.scenario import (
     Event,
     Experiment,
-    FrequencyRamp,
     Perturbation,
     PhaseJump,
     UnitTrip,
@@ -55,24 +55,23 @@ def can_rest(scenario: Experiment) -> bool:
     return not is_endless and last_event_s(scenario.events) <= scenario.duration_s
 
 
-def source_angle_rad(scenario: Experiment, time_s: Array, bus: int | None = None) -> Array:
+def source_angle_rad(scenario: Experiment, trace: Trace, bus: int | None = None) -> Array:
     """How far the scenario's events have turned a source against the nominal frame."""
-    angle_rad = np.zeros(len(time_s))
+    angle_rad = _course(scenario, trace, bus).angle_rad(trace.time_s)
     for event in scenario.events:
-        elapsed_s = np.maximum(time_s - event.time_s, 0)
         if isinstance(event, PhaseJump) and event.bus in (None, bus):
-            angle_rad += math.radians(event.angle_deg) * (elapsed_s > 0)
-        elif isinstance(event, FrequencyRamp) and event.bus in (None, bus):
-            ended_s = np.maximum(elapsed_s - event.duration_s, 0)
-            angle_rad += math.pi * event.rate_hz_per_s * (elapsed_s**2 - ended_s**2)
+            angle_rad += math.radians(event.angle_deg) * (trace.time_s > event.time_s)
     return angle_rad
 
 
-def source_deviation_hz(scenario: Experiment, time_s: Array, bus: int | None = None) -> Array:
+def source_deviation_hz(scenario: Experiment, trace: Trace, bus: int | None = None) -> Array:
     """How far they have moved its frequency."""
-    ramps = (e for e in scenario.events if isinstance(e, FrequencyRamp) and e.bus in (None, bus))
-    rises = (e.rate_hz_per_s * np.clip(time_s - e.time_s, 0, e.duration_s) for e in ramps)
-    return sum(rises, np.zeros(len(time_s)))
+    return _course(scenario, trace, bus).deviation_hz(trace.time_s)
+
+
+def _course(scenario: Experiment, trace: Trace, bus: int | None) -> Course:
+    events = [e for e in scenario.events if isinstance(e, InFrequency) and e.bus in (None, bus)]
+    return Course.of(events, trace.frequency_hz)
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +95,7 @@ class Swings:
         """Each one's angle against a source, the machines or, in an island, the firmest unit."""
         trace, own = self.trace, self.signal("reference_rad")
         if self.trace.joined_sources:
-            grid_rad = source_angle_rad(self.scenario, trace.time_s, self.trace.joined_sources[0])
+            grid_rad = source_angle_rad(self.scenario, trace, self.trace.joined_sources[0])
         elif self._machines_hz:
             grid_rad = math.tau * running_integral(np.mean(self._machines_hz, axis=0), trace.time_s)
         else:  # the PCC's own angle can gain a turn in a fault
@@ -136,7 +135,7 @@ class Swings:
         units = complex_frequency(trace, self.signal("v_pu"), self.signal("angle_rad"))
         speeds_hz = [frequency_deviation_hz(trace), *(units.imag.T * trace.frequency_hz)]
         speeds_hz += self._machines_hz
-        speeds_hz += [source_deviation_hz(self.scenario, time_s, n) for n in trace.joined_sources]
+        speeds_hz += [source_deviation_hz(self.scenario, trace, n) for n in trace.joined_sources]
         slip_hz = np.ptp(np.array(speeds_hz)[:, time_s >= 0.9 * time_s[-1]], axis=0).max()
         detail = f"at the end, frequencies still differ by {slip_hz:.3g} Hz"
         return Check.at_most(Kind.SYNCHRONISM, slip_hz, MOST_SLIP_HZ, detail).or_else(_REST_REMEDY)

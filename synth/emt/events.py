@@ -13,10 +13,11 @@ import numpy as np
 
 from synth.base.errors import InputError
 from synth.base.wording import listed
+from synth.emt.course import Course, InFrequency
 from synth.emt.kernel.compiling import records
 from synth.emt.kernel.faults import POLE
 from synth.emt.kernel.network import GROUND, end_voltage
-from synth.emt.kernel.source import RIPPLE
+from synth.emt.kernel.source import PIECE, RIPPLE
 from synth.emt.simulation import Simulation
 from synth.grid.model import Grid
 from synth.problem import scenario as kinds
@@ -203,25 +204,21 @@ def _phase_jump(event: kinds.PhaseJump, sim: Simulation, place: Place) -> Iterat
     chosen = _sources(event, sim, place)
 
     def jump(time_s: float) -> None:
-        sim.sources["angle_rad"] += math.radians(event.angle_deg) * chosen
+        sim.sources["jumped_rad"] += math.radians(event.angle_deg) * chosen
 
     yield Change(event.time_s, jump)
 
 
-def _frequency_ramp(event: kinds.FrequencyRamp, sim: Simulation, place: Place) -> Iterator[Change]:
-    sources = sim.sources
-    ramp_rad_s2 = math.tau * event.rate_hz_per_s * _sources(event, sim, place)
-
-    def bend(time_s: float, sign: int) -> None:
-        elapsed = time_s - sources["since_s"]
-        gained = elapsed * sources["ramp_rad_s2"]
-        sources["angle_rad"] += elapsed * (sources["slip_rad_s"] + gained / 2)
-        sources["slip_rad_s"] += gained
-        sources["ramp_rad_s2"] += sign * ramp_rad_s2
-        sources["since_s"] = time_s
-
-    yield Change(event.time_s, lambda time_s: bend(time_s, 1), abrupt=False)
-    yield Change(event.time_s + event.duration_s, lambda time_s: bend(time_s, -1), abrupt=False)
+def _in_frequency(event: InFrequency, sim: Simulation, place: Place) -> Iterator[Change]:
+    """It needs no stop: the loop follows the course that `plan` gives each source."""
+    if isinstance(event, kinds.FrequencyTrace):
+        try:
+            event.recording.require_nominal(sim.frequency_hz)
+        except ValueError as fault:
+            raise InputError(f"{place}: {fault}.") from None
+    for k in np.flatnonzero(_sources(event, sim, place)).tolist():
+        sim.frequency_events.setdefault(k, []).append(event)
+    yield from ()
 
 
 def _voltage_dip(event: kinds.VoltageDip, sim: Simulation, place: Place) -> Iterator[Change]:
@@ -284,7 +281,8 @@ PLANNERS: dict[type, Callable[[Any, Simulation, Place], Iterator[Change]]] = {
     kinds.SetPointStep: _set_point_step,
     kinds.AvailablePower: _available_power,
     kinds.PhaseJump: _phase_jump,
-    kinds.FrequencyRamp: _frequency_ramp,
+    kinds.FrequencyRamp: _in_frequency,
+    kinds.FrequencyTrace: _in_frequency,
     kinds.VoltageDip: _voltage_dip,
     kinds.StrengthStep: _strength_step,
     kinds.Perturbation: _perturbation,
@@ -304,4 +302,8 @@ def plan(events: Sequence[kinds.Event], sim: Simulation) -> list[Change]:
         for number, event in enumerate(events, start=1)
         for change in PLANNERS[type(event)](event, sim, Place(number, event.kind))
     ]
+    for k, own in sim.frequency_events.items():
+        pieces = Course.of(own, sim.frequency_hz, sim.clock.step_s).pieces()
+        sim.sources["piece"][k] = len(sim.pieces)
+        sim.pieces = np.concatenate([sim.pieces, pieces], dtype=PIECE)
     return sorted(changes, key=lambda change: change.time_s)

@@ -157,6 +157,7 @@ class _Stepper:
             faults=faults,
             machines=sim.machines,
             sources=sim.sources,
+            pieces=sim.pieces,
             ripples=sim.ripples,
             units=sim.fleet.converters,
             sampled=self.sampled,

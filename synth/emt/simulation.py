@@ -9,6 +9,7 @@ import numpy as np
 from synth.base.errors import InputError
 from synth.design.model import Design
 from synth.emt.circuit import Circuit
+from synth.emt.course import Course, InFrequency
 from synth.emt.fleet import Fleet
 from synth.emt.joining import grid_for
 from synth.emt.kernel.clock import make_clock
@@ -72,6 +73,8 @@ class Simulation:
         self.circuit = Circuit(self.initial_voltage[1:], self.clock, LEAK_PU)
         self.zero = Circuit(np.zeros(len(grid.nodes)), self.clock, ZERO_SEQUENCE_LEAK_PU)
         self.poles = records(POLE, 0)
+        self.pieces = Course.of((), self.frequency_hz).pieces()  # of every source, in a row
+        self.frequency_events: dict[int, list[InFrequency]] = {}  # by source
         self.ripples = records(RIPPLE, 0)
         self.dips: dict[int, Array] = {}  # by event, its factor on each source
         self.zero_branch_of: dict[int, int] = {}  # of each machine's and source's branch

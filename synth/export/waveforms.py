@@ -4,7 +4,7 @@ import logging
 
 from synth.design.model import Design
 from synth.emt.joining import grid_for
-from synth.problem.scenario import FrequencyRamp, Perturbation, Scenario
+from synth.problem.scenario import FrequencyRamp, FrequencyTrace, Perturbation, Scenario
 
 LEAST_SAMPLES_PER_CYCLE = 8  # so the third harmonic keeps its place too
 CHOSEN_SAMPLES_PER_CYCLE = 16
@@ -39,5 +39,7 @@ def _fastest_wave_hz(scenario: Scenario, design: Design | None) -> float:
         for event in scenario.events
         if isinstance(event, FrequencyRamp)
     )
+    recordings = (e.recording for e in scenario.events if isinstance(e, FrequencyTrace))
+    rise_hz += max([0.0, *(max(each.deviation_hz(nominal_hz or 0.0)) for each in recordings)])
     ripples_hz = (e.frequency_hz for e in scenario.events if isinstance(e, Perturbation))
     return (nominal_hz or 0.0) + rise_hz + max(ripples_hz, default=0.0)

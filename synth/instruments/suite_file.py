@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from synth.base.errors import InputError
 from synth.confirmation.phasors import waveform_sample_s
-from synth.files.reading import read_toml, validate
+from synth.files.reading import read_document, validate
 from synth.files.schema import (
     Name,
     NonNegative,
@@ -29,6 +29,7 @@ from synth.problem.scenario import (
     Scenario,
     ShortCircuitRatio,
     VoltageDip,
+    with_recordings,
 )
 from synth.problem.start import Start
 
@@ -216,11 +217,16 @@ class Suite(Table):
 def load_suite(name_or_path: str | Path | dict[str, Any]) -> Suite:
     """A built-in suite by its name, a suite file, or its tables."""
     if isinstance(name_or_path, dict):
-        return validate(name_or_path, Suite, "suite")
+        return validate(_with_recordings(name_or_path, Path("suite")), Suite, "suite")
     path = BUILT_IN.get(str(name_or_path).lower(), Path(name_or_path))
     if not path.suffix and not path.exists():
         raise InputError(
             f'the suite "{name_or_path}" is neither a file nor built in; use '
             f"{', '.join(BUILT_IN)}, or the path of a suite file."
         )
-    return read_toml(path, Suite)
+    return validate(_with_recordings(read_document(path), path), Suite, path)
+
+
+def _with_recordings(document: dict[str, Any], path: Path) -> dict[str, Any]:
+    lists = (key for key in ("test", "tests") if isinstance(document.get(key), list))
+    return document | {key: [with_recordings(t, path) for t in document[key]] for key in lists}

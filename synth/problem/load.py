@@ -8,6 +8,7 @@ from synth.files.reading import check_format, read_document, validate
 from synth.files.sheets.fleet_table import resolve_units_file
 from synth.problem.grid_paths import located
 from synth.problem.model import Problem
+from synth.problem.scenario import with_recordings
 from synth.problem.unit import Unit, row_model
 
 # Units come first, so their spelling is the one that stays.
@@ -33,7 +34,7 @@ def resolve_paths(document: dict[str, Any], path: Path) -> dict[str, Any]:
     resolved = with_one_spelling(resolve_units_file(document, path, rows), _NAMING_KEYS)
     for key in ("scenario", "scenarios"):
         if isinstance(resolved.get(key), list):
-            resolved[key] = [_located(scenario, path) for scenario in resolved[key]]
+            resolved[key] = [_located(with_recordings(s, path), path) for s in resolved[key]]
     for key in resolved.keys() & {"grid", "disturbance"}:  # a tuning's disturbance has a grid
         resolved[key] = _located(resolved[key], path)
     return resolved

@@ -1,7 +1,5 @@
 """A recording of the grid's frequency, as a disturbance or an event holds it."""
 
-from bisect import bisect_left, bisect_right
-from collections.abc import Sequence
 from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -9,13 +7,13 @@ from typing import Annotated, Any, Self
 from pydantic import Field, field_validator, model_validator
 
 from synth.base import ceilings
-from synth.base.errors import InputError
 from synth.files.reading import path_beside, validate
-from synth.files.schema import Hint, Name, NonNegative, Positive, Table
+from synth.files.schema import Flag, Hint, Name, NonNegative, Positive, Table
 from synth.files.sheets.frequency_table import read_frequency
+from synth.files.sheets.samples import TIME_DIGITS
+from synth.files.text import shortened
 
 LARGEST_DEVIATION = 0.1  # of the nominal frequency; half the way from 50 to 60 Hz
-TIME_DIGITS = 9  # drops what subtracting the first time leaves of rounding
 
 _Sample = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 _Samples = Annotated[
@@ -34,12 +32,17 @@ class RecordingFile(Table):
     column: Name | None = None  # the frequency's header or letter, where the file has several
     sheet: Name | None = None
 
+    def require_no_file(self) -> None:
+        for key in self.stated(*RecordingFile.model_fields):
+            raise ValueError(f"{key} would be ignored beside lists of samples; remove one")
+
 
 class Recorded(RecordingFile):
     """The frequency is straight between the samples, and stays at the last. Time counts from 0."""
 
     time_s: _Samples = ()
     frequency_hz: _Samples = ()
+    is_deviation: Flag = False  # whether `frequency_hz` counts from the nominal frequency
     read_from: Name | None = None  # the file's name, for people
 
     @field_validator("time_s")
@@ -57,8 +60,7 @@ class Recorded(RecordingFile):
         counts = len(self.time_s), len(self.frequency_hz)
         if not any(counts):
             raise ValueError("the recording is missing; give file, or time_s and frequency_hz")
-        for key in self.stated(*RecordingFile.model_fields):
-            raise ValueError(f"{key} would be ignored beside lists of samples; remove one")
+        self.require_no_file()
         if counts[0] != counts[1] or counts[0] < 2:
             raise ValueError(
                 f"time_s has {counts[0]:,} entries and frequency_hz has {counts[1]:,}; give as "
@@ -70,10 +72,22 @@ class Recorded(RecordingFile):
     def length_s(self) -> float:
         return self.time_s[-1]
 
+    @property
+    def summary(self) -> str:
+        """For people."""
+        samples = f"{len(self.time_s):,} samples over {self.length_s:g} s"
+        return f"{self.read_from}, {samples}" if self.read_from else samples
+
+    def deviation_hz(self, nominal_hz: float) -> list[float]:
+        """Of each sample."""
+        zero_hz = 0.0 if self.is_deviation else nominal_hz
+        return [value_hz - zero_hz for value_hz in self.frequency_hz]
+
     def require_nominal(self, nominal_hz: float) -> None:
         """Raises ValueError for a recording of another grid, or of something else."""
+        zero_hz = 0.0 if self.is_deviation else nominal_hz
         for value_hz in min(self.frequency_hz), max(self.frequency_hz):
-            if abs(value_hz / nominal_hz - 1) > LARGEST_DEVIATION:
+            if abs(value_hz - zero_hz) > LARGEST_DEVIATION * nominal_hz:
                 at_s = self.time_s[self.frequency_hz.index(value_hz)]
                 raise ValueError(
                     f"{self.read_from or 'the recording'} has {value_hz:g} Hz at {at_s:g} s, and "
@@ -90,35 +104,8 @@ def with_recording(table: dict[str, Any], beside: Path) -> dict[str, Any]:
         return table  # the schema says what is wrong with it
     named = validate(keys, RecordingFile, beside)
     path = path_beside(beside, str(named.file))
-    time_s, frequency_hz = _part(*read_frequency(path, named.column, named.sheet), named, path)
-    samples = {"time_s": time_s, "frequency_hz": frequency_hz, "read_from": path.name}
-    return {key: item for key, item in table.items() if key not in keys} | samples
-
-
-def _part(
-    time_s: Sequence[float], frequency_hz: Sequence[float], named: RecordingFile, path: Path
-) -> tuple[list[float], list[float]]:
-    """From `start_s` to `end_s`, with a sample at each."""
-    start_s, end_s = named.start_s or 0.0, named.end_s or time_s[-1]
-    if not start_s < end_s <= time_s[-1]:
-        raise InputError(
-            f"{path}: lasts {time_s[-1]:.10g} s, so it has no part from {start_s:.10g} to "
-            f"{end_s:.10g} s; correct start_s or end_s, which count from its first sample."
-        )
-
-    def at(moment_s: float) -> float:
-        k = bisect_left(time_s, moment_s)
-        left = (time_s[k] - moment_s) and (time_s[k] - moment_s) / (time_s[k] - time_s[k - 1])
-        return frequency_hz[k] + left * (frequency_hz[k - 1] - frequency_hz[k])
-
-    inner = slice(bisect_right(time_s, start_s), bisect_left(time_s, end_s))
-    if (count := inner.stop - inner.start + 2) > ceilings.RECORDING_SAMPLES:
-        raise InputError(
-            f"{path}: has {count:,} samples, and the limit is {ceilings.RECORDING_SAMPLES:,}. "
-            "Choose a part with start_s and end_s, beside file."
-        )
-    moments = (start_s, *time_s[inner], end_s)
-    return (
-        [round(moment_s - start_s, TIME_DIGITS) for moment_s in moments],
-        [at(start_s), *frequency_hz[inner], at(end_s)],
-    )
+    part = named.start_s or 0.0, named.end_s
+    time_s, frequency_hz, is_deviation = read_frequency(path, part, named.column, named.sheet)
+    read = {"time_s": time_s, "frequency_hz": frequency_hz, "is_deviation": is_deviation}
+    rest = {key: item for key, item in table.items() if key not in keys}
+    return rest | read | {"read_from": shortened(path.name)}

@@ -8,9 +8,10 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from pydantic_core import PydanticCustomError
 
 from synth.base import ceilings
-from synth.files.reading import read_toml
+from synth.files.reading import read_document, validate
 from synth.files.schema import Count, Name, NonNegative, Number, Positive, Table, XOverR, within
 from synth.problem.grid_paths import BUILT_IN_GRIDS, located
+from synth.problem.recording import Recorded, RecordingFile, with_recording
 from synth.problem.start import Start
 
 MOST_EVENTS = 1_000
@@ -182,6 +183,36 @@ class FrequencyRamp(SourceEvent):
     duration_s: Positive
 
 
+class FrequencyTrace(RecordingFile, SourceEvent):
+    """The frequency follows a recording, whatever it was before, and stays where that ends."""
+
+    kind: Literal["frequency-trace"] = "frequency-trace"
+    recording: Recorded  # `with_recordings` reads it from `file`
+
+    @model_validator(mode="before")
+    @classmethod
+    def _has_a_recording(cls, table: Any) -> Any:
+        if isinstance(table, dict) and ("recording" in table) == ("file" in table):
+            raise ValueError(
+                "give either file, or recording = { time_s = [...], frequency_hz = [...] }"
+            )
+        return table
+
+    @model_validator(mode="after")
+    def _fits_a_run(self) -> Self:
+        self.require_no_file()
+        if self.duration_s > LONGEST_RUN_S:
+            raise ValueError(
+                f"the recording lasts {self.duration_s:,.0f} s, and the limit is "
+                f"{LONGEST_RUN_S:,} s; choose a part with start_s and end_s"
+            )
+        return self
+
+    @property
+    def duration_s(self) -> float:
+        return self.recording.length_s
+
+
 class VoltageDip(SourceEvent):
     """Scales the voltage by `retained_pu` for a while. Above 1 it is a swell."""
 
@@ -211,7 +242,7 @@ class Perturbation(SourceEvent):
 
 _InTheGrid = LoadStep | Fault | LineTrip | LineClose | MachineTrip
 _InThePlant = UnitTrip | Islanding | SetPointStep | AvailablePower
-_AtASource = PhaseJump | FrequencyRamp | VoltageDip | StrengthStep | Perturbation
+_AtASource = PhaseJump | FrequencyRamp | FrequencyTrace | VoltageDip | StrengthStep | Perturbation
 Event = Annotated[_InTheGrid | _InThePlant | _AtASource, Field(discriminator="kind")]
 
 
@@ -295,6 +326,25 @@ class ProblemScenario(Experiment):
     limits: PassLimits = PassLimits()
 
 
+def with_recordings(table: Any, beside: Path) -> Any:
+    """A table of events with the samples of each file that they name, counting from `beside`."""
+
+    def read_in(event: Any) -> Any:
+        if not isinstance(event, dict) or event.get("kind") != "frequency-trace":
+            return event
+        if "file" not in event or "recording" in event:
+            return event
+        named = {key: event[key] for key in RecordingFile.model_fields if key in event}
+        rest = {key: item for key, item in event.items() if key not in named}
+        return rest | {"recording": with_recording(named, beside)}
+
+    for key in ("event", "events") if isinstance(table, dict) else ():
+        if isinstance(table.get(key), list):
+            table = table | {key: [*map(read_in, table[key])]}
+    return table
+
+
 def load_scenario(path: str | Path) -> Scenario:
-    """Read a scenario file. The path of a grid file counts from it."""
-    return read_toml(Path(path), Scenario).located(Path(path).parent)
+    """Read a scenario file. The paths of a grid file and of recordings count from it."""
+    document = with_recordings(read_document(path := Path(path)), path)
+    return validate(document, Scenario, path).located(path.parent)

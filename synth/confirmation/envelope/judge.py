@@ -20,6 +20,7 @@ from synth.confirmation.synchronism import LONG_WATCH_S, Swings, can_rest, sourc
 from synth.confirmation.tracking import UNIT_SIGNALS, averaged, counted_powers, through
 from synth.design.model import Design
 from synth.emt import Recording, Trace, simulate
+from synth.emt.course import InFrequency
 from synth.files.names import as_spelled_in
 from synth.linear.system import Array
 from synth.plant.collector import OperatingPoint
@@ -28,7 +29,6 @@ from synth.plant.model import Plant
 from synth.problem.scenario import (
     AvailablePower,
     Fault,
-    FrequencyRamp,
     PhaseJump,
     Scenario,
     SetPointStep,
@@ -267,7 +267,7 @@ class Conduct:
     def _droop_pu(self) -> Array:
         """What the frequency droop asks of the plant."""
         plant, limits = self._plant, self._plant.droop_limits
-        off_hz = source_deviation_hz(self.scenario, self.trace.time_s)
+        off_hz = source_deviation_hz(self.scenario, self.trace)
         beyond_hz = off_hz - off_hz.clip(-limits.dead_band_hz, limits.dead_band_hz)
         per_hz = np.linalg.inv(self.design.target.T(0)[0])[0, 1].real / plant.frequency_hz
         down_pu, up_pu = np.divide(limits.response_mw, plant.base_mva)
@@ -276,9 +276,9 @@ class Conduct:
     @cached_property
     def _is_as_it_began(self) -> bool:
         """Whether the events left nothing changed, and no storage had to stop."""
-        kinds, events = PhaseJump | FrequencyRamp | Fault | VoltageDip, self.scenario.events
+        kinds, events = PhaseJump | InFrequency | Fault | VoltageDip, self.scenario.events
         passing = all(isinstance(e, kinds) for e in events) and can_rest(self.scenario)
-        is_nominal = abs(source_deviation_hz(self.scenario, self.trace.time_s)[-1]) < 1e-6
+        is_nominal = abs(source_deviation_hz(self.scenario, self.trace)[-1]) < 1e-6
         to_full, to_empty = (room[-1] / _SUSTAINED_S for room in self._energy_rooms_mj)
         held_mw = np.array([u.dispatch_mw if u.capacity_mj else 0.0 for u in self._plant.units])
         return bool(

@@ -76,6 +76,7 @@ class Model(NamedTuple):
     faults: Faults
     machines: Machines
     sources: Array
+    pieces: Array
     ripples: Array
     units: Converters
     sampled: Sampled
@@ -159,7 +160,7 @@ def _drive_branches(model: Model, time_s: float, turn: complex) -> None:
         emf = machine_emf(model.machines, k, model.clock)
         branches[model.machines.data[k].branch].emf = turn * emf
     for source in model.sources:
-        branches[source.branch].emf = turn * source_emf(source, time_s)
+        branches[source.branch].emf = turn * source_emf(source, model.pieces, time_s)
     for ripple in model.ripples:
         branches[ripple.branch].emf += turn * ripple_emf(ripple, time_s)
 

@@ -4,21 +4,23 @@ import cmath
 import math
 
 from synth.emt.kernel.compiling import Record, device, record_type
+from synth.linear.system import Array
 
-SOURCE = record_type(
-    index="node branch",
-    real="scale since_s angle_rad slip_rad_s ramp_rad_s2",
-    phasor="initial_emf",
-)
+SOURCE = record_type(index="node branch piece", real="scale jumped_rad", phasor="initial_emf")
+# Of a source's course in frequency. Its pieces follow one another, and the last never ends.
+PIECE = record_type(real="since_s until_s angle_rad slip_rad_s ramp_rad_s2")
 RIPPLE = record_type(index="branch", real="since_s rad_s", phasor="amplitude")
 
 
 @device
-def source_emf(source: Record, time_s: float) -> complex:
-    """In the nominal frame."""
-    elapsed = time_s - source.since_s
-    moved = source.angle_rad + elapsed * (source.slip_rad_s + 0.5 * elapsed * source.ramp_rad_s2)
-    return source.initial_emf * cmath.rect(source.scale, moved)
+def source_emf(source: Record, pieces: Array, time_s: float) -> complex:
+    """In the nominal frame. It moves the source on to the piece of this time."""
+    while time_s > pieces[source.piece].until_s:
+        source.piece += 1
+    piece = pieces[source.piece]
+    elapsed = time_s - piece.since_s
+    moved = piece.angle_rad + elapsed * (piece.slip_rad_s + 0.5 * elapsed * piece.ramp_rad_s2)
+    return source.initial_emf * cmath.rect(source.scale, source.jumped_rad + moved)
 
 
 @device

@@ -1,1 +1,1 @@
-"""Fleet tables, from CSV files and workbooks."""
+"""Fleet tables and recordings of the frequency, from CSV files and workbooks."""

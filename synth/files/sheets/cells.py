@@ -21,6 +21,13 @@ class Unreadable:
     reason: str
 
 
+@dataclass(frozen=True)
+class Dated(Unreadable):
+    """A workbook's date or time, which only a recording has a use for."""
+
+    text: str  # as ISO 8601 spells it
+
+
 class Percentage(float):
     """A workbook stores 0.05 where it shows 5 %."""
 

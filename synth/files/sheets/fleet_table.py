@@ -17,7 +17,7 @@ from synth.files.schema import WHAT_CHANGES, rising
 from synth.files.sheets import cells, pairs
 from synth.files.sheets.delimited import read_delimited
 from synth.files.sheets.header import Header, Keys
-from synth.files.sheets.workbook import read_workbook
+from synth.files.sheets.workbook import Size, is_workbook, read_workbook
 from synth.files.spellings import spelling_of
 from synth.files.syntax import parse_toml
 from synth.files.text import decode
@@ -76,16 +76,16 @@ def _read_table(
 def _read_sheets(
     path: Path, keys: Keys, sheet: str | None, encoding: str | None
 ) -> list[cells.Sheet]:
-    """By content and not by suffix: files get renamed."""
-    content = read_bytes(path)
-    if content.startswith(b"PK\x03\x04"):
+    if is_workbook(content := read_bytes(path), path):
         if encoding:
             notice(path, "units_encoding: a workbook states its own")
-        return read_workbook(content, path, sheet)
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(
-            f"{path}: is an old .xls workbook, or has a password. Save it as plain xlsx or CSV."
+        size = Size(
+            ceilings.SHEET_ROWS,
+            cells.MOST_ROWS,
+            f"rows in a sheet ({ceilings.UNITS:,} units)",
+            "Copy the fleet's table into a workbook of its own.",
         )
+        return read_workbook(content, path, sheet, size)
     if sheet:
         notice(path, "units_sheet: this is a text file and no workbook")
     return [read_delimited(decode(content, path, encoding), path, keys.score)]
