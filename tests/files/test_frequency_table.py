@@ -199,6 +199,7 @@ REFUSED = {
     "t,f\n0,5O\n1,50\n2,50\n": 'row 2, column B "f": "5O" is not',
     "t,f\n0,50\n1,oops\n2,50\n": 'row 3, column B "f": "oops" is not a number',
     "t,f\n0,50\nsoon,50\n2,50\n": 'row 3, column A "t": "soon" is not a number',
+    "t,f\n#DIV/0!,50\n1,50\n2,50\n": 'row 2, column A "t": "#DIV/0!" is not',
     "t,f\n0,50\n,50\n2,50\n": 'row 3, column A "t"',
     "t,f\n0,50\n1,inf\n2,50\n": "row 3, .* is not finite",
     "t,f\n0,50\n1,-1\n2,50\n3,50": "row 3: -1 Hz is far from the 50 Hz",

@@ -21,6 +21,7 @@ Row = tuple[int, list[str]]  # its number, and its cells
 
 NOTHING = {"", "-", "--", "–", "—", "?", "nan", "na", "n/a", "#n/a", "#nv", "null", "none", "nat"}
 _USUAL_HZ = 50.0, 60.0, 16.7, 400.0
+_FAILED_FORMULA = re.compile(r"#[A-Z/0]+[!?]|#N/?[AV]|#{5,}")  # or a cell too narrow to show
 _HEADER_ROWS = 4
 _FEW_SECONDS = 1e8  # more are counted from 1970, in whichever unit makes it this century
 _SERIAL_DAYS = 30_000, 80_000  # a spreadsheet's dates, from 1982 on
@@ -71,6 +72,10 @@ def holds(cell: str) -> Holds | None:
         if not cell.isdecimal() or len(cell) > 8:
             return Holds.STAMP if stamp.clock_s else Holds.DAY
     return Holds.NUMBER if is_number(cell) and cell[-1] != "," else None
+
+
+def is_comment(cells: Sequence[str]) -> bool:
+    return cells[0].startswith("#") and not _FAILED_FORMULA.fullmatch(cells[0])
 
 
 @dataclass(frozen=True)
@@ -127,7 +132,7 @@ class Column:
                 return float(cell.replace(",", "."))
             except ValueError:
                 pass
-        return parse_number(cell, key, mark)
+        return parse_number(re.sub("(?i)hz$", "Hz", cell), key, mark)
 
 
 @dataclass(frozen=True)
@@ -206,10 +211,10 @@ def _columns(head: Sequence[Row]) -> tuple[int, list[Column]]:
         return [own in (kind, alike.get(kind, kind)) for own, kind in filled if kind]
 
     first = next((k for k in full if all(fits(k))), full[0])
-    while first and any(fits(first - 1)) and not head[first - 1][1][0].startswith("#"):
+    while first and any(fits(first - 1)) and not is_comment(head[first - 1][1]):
         first -= 1
     labels = _labels([head[k] for k in range(first)], len(usual))
-    body = [row for row in head[first:] if not row[1][0].startswith("#")]
+    body = [row for row in head[first:] if not is_comment(row[1])]
     return first, [
         Column(k, labels[k], kind, [c for r in body if _is_of(c := _cell(r, k), kind)])
         for k, kind in enumerate(usual)

@@ -27,6 +27,7 @@ from synth.files.sheets.frequency_columns import (
     find_layout,
     has_samples,
     holds,
+    is_comment,
 )
 from synth.files.sheets.samples import Part, Samples
 from synth.files.sheets.stamps import DAY_S, HOUR_S, Stamp, day_numbers, read_stamp
@@ -158,7 +159,7 @@ class _Reader:
         footer: list[Row] = []
         is_one_signal, before = layout.time.kind is not Holds.NUMBER or self._is_epoch, padding
         for number, cells in rows:
-            if (cells[0].startswith("#") and cells[0].casefold() not in NOTHING) or cells in header:
+            if is_comment(cells) or cells in header:
                 continue
             cells += padding[len(cells) :]
             time, value = cells[layout.time.index], cells[layout.frequency.index]
