@@ -14,7 +14,7 @@ from synth.base.progress import Progress, silent
 from synth.confirmation.small_signal import stability_check
 from synth.design.model import Design
 from synth.emt import assess_stability
-from synth.files.figures import BLUE, GREY, ORANGE, RED, png
+from synth.files.figures import BLUE, GREY, ORANGE, RED, drawn, png_of
 from synth.files.tables import csv_bytes
 from synth.instruments import injection
 from synth.instruments.prediction import predict
@@ -78,10 +78,12 @@ def scan(
     """
     destination = None if folder is None else Destination.of(design, folder)
     found = compare_admittances(design, progress)
+    progress("Plotting", 0.0)
+    figure = drawn(partial(_draw, design.problem.name, found), 9.5, 5.6)
     if destination:
-        progress("Plotting", 0.0)
-        _write(found, destination)
-    return StudyResult(found.holds, _summary(design, found), _overview(found))
+        _write(found, figure, destination)
+    summary = _summary(design, found)
+    return StudyResult(found.holds, summary, _overview(found), figures={"scan": figure})
 
 
 def compare_admittances(design: Design, progress: Progress = silent) -> Scan:
@@ -136,7 +138,7 @@ def _overview(scan: Scan) -> pd.DataFrame:
     return pd.DataFrame(table).iloc[rows].reset_index(drop=True)
 
 
-def _write(scan: Scan, destination: Destination) -> None:
+def _write(scan: Scan, figure: Figure, destination: Destination) -> None:
     columns = {"frequency_hz": scan.tones_hz}
     for source, admittance in ("emt", scan.measured_pu), ("linear", scan.predicted_pu):
         for entry, (row, column) in ENTRIES.items():
@@ -158,8 +160,7 @@ def _write(scan: Scan, destination: Destination) -> None:
         "drift": measurement and measurement.drift,
     }
     table = csv_bytes(columns, zip(*columns.values(), strict=True))
-    picture = png(partial(_draw, design.problem.name, scan), 9.5, 5.6)
-    destination.write_findings("scan", document, csv=table, png=picture)
+    destination.write_findings("scan", document, csv=table, png=png_of(figure))
 
 
 def _draw(name: str, scan: Scan, figure: Figure) -> None:

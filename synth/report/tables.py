@@ -16,6 +16,7 @@ from synth.report.featured import Featured
 
 Row = dict[str, Any]  # by column. The first cell is a name.
 _MOST_COLUMNS = 8
+_LONGEST_LIST = 24  # a recording has thousands of samples
 
 
 @dataclass(frozen=True)
@@ -85,6 +86,8 @@ def stated(value: Any, digits: int = 6) -> str:
     """An input, much as a problem file has it."""
     if isinstance(value, dict):
         return "{" + ", ".join(f"{key} = {stated(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list) and len(value) > _LONGEST_LIST:
+        return f"[{len(value):,} values]"
     if isinstance(value, list):
         return "[" + ", ".join(map(stated, value)) + "]"
     if isinstance(value, bool):
