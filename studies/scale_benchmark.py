@@ -16,17 +16,19 @@ from synth.design.task import Task
 from synth.plant.model import Plant
 from synth.synthesis.program import lmis
 from synth.synthesis.program.basis import Basis
+from synth.synthesis.program.goal import Goal
 from synth.synthesis.program.limits import mean_ramp, nominal_step_mva
+from synth.synthesis.program.optimise import optimise
 from synth.synthesis.program.solvers import minimise
+from synth.synthesis.program.step_signals import StepSignals
 from synth.synthesis.program.unknowns import PULL_TO_RATING, Program
-from synth.synthesis.program.utilisation import least_utilisation, step_delivery
 
 BASIS = Basis.spread(7, 0.17, 100)
 
 
 def batched(problem) -> float:
     program = Program(Task.of(problem), BASIS, "tied")
-    return least_utilisation(program, "clarabel").utilisation
+    return optimise(program, Goal(), "clarabel").utilisation
 
 
 def looped(problem) -> float:
@@ -68,7 +70,7 @@ def looped(problem) -> float:
 
 def _step_rows(program: Program) -> list[np.ndarray]:
     """The matrices that turn one unit's weights into its response."""
-    delivery, rows = step_delivery(program), []
+    delivery, rows = StepSignals(program, program.task.step).delivery(), []
     for weights in np.eye(BASIS.order + 1):
         program.weights.value = weights[None]
         rows.append([x.value[0] for x in (delivery.active, delivery.mean_active, delivery.drawn)])

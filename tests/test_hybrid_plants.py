@@ -17,8 +17,9 @@ from synth.problem.unit import IDEAL_GAINS
 from synth.smallsignal.closed_loop import closed_loop
 from synth.synthesis import synthesise
 from synth.synthesis.program.basis import Basis
+from synth.synthesis.program.goal import Goal
+from synth.synthesis.program.optimise import optimise
 from synth.synthesis.program.unknowns import Program, Solution
-from synth.synthesis.program.utilisation import least_utilisation
 from synth.synthesis.rounds import mode_cuts
 
 
@@ -156,7 +157,7 @@ def test_verify_notices_an_edited_follower(stored, tmp_path, monkeypatch, key, v
 
 def test_the_mode_cuts_predict_how_a_followers_factor_moves_the_modes(designed, monkeypatch):
     task, basis = designed("offshore").task, Basis((0.5, 5.0))
-    near = least_utilisation(Program(task, basis, "tied"), "clarabel")
+    near = optimise(Program(task, basis, "tied"), Goal(), "clarabel")
     change = np.array([[1], [0], [-task.plant.shares[0] / task.plant.shares[2]]]) * [0, 1e-5, 0]
     moved = Solution(basis, "tied", near.weights + change, near.weights + change, 0.0)
     before, after = (Design.from_factors(task, *one.factors(task)) for one in (near, moved))

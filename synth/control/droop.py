@@ -22,6 +22,14 @@ UNWINDING = 4.0  # times the loop's gain, for a change that moves no power
 
 
 @dataclass(frozen=True)
+class ShiftTerm:
+    """A lag in the shift. A complex one stands for a pair, and only its real part counts."""
+
+    gain: complex
+    weight: complex  # of a new sample
+
+
+@dataclass(frozen=True)
 class Droop:
     """The frequency droop's dead band and limits."""
 
@@ -34,9 +42,14 @@ class Droop:
     import_limit: float
     per_power: float  # the fall in frequency that asks for 1 pu
     shift_prompt: float  # the part of the shift that acts at once
-    shift_weight: float  # of a new sample in the lag of the rest
+    shift_gain: float  # and the part behind its first lag
+    shift_weight: float  # of a new sample in that lag
     pcc_weight: float  # and in the bounds that the PCC's limits set
     followers: float  # the rating of all units that follow the weather, on the system base
+    lags: bool  # whether the droop does, and so the shift has these further terms
+    second: ShiftTerm
+    third: ShiftTerm
+    fourth: ShiftTerm
 
 
 @dataclass
@@ -46,6 +59,9 @@ class DroopState:
     most: float = 0.0
     ceiling: float = 0.0  # on the power that a unit takes from sun or wind, on its rating
     beyond: float = 0.0  # for how many of the loop's time constants the PCC has been beyond a limit
+    second: complex = 0j  # the memories of the shift's further terms
+    third: complex = 0j
+    fourth: complex = 0j
 
 
 def start_droop(state: DroopState) -> None:
@@ -118,12 +134,30 @@ def _acted_on(state: DroopState, droop: Droop, frequency: float, band: float) ->
 
 
 def _direct_part(droop: Droop) -> float:
-    prompt = droop.shift_prompt
-    return (1 - RESIDUAL_SLOPE) * (prompt + (1 - prompt) * droop.shift_weight)
+    direct = droop.shift_prompt + droop.shift_gain * droop.shift_weight
+    if droop.lags:
+        direct += _at_once(droop.second) + _at_once(droop.third) + _at_once(droop.fourth)
+    return (1 - RESIDUAL_SLOPE) * direct
+
+
+def _at_once(term: ShiftTerm) -> float:
+    return (term.gain * term.weight).real
 
 
 def _remembered(state: DroopState, droop: Droop) -> float:
-    return (1 - droop.shift_prompt) * (1 - droop.shift_weight) * state.shift_memory
+    known = droop.shift_gain * (1 - droop.shift_weight) * state.shift_memory
+    if droop.lags:
+        known += _left_of(droop.second, state.second) + _left_of(droop.third, state.third)
+        known += _left_of(droop.fourth, state.fourth)
+    return known
+
+
+def _left_of(term: ShiftTerm, memory: complex) -> float:
+    return (term.gain * (memory - term.weight * memory)).real
+
+
+def _moved(term: ShiftTerm, memory: complex, ignored: float) -> complex:
+    return memory + 2 * term.weight * (complex(ignored, 0.0) - memory)
 
 
 def _move_droop(
@@ -132,6 +166,10 @@ def _move_droop(
     """A power of exactly 0 moves no bound: no host drives it, or a meter rounds to it."""
     ignored = (1 - RESIDUAL_SLOPE) * (frequency - acting)
     state.shift_memory += 2 * droop.shift_weight * (ignored - state.shift_memory)
+    if droop.lags:
+        state.second = _moved(droop.second, state.second, ignored)
+        state.third = _moved(droop.third, state.third, ignored)
+        state.fourth = _moved(droop.fourth, state.fourth, ignored)
     if pcc_power != 0:
         up = droop.export_limit - pcc_power
         down = droop.import_limit + pcc_power

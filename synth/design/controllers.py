@@ -1,6 +1,6 @@
 """From participation factors to local controllers, by the outer law of each unit's kind."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
 import numpy as np
 
@@ -23,13 +23,15 @@ def exact_voltage_controller(mv: System, target: DesiredResponse) -> System:
     return RATIONALS.system(mv).then(target.exact_Tv)
 
 
-def summing_to_one(factors: Sequence[System]) -> list[System]:
+def summing_to_one(factors: Sequence[System], pinned: Container[int] = ()) -> list[System]:
     """Round factors whose sum is nearly 1 so that it is exactly 1.
 
     Coefficients go onto a dyadic grid, where floats add without error. The unit with the largest
-    share at high frequency takes the remainder, on the states of all the others.
+    share at high frequency takes the remainder, on the states of all the others. A pinned one
+    does so only if no other responds at once.
     """
-    last = int(np.argmax([m.D[0, 0] for m in factors]))
+    at_once = [(k not in pinned and m.D[0, 0] > 0, m.D[0, 0]) for k, m in enumerate(factors)]
+    last = max(range(len(factors)), key=at_once.__getitem__)
     others = [k for k in range(len(factors)) if k != last]
     direct = dict(zip(others, _on_grid(np.array([factors[k].D for k in others]), 1.0), strict=True))
 

@@ -10,8 +10,10 @@ import numpy as np
 from synth.base.cores import for_each
 from synth.base.errors import InputError, Refusal
 from synth.design.controllers import exact_voltage_controller
+from synth.design.fitted_step import with_a_step
 from synth.design.flat_droop import Shift
 from synth.design.operator_terms import Coefficients, voltage_settling_s
+from synth.design.optimum import Optimum, Posed
 from synth.design.target import DesiredResponse
 from synth.design.task import Task
 from synth.design.usage import Usage, measure_usage
@@ -99,8 +101,10 @@ class Design:
     """Every unit's controller, with the problem that it solves."""
 
     task: Task
-    utilisation: float  # the largest use of any limit by any unit; above 1 the step does not fit
+    utilisation: float  # the largest use of any limit by any unit; above 1 the fleet is too small
     units: tuple[UnitDesign, ...]
+    posed: Posed = field(default_factory=Posed)
+    optimum: Optimum | None = None  # as the program that made it found; it is not in design.json
 
     @classmethod
     def from_factors(cls, task: Task, m: Sequence[System], mv: Sequence[System]) -> Self:
@@ -122,7 +126,7 @@ class Design:
             unit, scale = task.plant.units[k], task.plant.power_scales.get(k)
             own = UnitDesign(unit.name, *law, usages[k], kind=unit.kind, power_scale=scale)
             units.append(replace(own, compensation_pu=complex(task.plant.compensations_pu[k])))
-        return cls(task, max(use.largest for use in usages), tuple(units))
+        return cls(with_a_step(task, m, mv), max(use.largest for use in usages), tuple(units))
 
     @property
     def problem(self) -> Problem:
@@ -202,9 +206,11 @@ class Design:
         return self.utilisation <= 1
 
     @property
-    def largest_step_mva(self) -> complex:
-        """The design step, scaled until it just fits. Every limit is homogeneous in it."""
-        return self.problem.disturbance.power_mva / self.utilisation
+    def largest_step_mva(self) -> complex | None:
+        """If a step is the only disturbance: scaled until it just uses all of a limit."""
+        if any(self.task.demands) or len(self.task.steps) > 1:
+            return None
+        return self.task.step.power_mva / self.utilisation
 
     def binding_limits(self) -> dict[str, list[str]]:
         """Each limit that is used to within 2 % of the utilisation, with the units that do so."""
@@ -225,6 +231,7 @@ class Design:
             "angle_deg": self.angle_deg,
             **({"target": built.to_document()} if built else {}),
             "utilisation": self.utilisation,
+            **({"posed_in_python": self.posed.to_document()} if self.posed else {}),
             "units": units,
             "problem": self.problem.to_document(),
         }
@@ -240,12 +247,14 @@ class Design:
             figures = System.gain([document["angle_deg"], document["utilisation"]])
             angle_deg, utilisation = figures.D[0].tolist()
             task = _stored_task(problem, document, angle_deg)
+            task = with_a_step(task, [unit.m for unit in units], [unit.mv for unit in units])
+            posed = Posed.from_document(document.get("posed_in_python", {}))
         except InputError:
             raise
         except (KeyError, TypeError, ValueError, AttributeError) as error:
             fault = f"{error} is missing" if isinstance(error, KeyError) else error
             raise InputError(f"{source}: damaged: {fault}. Make the design again.") from error
-        return cls(task, utilisation, units)
+        return cls(task, utilisation, units, posed)
 
 
 def one_of(name: str) -> str:
@@ -259,9 +268,9 @@ def _stored_task(problem: Problem, document: dict[str, Any], angle_deg: float) -
         plant = plant.with_loops(map(_stored_loops, plant.units, document["units"]))
     if not problem.target.in_operators_terms:
         return Task(problem, plant, DesiredResponse.of(problem.target, plant, angle_deg))
-    built = Coefficients(**{key: float(value) for key, value in document["target"].items()})
-    if not all(0 < value < np.inf for value in built.to_document().values()):
-        raise ValueError("the coefficients of its target must be above 0")
+    built = Coefficients.from_document(document["target"])
+    if built.droop_lag and not problem.target.step_bounds:
+        raise ValueError("its droop lags, which its problem does not allow")
     if (target := DesiredResponse.built(built, plant)).angle_deg != angle_deg:
         raise ValueError("angle_deg is not the angle of its target")
     return Task(problem, plant, target)

@@ -1,8 +1,10 @@
 """From the operator's H, frequency droop and voltage droop to the coefficients of T_des."""
 
-from dataclasses import asdict, dataclass
-from typing import Self
+from dataclasses import asdict, dataclass, field, replace
+from math import inf, isfinite
+from typing import Any, Self
 
+from synth.design.droop_lag import MOST_LAGS, DroopLag
 from synth.plant.model import Plant, Source
 from synth.problem.target import Target
 
@@ -32,12 +34,16 @@ class Figures:
         return cls(**target.model_dump(include=set(cls.__annotations__)))
 
     @classmethod
-    def of_responses(cls, at_ramps_end: float, when_held: float, reactive: float) -> Self:
+    def of_responses(
+        cls, at_ramps_end: float, when_held: float, reactive: float, lag: DroopLag | None = None
+    ) -> Self:
         """From ΔP, per pu/s of a falling ramp, at its end and after the hold; and from −ΔQ/Δv.
 
-        Each is on its base.
+        Each is on its base. A droop that lags has given only a known part of its power by then.
         """
-        figures = (at_ramps_end - when_held) / 2, 100 * RAMP_S / when_held, 100 / reactive
+        early_s, late_s = ((lag or DroopLag()).area_s(n * RAMP_S, (n + 1) * RAMP_S) for n in (0, 1))
+        inertia_s = (at_ramps_end - when_held * (early_s / late_s)) / 2
+        figures = inertia_s, 100 * late_s / when_held, 100 / reactive
         return cls(*map(float, figures))
 
 
@@ -46,6 +52,7 @@ class Coefficients:
     """Δω = −Δρ·(1 + lead·s)/(inertia·s + damping), and Δε = −(Δσ + gain·Δv)/voltage_damping.
 
     φ is 90°, so that active power meets only the frequency and reactive power only the voltage.
+    A droop that lags by F(s) adds damping·(F − 1) to −Δρ/Δω.
     """
 
     inertia_s: float
@@ -53,6 +60,7 @@ class Coefficients:
     voltage_gain_pu: float
     lead_s: float
     voltage_damping_pu: float
+    droop_lag: DroopLag = field(default_factory=DroopLag)
 
     @classmethod
     def estimated(cls, wanted: Figures, plant: Plant) -> Self:
@@ -68,25 +76,41 @@ class Coefficients:
     def corrected(self, found: Figures, wanted: Figures, plant: Plant) -> Self:
         """One step towards the wanted figures, from those that these coefficients give."""
         missing_s = 2 * (wanted.inertia_constant_s - found.inertia_constant_s)
-        is_flat = plant.droop_limits
+        is_flat = plant.droop_may_be_absent
         prompt = self.lead_s * self.damping_pu / self.inertia_s if is_flat else _PROMPT_PART
         shown_s = self.inertia_s * (1 - prompt) + missing_s / _square(plant)
         shown_gain = self.voltage_gain_pu - (spent := _spent_gain(plant))
-        return self._completed(
+        corrected = self._completed(
             max(shown_s, self.inertia_s * (1 - prompt if is_flat else 1) / 4),
             self.damping_pu * found.frequency_droop_percent / wanted.frequency_droop_percent,
             shown_gain * found.voltage_droop_percent / wanted.voltage_droop_percent + spent,
             plant,
         )
+        return replace(corrected, droop_lag=self.droop_lag)
 
-    def to_document(self) -> dict[str, float]:
-        return asdict(self)
+    def to_document(self) -> dict[str, Any]:
+        return {key: value for key, value in asdict(self).items() if getattr(self, key)}
+
+    @classmethod
+    def from_document(cls, document: dict[str, Any]) -> Self:
+        """Raises KeyError, TypeError or ValueError if it is malformed."""
+        numbers = {key: float(value) for key, value in document.items() if key != "droop_lag"}
+        lag = DroopLag(
+            **{k: tuple(map(float, x)) for k, x in document.get("droop_lag", {}).items()}
+        )
+        if not all(0 < value < inf for value in (*numbers.values(), *lag.lags_s)):
+            raise ValueError("the coefficients of its target must be above 0")
+        if not len(lag.gains) == len(lag.lags_s) <= MOST_LAGS or not all(map(isfinite, lag.gains)):
+            raise ValueError(
+                "the droop_lag of its target needs a finite gain for each of a few lags"
+            )
+        return cls(**numbers, droop_lag=lag)
 
     @classmethod
     def _completed(cls, shown_s: float, damping: float, gain: float, plant: Plant) -> Self:
         """`shown_s` is the inertia that a long ramp shows, which the lead lowers."""
         prompt = _PROMPT_PART
-        if plant.droop_limits:  # where the droop is flat, the lead alone damps the swing
+        if plant.droop_may_be_absent:  # the lead alone then damps the swing
             weakest = next(iter(plant.grids.values()), reference_source(plant))
             x = (plant.own_impedance_pu() + weakest.impedance_pu(plant.size_pu)).imag
             lead_s = 2 * FLAT_DAMPING_RATIO * (shown_s * x / plant.base_rad_s) ** 0.5
@@ -96,7 +120,7 @@ class Coefficients:
             crossover = min(crossover, _MOST_DELAY_RAD / plant.voltage_delay_s)
         slow = max(plant.base_rad_s * gain / crossover, _LEAST_VOLTAGE_DAMPING * plant.size_pu)
         exact = inertia_s, damping, gain, prompt * inertia_s / damping, slow
-        return cls(*(float(f"{x:.5g}") for x in exact))
+        return cls(*(float(f"{x:.5g}") for x in exact))  # type: ignore[arg-type]
 
 
 def _square(plant: Plant) -> float:

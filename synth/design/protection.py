@@ -14,7 +14,7 @@ from synth.design.target import DesiredResponse
 from synth.design.task import Task
 from synth.plant.converter import Converter, Sight
 from synth.plant.envelope import has_envelope
-from synth.problem.model import Disturbance
+from synth.problem.disturbance import Step
 from synth.problem.protection import FREQUENCIES_PU, MOST_STAGES, TIMES_S, VOLTAGES_PU
 
 # The plant may trip once it has been beyond a level for this long. Past a curve's end that is at
@@ -73,14 +73,14 @@ def _default_stages(task: Task, key: str, sight: Sight) -> list[tuple[float, flo
 
 
 @lru_cache(maxsize=8)
-def _island_swing(target: DesiredResponse, step: Disturbance, base_mva: float) -> np.ndarray:
+def _island_swing(target: DesiredResponse, step: Step, base_mva: float) -> np.ndarray:
     """The largest changes of voltage and frequency that the target asks for in the design step.
 
     In an island, Δϖ = −T·(Δς̄ + Tv·Δv), and dΔv/dt = ω_b·Re Δϖ.
     """
     T, Tv = target.T, target.Tv
     n, size = T.order, T.order + Tv.order + 2  # the last two states are Δv and a constant 1
-    load = np.array([[step.active_mw], [-step.reactive_mvar]]) / base_mva
+    load = np.array([[step.power_mva.real], [-step.reactive_mvar]]) / base_mva
     drive = -np.hstack([np.zeros((2, n)), Tv.C, Tv.D, load])
     frequency = np.pad(T.C, ((0, 0), (0, size - n))) + T.D @ drive
     rates = np.zeros((size, size))

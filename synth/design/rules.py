@@ -19,6 +19,7 @@ from synth.plant.converter import Converter
 from synth.plant.model import Plant
 from synth.problem.model import Problem
 from synth.problem.target import TransferFunction
+from synth.problem.unit import Unit
 
 Factors = tuple[list[System], list[System]]
 
@@ -143,6 +144,11 @@ def given_factors(task: Task) -> Factors:
         mv.append(_realised(unit.name, unit.voltage_participation or unit.participation))
     m, mv = (summing_to_one(f) if sum_error(f)[0] <= TYPING_ERROR else f for f in (m, mv))
     return m, mv
+
+
+def pinned_factor(unit: Unit) -> System:
+    assert unit.participation is not None
+    return _realised(unit.name, unit.participation)
 
 
 RULES = {"rating": rating_factors, "low-pass": practical_low_pass_factors, "given": given_factors}

@@ -1,4 +1,4 @@
-"""Saying how well a step fits, or why it does not."""
+"""Saying how well the disturbances fit, or why it does not."""
 
 from math import inf
 
@@ -19,20 +19,26 @@ def shortfall(design: Design) -> str:
     if design.fits:
         return ""
     step, method = design.largest_step_mva, design.problem.design.method
-    size = f"{step.real:.4g} MW" + (f" with {step.imag:.4g} Mvar" if step.imag else "")
+    largest = f"about {1 / design.utilisation:.0%} of what is asked would fit"
+    if step is not None:
+        size = f"{step.real:.4g} MW" + (f" with {step.imag:.4g} Mvar" if step.imag else "")
+        largest = f"the largest step that would fit is about {size}"
     split = "the best split" if method == "optimal" else f'the "{method}" split'
     return (
         f"{split} needs {design.utilisation:.1%} of what the fleet has; the limits that bind are "
-        f"{binding_text(design)}; the largest step that would fit is about {size}"
+        f"{binding_text(design)}; {largest}"
     )
 
 
 def fit_text(design: Design) -> str:
-    """How well the step fits, with the first storage that runs out soon after the horizon."""
+    """How well they fit, with the first storage that runs out soon after the horizon."""
     if not design.fits:
         return shortfall(design)
-    text = f"the step uses {design.utilisation:.1%} of the tightest limit"
-    horizon_s = design.task.step.horizon_s
+    stated = design.problem.disturbances
+    what = {"trace": "the recording"}.get(stated[0].kind, f"the {stated[0].kind}")
+    what = "the worst disturbance" if stated[1:] else what
+    text = f"{what} uses {design.utilisation:.1%} of the tightest limit"
+    horizon_s = design.task.horizon_s
     emptied = [(t, u.name) for u in design.units if (t := u.usage.empty_after_s) is not None]
     time_s, name = min(emptied, default=(inf, ""))
     if time_s > _SOON_AFTER * horizon_s:

@@ -9,6 +9,7 @@ import numpy as np
 from flint import arb, ctx, fmpq, fmpq_poly
 
 from synth.base.errors import InputError, Refusal
+from synth.design.droop_lag import DroopLag
 from synth.design.operator_terms import Coefficients, Figures
 from synth.linear import rational
 from synth.linear.passivity import format_root, passivity, rightmost_root, scalar_form
@@ -68,11 +69,26 @@ class DesiredResponse:
     @classmethod
     def built(cls, c: Coefficients, plant: Plant) -> Self:
         frequency = Ratio.of(polynomial([c.lead_s, 1.0]), polynomial([c.inertia_s, c.damping_pu]))
+        if c.droop_lag:
+            one = Ratio.of(1)
+            frequency = one / (one / frequency + (c.droop_lag.ratio - one) * Ratio.of(c.damping_pu))
         shape = ratios([[Ratio.of(1, c.voltage_damping_pu), 0], [0, frequency]])
         rotation = _rotation(_DECOUPLING_DEG)
         voltage = rotation.T[:, :1] * Ratio.of(c.voltage_gain_pu)
         held = plant.held_gain_pu
         return cls(_DECOUPLING_DEG, shape, rotation, voltage, plant.base_rad_s, held, c)
+
+    @property
+    def droop_lag(self) -> DroopLag:
+        return self.coefficients.droop_lag if self.coefficients else DroopLag()
+
+    @cached_property
+    def droops_part(self) -> System | None:
+        """Of T_des⁻¹, if the droop lags."""
+        if not ((c := self.coefficients) and c.droop_lag):
+            return None
+        part = self.shape[1, 1] * c.droop_lag.ratio * Ratio.of(c.damping_pu)
+        return rational.realise(ratios([[part]])).rounded()
 
     @cached_property
     def matrix(self) -> Array:

@@ -1,18 +1,21 @@
 """What factors are designed for: a plant, the response wanted of it, and its problem."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from synth.base.errors import Refusal
 from synth.base.wording import listed
+from synth.design.demand import Demand
 from synth.design.target import DesiredResponse
 from synth.linear.system import Array
 from synth.plant.envelope import has_envelope
 from synth.plant.model import Plant
 from synth.plant.ranges import Point
-from synth.problem.model import DesignOptions, Disturbance, Problem
+from synth.problem.disturbance import LEAST_STEP_MVA, Step
+from synth.problem.model import DesignOptions, Problem
 from synth.units import DEFAULT_KIND
 
 HANDED_OVER = 0.005  # of its share by rating: what storage keeps of a steady state that it gives up
@@ -26,6 +29,7 @@ class Task:
     target: DesiredResponse
     hands_over: bool = False
     watched: tuple[Point, ...] = ()  # of the ranges, beside their corners
+    fitted_step: Step | None = None  # that a design has taken, where its problem states none
 
     @classmethod
     def of(cls, problem: Problem) -> Self:
@@ -44,8 +48,41 @@ class Task:
         return cls(problem, plant, DesiredResponse.of(problem.target, plant))
 
     @property
-    def step(self) -> Disturbance:
-        return self.problem.disturbance
+    def steps(self) -> list[Step]:
+        """Those that the problem states."""
+        return [each for each in self.problem.disturbances if isinstance(each, Step)]
+
+    @property
+    def step(self) -> Step:
+        """The largest of them, or else the fitted one."""
+        step = max(self.steps, key=lambda each: abs(each.power_mva), default=self.fitted_step)
+        assert step, "only the task of a design has a fitted step"
+        return step
+
+    @cached_property
+    def demands(self) -> list[list[Demand]]:
+        """For each disturbance in the file's order: none for a step, and two for a ramp."""
+        return [
+            [] if isinstance(each, Step) else Demand.each_way(self.plant, self.target, each)
+            for each in self.problem.disturbances
+        ]
+
+    @cached_property
+    def largest_mva(self) -> complex:
+        """The most that any disturbance asks of the plant."""
+        totals = (demand.total_mva for each in self.demands for demand in each)
+        peaks = [complex(total[np.abs(total).argmax()]) for total in totals]
+        return max([*(step.power_mva for step in self.steps), *peaks, LEAST_STEP_MVA], key=abs)
+
+    @property
+    def lasting_mw(self) -> float:
+        """The most that any of them asks for good."""
+        held = (demand.total_mva[-1] for each in self.demands for demand in each if demand.stays)
+        return float(np.abs(np.real([0, *(step.power_mva for step in self.steps), *held])).max())
+
+    @property
+    def horizon_s(self) -> float:
+        return max(each.horizon_s for each in self.problem.disturbances)
 
     @property
     def options(self) -> DesignOptions:

@@ -1,29 +1,33 @@
-"""How much of each limit the design step uses, computed from the factors alone."""
+"""How much of each limit the disturbances use, computed from the factors alone."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 
 from synth.base.cores import for_each
 from synth.base.errors import Refusal
+from synth.design.demand import Demand
+from synth.design.gauges import limit_gauges
 from synth.design.task import Task
 from synth.linear.rational import realise
 from synth.linear.response import TimeGrid, running_integral, step_response
 from synth.linear.system import Array, System, side_by_side
 from synth.plant.converter import Converter
 from synth.plant.model import Plant
+from synth.problem.disturbance import Step
 
 
 class StepShares:
-    """What a unit delivers of the design step: Δς̄_k = m_k·Δς̄ + (m_k − m_k^v)·T_des^v·Δv.
+    """What a unit delivers of a step: Δς̄_k = m_k·Δς̄ + (m_k − m_k^v)·T_des^v·Δv.
 
     Powers are p + jq in MW and Mvar. Each signal has one entry per time in `time_s`, and one more
     for the steady state.
     """
 
-    def __init__(self, task: Task, factors: Sequence[System]):
-        step = task.step
+    def __init__(self, task: Task, factors: Sequence[System], step: Step | None = None):
+        self.step = step = step or task.step
         self.step_mva = step.power_mva
         self._voltage_term = realise(task.target.voltage_term(self.step_mva.conjugate())).rounded()
         dynamics = {g.A.tobytes(): g.A for g in (*factors, self._voltage_term)}
@@ -31,6 +35,10 @@ class StepShares:
         self._grid = TimeGrid.resolving(poles, step.horizon_s)
         self.time_s = self._grid.time_s
         self._recent: dict[tuple[bytes, bool], Array] = {}
+
+    @property
+    def total_mva(self) -> Array:
+        return np.full(len(self.time_s) + 1, self.step_mva)
 
     def delivered_mva(self, m: System, mv: System) -> Array:
         power_mva = np.append(m.C, m.D) @ self.filtered(m)
@@ -58,6 +66,25 @@ class StepShares:
 
     def _respond(self, system: System) -> Array:
         return np.hstack([step_response(system, self._grid), system(0)[0].real])
+
+
+Shares = StepShares | Demand
+
+
+def all_shares(task: Task, factors: Sequence[System]) -> list[Shares]:
+    """Of every stated disturbance."""
+    return [*(StepShares(task, factors, step) for step in task.steps), *chain(*task.demands)]
+
+
+def step_rooms_mw(unit: Converter, step: Step) -> tuple[float, float]:
+    """For a share that goes with the step, and one that goes against it, in the step's larger size.
+
+    A step of two sizes meets each side of the headroom with its own.
+    """
+    if not isinstance(step.active_mw, tuple) or not unit.headroom_mw or not step.power_mva.real:
+        return unit.headroom_mw, unit.headroom_mw
+    parts = np.maximum(np.abs(step.active_mw) / step.power_mva.real, 1e-9)
+    return float(min(unit.reserve_mw / parts)), float(min(unit.reserve_mw[::-1] / parts))
 
 
 def power_usage(unit: Converter, time_s: Array, power_mva: Array) -> float:
@@ -98,6 +125,8 @@ LIMITS = {
     "energy": energy_usage,
     "rating": rating_usage,
 }
+"""In a step, whose start is known. `gauges` has them for a power of any course."""
+_OF_THE_HEADROOM = "power", "timescale"
 
 
 @dataclass(frozen=True)
@@ -105,7 +134,7 @@ class Usage:
     """One unit's use of each limit, where 1 is all of it."""
 
     limits: dict[str, float]
-    empty_after_s: float | None  # when its storage would run out, if the step were held for ever
+    empty_after_s: float | None  # when its storage would run out, if a step or a ramp were held
 
     @property
     def largest(self) -> float:
@@ -114,15 +143,32 @@ class Usage:
 
 def measure_usage(task: Task, m: Sequence[System], mv: Sequence[System]) -> list[Usage]:
     require_room(task.plant)
-    shares = StepShares(task, [*m, *mv])
+    responses = all_shares(task, [*m, *mv])
 
     def of_unit(k: int) -> Usage:
-        unit, power_mva = task.plant.units[k], shares.delivered_mva(m[k], mv[k])
-        limits = {name: LIMITS[name](unit, shares.time_s, power_mva) for name in unit.kind.limits}
-        empty_after_s = _empty_after_s(unit, shares.time_s, power_mva.real)
-        return Usage(dict.fromkeys(LIMITS, 0.0) | limits, empty_after_s)
+        each = [_usage(task.plant.units[k], shares, m[k], mv[k]) for shares in responses]
+        limits = {name: max(usage.limits[name] for usage in each) for name in LIMITS}
+        emptied_s = (usage.empty_after_s for usage in each if usage.empty_after_s is not None)
+        return Usage(limits, min(emptied_s, default=None))
 
     return for_each(of_unit, range(len(m)))
+
+
+def _usage(unit: Converter, shares: Shares, m: System, mv: System) -> Usage:
+    time_s, power_mva = shares.time_s, shares.delivered_mva(m, mv)
+    if isinstance(shares, Demand):
+        gauges = limit_gauges(unit, time_s, shares.total_mva)
+        found = {str(gauge.limit): gauge.use(power_mva, m.D) for gauge in gauges}
+    else:
+        found = {name: use(unit, time_s, power_mva) for name, use in LIMITS.items()}
+        along_mw, against_mw = step_rooms_mw(unit, shares.step)
+        if (along_mw, against_mw) != (unit.headroom_mw,) * 2:
+            sided = replace(unit, reserve_mw=(along_mw, along_mw))
+            folded_mw = np.maximum(power_mva.real, -along_mw / against_mw * power_mva.real)
+            found |= {name: LIMITS[name](sided, time_s, folded_mw) for name in _OF_THE_HEADROOM}
+    limits = {name: found.get(name, 0.0) * (name in unit.kind.limits) for name in LIMITS}
+    is_held = isinstance(shares, StepShares) or shares.stays
+    return Usage(limits, _empty_after_s(unit, time_s, power_mva.real) if is_held else None)
 
 
 def utilisation(task: Task, m: Sequence[System], mv: Sequence[System]) -> float:

@@ -49,6 +49,7 @@ _SIGNALS = (
 _STRUCTS = {
     "outer_loop": (
         *_SIGNALS,
+        droop.ShiftTerm,
         droop.Droop,
         droop.DroopState,
         standalone.LoopSettings,

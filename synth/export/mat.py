@@ -20,7 +20,8 @@ from synth.plant.converter import Converter
 _FLAT_DROOP = (
     "With w the unit's frequency deviation in pu, d is w beyond the dead band, clipped to "
     "[-response_mw(2), response_mw(1)] * droop_per_power / base_mva, and then to [least, most]. "
-    "shift = (1 - residual_slope) * (prompt + (1 - prompt) / (1 + lag_s * s)) * (w - d). A "
+    "The shift is (1 - residual_slope) * (w - d) through the system `shift`, which is prompt + "
+    "(1 - prompt) / (1 + lag_s * s) unless the droop lags. A "
     "grid-forming unit adds the shift to delta_omega_pu, which gives w. A grid-following unit "
     "takes it off pll_delta_omega_pu, which is w. With p the PCC's export in MW, least and most "
     "follow d + (p - pcc_range_mw([2 1])) * droop_per_power / base_mva through "
@@ -93,7 +94,8 @@ def _flat_droop(job: Job) -> dict[str, Any]:
     return {
         "law": _FLAT_DROOP,
         **{key: np.asarray(value, float) for key, value in asdict(plant.droop_limits).items()},
-        **asdict(shift),
+        **{key: getattr(shift, key) for key in ("prompt", "lag_s", "droop_per_power")},
+        "shift": _matrices(shift.filter),
         "residual_slope": RESIDUAL_SLOPE,
         "pcc_per_s": droop_settings(plant, job.design.target, 1.0).pcc_weight,
     }

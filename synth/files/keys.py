@@ -61,8 +61,14 @@ class Slot:
 
     @property
     def fields(self) -> dict[str, FieldInfo]:
-        """By their keys in a file."""
-        return _fields(self.kind) if self.is_table else {}
+        """By their keys in a file. Of a choice of tables, those of them all."""
+        return {key: field for table in self.tables for key, field in _fields(table).items()}
+
+    @property
+    def tables(self) -> list[type[BaseModel]]:
+        """The models that it may be, the usual one last."""
+        each = (table for choice in reversed(self.choices) for table in choice.tables)
+        return [self.kind] if self.is_table else list(each)
 
     @property
     def spelled_keys(self) -> list[str]:
@@ -74,8 +80,11 @@ class Slot:
         return spellings(tuple(self.fields)).get(key, (key,))[0]
 
     def inside(self, step: Step) -> "Slot":
-        if self.is_table:
-            return _slots(self.kind).get(str(step), Slot(Any))
+        if isinstance(step, int) and (several := [one for one in self.choices if one.is_list]):
+            return several[0].inside(step) if self.tables else Slot(Any)
+        if tables := self.tables:
+            own = (slots[step] for slots in map(_slots, reversed(tables)) if step in slots)
+            return next(own, Slot(Any))
         items = [item for item in get_args(self.kind) if item is not ...]
         if self.is_list and items and isinstance(step, int):
             return Slot.of(items[min(step, len(items) - 1)])

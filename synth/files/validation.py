@@ -207,8 +207,9 @@ def _unknown_key(finding: _Finding, root: Slot) -> str:
 
 def _missing(key: str, finding: _Finding) -> str:
     slot = finding.slot
-    if len(finding.path) == 1 and slot.is_table:
-        needed = [name for name, field in slot.fields.items() if field.is_required()]
+    if len(finding.path) == 1 and slot.tables:
+        usual = Slot(slot.tables[-1])
+        needed = [name for name, field in usual.fields.items() if field.is_required()]
         return f"[{key}] is missing; add that table" + f", with {', '.join(needed)}" * bool(needed)
     if len(finding.path) == 1 and slot.is_list and slot.inside(0).is_table:
         return f"no [[{key}]] table; add at least one" + ", or a units_file" * (key == "unit")

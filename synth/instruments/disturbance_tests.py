@@ -154,7 +154,7 @@ def _weak_grids(design: Design) -> Iterator[Case]:
     step = design.task.step
     load = LoadStep(
         time_s=EVENT_S,
-        active_mw=step.active_mw,
+        active_mw=step.power_mva.real,
         reactive_mvar=step.reactive_mvar,
         rated_voltage="initial",
     )

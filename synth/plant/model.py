@@ -107,6 +107,7 @@ class Plant:
     reactive_base_pu: float = 1.0  # of the operator's voltage droop
     droop_limits: DroopLimits = DroopLimits()
     may_island: bool = True
+    droop_may_lag: bool = False
 
     @classmethod
     def of(cls, problem: Problem) -> Self:
@@ -148,6 +149,7 @@ class Plant:
             (problem.target.reactive_base_mvar or base_mva) / base_mva,
             DroopLimits.of(problem),
             problem.design.islanding,
+            problem.target.step_bounds is not None,
         )
         if plant.is_ideal:
             return plant
@@ -157,6 +159,11 @@ class Plant:
     @property
     def base_rad_s(self) -> float:
         return tau * self.frequency_hz
+
+    @property
+    def droop_may_be_absent(self) -> bool:
+        """From a swing: it may be flat, or too slow to take part."""
+        return bool(self.droop_limits) or self.droop_may_lag
 
     @property
     def is_ideal(self) -> bool:

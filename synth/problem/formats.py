@@ -12,7 +12,11 @@ from synth.files.schema import WHAT_CHANGES
 def require_keys_of(format_: int, document: dict[str, Any], model: type[BaseModel]) -> None:
     """Raise ValueError at the first thing that this format cannot say."""
     for fault, needed in _newer(document, Slot(model), "", format_):
-        raise ValueError(f"{fault} put `format = {needed}` at the top. {WHAT_CHANGES[needed]}")
+        raise needing(needed, fault)
+
+
+def needing(format_: int, fault: str) -> ValueError:
+    return ValueError(f"{fault} put `format = {format_}` at the top. {WHAT_CHANGES[format_]}")
 
 
 def only_keys_of(format_: int, document: dict[str, Any], model: type[BaseModel]) -> dict[str, Any]:
@@ -28,7 +32,7 @@ def only_keys_of(format_: int, document: dict[str, Any], model: type[BaseModel])
         slot = root.inside(key)
         if isinstance(value, dict):
             result[key] = kept(value, slot)
-        elif isinstance(value, list) and value:
+        elif isinstance(value, list) and value and slot.is_list:
             keys = kept(dict.fromkeys(slot.inside(0).fields), slot.inside(0))
             result[key] = [{k: item for k, item in row.items() if k in keys} for row in value]
     return result

@@ -8,6 +8,7 @@ from synth.files.reading import check_format, read_document, validate
 from synth.files.sheets.fleet_table import resolve_units_file
 from synth.problem.grid_paths import located
 from synth.problem.model import Problem
+from synth.problem.recording import with_recording
 from synth.problem.scenario import with_recordings
 from synth.problem.unit import Unit, row_model
 
@@ -29,15 +30,24 @@ def load_problem(path: str | Path) -> Problem:
 
 
 def resolve_paths(document: dict[str, Any], path: Path) -> dict[str, Any]:
-    """Read `units_file` in, and make the paths of grids absolute, counting from `path`."""
+    """Read `units_file` and recordings in, and make grids' paths absolute, counting from `path`."""
     rows = row_model(Unit, document.get("format") == 3)
     resolved = with_one_spelling(resolve_units_file(document, path, rows), _NAMING_KEYS)
     for key in ("scenario", "scenarios"):
         if isinstance(resolved.get(key), list):
             resolved[key] = [_located(with_recordings(s, path), path) for s in resolved[key]]
+    if "disturbance" in resolved:
+        resolved["disturbance"] = _with_samples(resolved["disturbance"], path)
     for key in resolved.keys() & {"grid", "disturbance"}:  # a tuning's disturbance has a grid
         resolved[key] = _located(resolved[key], path)
     return resolved
+
+
+def _with_samples(stated: Any, path: Path) -> Any:
+    if isinstance(stated, list):
+        return [_with_samples(table, path) for table in stated]
+    is_trace = isinstance(stated, dict) and stated.get("kind") == "trace"
+    return with_recording(stated, path) if is_trace else stated
 
 
 def _located(table: Any, path: Path) -> Any:

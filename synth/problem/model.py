@@ -1,4 +1,4 @@
-"""The problem: a fleet, its collector, the target and the step that it must carry."""
+"""The problem: a fleet, its collector, the target, and what it must carry."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -16,21 +16,21 @@ from synth.files.schema import (
     Flag,
     Name,
     Number,
-    Power,
     Table,
     ends,
     within,
 )
 from synth.problem.connection import Branch, Delay, OuterGrid, Shunt
-from synth.problem.formats import only_keys_of, require_keys_of
+from synth.problem.disturbance import Disturbance, OneOrSeveral, Trace, newer_than_a_step
+from synth.problem.formats import needing, only_keys_of, require_keys_of
 from synth.problem.grid_paths import located
+from synth.problem.objective import Objective
 from synth.problem.protection import ProtectionTable
 from synth.problem.scenario import ProblemScenario
 from synth.problem.target import Target
 from synth.problem.topology import PCC, check_topology
 from synth.problem.unit import IN_VOLTS_AND_OHMS, Unit, with_format_3_defaults
 
-LEAST_STEP_MVA = 1e-6
 USUAL_PCC_VOLTAGE_PU = 1.025
 
 
@@ -39,26 +39,6 @@ class Bases(Table):
 
     base_mva: Annotated[Number, within(1e-3, 1e6)] = 100.0
     frequency_hz: Annotated[Number, within(10, 400)] = 50.0
-
-
-class Disturbance(Table):
-    """The design step. The fleet must carry it with either sign."""
-
-    active_mw: Power
-    reactive_mvar: Power = 0.0
-    horizon_s: Annotated[Number, within(0.5, 3600)] = 30.0
-
-    @property
-    def power_mva(self) -> complex:
-        return complex(self.active_mw, self.reactive_mvar)
-
-    @model_validator(mode="after")
-    def _is_a_step(self) -> Self:
-        if abs(self.power_mva) < LEAST_STEP_MVA:
-            raise ValueError(
-                "active_mw and reactive_mvar are both 0, or next to it; give the step to design for"
-            )
-        return self
 
 
 class DesignOptions(Table):
@@ -94,7 +74,8 @@ class Problem(Table):
     name: Name = "Fleet"
     system: Bases = Bases()
     target: Target
-    disturbance: Disturbance
+    disturbance: OneOrSeveral
+    objective: Annotated[Objective | None, FORMAT_3] = None
     design: DesignOptions = DesignOptions()
     grid: Annotated[OuterGrid | None, FORMAT_2] = None
     protection: Annotated[ProtectionTable | None, FORMAT_3] = None
@@ -112,6 +93,8 @@ class Problem(Table):
     def _keys_suit_the_format(cls, document: Any) -> Any:
         """An older format means an older model, so a newer key must not pass unnoticed."""
         if isinstance(document, dict) and document.get("format") in (1, 2):
+            if newer := newer_than_a_step(document.get("disturbance")):
+                raise needing(3, f"{newer} needs format 3;")
             require_keys_of(document["format"], document, cls)
         return document
 
@@ -182,17 +165,43 @@ class Problem(Table):
     @model_validator(mode="after")
     def _factors_match_method(self) -> Self:
         given = self.design.method == "given"
+        may_pin = self.design.method == "optimal" and self.format > 2
         for unit in self.units:
             if given and unit.participation is None:
                 raise ValueError(
                     f'unit "{unit.name}": participation is missing; method = "given" needs '
                     "participation = { num = [...], den = [...] } on every unit"
                 )
-            if not given and (unit.participation or unit.voltage_participation):
+            if not given and (unit.voltage_participation or (unit.participation and not may_pin)):
+                key = "voltage_participation" if may_pin else "participation"
+                pin = ' With method = "optimal", format 3 pins that factor' * (self.format < 3)
                 raise ValueError(
-                    f'unit "{unit.name}": participation would be ignored; set method = "given" '
-                    "under [design], or remove it"
+                    f'unit "{unit.name}": {key} would be ignored; set method = "given" '
+                    f"under [design], or remove it.{pin}"
                 )
+        if may_pin and all(unit.participation for unit in self.units):
+            raise ValueError(
+                'every unit has a participation, so none is left to optimise; set method = "given" '
+                "under [design], or remove one"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _something_wears(self) -> Self:
+        if self.minimises_wear and not any(unit.wear_cost for unit in self.units):
+            raise ValueError(
+                '[objective]: minimise = "wear", but no unit has a wear_cost; give one to each '
+                "unit that wears, such as wear_cost = 1"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _recordings_are_of_this_grid(self) -> Self:
+        for trace in (each for each in self.disturbances if isinstance(each, Trace)):
+            try:
+                trace.require_nominal(self.system.frequency_hz)
+            except ValueError as fault:
+                raise ValueError(f"[disturbance]: {fault}") from None
         return self
 
     @model_validator(mode="after")
@@ -213,6 +222,15 @@ class Problem(Table):
         return self
 
     @property
+    def disturbances(self) -> tuple[Disturbance, ...]:
+        """Whether the file has one table or a list."""
+        return self.disturbance if isinstance(self.disturbance, tuple) else (self.disturbance,)
+
+    @property
+    def minimises_wear(self) -> bool:
+        return bool(self.objective and self.objective.minimise == "wear")
+
+    @property
     def pcc_voltages_pu(self) -> tuple[float, float]:
         """The least and the most at rest."""
         return ends((self.grid and self.grid.voltage_pu) or USUAL_PCC_VOLTAGE_PU)
@@ -223,6 +241,15 @@ class Problem(Table):
         stated = {"order": options.order is not None, "network_aware": not options.network_aware}
         for key in (key for key in stated if stated[key] and options.method != "optimal"):
             yield f'[design] {key}: method = "{options.method}" designs no factors'
+        if self.minimises_wear and options.method != "optimal":
+            yield f'[objective] minimise: method = "{options.method}" designs no factors'
+        noise = self.objective or Objective()
+        for key in ("frequency_rms_hz", "frequency_correlation_s"):
+            is_stated = getattr(noise, key) != getattr(Objective(), key)
+            if is_stated and not any(unit.wear_cost for unit in self.units):
+                yield f"[objective] {key}: no unit has a wear_cost"
+        if noise.largest_utilisation != Objective().largest_utilisation and not self.minimises_wear:
+            yield "[objective] largest_utilisation: the file minimises the utilisation itself"
         for unit in self.units:
             if unit.stated("rated_voltage_v") and not unit.stated(*IN_VOLTS_AND_OHMS):
                 yield f'unit "{unit.name}", rated_voltage_v: all its values are in per unit'

@@ -24,6 +24,7 @@ from synth.files.schema import (
     within,
     zero_or_within,
 )
+from synth.problem.objective import StepBounds
 
 Coefficients = Annotated[
     tuple[Coefficient, ...],
@@ -89,7 +90,9 @@ _Damping = Annotated[Number, within(1e-6, 1e7), Hint("It is 1/droop on base_mva:
 Droop = Annotated[Number, within(0.1, 100), Hint("It is in per cent: 5, not 0.05")]
 InertiaConstant = Annotated[Number, zero_or_within(1e-3, 100)]
 OPERATORS_KEYS = ("inertia_constant_s", "frequency_droop_percent", "voltage_droop_percent")
-OPERATORS_OPTIONS = ("frequency_deadband_hz", "response_limit_mw", "reactive_base_mvar")
+OPERATORS_OPTIONS = (
+    *("frequency_deadband_hz", "response_limit_mw", "reactive_base_mvar", "step_bounds"),
+)
 _Band = Annotated[Number, zero_or_within(1e-4, 2), Hint("It is in Hz, not in mHz")]
 _Side = Annotated[Number, zero_or_within(1e-6, 1e6), Hint("Both sides are sizes, in MW")]
 DeadBand = Annotated[_Band | None, FORMAT_3]
@@ -118,6 +121,7 @@ class Target(Table):
     frequency_deadband_hz: DeadBand = None
     response_limit_mw: ResponseLimit = None
     reactive_base_mvar: ReactiveBase = None
+    step_bounds: Annotated[StepBounds | None, FORMAT_3] = None
 
     @property
     def in_operators_terms(self) -> bool:

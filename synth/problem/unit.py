@@ -4,7 +4,7 @@ from functools import cache
 from math import hypot, tau
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import Field, create_model, model_validator
+from pydantic import BeforeValidator, Field, create_model, model_validator
 
 from synth.base import ceilings
 from synth.files.schema import (
@@ -22,6 +22,7 @@ from synth.files.schema import (
     zero_or_within,
 )
 from synth.files.spellings import spelling_of
+from synth.problem.objective import MOST_NOTCHES, Notch
 from synth.problem.target import Entry
 from synth.units import DEFAULT_KIND, KINDS, LOOP_SETTINGS
 from synth.units.inner_loops import OWN_BASE, Loss
@@ -69,6 +70,11 @@ Percent = Annotated[Number, within(0.5, 100), Hint("It is in per cent: 6, not 0.
 Charge = Annotated[Number, within(0, 100), Hint("It is in per cent")]
 _Volts = Annotated[Number, within(50, 2e6), Hint("It is in V, not in kV")]
 _Part = Annotated[Number, within(1e-6, 1e9)]
+_Notches = Annotated[
+    tuple[Notch, ...],
+    Field(max_length=MOST_NOTCHES),
+    BeforeValidator(lambda stated: [stated] if isinstance(stated, dict) else stated),
+]
 _FaultGain = Annotated[Number, within(0, 10), Hint("It is in per unit: 2, not 200 per cent")]
 
 
@@ -96,6 +102,9 @@ class _AcHardware(Table):
     node: Name | None = None
     participation: Entry | None = None
     voltage_participation: Entry | None = None
+    wear_cost: Annotated[Annotated[Number, zero_or_within(1e-9, 1e12)] | None, FORMAT_3] = None
+    ramp_limit_mw_per_s: Annotated[Annotated[Number, within(1e-6, 1e6)] | None, FORMAT_3] = None
+    notch: Annotated[_Notches | None, FORMAT_3] = None
 
     filter_r_pu: Loss = 0.01
     filter_l_pu: _Element = 0.11

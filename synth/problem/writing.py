@@ -7,6 +7,7 @@ import tomli_w
 from pydantic import BaseModel
 
 from synth.files.spellings import spelled_as, spelling_of
+from synth.problem.disturbance import Step
 from synth.problem.model import Problem
 from synth.problem.scenario import Scenario
 from synth.problem.unit import FORMAT_3_DEFAULTS, IDEAL_GAINS, Unit
@@ -33,7 +34,7 @@ def _stated(value: Any, implied: Mapping[str, Any]) -> Any:
             for name, field in type(value).model_fields.items()
             if name not in unused
             if (item := getattr(value, name)) != implied.get(name, field.get_default())
-            or (name in _ALWAYS_STATED and not (name == "kind" and isinstance(value, Unit)))
+            or (name in _ALWAYS_STATED and not (name == "kind" and isinstance(value, Unit | Step)))
         }
     if isinstance(value, Mapping):
         return {str(key): _stated(item, implied) for key, item in value.items()}

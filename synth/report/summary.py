@@ -87,8 +87,8 @@ def capacity(outcome: Outcome) -> list[tuple[str, str]]:
     largest = (
         "not stated, since the factors are not certified"
         if _is_rejected(outcome)
-        else f"about {_size(design.largest_step_mva)}{where}, by scaling the designed response. "
-        "This concerns the limits only, and that size was not simulated."
+        else f"about {_size(design.largest_step_mva or 0j)}{where}, by scaling the designed "
+        "response. This concerns the limits only, and that size was not simulated."
     )
     facts = [
         ("Design step", f"{_size(step.power_mva)} of either sign, held for {step.horizon_s:g} s"),

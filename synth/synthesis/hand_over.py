@@ -33,7 +33,7 @@ def with_any_hand_over(task: Task, design: Callable[[Task], Design]) -> Design:
         )
     late = (unit for unit in units if not unit.kind.responds_at_once)
     helped = any(unit.takes_part and not unit.is_short_lived for unit in late)
-    if wanted is None and helped and abs(task.step.active_mw) <= _MOST_UTILISATION * lasting_mw:
+    if wanted is None and helped and task.lasting_mw <= _MOST_UTILISATION * lasting_mw:
         with suppress(NoSolution):
             if (found := design(replace(task, hands_over=True))).utilisation <= _MOST_UTILISATION:
                 return found

@@ -7,23 +7,28 @@ from synth.base.errors import Refusal
 from synth.base.progress import Progress, silent
 from synth.certificate.check.sides import least_damped
 from synth.design.model import Design
+from synth.design.optimum import Optimum
 from synth.design.rules import RULES, Comparison, are_passive, low_pass_factors, rating_factors
 from synth.design.target import DesiredResponse
 from synth.design.task import Task
 from synth.design.usage import require_room, utilisation
 from synth.linear.damping import decay_for
 from synth.linear.system import Array
+from synth.problem.disturbance import Step
 from synth.problem.model import Problem
 from synth.smallsignal.modes import eigenvalues
 from synth.smallsignal.worst_point import QUICK, damping_of
 from synth.synthesis.calibration import calibrated
+from synth.synthesis.conflict import conflict, overload, require_usable_pins
+from synth.synthesis.droop import with_the_cheapest_droop
 from synth.synthesis.hand_over import with_any_hand_over
 from synth.synthesis.inner_loops.search import designed_loops
 from synth.synthesis.large_fleets.equivalent import large_fleet
 from synth.synthesis.program.bound import bound_of
-from synth.synthesis.program.solvers import require_solver
+from synth.synthesis.program.goal import Goal
+from synth.synthesis.program.solvers import NoSolution, require_solver
 from synth.synthesis.rounds.search import Search
-from synth.synthesis.rounds.sequence import reference_and_lowest
+from synth.synthesis.rounds.sequence import run_rounds, with_a_scale
 from synth.synthesis.watched import loops_to_watch
 
 MOST_UNITS_BY_MODES = 30  # beyond this, eigenvalues of the whole collector cost too much
@@ -32,10 +37,37 @@ _ENOUGH_DAMPING = 0.04  # beyond any that the task aims at
 
 
 @on_one_thread()
-def synthesise(problem: Problem, solver: str = "clarabel", progress: Progress = silent) -> Design:
-    """Design the fleet's controllers. Raises Refusal where no controller follows."""
+def synthesise(
+    problem: Problem,
+    solver: str = "clarabel",
+    progress: Progress = silent,
+    goal: Goal | None = None,
+) -> Design:
+    """Design the fleet's controllers, for the file's goal unless another is given.
+
+    Raises Refusal where no controller follows.
+    """
+    search = first_search(problem, solver, progress, goal)
+
+    def designed(task: Task) -> Design:
+        return _designed(replace(search, task=task))
+
+    try:
+        design = with_any_hand_over(search.task, designed)
+    except NoSolution:
+        if reason := conflict(search):
+            raise Refusal(reason) from None
+        raise
+    if design.optimum and not design.fits:
+        clause = overload(replace(search, task=design.task))
+        design = replace(design, optimum=replace(design.optimum, conflict=clause))
+    return replace(design, task=replace(design.task, problem=problem), posed=search.goal.posed)
+
+
+def first_search(problem: Problem, solver: str, progress: Progress, goal: Goal | None) -> Search:
+    """With the inner loops and the target settled."""
     require_solver(solver)
-    task = Task.of(_with_a_positive_step(problem))
+    task = Task.of(_with_a_positive_step(problem) if goal is None else problem)
     require_room(task.plant)
     task.target.require_attainable(task.plant.local_feedback)
     options, count = problem.design, int(task.plant.responds_at_once.sum())
@@ -45,22 +77,28 @@ def synthesise(problem: Problem, solver: str = "clarabel", progress: Progress = 
             "all stay below peak_share = "
             f"{options.peak_share:g}. Raise it above {1 / count:.4g}."
         )
-    design = with_any_hand_over(settled(task, progress), lambda t: _designed(t, solver, progress))
-    return replace(design, task=replace(design.task, problem=problem))
+    by_modes = len(task.plant.units) <= MOST_UNITS_BY_MODES
+    search = Search(
+        settled(task, progress), solver, progress, by_modes, goal=goal or Goal.of(problem)
+    )
+    search = replace(search, task=with_the_cheapest_droop(search))
+    require_usable_pins(search)
+    return search
 
 
 def _with_a_positive_step(problem: Problem) -> Problem:
     """Both signs are designed for, but a solver's rounding would tell them apart."""
     step = problem.disturbance
+    if not isinstance(step, Step) or isinstance(step.active_mw, tuple):
+        return problem
     if (step.active_mw, step.reactive_mvar) > (0, 0):
         return problem
-    other = {"active_mw": 0.0 - step.active_mw, "reactive_mvar": 0.0 - step.reactive_mvar}
-    return problem.model_copy(update={"disturbance": step.model_copy(update=other)})
+    return problem.model_copy(update={"disturbance": step.scaled(-1)})
 
 
-def _designed(task: Task, solver: str, progress: Progress) -> Design:
-    design = _for_the_ranges(task, solver, progress)
-    task = design.task
+def _designed(search: Search) -> Design:
+    design = _for_the_ranges(search)
+    task, goal = design.task, search.goal
     if task.target.coefficients is None:
         return design
     # How much of H the impedances hide depends on which units carry the droop.
@@ -68,8 +106,12 @@ def _designed(task: Task, solver: str, progress: Progress) -> Design:
     if (corrected := calibrated(task, lambda _: factors)) is task:
         return design
     if are_passive(corrected, factors[0]):
-        return Design.from_factors(corrected, *factors)
-    return _factors(corrected, solver, progress)
+        same = Design.from_factors(corrected, *factors)
+        if not design.optimum:  # a rule would give the same factors again
+            return same
+        if not goal.excesses(same):
+            return replace(same, optimum=design.optimum.moved_to(goal.measured(same)))
+    return _factors(replace(search, task=corrected))
 
 
 @dataclass(frozen=True)
@@ -80,9 +122,9 @@ class _DampingBeyond:
         return damping_of(modes + decay_for(self.ratio, modes))
 
 
-def _for_the_ranges(task: Task, solver: str, progress: Progress) -> Design:
+def _for_the_ranges(search: Search) -> Design:
     """The corners are watched from the start. A point that turns out worse joins them."""
-    design = _factors(task, solver, progress)
+    design, task = _factors(search), search.task
     if not _aims_at_the_ranges(task):
         return design
     measure = _DampingBeyond(task.aimed_damping_ratio)
@@ -91,7 +133,7 @@ def _for_the_ranges(task: Task, solver: str, progress: Progress) -> Design:
         if damping >= _ENOUGH_DAMPING or damping >= measure(eigenvalues(loops_to_watch(design))):
             break
         wider = replace(task, watched=(*design.task.watched, point))
-        tried = _factors(wider, solver, progress)
+        tried = _factors(replace(search, task=wider))
         point, reached = least_damped(tried, QUICK, measure=measure)
         if reached <= damping or (design.fits and not tried.fits):
             break
@@ -102,12 +144,13 @@ def _for_the_ranges(task: Task, solver: str, progress: Progress) -> Design:
 @on_one_thread()
 def utilisation_without_ranges(design: Design, solver: str, progress: Progress) -> float | None:
     """With the same loops and target, for a stiff grid and an island alone, at the dispatch."""
-    if not _aims_at_the_ranges(task := design.task):
+    task, goal = design.task, Goal.of(design.problem)
+    if not _aims_at_the_ranges(task) or design.posed or not goal.is_of_utilisation:
         return None
     narrow = replace(task, plant=task.plant.without_ranges(), watched=())
     try:
-        return _factors(narrow, solver, progress).utilisation
-    except Refusal:
+        return _factors(Search(narrow, solver, progress, by_modes=True, goal=goal)).utilisation
+    except (Refusal, NoSolution):
         return None
 
 
@@ -121,7 +164,7 @@ def settled(task: Task, progress: Progress = silent) -> Task:
     """With its inner loops designed and its target built, both for sharing by rating."""
     if any(unit.open_settings for unit in task.plant.units):
         design = Design.from_factors(task, *rating_factors(task))
-        if task.plant.droop_limits:  # the swings are least damped where the droop is flat
+        if task.plant.droop_may_be_absent:  # the swings are then least damped
             design = design.without_droop()
         loops = designed_loops(design, progress)
         plant = task.plant.with_loops(loops)
@@ -129,12 +172,15 @@ def settled(task: Task, progress: Progress = silent) -> Task:
     return calibrated(task)
 
 
-def _factors(task: Task, solver: str, progress: Progress) -> Design:
+def _factors(search: Search) -> Design:
     """For inner loops and a target that are settled."""
-    if task.options.method != "optimal":
+    if (task := search.task).options.method != "optimal":
         return Design.from_factors(task, *RULES[task.options.method](task))
-    search = Search(task, solver, progress, by_modes=len(task.plant.units) <= MOST_UNITS_BY_MODES)
-    return (reference_and_lowest(search)[1] if search.by_modes else large_fleet(search)).design
+    search = with_a_scale(search)
+    plain, best = run_rounds(search)[::2] if search.by_modes else large_fleet(search)
+    value, prices = search.goal.measured(best.design, best.solution), best.solution.prices
+    optimum = Optimum(search.goal.objective.name, value, plain.cost if plain else None, prices)
+    return replace(best.design, optimum=optimum)
 
 
 def compare(task: Task, solver: str = "clarabel") -> Comparison:

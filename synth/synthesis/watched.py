@@ -49,10 +49,10 @@ def _on_grids(design: Design) -> Iterator[ClosedLoop]:
 def _islands(design: Design) -> Iterator[ClosedLoop]:
     """The load turns each unit's voltage against the PCC's, and shifts the frequency."""
     plant, step, units = design.plant, design.task.step, design.units
-    step_mw = step.active_mw / max(1, design.utilisation)
     shares = np.array([unit.m(2 / step.horizon_s)[0, 0, 0].real for unit in units])
-    droop_pu = design.target.T(0)[0, 1, 0].real * step_mw / plant.base_mva
     for sign in (1, -1) if plant.may_island else ():
-        loaded = plant.dispatched(plant.column("dispatch_mw") + sign * shares * step_mw)
-        frequency_pu = 1 - sign * np.clip(_OVERSTATED * droop_pu, -0.05, 0.05)
+        step_mw = step.signed_mva(sign).real / max(1, design.utilisation)
+        droop_pu = design.target.T(0)[0, 1, 0].real * step_mw / plant.base_mva
+        loaded = plant.dispatched(plant.column("dispatch_mw") + shares * step_mw)
+        frequency_pu = 1 - np.clip(_OVERSTATED * droop_pu, -0.05, 0.05)
         yield closed_loop(loaded, units, "islanded", frequency_pu=frequency_pu)

@@ -10,6 +10,7 @@ from synth.design.model import Design
 from synth.design.task import Task
 from synth.files.reading import validate
 from synth.files.schema import ends
+from synth.problem.disturbance import Step
 from synth.problem.model import Problem
 from synth.problem.target import OPERATORS_KEYS
 from synth.problem.unit import USUAL_CONTROL_RATE_HZ
@@ -155,10 +156,14 @@ def _of_the_target(design: Design, symptoms: Symptoms) -> Iterator[Change]:
                 value = float(f"{stated * factor:.3g}")
                 text = f"change the target: {key} from {stated:g} to {value:g}"
                 yield text, _with(problem, "target", **{key: value})
-    if not symptoms.unstable:
-        step = problem.disturbance.power_mva * _SMALLER_STEP
-        smaller = _with(problem, "disturbance", active_mw=step.real, reactive_mvar=step.imag)
-        yield f"lower the step to {_SMALLER_STEP:.0%} of its size", smaller
+    if not symptoms.unstable and (count := len(design.task.steps)):
+        each = [x.scaled(_SMALLER_STEP) if isinstance(x, Step) else x for x in problem.disturbances]
+        stated = tuple(each) if isinstance(problem.disturbance, tuple) else each[0]
+        smaller = problem.model_copy(update={"disturbance": stated}).to_document()
+        yield (
+            f"lower {'each' if count > 1 else 'the'} step to {_SMALLER_STEP:.0%} of its size",
+            smaller,
+        )
 
 
 def _with(problem: Problem, table: str, **values: Any) -> Document:

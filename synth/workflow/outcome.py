@@ -14,9 +14,12 @@ from synth.certificate.check.model import STABILITY, Certificate
 from synth.design.model import Design
 from synth.design.rules import Comparison
 from synth.design.shortfall import fit_text, shortfall
+from synth.design.stated import Measured, measured_constraints
 from synth.design.task import HANDED_OVER
+from synth.design.wear import rms_powers_mw, wear_costs
 from synth.problem.model import Problem
 from synth.smallsignal.control_rate import least_control_rate_hz
+from synth.workflow.goal_notes import about_the_goal
 from synth.workflow.warnings import warnings_about
 
 if TYPE_CHECKING:
@@ -25,8 +28,8 @@ if TYPE_CHECKING:
 
 FORMAT = 3  # the newest. A result has the format of its problem.
 _ONLY_RECORDED = (
-    "The certificate and the utilisation were checked again. The EMT results, the comparisons with "
-    "other designs and any remedy are only recorded; `synth run` makes them again."
+    "The certificate and the utilisation were checked again. The EMT results, the prices, the "
+    "comparisons with other designs and any remedy are only recorded; `synth run` makes them again."
 )
 _LIBRARIES = ("gfm-synth", "numpy", "scipy", "cvxpy", "clarabel", "python-flint", "numba")
 
@@ -74,12 +77,21 @@ class Outcome:
         if self.confirmation is not None or self.design is None:
             return self.confirmation.reason if self.confirmation else ""
         fits = f"{fit_text(self.design)}; not simulated"
-        return "; ".join(filter(None, [*self._objections, shortfall(self.design)])) or fits
+        conflict = self.design.optimum.conflict if self.design.optimum else None
+        return (
+            "; ".join(filter(None, [*self._objections, shortfall(self.design), conflict])) or fits
+        )
 
     @property
     def is_proved(self) -> bool:
         """Whether stability is."""
         return bool(self.certificate and self.certificate[STABILITY].proved)
+
+    @cached_property
+    def constraints(self) -> list[Measured]:
+        """Those that the problem states, on the delivered factors."""
+        is_founded = not (self.certificate and self.certificate.objections)
+        return measured_constraints(self.design) if self.design and is_founded else []
 
     @cached_property
     def notes(self) -> list[str]:
@@ -91,6 +103,7 @@ class Outcome:
             notes.append(_about_lacking_checks(self.design, found))
         notes += warnings_about(self.design) if self.design else ()
         notes += _about_the_units(self.design) if self.design else ()
+        notes += about_the_goal(self.design) if self.design else ()
         notes += self._about_the_ranges()
         if found and found.case and self.problem.grid and self.certificate:
             notes += found.case.sentences(self.problem.grid, self.certificate)
@@ -125,6 +138,7 @@ class Outcome:
         if self.certificate is None:
             return []
         reasons = [claim.reason for claim in self.certificate.objections]
+        reasons += [each.text for each in self.constraints if not each.holds]
         return reasons + [reason for reason in [self.certificate.instability] if reason]
 
     def to_document(self) -> dict[str, Any]:
@@ -140,6 +154,8 @@ class Outcome:
             "utilisation": design.utilisation if design else None,
             "binding_limits": design.binding_limits() if design else {},
             "largest_step": step and {"active_mw": step.real, "reactive_mvar": step.imag},
+            **(design.optimum.to_document() if design and design.optimum else {"prices": []}),
+            **_stated_figures(design, self.constraints),
             "comparison": asdict(self.comparison) if self.comparison else None,
             "utilisation_without_ranges": self.utilisation_without_ranges,
             "stability_proved": self.is_proved,
@@ -159,6 +175,16 @@ class Outcome:
             "solver": self.solver,
             "versions": versions(),
         }
+
+
+def _stated_figures(design: Design | None, constraints: list[Measured]) -> dict[str, Any]:
+    figures: dict[str, Any] = {}
+    if constraints:
+        figures["constraints"] = [each.to_document() for each in constraints]
+    if design and wear_costs(design.task).any():
+        rms_mw = rms_powers_mw(design.task, [unit.m for unit in design.units]).tolist()
+        figures["rms_power_mw"] = dict(zip((u.name for u in design.units), rms_mw, strict=True))
+    return figures
 
 
 def _about_the_search(design: Design, search: Search) -> Iterator[str]:

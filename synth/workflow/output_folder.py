@@ -11,6 +11,7 @@ from synth.certificate.check.model import Certificate, digest
 from synth.certificate.check.verify import verify_folder
 from synth.design.model import FORMAT, Design, load_design
 from synth.design.operator_terms import Figures
+from synth.design.optimum import Optimum
 from synth.design.rules import Comparison
 from synth.files.atomic import read_json, require_writable, to_json, write_files
 from synth.files.manifest import whole_export
@@ -148,8 +149,10 @@ def _with_result(outcome: Outcome, document: dict[str, Any]) -> Outcome:
         str(document["cure"]), None, document.get("cure_confirmed") is True
     )
     narrow = document.get("utilisation_without_ranges")
+    optimum = Optimum.from_document(document) if "objective" in document else None
     return replace(
         outcome,
+        design=replace(outcome.design, optimum=optimum),
         confirmation=confirmation,
         comparison=Comparison(**document["comparison"]),
         utilisation_without_ranges=narrow and float(narrow),

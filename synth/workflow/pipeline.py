@@ -9,19 +9,22 @@ from synth.certificate.search.issue import certify
 from synth.problem.model import Problem
 from synth.synthesis import compare, synthesise
 from synth.synthesis.methods import utilisation_without_ranges
+from synth.synthesis.program.goal import Goal
 from synth.workflow.changes import Symptoms
 from synth.workflow.outcome import Outcome, Remedy
 from synth.workflow.remedy import find_remedy
 
 
-def design_and_certify(problem: Problem, solver: str, progress: Progress = silent) -> Outcome:
-    """Raises Refusal where no controller follows from the problem."""
-    outcome = _certified(problem, solver, progress, in_full=True)
+def design_and_certify(
+    problem: Problem, solver: str, progress: Progress = silent, goal: Goal | None = None
+) -> Outcome:
+    """Raises Refusal where no controller follows. A `goal` stands in place of the file's."""
+    outcome = certified(problem, solver, progress, goal, in_full=True)
     assert outcome.design and outcome.certificate
     design = outcome.design
 
     def works(changed: Problem) -> bool:
-        tried = _certified(changed, solver, silent, in_full=False)
+        tried = certified(changed, solver, silent, goal, in_full=False)
         is_stable = tried.is_proved and not (tried.certificate and tried.certificate.instability)
         return is_stable and (tried.holds or not design.fits)
 
@@ -38,6 +41,7 @@ def design_and_confirm(
     seed: int = 0,
     *,
     in_full: bool = True,
+    goal: Goal | None = None,
 ) -> Outcome:
     """Every clean "no" is an outcome with a verdict. Unless `in_full`, no range is proved."""
     from synth.confirmation import Check, Confirmation  # loads the compiled simulator
@@ -46,7 +50,7 @@ def design_and_confirm(
 
     try:
         check_case(problem)
-        outcome = _confirmed(problem, solver, progress, seed, in_full)
+        outcome = _confirmed(problem, solver, progress, goal, seed, in_full)
         assert outcome.design and outcome.confirmation
         progress("Comparing with the hand rules", 0.0)
         comparison = compare(outcome.design.task, solver)
@@ -56,7 +60,9 @@ def design_and_confirm(
         refused = Confirmation("not confirmed" if given else "infeasible", check.detail, (check,))
         return Outcome(problem, confirmation=refused, solver=solver)
     design, confirmation = outcome.design, outcome.confirmation
-    if problem.design.method == "optimal" and comparison.physical_bound <= 1 < design.utilisation:
+    if design.optimum and (clause := design.optimum.conflict):
+        confirmation = replace(confirmation, reason=f"{confirmation.reason}; {clause}")
+    elif problem.design.method == "optimal" and comparison.physical_bound <= 1 < design.utilisation:
         reason = (
             f"{confirmation.reason}; the limits alone would need {comparison.physical_bound:.1%}, "
             "and the rest is the price of passive, stable controllers of low order"
@@ -65,7 +71,7 @@ def design_and_confirm(
     outcome = replace(outcome, confirmation=confirmation, comparison=comparison)
 
     def works(changed: Problem) -> bool:
-        tried = _confirmed(changed, solver, silent, seed, in_full=False)
+        tried = _confirmed(changed, solver, silent, goal, seed, in_full=False)
         return tried.is_proved and tried.holds
 
     symptoms = _symptoms(outcome)
@@ -74,20 +80,22 @@ def design_and_confirm(
     return outcome
 
 
-def _certified(problem: Problem, solver: str, progress: Progress, in_full: bool) -> Outcome:
+def certified(
+    problem: Problem, solver: str, progress: Progress, goal: Goal | None, in_full: bool
+) -> Outcome:
     """Unless `in_full`, with only what decides the verdict."""
-    design = synthesise(problem, solver, progress)
+    design = synthesise(problem, solver, progress, goal)
     certificate = certify(design, progress, in_full=in_full)
     narrow = utilisation_without_ranges(design, solver, progress) if in_full else None
     return Outcome(problem, design, certificate, solver=solver, utilisation_without_ranges=narrow)
 
 
 def _confirmed(
-    problem: Problem, solver: str, progress: Progress, seed: int, in_full: bool
+    problem: Problem, solver: str, progress: Progress, goal: Goal | None, seed: int, in_full: bool
 ) -> Outcome:
     from synth.confirmation import confirm
 
-    outcome = _certified(problem, solver, progress, in_full)
+    outcome = certified(problem, solver, progress, goal, in_full)
     assert outcome.design and outcome.certificate
     confirmation = confirm(outcome.design, outcome.certificate, progress, seed=seed)
     return replace(outcome, confirmation=confirmation)

@@ -13,7 +13,7 @@ REFERENCE = (Path(__file__).parents[2] / "docs" / "files.md").read_text(encoding
 
 def test_every_key_is_described():
     tables = ("system", "target", "disturbance", "design", "grid", "unit", "branch", "shunt")
-    tables += ("protection",)
+    tables += ("protection", "objective")
     keys = [key for key, heading in Slot(Problem).headings() if heading.strip("[]") in tables]
     assert "dc_conductance_pu" in keys
     assert [key for key in keys if f"`{key}`" not in REFERENCE] == []

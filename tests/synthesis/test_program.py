@@ -15,8 +15,10 @@ from synth.problem.model import Problem
 from synth.synthesis import compare, synthesise
 from synth.synthesis.program.basis import Basis
 from synth.synthesis.program.bound import bound_of, physical_bound
+from synth.synthesis.program.goal import Goal
+from synth.synthesis.program.optimise import cost_at_least, optimise
+from synth.synthesis.program.posing import Sampling
 from synth.synthesis.program.unknowns import Program
-from synth.synthesis.program.utilisation import least_utilisation, utilisation_at_least
 
 PLAIN = {"network_aware": False, "order": 7}
 
@@ -125,12 +127,12 @@ def test_leaving_out_what_seldom_binds_changes_nothing(changed, dispatch, is_usu
     document["unit"][0]["dispatch_mw"] = dispatch * document["unit"][0]["rating_mva"]
     task, basis = Task.of(Problem.model_validate(document)), Basis.spread(4, 0.3, 20)
     quick, whole = (
-        least_utilisation(Program(task, basis, "tied"), "clarabel", is_usual=x)
+        optimise(Program(task, basis, "tied"), Goal(), "clarabel", sampling=Sampling(is_usual=x))
         for x in (True, False)
     )
     assert quick.is_usual == is_usual
     assert quick.utilisation == pytest.approx(whole.utilisation, rel=1e-4)
-    at_least = utilisation_at_least(Program(task, basis, "tied"), "clarabel")
+    at_least = cost_at_least(Program(task, basis, "tied"), Goal(), "clarabel")
     assert (at_least > 0.999 * whole.utilisation) == is_usual
     assert at_least < 1.0001 * whole.utilisation
 

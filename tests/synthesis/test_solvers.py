@@ -23,10 +23,11 @@ from synth.design.usage import utilisation
 from synth.synthesis import synthesise
 from synth.synthesis.program.basis import Basis, rich_basis
 from synth.synthesis.program.bound import physical_bound
+from synth.synthesis.program.goal import Goal
+from synth.synthesis.program.optimise import optimise
 from synth.synthesis.program.repair import passive_again
 from synth.synthesis.program.solvers import minimise, require_solver
 from synth.synthesis.program.unknowns import Program
-from synth.synthesis.program.utilisation import least_utilisation
 
 
 def test_scs_finds_clarabels_optimum():
@@ -163,7 +164,7 @@ def test_solar_without_headroom_gets_a_verdict():
 )
 def test_limits_that_lie_orders_of_magnitude_apart_are_solved(solar, batteries, disturbance):
     task = Task.of(hybrid(solar, batteries, disturbance))
-    solution = least_utilisation(Program(task, rich_basis(task), "free"), "clarabel")
+    solution = optimise(Program(task, rich_basis(task), "free"), Goal(), "clarabel")
     reached = utilisation(task, *solution.factors(task))
     bound = physical_bound(task.plant, task.step)
     assert 0.99 * bound <= reached < utilisation(task, *rating_factors(task))
@@ -171,7 +172,7 @@ def test_limits_that_lie_orders_of_magnitude_apart_are_solved(solar, batteries, 
 
 def test_a_fleet_that_falls_far_short_still_gets_passive_factors():
     task = Task.of(hybrid({"headroom_mw": 1, "dispatch_mw": 54.99999}, {}, {}))
-    solution = least_utilisation(Program(task, rich_basis(task), "tied"), "clarabel")
+    solution = optimise(Program(task, rich_basis(task), "tied"), Goal(), "clarabel")
     design = Design.from_factors(task, *solution.factors(task))
     assert all(claim.proved for claim in factor_claims(design))
     assert design.utilisation == pytest.approx(solution.utilisation, rel=0.02)

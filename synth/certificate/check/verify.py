@@ -17,6 +17,7 @@ from synth.certificate.check.over_range.claim import rebuilt_range_claim
 from synth.certificate.check.stability import rebuilt_stability_claim
 from synth.design import model as design_model
 from synth.design.model import Design
+from synth.design.stated import Measured, measured_constraints
 from synth.design.target import target_angle_deg
 from synth.design.usage import Usage, measure_usage
 from synth.files.atomic import read_json
@@ -39,11 +40,19 @@ class Verification:
     withdrawn: tuple[str, ...] = ()
     reworded: tuple[str, ...] = ()  # the claims whose stored sentences are not the rebuilt ones
     revision: int = model.REVISION
+    constraints: tuple[Measured, ...] = ()  # that the problem states, measured again in floats
+    unchecked: tuple[str, ...] = ()  # constraints that were added in Python, which no file states
 
     @property
     def holds(self) -> bool:
-        """The certificate is right, and its claims are proved, but perhaps those of stability."""
-        return not (self.faults or self.withdrawn or Certificate(self.claims, "").objections)
+        """The certificate is right, and its claims are proved, but perhaps those of stability.
+
+        The factors also keep every constraint that their problem states.
+        """
+        objections = Certificate(self.claims, "").objections
+        return not (self.faults or self.withdrawn or objections) and all(
+            each.holds for each in self.constraints
+        )
 
 
 def verify_folder(folder: Path, progress: Progress = silent) -> Verification:
@@ -99,7 +108,8 @@ def _rebuilt(design: Design, certificate: Certificate, progress: Progress) -> Ve
     wording = attrgetter("statement", "assumptions")
     reworded = tuple(c.name for c in claims if wording(c) != wording(certificate[c.name]))
     found = tuple(faults), tuple(claims), certificate.design_digest, tuple(withdrawn), reworded
-    return Verification(*found, certificate.revision)
+    constraints = measured_constraints(design) if is_founded and not faults else []
+    return Verification(*found, certificate.revision, (*constraints,), design.posed.constraints)
 
 
 def _differences(stated: Claim, rebuilt: Claim, names_assumptions: bool) -> Iterator[str]:
@@ -133,7 +143,7 @@ def figure_faults(design: Design) -> Iterator[str]:
         # The first release counted a negligible headroom, which is none today.
         recounted = design.problem.format == 1 and stated.headroom_mw and not converter.headroom_mw
         if not (_within(usage, unit.usage) if recounted else _same(usage, unit.usage)):
-            yield f'the usage of "{unit.name}" is not what its factors and the step give'
+            yield f'the usage of "{unit.name}" is not what its factors and the disturbance give'
             return
 
 

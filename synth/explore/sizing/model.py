@@ -12,6 +12,7 @@ from synth.explore.sizing.candidate import PRICES, Candidate
 from synth.explore.study_file import Read, Source, files_read, read_study
 from synth.files.reading import validate
 from synth.files.sheets.fleet_table import resolve_units_file
+from synth.problem.disturbance import Step
 from synth.problem.load import resolve_paths
 from synth.problem.model import Problem
 from synth.problem.start import Start
@@ -23,6 +24,7 @@ _BY_UNIT = ("dispatch_mw", "available_mw", "charge_percent")
 
 
 class SizingFile(Problem):
+    disturbance: Step
     units: tuple[Candidate, ...] = Field(alias="unit", min_length=1, max_length=ceilings.UNITS)
 
     @model_validator(mode="after")

@@ -20,7 +20,7 @@ Row = tuple[str, float, float | None]
 def marginal_prices(file: SizingFile, fleet: Fleet, solver: str) -> list[Row]:
     """From the duals of the last program. A negative price is a saving."""
     purchase, step = fleet.purchase, file.disturbance
-    rows: list[Row] = [("active_mw", abs(step.active_mw), purchase.per_step_mva.real)]
+    rows: list[Row] = [("active_mw", abs(step.power_mva.real), purchase.per_step_mva.real)]
     if step.reactive_mvar:
         rows.append(("reactive_mvar", abs(step.reactive_mvar), purchase.per_step_mva.imag))
     rows.append(("horizon_s", step.horizon_s, _per_second(file, fleet, solver)))

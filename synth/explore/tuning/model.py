@@ -9,10 +9,11 @@ from pydantic import Field, model_validator
 from synth.explore.study_file import Read, Source, files_read, read_study, require_table
 from synth.explore.tuning.envelopes import Envelope, presets
 from synth.files.reading import validate
-from synth.files.schema import FORMAT_2, Count, Number, Table, XOverR, within, zero_or_within
+from synth.files.schema import FORMAT_2, Count, Number, Power, Table, XOverR, within, zero_or_within
 from synth.problem.connection import OuterGrid
+from synth.problem.disturbance import Step
 from synth.problem.load import resolve_paths
-from synth.problem.model import Disturbance, Problem
+from synth.problem.model import Problem
 from synth.problem.scenario import BusName, Experiment, FilePath, GridOrPath, ShortCircuitRatio
 from synth.problem.target import (
     OPERATORS_KEYS,
@@ -72,9 +73,10 @@ class OpenTarget(Table):
         return self
 
 
-class GridDisturbance(Disturbance):
+class GridDisturbance(Step):
     """The load step that the requirements refer to. The fleet carries only its part of it."""
 
+    active_mw: Power
     grid: GridOrPath = "nine-bus"  # or, if it is left out, the case of [grid]
     dynamics: FilePath | None = None
     pcc_bus: Count | None = None

@@ -131,12 +131,12 @@ def _nothing_new(proposal: Estimate, last: Estimate) -> bool:
 
 
 def _met(search: Search, trial: Trial) -> TuningResult:
-    step = trial.design.problem.disturbance
+    step = trial.design.task.step
     summary = (
         f"Tuned: {_spelled(trial.target)}.\n"
         "Every requirement is met in EMT, and the design is confirmed.\n"
-        f"The events draw up to {step.active_mw:g} MW and {abs(step.reactive_mvar):g} Mvar from "
-        f"the fleet. Held for {step.horizon_s:g} s, that is a utilisation of "
+        f"The events draw up to {step.power_mva.real:g} MW and {abs(step.reactive_mvar):g} Mvar "
+        f"from the fleet. Held for {step.horizon_s:g} s, that is a utilisation of "
         f"{trial.design.utilisation:.3f}."
     )
     return TuningResult(True, summary, _measured(search, trial), trial.target, trial.design)

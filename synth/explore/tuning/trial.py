@@ -23,7 +23,7 @@ from synth.explore.tuning.requirements import Behaviour
 from synth.explore.tuning.search import Estimate, Lessons, Search
 from synth.explore.tuning.space import damping_pu
 from synth.plant.converter import LEAST_DC_VOLTAGE_PU
-from synth.problem.model import LEAST_STEP_MVA
+from synth.problem.disturbance import LEAST_STEP_MVA
 from synth.problem.scenario import PassLimits, ProblemScenario
 from synth.synthesis import synthesise
 
@@ -45,7 +45,7 @@ class Trial:
 
     @property
     def step_mva(self) -> complex:
-        return self.design.problem.disturbance.power_mva
+        return self.design.task.step.power_mva
 
 
 def measure(file: TuningFile, search: Search, estimate: Estimate, solver: str) -> Trial:

@@ -1,65 +1,91 @@
 """The rounds run on a small aggregate equivalent, whose guides then steer the whole fleet."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 from synth.plant.grouping import merged
 from synth.synthesis.large_fleets.partition import by_partitions
+from synth.synthesis.program.goal import Goal
+from synth.synthesis.program.solvers import NoSolution
 from synth.synthesis.program.unknowns import Guide
 from synth.synthesis.rounds.first_cycles import FirstCycles
 from synth.synthesis.rounds.half_planes import HalfPlanes, views_of_members
 from synth.synthesis.rounds.order import ORDER_COST
 from synth.synthesis.rounds.search import Attempt, Search
-from synth.synthesis.rounds.sequence import reference_and_lowest
+from synth.synthesis.rounds.sequence import plain_optimum, run_rounds
 
 EQUIVALENT_UNITS = 12
 _ROUNDS = 3
+_WHOLE_ROUNDS = 8  # for a goal that the equivalent knew nothing of
 
 
-def large_fleet(search: Search) -> Attempt:
-    """At the equivalent's order, unless the fleet does much worse there than that did."""
+def large_fleet(search: Search) -> tuple[Attempt | None, Attempt]:
+    """The optimum without any guide, if that was sought, and the design.
+
+    It has the equivalent's order, unless the fleet does much worse there than that did.
+    """
     task = search.task
     equivalent, group = merged(task.plant, EQUIVALENT_UNITS)
-    options = task.options.model_copy(update={"peak_share": None})  # it is for single units
-    problem = task.problem.model_copy(update={"design": options})
     views = views_of_members(task.plant, equivalent, group)
-    trial = replace(search, task=replace(task, problem=problem, plant=equivalent), views=views)
-    rich, plan = reference_and_lowest(trial, ORDER_COST / 2)  # the fleet may pay more
+    trial = replace(search, task=replace(task, plant=equivalent), views=views, goal=Goal())
+    _, rich, plan = run_rounds(trial, ORDER_COST / 2)  # the fleet may pay more
     guides = trial.guides(rich)
     planes = next((g.for_fleet(task) for g in guides if isinstance(g, HalfPlanes)), None)
     room = [replace(guide, group=group) for guide in guides if isinstance(guide, FirstCycles)]
 
     def for_the_fleet(like: Attempt, near: Attempt | None, rounds: int) -> Attempt:
         """With the half-planes about `near` if it is within them, or else about `like`."""
-        if near and near.in_half_planes:
-            return _rounds(search, like, near.planes, room, rounds)
         start = planes and planes.about(like.solution.for_members(group))
-        return _rounds(search, like, start, room, rounds)
+        start = near.planes if near and near.in_half_planes else start
+        return _rounds(search, like, start, room, rounds, plain or like)
 
+    plain = None if search.goal.is_separable else plain_optimum(search)
+    if plain:
+        reference = for_the_fleet(rich, None, _WHOLE_ROUNDS)
+        with suppress(NoSolution):
+            return plain, _cheaper(for_the_fleet(plan, reference, 1), reference)
+        return plain, reference
     if plan is rich:
-        return for_the_fleet(rich, None, _ROUNDS)
+        return None, for_the_fleet(rich, None, _ROUNDS)
     small = for_the_fleet(plan, None, 1)
     is_safe = planes is None or small.in_half_planes
     most = (1 + ORDER_COST) * rich.solution.utilisation
     if is_safe and small.cost <= most and (small.design.fits or not rich.design.fits):
-        return small
+        return None, small
     reference = for_the_fleet(rich, small, _ROUNDS)
     if reference.in_half_planes:
         small = for_the_fleet(plan, reference, 1)
+    return None, _cheaper(small, reference)
+
+
+def _cheaper(small: Attempt, reference: Attempt) -> Attempt:
     as_safe = small.in_half_planes or not reference.in_half_planes
     return small if as_safe and small.costs_at_most(ORDER_COST, over=reference) else reference
 
 
 def _rounds(
-    search: Search, like: Attempt, planes: HalfPlanes | None, room: Sequence[Guide], rounds: int
+    search: Search,
+    like: Attempt,
+    planes: HalfPlanes | None,
+    room: Sequence[Guide],
+    rounds: int,
+    ideal: Attempt,
 ) -> Attempt:
-    """Turn the half-planes towards the fleet's factors, until those fit in at little cost."""
-    found = []
+    """Turn the half-planes towards the fleet's factors, until those fit in at little cost.
+
+    A goal that tells units apart couples them all, and so takes one program for the whole fleet.
+    """
+    found, near = list[Attempt](), like.solution
     for _ in range(rounds):
         guides = [planes, *room] if planes else []
-        latest = search.judged(by_partitions(search, like.solution, guides), *guides)
+        if search.goal.is_separable:
+            latest = search.judged(by_partitions(search, near, guides), *guides)
+        else:
+            before = (found[-1] if found else ideal).solution
+            latest = search.attempt(near.basis, near.voltage_factors, *guides, near=before)
+        is_done = latest.in_half_planes and latest.costs_at_most(ORDER_COST / 2, over=ideal)
         found.append(latest)
-        is_done = latest.in_half_planes and latest.costs_at_most(ORDER_COST / 2, over=like)
         if (planes := latest.planes) is None or is_done:
             break
     return min(found, key=lambda attempt: (not attempt.in_half_planes, attempt.cost))

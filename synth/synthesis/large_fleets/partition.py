@@ -4,22 +4,24 @@ Only the two sums and u couple the units. So if each partition's factors add up 
 can be designed one by one, and little is lost as long as each has the whole fleet's strengths.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from synth.base.cores import on_all_cores
+from synth.design.optimum import Price
 from synth.design.usage import most_energy_mj
 from synth.linear.system import Array
 from synth.plant.model import Plant
-from synth.synthesis.program.unknowns import Guide, Program, Solution
-from synth.synthesis.program.utilisation import least_utilisation
+from synth.synthesis.program.optimise import optimise
+from synth.synthesis.program.posing import FINELY, Sampling
+from synth.synthesis.program.unknowns import Guide, Solution
 from synth.synthesis.rounds.search import Search
 
 UNITS_PER_PARTITION = 50
 _LARGEST_PIECE = 0.25  # of a partition's strength of any sort
-_SAMPLES_PER_DECADE = 18  # among many units, some overshoot their limit between fewer
 
 
 def by_partitions(search: Search, like: Solution, guides: Sequence[Guide]) -> Solution:
@@ -27,10 +29,11 @@ def by_partitions(search: Search, like: Solution, guides: Sequence[Guide]) -> So
     task = search.task
 
     def solved(held: Array) -> Solution:
-        program = Program(task, like.basis, like.voltage_factors, held)
-        return least_utilisation(program, search.solver, guides, like.is_usual, _SAMPLES_PER_DECADE)
+        program = search.program(like.basis, like.voltage_factors, held)
+        sampling = Sampling(FINELY, is_usual=like.is_usual)
+        return optimise(program, search.goal, search.solver, guides, sampling)
 
-    parts, solutions = partitions(task.plant, task.step.horizon_s), list[Solution]()
+    parts, solutions = partitions(task.plant, task.horizon_s), list[Solution]()
     with on_all_cores(solved, parts) as arriving:
         for _ in parts:
             search.progress("Optimising the whole fleet", len(solutions) / len(parts))
@@ -43,7 +46,25 @@ def by_partitions(search: Search, like: Solution, guides: Sequence[Guide]) -> So
         pieces = (scale * held / task.plant.shares)[held > 0, None]
         weights[:, held > 0] += pieces * [solution.weights, solution.voltage_weights]
     found = float((scales * utilisations).max())
-    return replace(like, weights=weights[0], voltage_weights=weights[1], utilisation=found)
+    parts_of_the_step = scales * [held.sum() for held in parts]
+    prices = _joined(solutions, parts_of_the_step * found / utilisations)
+    return replace(
+        like,
+        weights=weights[0],
+        voltage_weights=weights[1],
+        utilisation=found,
+        prices=prices,
+        cuts={},
+    )
+
+
+def _joined(solutions: list[Solution], weights: Array) -> tuple[Price, ...]:
+    """The fleet's prices, from each partition's and from what its utilisation does to the whole."""
+    totals: dict[Price, float] = defaultdict(float)
+    for solution, weight in zip(solutions, weights, strict=True):
+        for each in solution.prices:
+            totals[replace(each, price=0.0)] += float(weight) * each.price
+    return tuple(replace(like, price=price) for like, price in totals.items())
 
 
 def partitions(plant: Plant, horizon_s: float) -> list[Array]:

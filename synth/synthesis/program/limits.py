@@ -4,16 +4,36 @@ Powers are in units of each unit's fair share of the step, so that every row is 
 whatever the unit's size.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import cvxpy as cp
 import numpy as np
 
+from synth.design.gauges import Limit
 from synth.design.usage import source_ramp
 from synth.linear.system import Array
 from synth.plant.model import Plant
 from synth.synthesis.program.expressions import rows_of, seldom
+
+
+class Bound(NamedTuple):
+    """A constraint with a row for each of some units, and how it rests on their limits."""
+
+    constraint: cp.Constraint
+    units: Array
+    slopes: dict[Limit, Any]  # of its bound by each amount; in a step, by the amount's logarithm
+
+    def gains(self) -> Iterator[tuple[int, Limit, float]]:
+        """After a solve that had it: how the cost falls along each slope, unit by unit."""
+        if (dual := self.constraint.dual_value) is None or not self.slopes:
+            return
+        if isinstance(dual, list):  # of a cone, whose axis comes first
+            dual = dual[0]
+        for limit, slope in self.slopes.items() if dual is not None else ():
+            each = (np.reshape(dual, slope.shape, order="F") * slope.value).sum(axis=1)
+            yield from ((k, limit, float(gain)) for k, gain in zip(self.units, each, strict=True))
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,15 +49,22 @@ class Capacity:
     storage: Array  # whether each has an energy limit
     reserved: Array  # whether each has any headroom
     scale: Any = 1.0
+    against: Any = None  # the headroom for a share against the step, if that differs
 
     @classmethod
     def of(
-        cls, plant: Plant, scale: Any, fair_mva: Array, ample: float = np.inf, horizon_s: float = 1
+        cls,
+        plant: Plant,
+        scale: Any,
+        fair_mva: Array,
+        ample: float = np.inf,
+        horizon_s: float = 1,
+        rooms_mw: Array | None = None,
     ) -> Self:
         """A fleet's limits, each times `scale`, which is the utilisation.
 
         One that allows more than `ample` fair shares is cut down to that: a buffer for a second,
-        and storage over the horizon.
+        and storage over the horizon. `rooms_mw` has the headrooms with the step and against it.
         """
 
         def stated(key: str) -> Array:
@@ -50,8 +77,9 @@ class Capacity:
         rating_mva, dispatch_mw = stated("rating_mva"), stated("dispatch_mw")
         kept = 1 / np.maximum(1, (rating_mva - dispatch_mw) / ample_mva)
         slowness = np.maximum(1, stated("source_lag_s"))  # a cut source still ramps up in a second
+        along_mw, against_mw = [stated("headroom_mw")] * 2 if rooms_mw is None else rooms_mw
         return cls(
-            headroom=column(stated("headroom_mw"), ample_mva * slowness),
+            headroom=column(along_mw, ample_mva * slowness),
             buffer=column(stated("buffer_mj"), ample_mva),
             energy=column(stated("energy_mj"), ample_mva * horizon_s),
             rating=column(kept * rating_mva),
@@ -60,7 +88,12 @@ class Capacity:
             storage=np.array([unit.energy_mj is not None for unit in plant.units]),
             reserved=plant.column("headroom_mw") > 0,
             scale=scale,
+            against=column(against_mw, ample_mva * slowness),
         )
+
+    @property
+    def headrooms(self) -> tuple[Any, Any]:
+        return self.headroom, self.headroom if self.against is None else self.against
 
     def over_time(self, column: Any, profile: Array) -> Any:
         """scale·column·profile, with the profile's shape of (units, times)."""
@@ -94,36 +127,39 @@ def free_delivery(
             if first:
                 constraints.append(signal[np.flatnonzero(late), 0] == 0)
             if absent.any():
-                constraints.append(signal[np.flatnonzero(absent), 1:] == 0)
+                constraints.append(signal[np.flatnonzero(absent), first:] == 0)
     active, reactive, *_ = *signals, None
     mean = active[:, first:] if first else active
     drawn = cp.cumsum(cp.multiply(mean, np.diff(edges_s)[None]), axis=1)
     return Delivery(edges_s, active, reactive, mean, drawn), constraints
 
 
-def power_limit(delivery: Delivery, capacity: Capacity) -> list[cp.Constraint]:
+def power_limit(delivery: Delivery, capacity: Capacity) -> list[Bound]:
     """|p| ≤ headroom. A unit without any lives on its dc link, which the next limit counts."""
-    return _of_either_sign(delivery.active, capacity, capacity.headroom, capacity.reserved)
+    sides = capacity.headrooms
+    return _of_either_sign(Limit.POWER, delivery.active, capacity, sides, capacity.reserved)
 
 
-def source_lag_limit(delivery: Delivery, capacity: Capacity) -> list[cp.Constraint]:
+def source_lag_limit(delivery: Delivery, capacity: Capacity) -> list[Bound]:
     """∫max(0, |p| − headroom·(1 − e^{−t/lag})) dt ≤ buffer.
 
     Once every source has caught up, the power limit says the same.
     """
     caught_up_s = 8 * capacity.lag_s.max() if capacity.reserved.all() else np.inf
     count = max(1, int(np.searchsorted(delivery.edges_s[:-1], caught_up_s)))
-    edges_s = delivery.edges_s[: count + 1]
-    source = capacity.over_time(capacity.headroom, mean_ramp(capacity.lag_s, edges_s))
-    mean, gap = delivery.mean_active[:, :count], cp.Variable(source.shape)
+    edges_s, units = delivery.edges_s[: count + 1], np.arange(len(capacity.lag_s))
+    ramp = mean_ramp(capacity.lag_s, edges_s)
+    along, against = (capacity.over_time(side, ramp) for side in capacity.headrooms)
+    mean, gap = delivery.mean_active[:, :count], cp.Variable(along.shape)
     in_buffers = 100  # a buffer is about 10 ms of rated power
     spent = gap @ (in_buffers * np.diff(edges_s)[:, None])
-    backwards = -mean <= source + gap
+    backwards, buffer = -mean <= against + gap, capacity.scale * (in_buffers * capacity.buffer)
+    backwards = seldom(backwards) if capacity.reserved.all() else backwards
     return [
-        gap >= 0,
-        mean <= source + gap,
-        seldom(backwards) if capacity.reserved.all() else backwards,
-        spent <= capacity.scale * (in_buffers * capacity.buffer),
+        Bound(gap >= 0, units, {}),
+        Bound(mean <= along + gap, units, {Limit.POWER: along}),
+        Bound(backwards, units, {Limit.POWER: against}),
+        Bound(spent <= buffer, units, {Limit.SOURCE_LAG: buffer}),
     ]
 
 
@@ -132,36 +168,48 @@ def mean_ramp(lag_s: Array, edges_s: Array) -> Array:
     return np.asarray(1 - lag_s * np.diff(source_ramp(lag_s, edges_s)) / np.diff(edges_s))
 
 
-def energy_limit(delivery: Delivery, capacity: Capacity) -> list[cp.Constraint]:
+def energy_limit(delivery: Delivery, capacity: Capacity) -> list[Bound]:
     """|∫p dt| ≤ energy."""
-    return _of_either_sign(delivery.drawn, capacity, capacity.energy, capacity.storage)
+    sides = capacity.energy, capacity.energy
+    return _of_either_sign(Limit.ENERGY, delivery.drawn, capacity, sides, capacity.storage)
 
 
-def rating_limit(delivery: Delivery, capacity: Capacity) -> list[cp.Constraint]:
+def rating_limit(delivery: Delivery, capacity: Capacity) -> list[Bound]:
     """|dispatch ± (p + jq)| ≤ rating. The headroom is nearly always the tighter limit."""
     across = np.ones(delivery.active.shape)
     rating, dispatch = (capacity.over_time(x, across) for x in (capacity.rating, capacity.dispatch))
     loaded = [dispatch + delivery.active, dispatch - delivery.active]
     if delivery.reactive is None:
-        return [seldom(active <= rating) for active in loaded]
-    rating, reactive = (cp.vec(x, "F") for x in (rating, delivery.reactive))
-    return [seldom(cp.SOC(rating, cp.vstack([cp.vec(p, "F"), reactive]))) for p in loaded]
+        each = [active <= rating for active in loaded]
+    else:
+        most, reactive = (cp.vec(x, "F") for x in (rating, delivery.reactive))
+        each = [cp.SOC(most, cp.vstack([cp.vec(p, "F"), reactive])) for p in loaded]
+    return [Bound(seldom(one), np.arange(len(across)), {Limit.RATING: rating}) for one in each]
 
 
-def _of_either_sign(signal: Any, capacity: Capacity, most: Any, has: Array) -> list[cp.Constraint]:
+def _of_either_sign(
+    limit: Limit, signal: Any, capacity: Capacity, sides: tuple[Any, Any], has: Array
+) -> list[Bound]:
     """For the units that have this limit. One that works against the step is rare."""
     if not len(rows := np.flatnonzero(has)):
         return []
     signal = rows_of(signal, rows)
-    limit = capacity.over_time(rows_of(most, rows), np.ones(signal.shape))
-    return [signal <= limit, seldom(-signal <= limit)]
+    along, against = (capacity.over_time(rows_of(x, rows), np.ones(signal.shape)) for x in sides)
+    return [
+        Bound(signal <= along, rows, {limit: along}),
+        Bound(seldom(-signal <= against), rows, {limit: against}),
+    ]
 
 
 LIMITS = power_limit, source_lag_limit, energy_limit, rating_limit
 
 
+def bounds_of(delivery: Delivery, capacity: Capacity) -> list[Bound]:
+    return [bound for limit in LIMITS for bound in limit(delivery, capacity)]
+
+
 def within_limits(delivery: Delivery, capacity: Capacity) -> list[cp.Constraint]:
-    return [constraint for limit in LIMITS for constraint in limit(delivery, capacity)]
+    return [bound.constraint for bound in bounds_of(delivery, capacity)]
 
 
 def interval_edges_s(horizon_s: float, per_decade: int) -> Array:

@@ -64,7 +64,7 @@ def positive_real(weights: Any, basis: Basis, target: DesiredResponse) -> list[c
 
 def _at_slow_samples(weights: Any, basis: Basis, Q: Array, floor: Any) -> list[cp.Constraint]:
     """A slow state magnifies the solver's tolerance. These say the same without any state."""
-    if (slowest := min(basis.poles_rad_s, default=np.inf)) >= _SLOW_RAD_S:
+    if (slowest := min(basis.rates_rad_s, default=np.inf)) >= _SLOW_RAD_S:
         return []
     s = 1j * np.append(0, np.geomspace(slowest / 10, 4 * _SLOW_RAD_S, 50))
     return [weights @ (basis(s) * entry(s)).real >= floor for entry in Q.diagonal()]
@@ -90,6 +90,12 @@ def peak_share(shares: Any, basis: Basis, bound: float) -> list[cp.Constraint]:
 
     gain = np.diag([0.0] * basis.order + [bound] * 2)
     return [_semidefinite(_for_each_unit(bounded_real, shares, basis.order, gain))]
+
+
+def breach(constraints: list[cp.Constraint]) -> float:
+    """How far the latest solve lies outside the matrix inequalities among these."""
+    matrices = (c.args[0].value for c in constraints if isinstance(c, cp.PSD))
+    return max((-float(np.linalg.eigvalsh(each).min()) for each in matrices), default=0.0)
 
 
 def _for_each_unit(

@@ -1,15 +1,19 @@
 """The factors as unknowns on a basis, with the conditions that hold whatever is minimised."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Protocol, Self
 
 import cvxpy as cp
 import numpy as np
 
 from synth.design.controllers import summing_to_one
+from synth.design.optimum import Price
 from synth.design.rules import Factors, reactive_factors
 from synth.design.task import HANDED_OVER, Task
+from synth.design.usage import step_rooms_mw
 from synth.linear.system import Array, System
+from synth.problem.disturbance import Step
 from synth.synthesis.program import lmis
 from synth.synthesis.program.basis import Basis
 from synth.synthesis.program.expressions import rows_of
@@ -34,6 +38,10 @@ class Solution:
     voltage_weights: Array
     utilisation: float  # on the program's own samples
     is_usual: bool = True  # whether it could do without the constraints that seldom bind
+    pinned: tuple[int, ...] = ()
+    cuts: Mapping[Hashable, Array] = field(default_factory=dict)  # where long signals bind
+    prices: tuple[Price, ...] = ()
+    own_values: tuple[Any, ...] = ()  # of the variables that a user has added
 
     def __call__(self, s: Array) -> Array:
         """m_k(s)/share_k, with shape (units, points)."""
@@ -48,8 +56,14 @@ class Solution:
         shares = task.plant.shares[:, None]
 
         def on_the_basis(weights: Array) -> list[System]:
-            each = [self.basis.factor(w) if w.any() else System.gain(0) for w in shares * weights]
-            return summing_to_one(each)
+            weights = shares * weights
+            if self.pinned:  # what the solver's tolerance leaves of the sum goes to a free factor
+                sizes = np.abs(weights).sum(axis=1)
+                sizes[[*self.pinned]] = -1
+                weights[sizes.argmax(), :-1] -= weights[:, :-1].sum(axis=0)
+            each = [self.basis.factor(w) if w.any() else System.gain(0) for w in weights]
+            each = summing_to_one(each, self.pinned)
+            return [_without_idle_states(g) if k in self.pinned else g for k, g in enumerate(each)]
 
         m = on_the_basis(self.weights)
         if self.voltage_factors == "tied":
@@ -60,6 +74,14 @@ class Solution:
             gains = shares[:, 0] * self.voltage_weights[:, -1]
             return m, summing_to_one([System.gain(gain) for gain in gains])
         return m, on_the_basis(self.voltage_weights)
+
+
+def _without_idle_states(m: System) -> System:
+    """The last ones, if neither the output nor any other state sees them."""
+    for n in range(m.order + 1):
+        if not (m.C[:, n:].any() or m.A[:n, n:].any()):
+            break
+    return System.of(m.A[:n, :n], m.B[:n], m.C[:, :n], m.D)
 
 
 def _unknowns(free: Array) -> Any:
@@ -78,27 +100,40 @@ class Program:
     """Every constraint is one array expression over all units; only the two sums couple them.
 
     `held` is the part of the fleet's rating that a partition holds of each unit: by default, all.
+    `pins` has given factors by their positions. `total` has the weights of Σm_k, if that is not 1.
     """
 
     def __init__(
-        self, task: Task, basis: Basis, voltage: VoltageFactors, held: Array | None = None
+        self,
+        task: Task,
+        basis: Basis,
+        voltage: VoltageFactors,
+        held: Array | None = None,
+        pins: Mapping[int, System] | None = None,
+        total: Any = None,
     ) -> None:
-        held = task.plant.shares if held is None else held
+        held, pins = task.plant.shares if held is None else held, pins or {}
+        basis, self.pinned = basis.holding(pins.values()), tuple(pins)
         self.task, self.basis, self.voltage = task, basis, voltage
         self.rows = rows = np.flatnonzero(held)
         self.shares = held[rows] / held[rows].sum()
         self._units = plant = task.plant.with_units(task.plant.units[k] for k in rows)
         at_once, takes_part = plant.responds_at_once[:, None], plant.column("takes_part")[:, None]
-        prompt, late = np.flatnonzero(at_once), np.flatnonzero(takes_part & ~at_once)
+        is_free = ~np.isin(rows, self.pinned)[:, None]
+        prompt, late = np.flatnonzero(at_once), np.flatnonzero(takes_part & ~at_once & is_free)
         # A late unit has no share at the first instant, and without headroom none at all.
-        self.weights = _unknowns(at_once | (takes_part & (basis.constant == 0)))
+        self.weights = _unknowns(is_free & (at_once | (takes_part & (basis.constant == 0))))
+        if pins:
+            given = [basis.weights_of(pins.get(k, System.gain(0))) for k in rows.tolist()]
+            self.weights = self.weights + np.array(given) / task.plant.shares[rows, None]
         self.voltage_weights = self.weights
-        self.constraints = [self.aggregation(self.weights)]
-        weights, reserved = rows_of(self.weights, prompt), plant.column("headroom_mw")[prompt] > 0
-        self.constraints += lmis.strictly_positive_real(weights, basis, task.target, reserved)
+        self.constraints = [self.aggregation(self.weights, total)]
+        if len(own := np.flatnonzero(at_once & is_free)):
+            weights, reserved = rows_of(self.weights, own), plant.column("headroom_mw")[own] > 0
+            self.constraints += lmis.strictly_positive_real(weights, basis, task.target, reserved)
         if len(late):
             self.constraints += lmis.positive_real(self.weights[late], basis, task.target)
-        locked = np.flatnonzero(plant.column("kind.has_pll") & takes_part[:, 0])
+        locked = np.flatnonzero(plant.column("kind.has_pll") & (takes_part & is_free)[:, 0])
         if len(locked) and task.options.network_aware:
             self.constraints.append(rolling_off(task, rows[locked], self.weights[locked], basis))
         if voltage == "free":  # that of a late unit stays tied, so that it falls off too
@@ -116,21 +151,19 @@ class Program:
             self.constraints.append(rows_of(gains, prompt) >= lmis.DAMPING_FLOOR)
         elif voltage == "by rating":
             self.voltage_weights = cp.Constant(np.tile(basis.constant, (len(rows), 1)))
-        if len(storage := np.flatnonzero(np.isin(rows, task.handing_over))):
+        if len(storage := np.flatnonzero(np.isin(rows, task.handing_over) & is_free[:, 0])):
             steady = self.weights[storage] @ basis(np.zeros(1)).real
             self.constraints.append(steady <= HANDED_OVER)
-        if (bound := task.options.peak_share) is not None:
-            factors = cp.multiply(task.plant.shares[rows, None], self.weights)
-            self.constraints += lmis.peak_share(factors, basis, bound * (1 - 1e-5))
 
-    def aggregation(self, weights: Any) -> cp.Constraint:
+    def aggregation(self, weights: Any, total: Any = None) -> cp.Constraint:
         """Σ m_k(s) = 1."""
-        return self.shares @ weights == self.basis.constant
+        return self.shares @ weights == (self.basis.constant if total is None else total)
 
-    def capacity(self, utilisation: Any, step_mva: float, ample: float = np.inf) -> Capacity:
-        """In fair shares of this step."""
-        fair_mva = self.task.plant.shares[self.rows] * step_mva
-        return Capacity.of(self._units, utilisation, fair_mva, ample, self.task.step.horizon_s)
+    def capacity(self, utilisation: Any, size_mva: float, ample: float, step: Step) -> Capacity:
+        """In fair shares of this step, if it had this size."""
+        fair_mva = self.task.plant.shares[self.rows] * size_mva
+        rooms_mw = np.array([step_rooms_mw(unit, step) for unit in self._units.units]).T
+        return Capacity.of(self._units, utilisation, fair_mva, ample, step.horizon_s, rooms_mw)
 
     def moves(self, near: Solution, to_m: Array, to_mv: Array) -> list[tuple[Any, Array, Array]]:
         """Each set of unknown weights, with its value in `near` and what a change of it does."""
@@ -154,13 +187,9 @@ class Program:
     def solution(self, utilisation: float, is_usual: bool) -> Solution:
         """What the latest solve has left in the unknowns."""
         weights = self.weights.value, self.voltage_weights.value
-        return Solution(self.basis, self.voltage, *weights, utilisation, is_usual)
-
-    def breach(self) -> float:
-        """How far that lies outside the matrix inequalities."""
-        matrices = (c.args[0].value for c in self.constraints if isinstance(c, cp.PSD))
-        return max(-float(np.linalg.eigvalsh(each).min()) for each in matrices)
+        return Solution(self.basis, self.voltage, *weights, utilisation, is_usual, self.pinned)
 
     def repaired(self, found: Solution) -> Solution:
         units = replace(self.task, plant=self._units)
-        return replace(found, weights=passive_again(units, self.basis, found.weights, self.shares))
+        weights = passive_again(units, self.basis, found.weights, self.shares, self.pinned)
+        return replace(found, weights=weights)

@@ -14,7 +14,7 @@ import cvxpy as cp
 import numpy as np
 
 from synth.design.model import Design
-from synth.design.usage import source_ramp
+from synth.design.usage import source_ramp, step_rooms_mw
 from synth.linear.response import TimeGrid, running_integral, step_response
 from synth.linear.system import Array, System
 from synth.plant.model import Plant
@@ -58,7 +58,8 @@ class FirstCycles:
     def _use_by_sign(self) -> Array:
         """For the design step, and for its opposite."""
         plant = self.design.plant
-        lag_s, headroom_mw = (plant.column(key)[:, None] for key in ("source_lag_s", "headroom_mw"))
+        lag_s, step = plant.column("source_lag_s")[:, None], self.design.task.step
+        headroom_mw = np.array([step_rooms_mw(unit, step)[:1] for unit in plant.units])
         given_mj = _AFTER_LOSSES * headroom_mw * (_TIME_S - lag_s * source_ramp(lag_s, _TIME_S))
         owed_mj = np.array([self._drawn_mj, -self._drawn_mj]) - given_mj
         deepest_mj = (owed_mj - np.minimum.accumulate(owed_mj, axis=-1)).max(axis=-1)
@@ -66,7 +67,7 @@ class FirstCycles:
 
     def impose(self, program: Program) -> tuple[Any, list[cp.Constraint]]:
         size_mva, edges_s = abs(program.task.step.power_mva), _TIME_S[_EDGES]
-        capacity = program.capacity(1.0, size_mva)
+        capacity = program.capacity(1.0, size_mva, np.inf, program.task.step)
         given_s = capacity.headroom * mean_ramp(capacity.lag_s, edges_s) * np.diff(edges_s)
         given = _AFTER_LOSSES * given_s / capacity.buffer
         can_drain = _can_drain(program.task.plant)[program.rows, None]
@@ -115,7 +116,7 @@ class FirstCycles:
     def _load(self) -> Array:
         """The current of the design step, scaled so that powers come out in MW."""
         step, voltage_pu = self.design.task.step, self.design.plant.pcc_voltage_pu
-        return np.array([[step.active_mw], [-step.reactive_mvar]]) / voltage_pu
+        return np.array([[step.power_mva.real], [-step.reactive_mvar]]) / voltage_pu
 
     @cached_property
     def _drawn_mj(self) -> Array:

@@ -11,9 +11,9 @@ from synth.base.cores import for_each, on_all_cores
 from synth.base.progress import silent
 from synth.design.rules import are_passive
 from synth.synthesis.program.basis import Basis, small_bases
+from synth.synthesis.program.optimise import cost_at_least
 from synth.synthesis.program.solvers import NoSolution
-from synth.synthesis.program.unknowns import Guide, Program, Solution, VoltageFactors
-from synth.synthesis.program.utilisation import utilisation_at_least
+from synth.synthesis.program.unknowns import Guide, Solution, VoltageFactors
 from synth.synthesis.rounds.first_cycles import ENOUGH_ROOM
 from synth.synthesis.rounds.search import Attempt, Search
 from synth.synthesis.rounds.stabilising import WELL_DAMPED_PER_S, with_room
@@ -50,13 +50,13 @@ def _lowest(search: Search, cost: float, ahead: Iterator[float], reference: Atte
         else:
             bounds = for_each(partial(_at_least, search, voltage), bases)
         ranked = sorted(zip(bounds, bases, strict=True), key=lambda pair: pair[0])
-        promising = [basis for bound, basis in ranked if bound <= (1 + cost) * reference.cost]
+        promising = [basis for bound, basis in ranked if bound <= reference.raised_by(cost)]
         if promising and (best := trial(promising[0])):  # usually, so that no worker need start
             return best
         with on_all_cores(trial, promising[1:], beside_the_caller=True) as tried:
             return next(filter(None, tried), None)
 
-    found = list(_walk(of_order, reference.solution.basis.order))
+    found = list(_walk(of_order, _own_order(reference.solution)))
     return search.judged(found[-1]) if found else reference
 
 
@@ -66,15 +66,20 @@ def _walk(of_order: Callable[[int], Solution | None], too_high: int) -> Iterator
         yield found
     elif found := of_order(_USUAL_ORDER):
         yield found
-        while found.basis.order > 1 and (found := of_order(found.basis.order - 1)):
+        while _own_order(found) > 1 and (found := of_order(_own_order(found) - 1)):
             yield found
     else:
         yield from islice(filter(None, map(of_order, range(_USUAL_ORDER + 1, too_high))), 1)
 
 
+def _own_order(solution: Solution) -> int:
+    """Without the poles of pinned factors."""
+    return len(solution.basis.poles_rad_s)
+
+
 def _at_least(search: Search, voltage: VoltageFactors, basis: Basis) -> float:
     try:
-        return utilisation_at_least(Program(search.task, basis, voltage), search.solver)
+        return cost_at_least(search.program(basis, voltage), search.goal, search.solver)
     except NoSolution:
         return inf
 

@@ -1,6 +1,6 @@
 """What every round does: solve one program, and judge the controllers that it delivers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from synth.base.progress import Progress
@@ -10,13 +10,17 @@ from synth.linear.damping import decay_for
 from synth.linear.system import Array
 from synth.smallsignal.modes import eigenvalues, swing_decay_per_s
 from synth.synthesis.program.basis import Basis
+from synth.synthesis.program.goal import Goal
+from synth.synthesis.program.optimise import optimise
+from synth.synthesis.program.posing import FINELY, Sampling
 from synth.synthesis.program.solvers import NoSolution
 from synth.synthesis.program.unknowns import Guide, Program, Solution, VoltageFactors
-from synth.synthesis.program.utilisation import least_utilisation
 from synth.synthesis.rounds.first_cycles import ENOUGH_ROOM, FirstCycles
 from synth.synthesis.rounds.half_planes import HalfPlanes
 from synth.synthesis.rounds.mode_cuts import ModeCuts
 from synth.synthesis.watched import loops_to_watch
+
+_TIGHTENINGS = 4  # solves, until the delivered factors keep every bound
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,16 +30,16 @@ class Attempt:
     solution: Solution
     design: Design
     planes: HalfPlanes | None  # about the solution, if the program had any
+    cost: float  # the objective, measured on the delivered factors. The rounds compare by it alone.
+    size: float  # what a change of the cost is a part of: the cost, unless that is near 0
 
-    @property
-    def cost(self) -> float:
-        """The objective, measured on the delivered factors. The rounds compare by this alone."""
-        return self.design.utilisation
+    def raised_by(self, part: float) -> float:
+        return self.cost + part * self.size
 
     def costs_at_most(self, part: float, over: "Attempt") -> bool:
-        """Whether the cost rises by at most this part, and a step that fitted still does."""
+        """Whether the cost rises by at most this part, and disturbances that fitted still do."""
         still_fits = self.design.fits or not over.design.fits
-        return still_fits and self.cost <= (1 + part) * over.cost
+        return still_fits and self.cost <= over.raised_by(part)
 
     @cached_property
     def in_half_planes(self) -> bool:
@@ -63,6 +67,7 @@ class Search:
     progress: Progress
     by_modes: bool  # whether mode cuts may steer; an equivalent must keep to the half-planes
     views: Array | None = None  # of an equivalent: the impedances that its members swing through
+    goal: Goal = field(default_factory=Goal)
 
     @property
     def is_aware(self) -> bool:
@@ -78,22 +83,34 @@ class Search:
             return "by rating"
         return "constant" if self.task.plant.local_feedback else "tied"
 
+    def program(self, basis: Basis, voltage: VoltageFactors, held: Array | None = None) -> Program:
+        return Program(self.task, basis, voltage, held, self.goal.pins)
+
     def attempt(
-        self, basis: Basis, voltage: VoltageFactors, *guides: Guide, is_usual: bool = True
+        self, basis: Basis, voltage: VoltageFactors, *guides: Guide, near: Solution | None = None
     ) -> Attempt:
-        program = Program(self.task, basis, voltage)
-        return self.judged(least_utilisation(program, self.solver, guides, is_usual), *guides)
+        """Raises NoSolution unless the delivered factors meet the goal's requirements."""
+        program = self.program(basis, voltage)
+        sampling = Sampling() if self.goal.is_separable else Sampling(FINELY)
+        for _ in range(_TIGHTENINGS):
+            near = optimise(program, self.goal, self.solver, guides, sampling.after(near))
+            if not (excesses := self.goal.excesses((attempt := self.judged(near, *guides)).design)):
+                return attempt
+            sampling = sampling.widened(excesses)
+        raise NoSolution(f"{self.solver} found no factors that keep the constraints.")
 
     def judged(self, solution: Solution, *guides: Guide) -> Attempt:
         design = Design.from_factors(self.task, *solution.factors(self.task))
         planes = next((guide for guide in guides if isinstance(guide, HalfPlanes)), None)
-        return Attempt(solution, design, planes and planes.about(solution))
+        cost = self.goal.measured(design, solution)
+        size = max(abs(cost), self.goal.scale)
+        return Attempt(solution, design, planes and planes.about(solution), cost, size)
 
     def next_to(self, like: Attempt, *guides: Guide, basis: Basis | None = None) -> Attempt | None:
         """An attempt of the same sort; None if a trust region excludes all of the basis."""
-        near, basis = like.solution, basis or like.solution.basis
+        near = like.solution
         try:
-            return self.attempt(basis, near.voltage_factors, *guides, is_usual=near.is_usual)
+            return self.attempt(basis or near.basis, near.voltage_factors, *guides, near=near)
         except NoSolution:
             return None
 
@@ -112,6 +129,7 @@ class Search:
         return self.is_aware and steerable and swing_decay_per_s(attempt.modes) > 0
 
     def lacks_room(self, attempt: Attempt, most_use: float = ENOUGH_ROOM) -> bool:
-        """The dc links matter only for a stable design whose step fits, and in an island."""
-        matters = self.task.plant.may_island and attempt.design.fits and self.is_stable(attempt)
+        """The dc links matter only for a stable design whose stated step fits, in an island."""
+        matters = self.task.plant.may_island and bool(self.task.steps)
+        matters = matters and attempt.design.fits and self.is_stable(attempt)
         return matters and attempt.first_cycles.buffer_use > most_use

@@ -32,7 +32,7 @@ def _turning(search: Search, planes: HalfPlanes, plain: Attempt) -> Attempt:
         latest = search.next_to(plain, planes)
         if latest is None or (best.in_half_planes and not latest.in_half_planes):
             break
-        stalled = best.in_half_planes and latest.cost > 0.998 * best.cost
+        stalled = best.in_half_planes and latest.cost > best.raised_by(-0.002)
         best, planes = latest, latest.planes or planes
         cheap = best.costs_at_most(_DAMPING_COST / 2, over=plain)
         if stalled or (cheap if best.in_half_planes else round_ >= 2):
@@ -61,7 +61,7 @@ def damped(search: Search, best: Attempt, plain: Attempt) -> Attempt:
 
 def _merit(search: Search, plain: Attempt, attempt: Attempt) -> float:
     price = price_of_decay(attempt.decay_per_s, search.asked_per_s, lambda short: max(short, 0))
-    return float(attempt.cost / plain.cost + price)
+    return float(attempt.cost / plain.size + price)
 
 
 def with_room(search: Search, start: Attempt, rounds: int = _ROOM_ROUNDS) -> Attempt:

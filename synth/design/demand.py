@@ -1,0 +1,138 @@
+"""What a change of the grid's frequency asks of the plant, and so of each unit."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from synth.control.droop import RESIDUAL_SLOPE
+from synth.design.flat_droop import Shift
+from synth.design.operator_terms import reference_source
+from synth.design.target import DesiredResponse
+from synth.linear.response import forced_response
+from synth.linear.system import Array, System, real_form
+from synth.plant.envelope import pcc_power_mva
+from synth.plant.model import Plant
+from synth.problem.disturbance import Ramp, Trace
+
+LEAD_IN_S = 10.0  # from the nominal frequency to a recording's first sample
+_FINEST_S, _COARSEST_S = 0.005, 0.05  # of the samples, while the frequency moves
+_USUAL_SAMPLES = 20_000
+_SWINGS_FADE_S = 10.0
+_TAIL_SAMPLES = 2_000
+_KEPT_RESPONSES = 4
+
+
+def power_per_hertz(plant: Plant, target: DesiredResponse) -> System:
+    """From the grid's frequency to the plant's MW and Mvar, where the droop acts.
+
+    It is −T_des⁻¹ up to the plant's swing. The target stands behind the impedance of the plant and
+    of the reference source, which is taken at the target's angle, and the voltage is held.
+    """
+    impedance_pu = plant.own_impedance_pu() + reference_source(plant).impedance_pu(plant.size_pu)
+    T, rate = target.T, plant.base_rad_s
+    y = real_form(np.exp(-1j * np.radians(target.angle_deg)) / abs(impedance_pu))
+    to_mva = plant.base_mva * (1.0 if plant.counts_at_pcc else plant.pcc_voltage_pu**2)
+    return System.of(
+        np.block([[T.A, -T.B @ y], [rate * T.C, -rate * T.D @ y]]),
+        np.append(np.zeros(T.order + 1), -rate / plant.frequency_hz),
+        np.hstack([np.zeros((2, T.order)), [[to_mva], [-to_mva]] * y]),
+        np.zeros((2, 1)),
+    )
+
+
+def recorded_deviation(trace: Trace, nominal_hz: float) -> tuple[Array, Array]:
+    """Times and Hz. The plant starts at rest, so a first sample off nominal is led up to."""
+    time_s, deviation_hz = np.array(trace.time_s), np.array(trace.deviation_hz(nominal_hz))
+    if not deviation_hz[0]:
+        return time_s, deviation_hz
+    return np.append(0, time_s + LEAD_IN_S), np.append(0, deviation_hz)
+
+
+@dataclass(frozen=True, eq=False)
+class Demand:
+    """The plant's p + jq for one course of the frequency, with its dead band and limits acting.
+
+    As in `StepShares`, a signal has an entry for each time and one more for the steady state.
+    """
+
+    plant: Plant
+    target: DesiredResponse
+    points_s: Array
+    deviation_hz: Array  # straight between the points
+    horizon_s: float
+    stays: bool  # whether the frequency then stays for good. If not, the last entry is repeated.
+    _recent: dict[bytes, Array] = field(default_factory=dict)
+
+    @classmethod
+    def each_way(cls, plant: Plant, target: DesiredResponse, stated: Ramp | Trace) -> list[Self]:
+        """A ramp falls in the first, and rises in the second."""
+        if isinstance(stated, Trace):
+            points_s, deviation_hz = recorded_deviation(stated, plant.frequency_hz)
+            return [cls(plant, target, points_s, deviation_hz, points_s[-1], stays=False)]
+        points_s, rise_hz = np.array([0, stated.duration_s]), np.array([0, stated.change_hz])
+        return [cls(plant, target, points_s, x * rise_hz, stated.horizon_s, True) for x in (-1, 1)]
+
+    @cached_property
+    def time_s(self) -> Array:
+        fine_s, coarse_s = self._grids_s
+        return np.append(fine_s, coarse_s[coarse_s > fine_s[-1]])
+
+    @cached_property
+    def total_mva(self) -> Array:
+        return np.asarray(self.filtered(System.gain(1))[0])
+
+    def delivered_mva(self, m: System, _mv: System | None = None) -> Array:
+        """The voltage is held, so m^v plays no part."""
+        return np.asarray(np.append(m.C, m.D) @ self.filtered(m))
+
+    def filtered(self, m: System) -> Array:
+        """The plant's power, as seen on each state of m and on its input."""
+        if m.state_key not in self._recent:
+            if len(self._recent) >= _KEPT_RESPONSES:
+                self._recent.clear()
+            states, (fine_s, coarse_s) = m.with_states_as_outputs(), self._grids_s
+            rows = self._respond(states, fine_s)
+            if len(coarse_s):
+                rows = np.hstack([rows, self._respond(states, coarse_s)[:, coarse_s > fine_s[-1]]])
+            steady = states(0)[0].real * self._steady_mva if self.stays else rows[:, -1:]
+            self._recent[m.state_key] = np.hstack([rows, steady])
+        return self._recent[m.state_key]
+
+    @property
+    def _grids_s(self) -> tuple[Array, Array]:
+        """Even ones: a fine one while anything swings, and a coarse one for any time after."""
+        moving_s = min(self.points_s[-1] + _SWINGS_FADE_S, self.horizon_s)
+        step_s = np.clip(moving_s / _USUAL_SAMPLES, _FINEST_S, _COARSEST_S)
+        fine_s = np.linspace(0, moving_s, int(np.ceil(moving_s / step_s)) + 1)
+        return fine_s, np.linspace(0, self.horizon_s, _TAIL_SAMPLES * (moving_s < self.horizon_s))
+
+    def _respond(self, states: System, time_s: Array) -> Array:
+        deviation_hz = np.interp(time_s, self.points_s, self.deviation_hz)[:, None]
+        if self.plant.droop_limits:
+            ignored_hz = self._ignored_hz(deviation_hz)
+            deviation_hz -= forced_response(Shift.of(self.target).filter, time_s[1], ignored_hz)
+        power = forced_response(power_per_hertz(self.plant, self.target), time_s[1], deviation_hz)
+        has_reactive = np.abs(power[:, 1]).max() > 1e-9 * np.abs(power[:, 0]).max()
+        total = power @ [[1], [1j]] if has_reactive else power[:, :1]
+        return forced_response(states, time_s[1], total).T
+
+    @property
+    def _steady_mva(self) -> complex | float:
+        acting_hz = self.deviation_hz[-1] - self._ignored_hz(self.deviation_hz[-1])
+        p, q = power_per_hertz(self.plant, self.target)(0)[0, :, 0].real * acting_hz
+        return complex(p, q) if abs(q) > 1e-9 * abs(p) else float(p)
+
+    def _ignored_hz(self, deviation_hz: Array) -> Array:
+        """By the droop: inside its dead band, and beyond its own limit or those of the PCC."""
+        limits = self.plant.droop_limits
+        if not limits:
+            return 0 * deviation_hz
+        rooms_mw = (np.array(limits.pcc_range_mw) - pcc_power_mva(self.plant).real) * [-1, 1]
+        per_mw = Shift.of(self.target).droop_per_power / self.plant.base_mva
+        down_hz, up_hz = rooms_mw.clip(0, limits.response_mw) * per_mw * self.plant.frequency_hz
+        beyond_hz = deviation_hz - np.clip(deviation_hz, -limits.dead_band_hz, limits.dead_band_hz)
+        return np.asarray(
+            (1 - RESIDUAL_SLOPE) * (deviation_hz - np.clip(beyond_hz, -up_hz, down_hz))
+        )

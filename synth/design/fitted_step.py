@@ -1,0 +1,38 @@
+"""A step that fits, to confirm a design whose problem states none."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from synth.design.gauges import ramp_gauge
+from synth.design.task import Task
+from synth.design.usage import StepShares, utilisation
+from synth.linear.system import System
+from synth.plant.envelope import pcc_power_mva
+from synth.problem.disturbance import LEAST_STEP_MVA, Step
+
+HORIZON_S = 10.0
+PART_OF_THE_ROOM = 0.4  # the rest is for the first cycles, which the design did not look at
+_WIDEST_PU = 0.03  # of the frequency, in an island
+
+
+def with_a_step(task: Task, m: Sequence[System], mv: Sequence[System]) -> Task:
+    """A part of the largest that these factors, their ramp limits and the droop's limits allow."""
+    if task.steps:
+        return task
+    step, plant = Step(active_mw=1.0, horizon_s=HORIZON_S), task.plant
+    alone = replace(task, problem=task.problem.model_copy(update={"disturbance": step}))
+    uses, shares = [utilisation(alone, m, mv)], StepShares(alone, [*m, *mv])
+    by_name = {unit.name: unit for unit in task.problem.units}
+    for unit, own, own_v in zip(plant.units, m, mv, strict=True):
+        if limit := unit.name in by_name and by_name[unit.name].ramp_limit_mw_per_s:
+            gauge = ramp_gauge(unit.count * limit, shares.time_s, shares.total_mva)
+            uses.append(gauge.use(shares.delivered_mva(own, own_v), own.D[0, 0]))
+    droop_pu = np.abs(task.target.T([0, 0.3j, 1j, 3j])[:, 1, 0]).max()
+    rooms_mw = [1 / max(*uses, droop_pu / _WIDEST_PU / plant.base_mva)]
+    if plant.may_island and (limits := plant.droop_limits):
+        sides_mw = np.abs(np.array(limits.pcc_range_mw) - pcc_power_mva(plant).real)
+        rooms_mw += [mw for mw in (*limits.response_mw, *sides_mw) if mw > 0.01 * rooms_mw[0]]
+    size_mw = max(float(f"{PART_OF_THE_ROOM * min(rooms_mw):.2g}"), LEAST_STEP_MVA)
+    return replace(task, fitted_step=step.scaled(size_mw))

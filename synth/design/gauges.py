@@ -1,0 +1,136 @@
+"""A unit's limits on a power of any course, as families of linear conditions.
+
+The same gauge measures a delivered factor and constrains an unknown one. A power is p + jq in MW
+and Mvar, with its times on the last axis and the steady state as the last entry there.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from synth.base.identifiers import Identifier
+from synth.linear.response import running_integral
+from synth.linear.system import Array
+from synth.plant.converter import Converter
+
+AT_ONCE_S = 1.0  # over which a ramp limit counts what a factor passes at once
+_SHORTEST_WINDOW_S, _WINDOWS_PER_DECADE, _STARTS_PER_WINDOW = 0.02, 5, 6
+_CAUGHT_UP = 3.0  # lags, after which the power limit says the same
+
+
+class Limit(Identifier):
+    """What can have a price. The first four are those of the utilisation."""
+
+    POWER = "power"
+    SOURCE_LAG = "timescale"  # its own amount is the energy of the dc link
+    ENERGY = "energy"
+    RATING = "rating"
+    RAMP = "ramp"
+    NOTCH = "notch"
+    PIN = "participation"
+    PEAK_SHARE = "peak_share"
+    UTILISATION = "largest_utilisation"
+    STEP_BOUNDS = "step_bounds"
+
+
+@dataclass(frozen=True, eq=False)
+class Gauge:
+    """−down ≤ readings ≤ up. An allowance is a column (up, down), or one such for each reading."""
+
+    limit: Limit
+    readings: Callable[[Array, Array], Array]  # linear in the power and in the factor's m(∞)
+    allowance: Array
+    slopes: dict[Limit, Array]  # its derivative by each amount that it rests on, in MW, MJ or MVA
+
+    def uses(self, power_mva: Array, at_once: Array) -> Array:
+        """Of each reading, upwards and downwards."""
+        readings = self.readings(power_mva, at_once)
+        return np.asarray(np.array([readings, -readings]) / self.allowance)
+
+    def use(self, power_mva: Array, at_once: Array) -> float:
+        return float(self.uses(power_mva, at_once).max(initial=0.0))
+
+
+def _plain(
+    limit: Limit, readings: Callable[[Array, Array], Array], up: float, down: float
+) -> Gauge:
+    return Gauge(limit, readings, np.array([[up], [down]]), {limit: np.ones((2, 1))})
+
+
+def limit_gauges(unit: Converter, time_s: Array, total_mva: Array) -> Iterator[Gauge]:
+    """The four limits of the utilisation, for a share of this total."""
+    if unit.headroom_mw:
+        yield _plain(Limit.POWER, lambda power, _: power.real, *unit.reserve_mw[::-1])
+    if unit.source_lag_s or not unit.headroom_mw:
+        yield _source_lag(unit, time_s)
+    if energy_mj := unit.energy_mj:
+        yield _plain(Limit.ENERGY, lambda power, _: _drawn_mj(power, time_s), energy_mj, energy_mj)
+    if peak_mva := total_mva[np.abs(total_mva).argmax()]:
+        yield _rating(unit, complex(peak_mva / abs(peak_mva)))
+
+
+def _drawn_mj(power_mva: Array, time_s: Array) -> Array:
+    return running_integral(power_mva.real[..., :-1], time_s)
+
+
+def _source_lag(unit: Converter, time_s: Array) -> Gauge:
+    """From any instant on, the source runs towards its limit, and the dc link gives the rest."""
+    if not unit.headroom_mw:
+        link_mj = unit.buffer_mj
+        return _plain(Limit.SOURCE_LAG, lambda p, _: _drawn_mj(p, time_s), link_mj, link_mj)
+    starts, ends = _windows(time_s, _CAUGHT_UP * unit.source_lag_s)
+    length_s = time_s[ends] - time_s[starts]
+    held_s = -unit.source_lag_s * np.expm1(-length_s / unit.source_lag_s)
+
+    def readings(power_mva: Array, _: Array) -> Array:
+        drawn_mj = _drawn_mj(power_mva, time_s)
+        taken_mj = drawn_mj[..., ends] - drawn_mj[..., starts]
+        return np.asarray(taken_mj - held_s * power_mva.real[..., starts])
+
+    gained_s = np.tile(length_s - held_s, (2, 1))
+    allowance_mj = np.array(unit.reserve_mw)[::-1, None] * gained_s + unit.buffer_mj
+    slopes = {Limit.POWER: gained_s, Limit.SOURCE_LAG: np.ones((2, 1))}
+    return Gauge(Limit.SOURCE_LAG, readings, allowance_mj, slopes)
+
+
+def _windows(time_s: Array, longest_s: float) -> tuple[Array, Array]:
+    """The first and last samples of overlapping windows, of each length on a logarithmic axis."""
+    longest_s = np.clip(longest_s, _SHORTEST_WINDOW_S, time_s[-1])
+    count = 1 + int(np.ceil(_WINDOWS_PER_DECADE * np.log10(longest_s / _SHORTEST_WINDOW_S)))
+    starts, ends = [], []
+    for length_s in np.geomspace(_SHORTEST_WINDOW_S, longest_s, count):
+        first = np.unique(time_s[:-1] // (length_s / _STARTS_PER_WINDOW), return_index=True)[1]
+        starts.append(first)
+        ends.append(np.searchsorted(time_s, time_s[first] + length_s).clip(max=len(time_s) - 1))
+    return np.concatenate(starts), np.concatenate(ends)
+
+
+def _rating(unit: Converter, direction: complex) -> Gauge:
+    """|dispatch + Δs| ≤ rating, with p and q in the ratio that they have at the total's peak."""
+    chord_mva = max(unit.rating_mva**2 - (unit.dispatch_mw * direction.imag) ** 2, 1e-12) ** 0.5
+    allowance = chord_mva - unit.dispatch_mw * direction.real * np.array([[1], [-1]])
+    slopes = {Limit.RATING: np.full((2, 1), unit.rating_mva / chord_mva)}
+    return Gauge(
+        Limit.RATING,
+        lambda power, _: (power[..., :-1] * direction.conjugate()).real,
+        allowance.clip(1e-12 * unit.rating_mva),
+        slopes,
+    )
+
+
+def ramp_gauge(limit_mw_per_s: float, time_s: Array, total_mva: Array) -> Gauge:
+    """The slope at every instant, but for what passes at once; and all change within a second.
+
+    A grid-forming unit must pass something at once, which in a step has no finite slope.
+    """
+    earlier = np.searchsorted(time_s, time_s - AT_ONCE_S)
+    span_s = np.maximum(time_s - time_s[earlier], AT_ONCE_S)
+
+    def readings(power_mva: Array, at_once: Array) -> Array:
+        power_mw = power_mva.real[..., :-1]
+        rest_mw = power_mw - np.multiply.outer(at_once, total_mva.real[:-1])
+        changes_mw = power_mw - power_mw[..., earlier] * (time_s > AT_ONCE_S)
+        return np.concatenate([np.diff(rest_mw) / np.diff(time_s), changes_mw / span_s], axis=-1)
+
+    return _plain(Limit.RAMP, readings, limit_mw_per_s, limit_mw_per_s)

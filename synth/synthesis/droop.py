@@ -1,0 +1,202 @@
+"""The cheapest droop that `step_bounds` allow.
+
+Let T₀ be the target with a droop that acts at once, and n_k = m_k·T_des⁻¹·T₀. Every condition on
+a unit is then the usual one, on n_k in place of m_k, and Σn_k = T_des⁻¹·T₀ is linear in the
+droop's gains. So one program finds the units' responses and their sum together.
+"""
+
+from contextlib import suppress
+from dataclasses import replace
+from math import inf
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from synth.base.errors import Refusal
+from synth.design.demand import power_per_hertz
+from synth.design.droop_lag import DroopLag, bounds_at, fading_terms, judged_times_s
+from synth.design.flat_droop import Shift
+from synth.design.target import DesiredResponse
+from synth.design.task import Task
+from synth.linear.response import TimeGrid, step_response
+from synth.linear.system import Array, System
+from synth.plant.grouping import merged
+from synth.problem.objective import StepBounds
+from synth.synthesis.calibration import calibrated
+from synth.synthesis.large_fleets.equivalent import EQUIVALENT_UNITS
+from synth.synthesis.program.basis import Basis, rich_basis
+from synth.synthesis.program.goal import Goal, Pin
+from synth.synthesis.program.limits import nominal_step_mva
+from synth.synthesis.program.optimise import settle
+from synth.synthesis.program.posing import Posing, Sampling
+from synth.synthesis.program.solvers import NoSolution, minimise
+from synth.synthesis.program.unknowns import Program
+from synth.synthesis.rounds.search import Search
+from synth.synthesis.rounds.sequence import with_a_scale
+
+INSIDE = 0.03  # of the final value: how far the droop keeps within the bounds, where there is room
+LEAST_COSINE = 0.3  # of the phase of T_des⁻¹, so that an island's frequency stays damped
+_LAGS = np.array([0.7, 0.3, 0.12])  # of the time that the bounds allow
+_PACES = (1.0, 0.4, 2.5)  # by which all lags are stretched
+_SHORTFALL_PRICE = 3.0  # of the PCC's power below the lower bound, which a swing may force
+_WORTH_A_LAG = 0.01  # of the cost
+_SAMPLES, _OWN_POLES, _LINEARISATIONS = 60, 4, 2
+
+
+def with_the_cheapest_droop(search: Search) -> Task:
+    """The task as it is, unless its target has `step_bounds`."""
+    task = search.task
+    if not (bounds := task.problem.target.step_bounds):
+        return task
+    search.progress("Choosing the droop's response", 0.0)
+    if not search.by_modes:
+        small = replace(task, plant=merged(task.plant, EQUIVALENT_UNITS)[0])
+        search = replace(search, task=small, goal=Goal())
+    # A pinned m_k is no fixed n_k, so pins count only where the candidates are compared.
+    unpinned = (each for each in search.goal.requirements if not isinstance(each, Pin))
+    joint = replace(search, goal=search.goal.with_requirements(*unpinned))
+    rise_s = _allowed_s(bounds)
+    each_lags_s = [tuple(float(f"{x:.2g}") for x in pace * rise_s * _LAGS) for pace in _PACES]
+    nearest = {lags_s: _nearest_to_instant(task, bounds, lags_s) for lags_s in each_lags_s}
+    if not (usable := {lags_s: lag for lags_s, lag in nearest.items() if lag is not None}):
+        raise Refusal(
+            "no passive, damped droop keeps within step_bounds. Such a droop cannot wait and then "
+            "rise at once: allow it more at first, or more time to reach its final value."
+        )
+    candidates = [next(iter(usable.values()))]
+    if cheapest := _cheapest(joint, bounds, [*usable]):
+        near = usable[cheapest.lags_s]
+        halfway = (np.array(cheapest.gains) + (near.gains or 0.0)) / 2
+        candidates += [cheapest, _rounded(halfway, cheapest.lags_s)]
+    costs = [_cost(search, lag) for lag in candidates]
+    costs[0] -= _WORTH_A_LAG * abs(costs[0]) if costs[0] < inf else 0
+    return calibrated(_lagging(task, candidates[int(np.argmin(costs))]))
+
+
+def _allowed_s(bounds: StepBounds) -> float:
+    """Until the lower bound nears its last value."""
+    time_s = judged_times_s(bounds, ())
+    is_near = bounds_at(bounds, time_s)[0] >= 0.9 * max(bounds.least[-1], 0.1)
+    return float(np.clip(time_s[is_near].min(initial=bounds.time_s[-1]), 0.2, 300))
+
+
+def _nearest_to_instant(
+    task: Task, bounds: StepBounds, lags_s: tuple[float, ...]
+) -> DroopLag | None:
+    if DroopLag().excess(bounds) <= 0:
+        return DroopLag()
+    gains = cp.Variable(len(lags_s))
+    missing = fading_terms(lags_s, judged_times_s(bounds, lags_s, _SAMPLES)) @ gains
+    with suppress(NoSolution):
+        minimise(cp.sum_squares(missing), _admissible(task, bounds, lags_s, gains), "clarabel")
+        return _rounded(gains.value, lags_s)
+    return None
+
+
+def _cheapest(
+    search: Search, bounds: StepBounds, choices: list[tuple[float, ...]]
+) -> DroopLag | None:
+    """A load step asks the same of the fleet whatever its droop, and so gives no reason to lag."""
+    if search.goal.is_of_utilisation and not any(search.task.demands):
+        return None
+    # An instant droop may break requirements that a lagging one keeps.
+    scale = with_a_scale(replace(search, goal=search.goal.with_requirements())).goal.scale
+    for goal in replace(search.goal, scale=scale), Goal():
+        found = []
+        for lags_s in choices:
+            with suppress(NoSolution):
+                found.append(_jointly(replace(search, goal=goal), bounds, lags_s))
+        if found:
+            return min(found, key=lambda each: each[0])[1]
+    return None
+
+
+def _jointly(
+    search: Search, bounds: StepBounds, lags_s: tuple[float, ...]
+) -> tuple[float, DroopLag]:
+    task, gains = search.task, cp.Variable(len(lags_s))
+    terms = _terms(task, lags_s)
+    own = Basis.spread(_OWN_POLES, 5 / task.horizon_s, 60)
+    basis = replace(own, given=tuple(complex(-1 / x) for x in (*lags_s, _shift(task).lag_s)))
+    total = basis.constant - gains @ np.array([basis.weights_of(term) for term in terms])
+    program = Program(task, basis, search.first_voltage_factors, total=total)
+    posing = Posing(program, nominal_step_mva(task.plant), Sampling(), with_steps=False)
+    cost = search.goal.cost(posing)[0] + program.pull()
+    constraints = _admissible(task, bounds, lags_s, gains)
+    settle(posing, cost, constraints, search.solver)
+    time_s = judged_times_s(bounds, lags_s, _SAMPLES)
+    for _ in range(_LINEARISATIONS):
+        short = cp.pos(cp.max(_inner(bounds, time_s)[0] - _at_the_pcc(task, lags_s, gains, time_s)))
+        if short.value < INSIDE / 4:
+            break
+        settle(posing, cost + _SHORTFALL_PRICE * short, constraints, search.solver)
+    return float(cost.value + _SHORTFALL_PRICE * short.value), _rounded(gains.value, lags_s)
+
+
+def _admissible(
+    task: Task, bounds: StepBounds, lags_s: tuple[float, ...], gains: cp.Variable
+) -> list[cp.Constraint]:
+    """Within the bounds, with no overshoot where the droop has limits, and amply passive."""
+    time_s = judged_times_s(bounds, lags_s, 3 * _SAMPLES)
+    (least, most), part = _inner(bounds, time_s), 1 - fading_terms(lags_s, time_s) @ gains
+    if task.plant.droop_limits:
+        most = np.minimum(most, max(1.002, least.max() + INSIDE))
+    s = 1j * np.geomspace(0.1 / max(lags_s), 30 / min(lags_s), _SAMPLES)
+    turn = np.exp(-1j * np.angle(_shift(task).filter(s)[:, 0, 0]))
+    slopes = np.array([turn * term(s)[:, 0, 0] for term in _terms(task, lags_s)])
+    real, imaginary = (of(turn) - gains @ of(slopes) for of in (np.real, np.imag))
+    return [part >= least, part <= most, cp.SOC(real / LEAST_COSINE, cp.vstack([real, imaginary]))]
+
+
+def _inner(bounds: StepBounds, time_s: Array) -> tuple[Array, Array]:
+    """The bounds less their margins, which always leave room for the final value."""
+    least, most = bounds_at(bounds, time_s)
+    margin = np.clip((most - least) / 4, 0, INSIDE)
+    lower = least + np.minimum(margin, np.abs(1 - least) / 2) * (least > 0)
+    return lower, most - np.minimum(margin, np.abs(most - 1) / 2)
+
+
+def _terms(task: Task, lags_s: tuple[float, ...]) -> list[System]:
+    """T_des⁻¹·T₀ is 1 less these, each times its gain."""
+    instant = _shift(task).filter
+    return [System.of([-1 / lag_s], [1 / lag_s], [-1], 1).then(instant) for lag_s in lags_s]
+
+
+def _at_the_pcc(task: Task, lags_s: tuple[float, ...], gains: cp.Variable, time_s: Array) -> Any:
+    """The plant's power after a step, inertia included, to first order about the latest gains."""
+
+    def response(at: Array) -> Array:
+        g = power_per_hertz(task.plant, _lagging(task, DroopLag(tuple(at.tolist()), lags_s)).target)
+        grid = TimeGrid.resolving(np.linalg.eigvals(g.A), time_s[-1])
+        return np.asarray(
+            np.interp(time_s, grid.time_s, step_response(g, grid)[0] / g(0)[0, 0].real)
+        )
+
+    near, change = np.array(gains.value), 1e-4
+    here = response(near)
+    slopes = [(response(near + change * each) - here) / change for each in np.eye(len(near))]
+    return here + (gains - near) @ np.array(slopes)
+
+
+def _cost(search: Search, lag: DroopLag) -> float:
+    """Of the ordinary program, for the target with this droop."""
+    with suppress(NoSolution):
+        there = with_a_scale(replace(search, task=_lagging(search.task, lag)))
+        return there.attempt(rich_basis(there.task), there.first_voltage_factors).cost
+    return inf
+
+
+def _shift(task: Task) -> Shift:
+    """T₀/T₀(0)."""
+    return Shift.of(task.target)
+
+
+def _lagging(task: Task, lag: DroopLag) -> Task:
+    assert task.target.coefficients
+    coefficients = replace(task.target.coefficients, droop_lag=lag)
+    return replace(task, target=DesiredResponse.built(coefficients, task.plant))
+
+
+def _rounded(gains: Array, lags_s: tuple[float, ...]) -> DroopLag:
+    return DroopLag(tuple(np.round(gains, 5).tolist()), lags_s)

@@ -1,0 +1,66 @@
+"""What a reader should know of a design's objective, its droop and its step, as sentences."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from synth.base.wording import in_a_row, listed, rounded
+from synth.design.droop_lag import judged_times_s
+from synth.design.model import Design
+from synth.design.wear import rms_powers_mw, wear_costs
+
+NOTABLE_COST = 0.05  # of the objective, for stability
+_NEARLY_ALL = 0.9
+
+
+def about_the_goal(design: Design) -> Iterator[str]:
+    yield from _wear(design)
+    yield from _stability(design)
+    yield from _droop(design)
+    if not design.task.steps:
+        yield (
+            f"No step is stated, so a load step of {design.task.step.power_mva.real:g} MW, which "
+            "fits, stands in for one."
+        )
+    if design.posed.objective:
+        yield f'It minimises "{design.posed.objective}", an objective that was posed in Python.'
+    if names := design.posed.constraints:
+        yield (
+            f"Constraints were added in Python: {listed(names, 8)}. They were measured on the "
+            "factors when the design was made, and neither `verify` nor EMT can check them."
+        )
+
+
+def _wear(design: Design) -> Iterator[str]:
+    if (costs := wear_costs(design.task)).any():
+        rms_mw = rms_powers_mw(design.task, [unit.m for unit in design.units])
+        each = [f'{rounded(rms_mw[k])} MW in "{design.units[k].name}"' for k in costs.nonzero()[0]]
+        total = float(costs @ rms_mw)
+        yield f"The wear is {rounded(total)}, from an RMS power of {in_a_row(each)}."
+
+
+def _stability(design: Design) -> Iterator[str]:
+    if not (optimum := design.optimum) or (plain := optimum.without_stability) is None:
+        return
+    if optimum.value - plain > max(NOTABLE_COST * abs(plain), 1e-6):
+        part = f", or by {optimum.value / plain - 1:.0%}" if plain > 0 else ""
+        yield (
+            f"Designing in stability raises the objective, {optimum.objective}, from "
+            f"{plain:.3g} to {optimum.value:.3g}{part}."
+        )
+
+
+def _droop(design: Design) -> Iterator[str]:
+    if not (bounds := design.problem.target.step_bounds):
+        return
+    if not (lag := design.target.droop_lag):
+        yield "The droop acts at once, since no slower one within step_bounds costs less." + (
+            " A load step asks the same whatever the droop: state a ramp or a recording to gain."
+        ) * (not any(design.task.demands))
+        return
+    time_s = judged_times_s(bounds, lag.lags_s)
+    reached_s = time_s[np.argmax(lag.after_a_step(time_s) >= _NEARLY_ALL)]
+    yield (
+        f"Within step_bounds, the droop gives {max(float(lag.after_a_step(0)), 0):.0%} of its "
+        f"power at once, and {_NEARLY_ALL:.0%} after {reached_s:.2g} s."
+    )
