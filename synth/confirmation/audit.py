@@ -10,8 +10,10 @@ from synth.confirmation import design_step, operators_figures, synchronism
 from synth.confirmation.checks import Check
 from synth.confirmation.envelope import faults, figures, judge
 from synth.confirmation.names import FROM_BELOW, Kind, RunName
+from synth.confirmation.ramp_limits import ramp_limits
 from synth.confirmation.scenarios import run_name, stated_limits
 from synth.confirmation.small_signal import MOST_LEFT, equals_scenario, requested_checks
+from synth.confirmation.stated.plan import stated_runs
 from synth.design.model import Design
 from synth.design.operator_terms import Figures
 from synth.emt.kernel.dc_side import CHOPPER_VOLTAGE_PU
@@ -115,6 +117,12 @@ def _runs(design: Design) -> Iterator[tuple[str, int, Experiment, list[Required]
     if any(unit.count > 1 for unit in design.plant.units):
         each = [Required(Kind.SWING_GROWTH, MOST_LEFT), *in_step]
         yield RunName.EQUALS, 0, equals_scenario(design, steps[RunName.NINE_BUS]), each
+    for run in stated_runs(design):
+        each = [
+            *(_of_the_hardware(design) if run.is_a_disturbance else ()),
+            *_in_step(run.scenario),
+        ]
+        yield run.name, 0, run.scenario, [*each, *(Required(*pair) for pair in run.limits.items())]
     for own in design.problem.scenarios:
         each = [Required(*pair) for pair in stated_limits(own.limits).items()]
         if own.limits.must_resynchronise:
@@ -152,6 +160,7 @@ def _of_the_hardware(design: Design) -> Iterator[Required]:
 
 def _of_the_step(design: Design, scenario: Scenario) -> Iterator[Required]:
     yield Required(Kind.SHARE_OF_THE_STEP, design_step.MOST_SHARE_ERROR)
+    yield from (Required(*pair) for pair in ramp_limits(design).items())
     if not design_step.is_tracked(scenario):
         return
     yield Required(Kind.TERMINAL_TRACKING, design_step.MOST_TRACKING_ERROR)

@@ -1,7 +1,7 @@
 """The design step, with both signs: on the nine-bus grid, in an island, and on the user's grids."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from itertools import product
 
@@ -11,20 +11,23 @@ from scipy.ndimage import uniform_filter1d
 from synth.base.wording import rounded
 from synth.confirmation.checks import Check, hardware_checks
 from synth.confirmation.names import Kind, RunName, Variant
+from synth.confirmation.ramp_limits import ramp_checks
 from synth.confirmation.scenarios import watched_longer
 from synth.confirmation.tracking import UNIT_SIGNALS, Tracking
 from synth.design.model import Design
 from synth.emt import Recording, Trace
+from synth.linear.system import Array
 from synth.plant.envelope import has_envelope, is_inside
 from synth.plant.model import Extreme, Plant, Source
 from synth.plant.ranges import Ranges
+from synth.problem.disturbance import LEAST_STEP_MVA, Step
 from synth.problem.scenario import Event, LoadStep, Scenario
 
 EVENT_S = 0.1
 MOST_TRACKING_ERROR = 0.05
 MOST_SHARE_ERROR = 0.10  # of the step
 MOST_OWN_SHARE_ERROR = 0.25
-_VALUES_PER_RUN = 12_000_000
+VALUES_PER_RUN = 12_000_000
 _BUILT_IN = RunName.NINE_BUS, RunName.ISLAND
 _RATIOS = 4  # of the range, beside its largest
 _STORAGE_MARGIN = 2.0  # for losses, and for the limit that acts before storage is empty
@@ -36,28 +39,50 @@ _TOO_LARGE = (
 
 
 def step_scenarios(design: Design) -> dict[str, Scenario]:
-    """Both signs on every grid. There the machines take part, so an island shows a small fleet."""
-    step = design.task.step
+    """Both signs on every grid. There the machines take part, so an island shows a small fleet.
+
+    The runs of the largest step have the grids' names alone, and only it runs inside the range.
+    """
+    plant = design.plant
+    named: dict[str, str | Source] = {name: name.value for name in _built_in(plant)}
+    named |= own_sources(plant)
+    inner = {name: grid for name, grid in inner_grids(plant).items() if _counts(plant, grid)}
+    file = design.problem.grid and design.problem.grid.file
+    case: dict[str, str] = {RunName.OWN_CASE: file} if file else {}
+    runs = dict(_stepped(design, design.task.step, {**named, **inner, **case}, ""))
+    for number, step in enumerate(design.problem.disturbances, start=1):
+        if isinstance(step, Step) and step != design.task.step:
+            runs |= _stepped(design, step, {**named, **case}, f", disturbance {number}")
+    return runs
+
+
+def _stepped(
+    design: Design, step: Step, grids: Mapping[str, str | Source], which: str
+) -> Iterator[tuple[str, Scenario]]:
     duration_s = EVENT_S + step.horizon_s
-    sample_ms = math.ceil(1000 * duration_s * 6 * len(design.units) / _VALUES_PER_RUN)
+    sample_ms = math.ceil(1000 * duration_s * 6 * len(design.units) / VALUES_PER_RUN)
     sample_s = max(sample_ms, 2) / 1000
-    grids: dict[str, str | Source] = {name: name.value for name in _built_in(design.plant)}
-    sources = design.plant.grids | inner_grids(design.plant)
-    grids |= {name: grid for name, grid in sources.items() if _counts(design.plant, grid)}
-    if case := design.problem.grid and design.problem.grid.file:
-        grids[RunName.OWN_CASE] = case
+    for name, grid in grids.items():
+        for way, power_mva in zip(("", f", {Variant.REVERSED}"), ways_mva(step), strict=False):
+            events = (load_step(EVENT_S, power_mva),)
+            if isinstance(grid, Source):
+                scenario = on_source(grid, events, duration_s, sample_s)
+            else:
+                scenario = Scenario(
+                    grid=grid, duration_s=duration_s, sample_s=sample_s, event=events
+                )
+            yield f"{name}{which}{way}", scenario
 
-    def stepped(grid: str | Source, sign: int) -> Scenario:
-        events = (load_step(EVENT_S, sign * step.power_mva),)
-        if isinstance(grid, Source):
-            return on_source(grid, events, duration_s, sample_s)
-        return Scenario(grid=grid, duration_s=duration_s, sample_s=sample_s, event=events)
 
-    return {
-        run: stepped(grid, sign)
-        for name, grid in grids.items()
-        for run, sign in ((name, 1), (f"{name}, {Variant.REVERSED}", -1))
-    }
+def ways_mva(step: Step) -> list[complex]:
+    """As it is stated, and reversed. Of a pair the larger comes first, and a 0 is left out."""
+    ways = sorted(map(step.signed_mva, (1, -1)), key=abs, reverse=True)
+    return [power_mva for power_mva in ways if abs(power_mva) >= LEAST_STEP_MVA]
+
+
+def own_sources(plant: Plant) -> dict[str, Source]:
+    """The weakest and the strongest of its grids."""
+    return {name: grid for name, grid in plant.grids.items() if _counts(plant, grid)}
 
 
 def inner_grids(plant: Plant) -> dict[str, Source]:
@@ -92,7 +117,8 @@ def corner_steps(design: Design) -> Iterator[tuple[str, Design, Scenario]]:
 
 def main_runs(design: Design) -> list[str]:
     """Of the step: as it is stated on each grid that has a name, and both signs in the island."""
-    reversed_step = [f"{RunName.ISLAND}, {Variant.REVERSED}"] * design.plant.may_island
+    has_both = design.plant.may_island and len(ways_mva(design.task.step)) > 1
+    reversed_step = [f"{RunName.ISLAND}, {Variant.REVERSED}"] * has_both
     return [*_named_grids(design), *reversed_step]
 
 
@@ -117,7 +143,8 @@ def held_longer(design: Design, scenario: Scenario) -> Scenario:
     longer, (step,) = watched_longer(scenario, len(design.units)), scenario.events
     assert isinstance(step, LoadStep)
     lasts_s = min(unit.usage.empty_after_s or math.inf for unit in design.units)
-    if lasts_s > _STORAGE_MARGIN * longer.duration_s:
+    is_stated = bool(design.task.steps)  # or else that time is not this step's
+    if is_stated and lasts_s > _STORAGE_MARGIN * longer.duration_s:
         return longer
     ending = load_step(scenario.duration_s, -complex(step.active_mw, step.reactive_mvar))
     return longer.model_copy(update={"events": (step, ending)})
@@ -167,23 +194,33 @@ def step_checks(
         return
     if is_tracked(scenario):
         yield from _tracking_checks(design, scenario, tracking)
-    errors = tracking.share_errors_mva / abs(design.task.step.power_mva)
-    unit = design.units[errors.argmax()]
-    detail = f'"{unit.name}" is off its designed share by {errors.max():.1%} of the step'
-    check = Check.at_most(Kind.SHARE_OF_THE_STEP, errors.max(), MOST_SHARE_ERROR, detail)
-    yield check.or_else(unit.kind.tracking_remedy or _TOO_LARGE, unit.name)
+    (step,) = scenario.events
+    assert isinstance(step, LoadStep)
+    errors = tracking.share_errors_mva / math.hypot(step.active_mw, step.reactive_mvar)
+    yield share_check(design, Kind.SHARE_OF_THE_STEP, errors, "the step")
     if is_tracked(scenario):
-        errors = tracking.own_share_errors(design.plant.shares)
-        unit = design.units[errors.argmax()]
-        detail = f'"{unit.name}" is off by {errors.max():.1%} of its own share'
-        check = Check.at_most(Kind.OWN_SHARE, errors.max(), MOST_OWN_SHARE_ERROR, detail)
-        yield check.or_else(unit.kind.tracking_remedy or _TOO_LARGE, unit.name)
+        yield own_share_check(design, tracking)
+    yield from ramp_checks(design, trace, step.time_s)
+
+
+def share_check(design: Design, kind: Kind, errors: Array, of_what: str) -> Check:
+    unit = design.units[errors.argmax()]
+    detail = f'"{unit.name}" is off its designed share by {errors.max():.1%} of {of_what}'
+    check = Check.at_most(kind, errors.max(), MOST_SHARE_ERROR, detail)
+    return check.or_else(unit.kind.tracking_remedy or _TOO_LARGE, unit.name)
+
+
+def own_share_check(design: Design, tracking: Tracking, least_mva: float = 0.0) -> Check:
+    errors = tracking.own_share_errors(design.plant.shares, least_mva)
+    unit = design.units[errors.argmax()]
+    detail = f'"{unit.name}" is off by {errors.max():.1%} of its own share'
+    check = Check.at_most(Kind.OWN_SHARE, errors.max(), MOST_OWN_SHARE_ERROR, detail)
+    return check.or_else(unit.kind.tracking_remedy or _TOO_LARGE, unit.name)
 
 
 def _named_grids(design: Design) -> list[str]:
     case = [RunName.OWN_CASE] if design.problem.grid and design.problem.grid.file else []
-    own = (name for name, grid in design.plant.grids.items() if _counts(design.plant, grid))
-    return [*_built_in(design.plant), *own, *case]
+    return [*_built_in(design.plant), *own_sources(design.plant), *case]
 
 
 def _built_in(plant: Plant) -> list[RunName]:

@@ -8,6 +8,11 @@ class Kind(Identifier):
     UTILISATION = "utilisation"
     PEAK_SHARE = "peak share"
     DECAY_RATE = "decay rate (1/s)"
+    FACTORS_RAMP = "factor's ramp / ramp_limit_mw_per_s"
+    FACTORS_NOTCH = "factor / largest_share"
+    PINNED_FACTOR = "factor's error / pinned participation"
+    LARGEST_UTILISATION = "utilisation, against largest_utilisation"
+    TARGETS_BOUNDS = "target's droop beyond step_bounds"
     ISLAND_LOAD = "island's load beyond the export or import limit (MW)"
 
     RIGHTMOST_MODE = "largest real part of a mode (1/s)"
@@ -28,6 +33,13 @@ class Kind(Identifier):
     PCC_TRACKING = "tracking error at the PCC"
     SHARE_OF_THE_STEP = "share error / step"
     OWN_SHARE = "share error / own share"
+    SHARE_OF_THE_RESPONSE = "share error / the plant's power"
+    RESPONSE = "error in the plant's power / designed"
+
+    RAMP_LIMIT = "ramp / ramp_limit_mw_per_s"
+    NOTCH = "share / largest_share"
+    WEAR = "error in RMS power / designed"
+    STEP_BOUNDS = "power beyond step_bounds / final value"
 
     INERTIA = "error in inertia_constant_s"
     FREQUENCY_DROOP = "error in frequency_droop_percent"
@@ -79,7 +91,7 @@ OF_TRACKING = {Kind.TERMINAL_TRACKING, Kind.PCC_TRACKING}
 
 
 class RunName(Identifier):
-    """The others are a plant's grids and corners, and a problem's scenarios."""
+    """The others are named for a plant's grids and corners, or for what a problem states."""
 
     CERTIFICATE = "certificate"
     NINE_BUS = "nine-bus"
@@ -89,6 +101,8 @@ class RunName(Identifier):
     EQUALS = "equal converters, one nudged"
     RAMP = "frequency ramp"
     DIP = "voltage step"
+    FREQUENCY_STEP = "frequency step"
+    NOISE = "frequency noise"
     AT_THE_PCC = "at the PCC"
     ENVELOPE = "envelope"
     FAULTS = "dips and faults"
@@ -98,5 +112,8 @@ class Variant(Identifier):
     """After a run's name and a comma."""
 
     REVERSED = "step reversed"
+    FALLING = "frequency falling"
+    RISING = "frequency rising"
+    RECORDED = "recorded frequency"
     PERTURBED = "one unit nudged"
     BEYOND_THE_DEAD_BAND = "beyond the dead band"

@@ -24,6 +24,7 @@ _PART_OF_THE_STEP, _MOST_OF_THE_RATING = 0.25, 0.05
 _PART_OF_THE_ROOM = 0.4  # which leaves the rest to the inertia
 _NO_SHARE = 0.01  # of a share by rating
 _MOST_DIP_PU = 0.005
+_WAITS_S, _SETTLED = np.linspace(0, 300, 1201), 0.002  # of the final power of a droop that lags
 _KINDS = {
     "inertia_constant_s": Kind.INERTIA,
     "frequency_droop_percent": Kind.FREQUENCY_DROOP,
@@ -60,30 +61,54 @@ def _can_move(plant: Plant, sign: int) -> bool:
     return bool((rooms[plant.responds_at_once] >= NEGLIGIBLE_HEADROOM).all())
 
 
+def roomier_way(design: Design) -> int:
+    """Up (+1), unless down has more of the room that the figures need."""
+    ways = sorted((1, -1), key=lambda way: not _can_move(design.plant, way))
+    if not has_envelope(design.plant):
+        return ways[0]
+    enough_pu = _power_pu(design) / _PART_OF_THE_ROOM
+    return max(ways, key=lambda way: min(room_pu(design, way), enough_pu))
+
+
+def _power_pu(design: Design) -> float:
+    plant = design.plant
+    step_pu = abs(design.task.step.power_mva) / max(1, design.utilisation) / plant.base_mva
+    at_once_pu = plant.column("size_pu")[plant.responds_at_once].sum()
+    return float(min(_PART_OF_THE_STEP * step_pu, _MOST_OF_THE_RATING * at_once_pu))
+
+
+def droop_settling_s(design: Design) -> float:
+    """How long a droop that lags takes to reach its final power, within reason."""
+    off = np.abs(design.target.droop_lag.after_a_step(_WAITS_S) - 1)
+    return float(np.ceil(_WAITS_S[off > _SETTLED].max(initial=0.0)))
+
+
+def to_the_edge_of_the_band(design: Design, sign: int) -> tuple[list[FrequencyRamp], float]:
+    """The ramp that leads there, if there is a dead band, and when all has then settled."""
+    if not (band_hz := design.plant.droop_limits.dead_band_hz):
+        return [], EVENT_S
+    return [ramp_by(-sign * band_hz, EVENT_S)], EVENT_S + 2 * RAMP_S + droop_settling_s(design)
+
+
 def figure_scenarios(design: Design) -> dict[str, Scenario]:
     """Both are small enough to keep every unit clear of its limits.
 
     The frequency falls, unless a rise has more room. It starts from the edge of any dead band.
     """
     plant, target, source = design.plant, design.target, reference_source(design.plant)
-    step_pu = abs(design.task.step.power_mva) / max(1, design.utilisation) / plant.base_mva
-    at_once_pu = plant.column("size_pu")[plant.responds_at_once].sum()
-    power_pu = min(_PART_OF_THE_STEP * step_pu, _MOST_OF_THE_RATING * at_once_pu)
+    power_pu, sign = _power_pu(design), roomier_way(design)
     stiffness = abs(np.linalg.inv(target.T(1j / RAMP_S)[0])[0, 1])  # about D + 2H/RAMP_S
+    if lag := target.droop_lag:  # by the end it may have given all of its power, or more
+        stiffness = max(stiffness, lag.after_a_step(_WAITS_S).max() / abs(target.T(0)[0, 1, 0]))
     dip_pu = min(_MOST_DIP_PU, power_pu / max(float(np.linalg.norm(target.Tv(0))), 1e-9))
-    ways = sorted((1, -1), key=lambda way: not _can_move(plant, way))
-    sign = ways[0]
     if has_envelope(plant):
-        enough_pu = power_pu / _PART_OF_THE_ROOM
-        sign = max(ways, key=lambda way: min(room_pu(design, way), enough_pu))
         power_pu = min(power_pu, max(_PART_OF_THE_ROOM * room_pu(design, sign), LEAST_POWER_PU))
-    band_hz, reach_hz = plant.droop_limits.dead_band_hz, power_pu / stiffness * plant.frequency_hz
-    ramps = [ramp_by(-sign * band_hz, EVENT_S)] if band_hz else []
-    ramps.append(ramp_by(-sign * reach_hz, EVENT_S + 2 * RAMP_S * len(ramps)))
+    ramps, from_s = to_the_edge_of_the_band(design, sign)
+    ramps.append(ramp_by(-sign * power_pu / stiffness * plant.frequency_hz, from_s))
     settling_s = design.voltage_settling_s
     dip = VoltageDip(time_s=EVENT_S, retained_pu=float(1 - dip_pu), duration_s=2 * settling_s)
     return {
-        RAMP: on_source(source, tuple(ramps), ramps[-1].time_s + 2 * RAMP_S, SAMPLE_S),
+        RAMP: on_source(source, tuple(ramps), from_s + 2 * RAMP_S, SAMPLE_S),
         DIP: on_source(source, (dip,), EVENT_S + settling_s, SAMPLE_S),
     }
 
@@ -92,7 +117,7 @@ def ramp_by(change_hz: float, time_s: float) -> FrequencyRamp:
     return FrequencyRamp(time_s=time_s, rate_hz_per_s=float(change_hz / RAMP_S), duration_s=RAMP_S)
 
 
-def measured_figures(plant: Plant, ramp: Scenario, traces: dict[str, Trace]) -> Figures | None:
+def measured_figures(design: Design, ramp: Scenario, traces: dict[str, Trace]) -> Figures | None:
     """None if a run diverged or tripped, or if the plant did not answer at all."""
     if any(trace.divergence or trace.trips for trace in traces.values()):
         return None
@@ -104,9 +129,8 @@ def measured_figures(plant: Plant, ramp: Scenario, traces: dict[str, Trace]) -> 
     reactive, voltage = (change(traces[DIP], name) for name in ("q_pu", "v_pu"))
     if not (when_held and reactive and voltage):
         return None
-    return Figures.of_responses(
-        at_ramps_end, when_held, -reactive / voltage / plant.reactive_base_pu
-    )
+    per_voltage = -reactive / voltage / design.plant.reactive_base_pu
+    return Figures.of_responses(at_ramps_end, when_held, per_voltage, design.target.droop_lag)
 
 
 def figure_checks(wanted: Figures, found: Figures | None) -> Iterator[Check]:

@@ -8,6 +8,7 @@ import numpy as np
 from synth.base import ceilings
 from synth.base.wording import listed, rounded
 from synth.confirmation.checks import Check
+from synth.confirmation.constraints import constraint_checks
 from synth.confirmation.names import Kind
 from synth.design.model import Design, one_of
 from synth.emt import Mode, Stability, Trace
@@ -77,7 +78,8 @@ def instability_remedy(design: Design, resonates: bool = False) -> str:
 
 
 def requested_checks(design: Design, modes: ModesOf = sampled_modes) -> Iterator[Check]:
-    """What the problem's [design] table asks for, measured on the delivered controllers."""
+    """What the problem asks of the controllers themselves, measured on the delivered ones."""
+    yield from constraint_checks(design)
     options = design.task.options
     if options.peak_share is not None:
         peak, name = max((peak_gain(unit.m), unit.name) for unit in design.units)

@@ -19,6 +19,7 @@ from synth.linear.system import Array
 from synth.problem.scenario import (
     Event,
     Experiment,
+    FrequencyTrace,
     Perturbation,
     PhaseJump,
     UnitTrip,
@@ -50,8 +51,10 @@ def last_event_s(events: Iterable[Event]) -> float:
 
 
 def can_rest(scenario: Experiment) -> bool:
-    """Whether every event is over by its end."""
+    """Whether every event is over by its end, and every recording before rest is judged."""
     is_endless = any(isinstance(event, Perturbation) for event in scenario.events)
+    played = [event for event in scenario.events if isinstance(event, FrequencyTrace)]
+    is_endless |= bool(played) and last_event_s(played) + LAST_S > scenario.duration_s
     return not is_endless and last_event_s(scenario.events) <= scenario.duration_s
 
 

@@ -88,12 +88,14 @@ class Tracking:
     def share_errors_mva(self) -> Array:
         return self._rms(self.share_mva - self.share_desired_mva)
 
-    def own_share_errors(self, rating_shares: Array) -> Array:
+    def own_share_errors(self, rating_shares: Array, least_mva: float = 0.0) -> Array:
         """Each against the unit's own share, or against a floor where that is tiny.
 
-        That share counts from the event on, since storage gives most of its own at once.
+        That share counts from the event on, since storage gives most of its own at once. The
+        fleet's power counts as at least `least_mva`.
         """
-        floors = LEAST_SHARE * rating_shares * self._rms(self.share_mva.sum(axis=1))
+        total_mva = np.maximum(self._rms(self.share_mva.sum(axis=1)), least_mva)
+        floors = LEAST_SHARE * rating_shares * total_mva
         own = self._rms(self.share_desired_mva, settling_s=0.0)
         return np.asarray(self.share_errors_mva / np.maximum(own, floors))
 

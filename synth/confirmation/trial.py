@@ -23,6 +23,7 @@ from synth.confirmation.loop_figures import LoopFigures
 from synth.confirmation.names import Kind, RunName, Variant
 from synth.confirmation.own_case import OwnCase, is_unstable_alone
 from synth.confirmation.scenarios import SCENARIO_RECORDING, SCENARIO_REMEDY
+from synth.confirmation.stated.plan import stated_runs
 from synth.confirmation.synchronism import LIMITS, SIGNALS, Swings
 from synth.confirmation.tracking import Tracking
 from synth.design.model import Design
@@ -44,6 +45,8 @@ class Purpose(Identifier):
     UNSTABLE_MODE = "unstable mode"
     EQUALS = "equals"
     FIGURES = "figures"
+    FREQUENCY = "frequency"  # a ramp or a recording that the problem states
+    PROMISE = "promise"  # of a notch, of wear or of step_bounds
     SCENARIO = "scenario"
     FAILURE = "failure"  # somewhere in the envelope
 
@@ -119,7 +122,7 @@ class Trial:
             return
         runs, target = operators_figures.figure_scenarios(design), design.problem.target
         traces = dict(zip(runs, self._run(runs.values()), strict=True))
-        self.measured = operators_figures.measured_figures(design.plant, runs[RunName.RAMP], traces)
+        self.measured = operators_figures.measured_figures(design, runs[RunName.RAMP], traces)
         for name, trace in traces.items():
             self.runs[name] = Run(Purpose.FIGURES, trace, design)
             checks = [completion(trace, runs[name].duration_s)]
@@ -129,6 +132,22 @@ class Trial:
         if target.in_operators_terms:
             errors = operators_figures.figure_checks(Figures.stated(target), self.measured)
             yield from _within(RunName.AT_THE_PCC, errors)
+
+    def stated(self, seed: int) -> Iterator[Check]:
+        """An unstable plant has failed, and these runs may be long."""
+        if not all(found.stable for found in self.stability.values()):
+            return
+        design, runs = self.design, {run.name: run for run in stated_runs(self.design, seed)}
+        for name, scenario, trace in self._stepped(design, {n: runs[n].scenario for n in runs}):
+            run = runs[name]
+            purpose = Purpose.FREQUENCY if run.is_a_disturbance else Purpose.PROMISE
+            self.runs[name] = Run(purpose, _thinned(trace), design)
+            checks = [completion(trace, scenario.duration_s)]
+            if len(trace.time_s) > 2:
+                checks += self._in_step(Swings(design, scenario, trace))
+            checks += hardware_checks(design, trace) if run.is_a_disturbance else ()
+            checks += () if trace.divergence or trace.trips else run.judge(trace)
+            yield from _within(name, checks)
 
     def own_scenarios(self) -> Iterator[Check]:
         design, stated, units = self.design, self.design.problem.scenarios, len(self.design.units)

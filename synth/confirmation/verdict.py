@@ -54,7 +54,7 @@ def confirm(
 ) -> Confirmation:
     """ "Confirmed" only if the factors are proved, the step fits and every check passes.
 
-    The seed is that of the search over an envelope.
+    The seed is that of the search over an envelope, and of the frequency's noise.
     """
     checks = [_claim_check(claim) for claim in certificate.claims if not claim.is_of_stability]
     if not certificate.objections:
@@ -69,6 +69,7 @@ def confirm(
     checks += trial.design_step()
     checks += trial.corners()
     checks += trial.figures()
+    checks += trial.stated(seed)
     checks += trial.own_scenarios()
     everywhere = trial.envelope(seed)
     is_too_small = everywhere and not everywhere[0].passed  # which explains whatever else fails

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from synth.base.wording import rounded
-from synth.confirmation.design_step import EVENT_S, load_step
+from synth.confirmation.design_step import EVENT_S, load_step, ways_mva
 from synth.design.model import Design
 from synth.problem.scenario import AvailablePower, Event, FrequencyRamp, PhaseJump, SetPointStep
 
@@ -61,15 +61,23 @@ def _between(ends: tuple[float, float], part: float) -> float:
     return float(rounded(ends[0] + part * (ends[1] - ends[0])))
 
 
+def _step_mva(design: Design, sign: int) -> complex:
+    """A step that has only one way goes that way."""
+    ways, own = ways_mva(design.task.step), design.task.step.signed_mva(sign)
+    return own if own in ways else ways[0]
+
+
 def _load_step(design: Design, sign: int, size: float, _pace: float) -> Disturbance:
-    power_mva = sign * _between(_STEPS, size) * design.task.step.power_mva
+    power_mva = _between(_STEPS, size) * _step_mva(design, sign)
     reactive = f" and {rounded(power_mva.imag)} Mvar" * bool(power_mva.imag)
     text = f"a load step of {rounded(power_mva.real)} MW{reactive}"
     return Disturbance(text, (load_step(EVENT_S, power_mva),))
 
 
 def _set_point_step(design: Design, sign: int, size: float, _pace: float) -> Disturbance:
-    power_mw = sign * _between(_STEPS, size) * abs(design.task.step.power_mva)
+    whole_mva = _step_mva(design, sign)
+    way = sign if design.task.step.signed_mva(sign) == whole_mva else -sign
+    power_mw = way * _between(_STEPS, size) * abs(whole_mva)
     step = SetPointStep(time_s=EVENT_S, active_mw=power_mw)
     return Disturbance(f"a set-point step of {rounded(power_mw)} MW", (step,))
 

@@ -24,6 +24,7 @@ from synth.confirmation.operators_figures import (
     RAMP,
     SAMPLE_S,
     change,
+    droop_settling_s,
     figure_checks,
     figure_scenarios,
     measured_figures,
@@ -89,7 +90,7 @@ class _Point:
             name: self._run(s.events, s.duration_s) for name, s in figure_scenarios(there).items()
         }
         traces = {name: trace for name, (_, trace) in runs.items()}
-        measured = measured_figures(self.plant, runs[RAMP][0], traces)
+        measured = measured_figures(there, runs[RAMP][0], traces)
         *of_the_ramp, of_the_dip = figure_checks(Figures.stated(there.problem.target), measured)
         if max(room_pu(there, 1), room_pu(there, -1)) >= _LEAST_ROOM_PU:
             yield [
@@ -132,7 +133,7 @@ class _Point:
     def _ramp(self, change_hz: float) -> tuple[Scenario, Trace]:
         widest_hz = widest_frequency_pu(self.design, change_hz < 0) * self.plant.frequency_hz
         ramp = [ramp_by(np.clip(change_hz, -widest_hz, widest_hz), EVENT_S)]
-        return self._run(ramp, last_event_s(ramp) + 2 * RAMP_S)
+        return self._run(ramp, last_event_s(ramp) + 2 * RAMP_S + droop_settling_s(self.design))
 
     def _run(self, events: Sequence[Event], duration_s: float) -> tuple[Scenario, Trace]:
         scenario = scenario_at(self.plant, self.grid, events, duration_s, SAMPLE_S)

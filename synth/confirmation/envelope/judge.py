@@ -22,6 +22,7 @@ from synth.design.model import Design
 from synth.emt import Recording, Trace, simulate
 from synth.emt.course import InFrequency
 from synth.files.names import as_spelled_in
+from synth.linear.rational import ratios, realise
 from synth.linear.system import Array
 from synth.plant.collector import OperatingPoint
 from synth.plant.envelope import Need, need
@@ -271,7 +272,11 @@ class Conduct:
         beyond_hz = off_hz - off_hz.clip(-limits.dead_band_hz, limits.dead_band_hz)
         per_hz = np.linalg.inv(self.design.target.T(0)[0])[0, 1].real / plant.frequency_hz
         down_pu, up_pu = np.divide(limits.response_mw, plant.base_mva)
-        return np.asarray(np.clip(-per_hz * beyond_hz, -down_pu, up_pu))
+        asked_pu = np.clip(-per_hz * beyond_hz, -down_pu, up_pu)
+        if lag := self.design.target.droop_lag:
+            late = realise(ratios([[lag.ratio]])).rounded()
+            asked_pu = through([late], self.trace.time_s, asked_pu)[:, 0].real
+        return np.asarray(asked_pu)
 
     @cached_property
     def _is_as_it_began(self) -> bool:
