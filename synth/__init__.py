@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from synth.api import (
     export_controllers,
+    formulate,
     init,
     linearise,
     load_grid,
@@ -31,12 +32,14 @@ from synth.base.errors import InputError, OutputError, Refusal, SolverError, Syn
 
 if TYPE_CHECKING:
     from synth.certificate.check.verify import Verification
+    from synth.explore.formulation import Formulation
     from synth.problem.model import Problem
     from synth.results.of_design import Result
     from synth.results.of_linearising import Linearisation
     from synth.results.of_study import StudyResult
 
 __all__ = [
+    "Formulation",
     "InputError",
     "Linearisation",
     "OutputError",
@@ -48,6 +51,7 @@ __all__ = [
     "SynthError",
     "Verification",
     "export_controllers",
+    "formulate",
     "init",
     "linearise",
     "load_grid",
@@ -66,6 +70,7 @@ __all__ = [
 
 # These load the numerical libraries, so they wait until they are used.
 _ON_DEMAND = {
+    "Formulation": "synth.explore.formulation",
     "Linearisation": "synth.results.of_linearising",
     "Problem": "synth.problem.model",
     "Result": "synth.results.of_design",

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
     from synth.certificate.check.verify import Verification
     from synth.design.model import Design
+    from synth.explore.formulation import Formulation
     from synth.problem.model import Problem
     from synth.results.of_design import Result
     from synth.results.of_linearising import Linearisation
@@ -113,6 +114,15 @@ def run(
         progress("Writing the report", 0.0)
         output_folder.save(outcome, Path(output), report.report_html(outcome))
     return Result(outcome)
+
+
+@without_warnings()
+def formulate(problem: Problem | PathLike | Tables) -> Formulation:
+    """The problem's convex program, open to an objective and constraints of your own in cvxpy."""
+    from synth.explore.formulation import Formulation
+
+    with arguments.posed(problem, None) as posed:
+        return Formulation(posed)
 
 
 @without_warnings()

@@ -70,4 +70,5 @@ def predicted_figures(design: Design) -> Figures | None:
     _, once, twice = step_response(ramp.then(plant_seen), TimeGrid(((RAMP_S, 2),)))[0]
     swell = System.gain(along[:, None]).then(plant_seen)
     _, reactive, rise = step_response(swell, TimeGrid(((design.voltage_settling_s, 1),)))[:, -1]
-    return Figures.of_responses(once, twice - once, -reactive / rise / plant.reactive_base_pu)
+    per_volt = -reactive / rise / plant.reactive_base_pu
+    return Figures.of_responses(once, twice - once, per_volt, design.target.droop_lag)

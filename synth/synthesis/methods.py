@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, replace
 
+import cvxpy as cp
+
 from synth.base.cores import on_one_thread
 from synth.base.errors import Refusal
 from synth.base.progress import Progress, silent
@@ -24,8 +26,10 @@ from synth.synthesis.droop import with_the_cheapest_droop
 from synth.synthesis.hand_over import with_any_hand_over
 from synth.synthesis.inner_loops.search import designed_loops
 from synth.synthesis.large_fleets.equivalent import large_fleet
+from synth.synthesis.program.basis import rich_basis
 from synth.synthesis.program.bound import bound_of
 from synth.synthesis.program.goal import Goal
+from synth.synthesis.program.optimise import whole_problem
 from synth.synthesis.program.solvers import NoSolution, require_solver
 from synth.synthesis.rounds.search import Search
 from synth.synthesis.rounds.sequence import run_rounds, with_a_scale
@@ -62,6 +66,14 @@ def synthesise(
         clause = overload(replace(search, task=design.task))
         design = replace(design, optimum=replace(design.optimum, conflict=clause))
     return replace(design, task=replace(design.task, problem=problem), posed=search.goal.posed)
+
+
+@on_one_thread()
+def cvxpy_problem(problem: Problem, goal: Goal, solver: str = "clarabel") -> cp.Problem:
+    """The program that the rounds start from."""
+    search = first_search(problem, solver, silent, goal)
+    program = search.program(rich_basis(search.task), search.first_voltage_factors)
+    return whole_problem(program, goal, solver)
 
 
 def first_search(problem: Problem, solver: str, progress: Progress, goal: Goal | None) -> Search:

@@ -12,7 +12,7 @@ from synth.synthesis.program.expressions import binds_seldom
 from synth.synthesis.program.goal import Goal
 from synth.synthesis.program.limits import nominal_step_mva
 from synth.synthesis.program.lmis import DAMPING_FLOOR, breach
-from synth.synthesis.program.posing import Posing, Sampling
+from synth.synthesis.program.posing import FINELY, Posing, Sampling
 from synth.synthesis.program.solvers import NoSolution, minimise
 from synth.synthesis.program.unknowns import Guide, Program, Solution
 
@@ -78,6 +78,17 @@ def settle(posing: Posing, cost: Any, steering: list[cp.Constraint], solver: str
         if not [watch for watch in posing.watches if watch.widen()]:
             break
     return is_usual
+
+
+def whole_problem(program: Program, goal: Goal, solver: str) -> cp.Problem:
+    """In the objective's own units. Long signals are limited where this goal makes them bind."""
+    sampling = Sampling(FINELY, is_usual=False)
+    posing = Posing(program, nominal_step_mva(program.task.plant), sampling)
+    cost, unit = goal.cost(posing)
+    if posing.watches:
+        with suppress(NoSolution):
+            settle(posing, cost, [], solver)
+    return cp.Problem(cp.Minimize(unit * cost), posing.constraints())
 
 
 def cost_at_least(program: Program, goal: Goal, solver: str) -> float:

@@ -40,6 +40,8 @@ def minimise(cost: Any, constraints: list[cp.Constraint], solver: str) -> None:
             return
         if status == cp.INFEASIBLE:
             break
+        if status == cp.UNBOUNDED:
+            raise NoSolution("the objective has no least value; bound the variables that it adds.")
     raise NoSolution(f"{solver} ended with status {status}; try another --solver.")
 
 
