@@ -63,8 +63,9 @@ class Measured:
             Limit.NOTCH: f"{name} allows a share of {most:g}, and it has {value:.4g}",
             Limit.PIN: f"{name} differs from its factor by {value:.2g}",
             Limit.UTILISATION: f"the utilisation is {value:.4g}, against {name}",
-            Limit.STEP_BOUNDS: f"the droop {'keeps within' if self.holds else 'leaves'} {name}"
-            + f" by {abs(value):.2g} of its final value",
+            Limit.STEP_BOUNDS: f"the droop keeps within {name}"
+            if self.holds
+            else f"the droop leaves {name} by {value:.2g} of its final value",
         }[self.constraint.limit]
 
 

@@ -40,7 +40,8 @@ LEAST_COSINE = 0.3  # of the phase of T_des⁻¹, so that an island's frequency 
 _LAGS = np.array([0.7, 0.3, 0.12])  # of the time that the bounds allow
 _PACES = (1.0, 0.4, 2.5)  # by which all lags are stretched
 _SHORTFALL_PRICE = 3.0  # of the PCC's power below the lower bound, which a swing may force
-_WORTH_A_LAG = 0.01  # of the cost
+_NO_GAIN = 0.005  # of the cost: within this, the slower droop is taken
+_REWARD = 0.003  # of a droop that is late by all of the allowed time, where the cost has a tie
 _SAMPLES, _OWN_POLES, _LINEARISATIONS = 60, 4, 2
 
 
@@ -68,10 +69,10 @@ def with_the_cheapest_droop(search: Search) -> Task:
     if cheapest := _cheapest(joint, bounds, [*usable]):
         near = usable[cheapest.lags_s]
         halfway = (np.array(cheapest.gains) + (near.gains or 0.0)) / 2
-        candidates += [cheapest, _rounded(halfway, cheapest.lags_s)]
-    costs = [_cost(search, lag) for lag in candidates]
-    costs[0] -= _WORTH_A_LAG * abs(costs[0]) if costs[0] < inf else 0
-    return calibrated(_lagging(task, candidates[int(np.argmin(costs))]))
+        candidates = [cheapest, _rounded(halfway, cheapest.lags_s), *candidates]
+    costs = np.array([_cost(search, lag) for lag in candidates])
+    is_cheap = costs <= costs.min() + _NO_GAIN * abs(costs.min())
+    return calibrated(_lagging(task, candidates[is_cheap.argmax()]))
 
 
 def _allowed_s(bounds: StepBounds) -> float:
@@ -123,6 +124,8 @@ def _jointly(
     program = Program(task, basis, search.first_voltage_factors, total=total)
     posing = Posing(program, nominal_step_mva(task.plant), Sampling(), with_steps=False)
     cost = search.goal.cost(posing)[0] + program.pull()
+    allowed_s = _allowed_s(bounds)
+    cost -= _REWARD * gains @ (np.array(lags_s) * (1 - fading_terms(lags_s, allowed_s)) / allowed_s)
     constraints = _admissible(task, bounds, lags_s, gains)
     settle(posing, cost, constraints, search.solver)
     time_s = judged_times_s(bounds, lags_s, _SAMPLES)

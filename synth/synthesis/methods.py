@@ -31,6 +31,7 @@ from synth.synthesis.program.bound import bound_of
 from synth.synthesis.program.goal import Goal
 from synth.synthesis.program.optimise import whole_problem
 from synth.synthesis.program.solvers import NoSolution, require_solver
+from synth.synthesis.real_notches import with_real_notches
 from synth.synthesis.rounds.search import Search
 from synth.synthesis.rounds.sequence import run_rounds, with_a_scale
 from synth.synthesis.watched import loops_to_watch
@@ -54,7 +55,9 @@ def synthesise(
     search = first_search(problem, solver, progress, goal)
 
     def designed(task: Task) -> Design:
-        return _designed(replace(search, task=task))
+        return with_real_notches(
+            search.goal, lambda x: _designed(replace(search, task=task, goal=x))
+        )
 
     try:
         design = with_any_hand_over(search.task, designed)

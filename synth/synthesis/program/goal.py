@@ -40,13 +40,14 @@ class Objective:
 class AtMost:
     stated: Constraint
     quantity: Quantity
+    part: float = 1.0  # of the stated bound, that a program allows
 
     @property
     def name(self) -> str:
         return self.stated.name
 
     def impose(self, posing: Posing) -> None:
-        c, kept = self.stated, 1 - posing.sampling.margin(self.name)
+        c, kept = self.stated, self.part * (1 - posing.sampling.margin(self.name))
         posing.added.append(bound := self.quantity.expression(posing) / c.most <= kept)
         like = Price(c.limit, c.unit, 0.0, PER[c.limit], c.frequency_hz)
         posing.price(like, lambda: float(bound.dual_value) * kept / c.most, lambda: c.most)
