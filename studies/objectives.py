@@ -165,9 +165,8 @@ def main() -> None:
             results.append(result)
             print(result[-1], flush=True)
     passed, costs, _ = zip(*results, strict=True)
-    print(
-        f"Proved and {'confirmed' if options.in_emt else 'certified'}: {sum(passed)} of {len(passed)}."
-    )
+    verdict = "confirmed" if options.in_emt else "certified"
+    print(f"Proved and {verdict}: {sum(passed)} of {len(passed)}.")
     within = sum(cost <= NOTABLE_COST for cost in costs)
     print(f"Stability costs at most {NOTABLE_COST:.0%} in {within}, and {max(costs):.0%} at most.")
 

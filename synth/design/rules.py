@@ -19,7 +19,6 @@ from synth.plant.converter import Converter
 from synth.plant.model import Plant
 from synth.problem.model import Problem
 from synth.problem.target import TransferFunction
-from synth.problem.unit import Unit
 
 Factors = tuple[list[System], list[System]]
 
@@ -146,9 +145,10 @@ def given_factors(task: Task) -> Factors:
     return m, mv
 
 
-def pinned_factor(unit: Unit) -> System:
-    assert unit.participation is not None
-    return _realised(unit.name, unit.participation)
+def pinned_factors(problem: Problem) -> dict[int, System]:
+    """By the positions of their units."""
+    units = enumerate(problem.units if problem.design.method == "optimal" else ())
+    return {k: _realised(unit.name, unit.participation) for k, unit in units if unit.participation}
 
 
 RULES = {"rating": rating_factors, "low-pass": practical_low_pass_factors, "given": given_factors}

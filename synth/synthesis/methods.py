@@ -10,7 +10,14 @@ from synth.base.progress import Progress, silent
 from synth.certificate.check.sides import least_damped
 from synth.design.model import Design
 from synth.design.optimum import Optimum
-from synth.design.rules import RULES, Comparison, are_passive, low_pass_factors, rating_factors
+from synth.design.rules import (
+    RULES,
+    Comparison,
+    are_passive,
+    low_pass_factors,
+    pinned_factors,
+    rating_factors,
+)
 from synth.design.target import DesiredResponse
 from synth.design.task import Task
 from synth.design.usage import require_room, utilisation
@@ -176,9 +183,15 @@ def _aims_at_the_ranges(task: Task) -> bool:
 
 
 def settled(task: Task, progress: Progress = silent) -> Task:
-    """With its inner loops designed and its target built, both for sharing by rating."""
+    """With its inner loops designed and its target built, both for sharing by rating.
+
+    The loops of a unit whose factor is pinned are designed for that factor.
+    """
     if any(unit.open_settings for unit in task.plant.units):
-        design = Design.from_factors(task, *rating_factors(task))
+        (m, mv), pins = rating_factors(task), pinned_factors(task.problem)
+        own = {task.problem.units[k].name: factor for k, factor in pins.items()}
+        m = [own.get(unit.name, factor) for unit, factor in zip(task.plant.units, m, strict=True)]
+        design = Design.from_factors(task, m, mv)
         if task.plant.droop_may_be_absent:  # the swings are then least damped
             design = design.without_droop()
         loops = designed_loops(design, progress)

@@ -51,6 +51,8 @@ def _of_the_controllers(design: Design, symptoms: Symptoms) -> Iterator[Change]:
         yield "set network_aware = true", _with(problem, "design", network_aware=True)
     if options.method == "low-pass" or (options.method == "rating" and not symptoms.unstable):
         yield 'set method = "optimal"', _with(problem, "design", method="optimal")
+    if options.method == "optimal":
+        yield from _without_a_constraint(problem)
     starved = [
         unit.name
         for unit in design.plant.units
@@ -65,6 +67,15 @@ def _of_the_controllers(design: Design, symptoms: Symptoms) -> Iterator[Change]:
     if symptoms.unstable and options.voltage_delay_s:
         local = _with(problem, "design", voltage_feedback="local", voltage_delay_s=0.0)
         yield 'set voltage_feedback = "local", and remove voltage_delay_s', local
+
+
+def _without_a_constraint(problem: Problem) -> Iterator[Change]:
+    """Each may leave a unit so little of the fast changes that its loop has too much gain."""
+    for key in ("participation", "ramp_limit_mw_per_s", "notch"):
+        if names := [unit.name for unit in problem.units if getattr(unit, key)]:
+            document = problem.to_document()
+            document["unit"] = [{k: x for k, x in u.items() if k != key} for u in document["unit"]]
+            yield f"remove the {key} of {listed(names)}", document
 
 
 def _with_reserve(problem: Problem, names: list[str], part: float) -> Change:

@@ -10,7 +10,7 @@ import numpy as np
 from synth.design.gauges import Limit
 from synth.design.model import Design
 from synth.design.optimum import PER, Posed, Price
-from synth.design.rules import pinned_factor
+from synth.design.rules import pinned_factors
 from synth.design.stated import Constraint, measure, stated_constraints
 from synth.linear.system import System
 from synth.problem.model import Problem
@@ -167,10 +167,11 @@ def is_of_utilisation(requirement: Requirement) -> bool:
 def _requirements(problem: Problem) -> Iterator[Requirement]:
     if problem.design.peak_share is not None:
         yield PeakShare(problem.design.peak_share)
+    pins = pinned_factors(problem)
     for each in stated_constraints(problem):
         match each.limit:
             case Limit.PIN:
-                yield Pin(each, pinned_factor(problem.units[each.position]))
+                yield Pin(each, pins[each.position])
             case Limit.NOTCH:
                 yield AtMost(each, LargestGain(each.position, np.array([each.frequency_hz])))
             case Limit.RAMP:
