@@ -32,7 +32,7 @@ def main() -> None:
     parser.add_argument("--hours", type=float, default=1.0)
     options = parser.parse_args()
 
-    result = synth.design(options.problem)
+    result = synth.synthesise(options.problem)
     design, length_s = arguments.design(result), 3600 * options.hours
     designed_mw = rms_powers_mw(design.task, [unit.m for unit in design.units])
     print("| Seed | Frequency (mHz) | Unit | EMT (MW) | Design | Off | For that hour | Off |")
@@ -44,7 +44,7 @@ def main() -> None:
         grid = {"grid": "infinite-bus", "short_circuit_ratio": 20}
         started = time.perf_counter()
         run = synth.simulate(
-            grid | {"duration_s": length_s, "sample_s": 0.02, "event": [event]}, result
+            grid | {"duration_s": length_s, "sample_s": 0.02, "event": [event]}, design=result
         )
         took_s = time.perf_counter() - started
         demand = Demand(design.plant, design.target, time_s, off_hz, length_s, stays=False)
