@@ -1,10 +1,12 @@
 """`step_bounds`: the PCC's power after a step in the grid's frequency."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from synth.confirmation.checks import Check
 from synth.confirmation.names import Kind, RunName
@@ -24,6 +26,7 @@ from synth.problem.objective import StepBounds
 
 MOST_EXCESS = 0.02  # of the final value
 _SWING_S = 0.5, 3.0  # the least and the most that the inertia's swing counts as lasting
+_RINGING_S = 0.5  # about a period of that swing
 _FADED = 0.01  # of the droop's final value
 _WATCHED_S = 5.0  # after the last point of the bounds, and after the droop has settled
 _INSTANT_S = 0.001
@@ -51,7 +54,8 @@ def _checks(
     """The final value is that of the stated droop.
 
     The bounds are on the droop's power, and at first the inertia's hides that. So over the swing
-    the energy is judged, less what the stated inertia gives, and after it the power.
+    the energy is judged, less what the stated inertia gives, and after it the power. What rings
+    on may come on top of the droop for a while, but may not take from it.
     """
     target, swing_s = design.problem.target, _swing_s(design)
     assert target.frequency_droop_percent and target.inertia_constant_s is not None
@@ -64,7 +68,9 @@ def _checks(
     areas_s = running_integral(np.array([least, part, most])[:, : k + 1], time_s[: k + 1])[:, -1]
     areas_s[1] -= 2 * target.inertia_constant_s * droop
     least[:k], part[:k], most[:k] = areas_s / time_s[k]
-    excess = np.maximum(least - part, part - most)
+    above, ringing = part - most, slice(k, np.searchsorted(time_s, _SWING_S[1]))
+    above[ringing] = uniform_filter1d(above, math.ceil(_RINGING_S / time_s[1]))[ringing]
+    excess = np.maximum(least - part, above)
     worst = int(excess.argmax())
     when = f"over the first {time_s[k]:.2g} s" if worst < k else f"after {time_s[worst]:.3g} s"
     found = (
