@@ -62,7 +62,7 @@ def source_angle_rad(scenario: Experiment, trace: Trace, bus: int | None = None)
     """How far the scenario's events have turned a source against the nominal frame."""
     angle_rad = _course(scenario, trace, bus).angle_rad(trace.time_s)
     for event in scenario.events:
-        if isinstance(event, PhaseJump) and event.bus in (None, bus):
+        if isinstance(event, PhaseJump) and event.bus in _names_of(bus, trace):
             angle_rad += math.radians(event.angle_deg) * (trace.time_s > event.time_s)
     return angle_rad
 
@@ -73,8 +73,15 @@ def source_deviation_hz(scenario: Experiment, trace: Trace, bus: int | None = No
 
 
 def _course(scenario: Experiment, trace: Trace, bus: int | None) -> Course:
-    events = [e for e in scenario.events if isinstance(e, InFrequency) and e.bus in (None, bus)]
+    names = _names_of(bus, trace)
+    events = [e for e in scenario.events if isinstance(e, InFrequency) and e.bus in names]
     return Course.of(events, trace.frequency_hz)
+
+
+def _names_of(bus: int | None, trace: Trace) -> list[int | str | None]:
+    """By which an event acts on its source."""
+    is_the_pcc = trace.grid and trace.grid.pcc and trace.grid.pcc.bus == bus
+    return [None, bus, "pcc"] if is_the_pcc else [None, bus]
 
 
 @dataclass(frozen=True, eq=False)

@@ -61,11 +61,15 @@ def giving(design, *sizes):
     return replace(design, units=tuple(map(changed, design.units, sizes)))
 
 
+def factors_of(design):
+    return [unit.m for unit in design.units], [unit.mv for unit in design.units]
+
+
 def lagging(design, *terms):
     """With a droop that lags by these gains and lags."""
     built = replace(design.target.coefficients, droop_lag=DroopLag(*zip(*terms, strict=True)))
     task = replace(design.task, target=DesiredResponse.built(built, design.plant))
-    return Design.from_factors(task, *zip(*((u.m, u.mv) for u in design.units), strict=True))
+    return Design.from_factors(task, *factors_of(design))
 
 
 @pytest.fixture
@@ -186,6 +190,13 @@ def test_a_step_with_one_way_never_runs_the_other(merchant):
     for maker in events._load_step, events._set_point_step:
         assert {maker(design, sign, 1, 0).events[0].active_mw for sign in (1, -1)} == {-15}
     assert not failed(checks_of(design, "design_step"))
+
+
+def test_without_a_stated_step_one_that_fits_is_run(merchant):
+    stated = merchant(disturbance=[RAMP])
+    design = Design.from_factors(stated.task, *factors_of(stated))
+    checks = checks_of(design, "design_step")
+    assert ("nine-bus", Kind.SHARE_OF_THE_STEP) in checks and not failed(checks)
 
 
 def test_the_noise_has_the_stated_size_and_memory(stating):

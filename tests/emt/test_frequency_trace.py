@@ -8,6 +8,7 @@ from synth import arguments
 from synth.base.errors import InputError
 from synth.confirmation.synchronism import Swings, can_rest, last_event_s
 from synth.emt import simulate
+from synth.instruments.suite import run_test
 from synth.instruments.suite_file import load_suite
 from synth.problem.scenario import load_scenario
 from synth.problem.writing import problem_toml
@@ -34,8 +35,9 @@ def played(time_s, from_s=0.2):
     return np.interp(time_s - from_s, TIME_S, OFF_HZ, left=0)
 
 
-def test_the_source_follows_the_samples_and_stays_at_the_last(equal):
-    scenario = arguments.scenario(STIFF | {"event": [recorded()]})
+@pytest.mark.parametrize("where", [{}, {"bus": "pcc"}])
+def test_the_source_follows_the_samples_and_stays_at_the_last(equal, where):
+    scenario = arguments.scenario(STIFF | {"event": [recorded(**where)]})
     trace = simulate(scenario, equal)
     assert trace.pcc("angle_rad") == pytest.approx(turned_rad(played, trace.time_s), abs=2e-4)
     assert (last_event_s(scenario.events), can_rest(scenario)) == (1.7, True)
@@ -79,11 +81,22 @@ def test_a_loaded_scenario_no_longer_needs_its_recording(folder):
     assert load_scenario(path) == scenario == arguments.scenario(scenario.to_document())
 
 
-def test_a_suite_may_play_one(folder):
+def test_nor_does_a_problem(folder, changed):
+    named = {"file": str(folder / "data" / "f.csv")}
+    own = {"name": "own", "grid": "infinite-bus", "duration_s": 2, "event": [EVENT | named]}
+    problem = changed("merchant", disturbance=[{"kind": "trace"} | named], scenario=[own])
+    (folder / "data" / "f.csv").unlink()
+    (path := folder / "problem.toml").write_text(problem_toml(problem))
+    assert arguments.problem(path) == problem
+    assert problem.disturbances[0].deviation_hz(50) == OFF_HZ
+
+
+def test_a_suite_may_play_one(folder, designed):
     test = {"name": "a", "short_circuit_ratio": 5, "duration_s": 2}
     test["event"] = [EVENT | {"file": str(folder / "data" / "f.csv")}]
     suite = load_suite({"format": 1, "name": "own", "test": [test]})
     assert suite.tests[0].scenario(60).events[0].duration_s == 1.5
+    assert run_test(designed("merchant"), suite.tests[0]).passed
 
 
 @pytest.mark.parametrize(

@@ -1,9 +1,12 @@
 """The problem's ramps and recordings of the grid's frequency."""
 
+import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from synth.confirmation import design_step
 from synth.confirmation.checks import Check
@@ -20,6 +23,7 @@ from synth.problem.disturbance import Ramp
 from synth.problem.scenario import Event, FrequencyRamp
 
 MOST_RESPONSE_ERROR = 0.10
+_WINDOW_S = 0.5  # of an error's mean: the impedances share what is faster, such as a meter's noise
 _LEAST_RESPONSE = 0.001  # of the rating: a course inside a dead band asks for next to nothing
 
 
@@ -54,15 +58,18 @@ def _run(
 
 def _checks(design: Design, demand: Demand | None, trace: Trace) -> Iterator[Check]:
     least_mva = _LEAST_RESPONSE * design.plant.rating_mva
+    slow = partial(uniform_filter1d, size=math.ceil(_WINDOW_S / trace.time_s[1]), axis=0)
     if demand:
         asked_mw = np.interp(trace.time_s - EVENT_S, demand.time_s, demand.total_mva[:-1].real)
-        error = rms(moved_mw(trace).sum(axis=1) - asked_mw) / max(rms(asked_mw), least_mva)
+        error = rms(slow(moved_mw(trace).sum(axis=1) - asked_mw)) / max(rms(asked_mw), least_mva)
         found = f"the units' power is {error:.1%} off the response that they were designed for"
         yield Check.at_most(Kind.RESPONSE, float(error), MOST_RESPONSE_ERROR, found).or_else(
             "mend any limit that acts in this run first; else soften the disturbance, or state "
             "the target by inertia_constant_s and the two droops, which the voltage does not move"
         )
     tracking = Tracking.of(design.with_droop(), trace, EVENT_S)
+    missed_mva = slow(tracking.share_mva - tracking.share_desired_mva)
+    tracking = replace(tracking, share_mva=tracking.share_desired_mva + missed_mva)
     size_mva = max(rms(tracking.share_mva.sum(axis=1)), least_mva)
     errors = tracking.share_errors_mva / size_mva
     yield design_step.share_check(design, Kind.SHARE_OF_THE_RESPONSE, errors, "the plant's power")

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
-from scipy.signal import lfilter
 
 from synth.confirmation.checks import Check
 from synth.confirmation.design_step import EVENT_S
@@ -13,7 +12,8 @@ from synth.confirmation.stated.run import StatedRun, moved_mw, playing, rms, run
 from synth.design.demand import Demand
 from synth.design.model import Design
 from synth.emt import Trace
-from synth.linear.system import Array
+from synth.linear.response import forced_response
+from synth.linear.system import Array, System
 from synth.problem.objective import Objective
 
 MOST_ERROR = 0.10
@@ -29,10 +29,8 @@ def wandering(design: Design, length_s: float, seed: int) -> tuple[Array, Array]
     time_s = _SAMPLE_S * np.arange(round(length_s / _SAMPLE_S) + 1)
     size_hz = stated.frequency_rms_hz * np.sqrt(2 * sum(lags_s) / _SAMPLE_S)
     noise_hz = np.random.default_rng(seed).normal(0, size_hz, len(time_s)) * (time_s > 0)
-    for lag_s in lags_s:
-        kept = np.exp(-_SAMPLE_S / lag_s)
-        noise_hz = lfilter([1 - kept], [1, -kept], noise_hz)
-    return time_s, noise_hz
+    slow, fast = (System.of([-1 / lag_s], [1 / lag_s], [1], 0) for lag_s in lags_s)
+    return time_s, forced_response(slow.then(fast), _SAMPLE_S, noise_hz[:, None])[:, 0]
 
 
 def wear_runs(design: Design, seed: int, length_s: float = _LENGTH_S) -> Iterator[StatedRun]:
