@@ -36,9 +36,15 @@ def changed(design: Design, price: Price, part: float) -> tuple[Problem, float] 
         if price.limit is Limit.NOTCH:
             table = next(x for x in table["notch"] if x["frequency_hz"] == price.frequency_hz)
         key, amount = {
-            Limit.POWER: ("power_range_mw" if unit.power_range_mw else "headroom_mw", unit.headroom_mw),
+            Limit.POWER: (
+                "power_range_mw" if unit.power_range_mw else "headroom_mw",
+                unit.headroom_mw,
+            ),
             Limit.SOURCE_LAG: ("dc_capacitance_s", unit.buffer_mj),
-            Limit.ENERGY: ("capacity_mwh" if unit.capacity_mj else "energy_mj", (unit.energy_mj or 0) / 3600),
+            Limit.ENERGY: (
+                "capacity_mwh" if unit.capacity_mj else "energy_mj",
+                (unit.energy_mj or 0) / 3600,
+            ),
             Limit.RAMP: ("ramp_limit_mw_per_s", unit.count * table.get("ramp_limit_mw_per_s", 0)),
             Limit.NOTCH: ("largest_share", table.get("largest_share")),
         }.get(price.limit, (None, 0))
@@ -87,7 +93,7 @@ def main() -> None:
                 flush=True,
             )
     within = sum(error <= TOLERANCE for error in errors)
-    print(f"{within} of {len(errors)} are within {TOLERANCE:.0%}, and the worst is {max(errors):.1%} off.")
+    print(f"{within} of {len(errors)} are within {TOLERANCE:.0%}. The worst is {max(errors):.1%}.")
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ from synth.control.droop import RESIDUAL_SLOPE
 from synth.design.flat_droop import Shift
 from synth.design.operator_terms import reference_source
 from synth.design.target import DesiredResponse
-from synth.linear.response import forced_response
+from synth.linear.response import forced_response, running_integral
 from synth.linear.system import Array, System, real_form
 from synth.plant.envelope import pcc_power_mva
 from synth.plant.model import Plant
@@ -109,7 +109,7 @@ class Demand:
         return fine_s, np.linspace(0, self.horizon_s, _TAIL_SAMPLES * (moving_s < self.horizon_s))
 
     def _respond(self, states: System, time_s: Array) -> Array:
-        deviation_hz = np.interp(time_s, self.points_s, self.deviation_hz)[:, None]
+        deviation_hz = self._sampled_hz(time_s)[:, None]
         if self.plant.droop_limits:
             ignored_hz = self._ignored_hz(deviation_hz)
             deviation_hz -= forced_response(Shift.of(self.target).filter, time_s[1], ignored_hz)
@@ -117,6 +117,17 @@ class Demand:
         has_reactive = np.abs(power[:, 1]).max() > 1e-9 * np.abs(power[:, 0]).max()
         total = power @ [[1], [1j]] if has_reactive else power[:, :1]
         return forced_response(states, time_s[1], total).T
+
+    def _sampled_hz(self, time_s: Array) -> Array:
+        """A recording that is finer than these times is averaged, or its noise would alias."""
+        step_s = time_s[1]
+        if self.stays or np.median(np.diff(self.points_s)) >= step_s:
+            return np.asarray(np.interp(time_s, self.points_s, self.deviation_hz))
+        edges_s = np.append(time_s - step_s / 2, time_s[-1]).clip(0)
+        areas = np.interp(
+            edges_s, self.points_s, running_integral(self.deviation_hz, self.points_s)
+        )
+        return np.append(0, (np.diff(areas) / np.diff(edges_s))[1:])
 
     @property
     def _steady_mva(self) -> complex | float:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from synth.design.gauges import ramp_gauge
+from synth.design.gauges import mean_rates
 from synth.design.task import Task
 from synth.design.usage import StepShares, utilisation
 from synth.linear.system import System
@@ -27,8 +27,8 @@ def with_a_step(task: Task, m: Sequence[System], mv: Sequence[System]) -> Task:
     by_name = {unit.name: unit for unit in task.problem.units}
     for unit, own, own_v in zip(plant.units, m, mv, strict=True):
         if limit := unit.name in by_name and by_name[unit.name].ramp_limit_mw_per_s:
-            gauge = ramp_gauge(unit.count * limit, shares.time_s, shares.total_mva)
-            uses.append(gauge.use(shares.delivered_mva(own, own_v), own.D[0, 0]))
+            rates = mean_rates(shares.delivered_mva(own, own_v).real[:-1], shares.time_s)
+            uses.append(np.abs(rates).max() / (unit.count * limit))
     droop_pu = np.abs(task.target.T([0, 0.3j, 1j, 3j])[:, 1, 0]).max()
     rooms_mw = [1 / max(*uses, droop_pu / _WIDEST_PU / plant.base_mva)]
     if plant.may_island and (limits := plant.droop_limits):

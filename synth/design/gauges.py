@@ -124,13 +124,19 @@ def ramp_gauge(limit_mw_per_s: float, time_s: Array, total_mva: Array) -> Gauge:
 
     A grid-forming unit must pass something at once, which in a step has no finite slope.
     """
-    earlier = np.searchsorted(time_s, time_s - AT_ONCE_S)
-    span_s = np.maximum(time_s - time_s[earlier], AT_ONCE_S)
 
     def readings(power_mva: Array, at_once: Array) -> Array:
         power_mw = power_mva.real[..., :-1]
-        rest_mw = power_mw - np.multiply.outer(at_once, total_mva.real[:-1])
-        changes_mw = power_mw - power_mw[..., earlier] * (time_s > AT_ONCE_S)
-        return np.concatenate([np.diff(rest_mw) / np.diff(time_s), changes_mw / span_s], axis=-1)
+        slopes = np.diff(power_mw - np.multiply.outer(at_once, total_mva.real[:-1])) / np.diff(
+            time_s
+        )
+        return np.concatenate([slopes, mean_rates(power_mw, time_s)], axis=-1)
 
     return _plain(Limit.RAMP, readings, limit_mw_per_s, limit_mw_per_s)
+
+
+def mean_rates(power_mw: Array, time_s: Array) -> Array:
+    """Over the second before each time. Before the first, the power was 0."""
+    earlier = np.searchsorted(time_s, time_s - AT_ONCE_S - 1e-9)
+    changes_mw = power_mw - power_mw[..., earlier] * (time_s > AT_ONCE_S)
+    return np.asarray(changes_mw / AT_ONCE_S)

@@ -26,7 +26,8 @@ from synth.problem.formats import needing, only_keys_of, require_keys_of
 from synth.problem.grid_paths import located
 from synth.problem.objective import Objective
 from synth.problem.protection import ProtectionTable
-from synth.problem.scenario import ProblemScenario
+from synth.problem.recording import Recorded
+from synth.problem.scenario import FrequencyTrace, ProblemScenario
 from synth.problem.target import Target
 from synth.problem.topology import PCC, check_topology
 from synth.problem.unit import IN_VOLTS_AND_OHMS, Unit, with_format_3_defaults
@@ -197,11 +198,16 @@ class Problem(Table):
 
     @model_validator(mode="after")
     def _recordings_are_of_this_grid(self) -> Self:
-        for trace in (each for each in self.disturbances if isinstance(each, Trace)):
+        recordings: list[tuple[str, Recorded]]
+        recordings = [("[disturbance]", x) for x in self.disturbances if isinstance(x, Trace)]
+        for scenario in self.scenarios:
+            played = (event for event in scenario.events if isinstance(event, FrequencyTrace))
+            recordings += [(f'scenario "{scenario.name}"', event.recording) for event in played]
+        for place, recording in recordings:
             try:
-                trace.require_nominal(self.system.frequency_hz)
+                recording.require_nominal(self.system.frequency_hz)
             except ValueError as fault:
-                raise ValueError(f"[disturbance]: {fault}") from None
+                raise ValueError(f"{place}: {fault}") from None
         return self
 
     @model_validator(mode="after")

@@ -1,5 +1,6 @@
 """From a problem to a design, by the method that the problem names."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import cvxpy as cp
@@ -25,7 +26,7 @@ from synth.linear.damping import decay_for
 from synth.linear.system import Array
 from synth.problem.disturbance import Step
 from synth.problem.model import Problem
-from synth.smallsignal.modes import eigenvalues
+from synth.smallsignal.modes import eigenvalues, swing_decay_per_s
 from synth.smallsignal.worst_point import QUICK, damping_of
 from synth.synthesis.calibration import calibrated
 from synth.synthesis.conflict import conflict, overload, require_usable_pins
@@ -41,6 +42,7 @@ from synth.synthesis.program.solvers import NoSolution, require_solver
 from synth.synthesis.real_notches import with_real_notches
 from synth.synthesis.rounds.search import Search
 from synth.synthesis.rounds.sequence import run_rounds, with_a_scale
+from synth.synthesis.rounds.stabilising import BARELY_DAMPED_PER_S
 from synth.synthesis.watched import loops_to_watch
 
 MOST_UNITS_BY_MODES = 30  # beyond this, eigenvalues of the whole collector cost too much
@@ -119,7 +121,7 @@ def _with_a_positive_step(problem: Problem) -> Problem:
 
 
 def _designed(search: Search) -> Design:
-    design = _for_the_ranges(search)
+    design = _with_loops_that_suit(search)
     task, goal = design.task, search.goal
     if task.target.coefficients is None:
         return design
@@ -142,6 +144,38 @@ class _DampingBeyond:
 
     def __call__(self, modes: Array) -> float:
         return damping_of(modes + decay_for(self.ratio, modes))
+
+
+def _with_loops_that_suit(search: Search) -> Design:
+    """Constraints can force a factor far from the share by rating that its loops were tuned for."""
+    design, task = _for_the_ranges(search), search.task
+    may_retune = search.is_aware and search.by_modes and not search.goal.is_separable
+    if not (may_retune and design.optimum and any(u.open_settings for u in task.plant.units)):
+        return design
+    if (decay_per_s := _decay_per_s(design)) > BARELY_DAMPED_PER_S:
+        return design
+    with suppress(NoSolution):
+        tried = _for_the_ranges(replace(search, task=_with_loops_for(design, search.progress)))
+        if _decay_per_s(tried) > max(decay_per_s, 0) and (tried.fits or not design.fits):
+            return tried
+    return design
+
+
+def _decay_per_s(design: Design) -> float:
+    return swing_decay_per_s(eigenvalues(loops_to_watch(design)))
+
+
+def _with_loops_for(design: Design, progress: Progress) -> Task:
+    """Its task, with the inner loops tuned for its factors, and the target built for those."""
+    task = design.task
+    if task.plant.droop_may_be_absent:  # the swings are then least damped
+        design = design.without_droop()
+    plant = task.plant.with_loops(designed_loops(design, progress))
+    target = DesiredResponse.of(task.problem.target, plant)
+    if task.target.droop_lag and target.coefficients:
+        lagging = replace(target.coefficients, droop_lag=task.target.droop_lag)
+        target = DesiredResponse.built(lagging, plant)
+    return calibrated(replace(task, plant=plant, target=target, watched=(), fitted_step=None))
 
 
 def _for_the_ranges(search: Search) -> Design:
@@ -187,17 +221,12 @@ def settled(task: Task, progress: Progress = silent) -> Task:
 
     The loops of a unit whose factor is pinned are designed for that factor.
     """
-    if any(unit.open_settings for unit in task.plant.units):
-        (m, mv), pins = rating_factors(task), pinned_factors(task.problem)
-        own = {task.problem.units[k].name: factor for k, factor in pins.items()}
-        m = [own.get(unit.name, factor) for unit, factor in zip(task.plant.units, m, strict=True)]
-        design = Design.from_factors(task, m, mv)
-        if task.plant.droop_may_be_absent:  # the swings are then least damped
-            design = design.without_droop()
-        loops = designed_loops(design, progress)
-        plant = task.plant.with_loops(loops)
-        task = Task(task.problem, plant, DesiredResponse.of(task.problem.target, plant))
-    return calibrated(task)
+    if not any(unit.open_settings for unit in task.plant.units):
+        return calibrated(task)
+    m, mv = rating_factors(task)
+    pins = {task.problem.units[k].name: x for k, x in pinned_factors(task.problem).items()}
+    m = [pins.get(unit.name, factor) for unit, factor in zip(task.plant.units, m, strict=True)]
+    return _with_loops_for(Design.from_factors(task, m, mv), progress)
 
 
 def _factors(search: Search) -> Design:

@@ -16,10 +16,12 @@ from synth.synthesis.program.posing import FINELY, Sampling
 from synth.synthesis.program.solvers import NoSolution
 from synth.synthesis.program.unknowns import Guide, Program, Solution, VoltageFactors
 from synth.synthesis.rounds.first_cycles import ENOUGH_ROOM, FirstCycles
+from synth.synthesis.rounds.first_share import FirstShare
 from synth.synthesis.rounds.half_planes import HalfPlanes
 from synth.synthesis.rounds.mode_cuts import ModeCuts
 from synth.synthesis.watched import loops_to_watch
 
+_CLOSELY = 36  # samples per decade, with which a step's use is within a twentieth of a per cent
 _TIGHTENINGS = 4  # solves, until the delivered factors keep every bound
 
 
@@ -91,9 +93,15 @@ class Search:
     ) -> Attempt:
         """Raises NoSolution unless the delivered factors meet the goal's requirements."""
         program = self.program(basis, voltage)
-        sampling = Sampling() if self.goal.is_separable else Sampling(FINELY)
+        sampling = Sampling()
+        if not self.goal.is_separable:
+            sampling = Sampling(_CLOSELY if self.by_modes else FINELY)
+        is_one_step = self.goal.is_separable and not any(self.task.demands)
+        floors = [FirstShare()] * bool(guides and not is_one_step and self.task.target.T.D.any())
         for _ in range(_TIGHTENINGS):
-            near = optimise(program, self.goal, self.solver, guides, sampling.after(near))
+            near = optimise(
+                program, self.goal, self.solver, [*guides, *floors], sampling.after(near)
+            )
             if not (excesses := self.goal.excesses((attempt := self.judged(near, *guides)).design)):
                 return attempt
             sampling = sampling.widened(excesses)

@@ -73,7 +73,8 @@ def plain_optimum(search: Search) -> Attempt:
     search.progress("Optimising", 0.0)
     task, basis = search.task, rich_basis(search.task)
     tied = search.attempt(basis, search.first_voltage_factors)
-    if search.first_voltage_factors != "tied" or not task.steps:  # only a step moves the voltage
+    # As the frequency changes, the program holds the voltage, and would not see what m^v does.
+    if search.first_voltage_factors != "tied" or any(task.demands):
         return tied
     enough = tied.cost / 1.015
     if search.goal.is_of_utilisation and enough <= bound_of(task, search.solver, enough):
