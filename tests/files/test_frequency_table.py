@@ -208,6 +208,7 @@ REFUSED = {
     "t,f\n0,0.01\n1,-0.02\n": "row 2: .* does not say what they are",
     "t,deviation\n0,10\n1,20\n2,12\n": "does not say what they are",
     't,f (mHz)\n0,"49,985"\n1,"50,010"\n': "does not say what they are",
+    "t,deviation from 50 Hz\n0,1\n1,2\n2,-1\n": "does not say what they are",
     "t,P (MW)\n0,50\n1,51\n": "no column holds a frequency",
     "0,49,98\n1,49,97\n2,50,01\n": "may have lost its decimals",
     "1,0.0,50.1\n2,0.5,50.2\n3,1.0,50.0\n": "no column is clearly the time",

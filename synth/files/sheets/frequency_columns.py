@@ -281,7 +281,8 @@ def _is_near_a_usual_frequency(values: Sequence[float]) -> bool:
 
 def _frequency_unit(column: Column, place: str) -> tuple[float, float | None]:
     """Hz in one of its units, and what it counts from."""
-    is_milli, has_unit = column.says(_words(r"\w*mhz")), column.says(_words(r"\w*hz"))
+    is_milli = column.says(_words(r"\w*mhz"))
+    has_unit = "hz" in _NOMINAL.sub("", column.key)  # "from 50 Hz" does not give the unit
     values = [value for value in column.numbers if value] or [0.0]
     hz_per_unit, usual = 1e-3 if is_milli else 1.0, median(values)
     if usual * hz_per_unit > 9 and not column.says(_DEVIATION):

@@ -157,7 +157,7 @@ class Samples:
 
     def _require_one_level(self, kept: Sequence[int]) -> None:
         usual_hz = median_low(self.values_hz[k] for k in kept)
-        for k in (k for k in kept if not abs(self.values_hz[k] / usual_hz - 1) <= _OUTLIER):
+        for k in (k for k in kept if abs(self.values_hz[k] - usual_hz) > _OUTLIER * usual_hz):
             fault = f"{self.values_hz[k]:g} Hz is far from the {usual_hz:g} Hz of the other rows"
             self._refuse(k, fault, "Correct it, or leave the cell empty")
 
