@@ -56,11 +56,16 @@ def verify(source: Path, require: list[str] | None) -> bool:
     for claim in claims:
         if claim.proved and claim.name == OVER_RANGE:
             terminal.say(claim.statement)
+    terminal.show_constraints(verification.constraints)
+    if unchecked := listed(verification.unchecked, terminal.MOST_ROWS):
+        terminal.say(f"Not checked: {unchecked}. No file states what was added in Python.")
     if withdrawn := listed(verification.withdrawn):
         why = f"with exact sampling, {withdrawn} holds only as said above; design it again"
         terminal.headline("The certificate claims too much", why, False)
     elif verification.holds:
         terminal.headline("The certificate is valid", "every claim was checked again", True)
+    elif not all(each.holds for each in verification.constraints):
+        terminal.headline("The design is not certified", "it breaks a stated constraint", False)
     else:
         terminal.headline("The design is not certified", "its certificate rightly says so", False)
     if reworded := listed(verification.reworded, len(claims)):

@@ -18,6 +18,7 @@ from synth.base.wording import limit_name, listed
 if TYPE_CHECKING:
     from synth.certificate.check.model import Claim
     from synth.design.model import Design
+    from synth.design.stated import Measured
     from synth.workflow.outcome import Outcome
 
 MOST_ROWS = 12
@@ -71,6 +72,7 @@ def show_outcome(outcome: Outcome) -> None:
             f"by rating {others.rating:.3f})"
         )
         say(f"Utilisation {outcome.design.utilisation:.3f}{beside or ''}.")
+        _show_goal(outcome.design, outcome.constraints)
         if any(unit.open_settings for unit in outcome.design.plant.units):
             _show_loops(outcome.design)
     for note in outcome.notes:
@@ -93,6 +95,34 @@ def show_claims(claims: Sequence[Claim]) -> None:
                 f"Stability stays proved if any of {listed(trips)} trip, while one remains. In an "
                 "island, each takes the load of its own dispatch with it."
             )
+
+
+def show_constraints(constraints: Sequence[Measured]) -> None:
+    """The broken ones first."""
+    for each in sorted(constraints, key=lambda each: each.holds)[:MOST_ROWS]:
+        headline("Kept" if each.holds else "Broken", each.text, each.holds)
+    if rest := constraints[MOST_ROWS:]:
+        broken = sum(not each.holds for each in constraints)
+        say(f"There are {len(rest):,} more constraints. Of all, {broken or 'none'} are broken.")
+
+
+def _show_goal(design: Design, constraints: Sequence[Measured]) -> None:
+    """Only for a problem that asks for more than the least utilisation in one step."""
+    from synth.design import described
+
+    is_usual = described.is_of_utilisation(design)
+    if is_usual and design.largest_step_mva is not None and not described.is_constrained(design):
+        return
+    say(f"Designed for {'; '.join(map(described.disturbance_text, design.problem.disturbances))}.")
+    name, value = described.objective_of(design)
+    if not is_usual and value is not None:
+        say(f"The objective, {name}, is {value:.4g}.")
+    show_constraints(constraints)
+    if prices := design.optimum.prices if design.optimum else ():
+        header = ["limit that binds", "unit", f"{name} falls by", "for one more"]
+        show_table(header, map(described.price_row, prices[:MOST_ROWS]))
+        if len(prices) > MOST_ROWS:
+            say(f"These are {MOST_ROWS} of {len(prices):,} prices.")
 
 
 def _show_units(design: Design) -> None:

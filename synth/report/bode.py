@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from synth.design.model import Design
+from synth.files.text import shortened
 from synth.linear.system import Array, System
-from synth.report.chart import Axis, Chart, Panel
+from synth.report.chart import LIMIT_RED, Axis, Chart, Panel, Series
 from synth.report.featured import Featured
 
 _FREQUENCY = Axis("frequency (Hz)", log=True)
@@ -15,7 +16,9 @@ _POINTS = 240
 
 def bode_chart(design: Design, featured: Featured) -> Chart:
     m, mv = [unit.m for unit in design.units], [unit.mv for unit in design.units]
-    omega = _frequencies_rad_s([*m, *mv], design.task.step.horizon_s)
+    notches = _notches(design, featured)
+    omega = _frequencies_rad_s([*m, *mv], design.task.horizon_s)
+    omega = np.union1d(omega, [math.tau * notch.x[0] for notch in notches])
     power, voltage = (np.column_stack([g(1j * omega)[:, 0, 0] for g in f]) for f in (m, mv))
     caption = "The factor m is a unit's share of the fleet's response at each frequency. "
     responses = {"m": power}
@@ -24,6 +27,7 @@ def bode_chart(design: Design, featured: Featured) -> Chart:
     else:
         caption += "The factor mᵛ is its share of the voltage control."
         responses["mᵛ"] = voltage
+    caption += " A red point is the most that a notch allows." * bool(notches)
     panels = []
     for name, response in responses.items():
         with np.errstate(divide="ignore"):
@@ -31,9 +35,19 @@ def bode_chart(design: Design, featured: Featured) -> Chart:
         phase_deg = np.degrees(np.unwrap(np.angle(response), axis=0))
         for title, label, values in (("Gain", "dB", gain_db), ("Phase", "degrees", phase_deg)):
             series = featured.series(omega / math.tau, values)
+            series += notches if (name, title) == ("m", "Gain") else []
             y = Axis(f"{title.lower()} ({label})")
             panels.append(Panel(f"{title} of {name}", _FREQUENCY, y, series))
     return Chart("Participation factors", caption, panels)
+
+
+def _notches(design: Design, featured: Featured) -> list[Series]:
+    found = []
+    for unit in (design.problem.units[k] for k in featured.colours):
+        for notch in unit.notch or ():
+            hz, most_db = np.array([[notch.frequency_hz], [20 * math.log10(notch.largest_share)]])
+            found.append(Series("notch", LIMIT_RED, "points", hz, most_db, shortened(unit.name)))
+    return found
 
 
 def _frequencies_rad_s(factors: list[System], horizon_s: float) -> Array:

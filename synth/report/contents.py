@@ -12,6 +12,7 @@ from synth.confirmation.names import RunName
 from synth.confirmation.operators_figures import DIP, RAMP
 from synth.confirmation.scenarios import run_name
 from synth.confirmation.trial import Purpose, Run
+from synth.design.described import price_row
 from synth.design.model import Design
 from synth.emt import Trace
 from synth.plant.envelope import has_envelope
@@ -20,6 +21,7 @@ from synth.report.bode import bode_chart
 from synth.report.chart import Chart
 from synth.report.envelope import capability_chart
 from synth.report.featured import Featured
+from synth.report.frequency_charts import bounds_chart, disturbance_chart
 from synth.report.limit_charts import designed_limits_chart, measured_limits_chart, unit_power_chart
 from synth.report.modes import Modes, describe_modes, has_few_modes
 from synth.report.range_map import range_chart
@@ -48,11 +50,11 @@ class Contents:
     def charts(self) -> dict[str, Callable[[], Chart | None]]:
         """What makes each one, by its public name. Those of the page come first, then every run."""
         design, featured = self.design, self.featured
-        found: dict[str, Callable[[], Chart | None]] = {
-            "power": lambda: self.unit_power,
-            "limits": partial(designed_limits_chart, design, featured),
-            "factors": lambda: self.bode,
-        }
+        found: dict[str, Callable[[], Chart | None]] = {}
+        if self._shows_a_step:
+            found["power"] = lambda: self.unit_power
+            found["limits"] = partial(designed_limits_chart, design, featured)
+        found |= {**self._of_frequency, "factors": lambda: self.bode}
         if has_few_modes(design):
             found["modes"] = lambda: self.modes.chart
         if self.over_range:
@@ -83,14 +85,26 @@ class Contents:
         return capability_chart(plant, margins) if has_envelope(plant) else None
 
     @cached_property
-    def unit_power(self) -> Chart:
+    def prices(self) -> list[tuple[str, str, float, str]]:
+        return [*map(price_row, self.design.optimum.prices)] if self.design.optimum else []
+
+    @cached_property
+    def frequency(self) -> list[Chart]:
+        return [make() for make in self._of_frequency.values()]
+
+    @cached_property
+    def unit_power(self) -> Chart | None:
+        if not self._shows_a_step:
+            return None
         island = self._whole_step_runs.get(RunName.ISLAND)
         return unit_power_chart(self.design, self.featured, island.trace if island else None)
 
     @cached_property
     def limits(self) -> list[Chart]:
         measured = list(map(self._limits, self._whole_step_runs))
-        return measured or [designed_limits_chart(self.design, self.featured)]
+        if measured or not self._shows_a_step:
+            return measured
+        return [designed_limits_chart(self.design, self.featured)]
 
     @cached_property
     def tracking(self) -> list[Chart]:
@@ -164,6 +178,24 @@ class Contents:
         return tracking_chart(self.featured, name, run.tracking, run.trace.frequency_hz)
 
     @property
+    def _of_frequency(self) -> dict[str, Callable[[], Chart]]:
+        design = self.design
+        whole = {name: run.trace for name, run in self._runs.items() if not run.trace.divergence}
+        found: dict[str, Callable[[], Chart]] = {
+            f"disturbance {n}": partial(disturbance_chart, design, self.featured, n, whole)
+            for n, demands in enumerate(design.task.demands, start=1)
+            if demands
+        }
+        if bounds := design.problem.target.step_bounds:
+            found["step bounds"] = partial(bounds_chart, design, bounds, whole)
+        return found
+
+    @property
+    def _shows_a_step(self) -> bool:
+        """One that synth chose is of interest only where it was run."""
+        return bool(self.design.task.steps or self._whole_step_runs)
+
+    @property
     def _measures_figures(self) -> bool:
         return bool(self.confirmation and self.confirmation.measured and RAMP in self._runs)
 
@@ -173,7 +205,8 @@ class Contents:
 
     @cached_property
     def _step_traces(self) -> list[Trace]:
-        return [run.trace for run in self._runs.values() if run.purpose is Purpose.STEP]
+        carried = Purpose.STEP, Purpose.FREQUENCY
+        return [run.trace for run in self._runs.values() if run.purpose in carried]
 
     @cached_property
     def _whole_step_runs(self) -> dict[str, Run]:

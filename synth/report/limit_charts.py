@@ -1,9 +1,10 @@
-"""What each unit delivers of the design step, against its limits."""
+"""What each unit delivers of a load step, against its limits."""
 
 import numpy as np
 
 from synth.base.wording import limit_name
 from synth.confirmation.design_step import EVENT_S
+from synth.design.described import disturbance_text
 from synth.design.model import Design
 from synth.design.usage import source_ramp
 from synth.emt import Trace
@@ -13,7 +14,7 @@ from synth.plant.converter import LEAST_DC_VOLTAGE_PU
 from synth.plant.model import Plant
 from synth.report.chart import INK, Axis, Chart, Panel, Series, band, limit, line
 from synth.report.featured import Featured
-from synth.report.step_response import AFTER_THE_STEP, StepResponse, after_step
+from synth.report.step_response import AFTER_THE_STEP, StepResponse, after_step, has_two_sizes
 
 _RAMP_GREY = "#e6eaef"
 _NOTICEABLE = 0.1  # of a limit: a smaller excursion towards it is no reason to draw it
@@ -22,15 +23,16 @@ _NOTICEABLE = 0.1  # of a limit: a smaller excursion towards it is no reason to 
 def unit_power_chart(design: Design, featured: Featured, island: Trace | None) -> Chart:
     """One panel for each featured unit. Without a run in an island, only what was designed."""
     designed = StepResponse.designed(design)
-    shown = StepResponse.measured(island) if island else designed
-    panels, yardsticks_mw = [], headrooms_mw(design.plant)
+    shown = StepResponse.measured(island, designed.is_sided) if island else designed
+    panels, (down_mw, up_mw) = [], designed.rooms_mw(design.plant)
+    use = np.vstack([designed.used(design.plant), shown.used(design.plant)])
     for k, colour in featured.colours.items():
         unit, time_s = design.plant.units[k], designed.time_s
-        sides = _sides(np.append(designed.power_mw[:, k], shown.power_mw[:, k]) / yardsticks_mw[k])
-        ramp_mw = unit.headroom_mw * source_ramp(unit.source_lag_s, time_s)
+        rooms_mw = [up_mw[k] if side > 0 else -down_mw[k] for side in _sides(use[:, k])]
+        ramps_mw = np.outer(source_ramp(unit.source_lag_s, time_s), [0, *rooms_mw])
         series = [
-            band("what the source can give", time_s, np.outer(ramp_mw, [0, *sides]), _RAMP_GREY),
-            *(limit(time_s, side * unit.headroom_mw, "headroom") for side in sides),
+            band("what the source can give", time_s, ramps_mw, _RAMP_GREY),
+            *(limit(time_s, room_mw, "headroom") for room_mw in rooms_mw),
             line(unit.name, colour, shown.time_s, shown.power_mw[:, k]),
         ]
         if island:
@@ -45,17 +47,18 @@ def unit_power_chart(design: Design, featured: Featured, island: Trace | None) -
         else "The designed response, from the linear factors. It is not a measurement."
     )
     caption = f"{origin} Power outside the grey area has to come from the unit's dc link."
+    caption = _which_step(design) + caption
     return Chart("Each unit's power", caption, panels, 3 if len(panels) in (3, 5, 6) else 2)
 
 
 def designed_limits_chart(design: Design, featured: Featured) -> Chart:
     panels = use_panels(design.plant, featured, StepResponse.designed(design))
     caption = "From the linear factors, not measured. The dc link is known only from a run."
-    return Chart("Headroom and storage, as designed", caption, panels)
+    return Chart("Headroom and storage, as designed", _which_step(design) + caption, panels)
 
 
 def measured_limits_chart(design: Design, featured: Featured, run: str, trace: Trace) -> Chart:
-    panels = use_panels(design.plant, featured, StepResponse.measured(trace))
+    panels = use_panels(design.plant, featured, StepResponse.measured(trace, has_two_sizes(design)))
     after = after_step(trace.time_s)
     time_s, voltage_pu = trace.time_s[after] - EVENT_S, trace.units("vdc_pu")[after]
     series = [*featured.series(time_s, voltage_pu), limit(time_s, LEAST_DC_VOLTAGE_PU)]
@@ -70,16 +73,26 @@ def measured_limits_chart(design: Design, featured: Featured, run: str, trace: T
     return Chart(f"Limits: {run}", caption, panels, len(panels))
 
 
-def use_panels(plant: Plant, featured: Featured, response: StepResponse) -> list[Panel]:
+def _which_step(design: Design) -> str:
+    """Where that is not plain."""
+    if design.largest_step_mva is not None:
+        return ""
+    whose = "" if design.task.steps else ", which synth chose for the confirmation"
+    return f"In {disturbance_text(design.task.step)}{whose}. "
+
+
+def use_panels(
+    plant: Plant, featured: Featured, response: StepResponse, x: Axis = AFTER_THE_STEP
+) -> list[Panel]:
     """Power against headroom and, where there is storage, energy against what it holds."""
 
     def panel(title: str, label: str, use: Array, among: list[int]) -> Panel:
         series: list[Series] = featured.series(response.time_s, 100 * use, among)
         series += [limit(response.time_s, 100 * side) for side in _sides(use[:, among])]
-        return Panel(title, AFTER_THE_STEP, Axis(label), series)
+        return Panel(title, x, Axis(label), series)
 
     units = plant.units
-    use = response.power_mw / headrooms_mw(plant)
+    use = response.used(plant)
     panels = [panel("Power", headroom_label(plant), use, list(range(len(units))))]
     if storage := [k for k, unit in enumerate(units) if unit.energy_mj]:
         use = response.energy_mj / [unit.energy_mj or np.inf for unit in units]

@@ -1,10 +1,19 @@
 """The first screen. Each sentence says how its fact is known, and claims no more."""
 
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
 from synth.certificate.check.model import STABILITY
+from synth.design.described import (
+    disturbance_text,
+    is_constrained,
+    is_of_utilisation,
+    objective_of,
+    power_text,
+)
+from synth.design.gauges import Limit
 from synth.design.model import Design
 from synth.design.rules import Comparison
 from synth.design.shortfall import binding_text
@@ -74,27 +83,37 @@ def tiles(outcome: Outcome) -> list[Tile]:
     return [_computed(outcome.design), _proved(outcome), _checked(outcome)]
 
 
-def _size(step_mva: complex) -> str:
-    reactive = f" with {step_mva.imag:.4g} Mvar" if step_mva.imag else ""
-    return f"{step_mva.real:.4g} MW{reactive}"
+def _goal(outcome: Outcome, design: Design) -> Iterator[tuple[str, str]]:
+    name, value = objective_of(design)
+    if not is_of_utilisation(design):
+        yield "Objective", name + ("" if value is None else f": {value:.4g}")
+    stated = design.problem.disturbances
+    for number, each in enumerate(stated, start=1):
+        yield "Disturbance" + f" {number}" * (len(stated) > 1), disturbance_text(each)
+    if is_constrained(design) and (measured := outcome.constraints):
+        kept = sum(each.holds for each in measured)
+        yield "Constraints", f"{kept} of {len(measured)} kept by the delivered factors"
+
+
+def _largest(outcome: Outcome, design: Design) -> tuple[str, str]:
+    step, where = design.largest_step_mva, " at the design point" * has_envelope(design.plant)
+    title = "Most that fits" if step is None else "Largest step that fits"
+    if _is_rejected(outcome):
+        return title, "not stated, since the factors are not certified"
+    size = f"{1 / max(design.utilisation, 1e-9):.3g} times the power that is asked"
+    return title, (
+        f"about {size if step is None else power_text(step)}{where}, by scaling the designed "
+        "response. This concerns the limits only, and that size was not simulated."
+    )
 
 
 def capacity(outcome: Outcome) -> list[tuple[str, str]]:
     design = outcome.design
     if design is None:
         return []
-    step, where = design.task.step, " at the design point" * has_envelope(design.plant)
-    largest = (
-        "not stated, since the factors are not certified"
-        if _is_rejected(outcome)
-        else f"about {_size(design.largest_step_mva or 0j)}{where}, by scaling the designed "
-        "response. This concerns the limits only, and that size was not simulated."
-    )
-    facts = [
-        ("Design step", f"{_size(step.power_mva)} of either sign, held for {step.horizon_s:g} s"),
-        ("Limits that bind", binding_text(design)),
-        ("Largest step that fits", largest),
-    ]
+    facts = [*_goal(outcome, design), ("Limits that bind", binding_text(design))]
+    if not any(each.constraint.limit is Limit.RAMP for each in outcome.constraints):
+        facts.append(_largest(outcome, design))  # a ramp limit would bind first
     if has_envelope(design.plant):
         search = outcome.confirmation and outcome.confirmation.search
         margins = search.margins[:1] if search else ()
@@ -103,28 +122,35 @@ def capacity(outcome: Outcome) -> list[tuple[str, str]]:
     if emptied := [(t, u.name) for u in design.units if (t := u.usage.empty_after_s) is not None]:
         time_s, name = min(emptied)
         span = f"{time_s:.3g} s" if time_s < 999 else f"{time_s / 3600:.3g} h"
-        facts.append(("First storage to run out", f'"{name}", if the step lasts {span}'))
+        facts.append(("First storage to run out", f'"{name}", if {_asked(design)} lasts {span}'))
     return facts
 
 
 def rivals(outcome: Outcome) -> list[Rival]:
-    """This design among the hand rules and the bound. Rejected factors have no rivals."""
+    """This design among the hand rules and the bound. Rejected factors have no rivals.
+
+    Nor has a design for another objective than the utilisation, by which these are ranked.
+    """
     if outcome.design is None or outcome.comparison is None or _is_rejected(outcome):
         return []
     own, others = outcome.design.utilisation, outcome.comparison
+    if not (own and is_of_utilisation(outcome.design)):
+        return []
+    is_a_step = outcome.design.largest_step_mva is not None
+    what, some = ("this step", "a step") if is_a_step else ("this", "a demand")
     method = outcome.problem.design.method
     return [
-        Rival("Physical bound", others.physical_bound, _against_bound(own, others)),
+        Rival("Physical bound", others.physical_bound, _against_bound(own, others, what)),
         Rival("This design", own, f'method "{method}"'),
-        Rival("Low-pass rule", others.low_pass, _against_rule(own, others.low_pass)),
-        Rival("Sharing by rating", others.rating, _against_rule(own, others.rating)),
+        Rival("Low-pass rule", others.low_pass, _against_rule(own, others.low_pass, some)),
+        Rival("Sharing by rating", others.rating, _against_rule(own, others.rating, some)),
     ]
 
 
-def _against_bound(own: float, others: Comparison) -> str:
+def _against_bound(own: float, others: Comparison, what: str) -> str:
     bound = others.physical_bound
     if bound > 1:
-        return "no controller can make this step fit"
+        return f"no controller can make {what} fit"
     if own > 1:
         return "it does not rule out a split that fits"
     if own <= bound * (1 + _ALIKE / 10):
@@ -132,12 +158,16 @@ def _against_bound(own: float, others: Comparison) -> str:
     return f"this design needs {own / bound - 1:.1%} more"
 
 
-def _against_rule(own: float, rule: float) -> str:
+def _against_rule(own: float, rule: float, some: str) -> str:
     if abs(rule / own - 1) <= _ALIKE:
         return "the same as this design"
     if rule < own:
-        return f"better: it fits a step {own / rule:.3g} times as large"
-    return f"this design fits a step {rule / own:.3g} times as large"
+        return f"better: it fits {some} {own / rule:.3g} times as large"
+    return f"this design fits {some} {rule / own:.3g} times as large"
+
+
+def _asked(design: Design) -> str:
+    return "the disturbance" if design.largest_step_mva is None else "the step"
 
 
 def _is_rejected(outcome: Outcome) -> bool:

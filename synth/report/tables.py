@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from synth.confirmation import Check
+from synth.design.gauges import Limit
 from synth.design.model import Design
 from synth.emt import Trace
 from synth.plant.converter import Converter
@@ -15,6 +16,13 @@ from synth.report.envelope import span
 from synth.report.featured import Featured
 
 Row = dict[str, Any]  # by column. The first cell is a name.
+MEASURES = {
+    Limit.RAMP: "the fastest change of the unit's share, in MW/s",
+    Limit.NOTCH: "|m| at that frequency",
+    Limit.PIN: "the largest difference from the stated factor, over its peak",
+    Limit.UTILISATION: "the use of the tightest limit",
+    Limit.STEP_BOUNDS: "how far the droop leaves them, over its final value",
+}
 _MOST_COLUMNS = 8
 _LONGEST_LIST = 24  # a recording has thousands of samples
 
@@ -25,7 +33,7 @@ class UnitRow:
     colour: str | None
     steady_share: float
     usage: dict[str, float]  # as designed; only the limits that the unit has
-    current: float | None  # this and the next two: the worst of the step's runs
+    current: float | None  # this and the next two: the worst of the disturbances' runs
     least_dc_voltage_pu: float | None
     storage: float | None
 

@@ -10,7 +10,9 @@ from typing import TYPE_CHECKING, Any
 
 from synth.base.errors import InputError
 from synth.base.wording import listed
+from synth.design.described import objective_of
 from synth.design.model import Design, UnitDesign
+from synth.design.wear import rms_powers_mw
 from synth.files.names import as_spelled_in
 from synth.linear.bindings import to_control
 from synth.workflow.outcome import Outcome
@@ -52,8 +54,31 @@ class Result:
 
     @property
     def utilisation(self) -> float:
-        """The largest use of any limit by any unit. Above 1, the step does not fit."""
+        """The largest use of any limit by any unit. Above 1, the fleet is too small."""
         return self._design.utilisation
+
+    @property
+    def objective(self) -> float | None:
+        """Its value: the utilisation, unless the problem or `formulate` chose another objective."""
+        return objective_of(self._design)[1]
+
+    @property
+    def prices(self) -> pd.DataFrame:
+        """By how much the objective falls for one more `per` of each limit that binds."""
+        import pandas as pd
+
+        optimum, columns = self._design.optimum, ["limit", "unit", "price", "per", "frequency_hz"]
+        rows = [price.to_document() for price in optimum.prices] if optimum else []
+        return pd.DataFrame(rows, columns=columns).astype({"price": float, "frequency_hz": float})
+
+    @property
+    def constraints(self) -> pd.DataFrame:
+        """Those that the problem states, as measured on the delivered factors."""
+        import pandas as pd
+
+        rows = [each.to_document() | {"holds": each.holds} for each in self._outcome.constraints]
+        columns = ["limit", "unit", "value", "most", "holds", "frequency_hz"]
+        return pd.DataFrame(rows, columns=columns).astype({"frequency_hz": float})
 
     @property
     def proved(self) -> dict[str, bool]:
@@ -99,7 +124,7 @@ class Result:
 
     @property
     def units(self) -> pd.DataFrame:
-        """Each unit's steady share, and its use of each limit."""
+        """Each unit's steady share, its use of each limit and, in format 3, its RMS power."""
         import pandas as pd
 
         rows = {
@@ -107,7 +132,10 @@ class Result:
             | {"empty_after_s": unit.usage.empty_after_s}
             for unit in self._design.units
         }
-        return pd.DataFrame.from_dict(rows, orient="index", dtype=float).rename_axis("unit")
+        table = pd.DataFrame.from_dict(rows, orient="index", dtype=float).rename_axis("unit")
+        if (design := self._design).problem.format > 2:
+            table["rms_power_mw"] = rms_powers_mw(design.task, [unit.m for unit in design.units])
+        return table
 
     @property
     def checks(self) -> pd.DataFrame:
