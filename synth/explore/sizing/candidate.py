@@ -24,7 +24,7 @@ MJ_PER_MWH = 3600
 
 # The power of the rating to which each value is in proportion, at the same voltages.
 _GROWTH = {
-    **dict.fromkeys(("dispatch_mw", "dispatch_range_mw", "available_mw"), 1),
+    **dict.fromkeys(("dispatch_mw", "dispatch_range_mw", "available_mw", "ramp_limit_mw_per_s"), 1),
     **dict.fromkeys((*ABSOLUTE, *ABSOLUTE.values()), 1),
     **{"filter_r_mohm": -1, "filter_l_uh": -1, "filter_c_uf": 1, "dc_capacitance_mf": 1},
 }

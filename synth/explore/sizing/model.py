@@ -1,6 +1,7 @@
 """A sizing file: a problem in which a unit may give a price in place of a size."""
 
 from collections import Counter
+from functools import cached_property
 from itertools import chain
 from typing import Self
 
@@ -8,7 +9,9 @@ from pydantic import Field, ValidationError, model_validator
 
 from synth.base import ceilings
 from synth.base.errors import InputError
+from synth.design.stated import stated_constraints
 from synth.explore.sizing.candidate import PRICES, Candidate
+from synth.explore.sizing.courses import Courses
 from synth.explore.study_file import Read, Source, files_read, read_study
 from synth.files.reading import validate
 from synth.files.sheets.fleet_table import resolve_units_file
@@ -24,7 +27,6 @@ _BY_UNIT = ("dispatch_mw", "available_mw", "charge_percent")
 
 
 class SizingFile(Problem):
-    disturbance: Step
     units: tuple[Candidate, ...] = Field(alias="unit", min_length=1, max_length=ceilings.UNITS)
 
     @model_validator(mode="after")
@@ -71,8 +73,31 @@ class SizingFile(Problem):
         return self
 
     @property
+    def plain_step(self) -> Step | None:
+        """The file's step, if it has one of one size, and asks nothing more of the factors."""
+        step, *others = self.disturbances
+        of_units = any(constraint.unit for constraint in stated_constraints(self))
+        if others or of_units or not isinstance(step, Step) or isinstance(step.active_mw, tuple):
+            return None
+        return step
+
+    @cached_property
+    def courses(self) -> Courses | None:
+        """In any other case."""
+        return None if self.plain_step else Courses.of(self)
+
+    @property
     def step_mva(self) -> complex:
-        return self.disturbance.power_mva
+        """The step, or else the size of the largest demand."""
+        if self.courses:
+            return complex(abs(self.courses.task.largest_mva))
+        assert self.plain_step
+        return self.plain_step.power_mva
+
+    @property
+    def carried(self) -> str:
+        """For people."""
+        return "the step" if self.plain_step else "the disturbances"
 
     @property
     def forming_on_offer_mva(self) -> float:
@@ -85,7 +110,10 @@ class SizingFile(Problem):
         return {unit.name: unit for unit in self.units}
 
     def problem(self, units: list[Unit]) -> Problem:
-        """The problem with this fleet. Cables that lead to none of its units are left out."""
+        """The problem with this fleet. Cables that lead to none of its units are left out.
+
+        Its objective is the utilisation, which tells whether the fleet is large enough.
+        """
         nodes = {PCC, *map(self.node_of, units), *(shunt.node for shunt in self.shunts)}
         branches = self.branches
         while True:
@@ -95,6 +123,8 @@ class SizingFile(Problem):
                 break
             branches = tuple(b for b in branches if not dead_ends & {b.start, b.end})
         tables = {key: getattr(self, key) for key in Problem.model_fields}
+        if self.objective and self.minimises_wear:
+            tables["objective"] = None
         try:
             return Problem.model_validate(tables | {"units": units, "branches": branches})
         except ValidationError as error:  # such as a start beyond the range that was bought

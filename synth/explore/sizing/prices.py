@@ -8,6 +8,7 @@ from synth.explore.sizing.model import SizingFile
 from synth.explore.sizing.program import SizingProgram
 from synth.explore.sizing.search import Fleet
 from synth.files.schema import ends
+from synth.problem.disturbance import Step
 from synth.synthesis.program.solvers import NoSolution
 
 COLUMNS = ("requirement", "value", "marginal_price")
@@ -19,11 +20,8 @@ Row = tuple[str, float, float | None]
 
 def marginal_prices(file: SizingFile, fleet: Fleet, solver: str) -> list[Row]:
     """From the duals of the last program. A negative price is a saving."""
-    purchase, step = fleet.purchase, file.disturbance
-    rows: list[Row] = [("active_mw", abs(step.power_mva.real), purchase.per_step_mva.real)]
-    if step.reactive_mvar:
-        rows.append(("reactive_mvar", abs(step.reactive_mvar), purchase.per_step_mva.imag))
-    rows.append(("horizon_s", step.horizon_s, _per_second(file, fleet, solver)))
+    purchase = fleet.purchase
+    rows = list(_of_the_disturbances(file, fleet, solver))
     total_mva = fleet.allowance.rating * abs(file.step_mva)
     if purchase.per_total_mva * total_mva > _RESIDUAL * purchase.cost:
         rows.append(("total rating_mva, for tracking", total_mva, purchase.per_total_mva))
@@ -31,10 +29,21 @@ def marginal_prices(file: SizingFile, fleet: Fleet, solver: str) -> list[Row]:
     return [(name, value, price and float(f"{price:.4g}")) for name, value, price in rows]
 
 
-def _per_second(file: SizingFile, fleet: Fleet, solver: str) -> float | None:
+def _of_the_disturbances(file: SizingFile, fleet: Fleet, solver: str) -> Iterator[Row]:
+    per_mva, size_mva = fleet.purchase.per_step_mva, file.step_mva
+    if not (step := file.plain_step):
+        yield "per cent of all disturbances", 100, per_mva.real * abs(size_mva) / 100
+        return
+    yield "active_mw", abs(size_mva.real), per_mva.real
+    if step.reactive_mvar:
+        yield "reactive_mvar", abs(step.reactive_mvar), per_mva.imag
+    yield "horizon_s", step.horizon_s, _per_second(file, step, fleet, solver)
+
+
+def _per_second(file: SizingFile, step: Step, fleet: Fleet, solver: str) -> float | None:
     """The horizon has no dual, so it is lengthened. None if the offer cannot last longer."""
-    more_s = _PERTURBATION * file.disturbance.horizon_s
-    longer = file.disturbance.model_copy(update={"horizon_s": file.disturbance.horizon_s + more_s})
+    more_s = _PERTURBATION * step.horizon_s
+    longer = step.model_copy(update={"horizon_s": step.horizon_s + more_s})
     program = SizingProgram(file.model_copy(update={"disturbance": longer}), fleet.allowance)
     with suppress(NoSolution):
         extra = program.cheapest(solver).cost - fleet.purchase.cost

@@ -1,7 +1,7 @@
 """The cheapest sizes as one convex program: every limit is linear in them, or a cone.
 
 Powers are in units of the design step. What each unit delivers is a `Split`: free signals for the
-optimum, or the shape that a hand rule prescribes.
+optimum, or the shape that a hand rule prescribes. Beyond one plain step, it comes from `Filters`.
 """
 
 from collections.abc import Callable, Iterator, Mapping
@@ -13,6 +13,7 @@ import numpy as np
 
 from synth.explore.rounding import rounded_up
 from synth.explore.sizing.candidate import PRICES, design_power_mw
+from synth.explore.sizing.filters import Filters
 from synth.explore.sizing.model import SizingFile
 from synth.linear.system import Array
 from synth.plant.converter import buffer_s
@@ -27,6 +28,8 @@ from synth.synthesis.program.limits import (
 from synth.synthesis.program.solvers import minimise
 from synth.units import KINDS
 
+_MOST_SOLVES = 40  # of one program, as its limits are imposed at more samples
+_NO_COST = 1e-5
 _NOT_WORTH_A_UNIT = 2e-3  # of the step, in rating
 # Passivity leaves every unit a little of the step, so whatever is built needs some of each size.
 _LEAST_PER_MVA = {"rating_mva": 1.0, "headroom_mw": 0.01, "energy_mj": 0.02}
@@ -46,6 +49,8 @@ class Allowance:
     least_mva: Mapping[str, float] = field(default_factory=dict)  # by unit, for its envelope
     spare: Mapping[tuple[str, str], float] = field(default_factory=dict)
     """By unit and size: what is bought over what is planned with."""
+    surplus: Mapping[tuple[str, str], float] = field(default_factory=dict)
+    """Likewise, but for what the design lacked, and not EMT."""
 
 
 Shaped = tuple[Delivery, list[cp.Constraint]]
@@ -72,16 +77,20 @@ class SizingProgram:
     def __init__(self, file: SizingFile, allowance: Allowance, split: Split = free_signals) -> None:
         self.file, self.allowance, self.unit_mva = file, allowance, abs(file.step_mva)
         self.direction = complex(abs(file.step_mva.real), abs(file.step_mva.imag)) / self.unit_mva
-        per_decade = 20 if len(file.units) < 100 else 8
-        self.edges_s = interval_edges_s(file.disturbance.horizon_s, per_decade)
-        self.step = cp.Variable(2)
+        self.step, self._margin = cp.Variable(2), cp.Variable()
         self.sizes = {size: cp.Variable(len(file.units)) for size in PRICES}
         self._bounds = {size: _Bounds(file, size, x) for size, x in self.sizes.items()}
         on_offer = sum(unit.bounds("rating_mva")[1] for unit in file.units) / self.unit_mva
         self._total = cp.sum(self.sizes["rating_mva"]) >= min(allowance.rating, 0.9999 * on_offer)
         self.late = np.array([unit.is_late for unit in file.units])
-        delivery, conditions = split(self)
-        self._constraints = [self._total, *conditions, *within_limits(delivery, self._capacity())]
+        self._constraints, self._filters = [self._total], None
+        if file.plain_step:
+            per_decade = 20 if len(file.units) < 100 else 8
+            self.edges_s = interval_edges_s(file.plain_step.horizon_s, per_decade)
+            delivery, conditions = split(self)
+            self._constraints += [*conditions, *within_limits(delivery, self._capacity())]
+        else:
+            self._filters = Filters(file, self._capacity(), self.step[0], self._margin)
         if allowance.forming:
             least = min(allowance.forming, 0.9999 * file.forming_on_offer_mva / self.unit_mva)
             forming = np.array([KINDS[unit.kind].sets_voltage for unit in file.units])
@@ -94,9 +103,9 @@ class SizingProgram:
 
         Unlike the purchase, this program is always feasible.
         """
-        multiple = cp.Variable()
+        multiple = self._margin
         wanted = [self._stepping(multiple), multiple <= 2 * self.allowance.step]
-        minimise(-multiple, self._constraints + wanted, solver)
+        self._minimise(-multiple, wanted, solver)
         return float(multiple.value)
 
     def cheapest(self, solver: str) -> Purchase:
@@ -108,7 +117,9 @@ class SizingProgram:
         money = float(np.median(asked[asked > 0]))
         cost: Any = sum(prices[size] / money @ x for size, x in self.sizes.items())
         stepping = self._stepping(self.allowance.step)
-        minimise(cost, [*self._constraints, stepping], solver)
+        self._minimise(cost, [stepping, self._margin == self.allowance.step], solver)
+        if cost.value < _NO_COST:  # the duals are then rounding residuals
+            money = 0.0
         per_total_mva = money * float(self._total.dual_value)
         per_step = -money * self.allowance.step * complex(*stepping.dual_value)
         return Purchase(
@@ -118,6 +129,13 @@ class SizingProgram:
             per_step + per_total_mva * self.allowance.rating * self.direction,
             per_total_mva,
         )
+
+    def _minimise(self, cost: Any, wanted: list[cp.Constraint], solver: str) -> None:
+        for _ in range(_MOST_SOLVES):
+            of_filters = self._filters.constraints() if self._filters else []
+            minimise(cost, [*self._constraints, *wanted, *of_filters], solver)
+            if not (self._filters and self._filters.tighten()):
+                break
 
     def _stepping(self, multiple: Any) -> cp.Constraint:
         return self.step == multiple * np.array([self.direction.real, self.direction.imag])
@@ -153,8 +171,11 @@ class SizingProgram:
         return fixed_mw / self.unit_mva + cp.multiply(per_mva, self.sizes["rating_mva"])
 
     def _capacity(self) -> Capacity:
-        units, stated = self.file.units, self.allowance.spare
-        spare = {size: np.array([stated.get((u.name, size), 1) for u in units]) for size in PRICES}
+        units, both = self.file.units, (self.allowance.spare, self.allowance.surplus)
+        spare = {
+            size: np.prod([[each.get((u.name, size), 1) for u in units] for each in both], axis=0)
+            for size in PRICES
+        }
         rating, headroom, energy = ((x / spare[size])[:, None] for size, x in self.sizes.items())
         buffers_s = np.array([[buffer_s(u.link_s(self.file.system.frequency_hz))] for u in units])
         # The dispatch shrinks with its rating, so that it always fits.

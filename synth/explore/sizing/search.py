@@ -30,10 +30,21 @@ AIM = 0.955  # of the utilisation: losses, which it does not count, take about 4
 ROUNDS = 8
 _BAND = 0.0045
 _FITS = 5
+_ROOM_FOR_WEAR = 0.98  # of largest_utilisation, so that the design for it exists
 _CONTROLLER_COST = 1.01  # the usual utilisation of a design, over that of free signals
 _FOLLOWING_LAG_S = 0.3
+_NOTHING = 1e-3
+_SIZE_FOR = {
+    "power": "headroom_mw",
+    "timescale": "headroom_mw",
+    "energy": "energy_mj",
+    "rating": "rating_mva",
+}
+_CARRIED = Purpose.STEP, Purpose.FREQUENCY
+_OF_SHARES = (*OF_TRACKING, Kind.SHARE_OF_THE_STEP, Kind.SHARE_OF_THE_RESPONSE, Kind.RAMP_LIMIT)
 _MORE_FORMING = 1.4
 _ROUNDS_AT_THE_AIM = 3  # later ones also lower the utilisation
+_LEAST_GROWTH = 1.15  # of the step, while the program sees room that the design lacks
 _MOST_GROWTH = 2.0  # of a size, in one round
 
 
@@ -49,11 +60,11 @@ def confirmed_fleet(
 ) -> tuple[Fleet, Confirmation]:
     """The first fleet that is confirmed, or else the last one tried."""
     require_enough_on_offer(file, solver)
-    allowance = Allowance(_CONTROLLER_COST / AIM, following_lag_s=_FOLLOWING_LAG_S)
-    aim, tried = AIM, []
+    aim, tried = aim_of(file), []
+    allowance = Allowance(_CONTROLLER_COST / aim, following_lag_s=_FOLLOWING_LAG_S)
     for round_ in range(ROUNDS):
         progress("Sizing and confirming", round_ / ROUNDS)
-        fleet = fitted(file, allowance, aim, solver)
+        fleet = _with_its_objective(file, fitted(file, allowance, aim, solver), solver)
         if fleet.design.problem not in tried:
             tried.append(fleet.design.problem)
             confirmation = confirm(fleet.design, certify(fleet.design, in_full=False))
@@ -71,6 +82,21 @@ def confirmed_fleet(
     return fleet, confirmation
 
 
+def aim_of(file: SizingFile) -> float:
+    if file.objective and file.minimises_wear:
+        return min(AIM, _ROOM_FOR_WEAR * file.objective.largest_utilisation)
+    return AIM
+
+
+def _with_its_objective(file: SizingFile, fleet: Fleet, solver: str) -> Fleet:
+    """The fleet that is bought is designed for the least wear, if the file asks for that."""
+    problem = fleet.design.problem
+    if not (file.minimises_wear and any(unit.wear_cost for unit in problem.units)):
+        return fleet
+    stated = problem.model_copy(update={"objective": file.objective})
+    return replace(fleet, design=synthesise(stated, solver))
+
+
 def require_enough_on_offer(file: SizingFile, solver: str) -> None:
     if not file.forming_on_offer_mva:
         raise Refusal(
@@ -78,12 +104,14 @@ def require_enough_on_offer(file: SizingFile, solver: str) -> None:
             f'kind = "{DEFAULT_KIND}".'
         )
     if (part := SizingProgram(file, Allowance()).carried(solver)) < 1:
+        if file.courses and part < _NOTHING:  # no size helps, and the design says what conflicts
+            synthesise(file.courses.task.problem, solver)
         capped = [u.name for u in file.units if any(getattr(u, f"largest_{s}") for s in PRICES)]
         raise Refusal(
-            f"all that is on offer carries {max(part, 0):.1%} of the step, which is "
+            f"all that is on offer carries {max(part, 0):.1%} of {file.carried}, which is "
             f"{max(part, 0) * abs(file.step_mva):.4g} MVA. Add a candidate"
             + (f", raise the largest sizes of {listed(capped)}" if capped else "")
-            + " or lower the step."
+            + f" or lower {file.carried}."
         )
 
 
@@ -91,27 +119,55 @@ def fitted(file: SizingFile, allowance: Allowance, aim: float, solver: str) -> F
     """Buy for a larger or smaller step until the design's utilisation is near the aim."""
     on_offer = 0.9999 * SizingProgram(file, replace(allowance, step=1e3)).carried(solver)
     fleets: list[Fleet] = []
-    for _ in range(_FITS):
+    growth = 1.0
+    while len(fleets) < _FITS:
         allowance = replace(allowance, step=min(allowance.step, on_offer))
         allowance, purchase = cheapest_with_room(file, allowance, solver)
         problem = fleet_of(file, purchase)
         if fleets and problem == fleets[-1].design.problem:  # held at the bounds
-            break
+            if fleets[-1].design.fits or allowance.step >= on_offer:
+                break
+            allowance = replace(allowance, step=allowance.step * max(growth, _LEAST_GROWTH))
+            continue
         fleets.append(Fleet(allowance, purchase, design := synthesise(problem, solver)))
         if abs(design.utilisation - aim) <= _BAND:
             break
-        growth = (design.utilisation / aim) ** (1 / _elasticity(fleets))
-        allowance = replace(allowance, step=allowance.step * growth)
+        growth = (design.utilisation / aim) ** (1 / _elasticity(fleets, growth))
+        allowance = _grown(file, allowance, design, growth)
     return min(fleets, key=lambda f: (not f.design.fits, abs(f.design.utilisation - aim)))
 
 
-def _elasticity(fleets: list[Fleet]) -> float:
+def _elasticity(fleets: list[Fleet], growth: float) -> float:
     """How fast the utilisation fell with the last purchase. Stated sizes slow it."""
-    if len(fleets) < 2 or fleets[-1].allowance.step == fleets[-2].allowance.step:
+    if len(fleets) < 2:
         return 1.0
     before, after = fleets[-2:]
+    if after.allowance.surplus == before.allowance.surplus:  # the offer may have cut it
+        growth = after.allowance.step / before.allowance.step
     fall = log(before.design.utilisation / after.design.utilisation)
-    return min(max(fall / log(after.allowance.step / before.allowance.step), 0.3), 1.5)
+    return min(max(fall / log(growth), 0.3), 1.5) if growth != 1 else 1.0
+
+
+def _grown(file: SizingFile, allowance: Allowance, design: Design, growth: float) -> Allowance:
+    """For a larger step; or, if stated constraints leave only some sizes short, with more of them.
+
+    Such a surplus is also the first to go again.
+    """
+    candidates = file.candidates
+    bought = {
+        (unit.name, size)
+        for unit in design.units
+        for limit, size in _SIZE_FOR.items()
+        if candidates[unit.name].buys(size) and unit.usage.limits[limit]
+    }
+    binding = design.binding_limits().items()
+    short = bought & {(name, _SIZE_FOR[limit]) for limit, names in binding for name in names}
+    surplus = dict(allowance.surplus)
+    changed = short if growth > 1 else {key for key in surplus if surplus[key] > 1}
+    if file.plain_step or not changed or (growth > 1 and short == bought):
+        return replace(allowance, step=allowance.step * growth)
+    surplus |= {key: max(1.0, growth * surplus.get(key, 1)) for key in changed}
+    return replace(allowance, surplus=surplus)
 
 
 def _more_forming(file: SizingFile, fleet: Fleet, confirmation: Confirmation) -> float | None:
@@ -156,15 +212,15 @@ def _with_more(file: SizingFile, fleet: Fleet, confirmation: Confirmation) -> Al
     return replace(allowance, rating=rating, spare=spare)
 
 
-def _step_extremes(confirmation: Confirmation) -> list[UnitExtremes]:
-    runs = (run for run in confirmation.runs.values() if run.purpose is Purpose.STEP)
+def _extremes(confirmation: Confirmation) -> list[UnitExtremes]:
+    runs = (run for run in confirmation.runs.values() if run.purpose in _CARRIED)
     return [extremes for run in runs for extremes in run.trace.extremes]
 
 
 def _strained(confirmation: Confirmation) -> dict[str, float]:
     """The units that reach a limit of their hardware, each with the buffers that its link spent."""
     strains: dict[str, float] = {}
-    for unit in _step_extremes(confirmation):
+    for unit in _extremes(confirmation):
         spent = (1 - unit.least_dc_voltage_pu**2) / (1 - LEAST_DC_VOLTAGE_PU**2)
         limited = unit.limited_at_s.keys() & {Limit.CURRENT, *STORAGE_LIMITS}
         if spent > 1 or limited or unit.most_dc_voltage_pu > CHOPPER_VOLTAGE_PU:
@@ -173,7 +229,7 @@ def _strained(confirmation: Confirmation) -> dict[str, float]:
 
 
 def _ran_out(confirmation: Confirmation) -> bool:
-    return any(STORAGE_LIMITS & unit.limited_at_s.keys() for unit in _step_extremes(confirmation))
+    return any(STORAGE_LIMITS & unit.limited_at_s.keys() for unit in _extremes(confirmation))
 
 
 def _astray(confirmation: Confirmation) -> dict[str, float]:
@@ -185,5 +241,5 @@ def _astray(confirmation: Confirmation) -> dict[str, float]:
 def _mistracking(confirmation: Confirmation) -> float:
     """The worst error that is too large, over its limit; 0 if there is none."""
     failed = (check for check in confirmation.checks if not check.passed)
-    errors = (c for c in failed if c.kind in (*OF_TRACKING, Kind.SHARE_OF_THE_STEP))
+    errors = (c for c in failed if c.kind in _OF_SHARES)
     return max((check.value / check.limit for check in errors if check.value), default=0.0)

@@ -19,7 +19,7 @@ from synth.explore.sizing.hand_rules import sized_for_rule
 from synth.explore.sizing.model import SizingFile, load_sizing
 from synth.explore.sizing.plots import sizing_figure
 from synth.explore.sizing.program import Allowance, SizingProgram
-from synth.explore.sizing.search import AIM, Fleet, confirmed_fleet
+from synth.explore.sizing.search import Fleet, aim_of, confirmed_fleet
 from synth.explore.study_file import Source, path_of
 from synth.problem.model import Problem
 from synth.problem.unit import Unit
@@ -38,7 +38,7 @@ class SizingResult(StudyResult):
 
     design: Design | None = field(default=None, repr=False)  # its problem is `problem.toml`
     cost: float | None = None
-    least_cost: float | None = None  # with no margin: no controller whatever needs less
+    least_cost: float | None = None  # with no margin; for one step, no controller needs less
     rule_costs: dict[str, float | None] = field(default_factory=dict)  # None: no fleet was found
     rule_fleets: dict[str, Problem] = field(default_factory=dict, repr=False)
     prices: pd.DataFrame = field(
@@ -49,7 +49,7 @@ class SizingResult(StudyResult):
 def size(
     file: Source, folder: str | Path, *, solver: str = "clarabel", progress: Progress = silent
 ) -> SizingResult:
-    """Find the cheapest fleet that carries a file's design step, and confirm it in EMT.
+    """Find the cheapest fleet that carries a file's disturbances, and confirm it in EMT.
 
     Parameters
     ----------
@@ -91,20 +91,26 @@ def size(
 
 
 def _sized(file: SizingFile, fleet: Fleet, solver: str, progress: Progress) -> SizingResult:
-    design, fleets, used = fleet.design, {}, max(fleet.design.utilisation, AIM)
+    design, fleets, used = fleet.design, {}, max(fleet.design.utilisation, aim_of(file))
     cost, rule_costs = file.cost(design.problem), dict[str, float | None].fromkeys(_RULES)
     least_cost = SizingProgram(file, Allowance()).cheapest(solver).cost
     lines = [
         f"Sized: the fleet costs {_money(cost)}. Its design is confirmed, at a utilisation of "
         f"{design.utilisation:.3f}.",
-        f"With no margin at all, no controller could do with less than {_money(least_cost)}.",
+        f"With no margin at all, no controller could do with less than {_money(least_cost)}."
+        if file.plain_step
+        else f"With no margin at all, and no regard for stability, it costs {_money(least_cost)}.",
     ]
+    if file.minimises_wear and design.problem.minimises_wear and design.optimum:
+        lines.append(f"The least wear of that fleet is {design.optimum.value:.4g}.")
+    elif file.minimises_wear:
+        lines.append("No unit with a wear_cost is bought, so [objective] has no effect.")
     if not (plant := design.plant).sets_voltage.all():
         lines.append(f"{plant.shares[plant.sets_voltage].sum():.0%} of its rating forms the grid.")
     lines += _far_above_the_bound(file, fleet, least_cost)
-    if design.utilisation < AIM - 0.005:
+    if design.utilisation < aim_of(file) - 0.005:
         lines.append("The utilisation is low because EMT, or a size that the file sets, needs it.")
-    for done, (rule, name) in enumerate(_RULES.items()):
+    for done, (rule, name) in enumerate(_RULES.items() if file.plain_step else ()):
         progress("Sizing for the hand rules", done / len(_RULES))
         problem = sized_for_rule(file, rule, used, fleet.allowance, solver)
         if problem is None:
@@ -112,6 +118,8 @@ def _sized(file: SizingFile, fleet: Fleet, solver: str, progress: Progress) -> S
         else:
             fleets[rule], rule_costs[rule] = problem, (price := file.cost(problem))
             lines.append(f"Sized for {name}, and not simulated, it costs {_money(price)}.")
+    if not file.plain_step:
+        lines.append("The hand rules are sized only for one step, with no constraint on a factor.")
     marginal = pd.DataFrame(prices.marginal_prices(file, fleet, solver), columns=prices.COLUMNS)
     lines.append("What one more would add to the cost:")
     lines += [
@@ -148,7 +156,7 @@ def _far_above_the_bound(file: SizingFile, fleet: Fleet, least_cost: float) -> l
             + hint
             * (not file.target.in_operators_terms)
         )
-    why = "; and ".join(causes) or "because passive, stable controllers need more than free signals"
+    why = "; and ".join(causes) or "because passive, stable controllers need more than that split"
     return [
         f"Warning: this is {cost / least_cost:.2g} times that bound, so it may be far from the "
         f"cheapest fleet. The surplus was bought {why}."
