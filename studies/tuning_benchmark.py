@@ -30,7 +30,7 @@ def utilisation(file: TuningFile, search: Search, point: Estimate) -> float | No
     if trial.behaviour is None or any(r.excess(value) > 0 for r, value in pairs):
         return None
     delivered_mva = covering_step_mva(trial.behaviour.all_responses)
-    return trial.design.utilisation * search.cost(delivered_mva) / search.cost(trial.step_mva)
+    return trial.design.utilisation * search.cost(delivered_mva) / search.cost(trial.peak_mva)
 
 
 def main() -> None:

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from synth.base.wording import listed
+from synth.design.stated import stated_constraints
 from synth.explore.tuning.requirements import Requirement
 from synth.explore.tuning.search import MARGIN, Estimate, Search
 from synth.explore.tuning.trial import Trial
 from synth.problem.model import Problem
 
 _SPARE = 0.015  # beyond the least that would do, so that the relaxed file tunes
+_MOST_NAMED = 6
 FLEET = Requirement("the fleet's utilisation", 1.0, lambda _: np.nan, 1.0)
 
 
@@ -49,6 +51,7 @@ def what_is_yours(search: Search, trial: Trial) -> str:
     if stated := [unit.name for unit in problem.units if problem.format == 1 or unit.loop_settings]:
         found.append(f"the inner loops of {listed(stated)}, which format 2 designs if left out")
     found += _bends(problem)
+    found += [constraint.name for constraint in stated_constraints(problem)][:_MOST_NAMED]
     if problem.design.voltage_delay_s:
         found.append(f"voltage_delay_s = {problem.design.voltage_delay_s:g}")
     found += [requirement.name for requirement in search.requirements]

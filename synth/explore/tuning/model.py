@@ -9,11 +9,22 @@ from pydantic import Field, model_validator
 from synth.explore.study_file import Read, Source, files_read, read_study, require_table
 from synth.explore.tuning.envelopes import Envelope, presets
 from synth.files.reading import validate
-from synth.files.schema import FORMAT_2, Count, Number, Power, Table, XOverR, within, zero_or_within
+from synth.files.schema import (
+    FORMAT_2,
+    FORMAT_3,
+    Count,
+    Number,
+    Power,
+    Table,
+    XOverR,
+    within,
+    zero_or_within,
+)
 from synth.problem.connection import OuterGrid
-from synth.problem.disturbance import Step
+from synth.problem.disturbance import MOST_DISTURBANCES, Step, newer_than_a_step
 from synth.problem.load import resolve_paths
 from synth.problem.model import Problem
+from synth.problem.objective import StepBounds
 from synth.problem.scenario import BusName, Experiment, FilePath, GridOrPath, ShortCircuitRatio
 from synth.problem.target import (
     OPERATORS_KEYS,
@@ -53,6 +64,7 @@ class OpenTarget(Table):
     frequency_deadband_hz: DeadBand = None
     response_limit_mw: ResponseLimit = None
     reactive_base_mvar: ReactiveBase = None
+    step_bounds: Annotated[StepBounds | None, FORMAT_3] = None
 
     @property
     def in_operators_terms(self) -> bool:
@@ -116,6 +128,16 @@ class Wishes(Table):
     requirements: Requirements = Requirements()
     envelopes: tuple[Envelope, ...] = Field(alias="envelope", default=(), max_length=MOST_ENVELOPES)
 
+    @model_validator(mode="before")
+    @classmethod
+    def _has_one_step(cls, document: Any) -> Any:
+        if isinstance(document, dict) and (other := newer_than_a_step(document.get("disturbance"))):
+            raise ValueError(
+                f"{other} cannot be tuned for; state one load step of one size for [requirements], "
+                "and each change of the grid's frequency as an [[envelope]]"
+            )
+        return document
+
     @model_validator(mode="after")
     def _asks_for_something(self) -> Self:
         limits = self.requirements.model_dump(exclude_none=True)
@@ -159,6 +181,15 @@ class TuningFile(Wishes, Problem):  # type: ignore[misc]
         return self
 
     @model_validator(mode="after")
+    def _something_wears(self) -> Self:
+        if self.minimises_wear:
+            raise ValueError(
+                '[objective]: minimise = "wear" cannot be tuned for, since the target is chosen by '
+                "its utilisation; remove the table, and add it to the problem.toml that results"
+            )
+        return self
+
+    @model_validator(mode="after")
     def _may_run_on_its_grid(self) -> Self:
         if self.disturbance and self.disturbance.grid == "island" and not self.design.islanding:
             raise ValueError(
@@ -180,14 +211,28 @@ class TuningFile(Wishes, Problem):  # type: ignore[misc]
     def in_operators_terms(self) -> bool:
         return self.format > 1 and self.target.in_operators_terms
 
-    def problem(self, target: dict[str, float], step_mva: complex, scenarios: Any = ()) -> Problem:
-        """The problem with this target and design step, and with these scenarios added."""
-        step = {"active_mw": step_mva.real, "reactive_mvar": step_mva.imag}
+    @property
+    def ramps(self) -> list[dict[str, Any]]:
+        """The envelopes' events, if the droop may lag. One held step would hide what that gains."""
+        curves = self.curves if self.target.step_bounds else ()
+        moves = {(max(abs(c.frequency_change_hz or 0), 1e-3), max(c.ramp_s, 0.05)) for c in curves}
+        return [
+            {"kind": "ramp", "rate_hz_per_s": float(f"{hz / s:.9g}"), "duration_s": s}
+            for hz, s in sorted(moves, reverse=True)[: MOST_DISTURBANCES - 1]
+        ]
+
+    def problem(
+        self, target: dict[str, float], step_mva: complex | None, scenarios: Any = ()
+    ) -> Problem:
+        """With this target, any design step and its ramps, and these scenarios added."""
+        steps = [] if step_mva is None else [step_mva]
+        tables = [*({"active_mw": x.real, "reactive_mvar": x.imag} for x in steps), *self.ramps]
+        tables = [table | {"horizon_s": self.horizon_s} for table in tables]
         return Problem.model_validate(
             {key: getattr(self, key) for key in Problem.model_fields}
             | {
                 "target": target | self.target.model_dump(include=_KEPT),
-                "disturbance": step | {"horizon_s": self.horizon_s},
+                "disturbance": tables if tables[1:] else tables[0],
                 "scenarios": (*self.scenarios, *scenarios),
             }
         )

@@ -39,6 +39,11 @@ class Lessons:
     least_decay_per_s: float = 2.0  # of the swing modes
     most_damping_pu: float = np.inf
 
+    def covering(self, peak_mva: complex) -> complex:
+        """The design step for a predicted peak."""
+        reactive_mvar = max(0.0, abs(peak_mva.imag) + self.reactive_cover_mvar)
+        return complex(self.active_cover * peak_mva.real, np.copysign(reactive_mvar, peak_mva.imag))
+
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
@@ -75,10 +80,7 @@ class Search:
             self._seen[key] = self._digest(self.plant.predict(target))
         excess, peak_mva, swing_modes, grid_room = self._seen[key]
         lessons = self.lessons
-        reactive_mvar = max(0.0, abs(peak_mva.imag) + lessons.reactive_cover_mvar)
-        step_mva = complex(
-            lessons.active_cover * peak_mva.real, np.copysign(reactive_mvar, peak_mva.imag)
-        )
+        step_mva = lessons.covering(peak_mva)
         utilisation = lessons.cost_ratio * self.cost(step_mva)
         room = [
             _room(swing_modes, lessons.least_decay_per_s),

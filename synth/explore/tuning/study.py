@@ -1,5 +1,6 @@
 """A whole tuning: propose on the linear model, test in EMT, correct the model, and repeat."""
 
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from synth.base.errors import InputError, Refusal
 from synth.base.progress import Progress, silent
 from synth.design.model import Design
 from synth.design.shortfall import binding_text
+from synth.design.stated import stated_constraints
 from synth.design.task import Task
 from synth.explore import results
 from synth.explore.study_file import Source, path_of
@@ -23,12 +25,14 @@ from synth.explore.tuning.plots import map_figure, responses_figure
 from synth.explore.tuning.requirements import requirements_of
 from synth.explore.tuning.search import Estimate, Lessons, Search
 from synth.explore.tuning.space import Space
+from synth.explore.tuning.step_bounds import with_its_bounds
 from synth.explore.tuning.trial import Trial, judged, learn, measure
 from synth.results.of_study import StudyResult
 from synth.synthesis.methods import settled
-from synth.synthesis.program.solvers import require_solver
+from synth.synthesis.program.solvers import NoSolution, require_solver
 
 ROUNDS = 8
+_WORTH_A_LAG = 0.02  # of the utilisation
 _WORTH_A_ROUND = 0.006  # the least part of the utilisation that another round must promise
 
 
@@ -60,13 +64,23 @@ def tune(
     try:
         progress("Linearising the grid", 0.0)
         search, proposal, trial = iterate(stated, first_search(stated, solver), solver, progress)
+        instant, lagging = None, _with_a_lag(stated, proposal, solver, progress)
+        if lagging and _is_better(lagging[-1], trial):
+            instant, (search, proposal, trial) = trial, lagging
     except Refusal as refusal:
-        result, plots = TuningResult(False, f"No target will do: {refusal}", pd.DataFrame()), {}
+        # A stated constraint may conflict with the one target that was tried, and not with all.
+        verdict = "was found" if any(stated_constraints(stated)) else "will do"
+        result, plots = TuningResult(False, f"No target {verdict}: {refusal}", pd.DataFrame()), {}
     except InputError as error:
         raise InputError(f"{path_of(file, 'tuning')}: {error}") from error
     else:
         progress("Reporting", 0.0)
-        result = _met(search, trial) if trial.confirmed else _unmet(search, proposal, trial)
+        result = (
+            _met(search, trial, instant) if trial.confirmed else _unmet(search, proposal, trial)
+        )
+        if lagging and not trial.confirmed:
+            tried = f"With a droop that may lag, the last one tried was {_tried(lagging[-1])}."
+            result = replace(result, summary=f"{result.summary}\n{tried}")
         shown = trial.target if trial.confirmed or proposal.meets() else proposal.target
         behaviour = trial.behaviour if shown is trial.target else None
         plots = {"tuning": responses_figure(stated, behaviour or search.plant.predict(shown))}
@@ -122,6 +136,21 @@ def iterate(
     return search, proposal, best or trials[-1]
 
 
+def _with_a_lag(
+    file: TuningFile, proposal: Estimate, solver: str, progress: Progress
+) -> tuple[Search, Estimate, Trial] | None:
+    """The same tuning within the bounds that the envelopes leave, if any droop keeps those."""
+    if bounded := with_its_bounds(file, proposal.target):
+        with suppress(Refusal, NoSolution):
+            return iterate(bounded, first_search(bounded, solver), solver, progress)
+    return None
+
+
+def _is_better(lagging: Trial, instant: Trial) -> bool:
+    enough = (1 - _WORTH_A_LAG) * instant.design.utilisation if instant.confirmed else np.inf
+    return lagging.confirmed and lagging.design.utilisation < enough
+
+
 def _nothing_new(proposal: Estimate, last: Estimate) -> bool:
     alike = np.allclose(
         [*proposal.target.values(), proposal.step_mva], [*last.target.values(), last.step_mva], 1e-4
@@ -130,20 +159,30 @@ def _nothing_new(proposal: Estimate, last: Estimate) -> bool:
     return alike or (far_off and not last.meets())
 
 
-def _met(search: Search, trial: Trial) -> TuningResult:
-    step = trial.design.task.step
-    summary = (
-        f"Tuned: {_spelled(trial.target)}.\n"
-        "Every requirement is met in EMT, and the design is confirmed.\n"
-        f"The events draw up to {step.power_mva.real:g} MW and {abs(step.reactive_mvar):g} Mvar "
-        f"from the fleet. Held for {step.horizon_s:g} s, that is a utilisation of "
-        f"{trial.design.utilisation:.3f}."
-    )
-    return TuningResult(True, summary, _measured(search, trial), trial.target, trial.design)
+def _met(search: Search, trial: Trial, instant: Trial | None) -> TuningResult:
+    design = trial.design
+    step, used = design.task.step, f"a utilisation of {design.utilisation:.3f}"
+    lines = [
+        f"Tuned: {_spelled(trial.target)}.",
+        "Every requirement is met in EMT, and the design is confirmed.",
+        f"It is designed for the events themselves, with {used}."
+        if any(design.task.demands)
+        else f"The events draw up to {step.power_mva.real:g} MW and {abs(step.reactive_mvar):g} "
+        f"Mvar from the fleet. Held for {step.horizon_s:g} s, that is {used}.",
+    ]
+    if design.problem.target.step_bounds:
+        whose = "the step_bounds that follow from the envelopes" if instant else "step_bounds"
+        acts = "lags" if design.target.droop_lag else "acts at once"
+        lines.append(f"Within {whose}, the droop {acts}.")
+    if instant:
+        needs = f"the utilisation is {instant.design.utilisation:.3f}"
+        found = needs if instant.confirmed else "no target was found"
+        lines.append(f"With an instant droop and the peak power held, {found}.")
+    return TuningResult(True, "\n".join(lines), _measured(search, trial), trial.target, design)
 
 
 def _unmet(search: Search, proposal: Estimate, trial: Trial) -> TuningResult:
-    last = f"The last one tried was {_spelled(trial.target)}: {trial.reason}."
+    last = f"The last one tried was {_tried(trial)}."
     conflicts = concessions(search, proposal) if proposal.is_sound and not proposal.meets() else []
     if not conflicts:
         why = "is confirmed" if proposal.is_sound else "damps the plant's modes enough"
@@ -173,6 +212,10 @@ def _measured(search: Search, trial: Trial) -> pd.DataFrame:
         for requirement, value in zip(search.requirements, trial.values, strict=False)
     ]
     return pd.DataFrame(rows, columns=["requirement", "limit", "measured", "met"])
+
+
+def _tried(trial: Trial) -> str:
+    return f"{_spelled(trial.target)}: {trial.reason}"
 
 
 def _spelled(target: Target) -> str:

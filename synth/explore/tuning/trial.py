@@ -37,26 +37,35 @@ _PCC_ONLY = Recording(grid=False, units=())
 class Trial:
     target: Target
     design: Design
+    peak_mva: complex  # of all events, as the search foresaw it
     behaviour: Behaviour | None = None  # in EMT; None if the design was not fit to be run
     values: tuple[float, ...] = ()  # of the requirements
     faults: tuple[Check, ...] = ()  # other than a missed requirement
     confirmed: bool = False  # which it is only if it also meets every requirement
     reason: str = ""
 
-    @property
-    def step_mva(self) -> complex:
-        return self.design.task.step.power_mva
+    def stepped(self, behaviour: Behaviour) -> list[Response]:
+        """The responses that its design step must cover. Any others have ramps of their own."""
+        if any(self.design.task.demands):
+            return behaviour.responses.get(LOAD_STEP, [])
+        return behaviour.all_responses
+
+
+def _as_a_step(file: TuningFile, peak_mva: complex) -> complex:
+    most_mva = sum(unit.count * unit.rating_mva for unit in file.units) * _MOST_RATINGS
+    step = peak_mva * min(1, most_mva / max(abs(peak_mva), LEAST_STEP_MVA))
+    return complex(max(rounded_up(step.real), LEAST_STEP_MVA), rounded_up(round(step.imag, 6)))
 
 
 def measure(file: TuningFile, search: Search, estimate: Estimate, solver: str) -> Trial:
     """Design for the estimated step, and take each requirement from EMT runs of that design."""
-    target, step = search.space.rounded(estimate.target), estimate.step_mva
-    most_mva = sum(unit.count * unit.rating_mva for unit in file.units) * _MOST_RATINGS
-    step *= min(1, most_mva / max(abs(step), LEAST_STEP_MVA))
-    step = complex(max(rounded_up(step.real), LEAST_STEP_MVA), rounded_up(round(step.imag, 6)))
+    target, peak = search.space.rounded(estimate.target), _as_a_step(file, estimate.step_mva)
+    step = None if file.ramps else peak
+    if file.ramps and (loaded := search.plant.predict(target).responses.get(LOAD_STEP)):
+        step = _as_a_step(file, search.lessons.covering(covering_step_mva(loaded)))
     design = synthesise(file.problem(target, step), solver)
     if not design.fits:
-        return Trial(target, design, reason=shortfall(design))
+        return Trial(target, design, peak, reason=shortfall(design))
     events = events_of(file)
     scenarios = [s for name, e in events.items() for s in _with_limits(file, name, e, design)]
     task = replace(design.task, problem=file.problem(target, step, scenarios))
@@ -70,7 +79,7 @@ def measure(file: TuningFile, search: Search, estimate: Estimate, solver: str) -
         if not check.passed
     )
     if faults := faults or _instabilities(events, design):
-        return Trial(target, design, faults=faults, reason=failure_reason(faults))
+        return Trial(target, design, peak, faults=faults, reason=failure_reason(faults))
 
     remaining, responses = iter(traces), {}
     for name, predicted in search.plant.predict(target).responses.items():
@@ -84,7 +93,7 @@ def measure(file: TuningFile, search: Search, estimate: Estimate, solver: str) -
         modes = np.concatenate([np.linalg.eigvals(model.system.A) for model in models])
     behaviour = Behaviour(responses, modes)
     values = tuple(requirement.measure(behaviour) for requirement in search.requirements)
-    return Trial(target, design, behaviour, values)
+    return Trial(target, design, peak, behaviour, values)
 
 
 def objection(trial: Trial, search: Search) -> str:
@@ -94,7 +103,9 @@ def objection(trial: Trial, search: Search) -> str:
     for requirement, value in zip(search.requirements, trial.values, strict=True):
         if not requirement.excess(value) <= 0:
             return f"{requirement.name} is {value:.4g} in EMT, against {requirement.limit:g}"
-    peak, step = covering_step_mva(trial.behaviour.all_responses), trial.step_mva
+    if not (stepped := trial.stepped(trial.behaviour)):
+        return ""
+    peak, step = covering_step_mva(stepped), trial.design.task.step.power_mva
     if peak.real > step.real or abs(peak.imag) > abs(step.imag):
         return f"the fleet delivers {peak.real:.4g} MW and {peak.imag:.4g} Mvar, more than designed"
     return ""
@@ -115,7 +126,7 @@ def judged(trial: Trial, search: Search) -> Trial:
 
 def learn(trial: Trial, search: Search) -> Lessons:
     """Shift the linear model onto what was measured, and back away from what failed."""
-    cost_ratio = trial.design.utilisation / search.cost(trial.step_mva)
+    cost_ratio = trial.design.utilisation / search.cost(trial.peak_mva)
     lessons = replace(search.lessons, cost_ratio=cost_ratio)
     prediction = search.plant.predict(trial.target)
     if trial.behaviour is not None:
@@ -123,11 +134,14 @@ def learn(trial: Trial, search: Search) -> Lessons:
             (value - requirement.measure(prediction)) / requirement.scale
             for requirement, value in zip(search.requirements, trial.values, strict=True)
         ]
-        seen, foreseen = (covering_step_mva(b.all_responses) for b in (trial.behaviour, prediction))
+        lessons = replace(lessons, offsets=np.array(gaps))
+    if trial.behaviour is not None and trial.stepped(prediction):
+        seen, foreseen = (
+            covering_step_mva(trial.stepped(b)) for b in (trial.behaviour, prediction)
+        )
         spare_mvar = (_COVER - 1) * abs(seen) * 2
         lessons = replace(
             lessons,
-            offsets=np.array(gaps),
             active_cover=_COVER * seen.real / foreseen.real,
             reactive_cover_mvar=abs(seen.imag) - abs(foreseen.imag) + spare_mvar,
         )
