@@ -30,8 +30,10 @@ def read_study(source: Source, model: type[BaseModel], kind: str) -> tuple[dict[
 
 
 def files_read(document: dict[str, Any], path: Path) -> list[Path]:
-    """The study file itself, and the files that it names at its top."""
-    named = (document.get(key) for key in ("units_file", "problem_file"))
+    """The study file itself, and the files that it names at its top or as disturbances."""
+    stated = document.get("disturbance")
+    tables = (x for x in (stated if isinstance(stated, list) else [stated]) if isinstance(x, dict))
+    named = [*map(document.get, ("units_file", "problem_file")), *(x.get("file") for x in tables)]
     return [path, *(path_beside(path, name) for name in named if isinstance(name, str))]
 
 

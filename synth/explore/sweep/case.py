@@ -15,7 +15,10 @@ from synth.base.cores import on_one_thread
 from synth.base.errors import InputError, Refusal, SynthError
 from synth.certificate.check.model import STABILITY, digest
 from synth.certificate.search.issue import certify
+from synth.design.described import objective_of
 from synth.design.shortfall import shortfall
+from synth.design.stated import measured_constraints
+from synth.design.wear import wear, wear_costs
 from synth.files.atomic import read_bytes
 from synth.problem.grid_paths import grid_paths, located
 from synth.problem.model import Problem
@@ -35,6 +38,9 @@ COLUMNS = (
     "angle_deg",
     "stability_proved",
     "reason",
+    "minimised",
+    "objective",
+    "wear",
 )
 FEASIBLE = ("confirmed", "feasible")
 FAILED = "failed"  # the one verdict that another try may change
@@ -72,6 +78,11 @@ class Case:
 
 def _tables_with_grids(document: dict[str, Any]) -> list[dict[str, Any]]:
     return [*document["scenario"], document.get("grid", {})]
+
+
+def ranked_by(cases: Any) -> str:
+    """The column to compare a table's cases by: the wear, if all of their designs minimise it."""
+    return "wear" if set(cases["minimised"].dropna()) == {"wear"} else "utilisation"
 
 
 def failure(reason: str) -> Outcome:
@@ -138,14 +149,18 @@ def _judge(problem: Problem, case: Case) -> Outcome:
     elif certificate.objections:
         verdict, reason = "infeasible", certificate.objections[0].reason
     elif not design.fits:
-        verdict, reason = "infeasible", shortfall(design) or ""
+        conflict = design.optimum.conflict if design.optimum else None
+        verdict, reason = "infeasible", "; ".join(filter(None, [shortfall(design), conflict]))
+    elif broken := [each.text for each in measured_constraints(design) if not each.holds]:
+        verdict, reason = "infeasible", "; ".join(broken)
     elif certificate.instability:
         verdict, reason = "unstable", certificate.instability
     elif stability.proved:
         verdict, reason = "feasible", ""
     else:
         verdict, reason = "unproved", stability.reason
-    others = compare(design.task, case.solver)
+    others, (minimised, objective) = compare(design.task, case.solver), objective_of(design)
+    wears = wear_costs(design.task).any()
     return {
         "verdict": verdict,
         "reason": reason,
@@ -157,4 +172,7 @@ def _judge(problem: Problem, case: Case) -> Outcome:
         "binding": " and ".join(sorted(design.binding_limits())),
         "order": max(unit.m.order for unit in design.units),
         "angle_deg": design.angle_deg,
+        "minimised": minimised,
+        "objective": objective,
+        "wear": wear(design.task, [unit.m for unit in design.units]) if wears else None,
     }

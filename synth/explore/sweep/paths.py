@@ -82,7 +82,7 @@ def _table_of(document: Any, place: Place) -> Any:
 def _spelled(node: Any, place: Place) -> Any:
     """A table, with the place's last key in the unit that this names."""
     if isinstance(key := place[-1], int):
-        return node
+        return [node] if isinstance(node, dict) else node  # one table may stand for a list of it
     return spelled_as(key, _own_key(slot_at(place[:-1]), key), node)
 
 
@@ -94,6 +94,8 @@ def _own_key(slot: Slot, key: str) -> str:
 def _below(key: str, node: Any, slot: Slot) -> Iterator[Place]:
     if not key:
         yield ()
+    elif slot.is_list and isinstance(node, dict) and node:
+        yield from _below(key, [node], slot)
     elif get_origin(slot.kind) is dict:  # by the names of units
         yield (as_spelled_in(node, key),)
     elif isinstance(node, list | tuple):
@@ -111,9 +113,15 @@ def _below(key: str, node: Any, slot: Slot) -> Iterator[Place]:
         inner = _inside(slot, head)
         if rest and inner.is_list and inner.inside(0).kind is not float and not node.get(head):
             raise NoSuchKey(f"the problem has no [[{head}]] table")
+        if rest and inner.is_table and head not in node and _has_required_keys(inner):
+            raise NoSuchKey(f"the problem states no {head}; state it, or vary it whole")
         if rest.isdecimal() and inner.takes_a_pair and not isinstance(node.get(head), list | tuple):
             raise NoSuchKey(f"the problem states no pair for {head}; state one, or vary it whole")
         yield from ((head, *p) for p in _below(rest, node.get(head, {}), inner))
+
+
+def _has_required_keys(slot: Slot) -> bool:
+    return any(field.is_required() for field in slot.fields.values())
 
 
 def _items(key: str, items: Sequence[Any]) -> tuple[list[int], str]:

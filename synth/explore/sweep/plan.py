@@ -20,6 +20,7 @@ from synth.explore.sweep.paths import (
 from synth.files.reading import notice, path_beside, validate
 from synth.problem.load import resolve_paths
 from synth.problem.model import Problem
+from synth.problem.recording import RecordingFile
 
 _FLEET_KEY = "units_file"
 
@@ -49,7 +50,7 @@ class Plan:
             tables, _ = read_study(source, Problem, "problem")
             files += files_read(tables, source)
         for axis in stated.sweep.axes:
-            if axis.key == _FLEET_KEY:
+            if axis.key == _FLEET_KEY or axis.key.endswith(".file"):
                 files += [path_beside(source, str(name)) for name in axis.values or ()]
         plan = cls(stated.sweep, tables, source, files)
         first = plan._fleet(0)
@@ -82,10 +83,14 @@ class Plan:
         return list(zip(self.sweep.axes, self.sweep.values_of(number), strict=True))
 
     def _fleet(self, number: int) -> dict[str, Any]:
-        """The problem's tables, with the case's fleet table read in."""
+        """The problem's tables, with the case's fleet table read in, and recordings that stay."""
         chosen = {axis.key: value for axis, value in self._values(number) if axis.key == _FLEET_KEY}
         if (name := str(chosen)) not in self._resolved:
-            self._resolved[name] = resolve_paths(self.tables | chosen, self.path)
+            keys = (axis.key.split(".") for axis in self.sweep.axes)
+            unread = {key[0] for key in keys if key[-1] in RecordingFile.model_fields}
+            fixed = {key: table for key, table in self.tables.items() if key not in unread}
+            held = {key: self.tables[key] for key in unread & self.tables.keys()}
+            self._resolved[name] = resolve_paths(fixed | chosen, self.path) | held
         return dict(self._resolved[name])
 
     def _places(self, axis: Axis, document: dict[str, Any]) -> list[Place]:

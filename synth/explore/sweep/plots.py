@@ -9,13 +9,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from synth.explore.sweep.case import FEASIBLE
+from synth.explore.sweep.case import FEASIBLE, ranked_by
 from synth.explore.sweep.model import Axis
 from synth.files.figures import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, drawn
 from synth.files.text import shortened
 from synth.linear.system import Array
 
-_MOST_PAIRED, _MOST_ALONE = 4, 9  # keys shown; those that move the utilisation most come first
+_MOST_PAIRED, _MOST_ALONE = 4, 9  # keys shown; those that move the objective most come first
 _MARKS = {
     "confirmed": (GREEN, "o"),
     "feasible": (GREEN, "o"),
@@ -61,32 +61,35 @@ def region_figure(axes: Sequence[Axis], cases: pd.DataFrame) -> Figure:
 
 
 def trade_offs_figure(axes: Sequence[Axis], cases: pd.DataFrame) -> Figure:
-    """Utilisation against each key: every case, and each method's median over the other keys."""
-    shown = _telling(axes, cases, _MOST_ALONE)
+    """The objective against each key: every case, and each method's median over the other keys."""
+    shown, name = _telling(axes, cases, _MOST_ALONE), ranked_by(cases)
+    methods = _METHODS if name == "utilisation" else {name: _METHODS["utilisation"]}
 
     def draw(figure: Figure) -> None:
         for panel, axis in zip(_panels(figure, len(shown)), shown, strict=True):
             x = pd.Series(_place(panel, "x", axis, cases))
-            panel.scatter(x, cases["utilisation"].astype(float), 6, GREY, alpha=0.5, label="case")
+            panel.scatter(x, cases[name].astype(float), 6, GREY, alpha=0.5, label="case")
             bins = _bins(x)
-            for column, (label, colour, style) in _METHODS.items():
+            for column, (label, colour, style) in methods.items():
                 median = cases[column].astype(float).groupby(bins).median()
                 centres = x.groupby(bins).median()
                 panel.plot(centres, median, style, color=colour, marker=".", label=label)
-            panel.axhline(1, color=RED, linewidth=0.8)
-            panel.set_yscale("log")
-            panel.set_ylabel("utilisation")
+            if name == "utilisation":
+                panel.axhline(1, color=RED, linewidth=0.8)
+                panel.set_yscale("log")
+            panel.set_ylabel(name)
         _legend(figure)
-        figure.suptitle("Trade-offs: medians over the other keys. Above 1 the step does not fit")
+        limit = ". Above 1 the fleet is too small" * (name == "utilisation")
+        figure.suptitle(f"Trade-offs: medians over the other keys{limit}")
 
     return drawn(draw, *_size_in(len(shown)))
 
 
 def _telling(axes: Sequence[Axis], cases: pd.DataFrame, most: int) -> list[Axis]:
-    utilisation = cases["utilisation"].astype(float)
+    objective = cases[ranked_by(cases)].astype(float)
 
     def effect(axis: Axis) -> float:
-        spread = utilisation.groupby(_bins(pd.Series(_numbers(axis, cases)[0]))).median().std()
+        spread = objective.groupby(_bins(pd.Series(_numbers(axis, cases)[0]))).median().std()
         return float(np.nan_to_num(spread))
 
     varied = [axis for axis in axes if cases[axis.key].nunique() > 1] or list(axes[:1])

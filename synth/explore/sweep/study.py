@@ -13,7 +13,7 @@ from synth.base.progress import Progress, silent
 from synth.explore.results import FORMAT, pictures, require_spared
 from synth.explore.study_file import Source
 from synth.explore.sweep import journal
-from synth.explore.sweep.case import COLUMNS, FAILED, FEASIBLE, Outcome, evaluate
+from synth.explore.sweep.case import COLUMNS, FAILED, FEASIBLE, Outcome, evaluate, ranked_by
 from synth.explore.sweep.dispatch import check_cluster_options, connected, outcomes
 from synth.explore.sweep.plan import Plan
 from synth.files.atomic import to_json, write_files
@@ -142,14 +142,13 @@ def _summary(plan: Plan, cases: pd.DataFrame, verdicts: Counter[str], computed: 
     counts = ", ".join(f"{count:,} {verdict}" for verdict, count in verdicts.most_common())
     lines = [f"{len(cases):,} cases, of which {computed:,} were computed now: {counts}."]
     if len(good := cases[cases["verdict"].isin(FEASIBLE)]):
-        best = good.loc[good["utilisation"].astype(float).idxmin()]
+        best = good.loc[good[name := ranked_by(good)].astype(float).idxmin()]
         values = ((axis.key, best[axis.key]) for axis in plan.sweep.axes)
         where = ", ".join(
             f"{k} = {v:.4g}" if isinstance(v, float) else f"{k} = {v}" for k, v in values
         )
-        lines.append(
-            f"The least utilisation is {best['utilisation']:.3f}, in case {best['case']}: {where}."
-        )
+        least = f"{best[name]:.3f}" if name == "utilisation" else f"{best[name]:.4g}"
+        lines.append(f"The least {name} is {least}, in case {best['case']}: {where}.")
     else:
         lines.append(f"No case is feasible. Case 1: {cases['reason'][0]}")
     if FAILED in verdicts:
