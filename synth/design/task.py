@@ -29,6 +29,7 @@ class Task:
     target: DesiredResponse
     hands_over: bool = False
     watched: tuple[Point, ...] = ()  # of the ranges, beside their corners
+    spare_decay_per_s: float = 0.0  # that the rounds aim at, beyond what the problem asks for
     fitted_step: Step | None = None  # that a design has taken, where its problem states none
 
     @classmethod
@@ -87,6 +88,10 @@ class Task:
     @property
     def options(self) -> DesignOptions:
         return self.problem.design
+
+    @property
+    def aimed_decay_per_s(self) -> float:
+        return self.options.least_decay_per_s + self.spare_decay_per_s
 
     @property
     def aimed_damping_ratio(self) -> float:

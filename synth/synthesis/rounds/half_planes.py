@@ -49,7 +49,7 @@ class HalfPlanes:
     @classmethod
     def first(cls, task: Task, margin: float, views: Array | None = None) -> Self:
         """About sharing by rating, turned to suit a wide range of constant shares."""
-        s, band = _contour(task.plant.base_rad_s, task.options.least_decay_per_s)
+        s, band = _contour(task.plant.base_rad_s, task.aimed_decay_per_s)
         coupling = Coupling.of(task, s, views)
         shares = coupling.task.plant.shares
         loop = coupling.loop_gains(np.ones(len(shares)))

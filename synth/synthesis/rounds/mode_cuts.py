@@ -86,7 +86,7 @@ class ModeCuts:
             for part in (np.real, np.imag):
                 strides.append(cp.multiply(weights @ part(rows) - part(centre), 1 / reach))
         stride = cp.hstack(strides)
-        asked_per_s = program.task.options.least_decay_per_s
+        asked_per_s = program.task.aimed_decay_per_s
         price = price_of_decay(decay_per_s, asked_per_s, cp.pos)
         price += _STRIDE_PRICE * cp.sum_squares(stride) / stride.size
         return price, [growth + decay_per_s <= 0, stride <= 1, -stride <= 1]

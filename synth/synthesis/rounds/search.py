@@ -77,7 +77,7 @@ class Search:
 
     @property
     def asked_per_s(self) -> float:
-        return self.task.options.least_decay_per_s
+        return self.task.aimed_decay_per_s
 
     @property
     def first_voltage_factors(self) -> VoltageFactors:

@@ -7,6 +7,7 @@ from synth.design.model import Design
 from synth.design.rules import rating_factors
 from synth.synthesis.program.basis import rich_basis
 from synth.synthesis.program.bound import bound_of
+from synth.synthesis.rounds import ringing
 from synth.synthesis.rounds.order import ORDER_COST, lower_orders
 from synth.synthesis.rounds.search import Attempt, Search
 from synth.synthesis.rounds.stabilising import (
@@ -18,7 +19,8 @@ from synth.synthesis.rounds.stabilising import (
 
 _RUINOUS_COST = 0.3  # beyond this, stability is given up if the step would no longer fit
 _LEAST_SCALE = 0.01  # of what optimising gains over sharing by rating
-_CHEAPER = (1, 8, 64)  # how much less an objective counts against stability, until that is reached
+# In turn: the decay in 1/s that is aimed at beyond the problem's, and how much less the cost counts.
+_INSISTING = ((0.0, 1), (2.0, 1), (2.0, 8), (2.0, 64))
 
 
 class Found(NamedTuple):
@@ -30,15 +32,17 @@ class Found(NamedTuple):
 def run_rounds(search: Search, order_cost: float = ORDER_COST) -> Found:
     """The rounds weigh stability against a part of the utilisation, which it seldom doubles.
 
-    It may cost any multiple of another objective, so that one gives way until the plant is safe.
+    Another goal can push a unit to the edge, and stability may cost any multiple of another
+    objective. So they are run again, with more weight on stability, until the plant is safe.
     """
-    if search.goal.is_of_utilisation:
+    goal, found = search.goal, list[Found]()
+    if goal.is_separable or not search.is_aware:
         return _rounds(search, order_cost)
-    found, scale = list[Found](), search.goal.scale
-    for times in _CHEAPER:
-        cheaper = replace(search, goal=replace(search.goal, scale=times * scale))
-        found.append(_rounds(cheaper, order_cost / times))
-        if not search.is_aware or _shortfall(search, found[-1].lowest) == (False, 0, 0):
+    for spare_per_s, times in _INSISTING[: 2 if goal.is_of_utilisation else None]:
+        task = replace(search.task, spare_decay_per_s=spare_per_s)
+        insisting = replace(search, task=task, goal=replace(goal, scale=times * goal.scale))
+        found.append(_rounds(insisting, order_cost / times))
+        if not any(_shortfall(search, found[-1].lowest)):
             break
     best = min(found, key=lambda each: _shortfall(search, each.lowest))
     return best._replace(plain=found[0].plain)
@@ -89,10 +93,11 @@ def _has_paid(search: Search, best: Attempt, plain: Attempt) -> bool:
     return not (is_ruinous and plain.design.fits) and search.is_stable(best)
 
 
-def _shortfall(search: Search, attempt: Attempt) -> tuple[bool, float, float]:
-    """Whether it is unstable, and what it lacks of decay and of room. Small gains do not count."""
+def _shortfall(search: Search, attempt: Attempt) -> tuple[float, ...]:
+    """Instability, and then what it lacks of decay, room and calm. Small gains do not count."""
     if not search.is_stable(attempt):
-        return True, 0, 0
+        return (1.0,)
     lacking_per_s = search.asked_per_s + BARELY_DAMPED_PER_S - attempt.decay_per_s
     overdrawn = attempt.first_cycles.buffer_use - 1 if search.lacks_room(attempt) else 0
-    return False, round(max(lacking_per_s, 0), 1), round(max(overdrawn, 0), 2)
+    rings = ringing.ringing(attempt.design) / ringing.ENOUGH - 1
+    return 0, round(max(lacking_per_s, 0), 1), round(max(overdrawn, 0), 2), round(max(rings, 0), 1)
