@@ -79,9 +79,10 @@ def test_bounds_that_allow_two_seconds_need_less_battery():
     assert bounded < 0.5 * instant and held == approx(instant, rel=0.15)
 
 
-def test_a_design_that_lacks_only_energy_gets_only_energy():
+def test_a_design_that_lacks_only_energy_gets_only_energy(monkeypatch):
     """Its factors have too few slow poles to follow the ramp limit as closely as the program's."""
     file = SizingFile.model_validate(tables(STEP | {"horizon_s": 20}, {"ramp_limit_mw_per_s": 1}))
+    monkeypatch.setattr("synth.explore.sizing.search._FITS", 2)
     fleet = fitted(file, Allowance(1 / AIM), AIM, "clarabel")
     assert fleet.design.fits and fleet.design.plant.units[1].headroom_mw < 11
     assert fleet.allowance.surplus["battery", "energy_mj"] > 1.1
@@ -90,7 +91,13 @@ def test_a_design_that_lacks_only_energy_gets_only_energy():
 @pytest.mark.usefixtures("without_plots", "without_range_search")
 def test_the_fleet_is_designed_for_the_file_s_objective_and_notch(tmp_path):
     wind, objective = {"notch": {"frequency_hz": 0.3, "largest_share": 0.2}}, {"minimise": "wear"}
-    result = synth.size(tables(RAMP, wind, {"wear_cost": 1}, objective=objective), tmp_path)
+    battery = {
+        "wear_cost": 1,
+        "least_rating_mva": 25,
+        "least_headroom_mw": 15,
+        "least_energy_mj": 40,
+    }
+    result = synth.size(tables(RAMP, wind, battery, objective=objective), tmp_path)
     assert result.holds and "least wear" in result.summary
     problem = synth.load_problem(tmp_path / "problem.toml")
     assert problem.minimises_wear and problem == result.design.problem

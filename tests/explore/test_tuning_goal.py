@@ -17,9 +17,9 @@ LATE = {"frequency_change_hz": -0.2, "time_s": [3, 5], "least_mw": [4, 8]}
 TABLES = {"format": 3, "target": TARGET, "unit": [WIND, BATTERY], "envelope": [LATE]}
 
 
-def bounds_of(droop_percent=4, **tables):
+def bounds_of(lowered_by=0, **tables):
     file = with_its_bounds(
-        load_tuning(TABLES | tables)[0], {"frequency_droop_percent": droop_percent}
+        load_tuning(TABLES | tables)[0], {"frequency_droop_percent": 4}, lowered_by
     )
     return file and file.target.step_bounds
 
@@ -29,6 +29,7 @@ def test_the_bounds_are_the_envelopes_over_the_droop_s_power():
     bounds = bounds_of()
     assert (bounds.time_s, bounds.least) == ((0, 2.75, 2.75, 4.75), (0, 0, 0.4, 0.8))
     assert bounds_of(target=TARGET | {"frequency_deadband_hz": 0.1}).least[2:] == (0.8, 0.98)
+    assert bounds_of(0.1).least == approx((0, 0, 0.3, 0.7))
     earlier = {"frequency_change_hz": 0.4, "time_s": [1.25], "least_mw": [10]}
     assert bounds_of(envelope=[LATE, earlier]).least == (0, 0, 0.5, 0.5, 0.8)
 

@@ -14,7 +14,7 @@ NEARLY_ALL, SLIGHTLY_MORE = 0.98, 1.05  # of the final value, which a lag only a
 _LEAST_WAIT_S = 0.2  # a droop that must be nearly whole before this has nothing to gain
 
 
-def with_its_bounds(file: TuningFile, target: Target) -> TuningFile | None:
+def with_its_bounds(file: TuningFile, target: Target, lowered_by: float = 0) -> TuningFile | None:
     """For a droop of about this target's size. None if the file has its own, or allows none."""
     if file.format < 3 or not file.in_operators_terms or file.target.step_bounds:
         return None
@@ -28,6 +28,7 @@ def with_its_bounds(file: TuningFile, target: Target) -> TuningFile | None:
     least = np.max(parts, axis=0).clip(0, NEARLY_ALL)
     if least[time_s <= _LEAST_WAIT_S].max() >= 0.9 * NEARLY_ALL:
         return None
+    least = (least - lowered_by).clip(0)
     points = dict.fromkeys(zip(time_s.round(6).tolist(), least.round(3).tolist(), strict=True))
     times, lows = zip(*points, strict=True)
     try:

@@ -1,6 +1,5 @@
 """A whole tuning: propose on the linear model, test in EMT, correct the model, and repeat."""
 
-from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 
@@ -9,6 +8,7 @@ import pandas as pd
 
 from synth.base.errors import InputError, Refusal
 from synth.base.progress import Progress, silent
+from synth.confirmation.names import Kind
 from synth.design.model import Design
 from synth.design.shortfall import binding_text
 from synth.design.stated import stated_constraints
@@ -139,11 +139,23 @@ def iterate(
 def _with_a_lag(
     file: TuningFile, proposal: Estimate, solver: str, progress: Progress
 ) -> tuple[Search, Estimate, Trial] | None:
-    """The same tuning within the bounds that the envelopes leave, if any droop keeps those."""
-    if bounded := with_its_bounds(file, proposal.target):
-        with suppress(Refusal, NoSolution):
-            return iterate(bounded, first_search(bounded, solver), solver, progress)
-    return None
+    """The same tuning within the bounds that the envelopes leave, if any droop keeps those.
+
+    After a true step, the plant's swing may dip below them, while the envelopes' gentler events are
+    met. They are only a means, so they are then lowered by that dip, once.
+    """
+    found, dip = None, 0.0
+    for _ in range(2):
+        if not (bounded := with_its_bounds(file, proposal.target, dip)):
+            break
+        try:
+            found = iterate(bounded, first_search(bounded, solver), solver, progress)
+        except (Refusal, NoSolution):
+            break
+        missed = (check.value for check in found[-1].faults if check.kind is Kind.STEP_BOUNDS)
+        if not (dip := max(filter(None, missed), default=0.0)):
+            break
+    return found
 
 
 def _is_better(lagging: Trial, instant: Trial) -> bool:
