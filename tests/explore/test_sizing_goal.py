@@ -110,3 +110,10 @@ def test_constraints_that_no_size_can_meet_are_named(tmp_path):
     assert (
         not result.holds and 'the ramp limit of "wind" and the ramp limit of "b' in result.summary
     )
+
+
+def test_a_recording_that_asks_for_nothing_is_refused(tmp_path):
+    flat = {"kind": "trace", "time_s": [0, 5], "frequency_hz": [50, 50]}
+    with pytest.raises(synth.InputError, match="disturbance"):
+        synth.size(tables(flat), tmp_path)
+    assert cheapest(flat | {"frequency_hz": [50, 50.00001]}).cost == 0

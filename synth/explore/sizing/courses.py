@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
+from synth.base.errors import InputError
 from synth.design.demand import Demand
 from synth.design.flat_droop import Shift
 from synth.design.rules import pinned_factors
@@ -20,6 +21,7 @@ from synth.design.task import Task
 from synth.design.usage import StepShares
 from synth.explore.sizing.candidate import PRICES
 from synth.linear.system import Array, System
+from synth.problem.disturbance import LEAST_STEP_MVA
 from synth.problem.model import Problem
 from synth.synthesis.program.basis import Basis
 
@@ -28,6 +30,7 @@ if TYPE_CHECKING:
 
 _RATING_PER_PEAK = 2.0
 _FASTEST_RAD_S, _POLES_PER_DECADE = 100.0, 3
+_LEAST_MVA = 0.002  # of a converter in the trial fleet
 _INSTANT_S = 1e-6
 
 
@@ -55,6 +58,8 @@ class Courses:
     @classmethod
     def of(cls, file: SizingFile) -> Self:
         task = Task.of(trial_fleet(file, file.system.base_mva))
+        if abs(task.largest_mva) <= LEAST_STEP_MVA:
+            raise InputError("[disturbance]: it asks for no power; state one to buy for.")
         task = Task.of(trial_fleet(file, _RATING_PER_PEAK * abs(task.largest_mva)))
         slowest_rad_s = 1 / task.horizon_s
         order = round(_POLES_PER_DECADE * np.log10(_FASTEST_RAD_S / slowest_rad_s))
@@ -71,7 +76,7 @@ def trial_fleet(file: SizingFile, total_mva: float) -> Problem:
     """Each candidate with an equal part of this rating, as far as its bounds allow."""
     units = []
     for candidate in file.units:
-        sizes = {"rating_mva": total_mva / len(file.units)}
+        sizes = {"rating_mva": max(total_mva / len(file.units), _LEAST_MVA * candidate.count)}
         for size in PRICES:
             wanted = sizes.get(size, sizes["rating_mva"] / 2)
             sizes[size] = float(np.clip(wanted, *candidate.bounds(size)))
