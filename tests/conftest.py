@@ -87,11 +87,12 @@ def _inner_loops_once(common):
     design_them = methods.designed_loops
 
     def designed_loops(design, progress):
-        def loops(plant, laws, damping):
+        def loops(plant, laws, aims):
             return design_them(design, progress)
 
         laws = [(unit.T, unit.Tv) for unit in design.units]
-        return remembering(loops, common)(design.plant, laws, design.task.aimed_damping_ratio)
+        aims = design.task.aimed_damping_ratio, design.task.least_virtual_x_pu
+        return remembering(loops, common)(design.plant, laws, aims)
 
     with mock.patch.object(methods, "designed_loops", designed_loops):
         yield

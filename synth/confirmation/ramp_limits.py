@@ -39,10 +39,9 @@ def ramp_checks(design: Design, trace: Trace, step_at_s: float | None = None) ->
                 maximum_filter1d(np.where(is_counted, sign * mean_mw, -np.inf), span + 1)
                 for sign in (1, -1)
             )
-            rate = float((most_mw + less_least_mw).max() / (span * time_s[1]) / unit.count)
-            found.append(
-                (rate / unit.ramp_limit_mw_per_s, rate, unit.ramp_limit_mw_per_s, unit.name)
-            )
+            rate = float((most_mw + less_least_mw).max() / (span * time_s[1]))
+            limit = unit.count * unit.ramp_limit_mw_per_s
+            found.append((rate / limit, rate, limit, unit.name))
     if found:
         use, rate, limit, name = max(found)
         detail = f'the power of "{name}" moves by {rate:.3g} MW/s, against a limit of {limit:g}'

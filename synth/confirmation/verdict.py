@@ -22,7 +22,9 @@ from synth.emt import Stability
 Verdict = Literal["confirmed", "not confirmed", "infeasible"]
 
 _CLAIM_REMEDY = 'correct the units\' participation, or set method = "optimal"'
-_FIT_REMEDY = "lower the step, or add to the limits that bind; `synth size` finds the cheapest way"
+_FIT_REMEDY = (
+    "lower the disturbance, or add to the limits that bind; `synth size` finds the cheapest way"
+)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,6 @@
 """What a change of the grid's frequency asks of the plant, and so of each unit."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -13,7 +13,7 @@ from synth.design.target import DesiredResponse
 from synth.linear.response import forced_response, running_integral
 from synth.linear.system import Array, System, real_form
 from synth.plant.envelope import pcc_power_mva
-from synth.plant.model import Plant
+from synth.plant.model import Plant, Source
 from synth.problem.disturbance import Ramp, Trace
 
 LEAD_IN_S = 10.0  # from the nominal frequency to a recording's first sample
@@ -22,15 +22,19 @@ _USUAL_SAMPLES = 20_000
 _SWINGS_FADE_S = 10.0
 _TAIL_SAMPLES = 2_000
 _KEPT_RESPONSES = 4
+_ALIKE = 0.1
 
 
-def power_per_hertz(plant: Plant, target: DesiredResponse) -> System:
+def power_per_hertz(plant: Plant, target: DesiredResponse, source: Source | None = None) -> System:
     """From the grid's frequency to the plant's MW and Mvar, where the droop acts.
 
     It is −T_des⁻¹ up to the plant's swing. The target stands behind the impedance of the plant and
-    of the reference source, which is taken at the target's angle, and the voltage is held.
+    the source, by default the reference one. That is taken at the target's angle, and the voltage
+    is held.
     """
-    impedance_pu = plant.own_impedance_pu() + reference_source(plant).impedance_pu(plant.size_pu)
+    impedance_pu = plant.own_impedance_pu() + (source or reference_source(plant)).impedance_pu(
+        plant.size_pu
+    )
     T, rate = target.T, plant.base_rad_s
     y = real_form(np.exp(-1j * np.radians(target.angle_deg)) / abs(impedance_pu))
     to_mva = plant.base_mva * (1.0 if plant.counts_at_pcc else plant.pcc_voltage_pu**2)
@@ -40,6 +44,19 @@ def power_per_hertz(plant: Plant, target: DesiredResponse) -> System:
         np.hstack([np.zeros((2, T.order)), [[to_mva], [-to_mva]] * y]),
         np.zeros((2, 1)),
     )
+
+
+def swinging_sources(plant: Plant) -> list[Source]:
+    """The reference source, and the plant's own grids against which it would swing differently."""
+    reference, own_pu = reference_source(plant), plant.own_impedance_pu()
+
+    def stiffness(source: Source) -> float:
+        return 1 / abs(own_pu + source.impedance_pu(plant.size_pu))
+
+    others = (
+        x for x in plant.grids.values() if abs(stiffness(x) / stiffness(reference) - 1) > _ALIKE
+    )
+    return [reference, *others]
 
 
 def recorded_deviation(trace: Trace, nominal_hz: float) -> tuple[Array, Array]:
@@ -63,11 +80,23 @@ class Demand:
     deviation_hz: Array  # straight between the points
     horizon_s: float
     stays: bool  # whether the frequency then stays for good. If not, the last entry is repeated.
+    source: Source | None = None  # behind which it moves, if not the reference one
     _recent: dict[bytes, Array] = field(default_factory=dict)
 
     @classmethod
     def each_way(cls, plant: Plant, target: DesiredResponse, stated: Ramp | Trace) -> list[Self]:
-        """A ramp falls in the first, and rises in the second."""
+        """On the reference source, where a ramp falls first and then rises; and on the others."""
+        reference = cls._each_course(plant, target, stated)
+        others = swinging_sources(plant)[1:]
+        return [
+            *reference,
+            *(replace(x, source=at, _recent={}) for at in others for x in reference),
+        ]
+
+    @classmethod
+    def _each_course(
+        cls, plant: Plant, target: DesiredResponse, stated: Ramp | Trace
+    ) -> list[Self]:
         if isinstance(stated, Trace):
             points_s, deviation_hz = recorded_deviation(stated, plant.frequency_hz)
             return [cls(plant, target, points_s, deviation_hz, points_s[-1], stays=False)]
@@ -113,7 +142,9 @@ class Demand:
         if self.plant.droop_limits:
             ignored_hz = self._ignored_hz(deviation_hz)
             deviation_hz -= forced_response(Shift.of(self.target).filter, time_s[1], ignored_hz)
-        power = forced_response(power_per_hertz(self.plant, self.target), time_s[1], deviation_hz)
+        power = forced_response(
+            power_per_hertz(self.plant, self.target, self.source), time_s[1], deviation_hz
+        )
         has_reactive = np.abs(power[:, 1]).max() > 1e-9 * np.abs(power[:, 0]).max()
         total = power @ [[1], [1j]] if has_reactive else power[:, :1]
         return forced_response(states, time_s[1], total).T

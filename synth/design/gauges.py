@@ -15,7 +15,8 @@ from synth.linear.system import Array
 from synth.plant.converter import Converter
 
 AT_ONCE_S = 1.0  # over which a ramp limit counts what a factor passes at once
-_SHORTEST_WINDOW_S, _WINDOWS_PER_DECADE, _STARTS_PER_WINDOW = 0.02, 5, 6
+_PARTS_OF_A_SECOND = np.geomspace(1, 0.08, 9)  # one is near half the period of any oscillation
+_SHORTEST_WINDOW_S, _WINDOWS_PER_DECADE, _STARTS_PER_WINDOW = 0.02, 7, 20
 _CAUGHT_UP = 3.0  # lags, after which the power limit says the same
 
 
@@ -136,7 +137,9 @@ def ramp_gauge(limit_mw_per_s: float, time_s: Array, total_mva: Array) -> Gauge:
 
 
 def mean_rates(power_mw: Array, time_s: Array) -> Array:
-    """Over the second before each time. Before the first, the power was 0."""
-    earlier = np.searchsorted(time_s, time_s - AT_ONCE_S - 1e-9)
-    changes_mw = power_mw - power_mw[..., earlier] * (time_s > AT_ONCE_S)
-    return np.asarray(changes_mw / AT_ONCE_S)
+    """The changes within the second before each time, per second. At first the power was 0."""
+    changes_mw = []
+    for window_s in AT_ONCE_S * _PARTS_OF_A_SECOND:
+        earlier = np.searchsorted(time_s, time_s - window_s - 1e-9)
+        changes_mw.append(power_mw - power_mw[..., earlier] * (time_s > window_s))
+    return np.asarray(np.concatenate(changes_mw, axis=-1) / AT_ONCE_S)

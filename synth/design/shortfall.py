@@ -43,4 +43,6 @@ def fit_text(design: Design) -> str:
     time_s, name = min(emptied, default=(inf, ""))
     if time_s > _SOON_AFTER * horizon_s:
         return text
+    if stated[1:]:
+        return f'{text}, but "{name}" runs out if one of them lasts {time_s:.3g} s'
     return f'{text}, but "{name}" runs out if it lasts {time_s:.3g} s in place of {horizon_s:g}'

@@ -29,6 +29,7 @@ class Task:
     target: DesiredResponse
     hands_over: bool = False
     watched: tuple[Point, ...] = ()  # of the ranges, beside their corners
+    least_virtual_x_pu: float = 0.0  # of inner loops that are designed
     spare_decay_per_s: float = 0.0  # that the rounds aim at, beyond what the problem asks for
     fitted_step: Step | None = None  # that a design has taken, where its problem states none
 

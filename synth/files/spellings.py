@@ -20,10 +20,11 @@ def spellings(keys: tuple[str, ...]) -> dict[str, tuple[str, Decimal]]:
     """Each other spelling of these keys, with the key and the factor that converts to it."""
     found = {}
     for key in keys:
-        stem, _, unit = key.rpartition("_")
+        rate = "_per_s" * key.endswith("_per_s")
+        stem, _, unit = key.removesuffix(rate).rpartition("_")
         for other, size in _OTHER_UNITS.get(unit, {}).items():
             is_price = stem.endswith("_per")
-            found[f"{stem}_{other}"] = key, Decimal(size) ** (-1 if is_price else 1)
+            found[f"{stem}_{other}{rate}"] = key, Decimal(size) ** (-1 if is_price else 1)
     return found
 
 

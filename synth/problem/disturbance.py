@@ -10,7 +10,7 @@ from synth.problem.recording import Recorded
 LEAST_STEP_MVA = 1e-6
 LONGEST_HORIZON_S = 3600
 MOST_DISTURBANCES = 20
-_WIDEST_HZ = 5.0
+_USUAL_HORIZON_S, _WIDEST_HZ = 30.0, 5.0
 
 Horizon = Annotated[Number, within(0.5, LONGEST_HORIZON_S)]
 
@@ -22,7 +22,7 @@ class Step(Table):
     kind: Annotated[Literal["step"], Field(exclude=True)] = "step"
     active_mw: Power | tuple[Power, Power]  # either way, or the sizes down and up
     reactive_mvar: Power = 0.0
-    horizon_s: Horizon = 30.0
+    horizon_s: Horizon = _USUAL_HORIZON_S
 
     @property
     def power_mva(self) -> complex:
@@ -66,7 +66,15 @@ class Ramp(Table):
     kind: Literal["ramp"]
     rate_hz_per_s: Annotated[Number, within(-100, 100), Hint("It is in Hz/s, not in mHz/s")]
     duration_s: Annotated[Number, within(0.02, LONGEST_HORIZON_S)]
-    horizon_s: Horizon = 30.0  # from its start
+    horizon_s: Horizon = _USUAL_HORIZON_S  # from its start
+
+    @model_validator(mode="before")
+    @classmethod
+    def _watched_after_its_end(cls, table: Any) -> Any:
+        duration_s = table.get("duration_s") if isinstance(table, dict) else None
+        if not (isinstance(duration_s, int | float) and duration_s > 0):
+            return table
+        return {"horizon_s": min(duration_s + _USUAL_HORIZON_S, LONGEST_HORIZON_S)} | table
 
     @property
     def change_hz(self) -> float:
@@ -107,13 +115,16 @@ class Trace(Recorded):
         return self
 
 
-def _a_step_by_default(table: Any) -> Any:
-    if not isinstance(table, dict) or "kind" in table:
+def _with_its_kind(table: Any) -> Any:
+    """A step by default. A key of another kind is named as such."""
+    if not isinstance(table, dict):
         return table
-    for key, kind in ("rate_hz_per_s", "ramp"), ("file", "trace"):
-        if key in table:
-            raise ValueError(f'{key} is no key of a step; add kind = "{kind}"')
-    return {"kind": "step"} | table
+    kind = table.get("kind", "step")
+    if isinstance(kind, str) and kind in _KINDS:
+        for key in (key for key in table if key not in _KINDS[kind].model_fields):
+            for other in (name for name, model in _KINDS.items() if key in model.model_fields):
+                raise ValueError(f'{key} is no key of a {kind}; remove it, or set kind = "{other}"')
+    return {"kind": kind} | table
 
 
 def _form(value: Any) -> str:
@@ -121,7 +132,8 @@ def _form(value: Any) -> str:
 
 
 Disturbance = Step | Ramp | Trace
-_One = Annotated[Disturbance, Field(discriminator="kind"), BeforeValidator(_a_step_by_default)]
+_KINDS: dict[str, type[Table]] = {"step": Step, "ramp": Ramp, "trace": Trace}
+_One = Annotated[Disturbance, Field(discriminator="kind"), BeforeValidator(_with_its_kind)]
 _Several = Annotated[tuple[_One, ...], Field(min_length=1, max_length=MOST_DISTURBANCES)]
 OneOrSeveral = Annotated[
     Annotated[_One, Tag("one")] | Annotated[_Several, Tag("several")], Discriminator(_form)

@@ -206,6 +206,11 @@ class Problem(Table):
         for place, recording in recordings:
             try:
                 recording.require_nominal(self.system.frequency_hz)
+                is_idle = not any(recording.deviation_hz(self.system.frequency_hz))
+                if is_idle and isinstance(recording, Trace):
+                    raise ValueError(
+                        "the recording never leaves the nominal frequency; choose another"
+                    )
             except ValueError as fault:
                 raise ValueError(f"{place}: {fault}") from None
         return self

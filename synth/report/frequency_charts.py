@@ -31,7 +31,8 @@ def disturbance_chart(
     design: Design, featured: Featured, number: int, traces: Mapping[str, Trace]
 ) -> Chart:
     """Of a ramp, the way that asks more of any unit's headroom."""
-    demands, stated = design.task.demands[number - 1], design.problem.disturbances[number - 1]
+    demands = [each for each in design.task.demands[number - 1] if each.source is None]
+    stated = design.problem.disturbances[number - 1]
     ways = (Variant.FALLING, Variant.RISING) if len(demands) > 1 else (Variant.RECORDED,)
     responses = {way: _designed(design, d) for way, d in zip(ways, demands, strict=True)}
     way = max(ways, key=lambda way: round(abs(responses[way].used(design.plant)).max(), 6))

@@ -7,6 +7,7 @@ droop's gains. So one program finds the units' responses and their sum together.
 
 from contextlib import suppress
 from dataclasses import replace
+from itertools import islice
 from math import inf
 from typing import Any
 
@@ -24,6 +25,7 @@ from synth.linear.system import Array, System
 from synth.plant.grouping import merged
 from synth.problem.objective import StepBounds
 from synth.synthesis.calibration import calibrated
+from synth.synthesis.conflict import require_usable_pins
 from synth.synthesis.large_fleets.equivalent import EQUIVALENT_UNITS
 from synth.synthesis.program.basis import Basis, rich_basis
 from synth.synthesis.program.goal import Goal, Pin
@@ -37,8 +39,10 @@ from synth.synthesis.rounds.sequence import with_a_scale
 
 INSIDE = 0.03  # of the final value: how far the droop keeps within the bounds, where there is room
 LEAST_COSINE = 0.3  # of the phase of T_des⁻¹, so that an island's frequency stays damped
+LONGEST_LAG_S = 500.0  # the confirmation must wait for it
 _LAGS = np.array([0.7, 0.3, 0.12])  # of the time that the bounds allow
 _PACES = (1.0, 0.4, 2.5)  # by which all lags are stretched
+_BLENDS = (1.0, 0.67, 0.33)  # of the cheapest droop, with the promptest. Steps and pins choose.
 _SHORTFALL_PRICE = 3.0  # of the PCC's power below the lower bound, which a swing may force
 _NO_GAIN = 0.005  # of the cost: within this, the slower droop is taken
 _REWARD = 0.003  # of a droop that is late by all of the allowed time, where the cost has a tie
@@ -57,22 +61,38 @@ def with_the_cheapest_droop(search: Search) -> Task:
     # A pinned m_k is no fixed n_k, so pins count only where the candidates are compared.
     unpinned = (each for each in search.goal.requirements if not isinstance(each, Pin))
     joint = replace(search, goal=search.goal.with_requirements(*unpinned))
-    rise_s = _allowed_s(bounds)
-    each_lags_s = [tuple(float(f"{x:.2g}") for x in pace * rise_s * _LAGS) for pace in _PACES]
-    nearest = {lags_s: _nearest_to_instant(task, bounds, lags_s) for lags_s in each_lags_s}
-    if not (usable := {lags_s: lag for lags_s, lag in nearest.items() if lag is not None}):
+    nearest = (
+        (lags_s, _nearest_to_instant(task, bounds, lags_s)) for lags_s in _each_lags_s(bounds)
+    )
+    usable = dict(
+        islice(((lags_s, lag) for lags_s, lag in nearest if lag is not None), len(_PACES))
+    )
+    if not usable:
         raise Refusal(
-            "no passive, damped droop keeps within step_bounds. Such a droop cannot wait and then "
-            "rise at once: allow it more at first, or more time to reach its final value."
+            f"no passive, damped droop with three lags of up to {LONGEST_LAG_S:g} s was found "
+            "within step_bounds. Such a droop cannot wait and then rise at once, nor turn sharply: "
+            "widen the bounds, or give it more time between their points."
         )
     candidates = [next(iter(usable.values()))]
     if cheapest := _cheapest(joint, bounds, [*usable]):
         near = usable[cheapest.lags_s]
-        halfway = (np.array(cheapest.gains) + (near.gains or 0.0)) / 2
-        candidates = [cheapest, _rounded(halfway, cheapest.lags_s), *candidates]
+        gains = (
+            x * np.array(cheapest.gains) + (1 - x) * np.array(near.gains or 0.0) for x in _BLENDS
+        )
+        candidates = [*(_rounded(each, cheapest.lags_s) for each in gains), *candidates]
     costs = np.array([_cost(search, lag) for lag in candidates])
     is_cheap = costs <= costs.min() + _NO_GAIN * abs(costs.min())
     return calibrated(_lagging(task, candidates[is_cheap.argmax()]))
+
+
+def _each_lags_s(bounds: StepBounds) -> list[tuple[float, ...]]:
+    """Close together about the time that is allowed, and then spread up to the last point."""
+    rise_s, end_s = _allowed_s(bounds), max(bounds.time_s[-1], 1.0)
+    close = [pace * rise_s * _LAGS for pace in _PACES]
+    spread = [np.geomspace(pace * end_s / 4, rise_s / 5, len(_LAGS)) for pace in _PACES]
+    each = (x * min(1, LONGEST_LAG_S / x.max()) for x in (*close, *spread))
+    rounded = (tuple(float(f"{lag_s:.2g}") for lag_s in lags_s) for lags_s in each)
+    return [lags_s for lags_s in dict.fromkeys(rounded) if len(set(lags_s)) == len(lags_s)]
 
 
 def _allowed_s(bounds: StepBounds) -> float:
@@ -184,8 +204,9 @@ def _at_the_pcc(task: Task, lags_s: tuple[float, ...], gains: cp.Variable, time_
 
 def _cost(search: Search, lag: DroopLag) -> float:
     """Of the ordinary program, for the target with this droop."""
-    with suppress(NoSolution):
-        there = with_a_scale(replace(search, task=_lagging(search.task, lag)))
+    with suppress(NoSolution, Refusal):
+        require_usable_pins(there := replace(search, task=_lagging(search.task, lag)))
+        there = with_a_scale(there)
         return there.attempt(rich_basis(there.task), there.first_voltage_factors).cost
     return inf
 

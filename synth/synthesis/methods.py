@@ -40,13 +40,16 @@ from synth.synthesis.program.goal import Goal
 from synth.synthesis.program.optimise import whole_problem
 from synth.synthesis.program.solvers import NoSolution, require_solver
 from synth.synthesis.real_notches import with_real_notches
-from synth.synthesis.rounds.search import Search
+from synth.synthesis.rounds.search import Attempt, Search
 from synth.synthesis.rounds.sequence import run_rounds, with_a_scale
 from synth.synthesis.rounds.stabilising import BARELY_DAMPED_PER_S
 from synth.synthesis.watched import loops_to_watch
 
 MOST_UNITS_BY_MODES = 30  # beyond this, eigenvalues of the whole collector cost too much
 _RANGE_ROUNDS = 2
+# A unit that a goal spares has a quick outer loop. With less, that rings at the unit's power limit.
+_LEAST_VIRTUAL_X_PU = 0.06
+_NO_COST = 0.03  # of stability, up to which the prices are those without it
 _ENOUGH_DAMPING = 0.04  # beyond any that the task aims at
 
 
@@ -102,9 +105,10 @@ def first_search(problem: Problem, solver: str, progress: Progress, goal: Goal |
             f"{options.peak_share:g}. Raise it above {1 / count:.4g}."
         )
     by_modes = len(task.plant.units) <= MOST_UNITS_BY_MODES
-    search = Search(
-        settled(task, progress), solver, progress, by_modes, goal=goal or Goal.of(problem)
-    )
+    search = Search(task, solver, progress, by_modes, goal=goal or Goal.of(problem))
+    if not search.is_for_steps:
+        task = replace(task, least_virtual_x_pu=_LEAST_VIRTUAL_X_PU)
+    search = replace(search, task=settled(task, progress))
     search = replace(search, task=with_the_cheapest_droop(search))
     require_usable_pins(search)
     return search
@@ -149,7 +153,7 @@ class _DampingBeyond:
 def _with_loops_that_suit(search: Search) -> Design:
     """Constraints can force a factor far from the share by rating that its loops were tuned for."""
     design, task = _for_the_ranges(search), search.task
-    may_retune = search.is_aware and search.by_modes and not search.goal.is_separable
+    may_retune = search.is_aware and search.by_modes and not search.is_for_steps
     if not (may_retune and design.optimum and any(u.open_settings for u in task.plant.units)):
         return design
     if (decay_per_s := _decay_per_s(design)) > BARELY_DAMPED_PER_S:
@@ -234,10 +238,18 @@ def _factors(search: Search) -> Design:
     if (task := search.task).options.method != "optimal":
         return Design.from_factors(task, *RULES[task.options.method](task))
     search = with_a_scale(search)
-    plain, best = run_rounds(search)[::2] if search.by_modes else large_fleet(search)
-    value, prices = search.goal.measured(best.design, best.solution), best.solution.prices
+    plain: Attempt | None
+    if search.by_modes:
+        plain, reference, best = run_rounds(search)
+    else:
+        plain, best = large_fleet(search)
+        reference = best
+    # A trust region bends the duals, and a low order ties limits to each other.
+    priced = plain if plain and reference.costs_at_most(_NO_COST, over=plain) else reference
+    value, prices = search.goal.measured(best.design, best.solution), priced.solution.prices
     optimum = Optimum(search.goal.objective.name, value, plain.cost if plain else None, prices)
-    return replace(best.design, optimum=optimum)
+    as_given = replace(task, fitted_step=best.design.task.fitted_step)
+    return replace(best.design, task=as_given, optimum=optimum)
 
 
 def compare(task: Task, solver: str = "clarabel") -> Comparison:

@@ -62,16 +62,14 @@ def _misses(design: Design, goal: Goal) -> list[float]:
     is_aware = design.optimum and design.task.options.network_aware
     if not (any(notches) and is_aware) or state_count(plant, design.units) > _MOST_STATES:
         return []
-    source = reference_source(plant)
-    loop = closed_loop(plant, design.units, source)
-    turn = 1j * (
-        plant.pcc_voltage_pu - source.impedance_pu(plant.size_pu) * plant.point.delivered_pu
-    )
-
-    def share(position: int, frequency_hz: float) -> float:
-        powers = loop.to(loop.active_power)(1j * tau * frequency_hz)[0] @ [turn.real, turn.imag]
-        return float(np.abs(powers[position] / powers.sum()))
-
-    return [
-        (share(c.position, c.frequency_hz or 0) - _LEAK) / c.most if c else 0.0 for c in notches
-    ]
+    found = np.zeros(len(notches))
+    for source in (reference_source(plant), *plant.grids.values()):
+        loop = closed_loop(plant, design.units, source)
+        turn = 1j * (
+            source.voltage_pu - source.impedance_pu(plant.size_pu) * plant.point.delivered_pu
+        )
+        for n, c in ((n, c) for n, c in enumerate(notches) if c and c.frequency_hz):
+            at = 1j * tau * (c.frequency_hz or 0)
+            powers = loop.to(loop.active_power)(at)[0] @ [turn.real, turn.imag]
+            found[n] = max(found[n], (abs(powers[c.position] / powers.sum()) - _LEAK) / c.most)
+    return [*found]

@@ -7,16 +7,18 @@ import numpy as np
 from synth.base.wording import in_a_row, listed, rounded
 from synth.design.droop_lag import judged_times_s
 from synth.design.model import Design
+from synth.design.usage import all_shares
 from synth.design.wear import rms_powers_mw, wear_costs
 
 NOTABLE_COST = 0.05  # of the objective, for stability
-_NEARLY_ALL = 0.9
+_NEARLY_ALL, _BRIEFLY_S = 0.9, 0.1
 
 
 def about_the_goal(design: Design) -> Iterator[str]:
     yield from _wear(design)
     yield from _stability(design)
     yield from _droop(design)
+    yield from _fast_ramps(design)
     if not design.task.steps:
         yield (
             f"No step is stated, so a load step of {design.task.step.power_mva.real:g} MW, which "
@@ -48,6 +50,24 @@ def _stability(design: Design) -> Iterator[str]:
             f"Designing in stability raises the objective, {optimum.objective}, from "
             f"{plain:.3g} to {optimum.value:.3g}{part}."
         )
+
+
+def _fast_ramps(design: Design) -> Iterator[str]:
+    """What a ramp limit's second hides."""
+    for stated, unit in zip(design.problem.units, design.units, strict=True):
+        if not (stated.ramp_limit_mw_per_s and unit.m.D.any()):
+            continue
+        rate = 0.0
+        for shares in all_shares(design.task, [unit.m, unit.mv]):
+            time_s, power_mw = shares.time_s, shares.delivered_mva(unit.m, unit.mv).real[:-1]
+            before_mw = np.interp(time_s - _BRIEFLY_S, time_s, power_mw, left=0)
+            rate = max(rate, np.abs(power_mw - before_mw).max() / _BRIEFLY_S)
+        if rate > (limit := stated.count * stated.ramp_limit_mw_per_s):
+            yield (
+                f'"{unit.name}" passes a part of every change at once. It keeps its ramp limit of '
+                f"{limit:g} MW/s over any second, but within {_BRIEFLY_S:g} s its share moves at "
+                f"{rounded(rate)} MW/s."
+            )
 
 
 def _droop(design: Design) -> Iterator[str]:

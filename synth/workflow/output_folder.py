@@ -21,6 +21,9 @@ from synth.workflow import outcome as outcome_format
 from synth.workflow.outcome import Outcome, Remedy
 
 REMEDIED = "cured.toml"
+_WITHOUT_PYTHON = (
+    "# It was tried with what was added in Python. This file lacks that: add it again.\n"
+)
 # Whatever judges a design goes when a new one arrives. Verdicts are removed first and written last.
 _JUDGEMENTS = (
     *("result.json", "report.html", FAILURE_FILE),
@@ -37,7 +40,9 @@ def save(outcome: Outcome, folder: Path, report_html: str | None = None) -> None
         contents["certificate.json"] = to_json(outcome.certificate.to_document()) + "\n"
     if report_html is not None:
         if (remedy := outcome.remedy) and remedy.problem:
-            contents[REMEDIED] = f"# The remedy: {remedy.text}.\n" + problem_toml(remedy.problem)
+            is_posed = bool(outcome.design and outcome.design.posed)
+            head = f"# The remedy: {remedy.text}.\n" + _WITHOUT_PYTHON * is_posed
+            contents[REMEDIED] = head + problem_toml(remedy.problem)
         if (found := outcome.confirmation) and found.search and found.search.failure:
             contents[FAILURE_FILE] = found.search.failure_toml()
         contents["report.html"] = report_html

@@ -17,7 +17,9 @@ _LONGEST_STORAGE_H = 200.0  # at the rated power; the longest that is sold lasts
 def warnings_about(design: Design) -> Iterator[str]:
     """As sentences."""
     plant = design.plant
+    found: tuple[str, ...]
     found = _overloaded(design), _beyond_rating(plant), _endless(plant), _not_handed_over(design)
+    found += (_beyond_the_droop(design),)
     return (f"Warning: {text}" for text in found if text)
 
 
@@ -67,6 +69,18 @@ def _beyond_rating(plant: Plant) -> str:
     return (
         f"headroom_mw is more than the converter can ever deliver: {in_a_row(each)}. That flatters "
         "the utilisation. It is in MW, for one converter; for kilowatts, write headroom_kw."
+    )
+
+
+def _beyond_the_droop(design: Design) -> str:
+    down_mw, up_mw = design.plant.droop_limits.response_mw
+    asked_mw = [step.signed_mva(sign).real for step in design.task.steps for sign in (1, -1)]
+    beyond_mw = [mw for mw in asked_mw if not -down_mw <= mw <= up_mw]
+    if not (beyond_mw and design.plant.may_island):
+        return ""
+    return (
+        f"a step of {beyond_mw[0]:g} MW is more than response_limit_mw, so an island's frequency "
+        "drifts away. Lower the step, raise that limit, or set islanding = false."
     )
 
 

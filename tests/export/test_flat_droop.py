@@ -11,8 +11,11 @@ from fmpy.validation import validate_fmu
 from scipy.io import loadmat
 
 from synth.control.droop import DroopState, start_droop, with_shift
+from synth.design.droop_lag import DroopLag
 from synth.design.flat_droop import droop_settings
+from synth.design.model import Design
 from synth.design.rules import share_by_rating
+from synth.design.target import DesiredResponse
 from synth.export import Status, export_design, slowest_sample_time_s
 from synth.linear.system import System
 from synth.plant.model import DroopLimits
@@ -65,6 +68,21 @@ def test_a_following_unit_gives_its_share_of_the_flat_droop(limited, settled, fr
     share = limited.units[1].m(0).real.item()
     found = settled(20, unit=2, pll_delta_omega_pu=frequency)["asked_rho_pu"]
     assert 100 * found / share == pytest.approx(plants_mw, abs=0.03 * abs(plants_mw) + 0.02)
+
+
+def test_a_droop_that_lags_does_so_beyond_its_dead_band_too(limited, tmp_path):
+    lag = DroopLag((-0.13, 1.4, -0.4), (1.3, 0.56, 0.22))
+    target = DesiredResponse.built(
+        replace(limited.target.coefficients, droop_lag=lag), limited.plant
+    )
+    m = System.of([-100], [100], [0.3], 0)
+    factors = [System.of(m.A, m.B, -m.C, 1), m]
+    design = Design.from_factors(replace(limited.task, target=target), factors, factors)
+    path = str(export_design(design, Status(), "fmu", tmp_path, precision="single")[0])
+    inputs = {"unit": 2, "pll_delta_omega_pu": -BAND - 0.004}
+    run = fmpy.simulate_fmu(path, start_values=inputs, stop_time=4, output_interval=0.5)[3:]
+    expected = 0.3 * 0.1 * lag.after_a_step(run["time"] - 0.01)
+    assert run["asked_rho_pu"] == pytest.approx(expected, rel=0.01)
 
 
 def test_the_pccs_power_acts_only_beyond_its_limits(settled):

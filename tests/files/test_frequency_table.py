@@ -234,3 +234,13 @@ def test_each_size_has_a_limit(read, monkeypatch, ceiling):
     monkeypatch.setattr(ceilings, f"RECORDING_{ceiling}", 1)
     with pytest.raises(InputError, match="limit"):
         read(table(*FORMS["clean"]))
+
+
+def test_a_time_in_cycles_is_not_taken_for_seconds(read):
+    with pytest.raises(InputError, match="unknown length"):
+        read("Time (cycles),f (Hz)\n0,50\n25,49.9\n50,49.8\n")
+
+
+def test_a_last_row_that_was_cut_off_is_pointed_out(read, caplog):
+    read("t,f\n" + "".join(f"{k},49.95{k % 3}\n" for k in range(40)) + "40,49")
+    assert "jumps by 0.95 Hz" in caplog.text

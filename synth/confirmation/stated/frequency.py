@@ -28,21 +28,21 @@ _LEAST_RESPONSE = 0.001  # of the rating: a course inside a dead band asks for n
 
 
 def frequency_runs(design: Design) -> Iterator[StatedRun]:
-    """A ramp runs on the plant's own grids too. A recording may be long, so it runs once."""
+    """Each on the reference source, and on the plant's own grids."""
     stated = zip(design.problem.disturbances, design.task.demands, strict=True)
     for number, (disturbance, demands) in enumerate(stated, start=1):
-        for demand in demands:
-            name, event = f"disturbance {number}", playing(demand.points_s, demand.deviation_hz)
-            if not isinstance(disturbance, Ramp):
-                yield _run(design, f"{name}, {Variant.RECORDED}", event, demand)
-                continue
-            length_s = disturbance.duration_s
-            rate = float(demand.deviation_hz[-1] / length_s)
-            name += f", {Variant.FALLING if rate < 0 else Variant.RISING}"
-            ramp = FrequencyRamp(time_s=EVENT_S, rate_hz_per_s=rate, duration_s=length_s)
-            yield _run(design, name, ramp, demand)
+        for demand in (each for each in demands if each.source is None):
+            event: Event = playing(demand.points_s, demand.deviation_hz)
+            variant = Variant.RECORDED
+            if isinstance(disturbance, Ramp):
+                length_s = disturbance.duration_s
+                rate = float(demand.deviation_hz[-1] / length_s)
+                event = FrequencyRamp(time_s=EVENT_S, rate_hz_per_s=rate, duration_s=length_s)
+                variant = Variant.FALLING if rate < 0 else Variant.RISING
+            name = f"disturbance {number}, {variant}"
+            yield _run(design, name, event, demand)
             for grid, source in design_step.own_sources(design.plant).items():
-                yield _run(design, f"{grid}, {name}", ramp, demand, source)
+                yield _run(design, f"{grid}, {name}", event, demand, source)
 
 
 def _run(

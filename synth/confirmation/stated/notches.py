@@ -7,7 +7,7 @@ from math import ceil, inf, tau
 import numpy as np
 
 from synth.confirmation.checks import Check
-from synth.confirmation.design_step import EVENT_S
+from synth.confirmation.design_step import EVENT_S, own_sources
 from synth.confirmation.names import Kind
 from synth.confirmation.stated.run import (
     SAMPLE_S,
@@ -27,7 +27,7 @@ _POINTS_PER_CYCLE = 40
 
 
 def notch_runs(design: Design) -> Iterator[StatedRun]:
-    """One for each frequency. The sine swells slowly, so that it starts no slower swing."""
+    """One for each frequency and grid. The sine swells slowly, so as to start no slower swing."""
     by_frequency: dict[float, dict[int, float]] = {}
     for k, unit in enumerate(design.problem.units):
         for notch in unit.notch or ():
@@ -40,9 +40,13 @@ def notch_runs(design: Design) -> Iterator[StatedRun]:
         swell = np.sin(tau / 4 * np.minimum(time_s / (2 * part_s), 1)) ** 2
         shape = swell * np.sin(tau * hertz * time_s)
         sine = playing(time_s, small_size_hz(design, time_s, shape, (-1, 1)) * shape)
-        scenario = run_of(design, [sine], EVENT_S + time_s[-1], None, min(SAMPLE_S, 0.1 / hertz))
         judge = partial(_checks, design, hertz, shares, EVENT_S + 2 * part_s)
-        yield StatedRun(f"sine of {hertz:.12g} Hz", scenario, {Kind.NOTCH: MOST_SHARE}, judge)
+        for grid, source in {"": None, **own_sources(design.plant)}.items():
+            scenario = run_of(
+                design, [sine], EVENT_S + time_s[-1], source, min(SAMPLE_S, 0.1 / hertz)
+            )
+            name = f"{grid}, " * bool(grid) + f"sine of {hertz:.12g} Hz"
+            yield StatedRun(name, scenario, {Kind.NOTCH: MOST_SHARE}, judge)
 
 
 def _checks(

@@ -235,6 +235,8 @@ def _typed(cell: cells.Cell, key: str, slot: Slot, mark: str | None) -> Any:
         raise ValueError(f"{as_typed(text)} is half a pair; put the whole pair in quotes")
     if text.startswith(("{", "[")):
         return parse_toml(f"{key} = {text}", "in the cell")[key]
+    if slot.is_list and (keys := slot.inside(0).fields):
+        raise ValueError(f"{as_typed(text)} must be a table: {{ {' = …, '.join(keys)} = … }}")
     if slot.is_list:
         raise pairs.no_range(text, key)
     if isinstance(cell, cells.Percentage) and key.endswith("_percent"):

@@ -54,6 +54,7 @@ _TIME_UNITS_S = {
     _words("days?"): float(DAY_S),
     _words("s|secs?|seconds?|sekunden"): 1.0,
 }
+_COUNTS_TIME = _words("cyc(?:les?)?|perioden?|periods?|frames?|samples|ticks|steps")
 _NAMES_A_PLACE = _words(r"\w*(?:station|site|location|device|channel|pmu|signal)\w*|id")
 
 
@@ -191,7 +192,7 @@ def find_layout(head: Sequence[Row], chosen: str | None, source: object) -> Layo
             among = f", among {in_a_row([*map(str, rising)], 4)}" * bool(rising)
             _refuse(place, f'no column is clearly the time{among}. Head one with "time (s)"')
     time = max(rising, key=lambda column: column.runs_one_way)
-    return Layout(*found, time, _seconds_per_unit(time))
+    return Layout(*found, time, _seconds_per_unit(time, place))
 
 
 def _columns(head: Sequence[Row]) -> tuple[int, list[Column]]:
@@ -315,9 +316,11 @@ def _require_whole_numbers(frequency: Column, columns: Sequence[Column], place: 
             )
 
 
-def _seconds_per_unit(time: Column) -> float:
+def _seconds_per_unit(time: Column, place: str) -> float:
     if time.time_unit_s:
         return time.time_unit_s
+    if time.kind is Holds.NUMBER and time.says(_COUNTS_TIME):
+        _refuse(place, f"{time} counts in steps of unknown length. Convert it to seconds")
     values = time.numbers or [0.0]
     steps = [abs(b - a) for a, b in pairwise(values) if a != b] or [1.0]
     if _SERIAL_DAYS[0] < values[0] < _SERIAL_DAYS[1] and median(steps) < 1e-3:

@@ -7,7 +7,7 @@ import sys
 from array import array
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
-from itertools import chain, islice
+from itertools import chain, islice, pairwise
 from pathlib import Path
 from typing import NoReturn
 
@@ -38,6 +38,7 @@ _log = logging.getLogger(__name__)
 
 _LOOKED_AT = 3 * HEAD_ROWS  # rows, to tell the columns by
 _FOOTER_ROWS = 20
+_CUT_OFF = 10  # times any other change from one sample to the next
 _HZ_DIGITS = 10  # drops the rounding of a change of unit
 _MINUTES_AND_SECONDS, _HOURS_AND_MINUTES = re.compile("mm_ss|min_s"), re.compile("h_m")
 _FIX_THE_TIME = "Write seconds, or a stamp such as 2024-01-31 23:59:59.5, as in the other rows"
@@ -72,6 +73,13 @@ def _read(
     samples = _Reader(layout, source).read(chain(head[layout.first :], rows), above)
     is_deviation = layout.zero_hz is None
     time_s, values_hz = samples.part(part, is_deviation)
+    *steps_hz, last_hz = (abs(after - before) for before, after in pairwise(values_hz))
+    if len(steps_hz) > _FOOTER_ROWS and last_hz > _CUT_OFF * max(*steps_hz, 0.005):
+        _log.warning(
+            "%s: its last sample jumps by %.3g Hz, and is used. If the file was cut off there, "
+            "remove that row.",
+            *(source, last_hz),
+        )
     if layout.unused:
         _log.warning(
             "%s: the time is read from %s and the frequency from %s. Not used: %s.",

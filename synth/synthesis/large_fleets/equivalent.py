@@ -5,26 +5,48 @@ from contextlib import suppress
 from dataclasses import replace
 
 from synth.plant.grouping import merged
+from synth.smallsignal.closed_loop import state_count
+from synth.smallsignal.modes import swing_decay_per_s
+from synth.synthesis.large_fleets.near_rating import RADII, NearRating
 from synth.synthesis.large_fleets.partition import by_partitions
 from synth.synthesis.program.goal import Goal
 from synth.synthesis.program.solvers import NoSolution
-from synth.synthesis.program.unknowns import Guide
+from synth.synthesis.program.unknowns import Guide, Solution
 from synth.synthesis.rounds.first_cycles import FirstCycles
 from synth.synthesis.rounds.half_planes import HalfPlanes, views_of_members
 from synth.synthesis.rounds.order import ORDER_COST
 from synth.synthesis.rounds.search import Attempt, Search
 from synth.synthesis.rounds.sequence import plain_optimum, run_rounds
+from synth.synthesis.rounds.stabilising import BARELY_DAMPED_PER_S
 
 EQUIVALENT_UNITS = 12
 _ROUNDS = 3
+_MOST_STATES = 2500  # whose eigenvalues are worth their time
 _WHOLE_ROUNDS = 8  # for a goal that the equivalent knew nothing of
 
 
 def large_fleet(search: Search) -> tuple[Attempt | None, Attempt]:
-    """The optimum without any guide, if that was sought, and the design.
+    """The optimum without any guide, if that was sought, and the design."""
+    plain, best = _by_half_planes(search)
+    if best.in_half_planes or search.is_for_steps or not search.is_aware:
+        return plain, best
+    # The least utilisation in a step stays near sharing by rating by itself. Other optima do not.
+    is_small = state_count(search.task.plant, best.design.units) <= _MOST_STATES
+    for radius in RADII if is_small else RADII[1:2]:
+        if is_small and swing_decay_per_s(best.modes) > BARELY_DAMPED_PER_S:
+            break
+        search.progress("Designing in stability", RADII.index(radius) / len(RADII))
+        with suppress(NoSolution):
+            tried = _solved(search, best.solution, [NearRating(radius)], best.solution)
+            plain, best = (
+                plain or best,
+                tried if tried.design.fits or not best.design.fits else best,
+            )
+    return plain, best
 
-    It has the equivalent's order, unless the fleet does much worse there than that did.
-    """
+
+def _by_half_planes(search: Search) -> tuple[Attempt | None, Attempt]:
+    """At the equivalent's order, unless the fleet does much worse there than that did."""
     task = search.task
     equivalent, group = merged(task.plant, EQUIVALENT_UNITS)
     views = views_of_members(task.plant, equivalent, group)
@@ -42,7 +64,7 @@ def large_fleet(search: Search) -> tuple[Attempt | None, Attempt]:
 
     plain = None if search.goal.is_separable else plain_optimum(search)
     if plain:
-        reference = for_the_fleet(rich, None, _WHOLE_ROUNDS)
+        reference = for_the_fleet(rich, None, _WHOLE_ROUNDS) if planes else plain
         with suppress(NoSolution):
             return plain, _cheaper(for_the_fleet(plan, reference, 1), reference)
         return plain, reference
@@ -72,20 +94,20 @@ def _rounds(
     rounds: int,
     ideal: Attempt,
 ) -> Attempt:
-    """Turn the half-planes towards the fleet's factors, until those fit in at little cost.
-
-    A goal that tells units apart couples them all, and so takes one program for the whole fleet.
-    """
-    found, near = list[Attempt](), like.solution
+    """Turn the half-planes towards the fleet's factors, until those fit in at little cost."""
+    found = list[Attempt]()
     for _ in range(rounds):
         guides = [planes, *room] if planes else []
-        if search.goal.is_separable:
-            latest = search.judged(by_partitions(search, near, guides), *guides)
-        else:
-            before = (found[-1] if found else ideal).solution
-            latest = search.attempt(near.basis, near.voltage_factors, *guides, near=before)
+        latest = _solved(search, like.solution, guides, (found[-1] if found else ideal).solution)
         is_done = latest.in_half_planes and latest.costs_at_most(ORDER_COST / 2, over=ideal)
         found.append(latest)
         if (planes := latest.planes) is None or is_done:
             break
     return min(found, key=lambda attempt: (not attempt.in_half_planes, attempt.cost))
+
+
+def _solved(search: Search, like: Solution, guides: Sequence[Guide], near: Solution) -> Attempt:
+    """A goal that tells units apart couples them all, and so takes one program for the fleet."""
+    if search.goal.is_separable:
+        return search.judged(by_partitions(search, like, guides), *guides)
+    return search.attempt(like.basis, like.voltage_factors, *guides, near=near)

@@ -19,6 +19,8 @@ from synth.synthesis.program.posing import Posing
 from synth.synthesis.program.quantities import LargestGain, Quantity, RampRate, Utilisation, Wear
 from synth.synthesis.program.unknowns import Solution
 
+_LEAST_SHARE = 0.02  # by which the row of a deeper notch is scaled
+
 
 class Requirement(Protocol):
     @property
@@ -48,9 +50,12 @@ class AtMost:
 
     def impose(self, posing: Posing) -> None:
         c, kept = self.stated, self.part * (1 - posing.sampling.margin(self.name))
-        posing.added.append(bound := self.quantity.expression(posing) / c.most <= kept)
+        size = max(c.most, _LEAST_SHARE) if c.limit is Limit.NOTCH else c.most
+        posing.added.append(
+            bound := self.quantity.expression(posing) / size <= kept * c.most / size
+        )
         like = Price(c.limit, c.unit, 0.0, PER[c.limit], c.frequency_hz)
-        posing.price(like, lambda: float(bound.dual_value) * kept / c.most, lambda: c.most)
+        posing.price(like, lambda: float(bound.dual_value) * kept / size, lambda: c.most)
 
     def excess(self, design: Design) -> float:
         return float(self.quantity.measured(design) / self.stated.most - 1)

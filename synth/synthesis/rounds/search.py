@@ -33,7 +33,7 @@ class Attempt:
     design: Design
     planes: HalfPlanes | None  # about the solution, if the program had any
     cost: float  # the objective, measured on the delivered factors. The rounds compare by it alone.
-    size: float  # what a change of the cost is a part of: the cost, unless that is near 0
+    size: float  # what a change of the cost is a part of: the utilisation, or the goal's scale
 
     def raised_by(self, part: float) -> float:
         return self.cost + part * self.size
@@ -76,6 +76,13 @@ class Search:
         return self.task.options.network_aware and len(self.task.plant.units) > 1
 
     @property
+    def is_for_steps(self) -> bool:
+        """Whether it seeks only the least utilisation in load steps, which spares no unit."""
+        return self.goal.is_separable and len(self.task.steps) == len(
+            self.task.problem.disturbances
+        )
+
+    @property
     def asked_per_s(self) -> float:
         return self.task.aimed_decay_per_s
 
@@ -96,8 +103,8 @@ class Search:
         sampling = Sampling()
         if not self.goal.is_separable:
             sampling = Sampling(_CLOSELY if self.by_modes else FINELY)
-        is_one_step = self.goal.is_separable and not any(self.task.demands)
-        floors = [FirstShare()] * bool(guides and not is_one_step and self.task.target.T.D.any())
+        acts_at_once = self.task.target.T.D.any()
+        floors = [FirstShare()] * bool(guides and acts_at_once and not self.is_for_steps)
         for _ in range(_TIGHTENINGS):
             near = optimise(
                 program, self.goal, self.solver, [*guides, *floors], sampling.after(near)
@@ -111,7 +118,7 @@ class Search:
         design = Design.from_factors(self.task, *solution.factors(self.task))
         planes = next((guide for guide in guides if isinstance(guide, HalfPlanes)), None)
         cost = self.goal.measured(design, solution)
-        size = max(abs(cost), self.goal.scale)
+        size = self.goal.scale or abs(cost) or 1.0
         return Attempt(solution, design, planes and planes.about(solution), cost, size)
 
     def next_to(self, like: Attempt, *guides: Guide, basis: Basis | None = None) -> Attempt | None:

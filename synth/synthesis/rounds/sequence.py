@@ -1,10 +1,11 @@
 """The order of the rounds. Each is judged by the controllers that it delivers."""
 
 from dataclasses import replace
+from math import inf
 from typing import NamedTuple
 
 from synth.design.model import Design
-from synth.design.rules import rating_factors
+from synth.design.rules import low_pass_factors, rating_factors
 from synth.synthesis.program.basis import rich_basis
 from synth.synthesis.program.bound import bound_of
 from synth.synthesis.rounds import ringing
@@ -18,8 +19,8 @@ from synth.synthesis.rounds.stabilising import (
 )
 
 _RUINOUS_COST = 0.3  # beyond this, stability is given up if the step would no longer fit
-_LEAST_SCALE = 0.01  # of what optimising gains over sharing by rating
-# In turn: the decay in 1/s that is aimed at beyond the problem's, and how much less the cost counts.
+_LEAST_SCALE = 0.01  # of what optimising gains over the hand rules
+# In turn: the spare decay in 1/s that is aimed at, and how many times less the cost counts.
 _INSISTING = ((0.0, 1), (2.0, 1), (2.0, 8), (2.0, 64))
 
 
@@ -36,7 +37,7 @@ def run_rounds(search: Search, order_cost: float = ORDER_COST) -> Found:
     objective. So they are run again, with more weight on stability, until the plant is safe.
     """
     goal, found = search.goal, list[Found]()
-    if goal.is_separable or not search.is_aware:
+    if search.is_for_steps or not (search.is_aware and search.by_modes):
         return _rounds(search, order_cost)
     for spare_per_s, times in _INSISTING[: 2 if goal.is_of_utilisation else None]:
         task = replace(search.task, spare_decay_per_s=spare_per_s)
@@ -49,17 +50,27 @@ def run_rounds(search: Search, order_cost: float = ORDER_COST) -> Found:
 
 
 def with_a_scale(search: Search) -> Search:
-    """With the size of its objective at the optimum, so that every program is of order one."""
+    """With the size of its objective, so that every program is of order one.
+
+    That is its least value. But it may be 0, or hold a large constant, so it is kept near to how
+    far the hand rules are from it.
+    """
     if (goal := search.goal).is_of_utilisation:
         return search
     task = search.task
-    by_rating = Design.from_factors(task, *rating_factors(task))
-    first = 1.0 if goal.own_variables else abs(goal.measured(by_rating))
-    rough = replace(search, goal=replace(goal, scale=first if 0 < first < float("inf") else 1.0))
-    least = rough.attempt(rich_basis(task), search.first_voltage_factors).cost
-    gained = goal.measured(by_rating) - least
-    scale = max(abs(least), _LEAST_SCALE * gained if gained < float("inf") else 0)
-    return replace(search, goal=replace(goal, scale=scale if scale > 1e-9 else 1.0))
+    rules = [Design.from_factors(task, *rule(task)) for rule in (rating_factors, low_pass_factors)]
+    first, second = (1.0, 0.0) if goal.own_variables else map(goal.measured, rules)
+    rough = min(filter(_is_a_size, (abs(first), abs(first - second))), default=1.0)
+    there = replace(search, goal=replace(goal, scale=rough))
+    least = there.attempt(rich_basis(task), search.first_voltage_factors).cost
+    gaps = (abs(goal.measured(each) - least) for each in rules)
+    gap = max(filter(_is_a_size, gaps), default=None)
+    scale = min(max(abs(least), _LEAST_SCALE * gap), gap) if gap else abs(least)
+    return replace(search, goal=replace(goal, scale=scale if _is_a_size(scale) else 1.0))
+
+
+def _is_a_size(value: float) -> bool:
+    return 1e-9 < value < inf
 
 
 def _rounds(search: Search, order_cost: float) -> Found:
@@ -80,6 +91,8 @@ def plain_optimum(search: Search) -> Attempt:
     # As the frequency changes, the program holds the voltage, and would not see what m^v does.
     if search.first_voltage_factors != "tied" or any(task.demands):
         return tied
+    if task.spare_decay_per_s:  # more freedom for the rounds
+        return search.attempt(basis, "free")
     enough = tied.cost / 1.015
     if search.goal.is_of_utilisation and enough <= bound_of(task, search.solver, enough):
         return tied
