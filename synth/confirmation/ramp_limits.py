@@ -44,9 +44,10 @@ def ramp_checks(design: Design, trace: Trace, step_at_s: float | None = None) ->
             found.append((rate / limit, rate, limit, unit.name))
     if found:
         use, rate, limit, name = max(found)
+        softer = next(unit.kind.softer_setting for unit in design.units if unit.name == name)
         detail = f'the power of "{name}" moves by {rate:.3g} MW/s, against a limit of {limit:g}'
         yield Check.at_most(Kind.RAMP_LIMIT, use, MOST_RAMP, detail).or_else(
-            f'give "{name}" more virtual_x_pu or kind = "grid-following", so that it takes less of '
-            "the plant's swings; or raise its ramp_limit_mw_per_s, or lower the disturbance",
+            f'give "{name}" {softer}, so that it takes less of the plant\'s swings; or raise its '
+            "ramp_limit_mw_per_s, or lower the disturbance",
             name,
         )

@@ -25,7 +25,7 @@ UNWINDING = 4.0  # times the loop's gain, for a change that moves no power
 class ShiftTerm:
     """A lag in the shift. A complex one stands for a pair, and only its real part counts."""
 
-    gain: complex
+    part: complex  # of the shift
     weight: complex  # of a new sample
 
 
@@ -141,7 +141,7 @@ def _direct_part(droop: Droop) -> float:
 
 
 def _at_once(term: ShiftTerm) -> float:
-    return (term.gain * term.weight).real
+    return (term.part * term.weight).real
 
 
 def _remembered(state: DroopState, droop: Droop) -> float:
@@ -153,7 +153,7 @@ def _remembered(state: DroopState, droop: Droop) -> float:
 
 
 def _left_of(term: ShiftTerm, memory: complex) -> float:
-    return (term.gain * (memory - term.weight * memory)).real
+    return (term.part * (memory - term.weight * memory)).real
 
 
 def _moved(term: ShiftTerm, memory: complex, ignored: float) -> complex:

@@ -1,6 +1,6 @@
 """What is known of the program that made a design, beside its problem."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Self
 
 from synth.design.gauges import Limit
@@ -59,6 +59,7 @@ class Optimum:
     without_stability: float | None  # the same program's, without the rounds that stabilise it
     prices: tuple[Price, ...] = ()
     conflict: str | None = None  # a clause on the constraints without which the fleet would do
+    own_values: tuple[Any, ...] = field(default=(), compare=False)  # of a user's own variables
 
     @property
     def stability_cost(self) -> float | None:

@@ -160,6 +160,8 @@ class Formulation:
             goal = self._goal((name, both[name]), *more)
             outcome = pipeline.certified(self._problem, solver, silent, goal, in_full=False)
             assert outcome.design
+            assert outcome.design.optimum
+            goal.measured(outcome.design, outcome.design.optimum.own_values)
             written.take_values(outcome.design, *both.values())
             return Result(outcome)
 
@@ -195,7 +197,8 @@ class Formulation:
 
     def _with_values(self, result: Result) -> Result:
         """The search for a remedy may have left them those of another design."""
-        if design := result._outcome.design:
+        if (design := result._outcome.design) and design.optimum:
+            self._goal().measured(design, design.optimum.own_values)
             each = [c for constraints in self._constraints.values() for c in constraints.written]
             written.take_values(design, self.utilisation, *each, *(self._objective or ())[1:])
         return result

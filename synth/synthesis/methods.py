@@ -137,8 +137,9 @@ def _designed(search: Search) -> Design:
         same = Design.from_factors(corrected, *factors)
         if not design.optimum:  # a rule would give the same factors again
             return same
+        value = goal.measured(same, design.optimum.own_values)
         if not goal.excesses(same):
-            return replace(same, optimum=design.optimum.moved_to(goal.measured(same)))
+            return replace(same, optimum=design.optimum.moved_to(value))
     return _factors(replace(search, task=corrected))
 
 
@@ -246,8 +247,13 @@ def _factors(search: Search) -> Design:
         reference = best
     # A trust region bends the duals, and a low order ties limits to each other.
     priced = plain if plain and reference.costs_at_most(_NO_COST, over=plain) else reference
-    value, prices = search.goal.measured(best.design, best.solution), priced.solution.prices
-    optimum = Optimum(search.goal.objective.name, value, plain.cost if plain else None, prices)
+    optimum = Optimum(
+        search.goal.objective.name,
+        best.cost,
+        plain.cost if plain else None,
+        priced.solution.prices,
+        own_values=best.solution.own_values,
+    )
     as_given = replace(task, fitted_step=best.design.task.fitted_step)
     return replace(best.design, task=as_given, optimum=optimum)
 

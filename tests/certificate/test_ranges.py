@@ -261,7 +261,7 @@ def test_the_design_watches_a_point_that_turns_out_worse(designed, monkeypatch):
     monkeypatch.setattr(methods, "_ENOUGH_DAMPING", 1.0)
     watched, factors = [], methods._factors
     monkeypatch.setattr(
-        methods, "_factors", lambda t, *a: watched.append(t.watched) or factors(t, *a)
+        methods, "_factors", lambda search: watched.append(search.task.watched) or factors(search)
     )
     design = synthesise(problem)
     assert any(watched)

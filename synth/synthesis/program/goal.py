@@ -1,6 +1,6 @@
 """What a program minimises and what it must keep, as values. A file's and a user's are alike."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol, Self
 
@@ -17,7 +17,6 @@ from synth.problem.model import Problem
 from synth.synthesis.program import lmis
 from synth.synthesis.program.posing import Posing
 from synth.synthesis.program.quantities import LargestGain, Quantity, RampRate, Utilisation, Wear
-from synth.synthesis.program.unknowns import Solution
 
 _LEAST_SHARE = 0.02  # by which the row of a deeper notch is scaled
 
@@ -144,11 +143,9 @@ class Goal:
         scale = self.scale or 1.0
         return self.objective.quantity.expression(posing) / scale, scale
 
-    def measured(self, design: Design, solution: Solution | None = None) -> float:
-        """The objective. A user's own variables take this solution's values, and keep them."""
-        for variable, value in (
-            zip(self.own_variables, solution.own_values, strict=True) if solution else ()
-        ):
+    def measured(self, design: Design, own_values: Sequence[Any] = ()) -> float:
+        """The objective. A user's own variables take any values that are given, and keep them."""
+        for variable, value in zip(self.own_variables, own_values, strict=False):
             variable.save_value(value)
         return float(self.objective.quantity.measured(design))
 

@@ -4,7 +4,7 @@ Each is an expression in a program's unknowns, and a number once the factors are
 goes by its position, and a program that has any of these holds the whole fleet.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from math import tau
 from typing import Any, Protocol
@@ -23,6 +23,7 @@ from synth.linear.response import TimeGrid, step_response
 from synth.linear.system import Array, System
 from synth.problem.disturbance import Step
 from synth.synthesis.program.posing import Posing
+from synth.synthesis.program.step_signals import StepSignals
 
 Ahead = Callable[[Task], System]
 """What comes before a factor. It may depend on the target, which a design settles."""
@@ -195,26 +196,37 @@ def _sampled(rows: Array, time_s: Array, at_s: Array) -> Array:
 
 @dataclass(frozen=True)
 class RampRate:
-    """The largest in any disturbance, as a part of this many MW/s."""
+    """The largest in any disturbance, in MW/s. Its rows are scaled by the limit."""
 
     unit: int
     mw_per_s: float
 
     def expression(self, posing: Posing) -> Any:
-        rate, share = cp.Variable(nonneg=True), posing.program.task.plant.shares[self.unit]
+        rate = cp.Variable(nonneg=True)
         for signals in posing.steps:
-            at = np.unique([0, 1, *signals.samples(_RAMP_SAMPLES_PER_DECADE)])
-            gauge = ramp_gauge(1.0, signals.time_s[at], np.ones(len(at) + 1))
-            rates = signals.of(
-                lambda x, g=gauge, at=at: g.readings(x[:, [*at, -1]], np.zeros(len(x))),  # type: ignore[misc]
-                np.array([self.unit]),
-            )
-            rates = rates * (abs(signals.step.power_mva) * share / self.mw_per_s)
-            posing.added += [rates <= rate, -rates <= rate]
+            for mw_per_s in self._in_a_step(posing, signals):
+                posing.added += [
+                    mw_per_s / self.mw_per_s <= rate,
+                    -mw_per_s / self.mw_per_s <= rate,
+                ]
         for number, demand in enumerate(posing.demands):
             gauge = ramp_gauge(self.mw_per_s, demand.time_s, demand.total_mva)
             posing.watch((number, self.unit, Limit.RAMP), self.unit, demand, gauge, rate)
         return self.mw_per_s * rate
+
+    def _in_a_step(self, posing: Posing, signals: StepSignals) -> Iterator[Any]:
+        """Of its share, and of the factor's own part, which the voltage's term must not hide."""
+        program, power_mva = posing.program, signals.step.power_mva
+        at = np.unique([0, 1, *signals.samples(_RAMP_SAMPLES_PER_DECADE)])
+        gauge = ramp_gauge(1.0, signals.time_s[at], np.ones(len(at) + 1))
+
+        def readings(rows: Array) -> Array:
+            return gauge.readings(rows[:, [*at, -1]], np.zeros(len(rows)))
+
+        fair_mva = abs(power_mva) * program.task.plant.shares[self.unit]
+        yield fair_mva * signals.of(readings, np.array([self.unit]))
+        if program.voltage in ("free", "constant"):
+            yield fair_mva * program.weights[self.unit] @ readings(signals.on_the_basis)
 
     def measured(self, design: Design) -> float:
         return next(measure(design, [Constraint(Limit.RAMP, self.mw_per_s, position=self.unit)]))

@@ -24,11 +24,16 @@ class StepSignals:
         self._response = StepShares(program.task, [self._one, *self._fixed], step)
         self.step, self.time_s = step, self._response.time_s
 
+    @property
+    def on_the_basis(self) -> Array:
+        """A step of size one, on each of the basis' outputs."""
+        return np.asarray(self._response.filtered(self._one) / abs(self.step.power_mva))
+
     def of(self, linear: Callable[[Array], Array], units: Array | None = None) -> Any:
         """A linear function of each signal, for these of the program's units or for all."""
         program, response, size_mva = self._program, self._response, abs(self.step.power_mva)
         units = np.arange(len(program.rows)) if units is None else units
-        weights, step = rows_of(program.weights, units), response.filtered(self._one) / size_mva
+        weights, step = rows_of(program.weights, units), self.on_the_basis
         if program.voltage == "tied":
             return weights @ linear(step)
         term = response.filtered(self._one, voltage_term=True) / size_mva

@@ -117,7 +117,7 @@ class Search:
     def judged(self, solution: Solution, *guides: Guide) -> Attempt:
         design = Design.from_factors(self.task, *solution.factors(self.task))
         planes = next((guide for guide in guides if isinstance(guide, HalfPlanes)), None)
-        cost = self.goal.measured(design, solution)
+        cost = self.goal.measured(design, solution.own_values)
         size = self.goal.scale or abs(cost) or 1.0
         return Attempt(solution, design, planes and planes.about(solution), cost, size)
 
