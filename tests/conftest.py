@@ -91,7 +91,7 @@ def _inner_loops_once(common):
             return design_them(design, progress)
 
         laws = [(unit.T, unit.Tv) for unit in design.units]
-        aims = design.task.aimed_damping_ratio, design.task.least_virtual_x_pu
+        aims = design.task.aimed_damping_ratio, design.task.least_virtual_pu
         return remembering(loops, common)(design.plant, laws, aims)
 
     with mock.patch.object(methods, "designed_loops", designed_loops):

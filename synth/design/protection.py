@@ -27,9 +27,9 @@ CURVES = {
     "over_frequency": ((1.02, 299.0), (1.03, _PASSING_S)),
 }
 # Some grids of 50 Hz go up to 52. The search of an envelope takes any 5 % up, for under a minute.
-_HIGHEST_AT_50_HZ, _SEARCHED, _LONGEST_WATCH_S = 1.04, 1.05, 60.0
+_HIGHEST_AT_50_HZ, _SEARCHED, LONGEST_WATCH_S = 1.04, 1.05, 60.0
 VOLTAGE_MARGIN_PU, FREQUENCY_MARGIN_PU = 0.02, 0.005
-_LONGER, _SENSING_CYCLES = 1.1, 3
+LONGER, _SENSING_CYCLES = 1.1, 3
 _STEP_MARGIN = 1.25
 _SAMPLES = 200
 
@@ -62,11 +62,11 @@ def _default_stages(task: Task, key: str, sight: Sight) -> list[tuple[float, flo
     curve: tuple[tuple[float, float], ...] = CURVES[key]
     if key == "over_frequency" and (has_envelope(plant) or plant.frequency_hz <= 50):
         highest = _SEARCHED if has_envelope(plant) else _HIGHEST_AT_50_HZ
-        curve = *curve[:-1], (curve[-1][0], _LONGEST_WATCH_S), (highest, _PASSING_S)
+        curve = *curve[:-1], (curve[-1][0], LONGEST_WATCH_S), (highest, _PASSING_S)
 
     def outside(level: float, time_s: float) -> tuple[float, float]:
         beyond = min(max(side * level, side * own) + margin, side * farthest_level(key))
-        longer_s = _LONGER * time_s + _SENSING_CYCLES / plant.frequency_hz
+        longer_s = LONGER * time_s + _SENSING_CYCLES / plant.frequency_hz
         return round(float(side * beyond), 3), round(longer_s, 2)
 
     return [outside(*stage) for stage in curve]

@@ -29,7 +29,8 @@ class Task:
     target: DesiredResponse
     hands_over: bool = False
     watched: tuple[Point, ...] = ()  # of the ranges, beside their corners
-    least_virtual_x_pu: float = 0.0  # of inner loops that are designed
+    least_virtual_pu: complex = 0j  # of inner loops that are designed
+    lowest_frequency_pu: float = 1.0  # at which the swings on a stiff grid are watched too
     spare_decay_per_s: float = 0.0  # that the rounds aim at, beyond what the problem asks for
     fitted_step: Step | None = None  # that a design has taken, where its problem states none
 

@@ -42,6 +42,8 @@ def _on_grids(design: Design) -> Iterator[ClosedLoop]:
             if inside := next((each for each in drawn_in if is_inside(each, grid)), None):
                 yield closed_loop(inside, units, grid)
         yield from (loop for _, loop in among_equals(corner, units))
+    if (frequency_pu := design.task.lowest_frequency_pu) < 1:
+        yield closed_loop(plant, units, BOUNDARIES[0], frequency_pu=frequency_pu)
     for point in design.task.watched:
         yield from (loop for _, loop in loops_at(plant, units, point))
 

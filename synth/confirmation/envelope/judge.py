@@ -7,6 +7,7 @@ what it can, and come to rest. The events may be any that leave every unit on th
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from math import inf
 
 import numpy as np
 from scipy.signal import detrend
@@ -19,6 +20,7 @@ from synth.confirmation.synchronism import LIMITS as OF_STAYING_IN_STEP
 from synth.confirmation.synchronism import LONG_WATCH_S, Swings, can_rest, source_deviation_hz
 from synth.confirmation.tracking import UNIT_SIGNALS, averaged, counted_powers, through
 from synth.design.model import Design
+from synth.design.protection import LONGER, LONGEST_WATCH_S
 from synth.emt import Recording, Trace, simulate
 from synth.emt.course import InFrequency
 from synth.files.names import as_spelled_in
@@ -30,6 +32,7 @@ from synth.plant.model import Plant
 from synth.problem.scenario import (
     AvailablePower,
     Fault,
+    FrequencyRamp,
     PhaseJump,
     Scenario,
     SetPointStep,
@@ -84,11 +87,15 @@ def with_a_finer_step(scenario: Scenario) -> Scenario:
 
 
 def _watched(design: Design, scenario: Scenario) -> tuple[Scenario, list[Check]]:
-    """For longer, if it only has not come to rest."""
+    """For longer, if it only has not come to rest; but not until a high frequency trips it."""
+    ramps = (event for event in scenario.events if isinstance(event, FrequencyRamp))
+    is_high = sum(ramp.rate_hz_per_s * ramp.duration_s for ramp in ramps) > 0
+    longest_s = LONGER * LONGEST_WATCH_S if is_high else inf
     checks = list(Conduct.of(design, scenario).checks())
     for by_s in _LONGER_BY_S:
         failed = {check.kind for check in checks if not check.passed}
         if failed and failed <= _MAY_NEED_TIME:
+            by_s = min(by_s, max(longest_s - scenario.duration_s, 0))
             scenario = watched_longer(scenario, len(design.units), by_s, SAMPLE_S)
             checks = list(Conduct.of(design, scenario).checks())
     return scenario, checks

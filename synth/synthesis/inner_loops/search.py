@@ -65,7 +65,7 @@ def _tuned_alone(design: Design, progress: Progress) -> list[InnerLoops]:
 def _setups(design: Design, *, sparing: bool) -> dict[object, _Group]:
     """Units that are alike share a search."""
     plant, groups = design.plant, dict[object, _Group]()
-    asked = _terminals(plant), design.task.aimed_damping_ratio, design.task.least_virtual_x_pu
+    asked = _terminals(plant), design.task.aimed_damping_ratio, design.task.least_virtual_pu
     each = zip(plant.units, design.units, _impedances_pu(plant), strict=True)
     for k, (unit, outer, z_pu) in enumerate(each):
         if not unit.open_settings:
@@ -161,9 +161,11 @@ def _best_loops(
     if not (ranges := {key: row for key, row in searched.items() if key in unit.open_settings}):
         return _loops_with(unit, {})
     least, usual, most, pull = np.array(list(ranges.values())).T
-    least = np.maximum(
-        least, [setup.least_virtual_x_pu * (key == "virtual_x_pu") for key in ranges]
-    )
+    floors = {
+        "virtual_r_pu": setup.least_virtual_pu.real,
+        "virtual_x_pu": setup.least_virtual_pu.imag,
+    }
+    least = np.maximum(least, [floors.get(key, 0) for key in ranges])
     usual = np.maximum(usual, least)
 
     def misses(x: Array) -> Array:

@@ -55,7 +55,7 @@ class Setup:
     cases: tuple[Case, ...]
     terminals: tuple[Terminal, ...]  # that it must suit at any dispatch
     swing_ratio: float  # the least damping ratio that the task aims at
-    least_virtual_x_pu: float = 0.0
+    least_virtual_pu: complex = 0j
 
     def misses(self, unit: Converter) -> list[Array]:
         return [_MISSES[case](self, unit) for case in self.cases]
