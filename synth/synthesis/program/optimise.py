@@ -40,8 +40,9 @@ def optimise(
         for price, conditions in (guide.impose(program) for guide in guides):
             cost, steering = cost + price, steering + conditions
         is_usual = settle(posing, cost, steering, solver)
+        utilisation = float(posing.nominal.value * abs(program.task.largest_mva) / posed_mva)
         solution = replace(
-            program.solution(float(posing.utilisation.value), is_usual),
+            program.solution(utilisation, is_usual),
             cuts={watch.key: watch.binding() for watch in posing.watches},
             own_values=tuple(variable.value for variable in goal.own_variables),
         )
