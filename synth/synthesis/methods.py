@@ -48,7 +48,7 @@ from synth.synthesis.watched import loops_to_watch
 MOST_UNITS_BY_MODES = 30  # beyond this, eigenvalues of the whole collector cost too much
 _RANGE_ROUNDS = 2
 # A unit that a goal spares has a quick outer loop. With less, that rings at the unit's power limit.
-_LEAST_VIRTUAL_PU = 0.03 + 0.06j
+_LEAST_VIRTUAL_R_PU, _LEAST_VIRTUAL_X_PU = 0.03, 0.06
 # The envelope's search goes to 0.95. The model shifts only the collector, so that is overstated.
 _LOWEST_PU = 0.85
 _NO_COST = 0.03  # of stability, up to which the prices are those without it
@@ -109,7 +109,10 @@ def first_search(problem: Problem, solver: str, progress: Progress, goal: Goal |
     by_modes = len(task.plant.units) <= MOST_UNITS_BY_MODES
     search = Search(task, solver, progress, by_modes, goal=goal or Goal.of(problem))
     if not search.is_for_steps:
-        task = replace(task, least_virtual_pu=_LEAST_VIRTUAL_PU, lowest_frequency_pu=_LOWEST_PU)
+        # An operator's law counts on a reactance, and its figures suffer from a resistance.
+        resistance_pu = _LEAST_VIRTUAL_R_PU * (not problem.target.in_operators_terms)
+        least_pu = complex(resistance_pu, _LEAST_VIRTUAL_X_PU)
+        task = replace(task, least_virtual_pu=least_pu, lowest_frequency_pu=_LOWEST_PU)
     search = replace(search, task=settled(task, progress))
     search = replace(search, task=with_the_cheapest_droop(search))
     require_usable_pins(search)
