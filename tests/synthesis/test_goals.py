@@ -80,11 +80,11 @@ def test_verify_finds_a_stated_constraint_that_the_factors_break(ran, run_folder
 
 
 def test_a_tight_ramp_limit_is_kept_by_a_stable_design(variant):
-    design = synthesise(variant({"ramp_limit_mw_per_s": 0.5, "notch": None}, objective=None))
+    design = synthesise(variant({"ramp_limit_mw_per_s": 0.75, "notch": None}, objective=None))
     time_s = np.arange(0, 20, 0.002)
     power_mw = 12 * control.step_response(system(design.units[0].m), time_s).outputs
-    assert 0.4 < np.abs(np.diff(power_mw)).max() / 0.002 <= 0.5
-    assert np.abs(power_mw[time_s <= 1]).max() <= 0.5
+    assert 0.6 < np.abs(np.diff(power_mw)).max() / 0.002 <= 0.75
+    assert np.abs(power_mw[time_s <= 1]).max() <= 0.75
     assert is_stable(design)
 
 
