@@ -14,7 +14,7 @@ from synth.control.arithmetic import (
 from synth.control.droop import start_droop
 from synth.control.inner_loops import start_inner_loops
 from synth.control.limits import start_limits
-from synth.control.outer_loop import held_voltage
+from synth.control.outer_loop import command_of, held_voltage
 from synth.control.primitives import clear
 from synth.control.protection import protect, start_relay
 from synth.control.records import Meters, Sample, Settings, State
@@ -26,6 +26,7 @@ from synth.control.start_up import (
     step_not_running,
     stop_driving,
 )
+from synth.control.transfer import start_transfer
 
 ROOT_3 = 3**0.5
 
@@ -49,6 +50,9 @@ class Measurements:
     charge: float = 0.0  # State of charge, from 0 to 1
     p_available: float = 0.0  # Active power that sun or wind allow, on the rating
     p_pcc: float = 0.0  # Active power at the PCC, on the system base, as it arrives; or 0
+    weight_down: float = 0.0  # From the plant controller: its change of the weight downwards; or 0
+    weight_up: float = 0.0  # From the plant controller: its change of the weight upwards; or 0
+    p_shift: float = 0.0  # From the plant controller: power to add, on the rating; or 0
 
 
 class BridgeVoltage(NamedTuple):
@@ -110,6 +114,7 @@ def start(state: State, unit: Settings, seen: Sample, bridge: complex) -> None:
     start_limits(state, unit, seen)
     start_inner_loops(state, unit, seen, bridge)
     start_droop(state.droop)
+    start_transfer(state.transfer, command_of(seen))
     start_relay(state.relay, unit.protection, seen.voltage, seen.output)
     state.square_memory = squared(seen.output)
     state.voltage_set_point = held_voltage(unit, seen)
@@ -180,6 +185,9 @@ def _in_frame(m: Measurements, frame: complex, offset: complex, v_offset: float)
         m.charge,
         m.p_available,
         m.p_pcc,
+        m.weight_down,
+        m.weight_up,
+        m.p_shift,
     )
 
 

@@ -93,6 +93,11 @@ def less_shift(state: DroopState, droop: Droop, pcc_power: float, measured: comp
     return complex(measured.real, measured.imag - shift)
 
 
+def acting_deviation(state: DroopState, droop: Droop, frequency: float) -> float:
+    """What the droop acts on at this frequency."""
+    return _acted_on(state, droop, frequency, droop.dead_band) if droop.is_limited else frequency
+
+
 def move_ceiling(
     state: DroopState, droop: Droop, pcc_power: float, frequency: float, taken: float
 ) -> None:

@@ -23,6 +23,7 @@ from synth.control.inner_loops import step_inner_loops
 from synth.control.outer_loop import (
     asked_power,
     curtail,
+    follow_weights,
     lagged_square,
     losses,
     move_reference,
@@ -55,6 +56,7 @@ def step_following(state: State, unit: Settings, seen: Sample, meters: Meters) -
         frequency = state.normal.drive + (frequency - state.normal.drive) * state.freeze_factor
         voltage = state.normal.deviation + voltage_thaw(state) * (voltage - state.normal.deviation)
 
+    follow_weights(state, unit, seen, frequency.imag)
     frequency = less_shift(state.droop, unit.droop, pcc_power(state, seen), frequency)
     asked = asked_power(unit.T, state.T, unit.Tv, state.Tv, frequency, voltage)
     square_current = lagged_square(state, unit, seen)

@@ -25,6 +25,7 @@ from synth.control.inner_loops import step_inner_loops
 from synth.control.outer_loop import (
     complex_frequency,
     curtail,
+    follow_weights,
     lagged_square,
     losses,
     move_reference,
@@ -75,6 +76,7 @@ def step_forming(state: State, unit: Settings, seen: Sample, meters: Meters) -> 
         state.frequency = complex(thaw * state.frequency.real, state.normal.frequency + strayed)
     unwind(state.droop, unit.droop, pcc_power(state, seen), withheld)
     curtail(state, unit, seen)
+    follow_weights(state, unit, seen, state.frequency.imag)
     meters.drive = power
     meters.voltage_error = voltage
     meters.answer = answer

@@ -7,9 +7,10 @@ the losses on the way there.
 
 from synth.control.arithmetic import clip, magnitude, small_growth, small_turn, squared, turned
 from synth.control.dips import pcc_power
-from synth.control.droop import move_ceiling
+from synth.control.droop import acting_deviation, move_ceiling
 from synth.control.primitives import Filter, FilterState, filtered
 from synth.control.records import Meters, Sample, Settings, State
+from synth.control.transfer import Command, move_transfer
 
 LOSS_LAG_S = 0.03125  # keeps the losses out of the inner loops' band
 MOST_SET_POINT = 1.25  # times the current limit: more power than a unit has at any usual voltage
@@ -41,7 +42,7 @@ def voltage_deviation(state: State, unit: Settings, seen: Sample) -> float:
 
 
 def power_set_point(state: State, unit: Settings, seen: Sample) -> complex:
-    """That of the start, moved to its part of what is available if the unit follows that.
+    """That of the start, or else its part of what is available; with any transfer.
 
     The limiter can hold back only so much, so an active set point far out of reach is cut.
     """
@@ -50,7 +51,8 @@ def power_set_point(state: State, unit: Settings, seen: Sample) -> complex:
         offset += _followed_power(state, unit, seen) - state.initial_power
     most = MOST_SET_POINT * unit.current_limit
     offset = clip(offset, -most - state.initial_power, most - state.initial_power)
-    return state.power_set_point + per_power(state, unit) * complex(offset, seen.power_offset.imag)
+    moved = per_power(state, unit) * complex(offset, seen.power_offset.imag)
+    return state.power_set_point + moved + state.transfer.power
 
 
 def curtail(state: State, unit: Settings, seen: Sample) -> None:
@@ -58,6 +60,16 @@ def curtail(state: State, unit: Settings, seen: Sample) -> None:
     if unit.followed_part > 0:
         taken = _followed_power(state, unit, seen)
         move_ceiling(state.droop, unit.droop, pcc_power(state, seen), state.frequency.imag, taken)
+
+
+def command_of(seen: Sample) -> Command:
+    return Command(seen.weight_down, seen.weight_up, seen.p_shift)
+
+
+def follow_weights(state: State, unit: Settings, seen: Sample, frequency: float) -> None:
+    if unit.transfer.is_scheduled:
+        acting = acting_deviation(state.droop, unit.droop, frequency)
+        move_transfer(state.transfer, unit.transfer, command_of(seen), acting)
 
 
 def _followed_power(state: State, unit: Settings, seen: Sample) -> float:

@@ -12,6 +12,7 @@ from synth.control.fault_records import Dip, FaultSettings, Normal
 from synth.control.primitives import Filter, FilterState, Sum
 from synth.control.protection import Protection, Relay
 from synth.control.start_records import Starting, StartUp
+from synth.control.transfer import Transfer, TransferState
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,7 @@ class Settings:
     fault: FaultSettings
     protection: Protection
     start_up: StartUp
+    transfer: Transfer
 
 
 @dataclass
@@ -112,6 +114,7 @@ class State:
     droop: DroopState = field(default_factory=DroopState)
     relay: Relay = field(default_factory=Relay)
     starting: Starting = field(default_factory=Starting)
+    transfer: TransferState = field(default_factory=TransferState)
 
 
 @dataclass(frozen=True)
@@ -128,6 +131,9 @@ class Sample:
     charge: float = 0.0  # from 0 to 1
     available: float = 0.0  # the power that sun or wind allow
     pcc_power: float = 0.0  # on the system base, as it arrives
+    weight_down: float = 0.0  # this and the next two: the plant controller's command
+    weight_up: float = 0.0
+    p_shift: float = 0.0
 
 
 @dataclass

@@ -1,7 +1,8 @@
 """What a change of the grid's frequency asks of the plant, and so of each unit."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from synth.control.droop import RESIDUAL_SLOPE
 from synth.design.flat_droop import Shift
 from synth.design.operator_terms import reference_source
+from synth.design.schedule import UnitSchedule, droop_gain_pu, transfer_lag
 from synth.design.target import DesiredResponse
 from synth.linear.response import forced_response, running_integral
 from synth.linear.system import Array, System, real_form
@@ -21,7 +23,7 @@ _FINEST_S, _COARSEST_S = 0.005, 0.05  # of the samples, while the frequency move
 _USUAL_SAMPLES = 20_000
 _SWINGS_FADE_S = 10.0
 _TAIL_SAMPLES = 2_000
-_KEPT_RESPONSES = 4
+_KEPT_RESPONSES = 5
 _ALIKE = 0.1
 
 
@@ -112,19 +114,42 @@ class Demand:
     def total_mva(self) -> Array:
         return np.asarray(self.filtered(System.gain(1))[0])
 
-    def delivered_mva(self, m: System, _mv: System | None = None) -> Array:
+    @property
+    def droop_peaks_mw(self) -> Array:
+        """The most that the droop asks for, down and up."""
+        return np.asarray(
+            np.maximum(np.outer([-1, 1], self._droop_mw(self.deviation_hz)), 0).max(1)
+        )
+
+    def delivered_mva(
+        self, m: System, _mv: System | None = None, schedule: UnitSchedule | None = None
+    ) -> Array:
         """The voltage is held, so m^v plays no part."""
-        return np.asarray(np.append(m.C, m.D) @ self.filtered(m))
+        power_mva = np.append(m.C, m.D) @ self.filtered(m)
+        if schedule and schedule.changes.any():
+            power_mva = power_mva + schedule.changes @ self.transferred_mw(schedule.lag_s)
+        return np.asarray(power_mva)
+
+    def transferred_mw(self, lag_s: float) -> Array:
+        """The droop behind this lag, with a row for where it is down and one for where it is up."""
+        if (key := repr(lag_s).encode()) not in self._recent:
+
+            def lagged(time_s: Array) -> Array:
+                asked_mw = self._droop_mw(self._sampled_hz(time_s))[:, None]
+                return forced_response(transfer_lag(lag_s), time_s[1], asked_mw).T
+
+            row = self._on_its_times(lagged)[0]
+            row = np.append(row, self._droop_mw(self.deviation_hz[-1]) if self.stays else row[-1])
+            self._recent[key] = np.array([row.clip(max=0), row.clip(min=0)])
+        return self._recent[key]
 
     def filtered(self, m: System) -> Array:
         """The plant's power, as seen on each state of m and on its input."""
         if m.state_key not in self._recent:
             if len(self._recent) >= _KEPT_RESPONSES:
                 self._recent.clear()
-            states, (fine_s, coarse_s) = m.with_states_as_outputs(), self._grids_s
-            rows = self._respond(states, fine_s)
-            if len(coarse_s):
-                rows = np.hstack([rows, self._respond(states, coarse_s)[:, coarse_s > fine_s[-1]]])
+            states = m.with_states_as_outputs()
+            rows = self._on_its_times(partial(self._respond, states))
             steady = states(0)[0].real * self._steady_mva if self.stays else rows[:, -1:]
             self._recent[m.state_key] = np.hstack([rows, steady])
         return self._recent[m.state_key]
@@ -136,6 +161,16 @@ class Demand:
         step_s = np.clip(moving_s / _USUAL_SAMPLES, _FINEST_S, _COARSEST_S)
         fine_s = np.linspace(0, moving_s, int(np.ceil(moving_s / step_s)) + 1)
         return fine_s, np.linspace(0, self.horizon_s, _TAIL_SAMPLES * (moving_s < self.horizon_s))
+
+    def _on_its_times(self, respond: Callable[[Array], Array]) -> Array:
+        fine_s, coarse_s = self._grids_s
+        later = [respond(coarse_s)[:, coarse_s > fine_s[-1]]] if len(coarse_s) else []
+        return np.hstack([respond(fine_s), *later])
+
+    def _droop_mw(self, deviation_hz: Array) -> Array:
+        """What of it can be transferred."""
+        per_hz = droop_gain_pu(self.target) * self.plant.base_mva / self.plant.frequency_hz
+        return np.asarray(-per_hz * self._acting_hz(deviation_hz))
 
     def _respond(self, states: System, time_s: Array) -> Array:
         deviation_hz = self._sampled_hz(time_s)[:, None]
@@ -168,13 +203,14 @@ class Demand:
 
     def _ignored_hz(self, deviation_hz: Array) -> Array:
         """By the droop: inside its dead band, and beyond its own limit or those of the PCC."""
+        return np.asarray((1 - RESIDUAL_SLOPE) * (deviation_hz - self._acting_hz(deviation_hz)))
+
+    def _acting_hz(self, deviation_hz: Array) -> Array:
         limits = self.plant.droop_limits
         if not limits:
-            return 0 * deviation_hz
+            return deviation_hz
         rooms_mw = (np.array(limits.pcc_range_mw) - pcc_power_mva(self.plant).real) * [-1, 1]
         per_mw = Shift.of(self.target).droop_per_power / self.plant.base_mva
         down_hz, up_hz = rooms_mw.clip(0, limits.response_mw) * per_mw * self.plant.frequency_hz
         beyond_hz = deviation_hz - np.clip(deviation_hz, -limits.dead_band_hz, limits.dead_band_hz)
-        return np.asarray(
-            (1 - RESIDUAL_SLOPE) * (deviation_hz - np.clip(beyond_hz, -up_hz, down_hz))
-        )
+        return np.asarray(np.clip(beyond_hz, -up_hz, down_hz))

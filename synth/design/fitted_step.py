@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from synth.design.gauges import mean_rates
+from synth.design.schedule import schedules
 from synth.design.task import Task
-from synth.design.usage import StepShares, utilisation
+from synth.design.usage import all_shares, utilisation
 from synth.linear.system import System
 from synth.plant.envelope import pcc_power_mva
 from synth.problem.disturbance import LEAST_STEP_MVA, Step
@@ -22,13 +23,16 @@ def with_a_step(task: Task, m: Sequence[System], mv: Sequence[System]) -> Task:
     if task.steps:
         return task
     step, plant = Step(active_mw=1.0, horizon_s=HORIZON_S), task.plant
-    alone = replace(task, problem=task.problem.model_copy(update={"disturbance": step}))
-    uses, shares = [utilisation(alone, m, mv)], StepShares(alone, [*m, *mv])
+    alone = task.under(step)
+    uses, own_schedules = [utilisation(alone, m, mv)], schedules(task.scheduling, task.target, m)
     by_name = {unit.name: unit for unit in task.problem.units}
-    for unit, own, own_v in zip(plant.units, m, mv, strict=True):
-        if limit := unit.name in by_name and by_name[unit.name].ramp_limit_mw_per_s:
-            rates = mean_rates(shares.delivered_mva(own, own_v).real[:-1], shares.time_s)
-            uses.append(np.abs(rates).max() / (unit.count * limit))
+    for shares in all_shares(alone, [*m, *mv]):
+        for unit, own, own_v, schedule in zip(plant.units, m, mv, own_schedules, strict=True):
+            if limit := unit.name in by_name and by_name[unit.name].ramp_limit_mw_per_s:
+                rates = mean_rates(
+                    shares.delivered_mva(own, own_v, schedule).real[:-1], shares.time_s
+                )
+                uses.append(np.abs(rates).max() / (unit.count * limit))
     droop_pu = np.abs(task.target.T([0, 0.3j, 1j, 3j])[:, 1, 0]).max()
     rooms_mw = [1 / max(*uses, droop_pu / _WIDEST_PU / plant.base_mva)]
     if plant.may_island and (limits := plant.droop_limits):

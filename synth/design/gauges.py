@@ -17,6 +17,7 @@ from synth.plant.converter import Converter
 AT_ONCE_S = 1.0  # over which a ramp limit counts what a factor passes at once
 _PARTS_OF_A_SECOND = np.geomspace(1, 0.08, 9)  # one is near half the period of any oscillation
 _SHORTEST_WINDOW_S, _WINDOWS_PER_DECADE, _STARTS_PER_WINDOW = 0.02, 7, 20
+_ANY = 1e9  # MW
 _CAUGHT_UP = 3.0  # lags, after which the power limit says the same
 
 
@@ -59,14 +60,25 @@ def _plain(
     return Gauge(limit, readings, np.array([[up], [down]]), {limit: np.ones((2, 1))})
 
 
-def limit_gauges(unit: Converter, time_s: Array, total_mva: Array) -> Iterator[Gauge]:
-    """The four limits of the utilisation, for a share of this total."""
-    if unit.headroom_mw:
-        yield _plain(Limit.POWER, lambda power, _: power.real, *unit.reserve_mw[::-1])
-    if unit.source_lag_s or not unit.headroom_mw:
+def limit_gauges(
+    unit: Converter, time_s: Array, total_mva: Array, each_way: bool = False
+) -> Iterator[Gauge]:
+    """The four limits of the utilisation, for a share of this total.
+
+    Unless `each_way`, a unit without headroom on one side has none, and storage has its less side.
+    """
+    up_mw, down_mw = (unit.facing(side).headroom_mw for side in (1, 0))
+    has_room = bool(unit.headroom_mw or (each_way and up_mw + down_mw))
+    if has_room:  # on a side without any, only the dc link limits
+        yield _plain(Limit.POWER, lambda power, _: power.real, up_mw or _ANY, down_mw or _ANY)
+    if not has_room:
+        link_mj = unit.buffer_mj
+        yield _plain(Limit.SOURCE_LAG, lambda p, _: _drawn_mj(p, time_s), link_mj, link_mj)
+    elif unit.source_lag_s or not unit.headroom_mw:
         yield _source_lag(unit, time_s)
-    if energy_mj := unit.energy_mj:
-        yield _plain(Limit.ENERGY, lambda power, _: _drawn_mj(power, time_s), energy_mj, energy_mj)
+    if unit.energy_mj and unit.energies_mj:
+        energies_mj = unit.energies_mj[::-1] if each_way else (unit.energy_mj, unit.energy_mj)
+        yield _plain(Limit.ENERGY, lambda power, _: _drawn_mj(power, time_s), *energies_mj)
     if peak_mva := total_mva[np.abs(total_mva).argmax()]:
         yield _rating(unit, complex(peak_mva / abs(peak_mva)))
 
@@ -77,12 +89,10 @@ def _drawn_mj(power_mva: Array, time_s: Array) -> Array:
 
 def _source_lag(unit: Converter, time_s: Array) -> Gauge:
     """From any instant on, the source runs towards its limit, and the dc link gives the rest."""
-    if not unit.headroom_mw:
-        link_mj = unit.buffer_mj
-        return _plain(Limit.SOURCE_LAG, lambda p, _: _drawn_mj(p, time_s), link_mj, link_mj)
-    starts, ends = _windows(time_s, _CAUGHT_UP * unit.source_lag_s)
+    lag_s = max(unit.source_lag_s, 1e-9)
+    starts, ends = _windows(time_s, _CAUGHT_UP * lag_s if unit.headroom_mw else np.inf)
     length_s = time_s[ends] - time_s[starts]
-    held_s = -unit.source_lag_s * np.expm1(-length_s / unit.source_lag_s)
+    held_s = -lag_s * np.expm1(-length_s / lag_s)
 
     def readings(power_mva: Array, _: Array) -> Array:
         drawn_mj = _drawn_mj(power_mva, time_s)

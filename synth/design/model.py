@@ -14,6 +14,7 @@ from synth.design.fitted_step import with_a_step
 from synth.design.flat_droop import Shift
 from synth.design.operator_terms import Coefficients, voltage_settling_s
 from synth.design.optimum import Optimum, Posed
+from synth.design.schedule import UnitSchedule, schedules
 from synth.design.target import DesiredResponse
 from synth.design.task import Task
 from synth.design.usage import Usage, measure_usage
@@ -47,6 +48,7 @@ class UnitDesign:
     kind: Kind = field(kw_only=True)
     power_scale: Array | None = field(default=None, kw_only=True)  # if it holds its power
     compensation_pu: complex = field(default=0j, kw_only=True)  # see `Plant.compensations_pu`
+    schedule: UnitSchedule | None = field(default=None, kw_only=True)
 
     @property
     def outer_loop(self) -> System:
@@ -61,7 +63,15 @@ class UnitDesign:
 
         m, mv, Tv = (times(g, part) for g in (self.m, self.mv, self.Tv))
         T = times(self.T, part if self.kind.outer_law.sets_power else 1 / part)
-        return replace(self, name=name, m=m, mv=mv, T=T, Tv=Tv)
+        schedule = self.schedule and self.schedule.scaled(part)
+        return replace(self, name=name, m=m, mv=mv, T=T, Tv=Tv, schedule=schedule)
+
+    def weighted(self, weight: float) -> Self:
+        """With the linear law of this weight, held constant."""
+        if not self.schedule:
+            return self
+        T = self.schedule.weighted(self.T, weight, self.kind.outer_law.sets_power)
+        return replace(self, T=T, schedule=None)
 
     def to_document(self) -> dict[str, Any]:
         scale, z = self.power_scale, self.compensation_pu
@@ -72,6 +82,7 @@ class UnitDesign:
             **{key: getattr(self, key).to_document() for key in _SHAPES},
             "measurement_scale": [self.measurement_scale.real, self.measurement_scale.imag],
             **({"compensation_pu": [z.real, z.imag]} if z else {}),
+            **({"schedule": self.schedule.to_document()} if self.schedule else {}),
             "usage": self.usage.limits,
             "empty_after_s": self.usage.empty_after_s,
         }
@@ -93,7 +104,10 @@ class UnitDesign:
         name, (m, mv, T, Tv) = document["name"], systems.values()
         z = complex(*System.gain(document.get("compensation_pu", [0, 0])).D.reshape(2))
         law = m, mv, T, Tv, complex(*scale)
-        return cls(name, *law, usage, kind=kind, power_scale=power_scale, compensation_pu=z)
+        own = cls(name, *law, usage, kind=kind, power_scale=power_scale, compensation_pu=z)
+        if "schedule" in document:
+            return replace(own, schedule=UnitSchedule.from_document(document["schedule"]))
+        return own
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,12 +134,13 @@ class Design:
                 raise Refusal(f'unit "{unit.name}": {error}. Change its participation.') from error
             return T, exact_voltage_controller(mv[k], target).rounded()
 
-        units = []
+        units, scheduled = [], schedules(task.scheduling, target, m)
         for k, (T, Tv) in enumerate(for_each(controllers, range(len(m)))):
             law = m[k], mv[k], T, Tv, complex(scales[k])
             unit, scale = task.plant.units[k], task.plant.power_scales.get(k)
             own = UnitDesign(unit.name, *law, usages[k], kind=unit.kind, power_scale=scale)
-            units.append(replace(own, compensation_pu=complex(task.plant.compensations_pu[k])))
+            z = complex(task.plant.compensations_pu[k])
+            units.append(replace(own, compensation_pu=z, schedule=scheduled[k]))
         return cls(with_a_step(task, m, mv), max(use.largest for use in usages), tuple(units))
 
     @property
@@ -149,6 +164,32 @@ class Design:
         """How long the voltage droop takes to show."""
         gain = float(np.linalg.norm(self.target.T(0)[0, 0]))
         return voltage_settling_s(self.plant, 1 / gain)
+
+    @property
+    def is_scheduled(self) -> bool:
+        return self.units[0].schedule is not None
+
+    @property
+    def schedules(self) -> list[UnitSchedule]:
+        """One for each unit, or none."""
+        return [unit.schedule for unit in self.units if unit.schedule]
+
+    @property
+    def steady_shares(self) -> Array:
+        """Each m_k(0)."""
+        return np.array([unit.m(0).real.item() for unit in self.units])
+
+    @property
+    def weights(self) -> Array:
+        """Each unit's part of the droop at the design point, in rows for down and up."""
+        if not self.is_scheduled:
+            return np.array([self.steady_shares] * 2)
+        return np.transpose([schedule.weights for schedule in self.schedules])
+
+    def weighted(self, weights: Sequence[float] | Array) -> Self:
+        """With the linear law of these weights, held constant, where the droop acts."""
+        pairs = zip(self.units, weights, strict=True)
+        return replace(self, units=tuple(unit.weighted(float(weight)) for unit, weight in pairs))
 
     def with_one_apart(self) -> Self:
         """With one converter of each group as a unit of its own, right after the rest of them.
@@ -186,7 +227,8 @@ class Design:
 
         def flat(unit: UnitDesign) -> UnitDesign:
             g = shift.where_flat(sets_power := unit.kind.outer_law.sets_power)
-            return replace(unit, T=(g.then(unit.T) if sets_power else unit.T.then(g)).rounded())
+            T = (g.then(unit.T) if sets_power else unit.T.then(g)).rounded()
+            return replace(unit, T=T, schedule=None)  # nothing is transferred there
 
         return replace(self.with_droop(), units=tuple(map(flat, self.units)))
 
@@ -247,6 +289,11 @@ class Design:
             figures = System.gain([document["angle_deg"], document["utilisation"]])
             angle_deg, utilisation = figures.D[0].tolist()
             task = _stored_task(problem, document, angle_deg)
+            if len(is_scheduled := {bool(unit.schedule) for unit in units}) > 1:
+                raise ValueError("only some of its units have a schedule")
+            if any(is_scheduled) and not task.scheduling:
+                raise ValueError("its units have a schedule, which its problem does not allow")
+            task = replace(task, keeps_factors_fixed=not any(is_scheduled))
             task = with_a_step(task, [unit.m for unit in units], [unit.mv for unit in units])
             posed = Posed.from_document(document.get("posed_in_python", {}))
         except InputError:

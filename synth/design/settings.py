@@ -8,12 +8,15 @@ from synth.control.fault_records import FaultSettings
 from synth.control.primitives import Filter
 from synth.control.records import Settings
 from synth.control.start_records import StartUp
+from synth.control.transfer import WEIGHT_LAG_S, Transfer
 from synth.design.flat_droop import droop_settings
 from synth.design.model import UnitDesign
 from synth.design.protection import protection_settings
 from synth.design.task import Task
 from synth.linear.system import System
 from synth.plant.converter import Converter
+
+_ENDLESS = 1e30  # compiled controllers assume that nothing is infinite
 
 
 def outer_filters(own: UnitDesign, period_s: float) -> tuple[Filter, Filter]:
@@ -79,4 +82,21 @@ def controller_settings(task: Task, unit: Converter, own: UnitDesign, period_s: 
         ),
         protection=protection_settings(task, unit),
         start_up=StartUp(),  # only an export starts by itself, and fills this in
+        transfer=transfer_settings(unit, own, period_s),
+    )
+
+
+def transfer_settings(unit: Converter, own: UnitDesign, period_s: float) -> Transfer:
+    if (schedule := own.schedule) is None:
+        return Transfer(False, *[0.0] * 10)
+    return Transfer(
+        True,
+        schedule.steady_share,
+        *schedule.weights,
+        *schedule.weight_range,
+        per_frequency=schedule.droop_pu,
+        per_rating=unit.size_pu,
+        lag_weight=period_s / (period_s + 2 * schedule.lag_s),
+        easing=period_s / WEIGHT_LAG_S,
+        most_change=period_s * min(schedule.ramp_limit_pu, _ENDLESS),
     )

@@ -102,7 +102,7 @@ def measure(design: Design, constraints: list[Constraint]) -> Iterator[float]:
             case Limit.RAMP:
                 yield max(
                     ramp_gauge(1.0, shares.time_s, shares.total_mva).use(
-                        shares.delivered_mva(unit.m, unit.mv), unit.m.D[0, 0]
+                        shares.delivered_mva(unit.m, unit.mv, unit.schedule), unit.m.D[0, 0]
                     )
                     for shares in responses
                 )

@@ -1,6 +1,6 @@
 """What factors are designed for: a plant, the response wanted of it, and its problem."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -9,6 +9,7 @@ import numpy as np
 from synth.base.errors import Refusal
 from synth.base.wording import listed
 from synth.design.demand import Demand
+from synth.design.scheduling import Role, Scheduling, may_be_scheduled
 from synth.design.target import DesiredResponse
 from synth.linear.system import Array
 from synth.plant.envelope import has_envelope
@@ -33,6 +34,8 @@ class Task:
     lowest_frequency_pu: float = 1.0  # at which the swings on a stiff grid are watched too
     spare_decay_per_s: float = 0.0  # that the rounds aim at, beyond what the problem asks for
     fitted_step: Step | None = None  # that a design has taken, where its problem states none
+    keeps_factors_fixed: bool = False  # whatever its problem allows
+    origin: "Task | None" = None  # whose scheduling it has, under another disturbance
 
     @classmethod
     def of(cls, problem: Problem) -> Self:
@@ -63,8 +66,40 @@ class Task:
         return step
 
     @cached_property
+    def scheduling(self) -> Scheduling | None:
+        if self.keeps_factors_fixed or not may_be_scheduled(self.problem):
+            return None
+        if self.origin:
+            return self.origin.scheduling
+        limits_mw = self.plant.droop_limits.response_mw
+        asked_mw = [np.minimum(step.sizes_mw, limits_mw) for step in self.steps]
+        asked_mw += [demand.droop_peaks_mw for each in self.demands for demand in each]
+        return Scheduling.of(self.problem, self.plant, self.target, np.max(asked_mw, axis=0))
+
+    @property
+    def is_lopsided(self) -> bool:
+        """Whether each direction has shares and limits of its own."""
+        return bool(self.scheduling and self.scheduling.is_lopsided)
+
+    def under(self, step: Step) -> Self:
+        """With this disturbance alone, and scheduled as it is."""
+        problem = self.problem.model_copy(update={"disturbance": step})
+        return replace(self, problem=problem, origin=self)
+
+    def by(self, method: str) -> Self:
+        """A hand rule also has its own way to divide the droop in each direction."""
+        if not self.scheduling:
+            return self
+        options = self.options.model_copy(update={"method": method})
+        return replace(self, problem=self.problem.model_copy(update={"design": options}))
+
+    def ways(self, step: Step) -> list[Step]:
+        """The step itself, or each of its directions if they differ. As stated comes first."""
+        return step.one_way_each() if self.is_lopsided else [step]
+
+    @cached_property
     def demands(self) -> list[list[Demand]]:
-        """For each disturbance in the file's order: none for a step, and two for a ramp."""
+        """For each disturbance in the file's order: none for a step, and `Demand.each_way`."""
         return [
             [] if isinstance(each, Step) else Demand.each_way(self.plant, self.target, each)
             for each in self.problem.disturbances
@@ -109,4 +144,7 @@ class Task:
     @property
     def handing_over(self) -> Array:
         """The positions of the storage units that are to keep no share of the steady state."""
-        return np.flatnonzero(self.plant.column("is_short_lived") & self.hands_over)
+        storage = self.plant.column("is_short_lived")
+        if self.scheduling:
+            storage = self.scheduling.having(Role.RESTORING)
+        return np.flatnonzero(storage & self.hands_over)

@@ -10,6 +10,8 @@ from synth.base.cores import for_each
 from synth.base.errors import Refusal
 from synth.design.demand import Demand
 from synth.design.gauges import limit_gauges
+from synth.design.schedule import UnitSchedule, droop_gain_pu, schedules, transfer_lag
+from synth.design.scheduling import Role
 from synth.design.task import Task
 from synth.linear.rational import realise
 from synth.linear.response import TimeGrid, running_integral, step_response
@@ -17,6 +19,8 @@ from synth.linear.system import Array, System, side_by_side
 from synth.plant.converter import Converter
 from synth.plant.model import Plant
 from synth.problem.disturbance import Step
+
+_LEAST_AGAINST = 1e-3  # of its room: a one-sided unit's share may pass 0 by a rounding residual
 
 
 class StepShares:
@@ -28,8 +32,10 @@ class StepShares:
 
     def __init__(self, task: Task, factors: Sequence[System], step: Step | None = None):
         self.step = step = step or task.step
-        self.step_mva = step.power_mva
+        self.step_mva, self._task = step.power_mva, task
         self._voltage_term = realise(task.target.voltage_term(self.step_mva.conjugate())).rounded()
+        if task.is_lopsided and task.scheduling:
+            factors = [*factors, self._transfer(task.scheduling.lag_s)]
         dynamics = {g.A.tobytes(): g.A for g in (*factors, self._voltage_term)}
         poles = np.concatenate([np.linalg.eigvals(A) for A in dynamics.values()])
         self._grid = TimeGrid.resolving(poles, step.horizon_s)
@@ -40,12 +46,26 @@ class StepShares:
     def total_mva(self) -> Array:
         return np.full(len(self.time_s) + 1, self.step_mva)
 
-    def delivered_mva(self, m: System, mv: System) -> Array:
+    def delivered_mva(self, m: System, mv: System, schedule: UnitSchedule | None = None) -> Array:
+        """With the weights of the step's own side."""
         power_mva = np.append(m.C, m.D) @ self.filtered(m)
         if mv is not m:
             power_mva += self.voltage_part_mva(m)
             power_mva -= self.voltage_part_mva(mv)
+        if schedule and schedule.changes.any():
+            power_mva += schedule.changes @ self.transferred_mw(schedule.lag_s)
         return np.asarray(power_mva)
+
+    def transferred_mw(self, lag_s: float) -> Array:
+        """As in `Demand`: the droop's part of the step, as far as its limit lets it."""
+        g, side, step_mw = self._transfer(lag_s), self.step.side, self.step_mva.real
+        part = min(self._task.plant.droop_limits.response_mw[side] / (abs(step_mw) or 1), 1)
+        return np.outer(np.eye(2)[side], part * np.append(g.C, g.D) @ self.filtered(g).real)
+
+    def _transfer(self, lag_s: float) -> System:
+        T = self._task.target.T
+        frequency = System(T.A, T.B[:, :1], T.C[1:], T.D[1:, :1])
+        return frequency.then(transfer_lag(lag_s, droop_gain_pu(self._task.target)))
 
     def voltage_part_mva(self, m: System) -> Array:
         return np.asarray(np.append(m.C, m.D) @ self.filtered(m, voltage_term=True))
@@ -73,18 +93,29 @@ Shares = StepShares | Demand
 
 def all_shares(task: Task, factors: Sequence[System]) -> list[Shares]:
     """Of every stated disturbance."""
-    return [*(StepShares(task, factors, step) for step in task.steps), *chain(*task.demands)]
+    steps = (way for step in task.steps for way in task.ways(step))
+    return [*(StepShares(task, factors, step) for step in steps), *chain(*task.demands)]
 
 
-def step_rooms_mw(unit: Converter, step: Step) -> tuple[float, float]:
-    """For a share that goes with the step, and one that goes against it, in the step's larger size.
+def in_a_step(unit: Converter, step: Step, each_way: bool) -> tuple[Converter, float]:
+    """The unit with the limits of a share that goes with the step, and its headroom against it.
 
-    A step of two sizes meets each side of the headroom with its own.
+    Both are for the step's larger size, so a step of two sizes meets each side with its own.
+    Unless `each_way`, a unit without headroom on one side has none.
     """
-    if not isinstance(step.active_mw, tuple) or not unit.headroom_mw or not step.power_mva.real:
-        return unit.headroom_mw, unit.headroom_mw
+    if not isinstance(step.active_mw, tuple) or not step.power_mva.real:
+        return unit, unit.headroom_mw
+    if each_way and not all(step.active_mw):
+        sided, towards_mw = unit.facing(step.side), unit.dispatch_mw * (2 * step.side - 1)
+        if not step.reactive_mvar:  # its rating leaves it all the way through 0
+            sided = replace(sided, dispatch_mw=max(towards_mw, 0.0))
+        against_mw = max(unit.reserve_mw[1 - step.side], _LEAST_AGAINST * sided.headroom_mw)
+        return sided, against_mw * bool(sided.headroom_mw)
+    if not unit.headroom_mw:
+        return unit, 0.0
     parts = np.maximum(np.abs(step.active_mw) / step.power_mva.real, 1e-9)
-    return float(min(unit.reserve_mw / parts)), float(min(unit.reserve_mw[::-1] / parts))
+    along_mw = float(min(unit.reserve_mw / parts))
+    return replace(unit, reserve_mw=(along_mw, along_mw)), float(min(unit.reserve_mw[::-1] / parts))
 
 
 def power_usage(unit: Converter, time_s: Array, power_mva: Array) -> float:
@@ -143,29 +174,34 @@ class Usage:
 
 def measure_usage(task: Task, m: Sequence[System], mv: Sequence[System]) -> list[Usage]:
     require_room(task.plant)
-    responses = all_shares(task, [*m, *mv])
+    responses, own = all_shares(task, [*m, *mv]), schedules(task.scheduling, task.target, m)
 
     def of_unit(k: int) -> Usage:
-        each = [_usage(task.plant.units[k], shares, m[k], mv[k]) for shares in responses]
+        is_restored = task.scheduling and task.scheduling.roles[k] is Role.RESTORING
+        each = [
+            _usage(task, task.plant.units[k], shares, shares.delivered_mva(m[k], mv[k], own[k]))
+            for shares in responses
+        ]
         limits = {name: max(usage.limits[name] for usage in each) for name in LIMITS}
         emptied_s = (usage.empty_after_s for usage in each if usage.empty_after_s is not None)
-        return Usage(limits, min(emptied_s, default=None))
+        first_s = min(emptied_s, default=None)
+        return Usage(limits, None if is_restored and limits["energy"] <= 1 else first_s)
 
     return for_each(of_unit, range(len(m)))
 
 
-def _usage(unit: Converter, shares: Shares, m: System, mv: System) -> Usage:
-    time_s, power_mva = shares.time_s, shares.delivered_mva(m, mv)
+def _usage(task: Task, unit: Converter, shares: Shares, power_mva: Array) -> Usage:
+    time_s = shares.time_s
     if isinstance(shares, Demand):
-        gauges = limit_gauges(unit, time_s, shares.total_mva)
-        found = {str(gauge.limit): gauge.use(power_mva, m.D) for gauge in gauges}
+        gauges = limit_gauges(unit, time_s, shares.total_mva, task.is_lopsided)
+        found = {str(gauge.limit): gauge.use(power_mva, np.zeros(1)) for gauge in gauges}
+        unit = unit.facing(int(power_mva[-1].real > 0)) if task.is_lopsided else unit
     else:
+        unit, against_mw = in_a_step(unit, shares.step, task.is_lopsided)
         found = {name: use(unit, time_s, power_mva) for name, use in LIMITS.items()}
-        along_mw, against_mw = step_rooms_mw(unit, shares.step)
-        if (along_mw, against_mw) != (unit.headroom_mw,) * 2:
-            sided = replace(unit, reserve_mw=(along_mw, along_mw))
-            folded_mw = np.maximum(power_mva.real, -along_mw / against_mw * power_mva.real)
-            found |= {name: LIMITS[name](sided, time_s, folded_mw) for name in _OF_THE_HEADROOM}
+        if against_mw != unit.headroom_mw:
+            folded_mw = np.maximum(power_mva.real, -unit.headroom_mw / against_mw * power_mva.real)
+            found |= {name: LIMITS[name](unit, time_s, folded_mw) for name in _OF_THE_HEADROOM}
     limits = {name: found.get(name, 0.0) * (name in unit.kind.limits) for name in LIMITS}
     is_held = isinstance(shares, StepShares) or shares.stays
     return Usage(limits, _empty_after_s(unit, time_s, power_mva.real) if is_held else None)

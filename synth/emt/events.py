@@ -186,6 +186,31 @@ def _available_power(
     yield Change(event.time_s, move, abrupt=False)
 
 
+def _link_loss(event: kinds.LinkLoss, sim: Simulation, place: Place) -> Iterator[Change]:
+    link, samples = sim.fleet.link, sim.fleet.converters.samples
+    if not len(link.timer):
+        raise InputError(
+            f"{place}: the design has fixed factors, and so no plant controller; remove the event."
+        )
+    held = {sim.unit(name, str(place)): weight for name, weight in event.weights.items()}
+    for k, weight in held.items():
+        transfer = sim.fleet.settings[k].transfer
+        if not transfer.least - 1e-6 <= weight <= transfer.most + 1e-6:
+            raise InputError(
+                f'{place}: "{sim.fleet.names[k]}" cannot have the weight {weight:g}; state one '
+                f"from {transfer.least:.6g} to {transfer.most:.6g}."
+            )
+
+    def lose(time_s: float) -> None:
+        link.timer["is_lost"], samples["p_shift"] = True, 0
+        for k, weight in held.items():
+            transfer = sim.fleet.settings[k].transfer
+            samples["weight_down"][k] = weight - transfer.down
+            samples["weight_up"][k] = weight - transfer.up
+
+    yield Change(event.time_s, lose, abrupt=False)
+
+
 def _sources(event: kinds.SourceEvent, sim: Simulation, place: Place) -> Any:
     """A mask of the sources that the event acts on."""
     chosen = np.ones(len(sim.sources), dtype=bool)
@@ -280,6 +305,7 @@ PLANNERS: dict[type, Callable[[Any, Simulation, Place], Iterator[Change]]] = {
     kinds.UnitTrip: _unit_trip,
     kinds.SetPointStep: _set_point_step,
     kinds.AvailablePower: _available_power,
+    kinds.LinkLoss: _link_loss,
     kinds.PhaseJump: _phase_jump,
     kinds.FrequencyRamp: _in_frequency,
     kinds.FrequencyTrace: _in_frequency,

@@ -10,13 +10,16 @@ import numpy as np
 from synth.control.controller import start
 from synth.control.records import Sample, Settings, State
 from synth.design.model import Design, UnitDesign
+from synth.design.plant_settings import orders_at_rest
 from synth.design.settings import controller_settings
 from synth.emt.kernel.clock import Clock
 from synth.emt.kernel.compiling import copied, field_names, records
 from synth.emt.kernel.converter import CIRCUIT, METERS, SAMPLE, Converters
 from synth.emt.kernel.dc_side import DC_SIDE
 from synth.emt.kernel.ideal import Ideal, ideal_converters
+from synth.emt.kernel.plant_link import PlantLink
 from synth.emt.kernel.sampled import Sampled, sampled_converters
+from synth.emt.plant_link import plant_link
 from synth.linear.system import Array
 from synth.plant.collector import OperatingPoint
 from synth.plant.converter import Converter
@@ -29,9 +32,10 @@ BRIEF_OVERLOAD_S = 0.05  # of the rating: storage has this much beyond its usabl
 
 @dataclass(frozen=True, eq=False)
 class Fleet:
-    """One of each for every unit, in the problem's order. A run changes only `converters`."""
+    """One of each for every unit, in the problem's order. A run changes only the first two."""
 
     converters: Converters
+    link: PlantLink
     units: tuple[Converter, ...] = ()
     settings: tuple[Settings, ...] = ()
     states: tuple[State, ...] = ()
@@ -39,8 +43,9 @@ class Fleet:
     is_ideal: bool = False
 
     @classmethod
-    def empty(cls) -> Self:
-        return cls(Converters(*(records(kind, 0) for kind in (CIRCUIT, DC_SIDE, SAMPLE, METERS))))
+    def empty(cls, clock: Clock) -> Self:
+        none = Converters(*(records(kind, 0) for kind in (CIRCUIT, DC_SIDE, SAMPLE, METERS)))
+        return cls(none, plant_link(None, [], clock))
 
     @classmethod
     def start(cls, design: Design, point: OperatingPoint, nodes: Array, clock: Clock) -> Self:
@@ -77,9 +82,12 @@ class Fleet:
         pcc_pu = float(abs(point.node_voltage_pu[0]))
         phasors = np.column_stack([voltage, current, output]).tolist()
         pcc_power = pcc_pu * point.delivered_pu.real * plant.droop_limits.watches_pcc
+        orders = orders_at_rest(design)
         samples = [
-            _with_dc_inputs(Sample(v, i, i_o, 1.0, pcc_pu, pcc_power=pcc_power), unit)
-            for (v, i, i_o), unit in zip(phasors, plant.units, strict=True)
+            _with_dc_inputs(
+                Sample(v, i, i_o, 1.0, pcc_pu, pcc_power=pcc_power, **vars(order)), unit
+            )
+            for (v, i, i_o), unit, order in zip(phasors, plant.units, orders, strict=True)
         ]
         settings = tuple(
             controller_settings(design.task, unit, own, unit.sample_s or clock.step_s)
@@ -99,6 +107,7 @@ class Fleet:
         dc_sides = _dc_sides(plant, settings, power, clock)
         return cls(
             Converters(circuits, dc_sides, copied(SAMPLE, samples), meters),
+            plant_link(design, orders, clock),
             plant.units,
             settings,
             states,

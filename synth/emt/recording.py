@@ -128,6 +128,8 @@ class Recorder:
                         continue
                     if signal == "trip_cause" and self.sim.fleet.is_ideal:
                         continue
+                    if signal in meters.SCHEDULED and not len(self.sim.fleet.link.timer):
+                        continue
                     yield (
                         pattern.format(*signal.split("_")),
                         start + k * len(field_names(kind)) + field,

@@ -162,6 +162,7 @@ class _Stepper:
             units=sim.fleet.converters,
             sampled=self.sampled,
             ideal=self.ideal,
+            link=sim.fleet.link,
             pcc_node=sim.pcc_node,
             pcc_voltages=self.pcc_voltages,
             pcc_powers=self.pcc_powers,

@@ -83,7 +83,7 @@ class Simulation:
         self._add_loads()
         self._add_machines()
         self._add_sources(float(ratings_pu.sum()))
-        self.fleet = Fleet.empty()
+        self.fleet = Fleet.empty(self.clock)
         self.first_own_branch = len(self.circuit.branches)  # from here on they are the plant's
         self.own_admittance = np.zeros(len(self.circuit.nodes), dtype=complex)  # its G + jB
         if design and collector and flow.fleet:

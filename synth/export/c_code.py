@@ -14,6 +14,7 @@ from synth.control import (
     records,
     standalone,
     start_records,
+    transfer,
 )
 from synth.design.flat_droop import droop_settings
 from synth.design.settings import outer_filters
@@ -62,6 +63,7 @@ _STRUCTS = {
         *(protection.Stage, protection.Stages, protection.Protection),
         *(protection.Fundamental, protection.Timers, protection.Relay),
         *(start_records.Idling, start_records.StartUp, start_records.Starting),
+        *(transfer.Command, transfer.Transfer, transfer.TransferState),
         *(records.Settings, records.LinkEnergy, records.State, records.Sample, records.Meters),
         *(dc_limits.Range, fault_current.FaultCurrent),
     ),
@@ -144,6 +146,7 @@ def _absent(job: Job) -> tuple[Field, ...]:
     absent: list[Field] = []
     if not job.further_inputs:
         absent += [(controller.Measurements, name) for name in FURTHER_INPUTS]
+    absent += [(controller.Measurements, name) for name in transfer.Command._fields]
     if not job.design.plant.droop_limits.watches_pcc:
         absent += [(kind, LOOP_PCC_POWER) for kind in (standalone.Input, standalone.FollowingInput)]
     return tuple(absent)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, Self
 
 from synth.control import controller, standalone
+from synth.control.transfer import Command
 from synth.export.printer.records import remarks
 from synth.plant.converter import Converter
 from synth.plant.model import Plant
@@ -56,7 +57,9 @@ def _of(record: Any, role: str, **units: str) -> tuple[Signal, ...]:
 
 
 _MEASURED = _of(controller.Measurements, "input", charge="1")
-MEASUREMENTS = tuple(signal for signal in _MEASURED if signal.name not in FURTHER_INPUTS)
+MEASUREMENTS = tuple(
+    signal for signal in _MEASURED if signal.name not in (*FURTHER_INPUTS, *Command._fields)
+)
 BRIDGE = _of(controller.BridgeVoltage, "output")
 STATUS = (
     Signal(

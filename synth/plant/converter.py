@@ -198,6 +198,21 @@ class Converter:
         return least_mw if least_mw >= NEGLIGIBLE_HEADROOM * self.rating_mva else 0.0
 
     @property
+    def energies_mj(self) -> tuple[float, float] | None:
+        """What its storage can take and give from here: down and up."""
+        if self.capacity_mj is None:
+            return None if self.energy_mj is None else (self.energy_mj, self.energy_mj)
+        down, up = self.charge_range[1] - self.charge, self.charge - self.charge_range[0]
+        return tuple(max(room, _LEAST_CHARGE) * self.capacity_mj for room in (down, up))  # type: ignore[return-value]
+
+    def facing(self, side: int) -> Self:
+        """For a disturbance that goes only down (0) or up (1): with that side's limits on both."""
+        room_mw, energies_mj = self.reserve_mw[side], self.energies_mj
+        return replace(
+            self, reserve_mw=(room_mw, room_mw), energy_mj=energies_mj and energies_mj[side]
+        )
+
+    @property
     def is_short_lived(self) -> bool:
         """Without headroom, a unit that takes part has only its dc link."""
         if not self.headroom_mw:

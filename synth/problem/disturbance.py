@@ -32,6 +32,24 @@ class Step(Table):
             max(map(abs, stated)) if isinstance(stated, tuple) else stated, self.reactive_mvar
         )
 
+    @property
+    def sizes_mw(self) -> tuple[float, float]:
+        """Down and up."""
+        return abs(self.signed_mva(-1).real), abs(self.signed_mva(1).real)
+
+    @property
+    def side(self) -> int:
+        """0 if it goes down as it is stated, and 1 if up. Of a pair, the larger counts."""
+        down, up = self.sizes_mw
+        return int(up >= down if isinstance(self.active_mw, tuple) else self.active_mw >= 0)
+
+    def one_way_each(self) -> list[Self]:
+        """Its directions as steps of their own. A step with no active power has no direction."""
+        down, up = self.sizes_mw
+        pairs = [(0.0, up), (down, 0.0)][:: 1 if self.side else -1]
+        ways = [self.model_copy(update={"active_mw": pair}) for pair in pairs if any(pair)]
+        return ways or [self]
+
     def signed_mva(self, sign: int) -> complex:
         """As it is stated (+1), or reversed (−1). Of a pair, up or down."""
         if not isinstance(self.active_mw, tuple):

@@ -53,6 +53,7 @@ class DesignOptions(Table):
     order: Annotated[Count, Field(le=ceilings.BASIS_ORDER)] | None = None  # None: the lowest
     voltage_delay_s: Annotated[Delay, FORMAT_2] = 0.0  # how late the PCC's voltage arrives
     hand_over: Annotated[Flag | None, FORMAT_2] = None  # keeps the steady share off small storage
+    scheduling: Annotated[Flag | None, FORMAT_3] = None  # whether the shares follow the units' room
     islanding: Annotated[Flag, FORMAT_3] = True  # whether the plant may ever run alone
     least_damping_percent: Annotated[Number, within(0, 100), FORMAT_3] = 5.0  # 0.1 to 10 Hz
 
@@ -136,7 +137,8 @@ class Problem(Table):
         names = {unit.name for unit in self.units}
         for scenario in self.scenarios:
             for number, event in enumerate(scenario.events, start=1):
-                if (name := getattr(event, "unit", None)) and name not in names:
+                named = [getattr(event, "unit", None), *getattr(event, "weights", ())]
+                for name in (name for name in named if name and name not in names):
                     meant = get_close_matches(name, names, 1, cutoff=0)[0]
                     raise ValueError(
                         f'scenario "{scenario.name}", event {number}: unit = "{name}" is not in '
@@ -252,6 +254,10 @@ class Problem(Table):
         stated = {"order": options.order is not None, "network_aware": not options.network_aware}
         for key in (key for key in stated if stated[key] and options.method != "optimal"):
             yield f'[design] {key}: method = "{options.method}" designs no factors'
+        if options.scheduling is not None and not self.target.in_operators_terms:
+            yield "[design] scheduling: only a target in the operator's terms is scheduled"
+        if options.scheduling and options.method == "given":
+            yield '[design] scheduling: method = "given" keeps every factor as it is'
         if self.minimises_wear and options.method != "optimal":
             yield f'[objective] minimise: method = "{options.method}" designs no factors'
         noise = self.objective or Objective()

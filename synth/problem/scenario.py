@@ -164,6 +164,15 @@ class AvailablePower(TimedEvent):
     duration_s: Positive
 
 
+class LinkLoss(TimedEvent):
+    """No more orders arrive from the plant controller. Units that are named hold these weights."""
+
+    kind: Literal["link-loss"] = "link-loss"
+    weights: dict[Name, Annotated[Number, within(0, 1)]] = Field(
+        default={}, max_length=ceilings.UNITS
+    )
+
+
 class SourceEvent(TimedEvent):
     """Acts on the voltage source at a bus, or on every source if no bus is named."""
 
@@ -241,7 +250,7 @@ class Perturbation(SourceEvent):
 
 
 _InTheGrid = LoadStep | Fault | LineTrip | LineClose | MachineTrip
-_InThePlant = UnitTrip | Islanding | SetPointStep | AvailablePower
+_InThePlant = UnitTrip | Islanding | SetPointStep | AvailablePower | LinkLoss
 _AtASource = PhaseJump | FrequencyRamp | FrequencyTrace | VoltageDip | StrengthStep | Perturbation
 Event = Annotated[_InTheGrid | _InThePlant | _AtASource, Field(discriminator="kind")]
 

@@ -60,7 +60,9 @@ def disturbance_chart(
 
 
 def _designed(design: Design, demand: Demand) -> StepResponse:
-    power_mw = np.column_stack([demand.delivered_mva(unit.m).real[:-1] for unit in design.units])
+    power_mw = np.column_stack(
+        [demand.delivered_mva(unit.m, schedule=unit.schedule).real[:-1] for unit in design.units]
+    )
     return StepResponse.of(demand.time_s, power_mw, demand.time_s >= 0)
 
 

@@ -32,7 +32,9 @@ class StepResponse:
         factors = [m for unit in design.units for m in (unit.m, unit.mv)]
         shares, step = StepShares(design.task, factors), design.task.step
         way = (ways_mva(step)[0] / step.power_mva).real  # of a pair, the larger may be down
-        power_mw = [shares.delivered_mva(unit.m, unit.mv).real[:-1] for unit in design.units]
+        power_mw = [
+            shares.delivered_mva(unit.m, unit.mv, unit.schedule).real[:-1] for unit in design.units
+        ]
         kept = shares.time_s >= _EARLIEST_S
         return cls.of(shares.time_s, way * np.column_stack(power_mw), kept, has_two_sizes(design))
 

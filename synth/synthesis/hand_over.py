@@ -10,6 +10,7 @@ from dataclasses import replace
 
 from synth.base.errors import Refusal
 from synth.design.model import Design
+from synth.design.scheduling import Role
 from synth.design.task import Task
 from synth.plant.converter import SHORT_LIVED_S
 from synth.synthesis.program.solvers import NoSolution
@@ -20,6 +21,8 @@ _MOST_UTILISATION = 0.9
 def with_any_hand_over(task: Task, design: Callable[[Task], Design]) -> Design:
     """As the problem says, or else where late units help and the step still fits well."""
     units, wanted = task.plant.units, task.options.hand_over
+    if task.scheduling:
+        return _scheduled(task, design)
     if task.options.method != "optimal" or not any(unit.is_short_lived for unit in units):
         return design(task)
     lasting_mw = sum(unit.headroom_mw for unit in units if not unit.is_short_lived)
@@ -34,6 +37,17 @@ def with_any_hand_over(task: Task, design: Callable[[Task], Design]) -> Design:
     late = (unit for unit in units if not unit.kind.responds_at_once)
     helped = any(unit.takes_part and not unit.is_short_lived for unit in late)
     if wanted is None and helped and task.lasting_mw <= _MOST_UTILISATION * lasting_mw:
+        with suppress(NoSolution):
+            if (found := design(replace(task, hands_over=True))).utilisation <= _MOST_UTILISATION:
+                return found
+    return design(task)
+
+
+def _scheduled(task: Task, design: Callable[[Task], Design]) -> Design:
+    """The weights relieve the storage anyway. Where they can, the factors say the same."""
+    assert task.scheduling
+    restores, both_ways = task.scheduling.having(Role.RESTORING), task.scheduling.sizes.min(axis=0)
+    if task.options.method == "optimal" and restores.any() and both_ways.any():
         with suppress(NoSolution):
             if (found := design(replace(task, hands_over=True))).utilisation <= _MOST_UTILISATION:
                 return found

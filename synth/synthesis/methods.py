@@ -264,5 +264,6 @@ def _factors(search: Search) -> Design:
 
 
 def compare(task: Task, solver: str = "clarabel") -> Comparison:
-    by_rule = (utilisation(task, *rule(task)) for rule in (rating_factors, low_pass_factors))
+    rules = {"rating": rating_factors, "low-pass": low_pass_factors}
+    by_rule = (utilisation(task.by(method), *rule(task)) for method, rule in rules.items())
     return Comparison(bound_of(task, solver), *by_rule)

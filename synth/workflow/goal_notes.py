@@ -59,7 +59,10 @@ def _fast_ramps(design: Design) -> Iterator[str]:
             continue
         rate = 0.0
         for shares in all_shares(design.task, [unit.m, unit.mv]):
-            time_s, power_mw = shares.time_s, shares.delivered_mva(unit.m, unit.mv).real[:-1]
+            time_s, power_mw = (
+                shares.time_s,
+                shares.delivered_mva(unit.m, unit.mv, unit.schedule).real[:-1],
+            )
             before_mw = np.interp(time_s - _BRIEFLY_S, time_s, power_mw, left=0)
             rate = max(rate, np.abs(power_mw - before_mw).max() / _BRIEFLY_S)
         if rate > (limit := stated.count * stated.ramp_limit_mw_per_s):

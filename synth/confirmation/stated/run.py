@@ -66,9 +66,9 @@ def small_size_hz(design: Design, time_s: Array, shape: Array, signs: Iterable[i
     demand = Demand(plant, design.target, time_s, shape, time_s[-1], stays=False)
     peak_mva = np.abs(demand.total_mva).max()
     uses = [
-        gauge.use(demand.delivered_mva(own.m), own.m.D)
+        gauge.use(demand.delivered_mva(own.m, schedule=own.schedule), own.m.D)
         for unit, own in zip(plant.units, design.units, strict=True)
-        for gauge in limit_gauges(unit, demand.time_s, demand.total_mva)
+        for gauge in limit_gauges(unit, demand.time_s, demand.total_mva, design.task.is_lopsided)
     ]
     rooms_mva = [peak_mva / max(*uses, 1e-9), *(plant.base_mva * room_pu(design, s) for s in signs)]
     size = _PART_OF_THE_ROOM * min(rooms_mva) / plant.rating_mva

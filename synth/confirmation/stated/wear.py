@@ -47,8 +47,8 @@ def _checks(design: Design, demand: Demand, trace: Trace) -> Iterator[Check]:
     measured_mw = rms(moved_mw(trace)[trace.time_s >= EVENT_S])
     least_mw = LEAST_SHARE * rms(demand.total_mva[:-1].real)
     designed_mw = {
-        k: float(rms(demand.delivered_mva(design.units[k].m)[:-1].real))
-        for k, unit in enumerate(design.problem.units)
+        k: float(rms(demand.delivered_mva(own.m, schedule=own.schedule)[:-1].real))
+        for k, (unit, own) in enumerate(zip(design.problem.units, design.units, strict=True))
         if unit.wear_cost
     }
     error, k = max(

@@ -39,7 +39,14 @@ from synth.emt.kernel.network import (
     inject_histories,
     solve_nodes,
 )
-from synth.emt.kernel.sampled import Sampled, drive_sampled, prepare_samples, step_sampled
+from synth.emt.kernel.plant_link import PlantLink, step_plant
+from synth.emt.kernel.sampled import (
+    Sampled,
+    drive_sampled,
+    prepare_samples,
+    read_weights,
+    step_sampled,
+)
 from synth.emt.kernel.source import ripple_emf, source_emf
 from synth.emt.kernel.watch import Watch, watch_pcc
 from synth.linear.system import Array
@@ -81,6 +88,7 @@ class Model(NamedTuple):
     units: Converters
     sampled: Sampled
     ideal: Ideal
+    link: PlantLink
     pcc_node: int
     pcc_voltages: DelayLine
     pcc_powers: DelayLine  # empty unless the plant has an export or import limit
@@ -216,6 +224,8 @@ def _step_controllers(model: Model, step: int, turn: complex) -> bool:
         send(model.pcc_powers, step, dot(pcc_voltage, delivered))
         for seen in units.samples:
             seen.pcc_power = arrived(model.pcc_powers, step, 0.0)
+    if len(model.link.timer):
+        step_plant(model.link, units, meters.counters[count], step, clock)
     watch_pcc(model.watch, step, magnitude(pcc_voltage), meters.counters[count], clock)
     for k in range(count):
         if units.circuits[k].connected:
@@ -267,6 +277,8 @@ def _sample(model: Model, row: int) -> None:
     circuits = model.units.circuits
     for k in range(len(circuits)):
         read_unit(meters, k, model.units, clock)
+    for k in range(len(model.link.members)):
+        read_weights(meters.units[k], model.sampled, k)
     for reading in meters.pcc:
         voltage = end_voltage(nodes[model.pcc_node], clock)
         counter = meters.counters[len(circuits)]

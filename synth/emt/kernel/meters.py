@@ -16,17 +16,19 @@ PHASE_B = complex(-0.5, math.sqrt(0.75))
 PHASE_C = PHASE_B.conjugate()
 
 WAVEFORMS = ("va_pu", "vb_pu", "vc_pu", "ia_pu", "ib_pu", "ic_pu")
+SCHEDULED = ("weight_down", "weight_up", "shift_pu")  # only a plant controller gives these
 _PORT = "p_pu q_pu rho_pu sigma_pu v_pu angle_rad " + " ".join(WAVEFORMS)
 MACHINE_READING = record_type(real="w_pu pe_pu qe_pu efd_pu tm_pu")
 BUS_READING = record_type(real="v_pu va_pu vb_pu vc_pu")
 PCC_READING = record_type(real=_PORT)
 UNIT_READING = record_type(
     real=_PORT + " reference_rad epsilon_pu omega_pu current_pu vdc_pu source_pu energy_mj"
-    " charge_percent trip_cause"
+    " charge_percent trip_cause " + " ".join(SCHEDULED)
 )
 ANGLE_COUNTER = record_type(real="turns", phasor="phasor")
 PROBE = record_type(
-    real="voltage_error dc_voltage pcc_voltage charge available pcc_power",
+    real="voltage_error dc_voltage pcc_voltage charge available pcc_power"
+    " weight_down weight_up p_shift",
     phasor="drive answer voltage current output command",
 )
 CROSSING = record_type(index="branch", real="sign")
@@ -152,4 +154,5 @@ def probe_controller(meters: Meters, units: Converters) -> None:
         row.voltage, row.current, row.output = seen.voltage, seen.current, seen.output
         row.dc_voltage, row.pcc_voltage = seen.dc_voltage, seen.pcc_voltage
         row.charge, row.available, row.pcc_power = seen.charge, seen.available, seen.pcc_power
+        row.weight_down, row.weight_up, row.p_shift = seen.weight_down, seen.weight_up, seen.p_shift
         row.command = own.command

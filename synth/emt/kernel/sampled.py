@@ -16,6 +16,7 @@ from synth.control.controller import step_relay
 from synth.control.dc_limits import source_range, storage_range
 from synth.control.primitives import Filter, FilterState
 from synth.control.records import Law, Settings, State
+from synth.control.transfer import held_weight
 from synth.emt.kernel.clock import Clock
 from synth.emt.kernel.compiling import Record, copied, device, record_like, record_type, records
 from synth.emt.kernel.converter import Converters, drive_circuit
@@ -115,6 +116,15 @@ def prepare_samples(sampled: Sampled, units: Converters, back: complex) -> None:
     for k in range(len(sampled.timers)):
         if sampled.timers[k].steps_to_sample < 1:
             _look(units.samples[k], units.circuits[k], back, 0.0)
+
+
+@device
+def read_weights(reading: Record, sampled: Sampled, k: int) -> None:
+    """Those that act, behind their easing."""
+    transfer, state = sampled.settings[k].transfer, sampled.states[k].transfer
+    reading.weight_down = held_weight(transfer, transfer.down + state.down)
+    reading.weight_up = held_weight(transfer, transfer.up + state.up)
+    reading.shift_pu = transfer.per_rating * state.shifted
 
 
 @device

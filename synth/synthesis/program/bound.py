@@ -1,5 +1,6 @@
 """The physical bound: the least utilisation that any controller whatever could reach."""
 
+from dataclasses import replace
 from itertools import chain
 from typing import Any
 
@@ -8,9 +9,10 @@ import numpy as np
 
 from synth.design.demand import Demand
 from synth.design.task import HANDED_OVER, Task
-from synth.design.usage import most_energy_mj, require_room, step_rooms_mw
+from synth.design.usage import in_a_step, most_energy_mj, require_room
 from synth.linear.response import running_integral
 from synth.linear.system import Array
+from synth.plant.converter import Converter
 from synth.plant.model import Plant
 from synth.problem.disturbance import Step
 from synth.synthesis.program.limits import (
@@ -31,11 +33,13 @@ def bound_of(task: Task, solver: str = "clarabel", enough: float = np.inf) -> fl
     A weaker bound will do if it is `enough`.
     """
     plant, bound = task.plant, 0.0
-    for step in task.steps:
+    for step in (way for stated in task.steps for way in task.ways(stated)):
         weak = 0.0 if isinstance(step.active_mw, tuple) else _by_energy(plant, step)
-        bound = max(bound, weak if weak >= enough else physical_bound(plant, step, solver))
-    bound = max([bound, *(_in_a_demand(demand, solver) for demand in chain(*task.demands))])
-    if not len(storage := task.handing_over):
+        bound = max(
+            bound, weak if weak >= enough else physical_bound(plant, step, solver, task.is_lopsided)
+        )
+    bound = max([bound, *(_in_a_demand(task, demand, solver) for demand in chain(*task.demands))])
+    if not len(storage := task.handing_over) or task.scheduling:
         return bound
     rest = 1 - HANDED_OVER * plant.shares[storage].sum()
     lasting_mw = np.delete(plant.column("headroom_mw"), storage).sum()
@@ -50,21 +54,28 @@ def _by_energy(plant: Plant, step: Step) -> float:
     return float(abs(step.power_mva.real) * (times_s / given_mj).max())
 
 
-def physical_bound(plant: Plant, disturbance: Step, solver: str = "clarabel") -> float:
+def physical_bound(
+    plant: Plant, disturbance: Step, solver: str = "clarabel", each_way: bool = False
+) -> float:
     """Impose the limits on free signals p_k(t) and q_k(t) that add up to the step.
 
     The unknowns are means over intervals. The limits are convex, so the means of any admissible
     signals are admissible too, and the result errs only downwards.
     """
+    require_room(plant)
     step = disturbance.power_mva
     edges_s = interval_edges_s(disturbance.horizon_s, 20 if len(plant.units) < 100 else 8)
-    rooms_mw = np.array([step_rooms_mw(unit, disturbance) for unit in plant.units]).T
+    units, against_mw = zip(
+        *(in_a_step(u, disturbance, each_way) for u in plant.units), strict=True
+    )
     direction, late = step / abs(step), ~plant.responds_at_once
     totals = direction.real, direction.imag or None
-    return abs(step) * _per_mva(plant, edges_s, totals, late, rooms_mw, solver)
+    return abs(step) * _per_mva(
+        plant.with_units(units), edges_s, totals, late, np.array(against_mw), solver
+    )
 
 
-def _in_a_demand(demand: Demand, solver: str) -> float:
+def _in_a_demand(task: Task, demand: Demand, solver: str) -> float:
     """Likewise, for its active power."""
     plant, time_s, power_mw = demand.plant, demand.time_s, demand.total_mva.real[:-1]
     if not (peak_mw := np.abs(power_mw).max()):
@@ -74,18 +85,39 @@ def _in_a_demand(demand: Demand, solver: str) -> float:
     wanted_s = np.concatenate([after_s, before_s, np.linspace(0, time_s[-1], _INTERVALS)])
     edges = np.unique(np.searchsorted(time_s, wanted_s).clip(max=len(time_s) - 1))
     means = np.diff(running_integral(power_mw, time_s)[edges]) / np.diff(time_s[edges]) / peak_mw
-    rooms_mw = plant.column("reserve_mw").T[::-1] * (plant.column("headroom_mw") > 0)
-    none = np.zeros(len(plant.units), dtype=bool)
-    return float(peak_mw) * _per_mva(plant, time_s[edges], (means, None), none, rooms_mw, solver)
+    side = int(power_mw[np.abs(power_mw).argmax()] > 0)
+    units, against_mw = zip(
+        *(_seen(u, demand, side, task.is_lopsided) for u in plant.units), strict=True
+    )
+    totals, none = ((2 * side - 1) * means, None), np.zeros(len(plant.units), dtype=bool)
+    sided = plant.with_units(units)
+    return float(peak_mw) * _per_mva(
+        sided, time_s[edges], totals, none, np.array(against_mw), solver
+    )
+
+
+def _seen(unit: Converter, demand: Demand, side: int, each_way: bool) -> tuple[Converter, float]:
+    """As `in_a_step`, towards the demand's peak. What goes both ways meets the looser limits."""
+    if not (each_way or unit.headroom_mw):
+        return unit, 0.0
+    sided = unit.facing(side)
+    if not each_way:
+        return replace(sided, energy_mj=unit.energy_mj), unit.reserve_mw[1 - side]
+    energy_mj = sided.energy_mj if demand.stays else unit.energies_mj and max(unit.energies_mj)
+    return replace(sided, energy_mj=energy_mj, dispatch_mw=0.0), unit.reserve_mw[1 - side]
 
 
 def _per_mva(
-    plant: Plant, edges_s: Array, totals: tuple[Any, Any], late: Array, rooms_mw: Array, solver: str
+    plant: Plant,
+    edges_s: Array,
+    totals: tuple[Any, Any],
+    late: Array,
+    against_mw: Array,
+    solver: str,
 ) -> float:
-    require_room(plant)
     utilisation, shares, posed_mva = cp.Variable(), plant.shares, nominal_step_mva(plant)
-    absent = ~plant.column("takes_part")
+    absent = ~plant.column("takes_part") & (against_mw == 0)
     delivery, constraints = free_delivery(edges_s, shares, totals, late, absent)
-    capacity = Capacity.of(plant, utilisation, shares * posed_mva, rooms_mw=rooms_mw)
+    capacity = Capacity.of(plant, utilisation, shares * posed_mva, against_mw=against_mw)
     minimise(utilisation, constraints + within_limits(delivery, capacity), solver)
     return float(utilisation.value) / posed_mva

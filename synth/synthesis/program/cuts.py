@@ -32,21 +32,21 @@ class Watch:
     key: Hashable
     program: Program
     row: int
-    filtered: Array  # the plant's power on each of the basis' outputs
+    filtered: Array  # the plant's power on each of the basis' outputs, and then any transfers
     gauge: Gauge
     level: Any
     positions: Array
 
     def seed(self) -> None:
         """Early times, and the peaks of each of the basis' outputs."""
-        readings = self.gauge.readings(self.filtered, self.program.basis.constant)
+        readings = self._readings
         count = readings.shape[1]
         early = np.geomspace(1, count, _FIRST_SAMPLES).round().astype(int) - 1
         places = np.concatenate([early, readings.argmax(axis=1), readings.argmin(axis=1)])
         self.positions = np.unique([places, places + count])
 
     def bound(self) -> Bound:
-        readings = self.gauge.readings(self.filtered, self.program.basis.constant)
+        readings = self._readings
         side, place = np.divmod(self.positions, readings.shape[1])
 
         def picked(values: Array) -> Array:
@@ -54,7 +54,7 @@ class Watch:
 
         allowance, units = picked(self.gauge.allowance), np.full(len(place), self.row)
         slopes = (readings[:, place] * (1 - 2 * side) * self._share / allowance).T
-        constraint = unit_by_unit(self.program.weights, units, slopes) <= self.level
+        constraint = unit_by_unit(self.program.with_changes, units, slopes) <= self.level
         by_amount = {
             limit: self.level * (picked(slope) / allowance)[None]
             for limit, slope in self.gauge.slopes.items()
@@ -83,8 +83,13 @@ class Watch:
         return float(self.program.task.plant.shares[self.program.rows[self.row]])
 
     def _uses(self) -> Array:
-        weights = self._share * self.program.weights.value[self.row]
-        return self.gauge.uses(weights @ self.filtered, weights[-1]).ravel()
+        weights = self._share * self.program.with_changes.value[self.row]
+        return self.gauge.uses(weights @ self.filtered, weights[self.program.basis.order]).ravel()
+
+    @property
+    def _readings(self) -> Array:
+        at_once = np.arange(len(self.filtered)) == self.program.basis.order
+        return self.gauge.readings(self.filtered, 1.0 * at_once)
 
 
 def watching(

@@ -59,12 +59,12 @@ class Capacity:
         fair_mva: Array,
         ample: float = np.inf,
         horizon_s: float = 1,
-        rooms_mw: Array | None = None,
+        against_mw: Array | None = None,
     ) -> Self:
         """A fleet's limits, each times `scale`, which is the utilisation.
 
         One that allows more than `ample` fair shares is cut down to that: a buffer for a second,
-        and storage over the horizon. `rooms_mw` has the headrooms with the step and against it.
+        and storage over the horizon. The headroom against the step may differ.
         """
 
         def stated(key: str) -> Array:
@@ -77,7 +77,7 @@ class Capacity:
         rating_mva, dispatch_mw = stated("rating_mva"), stated("dispatch_mw")
         kept = 1 / np.maximum(1, (rating_mva - dispatch_mw) / ample_mva)
         slowness = np.maximum(1, stated("source_lag_s"))  # a cut source still ramps up in a second
-        along_mw, against_mw = [stated("headroom_mw")] * 2 if rooms_mw is None else rooms_mw
+        along_mw = stated("headroom_mw")
         return cls(
             headroom=column(along_mw, ample_mva * slowness),
             buffer=column(stated("buffer_mj"), ample_mva),
@@ -88,7 +88,7 @@ class Capacity:
             storage=np.array([unit.energy_mj is not None for unit in plant.units]),
             reserved=plant.column("headroom_mw") > 0,
             scale=scale,
-            against=column(against_mw, ample_mva * slowness),
+            against=column(along_mw if against_mw is None else against_mw, ample_mva * slowness),
         )
 
     @property

@@ -12,7 +12,8 @@ import numpy as np
 from synth.design.demand import Demand
 from synth.design.gauges import Gauge, Limit, limit_gauges
 from synth.design.optimum import PER, Price
-from synth.design.usage import step_rooms_mw
+from synth.design.task import Task
+from synth.design.usage import in_a_step
 from synth.linear.system import Array
 from synth.plant.converter import Converter
 from synth.problem.disturbance import Step
@@ -68,7 +69,7 @@ class Posing:
         self.nominal = cp.Variable()  # the utilisation at that size
         self.per_nominal = abs(task.largest_mva) / posed_mva
         self.utilisation = self.per_nominal * self.nominal
-        self.steps = [StepSignals(program, step) for step in task.steps]
+        self.steps = [StepSignals(program, way) for step in task.steps for way in task.ways(step)]
         self.added: list[cp.Constraint] = []  # by the objective and the requirements
         self.watches: list[Watch] = []
         self._linked: set[int] = set()
@@ -83,7 +84,7 @@ class Posing:
         for number, demand in enumerate(self.demands):
             for row, k in enumerate(program.rows):
                 unit = task.plant.units[k]
-                for gauge in limit_gauges(unit, demand.time_s, demand.total_mva):
+                for gauge in limit_gauges(unit, demand.time_s, demand.total_mva, task.is_lopsided):
                     self.watch((number, int(k), gauge.limit), row, demand, gauge, self.utilisation)
 
     @property
@@ -91,9 +92,18 @@ class Posing:
         return [*chain(*self.program.task.demands)]
 
     def watch(self, key: Hashable, row: int, demand: Demand, gauge: Gauge, level: Any) -> None:
-        program = self.program
-        filtered = demand.filtered(program.basis.factor(program.basis.constant))
-        self.watches.append(watching(key, program, row, filtered, gauge, level, self.sampling.cuts))
+        found = watching(
+            key, self.program, row, self.rows_in(demand), gauge, level, self.sampling.cuts
+        )
+        self.watches.append(found)
+
+    def rows_in(self, demand: Demand) -> Array:
+        """What each of a unit's weights delivers, and then each of any changes."""
+        program, scheduling = self.program, self.program.task.scheduling
+        rows = demand.filtered(program.basis.factor(program.basis.constant))
+        if program.changes is None or not scheduling:
+            return rows
+        return np.vstack([rows, demand.transferred_mw(scheduling.lag_s)])
 
     def is_new(self, variable: cp.Variable) -> bool:
         """True only the first time that it is asked of a variable."""
@@ -114,23 +124,36 @@ class Posing:
 
     def prices(self) -> Iterator[tuple[Price, float]]:
         """From the latest solve's duals, in units of the cost, each with its limit's amount."""
-        units, rows = self.program.task.plant.units, self.program.rows
+        task, rows = self.program.task, self.program.rows
+        units = task.plant.units
         gains: dict[tuple[int, Limit], float] = defaultdict(float)
         for step, bound in (*self._of_steps, *((None, bound) for bound in self._of_cuts)):
             for row, limit, gain in bound.gains():
-                if limit is not Limit.RAMP and (amount := _amount(units[rows[row]], limit, step)):
+                if limit is not Limit.RAMP and (
+                    amount := _amount(task, units[rows[row]], limit, step)
+                ):
                     gains[rows[row], limit] += gain / amount if step else gain
         for (k, limit), gain in sorted(gains.items()):
             per = _MJ_PER_MWH if limit is Limit.ENERGY else 1
             price = Price(limit, units[k].name, per * gain, PER[limit])
-            yield price, _amount(units[k], limit, None) / per
+            yield price, _amount(task, units[k], limit, None) / per
         yield from (priced() for priced in self._priced)
 
 
-def _amount(unit: Converter, limit: Limit, step: Step | None) -> float:
+def _amount(task: Task, unit: Converter, limit: Limit, step: Step | None) -> float:
     """In MW, MJ or MVA. Of the headroom, it is the side that binds."""
-    if limit is Limit.POWER and step and isinstance(step.active_mw, tuple) and unit.headroom_mw:
-        along_mw = step_rooms_mw(unit, step)[0] * np.abs(step.active_mw) / step.power_mva.real
+    if task.is_lopsided:
+        unit = (
+            in_a_step(unit, step, task.is_lopsided)[0]
+            if step
+            else unit.facing(int(not unit.reserve_mw[0]))
+        )
+    elif limit is Limit.POWER and step and isinstance(step.active_mw, tuple) and unit.headroom_mw:
+        along_mw = (
+            in_a_step(unit, step, task.is_lopsided)[0].headroom_mw
+            * np.abs(step.active_mw)
+            / step.power_mva.real
+        )
         sides_mw: Array = np.array(unit.reserve_mw)
         return float(sides_mw[np.argmax(along_mw / sides_mw)])
     return {

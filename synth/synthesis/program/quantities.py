@@ -172,11 +172,12 @@ class Course:
         task = posing.program.task
         if not isinstance(step := task.problem.disturbances[self.disturbance], Step):
             demand = task.demands[self.disturbance][0]
-            rows = _sampled(demand.filtered(_one(posing)), demand.time_s, self.time_s)
-            return _weights(posing, self.unit) @ rows
-        signals = next(each for each in posing.steps if each.step == step)
+            rows = _sampled(posing.rows_in(demand), demand.time_s, self.time_s)
+            return task.plant.shares[self.unit] * posing.program.with_changes[self.unit] @ rows
+        signals = next(each for each in posing.steps if each.step == task.ways(step)[0])
         own = signals.of(lambda x: _sampled(x, signals.time_s, self.time_s), np.array([self.unit]))
-        return abs(step.power_mva) * task.plant.shares[self.unit] * own[0]
+        sign = np.sign(step.power_mva.real * signals.step.power_mva.real) or 1
+        return sign * abs(step.power_mva) * task.plant.shares[self.unit] * own[0]
 
     def measured(self, design: Design) -> Array:
         task, unit = design.task, design.units[self.unit]
@@ -186,7 +187,7 @@ class Course:
             if isinstance(stated, Step)
             else task.demands[self.disturbance][0]
         )
-        power_mva = shares.delivered_mva(unit.m, unit.mv)
+        power_mva = shares.delivered_mva(unit.m, unit.mv, unit.schedule)
         return np.asarray(_sampled(power_mva[None], shares.time_s, self.time_s)[0])
 
 

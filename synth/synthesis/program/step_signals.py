@@ -31,8 +31,15 @@ class StepSignals:
 
     def of(self, linear: Callable[[Array], Array], units: Array | None = None) -> Any:
         """A linear function of each signal, for these of the program's units or for all."""
-        program, response, size_mva = self._program, self._response, abs(self.step.power_mva)
+        program, scheduling = self._program, self._program.task.scheduling
         units = np.arange(len(program.rows)) if units is None else units
+        if program.changes is None or not scheduling:
+            return self._by_the_factors(linear, units)
+        moved = self._response.transferred_mw(scheduling.lag_s) / abs(self.step.power_mva)
+        return self._by_the_factors(linear, units) + rows_of(program.changes, units) @ linear(moved)
+
+    def _by_the_factors(self, linear: Callable[[Array], Array], units: Array) -> Any:
+        program, response, size_mva = self._program, self._response, abs(self.step.power_mva)
         weights, step = rows_of(program.weights, units), self.on_the_basis
         if program.voltage == "tied":
             return weights @ linear(step)

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Literal, Protocol, Self
 
 import cvxpy as cp
@@ -11,7 +12,7 @@ from synth.design.controllers import summing_to_one
 from synth.design.optimum import Price
 from synth.design.rules import Factors, reactive_factors
 from synth.design.task import HANDED_OVER, Task
-from synth.design.usage import step_rooms_mw
+from synth.design.usage import in_a_step
 from synth.linear.system import Array, System
 from synth.problem.disturbance import Step
 from synth.synthesis.program import lmis
@@ -20,6 +21,7 @@ from synth.synthesis.program.expressions import rows_of
 from synth.synthesis.program.limits import Capacity
 from synth.synthesis.program.repair import passive_again
 from synth.synthesis.program.roll_off import rolling_off
+from synth.synthesis.program.transfers import giving_away, weight_changes
 
 VoltageFactors = Literal["tied", "free", "constant", "by rating"]
 """m^v = m; or on the basis in its own right; or constants, for local feedback; or fixed."""
@@ -154,6 +156,16 @@ class Program:
         if len(storage := np.flatnonzero(np.isin(rows, task.handing_over) & is_free[:, 0])):
             steady = self.weights[storage] @ basis(np.zeros(1)).real
             self.constraints.append(steady <= HANDED_OVER)
+        self.changes: Any = None  # from each m_k(0) to its weights, scaled as the factors are
+        if task.scheduling:
+            self.constraints += giving_away(task, rows, self.weights, basis)
+        if task.is_lopsided:
+            self.changes, tie = weight_changes(task, held, self.weights, basis)
+            self.constraints.append(tie)
+
+    @cached_property
+    def with_changes(self) -> Any:
+        return self.weights if self.changes is None else cp.hstack([self.weights, self.changes])
 
     def aggregation(self, weights: Any, total: Any = None) -> cp.Constraint:
         """Σ m_k(s) = 1."""
@@ -162,8 +174,13 @@ class Program:
     def capacity(self, utilisation: Any, size_mva: float, ample: float, step: Step) -> Capacity:
         """In fair shares of this step, if it had this size."""
         fair_mva = self.task.plant.shares[self.rows] * size_mva
-        rooms_mw = np.array([step_rooms_mw(unit, step) for unit in self._units.units]).T
-        return Capacity.of(self._units, utilisation, fair_mva, ample, step.horizon_s, rooms_mw)
+        units, against_mw = zip(
+            *(in_a_step(u, step, self.task.is_lopsided) for u in self._units.units), strict=True
+        )
+        sided = self._units.with_units(units)
+        return Capacity.of(
+            sided, utilisation, fair_mva, ample, step.horizon_s, np.array(against_mw)
+        )
 
     def moves(self, near: Solution, to_m: Array, to_mv: Array) -> list[tuple[Any, Array, Array]]:
         """Each set of unknown weights, with its value in `near` and what a change of it does."""

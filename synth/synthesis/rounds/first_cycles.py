@@ -14,7 +14,7 @@ import cvxpy as cp
 import numpy as np
 
 from synth.design.model import Design
-from synth.design.usage import source_ramp, step_rooms_mw
+from synth.design.usage import in_a_step, source_ramp
 from synth.linear.response import TimeGrid, running_integral, step_response
 from synth.linear.system import Array, System
 from synth.plant.model import Plant
@@ -57,9 +57,11 @@ class FirstCycles:
     @cached_property
     def _use_by_sign(self) -> Array:
         """For the design step, and for its opposite."""
-        plant = self.design.plant
-        lag_s, step = plant.column("source_lag_s")[:, None], self.design.task.step
-        headroom_mw = np.array([step_rooms_mw(unit, step)[:1] for unit in plant.units])
+        plant, task = self.design.plant, self.design.task
+        lag_s, step = plant.column("source_lag_s")[:, None], task.step
+        headroom_mw = np.array(
+            [[in_a_step(unit, step, task.is_lopsided)[0].headroom_mw] for unit in plant.units]
+        )
         given_mj = _AFTER_LOSSES * headroom_mw * (_TIME_S - lag_s * source_ramp(lag_s, _TIME_S))
         owed_mj = np.array([self._drawn_mj, -self._drawn_mj]) - given_mj
         deepest_mj = (owed_mj - np.minimum.accumulate(owed_mj, axis=-1)).max(axis=-1)

@@ -1,0 +1,306 @@
+"""The plant controller: from each unit's state to its weights in the droop.
+
+A unit's room is how far its power can move from its set point and stay there. Its weight is that
+room times its preference, which the design fixes, and which fades as a battery nears an end. If
+the droop would then take some unit beyond its room, the weights move towards the rooms alone.
+
+Short-term storage has no weight. What has been missing from its charge for a while is restored, and
+the others make up for that power as far as they have the room.
+
+Powers are on the system base, unless they are said to be on a rating.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from synth.control.arithmetic import along, clip
+from synth.control.transfer import MOST_COVER
+
+PLANT_PERIOD_S = 0.05
+USABLE = 0.97  # of a room. The rest is for the losses.
+NEAR_AN_END = 0.25  # of the range of charge: from here on a battery is steered back
+MOST_STEERING = 10.0
+HIDDEN_PU = 0.05  # a set point so far beyond a limit hides the droop, which counts from it
+# A deviation is restored once it has lasted for one or two of these, so no response is cut short.
+LOOK_S = 15.0
+NO_ROOM = 1e-5  # with less than this in all, the weights are the design's
+
+
+@dataclass(frozen=True)
+class Report:
+    """What one unit tells of itself."""
+
+    p_dispatch: float = 0.0  # Its active set point without the droop, on the rating
+    p_available: float = 0.0  # Active power that sun or wind allow, on the rating
+    charge: float = 0.0  # State of charge, from 0 to 1
+    out_of_service: float = 0.0  # The part of its converters that is, from 0 to 1
+
+
+@dataclass
+class Order:
+    """What one unit is told. These are its inputs of the same names."""
+
+    weight_down: float = 0.0  # Added to its weight in the droop where that asks for less power
+    weight_up: float = 0.0  # Added to its weight where the droop asks for more
+    p_shift: float = 0.0  # Added to its active power to restore a charge, on the rating
+
+
+@dataclass(frozen=True)
+class Way:
+    """A unit in one direction."""
+
+    weight: float  # at the design point
+    preference: float
+
+
+@dataclass(frozen=True)
+class Member:
+    """One unit. Its own powers are on its rating, and energies in seconds of it."""
+
+    share: float  # the rating of its whole count
+    is_fixed: bool  # it keeps its weights
+    restores: bool  # it is short-term storage
+    down: Way
+    up: Way
+    most_weight: float
+    origin: float  # the power from which p_dispatch and the next two count
+    least_power: float
+    most_power: float
+    followed_part: float  # of the available power, to which p_dispatch is then added
+    capacity_s: float  # 0 without storage
+    spends_dispatch: bool  # its set point draws on that, and not only the droop
+    least_charge: float
+    most_charge: float
+    set_charge: float
+    most_restoring: float
+
+
+@dataclass(frozen=True)
+class PlantSettings:
+    period_s: float
+    sustained_s: float  # storage has room for the power that it can keep up so long
+    band: float  # the dead band, as a deviation of the frequency
+    per_frequency: float  # the droop's power for a fall of 1 pu
+    most_down: float  # this and the next: the response limit
+    most_up: float
+    most_export: float
+    most_import: float
+
+
+@dataclass
+class Charge:
+    """One unit's memory of its surplus of energy."""
+
+    waited_s: float = 0.0
+    last: float = 0.0  # at the last look
+    earlier: float = 0.0  # and at the one before
+    restoring: float = 0.0  # the power, on the rating
+
+
+@dataclass
+class Pool:
+    """All units in one direction."""
+
+    demand: float = 0.0
+    room: float = 0.0
+    preferred: float = 0.0  # the rooms times their preferences
+    keenest: float = 0.0  # the largest of those preferences
+    designed: float = 0.0  # the design's weights of the units in service
+    kept: float = 0.0  # those of the units that keep theirs
+
+
+@dataclass
+class Totals:
+    """The sums of one step. Nothing in them outlasts it."""
+
+    dispatch: float = 0.0
+    followed: float = 0.0  # the part of that which follows the weather
+    curtailed: float = 0.0  # the part of that which the export limit holds back
+    restoring: float = 0.0
+    down: Pool = field(default_factory=Pool)
+    up: Pool = field(default_factory=Pool)
+
+
+class Offer(NamedTuple):
+    room: float
+    steering: float  # times the preference
+
+
+def plant_step(
+    totals: Totals,
+    plant: PlantSettings,
+    members: Sequence[Member],
+    charges: Sequence[Charge],
+    reports: Sequence[Report],
+    frequency: float,
+    orders: Sequence[Order],
+) -> None:
+    """Call it once in each period_s, with the PCC's frequency deviation in per unit."""
+    begin_sums(totals)
+    for k in range(len(members)):
+        add_dispatch(totals, members[k], reports[k])
+    find_demands(totals, plant, frequency)
+    for k in range(len(members)):
+        add_offers(totals, plant, members[k], charges[k], reports[k])
+    for k in range(len(members)):
+        give_order(totals, plant, members[k], charges[k], reports[k], orders[k])
+
+
+def begin_sums(totals: Totals) -> None:
+    totals.dispatch = 0.0
+    totals.followed = 0.0
+    totals.restoring = 0.0
+    _empty(totals.down)
+    _empty(totals.up)
+
+
+def _empty(pool: Pool) -> None:
+    pool.room = 0.0
+    pool.preferred = 0.0
+    pool.keenest = 0.0
+    pool.designed = 0.0
+    pool.kept = 0.0
+
+
+def add_dispatch(totals: Totals, member: Member, report: Report) -> None:
+    power = clip(_set_point(member, report, 0.0), member.least_power, _ceiling(member, report))
+    totals.dispatch += _serving(report) * member.share * (member.origin + power)
+    if member.followed_part > 0:
+        totals.followed += _serving(report) * member.share * power
+
+
+def find_demands(totals: Totals, plant: PlantSettings, frequency: float) -> None:
+    """The droop also holds back whatever of the dispatch is beyond a limit of the PCC."""
+    asked = plant.per_frequency * (clip(frequency, -plant.band, plant.band) - frequency)
+    excess = max(totals.dispatch - plant.most_export, 0.0)
+    totals.curtailed = min(excess / max(totals.followed, NO_ROOM), 1.0)
+    totals.down.demand = clip(-asked, 0.0, plant.most_down) + max(excess - totals.followed, 0.0)
+    totals.up.demand = max(clip(asked, 0.0, plant.most_up), -totals.dispatch - plant.most_import)
+
+
+def add_offers(
+    totals: Totals, plant: PlantSettings, member: Member, charge: Charge, report: Report
+) -> None:
+    down = offer_of(member, report, totals.curtailed, plant.sustained_s, -1.0)
+    up = offer_of(member, report, totals.curtailed, plant.sustained_s, 1.0)
+    _add_offer(totals.down, member, member.down, down, _serving(report))
+    _add_offer(totals.up, member, member.up, up, _serving(report))
+    if member.restores:
+        _restore(charge, plant, member, report)
+        totals.restoring += _serving(report) * member.share * charge.restoring
+
+
+def give_order(
+    totals: Totals,
+    plant: PlantSettings,
+    member: Member,
+    charge: Charge,
+    report: Report,
+    order: Order,
+) -> None:
+    """The converters in service cover for those of their unit that are not."""
+    order.weight_down = 0.0
+    order.weight_up = 0.0
+    order.p_shift = charge.restoring
+    serving = _serving(report)
+    if not member.is_fixed and serving > 0:
+        down = offer_of(member, report, totals.curtailed, plant.sustained_s, -1.0)
+        up = offer_of(member, report, totals.curtailed, plant.sustained_s, 1.0)
+        order.weight_down = _change(totals.down, member, member.down, down, serving)
+        order.weight_up = _change(totals.up, member, member.up, up, serving)
+        shifted = _cover(totals.up, up, -totals.restoring)
+        shifted -= _cover(totals.down, down, totals.restoring)
+        order.p_shift = shifted / (serving * member.share)
+
+
+def offer_of(
+    member: Member, report: Report, curtailed: float, sustained_s: float, sign: float
+) -> Offer:
+    """Upwards for a sign of 1, and downwards for -1."""
+    wanted = _set_point(member, report, curtailed)
+    least = member.least_power
+    most = _ceiling(member, report)
+    power = clip(wanted, least, most)
+    room = most - power if sign > 0 else power - least
+    hidden = abs(wanted - power)
+    steering = 1.0
+    if member.capacity_s > 0:
+        span = member.most_charge - member.least_charge
+        filled = along(report.charge, member.least_charge, member.most_charge)
+        ahead = filled if sign > 0 else 1 - filled
+        spent = sign * power if member.spends_dispatch else 0.0
+        if not member.restores:
+            room = clip(member.capacity_s * span * ahead / sustained_s - spent, 0.0, room)
+        hidden = max(hidden, -spent - member.capacity_s * span * (1 - ahead))
+        behind = max(along(1 - ahead, 0.0, NEAR_AN_END), 1 / MOST_STEERING)
+        steering = along(ahead, 0.0, NEAR_AN_END) / behind
+    room *= 1 - along(hidden, 0.0, HIDDEN_PU)
+    return Offer(_serving(report) * member.share * room, steering)
+
+
+def _serving(report: Report) -> float:
+    return 1 - clip(report.out_of_service, 0.0, 1.0)
+
+
+def _set_point(member: Member, report: Report, curtailed: float) -> float:
+    if member.followed_part > 0:
+        return (1 - curtailed) * (member.followed_part * report.p_available + report.p_dispatch)
+    return report.p_dispatch
+
+
+def _ceiling(member: Member, report: Report) -> float:
+    if member.followed_part > 0:
+        return clip(report.p_available, member.least_power, member.most_power)
+    return member.most_power
+
+
+def _liking(way: Way, offer: Offer) -> float:
+    """Never 0, so that any room counts where there is no other."""
+    return way.preference * offer.steering + NO_ROOM
+
+
+def _add_offer(pool: Pool, member: Member, way: Way, offer: Offer, serving: float) -> None:
+    if member.is_fixed:
+        pool.kept += serving * way.weight
+    else:
+        pool.room += offer.room
+        pool.preferred += offer.room * _liking(way, offer)
+        pool.designed += serving * (way.weight + NO_ROOM * member.share)
+        if offer.room > NO_ROOM:
+            pool.keenest = max(pool.keenest, _liking(way, offer))
+
+
+def _change(pool: Pool, member: Member, way: Way, offer: Offer, serving: float) -> float:
+    """Of its weight from the design point's, for each converter in service."""
+    part = serving * (way.weight + NO_ROOM * member.share) / pool.designed
+    if pool.room > NO_ROOM:
+        per_preference = pool.room / pool.preferred
+        liked = _liking(way, offer) * per_preference
+        keenest = pool.keenest * per_preference
+        load = (1 - pool.kept) * pool.demand / (USABLE * pool.room)
+        if keenest * load > 1:  # just so much of the preferences that the keenest unit fits
+            liked = 1 + (liked - 1) * max(1 / load - 1, 0.0) / max(keenest - 1, NO_ROOM)
+        part = liked * offer.room / pool.room
+    weight = min((1 - pool.kept) * part, member.most_weight)
+    return min(weight / serving, MOST_COVER * member.most_weight) - way.weight
+
+
+def _cover(pool: Pool, offer: Offer, power: float) -> float:
+    """Its part of this power, as far as the droop leaves the room for it."""
+    spare = max(USABLE * pool.room - pool.demand, 0.0)
+    return clip(power, 0.0, spare) * offer.room / max(pool.room, NO_ROOM)
+
+
+def _restore(charge: Charge, plant: PlantSettings, member: Member, report: Report) -> None:
+    """By the part of the surplus that all three looks have seen. A dispatch has the last word."""
+    surplus = member.capacity_s * (report.charge - member.set_charge)
+    charge.waited_s += plant.period_s
+    if charge.waited_s > LOOK_S - 0.5 * plant.period_s:
+        charge.waited_s = 0.0
+        charge.earlier = charge.last
+        charge.last = surplus
+    lasting = clip(surplus, min(charge.last, 0.0), max(charge.last, 0.0))
+    lasting = clip(lasting, min(charge.earlier, 0.0), max(charge.earlier, 0.0))
+    most = member.most_restoring if abs(report.p_dispatch) < member.most_restoring else 0.0
+    charge.restoring = clip(lasting / plant.sustained_s, -most, most)
