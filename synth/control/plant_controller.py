@@ -165,9 +165,9 @@ def _empty(pool: Pool) -> None:
 
 def add_dispatch(totals: Totals, member: Member, report: Report) -> None:
     power = clip(_set_point(member, report, 0.0), member.least_power, _ceiling(member, report))
-    totals.dispatch += _serving(report) * member.share * (member.origin + power)
+    totals.dispatch += _in_service(report) * member.share * (member.origin + power)
     if member.followed_part > 0:
-        totals.followed += _serving(report) * member.share * power
+        totals.followed += _in_service(report) * member.share * power
 
 
 def find_demands(totals: Totals, plant: PlantSettings, frequency: float) -> None:
@@ -184,11 +184,11 @@ def add_offers(
 ) -> None:
     down = offer_of(member, report, totals.curtailed, plant.sustained_s, -1.0)
     up = offer_of(member, report, totals.curtailed, plant.sustained_s, 1.0)
-    _add_offer(totals.down, member, member.down, down, _serving(report))
-    _add_offer(totals.up, member, member.up, up, _serving(report))
+    _add_offer(totals.down, member, member.down, down, _in_service(report))
+    _add_offer(totals.up, member, member.up, up, _in_service(report))
     if member.restores:
         _restore(charge, plant, member, report)
-        totals.restoring += _serving(report) * member.share * charge.restoring
+        totals.restoring += _in_service(report) * member.share * charge.restoring
 
 
 def give_order(
@@ -203,7 +203,7 @@ def give_order(
     order.weight_down = 0.0
     order.weight_up = 0.0
     order.p_shift = charge.restoring
-    serving = _serving(report)
+    serving = _in_service(report)
     if not member.is_fixed and serving > 0:
         down = offer_of(member, report, totals.curtailed, plant.sustained_s, -1.0)
         up = offer_of(member, report, totals.curtailed, plant.sustained_s, 1.0)
@@ -236,10 +236,10 @@ def offer_of(
         behind = max(along(1 - ahead, 0.0, NEAR_AN_END), 1 / MOST_STEERING)
         steering = along(ahead, 0.0, NEAR_AN_END) / behind
     room *= 1 - along(hidden, 0.0, HIDDEN_PU)
-    return Offer(_serving(report) * member.share * room, steering)
+    return Offer(_in_service(report) * member.share * room, steering)
 
 
-def _serving(report: Report) -> float:
+def _in_service(report: Report) -> float:
     return 1 - clip(report.out_of_service, 0.0, 1.0)
 
 
