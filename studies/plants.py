@@ -1,5 +1,6 @@
 """Seeded random plants that can be built, for the studies and the tests."""
 
+from collections.abc import Callable
 from math import tau
 from typing import Any
 
@@ -221,3 +222,133 @@ def sampled(problem: Problem, unit: dict[str, Any] | None = None, **tables: Any)
 def mixed_plant(seed: int) -> Problem:
     """4 to 16 sources and storage units of 200 MVA in all, with a step at 80 % of the possible."""
     return sampled(with_step_at(random_plant(seed, 4 + seed % 13, total_mva=200), 0.8))
+
+
+def _drawer(random: np.random.Generator) -> Callable[[float, float], float]:
+    return lambda low, high: float(f"{random.uniform(low, high):.3g}")
+
+
+def _converters(
+    random: np.random.Generator, name: str, total_mw: float, mw: float
+) -> dict[str, Any]:
+    """What the datasheets of all such units have in common, for about so much power in all."""
+    drawn = _drawer(random)
+    return {
+        "name": name,
+        "count": max(round(total_mw / mw), 2),
+        "control_rate_hz": int(random.choice([5000, 6000, 8000, 10_000])),
+        "filter_l_pu": drawn(0.09, 0.15),
+        "filter_c_pu": drawn(0.04, 0.08),
+        "transformer_z_percent": drawn(6, 9),
+        "transformer_x_over_r": drawn(8, 13),
+    }
+
+
+def _behind_one_connection(
+    random: np.random.Generator, base_mva: float, units: list[dict[str, Any]], **tables: Any
+) -> Problem:
+    """Each unit on its own cables to a main transformer, on a grid of 3.5 to 15 times the base."""
+    drawn, branches = _drawer(random), []
+    for unit in units:
+        cable = {
+            "voltage_kv": 33,
+            "r_ohm_per_km": drawn(0.05, 0.1),
+            "x_ohm_per_km": drawn(0.1, 0.13),
+        }
+        cable |= {"c_uf_per_km": drawn(0.22, 0.32), "length_km": drawn(0.1, 0.5)}
+        cable |= {"length_km": drawn(1, 6)} if "available_mw" in unit else {}
+        circuits = 1 + int(unit["count"] * unit["rating_mva"] / 30)
+        branches.append({"from": unit["name"], "to": "33 kV", "circuits": circuits, **cable})
+    main = {"rating_mva": drawn(1.15, 1.3) * base_mva, "z_percent": drawn(11, 14), "x_over_r": 45}
+    document = {
+        "format": 3,
+        "system": {"base_mva": base_mva, "frequency_hz": int(random.choice([50, 60]))},
+        "target": {"voltage_droop_percent": drawn(3, 6), "reactive_base_mvar": 0.33 * base_mva},
+        "design": {"voltage_delay_s": drawn(0.02, 0.15)},
+        "grid": {
+            "short_circuit_mva": [drawn(3.5, 6) * base_mva, drawn(9, 15) * base_mva],
+            "x_over_r": [drawn(5, 8), drawn(10, 15)],
+            "voltage_pu": [0.95, 1.05],
+            "reactive_range_mvar": [-0.33 * base_mva, 0.33 * base_mva],
+        },
+        "unit": units,
+        "branch": [*branches, {"from": "33 kV", "to": "pcc", **main}],
+    }
+    merged = {k: document.get(k, {}) | v if isinstance(v, dict) else v for k, v in tables.items()}
+    return Problem.model_validate(document | merged)
+
+
+def _weather_unit(
+    random: np.random.Generator, name: str, total_mw: float, mw: float
+) -> dict[str, Any]:
+    drawn = _drawer(random)
+    return _converters(random, name, total_mw, mw) | {
+        "kind": "grid-following",
+        "rating_mva": round(drawn(1.1, 1.15) * mw, 2),
+        "power_range_mw": [0, mw],
+        "available_mw": round(drawn(0.35, 0.8) * mw, 2),
+        "current_limit_pu": 1.1,
+    }
+
+
+def solar_storage(seed: int) -> Problem:
+    """50 to 300 MW of solar behind an export limit, with 30 to 80 % of that in batteries.
+
+    A third have two makes of battery, and a quarter hold a reserve of the sun.
+    """
+    random = np.random.default_rng([seed, 25])
+    drawn = _drawer(random)
+    solar = _weather_unit(random, "solar", drawn(50, 300), drawn(3, 4.5))
+    solar |= {"reserve_percent": int(random.choice([5, 10]))} if random.random() < 0.25 else {}
+    base_mva = round(solar["count"] * solar["power_range_mw"][1], 1)
+    units, battery_mw, makes = [solar], drawn(0.3, 0.8) * base_mva, 1 + (random.random() < 1 / 3)
+    for number in range(1, makes + 1):
+        mw = drawn(2, 4)
+        battery = _converters(random, f"battery {number}", battery_mw / makes, mw)
+        battery |= {"rating_mva": round(drawn(1.12, 1.2) * mw, 2), "power_range_mw": [-mw, mw]}
+        battery |= {"capacity_mwh": int(random.choice([1, 2, 4])) * mw}
+        units.append(battery | {"charge_range_percent": [5, 95]})
+    sun_mw = solar["count"] * solar["available_mw"]
+    return _behind_one_connection(
+        random,
+        base_mva,
+        units,
+        name=f"Random solar and storage {seed}",
+        target={
+            "inertia_constant_s": drawn(1.5, 4),
+            "frequency_droop_percent": drawn(3, 5),
+            "frequency_deadband_hz": float(random.choice([0, 0.017, 0.036, 0.2])),
+        },
+        disturbance={
+            "active_mw": round(drawn(0.25, 0.5) * min(battery_mw, 1.8 * (base_mva - sun_mw)), 1),
+            "horizon_s": 30,
+        },
+        grid={"export_limit_mw": base_mva, "import_limit_mw": round(battery_mw)},
+    )
+
+
+def wind_statcom(seed: int) -> Problem:
+    """80 to 300 MW of wind, and a STATCOM of 30 to 50 % of that with 3 to 8 s of storage."""
+    random = np.random.default_rng([seed, 26])
+    drawn = _drawer(random)
+    wind = _weather_unit(random, "turbines", drawn(80, 300), mw := drawn(4, 8))
+    wind["ramp_limit_mw_per_s"] = round(drawn(0.1, 0.3) * mw, 2)
+    base_mva, rating = round(wind["count"] * mw, 1), drawn(3, 6)
+    statcom = _converters(random, "statcom", drawn(0.3, 0.5) * base_mva, rating)
+    power = round(drawn(0.65, 0.8) * rating, 2)
+    statcom |= {"rating_mva": rating, "power_range_mw": [-power, power]}
+    statcom |= {"capacity_mwh": drawn(3, 8) * power / 3600, "dc_capacitance_s": drawn(0.02, 0.04)}
+    return _behind_one_connection(
+        random,
+        base_mva,
+        [wind, statcom],
+        name=f"Random wind and STATCOM {seed}",
+        target={
+            "inertia_constant_s": drawn(1.5, 3),
+            "frequency_droop_percent": drawn(3.5, 5),
+            "frequency_deadband_hz": float(random.choice([0.1, 0.2, 0.2])),
+            "response_limit_mw": [round(0.5 * base_mva), 0],
+        },
+        disturbance={"kind": "ramp", "rate_hz_per_s": 0.5, "duration_s": drawn(0.6, 1)},
+        design={"islanding": False},
+    )

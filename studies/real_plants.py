@@ -1,6 +1,6 @@
 """How often a random plant that can be built is proved stable and confirmed.
 
-python -m studies.real_plants battery|mixed|hybrid|trading|trading-hybrid [--plants 40]
+python -m studies.real_plants KIND [--plants 40]
 """
 
 import argparse
@@ -11,7 +11,15 @@ from functools import partial
 
 import numpy as np
 
-from studies.plants import battery_plant, hybrid_plant, mixed_plant, trading_battery, trading_hybrid
+from studies.plants import (
+    battery_plant,
+    hybrid_plant,
+    mixed_plant,
+    solar_storage,
+    trading_battery,
+    trading_hybrid,
+    wind_statcom,
+)
 from synth.design.operator_terms import Figures
 from synth.workflow.pipeline import design_and_confirm
 
@@ -21,6 +29,8 @@ KINDS = {
     "hybrid": hybrid_plant,
     "trading": trading_battery,
     "trading-hybrid": trading_hybrid,
+    "solar-storage": solar_storage,
+    "wind-statcom": wind_statcom,
 }
 COLUMNS = ("bound/u", "damping", "fault", "H error", "f error", "v error", "CPU s")
 

@@ -8,7 +8,7 @@ from synth.base.identifiers import Identifier
 from synth.certificate.check.model import Certificate, ClaimName
 from synth.confirmation import design_step, operators_figures, synchronism
 from synth.confirmation.checks import Check
-from synth.confirmation.envelope import faults, figures, judge
+from synth.confirmation.envelope import faults, figures, judge, sharing
 from synth.confirmation.names import FROM_BELOW, Kind, RunName
 from synth.confirmation.ramp_limits import ramp_limits
 from synth.confirmation.scenarios import run_name, stated_limits
@@ -16,6 +16,7 @@ from synth.confirmation.small_signal import MOST_LEFT, equals_scenario, requeste
 from synth.confirmation.stated.plan import stated_runs
 from synth.design.model import Design
 from synth.design.operator_terms import Figures
+from synth.design.scheduling import Role
 from synth.emt.kernel.dc_side import CHOPPER_VOLTAGE_PU
 from synth.plant.converter import LEAST_DC_VOLTAGE_PU
 from synth.plant.envelope import has_envelope
@@ -137,6 +138,8 @@ def _of_the_envelope(design: Design) -> Iterator[Required]:
     yield from _of_conduct(design)
     if design.plant.droop_limits.dead_band_hz:
         yield Required(Kind.DEAD_BAND, figures.LIMITS[Kind.DEAD_BAND])
+    if any(each.role is Role.RESTORING for each in design.schedules):
+        yield Required(Kind.RESTORED, sharing.LIMITS[Kind.RESTORED])
 
 
 def _of_conduct(design: Design) -> Iterator[Required]:

@@ -14,6 +14,7 @@ from synth.confirmation.names import Kind, RunName, Variant
 from synth.confirmation.ramp_limits import ramp_checks
 from synth.confirmation.scenarios import watched_longer
 from synth.confirmation.tracking import UNIT_SIGNALS, Tracking
+from synth.design.blends import corner_blends
 from synth.design.model import Design
 from synth.emt import Recording, Trace
 from synth.linear.system import Array
@@ -125,13 +126,20 @@ def main_runs(design: Design) -> list[str]:
 def operating_points(design: Design) -> Iterator[tuple[str, str, Design]]:
     """A name, a grid and the plant: its dispatch on every grid, and its corners on the user's.
 
-    At its dispatch, a droop with a dead band is taken on both sides of it.
+    At its dispatch, a droop with a dead band is taken on both sides of it, and one that is
+    scheduled with the weights at their corners.
     """
     named, sources = _named_grids(design), design.plant.grids
     for grid in named:
         yield grid, grid, design
         if design.plant.droop_limits.dead_band_hz:
             yield f"{grid}, {Variant.BEYOND_THE_DEAD_BAND}", grid, design.with_droop()
+    for grid, (number, blend) in product(_built_in(design.plant), enumerate(corner_blends(design))):
+        yield (
+            f"{grid}, {Variant.AT_A_CORNER} {number + 1}",
+            grid,
+            design.with_droop().weighted(blend),
+        )
     own = [grid for grid in sources if grid in named] if sources else [RunName.NINE_BUS]
     for (corner, plant), grid in product(design.plant.corners(), own):
         if not sources or _counts(plant, sources[grid]):

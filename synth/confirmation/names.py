@@ -59,6 +59,8 @@ class Kind(Identifier):
     SAG = "active power moved by a sag / base"
     DEAD_BAND = "active power moved inside the dead band / base"
     RESPONSE_LIMIT = "power beyond response_limit_mw / base"
+    SHARED_DROOP = "error in the droop while a unit has the room"
+    RESTORED = "charge off its set value / capacity"
 
     # In and after a dip.
     REACTIVE_RETURN = "reactive power off its start / rating"
@@ -116,4 +118,5 @@ class Variant(Identifier):
     RISING = "frequency rising"
     RECORDED = "recorded frequency"
     PERTURBED = "one unit nudged"
+    AT_A_CORNER = "corner blend"
     BEYOND_THE_DEAD_BAND = "beyond the dead band"

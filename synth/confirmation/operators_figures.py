@@ -10,6 +10,7 @@ from synth.confirmation.design_step import EVENT_S, on_source
 from synth.confirmation.names import Kind, RunName
 from synth.design.model import Design
 from synth.design.operator_terms import LEAST_INERTIA_S, RAMP_S, Figures, reference_source
+from synth.design.plant_settings import weights_at_rest
 from synth.emt import Trace
 from synth.plant.converter import NEGLIGIBLE_HEADROOM
 from synth.plant.envelope import has_envelope, pcc_power_mva
@@ -42,10 +43,11 @@ _REMEDIES = {
 def room_pu(design: Design, sign: int) -> float:
     """How far the droop can move the power up (+1) or down (−1) before any limit acts.
 
-    A unit's share counts as the larger of its steady one and the one that it has during the ramp.
+    A unit's share counts as the larger of its lasting one and the one that it has during the ramp.
     """
     plant, up = design.plant, sign > 0
     shares = np.array([np.abs(unit.m([0, 1j / RAMP_S])).max() for unit in design.units])
+    shares = np.maximum(shares, weights_at_rest(design)[int(up)])
     rooms_mw = plant.column("reserve_mw")[:, int(up)]
     is_carrying = shares > _NO_SHARE * plant.shares
     limits, power_mw = plant.droop_limits, pcc_power_mva(plant).real
@@ -90,13 +92,14 @@ def to_the_edge_of_the_band(design: Design, sign: int) -> tuple[list[FrequencyRa
     return [ramp_by(-sign * band_hz, EVENT_S)], EVENT_S + 2 * RAMP_S + droop_settling_s(design)
 
 
-def figure_scenarios(design: Design) -> dict[str, Scenario]:
+def figure_scenarios(design: Design, sign: int = 0) -> dict[str, Scenario]:
     """Both are small enough to keep every unit clear of its limits.
 
-    The frequency falls, unless a rise has more room. It starts from the edge of any dead band.
+    The frequency falls, unless a rise has more room or `sign` says how the power is to move. It
+    starts from the edge of any dead band.
     """
     plant, target, source = design.plant, design.target, reference_source(design.plant)
-    power_pu, sign = _power_pu(design), roomier_way(design)
+    power_pu, sign = _power_pu(design), sign or roomier_way(design)
     stiffness = abs(np.linalg.inv(target.T(1j / RAMP_S)[0])[0, 1])  # about D + 2H/RAMP_S
     if lag := target.droop_lag:  # by the end it may have given all of its power, or more
         stiffness = max(stiffness, lag.after_a_step(_WAITS_S).max() / abs(target.T(0)[0, 1, 0]))

@@ -6,17 +6,25 @@ from typing import Self
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from synth.control.droop import DroopState, less_shift, start_droop
+from synth.control.droop import (
+    RESIDUAL_SLOPE,
+    DroopState,
+    acting_deviation,
+    less_shift,
+    start_droop,
+)
 from synth.design.flat_droop import droop_settings
 from synth.design.model import Design
+from synth.design.schedule import transfer_lag
 from synth.emt import Trace
+from synth.emt.kernel.meters import SCHEDULED
 from synth.linear.response import forced_response, running_integral
 from synth.linear.system import Array, System, sharing_states
 from synth.plant.model import Plant
 
 SETTLING_S = 0.2  # tracking is judged from this long after the event
 LEAST_SHARE = 0.25  # of a unit's share by rating of what the fleet delivers
-UNIT_SIGNALS = ("rho_pu", "sigma_pu", "v_pu", "angle_rad", "p_pu", "reference_rad")
+UNIT_SIGNALS = ("rho_pu", "sigma_pu", "v_pu", "angle_rad", "p_pu", "reference_rad", *SCHEDULED)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,14 +41,23 @@ class Tracking:
     share_desired_mva: Array
 
     @classmethod
-    def of(cls, design: Design, trace: Trace, event_s: float) -> Self:
-        """ "Desired" is the target driven by the measured Δς̄ and Δv."""
+    def of(cls, design: Design, trace: Trace, event_s: float, *, only_shares: bool = False) -> Self:
+        """ "Desired" is the target driven by the measured Δς̄ and Δv, with the recorded weights.
+
+        For `only_shares`, the frequencies may lack a flat droop's shift, which is slow to find.
+        """
         plant, time_s, cycle_s = design.plant, trace.time_s, 1 / trace.frequency_hz
         own, powers = counted_powers(plant, trace), _normalised_powers(trace)
         behind = 1 + powers * [unit.loops.virtual_pu / unit.size_pu for unit in plant.units]
         square = trace.pcc("v_pu") ** 2 if plant.counts_at_pcc else 1.0
         at_pcc = _change((trace.pcc("rho_pu") - 1j * trace.pcc("sigma_pu")) * square)
-        shift = _droop_shift(design, trace)
+        shift, acting = np.zeros((2, len(time_s)))
+        if design.is_scheduled or (plant.droop_limits and not only_shares):
+            shift, acting = _droop_course(design, trace)
+        droop_pu = -acting / design.target.T(0)[0, 1, 0].real if design.is_scheduled else acting
+        moved = transferred_pu(design, trace, droop_pu)
+        unshared = moved.sum(axis=1)
+        at_pcc = at_pcc - unshared
         if plant.local_feedback:  # the Δv that the fleet acts on
             weights = np.array([unit.mv(0)[0, 0, 0].real for unit in design.units])
             sensed = _change(trace.units("v_pu"))
@@ -55,8 +72,8 @@ class Tracking:
             turned = running_integral(frequency @ [1, 1j] + 1j * shift, time_s)
             return mean_rate(time_s, turned, cycle_s)
 
-        total = own.sum(axis=1)
-        shares = through([u.m for u in design.units], time_s, total + voltage_term)
+        total = own.sum(axis=1) - unshared
+        shares = moved + through([u.m for u in design.units], time_s, total + voltage_term)
         if plant.local_feedback:  # each unit's own term, whose factor is then a constant
             terms = (_respond(design.target.Tv, time_s, v[:, None]) @ [1, 1j] for v in sensed.T)
             shares -= weights * np.column_stack(list(terms))
@@ -104,6 +121,16 @@ class Tracking:
         return np.asarray(np.sqrt(np.mean(np.abs(judged) ** 2, axis=0)))
 
 
+def transferred_pu(design: Design, trace: Trace, droop_pu: Array) -> Array:
+    """What its recorded weights add to each unit's power, while the droop asks for this much."""
+    if not design.is_scheduled:
+        return np.zeros((len(trace.time_s), len(design.units)))
+    lag = transfer_lag(design.schedules[0].lag_s, 1 - RESIDUAL_SLOPE)
+    lagged = _respond(lag, trace.time_s, droop_pu[:, None])
+    weights = np.where(lagged > 0, trace.units("weight_up"), trace.units("weight_down"))
+    return np.asarray((weights - design.steady_shares) * lagged + trace.units("shift_pu"))
+
+
 def counted_powers(plant: Plant, trace: Trace) -> Array:
     """The change in each unit's p − jq as its law counts it, with shape (samples, units)."""
     powers, levels = _normalised_powers(trace), trace.units("v_pu")
@@ -138,20 +165,25 @@ def _normalised_powers(trace: Trace) -> Array:
     return np.asarray(trace.units("rho_pu") - 1j * trace.units("sigma_pu"))
 
 
-def _droop_shift(design: Design, trace: Trace) -> Array:
-    """What a flat droop adds to the target's frequency, at the one that the units have set."""
+def _droop_course(design: Design, trace: Trace) -> tuple[Array, Array]:
+    """What a flat droop adds to the target's frequency, and the deviation that it acts on.
+
+    Both are at the frequency that the units have set.
+    """
     plant, time_s = design.plant, trace.time_s
-    if not plant.droop_limits:
-        return np.zeros(len(time_s))
     weights = plant.shares * plant.sets_voltage
     angle_rad = np.average(trace.units("reference_rad"), axis=1, weights=weights)
     frequencies = np.gradient(angle_rad, time_s) / plant.base_rad_s
+    if not plant.droop_limits:
+        return 0 * frequencies, frequencies
     powers = np.interp(time_s - plant.voltage_delay_s, time_s, trace.pcc("p_pu"))
     droop, state = droop_settings(plant, design.target, time_s[1]), DroopState()
     start_droop(state)
-    samples = zip(powers.tolist(), frequencies.tolist(), strict=True)
-    told = [less_shift(state, droop, power, 1j * frequency).imag for power, frequency in samples]
-    return np.asarray(frequencies - told)
+    told, acting = [], []
+    for power, frequency in zip(powers.tolist(), frequencies.tolist(), strict=True):
+        acting.append(acting_deviation(state, droop, frequency))
+        told.append(less_shift(state, droop, power, 1j * frequency).imag)
+    return frequencies - told, np.array(acting)
 
 
 def _change(signal: Array) -> Array:

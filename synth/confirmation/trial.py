@@ -99,8 +99,9 @@ class Trial:
         steps = {name: self._at_its_step(scenario) for name, scenario in self.steps.items()}
         for name, scenario, trace in self._stepped(design, steps):
             is_tracked = design_step.is_tracked(scenario)
-            law = design if is_tracked else design.with_droop()  # the shares need no flat droop
-            tracking = Tracking.of(law, trace, EVENT_S) if len(trace.time_s) > 2 else None
+            tracking = None
+            if len(trace.time_s) > 2:
+                tracking = Tracking.of(design, trace, EVENT_S, only_shares=not is_tracked)
             kept = trace if name in main else _thinned(trace)
             self.runs[name] = Run(Purpose.STEP, kept, design, tracking if is_tracked else None)
             yield from _within(name, design_step.island_checks(design, scenario, trace))

@@ -27,8 +27,10 @@ _KEPT_RESPONSES = 5
 _ALIKE = 0.1
 
 
-def power_per_hertz(plant: Plant, target: DesiredResponse, source: Source | None = None) -> System:
-    """From the grid's frequency to the plant's MW and Mvar, where the droop acts.
+def power_per_hertz(
+    plant: Plant, target: DesiredResponse, source: Source | None = None, is_flat: bool = False
+) -> System:
+    """From the grid's frequency to the plant's MW and Mvar, where the droop acts or is flat.
 
     It is −T_des⁻¹ up to the plant's swing. The target stands behind the impedance of the plant and
     the source, by default the reference one. That is taken at the target's angle, and the voltage
@@ -38,6 +40,7 @@ def power_per_hertz(plant: Plant, target: DesiredResponse, source: Source | None
         plant.size_pu
     )
     T, rate = target.T, plant.base_rad_s
+    T = T.then(Shift.of(target).where_flat(sets_power=False)) if is_flat else T
     y = real_form(np.exp(-1j * np.radians(target.angle_deg)) / abs(impedance_pu))
     to_mva = plant.base_mva * (1.0 if plant.counts_at_pcc else plant.pcc_voltage_pu**2)
     return System.of(
@@ -67,6 +70,10 @@ def recorded_deviation(trace: Trace, nominal_hz: float) -> tuple[Array, Array]:
     if not deviation_hz[0]:
         return time_s, deviation_hz
     return np.append(0, time_s + LEAD_IN_S), np.append(0, deviation_hz)
+
+
+def _travel(signal: Array) -> float:
+    return float(np.abs(np.diff(signal, axis=0)).sum())
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,13 +180,18 @@ class Demand:
         return np.asarray(-per_hz * self._acting_hz(deviation_hz))
 
     def _respond(self, states: System, time_s: Array) -> Array:
+        """The plant swings as on the side where the frequency moves most."""
         deviation_hz = self._sampled_hz(time_s)[:, None]
-        if self.plant.droop_limits:
+        acting_hz = self._acting_hz(deviation_hz)
+        is_flat = _travel(acting_hz) < _travel(deviation_hz) / 2
+        if is_flat:  # what the droop acts on is then the exception, and else what it ignores
+            g = Shift.of(self.target).where_flat(sets_power=False)
+            deviation_hz += forced_response(g, time_s[1], acting_hz * [0, 1])[:, 1:] - acting_hz
+        elif self.plant.droop_limits:
             ignored_hz = self._ignored_hz(deviation_hz)
             deviation_hz -= forced_response(Shift.of(self.target).filter, time_s[1], ignored_hz)
-        power = forced_response(
-            power_per_hertz(self.plant, self.target, self.source), time_s[1], deviation_hz
-        )
+        swinging = power_per_hertz(self.plant, self.target, self.source, is_flat)
+        power = forced_response(swinging, time_s[1], deviation_hz)
         has_reactive = np.abs(power[:, 1]).max() > 1e-9 * np.abs(power[:, 0]).max()
         total = power @ [[1], [1j]] if has_reactive else power[:, :1]
         return forced_response(states, time_s[1], total).T

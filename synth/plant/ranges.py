@@ -29,6 +29,7 @@ class Point:
     sides: tuple[tuple[float, ...], ...]  # of each unit's `TOLERATED`, from −1 to 1
     reactive_mvar: float | None = None  # as in `Plant`
     droop_is_flat: bool = False  # which of its two linear laws the plant rests in
+    weights: tuple[float, ...] | None = None  # of the units in a droop that is scheduled
 
     @property
     def grid(self) -> Source:
@@ -46,6 +47,7 @@ class Point:
 
     def to_document(self) -> dict[str, Any]:
         absent = ("reactive_mvar", "droop_is_flat") * (self.reactive_mvar is None)
+        absent += ("weights",) * (self.weights is None)
         return {key: value for key, value in asdict(self).items() if key not in absent}
 
     def text(self, plant: Plant) -> str:
@@ -61,6 +63,9 @@ class Point:
             parts.append(f"{rounded(self.reactive_mvar)} Mvar delivered")
         if plant.droop_limits.can_rest_flat:
             parts.append("the droop flat" if self.droop_is_flat else "the droop acting")
+        if self.weights:
+            k = int(np.argmax(self.weights))
+            parts.append(f'a weight of {self.weights[k]:.3g} on "{plant.units[k].name}"')
         for unit, power_mw, sides in zip(plant.units, self.dispatch_mw, self.sides, strict=True):
             own = [
                 f"{name} {side * unit.tolerance:+.1%}"
@@ -71,7 +76,7 @@ class Point:
                 built = f" ({', '.join(own)})" * bool(own)
                 each = " each" * (unit.count > 1)
                 parts.append(f'"{unit.name}" at {rounded(power_mw / unit.count)} MW{each}{built}')
-        return in_a_row(parts, most=8 if self.reactive_mvar is None else 10)
+        return in_a_row(parts, most=8 if self.reactive_mvar is None else 11)
 
 
 @dataclass(frozen=True)

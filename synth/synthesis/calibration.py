@@ -49,7 +49,12 @@ def _figures(task: Task, factors: Callable[[Task], Factors]) -> Figures | None:
     if state_count(task.plant, design.units) > _MOST_STATES:
         whole = replace(task, plant=as_one_unit(task.plant))
         design = Design.from_factors(whole, *rating_factors(whole))
-    return predicted_figures(design)
+    # The inertia that the impedances hide depends on who carries the droop. This splits the gap.
+    acts = np.array(task.plant.droop_limits.response_mw) > 0
+    blends = np.unique(design.weights[acts if acts.any() else ~acts], axis=0)
+    each = [predicted_figures(design.weighted(blend)) for blend in blends]
+    found = [astuple(figures) for figures in each if figures]
+    return Figures(*np.mean(found, axis=0).tolist()) if len(found) == len(each) else None
 
 
 def predicted_figures(design: Design) -> Figures | None:

@@ -194,13 +194,13 @@ def _for_the_ranges(search: Search) -> Design:
     if not _aims_at_the_ranges(task):
         return design
     measure = _DampingBeyond(task.aimed_damping_ratio)
-    point, damping = least_damped(design, QUICK, measure=measure)
+    point, damping = least_damped(design, QUICK, measure=measure, blends=())
     for _ in range(_RANGE_ROUNDS):
         if damping >= _ENOUGH_DAMPING or damping >= measure(eigenvalues(loops_to_watch(design))):
             break
         wider = replace(task, watched=(*design.task.watched, point))
         tried = _factors(replace(search, task=wider))
-        point, reached = least_damped(tried, QUICK, measure=measure)
+        point, reached = least_damped(tried, QUICK, measure=measure, blends=())
         if reached <= damping or (design.fits and not tried.fits):
             break
         design, damping = tried, reached

@@ -14,6 +14,7 @@ from synth.certificate.check.per_unit import TV_RESIDUAL_PU
 from synth.design.controllers import exact_voltage_controller, factor_passivity
 from synth.design.model import Design, UnitDesign
 from synth.design.rules import sum_error
+from synth.design.schedule import schedules
 from synth.design.target import as_ratio
 from synth.linear import rational
 from synth.linear.arithmetic import RATIONALS
@@ -26,6 +27,7 @@ from synth.units.kind import Unrealisable
 
 ROUNDING = 1e-12
 _SCALE_TOLERANCE = 1e-6
+_WEIGHTS_TOLERANCE = 1e-9
 _ADDED_DAMPING = 1e-24
 _ONCE_ROUNDED = (
     " once it is rounded to floats, so give that factor a lower order or better damped poles"
@@ -45,17 +47,39 @@ def aggregation(design: Design) -> Claim:
         if total != 1:
             error, omega = sum_error(factors)
             faults.append(f"Σ{key} differs from 1, by {error:.3g} at {omega:.4g} rad/s")
+    statement = (
+        "Σm_k(s) = 1 and Σm_k^v(s) = 1, so a synchronised fleet has exactly the target's response."
+    )
+    if design.is_scheduled:
+        statement += " So it has with any weights that add up to 1, as the design point's do."
+        faults += _faults_of_the_weights(design)
     return Claim.of(
         ClaimName.AGGREGATION,
-        "Σm_k(s) = 1 and Σm_k^v(s) = 1, so a synchronised fleet has exactly the target's response.",
+        statement,
         _assumed_in_aggregation(design),
         evidence,
         "; ".join(faults),
     )
 
 
+def _faults_of_the_weights(design: Design) -> Iterator[str]:
+    """The transfers cancel if they are one function, times changes that add up to 0."""
+    each = design.schedules
+    if len({(own.lag_s, own.droop_pu) for own in each}) > 1:
+        yield "the units' transfers differ in lag_s or droop_pu"
+    for name, changes in zip(("down", "up"), np.transpose([x.changes for x in each]), strict=True):
+        if not abs(total := sum(map(exact, changes.tolist()))) <= exact(_WEIGHTS_TOLERANCE):
+            yield f"the weights {name} differ from the factors' sum by {float(total):.3g}"
+
+
 def _assumed_in_aggregation(design: Design) -> Iterator[Assumed]:
     yield _FLOATS_ARE_EXACT
+    if design.is_scheduled:
+        yield (
+            Assumption.ROUNDED_WEIGHTS,
+            f"The design point's weights add up to 1 within {_WEIGHTS_TOLERANCE:g}. Any others "
+            "come from the plant controller, which is simulated and not proved.",
+        )
     if design.problem.target.in_operators_terms:
         yield (
             Assumption.BUILT_TARGET,
@@ -84,7 +108,13 @@ def _assumed_in_aggregation(design: Design) -> Iterator[Assumed]:
 def controllers(design: Design) -> Claim:
     are_right = for_each(lambda unit: _delivers_its_factors(unit, design), design.units)
     wrong = [unit.name for unit, right in zip(design.units, are_right, strict=True) if not right]
+    due = schedules(design.task.scheduling, design.target, [unit.m for unit in design.units])
     misscaled = {
+        "schedule": [
+            unit.name
+            for unit, own in zip(design.units, due, strict=True)
+            if unit.schedule and not (own and unit.schedule.is_near(own, _SCALE_TOLERANCE))
+        ],
         "measurement_scale": [
             unit.name
             for unit, scale in zip(design.units, design.plant.measurement_scales, strict=True)
@@ -132,8 +162,17 @@ def positive_real(design: Design, kind: str) -> Claim:
 
     def graded(k: int) -> tuple[Passivity, bool]:
         verdict = _grade_of_factors(design.problem.units[k], design.units[k], design)
-        is_accepted = verdict.grade in model.grades
-        return _grade_as_delivered(design.units[k], design) if is_accepted else (verdict, False)
+        if verdict.grade not in model.grades:
+            return verdict, False
+        unit = design.units[k]
+        found = _grade_as_delivered(unit, design)
+        # T⁻¹ is affine in the weight, so the ends of its range stand for all of it.
+        for weight in sorted({*unit.schedule.weight_range}) if unit.schedule else ():
+            if (
+                end := _grade_as_delivered(unit.weighted(weight), design)[0]
+            ).grade not in model.grades:
+                return replace(end, reason=f"{end.reason}, at a weight of {weight:.3g}"), False
+        return found
 
     verdicts, damped = {}, []
     for k, (verdict, is_damped) in zip(positions, for_each(graded, positions), strict=True):
@@ -144,7 +183,9 @@ def positive_real(design: Design, kind: str) -> Claim:
     return _graded(
         model.claim,
         f"Each {model.subject}{whose} is stable, proper and {model.quality}, "
-        f"with φ = {design.angle_deg:.6g}°, at all frequencies of both signs.",
+        f"with φ = {design.angle_deg:.6g}°, at all frequencies of both signs."
+        + " So it is with any constant weight in its range."
+        * design.is_scheduled,
         verdicts,
         model.grades,
         model.subject,

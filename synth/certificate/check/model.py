@@ -69,6 +69,10 @@ class Assumption(Identifier):
     NO_ISLAND_WHERE_FLAT = "no-island-where-flat"
     IDLE_PCC_LIMITS = "idle-pcc-limits"
 
+    CONSTANT_WEIGHTS = "constant-weights"
+    PROMPT_TRANSFER = "prompt-transfer"
+    ROUNDED_WEIGHTS = "rounded-weights"
+
 
 Assumed = tuple[Assumption, str]
 """With its sentence for this plant."""

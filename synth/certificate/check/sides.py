@@ -1,14 +1,27 @@
-"""The linear laws that a plant may rest in: where its droop acts, and where that is flat."""
+"""The linear laws that a plant may rest in: its droop acting, with any weights, or flat."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 from synth.certificate.check.model import Assumed, Assumption
 from synth.control.droop import RESIDUAL_SLOPE
+from synth.design.blends import Blend, design_blends, telling_blends
 from synth.design.model import Design
 from synth.plant.ranges import Point
 from synth.smallsignal.modes import ModesOf, eigenvalues
 from synth.smallsignal.worst_point import Measure, damping_of, worst_point
+
+
+class Side(NamedTuple):
+    """One linear law."""
+
+    design: Design
+    is_flat: bool = False
+    weights: Blend | None = None
+
+    def marked(self, point: Point) -> Point:
+        return replace(point, droop_is_flat=self.is_flat, weights=self.weights)
 
 
 def linear_sides(design: Design) -> list[Design]:
@@ -20,18 +33,37 @@ def linear_sides(design: Design) -> list[Design]:
     return [design, *(replace(on_a_grid, units=flat.units) for flat in design.sides()[1:])]
 
 
+def held_sides(design: Design, blends: Sequence[Blend] | None = None) -> list[Side]:
+    """The droop with each of these blends, by default the telling ones; and then any flat side."""
+    blends = telling_blends(design) if blends is None else blends
+    acting = [Side(design.weighted(blend), weights=blend) for blend in blends] or [Side(design)]
+    return [*acting, *(Side(flat, is_flat=True) for flat in linear_sides(design)[1:])]
+
+
+def sides_at_the_design_point(design: Design) -> list[Side]:
+    return held_sides(design, design_blends(design))
+
+
 def least_damped(
-    design: Design, tries: int, modes: ModesOf = eigenvalues, measure: Measure = damping_of
+    design: Design,
+    tries: int,
+    modes: ModesOf = eigenvalues,
+    measure: Measure = damping_of,
+    blends: Sequence[Blend] | None = None,
 ) -> tuple[Point, float]:
-    """The `worst_point` of the worse side, with so many tries on each."""
-    each = (worst_point(s.plant, s.units, tries, modes, measure) for s in linear_sides(design))
-    side, (point, damping) = min(enumerate(each), key=lambda found: found[1][1])
-    return replace(point, droop_is_flat=bool(side)), damping
+    """The `worst_point` of the worst of the `held_sides`, with so many tries on each."""
+
+    def worst(side: Side) -> tuple[Point, float]:
+        point, damping = worst_point(side.design.plant, side.design.units, tries, modes, measure)
+        return side.marked(point), damping
+
+    return min(map(worst, held_sides(design, blends)), key=lambda found: found[1])
 
 
 def design_at(design: Design, point: Point) -> Design:
     """At that point, and with the linear law of its side whatever the frequency."""
     side = design.sides()[point.droop_is_flat]
+    side = side.weighted(point.weights) if point.weights else side
     return side.on(point.on(side.plant))
 
 
@@ -54,4 +86,16 @@ def assumptions(design: Design) -> Iterator[Assumed]:
             Assumption.IDLE_PCC_LIMITS,
             "The integrator that keeps the export and import limits is idle. A plant that it "
             "holds at one of them is not covered.",
+        )
+    if design.is_scheduled:
+        yield (
+            Assumption.CONSTANT_WEIGHTS,
+            "The weights are constant, and the droop stays in one direction. Moving weights, the "
+            "power that restores a charge, and a ramp limit that acts are not proved: they are "
+            "confirmed by simulation.",
+        )
+        yield (
+            Assumption.PROMPT_TRANSFER,
+            "The transfer is in continuous time, with its coefficients rounded to floats. A unit "
+            "that sets the frequency runs it one sample late, which is left out.",
         )

@@ -5,7 +5,7 @@ Each of a design's linear sides is decided by itself, and `joined_claim` makes o
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from synth.base.progress import Progress, silent
 from synth.certificate.check import lyapunov, per_unit, sampling, sides
@@ -34,31 +34,46 @@ _STATEMENT = (
 )
 _WITHOUT_ISLAND = "The fleet on its collector is small-signal stable on a stiff grid."
 _WHERE_FLAT = " Where the frequency droop is flat, it is stable on a stiff grid too."
-_FLAT_EVIDENCE, _FLAT_FAILS = "where_flat", "droop_is_flat"
+_WEIGHTED = " That is with the weights of the design point, in each direction of the droop."
 _ONLY_IN_THE_MODEL = (
     "the theorems' rational model of sampling has a growing mode, although the exactly sampled "
     "loops show none; a resonance is too near the control rate for that model"
 )
 
 
+class _SideName(NamedTuple):
+    key: str  # of its evidence
+    fails: str  # the key that says so
+    where: str
+
+
+_FLAT = _SideName("where_flat", "droop_is_flat", "where the droop is flat, ")
+_DOWN = _SideName("where_down", "droop_is_down", "where the droop asks for less power, ")
+
+
 def stability_claim(design: Design, evidence: dict[str, Any], reason: str = "") -> Claim:
     """Proved unless a reason is given."""
     assumptions = _assumptions(design, bool(evidence.get("may_trip")))
     statement = _STATEMENT if design.plant.may_island else _WITHOUT_ISLAND
+    statement += _WEIGHTED * design.is_scheduled
     statement += _WHERE_FLAT * design.plant.droop_limits.can_rest_flat
     return Claim.of(STABILITY, statement, assumptions, evidence, reason)
 
 
 def joined_claim(design: Design, of_sides: Sequence[Claim]) -> Claim:
-    """A side that is unstable comes before one that is undecided."""
-    acting, *others = of_sides
-    for flat in others:
-        if acting.proved and flat.proved:
-            return stability_claim(design, acting.evidence | {_FLAT_EVIDENCE: flat.evidence})
-        if acting.proved or (flat.finds_growth and not acting.finds_growth):
-            reason = f"where the droop is flat, {flat.reason}"
-            return stability_claim(design, flat.evidence | {_FLAT_FAILS: True}, reason)
-    return acting
+    """Of `sides_at_the_design_point`. One that is unstable comes before one that is undecided."""
+    each = list(zip(_names_of_sides(design), of_sides, strict=True))
+    if failed := [(name, claim) for name, claim in each if not claim.proved]:
+        name, claim = min(failed, key=lambda pair: not pair[1].finds_growth)
+        marks = {name.fails: True} if name.fails else {}
+        return stability_claim(design, claim.evidence | marks, name.where + claim.reason)
+    further = {name.key: claim.evidence for name, claim in each[1:]}
+    return stability_claim(design, of_sides[0].evidence | further)
+
+
+def _names_of_sides(design: Design) -> list[_SideName]:
+    later = sides.sides_at_the_design_point(design)[1:]
+    return [_SideName("", "", ""), *(_FLAT if side.is_flat else _DOWN for side in later)]
 
 
 def proved_claim(design: Design, evidence: dict[str, Any]) -> Claim:
@@ -75,15 +90,16 @@ def unstable_claim(design: Design, mode: Mode) -> Claim:
 
 def rebuilt_stability_claim(design: Design, stated: Claim, progress: Progress) -> tuple[Claim, str]:
     """As the design gives it, and what is wrong with evidence that is called a proof."""
-    own = {
-        k: value for k, value in stated.evidence.items() if k not in (_FLAT_EVIDENCE, _FLAT_FAILS)
-    }
-    flat = own if stated.proved is False else stated.evidence.get(_FLAT_EVIDENCE, {})
+    marks = {*_FLAT[:2], *_DOWN[:2]}
+    own = {key: value for key, value in stated.evidence.items() if key not in marks}
     claims: list[Claim] = []
-    for side, evidence in zip(sides.linear_sides(design), (own, flat), strict=False):
-        claim, fault = _rebuilt_side(side, replace(stated, evidence=evidence), progress)
+    pairs = zip(_names_of_sides(design), sides.sides_at_the_design_point(design), strict=True)
+    for name, side in pairs:
+        is_apart = name.key and stated.proved is not False
+        evidence = stated.evidence.get(name.key, {}) if is_apart else own
+        claim, fault = _rebuilt_side(side.design, replace(stated, evidence=evidence), progress)
         if fault:
-            return stated, "where the droop is flat, " * len(claims) + fault
+            return stated, name.where + fault
         claims.append(claim)
     return joined_claim(design, claims), ""
 

@@ -17,7 +17,7 @@ from synth.certificate.check.kinds import unmodelled
 from synth.certificate.check.model import Certificate, Claim, NotProved, digest
 from synth.certificate.check.nyquist.equations import part_count
 from synth.certificate.check.sampling import growing_mode
-from synth.certificate.check.sides import linear_sides
+from synth.certificate.check.sides import sides_at_the_design_point
 from synth.certificate.search.cones import NoMultiplier
 from synth.certificate.search.multiplier import MultiplierSearch
 from synth.certificate.search.ranges import range_claim, untried_claim
@@ -43,7 +43,7 @@ def certify(design: Design, progress: Progress = silent, *, in_full: bool = True
     """
     progress("Proving the factors", 0.0)
     claims = factor_claims(design)
-    of_sides = [_stability(side, progress) for side in linear_sides(design)]
+    of_sides = [_stability(side.design, progress) for side in sides_at_the_design_point(design)]
     claims.append(stability.joined_claim(design, of_sides))
     if design.plant.grids:
         claims.append((range_claim if in_full else untried_claim)(design, progress))

@@ -7,8 +7,17 @@ import numpy as np
 
 from synth.base.wording import rounded
 from synth.confirmation.design_step import EVENT_S, load_step, ways_mva
+from synth.design.blends import corner_blends
 from synth.design.model import Design
-from synth.problem.scenario import AvailablePower, Event, FrequencyRamp, PhaseJump, SetPointStep
+from synth.design.plant_settings import weights_at_rest
+from synth.problem.scenario import (
+    AvailablePower,
+    Event,
+    FrequencyRamp,
+    LinkLoss,
+    PhaseJump,
+    SetPointStep,
+)
 
 _STEPS = (0.25, 1.0)  # of the design step
 _JUMPS_DEG = (5.0, 30.0)
@@ -36,7 +45,7 @@ Maker = Callable[[Design, int, float, float], Disturbance]
 def makers(design: Design) -> list[Maker]:
     follows_the_weather = any(unit.available_mw is not None for unit in design.plant.units)
     always = [frequency_change, _phase_jump, _frequency_excursion, _load_step, _set_point_step]
-    return [*always, *[_weather] * follows_the_weather]
+    return [*always, *[_weather] * follows_the_weather, *[_lost_link] * design.is_scheduled]
 
 
 def stated_stages(design: Design, key: str) -> list[tuple[float, float]]:
@@ -90,7 +99,7 @@ def _phase_jump(_design: Design, sign: int, size: float, _pace: float) -> Distur
 def frequency_change(design: Design, sign: int, size: float, pace: float) -> Disturbance:
     """Up to half as far again as the plant can follow, and it stays there."""
     plant = design.plant
-    shares = np.array([unit.m(0)[0, 0, 0].real for unit in design.units])
+    shares = weights_at_rest(design, -sign * _WIDEST_FREQUENCY_PU)[int(sign > 0)]
     carries = shares > _NO_SHARE * plant.shares
     rooms_mw = plant.column("reserve_mw")[carries, int(sign > 0)] / shares[carries]
     asked_mw = _between(_ASKED, size) * rooms_mw.max(initial=_LEAST_ASKED * plant.rating_mva)
@@ -111,6 +120,17 @@ def _frequency_excursion(design: Design, sign: int, size: float, pace: float) ->
     back_s = round(out.time_s + out.duration_s + _HELD_S, 9)
     back = out.model_copy(update={"time_s": back_s, "rate_hz_per_s": -out.rate_hz_per_s})
     return Disturbance(f"{text} and back", (out, back))
+
+
+def _lost_link(design: Design, sign: int, size: float, pace: float) -> Disturbance:
+    """It may leave the weights at any corner, and the frequency then changes."""
+    corners, names = corner_blends(design), [unit.name for unit in design.units]
+    held = (
+        dict(zip(names, corners[round(pace * (len(corners) - 1))], strict=True)) if corners else {}
+    )
+    lost = LinkLoss(time_s=0, weights={name: float(np.clip(x, 0, 1)) for name, x in held.items()})
+    text, events = frequency_change(design, sign, size, pace)
+    return Disturbance(f"{text} with the link lost", (lost, *events))
 
 
 def _weather(design: Design, sign: int, size: float, pace: float) -> Disturbance:

@@ -30,6 +30,7 @@ from synth.confirmation.operators_figures import (
     measured_figures,
     ramp_by,
     room_pu,
+    roomier_way,
 )
 from synth.confirmation.synchronism import last_event_s
 from synth.design.model import Design
@@ -82,21 +83,25 @@ class _Point:
         self.design, self.plant, self.grid = design, plant, reference_source(plant)
 
     def figures(self) -> Iterator[list[Finding]]:
-        """Each wherever the plant has the room for it."""
+        """Each wherever the plant has the room for it. Scheduled shares are measured both ways."""
         there = self.design.on(self.plant)
         if need(self.plant).largest > _CLEAR:
             return
-        runs = {
-            name: self._run(s.events, s.duration_s) for name, s in figure_scenarios(there).items()
-        }
-        traces = {name: trace for name, (_, trace) in runs.items()}
-        measured = measured_figures(there, runs[RAMP][0], traces)
-        *of_the_ramp, of_the_dip = figure_checks(Figures.stated(there.problem.target), measured)
-        if max(room_pu(there, 1), room_pu(there, -1)) >= _LEAST_ROOM_PU:
-            yield [
-                self._found(check, "a slow frequency ramp", runs[RAMP][0]) for check in of_the_ramp
-            ]
-        yield [self._found(of_the_dip, "a small voltage step", runs[DIP][0])]
+        first, stated = roomier_way(there), Figures.stated(there.problem.target)
+        dip = figure_scenarios(there)[DIP]
+        traces: dict[str, Trace] = {}
+        dip, traces[DIP] = self._run(dip.events, dip.duration_s)
+        for sign in (first, -first) if there.is_scheduled else (first,):
+            has_room = room_pu(there, sign) >= _LEAST_ROOM_PU
+            if not (has_room or sign == first):
+                continue
+            ramp = figure_scenarios(there, sign)[RAMP]
+            ramp, traces[RAMP] = self._run(ramp.events, ramp.duration_s)
+            *of_the_ramp, of_the_dip = figure_checks(stated, measured_figures(there, ramp, traces))
+            if has_room:
+                yield [self._found(check, "a slow frequency ramp", ramp) for check in of_the_ramp]
+            if sign == first:
+                yield [self._found(of_the_dip, "a small voltage step", dip)]
 
     def sag(self) -> Iterator[list[Finding]]:
         """A plant whose reactive power takes it to its current limit has no room."""

@@ -18,7 +18,13 @@ from synth.confirmation.names import Kind
 from synth.confirmation.scenarios import watched_longer
 from synth.confirmation.synchronism import LIMITS as OF_STAYING_IN_STEP
 from synth.confirmation.synchronism import LONG_WATCH_S, Swings, can_rest, source_deviation_hz
-from synth.confirmation.tracking import UNIT_SIGNALS, averaged, counted_powers, through
+from synth.confirmation.tracking import (
+    UNIT_SIGNALS,
+    averaged,
+    counted_powers,
+    through,
+    transferred_pu,
+)
 from synth.design.model import Design
 from synth.design.protection import LONGER, LONGEST_WATCH_S
 from synth.emt import Recording, Trace, simulate
@@ -234,6 +240,7 @@ class Conduct:
         """By each unit's law at the end, if nothing limited it: its share of both droops."""
         design, plant, trace = self.design, self._plant, self.trace
         shares = through([unit.m for unit in design.units], trace.time_s, self._droop_pu)
+        shares += transferred_pu(design, trace, self._droop_pu)
         sensed = trace.units("v_pu") if plant.local_feedback else trace.pcc("v_pu")
         gains = np.array([unit.Tv(0)[0, 0, 0].real for unit in design.units])
         set_points_pu = self._set_point_changes_mw() / plant.base_mva

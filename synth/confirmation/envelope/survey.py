@@ -13,6 +13,7 @@ from synth.confirmation.envelope.faults import fault_findings
 from synth.confirmation.envelope.figures import figure_findings, figure_points
 from synth.confirmation.envelope.findings import Finding, Search, least_margins
 from synth.confirmation.envelope.search import search
+from synth.confirmation.envelope.sharing import sharing_runs
 from synth.confirmation.names import Kind, RunName
 from synth.design.equivalent import equivalent
 from synth.design.model import Design
@@ -35,6 +36,8 @@ def survey(design: Design, seed: int, progress: Progress) -> tuple[list[Check], 
             measure, stage = partial(figure_findings, design), "Measuring over the envelope"
             for each in for_each(measure, figure_points(design), stage, progress):
                 runs += each
+        shared = [*sharing_runs(design)]
+        runs += filter(None, for_each(lambda run: run(), shared, "Moving the weights", progress))
         dips += fault_findings(design, progress)
     findings += least_margins(found for run in runs for found in run)
     checks = [found.check.within(RunName.ENVELOPE) for found in findings]

@@ -25,6 +25,7 @@ from synth.problem.scenario import Event, FrequencyRamp
 MOST_RESPONSE_ERROR = 0.10
 _WINDOW_S = 0.5  # of an error's mean: the impedances share what is faster, such as a meter's noise
 _LEAST_RESPONSE = 0.001  # of the rating: a course inside a dead band asks for next to nothing
+_STRAY = 0.01  # of a unit's rating, as reactive power
 
 
 def frequency_runs(design: Design) -> Iterator[StatedRun]:
@@ -67,8 +68,11 @@ def _checks(design: Design, demand: Demand | None, trace: Trace) -> Iterator[Che
             "mend any limit that acts in this run first; else soften the disturbance, or state "
             "the target by inertia_constant_s and the two droops, which the voltage does not move"
         )
-    tracking = Tracking.of(design.with_droop(), trace, EVENT_S)
+    tracking = Tracking.of(design, trace, EVENT_S, only_shares=True)
     missed_mva = slow(tracking.share_mva - tracking.share_desired_mva)
+    if design.plant.counts_at_pcc:  # none is asked for, but a PLL's lag moves a little
+        stray_mvar = _STRAY * design.plant.column("rating_mva")
+        missed_mva -= 1j * missed_mva.imag.clip(-stray_mvar, stray_mvar)
     tracking = replace(tracking, share_mva=tracking.share_desired_mva + missed_mva)
     size_mva = max(rms(tracking.share_mva.sum(axis=1)), least_mva)
     errors = tracking.share_errors_mva / size_mva

@@ -21,8 +21,9 @@ from synth.certificate.check.model import (
 )
 from synth.certificate.check.over_range.cover import Effort, NotCleared, clear
 from synth.certificate.check.over_range.coverage import Coverage
+from synth.design.blends import telling_blends
 from synth.design.model import Design
-from synth.linear.rational import has_stable_states
+from synth.linear.rational import has_stable_states, transfer_matrix
 from synth.plant.envelope import SOURCE_RANGE_PU, has_envelope
 from synth.plant.model import Plant
 from synth.plant.ranges import Point, Ranges
@@ -49,6 +50,9 @@ def obstacle(
     laws = (g for side in sides.linear_sides(design) for u in side.units for g in (u.T, u.Tv))
     if not all(has_stable_states(g) for g in laws):
         return "a controller has a state that does not decay by itself"
+    forming = (u for u in design.units if u.schedule and not u.kind.outer_law.sets_power)
+    if any(transfer_matrix(unit.T)[0, 0] for unit in forming):
+        return "a scheduled unit's active power moves its voltage, which the enclosure leaves out"
     if not _has_enough_loss(plant):
         return "a part of the collector has no resistance, so a current could ring in it unseen"
     try:
@@ -81,9 +85,9 @@ def unstable_claim(design: Design, tries: int = THOROUGH) -> Claim | None:
 
 def aliased_claim(design: Design, progress: Progress = silent) -> Claim | None:
     """Where a fast mode of the sampled loops grows, which the theorem may not see."""
-    for number, side in enumerate(sides.linear_sides(design)):
-        if found := sampling.growing_point(side, progress):
-            return _unstable_at(design, replace(found[0], droop_is_flat=bool(number)), found[1])
+    for side in sides.held_sides(design, telling_blends(design)[-1:]):
+        if found := sampling.growing_point(side.design, progress):
+            return _unstable_at(design, side.marked(found[0]), found[1])
     return None
 
 
@@ -147,6 +151,9 @@ def _claim(design: Design, proved: Ranges | None, reason: str, **found: Any) -> 
     covered = list(_conditions(plant))
     if whole.reactive_mvar:
         evidence["covers_flat_droop"] = bool(proved) and plant.droop_limits.can_rest_flat
+    if design.is_scheduled:
+        evidence["weight_ranges"] = [list(each.weight_range) for each in design.schedules]
+        covered.append(_weights_text(design))
     if proved:
         coverage = Coverage.of(design, proved)
         evidence[IN_FLOATS] = coverage.to_evidence()
@@ -161,6 +168,19 @@ def _claim(design: Design, proved: Ranges | None, reason: str, **found: Any) -> 
     head = f"The plant is small-signal stable on its grid at every combination of {phrases}."
     statement = " ".join(filter(None, [head, outages_text(plant, stated), *covered]))
     return Claim.of(OVER_RANGE, statement, _assumptions(design), evidence, reason)
+
+
+def _weights_text(design: Design) -> str:
+    each = [
+        f'"{unit.name}" ' + (f"from {low:.3g} to {high:.3g}" if low < high else f"at {low:.3g}")
+        for unit, (low, high) in zip(
+            design.units, (x.weight_range for x in design.schedules), strict=True
+        )
+    ]
+    return (
+        f"It covers every blend of weights in the droop, held constant, with {in_a_row(each)}. "
+        "Weights that move are confirmed by simulation only."
+    )
 
 
 def _conditions(plant: Plant) -> Iterator[str]:

@@ -11,7 +11,7 @@ import numpy as np
 from synth.base.errors import Refusal
 from synth.base.wording import in_a_row, rounded
 from synth.certificate.check.sampling import MOST_FOLLOWED_STATES
-from synth.certificate.check.sides import linear_sides
+from synth.certificate.check.sides import held_sides
 from synth.design.equivalent import equivalent
 from synth.design.model import Design
 from synth.linear.response import frequency_response
@@ -58,7 +58,7 @@ class Coverage:
     def of(cls, design: Design, ranges: Ranges) -> Self:
         overloads = tuple(_overloads(design.plant, ranges))
         highest_hz = 0.5 / design.plant.column("sample_s").max()
-        sides = linear_sides(design)
+        sides = [side.design for side in held_sides(design)]
         if state_count(design.plant, design.units) > MOST_FOLLOWED_STATES:
             sides = [equivalent(side)[0] for side in sides]
         hertz = np.geomspace(_LEAST_HZ, highest_hz, _POINTS)

@@ -22,7 +22,7 @@ from synth.certificate.check.over_range.flow import rises_pu
 from synth.certificate.check.over_range.frame import SEQUENCES, Frame
 from synth.certificate.check.over_range.pieces import Piece
 from synth.certificate.check.over_range.unions import SHARED, total
-from synth.certificate.check.over_range.unit import EnclosedUnit
+from synth.certificate.check.over_range.unit import EnclosedUnit, with_weights
 from synth.design.model import Design
 from synth.linear.system import Array
 from synth.plant.model import Plant
@@ -39,7 +39,8 @@ class EnclosedFleet:
     @classmethod
     def of(cls, design: Design, whole: Piece, grid: Boxes) -> Self:
         plant = design.plant
-        each = plant.units, design.units, whole.ends, rises_pu(plant)
+        ends = map(with_weights, design.units, whole.ends)
+        each = plant.units, design.units, ends, rises_pu(plant)
         units = list(map(partial(EnclosedUnit.of, plant), *each))
         return cls(plant, units, Boxes(grid.high, grid.high))
 
@@ -47,7 +48,11 @@ class EnclosedFleet:
         """Also whether the grid takes more power than all the units can give."""
         plant, tree, dispatch = self.plant, pieces[0].tree, Dispatch.of(pieces)
         ends = np.stack([piece.ends for piece in pieces], axis=-1)
-        units = [replace(unit, ends=own) for unit, own in zip(self.units, ends, strict=True)]
+        is_one = pieces[0].is_a_point
+        units = [
+            replace(unit, ends=with_weights(unit.outer, own, is_one))
+            for unit, own in zip(self.units, ends, strict=True)
+        ]
         out = np.array(pieces[0].ranges.may_be_out) / plant.column("count")
         frame, sums = self._frame(cells, units, tree.trunk_pu), np.zeros((3, len(cells)))
 

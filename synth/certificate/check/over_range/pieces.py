@@ -30,6 +30,7 @@ class Piece:
     middle: Array  # the power flow at their middle, in the box's coordinates
     ranges: Ranges
     flow: Flow
+    is_a_point: bool = False  # of the weights too
 
     @classmethod
     def whole(cls, plant: Plant, ranges: Ranges) -> Self | None:
@@ -87,7 +88,8 @@ class Piece:
         voltage, _, *dispatch = ((value, value) for value in self.middle.tolist())
         none = (0,) * len(dispatch)
         ranges = replace(self.ranges, voltage_pu=voltage, dispatch_mw=tuple(dispatch))
-        return replace(self, ranges=replace(ranges, tolerance=none, may_be_out=none), flow=flow)
+        ranges = replace(ranges, tolerance=none, may_be_out=none)
+        return replace(self, ranges=ranges, flow=flow, is_a_point=True)
 
     @cached_property
     def _box(self) -> Array:

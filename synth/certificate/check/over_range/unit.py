@@ -23,6 +23,7 @@ from synth.plant.model import Plant
 from synth.units.ac_side import HOLD_ORDER
 
 _ANGLE, _MAGNITUDE, _CONJUGATE = np.diag([0, 1]), np.diag([1, 0]), np.diag([1, -1])
+_ACTIVE_BY_FREQUENCY = np.array([[0, 1], [0, 0]])
 _OUTER_CORNER_RAD_S = 16
 _MOST_HALVINGS = 6
 _SLOW_RAD_S = 8
@@ -48,6 +49,7 @@ class Blocks(NamedTuple):
     pll: Enclosure  # ϑ over the terminal's complex angle
     pll_rate: Enclosure  # Δϖ over it
     loss_lag: Enclosure
+    transfer: Enclosure  # from Δω to −Δρ, for a weight that is 1 above m(0)
     T: Enclosure
     Tv: Enclosure
     is_slow: Enclosure  # 1 or 0: whether the outer law's two rows are kept apart
@@ -85,8 +87,8 @@ class EnclosedUnit:
     plant: Plant
     unit: Converter
     outer: UnitDesign
-    # Of the first four of `Flow`, and of `TOLERATED` over their stated values. Its shape is (2, 9),
-    # or (2, 9, cells).
+    # Of the first four of `Flow`, of `TOLERATED` over their stated values, and of its weight less
+    # m(0). Its shape is (2, 10), or (2, 10, cells).
     ends: Array
     rise_pu: float  # its |v| is the third of those plus this times q
     factored: tuple[Factored, ...]
@@ -153,7 +155,9 @@ class EnclosedUnit:
         self, cells: Cells, frame: Frame, blocks: Blocks, values: list[Enclosure]
     ) -> tuple[Enclosure, Array]:
         """What `_taken` needs, side by side, and `most_given`."""
-        unit, (active, reactive, level, angle, R, L, C, r, x) = self.unit, values
+        unit, (active, reactive, level, angle, R, L, C, r, x, weight) = self.unit, values
+        if self.outer.schedule:
+            blocks = blocks._replace(transfer=blocks.transfer * weight)
         if not has_envelope(self.plant):
             rest = AtRest(active * EYE, level, active * level * level * EYE)
         else:
@@ -195,6 +199,16 @@ class EnclosedUnit:
         return np.flatnonzero(np.ptp(np.atleast_3d(self.ends), axis=0).any(axis=1)).tolist()
 
 
+def with_weights(outer: UnitDesign, ends: Array, at_the_middle: bool = False) -> Array:
+    """A piece's ends, and then those of the unit's weight less m(0)."""
+    own = np.zeros(2)
+    if outer.schedule:
+        own = np.subtract(outer.schedule.weight_range, outer.schedule.steady_share)
+    own = np.full(2, own.mean()) if at_the_middle else own
+    column = np.broadcast_to(own.reshape(2, *[1] * (ends.ndim - 1)), (2, 1, *ends.shape[2:]))
+    return np.concatenate([ends, column], axis=1)
+
+
 def _taken(port: Enclosure, frame: Frame) -> Enclosure:
     """From [(cos, sin), A, B]: the current is A⁻¹·B in the terminal's axes, which are turned.
 
@@ -218,6 +232,7 @@ def _blocks(plant: Plant, unit: Converter, outer: UnitDesign) -> tuple[Factored,
     scalars += [s / (s + _OUTER_CORNER_RAD_S), Ratio.of(base) / (s + _OUTER_CORNER_RAD_S)]
     pll = (s * loops.pll_kp + loops.pll_ki) / (s * s + s * loops.pll_kp + loops.pll_ki)
     scalars += [pll, pll * s / base, Ratio.of(1) / (s * LOSS_LAG_S + 1)]
+    scalars.append(transfer_function(outer.schedule.transfer) if outer.schedule else Ratio.of(1))
     laws = (transfer_matrix(g) for g in (outer.T, outer.Tv))
     return tuple(map(Factored.of, [ratios([[entry] for entry in scalars]), *laws]))
 
@@ -257,7 +272,10 @@ def _forming(own: EnclosedUnit, blocks: Blocks, inner: Inner, rest: AtRest) -> R
     g, zeta, H = inner[:3]
     if own.plant.counts_at_pcc and blocks.is_slow.centre.any():
         g, zeta, H = _unmixed(inner, blocks.is_slow)
-    gain = H @ (blocks.T * blocks.outer_lag)
+    T = blocks.T
+    if own.outer.schedule:
+        g, zeta, T = _in_a_loop(g, zeta, blocks)
+    gain = H @ (T * blocks.outer_lag)
     scale = real_form(own.outer.measurement_scale * own.unit.size_pu)
     power = gain @ scale * (blocks.lag * blocks.lag)
     if own.plant.counts_at_pcc:
@@ -284,6 +302,18 @@ def _unmixed(inner: Inner, where: Enclosure) -> tuple[Enclosure, Enclosure, Encl
     return rows @ inner.g, rows @ inner.zeta, where * determinant * EYE + (1 - where) * H
 
 
+def _in_a_loop(g: Enclosure, zeta: Enclosure, blocks: Blocks) -> tuple[Enclosure, ...]:
+    """g, ζ and T, with the transfer as a loop around T, which divides the frequency's row.
+
+    That divisor nearly vanishes at s = 0 for a weight of 0. So where the rows are kept apart, the
+    rest of that row is multiplied by it instead, which is affine in the weight.
+    """
+    loop, slow = blocks.transfer * blocks.T[1:, :1], blocks.is_slow
+    rows = EYE + slow * loop * _ANGLE
+    divided = _MAGNITUDE + (1 + (1 - slow) * loop).reciprocal() * _ANGLE
+    return rows @ g, rows @ zeta, divided @ blocks.T
+
+
 def _following(own: EnclosedUnit, blocks: Blocks, inner: Inner, rest: AtRest) -> Relation:
     """ϑ is the PLL's, and further = −S⁻¹·(T·Δϖ + Tv·Δ|v|) + losses − h_v·Re ϑ.
 
@@ -294,7 +324,8 @@ def _following(own: EnclosedUnit, blocks: Blocks, inner: Inner, rest: AtRest) ->
         asked *= (rest.level * rest.level).reciprocal()
         D -= blocks.lag * blocks.lag * inner.by_current * _losses(own, blocks, rest.sigma)
     by_angle = inner.H - inner.by_current * (inner.held @ _MAGNITUDE)
-    by_voltage = blocks.pll * by_angle - inner.by_current * blocks.pll_rate * (asked @ blocks.T)
+    T = blocks.T + blocks.transfer * _ACTIVE_BY_FREQUENCY if own.outer.schedule else blocks.T
+    by_voltage = blocks.pll * by_angle - inner.by_current * blocks.pll_rate * (asked @ T)
     N = inner.g - blocks.lag * blocks.lag * by_voltage
     return N, D, inner.by_current * (asked @ blocks.Tv)
 
