@@ -132,14 +132,18 @@ def _show_units(design: Design) -> None:
     rows = [
         [
             unit.name,
-            f"{unit.m(0)[0, 0, 0].real:.1%}",
+            *(
+                f"{x:.1%}"
+                for x in (unit.schedule.weights if unit.schedule else unit.m(0).real.flat)
+            ),
             *(f"{used:.0%}" if used else "" for used in unit.usage.limits.values()),
             unit.usage.empty_after_s and f"{unit.usage.empty_after_s:.3g} s",
         ]
         for unit in units
     ]
     limits = map(limit_name, units[0].usage.limits)
-    show_table(["unit", "steady share", *limits, "empty after"], rows)
+    shares = ["share down", "share up"] if design.is_scheduled else ["steady share"]
+    show_table(["unit", *shares, *limits, "empty after"], rows)
     if len(design.units) > MOST_ROWS:
         say(f"These are the {MOST_ROWS} most used of {len(design.units):,} units.")
 

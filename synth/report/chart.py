@@ -47,7 +47,7 @@ class Panel:
 
 @dataclass(frozen=True)
 class Chart:
-    """Panels that share a legend, and that zoom together along x."""
+    """Panels that share a legend, and that zoom together along an x that they share."""
 
     title: str
     caption: str

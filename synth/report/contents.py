@@ -16,17 +16,25 @@ from synth.design.described import price_row
 from synth.design.model import Design
 from synth.emt import Trace
 from synth.plant.envelope import has_envelope
+from synth.problem.disturbance import Ramp
 from synth.problem.scenario import PassLimits, ProblemScenario
 from synth.report.bode import bode_chart
 from synth.report.chart import Chart
 from synth.report.envelope import capability_chart
 from synth.report.featured import Featured
 from synth.report.frequency_charts import bounds_chart, disturbance_chart
-from synth.report.limit_charts import designed_limits_chart, measured_limits_chart, unit_power_chart
+from synth.report.limit_charts import (
+    designed_limits_chart,
+    in_a_way,
+    measured_limits_chart,
+    unit_power_chart,
+)
 from synth.report.modes import Modes, describe_modes, has_few_modes
 from synth.report.range_map import range_chart
 from synth.report.run_charts import figures_chart, run_chart, tracking_chart
+from synth.report.step_response import step_ways
 from synth.report.tables import UnitRow, unit_rows
+from synth.report.weights import sweeps, weights_chart
 from synth.workflow.outcome import Outcome
 
 MOST_SCENARIO_CHARTS = 10
@@ -51,10 +59,12 @@ class Contents:
         """What makes each one, by its public name. Those of the page come first, then every run."""
         design, featured = self.design, self.featured
         found: dict[str, Callable[[], Chart | None]] = {}
-        if self._shows_a_step:
-            found["power"] = lambda: self.unit_power
-            found["limits"] = partial(designed_limits_chart, design, featured)
+        for way in self._ways:
+            found[in_a_way("power", way)] = partial(self._unit_power, way)
+            found[in_a_way("limits", way)] = partial(designed_limits_chart, design, featured, way)
         found |= {**self._of_frequency, "factors": lambda: self.bode}
+        if any(sweeps(design, featured)):
+            found["weights"] = lambda: self.weights
         if has_few_modes(design):
             found["modes"] = lambda: self.modes.chart
         if self.over_range:
@@ -93,18 +103,15 @@ class Contents:
         return [make() for make in self._of_frequency.values()]
 
     @cached_property
-    def unit_power(self) -> Chart | None:
-        if not self._shows_a_step:
-            return None
-        island = self._whole_step_runs.get(RunName.ISLAND)
-        return unit_power_chart(self.design, self.featured, island.trace if island else None)
+    def unit_power(self) -> list[Chart]:
+        return list(map(self._unit_power, self._ways))
 
     @cached_property
     def limits(self) -> list[Chart]:
         measured = list(map(self._limits, self._whole_step_runs))
-        if measured or not self._shows_a_step:
-            return measured
-        return [designed_limits_chart(self.design, self.featured)]
+        return measured or [
+            designed_limits_chart(self.design, self.featured, x) for x in self._ways
+        ]
 
     @cached_property
     def tracking(self) -> list[Chart]:
@@ -142,6 +149,10 @@ class Contents:
         return bode_chart(self.design, self.featured)
 
     @cached_property
+    def weights(self) -> Chart | None:
+        return weights_chart(self.design, self.featured)
+
+    @cached_property
     def range_map(self) -> Chart | None:
         return range_chart(self.design, self.over_range) if self.over_range else None
 
@@ -169,6 +180,10 @@ class Contents:
         featured = self.featured if is_own else Featured.of(run.design, [run.trace])
         return run_chart(run.design.plant, featured, name, run.trace, limits)
 
+    def _unit_power(self, way: int) -> Chart:
+        island = self._whole_step_runs.get(in_a_way(RunName.ISLAND, way))
+        return unit_power_chart(self.design, self.featured, island.trace if island else None, way)
+
     def _limits(self, name: str) -> Chart:
         return measured_limits_chart(self.design, self.featured, name, self._runs[name].trace)
 
@@ -181,19 +196,22 @@ class Contents:
     def _of_frequency(self) -> dict[str, Callable[[], Chart]]:
         design = self.design
         whole = {name: run.trace for name, run in self._runs.items() if not run.trace.divergence}
-        found: dict[str, Callable[[], Chart]] = {
-            f"disturbance {n}": partial(disturbance_chart, design, self.featured, n, whole)
-            for n, demands in enumerate(design.task.demands, start=1)
-            if demands
-        }
+        found: dict[str, Callable[[], Chart]] = {}
+        for n, stated in enumerate(design.problem.disturbances, start=1):
+            chart = partial(disturbance_chart, design, self.featured, n, whole)
+            if design.task.demands[n - 1]:
+                found[f"disturbance {n}"] = chart
+            if isinstance(stated, Ramp) and design.task.is_lopsided:
+                found[f"disturbance {n}, other way"] = partial(chart, 1)
         if bounds := design.problem.target.step_bounds:
             found["step bounds"] = partial(bounds_chart, design, bounds, whole)
         return found
 
     @property
-    def _shows_a_step(self) -> bool:
-        """One that synth chose is of interest only where it was run."""
-        return bool(self.design.task.steps or self._whole_step_runs)
+    def _ways(self) -> range:
+        """Of the step. One that synth chose is of interest only where it was run."""
+        is_shown = bool(self.design.task.steps or self._whole_step_runs)
+        return range(len(step_ways(self.design)) * is_shown)
 
     @property
     def _measures_figures(self) -> bool:

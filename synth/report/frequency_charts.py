@@ -19,7 +19,7 @@ from synth.problem.scenario import FrequencyTrace
 from synth.report.chart import INK, SLATE, Axis, Chart, Panel, band, line
 from synth.report.featured import Featured
 from synth.report.limit_charts import use_panels
-from synth.report.step_response import StepResponse
+from synth.report.step_response import Rooms, StepResponse
 
 _TIME = Axis("time after its start (s)")
 _BOUNDS_GREY = "#e6eaef"
@@ -28,14 +28,16 @@ _AROUND_THE_BOUNDS = 0.15  # of the final value, in the first view
 
 
 def disturbance_chart(
-    design: Design, featured: Featured, number: int, traces: Mapping[str, Trace]
+    design: Design, featured: Featured, number: int, traces: Mapping[str, Trace], rank: int = 0
 ) -> Chart:
-    """Of a ramp, the way that asks more of any unit's headroom."""
+    """Of a ramp, the way that asks more of any unit's headroom or, with a rank of 1, the other."""
     demands = [each for each in design.task.demands[number - 1] if each.source is None]
     stated = design.problem.disturbances[number - 1]
     ways = (Variant.FALLING, Variant.RISING) if len(demands) > 1 else (Variant.RECORDED,)
     responses = {way: _designed(design, d) for way, d in zip(ways, demands, strict=True)}
-    way = max(ways, key=lambda way: round(abs(responses[way].used(design.plant)).max(), 6))
+    rooms = Rooms.of(design)
+    used = {way: abs(rooms.power_used(each.power_mw)).max() for way, each in responses.items()}
+    way = sorted(ways, key=lambda way: -round(used[way], 6))[rank]
     demand, designed = demands[ways.index(way)], responses[way]
     trace = traces.get(f"disturbance {number}, {way}")
     shown = designed
@@ -52,7 +54,7 @@ def disturbance_chart(
     panels = [
         Panel("Frequency", _TIME, Axis("deviation (Hz)"), [course]),
         Panel("Response", _TIME, Axis("Δp (MW)"), powers),
-        *use_panels(design.plant, featured, shown, _TIME),
+        *use_panels(rooms, featured, shown, _TIME),
     ]
     origin = "Measured in EMT at each terminal" if trace else "As designed, and not measured"
     caption = f"{origin}, in {disturbance_text(stated)}."

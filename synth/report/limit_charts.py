@@ -4,6 +4,7 @@ import numpy as np
 
 from synth.base.wording import limit_name
 from synth.confirmation.design_step import EVENT_S
+from synth.confirmation.names import Variant
 from synth.design.described import disturbance_text
 from synth.design.model import Design
 from synth.design.usage import source_ramp
@@ -14,18 +15,24 @@ from synth.plant.converter import LEAST_DC_VOLTAGE_PU
 from synth.plant.model import Plant
 from synth.report.chart import INK, Axis, Chart, Panel, Series, band, limit, line
 from synth.report.featured import Featured
-from synth.report.step_response import AFTER_THE_STEP, StepResponse, after_step, has_two_sizes
+from synth.report.step_response import AFTER_THE_STEP, Rooms, StepResponse, after_step, step_ways
 
 _RAMP_GREY = "#e6eaef"
 _NOTICEABLE = 0.1  # of a limit: a smaller excursion towards it is no reason to draw it
 
 
-def unit_power_chart(design: Design, featured: Featured, island: Trace | None) -> Chart:
+def unit_power_chart(
+    design: Design, featured: Featured, island: Trace | None, way: int = 0
+) -> Chart:
     """One panel for each featured unit. Without a run in an island, only what was designed."""
-    designed = StepResponse.designed(design)
-    shown = StepResponse.measured(island, designed.is_sided) if island else designed
-    panels, (down_mw, up_mw) = [], designed.rooms_mw(design.plant)
-    use = np.vstack([designed.used(design.plant), shown.used(design.plant)])
+    designed, rooms = (
+        StepResponse.designed(design, step_ways(design)[way]),
+        Rooms.in_the_step(design),
+    )
+    shown = StepResponse.measured(island) if island else designed
+    panels, (down_mw, up_mw) = [], rooms.power_mw
+    use = rooms.power_used(np.vstack([designed.power_mw, shown.power_mw]))
+    at_most = "at most " * (len(step_ways(design)) > 1)
     for k, colour in featured.colours.items():
         unit, time_s = design.plant.units[k], designed.time_s
         rooms_mw = [up_mw[k] if side > 0 else -down_mw[k] for side in _sides(use[:, k])]
@@ -38,7 +45,7 @@ def unit_power_chart(design: Design, featured: Featured, island: Trace | None) -
         if island:
             series.append(line("designed", INK, time_s, designed.power_mw[:, k], "dashed"))
         name, used = max(design.units[k].usage.limits.items(), key=lambda item: item[1])
-        note = f"designed to use {used:.1%} of its {limit_name(name)} limit"
+        note = f"designed to use {at_most}{used:.1%} of its {limit_name(name)} limit"
         panels.append(Panel(unit.name, AFTER_THE_STEP, Axis("Δp (MW)"), series, note))
     origin = (
         "In colour: measured in EMT at each terminal, in an island, where the fleet carries the "
@@ -48,17 +55,26 @@ def unit_power_chart(design: Design, featured: Featured, island: Trace | None) -
     )
     caption = f"{origin} Power outside the grey area has to come from the unit's dc link."
     caption = _which_step(design) + caption
-    return Chart("Each unit's power", caption, panels, 3 if len(panels) in (3, 5, 6) else 2)
+    return Chart(
+        in_a_way("Each unit's power", way), caption, panels, 3 if len(panels) in (3, 5, 6) else 2
+    )
 
 
-def designed_limits_chart(design: Design, featured: Featured) -> Chart:
-    panels = use_panels(design.plant, featured, StepResponse.designed(design))
+def designed_limits_chart(design: Design, featured: Featured, way: int = 0) -> Chart:
+    designed = StepResponse.designed(design, step_ways(design)[way])
+    panels = use_panels(Rooms.in_the_step(design), featured, designed)
     caption = "From the linear factors, not measured. The dc link is known only from a run."
-    return Chart("Headroom and storage, as designed", _which_step(design) + caption, panels)
+    title = in_a_way("Headroom and storage, as designed", way)
+    return Chart(title, _which_step(design) + caption, panels)
+
+
+def in_a_way(name: str, way: int) -> str:
+    """For that one of `step_ways`."""
+    return f"{name}, {Variant.REVERSED}" if way else name
 
 
 def measured_limits_chart(design: Design, featured: Featured, run: str, trace: Trace) -> Chart:
-    panels = use_panels(design.plant, featured, StepResponse.measured(trace, has_two_sizes(design)))
+    panels = use_panels(Rooms.in_the_step(design), featured, StepResponse.measured(trace))
     after = after_step(trace.time_s)
     time_s, voltage_pu = trace.time_s[after] - EVENT_S, trace.units("vdc_pu")[after]
     series = [*featured.series(time_s, voltage_pu), limit(time_s, LEAST_DC_VOLTAGE_PU)]
@@ -82,7 +98,7 @@ def _which_step(design: Design) -> str:
 
 
 def use_panels(
-    plant: Plant, featured: Featured, response: StepResponse, x: Axis = AFTER_THE_STEP
+    rooms: Rooms, featured: Featured, response: StepResponse, x: Axis = AFTER_THE_STEP
 ) -> list[Panel]:
     """Power against headroom and, where there is storage, energy against what it holds."""
 
@@ -91,11 +107,10 @@ def use_panels(
         series += [limit(response.time_s, 100 * side) for side in _sides(use[:, among])]
         return Panel(title, x, Axis(label), series)
 
-    units = plant.units
-    use = response.used(plant)
-    panels = [panel("Power", headroom_label(plant), use, list(range(len(units))))]
-    if storage := [k for k, unit in enumerate(units) if unit.energy_mj]:
-        use = response.energy_mj / [unit.energy_mj or np.inf for unit in units]
+    use = rooms.power_used(response.power_mw)
+    panels = [panel("Power", headroom_label(rooms.power_mw), use, list(range(use.shape[1])))]
+    if storage := np.flatnonzero(np.isfinite(rooms.energy_mj[0])).tolist():
+        use = rooms.energy_used(response.energy_mj)
         panels.append(panel("Energy", "∫Δp dt (% of storage)", use, storage))
     return panels
 
@@ -105,8 +120,8 @@ def headrooms_mw(plant: Plant) -> Array:
     return np.array([unit.headroom_mw or unit.rating_mva for unit in plant.units])
 
 
-def headroom_label(plant: Plant) -> str:
-    return "Δp (% of headroom)" if plant.column("headroom_mw").all() else "Δp (% of limit)"
+def headroom_label(rooms_mw: Array) -> str:
+    return "Δp (% of headroom)" if rooms_mw.all() else "Δp (% of limit)"
 
 
 def dc_range(trace: Trace) -> str:

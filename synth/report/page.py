@@ -18,6 +18,7 @@ from synth.report.chart import Chart
 from synth.report.contents import Contents
 from synth.report.diagram import COLUMN, one_line_diagram
 from synth.report.interactive import plotly_figure
+from synth.report.weights import ROLES
 from synth.workflow.outcome import Outcome, versions
 
 
@@ -77,6 +78,7 @@ def _environment() -> Environment:
         "COLUMN": COLUMN,
         "FAILURE_FILE": FAILURE_FILE,
         "LIMITS": LIMITS,
+        "ROLES": ROLES,
         "envelope": envelope,
         "summary": summary,
         "tables": tables,

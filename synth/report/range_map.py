@@ -16,6 +16,7 @@ from synth.plant.envelope import SOURCE_RANGE_PU, has_envelope, is_inside
 from synth.plant.ranges import Point, Ranges
 from synth.report.chart import INK, LIMIT_RED, Axis, Chart, Panel, Series, Style
 from synth.report.envelope import span
+from synth.report.linear_laws import resting_laws
 from synth.smallsignal.closed_loop import state_count
 from synth.smallsignal.modes import sampled_modes
 from synth.smallsignal.worst_point import loops_at
@@ -58,6 +59,8 @@ def range_chart(design: Design, claim: Claim) -> Chart:
             )
         if plant.droop_limits.can_rest_flat:
             caption += " Each shows the worse of the droop's sides, acting or flat."
+        if design.is_scheduled:
+            caption += " The weights are those of the design point, in the worse direction."
     if proved:
         of_it = " of the envelope" * has_envelope(plant)
         caption += f" The proof covers every point{of_it} within its outline, in every combination."
@@ -82,7 +85,7 @@ def _map(design: Design, stated: Ranges, point: Point) -> list[Series]:
     low, high = np.array(stated.dispatch_mw).T
     path = np.array([low - _FURTHER * ratings, low, high, high + _FURTHER * ratings])
     path = path.clip(np.where((low >= 0) & (high > 0), 0, -ratings), ratings)  # a source takes none
-    totals, tiles, sides = path.sum(axis=1), dict[int, list[Array]](), design.sides()
+    totals, tiles, sides = path.sum(axis=1), dict[int, list[Array]](), resting_laws(design)
     x = np.geomspace(weakest, strongest, 2 * columns + 1)
     y = np.linspace(totals[0], totals[-1], 2 * rows + 1)
     for i, j in product(range(1, len(x), 2), range(1, len(y), 2)):

@@ -95,7 +95,7 @@ def run_chart(
         add("Power at the PCC", "p (MW)", _at_pcc(time_s, pcc_mw), *ends_mw)
     else:
         use = 100 * power_change_mw(trace) / headrooms_mw(plant)
-        add("Power", headroom_label(plant), featured.series(time_s, use))
+        add("Power", headroom_label(plant.column("headroom_mw")), featured.series(time_s, use))
     frequency = _at_pcc(time_s, frequency_deviation_hz(trace))
     band_hz = (most_hz := limits.largest_frequency_deviation_hz), most_hz and -most_hz
     add("Frequency at the PCC, over a cycle", "deviation (Hz)", frequency, *band_hz)

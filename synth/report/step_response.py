@@ -11,11 +11,48 @@ from synth.design.usage import StepShares
 from synth.emt import Trace
 from synth.linear.response import running_integral
 from synth.linear.system import Array
-from synth.plant.model import Plant
+from synth.problem.disturbance import Step
 from synth.report.chart import Axis
 
 AFTER_THE_STEP = Axis("time after the step (s)", log=True)
 _EARLIEST_S = 0.001
+
+
+@dataclass(frozen=True, eq=False)
+class Rooms:
+    """What each unit's response counts against, in two rows for down and up."""
+
+    power_mw: Array  # 0 where it has no headroom
+    energy_mj: Array  # infinite without storage
+    rating_mva: Array
+
+    @classmethod
+    def of(cls, design: Design, is_sided: bool = True) -> Self:
+        """Unless `is_sided`, the smaller side of a headroom. Lopsided weights meet each side."""
+        plant = design.plant
+        units = [plant.units] * 2
+        if is_lopsided := design.task.is_lopsided:
+            units = [tuple(unit.facing(side) for unit in plant.units) for side in range(2)]
+        power_mw = np.array([[unit.headroom_mw for unit in row] for row in units])
+        if is_sided and not is_lopsided:
+            power_mw = plant.column("reserve_mw").T * (power_mw > 0)
+        energy_mj = np.array([[unit.energy_mj or np.inf for unit in row] for row in units])
+        return cls(power_mw, energy_mj, plant.column("rating_mva"))
+
+    @classmethod
+    def in_the_step(cls, design: Design) -> Self:
+        return cls.of(design, isinstance(design.task.step.active_mw, tuple))
+
+    def power_used(self, power_mw: Array) -> Array:
+        """Over its headroom, or over the rating of a unit that has none."""
+        return _over(power_mw, np.where(self.power_mw > 0, self.power_mw, self.rating_mva))
+
+    def energy_used(self, energy_mj: Array) -> Array:
+        return _over(energy_mj, self.energy_mj)
+
+
+def _over(signals: Array, sides: Array) -> Array:
+    return np.asarray(signals / np.where(signals > 0, sides[1], sides[0]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,44 +62,31 @@ class StepResponse:
     time_s: Array
     power_mw: Array
     energy_mj: Array
-    is_sided: bool  # whether it meets each side of a headroom, or counts against the smaller
 
     @classmethod
-    def designed(cls, design: Design) -> Self:
+    def designed(cls, design: Design, step: Step) -> Self:
+        """In one of `step_ways`."""
         factors = [m for unit in design.units for m in (unit.m, unit.mv)]
-        shares, step = StepShares(design.task, factors), design.task.step
+        shares = StepShares(design.task, factors, step)
         way = (ways_mva(step)[0] / step.power_mva).real  # of a pair, the larger may be down
         power_mw = [
             shares.delivered_mva(unit.m, unit.mv, unit.schedule).real[:-1] for unit in design.units
         ]
-        kept = shares.time_s >= _EARLIEST_S
-        return cls.of(shares.time_s, way * np.column_stack(power_mw), kept, has_two_sizes(design))
+        return cls.of(shares.time_s, way * np.column_stack(power_mw), shares.time_s >= _EARLIEST_S)
 
     @classmethod
-    def measured(cls, trace: Trace, is_sided: bool = False) -> Self:
-        time_s, kept = trace.time_s - EVENT_S, after_step(trace.time_s)
-        return cls.of(time_s, power_change_mw(trace), kept, is_sided)
+    def measured(cls, trace: Trace) -> Self:
+        return cls.of(trace.time_s - EVENT_S, power_change_mw(trace), after_step(trace.time_s))
 
     @classmethod
-    def of(cls, time_s: Array, power_mw: Array, kept: Array, is_sided: bool = True) -> Self:
+    def of(cls, time_s: Array, power_mw: Array, kept: Array) -> Self:
         energy_mj = running_integral(power_mw.T, time_s).T
-        return cls(time_s[kept], power_mw[kept], energy_mj[kept], is_sided)
-
-    def rooms_mw(self, plant: Plant) -> Array:
-        """Each unit's headroom down and up, in two rows. It is 0 for a unit that has none."""
-        least_mw = plant.column("headroom_mw")
-        sides_mw = plant.column("reserve_mw").T if self.is_sided else np.array([least_mw] * 2)
-        return np.asarray(sides_mw * (least_mw > 0))
-
-    def used(self, plant: Plant) -> Array:
-        """The power over its headroom, or over the rating of a unit that has none."""
-        rooms_mw = self.rooms_mw(plant)
-        down_mw, up_mw = np.where(rooms_mw > 0, rooms_mw, plant.column("rating_mva"))
-        return np.asarray(self.power_mw / np.where(self.power_mw > 0, up_mw, down_mw))
+        return cls(time_s[kept], power_mw[kept], energy_mj[kept])
 
 
-def has_two_sizes(design: Design) -> bool:
-    return isinstance(design.task.step.active_mw, tuple)
+def step_ways(design: Design) -> list[Step]:
+    """The step and, if the other direction is shared differently, that one."""
+    return design.task.ways(design.task.step)
 
 
 def after_step(time_s: Array) -> Array:

@@ -7,6 +7,7 @@ from typing import Any
 from synth.confirmation import Check
 from synth.design.gauges import Limit
 from synth.design.model import Design
+from synth.design.schedule import UnitSchedule
 from synth.emt import Trace
 from synth.plant.converter import Converter
 from synth.plant.envelope import has_envelope
@@ -14,6 +15,7 @@ from synth.plant.model import Plant
 from synth.problem.unit import Unit
 from synth.report.envelope import span
 from synth.report.featured import Featured
+from synth.report.step_response import Rooms
 
 Row = dict[str, Any]  # by column. The first cell is a name.
 MEASURES = {
@@ -31,7 +33,8 @@ _LONGEST_LIST = 24  # a recording has thousands of samples
 class UnitRow:
     name: str
     colour: str | None
-    steady_share: float
+    steady_share: float  # m(0)
+    schedule: UnitSchedule | None
     usage: dict[str, float]  # as designed; only the limits that the unit has
     current: float | None  # this and the next two: the worst of the disturbances' runs
     least_dc_voltage_pu: float | None
@@ -39,20 +42,23 @@ class UnitRow:
 
 
 def unit_rows(design: Design, featured: Featured, traces: Sequence[Trace]) -> list[UnitRow]:
-    rows = []
+    rows, (taken_mj, given_mj) = [], Rooms.of(design).energy_mj
     for k, (unit, designed) in enumerate(zip(design.plant.units, design.units, strict=True)):
         seen = [trace.extremes[k] for trace in traces]
         limits = designed.usage.limits
-        drawn_mj = (max(e.most_energy_mj, -e.least_energy_mj) for e in seen)
+        drawn = (
+            max(e.most_energy_mj / given_mj[k], -e.least_energy_mj / taken_mj[k]) for e in seen
+        )
         rows.append(
             UnitRow(
                 unit.name,
                 featured.colours.get(k),
                 float(designed.m(0)[0, 0, 0].real),
+                designed.schedule,
                 {name: u for name, u in limits.items() if name != "energy" or unit.energy_mj},
                 max((e.peak_current_pu / unit.current_limit_pu for e in seen), default=None),
                 min((e.least_dc_voltage_pu for e in seen), default=None),
-                max(drawn_mj) / unit.energy_mj if seen and unit.energy_mj else None,
+                float(max(drawn)) if seen and unit.energy_mj else None,
             )
         )
     return rows

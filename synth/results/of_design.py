@@ -124,16 +124,23 @@ class Result:
 
     @property
     def units(self) -> pd.DataFrame:
-        """Each unit's steady share, its use of each limit and, in format 3, its RMS power."""
+        """Each unit's steady share, its use of each limit and, in format 3, its RMS power.
+
+        A scheduled design has `share_down` and `share_up`, and its steady share is the second.
+        """
         import pandas as pd
 
+        design = self._design
+        down, up = design.weights
         rows = {
-            unit.name: {"steady_share": unit.m(0)[0, 0, 0].real, **unit.usage.limits}
+            unit.name: {"steady_share": share, **unit.usage.limits}
             | {"empty_after_s": unit.usage.empty_after_s}
-            for unit in self._design.units
+            for unit, share in zip(design.units, up, strict=True)
         }
         table = pd.DataFrame.from_dict(rows, orient="index", dtype=float).rename_axis("unit")
-        if (design := self._design).problem.format > 2:
+        if design.is_scheduled:
+            table = table.assign(share_down=down, share_up=up)
+        if design.problem.format > 2:
             table["rms_power_mw"] = rms_powers_mw(design.task, [unit.m for unit in design.units])
         return table
 

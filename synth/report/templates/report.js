@@ -8,8 +8,9 @@ const CONFIG = {
   showTips: false,
 };
 
-/* A zoom along x in one panel is repeated in the others of its figure. */
+/* A zoom along x in one panel is repeated in the others of its figure that have the same axis. */
 function zoomTogether(plots) {
+  const axisOf = (plot) => plot.layout.xaxis.title.text;
   let following = false;
   for (const leader of plots) {
     leader.on("plotly_relayout", async (change) => {
@@ -17,7 +18,8 @@ function zoomTogether(plots) {
       const { autorange, range } = leader.layout.xaxis;
       const update = autorange ? { "xaxis.autorange": true } : { "xaxis.range": [...range] };
       following = true;
-      await Promise.all(plots.filter((p) => p !== leader).map((p) => Plotly.relayout(p, update)));
+      const alike = plots.filter((p) => p !== leader && axisOf(p) === axisOf(leader));
+      await Promise.all(alike.map((p) => Plotly.relayout(p, update)));
       following = false;
     });
   }
