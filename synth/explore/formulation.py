@@ -17,6 +17,7 @@ from synth.base.quiet import without_warnings
 from synth.base.wording import listed
 from synth.design.gauges import Limit
 from synth.design.optimum import Posed
+from synth.design.scheduling import may_be_scheduled
 from synth.design.wear import power_noises
 from synth.explore.front import pareto_front
 from synth.explore.signals import Signal
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
 
 MOST_CONSTRAINTS = 1_000  # names
 _LONGEST_NAME = 200
+_WITH_WEIGHTS = quantities.Utilisation, quantities.Course
 
 
 class Formulation:
@@ -119,7 +121,7 @@ class Formulation:
     ) -> Result:
         """Design and certify, as `synth.synthesise` does."""
         folder = _folder(output)
-        outcome = pipeline.design_and_certify(self._problem, solver, progress, self._goal())
+        outcome = pipeline.design_and_certify(self._posed(), solver, progress, self._goal())
         if folder:
             output_folder.save(outcome, folder)
         return self._with_values(Result(outcome))
@@ -137,7 +139,7 @@ class Formulation:
         from synth import report
 
         folder, goal = _folder(output), self._goal()
-        outcome = pipeline.design_and_confirm(self._problem, solver, progress, seed, goal=goal)
+        outcome = pipeline.design_and_confirm(self._posed(), solver, progress, seed, goal=goal)
         if folder:
             output_folder.save(outcome, folder, report.report_html(outcome))
         return self._with_values(Result(outcome))
@@ -155,10 +157,11 @@ class Formulation:
         if not isinstance(objectives, Mapping) or len(objectives) != 2:
             raise InputError("objectives: must be a dict of two names and their expressions.")
         both = {name: self._checked(name, each) for name, each in objectives.items()}
+        problem = self._posed(*both.values())
 
         def designed(name: str, *more: written.Constraints) -> Result:
             goal = self._goal((name, both[name]), *more)
-            outcome = pipeline.certified(self._problem, solver, silent, goal, in_full=False)
+            outcome = pipeline.certified(problem, solver, silent, goal, in_full=False)
             assert outcome.design
             assert outcome.design.optimum
             goal.measured(outcome.design, outcome.design.optimum.own_values)
@@ -173,12 +176,26 @@ class Formulation:
 
         Solving it gives the expressions their values, and makes no design.
         """
-        return cvxpy_problem(self._problem, self._goal())
+        return cvxpy_problem(self._posed(), self._goal())
 
     def __repr__(self) -> str:
         goal = self._goal()
         names = ", ".join(each.name for each in goal.requirements)
         return f"<Formulation: minimise {goal.objective.name}{f', within {names}' * bool(names)}>"
+
+    def _posed(self, *objectives: Any) -> Problem:
+        """With fixed factors, if an expression is of a factor alone and the file does not choose.
+
+        A plant controller could give that unit any share of the droop, whatever was bounded.
+        """
+        problem, constraints = self._problem, self._constraints.values()
+        stated = [*(objectives or (self._objective or ())[1:])]
+        stated += [c for each in constraints for c in each.written]
+        is_safe = all(isinstance(x.quantity, _WITH_WEIGHTS) for x in written.placeholders(*stated))
+        if is_safe or problem.design.scheduling or not may_be_scheduled(problem):
+            return problem
+        options = problem.design.model_copy(update={"scheduling": False})
+        return problem.model_copy(update={"design": options})
 
     def _goal(self, objective: tuple[str, Any] | None = None, *more: written.Constraints) -> Goal:
         goal, added = Goal.of(self._problem), [*self._constraints.values(), *more]

@@ -103,10 +103,12 @@ def plan_trips(design: Design) -> TripPlan:
         for k, (unit, law) in enumerate(zip(plant.units, design.units, strict=True))
     ]
 
+    lasting = design.weights.max(axis=0)
+
     def weights(k: int) -> tuple[float, ...]:
         """Its power, its rating, and its share of a lasting and of a sudden step."""
         unit, m = plant.units[k], design.units[k].m
-        return abs(unit.dispatch_mw), unit.rating_mva, m(0)[0, 0, 0].real, m.D[0, 0]
+        return abs(unit.dispatch_mw), unit.rating_mva, lasting[k], m.D[0, 0]
 
     chosen = foremost({k: weights(k) for k in first_like.values()}, MOST_TRIPS)
     names = [unit.name for unit in plant.units]

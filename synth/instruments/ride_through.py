@@ -17,6 +17,7 @@ from synth.emt.trace import Limit
 from synth.linear.system import Array
 from synth.plant.converter import LEAST_DC_VOLTAGE_PU
 from synth.problem.scenario import Experiment
+from synth.report.linear_laws import resting_laws
 
 RECORDING = Recording(grid=False, unit_signals=(*SIGNALS, "current_pu", "vdc_pu"))
 MOST_DC_OFFSET_PU = 0.01
@@ -99,8 +100,8 @@ class Ride:
 
 
 def stability_on_each_side(scenario: Experiment, design: Design) -> Check:
-    """With the droop acting and, if it can be flat, without it. The first that fails, if any."""
-    checks = [stability_check(assess_stability(scenario, side)) for side in design.sides()]
+    """With the droop each way and, if it can be flat, without it. The first that fails, if any."""
+    checks = [stability_check(assess_stability(scenario, side)) for side in resting_laws(design)]
     return min(checks, key=lambda check: check.passed)
 
 

@@ -9,7 +9,9 @@ import numpy as np
 
 from synth.base.errors import Refusal
 from synth.base.wording import listed
-from synth.design.model import Design
+from synth.design.model import Design, UnitDesign
+from synth.design.plant_settings import weights_at_rest
+from synth.design.scheduling import Role
 from synth.instruments.placing import start_at
 from synth.instruments.suite_file import Dispatch, OperatorsTest, RatioBase
 from synth.linear.system import Array
@@ -187,5 +189,20 @@ def _beside(own: Design, copy: Design, size: float) -> Design:
     if plant.reactive_mvar is not None:
         reactive_mvar = plant.reactive_mvar + size * (copy.plant.reactive_mvar or 0)
         both = replace(both, reactive_mvar=reactive_mvar)
-    controllers = (unit.scaled(size, named(unit.name)) for unit in copy.units)
-    return replace(own.on(both), units=(*own.units, *controllers))
+    laws = [*own.units, *(unit.scaled(size, named(unit.name)) for unit in _held(copy))]
+    return replace(own.on(both), units=tuple(_in_a_larger_droop(law, 1 + size) for law in laws))
+
+
+def _held(design: Design) -> Iterator[UnitDesign]:
+    """With the weights of its start for good, so that no other plant's controller moves them."""
+    for unit, (down, up) in zip(design.units, weights_at_rest(design).T.tolist(), strict=True):
+        held = unit.schedule and replace(unit.schedule, role=Role.FIXED, weights=(down, up))
+        yield replace(unit, schedule=held)
+
+
+def _in_a_larger_droop(unit: UnitDesign, size: float) -> UnitDesign:
+    """The same law, with its weights as parts of both plants' droop, so that all add up to 1."""
+    if not (own := unit.schedule):
+        return unit
+    part = replace(own.scaled(1 / size), ramp_limit_pu=own.ramp_limit_pu)
+    return replace(unit, schedule=replace(part, droop_pu=size * own.droop_pu))

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from synth.design.model import Design
+from synth.design.scheduling import Role, sustained_s
 from synth.files.names import as_spelled_in
 from synth.linear.system import Array
 from synth.plant.converter import Converter
@@ -46,16 +47,25 @@ def owed_mw(
 ) -> tuple[float, float]:
     """The least and the most by which the power may have changed.
 
-    Each unit gives its steady share, as far as its limits allow. `now` has the units as the
-    weather leaves them, and `charges` has their states of charge.
+    A unit with a fixed share gives that, as far as its limits allow. Those that are scheduled give
+    theirs together, as far as any has room. `now` has the units as the weather leaves them, and
+    `charges` has their states of charge.
     """
-    changes_mw = np.zeros(2)
-    for start, unit, law, charge in zip(
-        design.plant.units, now, design.units, charges, strict=True
+    side = int(asked_mw > 0)
+    sign, changes_mw, pooled_mw, rooms_mw = 2 * side - 1, np.zeros(2), 0.0, np.zeros(2)
+    for start, unit, law, share, charge in zip(
+        design.plant.units, now, design.units, design.weights[side], charges, strict=True
     ):
-        down_mw, up_mw = unit.reserve_mw
-        power_mw = unit.dispatch_mw + np.clip(law.m(0)[0, 0, 0].real * asked_mw, -down_mw, up_mw)
+        own_mw = share * asked_mw
+        if law.schedule and law.schedule.role is Role.SCHEDULED:
+            pooled_mw, own_mw = pooled_mw + abs(asked_mw) * share, 0.0
+            lasting_s = max(GIVING_WAY_S, sustained_s(law.schedule.lag_s))
+            ends_mw = unit.dispatch_mw, unit.dispatch_mw + sign * unit.reserve_mw[side]
+            here, there = (_as_hardware_allows(unit, mw, charge, lasting_s) for mw in ends_mw)
+            rooms_mw += np.maximum(sign * np.subtract(there, here), 0)
+        power_mw = unit.dispatch_mw + np.clip(own_mw, -unit.reserve_mw[0], unit.reserve_mw[1])
         changes_mw += np.sort(_as_hardware_allows(unit, power_mw, charge)) - start.dispatch_mw
+    changes_mw += np.sort(sign * np.minimum(pooled_mw, rooms_mw))
     room_mw = np.subtract(design.plant.droop_limits.pcc_range_mw, pcc_power_mva(design.plant).real)
     least_mw, most_mw = changes_mw.clip(*room_mw)
     return least_mw, most_mw
@@ -78,7 +88,9 @@ def in_the_weather(design: Design, events: Sequence[Event], time_s: float) -> li
     return list(units.values())
 
 
-def _as_hardware_allows(unit: Converter, power_mw: float, charge: float) -> tuple[float, float]:
+def _as_hardware_allows(
+    unit: Converter, power_mw: float, charge: float, lasting_s: float = GIVING_WAY_S
+) -> tuple[float, float]:
     """Two powers, between which any will do. A headroom may reach beyond the unit's rating."""
     rated_mw = min(unit.current_limit_pu, 1) * unit.rating_mva
     sure_mw = float(np.clip(power_mw, -rated_mw, rated_mw))
@@ -86,5 +98,5 @@ def _as_hardware_allows(unit: Converter, power_mw: float, charge: float) -> tupl
         return sure_mw, power_mw
     least, most = unit.charge_range
     left_mj = unit.capacity_mj * (charge - least if power_mw > 0 else most - charge)
-    lasts = left_mj > GIVING_WAY_S * abs(power_mw)
+    lasts = left_mj > lasting_s * abs(power_mw)
     return sure_mw * lasts, power_mw * (left_mj > 0)

@@ -76,7 +76,16 @@ def test_every_test_of_a_suite_runs_the_settings_that_are_exported(merchant):
         pairs = list(zip(design.plant.units, design.units, strict=True))[:2]
         found = (controller_settings(design.task, *pair, pair[0].sample_s) for pair in pairs)
         idle = {"most_withheld": 0, "pcc_weight": 0}  # it has no export or import limit
-        return [replace(each, droop=replace(each.droop, **idle)) for each in found]
+        return [
+            replace(each, droop=replace(each.droop, **idle), transfer=in_power(each.transfer))
+            for each in found
+        ]
+
+    def in_power(transfer):
+        """Beside a second plant, the weights are parts of the droop of both."""
+        weights = "steady_share", "down", "up", "least", "most"
+        powers = {key: round(transfer.per_frequency * getattr(transfer, key), 9) for key in weights}
+        return replace(transfer, per_frequency=1, **powers)
 
     exported = settings(merchant())
     for test in load_suite("miso").tests:

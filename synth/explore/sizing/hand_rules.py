@@ -91,7 +91,7 @@ def sized_for_rule(
         problem = fleet_of(file, purchase)
         if not any(KINDS[unit.kind].sets_voltage for unit in problem.units):
             return None
-        task = Task.of(problem)
+        task = Task.of(problem).by(rule)
         used = max(use.largest for use in measure_usage(task, *RULES[rule](task)))
         if used <= min(1, 1.005 * utilisation):
             options = problem.design.model_copy(update={"method": rule})

@@ -25,6 +25,7 @@ from synth.explore.tuning.space import damping_pu
 from synth.plant.converter import LEAST_DC_VOLTAGE_PU
 from synth.problem.disturbance import LEAST_STEP_MVA
 from synth.problem.scenario import PassLimits, ProblemScenario
+from synth.report.linear_laws import resting_laws
 from synth.synthesis import synthesise
 
 _COVER = 1.005  # of the measured peak
@@ -89,7 +90,8 @@ def measure(file: TuningFile, search: Search, estimate: Estimate, solver: str) -
         ]
     modes = np.array([], dtype=complex)
     if file.requirements.least_damping_ratio:
-        models = (linearise(events[LOAD_STEP][1], side) for side in design.with_one_apart().sides())
+        laws = (law.with_one_apart() for law in resting_laws(design))
+        models = (linearise(events[LOAD_STEP][1], law) for law in laws)
         modes = np.concatenate([np.linalg.eigvals(model.system.A) for model in models])
     behaviour = Behaviour(responses, modes)
     values = tuple(requirement.measure(behaviour) for requirement in search.requirements)
@@ -176,7 +178,7 @@ def _with_limits(
 
 def _instabilities(events: dict[str, Event], design: Design) -> tuple[Check, ...]:
     """A mode may grow too slowly to show in a run, and the confirmation knows only its grids."""
-    for event, side in product(events.values(), design.sides()):
+    for event, side in product(events.values(), resting_laws(design)):
         scenario = next(iter(event.values()))
         if not (stability := assess_stability(scenario, side)).stable:
             detail = f"the plant is not stable ({scenario.name})"
