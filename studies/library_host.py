@@ -16,12 +16,14 @@ _AXES = np.exp(2j * np.pi / 3 * np.arange(3))
 _B = complex(_AXES[1])
 _PHASES = [[name + phase for phase in "abc"] for name in ("v", "i", "io")]
 _GUARD = -77
+ORDER = "weight_down", "weight_up", "p_shift"
 _RECORDED = {
     "vdc": "dc_voltage",
     "v_pcc": "pcc_voltage",
     "charge": "charge",
     "p_available": "available",
     "p_pcc": "pcc_power",
+    **{name: name for name in ORDER},
 }
 
 

@@ -4,9 +4,17 @@ from dataclasses import dataclass, field
 from math import tau as TAU
 from typing import NamedTuple
 
-from synth.control.droop import Droop, DroopState, less_shift, start_droop, with_shift
+from synth.control.droop import (
+    Droop,
+    DroopState,
+    acting_deviation,
+    less_shift,
+    start_droop,
+    with_shift,
+)
 from synth.control.outer_loop import asked_power, complex_frequency
 from synth.control.primitives import Filter, FilterState, Sum, add, clear
+from synth.control.transfer import Command, Transfer, TransferState, move_transfer
 
 
 class Input(NamedTuple):
@@ -14,6 +22,9 @@ class Input(NamedTuple):
     minus_delta_sigma_pu: float  # Im(i/v) = -q/v^2, less its set point, on the system base
     delta_v_pu: float  # Voltage magnitude, less its set point
     p_pcc_pu: float = 0.0  # Active power at the PCC, on the system base, as it arrives; or 0
+    weight_down: float = 0.0  # From the plant controller: its change of the weight downwards; or 0
+    weight_up: float = 0.0  # From the plant controller: its change of the weight upwards; or 0
+    p_shift: float = 0.0  # From the plant controller: power to add, on the rating; or 0
 
 
 class Output(NamedTuple):
@@ -28,6 +39,9 @@ class FollowingInput(NamedTuple):
     pll_delta_omega_pu: float  # Frequency deviation from the PLL, per unit of the nominal
     delta_v_pu: float  # Voltage magnitude, less its set point
     p_pcc_pu: float = 0.0  # Active power at the PCC, on the system base, as it arrives; or 0
+    weight_down: float = 0.0  # From the plant controller: its change of the weight downwards; or 0
+    weight_up: float = 0.0  # From the plant controller: its change of the weight upwards; or 0
+    p_shift: float = 0.0  # From the plant controller: power to add, on the rating; or 0
 
 
 class FollowingOutput(NamedTuple):
@@ -47,6 +61,7 @@ class LoopSettings:
     turns_per_sample: float  # at nominal frequency
     compensation: complex  # for firmware that counts its power at the PCC, on the rating
     droop: Droop
+    transfer: Transfer
 
 
 @dataclass
@@ -58,6 +73,7 @@ class LoopState:
     turns: Sum = field(default_factory=Sum)
     output: Output = field(default=Output(0, 0, 0, 0))  # of the last step
     droop: DroopState = field(default_factory=DroopState)
+    transfer: TransferState = field(default_factory=TransferState)
 
 
 def init(state: LoopState, unit: LoopSettings, angle_rad: float) -> None:
@@ -74,10 +90,11 @@ def step(state: LoopState, given: Input) -> Output:
     unit = state.unit
     if unit.sets_power:
         return state.output
-    power = complex(given.delta_rho_pu, given.minus_delta_sigma_pu)
+    power = complex(given.delta_rho_pu - state.transfer.power, given.minus_delta_sigma_pu)
     power *= complex(unit.scale_re, unit.scale_im)
     w = complex_frequency(unit.T, state.T, unit.Tv, state.Tv, power, given.delta_v_pu)
     w = with_shift(state.droop, unit.droop, given.p_pcc_pu, w)
+    _take_command(state, Command(given.weight_down, given.weight_up, given.p_shift), w.imag)
 
     # The trapezoidal rule. The angle is kept in turns, where wrapping it is exact.
     half = 0.5 * unit.turns_per_sample
@@ -97,6 +114,15 @@ def follow(state: LoopState, given: FollowingInput) -> FollowingOutput:
     if not unit.sets_power:
         return FollowingOutput(0, 0)
     frequency = complex(given.pll_rocov_pu, given.pll_delta_omega_pu)
+    command = Command(given.weight_down, given.weight_up, given.p_shift)
+    _take_command(state, command, frequency.imag)
     frequency = less_shift(state.droop, unit.droop, given.p_pcc_pu, frequency)
     asked = asked_power(unit.T, state.T, unit.Tv, state.Tv, frequency, given.delta_v_pu)
-    return FollowingOutput(asked.real, asked.imag)
+    return FollowingOutput(asked.real + state.transfer.power, asked.imag)
+
+
+def _take_command(state: LoopState, command: Command, frequency: float) -> None:
+    unit = state.unit
+    if unit.transfer.is_scheduled:
+        acting = acting_deviation(state.droop, unit.droop, frequency)
+        move_transfer(state.transfer, unit.transfer, command, acting)

@@ -17,7 +17,7 @@ from synth.control import (
     transfer,
 )
 from synth.design.flat_droop import droop_settings
-from synth.design.settings import outer_filters
+from synth.design.settings import outer_filters, transfer_settings
 from synth.export.droop_vectors import droop_runs
 from synth.export.filters import terms_of
 from synth.export.job import Job, Precision
@@ -25,9 +25,9 @@ from synth.export.notice import own_limits
 from synth.export.printer.functions import Program
 from synth.export.printer.records import Field, initialisers, struct, type_name
 from synth.export.rendering import render
-from synth.export.signals import FURTHER_INPUTS, LOOP_PCC_POWER
+from synth.export.signals import FURTHER_INPUTS
 from synth.export.vectors import segments
-from synth.export.whole_vectors import QUICK_STAGE, START_UP, STARTED_AGAIN, stories
+from synth.export.whole_vectors import ORDER, QUICK_STAGE, START_UP, STARTED_AGAIN, stories
 from synth.units import LAWS
 
 TOLERANCE = {"double": 1e-8, "single": 1e-3}  # of each output's peak
@@ -53,6 +53,7 @@ _STRUCTS = {
         droop.ShiftTerm,
         droop.Droop,
         droop.DroopState,
+        *(transfer.Command, transfer.Transfer, transfer.TransferState),
         standalone.LoopSettings,
         standalone.LoopState,
     ),
@@ -63,7 +64,6 @@ _STRUCTS = {
         *(protection.Stage, protection.Stages, protection.Protection),
         *(protection.Fundamental, protection.Timers, protection.Relay),
         *(start_records.Idling, start_records.StartUp, start_records.Starting),
-        *(transfer.Command, transfer.Transfer, transfer.TransferState),
         *(records.Settings, records.LinkEnergy, records.State, records.Sample, records.Meters),
         *(dc_limits.Range, fault_current.FaultCurrent),
     ),
@@ -74,13 +74,13 @@ def c_files(job: Job) -> dict[str, str]:
     """The controllers, and a program that checks them on the target."""
     vectors = {
         "vectors": [segments(job, unit) for unit in job.design.units],
-        "droop_runs": [droop_runs(job, unit) for unit in job.design.units],
+        "droop_runs": [droop_runs(job, unit, stated) for _, unit, stated in job.units],
     }
     return {
         **outer_loop_sources(job),
         **controller_sources(job),
         "synth_test_vectors.h": render("test_vectors.h", job, **vectors, doubles=_doubles),
-        "synth_test.c": render("test.c", job, tolerance=TOLERANCE[job.precision]),
+        "synth_test.c": render("test.c", job, **vectors, tolerance=TOLERANCE[job.precision]),
         **({} if job.design.plant.is_ideal else _controller_test(job)),
     }
 
@@ -92,6 +92,7 @@ def _controller_test(job: Job) -> dict[str, str]:
         "started_again": STARTED_AGAIN,
         "start_up": START_UP,
         "quick_stage": QUICK_STAGE,
+        "order": ORDER if job.design.is_scheduled else {},
     }
     names = "controller_vectors.h", "controller_test.c"
     return {f"synth_{name}": render(name, job, **values, doubles=_doubles) for name in names}
@@ -114,6 +115,7 @@ def outer_loop_sources(job: Job) -> dict[str, str]:
             turns,
             unit.compensation_pu,
             flat,
+            transfer_settings(stated, unit, job.sample_time_s),
         )
         files[f"{identifier}.c"] = _constants(job, "outer_loop", identifier, unit.name, settings)
     return _code(job, "outer_loop") | {"synth_fleet.c": render("fleet.c", job)} | files
@@ -144,11 +146,12 @@ def _code(job: Job, part: str) -> dict[str, str]:
 def _absent(job: Job) -> tuple[Field, ...]:
     """A struct grows only for a fleet that needs it to, since firmware may fill it by position."""
     absent: list[Field] = []
-    if not job.further_inputs:
-        absent += [(controller.Measurements, name) for name in FURTHER_INPUTS]
-    absent += [(controller.Measurements, name) for name in transfer.Command._fields]
-    if not job.design.plant.droop_limits.watches_pcc:
-        absent += [(kind, LOOP_PCC_POWER) for kind in (standalone.Input, standalone.FollowingInput)]
+    if not job.design.is_scheduled:
+        unread = transfer.Command._fields if job.further_inputs else FURTHER_INPUTS
+        absent += [(controller.Measurements, name) for name in unread]
+    present = {signal.name for side in job.loop_signals for signal in side}
+    for kind in standalone.Input, standalone.FollowingInput:
+        absent += [(kind, name) for name in kind._fields if name not in present]
     return tuple(absent)
 
 

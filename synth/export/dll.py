@@ -41,7 +41,7 @@ def dll_files(job: Job) -> dict[str, str | bytes]:
             job,
             identifier=identifier,
             unit=stated,
-            measurements=MEASUREMENTS + further_inputs(job.design.plant, [stated]),
+            measurements=MEASUREMENTS + further_inputs(job.design, [stated]),
             room=_ROOM,
             orders=_filter_orders(unit),
             parameters=[allowed[number]],

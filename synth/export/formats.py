@@ -15,7 +15,7 @@ from synth.export.folder import write_export
 from synth.export.job import Job, Precision
 from synth.export.mat import mat_files
 from synth.export.sampling import checked_sample_time_s
-from synth.export.signals import FURTHER_INPUTS
+from synth.export.signals import duties
 from synth.export.status import Status
 from synth.workflow.output_folder import Destination
 
@@ -39,7 +39,7 @@ def export_design(
     precision: Precision = "double",
     progress: Progress = silent,
 ) -> list[Path]:
-    """Write every unit's controller for another tool.
+    """Write every unit's controller, and any plant controller, for another tool.
 
     Parameters
     ----------
@@ -78,6 +78,6 @@ def export_design(
     destination = Destination.of(design, folder)
     job = Job(design, status, checked_sample_time_s(design, sample_time_s), precision, progress)
     files = write_export(destination, job, to, FORMATS[to](job))
-    for signal in job.further_inputs if to != "mat" else ():
-        _log.warning("%s", FURTHER_INPUTS[signal.name].duty)
+    for duty in duties(job.further_inputs) if to != "mat" else ():
+        _log.warning("%s", duty)
     return files

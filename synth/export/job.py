@@ -68,16 +68,16 @@ class Job:
     @cached_property
     def notice(self) -> list[str]:
         """The paragraphs that every file carries."""
-        return [self.status.headline, self.status.proofs, *paragraphs(self.design.plant)]
+        return [self.status.headline, self.status.proofs, *paragraphs(self.design)]
 
     @cached_property
     def further_inputs(self) -> tuple[Signal, ...]:
         """Those that any unit's whole controller reads."""
-        return further_inputs(self.design.plant, self.design.plant.units)
+        return further_inputs(self.design, self.design.plant.units)
 
     @cached_property
     def loop_signals(self) -> LoopSignals:
-        return LoopSignals.of(self.design.plant)
+        return LoopSignals.of(self.design)
 
     @property
     def sets_power(self) -> bool:

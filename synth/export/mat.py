@@ -7,8 +7,10 @@ import numpy as np
 
 from synth.control.droop import RESIDUAL_SLOPE
 from synth.control.outer_loop import LOSS_LAG_S
+from synth.control.transfer import MOST_COVER, WEIGHT_LAG_S
 from synth.design.flat_droop import Shift, droop_settings
 from synth.design.model import UnitDesign
+from synth.design.schedule import UnitSchedule
 from synth.export.discrete import Sampled
 from synth.export.job import Job
 from synth.export.mat_file import mat_bytes
@@ -26,6 +28,17 @@ _FLAT_DROOP = (
     "takes it off pll_delta_omega_pu, which is w. With p the PCC's export in MW, least and most "
     "follow d + (p - pcc_range_mw([2 1])) * droop_per_power / base_mva through "
     "1 / (1 + s / pcc_per_s), within what the fleet can give."
+)
+_TRANSFER = (
+    "Each unit adds a power to its active set point, on the system base. A grid-forming unit takes "
+    "it off delta_rho_pu, and a grid-following unit adds it to asked_rho_pu. With the values of "
+    "units(k).schedule, it is (weight - steady_share) * droop + size_pu * p_shift, and moves by at "
+    "most ramp_limit_pu_per_s. Here droop is -droop_pu * d / (1 + lag_s * s), where d is that of "
+    "flat_droop, or without one the unit's frequency deviation in pu. The weight is weights(2) + "
+    "weight_up while droop > 0, and otherwise weights(1) + weight_down, clipped to "
+    "[weight_range(1), most_cover * weight_range(2)]. weight_down, weight_up and p_shift are the "
+    "plant controller's order through 1 / (1 + order_lag_s * s), or 0. The plant controller is not "
+    "in this file: export it as C or as an FMU."
 )
 
 
@@ -53,6 +66,12 @@ def mat_files(job: Job) -> dict[str, bytes]:
         "loss_lag_s": LOSS_LAG_S,
         **({"flat_droop": _flat_droop(job)} if plant.droop_limits else {}),
     }
+    if design.is_scheduled:
+        variables["transfer"] = {
+            "law": _TRANSFER,
+            "order_lag_s": WEIGHT_LAG_S,
+            "most_cover": MOST_COVER,
+        }
     inputs, following_inputs, asked_power = job.loop_signals
     sides = {"input": inputs[:3], "output": OUTPUTS[:2]}
     if job.sets_power:
@@ -85,7 +104,14 @@ def _unit(job: Job, unit: UnitDesign, stated: Converter) -> dict[str, Any]:
         **{key: _matrices(getattr(unit, key)) for key in ("m", "mv", "T", "Tv")},
         "continuous": _matrices(loop),
         "discrete": discrete | {"A_minus_I": g.delta, "Ts": job.sample_time_s},
+        **({"schedule": _schedule(unit.schedule, stated)} if unit.schedule else {}),
     }
+
+
+def _schedule(schedule: UnitSchedule, stated: Converter) -> dict[str, Any]:
+    keys = "lag_s", "droop_pu", "steady_share", "weights", "weight_range"
+    figures = {key: np.asarray(getattr(schedule, key), float) for key in keys}
+    return figures | {"ramp_limit_pu_per_s": schedule.ramp_limit_pu, "size_pu": stated.size_pu}
 
 
 def _flat_droop(job: Job) -> dict[str, Any]:

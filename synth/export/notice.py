@@ -1,9 +1,10 @@
 """What every exported file says besides the verdict: how to run it, and how far that holds."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 from synth.control.outer_loop import LOSS_LAG_S
-from synth.export.signals import FURTHER_INPUTS, further_inputs
+from synth.design.model import Design
+from synth.export.signals import duties, further_inputs
 from synth.plant.converter import Converter
 from synth.plant.model import Plant
 
@@ -29,6 +30,14 @@ _SIDES = (
     "and not about passing between them."
 )
 _PCC_LOOP = "The certificate does not cover the loop that keeps the export and import limits."
+_WEIGHTS = (
+    "The certificate is about constant weights, each within its unit's weight_range in "
+    "design.json. Moving weights and the plant controller are only simulated."
+)
+_LINK = (
+    "The plant controller's orders may arrive up to {:g} s late. If the link fails, hold both "
+    "weights of every unit, and set every p_shift to 0."
+)
 _COUNTED = (
     "A unit with a count has one outer loop for all its converters together. To run that alone on "
     "one converter, multiply both power inputs by the count."
@@ -52,6 +61,10 @@ _FLAT_DROOP = (
     "In C and as an FMU it has the droop's dead band and limits. The matrices of the MAT-file do "
     "not: add its flat_droop to them."
 )
+_TRANSFER = (
+    "In C and as an FMU it takes the plant controller's orders. The matrices of the MAT-file have "
+    "no weights: add its transfer to them."
+)
 _LOOP_PCC = "Its input for the export and import limits is p_pcc_pu."
 _SUN = "It neither follows sun or wind, nor curtails them at an export limit."
 _ABSOLUTE = (
@@ -62,7 +75,8 @@ _RELATIVE = "With headroom_mw, the limits count from the power at the release."
 _ENERGY = "With energy_mwh or energy_mj, the energy is counted from the release too."
 
 
-def paragraphs(plant: Plant) -> list[str]:
+def paragraphs(design: Design) -> list[str]:
+    plant = design.plant
     if plant.is_ideal:
         return [_IDEAL_SCOPE, *[_COUNTED] * _has_counts(plant)]
     limits = plant.droop_limits
@@ -71,11 +85,13 @@ def paragraphs(plant: Plant) -> list[str]:
         _NO_ISLAND: not plant.may_island,
         _SIDES: limits.can_rest_flat,
         _PCC_LOOP: limits.watches_pcc,
+        _WEIGHTS: design.is_scheduled,
     }
     alone = {_AT_PCC: plant.counts_at_pcc, _FLAT_DROOP: bool(limits), _LOOP_PCC: limits.watches_pcc}
+    alone[_TRANSFER] = design.is_scheduled
     alone[_SUN] = any(unit.available_mw is not None for unit in plant.units)
     stated = {
-        " ".join(for_the_host(plant, plant.units)): True,
+        " ".join(_for_the_host(design)): True,
         " ".join([_SCOPE, *filter(bounds.get, bounds)]): True,
         _COUNTED: _has_counts(plant),
         " ".join([_INNER, *filter(alone.get, alone)]): True,
@@ -84,9 +100,12 @@ def paragraphs(plant: Plant) -> list[str]:
     return list(filter(stated.get, stated))
 
 
-def for_the_host(plant: Plant, units: Sequence[Converter]) -> Iterator[str]:
-    """What the whole controllers of these units need, and what their limits count from."""
-    yield from (FURTHER_INPUTS[signal.name].duty for signal in further_inputs(plant, units))
+def _for_the_host(design: Design) -> Iterator[str]:
+    """What the whole controllers need, and what their limits count from."""
+    units = design.plant.units
+    yield from duties(further_inputs(design, units))
+    if design.is_scheduled:
+        yield _LINK.format(design.plant.voltage_delay_s)
     if any(unit.power_range_mw for unit in units):
         yield _ABSOLUTE
     if not all(unit.power_range_mw for unit in units):

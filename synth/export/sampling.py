@@ -14,6 +14,7 @@ from math import pi
 import numpy as np
 
 from synth.base.errors import InputError, Refusal
+from synth.control.transfer import MOST_COVER
 from synth.design.model import Design, UnitDesign
 from synth.linear.response import frequency_response
 from synth.linear.system import Array, System, real_form
@@ -55,8 +56,11 @@ def checked_sample_time_s(design: Design, wanted_s: float | None) -> float:
 
 
 def _slowest(design: Design) -> tuple[float, str]:
-    """For the law where the droop acts, and where it is flat."""
+    """For the law where the droop acts, where it is flat, and at both ends of the weights."""
     sides = [design, design.without_droop()] if design.plant.droop_limits else [design]
+    if design.is_scheduled:
+        ends = np.array([schedule.weight_range for schedule in design.schedules]) * [1, MOST_COVER]
+        sides += map(design.weighted, ends.T)
     return min(map(_slowest_for, sides))
 
 
@@ -72,6 +76,12 @@ def _slowest_for(design: Design) -> tuple[float, str]:
             plant.units, design.units, plant.following_impedance_pu().tolist(), strict=True
         )
     }
+    for own in design.units:
+        if own.schedule and not own.kind.outer_law.sets_power:
+            change = MOST_COVER * own.schedule.weight_range[1] - own.schedule.steady_share
+            loops[f'the weight of unit "{own.name}"'] = partial(
+                _transfer_loop, own.T, own.schedule.transfer, change
+            )
     loops["the fleet's voltage loop"] = partial(_island_loop, design)
     cycle_s = 1 / plant.frequency_hz
     limits = [(cycle_s / LEAST_SAMPLES_PER_CYCLE, "it would not resolve the nominal rotation")]
@@ -116,6 +126,12 @@ def _power_loop(plant: Plant, unit: Converter, own: UnitDesign, s: Array) -> Arr
     # A perturbation asks for its negative, and the angle's rate is the PLL's frequency.
     frequency = System(loop.A, loop.perturbing, loop.A[:2] / plant.base_rad_s, np.zeros((2, 2)))
     return np.asarray(-frequency_response(own.T, s) @ frequency_response(frequency, s))
+
+
+def _transfer_loop(T: System, transfer: System, change: float, s: Array) -> Array:
+    """L from a unit's frequency back to it, through the transfer, which acts one sample late."""
+    gain = change * frequency_response(transfer, s) * [[0, 1], [0, 0]]
+    return np.asarray(frequency_response(T, s) @ gain)
 
 
 def _island_loop(design: Design, s: Array) -> Array:

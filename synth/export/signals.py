@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, Self
 
 from synth.control import controller, standalone
-from synth.control.transfer import Command
+from synth.control.transfer import MOST_COVER, Command
+from synth.design.model import Design
 from synth.export.printer.records import remarks
 from synth.plant.converter import Converter
-from synth.plant.model import Plant
 
 
 class Signal(NamedTuple):
@@ -21,11 +21,23 @@ class Signal(NamedTuple):
 class FurtherInput(NamedTuple):
     """One that only some units read. An export has it only for them, after its other signals."""
 
-    is_read: Callable[[Plant, Converter], bool]
+    is_read: Callable[[Design, Converter], bool]
     duty: str  # the host's
     accepted: tuple[float, float] = (-1e30, 1e30)
     rule: str = "a finite number"  # that range, in words
+    is_often_0: bool = False  # though the host drives it
 
+
+MOST_POWER_PU = 10.0  # on a rating: no unit has as much, so it is a mistake of units
+_ORDER = FurtherInput(
+    lambda design, _: design.is_scheduled,
+    "The shares follow each unit's room only if the host runs the plant controller, and passes its "
+    "orders to the inputs weight_down, weight_up and p_shift of every unit. Left at 0, the weights "
+    "stay those of the design point, and no charge is restored.",
+    (-1.05, MOST_COVER + 0.05),
+    f"a change of the weight from -1 to {MOST_COVER:g}, and not per cent",
+    is_often_0=True,
+)
 
 FURTHER_INPUTS = {
     "charge": FurtherInput(
@@ -41,14 +53,19 @@ FURTHER_INPUTS = {
         "rating. Left at 0, there is no sun or wind, and it delivers no power.",
     ),
     "p_pcc": FurtherInput(
-        lambda plant, _: plant.droop_limits.watches_pcc,
+        lambda design, _: design.plant.droop_limits.watches_pcc,
         "The export and import limits are kept only if the host drives the input p_pcc of every "
         "unit: the plant's export, on the system base. Left at 0, it changes nothing.",
+    ),
+    "weight_down": _ORDER,
+    "weight_up": _ORDER,
+    "p_shift": _ORDER._replace(
+        accepted=(-MOST_POWER_PU, MOST_POWER_PU), rule="a power on the rating, and not kW or MW"
     ),
 }
 
 
-def _of(record: Any, role: str, **units: str) -> tuple[Signal, ...]:
+def signals_of(record: Any, role: str, **units: str) -> tuple[Signal, ...]:
     starts = {} if hasattr(record, "_fields") else vars(record)
     return tuple(
         Signal(name, role, meaning, units.get(name, "pu"), starts.get(name, 0.0))
@@ -56,11 +73,9 @@ def _of(record: Any, role: str, **units: str) -> tuple[Signal, ...]:
     )
 
 
-_MEASURED = _of(controller.Measurements, "input", charge="1")
-MEASUREMENTS = tuple(
-    signal for signal in _MEASURED if signal.name not in (*FURTHER_INPUTS, *Command._fields)
-)
-BRIDGE = _of(controller.BridgeVoltage, "output")
+_MEASURED = signals_of(controller.Measurements, "input", charge="1")
+MEASUREMENTS = tuple(signal for signal in _MEASURED if signal.name not in FURTHER_INPUTS)
+BRIDGE = signals_of(controller.BridgeVoltage, "output")
 STATUS = (
     Signal(
         "trip",
@@ -70,7 +85,7 @@ STATUS = (
     ),
     Signal("running", "output", "1 while it drives current. At 0 the bridge may be blocked", "1"),
 )
-OUTPUTS = _of(standalone.Output, "output", log_voltage="1", angle_rad="rad")
+OUTPUTS = signals_of(standalone.Output, "output", log_voltage="1", angle_rad="rad")
 LOOP_PCC_POWER = "p_pcc_pu"
 _COUNTED_AT_PCC = {
     "delta_rho_pu": "p less the losses to the PCC, less its set point, on the system base",
@@ -88,14 +103,16 @@ class LoopSignals(NamedTuple):
     asked_power: tuple[Signal, ...]
 
     @classmethod
-    def of(cls, plant: Plant) -> Self:
-        meanings = _COUNTED_AT_PCC if plant.counts_at_pcc else {}
+    def of(cls, design: Design) -> Self:
+        meanings = _COUNTED_AT_PCC if design.plant.counts_at_pcc else {}
+        unread = [] if design.plant.droop_limits.watches_pcc else [LOOP_PCC_POWER]
+        unread += () if design.is_scheduled else Command._fields
 
         def signals(record: Any, role: str) -> tuple[Signal, ...]:
             return tuple(
                 signal._replace(meaning=meanings.get(signal.name, signal.meaning))
-                for signal in _of(record, role)
-                if signal.name != LOOP_PCC_POWER or plant.droop_limits.watches_pcc
+                for signal in signals_of(record, role)
+                if signal.name not in unread
             )
 
         return cls(
@@ -105,7 +122,12 @@ class LoopSignals(NamedTuple):
         )
 
 
-def further_inputs(plant: Plant, units: Iterable[Converter]) -> tuple[Signal, ...]:
+def further_inputs(design: Design, units: Iterable[Converter]) -> tuple[Signal, ...]:
     """Those that any of these units reads."""
-    read = {name for u in units for name, each in FURTHER_INPUTS.items() if each.is_read(plant, u)}
+    read = {name for u in units for name, x in FURTHER_INPUTS.items() if x.is_read(design, u)}
     return tuple(signal for signal in _MEASURED if signal.name in read)
+
+
+def duties(signals: Iterable[Signal]) -> list[str]:
+    """The host's, for these further inputs."""
+    return list(dict.fromkeys(FURTHER_INPUTS[signal.name].duty for signal in signals))

@@ -35,6 +35,7 @@ STARTED_AGAIN = STORY[0][1] + STORY[1][1]  # so that the faults do not depend on
 # In place of the unit's own, to keep the story short
 START_UP = {"black_start": True, "wait_s": 0.01, "ramp_s": 0.2, "approach_s": 0.1}
 QUICK_STAGE = Stage(0.25, 0.021)
+ORDER = {"weight_down": 0.25, "weight_up": -0.125, "p_shift": 0.0625}
 _GRID_PU = 0.01 + 0.1j
 _B = cmath.rect(1, cmath.tau / 3)
 
@@ -72,6 +73,7 @@ def _story(position: int, unit: Converter, settings: Settings) -> Story:
     circuit = _stepped_circuit(unit, settings.period_s * settings.nominal_rad_s)
     samples = round(STRETCH_S / settings.period_s)
     inputs = {"charge": sum(unit.charge_range) / 2, "p_available": settings.headroom_up / 2}
+    inputs |= ORDER if settings.transfer.is_scheduled else {}
     state, x, wave = State(), np.zeros(5, complex), 1 + 0j
     stretches: list[Stretch] = []
 
