@@ -38,7 +38,7 @@ class Parameter(NamedTuple):
 
 
 class Instance:
-    """One converter's controller. The host owns its signals and its states.
+    """One converter's controller, or a plant's. The host owns its signals and its states.
 
     `counts` are the lengths of its arrays of ints, floats and doubles, if it sized them for another
     library. It passes a null pointer for one that is empty, and keeps a guard behind each.
@@ -67,7 +67,8 @@ class Instance:
         self.values = np.array(
             [changed.get(n, p.default) for n, p in self.parameters.items()], float
         )
-        self.inputs, outputs = np.zeros(len(self.input_names)), np.full(64, float(_GUARD))
+        self.inputs = np.zeros(len(self.input_names))
+        outputs = np.full(len(self.output_names) + 64, float(_GUARD))
         self.outputs = outputs[: len(self.output_names)]
         self.counts = counts or struct.unpack_from("iii", self._info, 144)
         self.states, self._guards = [], [outputs[len(self.outputs) :]]
@@ -106,14 +107,18 @@ class Instance:
     def call(self, function: str) -> int:
         return getattr(self.library, f"Model_{function}")(self._instance)
 
+    def exchange(self, function: str, inputs: dict[str, float]) -> dict[str, float]:
+        """The outputs, by name. Inputs that are not given are 0."""
+        self.inputs[:] = [inputs.get(name, 0.0) for name in self.input_names]
+        if self.call(function):
+            raise RuntimeError(self.error)
+        return dict(zip(self.output_names, self.outputs.tolist(), strict=True))
+
     def run(self, function: str, v: complex, i: complex, io: complex, **others: float) -> complex:
         """From space vectors to that of the bridge's voltage."""
         for (a, b, c), z in zip(_PHASES, map(complex, (v, i, io)), strict=True):
             others[a], others[b], others[c] = z.real, (z * _B.conjugate()).real, (z * _B).real
-        self.inputs[:] = [others.get(name, 0.0) for name in self.input_names]
-        if self.call(function):
-            raise RuntimeError(self.error)
-        e = dict(zip(self.output_names, self.outputs.tolist(), strict=True))
+        e = self.exchange(function, others)
         return 2 / 3 * (e["ea"] + _B * e["eb"] + _B.conjugate() * e["ec"])
 
     def replay(self, samples: np.ndarray, nominal_rad_s: float) -> tuple[np.ndarray, np.ndarray]:
@@ -263,6 +268,7 @@ class DeadBus:
         self.x, self.waiting = np.zeros(emf + 1, complex), np.zeros(len(units), complex)
         self.on_the_way = deque([0.0] * round(1 + plant.voltage_delay_s / self.step_s))
         self.begins_s = dict.fromkeys(hosts, 0.0)  # when the host first calls each
+        self.own_inputs = {position: {} for position in hosts}
 
     def run(self, seconds, **inputs):
         """Each millisecond: the time, the bus's voltage, and each converter's p + jq, the peak of
@@ -276,9 +282,10 @@ class DeadBus:
                 since = self.steps - round(self.begins_s[position] / self.step_s)
                 if since >= 0 and since % round(host.sample_s / self.step_s) == 0:
                     seen, x[4 * k + 3] = x[4 * k : 4 * k + 3], self.waiting[k]
+                    given = inputs | self.own_inputs[position]
                     if since == 0:
-                        host.run("Initialize", *seen, v_pcc=v_pcc, **inputs)
-                    self.waiting[k] = host.run("Outputs", *seen, v_pcc=v_pcc, **inputs)
+                        host.run("Initialize", *seen, v_pcc=v_pcc, **given)
+                    self.waiting[k] = host.run("Outputs", *seen, v_pcc=v_pcc, **given)
                     peaks[k] = max(peaks[k], abs(seen[1]))
             source = self.source((self.steps + 0.5) * self.step_s)
             x[grid], x[emf] = (0, 0) if source is None else (x[grid], source)
@@ -291,6 +298,32 @@ class DeadBus:
                 rows.append((self.steps * self.step_s, x[bus], powers, peaks.copy(), runs))
                 peaks[:] = 0
         return Record(*map(np.array, zip(*rows, strict=True)))
+
+
+class Link:
+    """A plant library between the units of a `DeadBus`. Their own inputs are their reports."""
+
+    def __init__(self, bus, host, delay_s):
+        self.bus, self.host, self.is_lost = bus, host, False
+        orders = host.exchange("Initialize", self._reports())
+        self.on_the_way = deque([orders] * (1 + round(delay_s / host.sample_s)))
+
+    def run(self, seconds):
+        """Gives the record of the last period."""
+        for _ in range(round(seconds / self.host.sample_s)):
+            orders = self.on_the_way.popleft()
+            for position, own in self.bus.own_inputs.items():
+                arrived = {name: orders[f"unit{position + 1}_{name}"] for name in ORDER}
+                own |= {"p_shift": 0.0} if self.is_lost else arrived
+            record = self.bus.run(self.host.sample_s)
+            rad_s = np.polyfit(record.time_s, np.unwrap(np.angle(record.voltage)), 1)[0]
+            given = self._reports() | {"delta_omega_pcc": rad_s / self.bus.w - 1}
+            self.on_the_way.append(self.host.exchange("Outputs", given))
+        return record
+
+    def _reports(self):
+        units = self.bus.own_inputs.items()
+        return {f"unit{k + 1}_{name}": value for k, own in units for name, value in own.items()}
 
 
 class Record(NamedTuple):

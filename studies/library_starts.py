@@ -83,7 +83,9 @@ def main():
                 print(f"{name}: left out, as its design is unstable")
                 continue
             export_design(design, Status(), "dll", own := Path(folder) / name)
-            rows = list(starts(design, sorted(own.glob("*.so")), np.random.default_rng(seed)))
+            rows = list(
+                starts(design, sorted(own.glob("synth_unit_*.so")), np.random.default_rng(seed))
+            )
             texts = (f"{way} {a:.2f} {b:.3f}{'' if ok else ' FAILS'}" for way, a, b, ok in rows)
             print(f"{name}: {', '.join(texts)}", flush=True)
             found += rows

@@ -105,7 +105,7 @@ def under_wine(folder, library, inputs, words):
 def compared(design, folder, precision):
     """The largest difference of each run."""
     export_design(design, Status(), "dll", folder, precision=precision)
-    for position, library in enumerate(sorted(folder.glob("*.so"))):
+    for position, library in enumerate(sorted(folder.glob("synth_unit_*.so"))):
         own = library.rename(folder / f"{precision}{position}")  # a name is loaded only once
         for name, options, words in (
             ("with parameters", CHANGED, [word for pair in CHANGED.items() for word in pair]),

@@ -1,4 +1,4 @@
-"""`--to c`: the outer loop and the whole controller, with test vectors and their runner."""
+"""`--to c`: the outer loop, the whole controller and the plant controller, with their tests."""
 
 from collections.abc import Iterable
 from functools import cache
@@ -10,6 +10,7 @@ from synth.control import (
     droop,
     fault_current,
     fault_records,
+    plant_controller,
     protection,
     records,
     standalone,
@@ -17,13 +18,15 @@ from synth.control import (
     transfer,
 )
 from synth.design.flat_droop import droop_settings
+from synth.design.plant_settings import plant_settings
 from synth.design.settings import outer_filters, transfer_settings
 from synth.export.droop_vectors import droop_runs
 from synth.export.filters import terms_of
 from synth.export.job import Job, Precision
 from synth.export.notice import own_limits
+from synth.export.plant_vectors import PERIOD_S, STEPS, plant_stretches
 from synth.export.printer.functions import Program
-from synth.export.printer.records import Field, initialisers, struct, type_name
+from synth.export.printer.records import Field, fields_of, initialisers, struct, type_name
 from synth.export.rendering import render
 from synth.export.signals import FURTHER_INPUTS
 from synth.export.vectors import segments
@@ -82,6 +85,8 @@ def c_files(job: Job) -> dict[str, str]:
         "synth_test_vectors.h": render("test_vectors.h", job, **vectors, doubles=_doubles),
         "synth_test.c": render("test.c", job, **vectors, tolerance=TOLERANCE[job.precision]),
         **({} if job.design.plant.is_ideal else _controller_test(job)),
+        **plant_sources(job),
+        **(_plant_test(job) if job.design.is_scheduled else {}),
     }
 
 
@@ -95,6 +100,20 @@ def _controller_test(job: Job) -> dict[str, str]:
         "order": ORDER if job.design.is_scheduled else {},
     }
     names = "controller_vectors.h", "controller_test.c"
+    return {f"synth_{name}": render(name, job, **values, doubles=_doubles) for name in names}
+
+
+def _plant_test(job: Job) -> dict[str, str]:
+    values = {
+        "part": "plant",
+        "stretches": plant_stretches(job.design),
+        "reported": list(fields_of(plant_controller.Report)),
+        "ordered": list(fields_of(plant_controller.Order)),
+        "tolerance": TOLERANCE[job.precision],
+        "period_s": PERIOD_S,
+        "steps": STEPS,
+    }
+    names = "plant_vectors.h", "plant_test.c"
     return {f"synth_{name}": render(name, job, **values, doubles=_doubles) for name in names}
 
 
@@ -132,6 +151,28 @@ def controller_sources(job: Job) -> dict[str, str]:
             job, "controller", name, unit.name, settings, own_limits(stated)
         )
     return files
+
+
+def plant_sources(job: Job) -> dict[str, str]:
+    """Those of a scheduled design's plant controller. They need the outer loop's header."""
+    if not job.design.is_scheduled:
+        return {}
+    program, (settings, members) = _plant_program(job.precision), plant_settings(job.design)
+    values = {
+        "part": "plant",
+        "structs": "\n\n".join(struct(kind, (), {}) for kind in program.records()),
+        "prototypes": program.prototypes(),
+        "functions": program.text(program.definitions),
+        "settings": initialisers(settings, job.precision),
+        "members": [initialisers(member, job.precision) for member in members],
+    }
+    names = "plant.h", "plant.c", "plant_settings.c"
+    return {f"synth_{name}": render(name, job, **values) for name in names}
+
+
+@cache
+def _plant_program(precision: Precision) -> Program:
+    return Program([plant_controller.plant_step], (), precision)
 
 
 def _code(job: Job, part: str) -> dict[str, str]:

@@ -10,16 +10,18 @@ from pathlib import Path
 from typing import Any
 
 from synth.base.errors import OutputError
+from synth.control.plant_controller import PLANT_PERIOD_S
 from synth.export import signals
-from synth.export.c_code import controller_sources, outer_loop_sources
+from synth.export.c_code import controller_sources, outer_loop_sources, plant_sources
 from synth.export.compiler import build_with_any
 from synth.export.job import Job
 from synth.export.parameters import Parameter, parameters
+from synth.export.plant_ports import PlantPorts
 from synth.export.rendering import render
 from synth.export.signals import Signal
 from synth.files.manifest import digest
 
-MODEL, WHOLE_MODEL = "synth_outer_loop", "synth_controller"
+MODEL, WHOLE_MODEL, PLANT_MODEL = "synth_outer_loop", "synth_controller", "synth_plant"
 OWN_DEFAULT = -999.0  # stands for a parameter's default, where that depends on the unit
 _MAIN_SOURCE = "synth_fmu.c"  # it includes the others, so an importer compiles one file
 _FASTEST_DEFAULT_HZ = 10**7  # a finer step is of no use as a default
@@ -30,15 +32,41 @@ _ANGLE = Signal("initial_angle_rad", "parameter", "The angle at the start, from 
 def fmu_files(job: Job) -> dict[str, bytes]:
     """One for the fleet's outer loops and, if its converters sample, one for whole controllers.
 
-    The parameter `unit` says whose controller an instance runs.
+    The parameter `unit` says whose controller an instance runs. Any plant controller has a third.
     """
     sources = outer_loop_sources(job)
-    files = {f"{MODEL}.fmu": _fmu(job, MODEL, job.export_id, sources, job.sample_time_s)}
+    files = {MODEL: _fmu(job, MODEL, job.export_id, sources, _of_the_loops(job))}
     if whole := controller_sources(job):
         whole |= {name: sources[name] for name in ("synth_outer_loop.h", "synth_outer_loop.c")}
-        guid, step_s = digest(job.export_id.encode()), _common_step_s(job)
-        files[f"{WHOLE_MODEL}.fmu"] = _fmu(job, WHOLE_MODEL, guid, whole, step_s)
-    return files
+        guid, allowed = digest(job.export_id.encode()), parameters(job)
+        files[WHOLE_MODEL] = _fmu(job, WHOLE_MODEL, guid, whole, _of_the_whole(job, allowed))
+        if plant := plant_sources(job):
+            plant["synth_outer_loop.h"] = sources["synth_outer_loop.h"]
+            values = _of_the_plant(PlantPorts.of(job, allowed))
+            files[PLANT_MODEL] = _fmu(job, PLANT_MODEL, digest(guid.encode()), plant, values)
+    return {f"{model}.fmu": content for model, content in files.items()}
+
+
+def _of_the_loops(job: Job) -> dict[str, Any]:
+    """For the templates. The variables are in the order of their value references."""
+    inputs, following_inputs, asked_power = job.loop_signals
+    variables = (*inputs[:3], *signals.OUTPUTS, _ANGLE, _UNIT)
+    variables += (following_inputs[:2] + asked_power) * job.sets_power + inputs[3:]
+    return {"step_s": job.sample_time_s, "variables": variables}
+
+
+def _of_the_whole(job: Job, allowed: Sequence[Sequence[Parameter]]) -> dict[str, Any]:
+    variables = (*signals.MEASUREMENTS, *signals.BRIDGE, _UNIT, *job.further_inputs)
+    variables += (*signals.STATUS, *map(_for_any_unit, zip(*allowed, strict=True)))
+    values = {"parameters": allowed, "own_default": OWN_DEFAULT}
+    return {"step_s": _common_step_s(job), "variables": variables, **values}
+
+
+def _of_the_plant(ports: PlantPorts) -> dict[str, Any]:
+    variables = [port.signal for port in ports.inputs + ports.outputs]
+    variables += (_for_any_unit([each]) for each in ports.parameters)
+    values = {"parameters": [ports.parameters], "ports": ports}
+    return {"step_s": PLANT_PERIOD_S, "variables": variables, **values}
 
 
 def _common_step_s(job: Job) -> float | None:
@@ -64,20 +92,11 @@ def _for_any_unit(of_each: Sequence[Parameter]) -> Signal:
     return Signal(first.name, "parameter", meaning, first.unit, OWN_DEFAULT)
 
 
-def _fmu(job: Job, model: str, guid: str, parts: Mapping[str, str], step_s: float | None) -> bytes:
+def _fmu(job: Job, model: str, guid: str, parts: Mapping[str, str], own: dict[str, Any]) -> bytes:
     kind = model.removeprefix("synth_")
-    values: dict[str, Any] = {"model": model, "guid": uuid.UUID(guid), "main_source": _MAIN_SOURCE}
-    # In the order of their value references, which never change.
-    variables = (*signals.MEASUREMENTS, *signals.BRIDGE, _UNIT, *job.further_inputs)
-    if model == WHOLE_MODEL:
-        values["parameters"] = allowed = parameters(job)
-        values["own_default"] = OWN_DEFAULT
-        variables += (*signals.STATUS, *map(_for_any_unit, zip(*allowed, strict=True)))
-    else:
-        inputs, following_inputs, asked_power = job.loop_signals
-        variables = (*inputs[:3], *signals.OUTPUTS, _ANGLE, _UNIT)
-        variables += (following_inputs[:2] + asked_power) * job.sets_power + inputs[3:]
-    values |= {"is_whole": model == WHOLE_MODEL, "step_s": step_s, "variables": variables}
+    values = own | {"model": model, "guid": uuid.UUID(guid), "main_source": _MAIN_SOURCE}
+    values |= {"is_whole": model == WHOLE_MODEL, "is_loop": model == MODEL}
+    values["has_unit"] = _UNIT in own["variables"]
     sources = {**parts, _MAIN_SOURCE: render(f"{kind}_fmu.c", job, **values)}
     members: dict[str, str | bytes] = {
         "modelDescription.xml": render("modelDescription.xml", job, **values),

@@ -81,6 +81,21 @@ def sun_and_battery(designed):
 
 
 @pytest.fixture(scope="session")
+def scheduled(problems):
+    """A unit of each sort that a plant controller knows, sharing by rating."""
+    document = load_problem(problems / "wind-statcom.toml").to_document()
+    wind, statcom = ({**unit, "node": "33 kV"} for unit in document["unit"])
+    plain = {"node": "33 kV", "count": 10, "rating_mva": 4, "control_rate_hz": 5000}
+    battery = plain | {"name": NAMES[1], "power_range_mw": [-3.5, 3.5], "capacity_mwh": 4}
+    counted = plain | {"name": NAMES[0], "headroom_mw": 2, "energy_mwh": 1}
+    document["unit"] = [wind, statcom, battery | {"charge_range_percent": [10, 90]}, counted]
+    document["branch"] = document["branch"][1:]
+    document["target"] |= {"frequency_deadband_hz": 0.1, "response_limit_mw": [60, 30]}
+    document["grid"] |= {"export_limit_mw": 170, "import_limit_mw": 20}
+    return share_by_rating(Problem(**document))
+
+
+@pytest.fixture(scope="session")
 def event(design):
     """A 30 s load step in the simulator, with one unit's outer loop recorded at every step."""
     step = LoadStep(time_s=0.1, active_mw=20, reactive_mvar=2)
@@ -98,13 +113,13 @@ def event(design):
 
 @pytest.fixture(scope="session")
 def library_of(tmp_path_factory):
-    """The paths of a design's libraries, by unit."""
+    """The paths of a design's libraries, by unit. Any plant controller's lies beside them."""
 
     def export(design, precision="double"):
         folder = tmp_path_factory.mktemp("dll")
         with mock.patch("synth.export.dll.windows_compiler", lambda: None):
             export_design(design, Status(), "dll", folder, precision=precision)
-        return sorted(folder.glob("*.so"))
+        return sorted(folder.glob("synth_unit_*.so"))
 
     return export
 

@@ -1,11 +1,12 @@
 """A format 3 library in a host that shares no code with the simulator. `-s` prints the figures."""
 
+import cmath
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from studies.library_host import Instance, Site
+from studies.library_host import DeadBus, Instance, Link, Site
 from synth.design.rules import share_by_rating
 from synth.problem.model import Problem
 
@@ -121,6 +122,55 @@ def test_solar_follows_what_is_available_less_its_reserve(solar):
         assert beyond_s < 0.012 / 2  # what the dc link holds
     asked = [site.powers(0.5, p_available=0.6, p_offset=p)[-1].real for p in (0.5, -0.34)]
     assert asked == pytest.approx([0.6, 0.2], abs=0.01)
+
+
+def droop_mw(change_hz):
+    return -np.sign(change_hz) * (abs(change_hz) - 0.015) / 50 / 0.04 * 100
+
+
+def test_its_droop_follows_its_weights_and_a_restart_makes_no_bump(designed, battery):
+    site, share = battery(0.2, weight_up=0.4, weight_down=-0.3), designed("merchant").weights[0, 0]
+    before = site.at_pcc()[1].real
+
+    def moved_mw(seconds):
+        site.powers(seconds)
+        return (site.at_pcc()[1].real - before) * 14 * 4.2
+
+    site.set_frequency(1 - 0.3 / 50, within_s=0.1)
+    assert moved_mw(3) == pytest.approx((share + 0.4) * droop_mw(-0.3), rel=0.02)
+    site.set_frequency(1 + 0.3 / 50, within_s=0.2)
+    assert moved_mw(4) == pytest.approx((share - 0.3) * droop_mw(0.3), rel=0.03)
+    site.set_frequency(1, within_s=0.1)
+    site.inputs["p_shift"] = 0.1
+    assert moved_mw(4) == pytest.approx(0.1 * 14 * 4.2, rel=0.03)
+    site.inputs |= {"p_shift": 0, "weight_up": -0.4}
+    assert np.ptp(site.start().powers(0.3).real) < 0.003
+
+
+def test_two_libraries_share_by_the_plant_library_and_outlast_its_link(designed, library_of):
+    """From a dead circuit. "west" is empty, so alone it would leave half of the droop undone."""
+    design, changes_hz = designed("merchant"), {1.5: -0.3, 4.5: 0.6}
+    paths = library_of(design)
+
+    def grid(time_s):
+        turns = sum(hz * max(time_s - since_s, 0) for since_s, hz in changes_hz.items())
+        return cmath.rect(1, cmath.tau * (50 * time_s + turns))
+
+    hosts = {k: Instance(path, approach_s=0.2) for k, path in enumerate(paths)}
+    bus = DeadBus(design, hosts, grid, step_s=1 / 30000)
+    bus.own_inputs = {0: {"charge": 0.5}, 1: {"charge": 0.1}}
+    link = Link(bus, Instance(paths[0].with_name("synth_plant.so")), design.plant.voltage_delay_s)
+
+    def powers_mw(seconds):
+        print(found := link.run(seconds).powers.real.mean(axis=0) * [14 * 4.2, 16 * 3.75])
+        return found
+
+    assert powers_mw(1.5) == pytest.approx([0, 0], abs=0.3)
+    assert powers_mw(3) == pytest.approx([droop_mw(-0.3), 0], abs=0.3)
+    held = design.weights[0] + [own["weight_down"] for own in bus.own_inputs.values()]
+    link.is_lost, bus.own_inputs[1]["charge"] = True, 0.5
+    assert held[1] > 0.8 and held.sum() == pytest.approx(1)
+    assert powers_mw(3.5) == pytest.approx(held * droop_mw(0.3), abs=0.3)
 
 
 def test_the_export_limit_is_kept_through_p_pcc(designed, site_of):

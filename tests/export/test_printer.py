@@ -20,6 +20,8 @@ from synth.export.printer.expressions import Untranslatable
 from synth.export.printer.functions import Program
 
 HEAD = """
+from collections.abc import Sequence
+from synth.control.records import LinkEnergy
 from synth.control.primitives import add
 from synth.control.records import State
 THIRD, BELOW = 1 / 3, -2.0
@@ -104,11 +106,22 @@ def test_precedence_division_and_mixed_types_give_the_same_bits(printed, gcc, tm
         ("link = state.up", "Python shares"),
         ("state.up = state.down", "Python shares"),
         ("a = drawn()", "all 1 arguments"),
+        ("for link in links: a += link.deficit", "not known"),
+        ("for k in range(1, len(links)): a += 1", "not known"),
+        ("for k in range(len(links)): a += links[k - 1].deficit", "not known"),
+        ("a = links[0].deficit", "not known"),
+        ("for k in range(len(links)): a += 1\nelse: a = 0", "not known"),
+        ("for k in range(len(links)): b = 1.0\na = b", "`b` is not known"),
+        ("for k in range(len(links)): a += 1\na = k", "`k` is not known"),
+        ("for a in range(len(links)): z += 1", "a counter of its own"),
+        ("for k in range(len(links)): k += 1", "counts a loop"),
+        ("for k in range(len(links)): link = links[k]", "Python shares"),
+        ("others = links", "Python shares"),
     ],
 )
 def test_what_c_would_read_otherwise_is_refused_with_its_place(printed, line, reason):
-    head = "def f(state: State, a: float, z: complex) -> float:\n"
-    with pytest.raises(Untranslatable, match=rf"law\.py, line (9|11): .*{reason}"):
+    head = "def f(state: State, a: float, z: complex, links: Sequence[LinkEnergy]) -> float:\n"
+    with pytest.raises(Untranslatable, match=rf"law\.py, line (11|12|13): .*{reason}"):
         printed(head + textwrap.indent(line + "\nreturn a\n", "    "))
 
 

@@ -60,6 +60,8 @@ def replayed(design, position, library):
     trace = simulate(ORDEAL, design, record=Recording(controller=position))
     assert not trace.divergence
     both = Instance(library).replay(trace.controller.samples[1:], design.plant.base_rad_s)
+    if design.is_scheduled:
+        assert np.ptp(trace.controller.samples["weight_down"]) > 0.1
     return *both, set(trace.extremes[position].limited_at_s)
 
 

@@ -11,7 +11,15 @@ from typing import Any, NamedTuple, NoReturn
 from synth.control import primitives
 from synth.control.records import Law
 from synth.export.printer import arithmetic
-from synth.export.printer.records import Field, fields_of, is_pointed_to, literal, member, type_name
+from synth.export.printer.records import (
+    Field,
+    element_of,
+    fields_of,
+    is_pointed_to,
+    literal,
+    member,
+    type_name,
+)
 
 CHOICE, LOGIC, COMPARISON, SUM, PRODUCT, PREFIX, ATOM = range(7)  # how tightly each binds
 REALS = float, int
@@ -59,6 +67,7 @@ class Expressions:
     absent: Collection[Field]
     callee: Callable[[Any], Callee]  # sees to it that a function is printed
     names: dict[str, Value] = field(default_factory=dict)  # in scope
+    counters: set[str] = field(default_factory=set)  # those of them that loops count with
     constants: dict[str, str] = field(default_factory=dict)
     changing_calls: list[ast.AST] = field(default_factory=list)
 
@@ -92,6 +101,9 @@ class Expressions:
                 return Value(name, float, PREFIX if number < 0 else ATOM)
             case ast.Attribute(owner, name):
                 return self._member(node, self.of(owner), name)
+            case ast.Subscript(owner, ast.Name(counter)) if counter in self.counters:
+                if kind := element_of((array := self.of(owner)).kind):
+                    return Value(f"{array.text}[{counter}]", kind)
             case ast.UnaryOp(ast.Not(), operand):
                 return Value("!" + self.of(operand, bool).bound(ATOM), bool, PREFIX)
             case ast.UnaryOp(ast.USub(), operand):
@@ -130,6 +142,14 @@ class Expressions:
             return self._helper(arithmetic.scaled, *((a, b) if b.kind is complex else (b, a)))
         a, b = (each if each.kind is complex else _phasor(each.text, "0") for each in (a, b))
         return self._helper(_ON_PHASORS[operator], a, b)
+
+    def is_over_the_units(self, node: ast.expr) -> bool:
+        """Whether it is range(len(a sequence))."""
+        match node:
+            case ast.Call(ast.Name(outer), [ast.Call(ast.Name(inner), [array], [])], []):
+                is_range = (self._global(outer), self._global(inner)) == (range, len)
+                return is_range and element_of(self.of(array).kind) is not None
+        return False
 
     def _global(self, name: str) -> Any:
         if name not in self.function.__code__.co_varnames:

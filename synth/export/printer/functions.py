@@ -1,4 +1,7 @@
-"""Functions, with all that they call. The statements are assignment, `if`, `return` and a call."""
+"""Functions, with all that they call.
+
+The statements are assignment, `if`, `return`, a call, and `for k in range(len(sequence))`.
+"""
 
 import ast
 import inspect
@@ -12,7 +15,16 @@ from typing import Any
 
 from synth.control.records import Law
 from synth.export.printer.expressions import OPERATORS, Callee, Expressions, Untranslatable, Value
-from synth.export.printer.records import Field, fields_of, is_frozen, remarked, remarks, type_name
+from synth.export.printer.records import (
+    LENGTH,
+    Field,
+    element_of,
+    fields_of,
+    is_frozen,
+    remarked,
+    remarks,
+    type_name,
+)
 from synth.export.text import c_comment
 
 _WIDTH = 100
@@ -59,6 +71,16 @@ class Program:
 
     def prototypes(self) -> str:
         return "\n\n".join(self.definitions[each].head + ";" for each in self.entry_points)
+
+    def records(self) -> list[Any]:
+        """Those that the functions take or return, each after those that it holds."""
+
+        def held_by(owner: Any) -> Iterator[Any]:
+            for kind in fields_of(owner).values():
+                if is_dataclass(record := element_of(kind) or kind) or hasattr(record, "_fields"):
+                    yield from (*held_by(record), record)
+
+        return list(dict.fromkeys(kind for each in self.definitions for kind in held_by(each)))
 
     def text(self, functions: Iterable[Any]) -> str:
         """Module by module, each with its docstring and its constants."""
@@ -110,12 +132,7 @@ class _Body:
 
         is_entry = function in self.program.entry_points
         name = "synth_" * is_entry + function.__name__.lstrip("_")
-        parameters = ", ".join(
-            "const " * (is_frozen(kind) or not self.changes) + f"{type_name(kind)} *{each}"
-            if is_dataclass(kind)
-            else f"{type_name(kind)} {each}"
-            for each, kind in kinds.items()
-        )
+        parameters = ", ".join(self._parameter(each, kind) for each, kind in kinds.items())
         signature = "static " * (not is_entry) + f"{type_name(self.result)} {name}({parameters})"
         return Definition(
             Callee(name, self.changes),
@@ -124,6 +141,15 @@ class _Body:
             "\n".join(_wrapped("    " + line) for line in lines),
             self.expressions.constants,
             self.modules_used,
+        )
+
+    def _parameter(self, name: str, kind: Any) -> str:
+        record = element_of(kind) or kind
+        if not is_dataclass(record):
+            return f"{type_name(kind)} {name}"
+        declared = f"*{name}" if record is kind else f"{name}[{LENGTH}]"
+        return (
+            "const " * (is_frozen(record) or not self.changes) + f"{type_name(record)} {declared}"
         )
 
     def _block(self, statements: list[ast.stmt]) -> Iterator[str]:
@@ -169,7 +195,20 @@ class _Body:
                     return [*lines, "} else " + first, *others]
                 lines += ["} else {", *_indented(self._block(otherwise))] if otherwise else []
                 return [*lines, "}"]
+            case ast.For(ast.Name(k), over, body, []) if self.expressions.is_over_the_units(over):
+                return self._loop(node, k, body)
         return self.expressions.refuse(node)
+
+    def _loop(self, node: ast.stmt, k: str, body: list[ast.stmt]) -> list[str]:
+        """Its counter ends with it."""
+        if k in self.expressions.names:
+            self.expressions.refuse(node, f"needs a counter of its own, and {k} is in use")
+        self.expressions.names[k] = Value(k, int)
+        self.expressions.counters.add(k)
+        lines = _indented(self._block(body))
+        self.expressions.counters.remove(k)
+        del self.expressions.names[k]
+        return [f"for (int {k} = 0; {k} < {LENGTH}; {k}++) {{", *lines, "}"]
 
     def _value(self, node: ast.expr, *kinds: Any, may_change: bool = False) -> Value:
         """C evaluates the parts of an expression in any order, so no part may change another."""
@@ -183,14 +222,16 @@ class _Body:
     def _place(self, target: ast.expr, *kinds: Any) -> Value:
         self.changes |= isinstance(target, ast.Attribute)
         place = self.expressions.of(target, *kinds)
-        if is_dataclass(place.kind) and not is_frozen(place.kind):
+        if place.text in self.expressions.counters:
+            self.expressions.refuse(target, "counts a loop, which Python would not notice")
+        if element_of(place.kind) or (is_dataclass(place.kind) and not is_frozen(place.kind)):
             self.expressions.refuse(target, "would be copied, where Python shares it")
         return place
 
     def _declaration(self, node: ast.Assign, name: str, value: Value) -> str:
         kind = float if value.kind is int else value.kind
         is_changed = is_dataclass(kind) and not is_frozen(kind)
-        if is_changed and not isinstance(node.value, ast.Call):
+        if element_of(kind) or (is_changed and not isinstance(node.value, ast.Call)):
             self.expressions.refuse(node, "would copy a record that Python shares")
         self.expressions.names[name] = Value(name, kind, is_address=value.is_address)
         fixed = "const " * (self.stores[name] == 1 and not is_changed)

@@ -1,16 +1,16 @@
 """Records as structs, and their values as initialisers.
 
 A dataclass is passed by its address, which is const if the class is frozen. A named tuple is
-passed by value.
+passed by value. A sequence of dataclasses is an array, with one for each unit.
 """
 
 import inspect
 import re
 import textwrap
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import is_dataclass
 from functools import cache
-from typing import Any, get_type_hints
+from typing import Any, get_args, get_origin, get_type_hints
 
 import numpy as np
 
@@ -37,6 +37,8 @@ _RELEASED = {
     "active_excess": "surplus",
 }
 
+LENGTH = "SYNTH_UNIT_COUNT"  # of every sequence
+
 Field = tuple[Any, str]  # a record, and a name in it
 fields_of: Callable[[Any], dict[str, Any]] = cache(get_type_hints)
 
@@ -53,6 +55,12 @@ def type_name(kind: Any) -> str:
 
 def is_frozen(kind: Any) -> bool:
     return is_dataclass(kind) and kind.__dataclass_params__.frozen  # type: ignore[union-attr]
+
+
+def element_of(kind: Any) -> Any:
+    """None unless it is a sequence of dataclasses."""
+    is_array = get_origin(kind) is Sequence and is_dataclass(get_args(kind)[0])
+    return get_args(kind)[0] if is_array else None
 
 
 def is_pointed_to(owner: Any, kind: Any) -> bool:
@@ -98,7 +106,9 @@ def struct(kind: Any, absent: Collection[Field], meanings: Mapping[str, str]) ->
     return "\n".join([*head, "typedef struct {", *lines, f"}} {type_name(kind)};"])
 
 
-def initialisers(record: Any, precision: str, others: Callable[[str, Any], str]) -> dict[str, str]:
+def initialisers(
+    record: Any, precision: str, others: Callable[[str, Any], str] | None = None
+) -> dict[str, str]:
     """By member. `others` gives those of its filters and its law, from their names and values."""
 
     def initialiser(name: str, kind: Any, value: Any) -> str:
@@ -110,7 +120,7 @@ def initialisers(record: Any, precision: str, others: Callable[[str, Any], str])
             inner = initialisers(value, precision, others).items()
             lines = "".join(f".{key} = {text},\n".replace("\n    ", "\n") for key, text in inner)
             return "{\n" + textwrap.indent(lines, 8 * " ") + "    }"
-        return c_string(value) if kind is str else others(name, value)
+        return others(name, value) if others and kind is not str else c_string(value)
 
     kinds = fields_of(type(record)).items()
     return {member(name): initialiser(name, kind, getattr(record, name)) for name, kind in kinds}
