@@ -49,6 +49,7 @@ def power_set_point(state: State, unit: Settings, seen: Sample) -> complex:
     offset = seen.power_offset.real
     if unit.followed_part > 0:
         offset += _followed_power(state, unit, seen) - state.initial_power
+        offset -= _further_losses(state, unit, offset)
     most = MOST_SET_POINT * unit.current_limit
     offset = clip(offset, -most - state.initial_power, most - state.initial_power)
     moved = per_power(state, unit) * complex(offset, seen.power_offset.imag)
@@ -70,6 +71,12 @@ def follow_weights(state: State, unit: Settings, seen: Sample, frequency: float)
     if unit.transfer.is_scheduled:
         acting = acting_deviation(state.droop, unit.droop, frequency)
         move_transfer(state.transfer, unit.transfer, command_of(seen), acting)
+
+
+def _further_losses(state: State, unit: Settings, offset: float) -> float:
+    """What is available is at the terminal, so the losses that it brings come out of it."""
+    squares = offset * (offset + 2 * state.initial_power)
+    return unit.compensation.real * squares / (state.initial_voltage * state.initial_voltage)
 
 
 def _followed_power(state: State, unit: Settings, seen: Sample) -> float:

@@ -6,10 +6,11 @@ The droop is the plant's, at the unit's own frequency, and there is a weight for
 directions. The weights add up to 1, as the factors do, so the PCC sees no transfer.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from synth.control.arithmetic import clip
+from synth.control.primitives import Sum, add
 
 WEIGHT_LAG_S = 1.0  # so that no jump of a weight reaches the power
 MOST_COVER = 2.0  # times its largest weight, for converters of its own that are out of service
@@ -42,7 +43,7 @@ class Transfer:
 
 @dataclass
 class TransferState:
-    droop_memory: float = 0.0
+    droop_memory: Sum = field(default_factory=Sum)
     down: float = 0.0  # this and the next two: the command, eased
     up: float = 0.0
     shifted: float = 0.0
@@ -69,9 +70,9 @@ def move_transfer(
     state.down += transfer.easing * (command.weight_down - state.down)
     state.up += transfer.easing * (command.weight_up - state.up)
     state.shifted += transfer.easing * (command.p_shift - state.shifted)
-    change = transfer.lag_weight * (-transfer.per_frequency * acting - state.droop_memory)
-    droop = state.droop_memory + change
-    state.droop_memory = droop + change
+    change = transfer.lag_weight * (-transfer.per_frequency * acting - state.droop_memory.value)
+    droop = state.droop_memory.value + change
+    add(state.droop_memory, 2 * change)
     weight = transfer.up + state.up if droop > 0 else transfer.down + state.down
     wanted = (held_weight(transfer, weight) - transfer.steady_share) * droop
     wanted += transfer.per_rating * state.shifted

@@ -7,6 +7,7 @@ from synth.plant.converter import SHORT_LIVED_S, Converter
 
 _RESTORED_IN_S = 100.0  # from the further end of its range
 _LEAST_RESTORING_PU = 0.01  # of the rating, which is more than any loss moves
+_MOST_RESTORING = 0.05  # of its range of power
 
 
 def member_of(unit: Converter) -> Member:
@@ -18,6 +19,7 @@ def member_of(unit: Converter) -> Member:
         capacity_s = unit.capacity_mj / unit.rating_mva
         (least, most), charge = unit.charge_range, unit.charge
     further_s = capacity_s * max(most - charge, charge - least)
+    gentle_pu = _MOST_RESTORING * (most_mw - least_mw) / unit.rating_mva
     return Member(
         share=unit.size_pu,
         is_fixed=False,
@@ -34,7 +36,7 @@ def member_of(unit: Converter) -> Member:
         least_charge=least,
         most_charge=most,
         set_charge=charge,
-        most_restoring=max(further_s / _RESTORED_IN_S, _LEAST_RESTORING_PU),
+        most_restoring=min(max(further_s / _RESTORED_IN_S, _LEAST_RESTORING_PU), gentle_pu),
     )
 
 

@@ -63,3 +63,9 @@ def weights_at_rest(design: Design, deviation_pu: float = 0.0) -> Array:
     """Likewise, each unit's whole weights in rows for down and up. Fixed factors have m(0)."""
     changes = [(x.weight_down, x.weight_up) for x in orders_at_rest(design, deviation_pu)]
     return np.asarray(design.weights + np.transpose(changes))
+
+
+def as_small_signals_see_it(design: Design) -> Design:
+    """At nominal frequency. Without a dead band, a swing meets each direction half of the time."""
+    side = design.at_nominal_frequency()
+    return side.weighted(weights_at_rest(design).mean(axis=0)) if side.is_scheduled else side

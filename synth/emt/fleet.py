@@ -10,7 +10,7 @@ import numpy as np
 from synth.control.controller import start
 from synth.control.records import Sample, Settings, State
 from synth.design.model import Design, UnitDesign
-from synth.design.plant_settings import orders_at_rest
+from synth.design.plant_settings import as_small_signals_see_it, orders_at_rest
 from synth.design.settings import controller_settings
 from synth.emt.kernel.clock import Clock
 from synth.emt.kernel.compiling import copied, field_names, records
@@ -111,7 +111,7 @@ class Fleet:
             plant.units,
             settings,
             states,
-            design.at_nominal_frequency().units,
+            as_small_signals_see_it(design).units,
             plant.is_ideal,
         )
 

@@ -128,7 +128,9 @@ def _lost_link(design: Design, sign: int, size: float, pace: float) -> Disturban
     held = (
         dict(zip(names, corners[round(pace * (len(corners) - 1))], strict=True)) if corners else {}
     )
-    lost = LinkLoss(time_s=0, weights={name: float(np.clip(x, 0, 1)) for name, x in held.items()})
+    lost = LinkLoss(
+        time_s=0, weights={name: round(min(max(x, 0.0), 1.0), 9) for name, x in held.items()}
+    )
     text, events = frequency_change(design, sign, size, pace)
     return Disturbance(f"{text} with the link lost", (lost, *events))
 

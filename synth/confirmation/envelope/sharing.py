@@ -16,6 +16,7 @@ from synth.confirmation.envelope.judge import AT_THE_LIMIT, RECORDING, need_at_t
 from synth.confirmation.envelope.points import scenario_at
 from synth.confirmation.names import Kind
 from synth.confirmation.operators_figures import SAMPLE_S, change, droop_settling_s
+from synth.design.members import member_of
 from synth.design.model import Design
 from synth.design.operator_terms import reference_source
 from synth.design.scheduling import Role, sustained_s
@@ -136,6 +137,11 @@ def _droop(design: Design, plant: Plant, sign: int, cloud: list[AvailablePower])
     return [Finding.at(plant, grid, check, event, scenarios[0])]
 
 
+def _at_its_most_s(unit: Converter) -> float:
+    """How long its largest restoring power takes from halfway to empty."""
+    return (unit.energies_mj or (0, 0))[1] / 2 / unit.rating_mva / member_of(unit).most_restoring
+
+
 def _restoring(design: Design) -> list[Finding]:
     """From halfway to empty, through a fall of the frequency that lasts."""
     home, restores = design.plant, _having(design, Role.RESTORING)
@@ -150,6 +156,9 @@ def _restoring(design: Design) -> list[Finding]:
     fall_s = round(fall_hz / _FALL_HZ_PER_S, 2)
     fall = FrequencyRamp(time_s=EVENT_S, rate_hz_per_s=-_FALL_HZ_PER_S, duration_s=fall_s)
     after_s = _RESTORED_AFTER_S + _RESTORED_AFTER_SUSTAINED * sustained_s(design.schedules[0].lag_s)
+    pairs = zip(home.units, restores, strict=True)
+    slowest_s = max(_at_its_most_s(unit) for unit, is_its in pairs if is_its)
+    after_s = round(after_s + max(slowest_s - _RESTORED_AFTER_S, 0))
     scenario = scenario_at(plant, grid := reference_source(plant), [fall], after_s, 10 * SAMPLE_S)
     trace = simulate(scenario, design, record=RECORDING)
 
