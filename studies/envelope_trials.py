@@ -157,6 +157,8 @@ def unrest(design: Design, plant: Plant, trial: Trial, trace: Trace) -> Iterator
     droop_mw = 100 * beyond / design.problem.target.frequency_droop_percent * plant.base_mva
     droop_mw = np.clip(droop_mw, -limits.response_mw[0], limits.response_mw[1])
     shares = np.array([unit.m(0)[0, 0, 0].real for unit in design.units])
+    if design.is_scheduled:  # `scheduled_plants` judges the weights themselves
+        shares = trace.units("weight_up" if droop_mw > 0 else "weight_down")[-1]
     stepped_mw = event.get("active_mw", 0) * (event["kind"] == "set-point-step") * plant.shares
     asked_mw = plant.column("dispatch_mw") + stepped_mw + shares * droop_mw
     asked = asked_mw / plant.column("rating_mva")

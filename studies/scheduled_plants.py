@@ -73,12 +73,16 @@ def starts(design: Design) -> Iterator[tuple[str, Table, float]]:
     states: dict[str, Table] = {"idle": {}}
     if batteries:
         charging = {unit.name: unit.power_range_mw[0] for unit in batteries}
+        whole_mw = sum(unit.count * unit.power_range_mw[0] for unit in batteries)
+        at_night = min(0.98 * design.plant.droop_limits.pcc_range_mw[0] / whole_mw, 1)
         empty, full = ({u.name: u.charge_range_percent[end] for u in batteries} for end in (0, 1))
         states |= {"charging": {"dispatch_mw": charging}, "full": {"charge_percent": full}}
         states |= {"empty": {"charge_percent": empty}}
     skies = {"noon": (1, 1), "day": (0.7, 1), "night": (0, 1), "cloud": (1, 0.4)}
     for (state, start), (sky, (part, left)) in product(states.items(), skies.items()):
         available = {unit.name: part * unit.power_range_mw[1] for unit in weather}
+        if "dispatch_mw" in start and not part:  # the import limit is then its limit
+            start = {"dispatch_mw": {name: at_night * mw for name, mw in charging.items()}}
         yield f"{state}, {sky}", start | {"available_mw": available}, left
 
 

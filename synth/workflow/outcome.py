@@ -20,6 +20,7 @@ from synth.design.wear import rms_powers_mw, wear_costs
 from synth.problem.model import Problem
 from synth.smallsignal.control_rate import least_control_rate_hz
 from synth.workflow.goal_notes import about_the_goal
+from synth.workflow.schedule_notes import about_the_schedule
 from synth.workflow.warnings import warnings_about
 
 if TYPE_CHECKING:
@@ -103,6 +104,7 @@ class Outcome:
             notes.append(_about_lacking_checks(self.design, found))
         notes += warnings_about(self.design) if self.design else ()
         notes += _about_the_units(self.design) if self.design else ()
+        notes += about_the_schedule(self.design) if self.design else ()
         notes += about_the_goal(self.design) if self.design else ()
         notes += self._about_the_ranges()
         if found and found.case and self.problem.grid and self.certificate:
@@ -240,7 +242,9 @@ def _about_the_units(design: Design) -> Iterator[str]:
         for unit, own, share in zip(plant.units, design.units, plant.shares, strict=True)
         if unit.is_short_lived and abs(own.m(0).item()) <= 1.1 * HANDED_OVER * share
     ]
-    is_chosen = options.hand_over is None and options.method == "optimal"
+    is_chosen = (
+        options.hand_over is None and options.method == "optimal" and not design.is_scheduled
+    )
     if relieved and is_chosen and not all(unit.kind.responds_at_once for unit in plant.units):
         yield (
             f"The steady state is kept off {listed(relieved)}. With hand_over = false, the "

@@ -7,7 +7,9 @@ import numpy as np
 
 from synth.base.errors import Refusal
 from synth.base.wording import in_a_row, listed, rounded
+from synth.design.members import is_short_term
 from synth.design.model import Design
+from synth.design.scheduling import Role
 from synth.plant.converter import SHORT_LIVED_S
 from synth.plant.model import Plant
 
@@ -97,7 +99,11 @@ def _endless(plant: Plant) -> str:
 
 def _not_handed_over(design: Design) -> str:
     units = design.plant.units
-    if not design.task.options.hand_over or any(unit.is_short_lived for unit in units):
+    if not design.task.options.hand_over or any(x.role is Role.RESTORING for x in design.schedules):
+        return ""
+    if design.is_scheduled and any(map(is_short_term, units)):
+        return "hand_over = true has no effect, since no lasting unit is free to take over."
+    if not design.is_scheduled and any(unit.is_short_lived for unit in units):
         return ""
     kept = [
         f'"{unit.name}" lasts {rounded(unit.energy_mj / unit.headroom_mw / 60)} minutes'
