@@ -20,7 +20,6 @@ from synth.instruments import injection
 from synth.instruments.prediction import predict
 from synth.linear.system import Array
 from synth.problem.scenario import Scenario
-from synth.report.linear_laws import for_small_signals
 from synth.results.of_study import StudyResult
 from synth.workflow.output_folder import Destination
 
@@ -94,11 +93,10 @@ def compare_admittances(design: Design, progress: Progress = silent) -> Scan:
         ratio: Scenario(grid="infinite-bus", short_circuit_ratio=ratio, duration_s=1)
         for ratio in SHORT_CIRCUIT_RATIOS
     }
-    linear = for_small_signals(design)
-    predicted = predict(linear, grids[SHORT_CIRCUIT_RATIOS[0]], tones)
+    predicted = predict(design, grids[SHORT_CIRCUIT_RATIOS[0]], tones)
     unstable: dict[float, str] = {}
     for ratio, grid in grids.items():
-        if not (stability := assess_stability(grid, linear)).stable:
+        if not (stability := assess_stability(grid, design)).stable:
             unstable[ratio] = stability_check(stability).detail
             continue
         try:

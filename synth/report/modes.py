@@ -12,7 +12,6 @@ from synth.emt import Mode, Stability, linearise
 from synth.emt.linear.stability import LEAST_DECAY_PER_S, MOST_STATES_FOR_EIGENVALUES
 from synth.report.chart import LIMIT_RED, SLATE, Axis, Chart, Panel, Series
 from synth.report.featured import Featured
-from synth.report.linear_laws import for_small_signals
 from synth.smallsignal.closed_loop import state_count
 
 _LEAST_DAMPED = 3
@@ -49,7 +48,7 @@ def has_few_modes(design: Design) -> bool:
 
 def describe_modes(design: Design, featured: Featured, judged: dict[str, Stability]) -> Modes:
     """Every mode where that is quick. Otherwise, what the confirmation found out."""
-    scenarios, apart = step_scenarios(design), for_small_signals(design).with_one_apart()
+    scenarios, apart = step_scenarios(design), design.with_one_apart()
     if not has_few_modes(design):
         notes = [_counted(grid, stability) for grid, stability in judged.items()]
         rows = [

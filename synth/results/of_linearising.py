@@ -15,7 +15,6 @@ from synth.emt.joining import grid_for
 from synth.emt.linear.frame import in_turning_frame
 from synth.linear.bindings import to_control
 from synth.problem.scenario import Scenario
-from synth.report.linear_laws import for_small_signals
 
 if TYPE_CHECKING:
     import control
@@ -33,14 +32,10 @@ class Linearisation:
     _load_bus: int | str | None
 
     @cached_property
-    def _law(self) -> Design | None:
-        return self._design and for_small_signals(self._design, self._scenario.start)
-
-    @cached_property
     @without_warnings()
     def stable(self) -> bool:
         """Whether every mode was found to decay, in floating point. It is no proof."""
-        return emt.assess_stability(self._scenario, self._law).stable
+        return emt.assess_stability(self._scenario, self._design).stable
 
     @cached_property
     @without_warnings()
@@ -48,7 +43,7 @@ class Linearisation:
         """Rightmost first, one of each complex pair, with the swings among equal converters."""
         import pandas as pd
 
-        model = emt.linearise(self._scenario, self._law and self._law.with_one_apart())
+        model = emt.linearise(self._scenario, self._design and self._design.with_one_apart())
         rows = [
             (mode.eigenvalue, mode.frequency_hz, mode.damping_ratio, dict(mode.participation))
             for mode in model.modes
@@ -64,7 +59,7 @@ class Linearisation:
         The frame turns with the sources, and the last input is their frequency. Without any, it
         turns with the first machine, or else the first unit, and the last output is its speed.
         """
-        whole = emt.linearise(self._scenario, self._law, load_bus=self._load_bus)
+        whole = emt.linearise(self._scenario, self._design, load_bus=self._load_bus)
         frequency_hz = grid_for(self._scenario, self._design).frequency_hz
         assert frequency_hz
         model = in_turning_frame(whole, frequency_hz)

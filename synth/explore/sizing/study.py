@@ -12,6 +12,7 @@ from synth.base.progress import Progress, silent
 from synth.base.wording import listed
 from synth.confirmation import Confirmation
 from synth.design.model import Design
+from synth.design.scheduling import may_be_scheduled
 from synth.explore import results
 from synth.explore.sizing import prices
 from synth.explore.sizing.candidate import PRICES, size_of
@@ -38,7 +39,7 @@ class SizingResult(StudyResult):
 
     design: Design | None = field(default=None, repr=False)  # its problem is `problem.toml`
     cost: float | None = None
-    least_cost: float | None = None  # with no margin; for one step, no controller needs less
+    least_cost: float | None = None  # with no margin; for one step, no fixed factors need less
     rule_costs: dict[str, float | None] = field(default_factory=dict)  # None: no fleet was found
     rule_fleets: dict[str, Problem] = field(default_factory=dict, repr=False)
     prices: pd.DataFrame = field(
@@ -94,10 +95,11 @@ def _sized(file: SizingFile, fleet: Fleet, solver: str, progress: Progress) -> S
     design, fleets, used = fleet.design, {}, max(fleet.design.utilisation, aim_of(file))
     cost, rule_costs = file.cost(design.problem), dict[str, float | None].fromkeys(_RULES)
     least_cost = SizingProgram(file, Allowance()).cheapest(solver).cost
+    rivals = "fixed factors" if may_be_scheduled(design.problem) else "controller"
     lines = [
         f"Sized: the fleet costs {_money(cost)}. Its design is confirmed, at a utilisation of "
         f"{design.utilisation:.3f}.",
-        f"With no margin at all, no controller could do with less than {_money(least_cost)}."
+        f"With no margin at all, no {rivals} could do with less than {_money(least_cost)}."
         if file.plain_step
         else f"With no margin at all, and no regard for stability, it costs {_money(least_cost)}.",
     ]
