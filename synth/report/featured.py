@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import chain
 from typing import Self
 
-from synth.design.model import Design
+from synth.design.model import Design, UnitDesign
 from synth.emt import Trace
 from synth.linear.system import Array
 from synth.report.chart import Series, band, line
@@ -22,11 +22,14 @@ class Featured:
 
     @classmethod
     def of(cls, design: Design, traces: Sequence[Trace]) -> Self:
-        """All of a small fleet. Of a large one, those that come nearest to each limit in turn."""
+        """All of a small fleet. Of a large one, those that come nearest to each limit in turn.
+
+        The weight that a unit takes beyond its factor counts as one more.
+        """
         positions = list(range(len(design.units)))
         if len(positions) > len(COLOURS):
             usages = [
-                unit.usage.limits | _measured(design, k, traces)
+                unit.usage.limits | _measured(design, k, traces) | {"weight": _taken(unit)}
                 for k, unit in enumerate(design.units)
             ]
             used = [limit for limit in usages[0] if any(usage[limit] for usage in usages)]
@@ -57,6 +60,10 @@ def foremost(measures: Mapping[int, Sequence[float]], count: int) -> list[int]:
     columns = range(len(next(iter(measures.values()))))
     rankings = [sorted(measures, key=lambda k: -measures[k][column]) for column in columns]
     return list(dict.fromkeys(chain.from_iterable(zip(*rankings, strict=True))))[:count]
+
+
+def _taken(unit: UnitDesign) -> float:
+    return round(max(*unit.schedule.changes, 0.0), 6) if unit.schedule else 0.0
 
 
 def _measured(design: Design, k: int, traces: Sequence[Trace]) -> dict[str, float]:

@@ -19,7 +19,7 @@ ROLES = {
     Role.FIXED: "keeps its weights",
     Role.RESTORING: "restores its charge",
 }
-_POINTS, _POINTS_OF_MANY = 61, 13
+_POINTS, _POINTS_OF_MANY = 61, 25
 _MOST_MOVED = 2  # units, for each quantity that is a unit's own
 _AROUND = 0.04  # of the largest weight, in the first view
 

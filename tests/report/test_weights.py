@@ -16,7 +16,6 @@ from synth.report.contents import Contents
 from synth.report.featured import Featured
 from synth.report.weights import weights_chart
 from synth.results.of_design import Result
-from synth.synthesis import synthesise
 from synth.workflow.outcome import Outcome
 from tests.report.test_page import words
 
@@ -25,8 +24,8 @@ SOLAR_DOWN = SOLAR_MW / (SOLAR_MW + BATTERY_MW)
 
 
 @pytest.fixture(scope="module")
-def design(problems):
-    return synthesise(synth.load_problem(problems / "solar-storage.toml"))
+def design(designed):
+    return designed("solar-storage")
 
 
 @pytest.fixture(scope="module")
@@ -90,6 +89,13 @@ def test_a_large_fleet_has_few_panels_and_few_lines(designed):
     chart = weights_chart(large, Featured.of(large, []))
     assert len(chart.panels) == 8 and all(len(panel.series) == 8 for panel in chart.panels)
     assert chart.panels[0].y.span[1] < 5
+
+
+def test_a_unit_that_only_its_weight_moves_is_among_the_few_that_are_drawn(design):
+    parts = [(k, f"{k} {n}") for k in (1, 0) for n in range(10)]
+    plant = design.plant.with_units(design.plant.units[k].scaled(0.1, n) for k, n in parts)
+    large = replace(design.on(plant), units=tuple(design.units[k].scaled(0.1, n) for k, n in parts))
+    assert max(Featured.of(large, []).colours) >= 10
 
 
 def test_small_signals_see_the_mean_weights_of_their_start(design):
