@@ -36,7 +36,13 @@ settings.load_profile("seeded")
 
 TESTS = Path(__file__).parent
 PROBLEMS, DESIGNS = TESTS.parent / "problems", TESTS / "designs"
-SLOW_TO_PROVE = ("fleet", "merchant", "offshore", "solar-storage", "wind-statcom")  # over their ranges
+SLOW_TO_PROVE = (
+    "fleet",
+    "merchant",
+    "offshore",
+    "solar-storage",
+    "wind-statcom",
+)  # over their ranges
 
 # The long tests, in one queue for each of two workers. The second compiles the simulator while the
 # first does without it, and it runs the examples before other tests ask for them.

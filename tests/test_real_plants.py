@@ -35,7 +35,7 @@ def failed(confirmation):
     ("name", "untried"),
     [
         *((name, set()) for name in ("battery", "mixed", "microgrid")),
-        *((name, {OVER_RANGE}) for name in ("fleet", "merchant", "solar-storage")),
+        *((name, {OVER_RANGE}) for name in ("fleet", "merchant")),
     ],
 )
 def test_an_example_is_proved_and_confirmed_as_written(ran, run_folder, name, untried):

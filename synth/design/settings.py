@@ -16,6 +16,7 @@ from synth.design.task import Task
 from synth.linear.system import System
 from synth.plant.converter import Converter
 
+_OF_A_RAMP_LIMIT = 0.93  # the rest is for the losses and the swings
 _ENDLESS = 1e30  # compiled controllers assume that nothing is infinite
 
 
@@ -98,5 +99,5 @@ def transfer_settings(unit: Converter, own: UnitDesign, period_s: float) -> Tran
         per_rating=unit.size_pu,
         lag_weight=period_s / (period_s + 2 * schedule.lag_s),
         easing=period_s / WEIGHT_LAG_S,
-        most_change=period_s * min(schedule.ramp_limit_pu, _ENDLESS),
+        most_change=period_s * min(_OF_A_RAMP_LIMIT * schedule.ramp_limit_pu, _ENDLESS),
     )

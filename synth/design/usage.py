@@ -107,8 +107,8 @@ def in_a_step(unit: Converter, step: Step, each_way: bool) -> tuple[Converter, f
         return unit, unit.headroom_mw
     if each_way and not all(step.active_mw):
         sided, towards_mw = unit.facing(step.side), unit.dispatch_mw * (2 * step.side - 1)
-        if not step.reactive_mvar:  # its rating leaves it all the way through 0
-            sided = replace(sided, dispatch_mw=max(towards_mw, 0.0))
+        if towards_mw < 0 and not step.reactive_mvar:
+            sided = sided.through_zero()
         against_mw = max(unit.reserve_mw[1 - step.side], _LEAST_AGAINST * sided.headroom_mw)
         return sided, against_mw * bool(sided.headroom_mw)
     if not unit.headroom_mw:

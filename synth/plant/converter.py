@@ -212,6 +212,12 @@ class Converter:
             self, reserve_mw=(room_mw, room_mw), energy_mj=energies_mj and energies_mj[side]
         )
 
+    def through_zero(self) -> Self:
+        """For a share that takes it towards 0 and beyond: idle, with that much more rating."""
+        rating_mva = self.rating_mva + abs(self.dispatch_mw)
+        link_s = self.dc_capacitance_s * self.rating_mva / rating_mva
+        return replace(self, dispatch_mw=0.0, rating_mva=rating_mva, dc_capacitance_s=link_s)
+
     @property
     def is_short_lived(self) -> bool:
         """Without headroom, a unit that takes part has only its dc link."""

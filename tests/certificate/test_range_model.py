@@ -77,12 +77,16 @@ def taken_in_state_space(plant, unit, outer, values, s):
         ("mixed-fleet", 0, {}),
         ("merchant", 0, {}),
         ("hybrid", -1, {"format": 3}),
+        ("solar-storage", 0, {}),
     ],
 )
 def test_a_units_set_holds_its_state_space_model(changed, name, position, changes, width):
     design, random = share_by_rating(changed(name, **changes)), np.random.default_rng(0)
     plant, outer = replace(design.plant, voltage_delay_s=0.0), design.units[position]
     unit = plant.units[position]
+    if outer.schedule:
+        weights = (0, 1) if width else (0.5, 0.5)
+        outer = replace(outer, schedule=replace(outer.schedule, weight_range=weights))
     middle = [0.3, -0.2 * has_envelope(plant), 0.97, 0.1, 1.05, 0.96, 1.03, 0.9, 1.04]
     reach = [0.4, 0.2 * has_envelope(plant), 0.04, 0.02, 0.05, 0.01, 0.02, 0.05, 0.02]
     ends = middle + width * np.outer([-1, 1], reach)
@@ -97,7 +101,8 @@ def test_a_units_set_holds_its_state_space_model(changed, name, position, change
     for k in np.repeat(np.arange(len(cells)), 1 + 7 * width):
         e, part = random.uniform(-1, 1, 2), random.uniform(-1, 2, 9).clip(0, 1)
         s = complex(*low[:, k] + (1 + e) / 2 * cells.widths[:, k])
-        Y = taken_in_state_space(plant, unit, outer, ends[0] + part * np.ptp(ends, axis=0), s)
+        held = outer.weighted(random.choice([0, random.random(), 1]) if width else 0.5)
+        Y = taken_in_state_space(plant, unit, held, ends[0] + part * np.ptp(ends, axis=0), s)
         v, i = (axes.plain.centre[..., k] for axes in (frame.voltage, frame.current))
         in_frame = np.linalg.solve(i, np.hstack([Y[:, :2] @ v, Y[:, 2:]]))
         assert is_member(in_frame, taken.at([k]), e)

@@ -116,7 +116,14 @@ def as_equations(task, unit, own, v0):
     return -np.moveaxis(taken.centre, -1, 0)
 
 
-@pytest.fixture(scope="module", params=["i/v", "counted at the PCC", "in the dead band"])
+def holding(unit, weight):
+    held = (weight, weight)
+    return replace(unit, schedule=replace(unit.schedule, weights=held, weight_range=held))
+
+
+@pytest.fixture(
+    scope="module", params=["i/v", "counted at the PCC", "in the dead band", "weighted"]
+)
 def largest_error(designed, changed, request):
     """`in_step` changes the inner loops in the controller alone."""
     running = designed("hybrid")
@@ -125,6 +132,11 @@ def largest_error(designed, changed, request):
         assert all(unit.compensation_pu and unit.T(0).any() for unit in running.units)
     if request.param == "in the dead band":
         running = running.on(replace(running.plant, droop_limits=DroopLimits(dead_band_hz=5.0)))
+    if running.is_scheduled:
+        weights = (
+            [0.9] * len(running.units) if request.param == "weighted" else running.steady_shares
+        )
+        running = replace(running, units=tuple(map(holding, running.units, weights)))
     every = {"output_filter_s": 0.001, "virtual_r_pu": 0.02, "virtual_x_pu": 0.1}
     every |= {"current_feedforward": 0.8, "voltage_feedforward": 0.9, "active_damping_pu": 0.4}
     every |= {"capacitor_feedback_pu": 0.3}
@@ -132,6 +144,8 @@ def largest_error(designed, changed, request):
     @cache
     def answer(model, kind, local, **changes):
         design = running if model is by_the_step else running.at_nominal_frequency()
+        if model is in_state_space:
+            design = design.weighted(design.weights[0])
         k = [unit.kind for unit in design.plant.units].index(KINDS[kind])
         unit = design.plant.units[k]
         settings = {key: every[key] for key in every if key in unit.kind.settings} | changes

@@ -103,8 +103,10 @@ def _seen(unit: Converter, demand: Demand, side: int, each_way: bool) -> tuple[C
     sided = unit.facing(side)
     if not each_way:
         return replace(sided, energy_mj=unit.energy_mj), unit.reserve_mw[1 - side]
-    energy_mj = sided.energy_mj if demand.stays else unit.energies_mj and max(unit.energies_mj)
-    return replace(sided, energy_mj=energy_mj, dispatch_mw=0.0), unit.reserve_mw[1 - side]
+    if not demand.stays:
+        sided = replace(sided, energy_mj=unit.energies_mj and max(unit.energies_mj))
+    is_outwards = demand.stays and unit.dispatch_mw * (2 * side - 1) > 0
+    return sided if is_outwards else sided.through_zero(), unit.reserve_mw[1 - side]
 
 
 def _per_mva(

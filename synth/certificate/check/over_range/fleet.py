@@ -39,8 +39,7 @@ class EnclosedFleet:
     @classmethod
     def of(cls, design: Design, whole: Piece, grid: Boxes) -> Self:
         plant = design.plant
-        ends = map(with_weights, design.units, whole.ends)
-        each = plant.units, design.units, ends, rises_pu(plant)
+        each = plant.units, design.units, whole.ends, rises_pu(plant)
         units = list(map(partial(EnclosedUnit.of, plant), *each))
         return cls(plant, units, Boxes(grid.high, grid.high))
 

@@ -97,7 +97,10 @@ class EnclosedUnit:
     def of(
         cls, plant: Plant, unit: Converter, outer: UnitDesign, ends: Array, rise_pu: float = 0.0
     ) -> Self:
-        return cls(plant, unit, outer, ends, rise_pu, _blocks(plant, unit, outer))
+        """From a piece's ends."""
+        return cls(
+            plant, unit, outer, with_weights(outer, ends), rise_pu, _blocks(plant, unit, outer)
+        )
 
     @property
     def is_wide(self) -> bool:
