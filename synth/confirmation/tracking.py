@@ -125,8 +125,8 @@ def transferred_pu(design: Design, trace: Trace, droop_pu: Array) -> Array:
     """What its recorded weights add to each unit's power, while the droop asks for this much."""
     if not design.is_scheduled:
         return np.zeros((len(trace.time_s), len(design.units)))
-    lag = transfer_lag(design.schedules[0].lag_s, 1 - RESIDUAL_SLOPE)
-    lagged = _respond(lag, trace.time_s, droop_pu[:, None])
+    lags = [transfer_lag(round(each.own_lag_s, 3), 1 - RESIDUAL_SLOPE) for each in design.schedules]
+    lagged = through(lags, trace.time_s, droop_pu).real
     weights = np.where(lagged > 0, trace.units("weight_up"), trace.units("weight_down"))
     return np.asarray((weights - design.steady_shares) * lagged + trace.units("shift_pu"))
 

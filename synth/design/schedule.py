@@ -52,8 +52,13 @@ class UnitSchedule:
     weights: Pair  # at the design point
     weight_range: Pair  # the least and the most, anywhere
     preferences: Pair  # its weight for each unit of room, against that of the others
+    extra_lag_s: float = 0.0  # for the units whose impedances delay their power less than others'
     ramp_limit_pu: float = inf  # per second
     set_charge: float | None = None  # to which it is restored, if it has a state of charge
+
+    @property
+    def own_lag_s(self) -> float:
+        return self.lag_s + self.extra_lag_s
 
     @property
     def changes(self) -> Array:
@@ -63,7 +68,7 @@ class UnitSchedule:
     @property
     def transfer(self) -> System:
         """From Δω to −Δρ, for a change of 1."""
-        return transfer_lag(self.lag_s, self.droop_pu)
+        return transfer_lag(self.own_lag_s, self.droop_pu)
 
     def weighted(self, T: System, weight: float, sets_power: bool) -> System:
         """The unit's T with this weight, which acts beside T or in a loop around it."""
@@ -89,13 +94,15 @@ class UnitSchedule:
 
     def is_near(self, other: Self, tolerance: float) -> bool:
         own, theirs = (
-            np.hstack([*(getattr(x, key) for key in _KEYS), x.ramp_limit_pu]) for x in (self, other)
+            np.hstack([*(getattr(x, key) for key in _KEYS), x.own_lag_s, x.ramp_limit_pu])
+            for x in (self, other)
         )
         is_alike = self.role is other.role and self.set_charge == other.set_charge
         return is_alike and np.allclose(own, theirs, tolerance, tolerance**2)
 
     def to_document(self) -> dict[str, Any]:
         numbers = {key: np.array(getattr(self, key)).tolist() for key in _KEYS}
+        numbers["extra_lag_s"] = self.extra_lag_s
         limit = {"ramp_limit_pu_per_s": self.ramp_limit_pu} if isfinite(self.ramp_limit_pu) else {}
         charge = {} if self.set_charge is None else {"set_charge": self.set_charge}
         return {"role": str(self.role), **numbers, **limit, **charge}
@@ -105,12 +112,15 @@ class UnitSchedule:
         """Raises KeyError, TypeError or ValueError if it is malformed."""
         lag_s, droop_pu, steady = System.gain([document[key] for key in _KEYS[:3]]).D[0].tolist()
         weights, ends, liked = map(_pair, System.gain([document[key] for key in _KEYS[3:]]).D)
+        extra_s = System.gain(document["extra_lag_s"]).D.item()
         limit_pu = float(document.get("ramp_limit_pu_per_s", inf))
-        if not (min(lag_s, droop_pu, limit_pu) > 0 and min(liked) >= 0 and ends[0] <= ends[1]):
+        if not (
+            min(lag_s, droop_pu, limit_pu) > 0 and min(*liked, extra_s) >= 0 and ends[0] <= ends[1]
+        ):
             raise ValueError("a unit's schedule is out of range")
         charge = None if "set_charge" not in document else float(document["set_charge"])
         role = Role(document["role"])
-        return cls(role, lag_s, droop_pu, steady, weights, ends, liked, limit_pu, charge)
+        return cls(role, lag_s, droop_pu, steady, weights, ends, liked, extra_s, limit_pu, charge)
 
 
 def schedules(
@@ -133,6 +143,8 @@ def schedules(
     lag_s = scheduling.lag_s
     if needed_s > _ENOUGH * lag_s:
         lag_s = in_two_digits(1.1 * needed_s / _ENOUGH)
+    # Behind its own impedance, a share w of the droop is late by w times this, which hides inertia.
+    delays_s = scheduling.delays_s * np.maximum(steady, weights.max(axis=0)) * (least < most)
     rooms = scheduling.rooms / scheduling.rooms.sum(axis=1, keepdims=True).clip(1e-300)
     liked = np.divide(weights.clip(0), rooms, where=rooms > 0, out=np.ones_like(rooms))
     return [
@@ -144,6 +156,7 @@ def schedules(
             _pair(weights[:, k]),
             _pair([least[k], most[k]]),
             _pair(liked[:, k]),
+            float(delays_s.max() - delays_s[k]),
             float(scheduling.ramp_limits[k]),
             scheduling.set_charges[k],
         )

@@ -68,6 +68,7 @@ class Scheduling:
     sizes: Array  # by which the droop is divided there
     shares: Array  # by rating
     ramp_limits: Array  # on the system base, per second
+    delays_s: Array  # of the whole droop, behind each unit's own reactance
     set_charges: tuple[float | None, ...]
     lag_s: float
     is_lopsided: bool  # whether the two directions differ at the design point
@@ -101,7 +102,10 @@ class Scheduling:
             unit.charge if role is Role.RESTORING and unit.capacity_mj else None
             for unit, role in zip(plant.units, roles, strict=True)
         )
-        return cls(roles, rooms, sizes, plant.shares, ramp_limits, charges, lag_s, is_lopsided)
+        own_pu = plant.column("impedance_pu") + plant.column("loops.virtual_pu")
+        per_pu_s = 1 / target.shape[1, 1](0.0) / plant.base_rad_s
+        of_units = plant.shares, ramp_limits, per_pu_s * own_pu.imag / plant.column("size_pu")
+        return cls(roles, rooms, sizes, *of_units, charges, lag_s, is_lopsided)
 
     def having(self, role: Role) -> Array:
         return np.array([own is role for own in self.roles])

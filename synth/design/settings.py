@@ -97,7 +97,7 @@ def transfer_settings(unit: Converter, own: UnitDesign, period_s: float) -> Tran
         *schedule.weight_range,
         per_frequency=schedule.droop_pu,
         per_rating=unit.size_pu,
-        lag_weight=period_s / (period_s + 2 * schedule.lag_s),
+        lag_weight=period_s / (period_s + 2 * schedule.own_lag_s),
         easing=period_s / WEIGHT_LAG_S,
         most_change=period_s * min(_OF_A_RAMP_LIMIT * schedule.ramp_limit_pu, _ENDLESS),
     )

@@ -33,7 +33,8 @@ _TRANSFER = (
     "Each unit adds a power to its active set point, on the system base. A grid-forming unit takes "
     "it off delta_rho_pu, and a grid-following unit adds it to asked_rho_pu. With the values of "
     "units(k).schedule, it is (weight - steady_share) * droop + size_pu * p_shift, and moves by at "
-    "most ramp_limit_pu_per_s. Here droop is -droop_pu * d / (1 + lag_s * s), where d is that of "
+    "most ramp_limit_pu_per_s. Here droop is -droop_pu * d / (1 + (lag_s + extra_lag_s) * s), "
+    "where d is that of "
     "flat_droop, or without one the unit's frequency deviation in pu. The weight is weights(2) + "
     "weight_up while droop > 0, and otherwise weights(1) + weight_down, clipped to "
     "[weight_range(1), most_cover * weight_range(2)]. weight_down, weight_up and p_shift are the "
@@ -109,7 +110,7 @@ def _unit(job: Job, unit: UnitDesign, stated: Converter) -> dict[str, Any]:
 
 
 def _schedule(schedule: UnitSchedule, stated: Converter) -> dict[str, Any]:
-    keys = "lag_s", "droop_pu", "steady_share", "weights", "weight_range"
+    keys = "lag_s", "extra_lag_s", "droop_pu", "steady_share", "weights", "weight_range"
     figures = {key: np.asarray(getattr(schedule, key), float) for key in keys}
     return figures | {"ramp_limit_pu_per_s": schedule.ramp_limit_pu, "size_pu": stated.size_pu}
 

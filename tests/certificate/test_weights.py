@@ -41,7 +41,7 @@ def test_an_example_is_proved_for_every_blend_over_its_envelope(designed, name):
 
 def test_a_plant_that_grows_only_with_some_weights_is_not_proved(designed):
     """With next to no lag, the solar's droop closes a loop through its own PLL."""
-    hasty = rescheduled(designed("solar-storage"), lag_s=0.001, droop_pu=60.0)
+    hasty = rescheduled(designed("solar-storage"), lag_s=0.001, extra_lag_s=0.0, droop_pu=60.0)
     whole = Ranges.of(hasty.plant)
     held = rescheduled(rescheduled(hasty, 0, weight_range=(0, 0)), 1, weight_range=(1, 1))
     assert not obstacle(held, whole, FULL)
@@ -83,6 +83,6 @@ def test_stability_at_the_design_point_is_proved_in_each_direction(designed):
     assert rebuilt_stability_claim(design, claim, silent) == (claim, "")
     swapped = replace(claim, evidence=claim.evidence | {"where_down": claim.evidence["where_flat"]})
     assert "where the droop asks for less" in rebuilt_stability_claim(design, swapped, silent)[1]
-    hasty = stability(rescheduled(design, lag_s=0.001, droop_pu=200.0))
+    hasty = stability(rescheduled(design, lag_s=0.001, extra_lag_s=0.0, droop_pu=200.0))
     assert hasty.finds_growth
     assert hasty.reason.startswith("where the droop asks for less")

@@ -10,7 +10,12 @@ from studies import scheduled_plants as study
 from synth.base.errors import InputError
 from synth.confirmation.envelope.sharing import sharing_runs
 from synth.confirmation.names import Kind
-from synth.emt import plant_link
+from synth.confirmation.stated.run import moved_mw as moved_power_mw
+from synth.confirmation.stated.run import playing, rms, run_of
+from synth.confirmation.stated.wear import wandering
+from synth.design.wear import rms_powers_mw
+from synth.emt import plant_link, simulate
+from synth.synthesis import synthesise
 from tests.certificate.test_weights import rescheduled
 
 RISE = study.ramp(1, 0.35, 0.35)
@@ -131,7 +136,7 @@ def test_random_blends_come_to_rest(designed):
     design, random = designed("solar-storage"), np.random.default_rng(0)
     for trial in islice(study.clear_of_the_limits(design, 0), 3):
         assert not study.grows(design, trial, study.random_blend(design, random))
-    hasty = rescheduled(design, lag_s=0.001, droop_pu=200.0)
+    hasty = rescheduled(design, lag_s=0.001, extra_lag_s=0.0, droop_pu=200.0)
     assert study.grows(hasty, trial, {"solar": 1, "battery": 0}, step_s=4.3e-5)
 
 
@@ -147,3 +152,14 @@ def test_weights_that_do_not_follow_the_room_fail_their_check(designed, monkeypa
     assert 0 < sum(not check.passed for check in found) < len(found)
     restored = checks(designed("wind-statcom"))[-1]
     assert (restored.kind, restored.passed) == (Kind.RESTORED, False)
+
+
+def test_the_rms_powers_count_the_weights(changed):
+    noise = {"frequency_correlation_s": 2}
+    design = synthesise(
+        changed("solar-storage", target={"frequency_deadband_hz": 0}, objective=noise)
+    )
+    events = [playing(*wandering(design, 400, seed=1))]
+    powers_mw = moved_power_mw(simulate(run_of(design, events, 400), design))
+    designed_mw = rms_powers_mw(design.task, [unit.m for unit in design.units])
+    assert rms(powers_mw) == pytest.approx(designed_mw, rel=0.15)

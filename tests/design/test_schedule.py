@@ -16,11 +16,13 @@ from synth.design.rules import share_by_rating
 from synth.design.scheduling import Role
 from synth.design.task import Task
 from synth.synthesis import compare, synthesise
+from synth.synthesis.calibration import predicted_figures
 from synth.synthesis.program.basis import rich_basis
 from synth.synthesis.program.goal import Goal
 from synth.synthesis.program.optimise import optimise
 from synth.synthesis.program.unknowns import Program
 from synth.workflow.schedule_notes import about_the_schedule
+from tests.certificate.test_weights import rescheduled
 
 SUN_MW, BATTERY_MW = 150, 28 * 3.65
 RAMP = [{"kind": "ramp", "rate_hz_per_s": 0.05, "duration_s": 20}]
@@ -54,12 +56,24 @@ def test_the_plant_controller_gives_the_designs_weights_at_the_design_point(desi
 
 @given(st.floats(0, 1))
 def test_the_units_add_up_to_the_target_at_any_blend(designed, weight):
-    design = designed("solar-storage")
+    design = rescheduled(designed("solar-storage"), extra_lag_s=0.0)
     solar, battery = design.weighted([weight, 1 - weight]).units
     total = solar.T(S) + np.linalg.inv(battery.T(S))
     assert total == pytest.approx(np.linalg.inv(design.target.T(S)), rel=1e-9, abs=1e-9)
     droop = 1 / design.target.T(0)[0, 1, 0]
     assert solar.T(0)[0, 0, 1] == pytest.approx(weight * droop, rel=1e-3, abs=1e-9)
+
+
+def test_evened_lags_make_the_inertia_depend_less_on_who_carries_the_droop(edited):
+    """A small battery's reactance hides much of it."""
+    small = {"rating_mva": 1.7, "power_range_mw": [-1.5, 1.5], "dispatch_range_mw": [-1.5, 1.5]}
+    design = synthesise(edited("solar-storage", {1: small}, design={"method": "rating"}))
+
+    def spread_s(design):
+        each = (predicted_figures(design.weighted([x, 1 - x])) for x in (0, 0.5, 1))
+        return np.ptp([figures.inertia_constant_s for figures in each])
+
+    assert spread_s(design) < 0.6 * spread_s(rescheduled(design, extra_lag_s=0.0))
 
 
 def test_the_bound_and_the_hand_rules_count_each_direction(edited):

@@ -80,6 +80,13 @@ def _assumed_in_aggregation(design: Design) -> Iterator[Assumed]:
             f"The design point's weights add up to 1 within {_WEIGHTS_TOLERANCE:g}. Any others "
             "come from the plant controller, which is simulated and not proved.",
         )
+    if extra_s := max((each.extra_lag_s for each in design.schedules), default=0.0):
+        yield (
+            Assumption.EVENED_LAGS,
+            "A synchronised fleet has no impedance between its units, and so this claim leaves out "
+            f"each extra_lag_s, of up to {extra_s:.2g} s, which makes up for those impedances. "
+            "The claims of stability hold it.",
+        )
     if design.problem.target.in_operators_terms:
         yield (
             Assumption.BUILT_TARGET,

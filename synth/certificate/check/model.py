@@ -72,6 +72,7 @@ class Assumption(Identifier):
     CONSTANT_WEIGHTS = "constant-weights"
     PROMPT_TRANSFER = "prompt-transfer"
     ROUNDED_WEIGHTS = "rounded-weights"
+    EVENED_LAGS = "evened-lags"
 
 
 Assumed = tuple[Assumption, str]

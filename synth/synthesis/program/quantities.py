@@ -17,7 +17,7 @@ from synth.design.model import Design
 from synth.design.stated import Constraint, measure
 from synth.design.task import Task
 from synth.design.usage import StepShares
-from synth.design.wear import h2_rows, power_noises, wear, wear_costs
+from synth.design.wear import h2_rows, power_noises, wear, wear_costs, wear_rows
 from synth.linear.bindings import peak_gain
 from synth.linear.response import TimeGrid, step_response
 from synth.linear.system import Array, System
@@ -135,8 +135,14 @@ class Wear:
         if not len(units := np.flatnonzero(costs)):
             return cp.Constant(0.0)
         rows = h2_rows(power_noises(task), _one(posing))
+        if task.is_lopsided and task.scheduling:
+            rows = wear_rows(task, _one(posing), task.scheduling.lag_s)
         size = np.linalg.norm(rows)  # taken out of the cones, whatever the plant's size
-        return size * costs[units] @ cp.norm(posing.program.weights[units] @ (rows / size), axis=1)
+        return (
+            size
+            * costs[units]
+            @ cp.norm(posing.program.with_changes[units] @ (rows / size), axis=1)
+        )
 
     def measured(self, design: Design) -> float:
         return wear(design.task, [unit.m for unit in design.units])
