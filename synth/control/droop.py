@@ -98,20 +98,19 @@ def acting_deviation(state: DroopState, droop: Droop, frequency: float) -> float
     return _acted_on(state, droop, frequency, droop.dead_band) if droop.is_limited else frequency
 
 
-def move_ceiling(
-    state: DroopState, droop: Droop, pcc_power: float, frequency: float, taken: float
-) -> None:
-    """It closes on the power that would put the PCC at its export limit. At first it jumps.
+def shed_power(droop: Droop, frequency: float) -> float:
+    """What a droop with limits asks the plant to shed, on the system base."""
+    return max(_asked(droop, frequency, droop.dead_band), 0.0) / droop.per_power
 
-    What the droop sheds is no room, or the sun would fill it. The droop's bound acts on the same
-    excess, so this moves at half its rate.
+
+def move_ceiling(state: DroopState, droop: Droop, room: float, taken: float) -> None:
+    """It closes on the power that would use up this room at the PCC. At first it jumps.
+
+    The droop's bound acts on the same excess, so this moves at half its rate.
     """
-    if droop.is_limited and pcc_power != 0:
-        shed = max(_asked(droop, frequency, droop.dead_band), 0.0) / droop.per_power
-        room = droop.export_limit - pcc_power - shed
-        at_limit = clip(taken + room / droop.followers, 0.0, NO_CEILING)
-        weight = 1.0 if state.ceiling == NO_CEILING else 0.5 * _pcc_weight(state, droop)
-        state.ceiling += weight * (at_limit - state.ceiling)
+    at_limit = clip(taken + room / droop.followers, 0.0, NO_CEILING)
+    weight = 1.0 if state.ceiling == NO_CEILING else 0.5 * _pcc_weight(state, droop)
+    state.ceiling += weight * (at_limit - state.ceiling)
 
 
 def unwind(state: DroopState, droop: Droop, pcc_power: float, withheld: float) -> None:

@@ -6,11 +6,12 @@ the losses on the way there.
 """
 
 from synth.control.arithmetic import clip, magnitude, small_growth, small_turn, squared, turned
+from synth.control.dc_limits import source_range
 from synth.control.dips import pcc_power
-from synth.control.droop import acting_deviation, move_ceiling
+from synth.control.droop import acting_deviation, move_ceiling, shed_power
 from synth.control.primitives import Filter, FilterState, filtered
 from synth.control.records import Meters, Sample, Settings, State
-from synth.control.transfer import Command, move_transfer
+from synth.control.transfer import Command, is_held_back, move_transfer
 
 LOSS_LAG_S = 0.03125  # keeps the losses out of the inner loops' band
 MOST_SET_POINT = 1.25  # times the current limit: more power than a unit has at any usual voltage
@@ -44,12 +45,17 @@ def voltage_deviation(state: State, unit: Settings, seen: Sample) -> float:
 def power_set_point(state: State, unit: Settings, seen: Sample) -> complex:
     """That of the start, or else its part of what is available; with any transfer.
 
-    The limiter can hold back only so much, so an active set point far out of reach is cut.
+    The limiter can hold back only so much, so an active set point far out of reach is cut. A
+    scheduled unit's is cut at its range, since the plant counts on its droop from there.
     """
     offset = seen.power_offset.real
     if unit.followed_part > 0:
         offset += _followed_power(state, unit, seen) - state.initial_power
-        offset -= _further_losses(state, unit, offset)
+        offset = _at_the_pcc(state, unit, offset)
+    if unit.transfer.is_scheduled:
+        source = source_range(state, unit, seen)
+        least = _at_the_pcc(state, unit, source.least - state.initial_power)
+        offset = clip(offset, least, _at_the_pcc(state, unit, source.most - state.initial_power))
     most = MOST_SET_POINT * unit.current_limit
     offset = clip(offset, -most - state.initial_power, most - state.initial_power)
     moved = per_power(state, unit) * complex(offset, seen.power_offset.imag)
@@ -57,10 +63,19 @@ def power_set_point(state: State, unit: Settings, seen: Sample) -> complex:
 
 
 def curtail(state: State, unit: Settings, seen: Sample) -> None:
-    """A unit that follows the weather takes no more than the export limit lets through."""
-    if unit.followed_part > 0:
-        taken = _followed_power(state, unit, seen)
-        move_ceiling(state.droop, unit.droop, pcc_power(state, seen), state.frequency.imag, taken)
+    """A unit that follows the weather takes no more than the export limit lets through.
+
+    What the droop sheds is no room, or the sun would fill it. A scheduled unit sheds that by its
+    weight and within its ramp limit, so within the export limit this only keeps it from rising.
+    """
+    power = pcc_power(state, seen)
+    if unit.followed_part > 0 and unit.droop.is_limited and power != 0:
+        room = unit.droop.export_limit - power
+        left = room - shed_power(unit.droop, state.frequency.imag)
+        if unit.transfer.is_scheduled and room >= 0:
+            left = max(min(left, room + state.transfer.droop_memory.value), 0.0)
+            left = 0.0 if is_held_back(state.transfer, unit.transfer) else left
+        move_ceiling(state.droop, unit.droop, left, _followed_power(state, unit, seen))
 
 
 def command_of(seen: Sample) -> Command:
@@ -73,10 +88,10 @@ def follow_weights(state: State, unit: Settings, seen: Sample, frequency: float)
         move_transfer(state.transfer, unit.transfer, command_of(seen), acting)
 
 
-def _further_losses(state: State, unit: Settings, offset: float) -> float:
-    """What is available is at the terminal, so the losses that it brings come out of it."""
-    squares = offset * (offset + 2 * state.initial_power)
-    return unit.compensation.real * squares / (state.initial_voltage * state.initial_voltage)
+def _at_the_pcc(state: State, unit: Settings, change: float) -> float:
+    """Of the terminal's power since the start, less the losses that it brings."""
+    squares = change * (change + 2 * state.initial_power) / state.initial_voltage
+    return change - unit.compensation.real * squares / state.initial_voltage
 
 
 def _followed_power(state: State, unit: Settings, seen: Sample) -> float:

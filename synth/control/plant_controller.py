@@ -20,8 +20,11 @@ from synth.control.transfer import MOST_COVER
 PLANT_PERIOD_S = 0.05
 USABLE = 0.97  # of a room. The rest is for the losses.
 NEAR_AN_END = 0.25  # of the range of charge: from here on a battery is steered back
+AT_AN_END = 0.05
 MOST_STEERING = 10.0
-HIDDEN_PU = 0.05  # a set point so far beyond a limit hides the droop, which counts from it
+HIDDEN_PU = (
+    0.05  # a set point so far beyond what a charge allows hides the droop, which counts from it
+)
 # A deviation is restored once it has lasted for one or two of these, so no response is cut short.
 LOOK_S = 15.0
 NO_ROOM = 1e-5  # with less than this in all, the weights are the design's
@@ -96,6 +99,7 @@ class Charge:
     last: float = 0.0  # at the last look
     earlier: float = 0.0  # and at the one before
     restoring: float = 0.0  # the power, on the rating
+    cancelled: float = 0.0  # of a set point that has taken it to an end
 
 
 @dataclass
@@ -202,7 +206,7 @@ def give_order(
     """The converters in service cover for those of their unit that are not."""
     order.weight_down = 0.0
     order.weight_up = 0.0
-    order.p_shift = charge.restoring
+    order.p_shift = charge.restoring - charge.cancelled
     serving = _in_service(report)
     if not member.is_fixed and serving > 0:
         down = offer_of(member, report, totals.curtailed, plant.sustained_s, -1.0)
@@ -218,12 +222,10 @@ def offer_of(
     member: Member, report: Report, curtailed: float, sustained_s: float, sign: float
 ) -> Offer:
     """Upwards for a sign of 1, and downwards for -1."""
-    wanted = _set_point(member, report, curtailed)
     least = member.least_power
     most = _ceiling(member, report)
-    power = clip(wanted, least, most)
+    power = clip(_set_point(member, report, curtailed), least, most)
     room = most - power if sign > 0 else power - least
-    hidden = abs(wanted - power)
     steering = 1.0
     if member.capacity_s > 0:
         span = member.most_charge - member.least_charge
@@ -232,10 +234,9 @@ def offer_of(
         spent = sign * power if member.spends_dispatch else 0.0
         if not member.restores:
             room = clip(member.capacity_s * span * ahead / sustained_s - spent, 0.0, room)
-        hidden = max(hidden, -spent - member.capacity_s * span * (1 - ahead))
+        room *= 1 - along(-spent - member.capacity_s * span * (1 - ahead), 0.0, HIDDEN_PU)
         behind = max(along(1 - ahead, 0.0, NEAR_AN_END), 1 / MOST_STEERING)
         steering = along(ahead, 0.0, NEAR_AN_END) / behind
-    room *= 1 - along(hidden, 0.0, HIDDEN_PU)
     return Offer(_in_service(report) * member.share * room, steering)
 
 
@@ -293,7 +294,16 @@ def _cover(pool: Pool, offer: Offer, power: float) -> float:
 
 
 def _restore(charge: Charge, plant: PlantSettings, member: Member, report: Report) -> None:
-    """By the part of the surplus that all three looks have seen. A dispatch has the last word."""
+    """By the part of the surplus that all three looks have seen.
+
+    A set point has the last word until it has taken the storage to an end.
+    """
+    power = clip(report.p_dispatch, member.least_power, member.most_power)
+    filled = along(report.charge, member.least_charge, member.most_charge)
+    is_spent = (filled if power > 0 else 1 - filled) < AT_AN_END
+    charge.cancelled = (
+        power if is_spent else clip(charge.cancelled, min(power, 0.0), max(power, 0.0))
+    )
     surplus = member.capacity_s * (report.charge - member.set_charge)
     charge.waited_s += plant.period_s
     if charge.waited_s > LOOK_S - 0.5 * plant.period_s:
@@ -302,5 +312,5 @@ def _restore(charge: Charge, plant: PlantSettings, member: Member, report: Repor
         charge.last = surplus
     lasting = clip(surplus, min(charge.last, 0.0), max(charge.last, 0.0))
     lasting = clip(lasting, min(charge.earlier, 0.0), max(charge.earlier, 0.0))
-    most = member.most_restoring if abs(report.p_dispatch) < member.most_restoring else 0.0
+    most = member.most_restoring if abs(power - charge.cancelled) < member.most_restoring else 0.0
     charge.restoring = clip(lasting / plant.sustained_s, -most, most)

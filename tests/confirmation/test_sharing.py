@@ -163,3 +163,30 @@ def test_the_rms_powers_count_the_weights(changed):
     powers_mw = moved_power_mw(simulate(run_of(design, events, 400), design))
     designed_mw = rms_powers_mw(design.task, [unit.m for unit in design.units])
     assert rms(powers_mw) == pytest.approx(designed_mw, rel=0.15)
+
+
+def test_a_set_point_beyond_a_limit_hides_none_of_the_droop(designed):
+    raised = {"kind": "set-point-step", "time_s": 0, "active_mw": 400}
+    start, events = {"available_mw": {"solar": 1}}, [raised, RISE | {"time_s": 8}]
+    pcc, solar, battery = moved_mw(designed("solar-storage"), start, events, 20).T
+    assert (solar[790], battery[790]) == pytest.approx((0, 102.2), abs=0.3)
+    assert pcc[-1] - pcc[790] == pytest.approx(DUE_MW, rel=0.02)
+
+
+def test_the_export_limit_does_not_hurry_the_turbines_past_their_ramp_limit(designed):
+    plant = (design := designed("wind-statcom")).plant
+    limits = replace(plant.droop_limits, pcc_range_mw=(-np.inf, 150))
+    events = [study.ramp(0.1, 1.2, 1.2), study.ramp(10, -1.2, 1.2)]
+    _, turbines, _ = moved_mw(design.on(replace(plant, droop_limits=limits)), {}, events, 20).T
+    assert turbines.min() < -85
+    assert np.abs(turbines[100:] - turbines[:-100]).max() <= 36
+
+
+def test_a_statcom_that_a_set_point_has_filled_regains_its_charge(designed):
+    design, lowered = (
+        designed("wind-statcom"),
+        {"kind": "set-point-step", "time_s": 0, "active_mw": -40},
+    )
+    trace = study.run(design, study.middle_grid(design), {}, [lowered], duration_s=200)
+    assert trace["unit2_charge_percent"].max() > 95
+    assert trace["unit2_charge_percent"][-1] == pytest.approx(50, abs=1)
