@@ -5,7 +5,7 @@ current, in the nominal frame.
 """
 
 from synth.control.arithmetic import excess_over, squared
-from synth.control.limits import limit_current
+from synth.control.limits import damping_drop, limit_current
 from synth.control.records import Sample, Settings, State
 
 
@@ -66,7 +66,9 @@ def step_inner_loops(state: State, unit: Settings, seen: Sample, in_a_fault: com
     i = seen.current * back
     i_o = smooth * back
 
-    voltage_error = voltage_error_of(unit, complex(state.reference, 0), i_o, v)
+    voltage_error = voltage_error_of(
+        unit, state.reference - damping_drop(state, unit, seen), i_o, v
+    )
     integral = state.voltage_integral + 0.5 * h * unit.voltage_ki * voltage_error
     current = current_reference(unit, i_o, v, voltage_error, integral)
     ahead = limit_current(state, unit, seen, current, in_a_fault)

@@ -17,6 +17,7 @@ from synth.control.arithmetic import (
     squared,
 )
 from synth.control.dc_limits import (
+    LINK_BUDGET,
     QUICK_S,
     RECOVERY_S,
     Range,
@@ -32,6 +33,7 @@ from synth.control.records import Sample, Settings, State
 
 DEEP_DIP, NO_DIP = 0.65, 0.85  # of the normal voltage
 REACTANCE = 0.2  # that the current is foreseen through, times voltage_kp
+RESISTANCE_AT_A_LIMIT = 0.06
 FORESEEN_SAMPLES = 4.0  # about as long as a command takes to act on the current
 OWED_GAIN = 2.0  # the reactive current that comes first, for each unit of the voltage's change
 MOST_DERATING, FAULT_DERATING = 0.7, 0.2
@@ -74,6 +76,19 @@ def limit_current(
         state.drop = 0j
     state.overcurrent = fault.is_limited or (state.overcurrent and state.freeze_factor > 0)
     return fault.ahead * frozen
+
+
+def damping_drop(state: State, unit: Settings, seen: Sample) -> complex:
+    """Over a resistance that a unit which forms the grid gains as it comes to rest at a limit.
+
+    It acts on all but the fundamental. Without it, the limiter can keep a dc current ringing.
+    """
+    spent = 1 - along(min(state.up.allowance, state.down.allowance), 0.0, 0.5 * LINK_BUDGET)
+    if unit.sets_power or spent == 0:
+        return 0j
+    fundamental = state.dip.output.positive + state.dip.output.negative
+    rest = seen.output * state.direction.conjugate() - fundamental
+    return rest * (RESISTANCE_AT_A_LIMIT * spent * state.freeze_factor)
 
 
 def _cut(

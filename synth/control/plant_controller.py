@@ -5,7 +5,8 @@ room times its preference, which the design fixes, and which fades as a battery 
 the droop would then take some unit beyond its room, the weights move towards the rooms alone.
 
 Short-term storage has no weight. What has been missing from its charge for a while is restored, and
-the others make up for that power as far as they have the room.
+the others make up for that power as far as they have the room. Only an island that is losing its
+frequency gets the droop from it.
 
 Powers are on the system base, unless they are said to be on a rating.
 """
@@ -27,6 +28,7 @@ HIDDEN_PU = (
 )
 # A deviation is restored once it has lasted for one or two of these, so no response is cut short.
 LOOK_S = 15.0
+EMERGENCY_PU = 0.015  # of the frequency: well short of the usual protection, and rare on a grid
 NO_ROOM = 1e-5  # with less than this in all, the weights are the design's
 
 
@@ -100,6 +102,9 @@ class Charge:
     earlier: float = 0.0  # and at the one before
     restoring: float = 0.0  # the power, on the rating
     cancelled: float = 0.0  # of a set point that has taken it to an end
+    standing_in: float = (
+        0.0  # 1 upwards and -1 downwards, for the droop that the others cannot give
+    )
 
 
 @dataclass
@@ -112,6 +117,7 @@ class Pool:
     keenest: float = 0.0  # the largest of those preferences
     designed: float = 0.0  # the design's weights of the units in service
     kept: float = 0.0  # those of the units that keep theirs
+    reserve: float = 0.0  # the room of the short-term storage that stands in
 
 
 @dataclass
@@ -122,6 +128,7 @@ class Totals:
     followed: float = 0.0  # the part of that which follows the weather
     curtailed: float = 0.0  # the part of that which the export limit holds back
     restoring: float = 0.0
+    deviation: float = 0.0  # of the frequency
     down: Pool = field(default_factory=Pool)
     up: Pool = field(default_factory=Pool)
 
@@ -165,6 +172,7 @@ def _empty(pool: Pool) -> None:
     pool.keenest = 0.0
     pool.designed = 0.0
     pool.kept = 0.0
+    pool.reserve = 0.0
 
 
 def add_dispatch(totals: Totals, member: Member, report: Report) -> None:
@@ -177,6 +185,7 @@ def add_dispatch(totals: Totals, member: Member, report: Report) -> None:
 def find_demands(totals: Totals, plant: PlantSettings, frequency: float) -> None:
     """The droop also holds back whatever of the dispatch is beyond a limit of the PCC."""
     asked = plant.per_frequency * (clip(frequency, -plant.band, plant.band) - frequency)
+    totals.deviation = frequency
     excess = max(totals.dispatch - plant.most_export, 0.0)
     totals.curtailed = min(excess / max(totals.followed, NO_ROOM), 1.0)
     totals.down.demand = clip(-asked, 0.0, plant.most_down) + max(excess - totals.followed, 0.0)
@@ -193,6 +202,8 @@ def add_offers(
     if member.restores:
         _restore(charge, plant, member, report)
         totals.restoring += _in_service(report) * member.share * charge.restoring
+        totals.down.reserve += down.room if charge.standing_in < 0 else 0.0
+        totals.up.reserve += up.room if charge.standing_in > 0 else 0.0
 
 
 def give_order(
@@ -204,18 +215,27 @@ def give_order(
     order: Order,
 ) -> None:
     """The converters in service cover for those of their unit that are not."""
+    serving = _in_service(report)
+    down = offer_of(member, report, totals.curtailed, plant.sustained_s, -1.0)
+    up = offer_of(member, report, totals.curtailed, plant.sustained_s, 1.0)
     order.weight_down = 0.0
     order.weight_up = 0.0
     order.p_shift = charge.restoring - charge.cancelled
-    serving = _in_service(report)
-    if not member.is_fixed and serving > 0:
-        down = offer_of(member, report, totals.curtailed, plant.sustained_s, -1.0)
-        up = offer_of(member, report, totals.curtailed, plant.sustained_s, 1.0)
+    if serving > 0 and member.restores:
+        if charge.standing_in < 0:
+            order.weight_down = _standing_weight(totals.down, member, down, serving)
+        if charge.standing_in > 0:
+            order.weight_up = _standing_weight(totals.up, member, up, serving)
+        charge.standing_in = _stands_in(totals, member, charge.standing_in)
+    elif serving > 0 and not member.is_fixed:
         order.weight_down = _change(totals.down, member, member.down, down, serving)
         order.weight_up = _change(totals.up, member, member.up, up, serving)
         shifted = _cover(totals.up, up, -totals.restoring)
         shifted -= _cover(totals.down, down, totals.restoring)
         order.p_shift = shifted / (serving * member.share)
+    elif not member.is_fixed:
+        order.weight_down = -member.down.weight
+        order.weight_up = -member.up.weight
 
 
 def offer_of(
@@ -232,8 +252,7 @@ def offer_of(
         filled = along(report.charge, member.least_charge, member.most_charge)
         ahead = filled if sign > 0 else 1 - filled
         spent = sign * power if member.spends_dispatch else 0.0
-        if not member.restores:
-            room = clip(member.capacity_s * span * ahead / sustained_s - spent, 0.0, room)
+        room = clip(member.capacity_s * span * ahead / sustained_s - spent, 0.0, room)
         room *= 1 - along(-spent - member.capacity_s * span * (1 - ahead), 0.0, HIDDEN_PU)
         behind = max(along(1 - ahead, 0.0, NEAR_AN_END), 1 / MOST_STEERING)
         steering = along(ahead, 0.0, NEAR_AN_END) / behind
@@ -283,8 +302,35 @@ def _change(pool: Pool, member: Member, way: Way, offer: Offer, serving: float) 
         if keenest * load > 1:  # just so much of the preferences that the keenest unit fits
             liked = 1 + (liked - 1) * max(1 / load - 1, 0.0) / max(keenest - 1, NO_ROOM)
         part = liked * offer.room / pool.room
+    covered = 1 - _uncovered(pool) if pool.reserve > NO_ROOM else 1.0
+    return _in_each(pool, member, covered * part, serving) - way.weight
+
+
+def _in_each(pool: Pool, member: Member, part: float, serving: float) -> float:
+    """The weight that gives this part of what the fixed units leave."""
     weight = min((1 - pool.kept) * part, member.most_weight)
-    return min(weight / serving, MOST_COVER * member.most_weight) - way.weight
+    return min(weight / serving, MOST_COVER * member.most_weight)
+
+
+def _uncovered(pool: Pool) -> float:
+    """The part of the droop for which the scheduled units lack the room."""
+    demand = (1 - pool.kept) * pool.demand
+    return max(demand - USABLE * pool.room, 0.0) / max(demand, NO_ROOM)
+
+
+def _standing_weight(pool: Pool, member: Member, offer: Offer, serving: float) -> float:
+    if pool.reserve <= NO_ROOM:
+        return 0.0
+    return _in_each(pool, member, _uncovered(pool) * offer.room / pool.reserve, serving)
+
+
+def _stands_in(totals: Totals, member: Member, standing_in: float) -> float:
+    """From an emergency on, for as long as the others lack the room."""
+    if member.most_weight > 0 and _uncovered(totals.up) > 0:
+        return 1.0 if standing_in > 0 or totals.deviation < -EMERGENCY_PU else 0.0
+    if member.most_weight > 0 and _uncovered(totals.down) > 0:
+        return -1.0 if standing_in < 0 or totals.deviation > EMERGENCY_PU else 0.0
+    return 0.0
 
 
 def _cover(pool: Pool, offer: Offer, power: float) -> float:
@@ -312,5 +358,6 @@ def _restore(charge: Charge, plant: PlantSettings, member: Member, report: Repor
         charge.last = surplus
     lasting = clip(surplus, min(charge.last, 0.0), max(charge.last, 0.0))
     lasting = clip(lasting, min(charge.earlier, 0.0), max(charge.earlier, 0.0))
-    most = member.most_restoring if abs(power - charge.cancelled) < member.most_restoring else 0.0
+    is_free = charge.standing_in == 0 and abs(power - charge.cancelled) < member.most_restoring
+    most = member.most_restoring if is_free else 0.0
     charge.restoring = clip(lasting / plant.sustained_s, -most, most)

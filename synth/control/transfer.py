@@ -73,7 +73,7 @@ def move_transfer(
     change = transfer.lag_weight * (-transfer.per_frequency * acting - state.droop_memory.value)
     droop = state.droop_memory.value + change
     add(state.droop_memory, 2 * change)
-    wanted = _wanted(state, transfer, droop)
+    wanted = _due(state, transfer, droop)
     state.power = clip(
         wanted, state.power - transfer.most_change, state.power + transfer.most_change
     )
@@ -81,11 +81,11 @@ def move_transfer(
 
 def is_held_back(state: TransferState, transfer: Transfer) -> bool:
     """Whether its ramp limit holds the transfer back."""
-    behind = _wanted(state, transfer, state.droop_memory.value) - state.power
+    behind = _due(state, transfer, state.droop_memory.value) - state.power
     return abs(behind) > 2 * transfer.most_change
 
 
-def _wanted(state: TransferState, transfer: Transfer, droop: float) -> float:
+def _due(state: TransferState, transfer: Transfer, droop: float) -> float:
     weight = transfer.up + state.up if droop > 0 else transfer.down + state.down
     own = (held_weight(transfer, weight) - transfer.steady_share) * droop
     return own + transfer.per_rating * state.shifted

@@ -132,6 +132,8 @@ def schedules(
     steady = np.array([factor(0).real.item() for factor in m])
     weights, moves = scheduling.weights(steady), scheduling.having(Role.SCHEDULED)
     least, most = weights.min(axis=0), weights.max(axis=0)
+    takes_turns = moves * (moves.sum() > 1)
+    moves |= scheduling.having(Role.RESTORING) & scheduling.may_island
     if moves.sum() > 1:
         usual = np.maximum(most, scheduling.shares)
         most = np.where(
@@ -144,7 +146,7 @@ def schedules(
     if needed_s > _ENOUGH * lag_s:
         lag_s = in_two_digits(1.1 * needed_s / _ENOUGH)
     # Behind its own impedance, a share w of the droop is late by w times this, which hides inertia.
-    delays_s = scheduling.delays_s * np.maximum(steady, weights.max(axis=0)) * (least < most)
+    delays_s = scheduling.delays_s * np.maximum(steady, weights.max(axis=0)) * takes_turns
     rooms = scheduling.rooms / scheduling.rooms.sum(axis=1, keepdims=True).clip(1e-300)
     liked = np.divide(weights.clip(0), rooms, where=rooms > 0, out=np.ones_like(rooms))
     return [

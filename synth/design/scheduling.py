@@ -34,7 +34,7 @@ TELLING_RAD_S = np.geomspace(1e-4, 1e4, 161)
 class Role(Identifier):
     SCHEDULED = "scheduled"
     FIXED = "fixed"  # its factor is pinned, or has a notch
-    RESTORING = "restoring"  # short-term storage, which has no weight
+    RESTORING = "restoring"  # short-term storage, which has no weight but as a last resort
 
 
 def sustained_s(lag_s: float) -> float:
@@ -71,6 +71,7 @@ class Scheduling:
     delays_s: Array  # of the whole droop, behind each unit's own reactance
     set_charges: tuple[float | None, ...]
     lag_s: float
+    may_island: bool  # in which short-term storage is the last resort
     is_lopsided: bool  # whether the two directions differ at the design point
 
     @classmethod
@@ -105,7 +106,7 @@ class Scheduling:
         own_pu = plant.column("impedance_pu") + plant.column("loops.virtual_pu")
         per_pu_s = 1 / target.shape[1, 1](0.0) / plant.base_rad_s
         of_units = plant.shares, ramp_limits, per_pu_s * own_pu.imag / plant.column("size_pu")
-        return cls(roles, rooms, sizes, *of_units, charges, lag_s, is_lopsided)
+        return cls(roles, rooms, sizes, *of_units, charges, lag_s, plant.may_island, is_lopsided)
 
     def having(self, role: Role) -> Array:
         return np.array([own is role for own in self.roles])

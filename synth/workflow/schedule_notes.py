@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from synth.base.wording import listed
+from synth.control.plant_controller import EMERGENCY_PU
 from synth.design.members import is_short_term
 from synth.design.model import Design
 from synth.design.scheduling import Role
@@ -29,7 +30,9 @@ def about_the_schedule(design: Design) -> Iterator[str]:
     if restoring := named(Role.RESTORING):
         yield (
             f"The lasting droop is kept off {listed(restoring)}, whose charge is restored. Where "
-            "no other unit has the room, the plant gives only its inertia."
+            "no other unit has the room, the plant gives only its inertia"
+            + f", until the frequency is {EMERGENCY_PU:.1%} off" * design.plant.may_island
+            + "."
         )
     spent = [u.name for u, own in pairs if own.role is Role.SCHEDULED and is_short_term(u)]
     if spent and design.task.options.hand_over is None:

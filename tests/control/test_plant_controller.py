@@ -107,6 +107,21 @@ def test_a_fixed_unit_keeps_its_weight_and_the_others_share_the_rest():
     assert weights(members, reports, 0.1) == pytest.approx([0.2, 0.2, 0.6])
 
 
+@pytest.mark.parametrize("most_weight", [0, 1])
+def test_short_term_storage_stands_in_from_an_emergency_until_the_others_have_room(most_weight):
+    members = [replace(SUPERCAPACITOR, most_weight=most_weight), replace(BATTERY, up=Way(1, 1))]
+    charges, empty = [Charge(), Charge()], [IDLE, Report(charge=0.1)]
+
+    def up(reports, fall):
+        ordered(members, reports, DROOP * fall, charges=charges)
+        storage, battery = ordered(members, reports, DROOP * fall, charges=charges)
+        assert storage.weight_up + battery.weight_up == pytest.approx(0, abs=1e-9)
+        return storage.weight_up
+
+    found = [up(empty, 0.01), up(empty, 0.02), up(empty, 0.002), up([IDLE] * 2, 0.002)]
+    assert found == pytest.approx([0, most_weight, most_weight, 0])
+
+
 @pytest.mark.parametrize(("charge", "is_covered"), [(0.51, True), (0.49, False)])
 def test_a_charge_is_restored_only_once_its_deviation_has_lasted(charge, is_covered):
     members, charges = [SUPERCAPACITOR, SOLAR], [Charge(), Charge()]
