@@ -92,14 +92,6 @@ class UnitSchedule:
             ramp_limit_pu=part * self.ramp_limit_pu,
         )
 
-    def is_near(self, other: Self, tolerance: float) -> bool:
-        own, theirs = (
-            np.hstack([*(getattr(x, key) for key in _KEYS), x.own_lag_s, x.ramp_limit_pu])
-            for x in (self, other)
-        )
-        is_alike = self.role is other.role and self.set_charge == other.set_charge
-        return is_alike and np.allclose(own, theirs, tolerance, tolerance**2)
-
     def to_document(self) -> dict[str, Any]:
         numbers = {key: np.array(getattr(self, key)).tolist() for key in _KEYS}
         numbers["extra_lag_s"] = self.extra_lag_s

@@ -172,14 +172,18 @@ class Usage:
         return max(self.limits.values())
 
 
-def measure_usage(task: Task, m: Sequence[System], mv: Sequence[System]) -> list[Usage]:
+def measure_usage(
+    task: Task, m: Sequence[System], mv: Sequence[System], stored: Sequence[UnitSchedule] = ()
+) -> list[Usage]:
+    """With the weights that follow from the factors, unless others are `stored`."""
     require_room(task.plant)
-    responses, own = all_shares(task, [*m, *mv]), schedules(task.scheduling, task.target, m)
+    responses = all_shares(task, [*m, *mv])
+    own = stored or schedules(task.scheduling, task.target, m)
 
     def of_unit(k: int) -> Usage:
-        is_restored = task.scheduling and task.scheduling.roles[k] is Role.RESTORING
+        is_restored = (schedule := own[k]) and schedule.role is Role.RESTORING
         each = [
-            _usage(task, task.plant.units[k], shares, shares.delivered_mva(m[k], mv[k], own[k]))
+            _usage(task, task.plant.units[k], shares, shares.delivered_mva(m[k], mv[k], schedule))
             for shares in responses
         ]
         limits = {name: max(usage.limits[name] for usage in each) for name in LIMITS}

@@ -198,6 +198,8 @@ def _unknown_key(finding: _Finding, root: Slot) -> str:
         meant := nearest(stray, top if at_top else finding.parent.spelled_keys)
     ):
         return f"{unknown}; {suggestion(stray, meant)}"
+    if "event" in finding.path[-3:] and stray in ("unit", "duration_s"):  # other kinds have these
+        return f"{unknown} for this kind of event; remove it. The keys here are {', '.join(own)}"
     if meant := stray if stray in homes else nearest(stray, homes, cutoff=0.8):
         home = f"under {homes[meant]}" if homes[meant] else "at the top, above the first [table]"
         return f"{unknown} here; {meant} belongs {home}"

@@ -69,8 +69,15 @@ def test_weights_that_do_not_add_up_fail_the_aggregation(designed):
 
 def test_a_weight_at_which_a_unit_is_active_fails_its_claim(designed):
     found = failed(rescheduled(designed("solar-storage"), weight_range=(-0.1, 1)))
-    assert found.keys() == {"strictly-positive-real", "positive-real", "controllers"}
+    assert found.keys() == {"strictly-positive-real", "positive-real"}
     assert "at a weight of -0.1" in found["strictly-positive-real"]
+
+
+@pytest.mark.parametrize(
+    "edit", [{"steady_share": 0.9}, {"droop_pu": 10}, {"weight_range": (0, 0.5)}]
+)
+def test_a_schedule_must_suit_its_factor_and_hold_its_own_weights(designed, edit):
+    found = failed(rescheduled(designed("solar-storage"), 1, **edit))
     assert "schedule does not follow" in found["controllers"]
 
 

@@ -6,6 +6,7 @@ from itertools import islice
 import numpy as np
 import pytest
 
+import synth
 from studies import scheduled_plants as study
 from synth.base.errors import InputError
 from synth.confirmation.envelope.sharing import sharing_runs
@@ -15,6 +16,7 @@ from synth.confirmation.stated.run import playing, rms, run_of
 from synth.confirmation.stated.wear import wandering
 from synth.design.wear import rms_powers_mw
 from synth.emt import plant_link, simulate
+from synth.plant.model import Source
 from synth.synthesis import synthesise
 from tests.certificate.test_weights import rescheduled
 
@@ -190,3 +192,25 @@ def test_a_statcom_that_a_set_point_has_filled_regains_its_charge(designed):
     trace = study.run(design, study.middle_grid(design), {}, [lowered], duration_s=200)
     assert trace["unit2_charge_percent"].max() > 95
     assert trace["unit2_charge_percent"][-1] == pytest.approx(50, abs=1)
+
+
+def test_a_key_of_another_kind_of_event_is_not_sent_elsewhere():
+    lost = {"kind": "link-loss", "time_s": 0, "duration_s": 1}
+    with pytest.raises(InputError, match="duration_s for this kind of event; remove it"):
+        synth.simulate({"format": 1, "duration_s": 2, "event": [lost]})
+
+
+def test_a_unit_with_next_to_no_resistance_comes_to_rest_at_its_limit():
+    """The limiter would keep a dc current ringing."""
+    unit = {"name": "battery", "rating_mva": 17, "power_range_mw": [-14, 14], "capacity_mwh": 7}
+    unit |= {"control_rate_hz": 8000, "filter_l_pu": 0.11, "filter_c_pu": 0.07}
+    unit |= {"transformer_z_percent": 6.5, "transformer_x_over_r": 10, "virtual_r_pu": 0.004}
+    unit |= {"virtual_x_pu": 0.074, "voltage_kp": 0.9, "current_feedforward": 0.99}
+    unit |= {"current_kp": 0.88, "voltage_feedforward": 1, "output_filter_s": 0}
+    target = {"inertia_constant_s": 2, "frequency_droop_percent": 4, "voltage_droop_percent": 10}
+    tables = {"system": {"base_mva": 50}, "target": target, "disturbance": {"active_mw": 3}}
+    design = synthesise(synth.load_problem({"format": 3, "unit": [unit]} | tables))
+    start = {"dispatch_mw": {"battery": 9}, "charge_percent": {"battery": 0.1}}
+    jump = {"kind": "phase-jump", "time_s": 0.1, "angle_deg": 30}
+    trace = study.run(design, Source(15, 20, 1), start, [jump], duration_s=15, sample_s=0.001)
+    assert np.ptp(trace.units("p_pu")[-1000:]) < 1e-3

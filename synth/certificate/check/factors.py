@@ -14,7 +14,7 @@ from synth.certificate.check.per_unit import TV_RESIDUAL_PU
 from synth.design.controllers import exact_voltage_controller, factor_passivity
 from synth.design.model import Design, UnitDesign
 from synth.design.rules import sum_error
-from synth.design.schedule import schedules
+from synth.design.schedule import droop_gain_pu
 from synth.design.target import as_ratio
 from synth.linear import rational
 from synth.linear.arithmetic import RATIONALS
@@ -115,13 +115,8 @@ def _assumed_in_aggregation(design: Design) -> Iterator[Assumed]:
 def controllers(design: Design) -> Claim:
     are_right = for_each(lambda unit: _delivers_its_factors(unit, design), design.units)
     wrong = [unit.name for unit, right in zip(design.units, are_right, strict=True) if not right]
-    due = schedules(design.task.scheduling, design.target, [unit.m for unit in design.units])
     misscaled = {
-        "schedule": [
-            unit.name
-            for unit, own in zip(design.units, due, strict=True)
-            if unit.schedule and not (own and unit.schedule.is_near(own, _SCALE_TOLERANCE))
-        ],
+        "schedule": [unit.name for unit in design.units if not _suits_its_factor(unit, design)],
         "measurement_scale": [
             unit.name
             for unit, scale in zip(design.units, design.plant.measurement_scales, strict=True)
@@ -159,6 +154,18 @@ def controllers(design: Design) -> Claim:
         {"relative_tolerance": ROUNDING, "units": len(design.units)},
         unmodelled(design) or "; ".join(faults),
     )
+
+
+def _suits_its_factor(unit: UnitDesign, design: Design) -> bool:
+    """The lag and the weights are the design's to choose, and the other claims judge them."""
+    if not (own := unit.schedule):
+        return True
+    least, most = own.weight_range
+    stored = own.steady_share, own.droop_pu, *own.weights
+    steady = unit.m(0).real.item()
+    weights = np.clip(own.weights, least, most) if design.task.is_lopsided else (steady, steady)
+    due = steady, droop_gain_pu(design.target), *weights
+    return np.allclose(stored, due, _SCALE_TOLERANCE, _WEIGHTS_TOLERANCE)
 
 
 def positive_real(design: Design, kind: str) -> Claim:

@@ -135,8 +135,8 @@ def figure_faults(design: Design) -> Iterator[str]:
         yield "angle_deg is not the angle of the problem's target"
     if not _agree(design.utilisation, max(unit.usage.largest for unit in design.units)):
         yield "utilisation is not the largest use of any limit"
-    factors = ([getattr(unit, key) for unit in design.units] for key in ("m", "mv"))
-    usages = measure_usage(design.task, *factors)
+    m, mv = ([getattr(unit, key) for unit in design.units] for key in ("m", "mv"))
+    usages = measure_usage(design.task, m, mv, design.schedules)
     for stated, converter, unit, usage in zip(
         design.problem.units, design.plant.units, design.units, usages, strict=True
     ):
