@@ -14,6 +14,7 @@ from synth.control.records import Meters, Sample, Settings, State
 from synth.control.transfer import Command, is_held_back, move_transfer
 
 LOSS_LAG_S = 0.03125  # keeps the losses out of the inner loops' band
+SPARE_RAMP = 0.1  # the ceiling then falls by at most half this part of the ramp limit
 MOST_SET_POINT = 1.25  # times the current limit: more power than a unit has at any usual voltage
 
 
@@ -65,17 +66,24 @@ def power_set_point(state: State, unit: Settings, seen: Sample) -> complex:
 def curtail(state: State, unit: Settings, seen: Sample) -> None:
     """A unit that follows the weather takes no more than the export limit lets through.
 
-    What the droop sheds is no room, or the sun would fill it. A scheduled unit sheds that by its
-    weight and within its ramp limit, so within the export limit this only keeps it from rising.
+    What the droop sheds is no room, or the sun would fill it.
     """
     power = pcc_power(state, seen)
     if unit.followed_part > 0 and unit.droop.is_limited and power != 0:
         room = unit.droop.export_limit - power
-        left = room - shed_power(unit.droop, state.frequency.imag)
+        shed = shed_power(unit.droop, state.frequency.imag)
+        left = room - shed
         if unit.transfer.is_scheduled and room >= 0:
-            left = max(min(left, room + state.transfer.droop_memory.value), 0.0)
-            left = 0.0 if is_held_back(state.transfer, unit.transfer) else left
+            left = _beside_the_transfer(state, unit, room, shed)
         move_ceiling(state.droop, unit.droop, left, _followed_power(state, unit, seen))
+
+
+def _beside_the_transfer(state: State, unit: Settings, room: float, shed: float) -> float:
+    """What is shed may be a lag late. Within the export limit, the ramp limit holds too."""
+    lagged = max(-state.transfer.droop_memory.value, 0.0)
+    left = clip(0.0, room - max(shed, lagged), room - min(shed, lagged))
+    most = 0.0 if is_held_back(state.transfer, unit.transfer) else room
+    return clip(left, -SPARE_RAMP * unit.transfer.most_change / unit.droop.pcc_weight, most)
 
 
 def command_of(seen: Sample) -> Command:

@@ -12,6 +12,8 @@ from synth.plant.ranges import Point
 from synth.smallsignal.modes import ModesOf, eigenvalues
 from synth.smallsignal.worst_point import Measure, damping_of, worst_point
 
+_LEAST_TRIES = 24  # the corners, and a few more
+
 
 class Side(NamedTuple):
     """One linear law."""
@@ -51,13 +53,19 @@ def least_damped(
     measure: Measure = damping_of,
     blends: Sequence[Blend] | None = None,
 ) -> tuple[Point, float]:
-    """The `worst_point` of the worst of the `held_sides`, with so many tries on each."""
+    """The `worst_point` of the worst of the `held_sides`, with so many tries acting and flat.
+
+    The blends, which differ little, share theirs.
+    """
+    each = held_sides(design, blends)
+    shared = max(tries // sum(not side.is_flat for side in each), min(tries, _LEAST_TRIES))
 
     def worst(side: Side) -> tuple[Point, float]:
-        point, damping = worst_point(side.design.plant, side.design.units, tries, modes, measure)
+        own = tries if side.is_flat else shared
+        point, damping = worst_point(side.design.plant, side.design.units, own, modes, measure)
         return side.marked(point), damping
 
-    return min(map(worst, held_sides(design, blends)), key=lambda found: found[1])
+    return min(map(worst, each), key=lambda found: found[1])
 
 
 def design_at(design: Design, point: Point) -> Design:
