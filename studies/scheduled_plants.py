@@ -164,7 +164,7 @@ def grows(design: Design, trial: Trial, blend: dict[str, float], step_s: float =
             ).max()
             for t in (8, 12)
         )
-        has_grown = late > max(early / 2, AT_REST_PU)
+        has_grown = bool(late > max(early / 2, AT_REST_PU))
     return has_grown and (step_s < 5e-5 or grows(design, trial, blend, step_s / 5))
 
 

@@ -6,7 +6,7 @@ from synth.base.wording import listed
 from synth.control.plant_controller import EMERGENCY_PU
 from synth.design.members import is_short_term
 from synth.design.model import Design
-from synth.design.scheduling import Role
+from synth.design.scheduling import Role, may_be_scheduled
 
 _SLOW_S = 3.0  # with a longer lag, a transfer is still over 3 % short after 10 s
 
@@ -67,3 +67,6 @@ def _why_not(design: Design) -> Iterator[str]:
             f"The room of {listed(idle)} is on one side only, and is not used. A target in the "
             "operator's terms would give each direction its own shares."
         )
+    held = [unit.name for unit in problem.units if unit.participation or unit.notch]
+    if held and may_be_scheduled(problem):
+        yield f"A pin or a notch on {listed(held)} leaves no two shares to move, so all are fixed."

@@ -110,4 +110,5 @@ def watching(
 
 
 def violation(constraints: list[cp.Constraint]) -> float:
-    return float(max((np.max(each.violation()) for each in constraints), default=0))
+    with np.errstate(divide="ignore", invalid="ignore"):  # cvxpy's, for a point on a cone's axis
+        return float(max((np.max(each.violation()) for each in constraints), default=0))
