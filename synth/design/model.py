@@ -316,7 +316,7 @@ def _stored_task(problem: Problem, document: dict[str, Any], angle_deg: float) -
     if not problem.target.in_operators_terms:
         return Task(problem, plant, DesiredResponse.of(problem.target, plant, angle_deg))
     built = Coefficients.from_document(document["target"])
-    if built.droop_lag and not problem.target.step_bounds:
+    if built.droop_lag and not problem.target.droop_may_lag:
         raise ValueError("its droop lags, which its problem does not allow")
     if (target := DesiredResponse.built(built, plant)).angle_deg != angle_deg:
         raise ValueError("angle_deg is not the angle of its target")

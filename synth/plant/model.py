@@ -149,7 +149,7 @@ class Plant:
             (problem.target.reactive_base_mvar or base_mva) / base_mva,
             DroopLimits.of(problem),
             problem.design.islanding,
-            problem.target.step_bounds is not None,
+            problem.target.droop_may_lag,
         )
         if plant.is_ideal:
             return plant

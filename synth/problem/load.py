@@ -9,6 +9,7 @@ from synth.files.sheets.fleet_table import resolve_units_file
 from synth.problem.grid_paths import located
 from synth.problem.model import Problem
 from synth.problem.recording import with_recording
+from synth.problem.rules import with_rules
 from synth.problem.scenario import with_recordings
 from synth.problem.unit import Unit, row_model
 
@@ -30,7 +31,7 @@ def load_problem(path: str | Path) -> Problem:
 
 
 def resolve_paths(document: dict[str, Any], path: Path) -> dict[str, Any]:
-    """Read `units_file` and recordings in, and make grids' paths absolute, counting from `path`."""
+    """Read `units_file`, recordings and rules in, and make grids' paths absolute, from `path`."""
     rows = row_model(Unit, document.get("format") == 3)
     resolved = with_one_spelling(resolve_units_file(document, path, rows), _NAMING_KEYS)
     for key in ("scenario", "scenarios"):
@@ -38,6 +39,8 @@ def resolve_paths(document: dict[str, Any], path: Path) -> dict[str, Any]:
             resolved[key] = [_located(with_recordings(s, path), path) for s in resolved[key]]
     if "disturbance" in resolved:
         resolved["disturbance"] = _with_samples(resolved["disturbance"], path)
+    if "target" in resolved:
+        resolved["target"] = with_rules(resolved["target"], path)
     for key in resolved.keys() & {"grid", "disturbance"}:  # a tuning's disturbance has a grid
         resolved[key] = _located(resolved[key], path)
     return resolved

@@ -25,6 +25,7 @@ from synth.files.schema import (
     zero_or_within,
 )
 from synth.problem.objective import StepBounds
+from synth.problem.rules import StatedRules
 
 Coefficients = Annotated[
     tuple[Coefficient, ...],
@@ -92,6 +93,7 @@ InertiaConstant = Annotated[Number, zero_or_within(1e-3, 100)]
 OPERATORS_KEYS = ("inertia_constant_s", "frequency_droop_percent", "voltage_droop_percent")
 OPERATORS_OPTIONS = (
     *("frequency_deadband_hz", "response_limit_mw", "reactive_base_mvar", "step_bounds"),
+    "rules",
 )
 _Band = Annotated[Number, zero_or_within(1e-4, 2), Hint("It is in Hz, not in mHz")]
 _Side = Annotated[Number, zero_or_within(1e-6, 1e6), Hint("Both sides are sizes, in MW")]
@@ -122,6 +124,11 @@ class Target(Table):
     response_limit_mw: ResponseLimit = None
     reactive_base_mvar: ReactiveBase = None
     step_bounds: Annotated[StepBounds | None, FORMAT_3] = None
+    rules: StatedRules = None
+
+    @property
+    def droop_may_lag(self) -> bool:
+        return bool(self.step_bounds or self.rules)
 
     @property
     def in_operators_terms(self) -> bool:

@@ -9,6 +9,7 @@ from pydantic import BaseModel
 from synth.files.spellings import spelled_as, spelling_of
 from synth.problem.disturbance import Step
 from synth.problem.model import Problem
+from synth.problem.rules import Rules, built_in_name
 from synth.problem.scenario import Scenario
 from synth.problem.unit import FORMAT_3_DEFAULTS, IDEAL_GAINS, Unit
 
@@ -27,6 +28,8 @@ def problem_toml(problem: Problem | Scenario, like: Mapping[str, Any] | None = N
 
 
 def _stated(value: Any, implied: Mapping[str, Any]) -> Any:
+    if isinstance(value, Rules) and (known := built_in_name(value)):
+        return known
     if isinstance(value, BaseModel):
         unused = value.superseded() if isinstance(value, Unit) else ()
         return {

@@ -25,6 +25,7 @@ from synth.problem.disturbance import MOST_DISTURBANCES, Step, newer_than_a_step
 from synth.problem.load import resolve_paths
 from synth.problem.model import Problem
 from synth.problem.objective import StepBounds
+from synth.problem.rules import StatedRules
 from synth.problem.scenario import BusName, Experiment, FilePath, GridOrPath, ShortCircuitRatio
 from synth.problem.target import (
     OPERATORS_KEYS,
@@ -65,6 +66,7 @@ class OpenTarget(Table):
     response_limit_mw: ResponseLimit = None
     reactive_base_mvar: ReactiveBase = None
     step_bounds: Annotated[StepBounds | None, FORMAT_3] = None
+    rules: StatedRules = None
 
     @property
     def in_operators_terms(self) -> bool:
