@@ -23,6 +23,7 @@ from synth.files.reading import validate
 from synth.linear.system import Array, System
 from synth.plant.converter import Converter
 from synth.plant.model import DroopLimits, Plant
+from synth.problem.machine import NO_TURBINE
 from synth.problem.model import Problem
 from synth.problem.start import Start
 from synth.problem.unit import Unit
@@ -129,7 +130,7 @@ class Design:
         def controllers(k: int) -> tuple[System, System]:
             unit = task.plant.units[k]
             try:
-                T = unit.kind.outer_law.controller(m[k], target).rounded()
+                T = unit.kind.outer_law.controller(m[k], target, unit).rounded()
             except Unrealisable as error:
                 raise Refusal(f'unit "{unit.name}": {error}. Change its participation.') from error
             return T, exact_voltage_controller(mv[k], target).rounded()
@@ -327,7 +328,8 @@ def _stored_loops(unit: Converter, document: dict[str, Any]) -> InnerLoops:
     """They must be settings that the file could have stated, and those that it does state."""
     settings = {key: document["inner_loops"][key] for key in unit.settings}
     try:
-        sizes = {"rating_mva": 1, "headroom_mw": 0, "source_lag_s": 0}
+        sizes: dict[str, Any] = {"rating_mva": 1, "headroom_mw": 0, "source_lag_s": 0}
+        sizes |= {"turbine": NO_TURBINE} if unit.machine else {}
         Unit.model_validate({"name": unit.name, "kind": unit.kind.name, **sizes, **settings})
     except ValueError:
         raise ValueError(f'the inner loops of "{unit.name}" are out of range') from None

@@ -16,6 +16,7 @@ LEAST_INERTIA_S = 0.5  # an error in a smaller H counts against this
 # the grid, a damping ratio of about its square root.
 _PROMPT_PART = 1 / 12
 FLAT_DAMPING_RATIO = 0.35  # when idle. At full power on a weak grid, a half to two thirds remain.
+_LEAST_FORMING_H_S = 0.5  # on their rating: with less, their swing meets the inner loops
 _FASTEST_VOLTAGE_LOOP_RAD_S = 10.0  # its crossover in an island, which is the worst case
 _MOST_DELAY_RAD = 0.4  # of phase at that crossover
 _LEAST_VOLTAGE_DAMPING = 200.0  # on the rating: with less, the loop excites the lines' resonance
@@ -70,7 +71,7 @@ class Coefficients:
         gain = 100 / wanted.voltage_droop_percent / square * plant.reactive_base_pu
         impedance = plant.own_impedance_pu() + reference_source(plant).impedance_pu(plant.size_pu)
         hidden_s = damping**2 * impedance.imag / plant.base_rad_s
-        shown_s = 2 * wanted.inertia_constant_s / square + hidden_s
+        shown_s = 2 * wanted.inertia_constant_s / square + hidden_s - plant.machine_inertia_s
         return cls._completed(shown_s, damping, gain + _spent_gain(plant), plant)
 
     def corrected(self, found: Figures, wanted: Figures, plant: Plant) -> Self:
@@ -110,6 +111,8 @@ class Coefficients:
     def _completed(cls, shown_s: float, damping: float, gain: float, plant: Plant) -> Self:
         """`shown_s` is the inertia that a long ramp shows, which the lead lowers."""
         prompt = _PROMPT_PART
+        if plant.machine_inertia_s:
+            shown_s = max(shown_s, least_rest_s(plant))
         if plant.droop_may_be_absent:  # the lead alone then damps the swing
             weakest = next(iter(plant.grids.values()), reference_source(plant))
             x = (plant.own_impedance_pu() + weakest.impedance_pu(plant.size_pu)).imag
@@ -121,6 +124,11 @@ class Coefficients:
         slow = max(plant.base_rad_s * gain / crossover, _LEAST_VOLTAGE_DAMPING * plant.size_pu)
         exact = inertia_s, damping, gain, prompt * inertia_s / damping, slow
         return cls(*(float(f"{x:.5g}") for x in exact))  # type: ignore[arg-type]
+
+
+def least_rest_s(plant: Plant) -> float:
+    """Of the inertia, that the machines must leave to the grid-forming converters."""
+    return float(2 * _LEAST_FORMING_H_S * plant.column("size_pu")[plant.responds_at_once].sum())
 
 
 def _square(plant: Plant) -> float:

@@ -1,5 +1,6 @@
 """Participation factors that need no optimisation: two hand rules, and the user's own."""
 
+import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -12,7 +13,7 @@ from synth.design.target import as_ratio
 from synth.design.task import Task
 from synth.design.usage import utilisation
 from synth.linear.passivity import format_root, rightmost_root
-from synth.linear.rational import ratios, realise, transfer_function
+from synth.linear.rational import Ratio, ratios, realise, transfer_function
 from synth.linear.roots import is_hurwitz
 from synth.linear.system import Array, System
 from synth.plant.converter import Converter
@@ -47,6 +48,8 @@ def rating_factors(task: Task) -> Factors:
     plant = task.plant
     shares = plant.column("rating_mva") * plant.column("takes_part")
     m = _covered_at_first(plant, shares / shares.sum(), following_lag_s(task))
+    if plant.is_machine.any():
+        m = _through_the_turbines(plant, m)
     return _with_voltage_factors(task, m)
 
 
@@ -72,10 +75,24 @@ def _covered_at_first(plant: Plant, shares: Array, lag_s: float) -> list[System]
     return [g if g.C.any() else System.gain(0) for g in m]
 
 
+def _through_the_turbines(plant: Plant, m: list[System]) -> list[System]:
+    """Each machine's gate takes its factor. The units that respond at once cover for the lag."""
+    covering = plant.shares * plant.responds_at_once / plant.shares[plant.responds_at_once].sum()
+    given = [transfer_function(factor) for factor in m]
+    own = [
+        x * u.machine.response if u.machine else x for u, x in zip(plant.units, given, strict=True)
+    ]
+    missing = sum(map(operator.sub, given, own), Ratio.of(0))
+    each = (x + missing * float(part) for x, part in zip(own, covering, strict=True))
+    return [realise(ratios([[factor]])).rounded() for factor in each]
+
+
 def following_lag_s(task: Task) -> float:
     """Late units that took over sooner than the inertia fades would undamp the others."""
     rates = np.abs(np.linalg.eigvals(task.target.T.A))
-    return max(LEAST_FOLLOWING_LAG_S, float(f"{2 / rates.min(initial=np.inf):.1g}"))
+    zeros_s = (2 * unit.machine.zero_s for unit in task.plant.units if unit.machine)
+    lag_s = max([2 / rates.min(initial=np.inf), *zeros_s])
+    return max(LEAST_FOLLOWING_LAG_S, float(f"{lag_s:.1g}"))
 
 
 def low_pass_factors(task: Task, first_instant: float = 0.0) -> Factors:
@@ -102,6 +119,8 @@ def low_pass_factors(task: Task, first_instant: float = 0.0) -> Factors:
 
     m = list(map(factor, units, shares, by_rating))
     m[fastest] = System.gain(1)  # the largest share, so that it is replaced by the remainder
+    if task.plant.is_machine.any():
+        m = _through_the_turbines(task.plant, summing_to_one(m))
     return _with_voltage_factors(task, m)
 
 

@@ -33,7 +33,7 @@ TELLING_RAD_S = np.geomspace(1e-4, 1e4, 161)
 
 class Role(Identifier):
     SCHEDULED = "scheduled"
-    FIXED = "fixed"  # its factor is pinned, or has a notch
+    FIXED = "fixed"  # its factor is pinned, has a notch, or is a turbine's
     RESTORING = "restoring"  # short-term storage, which has no weight but as a last resort
 
 
@@ -148,7 +148,7 @@ def _roles(
     problem: Problem, plant: Plant, stated: Sequence[Unit | None], asked_mw: Array
 ) -> tuple[Role, ...]:
     """Short-term storage carries the droop only if the problem needs it to, or says so."""
-    fixed = np.array([bool(x and (x.participation or x.notch)) for x in stated])
+    fixed = np.array([bool(x and (x.participation or x.notch or x.turbine)) for x in stated])
     short = np.array([is_short_term(unit) for unit in plant.units]) & ~fixed
     lasting_mw = plant.column("reserve_mw")[~short].sum(axis=0)
     restores = problem.design.hand_over

@@ -14,13 +14,8 @@ from synth.grid.at_rest import (
     rotor_saturation,
     saturates_on_eq1,
 )
-from synth.grid.machine_data import (
-    NO_LIMIT_PU,
-    Governor,
-    Hydro,
-    Machine,
-    saturation_curve,
-)
+from synth.grid.machine_data import Governor, Hydro, Machine
+from synth.problem.machine_sheet import NO_LIMIT_PU, saturation_curve
 
 # The weights of the speed, the electrical power and the shaft's power.
 _SIGNALS = {"speed": (1, 0, 0), "power": (0, 1, 0), "accelerating-power": (0, -1, 1)}

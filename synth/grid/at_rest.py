@@ -3,7 +3,8 @@
 import cmath
 from dataclasses import dataclass
 
-from synth.grid.machine_data import Exciter, Hydro, Machine, saturation_curve, saturation_power
+from synth.grid.machine_data import Hydro
+from synth.problem.machine_sheet import Exciter, Sheet, saturation_curve, saturation_power
 
 LEAST_GATE_PU = 0.005  # a closed gate would stop the water at once
 
@@ -18,7 +19,7 @@ class AtRest:
     power: float
 
     @classmethod
-    def of(cls, machine: Machine, voltage: complex, current: complex) -> "AtRest":
+    def of(cls, machine: Sheet, voltage: complex, current: complex) -> "AtRest":
         """From its terminal phasors."""
         xl, x2, xd1, xd, xq1, xq = machine.reactances_pu
         flux = voltage + complex(machine.ra_pu, x2) * current
@@ -71,7 +72,7 @@ def saturating(level: float, knee: float, factor: float, exponent: float) -> flo
     return factor * (excess * excess if exponent == 2 else excess**exponent)  # a power is slow
 
 
-def rotor_saturation(machine: Machine) -> tuple[float, float, float]:
+def rotor_saturation(machine: Sheet) -> tuple[float, float, float]:
     """The knee, the factor and the exponent."""
     if machine.saturation and machine.saturation_law == "exponential":
         exponent, factor = saturation_power(machine.saturation)
@@ -79,11 +80,11 @@ def rotor_saturation(machine: Machine) -> tuple[float, float, float]:
     return *saturation_curve(machine.saturation), 2.0
 
 
-def saturates_on_eq1(machine: Machine) -> bool:
+def saturates_on_eq1(machine: Sheet) -> bool:
     """As GENSAL does, on its d axis alone. GENROU, GENROE and GENSAE saturate on the flux ψ″."""
     return machine.rotor == "salient" and machine.saturation_law == "quadratic"
 
 
-def q_saturation(machine: Machine) -> float:
+def q_saturation(machine: Sheet) -> float:
     xl, _, _, xd, _, xq = machine.reactances_pu
     return 0.0 if saturates_on_eq1(machine) else (xq - xl) / (xd - xl)

@@ -1,5 +1,6 @@
 """One `[[unit]]` as the physics sees it: its equal converters, taken together."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
@@ -7,7 +8,8 @@ import numpy as np
 
 from synth.control.dc_limits import LINK_BUDGET, taper_of
 from synth.files.schema import ends
-from synth.linear.system import Array
+from synth.linear.system import Array, System
+from synth.plant.machine import Machine
 from synth.problem.model import Problem
 from synth.problem.unit import Unit
 from synth.units import KINDS
@@ -86,6 +88,7 @@ class Converter:
     loops: InnerLoops
     setting_keys: tuple[str, ...]  # those of `loops` that its kind has, in its format
     open_settings: tuple[str, ...]  # those of them that the file leaves to synth
+    machine: Machine | None = None  # its stator then has the filter's place, without a capacitor
     sight: Sight = field(default=Sight(), compare=False)  # from its place in the stated plant
 
     @classmethod
@@ -95,6 +98,8 @@ class Converter:
         least, most = (percent / 100 for percent in unit.charge_range_percent or (0, 100))
         as_stated = {key: getattr(unit, key) for key in _AS_STATED}
         as_stated |= unit.in_per_unit(problem.system.frequency_hz)
+        if machine := Machine.of(unit):  # its turbine's lag is no dc link's concern
+            as_stated["source_lag_s"] = 0.0
         one = cls(
             **as_stated,
             kind=kind,
@@ -105,7 +110,7 @@ class Converter:
             reserve_mw=ends(unit.headroom_mw or 0.0),
             available_mw=unit.available_mw,
             reserve_part=(unit.reserve_percent or 0) / 100,
-            holds_link=problem.format > 2 and not unit.source_lag_s,
+            holds_link=problem.format > 2 and not as_stated["source_lag_s"],
             capacity_mj=unit.capacity_mwh and 3600 * unit.capacity_mwh,
             charge_range=(least, most),
             charge=(least + most) / 2,
@@ -116,6 +121,7 @@ class Converter:
             loops=replace(kind.first_guess, **stated),
             setting_keys=keys,
             open_settings=tuple(key for key in keys if key not in stated),
+            machine=machine,
         )
         if unit.available_mw is not None:
             one = one.with_available(unit.available_mw)
@@ -186,10 +192,20 @@ class Converter:
         return self.transformer_pu + self.feeder_pu
 
     @property
+    def inner_impedance_pu(self) -> complex:
+        """From the voltage that it holds in a swing to its terminal."""
+        return 1j * self.machine.sheet.xd1_pu if self.machine else self.loops.virtual_pu
+
+    @property
+    def at_the_source(self) -> Callable[[System], System]:
+        """From a factor to what its limits are on: a machine's gate, and else the factor itself."""
+        return self.machine.opening if self.machine else lambda m: m
+
+    @property
     def resonance_pu(self) -> float:
         """Of the stated filter on a stiff node, over the nominal frequency. Any grid lowers it."""
         per_reactance = 1 / self.filter_l_pu + 1 / self.impedance_pu.imag
-        return float((per_reactance / self.filter_c_pu) ** 0.5)
+        return float((per_reactance / self.filter_c_pu) ** 0.5) if self.filter_c_pu else 0.0
 
     @property
     def headroom_mw(self) -> float:
@@ -251,7 +267,8 @@ class Converter:
         """With each of `TOLERATED`, or all of them, from its least (−1) to its largest (+1)."""
         *own, r, x = (1 + sides * np.full(len(TOLERATED), self.tolerance)).tolist()
         transformer_pu = complex(r * self.transformer_pu.real, x * self.transformer_pu.imag)
-        return replace(self, transformer_pu=transformer_pu, filter_as_built=tuple(own))
+        as_built = self.filter_as_built if self.machine else tuple(own)
+        return replace(self, transformer_pu=transformer_pu, filter_as_built=as_built)
 
 
 def buffer_s(dc_capacitance_s: float) -> float:

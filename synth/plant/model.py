@@ -179,6 +179,17 @@ class Plant:
         """Whether each unit does."""
         return self.column("kind.responds_at_once")
 
+    @cached_property
+    def is_machine(self) -> Array:
+        """Whether each unit is."""
+        return self.column("kind.is_machine")
+
+    @property
+    def machine_inertia_s(self) -> float:
+        """Σ2H on the system base: the part of the target that the rotors give."""
+        each = (2 * u.machine.sheet.inertia_s * u.size_pu for u in self.units if u.machine)
+        return sum(each, 0.0)
+
     @property
     def holds_power(self) -> bool:
         """Whether some unit's dispatch stays as it is when the voltage moves."""
@@ -273,14 +284,14 @@ class Plant:
 
     def own_impedance_pu(self) -> complex:
         """From the units' voltage references, all in parallel, to the PCC, in the steady state."""
-        return 1 / self._behind(self.column("loops.virtual_pu")).parallel_currents_pu().sum()
+        return 1 / self._behind(self.column("inner_impedance_pu")).parallel_currents_pu().sum()
 
     def following_impedance_pu(self) -> Array:
         """How weak the grid is for each unit that sets no voltage, at its terminal, on its rating.
 
         They all move together, in an island, against the other units alone.
         """
-        own_pu, virtual_pu = self.column("impedance_pu"), self.column("loops.virtual_pu")
+        own_pu, virtual_pu = self.column("impedance_pu"), self.column("inner_impedance_pu")
         missing_pu = np.maximum(USUAL_IMPEDANCE_PU - np.abs(own_pu + virtual_pu), 0)
         collector = self._behind(virtual_pu + 1j * missing_pu)
         node_rise = collector.island_rise_pu(self.column("size_pu") * ~self.sets_voltage)

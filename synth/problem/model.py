@@ -24,6 +24,7 @@ from synth.problem.connection import Branch, Delay, OuterGrid, Shunt
 from synth.problem.disturbance import Disturbance, OneOrSeveral, Trace, newer_than_a_step
 from synth.problem.formats import needing, only_keys_of, require_keys_of
 from synth.problem.grid_paths import located
+from synth.problem.machine import LEAST_REGULATOR_S
 from synth.problem.objective import Objective
 from synth.problem.protection import ProtectionTable
 from synth.problem.recording import Recorded
@@ -190,6 +191,17 @@ class Problem(Table):
         return self
 
     @model_validator(mode="after")
+    def _machines_have_an_operators_target(self) -> Self:
+        for unit in (unit for unit in self.units if unit.turbine):
+            if not self.target.in_operators_terms:
+                raise ValueError(
+                    f'unit "{unit.name}": a machine ties its frequency to its active power alone, '
+                    "so state [target] by inertia_constant_s, frequency_droop_percent and "
+                    "voltage_droop_percent"
+                )
+        return self
+
+    @model_validator(mode="after")
     def _something_wears(self) -> Self:
         if self.minimises_wear and not any(unit.wear_cost for unit in self.units):
             raise ValueError(
@@ -270,6 +282,8 @@ class Problem(Table):
         for unit in self.units:
             if unit.stated("rated_voltage_v") and not unit.stated(*IN_VOLTS_AND_OHMS):
                 yield f'unit "{unit.name}", rated_voltage_v: all its values are in per unit'
+            if unit.exciter and unit.exciter.regulator_s < LEAST_REGULATOR_S:
+                yield f'unit "{unit.name}", regulator_s: it is taken as {LEAST_REGULATOR_S:g} s'
 
     def node_of(self, unit: Unit) -> str:
         """Where a unit's feeder ends: the PCC in a star, else the node that has its name."""

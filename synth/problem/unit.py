@@ -4,7 +4,7 @@ from functools import cache
 from math import hypot, tau
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, create_model, model_validator
+from pydantic import BeforeValidator, Field, ValidationError, create_model, model_validator
 
 from synth.base import ceilings
 from synth.files.schema import (
@@ -22,6 +22,7 @@ from synth.files.schema import (
     zero_or_within,
 )
 from synth.files.spellings import spelling_of
+from synth.problem.machine import HYDRO, NO_TURBINE, MachineKeys, with_typical_values
 from synth.problem.objective import MOST_NOTCHES, Notch
 from synth.problem.target import Entry
 from synth.units import DEFAULT_KIND, KINDS, LOOP_SETTINGS
@@ -55,6 +56,15 @@ _NEEDS = {
     **dict.fromkeys(IN_VOLTS_AND_OHMS, "rated_voltage_v"),
     "dc_capacitance_mf": "dc_voltage_v",
 }
+_OF_A_CONVERTER = (
+    *("available_mw", "reserve_percent", "energy_mj", "capacity_mwh", "charge_range_percent"),
+    *("charge_percent", "filter_r_pu", "filter_l_pu", "filter_c_pu", *IN_VOLTS_AND_OHMS),
+    *("dc_capacitance_s", "dc_capacitance_mf", "dc_conductance_pu", "fault_gain"),
+)
+_OF_A_TURBINE = (
+    *("servo_time_s", "water_time_s", "turbine_rating_mw", "source_lag_s", "ramp_limit_mw_per_s"),
+    *("wear_cost", "notch", "dispatch_mw", "dispatch_range_mw", "power_range_mw", "headroom_mw"),
+)
 # In per unit, for a datasheet's value. Beyond these, its unit was mistaken.
 _PLAUSIBLE = {
     "filter_r_pu": (0, 0.5, "mΩ"),
@@ -131,7 +141,7 @@ else:
     _WithSettings = create_model("_WithSettings", __base__=_AcHardware, **_settings)
 
 
-class Unit(_WithSettings):
+class Unit(MachineKeys, _WithSettings):
     """The values are those of one converter, and per-unit ones are on its own rating."""
 
     current_limit_pu: Annotated[Number, within(0.1, 100), OWN_BASE] = 1.2
@@ -141,10 +151,52 @@ class Unit(_WithSettings):
     dc_voltage_v: Annotated[_Volts | None, FORMAT_3] = None
     dc_capacitance_mf: Annotated[_Part | None, FORMAT_3] = None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _with_what_is_typical(cls, table: Any) -> Any:
+        return with_typical_values(table) if _is_a_machine(table) else table
+
+    @model_validator(mode="after")
+    def _keys_are_of_its_kind(self) -> Self:
+        foreign = _OF_A_CONVERTER if KINDS[self.kind].is_machine else MachineKeys.model_fields
+        for key in (key for key in self.stated(*foreign) if key in self.model_fields_set):
+            raise ValueError(
+                f"{key} has no effect in a {self.kind} unit; remove it, or change the kind"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _is_a_whole_machine(self) -> Self:
+        if not KINDS[self.kind].is_machine:
+            return self
+        if self.turbine is None:
+            raise ValueError('turbine is missing; add "hydro", "engine", or "none" for a condenser')
+        idle: tuple[str, ...] = ("water_time_s", "turbine_rating_mw")
+        idle = {HYDRO: ("source_lag_s",), NO_TURBINE: _OF_A_TURBINE}.get(self.turbine, idle)
+        for key in (key for key in idle if getattr(self, key) not in (None, 0, (0, 0))):
+            raise ValueError(f'{key} has no effect with turbine = "{self.turbine}"; remove one')
+        try:
+            _ = self.sheet
+        except ValidationError as error:
+            raise ValueError(error.errors()[0]["msg"].removeprefix("Value error, ")) from None
+        down_mw, up_mw = ends(self.headroom_mw or 0.0)
+        least, most = self.dispatch_span_mw
+        least, most = self.power_range_mw or (least - down_mw, most + up_mw)
+        if least < 0 or (self.turbine == HYDRO and not least):
+            raise ValueError(
+                f"a turbine cannot give {least:g} MW; state power_range_mw from its least stable "
+                "power, and a dispatch_mw within that"
+            )
+        if most > (self.turbine_rating_mw or most):
+            raise ValueError(
+                f"{most:g} MW is above turbine_rating_mw, its power with the gate open; correct one"
+            )
+        return self
+
     @model_validator(mode="after")
     def _each_quantity_is_stated_once(self) -> Self:
         self.require_together("transformer_z_percent", "transformer_x_over_r")
-        for key in (key for key in self.stated(*self.superseded()) if key in self.model_fields_set):
+        for key in (key for key in self.stated(*self._stood_in) if key in self.model_fields_set):
             quantity = key.partition("_")[0].replace("dc", "dc link")
             raise ValueError(
                 f"{key} and {_STOOD_IN_FOR[key]} both state the {quantity}; remove one"
@@ -164,7 +216,7 @@ class Unit(_WithSettings):
 
     @model_validator(mode="after")
     def _has_power_limits(self) -> Self:
-        if not self.stated("power_range_mw", "headroom_mw"):
+        if not self.stated("power_range_mw", "headroom_mw") and self.turbine != NO_TURBINE:
             raise ValueError("power_range_mw is missing; add it, or headroom_mw")
         return self
 
@@ -234,11 +286,18 @@ class Unit(_WithSettings):
         return self
 
     def superseded(self) -> tuple[str, ...]:
+        return (*self._stood_in, *_OF_A_CONVERTER * KINDS[self.kind].is_machine)
+
+    @property
+    def _stood_in(self) -> tuple[str, ...]:
         return tuple(key for key, other in _STOOD_IN_FOR.items() if self.stated(other))
 
     def in_per_unit(self, frequency_hz: float) -> dict[str, float]:
         """The filter and the dc link. Raises ValueError where a datasheet's unit was mistaken."""
         values = {key: getattr(self, key) for key in _PLAUSIBLE}
+        if self.turbine:  # its stator takes the filter's place
+            R, L = self.sheet.ra_pu, self.sheet.reactances_pu[1]
+            return values | {"filter_r_pu": R, "filter_l_pu": L, "filter_c_pu": 0.0}
         rating_va, rad_s = 1e6 * self.rating_mva, tau * frequency_hz
         base_ohm = (self.rated_voltage_v or 1) ** 2 / rating_va
         factors = 1e-3 / base_ohm, 1e-6 * rad_s / base_ohm, 1e-6 * rad_s * base_ohm
@@ -293,6 +352,11 @@ class Unit(_WithSettings):
         return self.model_copy(update=missing) if missing else self
 
 
+def _is_a_machine(table: Any) -> bool:
+    name = table.get("kind") if isinstance(table, dict) else None
+    return isinstance(name, str) and name in KINDS and KINDS[name].is_machine
+
+
 def with_format_3_defaults(table: Any) -> Any:
     """Of a unit as a file states it."""
     if not isinstance(table, dict):
@@ -300,6 +364,8 @@ def with_format_3_defaults(table: Any) -> Any:
     others = {key: other for key, other in _STOOD_IN_FOR.items() if key != "headroom_mw"}
     stated = {key for key, value in table.items() if value is not None}
     defaults = {k: v for k, v in FORMAT_3_DEFAULTS.items() if others.get(k) not in stated}
+    if _is_a_machine(table):
+        defaults = {k: v for k, v in defaults.items() if k not in _OF_A_CONVERTER}
     return {k: v for k, v in defaults.items() if spelling_of(k, table) not in table} | table
 
 

@@ -3,12 +3,13 @@
 Loading a problem imports these modules, so they import numerical code inside their functions.
 """
 
-from synth.units import grid_following, grid_forming
+from synth.units import grid_following, grid_forming, synchronous
 
 # In the order in which they are listed for people.
 _REGISTERED = (
     grid_forming.KIND,
     grid_following.KIND,
+    synchronous.KIND,
 )
 KINDS = {kind.name: kind for kind in _REGISTERED}
 DEFAULT_KIND = _REGISTERED[0]  # of a unit that states none, and the only one of format 1

@@ -55,7 +55,7 @@ def _linear_model(
     return AcSide(ac, scaled, roles, steer, Role.EULER, own_order=2)
 
 
-def _controller(m: System, target: DesiredResponse) -> System:
+def _controller(m: System, target: DesiredResponse, _unit: Converter) -> System:
     """With the rotation last, so that the two channels keep their own states."""
     from synth.linear.rational import inverse, realise, transfer_function
 
@@ -66,7 +66,7 @@ def _controller(m: System, target: DesiredResponse) -> System:
     return replace(g, C=back @ g.C, D=back @ g.D)
 
 
-def _whole(unit: OuterLoop) -> System:
+def whole_law(unit: OuterLoop) -> System:
     """From (Δϖ, Δv) to Δς̄."""
     import numpy as np
 
@@ -119,7 +119,7 @@ KIND = Kind(
         controller=_controller,
         unturned=lambda m, target: target.inverse_shape * m,
         passing_grades=("strict", "marginal"),  # it need add no damping, only take none away
-        whole=_whole,
+        whole=whole_law,
     ),
     linear_model=_linear_model,
     control_law=following.LAW,

@@ -41,7 +41,7 @@ def _linear_model(
     return AcSide(replace(g, B=g.B[:, :4], D=g.D[:, :4]), scaled, roles, steer)
 
 
-def _controller(m: System, target: DesiredResponse) -> System:
+def _controller(m: System, target: DesiredResponse, _unit: Converter) -> System:
     """T_des followed by 1/m on each channel."""
     from synth.linear.arithmetic import RATIONALS
     from synth.linear.rational import Ratio, ratios, realise, transfer_function

@@ -27,7 +27,8 @@ class OuterLaw:
     """How a participation factor becomes the unit's outer loop."""
 
     sets_power: bool  # from the frequency that it measures, and not the frequency from its power
-    controller: Callable[[System, DesiredResponse], System]  # T in rationals, or `Unrealisable`
+    # T in rationals, or `Unrealisable`.
+    controller: Callable[[System, DesiredResponse, Converter], System]
     unturned: Callable[[Ratio, DesiredResponse], Array | None]  # T less the angle, unless infinite
     passing_grades: tuple[str, ...]  # of that function's passivity
     whole: Callable[[OuterLoop], System]  # T and Tv with the unit's scale, as it runs them
@@ -41,6 +42,7 @@ class Kind:
     responds_at_once: bool  # it takes a share of a step at the first instant, headroom or not
     holds_power: bool  # its dispatch stays as the voltage moves, so it has a `power_scale`
     has_pll: bool
+    is_machine: bool = False  # it has a `Converter.machine`, and no bridge, filter or dc link
     has_free_factor: bool  # synth may choose it. Otherwise the problem must give it.
     limits: tuple[str, ...]  # those of `design.usage.LIMITS` that bound its share
 

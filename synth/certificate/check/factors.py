@@ -306,7 +306,8 @@ def _exact_sum(factors: Sequence[System]) -> Ratio:
 
 def _delivers_its_factors(unit: UnitDesign, design: Design) -> bool:
     try:
-        T = unit.kind.outer_law.controller(unit.m, design.target)
+        hardware = design.plant.units[design.units.index(unit)]
+        T = unit.kind.outer_law.controller(unit.m, design.target, hardware)
     except Unrealisable:
         return False
     Tv = exact_voltage_controller(unit.mv, design.target)

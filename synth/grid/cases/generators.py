@@ -11,8 +11,9 @@ from synth.grid.cases.dyr import Model, Models
 from synth.grid.cases.models import CONVERTER, DEFAULTS, EXCITER, GOVERNOR, ROTOR, STABILISER
 from synth.grid.cases.network import CaseNetwork, Row
 from synth.grid.cases.records import Record
-from synth.grid.machine_data import Exciter, Governor, Hydro, Machine, Stabiliser
+from synth.grid.machine_data import Governor, Hydro, Machine
 from synth.grid.parts import Generator, Infeed, Source
+from synth.problem.machine_sheet import Exciter, Stabiliser
 
 LEAST_RA_PU = 0.002  # for a case's 0, with which a dc offset between two machines would last
 DEFAULT_LOADING = 0.85

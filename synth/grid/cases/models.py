@@ -5,7 +5,7 @@ from types import SimpleNamespace
 from synth.grid.cases.blocks import Keys, Library, Say, lead_lag, saturation, some_lag_s
 from synth.grid.cases.exciters import DEFAULT_EXCITER, EXCITERS
 from synth.grid.cases.stabilisers import STABILISERS
-from synth.grid.machine_data import NO_LIMIT_PU
+from synth.problem.machine_sheet import NO_LIMIT_PU
 
 ROTOR, CONVERTER = "machine", "converter"
 EXCITER, GOVERNOR, STABILISER = "exciter", "governor", "stabiliser"

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from types import SimpleNamespace
 
 from synth.grid.cases.blocks import Keys, Library, Say, lead_lag, some_lag_s
-from synth.grid.machine_data import NO_LIMIT_PU, order
+from synth.problem.machine_sheet import NO_LIMIT_PU, order
 
 _SIGNALS = {1: "speed", 2: "speed", 3: "power", 4: "accelerating-power"}  # 5 and 6 are voltages
 
