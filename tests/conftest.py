@@ -198,11 +198,22 @@ def run_folder(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def ran(run_folder, common):
+def sharing_designs(common):
+    """A context in which a file's problem is designed once. The manual repeats the examples."""
+    design_it, recall = pipeline.synthesise, remembering(pipeline.synthesise, common)
+
+    def synthesise(problem, solver, progress, goal):
+        return (design_it if goal else recall)(problem, solver, progress, goal)
+
+    return lambda: mock.patch.object(pipeline, "synthesise", synthesise)
+
+
+@pytest.fixture(scope="session")
+def ran(run_folder, common, sharing_designs):
     """The result of `synth.run` on an example, without the proof of its ranges if that is slow."""
 
     def run(name):
-        with _giving_up_at_once() if name in SLOW_TO_PROVE else nullcontext():
+        with sharing_designs(), _giving_up_at_once() if name in SLOW_TO_PROVE else nullcontext():
             result = synth.run(PROBLEMS / f"{name}.toml", run_folder(name))
         return result, {path.name: path.read_bytes() for path in run_folder(name).iterdir()}
 

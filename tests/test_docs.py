@@ -48,9 +48,9 @@ def runnable():
 
 
 @pytest.mark.parametrize("steps", list(runnable()))
-def test_the_code_of_a_page_runs(steps, tmp_path, capsys):
+def test_the_code_of_a_page_runs(steps, tmp_path, capsys, sharing_designs):
     variables = {}  # a page's Python blocks share them
-    with chdir(tmp_path):
+    with chdir(tmp_path), sharing_designs():
         for language, file, text in steps:
             if file:
                 Path(file).write_text(text, encoding="utf-8")
