@@ -1,7 +1,7 @@
 """What a problem states that no check fails on, and that its author can hardly have meant."""
 
 from collections.abc import Iterator
-from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,10 +10,18 @@ from synth.base.wording import in_a_row, listed, rounded
 from synth.design.members import is_short_term
 from synth.design.model import Design
 from synth.design.scheduling import Role
+from synth.linear.system import Array
+from synth.plant.collector import Cable
 from synth.plant.converter import SHORT_LIVED_S
+from synth.plant.envelope import pcc_power_mva
 from synth.plant.model import Plant
 
 _LONGEST_STORAGE_H = 200.0  # at the rated power; the longest that is sold lasts about 100
+
+
+class _Flow(NamedTuple):
+    cables_mva: Array  # with a row for either end
+    pcc_mw: float
 
 
 def warnings_about(design: Design) -> Iterator[str]:
@@ -33,15 +41,11 @@ def _overloaded(design: Design) -> str:
         return ""
     shares = np.array([unit.m(2 / step.horizon_s)[0, 0, 0].real for unit in design.units])
     stepped = [plant.column("dispatch_mw") + sign * shares * step.power_mva for sign in (1, -1)]
-    carried_mva = np.zeros(len(rated), dtype=complex)
-    for powers in (*stepped, *plant.column("dispatch_range_mw").T):
-        with suppress(Refusal):  # no power flow
-            collector, reactive_pu = plant.dispatched(powers.real).collector, powers.imag
-            point = collector.operating_point(plant.pcc_voltage_pu, reactive_pu / plant.base_mva)
-            ends = point.node_voltage_pu[[(cable.start, cable.end) for cable in rated]]
-            currents = np.diff(ends)[:, 0] / [cable.impedance_pu for cable in rated]
-            for mva in plant.base_mva * currents.conj() * ends.T:  # at either end
-                carried_mva = np.where(abs(mva) > abs(carried_mva), mva, carried_mva)
+    flows = [flow.cables_mva for powers in stepped if (flow := _flow(plant, rated, powers))]
+    ends = [_flow(plant, rated, powers) for powers in plant.column("dispatch_range_mw").T]
+    flows += [_within_the_limits(plant, end, other) for end, other in (ends, ends[::-1]) if end]
+    every_mva = np.vstack([np.zeros(len(rated)), *flows])
+    carried_mva = every_mva[np.abs(every_mva).argmax(axis=0), np.arange(len(rated))]
     each = [
         f'the one from "{plant.nodes[cable.start]}" to "{plant.nodes[cable.end]}" carries '
         f"{rounded(abs(mva.real))} MW and {rounded(abs(mva.imag))} Mvar, a loading of "
@@ -55,6 +59,29 @@ def _overloaded(design: Design) -> str:
         f"a transformer is overloaded, by the dispatch or with the step: {in_a_row(each)}. No "
         "check fails for that. Raise its rating_mva, or lower the power."
     )
+
+
+def _flow(plant: Plant, cables: list[Cable], powers_mva: Array) -> _Flow | None:
+    """None without a power flow."""
+    collector, reactive_pu = plant.dispatched(powers_mva.real).collector, powers_mva.imag
+    try:
+        point = collector.operating_point(plant.pcc_voltage_pu, reactive_pu / plant.base_mva)
+    except Refusal:
+        return None
+    ends = point.node_voltage_pu[[(cable.start, cable.end) for cable in cables]]
+    currents = np.diff(ends)[:, 0] / [cable.impedance_pu for cable in cables]
+    return _Flow(plant.base_mva * currents.conj() * ends.T, pcc_power_mva(plant, point).real)
+
+
+def _within_the_limits(plant: Plant, end: _Flow, other: _Flow | None) -> Array:
+    """Of the PCC. The units that do not feed a cable give way first, towards the other end."""
+    if other is None:
+        return end.cables_mva
+    excess_mw = abs(end.pcc_mw - np.clip(end.pcc_mw, *plant.droop_limits.pcc_range_mw))
+    change_mva = other.cables_mva - end.cables_mva
+    own_mw = np.abs(change_mva.real).min(axis=0).clip(1e-9)
+    others_mw = (abs(other.pcc_mw - end.pcc_mw) - own_mw).clip(0)
+    return np.asarray(end.cables_mva + ((excess_mw - others_mw) / own_mw).clip(0, 1) * change_mva)
 
 
 def _beyond_rating(plant: Plant) -> str:

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -145,6 +146,22 @@ def test_what_can_hardly_be_meant_gets_a_warning(name, warning, mended):
     assert warning in warnings(tables)
     (tables[table] if table == "design" else tables[table][0]).update(keys)
     assert not warnings(tables)
+
+
+@pytest.mark.parametrize(
+    ("grid", "solar_mva", "carried_mw"),
+    [({}, None, None), ({"export_limit_mw": 270}, None, 270), ({}, 150, 200)],
+)
+def test_a_transformer_carries_no_more_than_the_export_limit(problems, grid, solar_mva, carried_mw):
+    """All the sun can still pass the solar's own, while the battery gives way."""
+    tables = synth.load_problem(problems / "solar-storage.toml").to_document()
+    tables["grid"] |= grid
+    if solar_mva:
+        own = {"from": "solar", "rating_mva": solar_mva}
+        tables["branch"][0] = tables["branch"][2] | own | {"to": "34.5 kV"}
+    found = " ".join(warnings_about(share_by_rating(synth.load_problem(tables))))
+    expected = [pytest.approx(carried_mw, rel=0.01)] if carried_mw else []
+    assert list(map(float, re.findall(r"carries (\d+) MW", found))) == expected
 
 
 def test_a_warning_is_printed_and_stored(tmp_path, capsys):
