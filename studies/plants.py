@@ -14,9 +14,7 @@ from synth.problem.unit import IDEAL_GAINS
 def battery_plant(seed: int, **tables: dict[str, Any]) -> Problem:
     """2 to 4 groups of 4 to 20 converters, on cables to a main transformer."""
     random = np.random.default_rng(seed)
-
-    def drawn(low: float, high: float) -> float:
-        return float(f"{random.uniform(low, high):.3g}")
+    drawn = drawer(random)
 
     units, branches = [], []
     for number in range(1, random.integers(2, 5) + 1):
@@ -76,9 +74,7 @@ def trading_battery(seed: int, **tables: dict[str, Any]) -> Problem:
     The base is that power, and the PCC must hold ±0.33 of it as reactive power.
     """
     random = np.random.default_rng([seed, 3])
-
-    def drawn(low: float, high: float) -> float:
-        return float(f"{random.uniform(low, high):.3g}")
+    drawn = drawer(random)
 
     def one_of(*values: float) -> float:
         return values[random.integers(len(values))]
@@ -224,15 +220,15 @@ def mixed_plant(seed: int) -> Problem:
     return sampled(with_step_at(random_plant(seed, 4 + seed % 13, total_mva=200), 0.8))
 
 
-def _drawer(random: np.random.Generator) -> Callable[[float, float], float]:
+def drawer(random: np.random.Generator) -> Callable[[float, float], float]:
     return lambda low, high: float(f"{random.uniform(low, high):.3g}")
 
 
-def _converters(
+def converters(
     random: np.random.Generator, name: str, total_mw: float, mw: float
 ) -> dict[str, Any]:
     """What the datasheets of all such units have in common, for about so much power in all."""
-    drawn = _drawer(random)
+    drawn = drawer(random)
     return {
         "name": name,
         "count": max(round(total_mw / mw), 2),
@@ -244,11 +240,11 @@ def _converters(
     }
 
 
-def _behind_one_connection(
+def behind_one_connection(
     random: np.random.Generator, base_mva: float, units: list[dict[str, Any]], **tables: Any
 ) -> Problem:
     """Each unit on its own cables to a main transformer, on a grid of 3.5 to 15 times the base."""
-    drawn, branches = _drawer(random), []
+    drawn, branches = drawer(random), []
     for unit in units:
         cable = {
             "voltage_kv": 33,
@@ -278,11 +274,11 @@ def _behind_one_connection(
     return Problem.model_validate(document | merged)
 
 
-def _weather_unit(
+def weather_unit(
     random: np.random.Generator, name: str, total_mw: float, mw: float
 ) -> dict[str, Any]:
-    drawn = _drawer(random)
-    return _converters(random, name, total_mw, mw) | {
+    drawn = drawer(random)
+    return converters(random, name, total_mw, mw) | {
         "kind": "grid-following",
         "rating_mva": round(drawn(1.1, 1.15) * mw, 2),
         "power_range_mw": [0, mw],
@@ -297,19 +293,19 @@ def solar_storage(seed: int) -> Problem:
     A third have two makes of battery, and a quarter hold a reserve of the sun.
     """
     random = np.random.default_rng([seed, 25])
-    drawn = _drawer(random)
-    solar = _weather_unit(random, "solar", drawn(50, 300), drawn(3, 4.5))
+    drawn = drawer(random)
+    solar = weather_unit(random, "solar", drawn(50, 300), drawn(3, 4.5))
     solar |= {"reserve_percent": int(random.choice([5, 10]))} if random.random() < 0.25 else {}
     base_mva = round(solar["count"] * solar["power_range_mw"][1], 1)
     units, battery_mw, makes = [solar], drawn(0.3, 0.8) * base_mva, 1 + (random.random() < 1 / 3)
     for number in range(1, makes + 1):
         mw = drawn(2, 4)
-        battery = _converters(random, f"battery {number}", battery_mw / makes, mw)
+        battery = converters(random, f"battery {number}", battery_mw / makes, mw)
         battery |= {"rating_mva": round(drawn(1.12, 1.2) * mw, 2), "power_range_mw": [-mw, mw]}
         battery |= {"capacity_mwh": int(random.choice([1, 2, 4])) * mw}
         units.append(battery | {"charge_range_percent": [5, 95]})
     sun_mw = solar["count"] * solar["available_mw"]
-    return _behind_one_connection(
+    return behind_one_connection(
         random,
         base_mva,
         units,
@@ -330,15 +326,15 @@ def solar_storage(seed: int) -> Problem:
 def wind_statcom(seed: int) -> Problem:
     """80 to 300 MW of wind, and a STATCOM of 30 to 50 % of that with 3 to 8 s of storage."""
     random = np.random.default_rng([seed, 26])
-    drawn = _drawer(random)
-    wind = _weather_unit(random, "turbines", drawn(80, 300), mw := drawn(4, 8))
+    drawn = drawer(random)
+    wind = weather_unit(random, "turbines", drawn(80, 300), mw := drawn(4, 8))
     wind["ramp_limit_mw_per_s"] = round(drawn(0.1, 0.3) * mw, 2)
     base_mva, rating = round(wind["count"] * mw, 1), drawn(3, 6)
-    statcom = _converters(random, "statcom", drawn(0.3, 0.5) * base_mva, rating)
+    statcom = converters(random, "statcom", drawn(0.3, 0.5) * base_mva, rating)
     power = round(drawn(0.65, 0.8) * rating, 2)
     statcom |= {"rating_mva": rating, "power_range_mw": [-power, power]}
     statcom |= {"capacity_mwh": drawn(3, 8) * power / 3600, "dc_capacitance_s": drawn(0.02, 0.04)}
-    return _behind_one_connection(
+    return behind_one_connection(
         random,
         base_mva,
         [wind, statcom],

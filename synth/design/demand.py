@@ -10,6 +10,7 @@ import numpy as np
 from synth.control.droop import RESIDUAL_SLOPE
 from synth.design.flat_droop import Shift
 from synth.design.operator_terms import reference_source
+from synth.design.rotors import beside_the_rotors
 from synth.design.schedule import UnitSchedule, droop_gain_pu, transfer_lag
 from synth.design.target import DesiredResponse
 from synth.linear.response import forced_response, running_integral
@@ -34,21 +35,24 @@ def power_per_hertz(
 
     It is −T_des⁻¹ up to the plant's swing. The target stands behind the impedance of the plant and
     the source, by default the reference one. That is taken at the target's angle, and the voltage
-    is held.
+    is held. What rotors give is left out, since no factor divides it.
     """
     impedance_pu = plant.own_impedance_pu() + (source or reference_source(plant)).impedance_pu(
         plant.size_pu
     )
     T, rate = target.T, plant.base_rad_s
     T = T.then(Shift.of(target).where_flat(sets_power=False)) if is_flat else T
+    rest = beside_the_rotors(plant, target, T)
+    T = rest.then(T)
     y = real_form(np.exp(-1j * np.radians(target.angle_deg)) / abs(impedance_pu))
     to_mva = plant.base_mva * (1.0 if plant.counts_at_pcc else plant.pcc_voltage_pu**2)
-    return System.of(
+    whole = System.of(
         np.block([[T.A, -T.B @ y], [rate * T.C, -rate * T.D @ y]]),
         np.append(np.zeros(T.order + 1), -rate / plant.frequency_hz),
         np.hstack([np.zeros((2, T.order)), [[to_mva], [-to_mva]] * y]),
         np.zeros((2, 1)),
     )
+    return whole.then(rest)
 
 
 def swinging_sources(plant: Plant) -> list[Source]:

@@ -29,9 +29,8 @@ def with_a_step(task: Task, m: Sequence[System], mv: Sequence[System]) -> Task:
     for shares in all_shares(alone, [*m, *mv]):
         for unit, own, own_v, schedule in zip(plant.units, m, mv, own_schedules, strict=True):
             if limit := unit.name in by_name and by_name[unit.name].ramp_limit_mw_per_s:
-                rates = mean_rates(
-                    shares.delivered_mva(own, own_v, schedule).real[:-1], shares.time_s
-                )
+                power_mva = shares.delivered_mva(unit.at_the_source(own), own_v, schedule)
+                rates = mean_rates(power_mva.real[:-1], shares.time_s)
                 uses.append(np.abs(rates).max() / (unit.count * limit))
     droop_pu = np.abs(task.target.T([0, 0.3j, 1j, 3j])[:, 1, 0]).max()
     rooms_mw = [1 / max(*uses, droop_pu / _WIDEST_PU / plant.base_mva)]

@@ -1,12 +1,14 @@
 """From the operator's H, frequency droop and voltage droop to the coefficients of T_des."""
 
 from dataclasses import asdict, dataclass, field, replace
-from math import inf, isfinite
+from math import ceil, inf, isfinite
 from typing import Any, Self
 
+from synth.base.errors import Refusal
 from synth.design.droop_lag import MOST_LAGS, DroopLag
 from synth.plant.model import Plant, Source
 from synth.problem.target import Target
+from synth.units.inner_loops import VAR_LOOP_PER_S
 
 REFERENCE_RATIO, REFERENCE_X_OVER_R = 20.0, 10.0  # of the source that the figures refer to
 RAMP_S = 6.0  # a frequency ramp lasts this long, and is then held as long
@@ -16,7 +18,9 @@ LEAST_INERTIA_S = 0.5  # an error in a smaller H counts against this
 # the grid, a damping ratio of about its square root.
 _PROMPT_PART = 1 / 12
 FLAT_DAMPING_RATIO = 0.35  # when idle. At full power on a weak grid, a half to two thirds remain.
+_MOST_EXCESS = 0.08  # of H, which the confirmation allows
 _LEAST_FORMING_H_S = 0.5  # on their rating: with less, their swing meets the inner loops
+_VAR_LOOPS_SETTLE = 20.0  # in time constants of the quickest, which the others are far from
 _FASTEST_VOLTAGE_LOOP_RAD_S = 10.0  # its crossover in an island, which is the worst case
 _MOST_DELAY_RAD = 0.4  # of phase at that crossover
 _LEAST_VOLTAGE_DAMPING = 200.0  # on the rating: with less, the loop excites the lines' resonance
@@ -112,7 +116,7 @@ class Coefficients:
         """`shown_s` is the inertia that a long ramp shows, which the lead lowers."""
         prompt = _PROMPT_PART
         if plant.machine_inertia_s:
-            shown_s = max(shown_s, least_rest_s(plant))
+            shown_s = max(shown_s, _least_rest_s(plant))
         if plant.droop_may_be_absent:  # the lead alone then damps the swing
             weakest = next(iter(plant.grids.values()), reference_source(plant))
             x = (plant.own_impedance_pu() + weakest.impedance_pu(plant.size_pu)).imag
@@ -126,7 +130,22 @@ class Coefficients:
         return cls(*(float(f"{x:.5g}") for x in exact))  # type: ignore[arg-type]
 
 
-def least_rest_s(plant: Plant) -> float:
+def require_room_for_the_rotors(wanted: Figures, plant: Plant) -> None:
+    """Nothing takes a rotor's inertia away again."""
+    own_s, least_s = (
+        plant.machine_inertia_s / 2,
+        (plant.machine_inertia_s + _least_rest_s(plant)) / 2,
+    )
+    if own_s and least_s > (1 + _MOST_EXCESS) * wanted.inertia_constant_s:
+        raise Refusal(
+            f"the machines alone have an H of {own_s:.3g} s on base_mva, and the grid-forming "
+            f"converters need {least_s - own_s:.2g} s more, so the plant cannot show "
+            f"inertia_constant_s = {wanted.inertia_constant_s:g}. Raise it to "
+            f"{ceil(10 * least_s) / 10:g} or more."
+        )
+
+
+def _least_rest_s(plant: Plant) -> float:
     """Of the inertia, that the machines must leave to the grid-forming converters."""
     return float(2 * _LEAST_FORMING_H_S * plant.column("size_pu")[plant.responds_at_once].sum())
 
@@ -148,4 +167,5 @@ def reference_source(plant: Plant) -> Source:
 def voltage_settling_s(plant: Plant, voltage_damping_pu: float) -> float:
     """Six time constants of the reactive power on a stiff grid, within reason."""
     impedance = plant.own_impedance_pu()
-    return min(max(RAMP_S, round(6 * voltage_damping_pu * abs(impedance) / plant.base_rad_s)), 120)
+    least_s = _VAR_LOOPS_SETTLE / VAR_LOOP_PER_S if plant.is_machine.any() else RAMP_S
+    return min(max(least_s, round(6 * voltage_damping_pu * abs(impedance) / plant.base_rad_s)), 120)

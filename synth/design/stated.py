@@ -100,9 +100,10 @@ def measure(design: Design, constraints: list[Constraint]) -> Iterator[float]:
             case Limit.NOTCH:
                 yield abs(unit.m(1j * tau * (each.frequency_hz or 0)).item())
             case Limit.RAMP:
+                m = design.plant.units[each.position].at_the_source(unit.m)
                 yield max(
                     ramp_gauge(1.0, shares.time_s, shares.total_mva).use(
-                        shares.delivered_mva(unit.m, unit.mv, unit.schedule), unit.m.D[0, 0]
+                        shares.delivered_mva(m, unit.mv, unit.schedule), m.D[0, 0]
                     )
                     for shares in responses
                 )

@@ -9,6 +9,7 @@ import numpy as np
 from synth.base.errors import Refusal
 from synth.base.wording import listed
 from synth.design.demand import Demand
+from synth.design.operator_terms import Figures, require_room_for_the_rotors
 from synth.design.scheduling import Role, Scheduling, may_be_scheduled
 from synth.design.target import DesiredResponse
 from synth.linear.system import Array
@@ -41,11 +42,13 @@ class Task:
     def of(cls, problem: Problem) -> Self:
         """With a first guess at what the file leaves open: inner loops, and an operator's T_des."""
         plant = Plant.of(problem)
-        if not (plant.sets_voltage & plant.responds_at_once).any():
+        if not plant.responds_at_once.any():
             raise Refusal(
                 "every unit follows the grid, so none takes a step at once or holds an island's "
                 f'voltage. Give at least one unit with headroom kind = "{DEFAULT_KIND}".'
             )
+        if plant.is_machine.any():
+            require_room_for_the_rotors(Figures.stated(problem.target), plant)
         fixed = [unit.name for unit in plant.units if not unit.kind.has_free_factor]
         if fixed and problem.design.method != "given":
             raise Refusal(

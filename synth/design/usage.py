@@ -10,6 +10,7 @@ from synth.base.cores import for_each
 from synth.base.errors import Refusal
 from synth.design.demand import Demand
 from synth.design.gauges import limit_gauges
+from synth.design.rotors import beside_the_rotors
 from synth.design.schedule import UnitSchedule, droop_gain_pu, schedules, transfer_lag
 from synth.design.scheduling import Role
 from synth.design.task import Task
@@ -34,9 +35,10 @@ class StepShares:
         self.step = step = step or task.step
         self.step_mva, self._task = step.power_mva, task
         self._voltage_term = realise(task.target.voltage_term(self.step_mva.conjugate())).rounded()
+        self._rest = rest_of_a_step(task)
         if task.is_lopsided and task.scheduling:
             factors = [*factors, self._transfer(task.scheduling.lag_s)]
-        dynamics = {g.A.tobytes(): g.A for g in (*factors, self._voltage_term)}
+        dynamics = {g.A.tobytes(): g.A for g in (*factors, self._voltage_term, self._rest)}
         poles = np.concatenate([np.linalg.eigvals(A) for A in dynamics.values()])
         self._grid = TimeGrid.resolving(poles, step.horizon_s)
         self.time_s = self._grid.time_s
@@ -82,10 +84,19 @@ class StepShares:
                 self._recent[key] = real - 1j * imaginary
             else:
                 self._recent[key] = self.step_mva * self._respond(states)
+                if self._rest.order:
+                    active = self.step_mva.real * self._respond(self._rest.then(states))
+                    self._recent[key] = active + 1j * self._recent[key].imag
         return self._recent[key]
 
     def _respond(self, system: System) -> Array:
         return np.hstack([step_response(system, self._grid), system(0)[0].real])
+
+
+def rest_of_a_step(task: Task) -> System:
+    """The part of its active power that the factors divide. Rotors give the remainder."""
+    g = beside_the_rotors(task.plant, task.target, task.target.T)
+    return System(g.A, g.B[:, :1], g.C[:1], g.D[:1, :1])
 
 
 Shares = StepShares | Demand
@@ -182,8 +193,10 @@ def measure_usage(
 
     def of_unit(k: int) -> Usage:
         is_restored = (schedule := own[k]) and schedule.role is Role.RESTORING
+        unit = task.plant.units[k]
+        limited = unit.at_the_source(m[k])
         each = [
-            _usage(task, task.plant.units[k], shares, shares.delivered_mva(m[k], mv[k], schedule))
+            _usage(task, unit, shares, shares.delivered_mva(limited, mv[k], schedule))
             for shares in responses
         ]
         limits = {name: max(usage.limits[name] for usage in each) for name in LIMITS}
@@ -207,7 +220,7 @@ def _usage(task: Task, unit: Converter, shares: Shares, power_mva: Array) -> Usa
             folded_mw = np.maximum(power_mva.real, -unit.headroom_mw / against_mw * power_mva.real)
             found |= {name: LIMITS[name](unit, time_s, folded_mw) for name in _OF_THE_HEADROOM}
     limits = {name: found.get(name, 0.0) * (name in unit.kind.limits) for name in LIMITS}
-    is_held = isinstance(shares, StepShares) or shares.stays
+    is_held = (isinstance(shares, StepShares) or shares.stays) and not unit.machine
     return Usage(limits, _empty_after_s(unit, time_s, power_mva.real) if is_held else None)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from synth.linear.system import Array
 from synth.plant.converter import ADDITIVE, NEGLIGIBLE_HEADROOM, Converter
+from synth.plant.machine import Machine
 from synth.plant.model import Plant
 from synth.units.inner_loops import InnerLoops
 
@@ -43,7 +44,7 @@ def as_one_unit(plant: Plant) -> Plant:
 
 
 def merge(units: list[Converter]) -> Converter:
-    """Powers add, and what is per unit is averaged by rating."""
+    """Powers add, and what is per unit is averaged by rating. Machines are like the largest."""
     ratings = [unit.rating_mva for unit in units]
 
     def combined(items: list[Any], key: str) -> Any:
@@ -53,6 +54,11 @@ def merge(units: list[Converter]) -> Converter:
             return tuple(total) if isinstance(total, list) else total
         if isinstance(values[0], InnerLoops):
             return type(values[0])(*(combined(values, field.name) for field in fields(values[0])))
+        if isinstance(values[0], Machine):
+            inertia_s = np.average([each.sheet.inertia_s for each in values], weights=ratings)
+            largest = values[np.argmax(ratings)]
+            sheet = largest.sheet.model_copy(update={"inertia_s": float(inertia_s)})
+            return replace(largest, sheet=sheet)
         is_amount = isinstance(values[0], float | complex) and len(set(values)) > 1
         return np.average(values, weights=ratings).item() if is_amount else values[0]
 
@@ -72,4 +78,5 @@ def _traits(unit: Converter) -> list[float]:
         abs(unit.dispatch_mw) / unit.rating_mva,
         5 * np.angle(unit.impedance_pu),
         1e4 * (2 * unit.kind_number - (not unit.takes_part)),
+        1e3 * (unit.machine.zero_s - unit.machine.lag_s) if unit.machine else 0.0,
     ]

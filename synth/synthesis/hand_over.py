@@ -47,7 +47,8 @@ def _scheduled(task: Task, design: Callable[[Task], Design]) -> Design:
     """The weights relieve the storage anyway. Where they can, the factors say the same."""
     assert task.scheduling
     restores, both_ways = task.scheduling.having(Role.RESTORING), task.scheduling.sizes.min(axis=0)
-    if task.options.method == "optimal" and restores.any() and both_ways.any():
+    has_takers = both_ways.any() or task.plant.column("headroom_mw")[task.plant.is_machine].any()
+    if task.options.method == "optimal" and restores.any() and has_takers:
         with suppress(NoSolution):
             if (found := design(replace(task, hands_over=True))).utilisation <= _MOST_UTILISATION:
                 return found

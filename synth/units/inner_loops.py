@@ -27,6 +27,7 @@ FEEDFORWARD = Setting(Annotated[_Part | None, FORMAT_2], 1.0)
 ADDED_LOSS = Setting(Annotated[Loss | None, FORMAT_2], 0.0)
 CAPACITOR_FEEDBACK = Setting(Annotated[Loss | None, FORMAT_3], 0.0, since=3)
 VOLTAGE_FEEDFORWARD_RANGE: Range = (0.7, 1.0, 1.0, 2.0)
+VAR_LOOP_PER_S = 1.0  # well below the bandwidth of a voltage regulator
 REACTIVE_SENSOR_S = 0.02  # the lag through which a var controller sees the reactive power
 CURRENT_INTEGRAL_PER_S = 8.0  # its gain over the proportional one. A faster one undamps the swings.
 

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from synth.plant.converter import Converter
     from synth.units.ac_side import AcSide
 
-ZERO_RESIDUAL = 1e-9  # the most that rounding may leave of a factor at its turbine's zero
+ZERO_RESIDUAL = 1e-9  # the most that rounding may leave of what a turbine cannot give
 _Droop = Annotated[Annotated[Number, within(0, 0.5), OWN_BASE] | None, FORMAT_3]
 _Integral = Annotated[Annotated[Number, within(1e-4, 10)] | None, FORMAT_3]
 _USUAL_DROOP_PU = 0.05
@@ -38,10 +38,10 @@ def _linear_model(
 
 def _controller(m: System, target: DesiredResponse, unit: Converter) -> System:
     """From (Δε, Δω) to the power that is ordered. Only the speed acts, and only on the gate."""
-    from synth.linear.rational import Ratio, exact, ratios, realise, transfer_function
+    from synth.linear.rational import exact, ratios, realise, transfer_function
 
     assert unit.machine
-    factor, drive = transfer_function(m), unit.machine.drive
+    factor, drive, Q = transfer_function(m), unit.machine.drive, target.inverse_shape[1, 1]
     if factor and not drive:
         raise Unrealisable("it has no turbine, so its factor must be 0")
     if factor and (z := unit.machine.zero_s):
@@ -51,13 +51,14 @@ def _controller(m: System, target: DesiredResponse, unit: Converter) -> System:
             raise Unrealisable(
                 f"its turbine first moves the wrong way, so its factor needs the zero (1 − {z!r}·s)"
             )
-        factor = Ratio.of(factor.num - factor.num(zero), factor.den)
-    governor = target.inverse_shape[1, 1] * factor / drive if factor else factor
-    if governor and governor.relative_degree < 0:
+        factor -= residual
+    governor = Q * factor / drive if factor else factor
+    improper = (governor.num // governor.den).right_shift(1).left_shift(1)
+    if any(abs(c) > exact(ZERO_RESIDUAL) * (Q.num // Q.den)[0] for c in improper.coeffs()):
         raise Unrealisable(
             f"its servo and turbine fall off as 1/s^{drive.relative_degree}, so its factor must too"
         )
-    return realise(ratios([[0, governor], [0, 0]]))
+    return realise(ratios([[0, governor - improper], [0, 0]]))
 
 
 KIND = Kind(

@@ -56,7 +56,7 @@ def _of_the_controllers(design: Design, symptoms: Symptoms) -> Iterator[Change]:
     starved = [
         unit.name
         for unit in design.plant.units
-        if not (unit.headroom_mw or unit.power_range_mw)
+        if not (unit.headroom_mw or unit.power_range_mw or unit.machine)
         and (unit.takes_part or unit.name in symptoms.drained)
     ]
     for part in _HELD_BACK if starved and (symptoms.unstable or symptoms.drained) else ():
@@ -72,9 +72,11 @@ def _of_the_controllers(design: Design, symptoms: Symptoms) -> Iterator[Change]:
 def _without_a_constraint(problem: Problem) -> Iterator[Change]:
     """Each may leave a unit so little of the fast changes that its loop has too much gain."""
     for key in ("participation", "ramp_limit_mw_per_s", "notch"):
-        if names := [unit.name for unit in problem.units if getattr(unit, key)]:
+        converters = (unit for unit in problem.units if not unit.turbine)  # a gate has its rate
+        if names := [unit.name for unit in converters if getattr(unit, key)]:
             document = problem.to_document()
-            document["unit"] = [{k: x for k, x in u.items() if k != key} for u in document["unit"]]
+            for table in (table for table in document["unit"] if table["name"] in names):
+                del table[key]
             yield f"remove the {key} of {listed(names)}", document
 
 
@@ -131,7 +133,7 @@ def _designed_loops(problem: Problem) -> Iterator[Change]:
 
 def _of_the_hardware(design: Design, symptoms: Symptoms) -> Iterator[Change]:
     problem = design.problem
-    drained = (unit for unit in problem.units if unit.name in symptoms.drained)
+    drained = (u for u in problem.units if u.name in symptoms.drained and not u.turbine)
     keys = {
         u.name: "dc_capacitance_mf" if u.dc_capacitance_mf else "dc_capacitance_s" for u in drained
     }
@@ -148,7 +150,8 @@ def _of_the_hardware(design: Design, symptoms: Symptoms) -> Iterator[Change]:
 
 def _faster_control(design: Design, factors: tuple[int, ...]) -> Iterator[Change]:
     for factor in factors:
-        slow = [u.name for u in design.plant.units if factor / u.sample_s <= _MOST_CONTROL_RATE_HZ]
+        converters = (unit for unit in design.plant.units if not unit.machine)
+        slow = [u.name for u in converters if factor / u.sample_s <= _MOST_CONTROL_RATE_HZ]
         if slow:
             faster = _with_units(design.problem, dict.fromkeys(slow, "control_rate_hz"), factor)
             verb = "double" if factor == 2 else "quadruple"

@@ -3,7 +3,7 @@
 It only steers: the proof and the confirmation judge.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from itertools import cycle
@@ -25,7 +25,7 @@ from synth.smallsignal.modes import sampled_modes
 from synth.synthesis.inner_loops.resonances import ENOUGH_PER_S, Resonances
 from synth.synthesis.inner_loops.tuning_cases import FELT_AT, IDLE, Setup, Terminal
 from synth.synthesis.watched import loops_to_watch
-from synth.units.inner_loops import InnerLoops, Range
+from synth.units.inner_loops import VAR_LOOP_PER_S, InnerLoops, Range
 
 _MOST_IMPEDANCE_PU = 0.26  # from the voltage reference to the node
 _FIRST_CYCLES_S = 0.05
@@ -33,6 +33,7 @@ _WEAKEST_TO_FOLLOW_PU = 0.55  # no setting carries the full power much further
 _RESONANCE_DECAY_PER_S, _MOST_STATES = 8.0, 600
 _MOST_RETUNINGS, _MOST_STATES_TOGETHER = 6, 250
 _USUAL_SAMPLES, _MOST_SAMPLES = 20, 32  # in a period of the current loop's bandwidth
+_LEAST_BEHIND_PU = 0.03  # an exciter's finite gain acts as about this much reactance
 _ROUNDING_COST = 0.05
 _HIGH_RESONANCE = 0.22  # of the control rate: below it, the voltage's feed-forward damps enough
 
@@ -44,10 +45,25 @@ class _Group(NamedTuple):
 
 def designed_loops(design: Design, progress: Progress = silent) -> list[InnerLoops]:
     """For each unit, to suit the outer loop that it has in this design."""
+    design = design.on(design.plant.with_loops(_with_var_controllers(design)))
     plant, loops = design.plant, _tuned_alone(design, progress)
     if design.problem.format < 3 or state_count(plant, design.units) > _MOST_STATES_TOGETHER:
         return loops
     return _tuned_together(design.on(plant.with_loops(loops)), progress)
+
+
+def _with_var_controllers(design: Design) -> Iterator[InnerLoops]:
+    """Each has `VAR_LOOP_PER_S` on a stiff grid or in an island, and is slower elsewhere."""
+    plant = design.plant
+    in_an_island = np.linalg.norm(design.target.Tv(0)) / plant.size_pu
+    shared_pu = plant.collector.node_rise_pu(plant.is_machine * plant.column("size_pu"))
+    for unit in plant.units:
+        if "reactive_ki" not in unit.open_settings:
+            yield unit.loops
+            continue
+        behind_pu = abs(unit.impedance_pu + shared_pu[unit.node]) + unit.loops.reactive_droop_pu
+        gain = VAR_LOOP_PER_S * min(max(behind_pu, _LEAST_BEHIND_PU), 1 / in_an_island)
+        yield replace(unit.loops, reactive_ki=float(f"{gain:.2g}"))
 
 
 def _tuned_alone(design: Design, progress: Progress) -> list[InnerLoops]:
@@ -68,7 +84,7 @@ def _setups(design: Design, *, sparing: bool) -> dict[object, _Group]:
     asked = _terminals(plant), design.task.aimed_damping_ratio, design.task.least_virtual_pu
     each = zip(plant.units, design.units, _impedances_pu(plant), strict=True)
     for k, (unit, outer, z_pu) in enumerate(each):
-        if not unit.open_settings:
+        if unit.machine or not unit.open_settings:
             continue
         tuning, scale = unit.kind.tuning, np.eye(2) if unit.kind.holds_power else None
         cases = tuple(case for case in tuning.cases if not (sparing and case in tuning.spared))
@@ -208,7 +224,7 @@ def _impedances_pu(plant: Plant) -> Array:
     ramp = source_ramp(plant.column("source_lag_s"), np.array(_FIRST_CYCLES_S / 2))
     soon_mw = plant.column("headroom_mw") * ramp + plant.column("buffer_mj") / _FIRST_CYCLES_S
     soon_pu = np.minimum(soon_mw / plant.column("rating_mva"), 1)
-    shown_pu = USUAL_IMPEDANCE_PU * (soon_pu[plant.sets_voltage].max() / soon_pu) ** 0.5
+    shown_pu = USUAL_IMPEDANCE_PU * (soon_pu[plant.responds_at_once].max() / soon_pu) ** 0.5
     seen_pu = np.minimum(np.abs(plant.following_impedance_pu()), _WEAKEST_TO_FOLLOW_PU)
     return np.where(plant.sets_voltage, np.minimum(shown_pu, _MOST_IMPEDANCE_PU), seen_pu)
 

@@ -91,6 +91,6 @@ def _strengths(plant: Plant, horizon_s: float) -> Iterator[Array]:
     """Ratings, and the energy that each unit can have given at times up to the horizon."""
     rating_mva, times_s = plant.column("rating_mva"), np.geomspace(0.03, horizon_s, 7)
     lasting_mw = np.array([unit.headroom_mw * (unit.energy_mj is None) for unit in plant.units])
-    yield from (rating_mva, rating_mva * plant.sets_voltage, lasting_mw)
+    yield from (rating_mva, rating_mva * plant.responds_at_once, lasting_mw)
     for time_s, given_mj in zip(times_s, most_energy_mj(plant, times_s).T, strict=True):
         yield given_mj * (plant.responds_at_once | (time_s > 1))  # the others take over slowly

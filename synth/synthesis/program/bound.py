@@ -9,9 +9,9 @@ import numpy as np
 
 from synth.design.demand import Demand
 from synth.design.task import HANDED_OVER, Task
-from synth.design.usage import in_a_step, most_energy_mj, require_room
-from synth.linear.response import running_integral
-from synth.linear.system import Array
+from synth.design.usage import in_a_step, most_energy_mj, require_room, rest_of_a_step
+from synth.linear.response import TimeGrid, running_integral, step_response
+from synth.linear.system import Array, System
 from synth.plant.converter import Converter
 from synth.plant.model import Plant
 from synth.problem.disturbance import Step
@@ -32,19 +32,19 @@ def bound_of(task: Task, solver: str = "clarabel", enough: float = np.inf) -> fl
 
     A weaker bound will do if it is `enough`.
     """
-    plant, bound = task.plant, 0.0
+    plant, bound, rest = task.plant, 0.0, rest_of_a_step(task)
     for step in (way for stated in task.steps for way in task.ways(stated)):
-        weak = 0.0 if isinstance(step.active_mw, tuple) else _by_energy(plant, step)
-        bound = max(
-            bound, weak if weak >= enough else physical_bound(plant, step, solver, task.is_lopsided)
-        )
+        own = 0.0 if isinstance(step.active_mw, tuple) or rest.order else _by_energy(plant, step)
+        if own < enough:
+            own = physical_bound(plant, step, solver, task.is_lopsided, rest)
+        bound = max(bound, own)
     bound = max([bound, *(_in_a_demand(task, demand, solver) for demand in chain(*task.demands))])
     if not len(storage := task.handing_over) or task.scheduling:
         return bound
-    rest = 1 - HANDED_OVER * plant.shares[storage].sum()
+    left = 1 - HANDED_OVER * plant.shares[storage].sum()
     lasting_mw = np.delete(plant.column("headroom_mw"), storage).sum()
     both_ways = (step for step in task.steps if not isinstance(step.active_mw, tuple))
-    return max([bound, *(float(rest * abs(s.power_mva.real) / lasting_mw) for s in both_ways)])
+    return max([bound, *(float(left * abs(s.power_mva.real) / lasting_mw) for s in both_ways)])
 
 
 def _by_energy(plant: Plant, step: Step) -> float:
@@ -55,9 +55,13 @@ def _by_energy(plant: Plant, step: Step) -> float:
 
 
 def physical_bound(
-    plant: Plant, disturbance: Step, solver: str = "clarabel", each_way: bool = False
+    plant: Plant,
+    disturbance: Step,
+    solver: str = "clarabel",
+    each_way: bool = False,
+    rest: System | None = None,
 ) -> float:
-    """Impose the limits on free signals p_k(t) and q_k(t) that add up to the step.
+    """Impose the limits on free signals p_k(t) and q_k(t) that add up to the step, or its `rest`.
 
     The unknowns are means over intervals. The limits are convex, so the means of any admissible
     signals are admissible too, and the result errs only downwards.
@@ -69,7 +73,12 @@ def physical_bound(
         *(in_a_step(u, disturbance, each_way) for u in plant.units), strict=True
     )
     direction, late = step / abs(step), ~plant.responds_at_once
-    totals = direction.real, direction.imag or None
+    totals: tuple[Any, Any] = direction.real, direction.imag or None
+    if rest and rest.order:
+        grid = TimeGrid.resolving(np.linalg.eigvals(rest.A), edges_s[-1])
+        part = step_response(rest, grid)[0]
+        given_s = np.interp(edges_s, grid.time_s, running_integral(part, grid.time_s))
+        totals = direction.real * np.append(part[0], np.diff(given_s) / np.diff(edges_s)), totals[1]
     return abs(step) * _per_mva(
         plant.with_units(units), edges_s, totals, late, np.array(against_mw), solver
     )

@@ -18,6 +18,7 @@ from synth.linear.system import Array
 from synth.plant.converter import Converter
 from synth.problem.disturbance import Step
 from synth.synthesis.program.cuts import Cuts, Watch, watching
+from synth.synthesis.program.governors import to_the_source
 from synth.synthesis.program.limits import Bound, bounds_of
 from synth.synthesis.program.step_signals import StepSignals
 from synth.synthesis.program.unknowns import Program, Solution
@@ -92,10 +93,11 @@ class Posing:
         return [*chain(*self.program.task.demands)]
 
     def watch(self, key: Hashable, row: int, demand: Demand, gauge: Gauge, level: Any) -> None:
-        found = watching(
-            key, self.program, row, self.rows_in(demand), gauge, level, self.sampling.cuts
-        )
-        self.watches.append(found)
+        program, rows = self.program, self.rows_in(demand)
+        if (unit := program.task.plant.units[program.rows[row]]).machine:
+            own, moved = np.split(rows, [program.basis.order + 1])
+            rows = np.vstack([to_the_source(unit, program.basis) @ own, moved])
+        self.watches.append(watching(key, program, row, rows, gauge, level, self.sampling.cuts))
 
     def rows_in(self, demand: Demand) -> Array:
         """What each of a unit's weights delivers, and then each of any changes."""

@@ -6,6 +6,7 @@ goes by its position, and a program that has any of these holds the whole fleet.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from math import tau
 from typing import Any, Protocol
 
@@ -181,7 +182,8 @@ class Course:
             rows = _sampled(posing.rows_in(demand), demand.time_s, self.time_s)
             return task.plant.shares[self.unit] * posing.program.with_changes[self.unit] @ rows
         signals = next(each for each in posing.steps if each.step == task.ways(step)[0])
-        own = signals.of(lambda x: _sampled(x, signals.time_s, self.time_s), np.array([self.unit]))
+        at = partial(_sampled, time_s=signals.time_s, at_s=self.time_s)
+        own = signals.of(at, np.array([self.unit]), is_limited=False)
         sign = np.sign(step.power_mva.real * signals.step.power_mva.real) or 1
         return sign * abs(step.power_mva) * task.plant.shares[self.unit] * own[0]
 
@@ -233,7 +235,7 @@ class RampRate:
         fair_mva = abs(power_mva) * program.task.plant.shares[self.unit]
         yield fair_mva * signals.of(readings, np.array([self.unit]))
         if program.voltage in ("free", "constant"):
-            yield fair_mva * program.weights[self.unit] @ readings(signals.on_the_basis)
+            yield fair_mva * program.at_the_sources[self.unit] @ readings(signals.on_the_basis)
 
     def measured(self, design: Design) -> float:
         return next(measure(design, [Constraint(Limit.RAMP, self.mw_per_s, position=self.unit)]))

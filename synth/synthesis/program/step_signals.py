@@ -29,18 +29,25 @@ class StepSignals:
         """A step of size one, on each of the basis' outputs."""
         return np.asarray(self._response.filtered(self._one) / abs(self.step.power_mva))
 
-    def of(self, linear: Callable[[Array], Array], units: Array | None = None) -> Any:
-        """A linear function of each signal, for these of the program's units or for all."""
+    def of(
+        self, linear: Callable[[Array], Array], units: Array | None = None, is_limited: bool = True
+    ) -> Any:
+        """A linear function of each signal, for these of the program's units or for all.
+
+        It is the signal that limits are on, or else the power.
+        """
         program, scheduling = self._program, self._program.task.scheduling
         units = np.arange(len(program.rows)) if units is None else units
+        weights = rows_of(program.at_the_sources if is_limited else program.weights, units)
+        own = self._by_the_factors(linear, units, weights)
         if program.changes is None or not scheduling:
-            return self._by_the_factors(linear, units)
+            return own
         moved = self._response.transferred_mw(scheduling.lag_s) / abs(self.step.power_mva)
-        return self._by_the_factors(linear, units) + rows_of(program.changes, units) @ linear(moved)
+        return own + rows_of(program.changes, units) @ linear(moved)
 
-    def _by_the_factors(self, linear: Callable[[Array], Array], units: Array) -> Any:
+    def _by_the_factors(self, linear: Callable[[Array], Array], units: Array, weights: Any) -> Any:
         program, response, size_mva = self._program, self._response, abs(self.step.power_mva)
-        weights, step = rows_of(program.weights, units), self.on_the_basis
+        step = self.on_the_basis
         if program.voltage == "tied":
             return weights @ linear(step)
         term = response.filtered(self._one, voltage_term=True) / size_mva

@@ -18,6 +18,7 @@ from synth.problem.disturbance import Step
 from synth.synthesis.program import lmis
 from synth.synthesis.program.basis import Basis
 from synth.synthesis.program.expressions import rows_of
+from synth.synthesis.program.governors import allowed_weights, tame, to_the_source
 from synth.synthesis.program.limits import Capacity
 from synth.synthesis.program.repair import passive_again
 from synth.synthesis.program.roll_off import rolling_off
@@ -122,9 +123,16 @@ class Program:
         self._units = plant = task.plant.with_units(task.plant.units[k] for k in rows)
         at_once, takes_part = plant.responds_at_once[:, None], plant.column("takes_part")[:, None]
         is_free = ~np.isin(rows, self.pinned)[:, None]
-        prompt, late = np.flatnonzero(at_once), np.flatnonzero(takes_part & ~at_once & is_free)
+        is_converter = ~plant.is_machine[:, None]
+        prompt = np.flatnonzero(at_once)
+        late = np.flatnonzero(takes_part & ~at_once & is_free & is_converter)
         # A late unit has no share at the first instant, and without headroom none at all.
-        self.weights = _unknowns(is_free & (at_once | (takes_part & (basis.constant == 0))))
+        may_share = at_once | (takes_part & (basis.constant == 0))
+        self.weights = _unknowns(is_free & is_converter & may_share)
+        governed = np.flatnonzero(takes_part & is_free & ~is_converter)
+        for k in governed:
+            if (machine := plant.units[k].machine) and len(span := allowed_weights(machine, basis)):
+                self.weights += np.eye(len(rows))[:, [k]] @ (cp.Variable((1, len(span))) @ span)
         if pins:
             given = [basis.weights_of(pins.get(k, System.gain(0))) for k in rows.tolist()]
             self.weights = self.weights + np.array(given) / task.plant.shares[rows, None]
@@ -135,6 +143,8 @@ class Program:
             self.constraints += lmis.strictly_positive_real(weights, basis, task.target, reserved)
         if len(late):
             self.constraints += lmis.positive_real(self.weights[late], basis, task.target)
+        if len(governed) and task.options.network_aware:
+            self.constraints += tame(task, rows[governed], self.weights[governed], basis)
         locked = np.flatnonzero(plant.column("kind.has_pll") & (takes_part & is_free)[:, 0])
         if len(locked) and task.options.network_aware:
             self.constraints.append(rolling_off(task, rows[locked], self.weights[locked], basis))
@@ -166,6 +176,15 @@ class Program:
     @cached_property
     def with_changes(self) -> Any:
         return self.weights if self.changes is None else cp.hstack([self.weights, self.changes])
+
+    @cached_property
+    def at_the_sources(self) -> Any:
+        """The weights of what each unit's limits are on."""
+        weights, count = self.weights, len(self.rows)
+        for k in np.flatnonzero(self._units.is_machine):
+            change = to_the_source(self._units.units[k], self.basis) - np.eye(weights.shape[1])
+            weights = weights + np.eye(count)[:, [k]] @ (self.weights[[k]] @ change)
+        return weights
 
     def aggregation(self, weights: Any, total: Any = None) -> cp.Constraint:
         """Σ m_k(s) = 1."""

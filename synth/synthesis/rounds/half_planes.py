@@ -160,7 +160,11 @@ class Coupling:
 
     @classmethod
     def of(cls, task: Task, s: Array, views: Array | None = None) -> Self:
-        fleet, point, rows = task.plant, task.plant.point, np.flatnonzero(task.plant.sets_voltage)
+        fleet, point, rows = (
+            task.plant,
+            task.plant.point,
+            np.flatnonzero(task.plant.responds_at_once),
+        )
         plant = fleet.with_units(fleet.units[k] for k in rows)
         voltages, currents = point.terminal_voltage_pu[rows], point.current_pu[rows]
         views = _views(plant) if views is None else views[:, rows]
@@ -189,7 +193,7 @@ class Coupling:
 
 def views_of_members(fleet: Plant, equivalent: Plant, group: Array) -> Array:
     """For each merged unit, those of its members with the least and the largest angle."""
-    forming = np.flatnonzero(fleet.sets_voltage)
+    forming = np.flatnonzero(fleet.responds_at_once)
     own = _views(fleet.with_units(fleet.units[k] for k in forming)) * fleet.shares[forming]
     found = np.zeros((2 * len(own), len(equivalent.units)), dtype=complex)
     for n in np.unique(group[forming]):

@@ -33,6 +33,9 @@ def perturbations(
     """To these units' laws for each δx and each δx^v, given ϑ and Δv: (units, 2, points)."""
     target, shares = design.target, design.plant.shares[members, None, None]
     by_angle = np.einsum("sab,kbs->kas", np.linalg.inv(target.T(s)), angles) * s / target.base_rad_s
+    for row, k in enumerate(members):
+        if machine := design.plant.units[k].machine:  # only its governor has the factor, over W
+            by_angle[row] *= [[1], [0]] / machine.drive(s) if machine.has_turbine else 0
     return shares * by_angle, shares * target.Tv(s)[..., 0].T * sensed[:, None]
 
 

@@ -19,7 +19,7 @@ _SHORT_CIRCUIT_RATIO = 4.0
 
 
 def ringing(design: Design) -> float:
-    """The largest RMS of a unit's swing over the horizon, as a part of its share."""
+    """The largest RMS of a converter's swing over the horizon, as a part of its share."""
     plant, step = design.plant, design.task.step
     source = replace(reference_source(plant), short_circuit_ratio=_SHORT_CIRCUIT_RATIO)
     loop = closed_loop(plant, design.units, source)
@@ -36,4 +36,4 @@ def ringing(design: Design) -> float:
     squares = np.einsum("ka,ab,kb->k", sizes, overlaps, sizes.conj()).real / step.horizon_s
     own = np.abs([unit.m(2j / step.horizon_s).item() for unit in design.units])
     shares = _FLEETS_PART * np.maximum(own, _LEAST_SHARE * plant.shares)
-    return float((np.sqrt(np.abs(squares)) / shares).max())
+    return float((np.sqrt(np.abs(squares)) / shares)[~plant.is_machine].max())

@@ -1,0 +1,69 @@
+"""What a turbine allows of its factor, and what keeps its governor tame.
+
+No governor is asked to be positive real: a turbine lags by more than a quarter of a period.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from scipy.linalg import null_space
+
+from synth.design.task import Task
+from synth.linear.system import Array
+from synth.plant.converter import Converter
+from synth.plant.machine import Machine
+from synth.synthesis.program.basis import Basis
+
+MOST_GAIN = 2.0  # from the speed to the gate's order, in droops of the whole plant
+MOST_DAMPING_RATIO = 0.02  # that a governor may add to its rotor's swing, or take from it
+MOST_MISMATCH = 0.6  # of the target, as the gates move. At 1 an island could be unstable.
+_S = 1j * np.geomspace(0.02, 300, 40)
+_SWINGS = 1j * np.geomspace(4, 40, 8)
+
+
+def allowed_weights(machine: Machine, basis: Basis) -> Array:
+    """Rows that span the factors with the turbine's zero, and that fall off as fast as it does."""
+    conditions = [basis.constant]
+    if machine.zero_s:
+        conditions.append(basis(np.array([1 / machine.zero_s]))[:, 0].real)
+    if machine.lag_s:
+        conditions.append(np.append(basis.b, 0))
+    return np.asarray(null_space(np.array(conditions)).T)
+
+
+def to_the_source(unit: Converter, basis: Basis) -> Array:
+    """A factor's weights times this are those of `Converter.at_the_source`."""
+    each = (unit.at_the_source(basis.factor(weights)) for weights in np.eye(basis.order + 1))
+    return np.array([np.append(g.C, g.D) for g in each])
+
+
+def tame(task: Task, rows: Array, weights: Any, basis: Basis) -> list[cp.Constraint]:
+    """For the machines at these positions of the fleet."""
+    plant, Q = task.plant, task.target.inverse_shape[1, 1]
+    constraints, mismatches = [weights @ basis(np.zeros(1)).real >= 0], []
+    for k, own in zip(rows, weights, strict=True):
+        unit, machine = plant.units[k], plant.units[k].machine
+        assert machine
+        per_drive = plant.shares[k] * basis(_S) / machine.drive(_S)
+        constraints.append(_at_most(own @ _parts(per_drive * Q(_S) / Q(0.0) / MOST_GAIN)))
+        critical = 4 * machine.sheet.inertia_s * unit.size_pu * np.abs(_SWINGS)
+        torque = plant.shares[k] * basis(_SWINGS) * Q(_SWINGS) / critical
+        constraints.append(_at_most(own @ _parts(torque / MOST_DAMPING_RATIO)))
+        if machine.zero_s and plant.may_island:
+            ends = np.divide(unit.dispatch_range_mw, unit.rating_mva * machine.turbine_pu)
+            drives = [replace(machine, opening_pu=end).drive(_S) for end in ends.tolist()]
+            moved = np.hstack([per_drive * (drive - machine.drive(_S)) for drive in drives])
+            mismatches.append(own @ _parts(moved / MOST_MISMATCH))
+    return [*constraints, _at_most(sum(mismatches))] if mismatches else constraints
+
+
+def _parts(rows: Array) -> Array:
+    return np.hstack([rows.real, rows.imag])
+
+
+def _at_most(parts: Any) -> cp.Constraint:
+    """No complex number of these is larger than 1."""
+    pairs = cp.reshape(parts, (2, parts.size // 2), order="C")
+    return cp.SOC(np.ones(pairs.shape[1]), pairs)
