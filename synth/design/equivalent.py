@@ -58,6 +58,6 @@ def fast_growth(design: Design, boundaries: Iterable[Boundary | Source]) -> Mode
 def _traits(unit: Converter) -> list[float]:
     """Whatever shapes a converter's fast modes. Different kinds never merge."""
     loops = unit.loops
-    sizes = unit.sample_s or 1, unit.filter_l_pu, unit.filter_c_pu, abs(unit.impedance_pu)
+    sizes = unit.sample_s or 1, unit.filter_l_pu, unit.filter_c_pu or 1, abs(unit.impedance_pu)
     gains = loops.conductance_pu, loops.current_feedforward, loops.voltage_feedforward
     return [*np.log([*sizes, loops.current_kp]), *gains, 1e4 * unit.kind_number]

@@ -6,11 +6,11 @@ from typing import Self
 
 import numpy as np
 
-from synth.grid.at_rest import AtRest
+from synth.grid.at_rest import AtRest, rotor_saturation, saturates_on_eq1
 from synth.linear.rational import Ratio, S, exact
 from synth.linear.system import System
 from synth.problem.machine import NO_TURBINE
-from synth.problem.machine_sheet import Sheet
+from synth.problem.machine_sheet import Sheet, saturation_curve
 from synth.problem.unit import Unit
 
 
@@ -46,6 +46,22 @@ class Machine:
     @property
     def has_turbine(self) -> bool:
         return self.turbine != NO_TURBINE
+
+    @property
+    def iron(self) -> tuple[float, float, float]:
+        """It takes the further current factor·(level − knee)^exponent. The knee comes first."""
+        return rotor_saturation(self.sheet)
+
+    @property
+    def exciter_iron(self) -> tuple[float, float, float]:
+        """Likewise."""
+        exciter = self.sheet.exciter
+        return *saturation_curve(exciter.saturation if exciter else None), 2.0
+
+    @property
+    def saturates_on_the_flux(self) -> bool:
+        """Whether that level is |E″|, and not E′q."""
+        return not saturates_on_eq1(self.sheet)
 
     @property
     def zero_s(self) -> float:

@@ -169,6 +169,12 @@ class Plant:
     def is_ideal(self) -> bool:
         return not any(unit.sample_s for unit in self.units)
 
+    @property
+    def bridge_samples_s(self) -> Array:
+        """The converters' different sample times, or else the governors'."""
+        each = self.column("sample_s")
+        return np.unique(each if self.is_machine.all() else each[~self.is_machine])
+
     @cached_property
     def sets_voltage(self) -> Array:
         """Whether each unit does."""

@@ -16,6 +16,7 @@ from synth.plant.converter import Converter
 from synth.plant.model import Plant, Source
 from synth.smallsignal.converter import VOLTAGE_DELAY_ORDER, converter_model
 from synth.smallsignal.loops import Loops
+from synth.units import machine_model
 from synth.units.ac_side import HOLD_ORDER, OuterLoop, size_of
 
 Boundary = Literal["stiff", "islanded"]
@@ -49,6 +50,7 @@ class ClosedLoop:
     pcc_voltage: Array
     pcc_current: Array  # out of the plant
     timing: Timing
+    listening: Array  # where u is the PCC's voltage: the part of B that is the units' feedback
 
     @property
     def members(self) -> Array:
@@ -92,6 +94,7 @@ def state_count(plant: Plant, loops: Sequence[OuterLoop]) -> int:
     own = sum(12 + plant.counts_at_pcc + loop.T.order + loop.Tv.order + delayed for loop in loops)
     holds = 2 * HOLD_ORDER * np.count_nonzero(plant.column("sample_s"))
     holds += 2 * sum(unit.loops.output_filter_s > 0 for unit in plant.units)
+    own += (machine_model.MOST_STATES - 2 * HOLD_ORDER - 8) * plant.is_machine.sum()
     return int(own + holds + 2 * (meshes + shunts + collector.has_shunts) + 4)
 
 
@@ -124,7 +127,8 @@ def closed_loop(
     island = _joined(held, load, plant, numbers)
     # Scaling every phasor by one complex number moves these states, and only these.
     drift = np.vstack([held.drift, pcc * resting, pcc * EYE])[: len(island.A)]
-    holds_level = plant.holds_power or any(np.abs(loop.Tv(0)).max() > 0 for loop in loops)
+    holds_level = plant.holds_power or bool(plant.is_machine.any())
+    holds_level = holds_level or any(np.abs(loop.Tv(0)).max() > 0 for loop in loops)
     return replace(island, drift=drift[:, 1:] if holds_level else drift)
 
 
@@ -190,10 +194,16 @@ def _on_loops(
     """Here u is the PCC's voltage, and the current at the PCC is that of the loops alone."""
     base, turning = numbers.number(plant.base_rad_s), numbers.array(frequency_pu * J)
     count, converters, roles = len(units), [], []
-    for unit, outer, v, i in zip(units, outer_loops, loops.voltage, loops.current, strict=False):
+    resistance, reactance, stators = loops.resistance.copy(), loops.reactance.copy(), {}
+    each = zip(units, outer_loops, loops.voltage, loops.current, strict=False)
+    for k, (unit, outer, v, i) in enumerate(each):
         model = converter_model(plant, unit, v, i, numbers)
         converters.append(model.closed(outer, plant.pcc_voltage_pu))
         roles.append(model.closed_roles(outer))
+        if (stator := model.side.stator) is not None:
+            resistance[k, k] += stator[0]
+            reactance[k, k] += stator[1]
+            stators[k] = stator
     starts = np.cumsum([0, *(g.order for g, _ in converters)])
     flows = slice(starts[-1], starts[-1] + loops.current.size)
     order = flows.stop + 2 * len(loops.capacitors)
@@ -202,15 +212,15 @@ def _on_loops(
     arriving, pcc = numbers.zeros(2, 2, order + 2)
     arriving[:, flows], pcc[:, -2:] = loops.passes_pcc.T, EYE
 
-    per_volt = numbers.solve(loops.reactance, numbers.array(np.eye(len(loops.current)))) * base
+    per_volt = numbers.solve(reactance, numbers.array(np.eye(len(loops.current)))) * base
     drive = on_pairs(per_volt)
-    rates[flows, flows] = -on_pairs(per_volt @ loops.resistance)
+    rates[flows, flows] = -on_pairs(per_volt @ resistance)
     rates[flows, flows] -= on_pairs(np.eye(len(per_volt), dtype=int), base * turning)
     rates[flows, -2:] = -drive @ loops.passes_pcc
     for k, (g, _) in enumerate(converters):
         own, output = slice(starts[k], starts[k + 1]), _pair_at(flows.start, k)
         rates[own, own], rates[own, output], rates[own, -2:] = g.A, g.B[:, :2], g.B[:, 2:4]
-        perturbing[own] = g.B[:, 4:]
+        perturbing[own] = g.B[:, 4:6]
         rates[flows, own] = drive[:, _pair_at(0, k)] @ g.C[:2]
         power[k, own], power[k, output] = loops.current[k] @ g.C[:2], loops.voltage[k]
         sensed[k, own], sensed[k, -2:] = g.C[2], g.D[2, 2:4]
@@ -219,6 +229,20 @@ def _on_loops(
         rates[own, own] = -base * (G / B * EYE + turning)
         rates[own, _pair_at(flows.start, loop)] = -base / B * EYE
         rates[flows, own] = drive[:, _pair_at(0, loop)]
+    listening = numbers.zeros(order, 2)
+    listening[: flows.start] = rates[: flows.start, -2:]
+    for k in stators:  # a machine's voltage follows its current at once
+        by_current = converters[k][0].D[:2, :2]
+        rates[flows, _pair_at(flows.start, k)] += drive[:, _pair_at(0, k)] @ by_current
+    for k, stator in stators.items():  # the drop across it needs the rate of that current
+        g, output = converters[k][0], _pair_at(flows.start, k)
+        drop = rates[output] * (stator[1] / base)
+        drop[:, output] += stator[0] * EYE + stator[1] * turning
+        rates[starts[k] : starts[k + 1]] += g.B[:, 6:] @ drop
+        power[k] -= loops.current[k] @ drop
+        sensed[k] += g.D[2, 6:] @ drop
+        power[k, output] += loops.current[k] @ g.D[:2, :2]
+        sensed[k, output] += g.D[2, :2]
 
     owner = np.full(order, -1)
     owner[: flows.start] = np.repeat(np.arange(count), np.diff(starts))
@@ -228,7 +252,8 @@ def _on_loops(
     periods_s = np.repeat([unit.sample_s for unit in units], np.diff(starts))
     timing = Timing(np.concatenate(roles), periods_s).padded(order)
     A, B = rates[:, :-2], rates[:, -2:]
-    return ClosedLoop(A, B, owner, drift, perturbing, sensed, power, pcc, arriving, timing)
+    outputs = sensed, power, pcc, arriving
+    return ClosedLoop(A, B, owner, drift, perturbing, *outputs, timing, listening)
 
 
 def _source(plant: Plant, source: Source, numbers: Arithmetic) -> System:
@@ -312,6 +337,7 @@ def _joined(held: ClosedLoop, beyond: System, plant: Plant, numbers: Arithmetic)
         voltage,
         resolved(taken),
         held.timing.padded(order),
+        numbers.zeros(order, 2),
     )
 
 

@@ -20,6 +20,8 @@ def inner_loop(plant: Plant, unit: Converter) -> ClosedLoop:
 
 
 def has_stable_loops(plant: Plant, unit: Converter) -> bool:
+    if unit.machine:  # no fast loop of it is sampled
+        return True
     modes = inner_loop(plant, unit).sampled().modes()
     return bool((modes[np.abs(modes) > OWN_MODES_RAD_S].real < 0).all())
 

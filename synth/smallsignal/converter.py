@@ -46,22 +46,26 @@ class ConverterModel:
         """With its outer loop, and ϑ as the first two states: dϑ/dt = ω_b·Δϖ.
 
         Returns the system from (output current, PCC voltage, a perturbation that adds to Tv·Δv) to
-        (terminal voltage, Δv as it arrives), and `scaled` for its states.
+        (its voltage, Δv as it arrives), and `scaled` for its states. Where a stator leads from that
+        voltage to the terminal, the drop across it is one more input.
         """
         numbers, side, ac, delay = self.arithmetic, self.side, self.side.ac, self.voltage_delay
         T, Tv = numbers.system(loop.T), numbers.system(loop.Tv)
         parts = ac, T, Tv, delay, (slow := _loss_lag(loop, numbers))
         orders = *(g.order for g in parts), side.own_order
-        rows = signals(numbers, 2, *orders, 2, 2, 2)
-        angle, x, x_T, x_Tv, x_delay, x_slow, x_own, i_out, v_pcc, perturbation = rows
-        terminal = ac.C @ x
+        rows = signals(numbers, 2, *orders, 2, 2, 2, 2 * (side.stator is not None))
+        angle, x, x_T, x_Tv, x_delay, x_slow, x_own, i_out, v_pcc, perturbation, drop = rows
+        terminal = voltage = ac.C @ x
+        if len(drop):
+            voltage = voltage + ac.D[:, :4] @ np.vstack([angle, i_out])
+            terminal = voltage - drop
         sensed = self.sensing @ np.vstack([terminal, i_out, v_pcc])
         arrived = delay.C @ x_delay + delay.D @ sensed[2:]
         slip = self.per_voltage @ terminal - angle
         voltage_term = Tv.C @ x_Tv + Tv.D @ arrived + perturbation
         losses = numbers.pair(loop.compensation_pu.conjugate())[:, None] @ slow.C @ x_slow
         powers = sensed[:2], losses, voltage_term, self.per_power
-        seen = Seen(slip, *powers, x_own, lambda u: T.C @ x_T + T.D @ u)
+        seen = Seen(slip, *powers, x_own, lambda u: T.C @ x_T + T.D @ u, x, terminal)
         steering = side.steer(loop, seen)
         inputs = np.vstack([angle, i_out, *steering.asked]), steering.into_T, arrived, sensed[2:]
         driven = [g.B @ u for g, u in zip(parts, (*inputs, self.squaring @ i_out), strict=True)]
@@ -73,8 +77,8 @@ class ConverterModel:
         level = level + self.sensing[2:, 4:] * numbers.number(pcc_voltage_pu)
         scaled = [EYE, side.scaled, numbers.zeros(T.order, 2)]
         scaled += [at_rest(g, level, numbers) for g in (Tv, delay)]
-        outputs = np.vstack([terminal, arrived])
-        system = System(rates[:, :-6], rates[:, -6:], outputs[:, :-6], outputs[:, -6:])
+        outputs, n = np.vstack([voltage, arrived]), len(rates)
+        system = System(rates[:, :n], rates[:, n:], outputs[:, :n], outputs[:, n:])
         return system, np.vstack([*scaled, numbers.zeros(slow.order + side.own_order, 2)])
 
     def closed_roles(self, loop: OuterLoop) -> Array:

@@ -116,7 +116,7 @@ def _spectra(loop: ClosedLoop) -> tuple[Array, Array]:
 def _judged(plant: Plant, spectra: list[tuple[Array, Array]]) -> tuple[float, Array, float]:
     """The last three of `_Seen`."""
     modes, rings = map(np.concatenate, zip(*spectra, strict=True))
-    rates_rad_s = 2 * np.pi / np.unique(plant.column("sample_s"))
+    rates_rad_s = 2 * np.pi / plant.bridge_samples_s
     ringing = fast = fast_modes(plant, modes)
     if not (np.abs(rings[:, None] / rates_rad_s - 1) < _REACH - 1).any():
         ringing = fast[np.abs(fast) > 2 * plant.base_rad_s]  # the rest are offsets, and no aliases

@@ -45,6 +45,8 @@ class Seen(NamedTuple):
     per_power: Any  # Δς̄ at a constant voltage, for each unit of that power
     own: Array  # the further states of the outer loop
     through_T: Callable[[Array], Array]  # T's output for this input
+    inner: Array  # the states of `AcSide.ac`
+    terminal: Array  # its voltage
 
 
 class Steering(NamedTuple):
@@ -65,6 +67,7 @@ class AcSide(NamedTuple):
     steer: Callable[[OuterLoop, Seen], Steering]
     angle_role: Role = Role.TUSTIN
     own_order: int = 0  # of the outer loop, beside T and Tv
+    stator: Array | None = None  # r and x from the voltage of `ac` to the terminal, if any
 
 
 def cascade(

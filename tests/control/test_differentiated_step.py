@@ -162,7 +162,7 @@ def largest_error(designed, changed, request):
 
 
 @pytest.mark.parametrize("model", [in_state_space, as_equations])
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", [name for name, kind in KINDS.items() if not kind.is_machine])
 def test_each_model_of_each_kind_is_the_differentiated_step(largest_error, kind, model):
     assert largest_error(model, kind) < TOLERANCE
     assert largest_error(model, kind, local=True) < TOLERANCE

@@ -73,8 +73,8 @@ def _modal(design: Design, k: int, drifting: list[int]) -> Modal:
     i0 = RATIONALS.pair(plant.point.current_pu[k])
     v0 = node + RATIONALS.complex(unit.impedance_pu) @ i0 / size_of(unit, RATIONALS)
     loop, tau = on_a_fixed_node(plant, unit, law, v0, i0, RATIONALS), exact(LOAD_LAG_S)
-    by_node = loop.B * (np.arange(len(loop.B)) >= len(loop.B) - 2)[:, None]  # drives the current
-    by_eta = by_node @ times(node) + (loop.B - by_node) * exact(plant.pcc_voltage_pu)
+    by_node = loop.B - loop.listening
+    by_eta = by_node @ times(node) + loop.listening * exact(plant.pcc_voltage_pu)
     current = loop.pcc_current[:, :-2]
     D = np.hstack([tau * by_node[-2:], tau * by_eta[-2:] - times(i0)])
     try:

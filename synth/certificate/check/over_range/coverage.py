@@ -57,7 +57,7 @@ class Coverage:
     @classmethod
     def of(cls, design: Design, ranges: Ranges) -> Self:
         overloads = tuple(_overloads(design.plant, ranges))
-        highest_hz = 0.5 / design.plant.column("sample_s").max()
+        highest_hz = 0.5 / design.plant.bridge_samples_s.max()
         sides = [side.design for side in held_sides(design)]
         if state_count(design.plant, design.units) > MOST_FOLLOWED_STATES:
             sides = [equivalent(side)[0] for side in sides]
