@@ -188,6 +188,7 @@ def _in_frame(m: Measurements, frame: complex, offset: complex, v_offset: float)
         m.weight_down,
         m.weight_up,
         m.p_shift,
+        0.0,
     )
 
 

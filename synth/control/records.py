@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from synth.control.capability_chart import Chart
 from synth.control.droop import Droop, DroopState
 from synth.control.fault_records import Dip, FaultSettings, Normal
 from synth.control.primitives import Filter, FilterState, Sum
@@ -63,6 +64,7 @@ class Settings:
     protection: Protection
     start_up: StartUp
     transfer: Transfer
+    chart: Chart
 
 
 @dataclass
@@ -134,6 +136,7 @@ class Sample:
     weight_down: float = 0.0  # this and the next two: the plant controller's command
     weight_up: float = 0.0
     p_shift: float = 0.0
+    speed: float = 0.0  # of a machine's rotor, less the nominal
 
 
 @dataclass
@@ -163,15 +166,15 @@ class Flow(NamedTuple):
     frequency: complex
     drive: complex  # of the outer loop
     integrated: complex  # the rate of the law's own integral
-    current: complex  # what it adds to the current reference, in the unit's frame
+    current: complex  # added to the current reference, in its frame; or else a machine's order
 
 
 @dataclass(frozen=True)
 class Law:
-    """How one kind of unit drives the inner loops."""
+    """How one kind of unit drives its inner loops, or its gate and its exciter."""
 
     set_point: Callable[[State, Settings, Sample], complex]  # of the power, at the start
-    step: Callable[[State, Settings, Sample, Meters], complex]  # gives the bridge's voltage
+    step: Callable[[State, Settings, Sample, Meters], complex]  # gives the command
     flow: Callable[[State, Settings, Sample, Moving], Flow]  # to linearise it
     integral_name: str
     turns_late: bool  # theta moves only after the sample that moves it

@@ -15,6 +15,7 @@ from synth.design.protection import protection_settings
 from synth.design.task import Task
 from synth.linear.system import System
 from synth.plant.converter import Converter
+from synth.plant.envelope import chart_of
 
 _OF_A_RAMP_LIMIT = 0.93  # the rest is for the losses and the swings
 _ENDLESS = 1e30  # compiled controllers assume that nothing is infinite
@@ -84,6 +85,7 @@ def controller_settings(task: Task, unit: Converter, own: UnitDesign, period_s: 
         protection=protection_settings(task, unit),
         start_up=StartUp(),  # only an export starts by itself, and fills this in
         transfer=transfer_settings(unit, own, period_s),
+        chart=chart_of(unit),
     )
 
 

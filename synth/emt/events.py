@@ -151,12 +151,17 @@ def _set_point_step(event: kinds.SetPointStep, sim: Simulation, place: Place) ->
     chosen = np.ones(len(circuits), dtype=bool)
     if event.unit is not None:
         chosen = np.arange(len(circuits)) == sim.unit(event.unit, str(place))
-    rating_mva = circuits["share"][chosen].sum() * sim.base_mva
+    driven = chosen & [not unit.machine or unit.machine.has_turbine for unit in sim.fleet.units]
+    if event.active_mw and not driven.any():
+        raise InputError(
+            f'{place}: "{event.unit}" has no turbine, and so no active power; remove active_mw.'
+        )
 
     def move(time_s: float) -> None:
-        samples["power_offset"][chosen] += (
-            complex(event.active_mw, -event.reactive_mvar) / rating_mva
-        )
+        for among, power in (driven, event.active_mw), (chosen, -1j * event.reactive_mvar):
+            if power:
+                rating_mva = circuits["share"][among].sum() * sim.base_mva
+                samples["power_offset"][among] += power / rating_mva
         samples["voltage_offset"][chosen] += event.voltage_pu
 
     yield Change(event.time_s, move, abrupt=False)

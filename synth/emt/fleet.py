@@ -1,4 +1,4 @@
-"""From a design and its power flow to the converters and their controllers, at rest."""
+"""From a design and its power flow to the units and their controllers, at rest."""
 
 import cmath
 from dataclasses import dataclass, replace
@@ -17,13 +17,16 @@ from synth.emt.kernel.compiling import copied, field_names, records
 from synth.emt.kernel.converter import CIRCUIT, METERS, SAMPLE, Converters
 from synth.emt.kernel.dc_side import DC_SIDE
 from synth.emt.kernel.ideal import Ideal, ideal_converters
+from synth.emt.kernel.machine import MACHINE, Machines
 from synth.emt.kernel.plant_link import PlantLink
 from synth.emt.kernel.sampled import Sampled, sampled_converters
+from synth.emt.machines import start_unit_machine
 from synth.emt.plant_link import plant_link
 from synth.linear.system import Array
 from synth.plant.collector import OperatingPoint
 from synth.plant.converter import Converter
 from synth.plant.model import Plant
+from synth.problem.machine_sheet import NO_LIMIT_PU
 
 NEVER_S = 1e300  # the loop is compiled to assume that nothing is infinite
 LEAST_LAG_STEPS = 2  # a faster source is slowed to this, which its explicit steps need
@@ -32,10 +35,11 @@ BRIEF_OVERLOAD_S = 0.05  # of the rating: storage has this much beyond its usabl
 
 @dataclass(frozen=True, eq=False)
 class Fleet:
-    """One of each for every unit, in the problem's order. A run changes only the first two."""
+    """One of each for every unit, in the problem's order. A run changes only the first three."""
 
     converters: Converters
     link: PlantLink
+    machines: Machines  # the grid's, and then its own
     units: tuple[Converter, ...] = ()
     settings: tuple[Settings, ...] = ()
     states: tuple[State, ...] = ()
@@ -43,13 +47,18 @@ class Fleet:
     is_ideal: bool = False
 
     @classmethod
-    def empty(cls, clock: Clock) -> Self:
+    def empty(cls, machines: Machines, clock: Clock) -> Self:
         none = Converters(*(records(kind, 0) for kind in (CIRCUIT, DC_SIDE, SAMPLE, METERS)))
-        return cls(none, plant_link(None, [], clock))
+        return cls(none, plant_link(None, [], clock), machines)
 
     @classmethod
-    def start(cls, design: Design, point: OperatingPoint, nodes: Array, clock: Clock) -> Self:
-        """In the steady state, with each unit's set points at what it delivers there."""
+    def start(
+        cls, design: Design, point: OperatingPoint, nodes: Array, machines: Machines, clock: Clock
+    ) -> Self:
+        """In the steady state, with each unit's set points at what it delivers there.
+
+        It fills in the last of the machines.
+        """
         plant, scale = design.plant, clock.half_turn.real
         share, series = map(plant.column, ("size_pu", "impedance_pu"))
         R, L, C = plant.column("filter_as_built").T * [
@@ -59,7 +68,7 @@ class Fleet:
         current = output + 1j * C * voltage
         bridge = voltage + (R + 1j * L) * current
         # Absolute limits are on the terminal's power, so the filter's loss is outside them.
-        unsourced_r = R * [unit.power_range_mw is not None for unit in plant.units]
+        unsourced_r = R * [bool(unit.power_range_mw and not unit.machine) for unit in plant.units]
         power = (bridge * current.conj()).real - unsourced_r * abs(current) ** 2
         circuits = records(
             CIRCUIT,
@@ -78,6 +87,13 @@ class Fleet:
             unsourced_r=unsourced_r,
             bridge_power=power,
         )
+
+        command, own = bridge.copy(), np.flatnonzero(plant.is_machine)
+        for place, k in enumerate(own, start=len(machines.data) - len(own)):
+            start_unit_machine(machines, place, plant.units[k], voltage[k], output[k], clock)
+            for name, value in {"unit": k, **_never_limited(MACHINE)}.items():
+                machines.data[name][place] = value
+            command[k] = machines.data["initial_order"][place]
 
         pcc_pu = float(abs(point.node_voltage_pu[0]))
         phasors = np.column_stack([voltage, current, output]).tolist()
@@ -99,7 +115,7 @@ class Fleet:
         meters = copied(
             METERS,
             states,
-            command=bridge,
+            command=command,
             angle_rad=[cmath.phase(state.direction) for state in states],
             peak_current_squared=abs(current / scale) ** 2,
             **_never_limited(METERS),
@@ -108,6 +124,7 @@ class Fleet:
         return cls(
             Converters(circuits, dc_sides, copied(SAMPLE, samples), meters),
             plant_link(design, orders, clock),
+            machines,
             plant.units,
             settings,
             states,
@@ -119,11 +136,17 @@ class Fleet:
     def names(self) -> tuple[str, ...]:
         return tuple(unit.name for unit in self.units)
 
+    def machines_of(self, k: int) -> Array:
+        """The position of unit k's machine, or none."""
+        return np.flatnonzero(self.machines.data["is_unit"] & (self.machines.data["unit"] == k))
+
     def disconnect(self, k: int) -> None:
         """With its filter. The circuit must then be factorised again."""
         circuit, dc, _, meters = (each[k] for each in self.converters)
         circuit["connected"], meters["frequency"], dc["power"] = False, 0, -dc["initial_power"]
         circuit["current_history"] = circuit["voltage_history"] = circuit["output_history"] = 0
+        own = self.machines_of(k)
+        self.machines.data["tripped"][own], self.machines.rates[own] = True, 0
 
     def open_breakers(self) -> None:
         """Of the units that have just tripped."""
@@ -168,10 +191,14 @@ def _storage(unit: Converter) -> tuple[float, float, float, float]:
 
 
 def _dc_sides(plant: Plant, settings: tuple[Settings, ...], power: Array, clock: Clock) -> Array:
-    """Each has the link, headroom and storage that its controller knows of."""
-    conductance = plant.column("dc_conductance_pu")
+    """Each has the link, headroom and storage that its controller knows of.
+
+    A machine's only meters its shaft, whose limits are those of its gate.
+    """
+    conductance = plant.column("dc_conductance_pu") * ~plant.is_machine
     lag_s = np.maximum(plant.column("source_lag_s"), LEAST_LAG_STEPS * clock.step_s)
-    down, up = plant.column("reserve_mw").T / plant.column("rating_mva")
+    reserves = plant.column("reserve_mw").T / plant.column("rating_mva")
+    down, up = np.where(plant.is_machine, NO_LIMIT_PU, reserves)
     capacity_s, charge, to_empty_s, to_full_s = zip(*map(_storage, plant.units), strict=True)
     return copied(
         DC_SIDE,

@@ -1,10 +1,13 @@
 """From a machine's data sheet and its power flow to the records that the loop steps."""
 
 import cmath
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from synth.base.errors import InputError
+from synth.emt.kernel.clock import Clock
 from synth.emt.kernel.compiling import records
 from synth.emt.kernel.machine import MACHINE, MACHINE_STATE, STATES, Machines
 from synth.grid.at_rest import (
@@ -15,7 +18,9 @@ from synth.grid.at_rest import (
     saturates_on_eq1,
 )
 from synth.grid.machine_data import Governor, Hydro, Machine
-from synth.problem.machine_sheet import NO_LIMIT_PU, saturation_curve
+from synth.plant.converter import Converter
+from synth.problem.machine_sheet import NO_LIMIT_PU, Sheet, saturation_curve
+from synth.units.inner_loops import REACTIVE_SENSOR_S
 
 # The weights of the speed, the electrical power and the shaft's power.
 _SIGNALS = {"speed": (1, 0, 0), "power": (0, 1, 0), "accelerating-power": (0, -1, 1)}
@@ -30,22 +35,28 @@ def empty_machines(count: int) -> Machines:
 def start_machine(
     machines: Machines, k: int, sheet: Machine, rest: AtRest, size_pu: float, place: str
 ) -> None:
-    """Fill in machine k."""
-    if sheet.exciter and rest.is_past_a_limit(sheet.exciter):
-        raise InputError(
-            f"{place}: the power flow needs a field voltage of {rest.field:.3g} pu, outside "
-            "the exciter's limits. Widen least_pu and most_pu, or lower the dispatch."
-        )
+    """Fill in machine k as one of the grid's."""
     if sheet.hydro and rest.gate(sheet.hydro) <= LEAST_GATE_PU:
         raise InputError(
             f"{place}: a hydro turbine cannot give {rest.power:.3g} pu with its gate shut. Raise "
             "the dispatch, or remove [machine.hydro]."
         )
+    drive = _governor(sheet, rest) | _hydro(sheet, rest)
+    _start(machines, k, sheet, rest, place, drive | {"per_size": 1 / size_pu})
+
+
+def _start(
+    machines: Machines, k: int, sheet: Sheet, rest: AtRest, place: str, fields: Mapping[str, Any]
+) -> None:
+    if sheet.exciter and rest.is_past_a_limit(sheet.exciter):
+        raise InputError(
+            f"{place}: the power flow needs a field voltage of {rest.field:.3g} pu, outside "
+            "the exciter's limits. Widen least_pu and most_pu, or lower the dispatch."
+        )
     machines.states[k] = records(MACHINE_STATE, 1, **rest.states)[0]
     machines.data[k] = records(
         MACHINE,
         1,
-        per_size=1 / size_pu,
         d_axis=-1j * cmath.exp(1j * rest.states["angle"]),
         initial_voltage=rest.voltage,
         initial_field=rest.field,
@@ -54,16 +65,45 @@ def start_machine(
         **_rotor(sheet),
         **_exciter(sheet, rest),
         **_stabiliser(sheet),
-        **_governor(sheet, rest),
-        **_hydro(sheet, rest),
+        **fields,
     )[0]
+
+
+def start_unit_machine(
+    machines: Machines, k: int, unit: Converter, voltage: complex, current: complex, clock: Clock
+) -> None:
+    """Fill in machine k as this unit, which has these terminal phasors on its own rating."""
+    assert unit.machine
+    own = unit.machine
+    down, up = np.divide(unit.reserve_mw, unit.rating_mva)
+    turbine_pu, rate = own.turbine_pu, min(own.ramp_pu_per_s, NO_LIMIT_PU)
+    gate = unit.dispatch_mw / unit.rating_mva / turbine_pu
+    fields = {
+        "is_unit": True,
+        "per_size": 1.0,
+        "terminal": voltage * clock.half_turn.conjugate(),
+        "initial_order": voltage * current.conjugate(),
+        "reactive_sensor_per_s": 1 / REACTIVE_SENSOR_S,
+        "reactive_droop": unit.loops.reactive_droop_pu,
+        "reactive_ki": unit.loops.reactive_ki,
+        "valve_per_s": _per_s(own.servo_s),
+        "chest_per_s": _per_s(own.lag_s),
+        "water_per_s": _per_s(own.water_s),
+        "turbine_gain": turbine_pu,
+        "initial_gate": max(gate, LEAST_GATE_PU) if own.water_s else gate,
+        "least_opening": -down,
+        "most_opening": up,
+        "closing_per_s": rate,
+        "opening_per_s": rate,
+    }
+    _start(machines, k, own.sheet, own.at_rest(voltage, current), f'unit "{unit.name}"', fields)
 
 
 def _per_s(time_constant_s: float | None) -> float:
     return 1 / time_constant_s if time_constant_s else 0.0
 
 
-def _rotor(sheet: Machine) -> dict[str, float]:
+def _rotor(sheet: Sheet) -> dict[str, float]:
     xl, x2, xd1, xd, xq1, xq = sheet.reactances_pu
     d_leakage, q_leakage = xd1 - xl, xq1 - xl
     knee, saturation, exponent = rotor_saturation(sheet)
@@ -90,7 +130,7 @@ def _rotor(sheet: Machine) -> dict[str, float]:
     }
 
 
-def _exciter(sheet: Machine, rest: AtRest) -> dict[str, float]:
+def _exciter(sheet: Sheet, rest: AtRest) -> dict[str, float]:
     if not (exciter := sheet.exciter):
         return {"least_field": -NO_LIMIT_PU, "most_field": NO_LIMIT_PU}
     knee, saturation = saturation_curve(exciter.saturation)
@@ -114,7 +154,7 @@ def _exciter(sheet: Machine, rest: AtRest) -> dict[str, float]:
     }
 
 
-def _stabiliser(sheet: Machine) -> dict[str, float]:
+def _stabiliser(sheet: Sheet) -> dict[str, float]:
     if not (stabiliser := sheet.stabiliser):
         return {}
     groups = {

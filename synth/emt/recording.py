@@ -124,16 +124,20 @@ class Recorder:
                 else:
                     kept = recording.waveforms or not is_waveform
                 for k, pattern in group.items() if kept else ():
-                    if signal == "charge_percent" and not self.sim.fleet.units[k].energy_mj:
-                        continue
-                    if signal == "trip_cause" and self.sim.fleet.is_ideal:
-                        continue
-                    if signal in meters.SCHEDULED and not len(self.sim.fleet.link.timer):
-                        continue
-                    yield (
-                        pattern.format(*signal.split("_")),
-                        start + k * len(field_names(kind)) + field,
-                    )
+                    if kind is not meters.UNIT_READING or self._has(k, signal):
+                        name = pattern.format(*signal.split("_", 1))
+                        yield name, start + k * len(field_names(kind)) + field
+
+    def _has(self, k: int, signal: str) -> bool:
+        """Whether unit k has this signal."""
+        fleet, machine = self.sim.fleet, self.sim.fleet.units[k].machine
+        if signal in meters.OF_A_MACHINE:
+            return machine is not None and (signal != "gate_pu" or machine.has_turbine)
+        if signal in meters.SCHEDULED:
+            return len(fleet.link.timer) > 0
+        if signal == "charge_percent":
+            return bool(fleet.units[k].energy_mj)
+        return signal != "trip_cause" or not fleet.is_ideal
 
     def trace(self, last_step: int, divergence: Divergence | None) -> Trace:
         """What was kept up to this step."""
@@ -177,16 +181,16 @@ class Recorder:
 
     def _extremes(self) -> Iterator[UnitExtremes]:
         fleet, scale = self.sim.fleet, self.sim.clock.half_turn.real
-        for name, circuit, dc, _, unit in zip(fleet.names, *fleet.converters, strict=True):
+        for k, (circuit, dc, _, unit) in enumerate(zip(*fleet.converters, strict=True)):
             rating_mva = float(circuit["share"] * self.sim.base_mva)
             limited_at_s = {
-                Limit(field.removesuffix("_limited_s")): float(record[field])
-                for record in (unit, dc)
+                Limit(field.removesuffix("_limited_s").replace("_", "-")): float(record[field])
+                for record in (unit, dc, *fleet.machines.data[fleet.machines_of(k)])
                 for field in record.dtype.names
                 if field.endswith("_limited_s") and record[field] < NEVER_S
             }
             yield UnitExtremes(
-                name,
+                fleet.names[k],
                 scale * float(unit["peak_current_squared"]) ** 0.5,
                 float(dc["least_voltage"]),
                 float(dc["most_voltage"]),

@@ -104,8 +104,9 @@ def simulate_many(
 def longest_step(sim: Simulation) -> tuple[float, str]:
     """In s, for the waveform and for the parts that are stepped explicitly; and what sets it."""
     limits = [(1 / sim.frequency_hz / LEAST_STEPS_PER_CYCLE, f"a {sim.frequency_hz:g} Hz wave")]
-    for k, label in enumerate(sim.machine_labels):
-        what = f"the shortest time constant of machine {label} in {sim.grid.name}"
+    for k, is_unit in enumerate(sim.machines.data["is_unit"]):
+        where = "" if is_unit else f" in {sim.grid.name}"
+        what = f"the shortest time constant of {sim.machine_name(k)}{where}"
         limits.append((0.5 / max(fastest_rotor_rate_per_s(sim, k), 1), what))
     return min(limits)
 
@@ -184,7 +185,7 @@ class _Stepper:
         time_s = self.step * sim.clock.step_s
         if reason == Stop.MACHINE_SPEED:
             speed = float(sim.machines.states["speed"][k])
-            return Divergence(time_s, f"speed of machine {sim.machine_labels[k]}", speed, reason)
+            return Divergence(time_s, f"speed of {sim.machine_name(k)}", speed, reason)
         if reason == Stop.BUS_VOLTAGE:
             voltage_pu = float(abs(sim.circuit.nodes["voltage"][k]))
             return Divergence(time_s, f"voltage of {sim.node_names[k]}", voltage_pu)

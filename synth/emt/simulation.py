@@ -81,14 +81,15 @@ class Simulation:
 
         self._add_links()
         self._add_loads()
-        self._add_machines()
+        self._add_machines(int(plant.is_machine.sum()) if plant else 0)
         self._add_sources(float(ratings_pu.sum()))
-        self.fleet = Fleet.empty(self.clock)
+        self.fleet = Fleet.empty(self.machines, self.clock)
         self.first_own_branch = len(self.circuit.branches)  # from here on they are the plant's
         self.own_admittance = np.zeros(len(self.circuit.nodes), dtype=complex)  # its G + jB
         if design and collector and flow.fleet:
-            nodes = self._add_collector(collector)
-            self.fleet = Fleet.start(design, flow.fleet, nodes[collector.unit_node], self.clock)
+            nodes = self._add_collector(collector)[collector.unit_node]
+            self.fleet = Fleet.start(design, flow.fleet, nodes, self.machines, self.clock)
+        self.machines.data["holding_per_s"] = 0.5 / self.clock.step_s
 
     def node(self, bus: int | str, place: str) -> int:
         """The node of a bus that the user names at `place`."""
@@ -112,6 +113,17 @@ class Simulation:
             )
         return self.fleet.names.index(name)
 
+    @property
+    def grid_machines(self) -> Array:
+        """Their records, without the fleet's."""
+        return self.machines.data[: len(self.grid.machines)]
+
+    def machine_name(self, k: int) -> str:
+        """Of the grid's or the fleet's, for people."""
+        if k < len(self.machine_labels):
+            return f"machine {self.machine_labels[k]}"
+        return f'unit "{self.fleet.names[self.machines.data["unit"][k]]}"'
+
     def joined_to_the_pcc(self) -> tuple[tuple[str, ...], tuple[int, ...]]:
         """The labels of those machines and the buses of those sources, as the circuit stands."""
         apart, closed = self.circuit.cut_off([self.pcc_node]), self.circuit.branches["closed"]
@@ -120,7 +132,7 @@ class Simulation:
             return np.asarray(closed[generators["branch"]] & ~np.isin(generators["node"], apart))
 
         buses = (source.bus for source in self.grid.sources)
-        machines = compress(self.machine_labels, joined(self.machines.data))
+        machines = compress(self.machine_labels, joined(self.grid_machines))
         return tuple(machines), tuple(compress(buses, joined(self.sources)))
 
     def discharge_what_is_cut_off(self) -> None:
@@ -184,8 +196,9 @@ class Simulation:
         )
         return position, current
 
-    def _add_machines(self) -> None:
-        self.machines = empty_machines(len(self.grid.machines))
+    def _add_machines(self, of_the_fleet: int) -> None:
+        """The grid's, with room after them for the fleet's."""
+        self.machines = empty_machines(len(self.grid.machines) + of_the_fleet)
         for k, sheet in enumerate(self.grid.machines):
             name, node = f"machine {self.machine_labels[k]}", self.node_of[sheet.bus]
             size_pu, (xl, x2, *_) = self.grid.size_pu(sheet), sheet.reactances_pu
@@ -195,7 +208,6 @@ class Simulation:
             rest = AtRest.of(sheet, self.initial_voltage[node], current / size_pu)
             start_machine(self.machines, k, sheet, rest, size_pu, f"{self.grid.name}: {name}")
             self.machines.data["node"][k], self.machines.data["branch"][k] = node, branch
-        self.machines.data["holding_per_s"] = 0.5 / self.clock.step_s
 
     def _add_sources(self, fleet_rating_pu: float) -> None:
         self.sources = records(SOURCE, len(self.grid.sources), scale=1)

@@ -16,7 +16,8 @@ from synth.linear.system import Array
 class Limit(Identifier):
     """What can act on a unit."""
 
-    CURRENT = "current"  # the current reference was held to the unit's limit
+    # The current reference was held to the unit's limit, or a machine's reactive order to its chart
+    CURRENT = "current"
     MODULATION = "modulation"  # the dc link was too low for the bridge voltage that was asked for
     POWER = "power"  # a sampled controller held back, to spare its source, link or storage
     ENERGY = "energy"  # it did so because its storage was nearly empty, or full
@@ -26,6 +27,9 @@ class Limit(Identifier):
     # by itself this is no failure.
     HEADROOM = "headroom"
     TRIP = "trip"  # its protection disconnected it
+    GATE = "gate"  # a machine's gate or valve was at an end of its range
+    GATE_RATE = "gate-rate"  # it could not move as fast as it was asked to
+    FIELD = "field"  # a machine's exciter was at its ceiling or its floor
 
 
 STORAGE_LIMITS = frozenset({Limit.ENERGY, Limit.STORE})  # a sampled unit reaches only the first
@@ -96,7 +100,8 @@ class ControllerRecord:
     From row 1 on, `samples` has what the whole controller saw and did, on the unit's rating: the
     terminal's `voltage`, the bridge's `current`, the `output` current and the `command`, as phasors
     in the nominal frame, and the `dc_voltage` and the `pcc_voltage` as it arrives. A converter of
-    format 1 has no command, so that stays at its start.
+    format 1 has no command, so that stays at its start. A machine's is its order p + jq, and it
+    also has its `speed`.
     """
 
     unit: str

@@ -5,6 +5,7 @@ from functools import cache
 from typing import Any
 
 from synth.control import (
+    capability_chart,
     controller,
     dc_limits,
     droop,
@@ -62,7 +63,7 @@ _STRUCTS = {
     ),
     "controller": (
         *(fault_records.FaultSettings, fault_records.Sequences, fault_records.Dip),
-        fault_records.Normal,
+        *(fault_records.Normal, capability_chart.Chart),
         *(controller.Measurements, controller.BridgeVoltage),
         *(protection.Stage, protection.Stages, protection.Protection),
         *(protection.Fundamental, protection.Timers, protection.Relay),

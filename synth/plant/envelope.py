@@ -7,11 +7,14 @@ import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
 from synth.base.errors import Refusal
+from synth.control.capability_chart import Chart
 from synth.linear.system import Array
 from synth.plant.collector import OperatingPoint
+from synth.plant.converter import Converter
 from synth.plant.model import Plant, Source
 
 SOURCE_RANGE_PU = (0.8, 1.2)  # a point that needs a source outside it is left out
+RATED_POWER_FACTORS = (0.8, 0.95)  # a generator's is its most power over its rating, within these
 _ROUNDING = 1e-9
 _LEVELS = 21  # of the dispatch, along each edge of a capability
 NO_FLOW = 10.0  # the need at a point without a power flow: more than any converter has
@@ -26,6 +29,22 @@ class Need(NamedTuple):
     @property
     def largest(self) -> float:
         return float(np.max(self))
+
+
+def rated_power_pu(unit: Converter) -> complex:
+    """A machine's p + jq at its rated point, which sizes its field winding."""
+    assert unit.machine
+    most_pu = unit.power_range_mw[1] / unit.rating_mva if unit.power_range_mw else 1.0
+    power = np.clip(most_pu, *RATED_POWER_FACTORS) * unit.machine.has_turbine
+    return complex(power, np.sqrt(1 - power**2))
+
+
+def chart_of(unit: Converter) -> Chart:
+    """A converter's is empty."""
+    if not unit.machine:
+        return Chart(0.0, 0.0, 0.0, 0.0)
+    *_, xd, _, xq = unit.machine.sheet.reactances_pu
+    return Chart(unit.current_limit_pu, abs(rated_power_pu(unit) + 1j / xd), 1 / xd, 1 / xq)
 
 
 def has_envelope(plant: Plant) -> bool:

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Annotated
 
-from synth.control import following
+from synth.control import governor
 from synth.files.schema import FORMAT_3, Number, within
 from synth.units import grid_following
 from synth.units.inner_loops import OWN_BASE, InnerLoops, Setting, Tuning
@@ -52,13 +52,13 @@ def _controller(m: System, target: DesiredResponse, unit: Converter) -> System:
                 f"its turbine first moves the wrong way, so its factor needs the zero (1 − {z!r}·s)"
             )
         factor -= residual
-    governor = Q * factor / drive if factor else factor
-    improper = (governor.num // governor.den).right_shift(1).left_shift(1)
+    law = Q * factor / drive if factor else factor
+    improper = (law.num // law.den).right_shift(1).left_shift(1)
     if any(abs(c) > exact(ZERO_RESIDUAL) * (Q.num // Q.den)[0] for c in improper.coeffs()):
         raise Unrealisable(
             f"its servo and turbine fall off as 1/s^{drive.relative_degree}, so its factor must too"
         )
-    return realise(ratios([[0, governor - improper], [0, 0]]))
+    return realise(ratios([[0, law - improper], [0, 0]]))
 
 
 KIND = Kind(
@@ -84,7 +84,7 @@ KIND = Kind(
         whole=grid_following.whole_law,
     ),
     linear_model=_linear_model,
-    control_law=following.LAW,
+    control_law=governor.LAW,
     fault_gain=lambda unit: 1 / unit.machine.sheet.xd1_pu if unit.machine else 0.0,
     softer_setting="more transformer_x_pu",
 )

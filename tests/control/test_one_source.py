@@ -19,8 +19,8 @@ EDITS = {
     "units/__init__.py": (
         "_REGISTERED = (\n",
         "from synth.units import sluggish\n_REGISTERED = (\n",
-        "grid_following.KIND,\n",
-        "grid_following.KIND,\n    sluggish.KIND,\n",
+        "synchronous.KIND,\n",
+        "synchronous.KIND,\n    sluggish.KIND,\n",
     ),
 }
 NEW_KIND = '''

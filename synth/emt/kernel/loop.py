@@ -30,6 +30,7 @@ from synth.emt.kernel.meters import (
     read_machine,
     read_port,
     read_unit,
+    read_unit_machine,
 )
 from synth.emt.kernel.network import (
     Network,
@@ -43,11 +44,13 @@ from synth.emt.kernel.plant_link import PlantLink, step_plant
 from synth.emt.kernel.sampled import (
     Sampled,
     drive_sampled,
+    mean_command,
     prepare_samples,
     read_weights,
     step_sampled,
 )
 from synth.emt.kernel.source import ripple_emf, source_emf
+from synth.emt.kernel.unit_machine import drive_stator
 from synth.emt.kernel.watch import Watch, watch_pcc
 from synth.linear.system import Array
 
@@ -141,6 +144,7 @@ def _step_circuit(model: Model, step: int, turn: complex, damped: bool) -> bool:
     for half in range(1, 3 if damped else 2):
         time_s = (step + 0.5 * half) * clock.step_s
         turn *= clock.half_turn
+        drive_sampled(model.sampled, model.units, turn)
         _drive_branches(model, time_s, turn)
         inject_histories(network, clock)
         _inject_units(model, turn)
@@ -154,7 +158,8 @@ def _step_circuit(model: Model, step: int, turn: complex, damped: bool) -> bool:
         commit_network(network, new, old, 0.0 if is_impulse else clock.step_s / SURGE_S)
         _commit_units(model, time_s, half == 1, new, old)
         if half == 1:
-            advance_machines(model.machines, network.nodes, network.branches, turn, clock)
+            advance_machines(model.machines, network, model.units, time_s, turn, clock)
+            _advance_dc_sides(model.units, time_s, clock.step_s)
     if damped:
         forget_impulses(network, clock)
         forget_impulses(model.zero, clock)
@@ -165,8 +170,12 @@ def _step_circuit(model: Model, step: int, turn: complex, damped: bool) -> bool:
 def _drive_branches(model: Model, time_s: float, turn: complex) -> None:
     branches = model.network.branches
     for k in range(len(model.machines.data)):
-        emf = machine_emf(model.machines, k, model.clock)
-        branches[model.machines.data[k].branch].emf = turn * emf
+        machine, emf = model.machines.data[k], turn * machine_emf(model.machines, k, model.clock)
+        if machine.is_unit:
+            order = mean_command(model.sampled.timers[machine.unit])
+            drive_stator(machine, model.units.circuits[machine.unit], order, emf)
+        else:
+            branches[machine.branch].emf = emf
     for source in model.sources:
         branches[source.branch].emf = turn * source_emf(source, model.pieces, time_s)
     for ripple in model.ripples:
@@ -176,7 +185,6 @@ def _drive_branches(model: Model, time_s: float, turn: complex) -> None:
 @device
 def _inject_units(model: Model, turn: complex) -> None:
     nodes = model.network.nodes
-    drive_sampled(model.sampled, model.units, turn)
     drive_ideal(model.ideal, model.units, nodes, turn, model.clock)
     for circuit in model.units.circuits:
         if circuit.connected:
@@ -202,10 +210,13 @@ def _commit_units(model: Model, time_s: float, at_middle: bool, new: float, old:
                 circuit.bridge_power = dot(circuit.bridge, solved[0])
                 circuit.bridge_power -= circuit.unsourced_r * squared(solved[0])
             commit_circuit(circuit, meters[k], solved, new, old)
-    if at_middle:
-        for k in range(len(circuits)):
-            if circuits[k].connected:
-                advance_dc_side(dc_sides[k], circuits[k].bridge_power, time_s, step_s)
+
+
+@device
+def _advance_dc_sides(units: Converters, time_s: float, step_s: float) -> None:
+    for k in range(len(units.circuits)):
+        if units.circuits[k].connected:
+            advance_dc_side(units.dc_sides[k], units.circuits[k].bridge_power, time_s, step_s)
 
 
 @device
@@ -277,6 +288,9 @@ def _sample(model: Model, row: int) -> None:
     circuits = model.units.circuits
     for k in range(len(circuits)):
         read_unit(meters, k, model.units, clock)
+    for k in range(len(meters.machines), len(model.machines.data)):
+        machine = model.machines.data[k]
+        read_unit_machine(meters.units[machine.unit], machine, model.machines.states[k])
     for k in range(len(model.link.members)):
         read_weights(meters.units[k], model.sampled, k)
     for reading in meters.pcc:

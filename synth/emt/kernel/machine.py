@@ -4,7 +4,8 @@ The two stator states are the current of a branch ra + jx″ in the network, dri
 change of the subtransient flux. The other states are slow, and take explicit midpoint steps.
 Quantities in rotor axes are d + jq. A field named `…_per_s` is one over a time constant, and is 0
 where the block is absent. The control states are deviations from the starting point. All is on the
-machine's own rating, but for the stator's branch.
+machine's own rating, but for the stator's branch. The grid's machines come first, and then those
+that are units of the fleet, whose stator is in `unit_machine`.
 """
 
 from typing import NamedTuple
@@ -12,13 +13,22 @@ from typing import NamedTuple
 from synth.control.arithmetic import magnitude, small_turn, turned
 from synth.emt.kernel.clock import Clock
 from synth.emt.kernel.compiling import Record, device, field_names, record_type
-from synth.emt.kernel.machine_controls import excite, hydro_power, stabilise, steam_power
+from synth.emt.kernel.converter import Converters
+from synth.emt.kernel.machine_controls import (
+    excite,
+    hydro_power,
+    ordered_power,
+    stabilise,
+    steam_power,
+)
+from synth.emt.kernel.network import Network
+from synth.emt.kernel.unit_machine import report_machine, sense_stator
 from synth.grid.at_rest import saturating
 from synth.linear.system import Array
 
 MACHINE = record_type(
-    index="node branch",
-    flag="tripped filters saturates_on_eq1",
+    index="node branch unit",
+    flag="is_unit tripped filters saturates_on_eq1",
     real="""
         per_size acceleration_per_s damping
         d_share q_share d_coupling q_coupling d_transient q_transient d_leakage q_leakage
@@ -43,9 +53,12 @@ MACHINE = record_type(
         initial_gate gate_droop speed_filter_per_s per_temporary_droop reset_per_s gate_per_s
         water_per_s turbine_gain no_load_flow
 
-        shaft_power field
+        reactive_sensor_per_s reactive_droop reactive_ki added_reference
+        gate_limited_s gate_rate_limited_s field_limited_s
+
+        shaft_power field field_excess
     """,
-    phasor="d_axis flux_rate coming_flux_rate",
+    phasor="d_axis flux_rate coming_flux_rate terminal initial_order order",
 )
 MACHINE_STATE = record_type(
     real="""
@@ -55,6 +68,7 @@ MACHINE_STATE = record_type(
         washout first_lag second_lag
         governor_lag valve chest reheat crossover last_stage
         speed_error wanted_gate gate water_flow
+        sensed_reactive var_shift
     """
 )
 STATES = len(field_names(MACHINE_STATE))
@@ -90,9 +104,12 @@ def machine_rates(
     current, flux = current * machine.per_size, subtransient_flux(machine, x)
     torque = (flux * current.conjugate()).real
     field_current = _windings(machine, x, current, flux, dx)
-    gained = hydro_power(machine, x, dx) if machine.water_per_s else steam_power(machine, x, dx)
+    if machine.is_unit:
+        gained = ordered_power(machine, x, dx)
+    else:
+        gained = hydro_power(machine, x, dx) if machine.water_per_s else steam_power(machine, x, dx)
     machine.shaft_power = machine.initial_power + gained
-    boost = stabilise(machine, x, torque * x.speed, voltage, dx)
+    boost = stabilise(machine, x, torque * x.speed, voltage, dx) + machine.added_reference
     machine.field = excite(machine, x, voltage, boost, field_current, dx)
     dx.eq1 = (machine.initial_field + machine.field - field_current) * machine.field_per_s
     surplus = machine.shaft_power / x.speed - torque - machine.damping * (x.speed - 1)
@@ -149,19 +166,31 @@ def machine_emf(machines: Machines, k: int, clock: Clock) -> complex:
 
 @device
 def advance_machines(
-    machines: Machines, nodes: Array, branches: Array, turn: complex, clock: Clock
+    machines: Machines,
+    network: Network,
+    units: Converters,
+    time_s: float,
+    turn: complex,
+    clock: Clock,
 ) -> None:
     """Find the step's rates from the currents and voltages of its middle."""
     for k in range(len(machines.data)):
-        machine, rates = machines.data[k], machines.rates[k]
+        machine, x, rates = machines.data[k], machines.midpoints[k], machines.rates[k]
         if machine.tripped:
             continue
-        current = branches[machine.branch].current * (turn * machine.d_axis).conjugate()
-        voltage = magnitude(nodes[machine.node].voltage)
+        if machine.is_unit:
+            circuit = units.circuits[machine.unit]
+            current, voltage = sense_stator(machine, x, circuit, network.nodes, clock, rates)
+        else:
+            current = network.branches[machine.branch].current
+            voltage = magnitude(network.nodes[machine.node].voltage)
+        current *= (turn * machine.d_axis).conjugate()
         predicted_slip = rates.angle
-        machine_rates(machine, machines.midpoints[k], current, voltage, clock.nominal_rad_s, rates)
+        machine_rates(machine, x, current, voltage, clock.nominal_rad_s, rates)
         angle = clock.step_s * (rates.angle - 0.5 * predicted_slip)
         machine.d_axis = turned(machine.d_axis, small_turn(angle))
         flux_rate = subtransient_flux(machine, rates)
         machine.coming_flux_rate = 2 * flux_rate - machine.flux_rate
         machine.flux_rate = flux_rate
+        if machine.is_unit:
+            report_machine(machine, x, rates, units, time_s, clock)

@@ -1,6 +1,7 @@
 """A machine's exciter, stabiliser and turbines. Each fills in the rates of the states it has."""
 
 from synth.control.arithmetic import clip
+from synth.control.governor import DIP_BELOW
 from synth.emt.kernel.compiling import Record, device
 from synth.grid.at_rest import LEAST_GATE_PU, saturating
 
@@ -25,6 +26,7 @@ def excite(
         loop_gain = machine.exciter_gain * feedback * (lead if machine.exciter_lag_per_s else 1.0)
         wanted = machine.exciter_gain * shaped / (1.0 if rotates else 1 + loop_gain)
         regulated = clip(wanted, least, most)
+        machine.field_excess = wanted - regulated
     field = x.rotating if rotates else regulated
     _, dx.rate_feedback = _lag(x.rate_feedback, field, machine.feedback_per_s)
     error = boost - sensed - machine.feedback_gain * dx.rate_feedback
@@ -33,13 +35,29 @@ def excite(
     )
     _, dx.regulator = _lag(x.regulator, machine.exciter_gain * shaped, machine.regulator_per_s)
     if machine.regulator_per_s != 0:
-        dx.regulator = _held(machine, regulated, dx.regulator, least, most)
+        held = _held(machine, regulated, dx.regulator, least, most)
+        machine.field_excess, dx.regulator = dx.regulator - held, held
     if rotates:
         whole = machine.initial_field + field
         taken = saturating(whole, machine.exciter_knee, machine.exciter_saturation, 2)
         surplus = machine.initial_regulator + regulated - machine.self_excitation * whole - taken
         dx.rotating = surplus * machine.rotating_per_s
     return field
+
+
+@device
+def control_vars(machine: Record, x: Record, reactive: float, voltage: float, dx: Record) -> None:
+    """IEEE 421.5's var controller of type II, with a reactive droop. It moves the reference.
+
+    It does not push on against a limit of the field, nor take back what a dip draws.
+    """
+    change = reactive - machine.initial_order.imag
+    sensed, dx.sensed_reactive = _lag(x.sensed_reactive, change, machine.reactive_sensor_per_s)
+    machine.added_reference = x.var_shift - machine.reactive_droop * sensed
+    rate = machine.reactive_ki * (machine.order.imag - sensed)
+    is_in_a_dip = voltage < DIP_BELOW * machine.initial_voltage
+    is_held = rate * machine.field_excess > 0 or (is_in_a_dip and rate < 0)
+    dx.var_shift = 0.0 if is_held else rate
 
 
 @device
@@ -118,11 +136,28 @@ def hydro_power(machine: Record, x: Record, dx: Record) -> float:
     dx.wanted_gate = _servo(machine, x.wanted_gate, rate)
     gate, dx.gate = _lag(x.gate, x.wanted_gate, machine.gate_per_s)
     opening = max(machine.initial_gate + gate, LEAST_GATE_PU)
+    power = _water_power(machine, x, opening, dx)
+    return power + machine.turbine_damping * opening * slowing - machine.initial_power
+
+
+@device
+def ordered_power(machine: Record, x: Record, dx: Record) -> float:
+    """A unit's turbine, whose `valve` follows the order, as steady power. Returns the change."""
+    dx.valve = _servo(machine, x.valve, (machine.order.real - x.valve) * machine.valve_per_s)
+    if machine.water_per_s == 0:
+        power, dx.chest = _lag(x.chest, x.valve, machine.chest_per_s)
+        return power
+    opening = max(machine.initial_gate + x.valve / machine.turbine_gain, LEAST_GATE_PU)
+    return _water_power(machine, x, opening, dx) - machine.turbine_gain * machine.initial_gate
+
+
+@device
+def _water_power(machine: Record, x: Record, opening: float, dx: Record) -> float:
+    """Of a rigid water column."""
     flow = machine.initial_gate + x.water_flow
     head = (flow / opening) ** 2
     dx.water_flow = (1 - head) * machine.water_per_s
-    power = machine.turbine_gain * head * (flow - machine.no_load_flow)
-    return power + machine.turbine_damping * opening * slowing - machine.initial_power
+    return machine.turbine_gain * head * (flow - machine.no_load_flow)
 
 
 @device

@@ -17,18 +17,19 @@ PHASE_C = PHASE_B.conjugate()
 
 WAVEFORMS = ("va_pu", "vb_pu", "vc_pu", "ia_pu", "ib_pu", "ic_pu")
 SCHEDULED = ("weight_down", "weight_up", "shift_pu")  # only a plant controller gives these
+OF_A_MACHINE = ("gate_pu", "field_pu", "load_angle_deg")
 _PORT = "p_pu q_pu rho_pu sigma_pu v_pu angle_rad " + " ".join(WAVEFORMS)
 MACHINE_READING = record_type(real="w_pu pe_pu qe_pu efd_pu tm_pu")
 BUS_READING = record_type(real="v_pu va_pu vb_pu vc_pu")
 PCC_READING = record_type(real=_PORT)
 UNIT_READING = record_type(
     real=_PORT + " reference_rad epsilon_pu omega_pu current_pu vdc_pu source_pu energy_mj"
-    " charge_percent trip_cause " + " ".join(SCHEDULED)
+    " charge_percent trip_cause " + " ".join(SCHEDULED + OF_A_MACHINE)
 )
 ANGLE_COUNTER = record_type(real="turns", phasor="phasor")
 PROBE = record_type(
     real="voltage_error dc_voltage pcc_voltage charge available pcc_power"
-    " weight_down weight_up p_shift",
+    " weight_down weight_up p_shift speed",
     phasor="drive answer voltage current output command",
 )
 CROSSING = record_type(index="branch", real="sign")
@@ -116,9 +117,24 @@ def read_machine(
     power = voltage * current.conjugate()
     reading.w_pu = x.speed
     reading.pe_pu, reading.qe_pu = power.real, power.imag
-    regulated = x.regulator if machine.regulator_per_s else machine.field
-    reading.efd_pu = machine.initial_field + (x.rotating if machine.rotating_per_s else regulated)
+    reading.efd_pu = _field_voltage(machine, x)
     reading.tm_pu = machine.shaft_power / machine.per_size
+
+
+@device
+def _field_voltage(machine: Record, x: Record) -> float:
+    regulated = x.regulator if machine.regulator_per_s else machine.field
+    return float(machine.initial_field + (x.rotating if machine.rotating_per_s else regulated))
+
+
+@device
+def read_unit_machine(reading: Record, machine: Record, x: Record) -> None:
+    """After `read_unit`."""
+    reading.reference_rad = x.angle
+    reading.omega_pu = 0.0 if machine.tripped else x.speed - 1
+    reading.gate_pu = machine.initial_gate + x.valve / machine.turbine_gain
+    reading.field_pu = _field_voltage(machine, x)
+    reading.load_angle_deg = 0.0 if machine.tripped else math.degrees(x.angle - reading.angle_rad)
 
 
 @device
@@ -155,4 +171,4 @@ def probe_controller(meters: Meters, units: Converters) -> None:
         row.dc_voltage, row.pcc_voltage = seen.dc_voltage, seen.pcc_voltage
         row.charge, row.available, row.pcc_power = seen.charge, seen.available, seen.pcc_power
         row.weight_down, row.weight_up, row.p_shift = seen.weight_down, seen.weight_up, seen.p_shift
-        row.command = own.command
+        row.speed, row.command = seen.speed, own.command

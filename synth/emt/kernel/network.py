@@ -97,11 +97,14 @@ def forget_impulses(network: Network, clock: Clock) -> None:
 
 @device
 def end_voltage(node: Record, clock: Clock) -> complex:
-    """The voltage at the end of the last step: a capacitor's state, else extrapolated.
-
-    The extrapolation is exact for a wave of nominal frequency in any sequence.
-    """
-    cosine = clock.half_turn.real
+    """The voltage at the end of the last step: a capacitor's state, else extrapolated."""
     if node.susceptance > 0:
-        return cosine * node.history
-    return 2 * cosine * node.voltage - (node.voltage + node.previous_voltage) * (0.5 / cosine)
+        return clock.half_turn.real * node.history
+    return extrapolated(node.voltage, node.previous_voltage, clock)
+
+
+@device
+def extrapolated(last: complex, previous: complex, clock: Clock) -> complex:
+    """From the middles of two steps to the end. At nominal frequency it is exact."""
+    cosine = clock.half_turn.real
+    return 2 * cosine * last - (last + previous) * (0.5 / cosine)

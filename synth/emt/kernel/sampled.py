@@ -1,4 +1,4 @@
-"""A converter that runs `synth.control` on its own clock.
+"""A unit that runs `synth.control` on its own clock.
 
 It samples, its command waits one sample, and is held for one. Samples need not fall on the steps.
 Their values are interpolated, and a step in which the command changes gets its mean. Commands are
@@ -73,14 +73,19 @@ _step_law = _step_of_any(LAWS)
 
 @device
 def drive_sampled(sampled: Sampled, units: Converters, turn: complex) -> None:
-    """With the command's mean over the coming step."""
+    """As converters. A machine's stator is then driven anew."""
     for k in range(len(sampled.timers)):
         timer, circuit = sampled.timers[k], units.circuits[k]
         if circuit.connected:
-            early = min(timer.steps_to_sample, 1.0)
-            mean = early * timer.held_command + (1 - early) * timer.waiting_command
-            circuit.bridge = turn * mean
+            circuit.bridge = turn * mean_command(timer)
             drive_circuit(circuit, circuit.bridge)
+
+
+@device
+def mean_command(timer: Record) -> complex:
+    """Over the coming step."""
+    early = min(timer.steps_to_sample, 1.0)
+    return complex(early * timer.held_command + (1 - early) * timer.waiting_command)
 
 
 @device

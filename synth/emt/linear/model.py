@@ -216,7 +216,7 @@ def _outputs(
     )
     for part, start in zip(parts, starts, strict=False):
         delivered[:, start : start + 2] += part.delivered * np.eye(2)
-        if "speed" in part.states:
+        if "speed" in part.states and part.unit is None:
             label = part.owner.removeprefix("machine ")
             outputs[f"w{label}_pu"] = np.eye(1, width, start + part.states.index("speed"))[0]
     for bus, node in sim.node_of.items():
@@ -230,7 +230,8 @@ def _outputs(
     powers = {"pcc": jacobian([v * i.conjugate()]) @ at_pcc}
     for part, start in zip(parts, starts, strict=False):
         if part.unit is not None and part.power is not None:
-            powers[f"unit{part.unit + 1}"] = part.power @ np.eye(4, width, start)
+            own_and_node = np.eye(len(part.A), width, start), voltages[axes_of(part.nodes[:1])]
+            powers[f"unit{part.unit + 1}"] = part.power @ np.vstack(own_and_node)
     for port, (active, reactive) in powers.items():
         outputs |= {f"{port}_p_pu": active, f"{port}_q_pu": reactive}
     return outputs

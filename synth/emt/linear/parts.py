@@ -7,7 +7,7 @@ run on dual numbers. The dc side is left out, because it acts on the ac side onl
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,6 +19,7 @@ from synth.control.outer_loop import LOSS_LAG_S, held_voltage
 from synth.control.records import Moving, Sample
 from synth.emt.circuit import nodal_matrix
 from synth.emt.kernel.machine import machine_rates, stator_emf, subtransient_flux
+from synth.emt.kernel.machine_controls import control_vars
 from synth.emt.kernel.network import GROUND
 from synth.emt.linear.dual import jacobian, variables
 from synth.emt.simulation import Simulation
@@ -50,7 +51,7 @@ class Part:
     delivered: float = 0.0  # how much of its current leaves the plant at the PCC
     roles: tuple[Role, ...] = ()  # of a unit's states
     period_s: float = 0.0  # of a unit's controller, if it samples
-    power: Array | None = None  # a unit's p and q on the system base, by its first four states
+    power: Array | None = None  # a unit's p and q on the system base, by its states and its node
 
     @property
     def C(self) -> Array:
@@ -59,14 +60,18 @@ class Part:
 
 def linear_parts(sim: Simulation) -> list[Part]:
     """Units, machines, and every other branch that has reactance, in that order."""
-    units = [_unit(sim, k) for k in range(len(sim.fleet.names))]
+    units = [
+        _unit_machine(sim, k) if unit.machine else _converter(sim, k)
+        for k, unit in enumerate(sim.fleet.units)
+    ]
     machines = [_machine(sim, k) for k in range(len(sim.grid.machines))]
     return [*units, *machines, *_branches(sim)]
 
 
 def fastest_rotor_rate_per_s(sim: Simulation, k: int) -> float:
     """The fastest mode of machine k's explicitly stepped states."""
-    return float(np.abs(np.linalg.eigvals(_machine(sim, k).A[2:, 2:])).max())
+    own = _Rotor.of(sim, k).slopes[:, 2:-4]
+    return float(np.abs(np.linalg.eigvals(own[2:])).max())
 
 
 def _fields(record: Any) -> SimpleNamespace:
@@ -89,7 +94,7 @@ def _series_rate(
 
 
 def _branches(sim: Simulation) -> Iterator[Part]:
-    stators = set(sim.machines.data["branch"].tolist())
+    stators = set(sim.grid_machines["branch"].tolist())
     nominal_rad_s, scale = sim.clock.nominal_rad_s, sim.clock.half_turn.real
     for position, name in enumerate(sim.circuit.branch_names):
         branch = _fields(sim.circuit.branches[position])
@@ -116,36 +121,112 @@ def _branches(sim: Simulation) -> Iterator[Part]:
         )
 
 
+class _Rotor(NamedTuple):
+    """The rates of a machine's states, by those, its terminal's voltage and any orders."""
+
+    states: tuple[str, ...]
+    slopes: Array
+    rotation: Array
+
+    @classmethod
+    def of(cls, sim: Simulation, k: int) -> Self:
+        machine, start = (_fields(sim.machines.data[k]), vars(_fields(sim.machines.states[k])))
+        scale, w_b = sim.clock.half_turn.real, sim.clock.nominal_rad_s
+        if machine.is_unit:
+            circuit = _fields(sim.fleet.converters.circuits[machine.unit])
+            r, x2, history = circuit.filter_r, circuit.filter_l, circuit.output_history
+            terminal = scale * circuit.voltage_history
+        else:
+            stator = _fields(sim.circuit.branches[machine.branch])
+            r, x2, history = stator.resistance, stator.reactance, stator.history
+            terminal = complex(sim.initial_voltage[machine.node])
+        current, *states, voltage, machine.order = variables(
+            [scale * history, *start.values(), terminal, 0j]
+        )
+        x, dx = SimpleNamespace(**dict(zip(start, states, strict=True))), SimpleNamespace()
+        vars(dx).update(dict.fromkeys(start, 0.0))
+
+        if machine.is_unit:
+            control_vars(machine, x, (voltage * current.conjugate()).imag, magnitude(voltage), dx)
+        d_axis = -1j * (1j * x.angle).exp()
+        machine_rates(machine, x, current * d_axis.conjugate(), magnitude(voltage), w_b, dx)
+        emf = d_axis * stator_emf(machine, x, subtransient_flux(machine, dx), w_b)
+        rate = _series_rate(emf - voltage, current, r, x2, w_b)
+
+        # The rate of an absent block is the constant 0.
+        present = [name for name in start if np.any(getattr(getattr(dx, name), "slope", 0))]
+        slopes = jacobian([rate, *(getattr(dx, name) for name in present)])
+        columns = [0, 1, *(2 + list(start).index(name) for name in present), *range(-4, 0)]
+        rotation = [*_quarter_turn(scale * history), *(name == "angle" for name in present)]
+        return cls((*_axes("stator current"), *present), slopes[:, columns], np.array(rotation))
+
+
 def _machine(sim: Simulation, k: int) -> Part:
-    machine, start = (_fields(sim.machines.data[k]), vars(_fields(sim.machines.states[k])))
-    stator, nominal_rad_s = (_fields(sim.circuit.branches[machine.branch]), sim.clock.nominal_rad_s)
-    initial_current = sim.clock.half_turn.real * stator.history
-    terminal = complex(sim.initial_voltage[machine.node])
-    current, *states, voltage = variables([initial_current, *start.values(), terminal])
-    x, dx = SimpleNamespace(**dict(zip(start, states, strict=True))), SimpleNamespace()
-    vars(dx).update(dict.fromkeys(start, 0.0))
+    states, slopes, rotation = _Rotor.of(sim, k)
+    A, B = slopes[:, :-4], np.pad(slopes[:, -4:-2], ((0, 0), (0, 2)))
+    nodes = int(sim.machines.data["node"][k]), GROUND
+    return Part(sim.machine_name(k), states, nodes, (1, 0), A, B, rotation)
 
-    d_axis = -1j * (1j * x.angle).exp()
-    machine_rates(machine, x, current * d_axis.conjugate(), magnitude(voltage), nominal_rad_s, dx)
-    emf = d_axis * stator_emf(machine, x, subtransient_flux(machine, dx), nominal_rad_s)
-    rate = _series_rate(emf - voltage, current, stator.resistance, stator.reactance, nominal_rad_s)
 
-    # The rate of an absent block is the constant 0.
-    present = [name for name in start if np.any(getattr(getattr(dx, name), "slope", 0))]
-    slopes = jacobian([rate, *(getattr(dx, name) for name in present)])
-    columns = [0, 1, *(2 + list(start).index(name) for name in present)]
+def _unit_machine(sim: Simulation, k: int) -> Part:
+    """The rotor, then the governor's states, then its orders on their way."""
+    fleet, w_b = sim.fleet, sim.clock.nominal_rad_s
+    unit, state = fleet.settings[k], fleet.states[k]
+    circuit, _, at_rest, _ = (_fields(each[k]) for each in fleet.converters)
+    nodes, rotor = (circuit.node, sim.pcc_node), _Rotor.of(sim, fleet.machines_of(k)[0])
+    late = _late(pure_delay(_DELAY_ORDER), sim.voltage_delay_s)
+    controller = side_by_side([System.gain(np.eye(2)), late]).then(fleet.designs[k].outer_loop)
+    hold = side_by_side([_late(wait_and_hold(_HOLD_ORDER), unit.period_s)] * 2)
+
+    # Each signal is rows over (the states, the two nodes' voltages).
+    sizes = [len(rotor.states), int(bool(unit.compensation)), controller.order, hold.order, 2, 2]
+    x, lagged, own, held, u, at_pcc = np.split(np.eye(sum(sizes)), np.cumsum(sizes)[:-1])
+    by_voltage = rotor.slopes[:, -4:-2]
+    unloaded = rotor.slopes[:, :-4] @ x + rotor.slopes[:, -2:] @ hold.C @ held
+    coil = circuit.series_x / w_b  # the terminal is its node, and the drop on the way there
+    drop = real_form(complex(circuit.series_r, circuit.series_x)) @ x[:2] + coil * unloaded[:2]
+    terminal = np.linalg.solve(np.eye(2) - coil * by_voltage[:2], u + drop)
+
+    pcc = complex(sim.initial_voltage[sim.pcc_node])
+    i, v, v_pcc, speed, square, answer = variables(
+        [at_rest.output, at_rest.voltage, pcc, 0.0, state.square_memory, 0j]
+    )
+    known = [x[:2], terminal, at_pcc, x[rotor.states.index("speed")], lagged.sum(axis=0)]
+    seen = Sample(v, i, i, 1.0, magnitude(v_pcc), speed=speed)
+    flow = unit.law.flow(state, unit, seen, Moving(1 + 0j, 0j, answer, 0j, square))
+    sensed = jacobian([flow.drive, held_voltage(unit, seen)])[:, :-2] @ np.vstack(known)
+    given = np.vstack([*known, controller.C @ own + controller.D @ sensed])
+    whole = np.vstack(
+        [
+            unloaded + by_voltage @ terminal,
+            (jacobian([(squared(i) - square) / LOSS_LAG_S]) @ given)[: len(lagged)],
+            controller.A @ own + controller.B @ sensed,
+            hold.A @ held + hold.B @ jacobian([flow.current]) @ given,
+        ]
+    )
+    names = [*rotor.states, *[_SQUARE] * len(lagged), *_numbered(controller, hold)]
+    roles = (
+        *[Role.CIRCUIT] * len(x),
+        *[Role.TUSTIN] * len(lagged),
+        *[Role.CIRCUIT] * late.order,
+        *[Role.TUSTIN] * (controller.order - late.order),
+        *[Role.HOLD] * hold.order,
+    )
+    rotation = np.pad(rotor.rotation, (0, len(names) - len(x)))
+    power = (jacobian([unit.share * v * i.conjugate()]) @ given)[:, :-2]
+    circuit_side = nodes, (unit.share, 0), whole[:, :-4], whole[:, -4:], rotation
     return Part(
-        f"machine {sim.machine_labels[k]}",
-        (*_axes("stator current"), *present),
-        (machine.node, GROUND),
-        (1, 0),
-        slopes[:, columns],
-        np.pad(slopes[:, -2:], ((0, 0), (0, 2))),
-        np.array([*_quarter_turn(initial_current), *(name == "angle" for name in present)]),
+        fleet.names[k], tuple(names), *circuit_side, k, unit.share, roles, unit.period_s, power
     )
 
 
-def _unit(sim: Simulation, k: int) -> Part:
+def _numbered(controller: System, hold: System) -> list[str]:
+    """The names of their states."""
+    orders = {"controller": controller.order, "hold": hold.order}
+    return [f"{name} {n + 1}" for name, order in orders.items() for n in range(order)]
+
+
+def _converter(sim: Simulation, k: int) -> Part:
     fleet, w_b = sim.fleet, sim.clock.nominal_rad_s
     unit, state, controller = fleet.settings[k], fleet.states[k], fleet.designs[k].outer_loop
     circuit, _, at_rest, meters = (_fields(each[k]) for each in fleet.converters)
@@ -207,9 +288,7 @@ def _unit(sim: Simulation, k: int) -> Part:
     )
     integrals = unit.law.integral_name, "current loop"
     first = _axes("output current", "terminal voltage", "filter current", *integrals)
-    own = tuple(f"controller {n + 1}" for n in range(controller.order))
-    held = tuple(f"hold {n + 1}" for n in range(hold.order))
-    states = (*first, "log magnitude", "angle", _SQUARE, *own, *held)
+    states = (*first, "log magnitude", "angle", _SQUARE, *_numbered(controller, hold))
     rotation = np.array([name == "angle" for name in states], dtype=float)
     rotation[: 2 * len(phasors)] = _quarter_turn(*phasors)
     turned_command = hold.B @ _quarter_turn(bridge, phasors[0])
@@ -230,7 +309,7 @@ def _unit(sim: Simulation, k: int) -> Part:
         states, roles = (*states[:idle], *states[idle + 1 :]), (*roles[:idle], *roles[idle + 1 :])
         A, B, rotation = (np.delete(x, idle, 0) for x in (np.delete(A, idle, 1), B, rotation))
     circuit_side = fleet.names[k], states, nodes, (unit.share, 0), A, B, rotation
-    power = jacobian([unit.share * v * i_o.conjugate()])[:, :4]
+    power = jacobian([unit.share * v * i_o.conjugate()])[:, :4] @ np.eye(4, len(states) + 2)
     return Part(*circuit_side, k, unit.share, roles, period_s, power)
 
 
