@@ -11,6 +11,7 @@ from functools import partial
 
 import numpy as np
 
+from studies.machine_plants import with_machines
 from studies.plants import (
     battery_plant,
     hybrid_plant,
@@ -31,6 +32,7 @@ KINDS = {
     "trading-hybrid": trading_hybrid,
     "solar-storage": solar_storage,
     "wind-statcom": wind_statcom,
+    "machines": with_machines,
 }
 COLUMNS = ("bound/u", "damping", "fault", "H error", "f error", "v error", "CPU s")
 

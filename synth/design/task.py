@@ -42,6 +42,12 @@ class Task:
     def of(cls, problem: Problem) -> Self:
         """With a first guess at what the file leaves open: inner loops, and an operator's T_des."""
         plant = Plant.of(problem)
+        if plant.is_machine.any() and not plant.responds_at_once.any():
+            raise Refusal(
+                "a governor answers late, and so does a grid-following unit, so none could give "
+                "the target's response in the first second. Add a unit with headroom of kind = "
+                f'"{DEFAULT_KIND}", such as a battery; `synth size` finds how large.'
+            )
         if not plant.responds_at_once.any():
             raise Refusal(
                 "every unit follows the grid, so none takes a step at once or holds an island's "

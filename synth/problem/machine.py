@@ -28,6 +28,10 @@ _TYPICAL = {
     "current_limit_pu": 1.05,  # the rated power at 95 % of the voltage
     "control_rate_hz": USUAL_GOVERNOR_RATE_HZ,
 }
+_IN_STEP = (
+    ("xd_pu", "xq_pu"),
+    ("x2_pu", "xd1_pu", "xl_pu", "xq1_pu"),
+)  # with the first that is stated
 _LEAKAGE = 0.7  # of x″
 _REGULATOR = {"gain": 200.0, "regulator_s": 0.02, "least_pu": -4.0, "most_pu": 6.0}
 _TYPICAL_EXCITER = _REGULATOR | {"sensor_s": 0.02, "lead_s": 1.0, "lag_s": 5.0}
@@ -75,6 +79,18 @@ class MachineKeys(Table):
             stated["exciter"] = self.exciter.model_copy(update={"regulator_s": LEAST_REGULATOR_S})
         return Sheet(inertia_s=self.inertia_constant_s or 0.0, **stated)
 
+    @property
+    def typical_keys(self) -> list[str]:
+        """Those of its hardware that have the value which it gets if they are left out."""
+        own = self.model_dump(exclude_none=True)
+        typical = (
+            typical_values(own) | {"exciter": Exciter(**_TYPICAL_EXCITER)} if self.turbine else {}
+        )
+        first = typical_values({"turbine": self.turbine, "rotor": self.rotor})
+        typical |= {key: first[key] for key, *_ in _IN_STEP if key in first}
+        keys = (key for key in MachineKeys.model_fields if key in typical and key != "rotor")
+        return [key for key in keys if getattr(self, key) == typical[key]]
+
 
 def with_typical_values(table: dict[str, Any]) -> dict[str, Any]:
     """Of a machine as a file states it. They are stored with a design, as if they were stated."""
@@ -101,7 +117,7 @@ def typical_values(stated: dict[str, Any]) -> dict[str, Any]:
         return {}
     own = dict(zip(_WINDINGS, _TYPICAL_WINDINGS[turbine], strict=True))
     own["xl_pu"] = _LEAKAGE * own["x2_pu"]
-    for keys in ("xd_pu", "xq_pu"), ("x2_pu", "xd1_pu", "xl_pu", "xq1_pu"):
+    for keys in _IN_STEP:
         known = (
             key for key in keys if isinstance(stated.get(key), int | float) and stated[key] > 0
         )

@@ -20,6 +20,7 @@ from synth.design.wear import rms_powers_mw, wear_costs
 from synth.problem.model import Problem
 from synth.smallsignal.control_rate import least_control_rate_hz
 from synth.workflow.goal_notes import about_the_goal
+from synth.workflow.machine_notes import about_the_machines
 from synth.workflow.schedule_notes import about_the_schedule
 from synth.workflow.warnings import warnings_about
 
@@ -104,6 +105,7 @@ class Outcome:
             notes.append(_about_lacking_checks(self.design, found))
         notes += warnings_about(self.design) if self.design else ()
         notes += _about_the_units(self.design) if self.design else ()
+        notes += about_the_machines(self.design) if self.design else ()
         notes += about_the_schedule(self.design) if self.design else ()
         notes += about_the_goal(self.design) if self.design else ()
         notes += self._about_the_ranges()

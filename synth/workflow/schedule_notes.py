@@ -41,7 +41,7 @@ def about_the_schedule(design: Design) -> Iterator[str]:
             f"{listed(spent)}, which a lasting deviation would empty. With a response_limit_mw "
             "that they have the room for, its charge would be restored."
         )
-    if fixed := named(Role.FIXED):
+    if fixed := [u.name for u, own in pairs if own.role is Role.FIXED and not u.machine]:
         yield f"A pin or a notch keeps the share of {listed(fixed)} fixed, whatever its room."
     if capped := [
         u.name

@@ -80,7 +80,8 @@ def test_no_other_code_names_a_kind_or_compares_kinds():
 def test_a_kind_declares_a_way_to_find_each_of_its_settings(kind):
     searched = kind.tuning.ranges((1, 2, 3, 1), True)
     derived = kind.tuning.integrals(kind.first_guess)
-    assert sorted([*searched, *derived]) == sorted(kind.settings)
+    of_an_exciter = ["reactive_droop_pu", "reactive_ki"] * kind.is_machine  # by a rule
+    assert sorted([*searched, *derived, *of_an_exciter]) == sorted(kind.settings)
     assert kind.tuning.at_the_limit.keys() <= kind.settings.keys() <= vars(kind.first_guess).keys()
     assert all(LOOP_SETTINGS[key] is setting for key, setting in kind.settings.items())
     assert set(kind.limits) <= LIMITS.keys()
