@@ -14,6 +14,7 @@ _KINDS = {
     Limit.NOTCH: Kind.FACTORS_NOTCH,
     Limit.UTILISATION: Kind.LARGEST_UTILISATION,
     Limit.STEP_BOUNDS: Kind.TARGETS_BOUNDS,
+    Limit.RULE: Kind.DESIGNS_RULES,
 }
 _OF_EACH_UNIT = Limit.RAMP, Limit.NOTCH  # their bounds differ, so the check has the part used
 

@@ -13,6 +13,7 @@ class Kind(Identifier):
     PINNED_FACTOR = "factor's error / pinned participation"
     LARGEST_UTILISATION = "utilisation, against largest_utilisation"
     TARGETS_BOUNDS = "target's droop beyond step_bounds"
+    DESIGNS_RULES = "designed response short of its rules"
     ISLAND_LOAD = "island's load beyond the export or import limit (MW)"
 
     RIGHTMOST_MODE = "largest real part of a mode (1/s)"
@@ -40,6 +41,12 @@ class Kind(Identifier):
     NOTCH = "share / largest_share"
     WEAR = "error in RMS power / designed"
     STEP_BOUNDS = "power beyond step_bounds / final value"
+    STEADY_RESERVE = "steady power short of its rule"
+    EXCESS_RESERVE = "steady power beyond its rule"
+    RAMP_POWER = "ramp's power short of its rule"
+    RAMP_ENERGY = "ramp's energy short of its rule"
+    GRID_STABILITY = "distance from −1 short of its rule"
+    GRID_PERFORMANCE = "performance short of its rule"
 
     INERTIA = "error in inertia_constant_s"
     FREQUENCY_DROOP = "error in frequency_droop_percent"

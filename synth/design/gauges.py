@@ -34,6 +34,7 @@ class Limit(Identifier):
     PEAK_SHARE = "peak_share"
     UTILISATION = "largest_utilisation"
     STEP_BOUNDS = "step_bounds"
+    RULE = "rules"
 
 
 @dataclass(frozen=True, eq=False)

@@ -36,13 +36,14 @@ def fit_text(design: Design) -> str:
         return shortfall(design)
     stated = design.problem.disturbances
     what = {"trace": "the recording"}.get(stated[0].kind, f"the {stated[0].kind}")
-    what = "the worst disturbance" if stated[1:] else what
+    are_several = len(design.task.demands) > 1
+    what = "the worst disturbance" if are_several else what
     text = f"{what} uses {design.utilisation:.1%} of the tightest limit"
     horizon_s = design.task.horizon_s
     emptied = [(t, u.name) for u in design.units if (t := u.usage.empty_after_s) is not None]
     time_s, name = min(emptied, default=(inf, ""))
     if time_s > _SOON_AFTER * horizon_s:
         return text
-    if stated[1:]:
+    if are_several:
         return f'{text}, but "{name}" runs out if one of them lasts {time_s:.3g} s'
     return f'{text}, but "{name}" runs out if it lasts {time_s:.3g} s in place of {horizon_s:g}'

@@ -9,13 +9,17 @@ import numpy as np
 
 from synth.design.gauges import Limit, ramp_gauge
 from synth.design.model import Design
+from synth.design.reserve_model import reserve_model
+from synth.design.reserve_rules import Rule, bounds_of, finding, rule_name
 from synth.design.target import as_ratio
 from synth.design.usage import all_shares
 from synth.linear.system import Array
 from synth.problem.model import Problem
+from synth.problem.rules import Rules
 
 PIN_TOLERANCE = 1e-6  # of the factor's peak
 BOUNDS_TOLERANCE = 1e-4  # of the droop's final value
+RULE_TOLERANCE = 1e-6  # of its bound
 
 
 @dataclass(frozen=True)
@@ -27,10 +31,13 @@ class Constraint:
     unit: str | None = None
     position: int = 0  # of that unit
     frequency_hz: float | None = None  # of a notch
+    rule: tuple[Rules, Rule] | None = None  # its value is the part by which that is missed
 
     @property
     def name(self) -> str:
         """For people."""
+        if self.rule:
+            return rule_name(*self.rule)
         what = {
             Limit.RAMP: "the ramp limit",
             Limit.NOTCH: f"the notch at {self.frequency_hz or 0:g} Hz",
@@ -52,12 +59,22 @@ class Measured:
     def to_document(self) -> dict[str, Any]:
         c = self.constraint
         at = {"frequency_hz": c.frequency_hz} if c.frequency_hz else {}
-        return {"limit": str(c.limit), "unit": c.unit, **at, "most": c.most, "value": self.value}
+        which = {"rule": str(c.rule[1])} if c.rule else {}
+        return {
+            "limit": str(c.limit),
+            "unit": c.unit,
+            **at,
+            **which,
+            "most": c.most,
+            "value": self.value,
+        }
 
     @property
     def text(self) -> str:
         """A clause."""
         name, value, most = self.constraint.name, self.value, self.constraint.most
+        if rule := self.constraint.rule:
+            return f"{name} {'holds' if self.holds else 'fails'}: {finding(*rule, 1 - value)}"
         return {
             Limit.RAMP: f"{name} is {most:g} MW/s, and its share moves by {value:.4g}",
             Limit.NOTCH: f"{name} allows a share of {most:g}, and it has {value:.4g}",
@@ -83,6 +100,9 @@ def stated_constraints(problem: Problem) -> Iterator[Constraint]:
         yield Constraint(Limit.UTILISATION, problem.objective.largest_utilisation)
     if problem.target.step_bounds:
         yield Constraint(Limit.STEP_BOUNDS, BOUNDS_TOLERANCE)
+    if rules := problem.target.rules:
+        for rule in bounds_of(rules):
+            yield Constraint(Limit.RULE, RULE_TOLERANCE, rule=(rules, rule))
 
 
 def measured_constraints(design: Design) -> list[Measured]:
@@ -111,6 +131,10 @@ def measure(design: Design, constraints: list[Constraint]) -> Iterator[float]:
                 yield _off_the_pin(design, each.position)
             case Limit.UTILISATION:
                 yield design.utilisation
+            case Limit.RULE:
+                assert each.rule
+                found = reserve_model(design.task).fulfilments([own.m for own in design.units])
+                yield 1 - found[each.rule[1]]
             case _:
                 assert design.problem.target.step_bounds
                 yield design.target.droop_lag.excess(design.problem.target.step_bounds)

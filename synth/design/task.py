@@ -10,6 +10,7 @@ from synth.base.errors import Refusal
 from synth.base.wording import listed
 from synth.design.demand import Demand
 from synth.design.operator_terms import Figures, require_room_for_the_rotors
+from synth.design.reserve import Reserve
 from synth.design.scheduling import Role, Scheduling, may_be_scheduled
 from synth.design.target import DesiredResponse
 from synth.linear.system import Array
@@ -42,6 +43,8 @@ class Task:
     def of(cls, problem: Problem) -> Self:
         """With a first guess at what the file leaves open: inner loops, and an operator's T_des."""
         plant = Plant.of(problem)
+        if reserve := Reserve.of(problem):
+            reserve.require_fit(plant)
         if plant.is_machine.any() and not plant.responds_at_once.any():
             raise Refusal(
                 "a governor answers late, and so does a grid-following unit, so none could give "
@@ -107,12 +110,21 @@ class Task:
         return step.one_way_each() if self.is_lopsided else [step]
 
     @cached_property
+    def reserve(self) -> Reserve | None:
+        """If the plant must carry the tests of `rules` too."""
+        return None if self.origin else Reserve.of(self.problem)
+
+    @cached_property
     def demands(self) -> list[list[Demand]]:
-        """For each disturbance in the file's order: none for a step, and `Demand.each_way`."""
-        return [
+        """For each disturbance in the file's order: none for a step, and `Demand.each_way`.
+
+        Those of any reserve come last.
+        """
+        stated = [
             [] if isinstance(each, Step) else Demand.each_way(self.plant, self.target, each)
             for each in self.problem.disturbances
         ]
+        return [*stated, self.reserve.demands(self.plant, self.target)] if self.reserve else stated
 
     @cached_property
     def largest_mva(self) -> complex:
@@ -129,7 +141,7 @@ class Task:
 
     @property
     def horizon_s(self) -> float:
-        return max(each.horizon_s for each in self.problem.disturbances)
+        return max(each.horizon_s for each in (*self.problem.disturbances, self.reserve) if each)
 
     @property
     def options(self) -> DesignOptions:

@@ -52,6 +52,7 @@ class SteadyState(Table):
 
     least: _Part
     most: _Part
+    after_s: Annotated[Number, within(30, 1800)] = 300.0  # from the start of the test
 
     @model_validator(mode="after")
     def _holds_the_reserve(self) -> Self:
@@ -135,6 +136,8 @@ class Rules(Table):
         start_hz, end_hz = self.band_hz
         if self.ramp and self.ramp.to_hz <= start_hz:
             raise ValueError(f"[ramp]: to_hz must be above {start_hz:g}, where the band starts")
+        if self.ramp and self.ramp.after_s > self.steady_state.after_s / 2:
+            raise ValueError("[steady_state]: after_s must be at least twice that of [ramp]")
         if sines := self.sines:
             least_hz, most_hz = (sines.centre_hz + x * sines.amplitude_hz for x in (-1, 1))
             if most_hz > end_hz + 1e-9 or (start_hz and least_hz < start_hz - 1e-9):

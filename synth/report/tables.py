@@ -24,6 +24,7 @@ MEASURES = {
     Limit.PIN: "the largest difference from the stated factor, over its peak",
     Limit.UTILISATION: "the use of the tightest limit",
     Limit.STEP_BOUNDS: "how far the droop leaves them, over its final value",
+    Limit.RULE: "the part by which the plant misses it; below 0, what it has to spare",
 }
 _MOST_COLUMNS = 8
 _LONGEST_LIST = 24  # a recording has thousands of samples

@@ -1,4 +1,4 @@
-"""The cheapest droop that `step_bounds` allow.
+"""The cheapest droop that `step_bounds` and `rules` allow.
 
 Let T₀ be the target with a droop that acts at once, and n_k = m_k·T_des⁻¹·T₀. Every condition on
 a unit is then the usual one, on n_k in place of m_k, and Σn_k = T_des⁻¹·T₀ is linear in the
@@ -7,7 +7,7 @@ droop's gains. So one program finds the units' responses and their sum together.
 
 from contextlib import suppress
 from dataclasses import replace
-from itertools import islice
+from itertools import islice, tee
 from math import inf
 from typing import Any
 
@@ -18,20 +18,28 @@ from synth.base.errors import Refusal
 from synth.design.demand import power_per_hertz
 from synth.design.droop_lag import DroopLag, bounds_at, fading_terms, judged_times_s
 from synth.design.flat_droop import Shift
-from synth.design.target import DesiredResponse
+from synth.design.reserve_rules import missed_text
 from synth.design.task import Task
 from synth.linear.response import TimeGrid, step_response
 from synth.linear.system import Array, System
 from synth.plant.grouping import merged
 from synth.problem.objective import StepBounds
+from synth.problem.target import Target
 from synth.synthesis.calibration import calibrated
 from synth.synthesis.conflict import require_usable_pins
+from synth.synthesis.droop_rules import (
+    calibrated_with,
+    fulfilments_with,
+    lagging,
+    solved_within_rules,
+)
 from synth.synthesis.large_fleets.equivalent import EQUIVALENT_UNITS
 from synth.synthesis.program.basis import Basis, rich_basis
 from synth.synthesis.program.goal import Goal, Pin
 from synth.synthesis.program.limits import nominal_step_mva
 from synth.synthesis.program.optimise import settle
 from synth.synthesis.program.posing import Posing, Sampling
+from synth.synthesis.program.reserve import AtEveryGate
 from synth.synthesis.program.solvers import NoSolution, minimise
 from synth.synthesis.program.unknowns import Program
 from synth.synthesis.rounds.search import Search
@@ -50,29 +58,26 @@ _SAMPLES, _OWN_POLES, _LINEARISATIONS = 60, 4, 2
 
 
 def with_the_cheapest_droop(search: Search) -> Task:
-    """The task as it is, unless its target has `step_bounds`."""
-    task = search.task
-    if not (bounds := task.problem.target.step_bounds):
+    """The task as it is, unless its droop may lag."""
+    task, target = search.task, search.task.problem.target
+    if not target.droop_may_lag:
         return task
+    bounds = _bounds(target)
     search.progress("Choosing the droop's response", 0.0)
     if not search.by_modes:
         small = replace(task, plant=merged(task.plant, EQUIVALENT_UNITS)[0])
         search = replace(search, task=small, goal=Goal())
-    # A pinned m_k is no fixed n_k, so pins count only where the candidates are compared.
-    unpinned = (each for each in search.goal.requirements if not isinstance(each, Pin))
-    joint = replace(search, goal=search.goal.with_requirements(*unpinned))
+    # A pinned m_k is no fixed n_k, so pins count only where the candidates are compared. The
+    # joint program has the rules in its own way.
+    own = (each for each in search.goal.requirements if not isinstance(each, Pin | AtEveryGate))
+    joint = replace(search, goal=search.goal.with_requirements(*own))
     nearest = (
-        (lags_s, _nearest_to_instant(task, bounds, lags_s)) for lags_s in _each_lags_s(bounds)
+        (lags_s, _nearest_to_instant(task, bounds, lags_s)) for lags_s in _each_lags_s(target)
     )
-    usable = dict(
-        islice(((lags_s, lag) for lags_s, lag in nearest if lag is not None), len(_PACES))
-    )
+    found, kept = tee((lags_s, lag) for lags_s, lag in nearest if lag is not None)
+    usable = dict(islice((x for x in kept if _keeps_the_rules(task, x[1])), len(_PACES)))
     if not usable:
-        raise Refusal(
-            f"no passive, damped droop with three lags of up to {LONGEST_LAG_S:g} s was found "
-            "within step_bounds. Such a droop cannot wait and then rise at once, nor turn sharply: "
-            "widen the bounds, or give it more time between their points."
-        )
+        raise Refusal(_why_none(task, [lag for _, lag in found]))
     candidates = [next(iter(usable.values()))]
     if cheapest := _cheapest(joint, bounds, [*usable]):
         near = usable[cheapest.lags_s]
@@ -82,12 +87,42 @@ def with_the_cheapest_droop(search: Search) -> Task:
         candidates = [*(_rounded(each, cheapest.lags_s) for each in gains), *candidates]
     costs = np.array([_cost(search, lag) for lag in candidates])
     is_cheap = costs <= costs.min() + _NO_GAIN * abs(costs.min())
-    return calibrated(_lagging(task, candidates[is_cheap.argmax()]))
+    return calibrated(lagging(task, candidates[is_cheap.argmax()]))
 
 
-def _each_lags_s(bounds: StepBounds) -> list[tuple[float, ...]]:
+def _bounds(target: Target) -> StepBounds:
+    """Rules alone leave a step's response anywhere from 0 to their largest steady state."""
+    if target.step_bounds:
+        return target.step_bounds
+    assert target.rules
+    steady = target.rules.steady_state
+    return StepBounds(time_s=(steady.after_s,), least=(0.0,), most=(steady.most,))
+
+
+def _keeps_the_rules(task: Task, lag: DroopLag) -> bool:
+    return not task.reserve or min(fulfilments_with(task, lag).values()) >= 1
+
+
+def _why_none(task: Task, within_bounds: list[DroopLag]) -> str:
+    none = f"no passive, damped droop with three lags of up to {LONGEST_LAG_S:g} s was found"
+    if not (within_bounds and task.reserve):
+        return (
+            f"{none} within step_bounds. Such a droop cannot wait and then rise at once, nor turn "
+            "sharply: widen the bounds, or give it more time between their points."
+        )
+    each = (fulfilments_with(task, lag) for lag in within_bounds)
+    best, rules = max(each, key=lambda found: min(found.values())), task.reserve.rules
+    has_bounds = bool(task.problem.target.step_bounds)
+    return (
+        f"{none} that keeps {missed_text(rules, best)}. "
+        + ("Widen step_bounds, change" if has_bounds else "Change")
+        + " the inertia or the droop, or check the rules and any export or import limit."
+    )
+
+
+def _each_lags_s(target: Target) -> list[tuple[float, ...]]:
     """Close together about the time that is allowed, and then spread up to the last point."""
-    rise_s, end_s = _allowed_s(bounds), max(bounds.time_s[-1], 1.0)
+    rise_s, end_s = _allowed_s(target), max(_bounds(target).time_s[-1], 1.0)
     close = [pace * rise_s * _LAGS for pace in _PACES]
     spread = [np.geomspace(pace * end_s / 4, rise_s / 5, len(_LAGS)) for pace in _PACES]
     each = (x * min(1, LONGEST_LAG_S / x.max()) for x in (*close, *spread))
@@ -95,22 +130,33 @@ def _each_lags_s(bounds: StepBounds) -> list[tuple[float, ...]]:
     return [lags_s for lags_s in dict.fromkeys(rounded) if len(set(lags_s)) == len(lags_s)]
 
 
-def _allowed_s(bounds: StepBounds) -> float:
-    """Until the lower bound nears its last value."""
+def _allowed_s(target: Target) -> float:
+    """Until the lower bound nears its last value, or the rules ask for the power."""
+    bounds = _bounds(target)
     time_s = judged_times_s(bounds, ())
     is_near = bounds_at(bounds, time_s)[0] >= 0.9 * max(bounds.least[-1], 0.1)
-    return float(np.clip(time_s[is_near].min(initial=bounds.time_s[-1]), 0.2, 300))
+    allowed_s = [time_s[is_near].min(initial=bounds.time_s[-1])]
+    if rules := target.rules:
+        allowed_s += [rules.ramp.after_s] if rules.ramp else []
+        allowed_s += [rules.performance.disturbance_time_s] if rules.performance else []
+    return float(np.clip(min(allowed_s), 0.2, 300))
 
 
 def _nearest_to_instant(
     task: Task, bounds: StepBounds, lags_s: tuple[float, ...]
 ) -> DroopLag | None:
-    if DroopLag().excess(bounds) <= 0:
+    """Within the bounds, and as far within the rules as it can be."""
+    if DroopLag().excess(bounds) <= 0 and _keeps_the_rules(task, DroopLag()):
         return DroopLag()
     gains = cp.Variable(len(lags_s))
     missing = fading_terms(lags_s, judged_times_s(bounds, lags_s, _SAMPLES)) @ gains
+    constraints = _admissible(task, bounds, lags_s, gains)
+
+    def solve(price: Any, of_the_rules: list[cp.Constraint]) -> None:
+        minimise(cp.sum_squares(missing) + price, constraints + of_the_rules, "clarabel")
+
     with suppress(NoSolution):
-        minimise(cp.sum_squares(missing), _admissible(task, bounds, lags_s, gains), "clarabel")
+        solved_within_rules(task, lags_s, gains, solve, weight=_SAMPLES)
         return _rounded(gains.value, lags_s)
     return None
 
@@ -144,12 +190,17 @@ def _jointly(
     program = Program(task, basis, search.first_voltage_factors, total=total)
     posing = Posing(program, nominal_step_mva(task.plant), Sampling(), with_steps=False)
     cost = search.goal.cost(posing)[0] + program.pull()
-    allowed_s = _allowed_s(bounds)
+    allowed_s = _allowed_s(task.problem.target)
     cost -= _REWARD * gains @ (np.array(lags_s) * (1 - fading_terms(lags_s, allowed_s)) / allowed_s)
     constraints = _admissible(task, bounds, lags_s, gains)
-    settle(posing, cost, constraints, search.solver)
+
+    def solve(price: Any, of_the_rules: list[cp.Constraint]) -> None:
+        settle(posing, cost + price, constraints + of_the_rules, search.solver)
+
+    price, of_the_rules = solved_within_rules(task, lags_s, gains, solve, program)
+    cost, constraints, short = cost + price, constraints + of_the_rules, cp.Constant(0)
     time_s = judged_times_s(bounds, lags_s, _SAMPLES)
-    for _ in range(_LINEARISATIONS):
+    for _ in range(_LINEARISATIONS if task.problem.target.step_bounds else 0):
         short = cp.pos(cp.max(_inner(bounds, time_s)[0] - _at_the_pcc(task, lags_s, gains, time_s)))
         if short.value < INSIDE / 4:
             break
@@ -190,7 +241,7 @@ def _at_the_pcc(task: Task, lags_s: tuple[float, ...], gains: cp.Variable, time_
     """The plant's power after a step, inertia included, to first order about the latest gains."""
 
     def response(at: Array) -> Array:
-        g = power_per_hertz(task.plant, _lagging(task, DroopLag(tuple(at.tolist()), lags_s)).target)
+        g = power_per_hertz(task.plant, lagging(task, DroopLag(tuple(at.tolist()), lags_s)).target)
         grid = TimeGrid.resolving(np.linalg.eigvals(g.A), time_s[-1])
         return np.asarray(
             np.interp(time_s, grid.time_s, step_response(g, grid)[0] / g(0)[0, 0].real)
@@ -204,8 +255,11 @@ def _at_the_pcc(task: Task, lags_s: tuple[float, ...], gains: cp.Variable, time_
 
 def _cost(search: Search, lag: DroopLag) -> float:
     """Of the ordinary program, for the target with this droop."""
+    if not _keeps_the_rules(search.task, lag):
+        return inf
     with suppress(NoSolution, Refusal):
-        require_usable_pins(there := replace(search, task=_lagging(search.task, lag)))
+        task = (calibrated_with if search.task.reserve else lagging)(search.task, lag)
+        require_usable_pins(there := replace(search, task=task))
         there = with_a_scale(there)
         return there.attempt(rich_basis(there.task), there.first_voltage_factors).cost
     return inf
@@ -214,12 +268,6 @@ def _cost(search: Search, lag: DroopLag) -> float:
 def _shift(task: Task) -> Shift:
     """T₀/T₀(0)."""
     return Shift.of(task.target)
-
-
-def _lagging(task: Task, lag: DroopLag) -> Task:
-    assert task.target.coefficients
-    coefficients = replace(task.target.coefficients, droop_lag=lag)
-    return replace(task, target=DesiredResponse.built(coefficients, task.plant))
 
 
 def _rounded(gains: Array, lags_s: tuple[float, ...]) -> DroopLag:

@@ -30,7 +30,7 @@ _STRAY = 0.01  # of a unit's rating, as reactive power
 
 def frequency_runs(design: Design) -> Iterator[StatedRun]:
     """Each on the reference source, and on the plant's own grids."""
-    stated = zip(design.problem.disturbances, design.task.demands, strict=True)
+    stated = zip(design.problem.disturbances, design.task.demands, strict=False)
     for number, (disturbance, demands) in enumerate(stated, start=1):
         for demand in (each for each in demands if each.source is None):
             event: Event = playing(demand.points_s, demand.deviation_hz)

@@ -17,6 +17,7 @@ from synth.problem.model import Problem
 from synth.synthesis.program import lmis
 from synth.synthesis.program.posing import Posing
 from synth.synthesis.program.quantities import LargestGain, Quantity, RampRate, Utilisation, Wear
+from synth.synthesis.program.reserve import AtEveryGate
 
 _LEAST_SHARE = 0.02  # by which the row of a deeper notch is scaled
 
@@ -180,3 +181,5 @@ def _requirements(problem: Problem) -> Iterator[Requirement]:
                 yield AtMost(each, RampRate(each.position, each.most))
             case Limit.UTILISATION:
                 yield within_utilisation(each.most)
+            case Limit.RULE if any(unit.water_time_s for unit in problem.units):
+                yield AtEveryGate(each)
