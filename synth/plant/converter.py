@@ -197,6 +197,14 @@ class Converter:
         return 1j * self.machine.sheet.xd1_pu if self.machine else self.loops.virtual_pu
 
     @property
+    def response_s(self) -> float:
+        """About how long its source takes to follow."""
+        if not (machine := self.machine):
+            return self.source_lag_s
+        travel_s = self.headroom_mw / self.rating_mva / machine.ramp_pu_per_s
+        return machine.servo_s + machine.lag_s + 1.5 * machine.zero_s + travel_s / 4
+
+    @property
     def at_the_source(self) -> Callable[[System], System]:
         """From a factor to what its limits are on: a machine's gate, and else the factor itself."""
         return self.machine.opening if self.machine else lambda m: m

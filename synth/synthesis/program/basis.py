@@ -107,7 +107,7 @@ def rich_basis(task: Task) -> Basis:
 
 def small_bases(task: Task, order: int) -> list[Basis]:
     """Few poles serve best between the slowest source and the units' swing."""
-    source = 1.5 / max(0.15, *(unit.source_lag_s for unit in task.plant.units))
+    source = 1.5 / max(0.15, *(unit.response_s for unit in task.plant.units))
     lows = source, (source * 3 / task.horizon_s) ** 0.5
     bases = [Basis.spread(order, low, high) for low in lows for high in (60, 20)]
     return list(dict.fromkeys(bases))

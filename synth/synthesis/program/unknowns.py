@@ -28,6 +28,7 @@ VoltageFactors = Literal["tied", "free", "constant", "by rating"]
 """m^v = m; or on the basis in its own right; or constants, for local feedback; or fixed."""
 
 PULL_TO_RATING = 2e-5
+_IDLE_PRICE = 0.05  # in utilisation
 _VOLTAGE_LOOP_RAD_S = np.append(0, np.geomspace(0.03, 300, 13))
 
 
@@ -219,6 +220,18 @@ class Program:
         if self.voltage in ("free", "constant"):
             gaps.append(self.voltage_weights - self.weights)
         return PULL_TO_RATING * sum(cp.sum_squares(cp.multiply(root, gap)) for gap in gaps)
+
+    def idle_turbines(self) -> Any:
+        """A price on a lasting share below that by rating, which storage would have to take.
+
+        If an early peak sets the utilisation, an idle governor is cheapest, but only by a little.
+        """
+        plant, takes_part = self._units, self._units.column("takes_part")
+        own = np.flatnonzero(plant.is_machine & takes_part)
+        if not (len(own) and any(unit.energy_mj for unit in plant.units)):
+            return 0.0
+        lasting = self.weights[own] @ self.basis(np.zeros(1)).real[:, 0]
+        return _IDLE_PRICE * self.shares[own] @ cp.square(cp.pos(1 - lasting))
 
     def solution(self, utilisation: float, is_usual: bool) -> Solution:
         """What the latest solve has left in the unknowns."""
