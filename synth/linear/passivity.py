@@ -7,7 +7,7 @@ import numpy as np
 from flint import fmpq_poly
 
 from synth.linear import rational, roots
-from synth.linear.rational import Ratio
+from synth.linear.rational import Ratio, exact
 from synth.linear.system import Array
 
 
@@ -86,3 +86,10 @@ def _active_band(minor: fmpq_poly) -> Passivity:
     starts_negative = next(c for c in minor.coeffs() if c) < 0
     band = f"{'below' if starts_negative else 'from'} {edge**0.5:.7g} rad/s"
     return Passivity("active", f"has a negative real part {band}", edge**0.5)
+
+
+def is_never_above(g: Ratio, size: float) -> bool:
+    """Whether it is stable, and at most this large at every frequency."""
+    (a, b), (c, d) = map(roots.on_imaginary_axis, (g.num, g.den))
+    room = (c * c + d * d) * exact(size) ** 2 - (a * a + b * b)
+    return roots.is_hurwitz(g.den) and roots.is_never_negative(room)

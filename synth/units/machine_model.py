@@ -104,7 +104,7 @@ def linear_model(
     i, i0 = i_out / size, i0 / size
     rest = _at_rest(machine, complex(*map(float, v0)), complex(*map(float, i0)))
     axes, flux0, current0 = map(numbers.array, rest[:3])
-    power0 = flux0 @ current0
+    power0, level0 = flux0 @ current0, float(v0 @ v0) ** 0.5
 
     speed, field = x.new(), x.new()  # the second is the field's voltage
     current = axes.T @ (i - np.outer(J @ i0, angle))
@@ -115,7 +115,7 @@ def linear_model(
     air_gap = flux0 @ current + current0 @ flux + speed * power0
     shaft = 0 * speed
     if machine.has_turbine:
-        shaft = _turbine(x, machine, x.held(asked[0] / size, unit.sample_s), float(power0))
+        shaft = _turbine(x, machine, x.held(asked[0] / size, unit.sample_s), float(v0 @ i0))
     surplus = shaft - air_gap
     x.drive(speed, surplus - speed * numbers.number(sheet.damping_pu), 2 * sheet.inertia_s)
 
@@ -125,9 +125,10 @@ def linear_model(
     reference = shift - reactive * droop
     if pss := sheet.stabiliser:
         signals = {"speed": speed, "power": air_gap, "accelerating-power": surplus}
-        reference = reference + _stabiliser(x, pss, signals[pss.signal])
+        is_on = pss.least_voltage_pu <= level0 <= pss.most_voltage_pu
+        reference = reference + _stabiliser(x, pss, signals[pss.signal]) * int(is_on)
     assert sheet.exciter
-    level = v0 @ v / numbers.number(float(v0 @ v0) ** 0.5)
+    level = v0 @ v / numbers.number(level0)
     _exciter(x, sheet.exciter, rest, reference, level, field)
 
     order, rates = len(x.rates), np.array(x.rates)

@@ -8,7 +8,8 @@ import numpy as np
 
 from synth.base.cores import for_each
 from synth.base.wording import listed
-from synth.certificate.check.kinds import MODELS, models, unmodelled
+from synth.certificate.check import governors
+from synth.certificate.check.kinds import Grading, models, unmodelled
 from synth.certificate.check.model import AS_DELIVERED, Assumed, Assumption, Claim, ClaimName
 from synth.certificate.check.per_unit import TV_RESIDUAL_PU
 from synth.design.controllers import exact_voltage_controller, factor_passivity
@@ -18,9 +19,16 @@ from synth.design.schedule import droop_gain_pu
 from synth.design.target import as_ratio
 from synth.linear import rational
 from synth.linear.arithmetic import RATIONALS
-from synth.linear.passivity import Passivity, format_root, passivity, rightmost_root, scalar_form
+from synth.linear.passivity import (
+    Passivity,
+    format_root,
+    is_never_above,
+    passivity,
+    rightmost_root,
+    scalar_form,
+)
 from synth.linear.rational import Ratio, exact
-from synth.linear.roots import is_hurwitz, is_never_negative, on_imaginary_axis
+from synth.linear.roots import is_hurwitz
 from synth.linear.system import System, sharing_states
 from synth.problem.unit import Unit
 from synth.units.kind import Unrealisable
@@ -50,6 +58,14 @@ def aggregation(design: Design) -> Claim:
     statement = (
         "Σm_k(s) = 1 and Σm_k^v(s) = 1, so a synchronised fleet has exactly the target's response."
     )
+    if design.plant.is_machine.any():
+        statement = (
+            "Σm_k(s) = 1 and Σm_k^v(s) = 1. So in a synchronised fleet, the converters and the "
+            "turbines give exactly the active power of T_des, which is the target less the "
+            "machines' inertia. The rotors give that by themselves: "
+            f"H = {design.plant.machine_inertia_s / 2:.4g} s on the system base. At rest the fleet "
+            "has the target's voltage droop."
+        )
     if design.is_scheduled:
         statement += " So it has with any weights that add up to 1, as the design point's do."
         faults += _faults_of_the_weights(design)
@@ -74,6 +90,7 @@ def _faults_of_the_weights(design: Design) -> Iterator[str]:
 
 def _assumed_in_aggregation(design: Design) -> Iterator[Assumed]:
     yield _FLOATS_ARE_EXACT
+    yield from governors.assumed_in_aggregation(design.plant)
     if design.is_scheduled:
         yield (
             Assumption.ROUNDED_WEIGHTS,
@@ -150,6 +167,7 @@ def controllers(design: Design) -> Claim:
             "what the plant's power flow gives in floating point."
             + " So is each compensation of what its impedances give."
             * design.plant.counts_at_pcc,
+            **dict(governors.assumed_of_the_controllers(design.plant)),
         }.items(),
         {"relative_tolerance": ROUNDING, "units": len(design.units)},
         unmodelled(design) or "; ".join(faults),
@@ -168,22 +186,21 @@ def _suits_its_factor(unit: UnitDesign, design: Design) -> bool:
     return np.allclose(stored, due, _SCALE_TOLERANCE, _WEIGHTS_TOLERANCE)
 
 
-def positive_real(design: Design, kind: str) -> Claim:
+def positive_real(design: Design, kind: str, model: Grading) -> Claim:
     """Of the controllers of one kind of unit."""
-    model = MODELS[kind]
     positions = [k for k, unit in enumerate(design.units) if unit.kind.name == kind]
     whose = f" of a {kind} unit" * (len(positions) < len(design.units))
 
     def graded(k: int) -> tuple[Passivity, bool]:
-        verdict = _grade_of_factors(design.problem.units[k], design.units[k], design)
+        verdict = _grade_of_factors(design.problem.units[k], design.units[k], design, model)
         if verdict.grade not in model.grades:
             return verdict, False
         unit = design.units[k]
-        found = _grade_as_delivered(unit, design)
+        found = _grade_as_delivered(unit, design, model)
         # T⁻¹ is affine in the weight, so the ends of its range stand for all of it.
         for weight in sorted({*unit.schedule.weight_range}) if unit.schedule else ():
             if (
-                end := _grade_as_delivered(unit.weighted(weight), design)[0]
+                end := _grade_as_delivered(unit.weighted(weight), design, model)[0]
             ).grade not in model.grades:
                 return replace(end, reason=f"{end.reason}, at a weight of {weight:.3g}"), False
         return found
@@ -224,12 +241,12 @@ def voltage_passivity(design: Design) -> Claim:
 
 
 def factor_claims(design: Design) -> list[Claim]:
-    claims = [aggregation(design), *(positive_real(design, kind) for kind in models(design))]
-    claims.append(controllers(design))
+    graded = [positive_real(design, k, x.grading) for k, x in models(design).items() if x.grading]
+    claims = [aggregation(design), *graded, controllers(design)]
     return [*claims, voltage_passivity(design)] if design.plant.local_feedback else claims
 
 
-def _grade_of_factors(stated: Unit, unit: UnitDesign, design: Design) -> Passivity:
+def _grade_of_factors(stated: Unit, unit: UnitDesign, design: Design, model: Grading) -> Passivity:
     for factor in (unit.m, unit.mv):  # a transfer function would hide a cancelled unstable mode
         if not is_hurwitz(poles := rational.flint_matrix(factor.A).charpoly()):
             return Passivity("active", f"has a mode at {format_root(rightmost_root(poles))}")
@@ -237,12 +254,12 @@ def _grade_of_factors(stated: Unit, unit: UnitDesign, design: Design) -> Passivi
     typed = [as_ratio(stated.participation)] if stated.participation else []
     for m in (*typed, rational.transfer_function(unit.m)):
         verdict = factor_passivity(m, design.target, unit.kind.outer_law)
-        if verdict.grade not in MODELS[unit.kind.name].grades:
+        if verdict.grade not in model.grades:
             break
     return verdict
 
 
-def _grade_as_delivered(unit: UnitDesign, design: Design) -> tuple[Passivity, bool]:
+def _grade_as_delivered(unit: UnitDesign, design: Design, model: Grading) -> tuple[Passivity, bool]:
     """And whether it takes a speck of damping.
 
     A strictly proper T with coupled channels has none to spare at infinite frequency, so the least
@@ -251,7 +268,6 @@ def _grade_as_delivered(unit: UnitDesign, design: Design) -> tuple[Passivity, bo
     for name, system in (("", unit.T), (" in its T^v", unit.Tv)):
         if not rational.has_stable_states(system):
             return Passivity("active", f"has an unstable mode{name}{_ONCE_ROUNDED}"), False
-    model = MODELS[unit.kind.name]
     G = model.unturned(rational.transfer_matrix(unit.T), design.target.rotation)
     if (verdict := passivity(G)).grade in model.grades:
         return verdict, False
@@ -264,15 +280,11 @@ def _voltage_grade(unit: UnitDesign, design: Design) -> Passivity:
     factor = rational.transfer_function(unit.mv)
     verdict = passivity(design.target.voltage_passivity(factor))
     errors = rational.transfer_matrix(unit.Tv) - design.target.voltage * factor
-    if verdict.grade == "active" or all(_is_residual(error) for error in errors.flat):
+    if verdict.grade == "active" or all(
+        is_never_above(error, TV_RESIDUAL_PU) for error in errors.flat
+    ):
         return verdict
     return Passivity("active", f"is another function{_ONCE_ROUNDED}")
-
-
-def _is_residual(error: Ratio) -> bool:
-    (a, b), (c, d) = on_imaginary_axis(error.num), on_imaginary_axis(error.den)
-    room = (c * c + d * d) * exact(TV_RESIDUAL_PU) ** 2 - (a * a + b * b)
-    return is_hurwitz(error.den) and is_never_negative(room)
 
 
 def _graded(
@@ -309,6 +321,8 @@ def _delivers_its_factors(unit: UnitDesign, design: Design) -> bool:
         hardware = design.plant.units[design.units.index(unit)]
         T = unit.kind.outer_law.controller(unit.m, design.target, hardware)
     except Unrealisable:
+        return False
+    if hardware.machine and not governors.gives_its_factor(T, unit, hardware, design):
         return False
     Tv = exact_voltage_controller(unit.mv, design.target)
     return _rounds_to(T, unit.T) and _rounds_to(Tv, unit.Tv)

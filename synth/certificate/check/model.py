@@ -74,6 +74,11 @@ class Assumption(Identifier):
     ROUNDED_WEIGHTS = "rounded-weights"
     EVENED_LAGS = "evened-lags"
 
+    DESIGN_POINTS_GATE = "gate-of-the-design-point"
+    MACHINE_TRANSIENTS = "machine-transients"
+    ROUNDED_ZERO = "rounded-zero"
+    MACHINE_MODEL = "machine-model"
+
 
 Assumed = tuple[Assumption, str]
 """With its sentence for this plant."""

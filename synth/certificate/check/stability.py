@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from synth.base.progress import Progress, silent
 from synth.certificate.check import lyapunov, per_unit, sampling, sides
 from synth.certificate.check.bands import Multiplier
-from synth.certificate.check.kinds import models, unmodelled
+from synth.certificate.check.kinds import beyond_the_models, models
 from synth.certificate.check.model import (
     AS_DELIVERED,
     STABILITY,
@@ -208,7 +208,7 @@ def may_trip(design: Design, conditions: per_unit.Conditions) -> list[str]:
 
 def fault_in(design: Design, evidence: dict[str, Any], progress: Progress = silent) -> str | None:
     """What keeps this evidence from proving the rational model stable."""
-    if reason := unmodelled(design):
+    if reason := beyond_the_models(design):
         return reason
     try:
         if evidence["method"] == "per-unit":

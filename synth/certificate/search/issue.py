@@ -13,7 +13,7 @@ from synth.base.wording import listed, rounded
 from synth.certificate.check import lyapunov, per_unit, stability
 from synth.certificate.check.bands import Multiplier
 from synth.certificate.check.factors import factor_claims
-from synth.certificate.check.kinds import unmodelled
+from synth.certificate.check.kinds import beyond_the_models
 from synth.certificate.check.model import Certificate, Claim, NotProved, digest
 from synth.certificate.check.nyquist.equations import part_count
 from synth.certificate.check.sampling import growing_mode
@@ -56,7 +56,7 @@ def _stability(design: Design, progress: Progress) -> Claim:
     progress("Looking for a mode that grows", 0.0)
     if not is_ideal and (mode := growing_mode(design)):
         return stability.unstable_claim(design, mode)
-    if reason := unmodelled(design):
+    if reason := beyond_the_models(design):
         return stability.stability_claim(design, NotProved(reason).to_evidence(), reason)
     for theorem in _theorems(design):
         try:

@@ -10,7 +10,7 @@ from typing import Any
 from synth.base.progress import Progress, silent
 from synth.base.wording import in_a_row
 from synth.certificate.check import sampling, sides
-from synth.certificate.check.kinds import unmodelled
+from synth.certificate.check.kinds import WITH_ITS_WINDINGS, beyond_the_models
 from synth.certificate.check.model import (
     AS_DELIVERED,
     IN_FLOATS,
@@ -39,7 +39,7 @@ def obstacle(
     design: Design, ranges: Ranges, effort: Effort = CHECKING, progress: Progress = silent
 ) -> str:
     """What keeps the range theorem from proving these ranges, or nothing."""
-    if reason := unmodelled(design):
+    if reason := beyond_the_models(design):
         return reason
     plant = design.plant
     counts = zip(ranges.may_be_out, plant.column("count"), strict=True)
@@ -216,13 +216,17 @@ def _assumptions(design: Design) -> Iterator[Assumed]:
             "and of the collector.",
         )
         yield Assumption.WITHIN_THE_ENVELOPE, _outside_text(design.plant)
+    if design.plant.is_machine.any():
+        yield WITH_ITS_WINDINGS
     yield AS_DELIVERED
     yield from sides.assumptions(design)
     dispatch = "has its unit's" if has_envelope(design.plant) else "may have its own"
     yield (
         Assumption.CONSTANT_VALUES,
         f"Each converter {dispatch} dispatch, and its own filter R, L and C and transformer "
-        "R and X within its tolerance. All of these, and the grid, are constant.",
+        "R and X within its tolerance. All of these, and the grid, are constant."
+        + " A machine's own values are as stated, and only its transformer has a tolerance."
+        * bool(design.plant.is_machine.any()),
     )
     yield (
         Assumption.RL_GRID,

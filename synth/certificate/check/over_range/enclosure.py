@@ -98,6 +98,13 @@ class Enclosure:
     def at(self, sets: Array) -> "Enclosure":
         return Enclosure(self.terms[..., sets], self.radius[..., sets], self.paired)
 
+    def where(self, kept: Array, other: "Enclosure") -> "Enclosure":
+        """Its own sets where they are `kept`, and else the other's."""
+        count = max(len(self.terms), len(other.terms))
+        terms = np.where(kept, self._padded(count), other._padded(count))
+        radius = np.where(kept, self.radius, other.radius)
+        return Enclosure(terms, radius, self.paired or other.paired)
+
     def apart(self, first: int, start: int) -> "Enclosure":
         """With its symbols from `first` on renumbered from `start`, so that they vary alone."""
         gap = np.zeros((max(start - first, 0), *self.radius.shape))
@@ -175,6 +182,15 @@ class Enclosure:
         d = self - self.centre
         series, bend = 1 + d + d * d * 0.5, d.largest**3 / 6 * np.exp(d.largest)
         return replace(series, radius=(series.radius + bend) * (1 + ROUNDING)) * np.exp(self.centre)
+
+    def power(self, n: float) -> "Enclosure":
+        """Of each entry, on the principal branch at its centre: c^n·(1 + t)^n, to second order."""
+        t = (self - self.centre) * (1 / self.centre)
+        size = np.where(t.largest < 1, t.largest, np.nan)
+        steepest = np.maximum((1 - size) ** (n - 3), (1 + size) ** (n - 3))
+        bend = abs(n * (n - 1) * (n - 2)) / 6 * size**3 * steepest
+        series = 1 + n * t + t * t * (n * (n - 1) / 2)
+        return replace(series, radius=(series.radius + bend) * (1 + ROUNDING)) * self.centre**n
 
     def log(self) -> "Enclosure":
         """Of each entry: ln(1 + t) − t is at most |t|²/2/(1 − |t|)."""

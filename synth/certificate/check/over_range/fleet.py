@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Self
 
 import numpy as np
@@ -20,11 +19,13 @@ from synth.certificate.check.over_range.dispatch import Dispatch
 from synth.certificate.check.over_range.enclosure import ROUNDING, Enclosure
 from synth.certificate.check.over_range.flow import rises_pu
 from synth.certificate.check.over_range.frame import SEQUENCES, Frame
+from synth.certificate.check.over_range.machine import EnclosedMachine
 from synth.certificate.check.over_range.pieces import Piece
 from synth.certificate.check.over_range.unions import SHARED, total
 from synth.certificate.check.over_range.unit import EnclosedUnit, with_weights
 from synth.design.model import Design
 from synth.linear.system import Array
+from synth.plant.converter import Converter
 from synth.plant.model import Plant
 
 _TYPICAL = 3  # how many of the largest units the frames are fitted to
@@ -39,8 +40,8 @@ class EnclosedFleet:
     @classmethod
     def of(cls, design: Design, whole: Piece, grid: Boxes) -> Self:
         plant = design.plant
-        each = plant.units, design.units, whole.ends, rises_pu(plant)
-        units = list(map(partial(EnclosedUnit.of, plant), *each))
+        each = zip(plant.units, design.units, whole.ends, rises_pu(plant), strict=True)
+        units = [_enclosed(own[0]).of(plant, *own) for own in each]
         return cls(plant, units, Boxes(grid.high, grid.high))
 
     def connection(self, cells: Cells, pieces: Sequence[Piece]) -> tuple[Connection, Array]:
@@ -95,6 +96,10 @@ class EnclosedFleet:
         for j, z in loop_impedances(plain.time, self.weakest, trunk_pu).items():
             usual += SEQUENCES[j][..., None] / z.centre
         return Frame.fitting(usual, plain.time)
+
+
+def _enclosed(unit: Converter) -> type[EnclosedUnit]:
+    return EnclosedMachine if unit.machine else EnclosedUnit
 
 
 def _serving(taken: Enclosure, out: float) -> Enclosure:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -27,7 +27,7 @@ _ACTIVE_BY_FREQUENCY = np.array([[0, 1], [0, 0]])
 _OUTER_CORNER_RAD_S = 16
 _MOST_HALVINGS = 6
 _SLOW_RAD_S = 8
-_ANGLE_AT = 3  # among the ends
+_ANGLE_AT, _FILTER_AT = 3, (4, 5, 6)  # among the ends
 # An envelope's sets are wide. Their last halvings only cut the equations, which is far cheaper. A
 # few units need fewer, since the pieces of the ranges cut their dispatch.
 _FEW, _HALVINGS_IF_FEW, _HALVINGS_IF_MANY = 4, (1, 3), (2, 5)  # with the equations anew, and in all
@@ -72,7 +72,7 @@ class Inner(NamedTuple):
 
 
 Relation = tuple[Enclosure, Enclosure, Enclosure]
-"""N·v + D·i + lag²·F·Δ|v| = 0, for the current i out of the terminal."""
+"""N·v + D·i + F·lag·Δ|v| = 0, for the current i out of the terminal. A kind's own F lacks a lag."""
 
 
 class Behaviour(NamedTuple):
@@ -92,15 +92,24 @@ class EnclosedUnit:
     ends: Array
     rise_pu: float  # its |v| is the third of those plus this times q
     factored: tuple[Factored, ...]
+    built: ClassVar[tuple[int, ...]] = _FILTER_AT  # the values of a filter that it has
 
     @classmethod
     def of(
         cls, plant: Plant, unit: Converter, outer: UnitDesign, ends: Array, rise_pu: float = 0.0
     ) -> Self:
         """From a piece's ends."""
-        return cls(
-            plant, unit, outer, with_weights(outer, ends), rise_pu, _blocks(plant, unit, outer)
-        )
+        factored = cls.functions_of_s(plant, unit, outer)
+        return cls(plant, unit, outer, with_weights(outer, ends), rise_pu, factored)
+
+    @staticmethod
+    def functions_of_s(plant: Plant, unit: Converter, outer: UnitDesign) -> tuple[Factored, ...]:
+        return _blocks(plant, unit, outer)
+
+    @property
+    def stator_pu(self) -> complex:
+        """From the voltage of its relation to its terminal."""
+        return 0j
 
     @property
     def is_wide(self) -> bool:
@@ -112,16 +121,14 @@ class EnclosedUnit:
     def behaviour(self, cells: Cells, frame: Frame) -> Behaviour:
         """The box of its values is cut into pieces where they bend the admittance most."""
         owner, sides = np.arange(len(cells)), SHARED + len(self.varied)
-        scalars, T, Tv = (factored(cells, sides * self.is_wide) for factored in self.factored)
-        blocks = [*(scalars[k : k + 1, :] for k in range(len(scalars.radius))), T, Tv]
-        blocks.append(Enclosure.of((np.hypot(*cells.high) < _SLOW_RAD_S)[None, None]))
+        blocks = self._blocks_over(cells, sides * self.is_wide)
         ends = np.broadcast_to(np.atleast_3d(self.ends), (*self.ends.shape[:2], len(cells)))
         boxes, done = Boxes(*np.multiply.outer([-1.0, 1.0], np.ones((sides, len(cells))))), []
         if_wide = _HALVINGS_IF_FEW if len(self.plant.units) <= _FEW else _HALVINGS_IF_MANY
         rebuilt, most = if_wide if self.is_wide else (_MOST_HALVINGS,) * 2
         for halving in range(most + 1):
             if halving <= rebuilt:
-                own = Blocks(*(block.at(owner) for block in blocks))
+                own = [block.at(owner) for block in blocks]
                 values = self._values(ends[..., owner], boxes)
                 port, most_given = self._port(cells.at(owner), frame.at(owner), own, values)
             taken = _taken(port, frame.at(owner))
@@ -147,6 +154,26 @@ class EnclosedUnit:
         whole, half = Enclosure.joined(pieces, 2).at(order), boxes.widths / 2
         return Behaviour(hull(whole, owner[order], boxes.low + half, half), most_given)
 
+    def _blocks_over(self, cells: Cells, paired: int) -> list[Enclosure]:
+        scalars, T, Tv = (factored(cells, paired) for factored in self.factored)
+        is_slow = Enclosure.of((np.hypot(*cells.high) < _SLOW_RAD_S)[None, None])
+        return [*(scalars[k : k + 1, :] for k in range(len(scalars.radius))), T, Tv, is_slow]
+
+    def _relation(
+        self, cells: Cells, scalars: list[Enclosure], rest: AtRest, values: list[Enclosure]
+    ) -> Relation:
+        """`values` are the filter's R, L and C over the stated ones, and the weight less m(0)."""
+        unit, blocks, (R, L, C, weight) = self.unit, Blocks(*scalars), values
+        if self.outer.schedule:
+            blocks = blocks._replace(transfer=blocks.transfer * weight)
+        R, L, C = R * unit.filter_r_pu, L * unit.filter_l_pu, C * unit.filter_c_pu
+        relation = _RELATIONS[unit.kind.name]
+        N, D, F = relation(self, blocks, _inner(unit, blocks, rest.sigma, R, L, C), rest)
+        F = F * blocks.lag * rest.level
+        if self.plant.local_feedback:
+            return N + F * blocks.lag @ _MAGNITUDE[:1], D, F * 0
+        return N, D, F
+
     def _values(self, ends: Array, boxes: Boxes) -> list[Enclosure]:
         middle, half = ends.mean(axis=0)[:, None, None], np.ptp(ends, axis=0)[:, None, None] / 2
         values = list(map(Enclosure.of, middle))
@@ -155,27 +182,19 @@ class EnclosedUnit:
         return values
 
     def _port(
-        self, cells: Cells, frame: Frame, blocks: Blocks, values: list[Enclosure]
+        self, cells: Cells, frame: Frame, blocks: list[Enclosure], values: list[Enclosure]
     ) -> tuple[Enclosure, Array]:
-        """What `_taken` needs, side by side, and `most_given`."""
+        """What `_taken` needs, side by side, and `most_given`. The first block is the lag."""
         unit, (active, reactive, level, angle, R, L, C, r, x, weight) = self.unit, values
-        if self.outer.schedule:
-            blocks = blocks._replace(transfer=blocks.transfer * weight)
         if not has_envelope(self.plant):
             rest = AtRest(active * EYE, level, active * level * level * EYE)
         else:
             level += self.rise_pu * reactive
             power, per_square = active * EYE - reactive * J, (level * level).reciprocal()
             rest, active = AtRest(power * per_square, level, power), active * per_square
-        R, L, C = R * unit.filter_r_pu, L * unit.filter_l_pu, C * unit.filter_c_pu
-        r = r * unit.transformer_pu.real + unit.feeder_pu.real
-        x = x * unit.transformer_pu.imag + unit.feeder_pu.imag
-
-        relation = _RELATIONS[unit.kind.name]
-        N, D, F = relation(self, blocks, _inner(unit, blocks, rest.sigma, R, L, C), rest)
-        F = F * blocks.lag * level
-        if self.plant.local_feedback:
-            N, F = N + F * blocks.lag @ _MAGNITUDE[:1], F * 0
+        fixed = unit.feeder_pu + self.stator_pu
+        r, x = r * unit.transformer_pu.real + fixed.real, x * unit.transformer_pu.imag + fixed.imag
+        N, D, F = self._relation(cells, blocks, rest, [R, L, C, weight])
 
         alone = N.solve(Enclosure.joined([D, F], 1))
         loss = r + x * (cells.low[0] / self.plant.base_rad_s)[None, None]
@@ -185,7 +204,7 @@ class EnclosedUnit:
         N, D = N @ frame.voltage.plain, D @ frame.current.plain
         angle = self._swept(angle + active * unit.impedance_pu.imag)
         turn = Enclosure.joined(cos_and_sin(angle), 0)
-        parts = turn, N @ frame.impedance(r, x) + D, N, F * blocks.lag
+        parts = turn, N @ frame.impedance(r, x) + D, N, F * blocks[0]
         return Enclosure.joined(parts, 1), most_given
 
     def _swept(self, angle: Enclosure) -> Enclosure:
@@ -199,7 +218,8 @@ class EnclosedUnit:
     @cached_property
     def varied(self) -> list[int]:
         """The positions among `ends` that have a symbol."""
-        return np.flatnonzero(np.ptp(np.atleast_3d(self.ends), axis=0).any(axis=1)).tolist()
+        wide = np.flatnonzero(np.ptp(np.atleast_3d(self.ends), axis=0).any(axis=1)).tolist()
+        return [k for k in wide if k in self.built or k not in _FILTER_AT]
 
 
 def with_weights(outer: UnitDesign, ends: Array, at_the_middle: bool = False) -> Array:
