@@ -10,6 +10,7 @@ from scipy.linalg import expm
 from synth.control.start_records import Idling, StartUp
 from synth.design.task import Task
 from synth.linear.system import Array
+from synth.plant.converter import Converter
 
 WAIT_S, RAMP_S, APPROACH_S = 0.5, 0.5, 1.0
 _JOINED_PU, _WIDER_PU = (0.9, 1.1), 0.05  # a terminal rests off the PCC's voltage
@@ -32,20 +33,6 @@ def start_up_settings(task: Task, position: int) -> StartUp:
     current = plant.point.current_pu[position] / unit.size_pu
     counted = voltage * current.conjugate() - plant.compensations_pu[position] * abs(current) ** 2
     q_set = (plant.reactive_mvar or 0.0) / plant.rating_mva
-    idling, is_stable = _idling(
-        complex(unit.filter_r_pu, unit.filter_l_pu),
-        unit.filter_c_pu,
-        unit.impedance_pu,
-        max(unit.tolerance, _LEAST_TOLERANCE),
-        plant.base_rad_s,
-        unit.sample_s,
-    )
-    if not is_stable:
-        _log.warning(
-            'unit "%s": at its control rate, no gains hold its current at 0 on every grid. The '
-            "host must block its bridge while it waits, and after a trip.",
-            unit.name,
-        )
     return StartUp(
         wait_s=WAIT_S,
         ramp_s=RAMP_S,
@@ -57,8 +44,26 @@ def start_up_settings(task: Task, position: int) -> StartUp:
         v_rest=float(abs(voltage) - plant.pcc_voltage_pu),
         least_voltage=min(least_pu, _JOINED_PU[0]) - _WIDER_PU,
         most_voltage=max(most_pu, _JOINED_PU[1]) + _WIDER_PU,
-        idling=idling,
+        idling=Idling() if unit.machine else _idling_of(unit, plant.base_rad_s),
     )
+
+
+def _idling_of(unit: Converter, base_rad_s: float) -> Idling:
+    idling, is_stable = _idling(
+        complex(unit.filter_r_pu, unit.filter_l_pu),
+        unit.filter_c_pu,
+        unit.impedance_pu,
+        max(unit.tolerance, _LEAST_TOLERANCE),
+        base_rad_s,
+        unit.sample_s,
+    )
+    if not is_stable:
+        _log.warning(
+            'unit "%s": at its control rate, no gains hold its current at 0 on every grid. The '
+            "host must block its bridge while it waits, and after a trip.",
+            unit.name,
+        )
+    return idling
 
 
 @lru_cache(maxsize=1024)

@@ -11,6 +11,7 @@ from synth.control import (
     droop,
     fault_current,
     fault_records,
+    governor_ports,
     plant_controller,
     protection,
     records,
@@ -21,6 +22,7 @@ from synth.control import (
 from synth.design.flat_droop import droop_settings
 from synth.design.plant_settings import plant_settings
 from synth.design.settings import outer_filters, transfer_settings
+from synth.export import governor_vectors
 from synth.export.droop_vectors import droop_runs
 from synth.export.filters import terms_of
 from synth.export.job import Job, Precision
@@ -29,13 +31,14 @@ from synth.export.plant_vectors import PERIOD_S, STEPS, plant_stretches
 from synth.export.printer.functions import Program
 from synth.export.printer.records import Field, fields_of, initialisers, struct, type_name
 from synth.export.rendering import render
-from synth.export.signals import FURTHER_INPUTS
+from synth.export.signals import CONVERTER, FURTHER_INPUTS, GOVERNOR
 from synth.export.vectors import segments
 from synth.export.whole_vectors import ORDER, QUICK_STAGE, START_UP, STARTED_AGAIN, stories
 from synth.units import LAWS
 
 TOLERANCE = {"double": 1e-8, "single": 1e-3}  # of each output's peak
 WHOLE_TOLERANCE_PU = {"double": 1e-5, "single": 1e-3}
+GOVERNOR_TOLERANCE_PU = {"double": 1e-9, "single": 1e-4}
 _ENTRY_POINTS = {
     "outer_loop": (standalone.init, standalone.step, standalone.follow),
     "controller": (
@@ -45,6 +48,9 @@ _ENTRY_POINTS = {
         controller.controller_running,
     ),
 }
+# The whole controller's files gain these only in a plant with a machine.
+_GOVERNORS_ENTRY_POINTS = governor_ports.governor_init, governor_ports.governor_step
+_GOVERNORS_STRUCTS = governor_ports.GovernorInputs, governor_ports.GovernorOrders
 _SIGNALS = (
     standalone.Input,
     standalone.Output,
@@ -85,7 +91,8 @@ def c_files(job: Job) -> dict[str, str]:
         **controller_sources(job),
         "synth_test_vectors.h": render("test_vectors.h", job, **vectors, doubles=_doubles),
         "synth_test.c": render("test.c", job, **vectors, tolerance=TOLERANCE[job.precision]),
-        **({} if job.design.plant.is_ideal else _controller_test(job)),
+        **(_controller_test(job) if CONVERTER in job.by_interface else {}),
+        **(_governor_test(job) if GOVERNOR in job.by_interface else {}),
         **plant_sources(job),
         **(_plant_test(job) if job.design.is_scheduled else {}),
     }
@@ -101,6 +108,19 @@ def _controller_test(job: Job) -> dict[str, str]:
         "order": ORDER if job.design.is_scheduled else {},
     }
     names = "controller_vectors.h", "controller_test.c"
+    return {f"synth_{name}": render(name, job, **values, doubles=_doubles) for name in names}
+
+
+def _governor_test(job: Job) -> dict[str, str]:
+    values = {
+        "stories": governor_vectors.governor_stories(job),
+        "measured": list(fields_of(governor_ports.GovernorInputs)),
+        "tolerance": GOVERNOR_TOLERANCE_PU[job.precision],
+        "samples": governor_vectors.SAMPLES,
+        "waited_samples": governor_vectors.WAITED_SAMPLES,
+        "started_again": governor_vectors.STARTED_AGAIN,
+    }
+    names = "governor_vectors.h", "governor_test.c"
     return {f"synth_{name}": render(name, job, **values, doubles=_doubles) for name in names}
 
 
@@ -179,9 +199,13 @@ def _plant_program(precision: Precision) -> Program:
 def _code(job: Job, part: str) -> dict[str, str]:
     most_states = max(1, *(g.order for unit in job.design.units for g in (unit.T, unit.Tv)))
     absent, meanings = _absent(job), {s.name: s.meaning for side in job.loop_signals for s in side}
-    structs = "\n\n".join(struct(kind, absent, meanings) for kind in _STRUCTS[part])
+    governs = part == "controller" and GOVERNOR in job.by_interface
+    kinds = *_STRUCTS[part], *_GOVERNORS_STRUCTS * governs
+    structs = "\n\n".join(struct(kind, absent, meanings) for kind in kinds)
     values = {"part": part, "most_states": most_states, "structs": structs}
-    values |= _printed(part, job.precision, absent)
+    values |= _printed(
+        (*_ENTRY_POINTS[part], *_GOVERNORS_ENTRY_POINTS * governs), job.precision, absent
+    )
     return {f"synth_{part}.{end}": render(f"{part}.{end}", job, **values) for end in "hc"}
 
 
@@ -198,9 +222,11 @@ def _absent(job: Job) -> tuple[Field, ...]:
 
 
 @cache
-def _printed(part: str, precision: Precision, absent: tuple[Field, ...]) -> dict[str, Any]:
-    own = _program(part, precision, absent)
-    others = (_program(each, precision, absent).definitions for each in _ENTRY_POINTS)
+def _printed(
+    entry_points: tuple[Any, ...], precision: Precision, absent: tuple[Field, ...]
+) -> dict[str, Any]:
+    own = _program(entry_points, precision, absent)
+    others = (_program(each, precision, absent).definitions for each in _ENTRY_POINTS.values())
     common = set(own.definitions).intersection(*others)
     return {
         "prototypes": own.prototypes(),
@@ -210,8 +236,10 @@ def _printed(part: str, precision: Precision, absent: tuple[Field, ...]) -> dict
 
 
 @cache
-def _program(part: str, precision: Precision, absent: tuple[Field, ...]) -> Program:
-    return Program(_ENTRY_POINTS[part], LAWS, precision, absent)
+def _program(
+    entry_points: tuple[Any, ...], precision: Precision, absent: tuple[Field, ...]
+) -> Program:
+    return Program(entry_points, LAWS, precision, absent)
 
 
 def _constants(

@@ -13,7 +13,7 @@ from synth.export.job import Job
 from synth.export.parameters import Parameter, parameters
 from synth.export.plant_ports import PlantPorts
 from synth.export.rendering import render
-from synth.export.signals import BRIDGE, MEASUREMENTS, STATUS, further_inputs
+from synth.export.signals import further_inputs, interface_of
 from synth.export.text import c_comment
 from synth.files.manifest import digest
 
@@ -54,15 +54,17 @@ def _sources(job: Job) -> Iterator[tuple[str, str]]:
         return re.sub('(?m)^#include "synth_.*\n', "", "".join([notice, *own, "\n", interface]))
 
     for number, (identifier, unit, stated) in enumerate(job.units):
+        ports = interface_of(stated)
         interface = render(
             "controller_dll.c",
             job,
             identifier=identifier,
-            description=f"One {stated.kind} converter of {stated.name}",
+            description=f"One {stated.kind} {ports.hardware} of {stated.name}",
             unit=stated,
             sample_s=stated.sample_s,
-            inputs=MEASUREMENTS + further_inputs(job.design, [stated]),
-            outputs=BRIDGE + STATUS,
+            ports=ports,
+            inputs=ports.measurements + further_inputs(job.design, [stated]),
+            outputs=ports.commands + ports.status,
             states="double_states" if job.precision == "double" else "float_states",
             room=_ROOM,
             orders=_filter_orders(unit),

@@ -20,8 +20,9 @@ from synth.export.plant_ports import PlantPorts
 from synth.export.rendering import render
 from synth.export.signals import Signal
 from synth.files.manifest import digest
+from synth.plant.converter import Converter
 
-MODEL, WHOLE_MODEL, PLANT_MODEL = "synth_outer_loop", "synth_controller", "synth_plant"
+MODEL, PLANT_MODEL = "synth_outer_loop", "synth_plant"
 OWN_DEFAULT = -999.0  # stands for a parameter's default, where that depends on the unit
 _MAIN_SOURCE = "synth_fmu.c"  # it includes the others, so an importer compiles one file
 _FASTEST_DEFAULT_HZ = 10**7  # a finer step is of no use as a default
@@ -32,14 +33,18 @@ _ANGLE = Signal("initial_angle_rad", "parameter", "The angle at the start, from 
 def fmu_files(job: Job) -> dict[str, bytes]:
     """One for the fleet's outer loops and, if its converters sample, one for whole controllers.
 
-    The parameter `unit` says whose controller an instance runs. Any plant controller has a third.
+    The parameter `unit` says whose controller an instance runs. Any machines' governors have a
+    further one, and so has any plant controller.
     """
     sources = outer_loop_sources(job)
     files = {MODEL: _fmu(job, MODEL, job.export_id, sources, _of_the_loops(job))}
     if whole := controller_sources(job):
         whole |= {name: sources[name] for name in ("synth_outer_loop.h", "synth_outer_loop.c")}
         guid, allowed = digest(job.export_id.encode()), parameters(job)
-        files[WHOLE_MODEL] = _fmu(job, WHOLE_MODEL, guid, whole, _of_the_whole(job, allowed))
+        for ports in job.by_interface:
+            model, values = f"synth_{ports.name}", _of_the_whole(job, ports, allowed)
+            own = guid if ports is signals.CONVERTER else digest(f"{guid} {model}".encode())
+            files[model] = _fmu(job, model, own, whole, values)
         if plant := plant_sources(job):
             plant["synth_outer_loop.h"] = sources["synth_outer_loop.h"]
             values = _of_the_plant(PlantPorts.of(job, allowed))
@@ -52,14 +57,24 @@ def _of_the_loops(job: Job) -> dict[str, Any]:
     inputs, following_inputs, asked_power = job.loop_signals
     variables = (*inputs[:3], *signals.OUTPUTS, _ANGLE, _UNIT)
     variables += (following_inputs[:2] + asked_power) * job.sets_power + inputs[3:]
-    return {"step_s": job.sample_time_s, "variables": variables}
+    positions = range(len(job.units))
+    return {"step_s": job.sample_time_s, "variables": variables, "positions": positions}
 
 
-def _of_the_whole(job: Job, allowed: Sequence[Sequence[Parameter]]) -> dict[str, Any]:
-    variables = (*signals.MEASUREMENTS, *signals.BRIDGE, _UNIT, *job.further_inputs)
-    variables += (*signals.STATUS, *map(_for_any_unit, zip(*allowed, strict=True)))
-    values = {"parameters": allowed, "own_default": OWN_DEFAULT}
-    return {"step_s": _common_step_s(job), "variables": variables, **values}
+def _of_the_whole(
+    job: Job, ports: signals.Interface, of_each_unit: Sequence[Sequence[Parameter]]
+) -> dict[str, Any]:
+    positions = job.by_interface[ports]
+    units = [job.design.plant.units[k] for k in positions]
+    allowed, further = (
+        [of_each_unit[k] for k in positions],
+        signals.further_inputs(job.design, units),
+    )
+    variables = (*ports.measurements, *ports.commands, _UNIT, *further)
+    variables += (*ports.status, *map(_for_any_unit, zip(*allowed, strict=True)))
+    values = {"parameters": allowed, "own_default": OWN_DEFAULT, "further": further}
+    values |= {"ports": ports, "positions": positions}
+    return {"step_s": _common_step_s(units), "variables": variables, **values}
 
 
 def _of_the_plant(ports: PlantPorts) -> dict[str, Any]:
@@ -69,9 +84,9 @@ def _of_the_plant(ports: PlantPorts) -> dict[str, Any]:
     return {"step_s": PLANT_PERIOD_S, "variables": variables, **values}
 
 
-def _common_step_s(job: Job) -> float | None:
+def _common_step_s(units: Sequence[Converter]) -> float | None:
     """The longest that divides every unit's control period."""
-    periods_s = set(job.design.plant.column("sample_s").tolist())
+    periods_s = {unit.sample_s for unit in units}
     if len(periods_s) == 1:
         return float(periods_s.pop())
     rates_hz = [Fraction(1 / period_s).limit_denominator(10**6) for period_s in periods_s]
@@ -93,9 +108,10 @@ def _for_any_unit(of_each: Sequence[Parameter]) -> Signal:
 
 
 def _fmu(job: Job, model: str, guid: str, parts: Mapping[str, str], own: dict[str, Any]) -> bytes:
-    kind = model.removeprefix("synth_")
+    is_whole = model not in (MODEL, PLANT_MODEL)
+    kind = "controller" if is_whole else model.removeprefix("synth_")
     values = own | {"model": model, "guid": uuid.UUID(guid), "main_source": _MAIN_SOURCE}
-    values |= {"is_whole": model == WHOLE_MODEL, "is_loop": model == MODEL}
+    values |= {"is_whole": is_whole, "is_loop": model == MODEL}
     values["has_unit"] = _UNIT in own["variables"]
     sources = {**parts, _MAIN_SOURCE: render(f"{kind}_fmu.c", job, **values)}
     members: dict[str, str | bytes] = {

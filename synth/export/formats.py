@@ -14,6 +14,7 @@ from synth.export.fmu import fmu_files
 from synth.export.folder import write_export
 from synth.export.job import Job, Precision
 from synth.export.mat import mat_files
+from synth.export.pid_file import pid_files
 from synth.export.sampling import checked_sample_time_s
 from synth.export.signals import duties
 from synth.export.status import Status
@@ -77,7 +78,7 @@ def export_design(
         )
     destination = Destination.of(design, folder)
     job = Job(design, status, checked_sample_time_s(design, sample_time_s), precision, progress)
-    files = write_export(destination, job, to, FORMATS[to](job))
+    files = write_export(destination, job, to, {**FORMATS[to](job), **pid_files(job)})
     for duty in duties(job.further_inputs) if to != "mat" else ():
         _log.warning("%s", duty)
     return files

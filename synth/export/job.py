@@ -13,7 +13,7 @@ from synth.design.model import Design, UnitDesign
 from synth.design.settings import controller_settings
 from synth.design.start_up import start_up_settings
 from synth.export.notice import paragraphs
-from synth.export.signals import LoopSignals, Signal, further_inputs
+from synth.export.signals import Interface, LoopSignals, Signal, further_inputs, interface_of
 from synth.export.status import Status
 from synth.files.manifest import digest
 from synth.plant.converter import Converter
@@ -52,6 +52,14 @@ class Job:
     def units(self) -> list[tuple[str, UnitDesign, Converter]]:
         """Each with its identifier."""
         return list(zip(self.identifiers, self.design.units, self.design.plant.units, strict=True))
+
+    @cached_property
+    def by_interface(self) -> dict[Interface, list[int]]:
+        """The positions of the units that have a whole controller. Ideal converters have none."""
+        positions: dict[Interface, list[int]] = {}
+        for k, unit in enumerate(() if self.design.plant.is_ideal else self.design.plant.units):
+            positions.setdefault(interface_of(unit), []).append(k)
+        return positions
 
     @cached_property
     def settings(self) -> list[Settings]:

@@ -13,6 +13,7 @@ from synth.design.model import UnitDesign
 from synth.design.schedule import UnitSchedule
 from synth.export.discrete import Sampled
 from synth.export.job import Job
+from synth.export.machine_data import machine_data
 from synth.export.mat_file import mat_bytes
 from synth.export.notice import own_limits
 from synth.export.signals import OUTPUTS
@@ -67,6 +68,9 @@ def mat_files(job: Job) -> dict[str, bytes]:
         "loss_lag_s": LOSS_LAG_S,
         **({"flat_droop": _flat_droop(job)} if plant.droop_limits else {}),
     }
+    if plant.is_machine.any():  # all structs of an array have the same fields
+        for stored, unit in zip(units, plant.units, strict=True):
+            stored["machine"] = machine_data(unit) if unit.machine else np.zeros((0, 0))
     if design.is_scheduled:
         variables["transfer"] = {
             "law": _TRANSFER,

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from synth.control.outer_loop import LOSS_LAG_S
 from synth.design.model import Design
+from synth.export.machine_data import VAR_CONTROLLER, machine_sentences
 from synth.export.signals import duties, further_inputs
 from synth.plant.converter import Converter
 from synth.plant.model import Plant
@@ -45,6 +46,13 @@ _COUNTED = (
 _FOLLOWING = (
     "The outer loop of a grid-following unit takes its PLL's frequency and returns the power to "
     "add, for all its converters together. That PLL must have the gains in design.json."
+)
+_MACHINES = (
+    "A machine's controller is its governor. It holds no protection, and does not run the machine "
+    "up or synchronise it. Its p_order may pass the range and the rate of the gate or valve, so "
+    "THE SERVO MUST KEEP THOSE. Its q_order is for the exciter's var controller (IEEE 421.5, type "
+    f"II), which is not exported. {VAR_CONTROLLER} Each machine's own file has the values. Its "
+    "outer loop alone is a grid-following unit's, with the rotor's speed as pll_delta_omega_pu."
 )
 _INNER = (
     "The verdict holds for the whole controller, which runs one converter at its control rate. "
@@ -95,7 +103,8 @@ def paragraphs(design: Design) -> list[str]:
         " ".join([_SCOPE, *filter(bounds.get, bounds)]): True,
         _COUNTED: _has_counts(plant),
         " ".join([_INNER, *filter(alone.get, alone)]): True,
-        _FOLLOWING: plant.column("kind.outer_law.sets_power").any(),
+        _FOLLOWING: plant.column("kind.has_pll").any(),
+        _MACHINES: plant.is_machine.any(),
     }
     return list(filter(stated.get, stated))
 
@@ -108,14 +117,18 @@ def _for_the_host(design: Design) -> Iterator[str]:
         yield _LINK.format(design.plant.voltage_delay_s)
     if any(unit.power_range_mw for unit in units):
         yield _ABSOLUTE
-    if not all(unit.power_range_mw for unit in units):
+    if any(
+        not unit.power_range_mw and (any(unit.reserve_mw) or not unit.machine) for unit in units
+    ):
         yield _RELATIVE
     if any(map(_counts_energy, units)):
         yield _ENERGY
 
 
 def own_limits(unit: Converter) -> str:
-    """Those of one of its converters."""
+    """Those of one of its converters, or all that one of its machines must keep."""
+    if unit.machine:
+        return " ".join(machine_sentences(unit))
     down, up = (mw / unit.count for mw in unit.power_range_mw or unit.reserve_mw)
     text = f"Its limits count from the power at the release: {down:g} MW down and {up:g} MW up."
     if unit.power_range_mw:

@@ -1,7 +1,8 @@
 """What a host may set in a library or an FMU, and within which range.
 
 A parameter moves no gain, and cannot take a unit out of the envelope or onto a law that was not
-proved. Every library has the same ones in the same order, so that one can replace another.
+proved. Every converter's library has the same ones in the same order, so that one can replace
+another, and so has every machine's.
 """
 
 from collections.abc import Iterator
@@ -50,6 +51,9 @@ class _Range(NamedTuple):
     why: str
 
 
+_WAIT = _Range(0, 100, "it is in s")
+
+
 class _Group(NamedTuple):
     name: str
     settings: Settings
@@ -83,19 +87,23 @@ def _stated(key: str, least: float, most: float, is_there: bool = True) -> _Rang
 def parameters(job: Job) -> list[list[Parameter]]:
     """Of each unit."""
     currents = _resting_currents(job)
-    return [
-        [
-            *_start(job, unit, _Group("Start", settings)),
-            *_limits(job, unit, _Group("Limits", settings), current),
-            *_protection(job, unit, _Group("Protection", settings)),
-        ]
-        for unit, settings, current in zip(
-            job.design.plant.units, job.settings, currents, strict=True
-        )
-    ]
+
+    def of_unit(unit: Converter, settings: Settings, current: float) -> Iterator[Parameter]:
+        yield from _set_points(job, unit, _Group("Start", settings))
+        if unit.machine:
+            meaning = "Time for which the voltage must be up, after a start on a dead circuit"
+            yield _Group("Start", settings).of("wait_s", meaning, "s", "start_up.wait_s", _WAIT)
+            yield from _power_limits(unit, _Group("Limits", settings))
+            yield from _droop_limits(job, _Group("Limits", settings))
+            return
+        yield from _start(job, _Group("Start", settings))
+        yield from _limits(job, unit, _Group("Limits", settings), current)
+        yield from _protection(job, unit, _Group("Protection", settings))
+
+    return [*map(list, map(of_unit, job.design.plant.units, job.settings, currents))]
 
 
-def _start(job: Job, unit: Converter, group: _Group) -> Iterator[Parameter]:
+def _set_points(job: Job, unit: Converter, group: _Group) -> Iterator[Parameter]:
     plant, after = job.design.plant, "after a start on a dead circuit"
     dispatch = np.divide(unit.dispatch_range_mw, unit.rating_mva)
     allowed = _stated("dispatch_range_mw", *dispatch)
@@ -111,13 +119,17 @@ def _start(job: Job, unit: Converter, group: _Group) -> Iterator[Parameter]:
     yield group.of(
         "v_set", f"Set point of the PCC's voltage {after}", "pu", "start_up.v_set", allowed
     )
+
+
+def _start(job: Job, group: _Group) -> Iterator[Parameter]:
+    plant = job.design.plant
     allowed = (
         _Range(0, 1, "it is a switch") if plant.may_island else _stated("islanding", 1, 0, False)
     )
     meaning = "1: a grid-forming unit ramps up a bus that stays dead. 0: it waits for a grid"
     yield group.of("black_start", meaning, "1", "start_up.black_start", allowed)
     for name, meaning, least_s, most_s in (
-        ("wait_s", "Time to wait for a grid before a black start", 0, 100),
+        ("wait_s", "Time to wait for a grid before a black start", *_WAIT[:2]),
         ("ramp_s", "Time in which a black start ramps up the voltage", 0.2, 10),
         ("approach_s", "Time from being in step to being at the set points", 0.1, 100),
     ):
@@ -127,22 +139,32 @@ def _start(job: Job, unit: Converter, group: _Group) -> Iterator[Parameter]:
 
 
 def _limits(job: Job, unit: Converter, group: _Group, resting_pu: float) -> Iterator[Parameter]:
-    plant, own = job.design.plant, group.settings
+    own = group.settings
     why = "the design needs its rating, and its largest current at rest, within current_limit_pu"
     needed_pu = max(_CURRENT_MARGIN * resting_pu, 1.0)
     allowed = _Range(min(needed_pu, own.current_limit), own.current_limit, why)
     yield group.of("current_limit", "Largest current", "pu", "current_limit", allowed)
-    key, base = "headroom_mw", "from the power at the release, on the rating"
-    if own.absolute_limits:
-        key, base = "power_range_mw", "on the rating"
-    allowed = _stated(key, -own.headroom_down, own.headroom_up)
-    yield group.of("p_min", f"Least active power, {base}", "pu", "headroom_down", allowed, -1)
-    yield group.of("p_max", f"Largest active power, {base}", "pu", "headroom_up", allowed)
+    yield from _power_limits(unit, group)
     allowed = _stated("charge_range_percent", *unit.charge_range)
     allowed = allowed if own.capacity_s else _stated("capacity_mwh", 0, 1, False)
     yield group.of("charge_min", "Least state of charge", "1", "least_charge", allowed)
     yield group.of("charge_max", "Largest state of charge", "1", "most_charge", allowed)
+    yield from _droop_limits(job, group)
 
+
+def _power_limits(unit: Converter, group: _Group) -> Iterator[Parameter]:
+    own = group.settings
+    key, base = "headroom_mw", "from the power at the release, on the rating"
+    if own.absolute_limits:
+        key, base = "power_range_mw", "on the rating"
+    base += ". It tells the governor what the servo keeps" * bool(unit.machine)
+    allowed = _stated(key, -own.headroom_down, own.headroom_up)
+    yield group.of("p_min", f"Least active power, {base}", "pu", "headroom_down", allowed, -1)
+    yield group.of("p_max", f"Largest active power, {base}", "pu", "headroom_up", allowed)
+
+
+def _droop_limits(job: Job, group: _Group) -> Iterator[Parameter]:
+    plant, own = job.design.plant, group.settings
     limits, nominal_hz = plant.droop_limits, plant.frequency_hz
     widest_hz = _WIDEST_DEAD_BAND_PU * nominal_hz
     allowed = _stated("frequency_deadband_hz", 0, widest_hz, bool(limits.dead_band_hz))

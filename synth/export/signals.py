@@ -3,10 +3,10 @@
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, Self
 
-from synth.control import controller, standalone
+from synth.control import controller, governor_ports, standalone
 from synth.control.transfer import MOST_COVER, Command
 from synth.design.model import Design
-from synth.export.printer.records import remarks
+from synth.export.printer.records import remarks, type_name
 from synth.plant.converter import Converter
 
 
@@ -16,6 +16,19 @@ class Signal(NamedTuple):
     meaning: str
     unit: str = "pu"
     start: float = 0.0  # where an FMU's input stands until it is set
+
+
+class Interface(NamedTuple):
+    """How a host runs the whole controller of one sort of hardware."""
+
+    name: str  # in those of its entry points and of its FMU
+    hardware: str
+    measured_type: str  # this and the next in C
+    command_type: str
+    measurements: tuple[Signal, ...]  # without any further inputs
+    commands: tuple[Signal, ...]
+    status: tuple[Signal, ...]
+    marker: int  # a library's first parameter, which tells that a host has the others
 
 
 class FurtherInput(NamedTuple):
@@ -28,6 +41,8 @@ class FurtherInput(NamedTuple):
     is_often_0: bool = False  # though the host drives it
 
 
+SPEEDS_PU = (-1.0, 0.9)  # from rest to a runaway. The speed itself, at 1, is beyond it.
+SPEED_RULE = "The input speed must be a deviation in per unit, which is 0 at the nominal speed."
 MOST_POWER_PU = 10.0  # on a rating: no unit has as much, so it is a mistake of units
 _ORDER = FurtherInput(
     lambda design, _: design.is_scheduled,
@@ -74,16 +89,32 @@ def signals_of(record: Any, role: str, **units: str) -> tuple[Signal, ...]:
 
 
 _MEASURED = signals_of(controller.Measurements, "input", charge="1")
-MEASUREMENTS = tuple(signal for signal in _MEASURED if signal.name not in FURTHER_INPUTS)
-BRIDGE = signals_of(controller.BridgeVoltage, "output")
-STATUS = (
-    Signal(
-        "trip",
-        "output",
-        "0, or the cause: 1 under- and 2 over-voltage, 3 under- and 4 over-frequency",
-        "1",
+_GOVERNED = signals_of(governor_ports.GovernorInputs, "input")
+_TRIP = "0, or the cause: 1 under- and 2 over-voltage, 3 under- and 4 over-frequency"
+CONVERTER = Interface(
+    "controller",
+    "converter",
+    type_name(controller.Measurements),
+    type_name(controller.BridgeVoltage),
+    tuple(signal for signal in _MEASURED if signal.name not in FURTHER_INPUTS),
+    signals_of(controller.BridgeVoltage, "output"),
+    (
+        Signal("trip", "output", _TRIP, "1"),
+        Signal(
+            "running", "output", "1 while it drives current. At 0 the bridge may be blocked", "1"
+        ),
     ),
-    Signal("running", "output", "1 while it drives current. At 0 the bridge may be blocked", "1"),
+    marker=958_001,
+)
+GOVERNOR = Interface(
+    "governor",
+    "machine",
+    type_name(governor_ports.GovernorInputs),
+    type_name(governor_ports.GovernorOrders),
+    tuple(signal for signal in _GOVERNED if signal.name not in FURTHER_INPUTS),
+    signals_of(governor_ports.GovernorOrders, "output"),
+    (Signal("running", "output", "1, or 0 while it waits for the voltage to come", "1"),),
+    marker=958_002,
 )
 OUTPUTS = signals_of(standalone.Output, "output", log_voltage="1", angle_rad="rad")
 LOOP_PCC_POWER = "p_pcc_pu"
@@ -120,6 +151,10 @@ class LoopSignals(NamedTuple):
             signals(standalone.FollowingInput, "input"),
             signals(standalone.FollowingOutput, "output"),
         )
+
+
+def interface_of(unit: Converter) -> Interface:
+    return GOVERNOR if unit.machine else CONVERTER
 
 
 def further_inputs(design: Design, units: Iterable[Converter]) -> tuple[Signal, ...]:

@@ -15,6 +15,7 @@ from synth.control import controller
 from synth.control.protection import Stage
 from synth.control.records import Settings, State
 from synth.export.job import Job
+from synth.export.signals import CONVERTER
 from synth.plant.converter import Converter
 
 MOST_UNITS = 4  # and the first of each kind. All run the same code, and each takes a second here.
@@ -56,9 +57,9 @@ class Story(NamedTuple):
 
 
 def stories(job: Job) -> list[Story]:
-    units = job.design.plant.units
-    of_each_kind = {unit.kind: k for k, unit in reversed(list(enumerate(units)))}
-    chosen = {*range(min(len(units), MOST_UNITS)), *of_each_kind.values()}
+    units, positions = job.design.plant.units, job.by_interface[CONVERTER]
+    of_each_kind = {units[k].kind: k for k in reversed(positions)}
+    chosen = {*positions[:MOST_UNITS], *of_each_kind.values()}
     return [_story(k, units[k], _hurried(job.settings[k])) for k in sorted(chosen)]
 
 

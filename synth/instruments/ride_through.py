@@ -11,13 +11,13 @@ from synth.base.identifiers import Identifier
 from synth.confirmation.checks import Check
 from synth.confirmation.small_signal import stability_check
 from synth.confirmation.synchronism import SIGNALS, Swings
+from synth.design.linear_laws import resting_laws
 from synth.design.model import Design
 from synth.emt import Recording, Trace, assess_stability
 from synth.emt.trace import Limit
 from synth.linear.system import Array
 from synth.plant.converter import LEAST_DC_VOLTAGE_PU
 from synth.problem.scenario import Experiment
-from synth.report.linear_laws import resting_laws
 
 RECORDING = Recording(grid=False, unit_signals=(*SIGNALS, "current_pu", "vdc_pu"))
 MOST_DC_OFFSET_PU = 0.01

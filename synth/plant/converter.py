@@ -222,6 +222,12 @@ class Converter:
         return least_mw if least_mw >= NEGLIGIBLE_HEADROOM * self.rating_mva else 0.0
 
     @property
+    def power_limits_mw(self) -> tuple[float, float]:
+        """Its range, or else its headroom around the dispatch."""
+        down_mw, up_mw = self.reserve_mw
+        return self.power_range_mw or (self.dispatch_mw - down_mw, self.dispatch_mw + up_mw)
+
+    @property
     def energies_mj(self) -> tuple[float, float] | None:
         """What its storage can take and give from here: down and up."""
         if self.capacity_mj is None:

@@ -9,6 +9,7 @@ from synth.base.errors import Refusal
 from synth.base.wording import rounded
 from synth.certificate.check.model import Claim
 from synth.certificate.check.over_range.claim import proved_ranges, unstable_point
+from synth.design.linear_laws import resting_laws
 from synth.design.model import Design
 from synth.linear.damping import SWING_BAND_HZ, least_damping_ratio
 from synth.linear.system import Array
@@ -16,7 +17,6 @@ from synth.plant.envelope import SOURCE_RANGE_PU, has_envelope, is_inside
 from synth.plant.ranges import Point, Ranges
 from synth.report.chart import INK, LIMIT_RED, Axis, Chart, Panel, Series, Style
 from synth.report.envelope import span
-from synth.report.linear_laws import resting_laws
 from synth.smallsignal.closed_loop import state_count
 from synth.smallsignal.modes import sampled_modes
 from synth.smallsignal.worst_point import loops_at

@@ -5,13 +5,13 @@ from dataclasses import replace
 import pytest
 from pytest import approx
 
+from synth.design.linear_laws import resting_laws
 from synth.design.scheduling import Role
 from synth.emt import simulate
 from synth.instruments import suite
 from synth.instruments.site import Site
 from synth.instruments.suite_file import OperatorsTest
 from synth.problem.start import Start
-from synth.report.linear_laws import resting_laws
 from tests.instruments.test_format_3 import FALL, change_and_error_mw
 
 DROOP_MW = 50 * (0.5 - 0.015)

@@ -11,6 +11,7 @@ from synth.confirmation.checks import completion, hardware_checks
 from synth.confirmation.names import OF_TRACKING, Kind
 from synth.confirmation.small_signal import instability_remedy
 from synth.confirmation.verdict import failure_reason
+from synth.design.linear_laws import resting_laws
 from synth.design.model import Design
 from synth.design.shortfall import shortfall
 from synth.emt import Recording, assess_stability, linearise, simulate_many
@@ -25,7 +26,6 @@ from synth.explore.tuning.space import damping_pu
 from synth.plant.converter import LEAST_DC_VOLTAGE_PU
 from synth.problem.disturbance import LEAST_STEP_MVA
 from synth.problem.scenario import PassLimits, ProblemScenario
-from synth.report.linear_laws import resting_laws
 from synth.synthesis import synthesise
 
 _COVER = 1.005  # of the measured peak
