@@ -9,6 +9,7 @@ from synth.certificate.check.model import Certificate, ClaimName
 from synth.confirmation import design_step, operators_figures, synchronism
 from synth.confirmation.checks import Check
 from synth.confirmation.envelope import faults, figures, judge, sharing
+from synth.confirmation.machines import WHILE_IT_LASTS, machine_limits
 from synth.confirmation.names import FROM_BELOW, Kind, RunName
 from synth.confirmation.ramp_limits import ramp_limits
 from synth.confirmation.scenarios import run_name, stated_limits
@@ -114,6 +115,8 @@ def _runs(design: Design) -> Iterator[tuple[str, int, Experiment, list[Required]
         by_figures = design.problem.target.in_operators_terms
         for name, scenario in operators_figures.figure_scenarios(design).items():
             each = [*(_of_the_hardware(design) if by_figures else ()), *_in_step(scenario)]
+            if name == RunName.DIP and design.plant.is_machine.any():
+                each.append(Required(Kind.REACTIVE_SHARE, design_step.MOST_SHARE_ERROR))
             yield name, int(not by_figures), scenario, each
     if any(unit.count > 1 for unit in design.plant.units):
         each = [Required(Kind.SWING_GROWTH, MOST_LEFT), *in_step]
@@ -146,6 +149,8 @@ def _of_conduct(design: Design) -> Iterator[Required]:
     for kind, limit in judge.LIMITS.items():
         if kind is not Kind.PCC_LIMIT or design.plant.droop_limits.watches_pcc:
             yield Required(kind, limit)
+    if design.plant.is_machine.any():
+        yield from (Required(*pair) for pair in WHILE_IT_LASTS.items())
 
 
 def _in_step(scenario: Experiment) -> list[Required]:
@@ -154,6 +159,9 @@ def _in_step(scenario: Experiment) -> list[Required]:
 
 
 def _of_the_hardware(design: Design) -> Iterator[Required]:
+    yield from (Required(*pair) for pair in machine_limits(design.plant).items())
+    if design.plant.is_machine.all():
+        return
     yield Required(Kind.CURRENT, 1)
     yield Required(Kind.LEAST_DC_VOLTAGE, LEAST_DC_VOLTAGE_PU)
     yield Required(Kind.LARGEST_DC_VOLTAGE, CHOPPER_VOLTAGE_PU)

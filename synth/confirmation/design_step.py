@@ -9,7 +9,8 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from synth.base.wording import rounded
-from synth.confirmation.checks import Check, hardware_checks
+from synth.confirmation.checks import Check
+from synth.confirmation.hardware import hardware_checks
 from synth.confirmation.names import Kind, RunName, Variant
 from synth.confirmation.ramp_limits import ramp_checks
 from synth.confirmation.scenarios import watched_longer
@@ -216,6 +217,15 @@ def share_check(design: Design, kind: Kind, errors: Array, of_what: str) -> Chec
     detail = f'"{unit.name}" is off its designed share by {errors.max():.1%} of {of_what}'
     check = Check.at_most(kind, errors.max(), MOST_SHARE_ERROR, detail)
     return check.or_else(unit.kind.tracking_remedy or _TOO_LARGE, unit.name)
+
+
+def reactive_share_check(design: Design, trace: Trace) -> Check:
+    """At the end of a step in voltage, when the var controllers have come to rest."""
+    tracking = Tracking.of(design, trace, EVENT_S, only_shares=True)
+    given, asked = tracking.share_mva[-1].imag, tracking.share_desired_mva[-1].imag
+    errors = np.abs(given - asked) / np.abs(asked).sum()
+    check = share_check(design, Kind.REACTIVE_SHARE, errors, "the plant's reactive power, at rest")
+    return check.or_else("raise the machines' reactive_ki, or leave it out", check.unit)
 
 
 def own_share_check(design: Design, tracking: Tracking, least_mva: float = 0.0) -> Check:

@@ -41,11 +41,15 @@ class LoopFigures:
 
 
 def _fault_current(design: Design) -> float | None:
-    """The largest, on any unit's limit, in a bolted fault of three phases."""
+    """The largest, on any converter's limit, in a bolted fault of three phases."""
     fault = Fault(time_s=0, duration_s=_FAULT_S)
     scenario = Scenario(grid="infinite-bus", duration_s=_FAULT_S, sample_s=1e-4, event=(fault,))
     trace = simulate(scenario, design, record=Recording(grid=False, unit_signals=("current_pu",)))
     if trace.divergence:
         return None
     later = trace.units("current_pu")[trace.time_s > 1 / trace.frequency_hz]
-    return float((later / design.plant.column("current_limit_pu")).max())
+    return float(
+        (later / design.plant.column("current_limit_pu"))[:, ~design.plant.is_machine].max(
+            initial=0.0
+        )
+    )

@@ -30,11 +30,20 @@ class Kind(Identifier):
     LARGEST_DC_VOLTAGE = "largest dc voltage (pu)"
     STORAGE = "energy / store"
 
+    # Of machines.
+    GATE_RANGE = "gate's travel / its room"
+    GATE_RATE = "time at the gate's largest rate (s)"
+    LOAD_ANGLE = "load angle (degrees)"
+    FIELD_LIMIT = "time at the exciter's limits (s)"
+    LASTING_STATOR = "stator current at the end / limit"
+    LASTING_FIELD = "field at the end / rated"
+
     TERMINAL_TRACKING = "tracking error at the terminals"
     PCC_TRACKING = "tracking error at the PCC"
     SHARE_OF_THE_STEP = "share error / step"
     OWN_SHARE = "share error / own share"
     SHARE_OF_THE_RESPONSE = "share error / the plant's power"
+    REACTIVE_SHARE = "reactive share error at rest / the plant's"
     RESPONSE = "error in the plant's power / designed"
 
     RAMP_LIMIT = "ramp / ramp_limit_mw_per_s"

@@ -1,4 +1,4 @@
-"""`ramp_limit_mw_per_s`, measured on the power at each unit's terminal."""
+"""`ramp_limit_mw_per_s`, measured on the power at each converter's terminal, and at each gate."""
 
 from collections.abc import Iterator
 
@@ -6,6 +6,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from synth.confirmation.checks import Check
+from synth.confirmation.machines import gate_mw
 from synth.confirmation.names import Kind
 from synth.confirmation.tracking import SETTLING_S, averaged
 from synth.design.gauges import AT_ONCE_S
@@ -34,6 +35,8 @@ def ramp_checks(design: Design, trace: Trace, step_at_s: float | None = None) ->
     for k, unit in enumerate(design.problem.units):
         if unit.ramp_limit_mw_per_s:
             power_mw = trace.base_mva * trace[f"unit{k + 1}_p_pu"]
+            if k in trace.machine_units:
+                power_mw = gate_mw(trace, k, design.plant.units[k])
             mean_mw = averaged(time_s, power_mw - power_mw[0], _WINDOW_S)
             most_mw, less_least_mw = (
                 maximum_filter1d(np.where(is_counted, sign * mean_mw, -np.inf), span + 1)

@@ -14,6 +14,7 @@ from synth.design.model import Design, one_of
 from synth.emt import Mode, Stability, Trace
 from synth.linear.bindings import peak_gain
 from synth.linear.system import Array
+from synth.plant.converter import Converter
 from synth.plant.model import Plant
 from synth.problem.scenario import Scenario, SetPointStep
 from synth.smallsignal.closed_loop import claimed_loops, state_count
@@ -137,7 +138,10 @@ def equals_check(scenario: Scenario, trace: Trace) -> Iterator[Check]:
         return
     names = [unit.name for unit in trace.extremes]
     pushed = [names.index(str(e.unit)) for e in scenario.events if isinstance(e, SetPointStep)]
-    rates = np.abs(np.diff(trace.units("p_pu")[:, pushed], axis=0))
+    powers = trace.units("p_pu") + 0j
+    for k in trace.machine_units:  # a condenser is pushed in its reactive power
+        powers[:, k] += 1j * trace[f"unit{k + 1}_q_pu"]
+    rates = np.abs(np.diff(powers[:, pushed], axis=0))
     early, _, late = (part.max(axis=0) for part in np.array_split(rates, 3))
     ratio, name = max(zip(late / early, (names[k] for k in pushed), strict=True))
     detail = f'at the end, "{name}" moves {ratio:.2g} times as fast as after its push'
@@ -148,10 +152,13 @@ def _perturbing(
     plant: Plant, grid: Scenario, names: Sequence[str], watch_s: float, sample_s: float, size: float
 ) -> Scenario:
     start_s = watch_s * _BEFORE_S / _WATCH_S
-    events = tuple(
-        SetPointStep(time_s=start_s, unit=u.name, active_mw=size * _PERTURBATION_PU * u.rating_mva)
-        for u in plant.units
-        if u.name in names
-    )
+
+    def push(unit: Converter) -> SetPointStep:
+        power = size * _PERTURBATION_PU * unit.rating_mva * (1j if unit.is_condenser else 1 + 0j)
+        return SetPointStep(
+            time_s=start_s, unit=unit.name, active_mw=power.real, reactive_mvar=power.imag
+        )
+
+    events = tuple(push(unit) for unit in plant.units if unit.name in names)
     changed = {"duration_s": start_s + watch_s, "sample_s": float(sample_s), "events": events}
     return grid.model_copy(update=changed)

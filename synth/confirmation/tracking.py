@@ -39,15 +39,18 @@ class Tracking:
     terminals_desired: Array
     share_mva: Array  # (samples, units): each unit's normalised power, referred to the PCC
     share_desired_mva: Array
+    rotors_mw: Array | None = None  # what they give in all, if the plant has machines
 
     @classmethod
     def of(cls, design: Design, trace: Trace, event_s: float, *, only_shares: bool = False) -> Self:
         """ "Desired" is the target driven by the measured Δς̄ and Δv, with the recorded weights.
 
+        The target is what the rotors leave, so a machine's active share is its shaft's.
         For `only_shares`, the frequencies may lack a flat droop's shift, which is slow to find.
         """
         plant, time_s, cycle_s = design.plant, trace.time_s, 1 / trace.frequency_hz
-        own, powers = counted_powers(plant, trace), _normalised_powers(trace)
+        rotors, powers = of_the_rotors_pu(trace), _normalised_powers(trace)
+        own = counted_powers(plant, trace) - rotors
         behind = 1 + powers * [unit.loops.virtual_pu / unit.size_pu for unit in plant.units]
         square = trace.pcc("v_pu") ** 2 if plant.counts_at_pcc else 1.0
         at_pcc = _change((trace.pcc("rho_pu") - 1j * trace.pcc("sigma_pu")) * square)
@@ -57,7 +60,7 @@ class Tracking:
         droop_pu = -acting / design.target.T(0)[0, 1, 0].real if design.is_scheduled else acting
         moved = transferred_pu(design, trace, droop_pu)
         unshared = moved.sum(axis=1)
-        at_pcc = at_pcc - unshared
+        at_pcc = at_pcc - unshared - rotors.sum(axis=1)
         if plant.local_feedback:  # the Δv that the fleet acts on
             weights = np.array([unit.mv(0)[0, 0, 0].real for unit in design.units])
             sensed = _change(trace.units("v_pu"))
@@ -90,20 +93,27 @@ class Tracking:
             terminals_desired=desired(total),
             share_mva=to_mva * own.conj(),
             share_desired_mva=to_mva * shares.conj(),
+            rotors_mw=to_mva * rotors.sum(axis=1) if trace.machine_units else None,
         )
 
     @property
     def pcc_error(self) -> float:
-        return float(self._rms(self.pcc - self.pcc_desired) / self._rms(self.pcc_desired))
+        return float(self._errors(self.pcc[:, None], self.pcc_desired)[0])
 
     @property
     def terminal_errors(self) -> Array:
-        desired = self.terminals_desired
-        return self._rms(self.terminals - desired[:, None]) / self._rms(desired)
+        return self._errors(self.terminals, self.terminals_desired)
 
     @property
     def share_errors_mva(self) -> Array:
         return self._rms(self.share_mva - self.share_desired_mva)
+
+    @property
+    def total_mva(self) -> Array:
+        """What the fleet delivers, with any rotors."""
+        return np.asarray(
+            self.share_mva.sum(axis=1) + (0 if self.rotors_mw is None else self.rotors_mw)
+        )
 
     def own_share_errors(self, rating_shares: Array, least_mva: float = 0.0) -> Array:
         """Each against the unit's own share, or against a floor where that is tiny.
@@ -111,13 +121,19 @@ class Tracking:
         That share counts from the event on, since storage gives most of its own at once. The
         fleet's power counts as at least `least_mva`.
         """
-        total_mva = np.maximum(self._rms(self.share_mva.sum(axis=1)), least_mva)
+        total_mva = np.maximum(self._rms(self.total_mva), least_mva)
         floors = LEAST_SHARE * rating_shares * total_mva
         own = self._rms(self.share_desired_mva, settling_s=0.0)
         return np.asarray(self.share_errors_mva / np.maximum(own, floors))
 
+    def _errors(self, frequencies: Array, desired: Array) -> Array:
+        """Turned so that ω is the real part, as the active power is."""
+        return self._rms(1j * (frequencies - desired[:, None])) / self._rms(1j * desired)
+
     def _rms(self, signal: Array, settling_s: float = SETTLING_S) -> Array:
+        """With machines the voltage's transient is their own, and only the real part counts."""
         judged = signal[self.time_s >= self.event_s + settling_s]
+        judged = judged if self.rotors_mw is None else judged.real
         return np.asarray(np.sqrt(np.mean(np.abs(judged) ** 2, axis=0)))
 
 
@@ -129,6 +145,14 @@ def transferred_pu(design: Design, trace: Trace, droop_pu: Array) -> Array:
     lagged = through(lags, trace.time_s, droop_pu).real
     weights = np.where(lagged > 0, trace.units("weight_up"), trace.units("weight_down"))
     return np.asarray((weights - design.steady_shares) * lagged + trace.units("shift_pu"))
+
+
+def of_the_rotors_pu(trace: Trace) -> Array:
+    """The part of each unit's change in active power that its shaft does not give."""
+    given = np.zeros((len(trace.time_s), len(trace.extremes)))
+    for k in trace.machine_units:
+        given[:, k] = _change(trace[f"unit{k + 1}_p_pu"] - trace[f"unit{k + 1}_source_pu"])
+    return given
 
 
 def counted_powers(plant: Plant, trace: Trace) -> Array:

@@ -14,11 +14,12 @@ from synth.certificate.check.model import Certificate
 from synth.certificate.check.over_range.claim import unstable_point
 from synth.certificate.check.sides import design_at
 from synth.confirmation import design_step, operators_figures, scenarios, small_signal
-from synth.confirmation.checks import Check, completion, hardware_checks, instability_check
+from synth.confirmation.checks import Check, completion, instability_check
 from synth.confirmation.design_step import EVENT_S, STEP_RECORDING
 from synth.confirmation.envelope.findings import Search
 from synth.confirmation.envelope.points import on_some_grid
 from synth.confirmation.envelope.survey import survey
+from synth.confirmation.hardware import hardware_checks
 from synth.confirmation.loop_figures import LoopFigures
 from synth.confirmation.names import Kind, RunName, Variant
 from synth.confirmation.own_case import OwnCase, is_unstable_alone
@@ -28,7 +29,15 @@ from synth.confirmation.synchronism import LIMITS, SIGNALS, Swings
 from synth.confirmation.tracking import Tracking
 from synth.design.model import Design
 from synth.design.operator_terms import Figures
-from synth.emt import Recording, Stability, Trace, assess_stability, simulate, simulate_many
+from synth.emt import (
+    UNIT_SIGNALS,
+    Recording,
+    Stability,
+    Trace,
+    assess_stability,
+    simulate,
+    simulate_many,
+)
 from synth.emt.joining import grid_for
 from synth.emt.run import longest_step
 from synth.emt.simulation import Simulation
@@ -36,6 +45,7 @@ from synth.plant.envelope import has_envelope
 from synth.problem.scenario import Experiment, Scenario
 
 _MOST_KEPT_VALUES = 1_000_000  # of a run that is not a main one, once it has been judged
+_SHARES_RECORDING = replace(SCENARIO_RECORDING, unit_signals=UNIT_SIGNALS)
 _CASE_REMEDY = "mend the case, which is unstable without the plant too; see its import assumptions"
 
 
@@ -122,13 +132,16 @@ class Trial:
         if design.plant.is_ideal or not stable:  # an unstable plant has failed, and shows none
             return
         runs, target = operators_figures.figure_scenarios(design), design.problem.target
-        traces = dict(zip(runs, self._run(runs.values()), strict=True))
+        record = _SHARES_RECORDING if design.plant.is_machine.any() else SCENARIO_RECORDING
+        traces = dict(zip(runs, self._run(runs.values(), record), strict=True))
         self.measured = operators_figures.measured_figures(design, runs[RunName.RAMP], traces)
         for name, trace in traces.items():
             self.runs[name] = Run(Purpose.FIGURES, trace, design)
             checks = [completion(trace, runs[name].duration_s)]
             checks += self._in_step(Swings(design, runs[name], trace))
             checks += hardware_checks(design, trace) if target.in_operators_terms else ()
+            if name == RunName.DIP and trace.machine_units and checks[0].passed:
+                checks.append(design_step.reactive_share_check(design, trace))
             yield from _within(name, checks)
         if target.in_operators_terms:
             errors = operators_figures.figure_checks(Figures.stated(target), self.measured)
@@ -276,8 +289,10 @@ class Trial:
             checks += self._in_step(Swings(design, scenario, trace))
             yield from _within(RunName.EQUALS, checks)
 
-    def _run(self, runs: Iterable[Experiment]) -> list[Trace]:
-        return simulate_many(runs, self.design, record=SCENARIO_RECORDING, progress=self.progress)
+    def _run(
+        self, runs: Iterable[Experiment], record: Recording = SCENARIO_RECORDING
+    ) -> list[Trace]:
+        return simulate_many(runs, self.design, record=record, progress=self.progress)
 
 
 def _thinned(trace: Trace) -> Trace:

@@ -151,7 +151,7 @@ def _set_point_step(event: kinds.SetPointStep, sim: Simulation, place: Place) ->
     chosen = np.ones(len(circuits), dtype=bool)
     if event.unit is not None:
         chosen = np.arange(len(circuits)) == sim.unit(event.unit, str(place))
-    driven = chosen & [not unit.machine or unit.machine.has_turbine for unit in sim.fleet.units]
+    driven = chosen & [not unit.is_condenser for unit in sim.fleet.units]
     if event.active_mw and not driven.any():
         raise InputError(
             f'{place}: "{event.unit}" has no turbine, and so no active power; remove active_mw.'

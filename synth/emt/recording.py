@@ -29,6 +29,7 @@ from synth.linear.system import Array
 from synth.problem.scenario import Experiment
 
 UNIT_SIGNALS = tuple(s for s in field_names(meters.UNIT_READING) if s not in meters.WAVEFORMS)
+MACHINE_SIGNALS = ("p_pu", "q_pu", "current_pu", "source_pu", *meters.OF_A_MACHINE)
 _READINGS = meters.MACHINE_READING, meters.BUS_READING, meters.PCC_READING, meters.UNIT_READING
 _PROBED_VALUES = 5
 
@@ -44,6 +45,7 @@ class Recording:
     controller: int | None = None  # the unit whose outer loop is kept at each of its samples
     pcc_extremes: bool = False  # adds those of its voltage and frequency, over every step
     columns: Sequence[str] | None = None  # of all the above, only these; * and ? are wildcards
+    machine_signals: Sequence[str] = MACHINE_SIGNALS  # of a machine, besides `unit_signals`
 
 
 class Recorder:
@@ -100,7 +102,7 @@ class Recorder:
         for k in (*self.units, *probed):
             if not 0 <= k < units:
                 raise InputError(f"recording: there is no unit {k}; the {units} count from 0.")
-        for signal in self.recording.unit_signals:
+        for signal in *self.recording.unit_signals, *self.recording.machine_signals:
             if signal not in field_names(meters.UNIT_READING):
                 known = ", ".join(UNIT_SIGNALS)
                 raise InputError(f'recording: a unit has no signal "{signal}"; it has {known}.')
@@ -119,18 +121,20 @@ class Recorder:
         for kind, start, group in zip(_READINGS, self._starts, patterns, strict=False):
             for field, signal in enumerate(field_names(kind)):
                 is_waveform = signal in meters.WAVEFORMS
-                if kind is meters.UNIT_READING:
-                    kept = signal in recording.unit_signals or (is_waveform and recording.waveforms)
-                else:
-                    kept = recording.waveforms or not is_waveform
-                for k, pattern in group.items() if kept else ():
-                    if kind is not meters.UNIT_READING or self._has(k, signal):
+                for k, pattern in group.items():
+                    kept = (
+                        self._keeps(k, signal) if kind is meters.UNIT_READING else not is_waveform
+                    )
+                    if kept or (is_waveform and recording.waveforms):
                         name = pattern.format(*signal.split("_", 1))
                         yield name, start + k * len(field_names(kind)) + field
 
-    def _has(self, k: int, signal: str) -> bool:
-        """Whether unit k has this signal."""
+    def _keeps(self, k: int, signal: str) -> bool:
+        """Whether unit k has this signal, and it is asked for."""
         fleet, machine = self.sim.fleet, self.sim.fleet.units[k].machine
+        asked = *self.recording.unit_signals, *(self.recording.machine_signals if machine else ())
+        if signal not in asked:
+            return False
         if signal in meters.OF_A_MACHINE:
             return machine is not None and (signal != "gate_pu" or machine.has_turbine)
         if signal in meters.SCHEDULED:
@@ -162,6 +166,7 @@ class Recorder:
             *self.sim.joined_to_the_pcc(),
             self._trips(),
             bool(self.sim.fleet.names) and not self.sim.fleet.is_ideal,
+            tuple(k for k, unit in enumerate(self.sim.fleet.units) if unit.machine),
         )
 
     def _trips(self) -> tuple[Trip, ...]:
@@ -183,9 +188,10 @@ class Recorder:
         fleet, scale = self.sim.fleet, self.sim.clock.half_turn.real
         for k, (circuit, dc, _, unit) in enumerate(zip(*fleet.converters, strict=True)):
             rating_mva = float(circuit["share"] * self.sim.base_mva)
+            machine = fleet.machines.data[fleet.machines_of(k)]  # or none
             limited_at_s = {
                 Limit(field.removesuffix("_limited_s").replace("_", "-")): float(record[field])
-                for record in (unit, dc, *fleet.machines.data[fleet.machines_of(k)])
+                for record in (unit, dc, *machine)
                 for field in record.dtype.names
                 if field.endswith("_limited_s") and record[field] < NEVER_S
             }
@@ -198,6 +204,8 @@ class Recorder:
                 rating_mva * float(dc["most_drawn_s"]),
                 MappingProxyType(limited_at_s),
                 scale * float(unit["lasting_current_squared"]) ** 0.5,
+                float(machine["forced_s"].sum()),
+                float(machine["hurried_s"].sum()),
             )
 
 

@@ -81,6 +81,8 @@ class UnitExtremes:
     most_energy_mj: float
     limited_at_s: Mapping[Limit, float]  # the first time of each limit that acted
     lasting_current_pu: float = 0.0  # the peak, without the first cycle after each switching
+    forced_s: float = 0.0  # for how long in all a machine's exciter was at a limit
+    hurried_s: float = 0.0  # and its gate at its largest rate
 
 
 @dataclass(frozen=True)
@@ -128,6 +130,7 @@ class Trace:
     joined_sources: tuple[int, ...] = ()  # the same, by their buses
     trips: tuple[Trip, ...] = ()  # earliest first. A scenario's own `unit-trip` is not among them.
     has_protection: bool = False  # ideal converters have none
+    machine_units: tuple[int, ...] = ()  # the positions of the units that are machines
 
     def __getitem__(self, column: str) -> Array:
         return self.columns[column]

@@ -173,6 +173,10 @@ class Converter:
         return self.kind.responds_at_once or self.headroom_mw > 0
 
     @property
+    def is_condenser(self) -> bool:
+        return self.machine is not None and not self.machine.has_turbine
+
+    @property
     def kind_number(self) -> int:
         """A coordinate that keeps the kinds apart where units are grouped by distance."""
         return list(KINDS).index(self.kind.name)

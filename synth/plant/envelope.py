@@ -1,4 +1,4 @@
-"""Which points belong to the envelope, and what each of them asks of the converters."""
+"""Which points belong to the envelope, and what each of them asks of the units."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
 from synth.base.errors import Refusal
-from synth.control.capability_chart import Chart
+from synth.control.capability_chart import MOST_UNDER_EXCITED, PER_TAN_LOAD_ANGLE, Chart
 from synth.linear.system import Array
 from synth.plant.collector import OperatingPoint
 from synth.plant.converter import Converter
@@ -15,13 +15,17 @@ from synth.plant.model import Plant, Source
 
 SOURCE_RANGE_PU = (0.8, 1.2)  # a point that needs a source outside it is left out
 RATED_POWER_FACTORS = (0.8, 0.95)  # a generator's is its most power over its rating, within these
+RATED_UP_TO_PU = 1.05  # the voltage at which its field must still give the rated power
 _ROUNDING = 1e-9
 _LEVELS = 21  # of the dispatch, along each edge of a capability
 NO_FLOW = 10.0  # the need at a point without a power flow: more than any converter has
 
 
 class Need(NamedTuple):
-    """Of each unit's bridge in the steady state, as parts of its limits."""
+    """Of each unit's bridge in the steady state, as parts of its limits.
+
+    A machine's are those of its stator and of its excitation.
+    """
 
     current: Array
     voltage: Array
@@ -37,6 +41,12 @@ def rated_power_pu(unit: Converter) -> complex:
     most_pu = unit.power_range_mw[1] / unit.rating_mva if unit.power_range_mw else 1.0
     power = np.clip(most_pu, *RATED_POWER_FACTORS) * unit.machine.has_turbine
     return complex(power, np.sqrt(1 - power**2))
+
+
+def rated_field_pu(unit: Converter) -> float:
+    assert unit.machine
+    current = rated_power_pu(unit).conjugate() / RATED_UP_TO_PU
+    return unit.machine.at_rest(RATED_UP_TO_PU, current).field
 
 
 def chart_of(unit: Converter) -> Chart:
@@ -93,7 +103,26 @@ def need(plant: Plant, point: OperatingPoint | None = None) -> Need:
     i = point.current_pu / plant.column("size_pu") + 1j * C * v
     e = v + (R + 1j * L) * i
     limits = map(plant.column, ("current_limit_pu", "modulation_limit_pu"))
-    return Need(*(np.abs(value) / limit for value, limit in zip((i, e), limits, strict=True)))
+    found = Need(*(np.abs(value) / limit for value, limit in zip((i, e), limits, strict=True)))
+    for k in np.flatnonzero(plant.is_machine):
+        found.voltage[k] = max(excitation_needs(plant.units[k], complex(v[k]), complex(i[k])))
+    return found
+
+
+def excitation_needs(unit: Converter, voltage: complex, current: complex) -> tuple[float, ...]:
+    """As parts of a machine's limits: of under-excitation, of its field, and of its exciter."""
+    assert unit.machine
+    chart, power, level = (
+        chart_of(unit),
+        voltage * current.conjugate(),
+        max(abs(voltage), _ROUNDING),
+    )
+    by_angle = (PER_TAN_LOAD_ANGLE * abs(power.real) - power.imag) / chart.per_xq
+    under = max(by_angle, -power.imag / (MOST_UNDER_EXCITED * chart.per_xd)) / level**2
+    on_the_chart = abs(power / level + 1j * level * chart.per_xd) / chart.field_current
+    rest, exciter = unit.machine.at_rest(voltage or level, current), unit.machine.sheet.exciter
+    ceiling = rest.needed_limits(exciter)[1] / exciter.most_pu if exciter else 0.0
+    return under, max(on_the_chart, rest.field / rated_field_pu(unit)), ceiling
 
 
 def capability_mva(plant: Plant, voltage_pu: float) -> Array:

@@ -190,6 +190,11 @@ class Plant:
         """Whether each unit is."""
         return self.column("kind.is_machine")
 
+    @cached_property
+    def has_turbine(self) -> Array:
+        """Whether each unit has."""
+        return np.asarray(self.is_machine & ~self.column("is_condenser"))
+
     @property
     def machine_inertia_s(self) -> float:
         """Σ2H on the system base: the part of the target that the rotors give."""

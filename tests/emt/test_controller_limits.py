@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import synth
-from synth.confirmation.checks import hardware_checks
+from synth.confirmation.hardware import hardware_checks
 from synth.emt import Recording, simulate
 from synth.instruments import stress
 from synth.instruments.ride_through import RECORDING, Ride

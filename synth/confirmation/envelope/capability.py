@@ -1,4 +1,4 @@
-"""Whether every converter has the current and the voltage for the envelope, and what would fit."""
+"""Whether every unit has the current and the voltage for the envelope, and what would fit."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -16,12 +16,17 @@ from synth.confirmation.envelope.findings import Finding
 from synth.confirmation.names import Kind
 from synth.linear.system import Array
 from synth.plant.converter import Converter
-from synth.plant.envelope import NO_FLOW, is_inside, need
+from synth.plant.envelope import NO_FLOW, excitation_needs, is_inside, need
 from synth.plant.model import Plant, Source
 
 _WATCHED_UNITS = 3  # the neediest, which are also tried apart from the rest
 _HALVINGS = 12  # of the way to the envelope's edge
 _SPARE = 0.0003  # of a limit, that a suggested range leaves
+_OF_THE_EXCITATION = (
+    ("its limit of under-excitation", "rating_mva"),
+    ("its rated field", "rating_mva"),
+    ("its exciter's ceiling", "most_pu in its exciter"),
+)
 
 
 class Neediest(NamedTuple):
@@ -43,20 +48,30 @@ def capability(plant: Plant) -> Finding:
         remedy = "correct the export and import limits, the dispatch or the grid's strength"
         return Finding.at(plant, next(iter(plant.grids.values())), check.or_else(remedy))
     of_voltage, k = np.unravel_index(worst.need.argmax(), worst.need.shape)
-    limit = "the voltage that its dc link allows" if of_voltage else "its current limit"
+    limit, hardware = _limit_and_key(worst.plant, int(k), bool(of_voltage))
     name = plant.units[k].name
     found = f'"{name}" needs {worst.largest:.1%} of {limit}'
     if worst.largest >= NO_FLOW:
         found = "the collector has no power flow in some of the envelope, though it has one"
     check = Check.at_most(Kind.CAPABILITY, worst.largest, 1, found)
     if not check.passed:
-        hardware = "dc_voltage_v" if of_voltage else "rating_mva or current_limit_pu"
         ways = [
             *(f"set {each}" for each in largest_ranges(plant)),
             f'give "{name}" more {hardware}',
         ]
         check = check.or_else("; or ".join(ways), name)
     return Finding.at(worst.plant, worst.grid, check)
+
+
+def _limit_and_key(plant: Plant, k: int, of_voltage: bool) -> tuple[str, str]:
+    """What unit k needs most of at the plant's point, and what gives it more."""
+    unit = plant.units[k]
+    if not of_voltage:
+        return "its current limit", "rating_mva or current_limit_pu"
+    if not unit.machine:
+        return "the voltage that its dc link allows", "dc_voltage_v"
+    voltage, current = plant.point.terminal_voltage_pu[k], plant.point.current_pu[k] / unit.size_pu
+    return _OF_THE_EXCITATION[int(np.argmax(excitation_needs(unit, voltage, current)))]
 
 
 def neediest(plant: Plant) -> Neediest | None:

@@ -73,6 +73,8 @@ class Sag(NamedTuple):
 
 
 SAGS = Sag(0.5, 1.5), Sag(None, 0.3), Sag(0.25, 0.3)
+# A loaded rotor runs ahead in a dip, so grid codes ask shorter ones of synchronous generators.
+SAGS_WITH_TURBINES = Sag(0.7, 0.7), Sag(None, 0.15), Sag(0.3, 0.15)
 
 
 def fault_findings(design: Design, progress: Progress) -> list[list[Finding]]:
@@ -91,8 +93,9 @@ def fault_findings(design: Design, progress: Progress) -> list[list[Finding]]:
 def fault_cases(design: Design) -> list[tuple[Point, Sag]]:
     """A large plant gets fewer, but always the long dip and the fault at every corner."""
     corners, others = _points(design)
-    cases = [(point, sag) for sag in SAGS for point in corners]
-    cases += product(others, SAGS)
+    sags = SAGS_WITH_TURBINES if design.plant.has_turbine.any() else SAGS
+    cases = [(point, sag) for sag in sags for point in corners]
+    cases += product(others, sags)
     return cases[: max(2 * len(corners), round(_OF_THE_SEARCH * runs_for(design)))]
 
 

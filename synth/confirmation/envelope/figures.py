@@ -1,6 +1,6 @@
 """The operator's figures at the ends of voltage and dispatch, and what else the target promises."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import product
 
@@ -17,6 +17,7 @@ from synth.confirmation.envelope.judge import (
     with_a_finer_step,
 )
 from synth.confirmation.envelope.points import scenario_at
+from synth.confirmation.machines import gate_settling_s
 from synth.confirmation.names import Kind
 from synth.confirmation.operators_figures import (
     DIP,
@@ -32,13 +33,14 @@ from synth.confirmation.operators_figures import (
     room_pu,
     roomier_way,
 )
-from synth.confirmation.synchronism import last_event_s
+from synth.confirmation.synchronism import last_event_s, source_deviation_hz
 from synth.design.model import Design
 from synth.design.operator_terms import RAMP_S, Figures, reference_source
 from synth.emt import Trace, simulate
+from synth.linear.system import Array
 from synth.plant.envelope import need
 from synth.plant.model import Plant
-from synth.plant.ranges import Ranges
+from synth.plant.ranges import Point, Ranges
 from synth.problem.scenario import Event, Scenario, VoltageDip
 
 SAG_PU = 0.05
@@ -52,24 +54,34 @@ _CLEAR = 0.97  # of a converter's current or voltage, for the figures' small eve
 def figure_points(design: Design) -> list[Plant]:
     """The design point, and the ends of voltage and dispatch on the figures' source.
 
-    Storage that would run out meanwhile keeps its design point.
+    Storage that would run out meanwhile keeps its design point. H is promised only with
+    hydro turbines at theirs, so the ends are taken that way too.
     """
-    plant, source = design.plant, reference_source(design.plant)
-    stated = Ranges.of(plant)
+    plant = design.plant
+    brief = [bool(unit.energy_mj and unit.is_short_lived) for unit in plant.units]
+    points = dict.fromkeys([*_ends(plant, brief | _is_hydro(plant)), *_ends(plant, brief)])
+    return [plant, *(point.on(plant) for point in points)]
+
+
+def _is_hydro(plant: Plant) -> Array:
+    return np.array([bool(unit.machine and unit.machine.water_s) for unit in plant.units])
+
+
+def _ends(plant: Plant, stays: Iterable[bool]) -> Iterator[Point]:
+    stated, source = Ranges.of(plant), reference_source(plant)
     ranges = replace(
         stated,
         short_circuit_ratio=(source.short_circuit_ratio,) * 2,
         x_over_r=(source.x_over_r,) * 2,
         dispatch_mw=tuple(
-            (unit.dispatch_mw,) * 2 if unit.energy_mj and unit.is_short_lived else ends
-            for unit, ends in zip(plant.units, stated.dispatch_mw, strict=True)
+            (unit.dispatch_mw,) * 2 if is_held else ends
+            for unit, ends, is_held in zip(plant.units, stated.dispatch_mw, stays, strict=True)
         ),
         reactive_mvar=(plant.reactive_mvar or 0.0,) * 2,
     )
     ends = (ranges.place([0, 0, v, 1], p, 0.5, 0) for v, p in product((0, 1), repeat=2))
     inside = (ranges.drawn_in(plant, place) for place in ends)
-    points = dict.fromkeys(ranges.point(place) for place in inside if place is not None)
-    return [plant, *(point.on(plant) for point in points)]
+    return (ranges.point(place) for place in inside if place is not None)
 
 
 def figure_findings(design: Design, plant: Plant) -> list[list[Finding]]:
@@ -98,10 +110,28 @@ class _Point:
             ramp = figure_scenarios(there, sign)[RAMP]
             ramp, traces[RAMP] = self._run(ramp.events, ramp.duration_s)
             *of_the_ramp, of_the_dip = figure_checks(stated, measured_figures(there, ramp, traces))
-            if has_room:
+            if has_room and self._water_has_moved:
+                yield [self._settled_droop(stated, ramp)]
+            elif has_room:
                 yield [self._found(check, "a slow frequency ramp", ramp) for check in of_the_ramp]
             if sign == first:
                 yield [self._found(of_the_dip, "a small voltage step", dip)]
+
+    @property
+    def _water_has_moved(self) -> bool:
+        """A fixed governor then no longer undoes its turbine, and only the steady power holds."""
+        here, home = (plant.column("dispatch_mw") for plant in (self.plant, self.design.plant))
+        return not np.allclose(here[_is_hydro(self.plant)], home[_is_hydro(self.plant)])
+
+    def _settled_droop(self, stated: Figures, ramp: Scenario) -> Finding:
+        """From the same ramp, and any that leads to the edge of the band."""
+        scenario, trace = self._settling(ramp.events)
+        change_hz = source_deviation_hz(scenario, trace)[-1]
+        beyond_pu = (abs(change_hz) - self.plant.droop_limits.dead_band_hz) / trace.frequency_hz
+        with np.errstate(divide="ignore"):
+            percent = np.divide(-100 * np.sign(change_hz) * beyond_pu, _settled_pu(trace))
+        _, check, _ = figure_checks(stated, replace(stated, frequency_droop_percent=float(percent)))
+        return self._found(check, "a slow frequency ramp", scenario)
 
     def sag(self) -> Iterator[list[Finding]]:
         """A plant whose reactive power takes it to its current limit has no room."""
@@ -137,8 +167,11 @@ class _Point:
 
     def _ramp(self, change_hz: float) -> tuple[Scenario, Trace]:
         widest_hz = widest_frequency_pu(self.design, change_hz < 0) * self.plant.frequency_hz
-        ramp = [ramp_by(np.clip(change_hz, -widest_hz, widest_hz), EVENT_S)]
-        return self._run(ramp, last_event_s(ramp) + 2 * RAMP_S + droop_settling_s(self.design))
+        return self._settling([ramp_by(np.clip(change_hz, -widest_hz, widest_hz), EVENT_S)])
+
+    def _settling(self, events: Sequence[Event]) -> tuple[Scenario, Trace]:
+        wait_s = 2 * RAMP_S + droop_settling_s(self.design) + gate_settling_s(self.design)
+        return self._run(events, last_event_s(events) + wait_s)
 
     def _run(self, events: Sequence[Event], duration_s: float) -> tuple[Scenario, Trace]:
         scenario = scenario_at(self.plant, self.grid, events, duration_s, SAMPLE_S)

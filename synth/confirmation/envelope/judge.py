@@ -14,6 +14,7 @@ from scipy.signal import detrend
 
 from synth.confirmation.checks import Check, completion
 from synth.confirmation.envelope.points import point_of
+from synth.confirmation.machines import WHILE_IT_LASTS, gate_mw, lasting_checks, longest_stroke_s
 from synth.confirmation.names import Kind
 from synth.confirmation.scenarios import watched_longer
 from synth.confirmation.synchronism import LIMITS as OF_STAYING_IN_STEP
@@ -33,6 +34,7 @@ from synth.files.names import as_spelled_in
 from synth.linear.rational import ratios, realise
 from synth.linear.system import Array
 from synth.plant.collector import OperatingPoint
+from synth.plant.converter import Converter
 from synth.plant.envelope import Need, need
 from synth.plant.model import Plant
 from synth.problem.scenario import (
@@ -69,6 +71,7 @@ _MAY_NEED_TIME = {
     Kind.RIPPLE,
     Kind.RECOVERY,
     Kind.SHORTFALL,
+    *WHILE_IT_LASTS,
 }
 _LONGER_BY_S = (LONG_WATCH_S, 3 * LONG_WATCH_S)  # the second for a slow hand-over
 _POWER_WINDOW_S, _PCC_WINDOW_S = 0.5, 0.1
@@ -98,7 +101,7 @@ def _watched(design: Design, scenario: Scenario) -> tuple[Scenario, list[Check]]
     is_high = sum(ramp.rate_hz_per_s * ramp.duration_s for ramp in ramps) > 0
     longest_s = LONGER * LONGEST_WATCH_S if is_high else inf
     checks = list(Conduct.of(design, scenario).checks())
-    for by_s in _LONGER_BY_S:
+    for by_s in _LONGER_BY_S[0], _LONGER_BY_S[1] + longest_stroke_s(design.plant):
         failed = {check.kind for check in checks if not check.passed}
         if failed and failed <= _MAY_NEED_TIME:
             by_s = min(by_s, max(longest_s - scenario.duration_s, 0))
@@ -133,6 +136,7 @@ class Conduct:
         yield from self._swings.checks()
         yield from self._hardware()
         if not self.trace.divergence:
+            yield from lasting_checks(self._plant, self.trace)
             yield from (self._ripple(), self._pcc_voltage())
             yield from [self._pcc_limits()] if self._plant.droop_limits.watches_pcc else ()
             yield from (self._recovery(), self._shortfall())
@@ -147,7 +151,7 @@ class Conduct:
 
         currents = extreme("lasting_current_pu") / plant.column("current_limit_pu")
         found = "carries {:.3f} times its current limit after the first cycle"
-        yield self._worst(Kind.LASTING_CURRENT, currents, found, _SOFTER)
+        yield self._worst(Kind.LASTING_CURRENT, currents * ~plant.is_machine, found, _SOFTER)
 
         name, value = self._swings.largest(-extreme("least_dc_voltage_pu")[None])
         kind, found = Kind.LEAST_DC_VOLTAGE, f'"{name}" has its dc link fall to {-value:.3f} pu'
@@ -164,6 +168,7 @@ class Conduct:
         down_mw, up_mw = self._power_rooms_mw
         rooms_mw = down_mw - lent_mw.clip(max=0), up_mw + lent_mw.clip(min=0)
         beyond_mw = np.vstack([self._mean(-room_mw, _POWER_WINDOW_S) for room_mw in rooms_mw])
+        beyond_mw *= ~plant.is_machine  # whose range is its gate's, and water first goes against it
         found = f"passes its power range by {{:.1%}} of its rating over {_POWER_WINDOW_S:g} s"
         yield self._worst(Kind.POWER_RANGE, beyond_mw / ratings, found, _SOFTER)
         found = "passes the end of its storage by {:.2g} s of its rating"
@@ -233,8 +238,21 @@ class Conduct:
         is_full = (self._need_at_the_end.current >= AT_THE_LIMIT) & (missing_mw * powers_mw > 0)
         short_mw = np.minimum(np.abs(missing_mw), np.where(missing_mw > 0, up_mw, down_mw))
         short_mw[is_full & (not self._is_as_it_began)] = 0
+        if self.scenario.duration_s >= LONGEST_WATCH_S:  # a gate that still runs gives what it can
+            short_mw[self._gates_at_their_rate()] = 0
         found = "ends {:.1%} of its rating away from a power that it owes and has the room for"
         return self._worst(Kind.SHORTFALL, short_mw / plant.column("rating_mva"), found, _SOFTER)
+
+    def _gates_at_their_rate(self) -> list[int]:
+        """At the end."""
+
+        def runs(k: int, unit: Converter) -> bool:
+            assert unit.machine
+            rate = abs(np.diff(gate_mw(self.trace, k, unit))[-1]) / self.scenario.sample_s
+            return bool(rate > AT_THE_LIMIT * unit.machine.ramp_pu_per_s * unit.rating_mva)
+
+        turbines = np.flatnonzero(self._plant.has_turbine).tolist()
+        return [k for k in turbines if runs(k, self._plant.units[k])]
 
     def _owed_pu(self) -> Array:
         """By each unit's law at the end, if nothing limited it: its share of both droops."""
@@ -259,7 +277,8 @@ class Conduct:
             if step.unit:
                 changes_mw[names.index(as_spelled_in(names, step.unit))] += step.active_mw
             else:
-                changes_mw += step.active_mw * plant.shares
+                shares = plant.shares * ~plant.column("is_condenser")
+                changes_mw += step.active_mw * shares / shares.sum()
         return changes_mw
 
     @cached_property

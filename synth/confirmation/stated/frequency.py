@@ -74,7 +74,7 @@ def _checks(design: Design, demand: Demand | None, trace: Trace) -> Iterator[Che
         stray_mvar = _STRAY * design.plant.column("rating_mva")
         missed_mva -= 1j * missed_mva.imag.clip(-stray_mvar, stray_mvar)
     tracking = replace(tracking, share_mva=tracking.share_desired_mva + missed_mva)
-    size_mva = max(rms(tracking.share_mva.sum(axis=1)), least_mva)
+    size_mva = max(rms(tracking.total_mva), least_mva)
     errors = tracking.share_errors_mva / size_mva
     yield design_step.share_check(design, Kind.SHARE_OF_THE_RESPONSE, errors, "the plant's power")
     yield design_step.own_share_check(design, tracking, least_mva)

@@ -10,6 +10,7 @@ from synth.confirmation.checks import Check
 from synth.confirmation.design_step import EVENT_S, VALUES_PER_RUN, on_source
 from synth.confirmation.names import Kind
 from synth.confirmation.operators_figures import room_pu
+from synth.confirmation.tracking import of_the_rotors_pu
 from synth.design.demand import Demand
 from synth.design.gauges import limit_gauges
 from synth.design.model import Design
@@ -77,8 +78,11 @@ def small_size_hz(design: Design, time_s: Array, shape: Array, signs: Iterable[i
 
 
 def moved_mw(trace: Trace) -> Array:
-    """The change in each unit's active power at its terminal, with shape (samples, units)."""
-    powers_pu = trace.units("p_pu")
+    """The change in each unit's active power at its terminal, with shape (samples, units).
+
+    A machine's is its shaft's.
+    """
+    powers_pu = trace.units("p_pu") - of_the_rotors_pu(trace)
     return np.asarray(trace.base_mva * (powers_pu - powers_pu[0]))
 
 

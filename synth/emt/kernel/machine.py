@@ -54,7 +54,7 @@ MACHINE = record_type(
         water_per_s turbine_gain no_load_flow
 
         reactive_sensor_per_s reactive_droop reactive_ki added_reference
-        gate_limited_s gate_rate_limited_s field_limited_s
+        gate_limited_s gate_rate_limited_s field_limited_s hurried_s forced_s
 
         shaft_power field field_excess
     """,

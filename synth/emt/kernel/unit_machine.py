@@ -46,9 +46,11 @@ def report_machine(
     units.samples[machine.unit].speed = x.speed + 0.5 * clock.step_s * dx.speed - 1
     if machine.field_excess:
         machine.field_limited_s = min(machine.field_limited_s, time_s)
+        machine.forced_s += clock.step_s
     wanted = (machine.order.real - x.valve) * machine.valve_per_s
     if abs(wanted - dx.valve) > _ROUNDING_PU * machine.valve_per_s:
         if abs(dx.valve) < machine.opening_per_s:
             machine.gate_limited_s = min(machine.gate_limited_s, time_s)
         else:
             machine.gate_rate_limited_s = min(machine.gate_rate_limited_s, time_s)
+            machine.hurried_s += clock.step_s

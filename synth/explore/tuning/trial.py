@@ -7,7 +7,8 @@ import numpy as np
 
 from synth.certificate.search.issue import certify
 from synth.confirmation import Check, confirm
-from synth.confirmation.checks import completion, hardware_checks
+from synth.confirmation.checks import completion
+from synth.confirmation.hardware import hardware_checks
 from synth.confirmation.names import OF_TRACKING, Kind
 from synth.confirmation.small_signal import instability_remedy
 from synth.confirmation.verdict import failure_reason

@@ -140,7 +140,9 @@ class EnclosedMachine(EnclosedUnit):
 
         shaft = b.gate_by_speed * speed2 + b.gate_by_voltage * heard2 + b.gate_by_square * square2
         if machine.water_s:
-            shaft *= _water(cells, at.dispatch * (machine.water_s / machine.turbine_pu), b.lag.paired)
+            shaft *= _water(
+                cells, at.dispatch * (machine.water_s / machine.turbine_pu), b.lag.paired
+            )
         return [q_axis, field, b.inertia * _ANGLE + b.by_power * air_gap2 - shaft]
 
 
