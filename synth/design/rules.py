@@ -125,14 +125,16 @@ def low_pass_factors(task: Task, first_instant: float = 0.0) -> Factors:
 
 
 def _with_voltage_factors(task: Task, m: list[System]) -> Factors:
-    """Only constants keep local feedback passive, so the units that respond at once share it."""
+    """Only constants keep local feedback passive, so no grid-following unit has a share of it."""
     m = summing_to_one(m)
     if task.shares_reactive_by_rating:
         return m, reactive_factors(task)
     if not task.plant.local_feedback or not any(factor.order for factor in m):
         return m, m
     steady = np.array([factor(0).real[0, 0, 0] for factor in m]) * task.plant.responds_at_once
-    return m, summing_to_one([System.gain(share) for share in steady / steady.sum()])
+    of_machines = task.plant.shares * task.plant.is_machine
+    shares = of_machines + steady / steady.sum() * (1 - of_machines.sum())
+    return m, summing_to_one([System.gain(share) for share in shares])
 
 
 def practical_low_pass_factors(task: Task) -> Factors:

@@ -150,7 +150,7 @@ def _roles(
     """Short-term storage carries the droop only if the problem needs it to, or says so."""
     fixed = np.array([bool(x and (x.participation or x.notch or x.turbine)) for x in stated])
     short = np.array([is_short_term(unit) for unit in plant.units]) & ~fixed
-    lasting_mw = plant.column("reserve_mw")[~short].sum(axis=0)
+    lasting_mw = plant.column("reserve_mw")[~short & ~plant.is_machine].sum(axis=0)
     restores = problem.design.hand_over
     if restores is None:
         restores = bool((asked_mw <= _MOST_LOAD * lasting_mw).all())

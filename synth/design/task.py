@@ -167,5 +167,5 @@ class Task:
         """The positions of the storage units that are to keep no share of the steady state."""
         storage = self.plant.column("is_short_lived")
         if self.scheduling:
-            storage = self.scheduling.having(Role.RESTORING)
+            storage = self.scheduling.having(Role.RESTORING) | (storage & self.plant.has_governors)
         return np.flatnonzero(storage & self.hands_over)

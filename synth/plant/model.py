@@ -196,6 +196,11 @@ class Plant:
         return np.asarray(self.is_machine & ~self.column("is_condenser"))
 
     @property
+    def has_governors(self) -> bool:
+        """Whether some turbine takes a share."""
+        return any(unit.machine and unit.takes_part for unit in self.units)
+
+    @property
     def machine_inertia_s(self) -> float:
         """Σ2H on the system base: the part of the target that the rotors give."""
         each = (2 * u.machine.sheet.inertia_s * u.size_pu for u in self.units if u.machine)

@@ -10,7 +10,6 @@ from dataclasses import replace
 
 from synth.base.errors import Refusal
 from synth.design.model import Design
-from synth.design.scheduling import Role
 from synth.design.task import Task
 from synth.plant.converter import SHORT_LIVED_S
 from synth.synthesis.program.solvers import NoSolution
@@ -46,9 +45,10 @@ def with_any_hand_over(task: Task, design: Callable[[Task], Design]) -> Design:
 def _scheduled(task: Task, design: Callable[[Task], Design]) -> Design:
     """The weights relieve the storage anyway. Where they can, the factors say the same."""
     assert task.scheduling
-    restores, both_ways = task.scheduling.having(Role.RESTORING), task.scheduling.sizes.min(axis=0)
-    has_takers = both_ways.any() or task.plant.column("headroom_mw")[task.plant.is_machine].any()
-    if task.options.method == "optimal" and restores.any() and has_takers:
+    has_takers = task.scheduling.sizes.min(axis=0).any() or task.plant.has_governors
+    has_storage = len(replace(task, hands_over=True).handing_over)
+    is_wanted = task.options.method == "optimal" and task.options.hand_over is not False
+    if is_wanted and has_storage and has_takers:
         with suppress(NoSolution):
             if (found := design(replace(task, hands_over=True))).utilisation <= _MOST_UTILISATION:
                 return found

@@ -34,7 +34,8 @@ def about_the_schedule(design: Design) -> Iterator[str]:
             + f", until the frequency is {EMERGENCY_PU:.1%} off" * design.plant.may_island
             + "."
         )
-    spent = [u.name for u, own in pairs if own.role is Role.SCHEDULED and is_short_term(u)]
+    carrying = (u for u, own in pairs if own.role is Role.SCHEDULED and max(own.weights) > 0.01)
+    spent = [unit.name for unit in carrying if is_short_term(unit)]
     if spent and design.task.options.hand_over is None:
         yield (
             f"The other units lack the room for the stated disturbance, so the droop also falls on "

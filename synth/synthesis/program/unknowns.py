@@ -158,7 +158,7 @@ class Program:
             self.constraints.append(self.aggregation(self.voltage_weights))
             self.constraints.append(in_phase >= lmis.INSTANT_FLOOR)
         elif voltage == "constant":
-            gains = _unknowns(at_once)
+            gains = _unknowns(at_once) if is_converter.all() else _unknowns(at_once) + ~is_converter
             self.voltage_weights = gains @ basis.constant[None]
             self.constraints.append(self.shares @ gains == 1)
             self.constraints.append(rows_of(gains, prompt) >= lmis.DAMPING_FLOOR)
