@@ -273,9 +273,9 @@ def stress(
 ) -> StudyResult:
     """Run large disturbances in EMT, outside the certificate: the standard tests, or a suite.
 
-    `suite` is "aemo", "ercot", "miso", "prc-029", a suite file or a dict with its tables. If
-    `design` is a folder, the results are written to it as `stress` or `suite`, each in `.csv`,
-    `.html` and `.json`.
+    `suite` is "aemo", "ercot", "miso", "prc-029", "nordic-fcr-n", "nordic-fcr-d", "rules" for the
+    design's own, a file of tests or of rules, or a dict with its tables. If `design` is a folder,
+    the results are written to it as `stress` or `suite`, each in `.csv`, `.html` and `.json`.
     """
     from synth import instruments
 

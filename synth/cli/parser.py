@@ -9,7 +9,7 @@ from typing import get_args
 from synth.api import ComtradeRevision, Solver
 from synth.certificate.check.model import ClaimName
 from synth.cli import commands
-from synth.files.examples import DEFAULT, examples
+from synth.files.examples import DEFAULT, examples, rule_sets
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -38,7 +38,9 @@ def build_parser() -> argparse.ArgumentParser:
         return sub
 
     init = add(commands.init, "FILE")
-    init.add_argument("--example", default=DEFAULT, metavar="NAME", help=", ".join(examples()))
+    init.add_argument(
+        "--example", default=DEFAULT, metavar="NAME", help=", ".join(examples() | rule_sets())
+    )
     init.add_argument("--force", action="store_true", help="replace FILE if it exists")
 
     solving = [add(commands.run, "PROBLEM", "DIR"), add(commands.design, "PROBLEM", "DIR")]
@@ -63,7 +65,10 @@ def build_parser() -> argparse.ArgumentParser:
 
     stress = add(commands.stress, "DIR")
     stress.add_argument(
-        "--suite", metavar="NAME", help="aemo, ercot, miso, prc-029, or a suite file"
+        "--suite",
+        metavar="NAME",
+        help="aemo, ercot, miso, prc-029, nordic-fcr-n, nordic-fcr-d, rules for the design's own, "
+        "or a file of tests or of rules",
     )
     add(commands.scan, "DIR")
 

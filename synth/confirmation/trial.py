@@ -56,7 +56,7 @@ class Purpose(Identifier):
     EQUALS = "equals"
     FIGURES = "figures"
     FREQUENCY = "frequency"  # a ramp or a recording that the problem states
-    PROMISE = "promise"  # of a notch, of wear or of step_bounds
+    PROMISE = "promise"  # of a notch, of wear, of step_bounds or of rules
     SCENARIO = "scenario"
     FAILURE = "failure"  # somewhere in the envelope
 

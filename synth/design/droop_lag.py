@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from synth.linear.rational import Ratio, polynomial
 from synth.linear.system import Array
 from synth.problem.objective import StepBounds
+from synth.problem.target import Target
 
 MOST_LAGS = 3  # the controller has as many terms for the shift of a flat droop
 _SAMPLES = 600
@@ -67,3 +68,12 @@ def judged_times_s(bounds: StepBounds, lags_s: tuple[float, ...], count: int = _
     """The bounds' own points, and times from the first instants until all has settled."""
     end_s = bounds.time_s[-1] + _TAIL * max(lags_s, default=1.0)
     return np.unique([0.0, *bounds.time_s, *np.geomspace(1e-4 * end_s, end_s, count)])
+
+
+def step_bounds_of(target: Target) -> StepBounds:
+    """Rules alone leave a step's response anywhere from 0 to their largest steady state."""
+    if target.step_bounds:
+        return target.step_bounds
+    assert target.rules
+    steady = target.rules.steady_state
+    return StepBounds(time_s=(steady.after_s,), least=(0.0,), most=(steady.most,))

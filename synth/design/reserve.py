@@ -52,6 +52,12 @@ class Reserve:
     def mw(self) -> float:
         return self.mw_per_hz * self.rules.width_hz
 
+    @property
+    def text(self) -> str:
+        """For people."""
+        way = "upwards" if self.signs == (1,) else "downwards"
+        return f"{self.mw:.4g} MW {'each way' if self.signs[1:] else way}"
+
     def require_fit(self, plant: Plant) -> None:
         for misfit in self.misfits(plant):
             raise Refusal(f"the target does not fit its rules: {misfit}")
@@ -134,6 +140,14 @@ class Reserve:
         )
         return np.asarray(sign * np.stack(readings, axis=-1) / self.mw)
 
+    def read_inertia(self, mj_per_hz: float, s: Array) -> Array:
+        """What an ideal inertia adds to F(s), and then to `read` for each sign."""
+        time_s, hertz = self.crossing(1)
+        time_s, hertz = np.append(time_s, self.end_s), np.append(hertz, hertz[-1])
+        power_mw = np.repeat(-mj_per_hz * np.diff(hertz) / np.diff(time_s), 2)
+        crossing = self.read(np.repeat(time_s, 2)[1:-1], power_mw, 1)
+        return np.append(s * mj_per_hz / self.mw_per_hz, np.tile(crossing, len(self.signs)))
+
     @property
     def sine_signs(self) -> tuple[int, ...]:
         """Sines about the nominal frequency serve both ways."""
@@ -159,6 +173,20 @@ class Reserve:
         off_hz = sines.centre_hz + sines.amplitude_hz * np.sin(tau * CYCLES * parts)
         lead_in_s, lead_in_hz = [0, ends_s[0] / 6, ends_s[0]], [0, sines.centre_hz, sines.centre_hz]
         return np.append(lead_in_s, time_s), -sign * np.append(lead_in_hz, off_hz)
+
+    def read_sines(self, time_s: Array, power_mw: Array, sign: int) -> Array:
+        """F at each period, from the longest down: the fundamental of its last cycle.
+
+        What does not repeat over that cycle is taken for a straight drift.
+        """
+        sines = self.rules.sines
+        assert sines
+        parts = np.linspace(0, 1, 16 * _POINTS_PER_CYCLE + 1)
+        cycles_s = self.sine_ends_s[1:, None] - np.outer(sines.periods_s, 1 - parts)
+        waves_mw = np.interp(cycles_s, time_s, power_mw)
+        waves_mw -= np.outer(waves_mw[:, -1] - waves_mw[:, 0], parts)
+        phasors_mw = 2j * (waves_mw * np.exp(-1j * tau * parts))[:, :-1].mean(axis=1)
+        return np.asarray(sign * phasors_mw[::-1] / (self.mw_per_hz * sines.amplitude_hz))
 
     @property
     def horizon_s(self) -> float:

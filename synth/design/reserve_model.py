@@ -6,7 +6,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from synth.design.demand import Demand, power_per_hertz
+from synth.design.demand import power_per_hertz
 from synth.design.reserve import Reserve
 from synth.design.reserve_rules import Conditions, Rule
 from synth.design.task import Task
@@ -36,15 +36,10 @@ class ReserveModel:
     @cached_property
     def of_the_target(self) -> Array:
         """The readings of the whole plant, with its rotors, at the design point."""
-        plant, s, reserve = self.task.plant, self.conditions.s, self.conditions.reserve
-        readings = self._read(System.gain(1))[0]
-        readings[: len(s)] *= 1 + plant.machine_inertia_s * s * self.task.target.shape[1, 1](s)
+        plant, s = self.task.plant, self.conditions.s
         mj_per_hz = plant.machine_inertia_s * plant.base_mva / plant.frequency_hz
-        for number, (sign, demand) in enumerate(self._crossings):
-            hertz = np.interp(demand.time_s, demand.points_s, demand.deviation_hz)
-            power_mw = -mj_per_hz * np.gradient(hertz, demand.time_s)
-            readings[len(s) + 3 * number :][:3] += reserve.read(demand.time_s, power_mw, sign)
-        return np.asarray(readings)
+        rotors = self.conditions.reserve.read_inertia(mj_per_hz, s)
+        return np.asarray(self._read(System.gain(1))[0] + rotors)
 
     def moved(self, k: int, m: System) -> Array:
         """What unit k adds with its gate at each end of its span, for each weight of m's C.
@@ -84,17 +79,13 @@ class ReserveModel:
         if moving:
             yield from self.of_the_target + sum(m.C[0] @ self.moved(k, m) for k, m in moving)
 
-    @property
-    def _crossings(self) -> Iterator[tuple[int, Demand]]:
-        return zip(self.conditions.reserve.signs, self.task.demands[-1], strict=False)
-
     def _read(self, g: System) -> Array:
         """Of the power that the factors divide, on each state of g and on its input."""
         reserve, s = self.conditions.reserve, self.conditions.s
         F = -power_per_hertz(self.task.plant, self.task.target)(s)[:, 0, 0] / reserve.mw_per_hz
         crossings = (
             reserve.read(demand.time_s, demand.filtered(g)[:, :-1].real, sign)
-            for sign, demand in self._crossings
+            for sign, demand in zip(reserve.signs, self.task.demands[-1], strict=False)
         )
         return np.hstack([g.with_states_as_outputs()(s)[:, :, 0].T * F, *crossings])
 

@@ -15,8 +15,14 @@ def examples() -> dict[str, Path]:
     return {path.name.split(".")[0]: path for path in sorted(folder.glob("*.toml"))}
 
 
+def rule_sets() -> dict[str, Path]:
+    """The operators' rules that are built in, by name."""
+    folder = Path(__file__).parents[1] / "problem" / "rule_sets"
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
 def example_text(name: str) -> str:
-    known = examples()
+    known = examples() | rule_sets()
     if name not in known:
         nearest = "".join(f' Did you mean "{n}"?' for n in get_close_matches(name, known, 1))
         raise InputError(f'there is no example "{name}".{nearest} Choose from: {", ".join(known)}.')

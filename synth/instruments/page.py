@@ -44,6 +44,7 @@ class Section:
     rows: list[dict[str, Any]]
     passed: list[bool]  # of each row
     runs: Mapping[str, Curves]
+    summing_up: Chart | None = None  # of all its runs, which comes before their traces
 
     def chart(self) -> Chart:
         series: dict[tuple[str, str], list[Series]] = {}

@@ -21,6 +21,7 @@ from synth.files.schema import (
     within,
 )
 from synth.instruments.suite_events import Cycles, SuiteEvent, at_frequency
+from synth.problem import rules
 from synth.problem.scenario import (
     MOST_EVENTS,
     Event,
@@ -33,6 +34,7 @@ from synth.problem.scenario import (
 )
 from synth.problem.start import Start
 
+OWN_RULES = "rules"
 BUILT_IN = {p.stem: p for p in sorted((Path(__file__).parent / "suites").glob("*.toml"))}
 SAMPLE_S = 0.0005
 _LEAST_WATCH_S, _SLOWEST_HZ = 0.1, 50.0  # after a fault; and for a length in cycles
@@ -222,9 +224,33 @@ def load_suite(name_or_path: str | Path | dict[str, Any]) -> Suite:
     if not path.suffix and not path.exists():
         raise InputError(
             f'the suite "{name_or_path}" is neither a file nor built in; use '
-            f"{', '.join(BUILT_IN)}, or the path of a suite file."
+            f"{', '.join([*BUILT_IN, *rules.BUILT_IN, OWN_RULES])}, or the path of a file."
         )
     return validate(_with_recordings(read_document(path), path), Suite, path)
+
+
+def load_rules(
+    name_or_path: str | Path | dict[str, Any], own: rules.Rules | None
+) -> rules.Rules | None:
+    """If this names rules for a reserve, and not a list of tests."""
+    if isinstance(name_or_path, dict):
+        return _rules_in(name_or_path, "suite")
+    name, path = str(name_or_path).lower(), Path(name_or_path)
+    if name == OWN_RULES and not own:
+        raise InputError(
+            f'the suite "{OWN_RULES}" needs [target] rules, and the problem states none; '
+            f"use {', '.join(rules.BUILT_IN)}, or the path of a file."
+        )
+    if name == OWN_RULES or name in rules.BUILT_IN:
+        return own if name == OWN_RULES else rules.built_in(name)
+    is_a_file = name not in BUILT_IN and path.is_file()
+    return _rules_in(read_document(path), path) if is_a_file else None
+
+
+def _rules_in(document: dict[str, Any], source: str | Path) -> rules.Rules | None:
+    only_of_rules = rules.Rules.model_fields.keys() - Suite.model_fields.keys()
+    is_of_rules = document.keys() & only_of_rules and not document.keys() & {"test", "tests"}
+    return validate(document, rules.Rules, source) if is_of_rules else None
 
 
 def _with_recordings(document: dict[str, Any], path: Path) -> dict[str, Any]:

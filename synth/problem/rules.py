@@ -8,11 +8,12 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from synth.base.errors import InputError
+from synth.files.examples import rule_sets
 from synth.files.reading import path_beside, read_toml
 from synth.files.schema import FORMAT_3, Hint, Name, Number, Table, within, zero_or_within
 from synth.files.text import shortened
 
-BUILT_IN = {p.stem: p for p in sorted((Path(__file__).parent / "rule_sets").glob("*.toml"))}
+BUILT_IN = rule_sets()
 MOST_PERIODS = 20
 
 _Text = Annotated[str, Field(min_length=1, max_length=1000)]

@@ -43,6 +43,7 @@ class Panel:
     series: list[Series]
     note: str = ""
     shaded_until: float | None = None  # on the x axis
+    is_to_scale: bool = False  # whether a circle must look like one
 
 
 @dataclass(frozen=True)

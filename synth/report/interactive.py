@@ -21,7 +21,7 @@ def plotly_figure(chart: Chart, panel: Panel) -> dict[str, Any]:
         | {"legendgroup": str(legend.index((series.label, series.colour, series.style)))}
         for series in panel.series
     ]
-    layout = {
+    layout: dict[str, Any] = {
         "xaxis": _axis(panel.x, [series.x for series in panel.series]),
         "yaxis": _axis(panel.y, [series.y for series in panel.series]),
         "showlegend": False,
@@ -30,6 +30,8 @@ def plotly_figure(chart: Chart, panel: Panel) -> dict[str, Any]:
         "hoverlabel": {"bgcolor": "white", "font": {"color": INK}},
         "shapes": [],
     }
+    if panel.is_to_scale:
+        layout["yaxis"] = layout["yaxis"] | {"scaleanchor": "x"}
     starts = [float(series.x[0]) for series in panel.series if len(series.x)]
     if panel.shaded_until is not None and starts:
         extent = {"x0": min(starts), "x1": panel.shaded_until, "y0": 0, "y1": 1, "yref": "paper"}

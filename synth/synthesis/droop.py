@@ -16,7 +16,7 @@ import numpy as np
 
 from synth.base.errors import Refusal
 from synth.design.demand import power_per_hertz
-from synth.design.droop_lag import DroopLag, bounds_at, fading_terms, judged_times_s
+from synth.design.droop_lag import DroopLag, bounds_at, fading_terms, judged_times_s, step_bounds_of
 from synth.design.flat_droop import Shift
 from synth.design.reserve_rules import missed_text
 from synth.design.task import Task
@@ -47,6 +47,7 @@ from synth.synthesis.rounds.sequence import with_a_scale
 
 INSIDE = 0.03  # of the final value: how far the droop keeps within the bounds, where there is room
 LEAST_COSINE = 0.3  # of the phase of T_des⁻¹, so that an island's frequency stays damped
+LEAST_DAMPING_RATIO = 0.15  # of the poles of T_des, under rules
 LONGEST_LAG_S = 500.0  # the confirmation must wait for it
 _LAGS = np.array([0.7, 0.3, 0.12])  # of the time that the bounds allow
 _PACES = (1.0, 0.4, 2.5)  # by which all lags are stretched
@@ -62,7 +63,7 @@ def with_the_cheapest_droop(search: Search) -> Task:
     task, target = search.task, search.task.problem.target
     if not target.droop_may_lag:
         return task
-    bounds = _bounds(target)
+    bounds = step_bounds_of(target)
     search.progress("Choosing the droop's response", 0.0)
     if not search.by_modes:
         small = replace(task, plant=merged(task.plant, EQUIVALENT_UNITS)[0])
@@ -79,24 +80,18 @@ def with_the_cheapest_droop(search: Search) -> Task:
     if not usable:
         raise Refusal(_why_none(task, [lag for _, lag in found]))
     candidates = [next(iter(usable.values()))]
-    if cheapest := _cheapest(joint, bounds, [*usable]):
-        near = usable[cheapest.lags_s]
+    if ranked := _cheapest(joint, bounds, [*usable]):
+        cheapest, near = ranked[0], usable[ranked[0].lags_s]
         gains = (
             x * np.array(cheapest.gains) + (1 - x) * np.array(near.gains or 0.0) for x in _BLENDS
         )
         candidates = [*(_rounded(each, cheapest.lags_s) for each in gains), *candidates]
+        # Rules leave much freedom, and the factors' poles suit some droops better than others.
+        candidates[1:1] = ranked[1:] if task.reserve else []
+    candidates = [lag for lag in candidates if _keeps_the_rules(task, lag)]
     costs = np.array([_cost(search, lag) for lag in candidates])
     is_cheap = costs <= costs.min() + _NO_GAIN * abs(costs.min())
     return calibrated(lagging(task, candidates[is_cheap.argmax()]))
-
-
-def _bounds(target: Target) -> StepBounds:
-    """Rules alone leave a step's response anywhere from 0 to their largest steady state."""
-    if target.step_bounds:
-        return target.step_bounds
-    assert target.rules
-    steady = target.rules.steady_state
-    return StepBounds(time_s=(steady.after_s,), least=(0.0,), most=(steady.most,))
 
 
 def _keeps_the_rules(task: Task, lag: DroopLag) -> bool:
@@ -122,7 +117,7 @@ def _why_none(task: Task, within_bounds: list[DroopLag]) -> str:
 
 def _each_lags_s(target: Target) -> list[tuple[float, ...]]:
     """Close together about the time that is allowed, and then spread up to the last point."""
-    rise_s, end_s = _allowed_s(target), max(_bounds(target).time_s[-1], 1.0)
+    rise_s, end_s = _allowed_s(target), max(step_bounds_of(target).time_s[-1], 1.0)
     close = [pace * rise_s * _LAGS for pace in _PACES]
     spread = [np.geomspace(pace * end_s / 4, rise_s / 5, len(_LAGS)) for pace in _PACES]
     each = (x * min(1, LONGEST_LAG_S / x.max()) for x in (*close, *spread))
@@ -132,7 +127,7 @@ def _each_lags_s(target: Target) -> list[tuple[float, ...]]:
 
 def _allowed_s(target: Target) -> float:
     """Until the lower bound nears its last value, or the rules ask for the power."""
-    bounds = _bounds(target)
+    bounds = step_bounds_of(target)
     time_s = judged_times_s(bounds, ())
     is_near = bounds_at(bounds, time_s)[0] >= 0.9 * max(bounds.least[-1], 0.1)
     allowed_s = [time_s[is_near].min(initial=bounds.time_s[-1])]
@@ -163,10 +158,13 @@ def _nearest_to_instant(
 
 def _cheapest(
     search: Search, bounds: StepBounds, choices: list[tuple[float, ...]]
-) -> DroopLag | None:
-    """A load step asks the same of the fleet whatever its droop, and so gives no reason to lag."""
+) -> list[DroopLag]:
+    """For each choice of lags, from the cheapest on.
+
+    A load step asks the same of the fleet whatever its droop, and so gives no reason to lag.
+    """
     if search.goal.is_of_utilisation and not any(search.task.demands):
-        return None
+        return []
     # An instant droop may break requirements that a lagging one keeps.
     scale = with_a_scale(replace(search, goal=search.goal.with_requirements())).goal.scale
     for goal in replace(search.goal, scale=scale), Goal():
@@ -175,8 +173,8 @@ def _cheapest(
             with suppress(NoSolution):
                 found.append(_jointly(replace(search, goal=goal), bounds, lags_s))
         if found:
-            return min(found, key=lambda each: each[0])[1]
-    return None
+            return [lag for _, lag in sorted(found, key=lambda each: each[0])]
+    return []
 
 
 def _jointly(
@@ -216,11 +214,19 @@ def _admissible(
     (least, most), part = _inner(bounds, time_s), 1 - fading_terms(lags_s, time_s) @ gains
     if task.plant.droop_limits:
         most = np.minimum(most, max(1.002, least.max() + INSIDE))
-    s = 1j * np.geomspace(0.1 / max(lags_s), 30 / min(lags_s), _SAMPLES)
-    turn = np.exp(-1j * np.angle(_shift(task).filter(s)[:, 0, 0]))
-    slopes = np.array([turn * term(s)[:, 0, 0] for term in _terms(task, lags_s)])
-    real, imaginary = (of(turn) - gains @ of(slopes) for of in (np.real, np.imag))
-    return [part >= least, part <= most, cp.SOC(real / LEAST_COSINE, cp.vstack([real, imaginary]))]
+    rad_s = np.geomspace(0.1 / max(lags_s), 30 / min(lags_s), _SAMPLES)
+
+    def inverse(s: Array) -> list[Any]:
+        """The real and imaginary parts of T_des⁻¹, over the size that it has without a lag."""
+        turn = np.exp(-1j * np.angle(_shift(task).filter(s)[:, 0, 0]))
+        slopes = np.array([turn * term(s)[:, 0, 0] for term in _terms(task, lags_s)])
+        return [of(turn) - gains @ of(slopes) for of in (np.real, np.imag)]
+
+    parts = inverse(1j * rad_s)
+    constraints = [part >= least, part <= most, cp.SOC(parts[0] / LEAST_COSINE, cp.vstack(parts))]
+    if task.reserve:  # which may pause between a battery's power and a turbine's, and so ring
+        constraints.append(inverse((1j - LEAST_DAMPING_RATIO) * rad_s)[0] >= 0)
+    return constraints
 
 
 def _inner(bounds: StepBounds, time_s: Array) -> tuple[Array, Array]:
@@ -255,8 +261,6 @@ def _at_the_pcc(task: Task, lags_s: tuple[float, ...], gains: cp.Variable, time_
 
 def _cost(search: Search, lag: DroopLag) -> float:
     """Of the ordinary program, for the target with this droop."""
-    if not _keeps_the_rules(search.task, lag):
-        return inf
     with suppress(NoSolution, Refusal):
         task = (calibrated_with if search.task.reserve else lagging)(search.task, lag)
         require_usable_pins(there := replace(search, task=task))

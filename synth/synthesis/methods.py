@@ -34,6 +34,11 @@ from synth.synthesis.droop import with_the_cheapest_droop
 from synth.synthesis.hand_over import with_any_hand_over
 from synth.synthesis.inner_loops.search import designed_loops
 from synth.synthesis.large_fleets.equivalent import large_fleet
+from synth.synthesis.out_of_reach import (
+    out_of_reach,
+    require_governors_that_qualify,
+    short_of_its_rules,
+)
 from synth.synthesis.program.basis import rich_basis
 from synth.synthesis.program.bound import bound_of
 from synth.synthesis.program.goal import Goal
@@ -76,11 +81,13 @@ def synthesise(
     try:
         design = with_any_hand_over(search.task, designed)
     except NoSolution:
-        if reason := conflict(search):
+        beyond = out_of_reach(problem, search.task.plant, solver)
+        if reason := f"{beyond}. Add a fast unit." if beyond else conflict(search):
             raise Refusal(reason) from None
         raise
     if design.optimum and not design.fits:
-        clause = overload(replace(search, task=design.task))
+        clauses = short_of_its_rules(design, solver), overload(replace(search, task=design.task))
+        clause = "; ".join(filter(None, clauses)) or None
         design = replace(design, optimum=replace(design.optimum, conflict=clause))
     return replace(design, task=replace(design.task, problem=problem), posed=search.goal.posed)
 
@@ -96,6 +103,7 @@ def cvxpy_problem(problem: Problem, goal: Goal, solver: str = "clarabel") -> cp.
 def first_search(problem: Problem, solver: str, progress: Progress, goal: Goal | None) -> Search:
     """With the inner loops and the target settled."""
     require_solver(solver)
+    require_governors_that_qualify(problem, solver)
     task = Task.of(_with_a_positive_step(problem) if goal is None else problem)
     require_room(task.plant)
     task.target.require_attainable(task.plant.local_feedback)

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from synth.base.wording import in_a_row, listed, rounded
-from synth.design.droop_lag import judged_times_s
+from synth.design.droop_lag import judged_times_s, step_bounds_of
 from synth.design.model import Design
+from synth.design.reserve_model import gate_span_mw, has_a_moving_zero
 from synth.design.usage import all_shares
 from synth.design.wear import rms_powers_mw, wear_costs
 
@@ -18,6 +19,7 @@ def about_the_goal(design: Design) -> Iterator[str]:
     yield from _wear(design)
     yield from _stability(design)
     yield from _droop(design)
+    yield from _reserve(design)
     yield from _fast_ramps(design)
     if not design.task.steps:
         yield (
@@ -73,17 +75,39 @@ def _fast_ramps(design: Design) -> Iterator[str]:
             )
 
 
+def _reserve(design: Design) -> Iterator[str]:
+    if not (reserve := design.task.reserve):
+        return
+    rules, units = reserve.rules, design.plant.units
+    spans = (
+        '"{}" from {:.4g} to {:.4g} MW'.format(unit.name, *gate_span_mw(unit, reserve))
+        for unit in filter(has_a_moving_zero, units)
+    )
+    gates = in_a_row([*spans])
+    yield (
+        f'It offers {reserve.text} under "{rules.name}", whose tests count as disturbances.'
+        + f" The rules are measured over the gate's span: {gates}." * bool(gates)
+        + " That does not show compliance."
+    )
+    asked_mw = max(demand.droop_peaks_mw.max() for demand in design.task.demands[-1])
+    if asked_mw > rules.steady_state.most * reserve.mw:
+        yield (
+            f"In the rules' ramp the droop asks for {asked_mw:.4g} MW. With response_limit_mw = "
+            f"{reserve.mw:.4g} it would ask for the reserve alone."
+        )
+
+
 def _droop(design: Design) -> Iterator[str]:
-    if not (bounds := design.problem.target.step_bounds):
+    if not (allowing := " and ".join(design.problem.target.stated("step_bounds", "rules"))):
         return
     if not (lag := design.target.droop_lag):
-        yield "The droop acts at once, since no slower one within step_bounds costs less." + (
+        yield f"The droop acts at once, since no slower one within {allowing} costs less." + (
             " A load step asks the same whatever the droop: state a ramp or a recording to gain."
         ) * (not any(design.task.demands))
         return
-    time_s = judged_times_s(bounds, lag.lags_s)
+    time_s = judged_times_s(step_bounds_of(design.problem.target), lag.lags_s)
     reached_s = time_s[np.argmax(lag.after_a_step(time_s) >= _NEARLY_ALL)]
     yield (
-        f"Within step_bounds, the droop gives {max(float(lag.after_a_step(0)), 0):.0%} of its "
+        f"Within {allowing}, the droop gives {max(float(lag.after_a_step(0)), 0):.0%} of its "
         f"power at once, and {_NEARLY_ALL:.0%} after {reached_s:.2g} s."
     )
