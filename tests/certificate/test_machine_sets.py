@@ -49,7 +49,7 @@ def test_a_machines_set_holds_its_state_space_model(changed, keys, design, width
         frame = Frame.fitting(usual, cells.s * (1 / plant.base_rad_s))
         taken, most_given = EnclosedMachine.of(plant, unit, outer, ends).behaviour(cells, frame)
     assert width or (taken.spread < 1e-3 * np.abs(taken.centre).max(axis=(0, 1))).all()
-    assert np.isfinite(most_given[-1]) or (width and "xq1_pu" in keys)
+    assert np.isfinite(most_given[-1])
     for k in np.repeat(np.arange(len(cells)), 1 + 3 * width):
         e, part = random.uniform(-1, 1, 2), random.uniform(-1, 2, 9).clip(0, 1)
         s = complex(*low[:, k] + (1 + e) / 2 * cells.widths[:, k])

@@ -1,7 +1,7 @@
 """All that one synchronous machine can be, over cells of s: equations (C) of docs/proofs.md.
 
-A signal is a row over (Ψ, lag·i, lag²·u, δ): the flux and the current in the terminal's axes, the
-PCC's Δ|v| as it arrives, and the rotor's angle. One whose name ends in 2 is times lag², and the
+A signal is a row over (δ, Ψ, lag·i, lag²·u): the rotor's angle, the flux and the current in the
+terminal's axes, and the PCC's Δ|v| as it arrives. One whose name ends in 2 is times lag², and the
 blocks that take it are divided by lag². That keeps everything bounded at infinity.
 """
 
@@ -9,9 +9,10 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from synth.certificate.check.over_range.cells import Cells, Factored
+from synth.certificate.check.over_range.cells import Boxes, Cells, Factored
 from synth.certificate.check.over_range.enclosure import Enclosure
 from synth.certificate.check.over_range.machine_at_rest import MachineAtRest, as_matrix
+from synth.certificate.check.over_range.unions import SHARED
 from synth.certificate.check.over_range.unit import AtRest, EnclosedUnit, Relation
 from synth.control.outer_loop import LOSS_LAG_S
 from synth.design.model import UnitDesign
@@ -27,6 +28,7 @@ from synth.linear.rational import (
     transfer_function,
     transfer_matrix,
 )
+from synth.linear.system import Array
 from synth.plant.converter import Converter
 from synth.plant.model import Plant
 from synth.problem.machine_sheet import Sheet, Stabiliser
@@ -34,8 +36,9 @@ from synth.units.ac_side import HOLD_ORDER
 from synth.units.inner_loops import REACTIVE_SENSOR_S
 
 T = TypeVar("T")
-_FLUX, _CURRENT, _HEARD, _ANGLE = np.split(np.eye(6), [2, 4, 5])
+_ANGLE, _FLUX, _CURRENT, _HEARD = np.split(np.eye(6), [1, 3, 5])
 _SWING_S, _SHIFT_S = 1 / 16, 1.0  # the lags that bound the swing's row and the var integrator
+_MOST_TURN_RAD, _MOST_CUTS = 0.25, 6
 _BY_THE_EMF_BELOW = 0.7  # of the nominal frequency, at which the EMF does not tell the flux
 
 
@@ -83,6 +86,24 @@ class EnclosedMachine(EnclosedUnit):
     def stator_pu(self) -> complex:
         return complex(self.unit.filter_r_pu, self.unit.filter_l_pu)
 
+    def _first_boxes(self, ends: Array) -> tuple[Array, Boxes]:
+        """Cut in p and q, until neither moves the voltage behind xq far. The rotor follows that."""
+        assert self.unit.machine
+        (owner, boxes), xq = super()._first_boxes(ends), self.unit.machine.sheet.reactances_pu[-1]
+        for _ in range(_MOST_CUTS * bool(self.varied)):
+            p, q, level = (x.centre.real.ravel() for x in self._values(ends[..., owner], boxes)[:3])
+            level = level + self.rise_pu * q
+            per_power = xq / np.abs(level**2 + xq * (q + 1j * p))
+            turns = np.zeros_like(boxes.low)
+            for side, k in enumerate(self.varied, SHARED):
+                turns[side] = (
+                    (k < 2) * per_power * np.ptp(ends[:, k, owner], 0) * boxes.widths[side]
+                )
+            cut = turns.sum(axis=0) / 4 > _MOST_TURN_RAD
+            boxes = Boxes.joined([boxes.at(~cut), boxes.at(cut).halved(turns.argmax(axis=0)[cut])])
+            owner = np.append(owner[~cut], owner[cut].repeat(2))
+        return owner, boxes
+
     def _blocks_over(self, cells: Cells, paired: int) -> list[Enclosure]:
         scalars = self.factored[0](cells, paired)
         return [scalars[k : k + 1, :] for k in range(len(scalars.radius))]
@@ -90,20 +111,20 @@ class EnclosedMachine(EnclosedUnit):
     def _relation(
         self, cells: Cells, scalars: list[Enclosure], rest: AtRest, _: list[Enclosure]
     ) -> Relation:
-        """The q axis gives the rotor's angle. Two rows remain: the field's and the swing's."""
+        """The EMF is (1 − j·τ)·Ψ. At a low s that gives Ψ, and the q axis's row gives δ.
+
+        At any other, the three rows give both.
+        """
         assert self.unit.machine
         blocks, at = Blocks(*scalars), MachineAtRest.of(self.unit.machine, rest)
-        q_axis, *others = self._rows(cells, blocks, at)
-        rows = Enclosure.joined(others, 0)
-        rows = rows[:, :5] - rows[:, 5:] * q_axis[:, 5:].reciprocal() @ q_axis[:, :5]
-
-        # The EMF is (1 − j·τ)·Ψ. Where that cannot be inverted, the machine's own rows can.
+        rows = Enclosure.joined(self._rows(cells, blocks, at), 0)
+        left = rows[1:, 1:] - rows[1:, :1] * rows[:1, :1].reciprocal() @ rows[:1, 1:]
+        by_emf = left[:, :2] @ (blocks.unturned * EYE + blocks.unturned_rate * J)
+        whole = Enclosure.joined([by_emf, left[:, 2:] * blocks.lag], 1)
         is_slow = np.hypot(*cells.high) < _BY_THE_EMF_BELOW * self.plant.base_rad_s
-        by_emf = rows[:, :2] @ (blocks.unturned * EYE + blocks.unturned_rate * J)
-        whole = Enclosure.joined([by_emf, rows[:, 2:] * blocks.lag], 1)
         if not is_slow.all():
-            fast = (blocks.rate * J - blocks.lag * EYE) @ rows[:, :2].solve(rows[:, 2:])
-            whole = whole.where(is_slow, Enclosure.joined([Enclosure.of(EYE), -fast], 1))
+            fast = (blocks.lag * EYE - blocks.rate * J) @ rows[:, :3].solve(rows[:, 3:])[1:, :]
+            whole = whole.where(is_slow, Enclosure.joined([Enclosure.of(EYE), fast], 1))
         return whole[:, :2], whole[:, 2:4], whole[:, 4:]
 
     def _rows(self, cells: Cells, b: Blocks[Enclosure], at: MachineAtRest) -> list[Enclosure]:

@@ -42,7 +42,7 @@ class MachineAtRest(NamedTuple):
             taken, slope = _saturated(square.power(0.5), *machine.iron)
             lost = taken * square.power(-0.5)
             q_axis += in_q * lost * flux
-        to_the_rotor = 1j * q_axis.power(0.5).adjoint * q_axis.power(-0.5)
+        to_the_rotor = 1j * _direction(q_axis).adjoint
         E, i = flux * to_the_rotor, current * to_the_rotor
 
         field, by_flux, by_field = _real(-1j * E) + (xd - x2) * _real(i), None, None
@@ -65,6 +65,14 @@ def as_matrix(phasor: Enclosure) -> Enclosure:
 
 def _real(value: Enclosure) -> Enclosure:
     return replace(value, terms=value.terms.real + 0j)
+
+
+def _direction(phasor: Enclosure) -> Enclosure:
+    """The phasor over its size. Its tangent from the centre is narrow if only its size varies."""
+    middle = phasor.centre / np.abs(phasor.centre)
+    along, across = _real(phasor * middle.conj()), _real(phasor * (-1j * middle.conj()))
+    tangent = across * along.reciprocal()
+    return (1 + 1j * tangent) * (1 + tangent * tangent).power(-0.5) * middle
 
 
 def _saturated(

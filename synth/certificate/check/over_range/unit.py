@@ -120,10 +120,10 @@ class EnclosedUnit:
 
     def behaviour(self, cells: Cells, frame: Frame) -> Behaviour:
         """The box of its values is cut into pieces where they bend the admittance most."""
-        owner, sides = np.arange(len(cells)), SHARED + len(self.varied)
+        sides = SHARED + len(self.varied)
         blocks = self._blocks_over(cells, sides * self.is_wide)
         ends = np.broadcast_to(np.atleast_3d(self.ends), (*self.ends.shape[:2], len(cells)))
-        boxes, done = Boxes(*np.multiply.outer([-1.0, 1.0], np.ones((sides, len(cells))))), []
+        (owner, boxes), done = self._first_boxes(ends), []
         if_wide = _HALVINGS_IF_FEW if len(self.plant.units) <= _FEW else _HALVINGS_IF_MANY
         rebuilt, most = if_wide if self.is_wide else (_MOST_HALVINGS,) * 2
         for halving in range(most + 1):
@@ -153,6 +153,11 @@ class EnclosedUnit:
         np.maximum.at(most_given, owner, np.concatenate(given))
         whole, half = Enclosure.joined(pieces, 2).at(order), boxes.widths / 2
         return Behaviour(hull(whole, owner[order], boxes.low + half, half), most_given)
+
+    def _first_boxes(self, ends: Array) -> tuple[Array, Boxes]:
+        """Each one's cell, and the boxes."""
+        whole = np.ones((SHARED + len(self.varied), ends.shape[2]))
+        return np.arange(ends.shape[2]), Boxes(-whole, whole)
 
     def _blocks_over(self, cells: Cells, paired: int) -> list[Enclosure]:
         scalars, T, Tv = (factored(cells, paired) for factored in self.factored)
