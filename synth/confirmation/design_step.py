@@ -145,6 +145,17 @@ def operating_points(design: Design) -> Iterator[tuple[str, str, Design]]:
     for (corner, plant), grid in product(design.plant.corners(), own):
         if not sources or _counts(plant, sources[grid]):
             yield f"{grid}, {corner}", grid, design.on(plant)
+    for end, plant in _turbines_at_their_ends(design.plant) if design.plant.may_island else ():
+        yield f"{RunName.ISLAND}, {end}", RunName.ISLAND, design.on(plant).with_droop()
+
+
+def _turbines_at_their_ends(plant: Plant) -> Iterator[tuple[str, Plant]]:
+    """An island's frequency rests on its governors, and a hydro turbine's zero on its gate."""
+    home_mw, ends = plant.column("dispatch_mw"), (Extreme.LEAST_DISPATCH, Extreme.MOST_DISPATCH)
+    for end, end_mw in zip(ends, plant.column("dispatch_range_mw").T, strict=True):
+        powers_mw = np.where(plant.has_turbine, end_mw, home_mw)
+        if (powers_mw != home_mw).any() and powers_mw.sum() > 0:
+            yield f"turbines at their {end}", plant.dispatched(powers_mw)
 
 
 def held_longer(design: Design, scenario: Scenario) -> Scenario:
