@@ -184,6 +184,15 @@ class Demand:
         return np.asarray(-per_hz * self._acting_hz(deviation_hz))
 
     def _respond(self, states: System, time_s: Array) -> Array:
+        if (key := (len(time_s), time_s[-1])) not in self._totals:
+            self._totals[key] = self._total_on(time_s)
+        return forced_response(states, time_s[1], self._totals[key]).T
+
+    @cached_property
+    def _totals(self) -> dict[tuple[int, float], Array]:
+        return {}
+
+    def _total_on(self, time_s: Array) -> Array:
         """The plant swings as on the side where the frequency moves most."""
         deviation_hz = self._sampled_hz(time_s)[:, None]
         acting_hz = self._acting_hz(deviation_hz)
@@ -197,8 +206,7 @@ class Demand:
         swinging = power_per_hertz(self.plant, self.target, self.source, is_flat)
         power = forced_response(swinging, time_s[1], deviation_hz)
         has_reactive = np.abs(power[:, 1]).max() > 1e-9 * np.abs(power[:, 0]).max()
-        total = power @ [[1], [1j]] if has_reactive else power[:, :1]
-        return forced_response(states, time_s[1], total).T
+        return power @ [[1], [1j]] if has_reactive else power[:, :1]
 
     def _sampled_hz(self, time_s: Array) -> Array:
         """A recording that is finer than these times is averaged, or its noise would alias."""
@@ -211,7 +219,7 @@ class Demand:
         )
         return np.append(0, (np.diff(areas) / np.diff(edges_s))[1:])
 
-    @property
+    @cached_property
     def _steady_mva(self) -> complex | float:
         acting_hz = self.deviation_hz[-1] - self._ignored_hz(self.deviation_hz[-1])
         p, q = power_per_hertz(self.plant, self.target)(0)[0, :, 0].real * acting_hz

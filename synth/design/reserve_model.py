@@ -79,15 +79,20 @@ class ReserveModel:
         if moving:
             yield from self.of_the_target + sum(m.C[0] @ self.moved(k, m) for k, m in moving)
 
+    @cached_property
+    def _F(self) -> Array:
+        """Without the rotors."""
+        mw_per_hz = -power_per_hertz(self.task.plant, self.task.target)(self.conditions.s)
+        return np.asarray(mw_per_hz[:, 0, 0] / self.conditions.reserve.mw_per_hz)
+
     def _read(self, g: System) -> Array:
         """Of the power that the factors divide, on each state of g and on its input."""
         reserve, s = self.conditions.reserve, self.conditions.s
-        F = -power_per_hertz(self.task.plant, self.task.target)(s)[:, 0, 0] / reserve.mw_per_hz
         crossings = (
             reserve.read(demand.time_s, demand.filtered(g)[:, :-1].real, sign)
             for sign, demand in zip(reserve.signs, self.task.demands[-1], strict=False)
         )
-        return np.hstack([g.with_states_as_outputs()(s)[:, :, 0].T * F, *crossings])
+        return np.hstack([g.with_states_as_outputs()(s)[:, :, 0].T * self._F, *crossings])
 
 
 @lru_cache(maxsize=4)

@@ -106,8 +106,13 @@ def rich_basis(task: Task) -> Basis:
 
 
 def small_bases(task: Task, order: int) -> list[Basis]:
-    """Few poles serve best between the slowest source and the units' swing."""
+    """Few poles serve best between the slowest source and the units' swing.
+
+    A droop that rules have shaped for slow sources needs them about its own lags.
+    """
     source = 1.5 / max(0.15, *(unit.response_s for unit in task.plant.units))
     lows = source, (source * 3 / task.horizon_s) ** 0.5
     bases = [Basis.spread(order, low, high) for low in lows for high in (60, 20)]
+    if task.reserve and (lags_s := task.target.droop_lag.lags_s):
+        bases[::2] = (Basis.spread(order, 0.6 / x / max(lags_s), x / min(lags_s)) for x in (1, 3))
     return list(dict.fromkeys(bases))

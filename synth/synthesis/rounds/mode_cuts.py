@@ -79,13 +79,15 @@ class ModeCuts:
     def impose(self, program: Program) -> tuple[Any, list[cp.Constraint]]:
         near, decay_per_s, strides = self.near, cp.Variable(), []
         growth = self.modes.real + decay_for(program.task.aimed_damping_ratio, self.modes)
+        # A governor's factor is next to 0 there, and small beside what its rotor gives.
+        least = np.where(program.task.plant.is_machine[program.rows, None], 1.0, 0.1)
         for weights, old, sensitivity in program.moves(near, self.to_m, self.to_mv):
             slopes = (sensitivity[:, None, :] * program.basis(self.modes)).real
             slopes[np.abs(slopes) < 1e-9] = 0
             before = (sensitivity * (old @ near.basis(self.modes))).sum(axis=0).real
             growth = growth - before + cp.vec(weights, "C") @ slopes.reshape(weights.size, -1)
             rows, centre = program.basis(_TRUSTED_AT), old @ near.basis(_TRUSTED_AT)
-            reach = self.radius * (np.abs(centre) + 0.1)
+            reach = self.radius * (np.abs(centre) + least)
             for part in (np.real, np.imag):
                 strides.append(cp.multiply(weights @ part(rows) - part(centre), 1 / reach))
         stride = cp.hstack(strides)

@@ -20,6 +20,7 @@ from synth.synthesis.rounds.stabilising import WELL_DAMPED_PER_S, with_room
 
 ORDER_COST = 0.01  # the part that a lower order may add to the cost
 _USUAL_ORDER = 4
+_SLIGHT_PER_S = 0.08  # of the decay
 _FIRST_ORDERS = (0, _USUAL_ORDER, _USUAL_ORDER - 1)  # as `_walk` comes to them
 
 
@@ -103,9 +104,12 @@ def _is_as_safe(search: Search, attempt: Attempt, reference: Attempt) -> bool:
     if not search.is_stable(reference):
         return True
     spare_per_s = min(reference.decay_per_s - search.asked_per_s, WELL_DAMPED_PER_S)
+    lost_per_s = max(0.3 * spare_per_s, 0)
+    if search.task.plant.is_machine.any():  # a rotor's swing has little, whatever the factors
+        lost_per_s = max(lost_per_s, _SLIGHT_PER_S)
     return (
         (attempt.in_half_planes or not reference.in_half_planes)
         and search.is_stable(attempt)
-        and attempt.decay_per_s > search.asked_per_s + min(spare_per_s, 0.7 * spare_per_s)
+        and attempt.decay_per_s > search.asked_per_s + spare_per_s - lost_per_s
         and not search.lacks_room(attempt, max(ENOUGH_ROOM, reference.first_cycles.buffer_use))
     )
