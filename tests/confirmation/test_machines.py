@@ -95,10 +95,10 @@ def test_a_reactive_range_beyond_the_capability_chart_is_named(machine, reactive
 
 
 def test_an_island_that_is_stable_only_at_a_narrow_gate_is_found():
-    """The governor is made for 2 MW, where the water is quick, and has most of the droop."""
-    machine = {"dispatch_mw": 2, "power_range_mw": [1.5, 9.5], "water_time_s": 8}
+    """The governor is made for 1.5 MW, where the water is quick, and has most of the droop."""
+    machine = {"dispatch_mw": 1.5, "power_range_mw": [1, 9.8], "water_time_s": 6}
     battery = {"rating_mva": 3, "power_range_mw": [-0.9, 0.9]}
-    design = share_by_rating(problem_with(machine, battery, target={"frequency_droop_percent": 2}))
+    design = share_by_rating(problem_with(machine, battery))
     island = design_step.step_scenarios(design)["island"]
     stable = {
         name: assess_stability(island, there).stable
