@@ -145,6 +145,12 @@ def require_room_for_the_rotors(wanted: Figures, plant: Plant) -> None:
         )
 
 
+def forming_room_mva(wanted: Figures, plant: Plant) -> float:
+    """The grid-forming rating whose least inertia the machines leave room for."""
+    room_s = (1 + _MOST_EXCESS) * wanted.inertia_constant_s - plant.machine_inertia_s / 2
+    return max(room_s, 0) / _LEAST_FORMING_H_S * plant.base_mva
+
+
 def _least_rest_s(plant: Plant) -> float:
     """Of the inertia, that the machines must leave to the grid-forming converters."""
     return float(2 * _LEAST_FORMING_H_S * plant.column("size_pu")[plant.responds_at_once].sum())

@@ -39,7 +39,7 @@ class ReserveModel:
         plant, s = self.task.plant, self.conditions.s
         mj_per_hz = plant.machine_inertia_s * plant.base_mva / plant.frequency_hz
         rotors = self.conditions.reserve.read_inertia(mj_per_hz, s)
-        return np.asarray(self._read(System.gain(1))[0] + rotors)
+        return np.asarray(self.read(System.gain(1))[0] + rotors)
 
     def moved(self, k: int, m: System) -> Array:
         """What unit k adds with its gate at each end of its span, for each weight of m's C.
@@ -59,7 +59,7 @@ class ReserveModel:
             y = max(machine.water_s * gate_mw / full_mw, 1e-3)
             gain = 3 * (z - y) / y
             change = System.of([-2 / y], [2 / y], [-gain], gain)
-            ends.append(self._read(change.then(divided))[1:-1])
+            ends.append(self.read(change.then(divided))[1:-1])
         return self._moved.setdefault(key, np.array(ends))
 
     def fulfilments(self, factors: Sequence[System] = ()) -> dict[Rule, float]:
@@ -69,7 +69,7 @@ class ReserveModel:
 
     def fulfilments_beside(self, surplus: System) -> dict[Rule, float]:
         """At the design point, if the factors added up to 1 + `surplus`."""
-        more = np.append(surplus.C, surplus.D) @ self._read(surplus)
+        more = np.append(surplus.C, surplus.D) @ self.read(surplus)
         return self.conditions.fulfilments(self.of_the_target + more)
 
     def _everywhere(self, factors: Sequence[System]) -> Iterator[Array]:
@@ -85,7 +85,7 @@ class ReserveModel:
         mw_per_hz = -power_per_hertz(self.task.plant, self.task.target)(self.conditions.s)
         return np.asarray(mw_per_hz[:, 0, 0] / self.conditions.reserve.mw_per_hz)
 
-    def _read(self, g: System) -> Array:
+    def read(self, g: System) -> Array:
         """Of the power that the factors divide, on each state of g and on its input."""
         reserve, s = self.conditions.reserve, self.conditions.s
         crossings = (

@@ -9,12 +9,12 @@ import cvxpy as cp
 import numpy as np
 
 from synth.design.droop_lag import DroopLag
-from synth.design.reserve_model import MARGIN, ReserveModel, reserve_model
+from synth.design.reserve_model import ReserveModel, reserve_model
 from synth.design.reserve_rules import Rule
 from synth.design.target import DesiredResponse
 from synth.design.task import Task
 from synth.synthesis.calibration import calibrated
-from synth.synthesis.program.reserve import at_the_gates_ends, fulfilments
+from synth.synthesis.program.reserve import at_the_gates_ends, fulfilments, margins
 from synth.synthesis.program.unknowns import Program
 
 _PRICE = 100.0  # of missing a rule by all of it, in utilisations
@@ -82,9 +82,7 @@ def _about(
     own = gains - np.array(lag.gains), slopes
     constraints = []
     for condition in conditions.each:
-        room = condition.fulfilments(instant) - 1
-        margin = np.where(room > 0, np.minimum(room / 2, MARGIN), MARGIN)
         for changes in [[], *(at_the_gates_ends(program) if program else [])]:
             kept = fulfilments(condition, near, near, own, *changes)
-            constraints.append(kept >= 1 + margin - short)
+            constraints.append(kept >= 1 + margins(condition, instant) - short)
     return constraints

@@ -13,6 +13,7 @@ from pydantic import PrivateAttr, model_validator
 
 from synth.explore.rounding import rounded_up
 from synth.files.schema import FORMAT_3, Number, ends, within
+from synth.problem.machine import NO_TURBINE
 from synth.problem.unit import Rating, Reserve, Unit
 from synth.units import KINDS
 
@@ -52,6 +53,8 @@ def usable_part(unit: Unit) -> float:
 
 def size_of(unit: Unit, size: str) -> tuple[float, float] | None:
     """Of one converter, if it is stated: what the step can count on, and what is paid for."""
+    if size == "headroom_mw" and unit.turbine == NO_TURBINE:
+        return 0.0, 0.0
     if size == "headroom_mw" and unit.power_range_mw:
         (least, most), power_mw = unit.power_range_mw, design_power_mw(unit)
         most = most if unit.available_mw is None else unit.available_mw
@@ -85,6 +88,22 @@ class Candidate(Unit):
     largest_energy_mj: _Energy | None = None
     largest_capacity_mwh: Annotated[_Capacity | None, FORMAT_3] = None
     _is_absolute: bool = PrivateAttr(default=False)  # whether what it buys is written so
+
+    @model_validator(mode="after")
+    def _a_machine_is_given(self) -> Self:
+        """Its inertia is part of the target, which the program takes as known."""
+        if not self.turbine:
+            return self
+        if self.stated("price_per_mj"):
+            raise ValueError(
+                "price_per_mj has no effect, since a machine has no storage; remove it"
+            )
+        for size in (size for size in ("rating_mva", "headroom_mw") if not size_of(self, size)):
+            raise ValueError(
+                f"{ABSOLUTE.get(size, size)} is missing, and a machine's sizes are not bought; "
+                "state it, and size once for each machine on offer"
+            )
+        return self
 
     @model_validator(mode="after")
     def _sizes_are_stated_or_priced(self) -> Self:

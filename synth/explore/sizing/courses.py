@@ -6,24 +6,27 @@ fleet that has every candidate, at about the size that will be needed.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
 from itertools import chain
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
 from synth.base.errors import InputError
-from synth.design.demand import Demand
 from synth.design.flat_droop import Shift
+from synth.design.operator_terms import Figures, forming_room_mva
 from synth.design.rules import pinned_factors
+from synth.design.target import DesiredResponse
 from synth.design.task import Task
 from synth.design.usage import StepShares
 from synth.explore.sizing.candidate import PRICES
 from synth.linear.system import Array, System
+from synth.plant.model import Plant
 from synth.problem.disturbance import LEAST_STEP_MVA
 from synth.problem.model import Problem
 from synth.synthesis.program.basis import Basis
+from synth.synthesis.program.governors import to_the_source
 
 if TYPE_CHECKING:
     from synth.explore.sizing.model import SizingFile
@@ -57,10 +60,14 @@ class Courses:
 
     @classmethod
     def of(cls, file: SizingFile) -> Self:
-        task = Task.of(trial_fleet(file, file.system.base_mva))
+        trial, room_mva = trial_fleet(file, file.system.base_mva), np.inf
+        if file.has_machines:
+            room_mva = forming_room_mva(Figures.stated(file.target), Plant.of(trial))
+            trial = trial_fleet(file, min(file.system.base_mva, room_mva))
+        task = Task.of(trial)
         if abs(task.largest_mva) <= LEAST_STEP_MVA:
             raise InputError("[disturbance]: it asks for no power; state one to buy for.")
-        task = Task.of(trial_fleet(file, _RATING_PER_PEAK * abs(task.largest_mva)))
+        task = Task.of(trial_fleet(file, min(_RATING_PER_PEAK * abs(task.largest_mva), room_mva)))
         slowest_rad_s = 1 / task.horizon_s
         order = round(_POLES_PER_DECADE * np.log10(_FASTEST_RAD_S / slowest_rad_s))
         pins = pinned_factors(task.problem).values()
@@ -70,6 +77,13 @@ class Courses:
     @property
     def may_lag(self) -> bool:
         return _may_lag(self.task)
+
+    def at_the_source(self, k: int) -> list[Course]:
+        """With the rows of what this unit's limits are on, which is a machine's gate."""
+        if not (unit := self.task.plant.units[k]).machine:
+            return self.each
+        to_the_gate = np.kron(np.eye(1 + self.may_lag), to_the_source(unit, self.basis))
+        return [replace(course, rows=to_the_gate @ course.rows) for course in self.each]
 
 
 def trial_fleet(file: SizingFile, total_mva: float) -> Problem:
@@ -85,7 +99,7 @@ def trial_fleet(file: SizingFile, total_mva: float) -> Problem:
 
 
 def _may_lag(task: Task) -> bool:
-    return bool(task.problem.target.step_bounds and any(task.demands))
+    return bool(task.problem.target.droop_may_lag and any(task.demands))
 
 
 def _courses(task: Task, states: System) -> Iterator[Course]:
@@ -97,13 +111,15 @@ def _courses(task: Task, states: System) -> Iterator[Course]:
             rows = step.signed_mva(sign) * unit_rows
             yield Course(time_s, rows[-1], np.vstack([rows, *[0 * rows] * _may_lag(task)]))
     for demand in chain(*task.demands):
-        lagging = [_of_the_droop(demand, states)] if _may_lag(task) else []
+        lagging = [of_the_droop(demand.filtered, demand.target, states)] if _may_lag(task) else []
         rows = np.vstack([demand.filtered(states), *lagging])
         yield Course(demand.time_s, demand.total_mva, rows)
 
 
-def _of_the_droop(demand: Demand, states: System) -> Array:
+def of_the_droop(
+    filtered: Callable[[System], Array], target: DesiredResponse, states: System
+) -> Array:
     """As `filtered`, for the power without the inertia's part."""
-    part = Shift.of(demand.target).filter
-    own, *rows, whole = demand.filtered(part.then(states))
+    part = Shift.of(target).filter
+    own, *rows, whole = filtered(part.then(states))
     return np.array([*rows, part.C.item() * own + part.D.item() * whole])

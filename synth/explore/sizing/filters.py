@@ -13,13 +13,16 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from synth.design.droop_lag import bounds_at, judged_times_s
+from synth.design.droop_lag import bounds_at, judged_times_s, step_bounds_of
 from synth.design.gauges import Gauge, Limit, limit_gauges, ramp_gauge
 from synth.design.rules import pinned_factors
 from synth.explore.sizing.courses import Course, Courses
 from synth.explore.sizing.model import SizingFile
+from synth.explore.sizing.reserve import WithinRules
 from synth.linear.response import TimeGrid, step_response
 from synth.linear.system import Array
+from synth.plant.machine import Machine
+from synth.synthesis.program.governors import allowed_weights, tame
 from synth.synthesis.program.limits import Capacity
 
 _AMOUNTS = (Limit.POWER, Limit.SOURCE_LAG, Limit.ENERGY, Limit.RATING, Limit.RAMP)
@@ -41,19 +44,24 @@ class Filters:
         self._at_once = np.pad(basis.constant, (0, self._weights.shape[1] - width))
         self._amounts = [self._amounts_of(k, margin) for k in range(len(file.units))]
         self._conditions = [*self._of_the_factors(), *self._of_the_droop()]
+        self._rules = None
+        if self._courses.task.reserve:
+            shares, fading = self._both(self._weights[:, :width])[-1], self._weights[:, width:]
+            self._rules = WithinRules(self._courses, shares, fading, multiple)
         for k in range(len(file.units)):
             if not self._cuts(k):
                 self._seed(k)
 
     def constraints(self) -> list[cp.Constraint]:
         cuts = (np.hsplit(np.vstack(self._cuts(k)), [-2 * len(_AMOUNTS)]) for k in self._positions)
-        return self._conditions + [
+        limits = (
             by_weight @ self._weights[k] <= by_amount @ self._amounts[k]
             for k, (by_weight, by_amount) in enumerate(cuts)
-        ]
+        )
+        return [*self._conditions, *limits, *(self._rules.constraints() if self._rules else ())]
 
     def tighten(self) -> bool:
-        """After a solve: adds the samples that break a limit most, and says if there were any."""
+        """After a solve: adds the samples that break a limit most, and says if it is not done."""
         before = sum(len(self._cuts(k)) for k in self._positions)
         for k in self._positions:
             weights, amounts = self._weights.value[k], self._amounts[k].value.reshape(2, -1)
@@ -66,7 +74,8 @@ class Filters:
                 peaks = np.flatnonzero((uses > 1) & (uses >= around[:-2]) & (uses > around[2:]))
                 if len(peaks):
                     self._cut(k, course, gauge, peaks[np.argsort(-uses[peaks])[:_MOST_PEAKS]])
-        return sum(len(self._cuts(k)) for k in self._positions) > before
+        has_more = sum(len(self._cuts(k)) for k in self._positions) > before
+        return has_more or bool(self._rules and self._rules.follow())
 
     @property
     def _positions(self) -> range:
@@ -101,7 +110,7 @@ class Filters:
         reserve_mw = trial.rating_mva * capacity.reserved[k]
         lag_s = float(capacity.lag_s[k, 0])
         unit = replace(trial, reserve_mw=(reserve_mw,) * 2, source_lag_s=lag_s, dispatch_mw=0.0)
-        for course in self._courses.each:
+        for course in self._courses.at_the_source(k):
             gauges = list(limit_gauges(unit, course.time_s, course.total_mva))
             if self._file.units[k].ramp_limit_mw_per_s:
                 gauges.append(ramp_gauge(1.0, course.time_s, course.total_mva))
@@ -135,6 +144,8 @@ class Filters:
             if k in pins or not unit.takes_part:
                 pinned = basis.weights_of(pins[k]) if k in pins else 0
                 yield from (each[k] == multiple * pinned for each in self._both(factors))
+            elif machine := self._courses.task.plant.units[k].machine:
+                yield from self._of_a_governor(k, machine)
             elif unit.is_late:
                 yield from (each[k, -1] == 0 for each in self._both(factors))
             for notch in unit.notch or ():
@@ -143,14 +154,24 @@ class Filters:
                     share = cp.norm(each[k] @ np.hstack([there.real, there.imag]))
                     yield share <= multiple * notch.largest_share
 
+    def _of_a_governor(self, k: int, machine: Machine) -> Iterator[cp.Constraint]:
+        task, basis = self._courses.task, self._courses.basis
+        span = allowed_weights(machine, basis)
+        for each in self._both(self._weights[:, : self._width]):
+            yield each[k] == cp.Variable(len(span)) @ span
+            if task.options.network_aware:
+                own = each[[k]] / task.plant.shares[k]
+                yield from tame(task, np.array([k]), own, basis, self._multiple)
+
     def _both(self, factors: Any) -> list[Any]:
         """The units' shares of the inertia's power and, if that differs, of an instant droop's."""
         lagging = [factors + self._weights[:, self._width :]] if self._courses.may_lag else []
         return [factors, *lagging]
 
     def _of_the_droop(self) -> Iterator[cp.Constraint]:
-        if not (self._courses.may_lag and (bounds := self._file.target.step_bounds)):
+        if not self._courses.may_lag:
             return
+        bounds = step_bounds_of(self._file.target)
         basis, fading = self._courses.basis, self._weights[:, self._width :]
         time_s = judged_times_s(bounds, (1 / min(basis.rates_rad_s),), _BOUND_SAMPLES)
         grid = TimeGrid(tuple((span_s, 1) for span_s in np.diff(time_s)))

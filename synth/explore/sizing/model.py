@@ -21,7 +21,6 @@ from synth.problem.model import Problem
 from synth.problem.start import Start
 from synth.problem.topology import PCC
 from synth.problem.unit import Unit, row_model
-from synth.units import KINDS
 
 _BY_UNIT = ("dispatch_mw", "available_mw", "charge_percent")
 
@@ -73,11 +72,17 @@ class SizingFile(Problem):
         return self
 
     @property
+    def has_machines(self) -> bool:
+        return any(unit.turbine for unit in self.units)
+
+    @property
     def plain_step(self) -> Step | None:
         """The file's step, if it has one of one size, and asks nothing more of the factors."""
         step, *others = self.disturbances
         of_units = any(constraint.unit for constraint in stated_constraints(self))
-        if others or of_units or not isinstance(step, Step) or isinstance(step.active_mw, tuple):
+        if others or of_units or self.has_machines or self.target.rules:
+            return None
+        if not isinstance(step, Step) or isinstance(step.active_mw, tuple):
             return None
         return step
 
@@ -101,9 +106,7 @@ class SizingFile(Problem):
 
     @property
     def forming_on_offer_mva(self) -> float:
-        return sum(
-            unit.bounds("rating_mva")[1] for unit in self.units if KINDS[unit.kind].sets_voltage
-        )
+        return sum(unit.bounds("rating_mva")[1] for unit in self.units if not unit.is_late)
 
     @property
     def candidates(self) -> dict[str, Candidate]:

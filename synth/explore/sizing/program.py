@@ -26,7 +26,6 @@ from synth.synthesis.program.limits import (
     within_limits,
 )
 from synth.synthesis.program.solvers import minimise
-from synth.units import KINDS
 
 _MOST_SOLVES = 40  # of one program, as its limits are imposed at more samples
 _NO_COST = 1e-5
@@ -93,8 +92,7 @@ class SizingProgram:
             self._filters = Filters(file, self._capacity(), self.step[0], self._margin)
         if allowance.forming:
             least = min(allowance.forming, 0.9999 * file.forming_on_offer_mva / self.unit_mva)
-            forming = np.array([KINDS[unit.kind].sets_voltage for unit in file.units])
-            self._constraints.append(forming @ self.sizes["rating_mva"] >= least)
+            self._constraints.append(~self.late @ self.sizes["rating_mva"] >= least)
         self._constraints += [c for bounds in self._bounds.values() for c in bounds.constraints]
         self._constraints += self._in_proportion()
 
@@ -181,13 +179,14 @@ class SizingProgram:
         # The dispatch shrinks with its rating, so that it always fits.
         dispatch = self._dispatch() / spare["rating_mva"]
         least_lag_s = self.allowance.following_lag_s * self.late[:, None]
+        has_link = np.array([[not unit.turbine] for unit in units])  # a turbine's lag is in W
         return Capacity(
             headroom=headroom,
             buffer=cp.multiply(buffers_s * (least_lag_s == 0), rating),
             energy=energy,
             rating=rating,
             dispatch=dispatch[:, None],
-            lag_s=np.maximum([[unit.source_lag_s] for unit in units], least_lag_s),
+            lag_s=np.maximum([[unit.source_lag_s] for unit in units], least_lag_s) * has_link,
             storage=np.array([unit.is_storage for unit in units]),
             reserved=np.array([unit.bounds("headroom_mw")[1] > 0 for unit in units]),
         )

@@ -7,6 +7,8 @@ and what it lacks becomes an allowance in the next.
 from dataclasses import dataclass, replace
 from math import log
 
+import numpy as np
+
 from synth.base.errors import Refusal
 from synth.base.progress import Progress
 from synth.base.wording import listed
@@ -100,7 +102,7 @@ def _with_its_objective(file: SizingFile, fleet: Fleet, solver: str) -> Fleet:
 def require_enough_on_offer(file: SizingFile, solver: str) -> None:
     if not file.forming_on_offer_mva:
         raise Refusal(
-            "every candidate follows the grid, so none takes a step at once. Add one with "
+            "no candidate is a grid-forming converter, so none takes a step at once. Add one with "
             f'kind = "{DEFAULT_KIND}".'
         )
     if (part := SizingProgram(file, Allowance()).carried(solver)) < 1:
@@ -173,7 +175,7 @@ def _grown(file: SizingFile, allowance: Allowance, design: Design, growth: float
 def _more_forming(file: SizingFile, fleet: Fleet, confirmation: Confirmation) -> float | None:
     """The next grid-forming rating, in steps, where the others lack a firm voltage to follow."""
     plant = fleet.design.plant
-    forming_mva = plant.column("rating_mva")[plant.sets_voltage].sum()
+    forming_mva = plant.column("rating_mva")[plant.responds_at_once].sum()
     if plant.sets_voltage.all() or forming_mva > 0.99 * file.forming_on_offer_mva:
         return None
     followers = {unit.name for unit in plant.units if not unit.kind.sets_voltage}
@@ -207,8 +209,9 @@ def _with_more(file: SizingFile, fleet: Fleet, confirmation: Confirmation) -> Al
     shares = dict(zip((u.name for u in fleet.design.units), fleet.design.plant.shares, strict=True))
     for name, miss in _astray(confirmation).items():
         growth = max(growth, 1 + shares[name] * (1.2 * miss**1.8 - 1))  # as if that unit alone grew
-    total = fleet.design.plant.rating_mva / abs(file.step_mva)
-    rating = total * min(growth, _MOST_GROWTH) if growth else allowance.rating
+    plant = fleet.design.plant
+    grown = np.where(plant.is_machine, 1, min(growth, _MOST_GROWTH)) @ plant.column("rating_mva")
+    rating = float(grown) / abs(file.step_mva) if growth else allowance.rating
     return replace(allowance, rating=rating, spare=spare)
 
 

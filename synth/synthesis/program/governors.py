@@ -39,31 +39,33 @@ def to_the_source(unit: Converter, basis: Basis) -> Array:
     return np.array([np.append(g.C, g.D) for g in each])
 
 
-def tame(task: Task, rows: Array, weights: Any, basis: Basis) -> list[cp.Constraint]:
-    """For the machines at these positions of the fleet."""
+def tame(
+    task: Task, rows: Array, weights: Any, basis: Basis, times: Any = 1.0
+) -> list[cp.Constraint]:
+    """For the machines at these positions of the fleet, with weights so many `times` too large."""
     plant, Q = task.plant, task.target.inverse_shape[1, 1]
     constraints, mismatches = [weights @ basis(np.zeros(1)).real >= 0], []
     for k, own in zip(rows, weights, strict=True):
         unit, machine = plant.units[k], plant.units[k].machine
         assert machine
         per_drive = plant.shares[k] * basis(_S) / machine.drive(_S)
-        constraints.append(_at_most(own @ _parts(per_drive * Q(_S) / Q(0.0) / MOST_GAIN)))
+        constraints.append(_at_most(own @ _parts(per_drive * Q(_S) / Q(0.0) / MOST_GAIN), times))
         critical = 4 * machine.sheet.inertia_s * unit.size_pu * np.abs(_SWINGS)
         torque = plant.shares[k] * basis(_SWINGS) * Q(_SWINGS) / critical
-        constraints.append(_at_most(own @ _parts(torque / MOST_DAMPING_RATIO)))
+        constraints.append(_at_most(own @ _parts(torque / MOST_DAMPING_RATIO), times))
         if machine.zero_s and plant.may_island:
             ends = np.divide(unit.dispatch_range_mw, unit.rating_mva * machine.turbine_pu)
             drives = [replace(machine, opening_pu=end).drive(_S) for end in ends.tolist()]
             moved = np.hstack([per_drive * (drive - machine.drive(_S)) for drive in drives])
             mismatches.append(own @ _parts(moved / MOST_MISMATCH))
-    return [*constraints, _at_most(sum(mismatches))] if mismatches else constraints
+    return [*constraints, _at_most(sum(mismatches), times)] if mismatches else constraints
 
 
 def _parts(rows: Array) -> Array:
     return np.hstack([rows.real, rows.imag])
 
 
-def _at_most(parts: Any) -> cp.Constraint:
-    """No complex number of these is larger than 1."""
+def _at_most(parts: Any, size: Any) -> cp.Constraint:
+    """No complex number of these is larger."""
     pairs = cp.reshape(parts, (2, parts.size // 2), order="C")
-    return cp.SOC(np.ones(pairs.shape[1]), pairs)
+    return cp.SOC(size * np.ones(pairs.shape[1]), pairs)

@@ -20,13 +20,23 @@ Change = tuple[Any, Array]
 """Real unknowns, and what each adds to the readings."""
 
 
-def fulfilments(condition: Condition, near: Array, base: Array, *changes: Change) -> Any:
+def margins(condition: Condition, instant: Array) -> Array:
+    """They leave room for a droop that acts at once, if these readings of it keep the rule."""
+    room = condition.fulfilments(instant) - 1
+    return np.where(room > 0, np.minimum(room / 2, MARGIN), MARGIN)
+
+
+def fulfilments(
+    condition: Condition, near: Array, base: Array, *changes: Change, times: Any = 1.0
+) -> Any:
     """From below, of the readings `base` with these changes. It is exact at `near`.
+
+    If the changes are those of so many `times` the reserve, the result is too.
 
     No path within the half-planes meets a disc, so the curve stays on the same side of it.
     """
     normals = condition.normals(near)
-    fixed = ((condition.offsets + base @ condition.matrix) * normals).real
+    fixed = times * ((condition.offsets + base @ condition.matrix) * normals).real
     return fixed + sum(x @ (rows @ condition.matrix * normals).real for x, rows in changes)
 
 
