@@ -11,6 +11,7 @@ import pytest
 from hypothesis import settings
 
 import synth
+from synth.base.progress import silent
 from synth.certificate.check import sampling, sides
 from synth.certificate.check.over_range import claim
 from synth.certificate.search import issue, ranges
@@ -39,6 +40,7 @@ PROBLEMS, DESIGNS = TESTS.parent / "problems", TESTS / "designs"
 SLOW_TO_PROVE = (
     "fleet",
     "merchant",
+    "mine",
     "offshore",
     "solar-storage",
     "wind-statcom",
@@ -206,6 +208,18 @@ def sharing_designs(common):
         return (design_it if goal else recall)(problem, solver, progress, goal)
 
     return lambda: mock.patch.object(pipeline, "synthesise", synthesise)
+
+
+@pytest.fixture(scope="session")
+def designed_anew(sharing_designs):
+    """An example's design by today's code."""
+
+    def design(name):
+        with sharing_designs():
+            problem = synth.load_problem(PROBLEMS / f"{name}.toml")
+            return pipeline.synthesise(problem, "clarabel", silent, None)
+
+    return design
 
 
 @pytest.fixture(scope="session")

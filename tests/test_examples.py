@@ -60,3 +60,11 @@ def test_an_unstable_optimum_is_not_confirmed(problems):
     assert result.verdict == "not confirmed"
     assert "unstable mode" in result.reason
     assert result.remedy == "set network_aware = true"
+
+
+def test_engines_in_an_island_are_proved_and_confirmed(ran):
+    result = ran("mine")
+    assert result.verdict == "confirmed"
+    assert result.proved["stability"] and result.proved["aggregation"]
+    assert list(result.measured.values()) == pytest.approx([3, 3, 6], rel=0.03)
+    assert result.checks.index.str.contains("island: .*gate").any()

@@ -16,8 +16,8 @@ def test_every_stored_design_is_written_and_compared():
 
 
 @pytest.mark.parametrize("name", [*WHOLE, *DESIGN_ONLY])
-def test_a_stored_design_is_what_the_code_designs(designed, ran, name):
-    old, new = designed(name), ran(name)._design
+def test_a_stored_design_is_what_the_code_designs(designed, designed_anew, name):
+    old, new = designed(name), designed_anew(name)
     assert old.problem == new.problem
     assert old.utilisation == pytest.approx(new.utilisation, rel=ROUNDING / 10)
     for one, other in zip(old.plant.units, new.plant.units, strict=True):

@@ -14,7 +14,7 @@ HERE = Path(__file__).parent
 PROBLEMS = HERE.parents[1] / "problems"
 WHOLE = ("battery", "hybrid", "mixed-fleet")  # with certificate and result
 DESIGN_ONLY = ("merchant", "microgrid", "mixed", "offshore", "small-storage")
-DESIGN_ONLY += ("solar-storage", "wind-statcom")
+DESIGN_ONLY += ("hydro", "mine", "solar-storage", "wind-statcom")
 
 
 def write(name):
