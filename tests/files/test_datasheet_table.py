@@ -12,6 +12,7 @@ from synth.problem.load import load_problem
 from synth.problem.start import Start
 from synth.problem.writing import problem_toml
 from tests.files.test_fleet_table import workbook
+from tests.with_machines import TABLES
 
 LABELS = [
     *("Name", "Node", "Count", "Rating (kVA)", "Power range (kW)", "Capacity (kWh)"),
@@ -147,3 +148,31 @@ def test_the_example_is_written_back_as_it_is(tmp_path):
     problem = synth.load_problem(document)
     (tmp_path / "b.toml").write_text(problem_toml(problem), "utf-8")
     assert load_problem(tmp_path / "b.toml") == problem
+
+
+@pytest.mark.parametrize(
+    ("label", "key", "value"),
+    [
+        ("Xd (pu)", "xd_pu", 1.5),
+        ("Xd' (pu)", "xd1_pu", 0.31),
+        ("X′d [%]", None, 31),
+        ("X''d (pu)", "x2_pu", 0.21),
+        ("X″q (pu)", None, 0.21),
+        ("T'do (s)", "td01_s", 6.5),
+        ("Tq0″ (s)", "tq02_s", 0.07),
+        ("T'd (s)", None, 0.9),
+        ("H (s)", "inertia_constant_s", 2.5),
+    ],
+)
+def test_a_prime_tells_a_machines_quantities_apart(tmp_path, label, key, value):
+    labels = ["Name", "Kind", "Turbine", "Rating (MVA)", "Headroom (MW)", label]
+    rows = ["condenser", "synchronous", "none", 10, "", value], ["battery", "", "", 20, 10, ""]
+    (tmp_path / "fleet.csv").write_text(table(labels, *rows), encoding="utf-8")
+    tables = {k: x for k, x in TABLES.items() if k != "unit"} | {
+        "units_file": tmp_path / "fleet.csv"
+    }
+    if key:
+        assert getattr(synth.load_problem(tables).units[0], key) == value
+    else:
+        with pytest.raises(synth.InputError, match="unknown key"):
+            synth.load_problem(tables)

@@ -29,7 +29,12 @@ _SYNONYMS = {  # a datasheet's words, in a plain key
     "resistance(_r)?": "r",
     "filter_capacitance(_c)?": "filter_c",
     "^(r_mohm|l_uh|c_uf)$": r"filter_\1",
+    "^h_s$": "inertia_constant_s",
+    "^xd2": "x2",
 }
+_PRIMES = dict.fromkeys("'′’‘`´", 1) | dict.fromkeys('"″”“', 2)
+_MARKS = f"[{''.join(_PRIMES)}_ ]*"
+_OF_A_WINDING = re.compile(rf"^\s*([xt]){_MARKS}([dq]){_MARKS}([0o]?){_MARKS}", re.I)
 _REMARKS = {"note", "notes", "comment", "comments", "remark", "remarks", "description"}
 _COUNTERS = {"", "no", "nr", "id", "index", "unnamed_0"}
 
@@ -133,10 +138,16 @@ def _holds_numbers(cell: Cell) -> bool:
 
 @lru_cache(maxsize=4 * ceilings.COLUMNS)
 def _in_own_words(label: str) -> str:
-    key = plain_key(label).replace("_in_", "_")
+    key = plain_key(_OF_A_WINDING.sub(_numbered, label[:200])).replace("_in_", "_")
     for words, own in _SYNONYMS.items():
         key = re.sub(rf"(?<![^_])(?:{words})(?![^_])", own, key)
     return key
+
+
+def _numbered(symbol: re.Match[str]) -> str:
+    """X′d as xd1, and T″do as td02. Without its prime, either would be another quantity."""
+    primes = sum(_PRIMES.get(mark, 0) for mark in symbol[0])
+    return f"{symbol[1]}{symbol[2]}{'0' * len(symbol[3])}{primes} " if primes else symbol[0]
 
 
 def _letters(label: str) -> str:
