@@ -88,9 +88,9 @@ def machine_checks(plant: Plant, trace: Trace) -> Iterator[Check]:
     yield from lasting_checks(plant, trace)
 
 
-def lasting_checks(plant: Plant, trace: Trace) -> Iterator[Check]:
+def lasting_checks(plant: Plant, trace: Trace, online: Array | bool = True) -> Iterator[Check]:
     """Over the last second, what the windings would have to carry for good."""
-    if not plant.is_machine.any():
+    if not (among := plant.is_machine & online).any():
         return
     is_last = trace.time_s >= trace.time_s[-1] - _LAST_S
 
@@ -102,8 +102,9 @@ def lasting_checks(plant: Plant, trace: Trace) -> Iterator[Check]:
 
     remedy = "give {} more rating_mva, or lower its power or the reactive power"
     found = "ends with {:.0%} of its stator's current limit"
-    yield _worst(plant, Kind.LASTING_STATOR, stator, found, remedy)
-    yield _worst(plant, Kind.LASTING_FIELD, field, "ends with {:.0%} of its rated field", remedy)
+    yield _worst(plant, Kind.LASTING_STATOR, stator, found, remedy, among)
+    found = "ends with {:.0%} of its rated field"
+    yield _worst(plant, Kind.LASTING_FIELD, field, found, remedy, among)
 
 
 def _gate_checks(plant: Plant, trace: Trace) -> Iterator[Check]:

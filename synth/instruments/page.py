@@ -11,6 +11,7 @@ from synth.certificate.check.model import digest
 from synth.confirmation.synchronism import frequency_deviation_hz
 from synth.design.model import Design
 from synth.emt import Trace
+from synth.instruments.ride_through import transient_limits_pu
 from synth.linear.system import Array
 from synth.report.chart import Axis, Chart, Panel, Series, line
 from synth.report.featured import COLOURS
@@ -19,22 +20,32 @@ from synth.report.page import study_html
 SCOPE = "large-signal results from EMT, outside the certificate"
 
 Curves = dict[tuple[str, str], Series]  # one run, thinned, by the title and the unit of each plot
+_OF_MACHINES = {
+    "current_pu": ("the stator current that moves furthest", "pu of its rating"),
+    "load_angle_deg": ("the load angle that moves furthest", "°"),
+    "field_pu": ("the field voltage that moves furthest", "pu"),
+    "gate_pu": ("the gate that moves furthest", "pu of its opening"),
+}
 
 
 def curves_of(design: Design, trace: Trace, power_pu: Array | None = None) -> Curves:
     """Unless p + jq is given, on the system base, it is that at the PCC."""
     plant, links = design.plant, trace.units("vdc_pu")
     furthest = np.abs(links - 1).max(axis=0).argmax()
-    currents = trace.units("current_pu") / plant.column("current_limit_pu")
+    currents = trace.units("current_pu") / transient_limits_pu(plant)
     power_pu = trace.pcc("p_pu") + 1j * trace.pcc("q_pu") if power_pu is None else power_pu
     signals = {
         ("active power", "MW"): power_pu.real * plant.base_mva,
         ("reactive power", "Mvar"): power_pu.imag * plant.base_mva,
         ("voltage at the PCC", "pu"): trace.pcc("v_pu"),
         ("frequency at the PCC", "Hz"): plant.frequency_hz + frequency_deviation_hz(trace),
-        ("largest current of any unit", "of its limit"): currents.max(axis=1),
+        ("largest current of any converter", "of its limit"): currents.max(axis=1),
         ("the dc link that moves furthest", "pu"): links[:, furthest],
     }
+    for signal, plot in _OF_MACHINES.items():
+        names = (f"unit{k + 1}_{signal}" for k in np.flatnonzero(plant.is_machine))
+        if each := [trace[name] for name in names if name in trace.columns]:
+            signals[plot] = max(each, key=np.ptp)
     return {plot: line("", "", trace.time_s, y) for plot, y in signals.items()}
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from synth.base.identifiers import Identifier
 from synth.confirmation.checks import Check
+from synth.confirmation.machines import lasting_checks
 from synth.confirmation.small_signal import stability_check
 from synth.confirmation.synchronism import SIGNALS, Swings
 from synth.design.linear_laws import resting_laws
@@ -17,6 +18,7 @@ from synth.emt import Recording, Trace, assess_stability
 from synth.emt.trace import Limit
 from synth.linear.system import Array
 from synth.plant.converter import LEAST_DC_VOLTAGE_PU
+from synth.plant.model import Plant
 from synth.problem.scenario import Experiment
 
 RECORDING = Recording(grid=False, unit_signals=(*SIGNALS, "current_pu", "vdc_pu"))
@@ -36,6 +38,7 @@ class Cause(Identifier):
     DIVERGENCE = "divergence"
     LOST_SYNCHRONISM = "lost synchronism"
     STUCK_AT_THE_LIMIT = "stuck in current limit"
+    OVERLOAD = "machine stays overloaded"
     DC_OFFSET = "dc link does not recover"
     VOLTAGE_OFFSET = "voltage does not recover"
     UNSETTLED = "does not settle"
@@ -50,7 +53,7 @@ class Failure:
 
 @dataclass(frozen=True)
 class Ride:
-    """What the units that stay connected went through."""
+    """What the units that stay connected went through. Its currents are those of converters."""
 
     failures: tuple[Failure, ...]  # earliest first, so that causes stand before their effects
     simulated_s: float
@@ -105,18 +108,24 @@ def stability_on_each_side(scenario: Experiment, design: Design) -> Check:
     return min(checks, key=lambda check: check.passed)
 
 
+def transient_limits_pu(plant: Plant) -> Array:
+    """Of each unit's current. A machine has none, since its windings take minutes to heat."""
+    return np.where(plant.is_machine, np.inf, plant.column("current_limit_pu"))
+
+
 class _OnlineFleet:
     """A trace without the units that its scenario trips."""
 
     def __init__(self, design: Design, scenario: Experiment, trace: Trace) -> None:
-        self.trace, self.swings = trace, Swings(design, scenario, trace)
+        self.plant, self.trace, self.swings = design.plant, trace, Swings(design, scenario, trace)
         self.extremes = [trace.extremes[k] for k in self.swings.online]
-        self.limits = design.plant.column("current_limit_pu")[self.swings.online]
+        self.limits = transient_limits_pu(design.plant)[self.swings.online]
         # Below this, a bridge cannot make its rated voltage.
         self.collapsed_pu = 1 / np.maximum(
             design.plant.column("modulation_limit_pu")[self.swings.online], 1 / LEAST_DC_VOLTAGE_PU
         )
-        self.was_limited = np.array([Limit.CURRENT in unit.limited_at_s for unit in self.extremes])
+        was_limited = [Limit.CURRENT in unit.limited_at_s for unit in self.extremes]
+        self.was_limited = np.isfinite(self.limits) & was_limited
         self.lasting_currents = self.extreme("lasting_current_pu") / self.limits
 
     def extreme(self, name: str) -> Array:
@@ -160,6 +169,10 @@ class _OnlineFleet:
         name, use = self.swings.largest(currents * self.was_limited)
         if use >= _AT_THE_LIMIT:
             yield Failure(Cause.STUCK_AT_THE_LIMIT, f'"{name}" is still at its current limit')
+        online = np.isin(np.arange(len(self.plant.units)), self.swings.online)
+        for check in lasting_checks(self.plant, self.trace, online):
+            if not check.passed:
+                yield Failure(Cause.OVERLOAD, check.finding)
         name, offset_pu = self.swings.largest(np.abs(self.swings.signal("vdc_pu")[last] - 1))
         if not offset_pu <= MOST_DC_OFFSET_PU:
             detail = f'the dc link of "{name}" is still {offset_pu:.1%} off its voltage'

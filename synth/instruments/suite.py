@@ -41,6 +41,9 @@ from synth.results.of_study import StudyResult
 from synth.workflow.output_folder import Destination
 
 _NO_ISLAND = "it needs an island, and the problem states islanding = false"
+_WITH_MACHINES = (
+    "Its figures are the whole plant's, but only converters are held to a current limit."
+)
 
 
 def run_suite(
@@ -70,7 +73,7 @@ def run_suite(
             source = "suite" if isinstance(suite, dict) else suite
             raise InputError(f'{source}: test "{test.name}": {error}') from error
     sections, stored = [*map(section_of, tests)], {"suite": stated.to_document()}
-    found = Findings(stated.name, _summary(stated, tests), tests, sections, stored)
+    found = Findings(stated.name, _summary(design, stated, tests), tests, sections, stored)
     return found.published(design, destination)
 
 
@@ -107,8 +110,11 @@ def run_test(
 
 
 def _judged_run(test: OperatorsTest, site: Site, stable: Check, progress: Progress) -> TestRun:
-    charges = ("charge_percent",) * any(unit.capacity_mj for unit in site.own.plant.units)
-    recording = with_pcc_waveforms((*RECORDING.unit_signals, "p_pu", "q_pu", *charges))
+    plant = site.own.plant
+    own = ("charge_percent",) * any(unit.capacity_mj for unit in plant.units)
+    own += ("field_pu", "load_angle_deg") * bool(plant.is_machine.any())
+    own += ("gate_pu",) * bool(plant.has_turbine.any())
+    recording = with_pcc_waveforms((*RECORDING.unit_signals, "p_pu", "q_pu", *own))
     trace = simulate(
         site.scenario, site.design, record=recording, progress=progress, stage=test.name
     )
@@ -154,9 +160,10 @@ def _span(criterion: Criterion) -> str:
     return f"from {criterion.from_cycles:g} cycles {where}" if criterion.from_cycles else where
 
 
-def _summary(suite: Suite, tests: Sequence[Sequence[TestRun]]) -> list[str]:
+def _summary(design: Design, suite: Suite, tests: Sequence[Sequence[TestRun]]) -> list[str]:
     base = "largest power in MW" if suite.ratio_base == "mw" else "rating in MVA"
     notes = f"Its short-circuit ratios are on the plant's {base}.", *suite.notes
+    notes += (_WITH_MACHINES,) * bool(design.plant.is_machine.any())
     lines = verdict_lines(suite, tests, notes)
     told: dict[str, list[str]] = {}  # each finding once, with its runs
     for run in chain(*tests):

@@ -8,6 +8,7 @@ from pydantic import Field
 from synth.base import ceilings
 from synth.files.names import as_spelled_in
 from synth.files.schema import Name, Power, Table
+from synth.problem.machine import NO_TURBINE
 from synth.problem.unit import Charge, Unit
 
 _ROUNDING = 1e-9
@@ -45,7 +46,10 @@ def _fault(unit: Unit, key: str, value: float) -> str:
         return "states no available_mw in its problem; put it under dispatch_mw"
     if key == "dispatch_mw" and follows_the_weather:
         return "follows what is available; put it under available_mw"
-    least, most = unit.power_range_mw or (-(unit.rating_mva or 1e6), unit.rating_mva or 1e6)
+    if unit.turbine == NO_TURBINE and value:
+        return "has no turbine, and so gives no lasting power; remove it"
+    rated_mw = unit.rating_mva or 1e6
+    least, most = unit.power_range_mw or (0 if unit.turbine else -rated_mw, rated_mw)
     if key == "charge_percent":
         least, most = unit.charge_range_percent or (0, 100)
     if least - _ROUNDING <= value <= most + _ROUNDING:
