@@ -132,10 +132,7 @@ class Coefficients:
 
 def require_room_for_the_rotors(wanted: Figures, plant: Plant) -> None:
     """Nothing takes a rotor's inertia away again."""
-    own_s, least_s = (
-        plant.machine_inertia_s / 2,
-        (plant.machine_inertia_s + _least_rest_s(plant)) / 2,
-    )
+    own_s, least_s = plant.machine_inertia_s / 2, least_inertia_constant_s(plant)
     if own_s and least_s > (1 + _MOST_EXCESS) * wanted.inertia_constant_s:
         raise Refusal(
             f"the machines alone have an H of {own_s:.3g} s on base_mva, and the grid-forming "
@@ -149,6 +146,11 @@ def forming_room_mva(wanted: Figures, plant: Plant) -> float:
     """The grid-forming rating whose least inertia the machines leave room for."""
     room_s = (1 + _MOST_EXCESS) * wanted.inertia_constant_s - plant.machine_inertia_s / 2
     return max(room_s, 0) / _LEAST_FORMING_H_S * plant.base_mva
+
+
+def least_inertia_constant_s(plant: Plant) -> float:
+    """The least H of a plant with machines, and else 0."""
+    return (plant.machine_inertia_s + _least_rest_s(plant)) / 2 if plant.machine_inertia_s else 0.0
 
 
 def _least_rest_s(plant: Plant) -> float:

@@ -1,8 +1,8 @@
 """The grid with the whole fleet as one converter: any target's behaviour in a few milliseconds.
 
 The factors add up to 1, so at the PCC the fleet acts as one unit with the target as its
-controller. The simulator's linearisation is affine in that controller's coefficients, so a few
-linearisations give it for every target.
+controller, beside one machine with all the rotors' inertia. The simulator's linearisation is
+affine in that controller's coefficients, so a few linearisations give it for every target.
 """
 
 from collections.abc import Callable
@@ -85,11 +85,11 @@ class LinearPlant:
         whole = replace(task, plant=as_one_unit(task.plant))
         self._task, design = whole, Design.from_factors(whole, *rating_factors(whole)).with_droop()
         self._unit, self._events = design.units[0], events
-        self._has_swings = task.plant.column("count")[task.plant.sets_voltage].sum() > 1
+        self._has_swings = task.plant.column("count")[task.plant.responds_at_once].sum() > 1
         self._scenarios = {name: next(iter(e.items())) for name, e in events.items()}
         self._models = {name: AffineModel.of(s, design) for name, (_, s) in self._scenarios.items()}
         stiff = Scenario(grid="infinite-bus", short_circuit_ratio=1e4, duration_s=1)
-        self._stiff = AffineModel.of(stiff, design)
+        self._stiff = AffineModel.of(stiff, _without_machines(design))
         island = Scenario(grid="island", duration_s=1)
         self._island = AffineModel.of(island, design) if task.plant.may_island else self._stiff
         self._others = [
@@ -121,11 +121,14 @@ class LinearPlant:
         modes = {name: on_each_side(model) for name, model in self._models.items()}
         stiff, island = (_modes(model.at(sides[0])) for model in (self._stiff, self._island))
         between_units = stiff if self._has_swings else stiff[:0]
+        on_grids = [*modes.values(), *map(on_each_side, self._others)]
+        if plant.is_machine.any():  # no target makes a rotor's swing brisk
+            island, on_grids = island[:0], [*on_grids, island]
         return Prediction(
             responses,
             np.concatenate([modes.get(LOAD_STEP, []), between_units]),
             swing_modes=np.concatenate([stiff, island]),
-            grid_modes=np.concatenate([*modes.values(), *map(on_each_side, self._others)]),
+            grid_modes=np.concatenate(on_grids),
         )
 
     def _slope(
@@ -171,6 +174,12 @@ class LinearPlant:
         response = Response.of(time_s, angle, voltage, active + 1j * reactive, cycle_s)
         to_come_hz = max(0.0, settled_hz - abs(response.frequency_hz[-1]))
         return replace(response, still_to_come_hz=to_come_hz)
+
+
+def _without_machines(design: Design) -> Design:
+    kept = np.flatnonzero(~design.plant.is_machine)
+    plant = design.plant.with_units(design.plant.units[k] for k in kept)
+    return replace(design.on(plant), units=tuple(design.units[k] for k in kept))
 
 
 def _seen_at_pcc(scenario: Experiment, sim: Simulation, design: Design) -> System:

@@ -69,6 +69,10 @@ class OpenTarget(Table):
     rules: StatedRules = None
 
     @property
+    def droop_may_lag(self) -> bool:
+        return bool(self.step_bounds or self.rules)
+
+    @property
     def in_operators_terms(self) -> bool:
         """Unless it has a key of the paper."""
         return self.model_dump(exclude_none=True).keys() <= {*OPERATORS_KEYS, *OPERATORS_OPTIONS}
@@ -216,7 +220,7 @@ class TuningFile(Wishes, Problem):  # type: ignore[misc]
     @property
     def ramps(self) -> list[dict[str, Any]]:
         """The envelopes' events, if the droop may lag. One held step would hide what that gains."""
-        curves = self.curves if self.target.step_bounds else ()
+        curves = self.curves if self.target.droop_may_lag else ()
         moves = {(max(abs(c.frequency_change_hz or 0), 1e-3), max(c.ramp_s, 0.05)) for c in curves}
         return [
             {"kind": "ramp", "rate_hz_per_s": float(f"{hz / s:.9g}"), "duration_s": s}

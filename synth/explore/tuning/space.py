@@ -5,6 +5,8 @@ from typing import Self
 
 import numpy as np
 
+from synth.design.operator_terms import least_inertia_constant_s
+from synth.explore.rounding import rounded_up
 from synth.explore.tuning.linear_plant import Target
 from synth.explore.tuning.model import TuningFile
 from synth.linear.system import Array
@@ -42,7 +44,8 @@ class Space:
         plant = Plant.of(file)
         rating_pu, network_deg = plant.size_pu, plant.angle_deg()
         if file.in_operators_terms:
-            defaults = {"inertia_constant_s": rating_pu * np.array(_INERTIA_PER_RATING_S)}
+            rest_s = rating_pu * np.array(_INERTIA_PER_RATING_S)
+            defaults = {"inertia_constant_s": plant.machine_inertia_s / 2 + rest_s}
             defaults |= {k: np.divide(x, rating_pu) for k, x in _DROOPS_TIMES_RATING.items()}
             defaults["voltage_droop_percent"] *= plant.reactive_base_pu
             defaults = {key: values.clip(0.1, 100) for key, values in defaults.items()}
@@ -56,6 +59,9 @@ class Space:
             if stated is None:
                 stated = float(least), float(largest)
             ranges[key] = stated if isinstance(stated, tuple) else (stated, stated)
+            if key == "inertia_constant_s":  # no search can take a rotor's away
+                floor_s = float(np.clip(rounded_up(least_inertia_constant_s(plant)), *ranges[key]))
+                ranges[key] = floor_s, ranges[key][1]
             usual[key] = float(np.clip(typical, *ranges[key]))
         return cls(ranges, usual, frozenset(file.target.model_dump(exclude_none=True)))
 

@@ -16,7 +16,7 @@ _LEAST_WAIT_S = 0.2  # a droop that must be nearly whole before this has nothing
 
 def with_its_bounds(file: TuningFile, target: Target, lowered_by: float = 0) -> TuningFile | None:
     """For a droop of about this target's size. None if the file has its own, or allows none."""
-    if file.format < 3 or not file.in_operators_terms or file.target.step_bounds:
+    if file.format < 3 or not file.in_operators_terms or file.target.droop_may_lag:
         return None
     asking = [curve for curve in file.curves if curve.least_mw and _final_mw(file, target, curve)]
     if not asking:

@@ -32,7 +32,6 @@ from synth.synthesis import synthesise
 _COVER = 1.005  # of the measured peak
 _MOST_RATINGS = 2.0  # in a step. An unstable response is cut off at far more.
 _BRISK_PER_S = 10.0  # a swing that decays this fast has gone before tracking is judged
-_PCC_ONLY = Recording(grid=False, units=())
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +72,9 @@ def measure(file: TuningFile, search: Search, estimate: Estimate, solver: str) -
     task = replace(design.task, problem=file.problem(target, step, scenarios))
     design = replace(design, task=task)
 
-    traces = simulate_many(scenarios, design, record=_PCC_ONLY)
+    machines = np.flatnonzero(design.plant.is_machine).tolist()  # whose checks need their signals
+    record = Recording(grid=False, units=machines, unit_signals=())
+    traces = simulate_many(scenarios, design, record=record)
     faults = tuple(
         check.within(scenario.name)
         for scenario, trace in zip(scenarios, traces, strict=True)
