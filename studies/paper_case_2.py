@@ -21,7 +21,7 @@ _SHOWN_S = 3.0
 
 def measure(result: synth.Result) -> dict[str, float]:
     run = result._outcome.confirmation.runs["nine-bus"]
-    power_mw = StepResponse.measured(run.trace).power_mw
+    power_mw = StepResponse.measured(run.design.plant, run.trace).power_mw
     return {
         "tracking error at the worst terminal (%)": 100 * run.tracking.terminal_errors.max(),
         "tracking error at the PCC (%)": 100 * run.tracking.pcc_error,
@@ -34,7 +34,7 @@ def chart(result: synth.Result) -> Chart:
     outcome = result._outcome
     contents = Contents(outcome.design, outcome.confirmation)
     _, frequency, _, rocov = contents.tracking[0].panels
-    step = StepResponse.measured(outcome.confirmation.runs["nine-bus"].trace)
+    step = StepResponse.measured(outcome.design.plant, outcome.confirmation.runs["nine-bus"].trace)
     power = contents.featured.series(step.time_s, step.power_mw)
     panels = [frequency, rocov, Panel("Power", AFTER_THE_STEP, Axis("Δp (MW)"), power)]
     start = replace(AFTER_THE_STEP, span=(0, _SHOWN_S))

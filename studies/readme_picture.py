@@ -14,16 +14,16 @@ from synth.report.chart import Axis, Chart, Panel
 from synth.report.contents import Contents
 from synth.report.limit_charts import use_panels
 from synth.report.step_response import AFTER_THE_STEP as LOG_TIME
-from synth.report.step_response import StepResponse
+from synth.report.step_response import Rooms, StepResponse
 
 
 def main() -> None:
     path = figure_path(__doc__, "result.png")
     outcome = synth.run(examples()["mixed"])._outcome
     contents = Contents(outcome.design, outcome.confirmation)
-    step = StepResponse.measured(outcome.confirmation.runs["island"].trace)
+    step = StepResponse.measured(outcome.design.plant, outcome.confirmation.runs["island"].trace)
     power = contents.featured.series(step.time_s, step.power_mw)
-    _, energy = use_panels(outcome.design.plant, contents.featured, step)
+    _, energy = use_panels(Rooms.in_the_step(outcome.design), contents.featured, step)
     frequency = contents.tracking[0].panels[0]
     start = replace(AFTER_THE_STEP, span=(-0.1, 4))
     panels = [

@@ -16,8 +16,10 @@ def in_a_row(phrases: Sequence[str], most: int = 4) -> str:
     return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
 
 
-def limit_name(key: str) -> str:
+def limit_name(key: str, is_of_a_machine: bool = False) -> str:
     """For people. Stored files have the source-lag limit under an older word."""
+    if is_of_a_machine:
+        return {"power": "gate's range", "ramp": "gate's rate"}.get(key, key)
     return "source lag" if key == "timescale" else key
 
 

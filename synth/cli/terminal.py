@@ -120,7 +120,7 @@ def _show_goal(design: Design, constraints: Sequence[Measured]) -> None:
     show_constraints(constraints)
     if prices := design.optimum.prices if design.optimum else ():
         header = ["limit that binds", "unit", f"{name} falls by", "for one more"]
-        show_table(header, map(described.price_row, prices[:MOST_ROWS]))
+        show_table(header, (described.price_row(design, x) for x in prices[:MOST_ROWS]))
         if len(prices) > MOST_ROWS:
             say(f"These are {MOST_ROWS} of {len(prices):,} prices.")
 
@@ -144,13 +144,16 @@ def _show_units(design: Design) -> None:
     limits = map(limit_name, units[0].usage.limits)
     shares = ["share down", "share up"] if design.is_scheduled else ["steady share"]
     show_table(["unit", *shares, *limits, "empty after"], rows)
+    if design.plant.has_turbine.any():
+        say("A machine's share is its turbine's, and its power is judged at its gate or valve.")
     if len(design.units) > MOST_ROWS:
         say(f"These are the {MOST_ROWS} most used of {len(design.units):,} units.")
 
 
 def _show_loops(design: Design) -> None:
     for kind, units in design.plant.by_kind().items():
-        header = [f"{kind} loops", *(key.replace("_", " ") for key in units[0].settings)]
+        title = "var controllers" if units[0].machine else f"{kind} loops"
+        header = [title, *(key.replace("_", " ") for key in units[0].settings)]
         show_table(header, ([unit.name, *unit.settings.values()] for unit in units[:MOST_ROWS]))
 
 

@@ -128,7 +128,7 @@ def swing_check(design: Design, mode: Mode, trace: Trace) -> Iterator[Check]:
 
 def equals_scenario(design: Design, grid: Scenario) -> Scenario:
     """Push one converter of each group, in a design `with_one_apart`."""
-    names = [one_of(unit.name) for unit in design.plant.units if unit.count > 1]
+    names = [one_of(unit) for unit in design.plant.units if unit.count > 1]
     return _perturbing(design.with_one_apart().plant, grid, names, _WATCH_S / 2, 0.002, 1.0)
 
 

@@ -45,7 +45,8 @@ def disturbance_text(stated: Disturbance) -> str:
     return f"a step of {size}, held for {stated.horizon_s:g} s"
 
 
-def price_row(price: Price) -> tuple[str, str, float, str]:
+def price_row(design: Design, price: Price) -> tuple[str, str, float, str]:
     """The limit, its unit, the price, and what that is for one more of."""
     at = f" at {price.frequency_hz:g} Hz" if price.frequency_hz else ""
-    return limit_name(str(price.limit)) + at, price.unit or "", price.price, price.per
+    is_machine = any(unit.machine and unit.name == price.unit for unit in design.plant.units)
+    return limit_name(str(price.limit), is_machine) + at, price.unit or "", price.price, price.per

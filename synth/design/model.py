@@ -201,7 +201,7 @@ class Design:
         for whole, unit in zip(self.plant.units, self.units, strict=True):
             parts = [whole]
             if whole.count > 1:
-                parts = [whole.part(whole.count - 1, whole.name), whole.part(1, one_of(whole.name))]
+                parts = [whole.part(whole.count - 1, whole.name), whole.part(1, one_of(whole))]
             converters += parts
             units += [unit.scaled(part.count / whole.count, part.name) for part in parts]
         return replace(self.on(self.plant.with_units(converters)), units=tuple(units))
@@ -305,8 +305,8 @@ class Design:
         return cls(task, utilisation, units, posed)
 
 
-def one_of(name: str) -> str:
-    return f"{name} (one converter)"
+def one_of(unit: Converter) -> str:
+    return f"{unit.name} (one {'machine' if unit.machine else 'converter'})"
 
 
 def _stored_task(problem: Problem, document: dict[str, Any], angle_deg: float) -> Task:

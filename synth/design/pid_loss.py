@@ -15,6 +15,8 @@ from synth.design.droop_lag import bounds_at, judged_times_s
 from synth.design.linear_laws import resting_laws
 from synth.design.model import Design, UnitDesign
 from synth.design.pid import BAND_HZ, POINTS, Pid, nearest_pid, order_of, plants_response
+from synth.design.reserve_model import reserve_model
+from synth.design.reserve_rules import finding, rule_name
 from synth.design.schedule import droop_gain_pu
 from synth.design.stated import BOUNDS_TOLERANCE
 from synth.linear.damping import SWING_BAND_HZ, least_damping_ratio
@@ -243,6 +245,12 @@ def _conditions(design: Design, surplus: System) -> Iterator[Condition]:
         added = np.interp(time_s, grid.time_s, step_response(surplus, grid)[0]) / droop_pu
         (least, most), part = bounds_at(bounds, time_s), lag.after_a_step(time_s) + added
         excess = float(np.maximum(least - part, part - most).max())
-        finding = f"the droop leaves them by {excess:.1%} of its final value"
+        left = f"the droop leaves them by {excess:.1%} of its final value"
         holds = excess <= BOUNDS_TOLERANCE
-        yield Condition("step_bounds", "the droop keeps within them" if holds else finding, holds)
+        yield Condition("step_bounds", "the droop keeps within them" if holds else left, holds)
+    if rules := design.problem.target.rules:
+        T = design.target.T
+        as_a_factor = System(T.A, T.B[:, :1], T.C[1:], T.D[1:, :1]).then(surplus)
+        for rule, kept in reserve_model(design.task).fulfilments_beside(as_a_factor).items():
+            name, found = rule_name(rules, rule), finding(rules, rule, kept)
+            yield Condition(name[0].upper() + name[1:], f"at the design point, {found}", kept >= 1)

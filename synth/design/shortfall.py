@@ -10,8 +10,12 @@ _SOON_AFTER = 2.0  # horizons
 
 def binding_text(design: Design) -> str:
     """Such as: power ("wind" and "solar"), energy ("flywheel")."""
-    binding = design.binding_limits().items()
-    return ", ".join(f"{limit_name(limit)} ({listed(names)})" for limit, names in binding)
+    machines = {unit.name for unit in design.plant.units if unit.machine}
+    binding: dict[str, list[str]] = {}
+    for limit, names in design.binding_limits().items():
+        for name in names:
+            binding.setdefault(limit_name(limit, name in machines), []).append(name)
+    return ", ".join(f"{limit} ({listed(names)})" for limit, names in binding.items())
 
 
 def shortfall(design: Design) -> str:

@@ -14,6 +14,7 @@ from synth.confirmation.scenarios import run_name
 from synth.confirmation.trial import Purpose, Run
 from synth.design.described import price_row
 from synth.design.model import Design
+from synth.design.pid_loss import NearestPids, has_turbines, nearest_pids
 from synth.emt import Trace
 from synth.plant.envelope import has_envelope
 from synth.problem.disturbance import Ramp
@@ -29,6 +30,7 @@ from synth.report.limit_charts import (
     measured_limits_chart,
     unit_power_chart,
 )
+from synth.report.machines import pid_chart
 from synth.report.modes import Modes, describe_modes, has_few_modes
 from synth.report.range_map import range_chart
 from synth.report.run_charts import figures_chart, run_chart, tracking_chart
@@ -65,6 +67,8 @@ class Contents:
         found |= {**self._of_frequency, "factors": lambda: self.bode}
         if any(sweeps(design, featured)):
             found["weights"] = lambda: self.weights
+        if has_turbines(design):
+            found["pid"] = lambda: self.pid_bode
         if has_few_modes(design):
             found["modes"] = lambda: self.modes.chart
         if self.over_range:
@@ -96,7 +100,8 @@ class Contents:
 
     @cached_property
     def prices(self) -> list[tuple[str, str, float, str]]:
-        return [*map(price_row, self.design.optimum.prices)] if self.design.optimum else []
+        optimum = self.design.optimum
+        return [price_row(self.design, price) for price in optimum.prices] if optimum else []
 
     @cached_property
     def frequency(self) -> list[Chart]:
@@ -151,6 +156,14 @@ class Contents:
     @cached_property
     def weights(self) -> Chart | None:
         return weights_chart(self.design, self.featured)
+
+    @cached_property
+    def pids(self) -> NearestPids | None:
+        return nearest_pids(self.design) if has_turbines(self.design) else None
+
+    @cached_property
+    def pid_bode(self) -> Chart | None:
+        return pid_chart(self.pids, self.featured) if self.pids else None
 
     @cached_property
     def range_map(self) -> Chart | None:

@@ -23,7 +23,7 @@ class Bus:
 class Spur:
     """A horizontal line from a bus: to another bus, or to a unit or a shunt."""
 
-    kind: str  # of a cable; or "unit", "load", "reactor" or "capacitor"
+    kind: str  # of a cable; or "unit", "machine", "load", "reactor" or "capacitor"
     x: float
     y: float
     label: str = ""
@@ -76,7 +76,9 @@ def one_line_diagram(plant: Plant) -> Diagram:
     diagram.ties = [
         (drawn[c.start], drawn[c.end]) for c in closing if {c.start, c.end} <= drawn.keys()
     ]
-    diagram.left_out = len(plant.units) - sum(spur.kind == "unit" for spur in diagram.spurs)
+    diagram.left_out = len(plant.units) - sum(
+        spur.kind in ("unit", "machine") for spur in diagram.spurs
+    )
     return diagram
 
 
@@ -99,6 +101,14 @@ def _tree(plant: Plant) -> tuple[dict[int, list[tuple[int, Cable]]], list[Cable]
 def _attached(plant: Plant, node: int) -> Iterator[tuple[str, str, str]]:
     for unit in (unit for unit in plant.units if unit.node == node):
         each = f"{unit.count} × " * (unit.count > 1) + f"{unit.rating_mva / unit.count:.4g} MVA"
+        if machine := unit.machine:
+            sort = machine.turbine if machine.has_turbine else "condenser"
+            yield (
+                "machine",
+                shortened(unit.name),
+                f"{each}, {sort}, H = {machine.sheet.inertia_s:g} s",
+            )
+            continue
         rate = f", {1e-3 / unit.sample_s:.4g} kHz" if unit.sample_s else ""
         yield "unit", shortened(unit.name), each + rate + ", PLL" * unit.kind.has_pll
     for shunt in (shunt for shunt in plant.shunts if shunt.node == node):

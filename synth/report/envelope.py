@@ -117,6 +117,8 @@ def capability_chart(plant: Plant, margins: Sequence[Margin]) -> Chart:
         if abs(limit_mw) < inf
     ]
 
+    units = "units" if plant.is_machine.any() else "converters"
+
     def panel(voltage_pu: float) -> Panel:
         near = {
             number: margin
@@ -124,19 +126,20 @@ def capability_chart(plant: Plant, margins: Sequence[Margin]) -> Chart:
             if voltage_pu == min(voltages_pu, key=lambda v: abs(v - margin.voltage_pu))
         }
         series = [
-            _drawn("the converters can hold", _CAPABLE, "band", capable[voltage_pu]),
+            _drawn(f"the {units} can hold", _CAPABLE, "band", capable[voltage_pu]),
             *limits,
             _drawn("asked", INK, "solid", asked[voltage_pu]),
             *_marked(near),
         ]
-        note = "" if len(capable[voltage_pu]) else "no dispatch fits the converters"
+        note = "" if len(capable[voltage_pu]) else f"no dispatch fits the {units}"
         return Panel(f"At {voltage_pu:g} pu", *axes, [s for s in series if len(s.x)], note)
 
+    of_machines = ", or the first machine the edge of its chart" * bool(plant.is_machine.any())
     caption = (
         "In the steady state, with all units moving through their dispatch ranges together and "
         "sharing the reactive power by rating. At the left and right edges, the first converter "
-        "reaches its current or modulation limit. On each grid, what is asked leaves out the "
-        f"points that need a source outside {span(SOURCE_RANGE_PU)} pu."
+        f"reaches its current or modulation limit{of_machines}. On each grid, what is asked "
+        f"leaves out the points that need a source outside {span(SOURCE_RANGE_PU)} pu."
     )
     caption += " The numbers are the least margins below, at the nearer voltage." * bool(margins)
     return Chart("P–Q capability at the PCC", caption, [*map(panel, voltages_pu)], len(voltages_pu))

@@ -6,7 +6,6 @@ import numpy as np
 
 from synth.confirmation.design_step import EVENT_S
 from synth.confirmation.names import RunName, Variant
-from synth.confirmation.stated.run import moved_mw
 from synth.confirmation.stated.step_bounds import bounds_runs
 from synth.design.demand import Demand
 from synth.design.described import disturbance_text
@@ -19,7 +18,8 @@ from synth.problem.scenario import FrequencyTrace
 from synth.report.chart import INK, SLATE, Axis, Chart, Panel, band, line
 from synth.report.featured import Featured
 from synth.report.limit_charts import use_panels
-from synth.report.step_response import Rooms, StepResponse
+from synth.report.machines import machine_panels
+from synth.report.step_response import Rooms, StepResponse, designed_mw, rotor_energies_mj
 
 _TIME = Axis("time after its start (s)")
 _BOUNDS_GREY = "#e6eaef"
@@ -36,13 +36,17 @@ def disturbance_chart(
     ways = (Variant.FALLING, Variant.RISING) if len(demands) > 1 else (Variant.RECORDED,)
     responses = {way: _designed(design, d) for way, d in zip(ways, demands, strict=True)}
     rooms = Rooms.of(design)
-    used = {way: abs(rooms.power_used(each.power_mw)).max() for way, each in responses.items()}
+    used = {way: abs(rooms.power_used(each.limited_mw)).max() for way, each in responses.items()}
     way = sorted(ways, key=lambda way: -round(used[way], 6))[rank]
     demand, designed = demands[ways.index(way)], responses[way]
     trace = traces.get(f"disturbance {number}, {way}")
-    shown = designed
+    shown, machines = designed, []
     if trace:
-        shown = StepResponse.of(trace.time_s - EVENT_S, moved_mw(trace), trace.time_s >= EVENT_S)
+        kept = trace.time_s >= EVENT_S
+        shown = StepResponse.measured(design.plant, trace, kept)
+        machines = machine_panels(
+            design.plant, featured, trace, _TIME, trace.time_s - EVENT_S, kept
+        )
     ends_s = np.append(demand.points_s, demand.horizon_s)
     deviation_hz = np.interp(ends_s, demand.points_s, demand.deviation_hz)
     course = line("the grid's frequency", SLATE, ends_s, deviation_hz)
@@ -55,17 +59,19 @@ def disturbance_chart(
         Panel("Frequency", _TIME, Axis("deviation (Hz)"), [course]),
         Panel("Response", _TIME, Axis("Δp (MW)"), powers),
         *use_panels(rooms, featured, shown, _TIME),
+        *machines,
     ]
     origin = "Measured in EMT at each terminal" if trace else "As designed, and not measured"
     caption = f"{origin}, in {disturbance_text(stated)}."
-    return Chart(f"Disturbance {number}: {way}", caption, panels, 3 if len(panels) == 3 else 2)
+    return Chart(f"Disturbance {number}: {way}", caption, panels, 2 if len(panels) in (2, 4) else 3)
 
 
 def _designed(design: Design, demand: Demand) -> StepResponse:
-    power_mw = np.column_stack(
-        [demand.delivered_mva(unit.m, schedule=unit.schedule).real[:-1] for unit in design.units]
-    )
-    return StepResponse.of(demand.time_s, power_mw, demand.time_s >= 0)
+    """A rotor is taken to follow the grid."""
+    time_s, (power_mw, limited_mw) = demand.time_s, designed_mw(design, demand)
+    speed_pu = np.interp(time_s, demand.points_s, demand.deviation_hz) / design.plant.frequency_hz
+    power_mw -= 2 * np.outer(np.gradient(speed_pu, time_s), rotor_energies_mj(design.plant))
+    return StepResponse.of(time_s, power_mw, limited_mw, time_s >= 0)
 
 
 def bounds_chart(design: Design, bounds: StepBounds, traces: Mapping[str, Trace]) -> Chart:

@@ -10,6 +10,7 @@ from synth.confirmation.design_step import step_scenarios
 from synth.design.model import Design, one_of
 from synth.emt import Mode, Stability, linearise
 from synth.emt.linear.stability import LEAST_DECAY_PER_S, MOST_STATES_FOR_EIGENVALUES
+from synth.plant.model import Plant
 from synth.report.chart import LIMIT_RED, SLATE, Axis, Chart, Panel, Series
 from synth.report.featured import Featured
 from synth.smallsignal.closed_loop import state_count
@@ -67,9 +68,7 @@ def describe_modes(design: Design, featured: Featured, judged: dict[str, Stabili
         "One of each complex pair, without the common angle, in the colour of the unit that takes "
         "most part. The first view holds the slow modes and all that grow; double-click for more."
     )
-    panels = [
-        _panel(grid, modes, featured, design.plant.frequency_hz) for grid, modes in found.items()
-    ]
+    panels = [_panel(grid, modes, featured, design.plant) for grid, modes in found.items()]
     rows = [row for grid, modes in found.items() for row in _rows(grid, modes)]
     return Modes(notes, rows, Chart("Modes", caption, panels))
 
@@ -95,9 +94,9 @@ def _rows(grid: str, modes: tuple[Mode, ...]) -> list[ModeRow]:
     return rows
 
 
-def _panel(grid: str, modes: tuple[Mode, ...], featured: Featured, nominal_hz: float) -> Panel:
+def _panel(grid: str, modes: tuple[Mode, ...], featured: Featured, plant: Plant) -> Panel:
     colours = {featured.names[k]: colour for k, colour in featured.colours.items()}
-    leaders = {n: name for name in colours for n in (name, one_of(name))}
+    leaders = {name: unit.name for unit in plant.units for name in (unit.name, one_of(unit))}
     others = "grid" if featured.is_everyone else "grid and other units"
     groups: dict[tuple[str, str], list[Mode]] = {(others, SLATE): []}
     groups |= {key: [] for key in colours.items()}
@@ -110,7 +109,7 @@ def _panel(grid: str, modes: tuple[Mode, ...], featured: Featured, nominal_hz: f
         if group
     ]
     growing = [mode for mode in modes if mode.eigenvalue.real > -LEAST_DECAY_PER_S]
-    top_hz = 1.1 * max([nominal_hz, *(mode.frequency_hz for mode in growing)])
+    top_hz = 1.1 * max([plant.frequency_hz, *(mode.frequency_hz for mode in growing)])
     right_per_s = max(0.1 * _FIRST_VIEW_PER_S, 1.2 * modes[0].eigenvalue.real)
     edge_hz = np.array([0, max(top_hz, *(mode.frequency_hz for mode in modes))])
     series.append(Series("edge of stability", LIMIT_RED, "dashed", np.zeros(2), edge_hz))

@@ -9,16 +9,18 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from plotly.offline import get_plotlyjs
 
 from synth.base.wording import limit_name, listed
+from synth.design.pid import EQUATION
 from synth.design.usage import LIMITS
 from synth.plant.converter import LEAST_DC_VOLTAGE_PU
 from synth.problem.scenario import FAILURE_FILE
 from synth.problem.writing import problem_toml
-from synth.report import envelope, summary, tables
+from synth.report import envelope, machines, summary, tables
 from synth.report.chart import Chart
 from synth.report.contents import Contents
 from synth.report.diagram import COLUMN, one_line_diagram
 from synth.report.interactive import plotly_figure
 from synth.report.weights import ROLES
+from synth.workflow import pid_notes
 from synth.workflow.outcome import Outcome, versions
 
 
@@ -78,8 +80,11 @@ def _environment() -> Environment:
         "COLUMN": COLUMN,
         "FAILURE_FILE": FAILURE_FILE,
         "LIMITS": LIMITS,
+        "PID_EQUATION": EQUATION,
         "ROLES": ROLES,
         "envelope": envelope,
+        "machines": machines,
+        "pid_notes": pid_notes,
         "summary": summary,
         "tables": tables,
         "versions": versions,

@@ -15,7 +15,8 @@ from synth.plant.model import Plant
 from synth.problem.scenario import PassLimits
 from synth.report.chart import INK, SLATE, Axis, Chart, Panel, Series, limit, line
 from synth.report.featured import Featured
-from synth.report.limit_charts import dc_range, headroom_label, headrooms_mw
+from synth.report.limit_charts import converters, dc_range, headroom_label, headrooms_mw
+from synth.report.machines import machine_panels
 from synth.report.step_response import AFTER_THE_STEP, after_step, power_change_mw
 
 _TIME = Axis("time (s)")
@@ -103,11 +104,13 @@ def run_chart(
     band_pu = limits.least_pcc_voltage_pu, limits.largest_pcc_voltage_pu
     add("Voltage at the PCC, instantaneous", "magnitude (pu)", voltage, *band_pu)
     if "unit1_vdc_pu" in trace.columns:
-        links = featured.series(time_s, trace.units("vdc_pu"))
-        add("Dc link", "voltage (pu)", links, limits.least_dc_voltage_pu, note=dc_range(trace))
+        links = featured.series(time_s, trace.units("vdc_pu"), converters(plant))
+        note = dc_range(plant, trace)
+        add("Dc link", "voltage (pu)", links, limits.least_dc_voltage_pu, note=note)
     if "unit1_current_pu" in trace.columns:
         currents = featured.series(time_s, trace.units("current_pu"))
         add("Current", "current (pu of rating)", currents, limits.largest_current_pu)
+    panels += machine_panels(plant, featured, trace, _TIME, time_s, time_s >= 0)
     return Chart(f"Run: {run}", caption, panels, 3 if len(panels) > 4 else 2)
 
 
@@ -117,7 +120,7 @@ def _reached(plant: Plant, use: Array) -> list[float]:
         round(level, 1)
         for unit, own in zip(plant.units, use.T, strict=True)
         for level in (100 * end_mw / unit.rating_mva for end_mw in unit.power_range_mw or ())
-        if abs(own - level).min() < _NEAR_PERCENT
+        if not unit.machine and abs(own - level).min() < _NEAR_PERCENT
     }
     return sorted(levels)
 

@@ -6,11 +6,13 @@ from typing import Self
 import numpy as np
 
 from synth.confirmation.design_step import EVENT_S, ways_mva
+from synth.confirmation.machines import gate_mw
 from synth.design.model import Design
-from synth.design.usage import StepShares
+from synth.design.usage import Shares, StepShares
 from synth.emt import Trace
 from synth.linear.response import running_integral
-from synth.linear.system import Array
+from synth.linear.system import Array, System
+from synth.plant.model import Plant
 from synth.problem.disturbance import Step
 from synth.report.chart import Axis
 
@@ -62,6 +64,7 @@ class StepResponse:
     time_s: Array
     power_mw: Array
     energy_mj: Array
+    limited_mw: Array  # what the headroom bounds: the power, or a machine's gate
 
     @classmethod
     def designed(cls, design: Design, step: Step) -> Self:
@@ -69,19 +72,45 @@ class StepResponse:
         factors = [m for unit in design.units for m in (unit.m, unit.mv)]
         shares = StepShares(design.task, factors, step)
         way = (ways_mva(step)[0] / step.power_mva).real  # of a pair, the larger may be down
-        power_mw = [
-            shares.delivered_mva(unit.m, unit.mv, unit.schedule).real[:-1] for unit in design.units
-        ]
-        return cls.of(shares.time_s, way * np.column_stack(power_mw), shares.time_s >= _EARLIEST_S)
+        time_s, (power_mw, limited_mw) = shares.time_s, designed_mw(design, shares)
+        if (rotors_mj := rotor_energies_mj(design.plant)).any():
+            left_mw = shares.total_mva.real[:-1] - power_mw.sum(axis=1)
+            power_mw += np.outer(left_mw, rotors_mj / rotors_mj.sum())
+        return cls.of(time_s, way * power_mw, way * limited_mw, time_s >= _EARLIEST_S)
 
     @classmethod
-    def measured(cls, trace: Trace) -> Self:
-        return cls.of(trace.time_s - EVENT_S, power_change_mw(trace), after_step(trace.time_s))
+    def measured(cls, plant: Plant, trace: Trace, kept: Array | None = None) -> Self:
+        """After the step, unless other samples are to be kept."""
+        power_mw = power_change_mw(trace)
+        limited_mw = power_mw * ~plant.is_machine
+        for k in np.flatnonzero(plant.has_turbine).tolist():
+            limited_mw[:, k] = gate_mw(trace, k, plant.units[k])
+        kept = after_step(trace.time_s) if kept is None else kept
+        return cls.of(trace.time_s - EVENT_S, power_mw, limited_mw, kept)
 
     @classmethod
-    def of(cls, time_s: Array, power_mw: Array, kept: Array) -> Self:
+    def of(cls, time_s: Array, power_mw: Array, limited_mw: Array, kept: Array) -> Self:
         energy_mj = running_integral(power_mw.T, time_s).T
-        return cls(time_s[kept], power_mw[kept], energy_mj[kept])
+        return cls(time_s[kept], power_mw[kept], energy_mj[kept], limited_mw[kept])
+
+
+def designed_mw(design: Design, shares: Shares) -> tuple[Array, Array]:
+    """What the factors give, without any rotor's part, and `limited_mw`."""
+
+    def given_mw(k: int, m: System) -> Array:
+        return shares.delivered_mva(m, design.units[k].mv, design.units[k].schedule).real[:-1]
+
+    power_mw = np.column_stack([given_mw(k, own.m) for k, own in enumerate(design.units)])
+    limited_mw = power_mw.copy()
+    for k in np.flatnonzero(design.plant.is_machine).tolist():
+        limited_mw[:, k] = given_mw(k, design.plant.units[k].at_the_source(design.units[k].m))
+    return power_mw, limited_mw
+
+
+def rotor_energies_mj(plant: Plant) -> Array:
+    """Of each unit, at the nominal speed."""
+    each = (u.machine.sheet.inertia_s * u.rating_mva if u.machine else 0.0 for u in plant.units)
+    return np.array([*each])
 
 
 def step_ways(design: Design) -> list[Step]:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
+from synth.base.wording import in_a_row
 from synth.certificate.check.model import STABILITY
 from synth.design.described import (
     disturbance_text,
@@ -68,14 +69,15 @@ def caveats(outcome: Outcome) -> list[str]:
 def kinds(problem: Problem) -> str:
     """Such as: 1 grid-forming and 2 grid-following units."""
     counts: Counter[str] = Counter(unit.kind for unit in problem.units)
-    each = (f"{counts[kind]:,} {kind}" for kind in KINDS if counts[kind])
-    return " and ".join(each) + " unit" + "s" * (len(problem.units) > 1)
+    each = [f"{counts[kind]:,} {kind}" for kind in KINDS if counts[kind]]
+    return in_a_row(each) + " unit" + "s" * (len(problem.units) > 1)
 
 
 def fleet_size(problem: Problem) -> str:
     converters = sum(unit.count for unit in problem.units)
     rating_mva = sum(unit.count * unit.rating_mva for unit in problem.units)
-    counted = f"{converters:,} converters, " if converters > len(problem.units) else ""
+    parts = "converters" + " and machines" * any(unit.turbine for unit in problem.units)
+    counted = f"{converters:,} {parts}, " if converters > len(problem.units) else ""
     return f"{counted}{rating_mva:.5g} MVA"
 
 

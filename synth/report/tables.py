@@ -19,7 +19,7 @@ from synth.report.step_response import Rooms
 
 Row = dict[str, Any]  # by column. The first cell is a name.
 MEASURES = {
-    Limit.RAMP: "the fastest change of the unit's share, in MW/s",
+    Limit.RAMP: "the fastest change of the unit's share, or of a machine's gate, in MW/s",
     Limit.NOTCH: "|m| at that frequency",
     Limit.PIN: "the largest difference from the stated factor, over its peak",
     Limit.UTILISATION: "the use of the tightest limit",
@@ -37,6 +37,7 @@ class UnitRow:
     steady_share: float  # m(0)
     schedule: UnitSchedule | None
     usage: dict[str, float]  # as designed; only the limits that the unit has
+    is_measured: bool
     current: float | None  # this and the next two: the worst of the disturbances' runs
     least_dc_voltage_pu: float | None
     storage: float | None
@@ -45,8 +46,8 @@ class UnitRow:
 def unit_rows(design: Design, featured: Featured, traces: Sequence[Trace]) -> list[UnitRow]:
     rows, (taken_mj, given_mj) = [], Rooms.of(design).energy_mj
     for k, (unit, designed) in enumerate(zip(design.plant.units, design.units, strict=True)):
-        seen = [trace.extremes[k] for trace in traces]
-        limits = designed.usage.limits
+        seen = [trace.extremes[k] for trace in traces if not unit.machine]
+        limits = {name: use for name, use in designed.usage.limits.items() if _has(unit, name)}
         drawn = (
             max(e.most_energy_mj / given_mj[k], -e.least_energy_mj / taken_mj[k]) for e in seen
         )
@@ -56,13 +57,20 @@ def unit_rows(design: Design, featured: Featured, traces: Sequence[Trace]) -> li
                 featured.colours.get(k),
                 float(designed.m(0)[0, 0, 0].real),
                 designed.schedule,
-                {name: u for name, u in limits.items() if name != "energy" or unit.energy_mj},
+                limits,
+                bool(traces),
                 max((e.peak_current_pu / unit.current_limit_pu for e in seen), default=None),
                 min((e.least_dc_voltage_pu for e in seen), default=None),
                 float(max(drawn)) if seen and unit.energy_mj else None,
             )
         )
     return rows
+
+
+def _has(unit: Converter, limit: str) -> bool:
+    if limit == Limit.POWER and unit.machine:
+        return unit.machine.has_turbine
+    return limit in unit.kind.limits and (limit != Limit.ENERGY or bool(unit.energy_mj))
 
 
 def checks_by_run(checks: Iterable[Check]) -> list[tuple[str, list[Check]]]:
@@ -114,13 +122,17 @@ def stated(value: Any, digits: int = 6) -> str:
 
 def derived_tables(plant: Plant) -> dict[str, list[Row]]:
     """The per-unit values that were derived from the file, by title."""
-    units = [_sizes(unit) for unit in plant.units]
-    tables = {"Units, all their converters together. Impedances are on their own rating": units}
+    parts = "converters or machines" if plant.is_machine.any() else "converters"
+    units = [_sizes(unit, parts) for unit in plant.units]
+    tables = {f"Units, all their {parts} together. Impedances are on their own rating": units}
     if has_envelope(plant):
         tables["Their ranges, and the design point"] = [*map(_ranges, plant.units)]
-        tables["Filters and dc links, on their own rating"] = [*map(_hardware, plant.units)]
+        tables["Filters and dc links, on their own rating"] = [
+            _hardware(unit) for unit in plant.units if not unit.machine
+        ]
     for kind, own in plant.by_kind().items():
-        title = f"Inner loops of the {kind} units. A star marks what synth designed"
+        loops = "Var controllers" if own[0].machine else "Inner loops"
+        title = f"{loops} of the {kind} units. A star marks what synth designed"
         tables[title] = [_loops(plant, unit) for unit in own if unit.sample_s]
     tables["Branches, on the system base"] = [
         {"nodes": f"{plant.nodes[cable.start]} – {plant.nodes[cable.end]}", "kind": cable.kind}
@@ -132,18 +144,18 @@ def derived_tables(plant: Plant) -> dict[str, list[Row]]:
         {"node": plant.nodes[shunt.node]} | _parts(shunt.admittance_pu, "g", "b")
         for shunt in plant.shunts
     ]
-    return {title: _without_empty_columns(rows) for title, rows in tables.items() if rows}
+    return {title: without_empty_columns(rows) for title, rows in tables.items() if rows}
 
 
-def _without_empty_columns(rows: list[Row]) -> list[Row]:
+def without_empty_columns(rows: list[Row]) -> list[Row]:
     keys = [key for key in rows[0] if any(row[key] is not None for row in rows)]
     return [{key: row[key] for key in keys} for row in rows]
 
 
-def _sizes(unit: Converter) -> Row:
+def _sizes(unit: Converter, parts: str) -> Row:
     return {
         "unit": unit.name,
-        "converters": unit.count,
+        parts: unit.count,
         "rating (pu of base)": unit.size_pu,
         "headroom (MW)": None if unit.power_range_mw else unit.headroom_mw,
         "energy (MJ)": None if unit.capacity_mj else unit.energy_mj,
@@ -180,6 +192,8 @@ def _loops(plant: Plant, unit: Converter) -> Row:
         key.replace("_", " "): f"{value:g}" + "*" * (key in unit.open_settings)
         for key, value in unit.settings.items()
     }
+    if unit.machine:
+        return {"unit": unit.name, **settings}
     bandwidth_hz = round(unit.loops.current_kp * plant.frequency_hz / unit.filter_l_pu)
     return {"unit": unit.name, **settings, "current loop (Hz)": bandwidth_hz}
 

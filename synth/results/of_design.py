@@ -127,6 +127,7 @@ class Result:
         """Each unit's steady share, its use of each limit and, in format 3, its RMS power.
 
         A scheduled design has `share_down` and `share_up`, and its steady share is the second.
+        A machine's `power` is the use of its gate's range, and its RMS power is its turbine's.
         """
         import pandas as pd
 
@@ -142,6 +143,25 @@ class Result:
             table = table.assign(share_down=down, share_up=up)
         if design.problem.format > 2:
             table["rms_power_mw"] = rms_powers_mw(design.task, [unit.m for unit in design.units])
+        return table
+
+    @cached_property
+    def governors(self) -> pd.DataFrame:
+        """The nearest PID settings for each unit with a turbine, as `synth_pid.toml` has them.
+
+        Neither the certificate nor the verdict covers them. `attrs["losses"]` has what they lose.
+        """
+        import pandas as pd
+
+        from synth.design.pid_loss import has_turbines, nearest_pids
+        from synth.workflow.pid_notes import pid_figures, pid_losses, pid_settings
+
+        design = self._design
+        found = nearest_pids(design) if has_turbines(design) else None
+        fits = found.fits if found else ()
+        rows = {x.unit.name: pid_settings(design, x) | pid_figures(x) for x in fits}
+        table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("unit")
+        table.attrs["losses"] = [loss._asdict() for loss in pid_losses(found)] if found else []
         return table
 
     @property
@@ -172,7 +192,8 @@ class Result:
     def controller(self, unit: str) -> control.StateSpace:
         """T_k(s), from (`error_re`, `error_im`) to (`d_epsilon`, `d_omega`).
 
-        A grid-following unit runs its inverse, from the last two to the first.
+        A grid-following unit runs its inverse, from the last two to the first. So does a
+        machine, whose `d_omega` is its speed, and whose `error_re` is minus the order to its gate.
         """
         inputs, outputs = _ports(own := self._unit(unit), "error_re", "error_im")
         return to_control(own.T, inputs, outputs, minimal=True)

@@ -67,9 +67,9 @@ def pid_losses(found: NearestPids) -> Iterator[Condition]:
     fastest = max(found.fits, key=lambda fit: (fit.rates.pid / fit.rates.limit, fit.rates.pid))
     yield _rate(fastest)
     for place in found.places:
-        text = f"{_damping(place.pid)}; as designed, {_damping(place.designed)}"
-        band = ". The damping is that of the modes from {:g} to {:g} Hz".format(*DAMPED_BAND_HZ)
-        yield Condition(f"Stability {place.name}", text + band, place.pid.is_stable)
+        text = f"it is {_damping(place.pid)} " + "from {:g} to {:g} Hz".format(*DAMPED_BAND_HZ)
+        text += f"; as designed, it is {_damping(place.designed)}"
+        yield Condition(f"Stability {place.name}", text, place.pid.is_stable)
     if not found.places:
         why = f"not checked, nor is any rule, since the plant has over {MOST_STATES} states"
         yield Condition("Stability", why, False)
@@ -82,8 +82,11 @@ def _rate(fit: GovernorFit) -> Condition:
         why = "not computed in so large a plant" if isnan(own) else "a load step never settles"
         return Condition(name, why, False)
     against = f"its limit is {limit:g}" if limit < inf else "it has no limit"
-    text = f"up to {rounded(own)} MW/s in the problem's disturbances"
+    text = f"up to {rounded(own)} MW/s for one machine in the problem's disturbances"
     text += f", and {rounded(designed)} as designed" * isfinite(designed) + f"; {against}"
+    text += ". A rotor's first swing counts here, which the design leaves out" * (
+        limit < designed < inf
+    )
     return Condition(name, text, own <= limit if limit < inf else None)
 
 

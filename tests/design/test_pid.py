@@ -111,6 +111,15 @@ def test_each_loss_can_fail(monkeypatch):
     assert failed(design, USUAL) == [rate, "Stability"]
 
 
+def test_the_rules_are_judged_again_with_the_pid():
+    rules = {"frequency_deadband_hz": 0.1, "response_limit_mw": 5, "rules": "nordic-fcr-d"}
+    design = hydro_and_battery(TARGET | rules)
+    fitted, idle = (with_pids(design, {0: pid}) for pid in (nearest_pid(design, 0), Pid()))
+    assert fitted.conditions[0].holds and not idle.conditions[0].holds
+    part = float(idle.conditions[0].finding.split("steady power is ")[1].split()[0])
+    assert part == approx(BATTERY["rating_mva"] / 30, rel=0.01)
+
+
 def test_a_turbine_without_a_share_holds_its_gate():
     design = hydro_and_battery(unit=[HYDRO | {"dispatch_mw": 8.5}, BATTERY])
     found = nearest_pids(design)
