@@ -358,7 +358,7 @@ def sweep(
 @without_warnings()
 def export_controllers(
     design: Result | Design | PathLike,
-    to: Literal["c", "dll", "fmu", "mat"],
+    to: Literal["c", "dll", "fmu", "mat", "certificate"],
     output: PathLike,
     *,
     sample_time_s: float | None = None,
@@ -370,6 +370,8 @@ def export_controllers(
     Each file says whether the design is confirmed, and warns if it is unstable. A whole
     controller runs at its unit's control rate. The sample time is that of the outer loop alone: by
     default 50 µs, or less if the design needs it. One that is too slow raises Refusal.
+
+    `"certificate"` writes no controller, but the certificate and its verifier, for a reviewer.
 
     The `design` of a tuning or a sizing carries no certificate and no verdict, and its files say
     so. For those, export `run(design.problem)`.
@@ -383,7 +385,7 @@ def export_controllers(
     if isinstance(design, Result):
         certificate, is_confirmed = design._outcome.certificate, design.verdict == "confirmed"
         instability = certificate.instability if certificate else None
-        status = Status(design.verdict, is_confirmed, design.proved, instability)
+        status = Status(design.verdict, is_confirmed, design.proved, instability, certificate)
     return export_design(
         arguments.design(design),
         status,

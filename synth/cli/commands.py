@@ -47,10 +47,9 @@ def verify(source: Path, require: list[str] | None) -> bool:
     """Check a certificate, and that design.json is what it certifies."""
     with terminal.progress() as progress:
         verification = api.verify(source, progress=progress)
-    claims, required = verification.claims, require or ()
-    missed = [name for name in required if not any(c.name == name and c.proved for c in claims)]
+    claims, missed = verification.claims, verification.lacking(require or ())
     if verification.faults:
-        terminal.headline("The certificate fails its check", "; ".join(verification.faults), False)
+        terminal.headline(*verification.conclusion, False)
         return False
     terminal.show_claims(claims)
     for claim in claims:
@@ -59,15 +58,7 @@ def verify(source: Path, require: list[str] | None) -> bool:
     terminal.show_constraints(verification.constraints)
     if unchecked := listed(verification.unchecked, terminal.MOST_ROWS):
         terminal.say(f"Not checked: {unchecked}. No file states what was added in Python.")
-    if withdrawn := listed(verification.withdrawn):
-        why = f"with exact sampling, {withdrawn} holds only as said above; design it again"
-        terminal.headline("The certificate claims too much", why, False)
-    elif verification.holds:
-        terminal.headline("The certificate is valid", "every claim was checked again", True)
-    elif not all(each.holds for each in verification.constraints):
-        terminal.headline("The design is not certified", "it breaks a stated constraint", False)
-    else:
-        terminal.headline("The design is not certified", "its certificate rightly says so", False)
+    terminal.headline(*verification.conclusion, verification.holds)
     if reworded := listed(verification.reworded, len(claims)):
         terminal.say(
             f"The sentences of {reworded} in certificate.json are not this version's, and were "
@@ -75,9 +66,7 @@ def verify(source: Path, require: list[str] | None) -> bool:
         )
     for remedy in {claim.evidence.get("cure") for claim in verification.claims} - {None}:
         terminal.say(f"The certificate records a remedy: {remedy}.")
-    for name in missed:
-        is_made = any(claim.name == name for claim in claims)
-        why = f"{name} is not proved" if is_made else f"this design has no claim {name}"
+    for why in missed:
         terminal.headline("Required", why, False)
     return verification.holds and not missed
 
@@ -118,7 +107,7 @@ def sweep(source: Path, output: Path, **options: Any) -> bool:
 
 
 def export(source: Path, output: Path, **options: Any) -> bool:
-    """Write the controllers as C, as an IEEE/CIGRE library, as an FMU or for MATLAB."""
+    """Write the controllers as C, an IEEE/CIGRE library, an FMU or a MAT-file, or their proof."""
     with terminal.progress() as progress:
         result = api.load_result(source, progress=progress)
         progress("Exporting", 0.0)

@@ -79,7 +79,7 @@ def build_parser() -> argparse.ArgumentParser:
     cluster.add_argument("--workers", metavar="N", type=int, help="default: one for each core")
 
     export = add(commands.export, "DIR", "OUT")
-    export.add_argument("--to", choices=("c", "dll", "fmu", "mat"), required=True)
+    export.add_argument("--to", choices=("c", "dll", "fmu", "mat", "certificate"), required=True)
     export.add_argument(
         "--sample-time", dest="sample_time_s", metavar="SECONDS", type=float, help="default: 50e-6"
     )

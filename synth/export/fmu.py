@@ -1,9 +1,7 @@
 """`--to fmu`: the exported C as FMI 2.0 co-simulation units, with their sources."""
 
-import io
 import math
 import uuid
-import zipfile
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from pathlib import Path
@@ -12,6 +10,7 @@ from typing import Any
 from synth.base.errors import OutputError
 from synth.control.plant_controller import PLANT_PERIOD_S
 from synth.export import signals
+from synth.export.archive import zipped
 from synth.export.c_code import controller_sources, outer_loop_sources, plant_sources
 from synth.export.compiler import build_with_any
 from synth.export.job import Job
@@ -122,13 +121,7 @@ def _fmu(job: Job, model: str, guid: str, parts: Mapping[str, str], own: dict[st
     otherwise = f"{model}.fmu: holds only sources, which the importer must compile"
     if library := build_with_any(sources, _MAIN_SOURCE, otherwise, _fmi_options):
         members[f"binaries/{library.platform}/{model}{library.suffix}"] = library.content
-    archive = io.BytesIO()
-    with zipfile.ZipFile(archive, "w") as fmu:
-        for name, content in members.items():
-            member = zipfile.ZipInfo(name)  # undated, so that equal designs give equal files
-            member.external_attr = 0o100644 << 16
-            fmu.writestr(member, content, zipfile.ZIP_DEFLATED)
-    return archive.getvalue()
+    return zipped(members)
 
 
 def _fmi_options() -> list[str]:

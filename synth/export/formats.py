@@ -15,6 +15,7 @@ from synth.export.folder import write_export
 from synth.export.job import Job, Precision
 from synth.export.mat import mat_files
 from synth.export.pid_file import pid_files
+from synth.export.review import review_files
 from synth.export.sampling import checked_sample_time_s
 from synth.export.signals import duties
 from synth.export.status import Status
@@ -26,6 +27,7 @@ FORMATS: dict[str, Callable[[Job], Mapping[str, str | bytes]]] = {
     "dll": dll_files,
     "fmu": fmu_files,
     "mat": mat_files,
+    "certificate": review_files,
 }
 _log = logging.getLogger(__name__)
 
@@ -76,9 +78,13 @@ def export_design(
             "a library runs at its unit's control_rate_hz, so a sample time would be ignored; "
             "leave it out."
         )
+    holds_controllers = to != "certificate"
+    if not holds_controllers and (sample_time_s is not None or precision != "double"):
+        raise InputError("a certificate has no sample time and no precision; leave them out.")
     destination = Destination.of(design, folder)
     job = Job(design, status, checked_sample_time_s(design, sample_time_s), precision, progress)
-    files = write_export(destination, job, to, {**FORMATS[to](job), **pid_files(job)})
-    for duty in duties(job.further_inputs) if to != "mat" else ():
+    contents = {**FORMATS[to](job), **(pid_files(job) if holds_controllers else {})}
+    files = write_export(destination, job, to, contents)
+    for duty in duties(job.further_inputs) if holds_controllers and to != "mat" else ():
         _log.warning("%s", duty)
     return files

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from synth.certificate.check.model import Certificate
+
 
 @dataclass(frozen=True)
 class Status:
@@ -12,6 +14,7 @@ class Status:
     confirmed: bool = False
     claims: Mapping[str, bool] = field(default_factory=dict)  # whether each is proved
     instability: str | None = None  # the mode that grows, if the certificate found one
+    certificate: Certificate | None = None
 
     @property
     def headline(self) -> str:

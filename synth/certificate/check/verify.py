@@ -1,6 +1,6 @@
 """Checking a stored certificate against the stored design, from the numbers alone."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from math import isclose
 from operator import attrgetter
@@ -10,6 +10,7 @@ from typing import Any
 from synth.base.cores import on_one_thread
 from synth.base.errors import InputError, Refusal
 from synth.base.progress import Progress, silent
+from synth.base.wording import listed
 from synth.certificate.check import model
 from synth.certificate.check.factors import factor_claims
 from synth.certificate.check.model import OVER_RANGE, STABILITY, Certificate, Claim, digest
@@ -53,6 +54,29 @@ class Verification:
         return not (self.faults or self.withdrawn or objections) and all(
             each.holds for each in self.constraints
         )
+
+    @property
+    def conclusion(self) -> tuple[str, str]:
+        """A headline, and why."""
+        if self.faults:
+            return "The certificate fails its check", "; ".join(self.faults).rstrip(".")
+        if withdrawn := listed(self.withdrawn):
+            why = f"with exact sampling, {withdrawn} holds only as said above; design it again"
+            return "The certificate claims too much", why
+        if self.holds:
+            return "The certificate is valid", "every claim was checked again"
+        if not all(each.holds for each in self.constraints):
+            return "The design is not certified", "it breaks a stated constraint"
+        return "The design is not certified", "its certificate rightly says so"
+
+    def lacking(self, required: Iterable[str]) -> list[str]:
+        """Why each of these claims that is not proved is not."""
+        proved: dict[str, bool] = {claim.name: claim.proved for claim in self.claims}
+        return [
+            f"{name} is not proved" if name in proved else f"this design has no claim {name}"
+            for name in required
+            if not (self.faults or proved.get(name))
+        ]
 
 
 def verify_folder(folder: Path, progress: Progress = silent) -> Verification:
