@@ -16,6 +16,7 @@ time from a random point, where a step in the grid's phase must die out.
 """
 
 import argparse
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -137,16 +138,23 @@ def towards_the_edge(
         loops[k] = replace(loops[k], **own)
         return design.on(design.plant.with_loops(loops))
 
-    def growth_per_s(way: float, point: Point) -> float:
-        loops = loops_at(moved(way).plant, design_at(design, point).units, point)
-        return eigenvalues(loop for _, loop in loops).real.max()
+    edge, point = first_to_grow(moved)
+    return moved(edge * part), point
+
+
+def first_to_grow(path: Callable[[float], Design], per_s: float = 0.0) -> tuple[float, Point]:
+    """How far along the path a first point of the ranges grows that fast, or 1; and that point."""
+
+    def excess_per_s(way: float, point: Point) -> float:
+        loops = loops_at((design := path(way)).plant, design_at(design, point).units, point)
+        return eigenvalues(loop for _, loop in loops).real.max() - per_s
 
     edge = 1.0
     for tries in (4, 32):
-        point = least_damped(moved(edge), tries)[0]
+        point = least_damped(path(edge), tries)[0]
         with suppress(ValueError):  # that point is stable at both ends, or at neither
-            edge = brentq(growth_per_s, 0, edge, (point,), rtol=1e-5)
-    return moved(edge * part), point
+            edge = brentq(excess_per_s, 0, edge, (point,), rtol=1e-5)
+    return edge, point
 
 
 def modes_in_emt(design: Design, point: Point, out: tuple[int, ...]) -> np.ndarray:

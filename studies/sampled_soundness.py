@@ -25,8 +25,8 @@ from synth.certificate.search.issue import certify
 from synth.confirmation import confirm
 from synth.confirmation.design_step import on_source
 from synth.design.model import Design
-from synth.emt import Recording, simulate
-from synth.plant.model import Source
+from synth.emt import Recording, Trace, simulate
+from synth.plant.model import Plant, Source
 from synth.plant.ranges import Ranges
 from synth.problem.model import Problem
 from synth.problem.scenario import LoadStep, PhaseJump, SetPointStep
@@ -36,6 +36,7 @@ POINTS = 12
 STEP_S = 1e-5  # the usual 50 µs would move a resonance at 3 kHz by 7 %
 WATCH_S, STILL_PU = 3.0, 1e-9
 STIFF = Source(1000, 10, 1.025)
+POWERS = Recording(grid=False, unit_signals=("p_pu", "q_pu"))
 
 
 @dataclass(frozen=True)
@@ -131,12 +132,18 @@ def grows(design: Design, grid: Source, push_pu: float = 1e-3) -> bool:
     ]
     scenario = on_source(grid, (PhaseJump(time_s=0.01, angle_deg=0.05), *pushes), WATCH_S, 1e-3)
     scenario = scenario.model_copy(update={"step_s": STEP_S, "sample_s": 13 * STEP_S})
-    trace = simulate(scenario, apart, record=Recording(grid=False, unit_signals=("p_pu", "q_pu")))
-    if trace.divergence or any("current" in unit.limited_at_s for unit in trace.extremes):
+    trace = simulate(scenario, apart, record=POWERS)
+    is_limited = any("current" in unit.limited_at_s for unit in trace.extremes)
+    return is_limited or keeps_moving(trace, apart.plant)
+
+
+def keeps_moving(trace: Trace, plant: Plant) -> bool:
+    """Whether the powers move as fast in the last third of a run as in one of the others."""
+    if trace.divergence or trace.trips:
         return True
-    power = (trace.units("p_pu") + 1j * trace.units("q_pu")) / apart.plant.column("size_pu")
-    _, middle, late = (np.abs(part).max() for part in np.array_split(np.diff(power, axis=0), 3))
-    return bool(late > max(0.98 * middle, STILL_PU))
+    power = (trace.units("p_pu") + 1j * trace.units("q_pu")) / plant.column("size_pu")
+    *before, late = (np.abs(part).max() for part in np.array_split(np.diff(power, axis=0), 3))
+    return bool(late > max(0.98 * min(before), STILL_PU))
 
 
 def slips(design: Design, grid: Source, sign: int) -> bool:

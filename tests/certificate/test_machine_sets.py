@@ -35,12 +35,12 @@ def taken_in_state_space(plant, unit, outer, values, s):
     [*((keys, {}) for keys in (*SORTS.values(), SWITCHING)), ({"rating_mva": 50}, LOCAL)],
     ids=[*SORTS, "switching", "local"],
 )
-@pytest.mark.parametrize("width", [0, 1])
-def test_a_machines_set_holds_its_state_space_model(changed, keys, design, width):
+@pytest.mark.parametrize(("width", "power"), [(0, 0.5 - 0.1j), (1, 0.3 - 0.2j), (2, 0.7 + 0.3j)])
+def test_a_machines_set_holds_its_state_space_model(changed, keys, design, width, power):
     designed = share_by_rating(with_machine(changed("hydro"), keys | TRANSFORMER, design=design))
     plant, outer = replace(designed.plant, voltage_delay_s=0.0), designed.units[0]
     unit, random = plant.units[0], np.random.default_rng(0)
-    middle = [0.5, -0.1, 0.97, 0.1, 1, 1, 1, 0.9, 1.04]
+    middle = [power.real, power.imag, 0.97, 0.1, 1, 1, 1, 0.9, 1.04]
     ends = middle + width * np.outer([-1, 1], [0.1, 0.05, 0.02, 0.02, 0.1, 0.1, 0.1, 0.05, 0.02])
     low = np.array([[0, 0.3, 0, 2, 0, 0, 3, 0, 0], [0.01, 0.5, 2, 8, 90, 300, 2e3, 5e4, 1e7]])
     cells = Cells(low, low * (1 + 0.004 * width))
@@ -50,7 +50,7 @@ def test_a_machines_set_holds_its_state_space_model(changed, keys, design, width
         taken, most_given = EnclosedMachine.of(plant, unit, outer, ends).behaviour(cells, frame)
     assert width or (taken.spread < 1e-3 * np.abs(taken.centre).max(axis=(0, 1))).all()
     assert np.isfinite(most_given[-1])
-    for k in np.repeat(np.arange(len(cells)), 1 + 3 * width):
+    for k in np.repeat(np.arange(len(cells)), 1 + 2 * width):
         e, part = random.uniform(-1, 1, 2), random.uniform(-1, 2, 9).clip(0, 1)
         s = complex(*low[:, k] + (1 + e) / 2 * cells.widths[:, k])
         Y = taken_in_state_space(plant, unit, outer, ends[0] + part * np.ptp(ends, axis=0), s)

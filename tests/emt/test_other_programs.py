@@ -2,7 +2,7 @@
 
 import pytest
 
-from studies import emt_andes, emt_ngspice
+from studies import emt_andes, emt_governors, emt_ngspice
 from studies.emt_andes import ANDES_STEP, LIMITS_PU, OTHER_STEPS, andes, largest_gaps, scenario_with
 from studies.emt_phasor import simulate_phasors
 from synth.problem.scenario import load_scenario
@@ -34,6 +34,14 @@ def test_the_example_scenario_follows_andes(problems):
 def test_the_comparison_notices_a_wrong_step():
     ours = emt_andes.emt_table(scenario_with(ANDES_STEP.model_copy(update={"active_mw": 31}), 5))
     assert "w" in broken_limits(largest_gaps(ours, andes("trace")))
+
+
+@pytest.mark.parametrize(("step_mw", "follows"), [(0.5, True), (0.55, False)])
+def test_designed_governors_follow_andes(step_mw, follows):
+    step = emt_governors.STEP.model_copy(update={"active_mw": step_mw})
+    ours = emt_governors.in_emt(emt_governors.stored_design(), step)
+    gaps = emt_governors.gaps(ours, andes("governors").set_index("t_s"))
+    assert len(gaps) == 8 and list(gaps < emt_governors.MOST_GAP) == [follows] * 8
 
 
 def test_the_phasor_model_can_stand_in_for_andes():

@@ -31,6 +31,7 @@ from synth.plant.ranges import Ranges
 _CELLS_AT_ONCE, _TERMS_AT_ONCE = 256, 2**16  # the terms are those of all boxes
 _STAGE = "Proving stability over the ranges"
 _ENVELOPE_EFFORT = 40  # times that of other ranges, shared among the units
+_EFFORT_WITH_MACHINES = 16  # in its place, since their cells take longer
 
 
 class Effort(NamedTuple):
@@ -48,7 +49,8 @@ class NotCleared(Exception):
 
 def clear(design: Design, ranges: Ranges, effort: Effort, progress: Progress = silent) -> None:
     """No mode crosses the axis within the ranges, and at one point none lies beyond it."""
-    times = max(_ENVELOPE_EFFORT * has_envelope(design.plant) / len(design.units), 1)
+    most = _EFFORT_WITH_MACHINES if design.plant.is_machine.any() else _ENVELOPE_EFFORT
+    times = max(most * has_envelope(design.plant) / len(design.units), 1)
     effort = Effort(effort.margin, times * effort.most_cells, times * effort.most_boxes)
     with np.errstate(all="ignore"):
         if (whole := Piece.whole(design.plant, ranges)) is None:

@@ -38,8 +38,10 @@ from synth.units.inner_loops import REACTIVE_SENSOR_S
 T = TypeVar("T")
 _ANGLE, _FLUX, _CURRENT, _HEARD = np.split(np.eye(6), [1, 3, 5])
 _SWING_S, _SHIFT_S = 1 / 16, 1.0  # the lags that bound the swing's row and the var integrator
-_MOST_TURN_RAD, _MOST_CUTS = 0.25, 6
-_BY_THE_EMF_BELOW = 0.7  # of the nominal frequency, at which the EMF does not tell the flux
+_MOST_TURN_RAD, _MOST_CUTS = 0.25, 8
+_IRON_RAD_PER_PU = 2.0  # a change of the flux in saturated iron bends a set like such a turn
+# Of the nominal frequency. At that the EMF does not tell the flux, and near 0 the current does not.
+_SOLVED_FROM, _BY_THE_EMF_BELOW = 0.06, 0.7
 
 
 class Blocks(NamedTuple, Generic[T]):
@@ -86,20 +88,26 @@ class EnclosedMachine(EnclosedUnit):
     def stator_pu(self) -> complex:
         return complex(self.unit.filter_r_pu, self.unit.filter_l_pu)
 
-    def _first_boxes(self, ends: Array) -> tuple[Array, Boxes]:
-        """Cut in p and q, until neither moves the voltage behind xq far. The rotor follows that."""
+    def _first_boxes(self, cells: Cells, ends: Array) -> tuple[Array, Boxes]:
+        """Cut in p, q and |v|, until none moves the voltage behind xq far. The rotor follows that.
+
+        The cell without an end has no later cuts, and only the stator's small loss to spare.
+        """
         assert self.unit.machine
-        (owner, boxes), xq = super()._first_boxes(ends), self.unit.machine.sheet.reactances_pu[-1]
+        (owner, boxes), sheet = super()._first_boxes(cells, ends), self.unit.machine.sheet
+        most, xq = _MOST_TURN_RAD / (1 + 3 * cells.is_endless), sheet.reactances_pu[-1]
         for _ in range(_MOST_CUTS * bool(self.varied)):
             p, q, level = (x.centre.real.ravel() for x in self._values(ends[..., owner], boxes)[:3])
             level = level + self.rise_pu * q
             per_power = xq / np.abs(level**2 + xq * (q + 1j * p))
+            by_iron = _IRON_RAD_PER_PU * bool(sheet.saturation)
+            rates = [per_power, per_power + by_iron * (self.rise_pu + self.stator_pu.imag), by_iron]
             turns = np.zeros_like(boxes.low)
             for side, k in enumerate(self.varied, SHARED):
-                turns[side] = (
-                    (k < 2) * per_power * np.ptp(ends[:, k, owner], 0) * boxes.widths[side]
-                )
-            cut = turns.sum(axis=0) / 4 > _MOST_TURN_RAD
+                if k < len(rates):
+                    turns[side] = rates[k] * np.ptp(ends[:, k, owner], 0) * boxes.widths[side]
+            if not (cut := turns.sum(axis=0) / 4 > most[owner]).any():
+                break
             boxes = Boxes.joined([boxes.at(~cut), boxes.at(cut).halved(turns.argmax(axis=0)[cut])])
             owner = np.append(owner[~cut], owner[cut].repeat(2))
         return owner, boxes
@@ -113,7 +121,7 @@ class EnclosedMachine(EnclosedUnit):
     ) -> Relation:
         """The EMF is (1 − j·τ)·Ψ. At a low s that gives Ψ, and the q axis's row gives δ.
 
-        At any other, the three rows give both.
+        At any other the three rows give both, which is tighter wherever they are regular.
         """
         assert self.unit.machine
         blocks, at = Blocks(*scalars), MachineAtRest.of(self.unit.machine, rest)
@@ -121,10 +129,12 @@ class EnclosedMachine(EnclosedUnit):
         left = rows[1:, 1:] - rows[1:, :1] * rows[:1, :1].reciprocal() @ rows[:1, 1:]
         by_emf = left[:, :2] @ (blocks.unturned * EYE + blocks.unturned_rate * J)
         whole = Enclosure.joined([by_emf, left[:, 2:] * blocks.lag], 1)
-        is_slow = np.hypot(*cells.high) < _BY_THE_EMF_BELOW * self.plant.base_rad_s
-        if not is_slow.all():
+        size = np.hypot(*cells.high) / self.plant.base_rad_s
+        if (size > _SOLVED_FROM).any():
             fast = (blocks.lag * EYE - blocks.rate * J) @ rows[:, :3].solve(rows[:, 3:])[1:, :]
-            whole = whole.where(is_slow, Enclosure.joined([Enclosure.of(EYE), fast], 1))
+            is_solved = (size > _SOLVED_FROM) & np.isfinite(fast.radius).all(axis=(0, 1))
+            is_solved |= size > _BY_THE_EMF_BELOW
+            whole = Enclosure.joined([Enclosure.of(EYE), fast], 1).where(is_solved, whole)
         return whole[:, :2], whole[:, 2:4], whole[:, 4:]
 
     def _rows(self, cells: Cells, b: Blocks[Enclosure], at: MachineAtRest) -> list[Enclosure]:

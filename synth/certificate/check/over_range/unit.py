@@ -123,7 +123,7 @@ class EnclosedUnit:
         sides = SHARED + len(self.varied)
         blocks = self._blocks_over(cells, sides * self.is_wide)
         ends = np.broadcast_to(np.atleast_3d(self.ends), (*self.ends.shape[:2], len(cells)))
-        (owner, boxes), done = self._first_boxes(ends), []
+        (owner, boxes), done = self._first_boxes(cells, ends), []
         if_wide = _HALVINGS_IF_FEW if len(self.plant.units) <= _FEW else _HALVINGS_IF_MANY
         rebuilt, most = if_wide if self.is_wide else (_MOST_HALVINGS,) * 2
         for halving in range(most + 1):
@@ -154,10 +154,10 @@ class EnclosedUnit:
         whole, half = Enclosure.joined(pieces, 2).at(order), boxes.widths / 2
         return Behaviour(hull(whole, owner[order], boxes.low + half, half), most_given)
 
-    def _first_boxes(self, ends: Array) -> tuple[Array, Boxes]:
+    def _first_boxes(self, cells: Cells, ends: Array) -> tuple[Array, Boxes]:
         """Each one's cell, and the boxes."""
-        whole = np.ones((SHARED + len(self.varied), ends.shape[2]))
-        return np.arange(ends.shape[2]), Boxes(-whole, whole)
+        whole = np.ones((SHARED + len(self.varied), len(cells)))
+        return np.arange(len(cells)), Boxes(-whole, whole)
 
     def _blocks_over(self, cells: Cells, paired: int) -> list[Enclosure]:
         scalars, T, Tv = (factored(cells, paired) for factored in self.factored)
