@@ -22,7 +22,7 @@ SCOPE = "large-signal results from EMT, outside the certificate"
 Curves = dict[tuple[str, str], Series]  # one run, thinned, by the title and the unit of each plot
 _OF_MACHINES = {
     "current_pu": ("the stator current that moves furthest", "pu of its rating"),
-    "load_angle_deg": ("the load angle that moves furthest", "°"),
+    "load_angle_deg": ("the load angle that moves furthest", "degrees"),
     "field_pu": ("the field voltage that moves furthest", "pu"),
     "gate_pu": ("the gate that moves furthest", "pu of its opening"),
 }

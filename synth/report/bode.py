@@ -21,10 +21,10 @@ def bode_chart(design: Design, featured: Featured) -> Chart:
     omega = np.union1d(omega, [math.tau * notch.x[0] for notch in notches])
     power, voltage = (np.column_stack([g(1j * omega)[:, 0, 0] for g in f]) for f in (m, mv))
     caption = "The factor m is a unit's share of the fleet's response at each frequency. "
-    if design.plant.is_machine.any():
-        caption += "A machine's is its turbine's, and its rotor's inertia comes on top. "
     if design.is_scheduled:
         caption += "Of a lasting droop, it takes its weight in place of that. "
+    if design.plant.is_machine.any():
+        caption += "A machine's factor is its turbine's, and its rotor's inertia comes on top. "
     responses = {"m": power}
     if np.array_equal(power, voltage):
         caption += "The voltage factors mᵛ are the same."

@@ -67,8 +67,8 @@ def _taken(unit: UnitDesign) -> float:
 
 
 def _measured(design: Design, k: int, traces: Sequence[Trace]) -> dict[str, float]:
-    """The worst that any run asked of unit k's hardware; 0 without a run."""
-    seen = [trace.extremes[k] for trace in traces]
+    """The worst that any run asked of a converter's hardware; 0 without a run."""
+    seen = [trace.extremes[k] for trace in traces if not design.plant.units[k].machine]
     limit_pu = design.plant.units[k].current_limit_pu
     return {
         "dc dip": max((1 - e.least_dc_voltage_pu for e in seen), default=0),

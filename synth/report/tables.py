@@ -47,7 +47,9 @@ def unit_rows(design: Design, featured: Featured, traces: Sequence[Trace]) -> li
     rows, (taken_mj, given_mj) = [], Rooms.of(design).energy_mj
     for k, (unit, designed) in enumerate(zip(design.plant.units, design.units, strict=True)):
         seen = [trace.extremes[k] for trace in traces if not unit.machine]
-        limits = {name: use for name, use in designed.usage.limits.items() if _has(unit, name)}
+        limits = {
+            name: use + 0.0 for name, use in designed.usage.limits.items() if _has(unit, name)
+        }
         drawn = (
             max(e.most_energy_mj / given_mj[k], -e.least_energy_mj / taken_mj[k]) for e in seen
         )

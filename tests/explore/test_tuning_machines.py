@@ -3,24 +3,25 @@
 import pytest
 from pytest import approx
 
+import synth
 from synth.explore.tuning.model import load_tuning
+from synth.explore.tuning.space import Space
 from synth.explore.tuning.study import first_search
 from synth.explore.tuning.trial import measure
 from tests.with_machines import BATTERY, HYDRO, TABLES
 
-TUNING = TABLES | {
+TUNING = {key: TABLES[key] for key in ("format", "system")} | {
     "target": {"inertia_constant_s": [0.5, 12], "voltage_droop_percent": 10},
     "disturbance": {"grid": "island", "active_mw": 1, "horizon_s": 4},
     "requirements": {"largest_rocof_hz_per_s": 0.3, "largest_frequency_deviation_hz": 0.3},
     "design": {"method": "rating"},
-    "grid": None,
     "unit": [HYDRO | {"inertia_constant_s": 5}, BATTERY],
 }
 
 
 @pytest.fixture(scope="module")
 def tuning():
-    file, _ = load_tuning({key: table for key, table in TUNING.items() if table})
+    file, _ = load_tuning(TUNING)
     return file, first_search(file, "clarabel")
 
 
@@ -36,3 +37,11 @@ def test_the_model_foresees_what_emt_measures(tuning):
     trial = measure(file, search, estimate, "clarabel")
     foreseen = [each.measure(search.plant.predict(trial.target)) for each in search.requirements]
     assert trial.values == approx(foreseen, rel=0.03)
+
+
+def test_a_reserve_on_offer_leaves_no_droop_to_search():
+    rules = {"frequency_deadband_hz": 0.1, "response_limit_mw": 5, "rules": "nordic-fcr-d"}
+    with pytest.raises(synth.InputError, match="one number for frequency_droop_percent"):
+        load_tuning(TUNING | {"target": rules})
+    file, _ = load_tuning(TUNING | {"target": rules | {"frequency_droop_percent": 4}})
+    assert file.problem(Space.of(file).usual, 1).target.rules

@@ -84,6 +84,16 @@ class OpenTarget(Table):
         return self
 
     @model_validator(mode="after")
+    def _offers_one_reserve(self) -> Self:
+        is_open = not isinstance(self.frequency_droop_percent, int | float)
+        if self.rules and self.response_limit_mw is not None and is_open:
+            raise ValueError(
+                "with rules, response_limit_mw is the reserve on offer, and that fixes the droop; "
+                "state one number for frequency_droop_percent, or remove response_limit_mw"
+            )
+        return self
+
+    @model_validator(mode="after")
     def _ranges_rise(self) -> Self:
         for key, value in self:
             if key not in _KEPT and isinstance(value, tuple) and value[0] > value[1]:
