@@ -33,7 +33,7 @@ from synth.certificate.check.over_range.claim import obstacle
 from synth.certificate.check.sides import design_at, sides_at_the_design_point
 from synth.certificate.search.ranges import FULL
 from synth.confirmation.design_step import on_source
-from synth.design.model import Design
+from synth.design.model import Design, one_of
 from synth.design.rules import share_by_rating
 from synth.emt import linearise, simulate
 from synth.plant.model import Source
@@ -166,19 +166,19 @@ PATHS = (
 
 
 def grows(design: Design, grid: Source | None, watch_s: float) -> bool:
-    """After a short push on one of each unit. Without a grid, it is in an island."""
+    """After a push on one of each unit. Without a grid, it is in an island.
+
+    The reactive push lasts, which takes an under-excited machine's order off its chart's edge.
+    """
     apart = design.with_one_apart()
-    pushes = tuple(
-        SetPointStep(
-            time_s=time_s,
-            unit=unit.name,
-            active_mw=push_pu * unit.rating_mva * (not unit.is_condenser),
-            reactive_mvar=push_pu * unit.rating_mva,
-        )
-        for time_s, push_pu in ((0, -PUSH_PU), (PUSH_S, PUSH_PU))
-        for unit in apart.plant.units
-        if unit.count == 1
-    )
+    names = [one_of(unit) if unit.count > 1 else unit.name for unit in design.plant.units]
+    pushes: tuple[SetPointStep, ...] = ()
+    for unit in (unit for unit in apart.plant.units if unit.name in names):
+        push = partial(SetPointStep, unit=unit.name)
+        size_mva = PUSH_PU * unit.rating_mva
+        pushes += (push(time_s=0, reactive_mvar=size_mva),)
+        if not unit.is_condenser:
+            pushes += push(time_s=0, active_mw=-size_mva), push(time_s=PUSH_S, active_mw=size_mva)
     scenario = Scenario(grid="island", duration_s=watch_s, sample_s=SAMPLE_S, event=pushes)
     scenario = on_source(grid, pushes, watch_s, SAMPLE_S) if grid else scenario
     return keeps_moving(simulate(scenario, apart, record=POWERS), apart.plant)

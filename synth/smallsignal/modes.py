@@ -113,7 +113,8 @@ def rightmost_mode(
         falling = np.argsort(-by_unit.round(6), kind="stable")
         leaders = [plant.units[k] for k in falling if by_unit[k] > by_unit.max() / 5]
         mode = Mode(worst, case, tuple(unit.name for unit in leaders))
-        if worst.real > 0 and leaders and (sample_s := leaders[0].sample_s):
+        is_of_a_converter = leaders and not leaders[0].machine  # a governor drives no resonance
+        if worst.real > 0 and is_of_a_converter and (sample_s := leaders[0].sample_s):
             resonance_hz = _resonance_hz(plant, loop, abs(worst.imag), sample_s)
             mode = replace(mode, resonance_hz=resonance_hz, control_rate_hz=1 / sample_s)
         modes.append(mode)

@@ -1,6 +1,7 @@
 """Certificates of plants with machines, against the simulator and against edits."""
 
 import json
+import math
 from dataclasses import replace
 from functools import cache, partial
 
@@ -17,6 +18,8 @@ from synth.certificate.search.ranges import FULL
 from synth.design.rules import share_by_rating
 from synth.plant.model import Source
 from synth.plant.ranges import Ranges
+from synth.smallsignal.closed_loop import closed_loop
+from synth.smallsignal.modes import resonances_rad_s
 from tests.certificate.machines import SORTS, with_machine
 from tests.certificate.test_verify import faults_when_resealed
 from tests.emt.test_unit_machines import TURBINES, fleet
@@ -95,6 +98,14 @@ def test_that_comparison_notices_another_machine():
 def test_a_slice_of_the_soundness_study(seed, grows):
     case = study.case(seed)
     assert case.grows == grows != case.proved
+
+
+def test_a_machines_growing_mode_is_blamed_on_no_resonance():
+    design = fleet("none")
+    ring_hz = resonances_rad_s(closed_loop(design.plant, design.units, "stiff"))[-1] / math.tau
+    design = fleet("none", {"control_rate_hz": max(ring_hz, 1000)}, design={"islanding": False})
+    reason = certify(study.stabiliser_sign(design, 0, 0.5))["stability"].reason
+    assert '"machine" grows' in reason and "resonance" not in reason
 
 
 def on_a_grid():
