@@ -101,9 +101,9 @@ def test_a_slice_of_the_soundness_study(seed, grows):
 
 
 def test_a_machines_growing_mode_is_blamed_on_no_resonance():
-    design = fleet("none")
+    design = fleet("engine")
     ring_hz = resonances_rad_s(closed_loop(design.plant, design.units, "stiff"))[-1] / math.tau
-    design = fleet("none", {"control_rate_hz": max(ring_hz, 1000)}, design={"islanding": False})
+    design = fleet("engine", {"control_rate_hz": max(ring_hz, 1000)}, design={"islanding": False})
     reason = certify(study.stabiliser_sign(design, 0, 0.5))["stability"].reason
     assert '"machine" grows' in reason and "resonance" not in reason
 
