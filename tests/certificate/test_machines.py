@@ -101,10 +101,11 @@ def test_a_slice_of_the_soundness_study(seed, grows):
 
 
 def test_a_machines_growing_mode_is_blamed_on_no_resonance():
-    design = fleet("engine")
-    ring_hz = resonances_rad_s(closed_loop(design.plant, design.units, "stiff"))[-1] / math.tau
-    design = fleet("engine", {"control_rate_hz": max(ring_hz, 1000)}, design={"islanding": False})
-    reason = certify(study.stabiliser_sign(design, 0, 0.5))["stability"].reason
+    design = study.stabiliser_sign(fleet("engine", design={"islanding": False}), 0, 0.5)
+    ring_rad_s = resonances_rad_s(closed_loop(design.plant, design.units, "stiff"))[-1]
+    machine, battery = design.plant.units
+    units = replace(machine, sample_s=math.tau / ring_rad_s), battery
+    reason = certify(design.on(design.plant.with_units(units)))["stability"].reason
     assert '"machine" grows' in reason and "resonance" not in reason
 
 
