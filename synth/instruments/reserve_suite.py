@@ -139,8 +139,8 @@ def _nyquist(rules: Rules, measured: _Measured) -> Iterator[Panel]:
         Series("−1", INK, "points", np.array([-1.0]), np.zeros(1)),
     ]
     for test, F, colour in measured:
-        loop = test.conditions.loop(F)
-        series += _marked(test.case, colour, np.append(loop.real, 0), np.append(loop.imag, 0))
+        loop = np.append(test.conditions.loop(F), 0)
+        series.append(Series(test.case, colour, "joined", loop.real, loop.imag))
     axes = Axis("real part", span=(-2.5, 1.5)), Axis("imaginary part", span=(-2.5, 0.6))
     note = "It must pass to the right of the circle. The shortest period is joined to 0."
     yield Panel("Nyquist curve of F·G", *axes, series, note, is_to_scale=True)
@@ -155,10 +155,6 @@ def _performance(rules: Rules, measured: _Measured) -> Iterator[Panel]:
     most = np.abs(1 + asked.disturbance_time_s * 1j * tau / dense_s) / asked.factor
     series = [Series("limit", LIMIT_RED, "dashed", dense_s, most)]
     for test, F, colour in measured:
-        series += _marked(test.case, colour, periods_s, np.abs(G / (1 + F * G)))
-    axes = Axis("period (s)", log=True), Axis("|G/(1 + F·G)|", log=True)
+        series.append(Series(test.case, colour, "joined", periods_s, np.abs(G / (1 + F * G))))
+    axes = Axis("period (s)", log=True), Axis("|G/(1 + F·G)|")
     yield Panel("Performance", *axes, series, "It must stay below the limit.")
-
-
-def _marked(label: str, colour: str, x: Array, y: Array) -> list[Series]:
-    return [Series(label, colour, "solid", x, y), Series(label, colour, "points", x, y)]

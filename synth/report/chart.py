@@ -12,7 +12,7 @@ from synth.linear.system import Array
 
 INK, SLATE, MIST, LIMIT_RED = "#1b1f24", "#7d8896", "#ccd3db", "#c62828"
 
-Style = Literal["solid", "dashed", "points", "band"]
+Style = Literal["solid", "dashed", "points", "joined", "band"]
 INTERVALS = 400
 
 

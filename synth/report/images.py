@@ -48,7 +48,8 @@ def _draw(axes: Axes, series: Series) -> Any:
     if series.mark:
         beside: Any = {"xytext": (0, 4), "textcoords": "offset points", "ha": "center"}
         axes.annotate(series.mark, (series.x[0], series.y[0]), color=series.colour, **beside)
-    shape, width = {"solid": ("-", 1.6), "dashed": ("--", 1), "points": (".", 0)}[series.style]
+    shapes = {"solid": ("-", 1.6), "dashed": ("--", 1), "points": (".", 0), "joined": (".-", 1.6)}
+    shape, width = shapes[series.style]
     return axes.plot(series.x, series.y, shape, linewidth=width, **look)[0]
 
 

@@ -58,6 +58,7 @@ def _trace(series: Series) -> dict[str, Any]:
         "solid": {"line": {"color": colour, "width": 2}},
         "dashed": {"line": {"color": colour, "width": 1.2, "dash": "5px,3px"}},
         "points": {"mode": "markers", "marker": {"color": colour, "size": 7, "opacity": 0.85}},
+        "joined": {"mode": "lines+markers", "line": {"color": colour, "width": 2}},
         "band": {
             "fill": "toself",
             "fillcolor": colour,

@@ -55,7 +55,8 @@ _BLENDS = (1.0, 0.67, 0.33)  # of the cheapest droop, with the promptest. Steps 
 _SHORTFALL_PRICE = 3.0  # of the PCC's power below the lower bound, which a swing may force
 _NO_GAIN = 0.005  # of the cost: within this, the slower droop is taken
 _REWARD = 0.003  # of a droop that is late by all of the allowed time, where the cost has a tie
-_SAMPLES, _OWN_POLES, _LINEARISATIONS = 60, 4, 2
+_SAMPLES, _LINEARISATIONS = 60, 2
+_OWN_POLES, _MORE_POLES, _SOON_S = 4, 7, 120.0
 
 
 def with_the_cheapest_droop(search: Search) -> Task:
@@ -182,7 +183,7 @@ def _jointly(
 ) -> tuple[float, DroopLag]:
     task, gains = search.task, cp.Variable(len(lags_s))
     terms = _terms(task, lags_s)
-    own = Basis.spread(_OWN_POLES, 5 / task.horizon_s, 60)
+    own = Basis.spread(_own_poles(task), 5 / task.horizon_s, 60)
     basis = replace(own, given=tuple(complex(-1 / x) for x in (*lags_s, _shift(task).lag_s)))
     total = basis.constant - gains @ np.array([basis.weights_of(term) for term in terms])
     program = Program(task, basis, search.first_voltage_factors, total=total)
@@ -204,6 +205,13 @@ def _jointly(
             break
         settle(posing, cost + _SHORTFALL_PRICE * short, constraints, search.solver)
     return float(cost.value + _SHORTFALL_PRICE * short.value), _rounded(gains.value, lags_s)
+
+
+def _own_poles(task: Task) -> int:
+    """Storage that is soon empty must win its charge back in a reserve's long tests."""
+    storage = (unit for unit in task.plant.units if unit.energy_mj)
+    is_small = any((unit.energy_mj or 0) < _SOON_S * unit.headroom_mw for unit in storage)
+    return _MORE_POLES if task.reserve and is_small else _OWN_POLES
 
 
 def _admissible(

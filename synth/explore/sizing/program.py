@@ -50,6 +50,8 @@ class Allowance:
     """By unit and size: what is bought over what is planned with."""
     surplus: Mapping[tuple[str, str], float] = field(default_factory=dict)
     """Likewise, but for what the design lacked, and not EMT."""
+    bargains: Mapping[tuple[str, str], float] = field(default_factory=dict)
+    """Likewise, for what eases the design by far more than it costs."""
 
 
 Shaped = tuple[Delivery, list[cp.Constraint]]
@@ -169,9 +171,10 @@ class SizingProgram:
         return fixed_mw / self.unit_mva + cp.multiply(per_mva, self.sizes["rating_mva"])
 
     def _capacity(self) -> Capacity:
-        units, both = self.file.units, (self.allowance.spare, self.allowance.surplus)
+        units, more = self.file.units, self.allowance
+        every = more.spare, more.surplus, more.bargains
         spare = {
-            size: np.prod([[each.get((u.name, size), 1) for u in units] for each in both], axis=0)
+            size: np.prod([[each.get((u.name, size), 1) for u in units] for each in every], axis=0)
             for size in PRICES
         }
         rating, headroom, energy = ((x / spare[size])[:, None] for size, x in self.sizes.items())

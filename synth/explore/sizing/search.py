@@ -20,7 +20,7 @@ from synth.design.model import Design
 from synth.emt import UnitExtremes
 from synth.emt.kernel.dc_side import CHOPPER_VOLTAGE_PU
 from synth.emt.trace import STORAGE_LIMITS, Limit
-from synth.explore.sizing.candidate import PRICES
+from synth.explore.sizing.candidate import MJ_PER_MWH, PRICES
 from synth.explore.sizing.envelope import cheapest_with_room
 from synth.explore.sizing.model import SizingFile
 from synth.explore.sizing.program import Allowance, Purchase, SizingProgram, fleet_of
@@ -47,6 +47,7 @@ _OF_SHARES = (*OF_TRACKING, Kind.SHARE_OF_THE_STEP, Kind.SHARE_OF_THE_RESPONSE, 
 _MORE_FORMING = 1.4
 _ROUNDS_AT_THE_AIM = 3  # later ones also lower the utilisation
 _LEAST_GROWTH = 1.15  # of the step, while the program sees room that the design lacks
+_BARGAIN = 2.0  # the part that storage has in the utilisation, over that in the cost
 _MOST_GROWTH = 2.0  # of a size, in one round
 
 
@@ -135,7 +136,7 @@ def fitted(file: SizingFile, allowance: Allowance, aim: float, solver: str) -> F
         if abs(design.utilisation - aim) <= _BAND:
             break
         growth = (design.utilisation / aim) ** (1 / _elasticity(fleets, growth))
-        allowance = _grown(file, allowance, design, growth)
+        allowance = _with_bargains(file, _grown(file, allowance, design, growth), design)
     return min(fleets, key=lambda f: (not f.design.fits, abs(f.design.utilisation - aim)))
 
 
@@ -144,6 +145,8 @@ def _elasticity(fleets: list[Fleet], growth: float) -> float:
     if len(fleets) < 2:
         return 1.0
     before, after = fleets[-2:]
+    if after.allowance.bargains != before.allowance.bargains:
+        return 1.0
     if after.allowance.surplus == before.allowance.surplus:  # the offer may have cut it
         growth = after.allowance.step / before.allowance.step
     fall = log(before.design.utilisation / after.design.utilisation)
@@ -170,6 +173,26 @@ def _grown(file: SizingFile, allowance: Allowance, design: Design, growth: float
         return replace(allowance, step=allowance.step * growth)
     surplus |= {key: max(1.0, growth * surplus.get(key, 1)) for key in changed}
     return replace(allowance, surplus=surplus)
+
+
+def _with_bargains(file: SizingFile, allowance: Allowance, design: Design) -> Allowance:
+    """The program's filters spare storage better than factors do, which then pay in power.
+
+    So storage grows where its part in the utilisation is far above its part in the cost.
+    """
+    if file.plain_step or not design.optimum:
+        return allowance
+    bargains, candidates = dict(allowance.bargains), file.candidates
+    cost = file.cost(design.problem)
+    for price in design.optimum.prices:
+        name = price.unit or ""
+        if _SIZE_FOR.get(price.limit) == "energy_mj" and candidates[name].buys("energy_mj"):
+            gain_per_mj = price.price / MJ_PER_MWH / design.utilisation
+            worth = gain_per_mj / (candidates[name].price("energy_mj") / cost)
+            if worth > _BARGAIN:
+                key = name, "energy_mj"
+                bargains[key] = bargains.get(key, 1) * min(worth, 2 * _BARGAIN)
+    return replace(allowance, bargains=bargains)
 
 
 def _more_forming(file: SizingFile, fleet: Fleet, confirmation: Confirmation) -> float | None:
