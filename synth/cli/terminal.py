@@ -13,7 +13,8 @@ from rich.table import Table
 from rich.text import Text
 
 from synth.base.progress import Progress, silent
-from synth.base.wording import limit_name, listed
+from synth.base.wording import duration, limit_name, listed, rounded
+from synth.cli.columns import Column, fitted
 
 if TYPE_CHECKING:
     from synth.certificate.check.model import Claim
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
     from synth.design.stated import Measured
     from synth.workflow.outcome import Outcome
 
-MOST_ROWS = 12
+MOST_ROWS, MOST_WIDTH = 12, 100
 
 
 def say(text: str | Text) -> None:
@@ -51,15 +52,19 @@ def progress() -> Iterator[Progress]:
 
 
 def show_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
-    for number, name in enumerate(header):
-        table.add_column(Text(name), justify="right" if number else "left", overflow="fold")
-    for row in rows:
-        table.add_row(*(Text(_cell(value)) for value in row))
+    """Columns that do not fit follow in a further table, which repeats the first."""
     console = Console()
-    if not console.is_terminal:
-        console.width = 200
-    console.print(table)
+    console.width = min(console.width, MOST_WIDTH) if console.is_terminal else MOST_WIDTH
+    cells = [[*map(_cell, row)] for row in rows]
+    columns = [Column(name, [row[n] for row in cells]) for n, name in enumerate(header)]
+    for part in fitted(columns, console.width):
+        table = Table(box=box.SIMPLE_HEAD, pad_edge=False, padding=(0, 1, 0, 0))
+        for number, (column, width) in enumerate(part):
+            side: Any = "right" if number else "left"
+            table.add_column(Text(column.name), justify=side, overflow="fold", width=width)
+        for row in zip(*(column.cells for column, _ in part), strict=True):
+            table.add_row(*map(Text, row))
+        console.print(table)
 
 
 def show_outcome(outcome: Outcome) -> None:
@@ -103,7 +108,7 @@ def show_constraints(constraints: Sequence[Measured]) -> None:
         headline("Kept" if each.holds else "Broken", each.text, each.holds)
     if rest := constraints[MOST_ROWS:]:
         broken = sum(not each.holds for each in constraints)
-        say(f"There are {len(rest):,} more constraints. Of all, {broken or 'none'} are broken.")
+        say(f"Not shown: {len(rest):,} more. Broken, of all the constraints: {broken or 'none'}.")
 
 
 def _show_goal(design: Design, constraints: Sequence[Measured]) -> None:
@@ -116,7 +121,7 @@ def _show_goal(design: Design, constraints: Sequence[Measured]) -> None:
     say(f"Designed for {'; '.join(map(described.disturbance_text, design.problem.disturbances))}.")
     name, value = described.objective_of(design)
     if not is_usual and value is not None:
-        say(f"The objective, {name}, is {value:.4g}.")
+        say(f"The objective, {name}, is {rounded(value, 4)}.")
     show_constraints(constraints)
     if prices := design.optimum.prices if design.optimum else ():
         header = ["limit that binds", "unit", f"{name} falls by", "for one more"]
@@ -137,7 +142,7 @@ def _show_units(design: Design) -> None:
                 for x in (unit.schedule.weights if unit.schedule else unit.m(0).real.flat)
             ),
             *(f"{used:.0%}" if used else "" for used in unit.usage.limits.values()),
-            unit.usage.empty_after_s and f"{unit.usage.empty_after_s:.3g} s",
+            unit.usage.empty_after_s and duration(unit.usage.empty_after_s),
         ]
         for unit in units
     ]
@@ -145,7 +150,8 @@ def _show_units(design: Design) -> None:
     shares = ["share down", "share up"] if design.is_scheduled else ["steady share"]
     show_table(["unit", *shares, *limits, "empty after"], rows)
     if design.plant.has_turbine.any():
-        say("A machine's share is its turbine's, and its power is judged at its gate or valve.")
+        inlets = design.plant.inlets
+        say(f"A machine's share is its turbine's, and its power is judged at its {inlets}.")
     if len(design.units) > MOST_ROWS:
         say(f"These are the {MOST_ROWS} most used of {len(design.units):,} units.")
 
@@ -153,11 +159,14 @@ def _show_units(design: Design) -> None:
 def _show_loops(design: Design) -> None:
     for kind, units in design.plant.by_kind().items():
         title = "var controllers" if units[0].machine else f"{kind} loops"
-        header = [title, *(key.replace("_", " ") for key in units[0].settings)]
-        show_table(header, ([unit.name, *unit.settings.values()] for unit in units[:MOST_ROWS]))
+        header: list[Any] = [title, *(key.replace("_", " ") for key in units[0].settings)]
+        rows = [header, *([unit.name, *unit.settings.values()] for unit in units[:MOST_ROWS])]
+        if len(rows) < len(header):  # narrower with a column for each unit
+            rows = [[*column] for column in zip(*rows, strict=True)]
+        show_table(rows[0], rows[1:])
 
 
 def _cell(value: Any) -> str:
     if value is None or value != value:
         return ""
-    return f"{value:.4g}" if isinstance(value, float) else str(value)
+    return f"{rounded(value, 4)}" if isinstance(value, float) else str(value)

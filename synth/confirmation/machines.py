@@ -80,7 +80,7 @@ def machine_checks(plant: Plant, trace: Trace) -> Iterator[Check]:
     found = "reaches a load angle of {:.3g}°"
     remedy = "lower the dispatch of {} or the disturbance, or let it absorb less reactive power"
     yield _worst(plant, Kind.LOAD_ANGLE, load_angle_deg, found, remedy)
-    found = "has its exciter at a limit for {:.2g} s"
+    found = "has its exciter at a limit for {:.2f} s"
     remedy = (
         "widen least_pu and most_pu of the exciter of {}, or lower its gain or the reactive step"
     )
@@ -118,15 +118,17 @@ def _gate_checks(plant: Plant, trace: Trace) -> Iterator[Check]:
         return float(max(moved_mw / unit.reserve_mw)) if unit.takes_part else 0.0
 
     remedy = "give {} more power_range_mw, or add to the converters, or lower the disturbance"
-    found = "moves its gate by {:.0%} of its room"
+    found = "moves its {inlet} by {:.0%} of its room"
     check = _worst(plant, Kind.GATE_RANGE, of_the_room, found, remedy, plant.has_turbine)
-    when_s, name = min((stopped_at_s(k, unit), unit.name) for k, unit in enumerate(plant.units))
+    when_s, name, inlet = min(
+        (stopped_at_s(k, u), u.name, u.inlet) for k, u in enumerate(plant.units)
+    )
     if when_s < inf:
-        found = f'the gate of "{name}" reaches the end of its range at {when_s:.3f} s'
+        found = f'the {inlet} of "{name}" reaches the end of its range at {when_s:.3f} s'
         check = replace(check, passed=False, finding=found)
         check = check.or_else(remedy.format(f'"{name}"'), name)
     yield check
-    found = "has its gate at its largest rate for {:.2g} s"
+    found = "has its {inlet} at its largest rate for {:.2f} s"
     remedy = "give {} more ramp_limit_mw_per_s, or add to the converters, or lower the disturbance"
     yield _worst(
         plant,
@@ -143,6 +145,11 @@ def _worst(
 ) -> Check:
     """Among the machines, unless others are marked."""
     positions = np.flatnonzero(plant.is_machine if among is None else among).tolist()
-    value, name = max((measure(k, plant.units[k]), plant.units[k].name) for k in positions)
-    check = Check.at_most(kind, value, _LIMITS[kind], f'"{name}" {found.format(value)}')
+    units = plant.units
+    value, name, inlet = max(
+        (measure(k, units[k]), units[k].name, units[k].inlet) for k in positions
+    )
+    check = Check.at_most(
+        kind, value, _LIMITS[kind], f'"{name}" {found.format(value, inlet=inlet)}'
+    )
     return check.or_else(remedy.format(f'"{name}"'), name)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
+from synth.base.wording import rounded
 from synth.confirmation.checks import Check
 from synth.confirmation.machines import gate_mw
 from synth.confirmation.names import Kind
@@ -48,7 +49,9 @@ def ramp_checks(design: Design, trace: Trace, step_at_s: float | None = None) ->
     if found:
         use, rate, limit, name = max(found)
         softer = next(unit.kind.softer_setting for unit in design.units if unit.name == name)
-        detail = f'the power of "{name}" moves by {rate:.3g} MW/s, against a limit of {limit:g}'
+        detail = (
+            f'the power of "{name}" moves by {rounded(rate)} MW/s, against a limit of {limit:g}'
+        )
         yield Check.at_most(Kind.RAMP_LIMIT, use, MOST_RAMP, detail).or_else(
             f'give "{name}" {softer}, so that it takes less of the plant\'s swings; or raise its '
             "ramp_limit_mw_per_s, or lower the disturbance",

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import TypeVar
 
+from synth.base.wording import rounded
 from synth.confirmation.checks import Check, completion
 from synth.confirmation.names import FROM_BELOW, Kind
 from synth.confirmation.synchronism import LONG_WATCH_S, SIGNALS
@@ -80,5 +81,5 @@ def scenario_checks(scenario: Experiment, limits: PassLimits, trace: Trace) -> I
     }
     for kind, limit in stated_limits(limits).items():
         check = Check.at_least if kind in FROM_BELOW else Check.at_most
-        detail = f"{kind} is {measured[kind]:.4g}, against {limit:g}"
+        detail = f"{kind} is {rounded(measured[kind], 4)}, against {limit:g}"
         yield check(kind, measured[kind], limit, detail).or_else(_REMEDIES[kind])

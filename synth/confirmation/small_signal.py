@@ -34,12 +34,13 @@ def stability_check(stability: Stability) -> Check:
     """Every mode of the linearised whole system decays, the common angle aside."""
     mode, count = stability.rightmost, stability.unstable_modes
     if mode is None:
-        detail = "its modes could not be counted" if count is None else f"{count} modes grow"
+        growing = "1 mode grows" if count == 1 else f"{count} modes grow"
+        detail = "its modes could not be counted" if count is None else growing
         return Check(Kind.UNSTABLE_MODES, count, 0, stability.stable, detail)
     owners = listed(mode.units or list(mode.participation)[:1])
     rate = mode.eigenvalue.real
     if stability.stable:
-        detail = f"the slowest mode decays at {-rate:.3g} 1/s"
+        detail = f"the slowest mode decays at {rounded(-rate)} 1/s"
     elif rate <= 0:
         detail = f"a mode at {rounded(mode.frequency_hz)} Hz in {owners} does not decay"
     else:
@@ -122,7 +123,9 @@ def swing_check(design: Design, mode: Mode, trace: Trace) -> Iterator[Check]:
     hertz = np.fft.rfftfreq(2**15, trace.time_s[1])[peak]
     before, after = spectrum(early)[peak], spectrum(late)[peak]
     ratio = after / before if before else math.nan
-    detail = f'in EMT the swing of "{mode.units[0]}" at {rounded(hertz)} Hz grows {ratio:.3g}-fold'
+    detail = (
+        f'in EMT the swing of "{mode.units[0]}" at {rounded(hertz)} Hz grows {rounded(ratio)}-fold'
+    )
     yield Check.at_most(Kind.SWING_GROWTH, ratio, 1, detail)
 
 
@@ -144,7 +147,7 @@ def equals_check(scenario: Scenario, trace: Trace) -> Iterator[Check]:
     rates = np.abs(np.diff(powers[:, pushed], axis=0))
     early, _, late = (part.max(axis=0) for part in np.array_split(rates, 3))
     ratio, name = max(zip(late / early, (names[k] for k in pushed), strict=True))
-    detail = f'at the end, "{name}" moves {ratio:.2g} times as fast as after its push'
+    detail = f'at the end, "{name}" moves {rounded(ratio, 2)} times as fast as after its push'
     yield Check.at_most(Kind.SWING_GROWTH, ratio, MOST_LEFT, detail)
 
 

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from synth.base.wording import rounded
 from synth.confirmation.checks import Check
 from synth.confirmation.names import Kind
 from synth.confirmation.tracking import complex_frequency
@@ -132,9 +133,9 @@ class Swings:
 
     def pole_slip(self) -> Check:
         name, swing_deg = self.largest(np.degrees(np.abs(self.swing_rad)))
-        found = f"swings by at most {swing_deg:.3g}°"
+        found = f"swings by at most {rounded(swing_deg)}°"
         if swing_deg > POLE_SLIP_DEG:
-            found = f"slips a pole, and turns {swing_deg / 360:.2g} times"
+            found = f"slips a pole, and turns {rounded(swing_deg / 360, 2)} times"
         detail = f'"{name}" {found} against the grid'
         check = Check.at_most(Kind.POLE_SLIP, swing_deg, POLE_SLIP_DEG, detail)
         return check.or_else(_SLIP_REMEDY, name)
@@ -147,7 +148,7 @@ class Swings:
         speeds_hz += self._machines_hz
         speeds_hz += [source_deviation_hz(self.scenario, trace, n) for n in trace.joined_sources]
         slip_hz = np.ptp(np.array(speeds_hz)[:, time_s >= 0.9 * time_s[-1]], axis=0).max()
-        detail = f"at the end, frequencies still differ by {slip_hz:.3g} Hz"
+        detail = f"at the end, frequencies still differ by {rounded(slip_hz)} Hz"
         return Check.at_most(Kind.SYNCHRONISM, slip_hz, MOST_SLIP_HZ, detail).or_else(_REST_REMEDY)
 
     def rest(self) -> Check:
@@ -156,7 +157,7 @@ class Swings:
         if not self.trace.joined_sources:
             swing_rad = self.signal("reference_rad") - self.trace.pcc("angle_rad")[:, None]
         name, moved_deg = self.largest(np.degrees(np.ptp(swing_rad[self.is_last], axis=0))[None])
-        detail = f'"{name}" still moves by {moved_deg:.3g}° against the grid'
+        detail = f'"{name}" still moves by {rounded(moved_deg)}° against the grid'
         check = Check.at_most(Kind.REST, moved_deg, MOST_SWING_DEG, detail)
         return check.or_else(_REST_REMEDY, name)
 

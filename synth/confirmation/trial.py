@@ -10,6 +10,7 @@ from operator import itemgetter
 from synth.base.cores import cores
 from synth.base.identifiers import Identifier
 from synth.base.progress import Progress
+from synth.base.wording import rounded
 from synth.certificate.check.model import Certificate
 from synth.certificate.check.over_range.claim import unstable_point
 from synth.certificate.check.sides import design_at
@@ -235,7 +236,7 @@ class Trial:
             record = self._thrifty(Recording(unit_signals=SIGNALS), longer)
             trace = simulate(longer, swings.design, record=record, progress=self.progress)
             for check in Swings(swings.design, longer, trace).checks():
-                finding = f"in a run of {longer.duration_s:.3g} s, {check.finding}"
+                finding = f"in a run of {rounded(longer.duration_s)} s, {check.finding}"
                 checks[check.kind] = replace(check, finding=finding)
             if stop := trace.trips[0] if trace.trips else trace.divergence:
                 detail = f"it does not come to rest, and in a longer run {stop}"

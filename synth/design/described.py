@@ -48,5 +48,5 @@ def disturbance_text(stated: Disturbance) -> str:
 def price_row(design: Design, price: Price) -> tuple[str, str, float, str]:
     """The limit, its unit, the price, and what that is for one more of."""
     at = f" at {price.frequency_hz:g} Hz" if price.frequency_hz else ""
-    is_machine = any(unit.machine and unit.name == price.unit for unit in design.plant.units)
-    return limit_name(str(price.limit), is_machine) + at, price.unit or "", price.price, price.per
+    inlet = next((unit.inlet for unit in design.plant.units if unit.name == price.unit), "")
+    return limit_name(str(price.limit), inlet) + at, price.unit or "", price.price, price.per

@@ -2,7 +2,7 @@
 
 from math import inf
 
-from synth.base.wording import limit_name, listed
+from synth.base.wording import duration, limit_name, listed, rounded
 from synth.design.model import Design
 
 _SOON_AFTER = 2.0  # horizons
@@ -10,11 +10,11 @@ _SOON_AFTER = 2.0  # horizons
 
 def binding_text(design: Design) -> str:
     """Such as: power ("wind" and "solar"), energy ("flywheel")."""
-    machines = {unit.name for unit in design.plant.units if unit.machine}
+    inlets = {unit.name: unit.inlet for unit in design.plant.units}
     binding: dict[str, list[str]] = {}
     for limit, names in design.binding_limits().items():
         for name in names:
-            binding.setdefault(limit_name(limit, name in machines), []).append(name)
+            binding.setdefault(limit_name(limit, inlets[name]), []).append(name)
     return ", ".join(f"{limit} ({listed(names)})" for limit, names in binding.items())
 
 
@@ -49,5 +49,7 @@ def fit_text(design: Design) -> str:
     if time_s > _SOON_AFTER * horizon_s:
         return text
     if are_several:
-        return f'{text}, but "{name}" runs out if one of them lasts {time_s:.3g} s'
-    return f'{text}, but "{name}" runs out if it lasts {time_s:.3g} s in place of {horizon_s:g}'
+        return f'{text}, but "{name}" runs out if one of them lasts {duration(time_s)}'
+    return (
+        f'{text}, but "{name}" runs out if it lasts {rounded(time_s)} s in place of {horizon_s:g}'
+    )

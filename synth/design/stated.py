@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from synth.base.wording import rounded
 from synth.design.gauges import Limit, ramp_gauge
 from synth.design.model import Design
 from synth.design.reserve_model import reserve_model
@@ -76,13 +77,13 @@ class Measured:
         if rule := self.constraint.rule:
             return f"{name} {'holds' if self.holds else 'fails'}: {finding(*rule, 1 - value)}"
         return {
-            Limit.RAMP: f"{name} is {most:g} MW/s, and its share moves by {value:.4g}",
-            Limit.NOTCH: f"{name} allows a share of {most:g}, and it has {value:.4g}",
-            Limit.PIN: f"{name} differs from its factor by {value:.2g}",
-            Limit.UTILISATION: f"the utilisation is {value:.4g}, against {name}",
+            Limit.RAMP: f"{name} is {most:g} MW/s, and its share moves by {rounded(value, 4)}",
+            Limit.NOTCH: f"{name} allows a share of {most:g}, and it has {rounded(value, 4)}",
+            Limit.PIN: f"{name} differs from its factor by {rounded(value, 2)}",
+            Limit.UTILISATION: f"the utilisation is {rounded(value, 4)}, against {name}",
             Limit.STEP_BOUNDS: f"the droop keeps within {name}"
             if self.holds
-            else f"the droop leaves {name} by {value:.2g} of its final value",
+            else f"the droop leaves {name} by {rounded(value, 2)} of its final value",
         }[self.constraint.limit]
 
 

@@ -14,6 +14,7 @@ from math import pi
 import numpy as np
 
 from synth.base.errors import InputError, Refusal
+from synth.base.wording import rounded
 from synth.control.transfer import MOST_COVER
 from synth.design.model import Design, UnitDesign
 from synth.linear.response import frequency_response
@@ -87,7 +88,7 @@ def _slowest_for(design: Design) -> tuple[float, str]:
     limits = [(cycle_s / LEAST_SAMPLES_PER_CYCLE, "it would not resolve the nominal rotation")]
     for name, loop in loops.items():
         peak, omega = _peak(loop)
-        cause = f"its delay would upset {name}, near {omega / (2 * pi):.3g} Hz"
+        cause = f"its delay would upset {name}, near {rounded(omega / (2 * pi))} Hz"
         limits += [(MARGIN_SPENT / (DELAY_IN_SAMPLES * peak), cause)] if peak else []
     slowest_s, cause = min(limits)
     rounded_s = float(Context(prec=2, rounding=ROUND_FLOOR).create_decimal(repr(slowest_s)))

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from synth.base.identifiers import Identifier
-from synth.base.wording import listed
+from synth.base.wording import counted, listed
 from synth.confirmation.checks import Check
 from synth.design.model import Design
 from synth.files.tables import csv_bytes
@@ -125,7 +125,7 @@ def verdict_lines(
     left_out = [test[0].name for test in tests if not test[0].is_run]
     model = f" The suite is modelled on {source.modelled_on}." if source.modelled_on else ""
     return [
-        f'Passes {passed} of the {len(tests)} tests of "{source.name}".'
+        f'Passes {passed} of the {counted(len(tests), "test")} of "{source.name}".'
         + f" Fails {listed(failed)}." * bool(failed)
         + f" Does not run {listed(left_out)}." * bool(left_out),
         f"These are {SCOPE}.{model} Passing it does not show compliance.",

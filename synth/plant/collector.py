@@ -20,7 +20,7 @@ class Cable:
     end: int
     impedance_pu: complex
     charging_pu: float = 0.0
-    kind: str = "branch"  # or "cable" or "transformer", where the file says so
+    kind: str = "branch"  # or "line" or "transformer", where the file says so
     rating_mva: float = 0.0  # of a transformer
 
 

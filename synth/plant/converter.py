@@ -173,6 +173,11 @@ class Converter:
         return self.kind.responds_at_once or self.headroom_mw > 0
 
     @property
+    def inlet(self) -> str:
+        """What a machine's governor moves, for people. A converter has none."""
+        return ("gate" if self.machine.water_s else "valve") if self.machine else ""
+
+    @property
     def is_condenser(self) -> bool:
         return self.machine is not None and not self.machine.has_turbine
 

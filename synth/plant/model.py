@@ -282,6 +282,13 @@ class Plant:
     def column(self, key: str) -> Array:
         return np.array([*map(attrgetter(key), self.units)])
 
+    @property
+    def inlets(self) -> str:
+        """What its governors move, for people: "gate", "valve" or "gate or valve"."""
+        return " or ".join(
+            sorted({u.inlet for u in self.units if u.machine and not u.is_condenser})
+        )
+
     def by_kind(self) -> dict[Kind, list[Converter]]:
         """In the order of `KINDS`."""
         kinds: dict[Kind, list[Converter]] = {kind: [] for kind in KINDS.values()}

@@ -39,7 +39,7 @@ _OF_A_TRANSFORMER = ("rating_mva", "z_percent", "x_over_r")
 
 
 class Branch(Table):
-    """A cable, a transformer, or an impedance in per unit of the system base."""
+    """A cable or overhead line, a transformer, or an impedance in per unit of the system base."""
 
     start: Name = Field(alias="from")
     end: Name = Field(alias="to")
@@ -65,7 +65,7 @@ class Branch(Table):
         transformer = self.stated(*_OF_A_TRANSFORMER)
         if cable and transformer:
             raise ValueError(
-                f"{cable[0]} is a cable's key and {transformer[0]} a transformer's; remove one, "
+                f"{cable[0]} is a line's key and {transformer[0]} a transformer's; remove one, "
                 "or give each its own [[branch]]"
             )
         for first in [*cable, *transformer][:1]:
@@ -84,7 +84,7 @@ class Branch(Table):
 
     @property
     def kind(self) -> str:
-        return "transformer" if self.z_percent else "cable" if self.length_km else "branch"
+        return "transformer" if self.z_percent else "line" if self.length_km else "branch"
 
     def per_unit(self, base_mva: float, frequency_hz: float) -> tuple[complex, float]:
         """The series impedance and the whole charging susceptance, on the system base."""

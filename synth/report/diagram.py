@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+from synth.base.wording import rounded
 from synth.files.text import shortened
 from synth.plant.collector import Cable
 from synth.plant.model import Plant
@@ -100,7 +101,10 @@ def _tree(plant: Plant) -> tuple[dict[int, list[tuple[int, Cable]]], list[Cable]
 
 def _attached(plant: Plant, node: int) -> Iterator[tuple[str, str, str]]:
     for unit in (unit for unit in plant.units if unit.node == node):
-        each = f"{unit.count} × " * (unit.count > 1) + f"{unit.rating_mva / unit.count:.4g} MVA"
+        each = (
+            f"{unit.count} × " * (unit.count > 1)
+            + f"{rounded(unit.rating_mva / unit.count, 4)} MVA"
+        )
         if machine := unit.machine:
             sort = machine.turbine if machine.has_turbine else "condenser"
             yield (
@@ -109,10 +113,12 @@ def _attached(plant: Plant, node: int) -> Iterator[tuple[str, str, str]]:
                 f"{each}, {sort}, H = {machine.sheet.inertia_s:g} s",
             )
             continue
-        rate = f", {1e-3 / unit.sample_s:.4g} kHz" if unit.sample_s else ""
+        rate = f", {rounded(1e-3 / unit.sample_s, 4)} kHz" if unit.sample_s else ""
         yield "unit", shortened(unit.name), each + rate + ", PLL" * unit.kind.has_pll
     for shunt in (shunt for shunt in plant.shunts if shunt.node == node):
         power = shunt.admittance_pu.conjugate() * plant.base_mva
         kind = "load" if power.real else "reactor" if shunt.is_inductive else "capacitor"
-        parts = (f"{x:.4g} {name}" for x, name in ((power.real, "MW"), (power.imag, "Mvar")) if x)
+        parts = (
+            f"{rounded(x, 4)} {name}" for x, name in ((power.real, "MW"), (power.imag, "Mvar")) if x
+        )
         yield kind, kind, ", ".join(parts)

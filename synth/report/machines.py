@@ -5,6 +5,7 @@ from math import isfinite, tau
 
 import numpy as np
 
+from synth.base.wording import rounded
 from synth.design.model import Design
 from synth.design.pid import POINTS, Pid
 from synth.design.pid_loss import GovernorFit, NearestPids
@@ -36,7 +37,7 @@ def machine_tables(design: Design) -> dict[str, list[Row]]:
 
 def _marked(stated: Unit, key: str) -> str | None:
     value = getattr(stated, key)
-    return f"{value:.4g}" + "†" * (key in stated.typical_keys) if value else None
+    return f"{rounded(value, 4)}" + "†" * (key in stated.typical_keys) if value else None
 
 
 def _drive(unit: Converter, stated: Unit) -> Row:
@@ -75,7 +76,7 @@ def inertia_facts(design: Design) -> Iterator[tuple[str, str]]:
     wanted_s, own_s = design.problem.target.inertia_constant_s, design.plant.machine_inertia_s / 2
     assert wanted_s
     yield "Stated H", f"{wanted_s:g} s, on {design.plant.base_mva:g} MVA"
-    yield "The rotors give", f"{own_s:.3g} s of it by themselves, or {own_s / wanted_s:.0%}"
+    yield "The rotors give", f"{rounded(own_s)} s of it by themselves, or {own_s / wanted_s:.0%}"
     yield (
         "The factors divide",
         "the rest, and all of the droop. A machine's is what its turbine gives.",

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
-from synth.base.wording import in_a_row
+from synth.base.wording import in_a_row, rounded
 from synth.certificate.check.model import STABILITY
 from synth.design.described import (
     disturbance_text,
@@ -78,7 +78,7 @@ def fleet_size(problem: Problem) -> str:
     rating_mva = sum(unit.count * unit.rating_mva for unit in problem.units)
     parts = "converters" + " and machines" * any(unit.turbine for unit in problem.units)
     counted = f"{converters:,} {parts}, " if converters > len(problem.units) else ""
-    return f"{counted}{rating_mva:.5g} MVA"
+    return f"{counted}{rounded(rating_mva, 5)} MVA"
 
 
 def tiles(outcome: Outcome) -> list[Tile]:
@@ -88,7 +88,7 @@ def tiles(outcome: Outcome) -> list[Tile]:
 def _goal(outcome: Outcome, design: Design) -> Iterator[tuple[str, str]]:
     name, value = objective_of(design)
     if not is_of_utilisation(design):
-        yield "Objective", name + ("" if value is None else f": {value:.4g}")
+        yield "Objective", name + ("" if value is None else f": {rounded(value, 4)}")
     stated = design.problem.disturbances
     for number, each in enumerate(stated, start=1):
         yield "Disturbance" + f" {number}" * (len(stated) > 1), disturbance_text(each)
@@ -102,7 +102,7 @@ def _largest(outcome: Outcome, design: Design) -> tuple[str, str]:
     title = "Most that fits" if step is None else "Largest step that fits"
     if _is_rejected(outcome):
         return title, "not stated, since the factors are not certified"
-    size = f"{1 / max(design.utilisation, 1e-9):.3g} times the power that is asked"
+    size = f"{rounded(1 / max(design.utilisation, 1e-9))} times the power that is asked"
     return title, (
         f"about {size if step is None else power_text(step)}{where}, by scaling the designed "
         "response. This concerns the limits only, and that size was not simulated."
@@ -123,7 +123,7 @@ def capacity(outcome: Outcome) -> list[tuple[str, str]]:
         facts = [("Envelope", in_brief(design.plant)), *least, *facts]
     if emptied := [(t, u.name) for u in design.units if (t := u.usage.empty_after_s) is not None]:
         time_s, name = min(emptied)
-        span = f"{time_s:.3g} s" if time_s < 999 else f"{time_s / 3600:.3g} h"
+        span = f"{rounded(time_s)} s" if time_s < 999 else f"{rounded(time_s / 3600)} h"
         facts.append(("First storage to run out", f'"{name}", if {_asked(design)} lasts {span}'))
     return facts
 
@@ -164,8 +164,8 @@ def _against_rule(own: float, rule: float, some: str) -> str:
     if abs(rule / own - 1) <= _ALIKE:
         return "the same as this design"
     if rule < own:
-        return f"better: it fits {some} {own / rule:.3g} times as large"
-    return f"this design fits {some} {rule / own:.3g} times as large"
+        return f"better: it fits {some} {rounded(own / rule)} times as large"
+    return f"this design fits {some} {rounded(rule / own)} times as large"
 
 
 def _asked(design: Design) -> str:

@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from synth.base.errors import Refusal
-from synth.base.wording import in_a_row
+from synth.base.wording import in_a_row, rounded
 from synth.design.controllers import factor_passivity
 from synth.design.shortfall import binding_text
 from synth.linear.rational import transfer_function
@@ -57,7 +57,7 @@ def conflict(search: Search) -> str | None:
     if len(others) < len(found) and (least := _least_utilisation(search, others)):
         return (
             f"{text}: the least utilisation {'with the others ' * bool(others)}is "
-            f"{least.cost:.3g}, and the limits that bind are {binding_text(least.design)}. "
+            f"{rounded(least.cost)}, and the limits that bind are {binding_text(least.design)}. "
             f"Relax {'one of them' if others else 'it'}, or add to those limits."
         )
     return f"{text}, and add up to 1. Relax {'one of them' if found[1:] else 'it'}."

@@ -50,7 +50,7 @@ def _stability(design: Design) -> Iterator[str]:
         part = f", or by {optimum.value / plain - 1:.0%}" if plain > 0 else ""
         yield (
             f"Designing in stability raises the objective, {optimum.objective}, from "
-            f"{plain:.3g} to {optimum.value:.3g}{part}."
+            f"{rounded(plain)} to {rounded(optimum.value)}{part}."
         )
 
 
@@ -109,5 +109,5 @@ def _droop(design: Design) -> Iterator[str]:
     reached_s = time_s[np.argmax(lag.after_a_step(time_s) >= _NEARLY_ALL)]
     yield (
         f"Within {allowing}, the droop gives {max(float(lag.after_a_step(0)), 0):.0%} of its "
-        f"power at once, and {_NEARLY_ALL:.0%} after {reached_s:.2g} s."
+        f"power at once, and {_NEARLY_ALL:.0%} after {rounded(reached_s, 2)} s."
     )

@@ -9,7 +9,7 @@ from importlib.metadata import PackageNotFoundError, version
 from math import inf
 from typing import TYPE_CHECKING, Any
 
-from synth.base.wording import in_a_row, listed
+from synth.base.wording import counted, in_a_row, listed
 from synth.certificate.check.model import STABILITY, Certificate
 from synth.design.model import Design
 from synth.design.rules import Comparison
@@ -193,8 +193,8 @@ def _stated_figures(design: Design | None, constraints: list[Measured]) -> dict[
 
 def _about_the_search(design: Design, search: Search) -> Iterator[str]:
     yield (
-        f"The envelope was searched with {search.runs} runs from {search.points} points, with the "
-        f"seed {search.seed}."
+        f"The envelope was searched with {counted(search.runs, 'run')} from "
+        f"{counted(search.points, 'point')}, with the seed {search.seed}."
     )
     plant, limits = design.plant, design.plant.droop_limits
     follows_the_weather = any(unit.available_mw is not None for unit in plant.units)

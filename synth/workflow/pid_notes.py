@@ -23,7 +23,7 @@ NOT_COVERED = (
     "governors in place together, and nothing was simulated in EMT."
 )
 LEFT_OUT = (
-    "A PID governor holds its gate inside the dead band, where the designed one gives its share of "
+    "A PID governor holds still inside the dead band, where the designed one gives its share of "
     "the inertia. It keeps no export or import limit, and takes no order of a plant controller. It "
     "gives no order of reactive power either: the figures count on the designed one for that."
 )

@@ -154,7 +154,7 @@ def _lyapunov_evidence(design: Design, progress: Progress) -> dict[str, Any]:
         mode = worst_mode(plant, design.units)
         raise NotProved(
             f"no Lyapunov inequality was found; its slowest mode, at {rounded(mode.frequency_hz)} "
-            f"Hz in {listed(mode.units)}, decays at {abs(mode.eigenvalue.real):.2g} 1/s",
+            f"Hz in {listed(mode.units)}, decays at {rounded(abs(mode.eigenvalue.real), 2)} 1/s",
             mode.units,
             mode.frequency_hz,
         )

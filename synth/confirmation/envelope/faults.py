@@ -4,9 +4,10 @@ Each is judged like a run of the search, and by what happens while it lasts.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
-from itertools import product
+from itertools import chain, product
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -14,11 +15,12 @@ import numpy as np
 from synth.base.cores import on_all_cores
 from synth.base.identifiers import Identifier
 from synth.base.progress import Progress
+from synth.base.wording import rounded
 from synth.confirmation.checks import Check, completion
 from synth.confirmation.design_step import EVENT_S
 from synth.confirmation.envelope.events import SHORT_OF_A_TRIP, stated_stages
-from synth.confirmation.envelope.findings import Finding
-from synth.confirmation.envelope.judge import SAMPLE_S, judged, with_a_finer_step
+from synth.confirmation.envelope.findings import DipRecord, Finding, margin_of
+from synth.confirmation.envelope.judge import SAMPLE_S, judged_conduct, with_a_finer_step
 from synth.confirmation.envelope.points import point_of, scenario_at, stated_ranges
 from synth.confirmation.envelope.search import WATCHED_S, runs_for
 from synth.confirmation.names import Kind
@@ -41,6 +43,7 @@ SETTLING_CYCLES = 4
 _LEFT_BY_THE_FAULT_PU = 0.4  # of the positive sequence, at the least
 _RECORDING = with_pcc_waveforms(("v_pu", "angle_rad"))
 _OF_THE_SEARCH = 0.15  # as many runs as this part of its own
+_SHOWN_AFTER_S = 2.0
 _USUAL_GAIN = 2.0
 _BALANCED, _UNBALANCED = 0.75, 1 / 3  # of the current limit, for each sequence
 _INDUCTIVE_DEG = 60.0
@@ -147,9 +150,25 @@ def findings_of(design: Design, case: tuple[Point, Sag]) -> list[Finding]:
         return found
     brief = found[0].scenario
     assert brief
-    whole, checks = judged(design, watched_longer(brief, len(plant.units), WATCHED_S, SAMPLE_S))
-    text, _ = sag.on(design.on(plant), grid)
-    return [*found[1:], *(Finding.at(plant, grid, check, text, whole) for check in checks)]
+    whole, checks = judged_conduct(
+        design, watched_longer(brief, len(plant.units), WATCHED_S, SAMPLE_S)
+    )
+    text, trace = sag.on(design.on(plant), grid)[0], whole.trace
+    kept = trace.time_s <= brief.duration_s + _SHOWN_AFTER_S
+    power_mva = trace.base_mva * (trace.pcc("p_pu") + 1j * trace.pcc("q_pu"))
+    seen = (signal[kept] for signal in (trace.time_s, trace.pcc("v_pu"), power_mva))
+    record = DipRecord(text, grid.short_circuit_ratio, *seen)
+    after = (Finding.at(plant, grid, check, text, whole.scenario) for check in checks)
+    return [each._replace(record=record) for each in (*found[1:], *after)]
+
+
+def hardest_records(runs: Iterable[list[Finding]]) -> tuple[DipRecord, ...]:
+    """Of each dip, the run with the least margin."""
+    by_event: dict[str, list[tuple[float, DipRecord]]] = {}
+    for found in chain(*runs):
+        if record := found.record:
+            by_event.setdefault(record.event, []).append((margin_of(found.check), record))
+    return tuple(min(each, key=itemgetter(0))[1] for each in by_event.values())
 
 
 def _failed(findings: list[Finding]) -> set[Identifier]:
@@ -175,8 +194,9 @@ def oscillation(trace: Trace, dip: Dip) -> Check:
     growth = (late / early.clip(_QUIET_PU)).clip(1)
     k = int(np.argmax(late * growth**2))
     name = trace.extremes[k].name
-    grown = f", {growth[k]:.2g} times as much as earlier in it" * bool(growth[k] > 1.05)
-    found = f'the voltage of "{name}" oscillates by {late[k]:.2g} pu at the end of the dip{grown}'
+    grown = f", {rounded(growth[k], 2)} times as much as earlier in it" * bool(growth[k] > 1.05)
+    size = rounded(late[k], 2)
+    found = f'the voltage of "{name}" oscillates by {size} pu at the end of the dip{grown}'
     check = Check.at_most(
         Kind.OSCILLATION, late[k] * growth[k] ** 2, LIMITS[Kind.OSCILLATION], found
     )

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
 from synth.base.identifiers import Identifier
 from synth.base.wording import rounded
 from synth.confirmation.checks import Check
 from synth.confirmation.names import FROM_BELOW, Kind
+from synth.linear.system import Array
 from synth.plant.envelope import pcc_power_mva
 from synth.plant.model import Plant, Source
 from synth.problem.scenario import FAILURE_FILE, Scenario
@@ -49,6 +50,16 @@ class Margin:
         return cls(Kind(document["kind"]), **numbers, finding=str(document["finding"]))
 
 
+class DipRecord(NamedTuple):
+    """What the PCC saw in and after a dip, for the report."""
+
+    event: str
+    short_circuit_ratio: float
+    time_s: Array
+    voltage_pu: Array
+    power_mva: Array
+
+
 class Finding(NamedTuple):
     """A check at one point of the envelope."""
 
@@ -56,6 +67,7 @@ class Finding(NamedTuple):
     power_mva: complex  # at the PCC
     grid: Source
     scenario: Scenario | None = None  # if the check is of a run
+    record: DipRecord | None = None  # if that run is a whole dip
 
     @classmethod
     def at(
@@ -95,6 +107,7 @@ class Search:
     margins: tuple[Margin, ...]  # the few least, rising
     seed: int = 0
     failure: Scenario | None = None  # the run that shows the first failed check
+    dips: tuple[DipRecord, ...] = field(default=(), compare=False)  # which are not stored
 
     def failure_toml(self) -> str:
         assert self.failure

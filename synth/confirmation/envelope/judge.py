@@ -12,6 +12,7 @@ from math import inf
 import numpy as np
 from scipy.signal import detrend
 
+from synth.base.wording import rounded
 from synth.confirmation.checks import Check, completion
 from synth.confirmation.envelope.points import point_of
 from synth.confirmation.machines import WHILE_IT_LASTS, gate_mw, lasting_checks, longest_stroke_s
@@ -84,6 +85,11 @@ _OF_THE_LINK = "give that unit more dc_capacitance_s or a shorter source_lag_s"
 
 def judged(design: Design, scenario: Scenario) -> tuple[Scenario, list[Check]]:
     """With the run that the checks are of, which may be a longer one or have a shorter step."""
+    conduct, checks = judged_conduct(design, scenario)
+    return conduct.scenario, checks
+
+
+def judged_conduct(design: Design, scenario: Scenario) -> tuple["Conduct", list[Check]]:
     watched, checks = _watched(design, scenario)
     if all(check.passed for check in checks):
         return watched, checks
@@ -95,19 +101,19 @@ def with_a_finer_step(scenario: Scenario) -> Scenario:
     return scenario.model_copy(update={"step_s": scenario.step_s / 4})
 
 
-def _watched(design: Design, scenario: Scenario) -> tuple[Scenario, list[Check]]:
+def _watched(design: Design, scenario: Scenario) -> tuple["Conduct", list[Check]]:
     """For longer, if it only has not come to rest; but not until a high frequency trips it."""
     ramps = (event for event in scenario.events if isinstance(event, FrequencyRamp))
     is_high = sum(ramp.rate_hz_per_s * ramp.duration_s for ramp in ramps) > 0
     longest_s = LONGER * LONGEST_WATCH_S if is_high else inf
-    checks = list(Conduct.of(design, scenario).checks())
+    checks = list((conduct := Conduct.of(design, scenario)).checks())
     for by_s in _LONGER_BY_S[0], _LONGER_BY_S[1] + longest_stroke_s(design.plant):
         failed = {check.kind for check in checks if not check.passed}
         if failed and failed <= _MAY_NEED_TIME:
             by_s = min(by_s, max(longest_s - scenario.duration_s, 0))
             scenario = watched_longer(scenario, len(design.units), by_s, SAMPLE_S)
-            checks = list(Conduct.of(design, scenario).checks())
-    return scenario, checks
+            checks = list((conduct := Conduct.of(design, scenario)).checks())
+    return conduct, checks
 
 
 def need_at_the_end(plant: Plant, trace: Trace) -> Need:
@@ -171,7 +177,7 @@ class Conduct:
         beyond_mw *= ~plant.is_machine  # whose range is its gate's, and water first goes against it
         found = f"passes its power range by {{:.1%}} of its rating over {_POWER_WINDOW_S:g} s"
         yield self._worst(Kind.POWER_RANGE, beyond_mw / ratings, found, _SOFTER)
-        found = "passes the end of its storage by {:.2g} s of its rating"
+        found = "passes the end of its storage by {:.2f} s of its rating"
         beyond_s = -np.vstack(self._energy_rooms_mj) / ratings
         yield self._worst(Kind.CHARGE_RANGE, beyond_s, found, _SOFTER)
 
@@ -198,7 +204,7 @@ class Conduct:
         end = (time_s - last_within_s).argmax()
         longest_s = float(time_s[end] - last_within_s[end])
         which = "export" if exports[end] else "import" if imports[end] else "export or import"
-        found = f"the PCC's power is beyond its {which} limit for {longest_s:.3g} s"
+        found = f"the PCC's power is beyond its {which} limit for {rounded(longest_s)} s"
         check = Check.at_most(Kind.PCC_LIMIT, longest_s, allowed_s, found)
         return check.or_else(
             "narrow the dispatch ranges, or shorten voltage_delay_s or the inertia, which slow "

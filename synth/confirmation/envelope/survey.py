@@ -9,7 +9,7 @@ from synth.certificate.check.sampling import is_solved_whole
 from synth.certificate.check.sides import least_damped
 from synth.confirmation.checks import Check
 from synth.confirmation.envelope.capability import capability
-from synth.confirmation.envelope.faults import fault_findings
+from synth.confirmation.envelope.faults import fault_findings, hardest_records
 from synth.confirmation.envelope.figures import figure_findings, figure_points
 from synth.confirmation.envelope.findings import Finding, Search, least_margins
 from synth.confirmation.envelope.search import search
@@ -52,7 +52,8 @@ def survey(design: Design, seed: int, progress: Progress) -> tuple[list[Check], 
     margins = sorted((found.margin for found in findings), key=lambda each: each.margin)
     points = {(run[0].power_mva, run[0].grid) for run in runs}
     failure = None if shown is None else findings[shown].scenario
-    return checks, Search(len(points), len(runs), tuple(margins[:_SHOWN_MARGINS]), seed, failure)
+    least = tuple(margins[:_SHOWN_MARGINS])
+    return checks, Search(len(points), len(runs), least, seed, failure, hardest_records(dips))
 
 
 def damping(design: Design) -> Finding:

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
+from synth.base.wording import rounded
 from synth.confirmation.checks import Check
 from synth.confirmation.names import Kind, RunName
 from synth.confirmation.operators_figures import (
@@ -72,7 +73,11 @@ def _checks(
     above[ringing] = uniform_filter1d(above, math.ceil(_RINGING_S / time_s[1]))[ringing]
     excess = np.maximum(least - part, above)
     worst = int(excess.argmax())
-    when = f"over the first {time_s[k]:.2g} s" if worst < k else f"after {time_s[worst]:.3g} s"
+    when = (
+        f"over the first {rounded(time_s[k], 2)} s"
+        if worst < k
+        else f"after {rounded(time_s[worst])} s"
+    )
     found = (
         f"{when} the droop gives {part[worst]:.3f} of its final power, against step_bounds of "
         f"{least[worst]:.3g} to {most[worst]:.3g}"

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from synth.base.wording import rounded
 from synth.confirmation.checks import Check
 from synth.confirmation.design_step import EVENT_S
 from synth.confirmation.names import Kind, RunName
@@ -55,7 +56,8 @@ def _checks(design: Design, demand: Demand, trace: Trace) -> Iterator[Check]:
         (abs(measured_mw[k] - mw) / max(mw, least_mw), k) for k, mw in designed_mw.items()
     )
     name = design.units[k].name
-    found = f'"{name}" has an RMS power of {measured_mw[k]:.3g} MW, against {designed_mw[k]:.3g}'
+    measured, designed = rounded(measured_mw[k]), rounded(designed_mw[k])
+    found = f'"{name}" has an RMS power of {measured} MW, against {designed}'
     yield Check.at_most(Kind.WEAR, error, MOST_ERROR, f"{found} by its design").or_else(
         "lower frequency_rms_hz if a limit acts in this run; else give the units a stiffer "
         "collector or designed inner loops, so that they follow their factors",

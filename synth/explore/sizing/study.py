@@ -9,7 +9,7 @@ import pandas as pd
 
 from synth.base.errors import InputError, Refusal
 from synth.base.progress import Progress, silent
-from synth.base.wording import listed
+from synth.base.wording import listed, rounded
 from synth.confirmation import Confirmation
 from synth.design.model import Design
 from synth.design.scheduling import may_be_scheduled
@@ -104,7 +104,7 @@ def _sized(file: SizingFile, fleet: Fleet, solver: str, progress: Progress) -> S
         else f"With no margin at all, and no regard for stability, it costs {_money(least_cost)}.",
     ]
     if file.minimises_wear and design.problem.minimises_wear and design.optimum:
-        lines.append(f"The least wear of that fleet is {design.optimum.value:.4g}.")
+        lines.append(f"The least wear of that fleet is {rounded(design.optimum.value, 4)}.")
     elif file.minimises_wear:
         lines.append("No unit with a wear_cost is bought, so [objective] has no effect.")
     if not (plant := design.plant).sets_voltage.all():
@@ -125,7 +125,7 @@ def _sized(file: SizingFile, fleet: Fleet, solver: str, progress: Progress) -> S
     marginal = pd.DataFrame(prices.marginal_prices(file, fleet, solver), columns=prices.COLUMNS)
     lines.append("What one more would add to the cost:")
     lines += [
-        f"  {name} ({value:.4g}): " + ("not on offer" if pd.isna(price) else _money(price))
+        f"  {name} ({rounded(value, 4)}): " + ("not on offer" if pd.isna(price) else _money(price))
         for name, value, price in marginal.head(_MOST_PRICES_SHOWN).itertuples(index=False)
     ]
     lines += ["  and more in sizing-prices.csv"] * (len(marginal) > _MOST_PRICES_SHOWN)
@@ -159,8 +159,9 @@ def _far_above_the_bound(file: SizingFile, fleet: Fleet, least_cost: float) -> l
             * (not file.target.in_operators_terms)
         )
     why = "; and ".join(causes) or "because passive, stable controllers need more than that split"
+    times = rounded(cost / least_cost, 2)
     return [
-        f"Warning: this is {cost / least_cost:.2g} times that bound, so it may be far from the "
+        f"Warning: this is {times} times that bound, so it may be far from the "
         f"cheapest fleet. The surplus was bought {why}."
     ]
 
@@ -190,4 +191,4 @@ def _table(file: SizingFile, units: Sequence[Unit]) -> pd.DataFrame:
 
 
 def _money(amount: float) -> str:
-    return f"{amount:,.0f}" if abs(amount) >= 1000 else f"{amount:.4g}"
+    return f"{amount:,.0f}" if abs(amount) >= 1000 else f"{rounded(amount, 4)}"

@@ -10,6 +10,7 @@ import pandas as pd
 
 from synth.base.errors import InputError
 from synth.base.progress import Progress, silent
+from synth.base.wording import counted, rounded
 from synth.explore.results import FORMAT, pictures, require_spared
 from synth.explore.study_file import Source
 from synth.explore.sweep import journal
@@ -140,14 +141,15 @@ def _cell(value: Any) -> Any:
 
 def _summary(plan: Plan, cases: pd.DataFrame, verdicts: Counter[str], computed: int) -> str:
     counts = ", ".join(f"{count:,} {verdict}" for verdict, count in verdicts.most_common())
-    lines = [f"{len(cases):,} cases, of which {computed:,} were computed now: {counts}."]
+    were = "was" if computed == 1 else "were"
+    lines = [f"{counted(len(cases), 'case')}, of which {computed:,} {were} computed now: {counts}."]
     if len(good := cases[cases["verdict"].isin(FEASIBLE)]):
         best = good.loc[good[name := ranked_by(good)].astype(float).idxmin()]
         values = ((axis.key, best[axis.key]) for axis in plan.sweep.axes)
         where = ", ".join(
-            f"{k} = {v:.4g}" if isinstance(v, float) else f"{k} = {v}" for k, v in values
+            f"{k} = {rounded(v, 4)}" if isinstance(v, float) else f"{k} = {v}" for k, v in values
         )
-        least = f"{best[name]:.3f}" if name == "utilisation" else f"{best[name]:.4g}"
+        least = f"{best[name]:.3f}" if name == "utilisation" else f"{rounded(best[name], 4)}"
         lines.append(f"The least {name} is {least}, in case {best['case']}: {where}.")
     else:
         lines.append(f"No case is feasible. Case 1: {cases['reason'][0]}")

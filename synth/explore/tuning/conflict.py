@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from synth.base.wording import listed
+from synth.base.wording import listed, rounded
 from synth.design.stated import stated_constraints
 from synth.explore.tuning.requirements import Requirement
 from synth.explore.tuning.search import MARGIN, Estimate, Search
@@ -24,8 +24,10 @@ class Concession:
     alone: float | None  # the one that would do if no other gives; None if none would
 
     def __str__(self) -> str:
-        alone = "cannot settle it alone" if self.alone is None else f"{self.alone:.4g} alone"
-        together = f"from {self.limit:g} to {self.together:.4g} with the others"
+        alone = (
+            "cannot settle it alone" if self.alone is None else f"{rounded(self.alone, 4)} alone"
+        )
+        together = f"from {self.limit:g} to {rounded(self.together, 4)} with the others"
         return f"{self.requirement}: {together}, {alone}"
 
 
@@ -73,7 +75,9 @@ def restraints(search: Search, compromise: Estimate, problem: Problem) -> list[s
             end = "upper" if part > 0.5 else "lower"
             default = "the range searched unless you state one"
             whose = "its range" if key in space.stated else default
-            found.append(f"{key} at the {end} end of {whose} ({compromise.target[key]:.4g})")
+            found.append(
+                f"{key} at the {end} end of {whose} ({rounded(compromise.target[key], 4)})"
+            )
     found += [f"{key} as the file fixes it" for key in space.ranges if key not in space.free]
     found += [f"{key} as the file states it" for key in _bends(problem)]
     names = ("the damping of the units' swing", "stability on the grid", "tracking of the target")

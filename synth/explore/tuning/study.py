@@ -8,6 +8,7 @@ import pandas as pd
 
 from synth.base.errors import InputError, Refusal
 from synth.base.progress import Progress, silent
+from synth.base.wording import rounded
 from synth.confirmation.names import Kind
 from synth.design.model import Design
 from synth.design.shortfall import binding_text
@@ -206,7 +207,7 @@ def _unmet(search: Search, proposal: Estimate, trial: Trial) -> TuningResult:
         (only,) = conflicts
         lines = [
             f"No target meets {only.requirement}: it must give from {only.limit:g} to "
-            f"{only.together:.4g}."
+            f"{rounded(only.together, 4)}."
         ]
     lines.append(f"The nearest target is {_spelled(proposal.target)}.")
     if held := restraints(search, proposal, trial.design.problem):
@@ -231,7 +232,7 @@ def _tried(trial: Trial) -> str:
 
 
 def _spelled(target: Target) -> str:
-    return ", ".join(f"{key} = {value:.4g}" for key, value in target.items())
+    return ", ".join(f"{key} = {rounded(value, 4)}" for key, value in target.items())
 
 
 def _caveats(file: TuningFile) -> list[str]:
