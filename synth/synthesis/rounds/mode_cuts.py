@@ -66,7 +66,8 @@ class ModeCuts:
             sensed = loop.to(loop.sensed_voltage).C @ right
             angles = right[loop.angles]
             if is_flat:  # the factors act on the frequency less its shift
-                angles[:, 1] *= Shift.of(design.target).where_flat(sets_power=True)(s)[:, 1, 1]
+                beside = s * (1 + 1e-9)  # a lagging droop's own pole is a mode that no angle shows
+                angles[:, 1] *= Shift.of(design.target).where_flat(sets_power=True)(beside)[:, 1, 1]
             to_m, to_mv = np.zeros((2, len(design.units), len(s)), dtype=complex)
             to_m[loop.members], to_mv[loop.members] = (
                 (weight * each).sum(axis=1)
