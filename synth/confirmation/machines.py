@@ -27,7 +27,8 @@ _IN_A_DISTURBANCE = {Kind.LOAD_ANGLE: 90.0, Kind.FIELD_LIMIT: SETTLING_S, **WHIL
 _OF_A_GATE = {Kind.GATE_RANGE: 1.0, Kind.GATE_RATE: SETTLING_S}
 _LIMITS = _IN_A_DISTURBANCE | _OF_A_GATE
 _LAST_S = 1.0
-_WAITS_S, _SETTLED = np.linspace(0, 300, 1201), 0.002  # of the droop's power
+_WAITS_S = np.linspace(0, 300, 1201)
+_SETTLED, _TAKEN_OVER = 0.002, 0.01  # of the droop's power
 
 Measure = Callable[[int, Converter], float]
 
@@ -58,13 +59,28 @@ def gate_settling_s(design: Design) -> float:
 
     Away from its design point, water adds up to about T_w times the rate of its share.
     """
-    plant, late_s = design.plant, 0.0
-    for unit, own in zip(plant.units, design.units, strict=True):
-        if unit.machine and unit.machine.water_s:
-            share = forced_response(own.m, _WAITS_S[1], np.ones((len(_WAITS_S), 1)))[:, 0]
-            is_off = unit.machine.water_s * np.abs(np.gradient(share, _WAITS_S)) > _SETTLED
-            late_s = max(late_s, _WAITS_S[is_off].max(initial=0.0))
-    return float(np.ceil(max(late_s, longest_stroke_s(plant))))
+    late_s = (
+        _last_s(unit.machine.water_s * np.abs(np.gradient(share, _WAITS_S)) > _SETTLED)
+        for unit, share in _shares_after_a_step(design)
+        if unit.machine
+    )
+    return float(np.ceil(max([longest_stroke_s(design.plant), *late_s])))
+
+
+def taking_over_s(design: Design) -> float:
+    """How long the converters cover for the turbines, and so rely on their own room."""
+    covered = sum(np.abs(share - share[-1]) for _, share in _shares_after_a_step(design))
+    return max(_last_s(np.asarray(covered) > _TAKEN_OVER), gate_settling_s(design))
+
+
+def _shares_after_a_step(design: Design) -> Iterator[tuple[Converter, Array]]:
+    for k in np.flatnonzero(design.plant.has_turbine):
+        share = forced_response(design.units[k].m, _WAITS_S[1], np.ones((len(_WAITS_S), 1)))
+        yield design.plant.units[k], share[:, 0]
+
+
+def _last_s(is_off: Array) -> float:
+    return float(np.ceil((_WAITS_S * is_off).max()))
 
 
 def machine_checks(plant: Plant, trace: Trace) -> Iterator[Check]:

@@ -103,19 +103,21 @@ def droop_settings(plant: Plant, target: DesiredResponse, period_s: float) -> Dr
         shift_weight=weight.real,
         lags=bool(terms),
         **dict(zip(("second", "third", "fourth"), more, strict=True)),
-        pcc_weight=period_s * _pcc_loop_per_s(plant, shift),
+        pcc_weight=period_s * _pcc_loop_per_s(plant, target, shift),
         followers=sum((unit.size_pu for unit in plant.units if unit.available_mw is not None), 0.0),
     )
 
 
-def _pcc_loop_per_s(plant: Plant, shift: Shift) -> float:
+def _pcc_loop_per_s(plant: Plant, target: DesiredResponse, shift: Shift) -> float:
     """The gain k of the integrator that keeps the PCC's limits.
 
     Its loop passes through the plant's swing against the grid, where it has the gain k/(2ζω).
-    The lead is 2ζ/ω of the slowest swing, or longer.
+    The lead is 2ζ/ω of the slowest swing, or longer. Rotors add to the swing's inertia, and
+    little to its damping.
     """
     bounds_per_s = [1 / plant.voltage_delay_s] if plant.voltage_delay_s else []
-    if shift.prompt:
-        lead_s = shift.prompt * shift.lag_s
-        bounds_per_s.append((2 * FLAT_DAMPING_RATIO) ** 2 * (1 - shift.prompt) / lead_s)
+    if shift.prompt and (c := target.coefficients):
+        lead_s, rest_s = shift.prompt * shift.lag_s, (1 - shift.prompt) * c.inertia_s
+        of_the_rest = (2 * FLAT_DAMPING_RATIO) ** 2 * (1 - shift.prompt) / lead_s
+        bounds_per_s.append(of_the_rest * (rest_s / (rest_s + plant.machine_inertia_s)))
     return min([_FASTEST_PCC_LOOP_PER_S, *(_MOST_LOOP_GAIN * bound for bound in bounds_per_s)])

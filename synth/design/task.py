@@ -9,6 +9,7 @@ import numpy as np
 from synth.base.errors import Refusal
 from synth.base.wording import listed
 from synth.design.demand import Demand
+from synth.design.lasting_shares import lasting_shares
 from synth.design.operator_terms import Figures, require_room_for_the_rotors
 from synth.design.reserve import Reserve
 from synth.design.scheduling import Role, Scheduling, may_be_scheduled
@@ -31,6 +32,8 @@ class Task:
     plant: Plant
     target: DesiredResponse
     hands_over: bool = False
+    # If set, the governors alone hold an island, and the step moves it by about so much at most.
+    held_within_pu: float | None = None
     watched: tuple[Point, ...] = ()  # of the ranges, beside their corners
     least_virtual_pu: complex = 0j  # of inner loops that are designed
     lowest_frequency_pu: float = 1.0  # at which the swings on a stiff grid are watched too
@@ -169,3 +172,8 @@ class Task:
         if self.scheduling:
             storage = self.scheduling.having(Role.RESTORING) | (storage & self.plant.has_governors)
         return np.flatnonzero(storage & self.hands_over)
+
+    @property
+    def lasting_shares(self) -> dict[int, tuple[float, float]]:
+        """The bounds on the steady state that turbines take over from storage that lasts."""
+        return lasting_shares(self.problem, self.plant) if self.hands_over else {}

@@ -1,5 +1,8 @@
 """The keys of a `[[unit]]` that is a synchronous machine, and their typical values."""
 
+import re
+from itertools import product
+from math import inf
 from typing import Annotated, Any, Literal
 
 from synth.files.schema import FORMAT_3, Hint, NonNegative, Number, Table, within
@@ -36,6 +39,18 @@ _LEAKAGE = 0.7  # of x″
 _REGULATOR = {"gain": 200.0, "regulator_s": 0.02, "least_pu": -4.0, "most_pu": 6.0}
 _TYPICAL_EXCITER = _REGULATOR | {"sensor_s": 0.02, "lead_s": 1.0, "lag_s": 5.0}
 
+# Datasheets have these too, and the key that is spelt most like each means something else.
+_ON_A_DATASHEET = {
+    r"x[dq]2_pu": "state x2_pu, the mean of x″d and x″q",
+    r"t[dq][12]_s": "state the open-circuit time constants: td01_s = T′d·xd/x′d, td02_s = "
+    "T″d·x′d/x″d, tq01_s = T′q·xq/x′q, and tq02_s = T″q·x′q/x″q, with xq for x′q if it is salient",
+    r".*(gd2|wk2|wr2|moment_of|starting_time|rpm).*": "state inertia_constant_s = 5.48e-9·J·rpm²/"
+    "rating_mva, with J = GD²/4 in kg·m². That is half of the mechanical starting time",
+    r".*(opening|closing|stroke).*": "state ramp_limit_mw_per_s, the turbine's rated power over "
+    "the longer of its times to open and to close",
+    r".*(power_factor|cos_?phi).*": "the top of power_range_mw over rating_mva is taken for it",
+}
+
 _Reactance = Annotated[Annotated[Number, within(0.01, 10), OWN_BASE] | None, FORMAT_3]
 _IN_SECONDS = Hint("It is in s, not in ms")
 _Winding = Annotated[Annotated[Number, within(0.005, 30), _IN_SECONDS] | None, FORMAT_3]
@@ -70,6 +85,16 @@ class MachineKeys(Table):
     exciter: Annotated[Exciter | None, FORMAT_3] = None
     stabiliser: Annotated[Stabiliser | None, FORMAT_3] = None
 
+    def require_usual_windings(self) -> None:
+        for slow, fast in ("td01_s", "td02_s"), ("tq01_s", "tq02_s"):
+            if (getattr(self, slow) or inf) <= getattr(self, fast):
+                raise ValueError(f"{slow} is transient, and must be above {fast}; correct one")
+        if any(level <= 1 <= more for level, more in self.saturation or ()):
+            raise ValueError(
+                "saturation is the field current beyond the air-gap line's, as a part of that, "
+                "such as [[1.0, 0.12], [1.2, 0.45]]; it is no field current itself"
+            )
+
     @property
     def sheet(self) -> Sheet:
         """Of a machine whose typical values are filled in."""
@@ -83,9 +108,8 @@ class MachineKeys(Table):
     def typical_keys(self) -> list[str]:
         """Those of its hardware that have the value which it gets if they are left out."""
         own = self.model_dump(exclude_none=True)
-        typical = (
-            typical_values(own) | {"exciter": Exciter(**_TYPICAL_EXCITER)} if self.turbine else {}
-        )
+        exciter = Exciter.model_validate(_TYPICAL_EXCITER)
+        typical = typical_values(own) | {"exciter": exciter} if self.turbine else {}
         first = typical_values({"turbine": self.turbine, "rotor": self.rotor})
         typical |= {key: first[key] for key, *_ in _IN_STEP if key in first}
         keys = (key for key in MachineKeys.model_fields if key in typical and key != "rotor")
@@ -100,10 +124,16 @@ def with_typical_values(table: dict[str, Any]) -> dict[str, Any]:
             f"{key} would be ignored, since synth designs the governor; remove it, and state "
             "turbine, servo_time_s and any water_time_s"
         )
+    for key, (pattern, advice) in product(stated, _ON_A_DATASHEET.items()):
+        if re.fullmatch(pattern, str(key).lower()):
+            raise ValueError(f"{key} is not a key, so remove it; {advice}")
     if "inertia_s" in stated:  # as a grid file calls it
         if "inertia_constant_s" in stated:
             raise ValueError("inertia_s and inertia_constant_s both state H; remove one")
         stated["inertia_constant_s"] = stated.pop("inertia_s")
+    may_be_salient = stated.get("rotor") != "round" and "tq01_s" not in stated
+    if may_be_salient and "xq1_pu" in stated and stated["xq1_pu"] == stated.get("xq_pu"):
+        del stated["xq1_pu"]  # as the datasheet of a salient rotor prints it
     typical = typical_values(stated)
     if isinstance(exciter := stated.get("exciter"), dict):
         stated["exciter"] = _REGULATOR | exciter

@@ -61,6 +61,7 @@ _OF_A_CONVERTER = (
     *("charge_percent", "filter_r_pu", "filter_l_pu", "filter_c_pu", *IN_VOLTS_AND_OHMS),
     *("dc_capacitance_s", "dc_capacitance_mf", "dc_conductance_pu", "fault_gain"),
 )
+_LARGEST_TURBINE = 1.5
 _OF_A_TURBINE = (
     *("servo_time_s", "water_time_s", "turbine_rating_mw", "source_lag_s", "ramp_limit_mw_per_s"),
     *("wear_cost", "notch", "dispatch_mw", "dispatch_range_mw", "power_range_mw", "headroom_mw"),
@@ -179,6 +180,12 @@ class Unit(MachineKeys, _WithSettings):
             _ = self.sheet
         except ValidationError as error:
             raise ValueError(error.errors()[0]["msg"].removeprefix("Value error, ")) from None
+        self.require_usual_windings()
+        if (self.turbine_rating_mw or 0) > _LARGEST_TURBINE * self.rating_mva:
+            raise ValueError(
+                f"turbine_rating_mw is over {_LARGEST_TURBINE:g} times the machine's rating; state "
+                "that of one turbine, in MW"
+            )
         down_mw, up_mw = ends(self.headroom_mw or 0.0)
         least, most = self.dispatch_span_mw
         least, most = self.power_range_mw or (least - down_mw, most + up_mw)

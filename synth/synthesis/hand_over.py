@@ -1,7 +1,8 @@
-"""Whether short-lived storage leaves the steady state to the lasting units.
+"""Whether storage leaves the steady state to the lasting units.
 
 The utilisation ends at the horizon, so its optimum may lean on storage for good. Small storage that
-forms the grid for others is there for the first seconds, and must stay charged.
+forms the grid for others is there for the first seconds, and must stay charged. Beside a turbine,
+any storage leaves it a share.
 """
 
 from collections.abc import Callable
@@ -20,36 +21,33 @@ _MOST_UTILISATION = 0.9
 def with_any_hand_over(task: Task, design: Callable[[Task], Design]) -> Design:
     """As the problem says, or else where late units help and the step still fits well."""
     units, wanted = task.plant.units, task.options.hand_over
-    if task.scheduling:
-        return _scheduled(task, design)
-    if task.options.method != "optimal" or not any(unit.is_short_lived for unit in units):
+    if task.options.method != "optimal" or wanted is False:
         return design(task)
-    lasting_mw = sum(unit.headroom_mw for unit in units if not unit.is_short_lived)
-    if wanted:
+    handing = replace(task, hands_over=True)
+    if wanted and not task.scheduling and any(unit.is_short_lived for unit in units):
         with suppress(NoSolution):
-            if lasting_mw:
-                return design(replace(task, hands_over=True))
+            if _lasting_mw(task):
+                return design(handing)
         raise Refusal(
             f"hand_over = true, but the units that last {SHORT_LIVED_S / 60:g} minutes cannot take "
             "over within the horizon. Add one with headroom, lengthen horizon_s, or remove the key."
         )
-    late = (unit for unit in units if not unit.kind.responds_at_once)
+    if _has_takers(task) if len(handing.handing_over) else handing.lasting_shares:
+        with suppress(NoSolution):
+            found = design(handing)
+            if found.utilisation <= _MOST_UTILISATION or (wanted and handing.lasting_shares):
+                return found
+    return design(task)
+
+
+def _has_takers(task: Task) -> bool:
+    """Weights relieve the storage anyway. Where they can, the factors say the same."""
+    if task.scheduling:
+        return bool(task.scheduling.sizes.min(axis=0).any() or task.plant.has_governors)
+    late = (unit for unit in task.plant.units if not unit.kind.responds_at_once)
     helped = any(unit.takes_part and not unit.is_short_lived for unit in late)
-    if wanted is None and helped and task.lasting_mw <= _MOST_UTILISATION * lasting_mw:
-        with suppress(NoSolution):
-            if (found := design(replace(task, hands_over=True))).utilisation <= _MOST_UTILISATION:
-                return found
-    return design(task)
+    return helped and task.lasting_mw <= _MOST_UTILISATION * _lasting_mw(task)
 
 
-def _scheduled(task: Task, design: Callable[[Task], Design]) -> Design:
-    """The weights relieve the storage anyway. Where they can, the factors say the same."""
-    assert task.scheduling
-    has_takers = task.scheduling.sizes.min(axis=0).any() or task.plant.has_governors
-    has_storage = len(replace(task, hands_over=True).handing_over)
-    is_wanted = task.options.method == "optimal" and task.options.hand_over is not False
-    if is_wanted and has_storage and has_takers:
-        with suppress(NoSolution):
-            if (found := design(replace(task, hands_over=True))).utilisation <= _MOST_UTILISATION:
-                return found
-    return design(task)
+def _lasting_mw(task: Task) -> float:
+    return sum(unit.headroom_mw for unit in task.plant.units if not unit.is_short_lived)

@@ -33,6 +33,7 @@ from synth.synthesis.conflict import conflict, overload, require_usable_pins
 from synth.synthesis.droop import with_the_cheapest_droop
 from synth.synthesis.hand_over import with_any_hand_over
 from synth.synthesis.inner_loops.search import designed_loops
+from synth.synthesis.island import with_governors_that_hold
 from synth.synthesis.large_fleets.equivalent import large_fleet
 from synth.synthesis.out_of_reach import (
     out_of_reach,
@@ -75,7 +76,8 @@ def synthesise(
 
     def designed(task: Task) -> Design:
         return with_real_notches(
-            search.goal, lambda x: _designed(replace(search, task=task, goal=x))
+            search.goal,
+            lambda x: with_governors_that_hold(replace(search, task=task, goal=x), _designed),
         )
 
     try:

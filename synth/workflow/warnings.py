@@ -7,6 +7,7 @@ import numpy as np
 
 from synth.base.errors import Refusal
 from synth.base.wording import in_a_row, listed, rounded
+from synth.design.lasting_shares import lasting_shares
 from synth.design.members import is_short_term
 from synth.design.model import Design
 from synth.design.scheduling import Role
@@ -127,6 +128,8 @@ def _endless(plant: Plant) -> str:
 def _not_handed_over(design: Design) -> str:
     units = design.plant.units
     if not design.task.options.hand_over or any(x.role is Role.RESTORING for x in design.schedules):
+        return ""
+    if lasting_shares(design.problem, design.plant):
         return ""
     if design.is_scheduled and any(map(is_short_term, units)):
         return "hand_over = true has no effect, since no lasting unit is free to take over."

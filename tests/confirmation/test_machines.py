@@ -1,18 +1,22 @@
 """Each check on a machine. It fails where the machine, or the run, asks for too much."""
 
+import numpy as np
 import pytest
 
 import synth
 from synth.confirmation import design_step
 from synth.confirmation.envelope.capability import capability
 from synth.confirmation.envelope.faults import SAGS_WITH_TURBINES, fault_cases
+from synth.confirmation.envelope.search import Cases
 from synth.confirmation.machines import machine_checks, machine_limits
 from synth.confirmation.names import Kind
 from synth.confirmation.tracking import UNIT_SIGNALS
+from synth.design import flat_droop
 from synth.design.rules import share_by_rating
 from synth.emt import Recording, assess_stability, simulate
 from synth.plant.model import Plant
 from synth.problem.scenario import Scenario
+from synth.synthesis import synthesise
 
 HYDRO = {"name": "hydro", "kind": "synchronous", "turbine": "hydro", "rating_mva": 10}
 HYDRO |= {"dispatch_mw": 6, "power_range_mw": [3, 8.5], "water_time_s": 1.2, "reactive_ki": 0.3}
@@ -111,3 +115,28 @@ def test_an_island_that_is_stable_only_at_a_narrow_gate_is_found():
 
 def test_a_loaded_rotor_gets_the_dips_of_a_synchronous_generator():
     assert {sag for _, sag in fault_cases(share_by_rating(problem_with()))} == {*SAGS_WITH_TURBINES}
+
+
+def test_the_export_limits_loop_does_not_undamp_a_flywheels_swing(monkeypatch):
+    """With the gain that converters alone would have it does, and the search finds that."""
+    feeder = {"node": "mv", "transformer_z_percent": 7, "transformer_x_over_r": 10}
+    solar = {"name": "solar", "kind": "grid-following", "rating_mva": 114}
+    solar |= {"power_range_mw": [0, 100], "available_mw": 65}
+    battery = BATTERY | {"rating_mva": 36, "power_range_mw": [-30, 30], "capacity_mwh": 60}
+    flywheel = {"name": "flywheel", "kind": "synchronous", "turbine": "none", "rating_mva": 50}
+    flywheel |= {"inertia_constant_s": 7.5, "xd1_pu": 0.19, "x2_pu": 0.13}
+    flywheel |= {"xd_pu": 1.65, "xq_pu": 1.55, "xq1_pu": 0.35, "tq01_s": 1.2, "tq02_s": 0.08}
+    grid = {"short_circuit_mva": [400, 1200], "x_over_r": [5, 10], "export_limit_mw": 100}
+    tables = {
+        "system": {"base_mva": 100},
+        "target": TABLES["target"] | {"inertia_constant_s": 5, "voltage_droop_percent": 10},
+        "design": {"method": "rating", "islanding": False},
+        "grid": grid | {"voltage_pu": [0.98, 1.04], "reactive_range_mvar": [-30, 35]},
+        "unit": [feeder | unit for unit in (solar, battery, flywheel)],
+        "branch": [{"from": "mv", "to": "pcc", "rating_mva": 140, "z_percent": 13, "x_over_r": 40}],
+    }
+    cases = Cases(synthesise(synth.load_problem(TABLES | tables)), np.random.default_rng(0))
+    case = [*cases.at_the_pccs_limits()][4]
+    assert not failed(found.check for found in cases.findings(case))
+    monkeypatch.setattr(flat_droop, "_pcc_loop_per_s", lambda *_: 1.5)
+    assert Kind.REST in failed(found.check for found in cases.findings(case))

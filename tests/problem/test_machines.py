@@ -49,6 +49,14 @@ PAPERS = {"inertia_s": 6, "damping_pu": 30, "voltage_gain_pu": 10, "angle_deg": 
         ({"power_range_mw": [-1, 4]}, "a turbine cannot give -1 MW"),
         (HYDRO | {"power_range_mw": [0, 4]}, "a turbine cannot give 0 MW"),
         (HYDRO | {"turbine_rating_mw": 4}, "above turbine_rating_mw"),
+        (HYDRO | {"turbine_rating_mw": 4400}, "that of one turbine, in MW"),
+        ({"td01_s": 0.03}, "td01_s is transient, and must be above td02_s"),
+        ({"saturation": [[1.0, 1.12], [1.2, 1.7]]}, "no field current itself"),
+        ({"xd2_pu": 0.2}, "xd2_pu is not a key.*x2_pu, the mean"),
+        ({"td1_s": 0.8}, "td01_s = T′d·xd/x′d"),
+        ({"GD2_tm2": 490}, "inertia_constant_s = 5.48e-9"),
+        ({"gate_opening_time_s": 15}, "ramp_limit_mw_per_s"),
+        ({"power_factor": 0.8}, "power_range_mw over rating_mva"),
         ({"top": {"target": PAPERS}}, "state .target. by inertia_constant_s"),
         ({"top": {"format": 2}}, "needs format 3"),
     ],
@@ -70,6 +78,11 @@ def test_typical_values_are_stored_and_named_and_follow_the_stated_ones(mine):
     stored = problem.to_document()
     assert stored["unit"][0]["xd1_pu"] == 0.56 and "filter_l_pu" not in stored["unit"][0]
     assert synth.load_problem(stored) == problem
+
+
+def test_a_transient_reactance_that_equals_xq_is_that_of_a_salient_rotor(mine):
+    assert mine(xq_pu=0.9, xq1_pu=0.9) == mine(xq_pu=0.9)
+    assert mine(xq_pu=0.9, xq1_pu=0.5).units[0].rotor == "round"
 
 
 def test_the_zero_is_the_water_time_times_the_opening(mine):

@@ -1,5 +1,7 @@
 """Factors for turbines, against python-control's algebra and SciPy's integration."""
 
+import re
+
 import control
 import numpy as np
 import pytest
@@ -10,14 +12,17 @@ from scipy import signal
 import synth
 from synth.base.progress import silent
 from synth.design.model import Design
+from synth.design.rotors import machines_alone
 from synth.design.rules import given_factors, rating_factors
 from synth.design.task import Task
 from synth.design.usage import StepShares
 from synth.linear.system import System
+from synth.synthesis import synthesise
 from synth.synthesis.program import governors
 from synth.synthesis.program.basis import Basis, rich_basis
 from synth.synthesis.program.goal import Goal
 from synth.synthesis.rounds.search import Search
+from synth.workflow.machine_notes import about_the_machines
 
 S = 1j * np.geomspace(1e-3, 1e3, 40)
 TURBINE = {"name": "turbine", "kind": "synchronous", "rating_mva": 50, "dispatch_mw": 30}
@@ -66,7 +71,7 @@ def test_the_governor_gives_its_factor_within_the_gates_range_and_rate(turbine):
     frequency = control.feedback(scalar(battery.T, 1, 0), power + control.ss(6 * s / (1 + s / 500)))
     time_s = np.linspace(0, 100, 10_001)
     gate_mw = 6 * control.step_response(gate * frequency, time_s).outputs
-    assert np.abs(np.diff(gate_mw)).max() / 0.01 == pytest.approx(0.6, rel=0.03)
+    assert np.abs(np.diff(gate_mw)).max() / 0.01 == pytest.approx(0.8 * 0.6, rel=0.03)
     assert np.abs(gate_mw).max() / 15 == pytest.approx(own.usage.limits["power"], rel=0.01)
     assert design.utilisation < 0.6  # the battery alone would be empty after 30 s
 
@@ -151,3 +156,39 @@ def test_plants_that_cannot_meet_the_target_are_told_why():
         Task.of(problem(HYDRO, BATTERY, inertia_s=2))
     with pytest.raises(synth.Refusal, match="a governor answers late"):
         Task.of(problem(HYDRO, BATTERY | {"kind": "grid-following"}))
+
+
+LASTING = BATTERY | {"capacity_mwh": 12}
+ALONE = [
+    {"kind": "unit-trip", "time_s": 0, "unit": "battery"},
+    {"kind": "load-step", "time_s": 1, "active_mw": 0.5},
+]
+
+
+def test_a_turbine_keeps_a_lasting_share_beside_storage_that_would_carry_all():
+    """Its room is 15 MW of 27, and the battery's first peak sets the utilisation."""
+    kept = synthesise(problem(HYDRO, LASTING, islanding=False, order=5))
+    assert kept.steady_shares[0] >= 0.95 * 15 / 27 - 1e-4
+    assert not [note for note in about_the_machines(kept) if note.startswith("Warning")]
+    free = synthesise(problem(HYDRO, LASTING, islanding=False, order=5, hand_over=False))
+    assert free.utilisation <= kept.utilisation + 1e-3
+    idle = HYDRO | {"participation": {"num": [-0.012, 0.01], "den": [20, 12, 1]}}
+    notes = about_the_machines(synthesise(problem(idle, LASTING, islanding=False, order=2)))
+    assert any("has 56% of the room, and carries only 1%" in note for note in notes)
+
+
+@pytest.mark.parametrize("islanding", [True, False])
+def test_the_governor_of_an_island_holds_it_without_the_battery_in_emt(islanding):
+    design = synthesise(problem(HYDRO, LASTING, islanding=islanding))
+    run = {"grid": "island", "duration_s": 70, "sample_s": 0.05, "event": ALONE}
+    trace = synth.simulate(run, design=design)
+    speed = np.abs(trace["unit1_omega_pu"] - trace["unit1_omega_pu"].iloc[0])
+    alone = machines_alone(design.plant, design.target, [unit.m for unit in design.units])
+    if not islanding:
+        assert trace.attrs["trips"] or speed.loc[45:].max() > speed.loc[:20].max()
+        assert np.linalg.eigvals(alone.A).real.max() > 0
+        return
+    assert speed.loc[45:].max() < 0.5 * speed.max()
+    (note,) = (note for note in about_the_machines(design) if "only while" in note)
+    said_hz = float(re.search(r"by ([\d.]+) Hz", note)[1])
+    assert 50 * speed.max() == pytest.approx(said_hz * 0.5 / 6, rel=0.15)

@@ -15,7 +15,7 @@ from scipy.signal import detrend
 from synth.base.wording import rounded
 from synth.confirmation.checks import Check, completion
 from synth.confirmation.envelope.points import point_of
-from synth.confirmation.machines import WHILE_IT_LASTS, gate_mw, lasting_checks, longest_stroke_s
+from synth.confirmation.machines import WHILE_IT_LASTS, gate_mw, lasting_checks, taking_over_s
 from synth.confirmation.names import Kind
 from synth.confirmation.scenarios import watched_longer
 from synth.confirmation.synchronism import LIMITS as OF_STAYING_IN_STEP
@@ -107,7 +107,7 @@ def _watched(design: Design, scenario: Scenario) -> tuple["Conduct", list[Check]
     is_high = sum(ramp.rate_hz_per_s * ramp.duration_s for ramp in ramps) > 0
     longest_s = LONGER * LONGEST_WATCH_S if is_high else inf
     checks = list((conduct := Conduct.of(design, scenario)).checks())
-    for by_s in _LONGER_BY_S[0], _LONGER_BY_S[1] + longest_stroke_s(design.plant):
+    for by_s in _LONGER_BY_S[0], _LONGER_BY_S[1] + taking_over_s(design):
         failed = {check.kind for check in checks if not check.passed}
         if failed and failed <= _MAY_NEED_TIME:
             by_s = min(by_s, max(longest_s - scenario.duration_s, 0))

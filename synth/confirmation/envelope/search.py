@@ -51,6 +51,7 @@ def search(design: Design, seed: int, progress: Progress) -> list[list[Finding]]
     cases, runs = Cases(design, np.random.default_rng(seed)), runs_for(design)
     fresh = [*islice(cases.corners(), round(_AT_CORNERS * runs))]
     fresh += islice(cases.crossings(), round(_CROSSING * runs))
+    fresh += islice(cases.at_the_pccs_limits(), round(_CROSSING * runs))
     fresh += [cases.at_random() for _ in range(round(_AT_RANDOM * runs))]
     made: list[tuple[Case, list[Finding]]] = []
     while len(made) < runs:
@@ -100,6 +101,22 @@ class Cases:
             power = 1 - reach if sign else reach
             place = ranges.place([0, x_over_r, voltage, 1], power, 0, reactive)
             yield Case(events.frequency_change, 2 * int(sign) - 1, place, charges, np.ones(2))
+
+    def at_the_pccs_limits(self) -> Iterator[Case]:
+        """On the weakest grid, with a quick frequency change that pushes beyond one.
+
+        The loop that keeps it then acts on the slowest swing. A large event can leave the units at
+        their own limits and that loop open, so these are small, and the storage may start idle.
+        """
+        plant, ranges = self.design.plant, self.ranges
+        (least, most), charges = np.transpose(ranges.dispatch_mw), np.full(len(plant.units), 0.5)
+        idle = (np.clip(0, least, most) - least) / np.where(most > least, most - least, 1)
+        is_storage = np.array([bool(unit.energy_mj) for unit in plant.units])
+        ends = np.flatnonzero(np.isfinite(plant.droop_limits.pcc_range_mw)).tolist()
+        for size, is_idle, reactive, end in product((0, 0.3), (True, False), (1, 0), ends):
+            powers = np.where(is_storage & is_idle, idle, end)
+            place = ranges.place([0, 1, 0, 1], powers, 0, reactive)
+            yield Case(events.frequency_change, 2 * end - 1, place, charges, np.array([size, 1]))
 
     def at_random(self) -> Case:
         makers = events.makers(self.design)

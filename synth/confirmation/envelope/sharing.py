@@ -14,7 +14,7 @@ from synth.confirmation.envelope.events import widest_frequency_pu
 from synth.confirmation.envelope.findings import Finding
 from synth.confirmation.envelope.judge import AT_THE_LIMIT, RECORDING, need_at_the_end
 from synth.confirmation.envelope.points import scenario_at
-from synth.confirmation.machines import gate_settling_s
+from synth.confirmation.machines import taking_over_s
 from synth.confirmation.names import Kind
 from synth.confirmation.operators_figures import SAMPLE_S, change, droop_settling_s
 from synth.design.members import member_of
@@ -108,7 +108,7 @@ def _droop(design: Design, plant: Plant, sign: int, cloud: list[AvailablePower])
     if not is_inside(then, grid):
         return []
     watch_s = _MOVING_S + max(_SETTLING_S, _SETTLING_LAGS * lag_s) + droop_settling_s(design)
-    watch_s += gate_settling_s(design)
+    watch_s += taking_over_s(design)
     room_mw = min(_room_mw(design, at, sign, watch_s + sustained_s(lag_s)) for at in (plant, then))
     per_pu = design.problem.target.frequency_droop_percent or 0.0
     band_pu = limits.dead_band_hz / plant.frequency_hz

@@ -13,6 +13,7 @@ from synth.linear.rational import common_denominator, float_coefficients, transf
 from synth.linear.system import Array, System
 
 MOST_GIVEN_POLES = 8
+_LONGEST_RESET_S = 100.0
 
 
 @dataclass(frozen=True)
@@ -99,7 +100,7 @@ class Basis:
 
 def rich_basis(task: Task) -> Basis:
     """From the horizon to the units' swing, at the order that the problem fixes, if it does."""
-    slowest, order = 5 / task.horizon_s, task.options.order
+    slowest, order = _slowest_rad_s(task), task.options.order
     if order is None:
         order = max(7, round(2.7 * np.log10(100 / slowest)))
     return Basis.spread(order, slowest, 100) if order > 6 else small_bases(task, order)[0]
@@ -108,11 +109,28 @@ def rich_basis(task: Task) -> Basis:
 def small_bases(task: Task, order: int) -> list[Basis]:
     """Few poles serve best between the slowest source and the units' swing.
 
-    A droop that rules have shaped for slow sources needs them about its own lags.
+    A droop that rules have shaped for slow sources needs them about its own lags, and a turbine
+    that must take a share needs a slow one.
     """
     source = 1.5 / max(0.15, *(unit.response_s for unit in task.plant.units))
     lows = source, (source * 3 / task.horizon_s) ** 0.5
     bases = [Basis.spread(order, low, high) for low in lows for high in (60, 20)]
     if task.reserve and (lags_s := task.target.droop_lag.lags_s):
         bases[::2] = (Basis.spread(order, 0.6 / x / max(lags_s), x / min(lags_s)) for x in (1, 3))
+    if task.held_within_pu or task.lasting_shares:
+        bases = [
+            *(Basis.spread(order, _slowest_rad_s(task), high) for high in (20, 3)),
+            *bases[::2],
+        ]
     return list(dict.fromkeys(bases))
+
+
+def _slowest_rad_s(task: Task) -> float:
+    """An island may need the lag of a transient droop: a gain of M/(2.5·T) with a reset in 5·T."""
+    if not task.held_within_pu:
+        return 5 / task.horizon_s
+    plant, machines = task.plant, (unit.machine for unit in task.plant.units if unit.machine)
+    late_s = max(machine.zero_s + machine.servo_s + machine.lag_s for machine in machines)
+    droop_pu = task.target.inverse_shape[1, 1](0.0) * plant.shares[plant.has_turbine].sum()
+    lag_s = min(2.5 * 5 * late_s**2 * droop_pu / plant.machine_inertia_s, _LONGEST_RESET_S)
+    return min(5 / task.horizon_s, 1 / float(lag_s))

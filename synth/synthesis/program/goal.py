@@ -13,6 +13,7 @@ from synth.design.optimum import PER, Posed, Price
 from synth.design.rules import pinned_factors
 from synth.design.stated import Constraint, measure, stated_constraints
 from synth.linear.system import System
+from synth.problem.disturbance import Step
 from synth.problem.model import Problem
 from synth.synthesis.program import lmis
 from synth.synthesis.program.posing import Posing
@@ -20,6 +21,7 @@ from synth.synthesis.program.quantities import LargestGain, Quantity, RampRate, 
 from synth.synthesis.program.reserve import AtEveryGate
 
 _LEAST_SHARE = 0.02  # by which the row of a deeper notch is scaled
+_BESIDE_A_SWING = 0.8  # of a gate's rate. A load step also swings the rotor, and so the gate.
 
 
 class Requirement(Protocol):
@@ -171,6 +173,7 @@ def _requirements(problem: Problem) -> Iterator[Requirement]:
     if problem.design.peak_share is not None:
         yield PeakShare(problem.design.peak_share)
     pins = pinned_factors(problem)
+    has_steps = any(isinstance(each, Step) for each in problem.disturbances)
     for each in stated_constraints(problem):
         match each.limit:
             case Limit.PIN:
@@ -178,7 +181,10 @@ def _requirements(problem: Problem) -> Iterator[Requirement]:
             case Limit.NOTCH:
                 yield AtMost(each, LargestGain(each.position, np.array([each.frequency_hz])))
             case Limit.RAMP:
-                yield AtMost(each, RampRate(each.position, each.most))
+                swings = problem.units[each.position].turbine and has_steps
+                yield AtMost(
+                    each, RampRate(each.position, each.most), _BESIDE_A_SWING if swings else 1
+                )
             case Limit.UTILISATION:
                 yield within_utilisation(each.most)
             case Limit.RULE if any(unit.water_time_s for unit in problem.units):

@@ -37,7 +37,6 @@ def optimise(
         posing = Posing(program, posed_mva, sampling, ample)
         cost, unit = goal.cost(posing)
         cost, steering = cost + program.pull(), list[cp.Constraint]()
-        cost += program.idle_turbines() if goal.is_of_utilisation else 0.0
         for price, conditions in (guide.impose(program) for guide in guides):
             cost, steering = cost + price, steering + conditions
         is_usual = settle(posing, cost, steering, solver)

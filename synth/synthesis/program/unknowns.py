@@ -18,7 +18,12 @@ from synth.problem.disturbance import Step
 from synth.synthesis.program import lmis
 from synth.synthesis.program.basis import Basis
 from synth.synthesis.program.expressions import rows_of
-from synth.synthesis.program.governors import allowed_weights, tame, to_the_source
+from synth.synthesis.program.governors import (
+    allowed_weights,
+    holding_an_island,
+    tame,
+    to_the_source,
+)
 from synth.synthesis.program.limits import Capacity
 from synth.synthesis.program.repair import passive_again
 from synth.synthesis.program.roll_off import rolling_off
@@ -28,7 +33,6 @@ VoltageFactors = Literal["tied", "free", "constant", "by rating"]
 """m^v = m; or on the basis in its own right; or constants, for local feedback; or fixed."""
 
 PULL_TO_RATING = 2e-5
-_IDLE_PRICE = 0.05  # in utilisation
 _VOLTAGE_LOOP_RAD_S = np.append(0, np.geomspace(0.03, 300, 13))
 
 
@@ -146,6 +150,8 @@ class Program:
             self.constraints += lmis.positive_real(self.weights[late], basis, task.target)
         if len(governed) and task.options.network_aware:
             self.constraints += tame(task, rows[governed], self.weights[governed], basis)
+        if task.held_within_pu:
+            self.constraints += holding_an_island(task, self.weights, basis)
         locked = np.flatnonzero(plant.column("kind.has_pll") & (takes_part & is_free)[:, 0])
         if len(locked) and task.options.network_aware:
             self.constraints.append(rolling_off(task, rows[locked], self.weights[locked], basis))
@@ -167,6 +173,10 @@ class Program:
         if len(storage := np.flatnonzero(np.isin(rows, task.handing_over) & is_free[:, 0])):
             steady = self.weights[storage] @ basis(np.zeros(1)).real
             self.constraints.append(steady <= HANDED_OVER)
+        for k, bounds in task.lasting_shares.items():
+            for row in governed[rows[governed] == k]:
+                steady = task.plant.shares[k] * self.weights[row] @ basis(np.zeros(1)).real
+                self.constraints += [steady >= bounds[0], steady <= min(bounds[1], 1)]
         self.changes: Any = None  # from each m_k(0) to its weights, scaled as the factors are
         if task.scheduling:
             self.constraints += giving_away(task, rows, self.weights, basis)
@@ -220,18 +230,6 @@ class Program:
         if self.voltage in ("free", "constant"):
             gaps.append(self.voltage_weights - self.weights)
         return PULL_TO_RATING * sum(cp.sum_squares(cp.multiply(root, gap)) for gap in gaps)
-
-    def idle_turbines(self) -> Any:
-        """A price on a lasting share below that by rating, which storage would have to take.
-
-        If an early peak sets the utilisation, an idle governor is cheapest, but only by a little.
-        """
-        plant, takes_part = self._units, self._units.column("takes_part")
-        own = np.flatnonzero(plant.is_machine & takes_part)
-        if not (len(own) and any(unit.energy_mj for unit in plant.units)):
-            return 0.0
-        lasting = self.weights[own] @ self.basis(np.zeros(1)).real[:, 0]
-        return _IDLE_PRICE * self.shares[own] @ cp.square(cp.pos(1 - lasting))
 
     def solution(self, utilisation: float, is_usual: bool) -> Solution:
         """What the latest solve has left in the unknowns."""
