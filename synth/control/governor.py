@@ -2,13 +2,14 @@
 
 Its command is p + jq on the rating. The real part is the order to the gate or valve, as the power
 that this gives at rest, and the imaginary part is the order to the exciter's var controller. The
-gate's servo keeps its own range and rate: an order may pass them to hurry it.
+gate's servo keeps its own range and rate: an order may pass them to hurry it. It does not take such
+an excess back at a limit of the PCC, as a converter does, since its slow factor would wind that up.
 """
 
 from synth.control.arithmetic import clip, magnitude
 from synth.control.capability_chart import least_reactive, most_reactive
 from synth.control.dc_limits import source_range
-from synth.control.droop import less_shift, unwind
+from synth.control.droop import less_shift
 from synth.control.outer_loop import (
     asked_power,
     follow_weights,
@@ -45,7 +46,6 @@ def step_governor(state: State, unit: Settings, seen: Sample, meters: Meters) ->
 
     gate = source_range(state, unit, seen)
     power = clip(order.real, gate.least, gate.most)
-    unwind(state.droop, unit.droop, pcc_power, order.real - power)
     reactive = _within_the_chart(state, unit, seen, power, order.imag)
     state.overcurrent = reactive != order.imag
     return complex(order.real, reactive)

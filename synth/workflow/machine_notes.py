@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from synth.base.wording import in_a_row, listed
+from synth.base.wording import in_a_row, listed, rounded
 from synth.design.lasting_shares import shares_by_room
 from synth.design.model import Design
 from synth.design.rotors import machines_alone
@@ -62,8 +62,8 @@ def _about_the_machines_alone(design: Design) -> str:
     is_stable, step_mw = np.linalg.eigvals(alone.A).real.max() < 0, max(step.sizes_mw)
     peak_pu = _peak(alone) * step_mw / plant.base_mva if is_stable else np.inf
     outcome = (
-        f"a step of {step_mw:.3g} MW moves the frequency by {peak_pu * plant.frequency_hz:.2g} Hz, "
-        "or more if a governor reaches its limits"
+        f"a step of {rounded(step_mw)} MW moves the frequency by "
+        f"{rounded(peak_pu * plant.frequency_hz, 2)} Hz, or more if a governor reaches its limits"
         if is_stable
         else "the governors cannot hold the frequency"
     )
@@ -84,8 +84,8 @@ def _about_the_turbine(design: Design, unit: Converter, share: float) -> Iterato
     if share < _NOTABLE_SHARE:
         return
     yield (
-        f'"{unit.name}" carries {share:.0%} of the lasting droop at every dispatch. What its gate '
-        "then has no room for, no other unit takes over."
+        f'"{unit.name}" carries {share:.0%} of the lasting droop at every dispatch. What its '
+        f"{unit.inlet} then has no room for, no other unit takes over."
     )
     if unit.machine.water_s and np.ptp(unit.dispatch_range_mw):
         least, most = (_off_the_target(design, unit, mw) for mw in unit.dispatch_range_mw)
