@@ -16,6 +16,10 @@ class Column:
     name: str
     cells: Sequence[str]
 
+    @property
+    def is_prose(self) -> bool:
+        return any(cell[:1].isalpha() for cell in self.cells)
+
     @cached_property
     def widest_cell(self) -> int:
         return max(map(cell_len, self.cells), default=0)

@@ -13,7 +13,7 @@ from rich.table import Table
 from rich.text import Text
 
 from synth.base.progress import Progress, silent
-from synth.base.wording import duration, limit_name, listed, rounded
+from synth.base.wording import duration, in_a_row, limit_name, listed, rounded
 from synth.cli.columns import Column, fitted
 
 if TYPE_CHECKING:
@@ -29,8 +29,9 @@ def say(text: str | Text) -> None:
     Console(markup=False, highlight=False, emoji=False, soft_wrap=True).print(text)
 
 
-def headline(verdict: str, reason: str, holds: bool) -> None:
-    say(Text.assemble((verdict, "bold green" if holds else "bold red"), f": {reason.rstrip('.')}."))
+def headline(verdict: str, reason: str, holds: bool, is_weak: bool = False) -> None:
+    colour = ("yellow" if is_weak else "green") if holds else "red"
+    say(Text.assemble((verdict, f"bold {colour}"), f": {reason.rstrip('.')}."))
 
 
 @contextmanager
@@ -60,7 +61,7 @@ def show_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     for part in fitted(columns, console.width):
         table = Table(box=box.SIMPLE_HEAD, pad_edge=False, padding=(0, 1, 0, 0))
         for number, (column, width) in enumerate(part):
-            side: Any = "right" if number else "left"
+            side: Any = "right" if number and not column.is_prose else "left"
             table.add_column(Text(column.name), justify=side, overflow="fold", width=width)
         for row in zip(*(column.cells for column, _ in part), strict=True):
             table.add_row(*map(Text, row))
@@ -68,7 +69,10 @@ def show_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
 
 
 def show_outcome(outcome: Outcome) -> None:
-    headline(outcome.verdict, outcome.reason, outcome.holds)
+    weak = [*dict.fromkeys(point.kind for point in outcome.weak_points)]
+    headline(outcome.verdict, outcome.reason, outcome.holds, bool(weak))
+    if weak and outcome.holds:
+        headline("Weak points", in_a_row(weak, len(weak)), True, True)
     if outcome.design:
         _show_units(outcome.design)
         others = outcome.comparison

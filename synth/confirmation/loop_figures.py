@@ -24,20 +24,28 @@ class LoopFigures:
         known = [ratio for ratio in ratios if ratio is not None]
         return cls(min(known) if len(known) == len(ratios) else None, _fault_current(design))
 
-    def sentences(self) -> list[str]:
-        damping, current, found = self.least_damping_ratio, self.fault_current_of_limit, []
-        if damping is not None:
-            missed = f", short of the {AIMED_DAMPING_RATIO:.0%} that operators ask"
-            found.append(
-                f"The least damping ratio from 0.1 to 10 Hz is {damping:.1%}"
-                f"{missed * (damping < AIMED_DAMPING_RATIO)}."
-            )
-        holds = current is not None and current <= AIMED_FAULT_CURRENT
-        found.append(
-            f"In a fault at the PCC the loops {'hold' if holds else 'do not hold'} the current"
+    @property
+    def holds_the_current(self) -> bool:
+        current = self.fault_current_of_limit
+        return current is not None and current <= AIMED_FAULT_CURRENT
+
+    @property
+    def in_a_fault(self) -> str:
+        current, hold = self.fault_current_of_limit, self.holds_the_current
+        return (
+            f"In a fault at the PCC the loops {'hold' if hold else 'do not hold'} the current"
             + ("." if current is None else f": it is {current:.2f} times the limit after a cycle.")
         )
-        return found
+
+    def sentences(self) -> list[str]:
+        if (damping := self.least_damping_ratio) is None:
+            return [self.in_a_fault]
+        missed = f", short of the {AIMED_DAMPING_RATIO:.0%} that operators ask"
+        return [
+            f"The least damping ratio from 0.1 to 10 Hz is {damping:.1%}"
+            f"{missed * (damping < AIMED_DAMPING_RATIO)}.",
+            self.in_a_fault,
+        ]
 
 
 def _fault_current(design: Design) -> float | None:

@@ -148,7 +148,7 @@ class Swings:
         speeds_hz += self._machines_hz
         speeds_hz += [source_deviation_hz(self.scenario, trace, n) for n in trace.joined_sources]
         slip_hz = np.ptp(np.array(speeds_hz)[:, time_s >= 0.9 * time_s[-1]], axis=0).max()
-        detail = f"at the end, frequencies still differ by {rounded(slip_hz)} Hz"
+        detail = f"at the end, frequencies still differ by {rounded(round(slip_hz, 6))} Hz"
         return Check.at_most(Kind.SYNCHRONISM, slip_hz, MOST_SLIP_HZ, detail).or_else(_REST_REMEDY)
 
     def rest(self) -> Check:
@@ -157,7 +157,7 @@ class Swings:
         if not self.trace.joined_sources:
             swing_rad = self.signal("reference_rad") - self.trace.pcc("angle_rad")[:, None]
         name, moved_deg = self.largest(np.degrees(np.ptp(swing_rad[self.is_last], axis=0))[None])
-        detail = f'"{name}" still moves by {rounded(moved_deg)}° against the grid'
+        detail = f'"{name}" still moves by {rounded(round(moved_deg, 5))}° against the grid'
         check = Check.at_most(Kind.REST, moved_deg, MOST_SWING_DEG, detail)
         return check.or_else(_REST_REMEDY, name)
 

@@ -227,7 +227,7 @@ class Simulation:
         nodes[0] = self.pcc_node
         self.node_names += [f"node {name}" for name in collector.nodes[1:]]
         for cable in collector.cables:
-            name = f"cable {collector.nodes[cable.start]}-{collector.nodes[cable.end]}"
+            name = f"branch {collector.nodes[cable.start]}-{collector.nodes[cable.end]}"
             self._add_series(name, (nodes[cable.start], nodes[cable.end]), cable.impedance_pu)
         for coil in collector.coils:
             name, ends = f"shunt {collector.nodes[coil.node]}", (nodes[coil.node], GROUND)

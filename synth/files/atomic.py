@@ -29,6 +29,7 @@ def write_files(
     *,
     outdated: Iterable[str] = (),
     last_check: Callable[[], None] = lambda: None,
+    amended: Callable[[], Mapping[str, str | bytes]] = dict,
 ) -> None:
     """Replace several files in a folder, and remove those that they make outdated.
 
@@ -38,19 +39,26 @@ def write_files(
     shows an old verdict beside a new design, even if it is killed.
 
     Writers to one folder take turns. `outdated` is read in that turn, and `last_check` is called in
-    it, to raise if what the folder then holds forbids the files.
+    it, to raise if what the folder then holds forbids the files. So is `amended`, which gives
+    further files that it makes from those in the folder. They arrive first.
     """
-    staged = {folder / name: _spare_name(folder) for name in contents}
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        for part, content in zip(staged.values(), contents.values(), strict=True):
-            with part.open("wb") as file:
+    staged: dict[Path, Path] = {}
+
+    def stage(files: Mapping[str, str | bytes]) -> dict[Path, Path]:
+        for name, content in files.items():
+            staged[folder / name] = _spare_name(folder)
+            with staged[folder / name].open("wb") as file:
                 file.write(content.encode() if isinstance(content, str) else content)
                 file.flush()
                 os.fsync(file.fileno())
+        return {folder / name: staged[folder / name] for name in files}
+
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        given = stage(contents)
         with _in_turn(folder):
             last_check()
-            _exchange(staged, [folder / name for name in outdated])
+            _exchange(stage(amended()) | given, [folder / name for name in outdated])
     except OSError as error:
         raise _cannot_write(folder, error) from error
     finally:

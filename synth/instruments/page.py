@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import cycle
 from typing import Any
 
@@ -13,18 +14,22 @@ from synth.design.model import Design
 from synth.emt import Trace
 from synth.instruments.ride_through import transient_limits_pu
 from synth.linear.system import Array
-from synth.report.chart import Axis, Chart, Panel, Series, line
+from synth.report.chart import Axis, Chart, Panel, Series, line, simplified
 from synth.report.featured import COLOURS
-from synth.report.page import study_html
+from synth.report.page import study_html, with_tests
+from synth.workflow.output_folder import Amendment
+from synth.workflow.weak_points import Weakness, WeakPoint
 
 SCOPE = "large-signal results from EMT, outside the certificate"
 
 Curves = dict[tuple[str, str], Series]  # one run, thinned, by the title and the unit of each plot
+_OF_THE_PCC = 4  # the first plots
+_MOST_IN_THE_REPORT = 2  # charts
 _OF_MACHINES = {
     "current_pu": ("the stator current that moves furthest", "pu of its rating"),
     "load_angle_deg": ("the load angle that moves furthest", "degrees"),
     "field_pu": ("the field voltage that moves furthest", "pu"),
-    "gate_pu": ("the gate that moves furthest", "pu of its opening"),
+    "gate_pu": ("the {} that moves furthest", "pu of its opening"),
 }
 
 
@@ -42,20 +47,26 @@ def curves_of(design: Design, trace: Trace, power_pu: Array | None = None) -> Cu
         ("largest current of any converter", "of its limit"): currents.max(axis=1),
         ("the dc link that moves furthest", "pu"): links[:, furthest],
     }
-    for signal, plot in _OF_MACHINES.items():
+    for signal, (title, unit) in _OF_MACHINES.items():
         names = (f"unit{k + 1}_{signal}" for k in np.flatnonzero(plant.is_machine))
         if each := [trace[name] for name in names if name in trace.columns]:
-            signals[plot] = max(each, key=np.ptp)
-    return {plot: line("", "", trace.time_s, y) for plot, y in signals.items()}
+            signals[title.format(plant.inlets), unit] = max(each, key=np.ptp)
+    return {plot: simplified(line("", "", trace.time_s, y)) for plot, y in signals.items()}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Section:
     title: str
     rows: list[dict[str, Any]]
     passed: list[bool]  # of each row
     runs: Mapping[str, Curves]
+    finding: str = ""  # the first failure, or how far it passes
+    is_run: bool = True
     summing_up: Chart | None = None  # of all its runs, which comes before their traces
+
+    @property
+    def holds(self) -> bool:
+        return all(self.passed)
 
     def chart(self) -> Chart:
         series: dict[tuple[str, str], list[Series]] = {}
@@ -63,9 +74,27 @@ class Section:
             for plot, curve in curves.items():
                 series.setdefault(plot, []).append(replace(curve, label=name, colour=colour))
         panels = [Panel(t, Axis("time (s)"), Axis(unit), own) for (t, unit), own in series.items()]
-        return Chart(self.title, "Drag to zoom, and click a name to hide its lines.", panels)
+        return Chart(self.title, "Measured in EMT.", panels)
 
 
 def page_html(design: Design, title: str, summary: str, sections: Sequence[Section]) -> str:
     head = {"name": design.problem.name, "title": title, "summary": summary.splitlines()}
     return study_html(**head, sections=sections, design_digest=digest(design.to_document()))
+
+
+def in_the_report(
+    design: Design, tests: str, summary: str, sections: Sequence[Section], if_failed: Weakness
+) -> Amendment:
+    """Their verdict, a row for each test, and the PCC in the first that fail, or else in one."""
+    failed = [section for section in sections if section.is_run and not section.holds]
+    first, *scope = summary.splitlines()[:2]
+    weak = None
+    if not all(section.holds for section in sections):
+        weak = WeakPoint(if_failed if failed else Weakness.INCOMPLETE_SUITE, first)
+    drawn = [s for s in failed if s.runs][:_MOST_IN_THE_REPORT] or [s for s in sections if s.runs][
+        :1
+    ]
+    charts = [replace(c, panels=c.panels[:_OF_THE_PCC]) for c in map(Section.chart, drawn)]
+    values: dict[str, Any] = {"summary": [first, *scope], "sections": sections, "charts": charts}
+    own = digest(design.to_document())
+    return partial(with_tests, design_digest=own, tests=tests, weak=weak, **values)

@@ -7,15 +7,17 @@ from typing import Any
 import pandas as pd
 
 from synth.base.identifiers import Identifier
-from synth.base.wording import counted, listed
+from synth.base.wording import counted, listed, rounded
 from synth.confirmation.checks import Check
 from synth.design.model import Design
 from synth.files.tables import csv_bytes
-from synth.instruments.page import SCOPE, Curves, Section, page_html
+from synth.instruments.page import SCOPE, Curves, Section, in_the_report, page_html
 from synth.instruments.suite_file import Suite
 from synth.problem.rules import Rules
+from synth.report.tables import against
 from synth.results.of_study import StudyResult
 from synth.workflow.output_folder import Destination
+from synth.workflow.weak_points import Weakness
 
 
 class Figure(Identifier):
@@ -35,8 +37,18 @@ class Row:
     def is_run(self) -> bool:
         return self.check.name != Figure.NOT_RUN
 
+    @property
+    def finding(self) -> str:
+        cells, value = self.cells(), self.check.value
+        if self.check.name == Figure.TRIPS or not self.is_run:
+            return self.check.detail
+        measured = self.check.detail or "not measured"
+        if value is not None:
+            measured = f"{against(value, self.check.limit)}, against {cells['limit']}"
+        return f"{cells['figure']}: {measured}"
+
     def cells(self) -> dict[str, Any]:
-        limit = f"{'≥' if self.is_least else '≤'} {self.check.limit:g}"
+        limit = f"{'≥' if self.is_least else '≤'} {rounded(self.check.limit, 6)}"
         result = "pass" if self.check.passed else "FAIL"
         return {
             "figure": self.label or self.check.name,
@@ -104,7 +116,9 @@ class Findings:
             found["remarks"] = {run.title: run.remarks for run in runs if run.remarks}
             content = csv_bytes(figures[0], (figure.values() for figure in figures))
             page = page_html(design, self.name, summary, self.sections)
-            destination.write_findings("suite", found, csv=content, html=page)
+            title = f'Suite "{self.name}"'
+            amend = in_the_report(design, title, summary, self.sections, Weakness.FAILED_SUITE)
+            destination.write_findings("suite", found, amend, csv=content, html=page)
         several = any(run.dispatch for run in runs)
         table = pd.DataFrame({"test": run.name} | row for run in runs for row in run.cells(several))
         return StudyResult(holds, summary, table.drop(columns="why"))
@@ -114,7 +128,13 @@ def section_of(test: Sequence[TestRun]) -> Section:
     cells = [row for run in test for row in run.cells(len(test) > 1)]
     passed = [row.check.passed for run in test for row in run.rows]
     curves = {run.dispatch or "the plant": run.curves for run in test if run.curves}
-    return Section(test[0].name, cells, passed, curves)
+    failures = (
+        f"{run.dispatch}: " * bool(run.dispatch) + row.finding
+        for run in test
+        for row in run.rows
+        if not row.check.passed
+    )
+    return Section(test[0].name, cells, passed, curves, next(failures, ""), test[0].is_run)
 
 
 def verdict_lines(

@@ -22,15 +22,17 @@ from synth.instruments.disturbance_tests import (
     plan_trips,
     standard_cases,
 )
-from synth.instruments.page import SCOPE, Curves, Section, curves_of, page_html
+from synth.instruments.page import SCOPE, Curves, Section, curves_of, in_the_report, page_html
 from synth.instruments.ride_through import RECORDING, Cause, Failure, Ride, stability_on_each_side
 from synth.plant.converter import LEAST_DC_VOLTAGE_PU
 from synth.plant.envelope import SOURCE_RANGE_PU
 from synth.problem.scenario import Scenario
 from synth.results.of_study import StudyResult
 from synth.workflow.output_folder import Destination
+from synth.workflow.weak_points import Weakness
 
 WATCH_S = 4.0
+_TITLE = "Disturbance tests"
 _UNITS_PER_BATCH = 1_000  # summed over the traces that are in memory together
 _MEASURES = (
     "simulated_s",
@@ -105,8 +107,9 @@ def stress(
         document |= {"starts": starts, "not_run": not_run} if starts else {}
         table = csv_bytes([*cases[0], "scope"], ([*case.values(), SCOPE] for case in cases))
         sections = [_section(*group) for group in _by_test(findings).items()]
-        page = page_html(design, "Disturbance tests", summary, sections)
-        destination.write_findings("stress", document, csv=table, html=page)
+        page = page_html(design, _TITLE, summary, sections)
+        amend = in_the_report(design, _TITLE, summary, sections, Weakness.FAILED_STRESS)
+        destination.write_findings("stress", document, amend, csv=table, html=page)
     return StudyResult(holds, summary, _overview(findings))
 
 
@@ -240,7 +243,10 @@ def _section(test: str, members: Sequence[Finding]) -> Section:
         for f in members
     ]
     runs = {f.case.level: f.curves for f in members if f.curves}
-    return Section(test, rows, [f.rides_through for f in members], runs)
+    passed = [f.rides_through for f in members]
+    failed = [f"; fails {f.case.level}: {f.failures[0].detail}" for f in members if f.failures]
+    finding = f"rides through {sum(passed)} of {len(passed)}{_reach(members)}{''.join(failed[:1])}"
+    return Section(test, rows, passed, runs, finding)
 
 
 def _by_test(findings: Sequence[Finding]) -> dict[str, list[Finding]]:

@@ -3,7 +3,7 @@
 A long signal becomes a series of bounded length that keeps every peak.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -73,6 +73,19 @@ def line(label: str, colour: str, x: Array, y: Array, style: Style = "solid") ->
         kept = np.unique(np.concatenate([[0, len(x) - 1], by_size[first], by_size[last]]))
         x, y = x[kept], y[kept]
     return Series(label, colour, style, x, y)
+
+
+def simplified(series: Series, tolerance: float = 0.001) -> Series:
+    """Without the points that a straight line passes within this part of the whole range."""
+    x, y, numbers = series.x, series.y, np.arange(len(series.x))
+    if len(x) < 3:
+        return series
+    kept = np.isin(numbers, [0, len(x) - 1, int(y.argmin()), int(y.argmax())])
+    for stride in 64, 16, 4, 2, 1:
+        is_off = np.abs(y - np.interp(x, x[kept], y[kept])) > tolerance * np.ptp(y)
+        piece = np.cumsum(kept)
+        kept |= (np.bincount(piece, is_off) > 0)[piece] & (numbers % stride == 0)
+    return replace(series, x=x[kept], y=y[kept])
 
 
 def band(label: str, x: Array, signals: Array, colour: str = MIST) -> Series:

@@ -7,7 +7,8 @@ from typing import Self
 
 from synth.certificate.check.model import Claim
 from synth.confirmation import Confirmation
-from synth.confirmation.design_step import main_runs
+from synth.confirmation.design_step import main_runs, own_sources
+from synth.confirmation.envelope.findings import DipRecord
 from synth.confirmation.names import RunName
 from synth.confirmation.operators_figures import DIP, RAMP
 from synth.confirmation.scenarios import run_name
@@ -32,8 +33,9 @@ from synth.report.limit_charts import (
 )
 from synth.report.machines import pid_chart
 from synth.report.modes import Modes, describe_modes, has_few_modes
+from synth.report.plant_charts import designed_step_chart, dips_chart, figures_chart, step_chart
 from synth.report.range_map import range_chart
-from synth.report.run_charts import figures_chart, run_chart, tracking_chart
+from synth.report.run_charts import run_chart, tracking_chart
 from synth.report.step_response import step_ways
 from synth.report.tables import UnitRow, unit_rows
 from synth.report.weights import sweeps, weights_chart
@@ -77,6 +79,10 @@ class Contents:
             found["capability"] = lambda: self.capability
         if self._measures_figures:
             found["inertia and droops"] = lambda: self.figure_runs[0]
+        if self._dips:
+            found["dips"] = lambda: self.dips
+        for name in self._plain_step_runs:
+            found[f"response: {name}"] = partial(self._step, name)
         for name, run in self._whole_step_runs.items():
             found[f"limits: {name}"] = partial(self._limits, name)
             if run.tracking:
@@ -106,6 +112,16 @@ class Contents:
     @cached_property
     def frequency(self) -> list[Chart]:
         return [make() for make in self._of_frequency.values()]
+
+    @cached_property
+    def steps(self) -> list[Chart]:
+        """Where none was run to its end, the designed one."""
+        measured = list(map(self._step, self._plain_step_runs))
+        return measured or [designed_step_chart(self.design, self.featured) for _ in self._ways[:1]]
+
+    @cached_property
+    def dips(self) -> Chart | None:
+        return dips_chart(self._dips, self.design.plant.frequency_hz) if self._dips else None
 
     @cached_property
     def unit_power(self) -> list[Chart]:
@@ -193,6 +209,9 @@ class Contents:
         featured = self.featured if is_own else Featured.of(run.design, [run.trace])
         return run_chart(run.design.plant, featured, name, run.trace, limits)
 
+    def _step(self, name: str) -> Chart:
+        return step_chart(self.design, self.featured, name, self._runs[name].trace)
+
     def _unit_power(self, way: int) -> Chart:
         island = self._whole_step_runs.get(in_a_way(RunName.ISLAND, way))
         return unit_power_chart(self.design, self.featured, island.trace if island else None, way)
@@ -225,6 +244,19 @@ class Contents:
         """Of the step. One that synth chose is of interest only where it was run."""
         is_shown = bool(self.design.task.steps or self._whole_step_runs)
         return range(len(step_ways(self.design)) * is_shown)
+
+    @property
+    def _plain_step_runs(self) -> list[str]:
+        """In an island, and on the weakest grid or else the nine-bus one."""
+        grids = own_sources(self.design.plant)
+        grid = min(grids, key=lambda n: grids[n].short_circuit_ratio, default=RunName.NINE_BUS)
+        whole = self._whole_step_runs
+        return [n for n in (RunName.ISLAND, grid) if n in whole and len(whole[n].trace.time_s) > 2]
+
+    @property
+    def _dips(self) -> tuple[DipRecord, ...]:
+        search = self.confirmation and self.confirmation.search
+        return search.dips if search else ()
 
     @property
     def _measures_figures(self) -> bool:

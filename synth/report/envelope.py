@@ -46,7 +46,7 @@ def in_brief(plant: Plant) -> str:
 
 def span(values: Sequence[float] | Array) -> str:
     """Such as: -33 to 33. Equal ends are one value."""
-    return " to ".join(dict.fromkeys(f"{float(f'{x + 0:.4g}'):g}" for x in sorted(values)))
+    return " to ".join(dict.fromkeys(rounded(x, 4) for x in sorted(values)))
 
 
 def envelope_facts(plant: Plant) -> Iterator[Fact]:
@@ -63,7 +63,7 @@ def envelope_facts(plant: Plant) -> Iterator[Fact]:
     for name, limit_mw in ("Export limit", given_mw), ("Import limit", taken_mw):
         if limit_mw < inf:
             yield name, f"{limit_mw:g} MW at the PCC. Inertia and faults may pass it for 2 s."
-    point = f"{plant.column('dispatch_mw').sum():.4g} MW, {plant.reactive_mvar:g} Mvar"
+    point = f"{rounded(plant.column('dispatch_mw').sum(), 4)} MW, {plant.reactive_mvar:g} Mvar"
     yield (
         "Design point",
         f"{point} and {plant.pcc_voltage_pu:g} pu. The utilisation is judged there.",

@@ -19,6 +19,7 @@ from synth.report.chart import INK, SLATE, Axis, Chart, Panel, band, line
 from synth.report.featured import Featured
 from synth.report.limit_charts import use_panels
 from synth.report.machines import machine_panels
+from synth.report.plant_charts import energy_panels
 from synth.report.step_response import Rooms, StepResponse, designed_mw, rotor_energies_mj
 
 _TIME = Axis("time after its start (s)")
@@ -57,7 +58,8 @@ def disturbance_chart(
         powers.append(line("all units, as designed", INK, designed.time_s, total_mw, "dashed"))
     panels = [
         Panel("Frequency", _TIME, Axis("deviation (Hz)"), [course]),
-        Panel("Response", _TIME, Axis("Δp (MW)"), powers),
+        Panel("Response", _TIME, Axis("change in power (MW)"), powers),
+        *energy_panels(design.plant, featured, _TIME, shown.time_s, shown.power_mw),
         *use_panels(rooms, featured, shown, _TIME),
         *machines,
     ]

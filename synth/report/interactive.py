@@ -51,7 +51,7 @@ def _trace(series: Series) -> dict[str, Any]:
         "x": _packed(series.x),
         "y": _packed(series.y),
         "mode": "lines",
-        "hovertemplate": "%{fullData.name}<br>%{y:.4~g} at %{x:.4~g}<extra></extra>",
+        "hovertemplate": "%{fullData.name}<br>%{y:.5~r} at %{x:.4~r}<extra></extra>",
     }
     colour = series.colour
     looks: dict[str, dict[str, Any]] = {
@@ -81,12 +81,12 @@ def _axis(axis: Axis, drawn: list[Array]) -> dict[str, Any]:
         "showline": True,
         "automargin": True,
         "exponentformat": "power",
-        "minexponent": 4,
+        "minexponent": 7,
     }
     if axis.log:
         # One label for each decade, and finer ones only after a zoom, which a fixed step forbids.
         decades = np.log10(np.nanmax(values := np.concatenate(drawn)) / np.nanmin(values))
-        layout |= {"nticks": math.ceil(decades) if decades > 2 else 8, "tickformat": ".4~g"}
+        layout |= {"nticks": math.ceil(decades) if decades > 2 else 8, "tickformat": ".4~r"}
     if axis.span:
         layout["range"] = [math.log10(end) if axis.log else end for end in axis.span]
     return layout

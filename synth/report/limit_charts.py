@@ -44,7 +44,7 @@ def unit_power_chart(
             ramp = band("what the source can give", time_s, ramps_mw, _RAMP_GREY)
             series = [ramp, *(limit(time_s, room_mw, "headroom") for room_mw in rooms_mw), *series]
         elif unit.machine.has_turbine:
-            series.append(line("its gate", SLATE, shown.time_s, shown.limited_mw[:, k]))
+            series.append(line(f"its {unit.inlet}", SLATE, shown.time_s, shown.limited_mw[:, k]))
             series += [limit(time_s, room_mw, "headroom") for room_mw in rooms_mw]
         if island:
             series.append(line("designed", INK, time_s, designed.power_mw[:, k], "dashed"))
@@ -52,7 +52,8 @@ def unit_power_chart(
         note = f"designed to use {at_most}{used:.1%} of its {limit_name(name)} limit"
         if unit.machine and name == Limit.POWER:
             note = (
-                f"designed to use {at_most}{used:.1%} of its gate's room" * unit.machine.has_turbine
+                f"designed to use {at_most}{used:.1%} of its {unit.inlet}'s room"
+                * unit.machine.has_turbine
             )
         panels.append(Panel(unit.name, AFTER_THE_STEP, Axis("Δp (MW)"), series, note))
     origin = (
@@ -63,7 +64,9 @@ def unit_power_chart(
     )
     caption = f"{origin} Power outside the grey area has to come from a converter's dc link."
     if design.plant.is_machine.any():
-        caption += " A machine's power includes its rotor's, and its headroom is that of its gate."
+        caption += " A machine's power includes its rotor's."
+    if inlets := design.plant.inlets:
+        caption += f" Its headroom is that of its {inlets}."
     caption = _which_step(design) + caption
     return Chart(
         in_a_way("Each unit's power", way), caption, panels, 3 if len(panels) in (3, 5, 6) else 2
@@ -103,9 +106,7 @@ def measured_limits_chart(design: Design, featured: Featured, run: str, trace: T
         f"{1000 * trace.time_s[1]:g} ms. The checks use every step of the run, and the energy "
         "that leaves the source. Brief power past the headroom comes from the dc link."
     )
-    caption += " A machine's use of its headroom is that of its gate." * bool(
-        plant.has_turbine.any()
-    )
+    caption += f" A machine's headroom is that of its {plant.inlets}." * bool(plant.inlets)
     return Chart(f"Limits: {run}", caption, panels, 2 if len(panels) == 4 else min(len(panels), 3))
 
 

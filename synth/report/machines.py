@@ -29,7 +29,9 @@ def machine_tables(design: Design) -> dict[str, list[Row]]:
     pairs = zip(design.plant.units, design.problem.units, strict=True)
     machines = [(unit, stated) for unit, stated in pairs if unit.machine]
     tables = {
-        "One machine of each unit. A dagger marks a typical value": [_drive(*x) for x in machines],
+        "One machine of each unit. A dagger marks a typical value": [
+            _drive(*x, design.plant.inlets) for x in machines
+        ],
         "Their windings and exciters, on their own rating": [_windings(x) for _, x in machines],
     }
     return {title: without_empty_columns(rows) for title, rows in tables.items()}
@@ -40,17 +42,17 @@ def _marked(stated: Unit, key: str) -> str | None:
     return f"{rounded(value, 4)}" + "†" * (key in stated.typical_keys) if value else None
 
 
-def _drive(unit: Converter, stated: Unit) -> Row:
+def _drive(unit: Converter, stated: Unit, inlet: str) -> Row:
     assert unit.machine
     has_turbine, per_one = unit.machine.has_turbine, 1 / unit.count
     return {
         "unit": unit.name,
         "turbine": "condenser" if stated.turbine == NO_TURBINE else stated.turbine,
         "H (s)": _marked(stated, "inertia_constant_s"),
-        "gate's range (MW)": span(np.multiply(unit.power_limits_mw, per_one))
+        f"{inlet}'s range (MW)": span(np.multiply(unit.power_limits_mw, per_one))
         if has_turbine
         else None,
-        "gate's rate (MW/s)": stated.ramp_limit_mw_per_s,
+        f"{inlet}'s rate (MW/s)": stated.ramp_limit_mw_per_s,
         "opening": f"{unit.machine.opening_pu:.0%}" if has_turbine else None,
         "servo (s)": _marked(stated, "servo_time_s"),
         "water time (s)": _marked(stated, "water_time_s"),
@@ -96,13 +98,15 @@ def pid_tables(design: Design, found: NearestPids) -> dict[str, list[Row]]:
         for title, group in groups.items()
     }
     return tables | {
-        "How each fits, for one machine": without_empty_columns([*map(_fit, found.fits)])
+        "How each fits, for one machine": without_empty_columns(
+            [_fit(fit, design.plant.inlets) for fit in found.fits]
+        )
     }
 
 
-def _fit(fit: GovernorFit) -> Row:
+def _fit(fit: GovernorFit, inlet: str) -> Row:
     rates = {
-        "gate's rate": fit.rates.pid,
+        f"{inlet}'s rate": fit.rates.pid,
         "as designed": fit.rates.designed,
         "limit": fit.rates.limit,
     }
@@ -138,7 +142,7 @@ def machine_panels(
     """Of these samples of a run, against these times."""
     panels = []
     for title, label, signal, scale in (
-        ("Gate or valve", "opening (%)", "gate_pu", 100),
+        (plant.inlets.capitalize(), "opening (%)", "gate_pu", 100),
         ("Field", "voltage (pu)", "field_pu", 1),
         ("Load angle", "rotor ahead of terminal (°)", "load_angle_deg", 1),
     ):

@@ -7,7 +7,6 @@ from typing import Any
 from synth.confirmation.design_step import EVENT_S
 from synth.confirmation.synchronism import frequency_deviation_hz
 from synth.confirmation.tracking import SETTLING_S, Tracking
-from synth.design.operator_terms import RAMP_S, REFERENCE_RATIO
 from synth.emt import Trace
 from synth.linear.system import Array
 from synth.plant.envelope import has_envelope
@@ -47,26 +46,6 @@ def tracking_chart(featured: Featured, run: str, tracking: Tracking, frequency_h
         "worst terminal."
     )
     return Chart(f"Complex frequency: {run}", caption, panels)
-
-
-def figures_chart(ramp: Trace, dip: Trace) -> Chart:
-    """The two runs from which H and the droops are measured."""
-
-    def panel(title: str, label: str, trace: Trace, signal: str, scale: float) -> Panel:
-        change = scale * (trace.pcc(signal) - trace.pcc(signal)[0])
-        return Panel(title, _TIME, Axis(label), _at_pcc(trace.time_s, change))
-
-    panels = [
-        panel("Frequency ramp: power", "Δp (MW)", ramp, "p_pu", ramp.base_mva),
-        panel("Voltage step: voltage", "Δv (%)", dip, "v_pu", 100),
-        panel("Voltage step: reactive power", "Δq (Mvar)", dip, "q_pu", dip.base_mva),
-    ]
-    caption = (
-        f"On a source with a short-circuit ratio of {REFERENCE_RATIO:g}. Its frequency moves for "
-        f"{RAMP_S:g} s and then stays. The power that remains is the droop's, and what falls away "
-        "as the ramp ends is the inertia's."
-    )
-    return Chart("Inertia and droops", caption, panels, 3)
 
 
 def run_chart(

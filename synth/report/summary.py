@@ -3,10 +3,8 @@
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Literal
 
-from synth.base.wording import in_a_row, rounded
-from synth.certificate.check.model import STABILITY
+from synth.base.wording import counted, duration, in_a_row, rounded
 from synth.design.described import (
     disturbance_text,
     is_constrained,
@@ -19,12 +17,14 @@ from synth.design.model import Design
 from synth.design.rules import Comparison
 from synth.design.shortfall import binding_text
 from synth.plant.envelope import has_envelope
+from synth.plant.model import Plant
 from synth.problem.model import Problem
 from synth.report.envelope import in_brief
+from synth.report.plant_charts import MJ_PER_MWH
+from synth.report.standing import Tone
 from synth.units import KINDS
 from synth.workflow.outcome import Outcome
 
-Tone = Literal["good", "caution", "bad", "none"]
 _ALIKE = 0.005  # utilisations this close, relative to their size, count as the same
 
 
@@ -43,42 +43,46 @@ class Rival:
     remark: str
 
 
-def verdict_tone(outcome: Outcome) -> Tone:
-    if not outcome.holds:
-        return "bad"
-    return "good" if outcome.confirmation else "caution"
+def remedy(outcome: Outcome) -> str:
+    if not (found := outcome.remedy):
+        return ""
+    result = (
+        "the plant was proved stable and confirmed. It is saved beside the report as cured.toml"
+        if found.confirmed
+        else "stability was proved, but nothing was simulated"
+    )
+    return f"A remedy: {found.text}. With that change {result}."
 
 
-def caveats(outcome: Outcome) -> list[str]:
-    """What a reader who stops at the verdict must still know."""
-    found = []
-    if outcome.certificate and not (claim := outcome.certificate[STABILITY]).proved:
-        found.append(f"Stability is not proved: {claim.reason}.")
-    if (ranged := outcome.certificate and outcome.certificate.over_range) and not ranged.proved:
-        found.append(f"Stability over the ranges is not proved: {ranged.reason}.")
-    if remedy := outcome.remedy:
-        result = (
-            "the plant was proved stable and confirmed. It is saved beside the report as cured.toml"
-            if remedy.confirmed
-            else "stability was proved, but nothing was simulated"
-        )
-        found.append(f"A remedy: {remedy.text}. With that change {result}.")
-    return found
+def other_notes(outcome: Outcome) -> list[str]:
+    """Those that are not beside the verdict."""
+    told = {point.text for point in outcome.weak_points}
+    return [note for note in outcome.notes if note not in told]
 
 
 def kinds(problem: Problem) -> str:
-    """Such as: 1 grid-forming and 2 grid-following units."""
+    """Such as: 1 grid-forming unit and 2 grid-following units."""
     counts: Counter[str] = Counter(unit.kind for unit in problem.units)
-    each = [f"{counts[kind]:,} {kind}" for kind in KINDS if counts[kind]]
-    return in_a_row(each) + " unit" + "s" * (len(problem.units) > 1)
+    return in_a_row([counted(counts[kind], f"{kind} unit") for kind in KINDS if counts[kind]])
 
 
 def fleet_size(problem: Problem) -> str:
     converters = sum(unit.count for unit in problem.units)
     rating_mva = sum(unit.count * unit.rating_mva for unit in problem.units)
     parts = "converters" + " and machines" * any(unit.turbine for unit in problem.units)
-    counted = f"{converters:,} {parts}, " if converters > len(problem.units) else ""
-    return f"{counted}{rounded(rating_mva, 5)} MVA"
+    number = f"{converters:,} {parts}, " if converters > len(problem.units) else ""
+    return f"{number}{rounded(rating_mva, 5)} MVA"
+
+
+def in_all(plant: Plant) -> str:
+    dispatch, (down, up) = plant.column("dispatch_mw").sum(), plant.column("reserve_mw").sum(axis=0)
+    energy_mwh = sum(unit.energy_mj or 0 for unit in plant.units) / MJ_PER_MWH
+    return (
+        f"At the design point its {rounded(plant.rating_mva, 5)} MVA give {rounded(dispatch, 4)} "
+        f"MW, with room for {rounded(down, 4)} MW less and {rounded(up, 4)} MW more."
+        + f" Its storage has {rounded(energy_mwh, 4)} MWh at hand."
+        * bool(energy_mwh)
+    )
 
 
 def tiles(outcome: Outcome) -> list[Tile]:
@@ -123,8 +127,9 @@ def capacity(outcome: Outcome) -> list[tuple[str, str]]:
         facts = [("Envelope", in_brief(design.plant)), *least, *facts]
     if emptied := [(t, u.name) for u in design.units if (t := u.usage.empty_after_s) is not None]:
         time_s, name = min(emptied)
-        span = f"{rounded(time_s)} s" if time_s < 999 else f"{rounded(time_s / 3600)} h"
-        facts.append(("First storage to run out", f'"{name}", if {_asked(design)} lasts {span}'))
+        facts.append(
+            ("First storage to run out", f'"{name}", if {_asked(design)} lasts {duration(time_s)}')
+        )
     return facts
 
 
@@ -199,8 +204,9 @@ def _checked(outcome: Outcome) -> Tile:
     confirmation = outcome.confirmation
     if confirmation is None or not confirmation.was_simulated:
         return Tile("Simulated", "nothing", "no EMT run was made", "none")
+    count = len(confirmation.runs) + (confirmation.search.runs if confirmation.search else 0)
     passed = sum(check.passed for check in confirmation.checks)
-    runs = f"{len(confirmation.runs)} EMT runs" if confirmation.runs else "stored results"
+    runs = counted(count, "EMT run") if confirmation.runs else "stored results"
     tone: Tone = "good" if passed == len(confirmation.checks) else "bad"
     figure = f"{passed} of {len(confirmation.checks)} checks"
     return Tile("Simulated", figure, f"pass, over the design and {runs}", tone)

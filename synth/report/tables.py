@@ -4,9 +4,12 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from synth.base.identifiers import Identifier
+from synth.base.wording import rounded
 from synth.confirmation import Check
+from synth.confirmation.names import Kind
 from synth.design.gauges import Limit
-from synth.design.model import Design
+from synth.design.model import Design, UnitDesign
 from synth.design.schedule import UnitSchedule
 from synth.emt import Trace
 from synth.plant.converter import Converter
@@ -15,17 +18,19 @@ from synth.plant.model import Plant
 from synth.problem.unit import Unit
 from synth.report.envelope import span
 from synth.report.featured import Featured
+from synth.report.plant_charts import MJ_PER_MWH
 from synth.report.step_response import Rooms
 
 Row = dict[str, Any]  # by column. The first cell is a name.
 MEASURES = {
-    Limit.RAMP: "the fastest change of the unit's share, or of a machine's gate, in MW/s",
+    Limit.RAMP: "the fastest change of what the unit is asked for, in MW/s",
     Limit.NOTCH: "|m| at that frequency",
     Limit.PIN: "the largest difference from the stated factor, over its peak",
     Limit.UTILISATION: "the use of the tightest limit",
     Limit.STEP_BOUNDS: "how far the droop leaves them, over its final value",
     Limit.RULE: "the part by which the plant misses it; below 0, what it has to spare",
 }
+_RESIDUAL = 1e-5  # of a limit
 _MOST_COLUMNS = 8
 _LONGEST_LIST = 24  # a recording has thousands of samples
 
@@ -87,8 +92,20 @@ def against(value: float | None, limit: float) -> str:
     """With enough digits that a value beside its limit never reads as equal to it."""
     if value is None:
         return "not measured"
-    digits = next((n for n in range(4, 18) if f"{value:.{n}g}" != f"{limit:.{n}g}"), 4)
-    return f"{value:.{digits}g}"
+    if abs(value) < _RESIDUAL * abs(limit):
+        return "0"
+    return rounded(
+        value, next((n for n in range(4, 18) if rounded(value, n) != rounded(limit, n)), 4)
+    )
+
+
+def check_name(check: Check, inlets: str) -> str:
+    """Stored files name a gate, whatever the turbine has."""
+    names: dict[Identifier, str] = {
+        Kind.GATE_RANGE: f"{inlets}'s travel / its room",
+        Kind.GATE_RATE: f"time at the {inlets}'s largest rate (s)",
+    }
+    return names.get(check.kind, check.kind)
 
 
 def fleet_inputs(units: list[Row]) -> tuple[Row, list[Row]]:
@@ -118,17 +135,42 @@ def stated(value: Any, digits: int = 6) -> str:
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, float):
-        return f"{value:.{digits}g}"
+        return rounded(value, digits)
     return "" if value is None else str(value)
+
+
+def plant_tables(design: Design) -> dict[str, list[Row]]:
+    """In MW and MWh, by title."""
+    plant = design.plant
+    parts = "converters or machines" if plant.is_machine.any() else "converters"
+    units = map(_in_plain_units, plant.units, design.units, *design.weights)
+    tables = {f"Units at the design point, all their {parts} together": [*units]}
+    if has_envelope(plant):
+        tables["Their ranges"] = [*map(_ranges, plant.units)]
+    return {title: without_empty_columns(rows) for title, rows in tables.items()}
+
+
+def _in_plain_units(unit: Converter, own: UnitDesign, down: float, up: float) -> Row:
+    sort = unit.machine.turbine if unit.machine else unit.kind.name
+    shares = {"droop's share down": down, "share up": up} if own.schedule else {"droop's share": up}
+    return {
+        "unit": unit.name,
+        "kind": "condenser" if unit.is_condenser else sort,
+        "number": unit.count,
+        "rating (MVA)": unit.rating_mva,
+        "dispatch (MW)": unit.dispatch_mw,
+        "room down (MW)": unit.reserve_mw[0],
+        "room up (MW)": unit.reserve_mw[1],
+        "storage at hand (MWh)": unit.energy_mj and unit.energy_mj / MJ_PER_MWH,
+        **{name: f"{round(100 * share, 1) + 0.0:.1f}%" for name, share in shares.items()},
+        "tightest limit used": f"{own.usage.largest:.1%}",
+    }
 
 
 def derived_tables(plant: Plant) -> dict[str, list[Row]]:
     """The per-unit values that were derived from the file, by title."""
-    parts = "converters or machines" if plant.is_machine.any() else "converters"
-    units = [_sizes(unit, parts) for unit in plant.units]
-    tables = {f"Units, all their {parts} together. Impedances are on their own rating": units}
+    tables = {"Units. Impedances are on their own rating": [*map(_sizes, plant.units)]}
     if has_envelope(plant):
-        tables["Their ranges, and the design point"] = [*map(_ranges, plant.units)]
         tables["Filters and dc links, on their own rating"] = [
             _hardware(unit) for unit in plant.units if not unit.machine
         ]
@@ -154,13 +196,10 @@ def without_empty_columns(rows: list[Row]) -> list[Row]:
     return [{key: row[key] for key in keys} for row in rows]
 
 
-def _sizes(unit: Converter, parts: str) -> Row:
+def _sizes(unit: Converter) -> Row:
     return {
         "unit": unit.name,
-        parts: unit.count,
         "rating (pu of base)": unit.size_pu,
-        "headroom (MW)": None if unit.power_range_mw else unit.headroom_mw,
-        "energy (MJ)": None if unit.capacity_mj else unit.energy_mj,
     } | _parts(unit.impedance_pu, "r", "x")
 
 
@@ -170,10 +209,9 @@ def _ranges(unit: Converter) -> Row:
         "unit": unit.name,
         "power limits (MW)": unit.power_range_mw and span(unit.power_range_mw),
         "dispatch range (MW)": span(unit.dispatch_range_mw),
-        "dispatch (MW)": unit.dispatch_mw,
         "available (MW)": unit.available_mw,
         "reserve (%)": 100 * unit.reserve_part if follows else None,
-        "capacity (MWh)": unit.capacity_mj and unit.capacity_mj / 3600,
+        "capacity (MWh)": unit.capacity_mj and unit.capacity_mj / MJ_PER_MWH,
         "charge range (%)": span([100 * x for x in unit.charge_range]) if has_charge else None,
         "charge (%)": 100 * unit.charge if has_charge else None,
     }
@@ -191,7 +229,7 @@ def _hardware(unit: Converter) -> Row:
 
 def _loops(plant: Plant, unit: Converter) -> Row:
     settings = {
-        key.replace("_", " "): f"{value:g}" + "*" * (key in unit.open_settings)
+        key.replace("_", " "): rounded(value, 6) + "*" * (key in unit.open_settings)
         for key, value in unit.settings.items()
     }
     if unit.machine:

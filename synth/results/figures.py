@@ -10,7 +10,7 @@ from synth.report.chart import Chart
 from synth.report.contents import Contents
 from synth.report.images import chart_figure
 
-_OF_RUNS = ("run", "tracking", "limits", "power", "inertia and droops")
+_OF_RUNS = ("run", "response", "dips", "tracking", "limits", "power", "inertia and droops")
 
 
 class NoSuchFigure(InputError, KeyError):

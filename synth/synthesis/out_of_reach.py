@@ -87,7 +87,7 @@ def out_of_reach(problem: Problem, plant: Plant, solver: str) -> str | None:
         text = missed_text(reserve.rules, missed if is_alone else together)
         who = "within the units' limits, no response was"
         if plant.is_machine.all():
-            who = "within the gates' ranges and rates, no governors were"
+            who = "within the turbines' ranges and rates, no governors were"
         return f"{who} found to keep {'at once ' * (not is_alone)}{text}"
     return None
 

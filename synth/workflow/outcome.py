@@ -23,6 +23,14 @@ from synth.workflow.goal_notes import about_the_goal
 from synth.workflow.machine_notes import about_the_machines
 from synth.workflow.schedule_notes import about_the_schedule
 from synth.workflow.warnings import warnings_about
+from synth.workflow.weak_points import (
+    Weakness,
+    WeakPoint,
+    of_the_data,
+    of_the_loops,
+    of_the_proofs,
+    without_a_grid,
+)
 
 if TYPE_CHECKING:
     from synth.confirmation import Confirmation
@@ -103,7 +111,7 @@ class Outcome:
             notes.append(_ONLY_RECORDED)
         if found and found.lacking and self.design:
             notes.append(_about_lacking_checks(self.design, found))
-        notes += warnings_about(self.design) if self.design else ()
+        notes += self._warnings
         notes += _about_the_units(self.design) if self.design else ()
         notes += about_the_machines(self.design) if self.design else ()
         notes += about_the_schedule(self.design) if self.design else ()
@@ -121,6 +129,23 @@ class Outcome:
             )
         return notes + (found.loops.sentences() if found and found.loops else [])
 
+    @cached_property
+    def weak_points(self) -> list[WeakPoint]:
+        """The gravest first. Some are among the notes too."""
+        if (design := self.design) is None:
+            return []
+        points = [*of_the_proofs(design, self.certificate)] if self.certificate else []
+        points += of_the_loops(design, self.confirmation) if self.confirmation else ()
+        points += (WeakPoint(Weakness.WARNING, text) for text in self._warnings)
+        if self.confirmation and self.confirmation.lacking:
+            lacks = _about_lacking_checks(design, self.confirmation)
+            points.append(WeakPoint(Weakness.LACKING_CHECKS, lacks))
+        return [*points, *of_the_data(design)]
+
+    @cached_property
+    def _warnings(self) -> list[str]:
+        return [*warnings_about(self.design)] if self.design else []
+
     def _about_the_ranges(self) -> Iterator[str]:
         if not (self.design and self.certificate):
             return
@@ -128,8 +153,7 @@ class Outcome:
         if claim and claim.proved:
             yield claim.statement
         elif not claim and next(plant.corners(), None):
-            lacking = "short_circuit_ratio to [grid]" if self.problem.grid else "a [grid]"
-            yield f"Add {lacking}, to have stability proved over the units' ranges and tolerances."
+            yield without_a_grid(self.design)
         if narrow := self.utilisation_without_ranges:
             more = self.design.utilisation / narrow - 1
             cost = (

@@ -1,10 +1,13 @@
 """The folder that `synth design` and `synth run` fill, and that the other commands read."""
 
-from collections.abc import Iterable, Iterator, Mapping
+import logging
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
+from synth.base import ceilings
 from synth.base.errors import InputError, OutputError, Refusal
 from synth.base.progress import Progress, silent
 from synth.certificate.check.model import Certificate, digest
@@ -13,12 +16,15 @@ from synth.design.model import FORMAT, Design, load_design
 from synth.design.operator_terms import Figures
 from synth.design.optimum import Optimum
 from synth.design.rules import Comparison
-from synth.files.atomic import read_json, require_writable, to_json, write_files
+from synth.files.atomic import read_bytes, read_json, require_writable, to_json, write_files
 from synth.files.manifest import whole_export
 from synth.problem.scenario import FAILURE_FILE
 from synth.problem.writing import problem_toml
 from synth.workflow import outcome as outcome_format
 from synth.workflow.outcome import Outcome, Remedy
+
+Amendment = Callable[[str], str | None]
+"""From a report to the new one, or to None if it cannot be amended."""
 
 REMEDIED = "cured.toml"
 _WITHOUT_PYTHON = (
@@ -74,11 +80,38 @@ class Destination:
     def write(self, contents: Mapping[str, str | bytes], outdated: Iterable[str]) -> None:
         write_files(self.folder, contents, outdated=outdated, last_check=self._require_own_design)
 
-    def write_findings(self, name: str, findings: dict[str, Any], **files: str | bytes) -> None:
-        """`name.json`, which holds the verdict, and a file of that name for each other suffix."""
+    def write_findings(
+        self,
+        name: str,
+        findings: dict[str, Any],
+        amend: Amendment | None = None,
+        **files: str | bytes,
+    ) -> None:
+        """`name.json`, which holds the verdict, and a file of that name for each other suffix.
+
+        Any report in the folder is amended in the same step, so it is never behind them.
+        """
         document = {"format": 1, "design_digest": digest(self.design.to_document()), **findings}
         files["json"] = to_json(document) + "\n"
-        self.write({f"{name}.{suffix}": files[suffix] for suffix in files}, [f"{name}.json"])
+        write_files(
+            self.folder,
+            {f"{name}.{suffix}": files[suffix] for suffix in files},
+            outdated=[f"{name}.json"],
+            last_check=self._require_own_design,
+            amended=partial(self._amended_report, amend) if amend else dict,
+        )
+
+    def _amended_report(self, amend: Amendment) -> dict[str, str]:
+        if not (path := self.folder / "report.html").is_file():
+            return {}
+        if page := amend(read_bytes(path, ceilings.RESULT_BYTES).decode(errors="replace")):
+            return {path.name: page}
+        logging.getLogger("synth").warning(
+            "%s does not show these results, since it is of another version or design. Run "
+            "`synth run` again, and then this command.",
+            path,
+        )
+        return {}
 
     def _require_own_design(self) -> None:
         try:

@@ -77,7 +77,8 @@ def pid_losses(found: NearestPids) -> Iterator[Condition]:
 
 
 def _rate(fit: GovernorFit) -> Condition:
-    name, (designed, own, limit) = f'Gate\'s rate of "{fit.unit.name}"', fit.rates
+    name = f'{fit.unit.inlet.capitalize()}\'s rate of "{fit.unit.name}"'
+    designed, own, limit = fit.rates
     if not isfinite(own):
         why = "not computed in so large a plant" if isnan(own) else "a load step never settles"
         return Condition(name, why, False)

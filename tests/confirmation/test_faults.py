@@ -38,6 +38,11 @@ def test_each_corner_has_a_long_dip_and_an_unbalanced_one(merchant):
         seen.add((dip.duration_s, level_mva, round(plant.column("dispatch_mw").sum(), -2)))
     assert seen == {(s, mva, mw) for s in (1.5, 0.3) for mva in (350, 2500) for mw in (-100, 100)}
     assert {found.check.kind for found in runs[-1]} > {*faults.LIMITS, Kind.RECOVERY}
+    long_dip, _ = faults.hardest_records(runs)
+    assert (
+        0.5 < np.interp(1.5, long_dip.time_s, long_dip.voltage_pu) < 0.85 < long_dip.voltage_pu[-1]
+    )
+    assert np.interp(1.5, long_dip.time_s, long_dip.power_mva.imag) > 50
 
 
 @pytest.mark.parametrize(

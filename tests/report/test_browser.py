@@ -114,6 +114,21 @@ def test_an_infeasible_fleet_is_drawn_as_designed(opened, ran):
     assert page.complaints == []
 
 
+def test_a_folded_figure_is_drawn_only_when_it_is_opened(opened, oddly_named):
+    def fold(html):
+        head, _, rest = html.partition("<figure>")
+        body, _, tail = rest.partition('<section id="checks">')
+        first = body.partition("</figure>")[0]
+        folded = f"<details id=folded><summary>more</summary><figure>{first}</figure></details>"
+        return f"{head}{folded}<section>{tail}"
+
+    page = opened(oddly_named, fold)
+    assert page.evaluate(EMPTY_PLOTS) == page.locator("#folded .plot").count() > 0
+    page.locator("#folded summary").click()
+    page.wait_for_function(f"() => {EMPTY_PLOTS} === 0")
+    assert page.complaints == []
+
+
 def test_a_broken_page_would_be_noticed(opened, oddly_named):
     def spoil(html):
         empty = '<div class="plot"></div><script>undefined_name</script>'

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from synth.report.chart import INTERVALS, band, line
+from synth.report.chart import INTERVALS, band, line, simplified
 
 TIME_S = np.arange(1, 200_001) * 1e-3
 
@@ -25,6 +25,14 @@ def test_a_thinned_line_keeps_every_lone_spike_and_invents_no_point(random):
 
 def test_the_first_cycles_keep_every_sample_for_a_log_axis():
     assert np.array_equal(line("", "", TIME_S, np.sin(TIME_S)).x[:50], TIME_S[:50])
+
+
+def test_a_simplified_line_is_short_and_stays_within_its_tolerance():
+    time_s = TIME_S[:1_500]
+    signal = np.exp(-20 * time_s) * np.sin(300 * time_s) + 0.02 * (np.arange(1_500) == 1_001)
+    short = simplified(line("", "", time_s, signal))
+    assert len(short.x) < 400 and (short.y.min(), short.y.max()) == (signal.min(), signal.max())
+    assert np.abs(np.interp(time_s, short.x, short.y) - signal).max() <= 0.001 * np.ptp(signal)
 
 
 def test_a_band_holds_every_sample_and_no_more(random):

@@ -114,7 +114,7 @@ def test_the_page_has_the_envelope_its_margins_and_the_worst_figure(searched):
         "3 40.0% It swings a little.",
         "Frequency droop 4% 4.04% 5.0% 3.0% it is off (there)",
         "Dead band ±15 mHz",
-        "east -51.1 to 51.1 -51.1 to 51.1 0 102.2 5 to 95 50",
+        "east -51.1 to 51.1 -51.1 to 51.1 102.2 5 to 95 50",
     ):
         assert phrase in words(html)
     assert "<b>east" not in html

@@ -1,5 +1,6 @@
 """What the page, the terminal and Python say of a plant with machines."""
 
+import re
 import tomllib
 
 import numpy as np
@@ -16,6 +17,7 @@ from synth.report import report_html
 from synth.report.featured import Featured
 from synth.report.frequency_charts import disturbance_chart
 from synth.report.limit_charts import measured_limits_chart
+from synth.report.plant_charts import step_chart
 from synth.report.step_response import StepResponse
 from synth.results.of_design import Result
 from synth.workflow.outcome import Outcome
@@ -64,9 +66,22 @@ def test_the_designed_step_has_the_rotors_and_the_gate_as_emt_does(design, islan
 def test_a_machine_is_drawn_with_its_gate_and_field_and_no_dc_link(design, island):
     chart = measured_limits_chart(design, Featured.of(design, []), "island", island)
     units = {p.title: {s.label for s in p.series} - {"limit", ""} for p in chart.panels}
-    assert units["Dc link"] == {"battery"} and units["Gate or valve"] == {NAME}
+    assert units["Dc link"] == {"battery"} and units["Gate"] == {NAME}
     assert units["Field"] == units["Load angle"] == {NAME, "condenser"}
     assert curve(chart.panels[3], NAME).y[0] == approx(100 * 6 / 9, rel=0.02)
+
+
+def test_an_operator_sees_the_droop_in_hertz_and_the_energy_in_mwh(design, island):
+    chart = step_chart(design, Featured.of(design, []), "island", island)
+    panels = {panel.title: panel for panel in chart.panels}
+    assert not any(panel.x.log for panel in chart.panels)
+    (frequency,), power = panels["Frequency"].series, panels["Active power"].series[0]
+    droop = design.problem.target.frequency_droop_percent / 100
+    assert power.y[-1] == approx(STEP_MW, rel=0.03) and frequency.y[0] == approx(50)
+    assert 50 - frequency.y[-1] == approx(50 * droop * power.y[-1] / 25, rel=0.03)
+    battery_mw = 25 * (island["unit3_p_pu"] - island["unit3_p_pu"][0])
+    (energy,) = panels["Energy from storage"].series
+    assert energy.y[-1] == approx(battery_mw.sum() * 0.01 / 3600, rel=0.01)
 
 
 def test_a_condenser_gives_2h_times_the_rate_of_a_ramp():
@@ -91,6 +106,15 @@ def test_the_page_and_python_have_the_exported_pid(design, tmp_path):
     assert f"{exported['ki_per_s']:.4g}" in text and "do not cover these PID settings" in text
     rotors_s = sum(u.inertia_constant_s * 10 for u in design.problem.units[:2]) / 25
     assert f"The rotors give {rotors_s:.3g} s of it" in text and NAME not in html
+
+
+def test_an_engine_has_a_valve_and_a_line_is_no_cable(designed, capsys):
+    design = designed("mine")
+    terminal._show_units(design)
+    page = re.sub('<section id="notes">.*', "", report_html(Outcome(design.problem, design)))
+    text = words(page).partition("The whole problem")[0]
+    text = re.sub("In them, order = .*? read valve for gate", "", text) + capsys.readouterr().out
+    assert "valve" in text and not re.search(r"(?i)\bgate\b|cable|\de\+\d", text)
 
 
 def test_a_condenser_has_no_governor(capsys):

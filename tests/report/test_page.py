@@ -57,6 +57,14 @@ def test_it_has_every_check_claim_and_version_of_the_stored_files(confirmed, run
     assert certificate["design_digest"] in text and "synth verify" in text
 
 
+def test_the_operator_s_part_comes_first_and_no_number_has_a_large_exponent(confirmed):
+    order = re.findall(r'<section id="([\w-]+)"', confirmed)
+    assert order[:5] == ["verdict", "plant", "frequency", "ride-through", "suites"]
+    first = confirmed.partition('class="part"')[0]
+    assert '"type": "log"' not in first and '"type": "log"' in confirmed
+    assert not re.search(r"\de\+\d", words(confirmed)) and " MJ" not in words(first)
+
+
 def test_the_problem_in_it_is_the_one_that_was_run(oddly_named):
     stated = re.search(r'id="problem-file">(.*?)</pre>', report_html(oddly_named), re.DOTALL)[1]
     assert synth.load_problem(tomllib.loads(unescape(stated))) == oddly_named.problem

@@ -23,7 +23,8 @@ def test_the_report_draws_the_plant_and_lists_what_was_derived(designed):
     labels = [html.unescape(text) for text in re.findall(r"<text[^>]*>(.*?)</text>", section)]
     assert {name, "pcc", "32 × 3.75 MVA, 5 kHz", "14 × 4.3 MVA, 4 kHz"} <= set(labels)
     assert "<script>" not in section and 'id="envelope"' not in page
-    assert ">0.09998<" in section  # 12 % on 180 MVA, at 150 MVA
+    assert "MWh" in section and "MJ" not in section and "(pu" not in section
+    assert ">0.09998<" in page  # 12 % on 180 MVA, at 150 MVA
 
 
 @pytest.mark.parametrize(("count", "layout"), [(5, "mesh"), (9, "strings"), (200, "star")])

@@ -36,23 +36,35 @@ function hideOnClick(button, plots) {
   });
 }
 
+const drawn = new WeakSet();
+const unfolded = () => [...document.querySelectorAll("figure")].filter((f) => !f.closest("details:not([open])"));
+
+function draw(figure) {
+  if (drawn.has(figure)) return;
+  drawn.add(figure);
+  const plots = [...figure.querySelectorAll(".plot")];
+  for (const plot of plots) {
+    const { data, layout } = JSON.parse(plot.nextElementSibling.textContent);
+    Plotly.newPlot(plot, data, layout, CONFIG);
+  }
+  zoomTogether(plots);
+  for (const button of figure.querySelectorAll(".legend button")) hideOnClick(button, plots);
+}
+
+/* A folded figure is drawn only when it is opened, since a page may have hundreds of plots. */
 async function drawAll() {
-  for (const figure of document.querySelectorAll("figure")) {
-    const plots = [...figure.querySelectorAll(".plot")];
-    for (const plot of plots) {
-      const { data, layout } = JSON.parse(plot.nextElementSibling.textContent);
-      await Plotly.newPlot(plot, data, layout, CONFIG);
-    }
-    zoomTogether(plots);
-    for (const button of figure.querySelectorAll(".legend button")) hideOnClick(button, plots);
+  for (const figure of unfolded()) {
+    draw(figure);
     await new Promise((resume) => setTimeout(resume)); // lets the page paint and scroll meanwhile
   }
   document.body.dataset.drawn = "all";
 }
+addEventListener("toggle", drawAll, true);
 
 /* Plotly cannot redraw while a page is laid out for paper, so its pictures are scaled instead. */
 const pictures = () => document.querySelectorAll(".plot .main-svg");
 addEventListener("beforeprint", () => {
+  unfolded().forEach(draw);
   for (const svg of pictures()) {
     svg.setAttribute("viewBox", `0 0 ${svg.getAttribute("width")} ${svg.getAttribute("height")}`);
   }
