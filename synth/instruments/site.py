@@ -94,18 +94,18 @@ def _largest_mw(plant: Plant, sign: int) -> float:
 def dispatched(design: Design, percent: Dispatch | None) -> Design:
     """Each unit at an end of its dispatch range, or at the same part of its largest power.
 
-    In the second case, short-term storage stays as it is.
+    Short-term storage could hold neither, and stays as it is.
     """
     if percent is None:
         return design
-    if isinstance(percent, str):
-        powers_mw = design.plant.column("dispatch_range_mw")[:, int(percent == "most")]
-        return design.started(start_at(design.plant, powers_mw))
     plant, (least, most) = design.plant, _source_ranges_mw(design.plant)
-    sign, ends = (1, most) if percent >= 0 else (-1, np.abs(least))
-    limit_mw = sign * plant.droop_limits.pcc_range_mw[sign > 0]
-    allowed = min(limit_mw / ends.sum(), 1) if ends.any() else 1
-    powers = np.clip(percent / 100 * allowed * ends, least, most)
+    if isinstance(percent, str):
+        powers = plant.column("dispatch_range_mw")[:, int(percent == "most")]
+    else:
+        sign, ends = (1, most) if percent >= 0 else (-1, np.abs(least))
+        limit_mw = sign * plant.droop_limits.pcc_range_mw[sign > 0]
+        allowed = min(limit_mw / ends.sum(), 1) if ends.any() else 1
+        powers = np.clip(percent / 100 * allowed * ends, least, most)
     stays = [*map(_is_short_term, plant.units, most)]
     return design.started(start_at(plant, np.where(stays, plant.column("dispatch_mw"), powers)))
 

@@ -9,7 +9,7 @@ from synth.design.linear_laws import resting_laws
 from synth.design.scheduling import Role
 from synth.emt import simulate
 from synth.instruments import suite
-from synth.instruments.site import Site
+from synth.instruments.site import Site, dispatched
 from synth.instruments.suite_file import OperatorsTest
 from synth.problem.start import Start
 from tests.instruments.test_format_3 import FALL, change_and_error_mw
@@ -58,3 +58,9 @@ def test_stability_is_judged_with_the_weights_of_each_direction(merchant):
     whole_pu = sum(droop_pu(merchant))
     assert droop_pu(up) == approx([0, whole_pu], abs=0.01 * whole_pu)
     assert droop_pu(down)[0] > 0.8 * whole_pu and sum(droop_pu(flat)) < 0.01 * whole_pu
+
+
+@pytest.mark.parametrize("end", ["least", "most", 100.0])
+def test_a_suite_does_not_dispatch_storage_that_lasts_seconds(designed, end):
+    wind, statcom = dispatched(designed("wind-statcom"), end).plant.column("dispatch_mw")
+    assert (wind, statcom) == (pytest.approx(180 * (end != "least"), abs=1e-6), 0)
