@@ -1,9 +1,15 @@
 """Sizing beside machines, and for an operator's rules."""
 
+from types import SimpleNamespace
+
 import pytest
 
 import synth
 from studies.hydro_battery import PRICES, SIZES
+from synth.base.progress import silent
+from synth.confirmation.trial import Purpose
+from synth.design.optimum import Price
+from synth.explore.sizing import search
 from synth.explore.sizing.model import load_sizing
 from synth.explore.sizing.program import Allowance, SizingProgram, fleet_of
 from tests.with_rules import SHORT, hydro
@@ -56,3 +62,35 @@ def test_an_offer_too_small_for_the_rules_says_what_it_carries(tmp_path):
 def test_a_machine_is_not_bought(keys, message):
     with pytest.raises(synth.InputError, match=message):
         load_sizing(hydro(turbine=keys, battery=ON_OFFER))
+
+
+def test_a_failure_in_the_envelope_buys_storage_that_outlasts_the_gate(monkeypatch):
+    def fitted(_file, allowance, *_):
+        asked.append(allowance.spare.get(("battery", "energy_mj"), 1))
+        return search.Fleet(allowance, None, SimpleNamespace(problem=len(asked)))
+
+    def confirm(*_):
+        runs = {"failure": SimpleNamespace(purpose=Purpose.FAILURE)}
+        return SimpleNamespace(verdict="not confirmed", found_no_instability=True, runs=runs)
+
+    asked, file = [], load_sizing(hydro(battery=ON_OFFER))[0]
+    for name in "require_enough_on_offer", "certify", "_more_forming", "_size_may_help":
+        monkeypatch.setattr(search, name, lambda *_, **__: None)
+    monkeypatch.setattr(search, "fitted", fitted)
+    monkeypatch.setattr(search, "confirm", confirm)
+    search.confirmed_fleet(file, "clarabel", silent)
+    assert asked == [1, 4, 16, 64]
+
+
+def test_storage_grows_only_where_it_is_cheap_for_what_it_gains():
+    """It costs 200 for each kWh, of which 40 % can be given."""
+    file = load_sizing(hydro(battery=ON_OFFER))[0]
+    problem = synth.load_problem(hydro())
+
+    def growth(times_its_cost):
+        gain = times_its_cost * 200e3 / 0.4 / file.cost(problem)
+        optimum = SimpleNamespace(prices=[Price("energy", "battery", gain, "MWh")])
+        design = SimpleNamespace(problem=problem, utilisation=1.0, optimum=optimum)
+        return search._with_bargains(file, Allowance(), design).bargains
+
+    assert not growth(1.5) and growth(3) == {("battery", "energy_mj"): pytest.approx(3)}

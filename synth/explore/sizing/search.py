@@ -45,6 +45,7 @@ _SIZE_FOR = {
 _CARRIED = Purpose.STEP, Purpose.FREQUENCY
 _OF_SHARES = (*OF_TRACKING, Kind.SHARE_OF_THE_STEP, Kind.SHARE_OF_THE_RESPONSE, Kind.RAMP_LIMIT)
 _MORE_FORMING = 1.4
+_LONGER = 4.0  # for which storage lasts, from round to round
 _ROUNDS_AT_THE_AIM = 3  # later ones also lower the utilisation
 _LEAST_GROWTH = 1.15  # of the step, while the program sees room that the design lacks
 _BARGAIN = 2.0  # the part that storage has in the utilisation, over that in the cost
@@ -77,7 +78,10 @@ def confirmed_fleet(
             allowance = replace(fleet.allowance, forming=forming)
             continue
         if not _size_may_help(confirmation):
-            break
+            allowance = _outlasting_the_gates(file, fleet.allowance)
+            if allowance == fleet.allowance or not _fails_in_the_envelope(confirmation):
+                break
+            continue
         allowance, used = _with_more(file, fleet, confirmation), fleet.design.utilisation
         if _ran_out(confirmation) or (round_ >= _ROUNDS_AT_THE_AIM and _strained(confirmation)):
             aim = min(aim, used - (0.02 if used < AIM - _BAND else 0.01))
@@ -209,6 +213,18 @@ def _more_forming(file: SizingFile, fleet: Fleet, confirmation: Confirmation) ->
     if unstable or (is_weak and not _ran_out(confirmation)):  # empty storage looks the same
         return float(_MORE_FORMING * forming_mva / abs(file.step_mva))
     return None
+
+
+def _outlasting_the_gates(file: SizingFile, allowance: Allowance) -> Allowance:
+    """Storage covers for a gate until that has moved, which in the envelope's events takes long."""
+    keys = [(unit.name, "energy_mj") for unit in file.units if unit.buys("energy_mj")]
+    more = {key: min(_LONGER * allowance.spare.get(key, 1), _LONGER**3) for key in keys}
+    return replace(allowance, spare={**allowance.spare, **more}) if file.has_machines else allowance
+
+
+def _fails_in_the_envelope(confirmation: Confirmation) -> bool:
+    has_failure = any(run.purpose is Purpose.FAILURE for run in confirmation.runs.values())
+    return has_failure and confirmation.found_no_instability
 
 
 def _size_may_help(confirmation: Confirmation) -> bool:

@@ -141,7 +141,9 @@ def _far_above_the_bound(file: SizingFile, fleet: Fleet, least_cost: float) -> l
     if not cost > _FAR_ABOVE * least_cost > 0:
         return []
     causes = []
-    if strained := sorted({name for name, _ in allowance.spare}):
+    if lasting := sorted(name for name, size in allowance.spare if size == "energy_mj"):
+        causes.append(f"to let {listed(lasting)} last until the machines' gates have moved")
+    if strained := sorted({name for name, size in allowance.spare if size != "energy_mj"}):
         causes.append(
             f"to keep the dc links and currents of {listed(strained)} within their limits, which "
             "more dc_capacitance_s or virtual_x_pu may do for less"

@@ -62,12 +62,13 @@ class ModeCuts:
             values, left, right = linalg.eig(loop.A, left=True)
             watched = (values.real > -_WATCHED_PER_S) & (values.imag > SLOWEST_SWING_RAD_S)
             s, left, right = values[watched], left[:, watched].conj(), right[:, watched]
+            if design.target.droop_lag:  # its own poles are modes too, where T_des has no value
+                s = s * (1 + 1e-9)
             weight = loop.perturbed(left) / (left * right).sum(axis=0)
             sensed = loop.to(loop.sensed_voltage).C @ right
             angles = right[loop.angles]
             if is_flat:  # the factors act on the frequency less its shift
-                beside = s * (1 + 1e-9)  # a lagging droop's own pole is a mode that no angle shows
-                angles[:, 1] *= Shift.of(design.target).where_flat(sets_power=True)(beside)[:, 1, 1]
+                angles[:, 1] *= Shift.of(design.target).where_flat(sets_power=True)(s)[:, 1, 1]
             to_m, to_mv = np.zeros((2, len(design.units), len(s)), dtype=complex)
             to_m[loop.members], to_mv[loop.members] = (
                 (weight * each).sum(axis=1)
