@@ -24,6 +24,7 @@ from synth.report.standing import Standing
 from synth.report.weights import ROLES
 from synth.workflow import pid_notes
 from synth.workflow.outcome import Outcome, versions
+from synth.workflow.warnings import WARNING
 from synth.workflow.weak_points import WeakPoint
 
 _MORE_TESTS = "<!--more tests-->"
@@ -114,6 +115,7 @@ def _environment() -> Environment:
         "LIMITS": LIMITS,
         "PID_EQUATION": EQUATION,
         "ROLES": ROLES,
+        "WARNING": WARNING,
         "envelope": envelope,
         "machines": machines,
         "pid_notes": pid_notes,

@@ -22,7 +22,7 @@ from synth.smallsignal.control_rate import least_control_rate_hz
 from synth.workflow.goal_notes import about_the_goal
 from synth.workflow.machine_notes import about_the_machines
 from synth.workflow.schedule_notes import about_the_schedule
-from synth.workflow.warnings import warnings_about
+from synth.workflow.warnings import WARNING, warnings_about
 from synth.workflow.weak_points import (
     Weakness,
     WeakPoint,
@@ -111,7 +111,7 @@ class Outcome:
             notes.append(_ONLY_RECORDED)
         if found and found.lacking and self.design:
             notes.append(_about_lacking_checks(self.design, found))
-        notes += self._warnings
+        notes += warnings_about(self.design) if self.design else ()
         notes += _about_the_units(self.design) if self.design else ()
         notes += about_the_machines(self.design) if self.design else ()
         notes += about_the_schedule(self.design) if self.design else ()
@@ -136,15 +136,13 @@ class Outcome:
             return []
         points = [*of_the_proofs(design, self.certificate)] if self.certificate else []
         points += of_the_loops(design, self.confirmation) if self.confirmation else ()
-        points += (WeakPoint(Weakness.WARNING, text) for text in self._warnings)
+        points += (
+            WeakPoint(Weakness.WARNING, text) for text in self.notes if text.startswith(WARNING)
+        )
         if self.confirmation and self.confirmation.lacking:
             lacks = _about_lacking_checks(design, self.confirmation)
             points.append(WeakPoint(Weakness.LACKING_CHECKS, lacks))
         return [*points, *of_the_data(design)]
-
-    @cached_property
-    def _warnings(self) -> list[str]:
-        return [*warnings_about(self.design)] if self.design else []
 
     def _about_the_ranges(self) -> Iterator[str]:
         if not (self.design and self.certificate):

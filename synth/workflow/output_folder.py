@@ -77,8 +77,20 @@ class Destination:
         require_writable(folder := Path(folder))
         return cls(design, folder, (folder / "design.json").exists())
 
-    def write(self, contents: Mapping[str, str | bytes], outdated: Iterable[str]) -> None:
-        write_files(self.folder, contents, outdated=outdated, last_check=self._require_own_design)
+    def write(
+        self,
+        contents: Mapping[str, str | bytes],
+        outdated: Iterable[str],
+        amend: Amendment | None = None,
+    ) -> None:
+        """Any report in the folder is amended in the same step, so it is never behind them."""
+        write_files(
+            self.folder,
+            contents,
+            outdated=outdated,
+            last_check=self._require_own_design,
+            amended=partial(self._amended_report, amend) if amend else dict,
+        )
 
     def write_findings(
         self,
@@ -87,19 +99,10 @@ class Destination:
         amend: Amendment | None = None,
         **files: str | bytes,
     ) -> None:
-        """`name.json`, which holds the verdict, and a file of that name for each other suffix.
-
-        Any report in the folder is amended in the same step, so it is never behind them.
-        """
+        """`name.json`, which holds the verdict, and a file of that name for each other suffix."""
         document = {"format": 1, "design_digest": digest(self.design.to_document()), **findings}
         files["json"] = to_json(document) + "\n"
-        write_files(
-            self.folder,
-            {f"{name}.{suffix}": files[suffix] for suffix in files},
-            outdated=[f"{name}.json"],
-            last_check=self._require_own_design,
-            amended=partial(self._amended_report, amend) if amend else dict,
-        )
+        self.write({f"{name}.{suffix}": files[suffix] for suffix in files}, [f"{name}.json"], amend)
 
     def _amended_report(self, amend: Amendment) -> dict[str, str]:
         if not (path := self.folder / "report.html").is_file():

@@ -17,6 +17,7 @@ from synth.plant.converter import SHORT_LIVED_S
 from synth.plant.envelope import pcc_power_mva
 from synth.plant.model import Plant
 
+WARNING = "Warning: "  # any note that starts so is shown beside the verdict
 _LONGEST_STORAGE_H = 200.0  # at the rated power; the longest that is sold lasts about 100
 
 
@@ -31,7 +32,7 @@ def warnings_about(design: Design) -> Iterator[str]:
     found: tuple[str, ...]
     found = _overloaded(design), _beyond_rating(plant), _endless(plant), _not_handed_over(design)
     found += (_beyond_the_droop(design),)
-    return (f"Warning: {text}" for text in found if text)
+    return (WARNING + text for text in found if text)
 
 
 def _overloaded(design: Design) -> str:

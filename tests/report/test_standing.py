@@ -18,8 +18,10 @@ from synth.files import atomic
 from synth.instruments import stressing
 from synth.report import notebook_html, report_html
 from synth.report.contents import Contents
+from synth.synthesis import synthesise
 from synth.workflow import output_folder
 from tests.report.test_page import words
+from tests.with_machines import BATTERY, HYDRO, TABLES, TARGET
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -110,6 +112,15 @@ def test_a_notebook_has_the_same_heading(sound):
 def test_typical_machine_data_is_weak(designed, sound):
     outcome = replace(sound, design=designed("mine"), certificate=None, confirmation=None)
     assert '"engines"' in dict(outcome.weak_points)["typical machine data"]
+
+
+def test_a_warning_about_machines_is_weak_too(sound):
+    idle = HYDRO | {"participation": {"num": [-0.008, 0.01], "den": [20, 12, 1]}}
+    rest = BATTERY | {"participation": {"num": [20, 12.008, 0.99], "den": [20, 12, 1]}}
+    tables = TABLES | {"target": TARGET, "unit": [idle, rest], "design": {"method": "given"}}
+    design = synthesise(synth.load_problem(tables), "clarabel")
+    found = replace(sound, design=design, certificate=None, confirmation=None).weak_points
+    assert any(kind == "a warning" and "carries only 1%" in text for kind, text in found)
 
 
 @pytest.fixture
