@@ -29,7 +29,7 @@ def machines_alone(plant: Plant, target: DesiredResponse, m: Sequence[System]) -
 
     That is 1/(M·s + Σ m_k·T_des⁻¹), over the machines.
     """
-    factors = (transfer_function(m[k]) for k in np.flatnonzero(plant.is_machine))
+    factors = (transfer_function(m[k]) for k in np.flatnonzero(plant.is_machine).tolist())
     turbines = sum(factors, Ratio.of(0)) * target.inverse_shape[1, 1]
     stiffness = turbines + S * exact(plant.machine_inertia_s)
     return realise(ratios([[Ratio.of(1) / stiffness]])).rounded()

@@ -38,6 +38,7 @@ from synth.design.model import Design
 from synth.design.operator_terms import RAMP_S, Figures, reference_source
 from synth.emt import Trace, simulate
 from synth.linear.system import Array
+from synth.plant.converter import Converter
 from synth.plant.envelope import need
 from synth.plant.model import Plant
 from synth.plant.ranges import Point, Ranges
@@ -48,6 +49,7 @@ LIMITS = {Kind.SAG: 0.01, Kind.DEAD_BAND: 0.002, Kind.RESPONSE_LIMIT: 0.005}  # 
 _OF_THE_BAND = 0.95
 _BEYOND_THE_LIMIT_PU = 0.1  # of the rating, that the droop would ask for
 _LEAST_ROOM_PU = 5 * LEAST_POWER_PU
+_FOR_COVERING = 0.05  # of a range of dispatch
 _CLEAR = 0.97  # of a converter's current or voltage, for the figures' small events
 
 
@@ -74,7 +76,7 @@ def _ends(plant: Plant, stays: Iterable[bool]) -> Iterator[Point]:
         short_circuit_ratio=(source.short_circuit_ratio,) * 2,
         x_over_r=(source.x_over_r,) * 2,
         dispatch_mw=tuple(
-            (unit.dispatch_mw,) * 2 if is_held else ends
+            (unit.dispatch_mw,) * 2 if is_held else _with_room(plant, unit, ends)
             for unit, ends, is_held in zip(plant.units, stated.dispatch_mw, stays, strict=True)
         ),
         reactive_mvar=(plant.reactive_mvar or 0.0,) * 2,
@@ -82,6 +84,13 @@ def _ends(plant: Plant, stays: Iterable[bool]) -> Iterator[Point]:
     ends = (ranges.place([0, 0, v, 1], p, 0.5, 0) for v, p in product((0, 1), repeat=2))
     inside = (ranges.drawn_in(plant, place) for place in ends)
     return (ranges.point(place) for place in inside if place is not None)
+
+
+def _with_room(plant: Plant, unit: Converter, ends: tuple[float, float]) -> tuple[float, float]:
+    """A converter that covers for a turbine moves both ways, whichever way the plant does."""
+    covers = plant.has_governors and unit.kind.responds_at_once
+    room_mw = _FOR_COVERING * (ends[1] - ends[0]) * covers
+    return ends[0] + room_mw, ends[1] - room_mw
 
 
 def figure_findings(design: Design, plant: Plant) -> list[list[Finding]]:

@@ -173,10 +173,10 @@ class Program:
         if len(storage := np.flatnonzero(np.isin(rows, task.handing_over) & is_free[:, 0])):
             steady = self.weights[storage] @ basis(np.zeros(1)).real
             self.constraints.append(steady <= HANDED_OVER)
-        for k, bounds in task.lasting_shares.items():
-            for row in governed[rows[governed] == k]:
-                steady = task.plant.shares[k] * self.weights[row] @ basis(np.zeros(1)).real
-                self.constraints += [steady >= bounds[0], steady <= min(bounds[1], 1)]
+        for position, (least, most) in task.lasting_shares.items():
+            for row in governed[rows[governed] == position]:
+                steady = task.plant.shares[position] * self.weights[row] @ basis(np.zeros(1)).real
+                self.constraints += [steady >= least, steady <= min(most, 1)]
         self.changes: Any = None  # from each m_k(0) to its weights, scaled as the factors are
         if task.scheduling:
             self.constraints += giving_away(task, rows, self.weights, basis)
