@@ -158,6 +158,8 @@ def _perturbing(
 
     def push(unit: Converter) -> SetPointStep:
         power = size * _PERTURBATION_PU * unit.rating_mva * (1j if unit.is_condenser else 1 + 0j)
+        if unit.available_mw and not unit.reserve_mw[1]:  # it already takes all that there is
+            power = -power
         return SetPointStep(
             time_s=start_s, unit=unit.name, active_mw=power.real, reactive_mvar=power.imag
         )

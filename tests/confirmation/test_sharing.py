@@ -9,8 +9,10 @@ import pytest
 import synth
 from studies import scheduled_plants as study
 from synth.base.errors import InputError
+from synth.confirmation.design_step import step_scenarios
 from synth.confirmation.envelope.sharing import sharing_runs
 from synth.confirmation.names import Kind
+from synth.confirmation.small_signal import equals_scenario
 from synth.confirmation.stated.run import moved_mw as moved_power_mw
 from synth.confirmation.stated.run import playing, rms, run_of
 from synth.confirmation.stated.wear import wandering
@@ -214,3 +216,10 @@ def test_a_unit_with_next_to_no_resistance_comes_to_rest_at_its_limit():
     jump = {"kind": "phase-jump", "time_s": 0.1, "angle_deg": 30}
     trace = study.run(design, Source(15, 20, 1), start, [jump], duration_s=15, sample_s=0.001)
     assert np.ptp(trace.units("p_pu")[-1000:]) < 1e-3
+
+
+def test_a_unit_at_its_maximum_power_point_is_pushed_the_way_that_it_can_move(designed):
+    design = designed("wind-statcom")
+    run = equals_scenario(design, step_scenarios(design)["nine-bus"])
+    turbine_mw = 180 * simulate(run, design.with_one_apart())["unit2_p_pu"]
+    assert turbine_mw[-1] - turbine_mw[0] == pytest.approx(run.events[0].active_mw, rel=0.1)
