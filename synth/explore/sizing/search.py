@@ -180,11 +180,11 @@ def _grown(file: SizingFile, allowance: Allowance, design: Design, growth: float
 
 
 def _with_bargains(file: SizingFile, allowance: Allowance, design: Design) -> Allowance:
-    """The program's filters spare storage better than factors do, which then pay in power.
+    """Beside a gate, the program's filters spare storage better than factors, which pay in power.
 
     So storage grows where its part in the utilisation is far above its part in the cost.
     """
-    if file.plain_step or not design.optimum:
+    if not (file.has_machines and design.optimum):
         return allowance
     bargains, candidates = dict(allowance.bargains), file.candidates
     cost = file.cost(design.problem)
