@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from itertools import cycle
 from math import inf
 
 import numpy as np
@@ -112,7 +113,7 @@ def figures_chart(ramp: Trace, dip: Trace) -> Chart:
 def dips_chart(dips: Sequence[DipRecord], frequency_hz: float) -> Chart:
     """A row for each."""
     panels = []
-    for dip in dips:
+    for dip, colour in zip(dips, cycle(COLOURS), strict=False):
         where = f"{dip.event}, at an SCR of {rounded(dip.short_circuit_ratio)}"
         mean = partial(_mean_over, 1 / frequency_hz, dip.time_s)
         for title, label, signal, note in (
@@ -120,7 +121,7 @@ def dips_chart(dips: Sequence[DipRecord], frequency_hz: float) -> Chart:
             ("Active power", "power (MW)", mean(dip.power_mva.real), ""),
             ("Reactive power", "power (Mvar)", mean(dip.power_mva.imag), ""),
         ):
-            series = _of_the_plant(dip.time_s - EVENT_S, signal)
+            series = [simplified(line(dip.event, colour, dip.time_s - EVENT_S, signal))]
             panels.append(Panel(title, _TIME, Axis(label), series, note))
     caption = (
         "Measured in EMT, as means over a cycle. Each dip starts at 0 s, and is shown from the "

@@ -13,7 +13,7 @@ from matplotlib.path import Path
 
 from synth.certificate.check.model import Claim
 from synth.confirmation import Check, Confirmation
-from synth.confirmation.envelope.findings import Margin, Search
+from synth.confirmation.envelope.findings import DipRecord, Margin, Search
 from synth.confirmation.names import Kind, RunName
 from synth.confirmation.trial import Purpose, Run
 from synth.design.operator_terms import Figures
@@ -142,6 +142,18 @@ def test_the_map_of_damping_leaves_out_what_the_envelope_does(designed):
         chart = range_chart(design.on(replace(design.plant, droop_limits=limits)), claim)
     tiles = np.hstack([each.y for each in chart.panels[0].series if each.style == "band"])
     assert (np.nanmin(tiles), np.nanmax(tiles)) == pytest.approx((-118.8, 71.28))
+
+
+def test_an_unbalanced_dip_is_drawn_as_its_rms_voltage_and_mean_power(searched):
+    time_s = np.arange(0, 1, 0.00215)
+    backwards = 0.3 * np.exp(-2j * np.pi * 2 * searched.design.plant.frequency_hz * time_s)
+    dip = DipRecord("a fault", 3, time_s, abs(0.4 + backwards), 20 + 50j + 10 * backwards)
+    found = replace(searched.confirmation, search=Search(1, 1, MARGINS, dips=(dip,)))
+    html = report_html(replace(searched, confirmation=found))
+    for panel, level in ("Voltage", 0.5), ("Active power", 20), ("Reactive power", 50):
+        drawn = plotted(html, "Dips and faults at the PCC", panel)["a fault"]
+        assert drawn[-1] == pytest.approx(level, rel=0.02)
+    assert "1 EMT run from 1 point" in words(html)
 
 
 def test_a_notebook_has_the_capability_too(searched):
