@@ -1,7 +1,7 @@
 """The `[[unit]]` table: equal converters with their sources, as a datasheet has them."""
 
 from functools import cache
-from math import hypot, tau
+from math import hypot, inf, tau
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, ValidationError, create_model, model_validator
@@ -181,7 +181,8 @@ class Unit(MachineKeys, _WithSettings):
         except ValidationError as error:
             raise ValueError(error.errors()[0]["msg"].removeprefix("Value error, ")) from None
         self.require_usual_windings()
-        if (self.turbine_rating_mw or 0) > _LARGEST_TURBINE * self.rating_mva:
+        rating_mva = self.rating_mva or inf  # a sizing file may lack it, and is told so later
+        if (self.turbine_rating_mw or 0) > _LARGEST_TURBINE * rating_mva:
             raise ValueError(
                 f"turbine_rating_mw is over {_LARGEST_TURBINE:g} times the machine's rating; state "
                 "that of one turbine, in MW"
