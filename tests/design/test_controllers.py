@@ -12,9 +12,13 @@ from synth.linear.system import System
 from synth.units import grid_forming
 from synth.units.kind import Unrealisable
 
-TARGET = Task.of(random_plant(0, 4)).target
-exact_controller = grid_forming.KIND.outer_law.controller
+TASK = Task.of(random_plant(0, 4))
+TARGET = TASK.target
 POINTS = np.array([0.1j, -7j, 300j])
+
+
+def exact_controller(m, target):
+    return grid_forming.KIND.outer_law.controller(m, target, TASK.plant.units[0])
 
 
 @pytest.mark.parametrize("direct", [0.0, 0.2])

@@ -9,6 +9,7 @@ from openpyxl import Workbook
 from synth.base import ceilings
 from synth.problem.connection import Branch
 from synth.problem.load import load_problem
+from synth.problem.machine import MachineKeys
 from synth.problem.unit import Unit
 
 HEADER = "name,rating_mva,headroom_mw,source_lag_s\n"
@@ -80,10 +81,11 @@ def test_the_largest_fleet_loads_on_strings_with_ties(fleet_problem):
 
 
 def test_the_limits_leave_room_for_the_largest_fleet_with_every_key_stated():
-    values = ceilings.UNITS * len(Unit.model_fields) + ceilings.BRANCHES * len(Branch.model_fields)
+    most_keys = len(Unit.model_fields) - len(MachineKeys.model_fields)  # a converter has the most
+    values = ceilings.UNITS * most_keys + ceilings.BRANCHES * len(Branch.model_fields)
     assert values < ceilings.TOML_VALUES and 35 * values < ceilings.FILE_BYTES
     cells = ceilings.UNITS * len(Unit.model_fields)
-    assert cells < ceilings.SHEET_CELLS and 8 * cells < ceilings.WORKBOOK_TAGS
+    assert cells < ceilings.SHEET_CELLS and 8 * ceilings.UNITS * most_keys < ceilings.WORKBOOK_TAGS
 
 
 def test_loading_imports_no_numerical_library(fleet_problem):

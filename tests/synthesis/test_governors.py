@@ -192,3 +192,13 @@ def test_the_governor_of_an_island_holds_it_without_the_battery_in_emt(islanding
     (note,) = (note for note in about_the_machines(design) if "only while" in note)
     said_hz = float(re.search(r"by ([\d.]+) Hz", note)[1])
     assert 50 * speed.max() == pytest.approx(said_hz * 0.5 / 6, rel=0.15)
+
+
+def test_the_lead_of_a_battery_that_hands_over_is_bounded(monkeypatch):
+    def lead_deg():
+        m = optimum(problem(HYDRO, BATTERY | {"capacity_mwh": 0.012})).units[1].m
+        return np.angle(scalar(m)(1j * np.linspace(0.2, 0.7, 50)), deg=True).max()
+
+    bound_deg = lead_deg() - 10
+    monkeypatch.setattr(governors, "_MOST_LEAD_DEG", bound_deg)
+    assert lead_deg() == pytest.approx(bound_deg, abs=0.5)

@@ -22,6 +22,7 @@ MOST_MISMATCH = 0.6  # of the target, as the gates move. At 1 an island could be
 # The loop of the governors alone stays below a line of this angle through this point.
 _ALONE_DEG, _ALONE_CROSSING = 25.0, -0.7
 _S = 1j * np.geomspace(0.02, 300, 40)
+_SLOW_RINGING, _MOST_LEAD_DEG = 1j * np.geomspace(0.2, 0.7, 8), 60.0
 _FREQUENCY_LOOP = 1j * np.geomspace(0.01, 30, 60)
 _SLOWEST_SWING_RAD_S, _ON_A_WEAK_GRID = 4.0, 0.4  # the second of its swing on a stiff one
 
@@ -99,6 +100,16 @@ def holding_an_island(task: Task, weights: Any, basis: Basis) -> list[cp.Constra
         aimed = rotors + needed_pu
         constraints.append(real_part(1 / aimed) + (rotors / aimed).real >= needed_pu / abs(aimed))
     return constraints
+
+
+def calm_voltage(weights: Any, basis: Basis) -> cp.Constraint:
+    """For the grid-forming units, whose voltage loop has its modes where s·m(s) is negative.
+
+    A turbine can leave them a factor that leads by a quarter of a period, and so a mode that rings
+    more slowly than the rounds watch.
+    """
+    rows = basis(_SLOW_RINGING)
+    return weights @ (rows.real - rows.imag / np.tan(np.radians(_MOST_LEAD_DEG))) >= 0
 
 
 def _parts(rows: Array) -> Array:

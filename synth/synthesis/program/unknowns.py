@@ -20,6 +20,7 @@ from synth.synthesis.program.basis import Basis
 from synth.synthesis.program.expressions import rows_of
 from synth.synthesis.program.governors import (
     allowed_weights,
+    calm_voltage,
     holding_an_island,
     tame,
     to_the_source,
@@ -150,6 +151,8 @@ class Program:
             self.constraints += lmis.positive_real(self.weights[late], basis, task.target)
         if len(governed) and task.options.network_aware:
             self.constraints += tame(task, rows[governed], self.weights[governed], basis)
+            if len(own):
+                self.constraints.append(calm_voltage(rows_of(self.weights, own), basis))
         if task.held_within_pu:
             self.constraints += holding_an_island(task, self.weights, basis)
         locked = np.flatnonzero(plant.column("kind.has_pll") & (takes_part & is_free)[:, 0])
