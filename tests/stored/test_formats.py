@@ -87,3 +87,11 @@ def test_a_stored_envelope_keeps_its_search_and_its_start():
     solar_mw, battery_mw, reactive_mvar = 20 * first[["unit1_p_pu", "unit2_p_pu", "pcc_q_pu"]]
     assert (solar_mw, battery_mw, reactive_mvar) == pytest.approx((3 * 0.95 * 2, -3, 2), rel=1e-3)
     assert first["unit2_charge_percent"] == pytest.approx(30)
+
+
+def test_a_stored_plant_with_machines_opens_and_runs():
+    result = synth.load_result(Path(__file__).parent / "machines")
+    assert result.verdict == "confirmed" and all(result.proved.values())
+    step = {"kind": "load-step", "time_s": 0.1, "active_mw": 1}
+    trace = synth.simulate({"grid": "island", "duration_s": 2, "event": [step]}, design=result)
+    assert trace["unit1_gate_pu"].iloc[-1] > trace["unit1_gate_pu"].iloc[0]
