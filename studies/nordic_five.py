@@ -154,6 +154,7 @@ def optimised() -> Design:
     problem, (quick_s, slow_s) = as_a_problem(), LAGS_S
     quick = (LEAD_S - quick_s) / (slow_s - quick_s)  # the target in partial fractions
     task = lagging(Task.of(problem), DroopLag((quick, 1 - quick), LAGS_S))
+    task = replace(task, has_voltage_loops=False)  # the case's fast units are ideal
     course = quantities.Course(len(HYDRO), 0, time_s := TIME_S[::2])
     peak_mw = cp.max(cp.abs(written.affine(course, problem, time_s.shape, is_complex=False)))
     steady = (quantities.AtFrequencies(k, np.zeros(1)) for k in range(len(HYDRO)))

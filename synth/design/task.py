@@ -36,6 +36,7 @@ class Task:
     held_within_pu: float | None = None
     watched: tuple[Point, ...] = ()  # of the ranges, beside their corners
     least_virtual_pu: complex = 0j  # of inner loops that are designed
+    has_voltage_loops: bool = True  # which ideal sources of active power lack
     lowest_frequency_pu: float = 1.0  # at which the swings on a stiff grid are watched too
     spare_decay_per_s: float = 0.0  # that the rounds aim at, beyond what the problem asks for
     fitted_step: Step | None = None  # that a design has taken, where its problem states none

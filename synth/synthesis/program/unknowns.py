@@ -151,7 +151,7 @@ class Program:
             self.constraints += lmis.positive_real(self.weights[late], basis, task.target)
         if len(governed) and task.options.network_aware:
             self.constraints += tame(task, rows[governed], self.weights[governed], basis)
-            if len(own):
+            if len(own) and task.has_voltage_loops:
                 self.constraints.append(calm_voltage(rows_of(self.weights, own), basis))
         if task.held_within_pu:
             self.constraints += holding_an_island(task, self.weights, basis)
